@@ -1,0 +1,1 @@
+"""Impurity lattice Monte Carlo."""

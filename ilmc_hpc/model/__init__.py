@@ -1,0 +1,1 @@
+"""What is simulated: the lattice, the particles, their couplings and the sector."""

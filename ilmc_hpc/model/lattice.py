@@ -1,0 +1,49 @@
+"""The periodic space-time lattice, and the free step of one particle on it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+HBAR_C = 197.3269804  # MeV fm
+
+
+@dataclass(frozen=True)
+class Lattice:
+    """A periodic cube of `size` sites a side. Both inverse spacings are in MeV."""
+
+    dimensions: int = 3
+    size: int = 10
+    inverse_spacing: float = 100.0
+    inverse_time_step: float = 300.0
+
+    @property
+    def alpha(self) -> float:
+        """The ratio a_t / a."""
+        return self.inverse_spacing / self.inverse_time_step
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (self.size,) * self.dimensions
+
+    @property
+    def volume(self) -> int:
+        return int(self.size**self.dimensions)
+
+    def hop_weight(self, mass: float) -> float:
+        """W_h, for a mass in lattice units."""
+        return self.alpha / (2 * mass)
+
+    def stay_weight(self, mass: float) -> float:
+        """W_s, for a mass in lattice units."""
+        return 1 - 2 * self.dimensions * self.hop_weight(mass)
+
+    def free_factors(self, mass: float) -> NDArray[np.float64]:
+        """The eigenvalue of the free step at each momentum, in the order of `numpy.fft.fftn`."""
+        along_axis = 2 - 2 * np.cos(2 * np.pi * np.arange(self.size) / self.size)
+        laplacian = along_axis[np.indices(self.shape)].sum(axis=0)
+        return np.asarray(1 - self.hop_weight(mass) * laplacian)
+
+    def energy(self, step_factor: float) -> float:
+        """The energy in MeV of a state that one time step multiplies by `step_factor`."""
+        return float(-self.inverse_time_step * np.log(step_factor))

@@ -1,0 +1,1 @@
+"""Trial states, Markov chains and their estimators."""

@@ -1,0 +1,86 @@
+"""The contract between a sampling method and the driver that spreads its chains over ranks."""
+
+from collections.abc import Generator
+from dataclasses import dataclass
+from typing import Any, Literal, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ilmc_hpc.model.problems import ResultWarning
+from ilmc_hpc.model.system import Sector, System
+
+# Named numeric arrays (scalars have no axes), stored and sent as they are. Names hold no "/".
+Arrays = dict[str, NDArray[Any]]
+# All that a chain needs to go on, its random stream included. Its length is fixed by the plan.
+ChainState = NDArray[np.uint8]
+
+
+@dataclass(frozen=True)
+class Request:
+    """What the user asked of one point. Together with the code it determines the plan."""
+
+    system: System
+    sector: Sector
+    seed: int  # already specific to the point; below 2**128
+    trial: Literal["auto", "plane-wave"] = "auto"
+    time_steps: int | None = None
+    target_error: float | None = None  # MeV; None when the number of sweeps is fixed instead
+    sweeps_per_chain: int | None = None
+
+
+@dataclass(frozen=True)
+class Rival:
+    """Another sector that was tried, with an upper bound on its energy in MeV."""
+
+    sector: Sector
+    energy: float
+    error: float
+
+
+@dataclass(frozen=True)
+class Rung:
+    """An energy in MeV at one L_t."""
+
+    time_steps: int
+    energy: float
+    error: float
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Every choice made for one point, frozen before its chains start."""
+
+    method: str
+    sector: Sector
+    description: str  # the trial state in words, such as "trimer + 1 fermion"
+    # The reported L_t, then the shorter ones that every chain also samples to check convergence.
+    time_steps: tuple[int, ...]
+    warm_up_sweeps: int  # to discard at the start of each chain
+    operations_per_sweep: float  # a count that stands in for time: about 1e9 take one second
+    variance_per_sweep: float  # the pilot's error^2 x sweeps in MeV^2, autocorrelation included
+    autocorrelation_sweeps: float  # the pilot's integrated autocorrelation time
+    pilot_ladder: tuple[Rung, ...]
+    rivals: tuple[Rival, ...]
+    warnings: tuple[ResultWarning, ...]
+    arrays: Arrays  # private to the method: trial state, move lengths, a warm configuration
+
+
+# Yields every second or so, so that the driver can stop or write a checkpoint. Finished steps
+# go into the `notes` that it was given; started again on those, it reaches the same plan.
+Preparation = Generator[None, None, Plan]
+
+
+class Sampler(Protocol):
+    """The workspace of one point on one rank. It advances any of the point's chains."""
+
+    def start(self, stream: np.random.SeedSequence) -> ChainState:
+        """A new chain, before its warm-up."""
+
+    def advance(self, state: ChainState, sweeps: int) -> tuple[ChainState, NDArray[np.float64]]:
+        """The state after `sweeps` more sweeps, and their measurements.
+
+        The measurements have the shape (sweeps, len(plan.time_steps), 2). The last axis holds
+        the sign, and the sign times the local step factor Z(L_t + 1) / Z(L_t), each averaged
+        over the sweep. n + m sweeps give the same bits as n and then m, on any sampler.
+        """
