@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from ilmc_hpc.model.problems import ResultWarning
 from ilmc_hpc.model.system import Sector, System
+from ilmc_hpc.statistics.convergence import Rung as Rung
 
 # Named numeric arrays (scalars have no axes), stored and sent as they are. Names hold no "/".
 Arrays = dict[str, NDArray[Any]]
@@ -34,15 +35,6 @@ class Rival:
     """Another sector that was tried, with an upper bound on its energy in MeV."""
 
     sector: Sector
-    energy: float
-    error: float
-
-
-@dataclass(frozen=True)
-class Rung:
-    """An energy in MeV at one L_t."""
-
-    time_steps: int
     energy: float
     error: float
 

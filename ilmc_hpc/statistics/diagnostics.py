@@ -1,0 +1,104 @@
+"""Tests of the assumptions behind an error bar. Arrays are as in `autocorrelation`."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import fdtrc, stdtr
+
+from ilmc_hpc.model.problems import ResultWarning
+from ilmc_hpc.statistics.autocorrelation import (
+    MANY_CHAINS,
+    Variance,
+    effective_number,
+    variance_between_chains,
+    variance_of_mean,
+    variance_within_chains,
+)
+
+TOO_FEW_SAMPLES = "too-few-samples"
+SMALL_SIGN = "small-sign"
+CHAINS_DISAGREE = "chains-disagree"
+NOT_EQUILIBRATED = "not-equilibrated"
+HEAVY_TAILS = "heavy-tails"
+NO_POSITIVE_FACTOR = "no-positive-factor"
+NOT_FINITE = "not-finite"
+
+LEAST_SAMPLES = 40  # independent ones; below this the error is uncertain by a third or more
+_FALSE_ALARMS = 1e-3  # the nominal rate of each significance test
+_LEAST_BINS_TO_COMPARE = 8  # a chain, for its own scatter to mean something
+_HARMLESS_EXCESS = 2.0  # of the variance between chains over that within them
+_DOMINANT_SHARE = 0.5
+
+
+def too_few_samples(samples: float) -> ResultWarning:
+    return ResultWarning(
+        TOO_FEW_SAMPLES,
+        f"Too few samples: about {samples:.0f} independent, where an error bar needs "
+        f"{LEAST_SAMPLES}. Run longer.",
+    )
+
+
+def compare_chains(
+    shifts: NDArray[np.float64], counts: NDArray[np.float64], variance: Variance
+) -> tuple[Variance, ResultWarning | None]:
+    """An F test. If the chains scatter too much, that scatter replaces `variance`."""
+    chains = effective_number(counts.sum(axis=1))
+    if chains < 1.5 or effective_number(counts) < _LEAST_BINS_TO_COMPARE * chains:
+        return variance, None
+    between = variance_between_chains(shifts, counts)
+    some = slice(None, None, math.ceil(len(counts) / (2 * MANY_CHAINS)))  # bounds the work
+    within = variance_within_chains(shifts[some], counts[some])
+    # Scaled through the bins' own scatter, so that an outlier counts on both sides or neither.
+    centred = shifts - counts * (shifts.sum(axis=1) / counts.sum(axis=1))[:, None]
+    naive = float(np.square(centred).sum()) / (1 - len(counts) / np.count_nonzero(counts))
+    expected = max(2 * within.tau * naive, 1e-12 * between.value)
+    excess = between.value / expected
+    if fdtrc(between.degrees_of_freedom, within.degrees_of_freedom, excess) > _FALSE_ALARMS:
+        return variance, None
+    larger = between if between.value > variance.value else variance
+    if excess < _HARMLESS_EXCESS:
+        return larger, None
+    return larger, ResultWarning(
+        CHAINS_DISAGREE,
+        f"The {len(counts)} chains differ by {math.sqrt(excess):.2g} times what their own "
+        "fluctuations allow, so some are slow or stuck. The error includes their scatter, but "
+        "the energy may be biased. Run longer, and compare with another seed.",
+    )
+
+
+def check_drift(shifts: NDArray[np.float64], counts: NDArray[np.float64]) -> ResultWarning | None:
+    """Compares the first quarter of the chains with the rest.
+
+    A warm-up that was too short shifts all chains alike, so their scatter cannot reveal it.
+    """
+    is_early = np.cumsum(counts, axis=1) <= counts.sum(axis=1, keepdims=True) / 4
+    early = np.where(is_early, counts, 0.0)
+    share = early.sum() / counts.sum()
+    if np.count_nonzero(early) < _LEAST_BINS_TO_COMPARE:
+        return None
+    bias = float(shifts[is_early].sum() / (1 - share))  # the result, less that of the rest alone
+    # The noise is taken about each part's own mean, or a drift would hide in its own error.
+    late = counts - early
+    steady = shifts - bias * (1 - share) * (early / early.sum() - late / late.sum())
+    noise = variance_of_mean(steady, counts)
+    error = math.sqrt(max(noise.value, noise.naive) * share / (1 - share))
+    if error and 2 * stdtr(noise.degrees_of_freedom, -abs(bias) / error) > _FALSE_ALARMS:
+        return None
+    return ResultWarning(
+        NOT_EQUILIBRATED,
+        f"The chains drift: leaving out their first quarter moves the energy by {-bias:+.2g} MeV, "
+        "more than chance allows. Run longer with fewer chains, so that their start counts less.",
+    )
+
+
+def check_tails(shifts: NDArray[np.float64]) -> ResultWarning | None:
+    squares = np.square(shifts)
+    share = float(squares.max() / squares.sum())
+    if share < _DOMINANT_SHARE:
+        return None
+    return ResultWarning(
+        HEAVY_TAILS,
+        f"One bin carries {share:.0%} of the variance. Rare large values dominate the error, "
+        "which may be too small. Run longer, and compare with another seed.",
+    )

@@ -1,0 +1,184 @@
+"""The energy at one L_t: E = -ln(sum of signed step factors / sum of signs) / a_t."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ilmc_hpc.model.problems import ResultWarning
+from ilmc_hpc.statistics import diagnostics
+from ilmc_hpc.statistics.autocorrelation import (
+    Variance,
+    effective_number,
+    naive_variance,
+    variance_of_mean,
+)
+from ilmc_hpc.statistics.bins import Bins
+from ilmc_hpc.statistics.ensemble import Ensemble
+
+# Both are relative to the step factor. Less scatter than the first is rounding, not sampling
+# noise; the second is the least error reported, which covers the rounding of long sums.
+_ROUNDING_SCATTER = 1e-9
+_LEAST_ERROR = 1e-11
+_LEAST_BINS = 4  # for any error at all
+_LEAST_CONSTANT_BINS = 16  # to believe that measurements do not vary
+_SMALL_SIGN = 0.1
+# The average sign over its error: for any energy, and for a ratio whose error is near Gaussian.
+_SIGN_SIGMAS_FOR_ENERGY = 4.0
+_SIGN_SIGMAS_FOR_ERROR = 8.0
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """Energies are in MeV. What is not known is None, never NaN."""
+
+    energy: float | None = None
+    error: float | None = None
+    sign: float | None = None
+    autocorrelation: float | None = None  # integrated, in sweeps; half a bin at least
+    error_of_error: float | None = None
+    warnings: tuple[ResultWarning, ...] = ()
+    settled: bool = False  # whether there are enough samples to stop a run on this error
+
+
+def estimate_energy(
+    chains: Sequence[NDArray[np.float64]],
+    inverse_time_step: float,
+    bin_sweeps: int | Sequence[int] = 1,
+) -> Estimate:
+    """From each chain's averages of (sign, signed step factor), of shape (bins, 2).
+
+    `bin_sweeps` is the length of a bin, for all chains or for each. A sampler's rows can be
+    passed as they are.
+    """
+    lengths = np.broadcast_to(bin_sweeps, len(chains)).tolist()
+    bins = [
+        Bins(np.asarray(means, dtype=np.float64) * length, len(means) * length, length)
+        for means, length in zip(chains, lengths, strict=True)
+    ]
+    return ensemble_energy(Ensemble.from_bins(bins), inverse_time_step)
+
+
+def ensemble_energy(ensemble: Ensemble, inverse_time_step: float) -> Estimate:
+    """The same for an ensemble whose rows are (sign, signed step factor)."""
+    if not ensemble.bins:
+        return Estimate(warnings=(diagnostics.too_few_samples(0),))
+    # Beyond the bound, fourth powers would overflow. NaN fails the comparison too.
+    if not np.abs(ensemble.sums).max() < 1e50:
+        return Estimate(warnings=(_NOT_FINITE,))
+    counts, signs = ensemble.counts, ensemble.sums[..., 0]
+    sign = float(signs.sum() / ensemble.sweeps)
+    if ensemble.bins < _LEAST_BINS:
+        return Estimate(sign=sign, warnings=(diagnostics.too_few_samples(ensemble.bins),))
+
+    linear = linearised_energy(ensemble, inverse_time_step)
+    if linear and _is_constant(linear[1], counts, inverse_time_step):
+        return _constant_estimate(ensemble, *linear, sign, inverse_time_step)
+    sign_error = math.sqrt(variance_of_mean((signs - sign * counts) / counts.sum(), counts).value)
+    if abs(sign) <= _SIGN_SIGMAS_FOR_ENERGY * sign_error:
+        return Estimate(sign=sign, warnings=(_vanishing_sign(sign, sign_error),))
+    if linear is None:
+        return Estimate(sign=sign, warnings=(_NO_POSITIVE_FACTOR,))
+
+    energy, shifts = linear
+    variance, warnings, enough = _checked_variance(shifts, counts)
+    sign_is_known = abs(sign) > _SIGN_SIGMAS_FOR_ERROR * sign_error
+    if abs(sign) < _SMALL_SIGN or not sign_is_known:
+        warnings.append(_small_sign(sign, sign_error))
+    error = math.sqrt(variance.value)
+    return Estimate(
+        energy=energy,
+        error=error,
+        sign=sign,
+        autocorrelation=max(variance.tau, 0.5) * ensemble.bin_sweeps,
+        error_of_error=error * _relative_error_of_error(shifts, counts, variance),
+        warnings=tuple(warnings),
+        settled=enough and sign_is_known,
+    )
+
+
+def linearised_energy(
+    ensemble: Ensemble, inverse_time_step: float
+) -> tuple[float, NDArray[np.float64]] | None:
+    """The energy and each bin's first-order shift of it; None unless the ratio is positive."""
+    signs, factors = ensemble.sums[..., 0], ensemble.sums[..., 1]
+    total_sign, total_factor = float(signs.sum()), float(factors.sum())
+    if not total_sign * total_factor > 0:
+        return None
+    energy = inverse_time_step * math.log(total_sign / total_factor)
+    return energy, inverse_time_step * (signs / total_sign - factors / total_factor)
+
+
+def _is_constant(
+    shifts: NDArray[np.float64], counts: NDArray[np.float64], inverse_time_step: float
+) -> bool:
+    scatter_of_bins = math.sqrt(naive_variance(shifts, counts) * effective_number(counts))
+    return scatter_of_bins < _ROUNDING_SCATTER * inverse_time_step
+
+
+def _constant_estimate(
+    ensemble: Ensemble,
+    energy: float,
+    shifts: NDArray[np.float64],
+    sign: float,
+    inverse_time_step: float,
+) -> Estimate:
+    """An exact trial state. Patterns in rounding errors are no reason for a warning."""
+    error = max(float(np.abs(shifts).sum()), _LEAST_ERROR * inverse_time_step)
+    settled = ensemble.bins >= _LEAST_CONSTANT_BINS
+    warnings = () if settled else (diagnostics.too_few_samples(ensemble.bins),)
+    return Estimate(energy, error, sign, 0.5 * ensemble.bin_sweeps, 0.0, warnings, settled)
+
+
+def _checked_variance(
+    shifts: NDArray[np.float64], counts: NDArray[np.float64]
+) -> tuple[Variance, list[ResultWarning], bool]:
+    """The variance, what speaks against it, and whether it rests on enough samples."""
+    variance, disagreement = diagnostics.compare_chains(
+        shifts, counts, variance_of_mean(shifts, counts)
+    )
+    samples = effective_number(counts) / max(2 * variance.tau, 1)
+    enough = samples >= diagnostics.LEAST_SAMPLES
+    found = [None if enough else diagnostics.too_few_samples(samples), disagreement]
+    if effective_number(counts) >= diagnostics.LEAST_SAMPLES:
+        found += [diagnostics.check_drift(shifts, counts), diagnostics.check_tails(shifts)]
+    return variance, [warning for warning in found if warning], enough
+
+
+def _relative_error_of_error(
+    shifts: NDArray[np.float64], counts: NDArray[np.float64], variance: Variance
+) -> float:
+    """Wolff's eq. (40), plus what tails heavier than a Gaussian's add to it."""
+    squares = np.square(shifts)
+    from_tails = max(1 / effective_number(squares) - 3 / effective_number(counts), 0.0)
+    return math.sqrt(0.5 / variance.degrees_of_freedom + from_tails / 4)
+
+
+def _small_sign(sign: float, error: float) -> ResultWarning:
+    return ResultWarning(
+        diagnostics.SMALL_SIGN,
+        f"The average sign is only {sign:.2g} +- {error:.1g}, so the error falls slowly and may be "
+        "too small. Run longer, or lower run.time_steps.",
+    )
+
+
+def _vanishing_sign(sign: float, error: float) -> ResultWarning:
+    return ResultWarning(
+        diagnostics.SMALL_SIGN,
+        f"The average sign, {sign:.2g} +- {error:.1g}, cannot be told from zero, so there is no "
+        "energy. Run longer, or lower run.time_steps.",
+    )
+
+
+_NO_POSITIVE_FACTOR = ResultWarning(
+    diagnostics.NO_POSITIVE_FACTOR,
+    "The measured Z(L_t + 1) / Z(L_t) is not positive, so there is no energy. Run longer; if "
+    "that does not help, raise lattice.inverse_time_step.",
+)
+_NOT_FINITE = ResultWarning(
+    diagnostics.NOT_FINITE,
+    "A measurement overflowed or is not a number, so there is no energy. This is a fault of the "
+    "program: report it with the input and the seed.",
+)
