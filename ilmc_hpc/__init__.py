@@ -1,1 +1,3 @@
 """Impurity lattice Monte Carlo."""
+
+__version__ = "0.1.0"

@@ -1,0 +1,87 @@
+"""The forms in which a coupling is written, read into the model's forms and written back."""
+
+import math
+from collections.abc import Mapping
+from decimal import Decimal
+
+from ilmc_hpc.job import limits, values
+from ilmc_hpc.job.wording import plain_name, shown, suggestion
+from ilmc_hpc.model.couplings import DimerEnergy, PhysicalCoupling, ScatteringLength, TrimerEnergy
+from ilmc_hpc.model.lattice import HBAR_C
+from ilmc_hpc.model.problems import InputError
+from ilmc_hpc.model.system import HARD_CORE
+
+Coupling = float | PhysicalCoupling | ScatteringLength | DimerEnergy | TrimerEnergy
+
+_UNITARY = ScatteringLength(math.inf)
+_TABLE_KEYS = ("scattering_length", "dimer_energy", "trimer_energy", "size")
+_AREA: values.Units = {
+    "MeV^-2": Decimal(1),
+    "GeV^-2": Decimal("1e-6"),
+    "fm^2": 1 / Decimal(str(HBAR_C)) ** 2,
+}
+_FORMS = (
+    'Write a number in lattice units, "-5e-5 MeV^-2", { scattering_length = 3.0 }, '
+    '{ dimer_energy = -2.2 }, { trimer_energy = -8.482, size = 35 }, "unitary" or "hard-core".'
+)
+
+
+def read_coupling(value: object) -> Coupling:
+    """Any form but the hard core."""
+    coupling = read_impurity_pair_coupling(value)
+    if coupling == HARD_CORE:
+        raise InputError(
+            'only impurities.mutual_coupling can be "hard-core". Give a finite coupling.'
+        )
+    return coupling
+
+
+def read_impurity_pair_coupling(value: object) -> Coupling:
+    if isinstance(value, Mapping):
+        return _read_table(value)
+    if values.is_word(value, "hard-core"):
+        return HARD_CORE
+    if values.is_word(value, "unitary"):
+        return _UNITARY
+    if not any(character.isdigit() for character in shown(value)) or values.is_list(value):
+        hint = values.misspelling_hint(value, "unitary", "hard-core")
+        raise InputError(f"{shown(value)} is not a coupling.{hint} {_FORMS}")
+    _, unit = values.split_quantity(value)
+    if unit.casefold() in ("fm", "mev"):
+        key = "scattering_length" if unit.casefold() == "fm" else "dimer_energy"
+        raise InputError(
+            f"{unit} is no unit of a coupling. Did you mean {{ {key} = {shown(value)} }}?"
+        )
+    return PhysicalCoupling(values.real(value, _AREA)) if unit else values.real(value)
+
+
+def _read_table(written: Mapping[object, object]) -> Coupling:
+    table = {plain_name(key): value for key, value in written.items()}
+    for key in table:
+        if key not in _TABLE_KEYS:
+            raise InputError(f"{shown(key)} is no form of coupling. {suggestion(key, _TABLE_KEYS)}")
+    keys = sorted(map(plain_name, written))
+    if keys == ["scattering_length"]:
+        length = table["scattering_length"]
+        if values.split_quantity(length)[0].is_infinite():
+            return _UNITARY
+        return ScatteringLength(values.real(length, values.LENGTH))
+    if keys == ["dimer_energy"]:
+        return DimerEnergy(values.real(table["dimer_energy"], values.ENERGY))
+    if keys == ["size", "trimer_energy"]:
+        size = values.integer(table["size"], 1, limits.LATTICE_SIZE)
+        return TrimerEnergy(values.real(table["trimer_energy"], values.ENERGY), size)
+    raise InputError(f"{shown(written)} is not exactly one form of coupling. {_FORMS}")
+
+
+def written_form(coupling: Coupling) -> object:
+    """The coupling as it stands in an input file and in JSON."""
+    if isinstance(coupling, ScatteringLength):
+        return "unitary" if coupling == _UNITARY else {"scattering_length": coupling.fm}
+    if isinstance(coupling, DimerEnergy):
+        return {"dimer_energy": coupling.mev}
+    if isinstance(coupling, TrimerEnergy):
+        return {"trimer_energy": coupling.mev, "size": coupling.size}
+    if isinstance(coupling, PhysicalCoupling):
+        return f"{coupling.per_mev2!r} MeV^-2"
+    return "hard-core" if coupling == HARD_CORE else coupling

@@ -1,0 +1,186 @@
+"""A job: the input, checked and expanded into its points."""
+
+import itertools
+import json
+import math
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from ilmc_hpc.job import limits
+from ilmc_hpc.job.keys import SCAN_PREFIX, flatten, unknown_key_advice
+from ilmc_hpc.job.point import Point
+from ilmc_hpc.job.scan import scanned_values
+from ilmc_hpc.job.settings import DEFINING_KEYS, KEYS, SECTIONS, RunSettings, Section
+from ilmc_hpc.job.text import parse_value, read_document
+from ilmc_hpc.job.wording import shown, toml_text
+from ilmc_hpc.model.problems import InputError
+
+# Either "key=value" texts, as after --set, or a mapping like the input itself.
+Overrides = Iterable[str] | Mapping[str, Any]
+_MOST_PROBLEMS_SHOWN = 10
+
+
+@dataclass(frozen=True)
+class Job:
+    """The points in scan order, the last scan key changing fastest."""
+
+    points: tuple[Point, ...]
+    text: str  # the resolved input: TOML that gives this job again, with every default spelt out
+    notes: tuple[str, ...] = ()  # what the user should know about how the input was read
+
+    @property
+    def scan_keys(self) -> tuple[str, ...]:
+        return self.points[0].scan_keys
+
+    @property
+    def run(self) -> RunSettings:
+        """The settings that all points share. `time_steps` and `trial` are the first point's."""
+        return self.points[0].run
+
+
+def read_job(path: str | os.PathLike[str], overrides: Overrides = ()) -> Job:
+    """The job in a TOML file. Bad input raises InputError."""
+    try:
+        document = read_document(Path(path))
+        entries = flatten(document.content)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    places = {key: f"{path}: line {line}: " for key, line in document.lines.items()}
+    return _build(entries, places, overrides)
+
+
+def make_job(settings: Mapping[str, Any] | None = None, overrides: Overrides = ()) -> Job:
+    """The job in a mapping, with sections or dotted keys. Bad input raises InputError."""
+    return _build(flatten(settings or {}), {}, overrides)
+
+
+def _build(entries: dict[str, Any], places: dict[str, str], overrides: Overrides) -> Job:
+    for key, value in _override_entries(overrides):
+        if key == "run.target_error":
+            entries.pop("run.sweeps_per_chain", None)
+        if key == "run.sweeps_per_chain" and value is not None:
+            entries.pop("run.target_error", None)
+        if not key.startswith(SCAN_PREFIX):
+            entries.pop(SCAN_PREFIX + key, None)
+        entries[key] = value
+        places.pop(key, None)
+    fixed, scan = _read_entries(entries, places)
+    notes = []
+    if "run.sweeps_per_chain" in fixed:
+        if "run.target_error" in fixed:
+            notes.append("run.target_error is not used, since run.sweeps_per_chain replaces it.")
+        fixed["run.target_error"] = None
+    points = _expand(fixed, scan)
+    return Job(points, _resolved_text(points[0], scan), tuple(notes))
+
+
+def _override_entries(overrides: Overrides) -> Iterable[tuple[str, Any]]:
+    if isinstance(overrides, Mapping):
+        yield from flatten(overrides).items()
+        return
+    for text in [overrides] if isinstance(overrides, str) else overrides:
+        key, _, value = text.partition("=")
+        if not key.strip() or not value.strip():
+            raise InputError(
+                f"--set {shown(text)} is not KEY=VALUE. Write, for example, --set lattice.size=8."
+            )
+        yield from flatten({key.replace('"', ""): parse_value(value)}).items()
+
+
+def _read_entries(
+    entries: dict[str, Any], places: dict[str, str]
+) -> tuple[dict[str, Any], dict[str, list[Any]]]:
+    """The fixed values and the scanned ones, or one InputError with every problem on a line."""
+    fixed, scan, problems = {}, {}, []
+    for name, written in entries.items():
+        key = name.removeprefix(SCAN_PREFIX)
+        try:
+            if key not in KEYS:
+                raise InputError(unknown_key_advice(key))
+            if written is None:
+                continue
+            if key == name:
+                fixed[key] = _read_value(key, written)
+            else:
+                scan[key] = _read_scan(key, written)
+        except InputError as error:
+            # A table written under its own header, or with dotted keys, has several lines.
+            place = places.get(name) or next(
+                (place for inner, place in places.items() if inner.startswith(f"{name}.")), ""
+            )
+            problems.append(f"{place}{shown(name)[1:].removesuffix(chr(34))}: {error}")
+            if len(problems) == _MOST_PROBLEMS_SHOWN:
+                break
+    if problems:
+        raise InputError("\n".join(problems))
+    return fixed, scan
+
+
+def _read_value(key: str, written: object) -> Any:
+    section, name = key.split(".")
+    try:
+        return getattr(SECTIONS[section].model_validate({name: written}), name)
+    except ValidationError as error:
+        raise InputError(error.errors()[0]["msg"].removeprefix("Value error, ")) from None
+
+
+def _read_scan(key: str, written: object) -> list[Any]:
+    if key not in DEFINING_KEYS:
+        raise InputError("this key holds for the whole job and cannot be scanned. Put it in [run].")
+    return [_read_value(key, each) for each in scanned_values(written)]
+
+
+def _expand(fixed: dict[str, Any], scan: dict[str, list[Any]]) -> tuple[Point, ...]:
+    total = math.prod(map(len, scan.values()))
+    if total > limits.SCAN_POINTS:
+        raise InputError(
+            f"scan: {total:,} combinations are more than the limit of {limits.SCAN_POINTS:,} "
+            "points. Scan fewer values, or split the job."
+        )
+    points: dict[str, Point] = {}
+    for combination in itertools.product(*scan.values()):
+        sections = _sections(fixed | dict(zip(scan, combination, strict=True)))
+        point = Point(**sections, scan_keys=tuple(scan))
+        point.check()
+        if points.setdefault(json.dumps(point.identity), point) is not point:
+            raise InputError(f"scan: the point {point.label} comes twice. List each value once.")
+    return tuple(points.values())
+
+
+def _sections(values: dict[str, Any]) -> dict[str, Any]:
+    grouped: dict[str, dict[str, Any]] = {section: {} for section in SECTIONS}
+    for key, value in values.items():
+        section, name = key.split(".")
+        grouped[section][name] = value
+    return {section: _DEFAULTS[section].model_copy(update=grouped[section]) for section in SECTIONS}
+
+
+_DEFAULTS: dict[str, Section] = {name: section() for name, section in SECTIONS.items()}
+
+
+def _resolved_text(first: Point, scan: dict[str, list[Any]]) -> str:
+    blocks = []
+    for section in SECTIONS:
+        lines = [
+            f"{name} = {toml_text(value)}"
+            for name, value in getattr(first, section).model_dump().items()
+            if value is not None and f"{section}.{name}" not in scan
+        ]
+        blocks.append("\n".join([f"[{section}]", *lines]))
+    if scan:
+        lines = [
+            f'"{key}" = {toml_text([_as_written(key, each) for each in values])}'
+            for key, values in scan.items()
+        ]
+        blocks.append("\n".join(["[scan]", *lines]))
+    return "\n\n".join(blocks) + "\n"
+
+
+def _as_written(key: str, value: object) -> object:
+    section, name = key.split(".")
+    return _DEFAULTS[section].model_copy(update={name: value}).model_dump()[name]

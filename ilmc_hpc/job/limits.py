@@ -1,0 +1,16 @@
+"""The largest input that is accepted. Each limit is far above real use; docs/input.md lists them."""
+
+FILE_BYTES = 2**20
+NESTING = 8
+LATTICE_SIZE = 4096
+LATTICE_SITES = 256**3
+SPECIES = 4
+PARTICLES = 1000  # of one species
+TIME_STEPS = 1_000_000
+SCAN_POINTS = 10_000
+CHAINS = 1_000_000
+SWEEPS = 10**12
+SEED = 2**128 - 1
+SECONDS = 366 * 86400
+# Of any real number, and of the inverse of any positive one, so that products stay finite.
+MAGNITUDE = 1e12

@@ -1,0 +1,196 @@
+"""One point of a job: its settings, and the physical system that they describe."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
+
+from ilmc_hpc.job import limits
+from ilmc_hpc.job.couplings import Coupling, written_form
+from ilmc_hpc.job.settings import (
+    DEFINING_KEYS,
+    SECTIONS,
+    BathSettings,
+    ImpuritySettings,
+    LatticeSettings,
+    RunSettings,
+    StateSettings,
+)
+from ilmc_hpc.job.wording import toml_text
+from ilmc_hpc.model.couplings import PhysicalCoupling, ScatteringLength
+from ilmc_hpc.model.lattice import Lattice
+from ilmc_hpc.model.problems import InputError
+from ilmc_hpc.model.system import Bath, Impurity, Sector, System
+
+T = TypeVar("T")
+
+
+@contextmanager
+def _prefixed(prefix: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{prefix}{error}") from None
+
+
+@dataclass(frozen=True)
+class Point:
+    """One combination of a job's scanned values, with all its other settings."""
+
+    lattice: LatticeSettings
+    bath: BathSettings
+    impurities: ImpuritySettings
+    state: StateSettings
+    run: RunSettings
+    scan_keys: tuple[str, ...] = ()
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        """Every input key, defaults included, ready for JSON. `make_job` reads it back."""
+        return {
+            f"{section}.{key}": value
+            for section in SECTIONS
+            for key, value in getattr(self, section).model_dump().items()
+        }
+
+    @property
+    def identity(self) -> dict[str, Any]:
+        """What defines the sampled quantity, the same however it was spelt, ready for JSON."""
+        parameters = self.parameters
+        identity = {key: parameters[key] for key in DEFINING_KEYS}
+        for key in ("impurities.mass", "impurities.bath_coupling"):
+            if isinstance(each := identity[key], list) and each[0] == each[-1]:
+                identity[key] = each[0]
+        if len(self._particles) == 1:
+            identity["bath.particles"] = self._particles[0]
+        return identity
+
+    @property
+    def label(self) -> str:
+        """The scanned values, as in "bath.particles = 2"; empty without a scan."""
+        parameters = self.parameters
+        return ", ".join(f"{key} = {toml_text(parameters[key])}" for key in self.scan_keys)
+
+    @property
+    def sector(self) -> Sector:
+        momentum, exchange = self.state.momentum, self.state.exchange
+        return Sector(
+            None if momentum == "lowest" else momentum, None if exchange == "lowest" else exchange
+        )
+
+    @contextmanager
+    def named_in_errors(self) -> Iterator[None]:
+        """Makes an InputError say which point of the scan it is about."""
+        try:
+            yield
+        except InputError as error:
+            if not self.scan_keys:
+                raise
+            raise InputError(f"{error} (At the scan point {self.label}.)") from None
+
+    def check(self) -> None:
+        """Refuses keys that contradict each other. It needs no tuning, so it answers at once."""
+        from ilmc_hpc.model.validity import check_system
+
+        with self.named_in_errors():
+            self._check_geometry()
+            check_system(self._uncoupled_system())
+            self._check_coupling_forms()
+
+    def tune(self) -> System:
+        """The system with every coupling in lattice units, checked. It may take a second."""
+        # Imported here, since SciPy is slow to load and reading a job does not need it.
+        from ilmc_hpc.model.tuning import tune, tune_bath
+        from ilmc_hpc.model.validity import check_sector, check_system
+
+        free = self._uncoupled_system()
+        lattice, bath = free.lattice, free.bath
+        masses = [impurity.mass for impurity in free.impurities]
+        with self.named_in_errors():
+            with _prefixed("bath.mutual_coupling: "):
+                contact = tune_bath(self.bath.mutual_coupling, lattice, bath)
+            with _prefixed("impurities.bath_coupling: "):
+                impurities = tuple(
+                    Impurity(mass, tune(form, lattice, (mass, bath.mass), bath))
+                    for mass, form in zip(masses, self._bath_couplings, strict=True)
+                )
+            system = replace(
+                free, bath=replace(bath, mutual_coupling=contact), impurities=impurities
+            )
+            if len(masses) == 2:
+                with _prefixed("impurities.mutual_coupling: "):
+                    form = self.impurities.mutual_coupling
+                    mutual = tune(form, lattice, (masses[0], masses[1]), bath)
+                system = replace(system, mutual_coupling=mutual)
+            check_system(system)
+            check_sector(system, self.sector)
+        return system
+
+    @property
+    def _particles(self) -> tuple[int, ...]:
+        particles = self.bath.particles
+        return particles if isinstance(particles, tuple) else (particles,)
+
+    @property
+    def _bath_couplings(self) -> tuple[Coupling, ...]:
+        if not any(self._particles):  # there is nothing to couple to, so nothing to tune or refuse
+            return (0.0,) * self.impurities.count
+        return self._per_impurity("impurities.bath_coupling", self.impurities.bath_coupling)
+
+    def _per_impurity(self, key: str, value: T | tuple[T, ...]) -> tuple[T, ...]:
+        count = self.impurities.count
+        if not isinstance(value, tuple):
+            return (value,) * count
+        # A scan over the count takes as many entries as each point needs.
+        may_be_longer = count == 0 or "impurities.count" in self.scan_keys
+        if len(value) < count or (len(value) > count and not may_be_longer):
+            raise InputError(
+                f"{key}: the list has {len(value)} entries, but impurities.count is {count}. "
+                "Give one entry for each impurity, or a single value for all."
+            )
+        return value[:count]
+
+    def _uncoupled_system(self) -> System:
+        lattice = Lattice(**dict(self.lattice))
+        bath = Bath(
+            self._particles,
+            self.bath.mass / lattice.inverse_spacing,
+            local_smearing=self.bath.local_smearing,
+            nonlocal_smearing=self.bath.nonlocal_smearing,
+        )
+        impurities = tuple(
+            Impurity(mass / lattice.inverse_spacing, 0.0)
+            for mass in self._per_impurity("impurities.mass", self.impurities.mass)
+        )
+        return System(lattice, bath, impurities, same_site=self.impurities.same_site)
+
+    def _check_geometry(self) -> None:
+        size, dimensions = self.lattice.size, self.lattice.dimensions
+        if size**dimensions > limits.LATTICE_SITES:
+            raise InputError(
+                f"lattice.size: {size}^{dimensions} sites are more than the limit of "
+                f"{limits.LATTICE_SITES:,}. Give a smaller size."
+            )
+        momentum = self.sector.momentum
+        if momentum is not None and len(momentum) != dimensions:
+            raise InputError(
+                f"state.momentum: {list(momentum)} does not fit lattice.dimensions = {dimensions}. "
+                f"Give one component for each dimension, as in {[0] * dimensions}."
+            )
+
+    def _check_coupling_forms(self) -> None:
+        forms = [("bath.mutual_coupling", self.bath.mutual_coupling)]
+        forms += [("impurities.bath_coupling", form) for form in self._bath_couplings]
+        if self.impurities.count == 2:
+            forms.append(("impurities.mutual_coupling", self.impurities.mutual_coupling))
+        for key, form in forms:
+            if self.lattice.dimensions < 3 and isinstance(
+                form, ScatteringLength | PhysicalCoupling
+            ):
+                is_default = form is ImpuritySettings().bath_coupling
+                raise InputError(
+                    f"{key}: {toml_text(written_form(form))}{', the default,' * is_default} has a "
+                    f"meaning only in three dimensions, and lattice.dimensions is "
+                    f"{self.lattice.dimensions}. Give {{ dimer_energy = -2.2 }} in MeV, for "
+                    "example, or a number in lattice units."
+                )

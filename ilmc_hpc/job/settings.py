@@ -1,0 +1,158 @@
+"""Every input key, with its default and the way that its value is read and written."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, ConfigDict, PlainSerializer, PlainValidator
+
+from ilmc_hpc.job import limits, values
+from ilmc_hpc.job.couplings import (
+    Coupling,
+    read_coupling,
+    read_impurity_pair_coupling,
+    written_form,
+)
+from ilmc_hpc.job.wording import shown
+from ilmc_hpc.model.couplings import ScatteringLength
+from ilmc_hpc.model.problems import InputError
+
+NUCLEON_MASS = 938.92  # MeV
+
+
+def _whole(lowest: int, highest: int) -> PlainValidator:
+    return PlainValidator(lambda value: values.integer(value, lowest, highest))
+
+
+def _positive(units: values.Units) -> PlainValidator:
+    return PlainValidator(lambda value: values.positive(value, units))
+
+
+def _word(*words: str) -> PlainValidator:
+    return PlainValidator(lambda value: values.word(value, *words))
+
+
+def _one_or_up_to(most: int, read: Callable[[object], object]) -> PlainValidator:
+    return PlainValidator(lambda value: values.one_or_several(value, read, most))
+
+
+def _written(write: Callable[[Any], object] = lambda value: value) -> PlainSerializer:
+    def serialize(value: object) -> Any:
+        if value is None:
+            return None
+        return [write(each) for each in value] if isinstance(value, tuple) else write(value)
+
+    return PlainSerializer(serialize)
+
+
+def _refuse_state(value: object, example: str) -> InputError:
+    hint = values.misspelling_hint(value, "lowest")
+    return InputError(f'{shown(value)} is neither "lowest" nor {example}.{hint}')
+
+
+def _read_momentum(value: object) -> object:
+    if values.is_word(value, "lowest"):
+        return "lowest"
+    if not values.is_list(value):
+        raise _refuse_state(value, "a list of whole numbers, such as [1, 0, 0]")
+    bound = limits.LATTICE_SIZE
+    return values.one_or_several(value, lambda each: values.integer(each, -bound, bound), 3)
+
+
+def _read_exchange(value: object) -> object:
+    if values.is_word(value, "lowest"):
+        return "lowest"
+    refusal = _refuse_state(value, "a parity, 1 or -1")
+    try:
+        parity = values.integer(value, -1, 1)
+    except InputError:
+        raise refusal from None
+    if parity == 0:
+        raise refusal
+    return parity
+
+
+_Real = Annotated[float, PlainValidator(lambda value: values.real(value))]
+_DURATION = PlainValidator(values.duration)
+_DURATION_TEXT = _written(values.duration_text)
+_COUPLING_TEXT = _written(written_form)
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+
+class LatticeSettings(Section):
+    dimensions: Annotated[int, _whole(1, 3)] = 3
+    size: Annotated[int, _whole(1, limits.LATTICE_SIZE)] = 10
+    inverse_spacing: Annotated[float, _positive(values.INVERSE_LENGTH)] = 100.0
+    inverse_time_step: Annotated[float, _positive(values.INVERSE_LENGTH)] = 300.0
+
+
+class BathSettings(Section):
+    particles: Annotated[
+        int | tuple[int, ...],
+        _one_or_up_to(limits.SPECIES, partial(values.integer, lowest=0, highest=limits.PARTICLES)),
+        _written(),
+    ] = 2
+    mass: Annotated[float, _positive(values.MASS)] = NUCLEON_MASS
+    mutual_coupling: Annotated[Coupling, PlainValidator(read_coupling), _COUPLING_TEXT] = 0.0
+    local_smearing: _Real = 0.0
+    nonlocal_smearing: _Real = 0.0
+
+
+class ImpuritySettings(Section):
+    count: Annotated[int, _whole(0, 2)] = 2
+    mass: Annotated[
+        float | tuple[float, ...],
+        _one_or_up_to(2, partial(values.positive, units=values.MASS)),
+        _written(),
+    ] = NUCLEON_MASS
+    bath_coupling: Annotated[
+        Coupling | tuple[Coupling, ...], _one_or_up_to(2, read_coupling), _COUPLING_TEXT
+    ] = ScatteringLength(3.0)
+    mutual_coupling: Annotated[
+        Coupling, PlainValidator(read_impurity_pair_coupling), _COUPLING_TEXT
+    ] = 0.0
+    same_site: Annotated[Literal["exact", "exponential"], _word("exact", "exponential")] = "exact"
+
+
+class StateSettings(Section):
+    momentum: Annotated[
+        tuple[int, ...] | Literal["lowest"], PlainValidator(_read_momentum), _written()
+    ] = "lowest"
+    exchange: Annotated[int | Literal["lowest"], PlainValidator(_read_exchange), _written()] = (
+        "lowest"
+    )
+
+
+class RunSettings(Section):
+    """How long and how to sample. Times are in seconds.
+
+    In a job, exactly one of `target_error` (MeV) and `sweeps_per_chain` is None.
+    """
+
+    target_error: Annotated[float | None, _positive(values.ENERGY)] = 0.02
+    sweeps_per_chain: Annotated[int | None, _whole(1, limits.SWEEPS)] = None
+    max_time: Annotated[float | None, _DURATION, _DURATION_TEXT] = None
+    chains: Annotated[int | None, _whole(1, limits.CHAINS)] = None
+    seed: Annotated[int | None, _whole(0, limits.SEED)] = None
+    time_steps: Annotated[int | None, _whole(1, limits.TIME_STEPS)] = None
+    trial: Annotated[Literal["auto", "plane-wave"], _word("auto", "plane-wave")] = "auto"
+    checkpoint_interval: Annotated[float, _DURATION, _DURATION_TEXT] = 300.0
+
+
+SECTIONS: dict[str, type[Section]] = {
+    "lattice": LatticeSettings,
+    "bath": BathSettings,
+    "impurities": ImpuritySettings,
+    "state": StateSettings,
+    "run": RunSettings,
+}
+KEYS = tuple(f"{name}.{key}" for name, section in SECTIONS.items() for key in section.model_fields)
+# These decide what number is computed; the other keys decide only how well.
+DEFINING_KEYS = (
+    *(key for key in KEYS if not key.startswith("run.")),
+    "run.time_steps",
+    "run.trial",
+)
