@@ -1,0 +1,41 @@
+"""The shape of the bath's contact: a pair feels C (S x S) F^2(r1 - r2) (S x S).
+
+With A the sum over nearest neighbours, S = 1 + s_NL A and F = 1 + s_L A. Neither is normalised.
+"""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ilmc_hpc.model.system import Bath
+
+
+@dataclass(frozen=True)
+class Smearing:
+    local: float = 0.0
+    non_local: float = 0.0
+
+    @classmethod
+    def of(cls, bath: Bath) -> "Smearing":
+        return cls(bath.local_smearing, bath.nonlocal_smearing)
+
+    def leg_factor(self, laplacian: NDArray[np.float64], dimensions: int) -> NDArray[np.float64]:
+        """S at the momenta where the sum of 2 - 2 cos k over the axes is `laplacian`."""
+        return 1 + self.non_local * (2 * dimensions - laplacian)
+
+    def profile(self, dimensions: int) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
+        """The separations at which F^2 is not zero, one a row, and its values there."""
+        unit = np.eye(dimensions, dtype=np.int64)
+        stencil = [(0 * unit[0], 1.0)]
+        if self.local:
+            stencil += [(step, self.local) for step in (*unit, *-unit)]
+        squared: dict[tuple[int, ...], float] = defaultdict(float)
+        for (first, weight), (second, other_weight) in product(stencil, repeat=2):
+            squared[tuple(first + second)] += weight * other_weight
+        return np.array(list(squared)), np.array(list(squared.values()))
+
+
+UNSMEARED = Smearing()

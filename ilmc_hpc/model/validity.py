@@ -1,0 +1,253 @@
+"""Refuses systems and sectors that make no physical sense, in terms of the input keys."""
+
+import math
+
+import numpy as np
+
+from ilmc_hpc.model.lattice import Lattice
+from ilmc_hpc.model.problems import InputError
+from ilmc_hpc.model.system import HARD_CORE, Bath, Sector, System
+
+MIN_SIZE = 3
+MAX_SPECIES = 4
+# A negative eigenvalue of this size, relative to the physical ones, dies out too slowly.
+_MAX_NEGATIVE_FACTOR = 0.9
+# The same for a diagonal element of M, which only bounds the eigenvalue from above.
+_MAX_NEGATIVE_WEIGHT = 0.5
+# Far beyond any physical use, and far short of overflow.
+_MAX_STEP_WEIGHT = 1e12
+
+
+def check_system(system: System) -> None:
+    """Raises InputError unless the largest eigenvalue of M is a physical ground state."""
+    check_lattice(system.lattice)
+    _check_counts(system)
+    bath = system.bath
+    check_free_step(system.lattice, bath.mass, "bath.mass")
+    _check_negative_factors(system.lattice, bath.mass, max(bath.particles, default=0), "bath.mass")
+    for impurity in system.impurities:
+        check_free_step(system.lattice, impurity.mass, "impurities.mass")
+        _check_negative_factors(system.lattice, impurity.mass, 1, "impurities.mass")
+    _check_bath_contact(system)
+    _check_mutual_contact(system)
+    _check_impurity_bath_contacts(system)
+
+
+def check_sector(system: System, sector: Sector) -> None:
+    """Raises InputError unless the system has states in this sector."""
+    if sector.exchange is not None:
+        _check_exchange(system, sector.exchange)
+    if sector.momentum is None:
+        return
+    lattice = system.lattice
+    if len(sector.momentum) != lattice.dimensions:
+        raise InputError(
+            f"state.momentum = {list(sector.momentum)} does not fit lattice.dimensions = "
+            f"{lattice.dimensions}. Give one integer an axis, such as {[0] * lattice.dimensions}."
+        )
+    only = forced_momentum(system)
+    if only is not None and tuple(each % lattice.size for each in sector.momentum) != only:
+        raise InputError(
+            f"no state has state.momentum = {list(sector.momentum)}: the fermions fill every "
+            f'site, so the total momentum is {list(only)}. Give that, or "lowest".'
+        )
+
+
+def forced_momentum(system: System) -> tuple[int, ...] | None:
+    """The only total momentum of full bands. Any impurity or hole makes every one possible."""
+    lattice, counts = system.lattice, system.bath.occupied_species
+    if system.impurities or any(count < lattice.volume for count in counts):
+        return None
+    of_one_band = lattice.volume * (lattice.size - 1) // 2
+    return (len(counts) * of_one_band % lattice.size,) * lattice.dimensions
+
+
+def check_lattice(lattice: Lattice) -> None:
+    if lattice.dimensions not in (1, 2, 3):
+        raise InputError(f"lattice.dimensions = {lattice.dimensions} is not 1, 2 or 3.")
+    if lattice.size < MIN_SIZE:
+        raise InputError(
+            f"lattice.size = {lattice.size} is too small: the neighbours on either side of a "
+            f"site would coincide. Use {MIN_SIZE} or more."
+        )
+    _require_positive("lattice.inverse_spacing", lattice.inverse_spacing)
+    _require_positive("lattice.inverse_time_step", lattice.inverse_time_step)
+
+
+def check_free_step(lattice: Lattice, mass: float, key: str = "a mass") -> None:
+    """Requires a positive weight for staying on a site, for a mass in lattice units."""
+    mev = mass * lattice.inverse_spacing
+    _require_positive(key, mev)
+    if lattice.stay_weight(mass) <= 0:
+        raise InputError(
+            f"lattice.inverse_time_step = {lattice.inverse_time_step:g} MeV is too coarse for "
+            f"{key} of {mev:g} MeV: the weight of staying on a site is "
+            f"{lattice.stay_weight(mass):.3g}, and a zero or negative weight has no meaning. "
+            f"{_finer_time_step(lattice, mass)}"
+        )
+    if lattice.hop_weight(mass) < 1 / _MAX_STEP_WEIGHT:
+        raise InputError(
+            f"with {key} of {mev:g} MeV and lattice.inverse_time_step = "
+            f"{lattice.inverse_time_step:g} MeV, the motion in one step is lost in rounding. "
+            "Lower one of them."
+        )
+
+
+def check_smearing(bath: Bath) -> None:
+    for key, value in (("local", bath.local_smearing), ("nonlocal", bath.nonlocal_smearing)):
+        if not abs(value) <= 1:
+            raise InputError(
+                f"bath.{key}_smearing = {value:g} would give a neighbour more weight than the "
+                "site itself. Give a number from -1 to 1; 0 is no smearing."
+            )
+
+
+def lowest_stay_weight(system: System) -> float:
+    """The smallest weight of impurities staying on one site with fermions of different species.
+
+    It is relative to that of free particles, and leaves out the bath's own attraction.
+    """
+    lattice = system.lattice
+    meetings = [
+        system.stay_potential(each) / lattice.stay_weight(system.bath.mass)
+        for each in system.impurities
+    ]
+    weights = [1.0]
+    for fermions in range(len(system.bath.occupied_species) + 1):
+        weights += [1 + fermions * meeting for meeting in meetings]
+        if len(meetings) == 2 and not system.has_hard_core:
+            met = fermions * sum(meetings) + fermions * (fermions - 1) * math.prod(meetings)
+            alone = system.same_site_step()[0] / _both_stay(system)
+            weights.append(alone * (1 + met) if system.same_site == "exponential" else alone + met)
+    return min(weights)
+
+
+def _require_positive(key: str, mev: float) -> None:
+    if not 0 < mev < math.inf:
+        raise InputError(f"{key} must be a positive, finite number of MeV, not {mev:g}.")
+
+
+def _finer_time_step(lattice: Lattice, mass: float) -> str:
+    enough = 4 * lattice.dimensions * lattice.hop_weight(mass) * lattice.inverse_time_step
+    return f"Raise lattice.inverse_time_step to {np.floor(enough) + 1:g} MeV or more."
+
+
+def _both_stay(system: System) -> float:
+    return math.prod(system.lattice.stay_weight(each.mass) for each in system.impurities)
+
+
+def _check_counts(system: System) -> None:
+    particles, sites = system.bath.particles, system.lattice.volume
+    if len(system.impurities) > 2:
+        raise InputError(f"impurities.count = {len(system.impurities)} is not 0, 1 or 2.")
+    if len(particles) > MAX_SPECIES:
+        raise InputError(
+            f"bath.particles names {len(particles)} species. Give at most {MAX_SPECIES} counts."
+        )
+    for count in particles:
+        if count < 0:
+            raise InputError(f"bath.particles holds the negative count {count}. Give 0 or more.")
+        if count > sites:
+            raise InputError(
+                f"bath.particles asks for more fermions than sites: {count} of one species on "
+                f"{sites} sites, which the Pauli principle forbids. Use fewer, or raise "
+                "lattice.size."
+            )
+    if not system.impurities and not system.bath.total:
+        raise InputError(
+            "bath.particles and impurities.count are both 0, so the box is empty. Add a particle."
+        )
+
+
+def _check_negative_factors(lattice: Lattice, mass: float, count: int, key: str) -> None:
+    """Two negative factors make a positive one, which must not compete with the filled levels."""
+    if not count or lattice.stay_weight(mass) > 0.5:  # then every factor is positive
+        return
+    factors = np.sort(lattice.free_factors(mass), axis=None)
+    if -factors[0] >= _MAX_NEGATIVE_FACTOR * factors[-count]:
+        raise InputError(
+            f"lattice.inverse_time_step = {lattice.inverse_time_step:g} MeV is too coarse for "
+            f"{key} of {mass * lattice.inverse_spacing:g} MeV: a step multiplies the highest "
+            f"momentum by the negative factor {factors[0]:.3g} and the last filled level by "
+            f"{factors[-count]:.3g}, so high momenta would not die out. "
+            f"{_finer_time_step(lattice, mass)}"
+        )
+
+
+def _require_finite_coupling(key: str, coupling: float, lattice: Lattice) -> None:
+    if coupling == HARD_CORE:
+        raise InputError(
+            f'{key} cannot be "hard-core", which is for impurities.mutual_coupling only. '
+            "Give a finite coupling."
+        )
+    if not abs(lattice.alpha * coupling) < _MAX_STEP_WEIGHT:
+        raise InputError(
+            f"{key} = {coupling:g} is beyond any physical coupling. In lattice units, binding "
+            "sets in at a size of about 4 / (mass x spacing)."
+        )
+
+
+def _check_bath_contact(system: System) -> None:
+    bath = system.bath
+    check_smearing(bath)
+    _require_finite_coupling("bath.mutual_coupling", bath.mutual_coupling, system.lattice)
+    if bath.mutual_coupling > 0:
+        raise InputError(
+            f"bath.mutual_coupling = {bath.mutual_coupling:g} is repulsive. Its auxiliary field "
+            "would be imaginary, and the sign problem would hide the energy. Give an attractive "
+            "(negative) coupling, or 0."
+        )
+
+
+def _check_mutual_contact(system: System) -> None:
+    if len(system.impurities) < 2 or system.has_hard_core:
+        return
+    coupling, pole = system.mutual_coupling, _both_stay(system) / system.lattice.alpha
+    if system.same_site == "exact" and coupling >= pole:
+        raise InputError(
+            f"impurities.mutual_coupling = {coupling:g} is at or past the pole at {pole:.6g}, "
+            "where the weight of both impurities staying on one site turns negative. For "
+            'infinite repulsion write "hard-core"; otherwise stay below the pole, which a larger '
+            "lattice.inverse_time_step raises."
+        )
+    _require_finite_coupling("impurities.mutual_coupling", coupling, system.lattice)
+    if system.same_site == "exponential" and -coupling / pole > math.log(_MAX_STEP_WEIGHT):
+        raise InputError(
+            f"impurities.mutual_coupling = {coupling:g} gives an enormous weight with "
+            'impurities.same_site = "exponential". Weaken it, or raise lattice.inverse_time_step.'
+        )
+
+
+def _check_impurity_bath_contacts(system: System) -> None:
+    lattice = system.lattice
+    for impurity in system.impurities:
+        _require_finite_coupling("impurities.bath_coupling", impurity.bath_coupling, lattice)
+        both_stay = lattice.stay_weight(impurity.mass) * lattice.stay_weight(system.bath.mass)
+        if system.bath.total and lattice.alpha * impurity.bath_coupling >= both_stay:
+            raise InputError(
+                f"impurities.bath_coupling = {impurity.bath_coupling:g} is at or past the pole at "
+                f"{both_stay / lattice.alpha:.6g}, where the weight of the impurity and a fermion "
+                "staying on one site turns negative. Weaken it, or raise "
+                "lattice.inverse_time_step."
+            )
+    if lowest_stay_weight(system) < -_MAX_NEGATIVE_WEIGHT:
+        raise InputError(
+            "impurities.bath_coupling is too repulsive for this time step: where several "
+            "particles stay on one site, their contacts add up to the negative weight "
+            f"{lowest_stay_weight(system):.3g}. Weaken it, or raise lattice.inverse_time_step."
+        )
+
+
+def _check_exchange(system: System, exchange: int) -> None:
+    if exchange not in (1, -1):
+        raise InputError(f'state.exchange = {exchange} is not a parity. Give 1, -1 or "lowest".')
+    if not system.has_like_impurities:
+        cause = (
+            "these two differ in impurities.mass or impurities.bath_coupling"
+            if len(system.impurities) == 2
+            else f"impurities.count is {len(system.impurities)}"
+        )
+        raise InputError(
+            f"state.exchange = {exchange} needs two like impurities, but {cause}. "
+            "Remove state.exchange."
+        )
