@@ -1,0 +1,88 @@
+"""Replacing a file in one step, without locks: write aside, sync, rename."""
+
+import glob
+import os
+import secrets
+import shutil
+import socket
+import time
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+_ABANDONED_SECONDS = 600  # since the last write to a draft, if its writer was on another host
+_NAME_LENGTH = 48  # of the output's name within a draft's, which must stay under 255 bytes
+
+
+class OutputError(RuntimeError):
+    """The output could not be written, and is as it was before. The program exits 1."""
+
+
+@contextmanager
+def failures_explained(output: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        cause = os.strerror(error.errno) if error.errno else str(error)
+        raise OutputError(
+            f"Cannot write {output}: {cause}. Its last checkpoint, if it has one, is intact. "
+            "Check the free space, quota and permissions, and run the same command again."
+        ) from None
+
+
+def start_draft(output: Path, size: int) -> Path:
+    """An empty file beside the output, where there is room for `size` bytes."""
+    _remove_abandoned_drafts(output)
+    free = shutil.disk_usage(output.parent).free
+    if free < size:
+        raise OSError(f"a checkpoint needs {size / 1e6:.3g} MB, and {free / 1e6:.3g} MB are free")
+    writer = f"{_host()}-{os.getpid()}-{secrets.token_hex(4)}"
+    draft = output.with_name(f"{_prefix(output)}{writer}.draft")
+    draft.touch(exist_ok=False)
+    return draft
+
+
+def sync(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+def publish(draft: Path, output: Path) -> None:
+    """Makes a draft, closed and synced, the output."""
+    with suppress(OSError):
+        shutil.copymode(output, draft)
+    draft.replace(output)
+    with suppress(OSError):  # not every file system can sync a folder
+        sync(output.parent)
+
+
+def _prefix(output: Path) -> str:
+    return f".{output.name[:_NAME_LENGTH]}."
+
+
+def _host() -> str:
+    return f"{zlib.crc32(socket.gethostname().encode()):08x}"
+
+
+def _remove_abandoned_drafts(output: Path) -> None:
+    """A kill during a write leaves a draft behind. One of a live job must stay."""
+    for draft in output.parent.glob(f"{glob.escape(_prefix(output))}*-*-*.draft"):
+        with suppress(OSError, ValueError):
+            host, process, _ = draft.suffixes[-2][1:].split("-")
+            is_orphan = host == _host() and not _is_alive(int(process))
+            if is_orphan or time.time() - draft.stat().st_mtime > _ABANDONED_SECONDS:
+                draft.unlink()
+
+
+def _is_alive(process: int) -> bool:
+    try:
+        os.kill(process, 0)
+    except ProcessLookupError:
+        return False
+    except PermissionError:
+        pass  # it is another user's
+    return True

@@ -1,0 +1,84 @@
+"""The contents of an output file, for analysis."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ilmc_hpc.model.system import HARD_CORE, System
+from ilmc_hpc.sampling.plan import Plan
+from ilmc_hpc.statistics.bins import Bins
+from ilmc_hpc.statistics.summary import Summary
+from ilmc_hpc.storage.reading import Checkpoint
+from ilmc_hpc.storage.records import PointRecord, RunRecord
+
+
+@dataclass(frozen=True)
+class StoredPoint:
+    parameters: dict[str, Any]  # every input key
+    system: System
+    plan: Plan | None  # None until the point is prepared; without its private arrays
+    bins: tuple[Bins, ...]  # of every chain that has started, in the order of the chains
+    summary: Summary | None  # of exactly these bins; None until the point is prepared
+    fraction: float  # of the sweeps that it is expected to need
+    cpu_seconds: float
+    finished: bool
+
+    @property
+    def couplings(self) -> dict[str, Any]:
+        """In lattice units, by input key, ready for JSON."""
+        system = self.system
+        mutual = "hard-core" if system.mutual_coupling == HARD_CORE else system.mutual_coupling
+        return {
+            "impurities.bath_coupling": [each.bath_coupling for each in system.impurities],
+            "impurities.mutual_coupling": mutual if len(system.impurities) == 2 else None,
+            "bath.mutual_coupling": system.bath.mutual_coupling,
+        }
+
+
+@dataclass(frozen=True)
+class StoredJob:
+    points: tuple[StoredPoint, ...]  # in scan order
+    scan_keys: tuple[str, ...]
+    seed: int
+    input_text: str
+    runs: tuple[RunRecord, ...]  # oldest first
+
+    @property
+    def finished(self) -> bool:
+        return all(point.finished for point in self.points)
+
+    @property
+    def versions(self) -> dict[str, str]:
+        """Of the program and its libraries, in the last run."""
+        return self.runs[-1].versions
+
+
+def read_output(path: str | os.PathLike[str], with_bins: bool = True) -> StoredJob:
+    """The last checkpoint, also of a running job. A missing or bad file raises InputError."""
+    with Checkpoint(Path(path)) as file:
+        record = file.record()
+        points = []
+        for index, point in enumerate(record.points):
+            bins = file.bins(index, file.started_chains(index)) if with_bins else {}
+            points.append(
+                StoredPoint(
+                    parameters=point.parameters,
+                    system=point.system,
+                    plan=point.plan,
+                    bins=tuple(bins.values()),
+                    summary=point.summary,
+                    fraction=fraction_done(point, point.summary.total_sweeps if point.summary else 0),
+                    cpu_seconds=point.cpu_seconds,
+                    finished=point.finished,
+                )
+            )
+        return StoredJob(
+            tuple(points), record.scan_keys, record.seed, file.input_text(), record.runs
+        )
+
+
+def fraction_done(point: PointRecord, sweeps: int) -> float:
+    if point.finished:
+        return 1.0
+    return min(sweeps / point.expected_sweeps, 0.99) if point.expected_sweeps else 0.0
