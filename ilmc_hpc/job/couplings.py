@@ -1,19 +1,22 @@
 """The forms in which a coupling is written, read into the model's forms and written back."""
 
-import math
 from collections.abc import Mapping
 from decimal import Decimal
 
 from ilmc_hpc.job import limits, values
 from ilmc_hpc.job.wording import plain_name, shown, suggestion
-from ilmc_hpc.model.couplings import DimerEnergy, PhysicalCoupling, ScatteringLength, TrimerEnergy
+from ilmc_hpc.model.couplings import (
+    UNITARY,
+    Coupling,
+    DimerEnergy,
+    PhysicalCoupling,
+    ScatteringLength,
+    TrimerEnergy,
+)
 from ilmc_hpc.model.lattice import HBAR_C
 from ilmc_hpc.model.problems import InputError
 from ilmc_hpc.model.system import HARD_CORE
 
-Coupling = float | PhysicalCoupling | ScatteringLength | DimerEnergy | TrimerEnergy
-
-_UNITARY = ScatteringLength(math.inf)
 _TABLE_KEYS = ("scattering_length", "dimer_energy", "trimer_energy", "size")
 _AREA: values.Units = {
     "MeV^-2": Decimal(1),
@@ -42,7 +45,7 @@ def read_impurity_pair_coupling(value: object) -> Coupling:
     if values.is_word(value, "hard-core"):
         return HARD_CORE
     if values.is_word(value, "unitary"):
-        return _UNITARY
+        return UNITARY
     if not any(character.isdigit() for character in shown(value)) or values.is_list(value):
         hint = values.misspelling_hint(value, "unitary", "hard-core")
         raise InputError(f"{shown(value)} is not a coupling.{hint} {_FORMS}")
@@ -64,7 +67,7 @@ def _read_table(written: Mapping[object, object]) -> Coupling:
     if keys == ["scattering_length"]:
         length = table["scattering_length"]
         if values.split_quantity(length)[0].is_infinite():
-            return _UNITARY
+            return UNITARY
         return ScatteringLength(values.real(length, values.LENGTH))
     if keys == ["dimer_energy"]:
         return DimerEnergy(values.real(table["dimer_energy"], values.ENERGY))
@@ -77,7 +80,7 @@ def _read_table(written: Mapping[object, object]) -> Coupling:
 def written_form(coupling: Coupling) -> object:
     """The coupling as it stands in an input file and in JSON."""
     if isinstance(coupling, ScatteringLength):
-        return "unitary" if coupling == _UNITARY else {"scattering_length": coupling.fm}
+        return "unitary" if coupling == UNITARY else {"scattering_length": coupling.fm}
     if isinstance(coupling, DimerEnergy):
         return {"dimer_energy": coupling.mev}
     if isinstance(coupling, TrimerEnergy):

@@ -15,14 +15,15 @@ from ilmc_hpc.job import limits
 from ilmc_hpc.job.keys import SCAN_PREFIX, flatten, unknown_key_advice
 from ilmc_hpc.job.point import Point
 from ilmc_hpc.job.scan import scanned_values
-from ilmc_hpc.job.settings import DEFINING_KEYS, KEYS, SECTIONS, RunSettings, Section
+from ilmc_hpc.job.settings import DEFINING_KEYS, KEYS, SECTIONS, RunSettings
 from ilmc_hpc.job.text import parse_value, read_document
-from ilmc_hpc.job.wording import shown, toml_text
+from ilmc_hpc.job.wording import shown, shown_key, toml_text
 from ilmc_hpc.model.problems import InputError
 
 # Either "key=value" texts, as after --set, or a mapping like the input itself.
 Overrides = Iterable[str] | Mapping[str, Any]
 _MOST_PROBLEMS_SHOWN = 10
+_DEFAULTS = {name: section() for name, section in SECTIONS.items()}
 
 
 @dataclass(frozen=True)
@@ -51,15 +52,18 @@ def read_job(path: str | os.PathLike[str], overrides: Overrides = ()) -> Job:
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     places = {key: f"{path}: line {line}: " for key, line in document.lines.items()}
-    return _build(entries, places, overrides)
+    notes = [] if entries else [f"{path} sets no key, so the defaults apply."]
+    return _build(entries, places, overrides, notes)
 
 
 def make_job(settings: Mapping[str, Any] | None = None, overrides: Overrides = ()) -> Job:
     """The job in a mapping, with sections or dotted keys. Bad input raises InputError."""
-    return _build(flatten(settings or {}), {}, overrides)
+    return _build(flatten(settings or {}), {}, overrides, [])
 
 
-def _build(entries: dict[str, Any], places: dict[str, str], overrides: Overrides) -> Job:
+def _build(
+    entries: dict[str, Any], places: dict[str, str], overrides: Overrides, notes: list[str]
+) -> Job:
     for key, value in _override_entries(overrides):
         if key == "run.target_error":
             entries.pop("run.sweeps_per_chain", None)
@@ -70,7 +74,6 @@ def _build(entries: dict[str, Any], places: dict[str, str], overrides: Overrides
         entries[key] = value
         places.pop(key, None)
     fixed, scan = _read_entries(entries, places)
-    notes = []
     if "run.sweeps_per_chain" in fixed:
         if "run.target_error" in fixed:
             notes.append("run.target_error is not used, since run.sweeps_per_chain replaces it.")
@@ -113,7 +116,7 @@ def _read_entries(
             place = places.get(name) or next(
                 (place for inner, place in places.items() if inner.startswith(f"{name}.")), ""
             )
-            problems.append(f"{place}{shown(name)[1:].removesuffix(chr(34))}: {error}")
+            problems.append(f"{place}{shown_key(name)}: {error}")
             if len(problems) == _MOST_PROBLEMS_SHOWN:
                 break
     if problems:
@@ -158,9 +161,6 @@ def _sections(values: dict[str, Any]) -> dict[str, Any]:
         section, name = key.split(".")
         grouped[section][name] = value
     return {section: _DEFAULTS[section].model_copy(update=grouped[section]) for section in SECTIONS}
-
-
-_DEFAULTS: dict[str, Section] = {name: section() for name, section in SECTIONS.items()}
 
 
 def _resolved_text(first: Point, scan: dict[str, list[Any]]) -> str:

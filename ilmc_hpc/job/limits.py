@@ -1,10 +1,9 @@
-"""The largest input that is accepted. Each limit is far above real use; docs/input.md lists them."""
+"""The largest input that is accepted, far above real use. docs/input.md lists these."""
 
 FILE_BYTES = 2**20
 NESTING = 8
 LATTICE_SIZE = 4096
 LATTICE_SITES = 256**3
-SPECIES = 4
 PARTICLES = 1000  # of one species
 TIME_STEPS = 1_000_000
 SCAN_POINTS = 10_000

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 from ilmc_hpc.job import limits
-from ilmc_hpc.job.couplings import Coupling, written_form
+from ilmc_hpc.job.couplings import written_form
 from ilmc_hpc.job.settings import (
     DEFINING_KEYS,
     SECTIONS,
@@ -17,10 +17,12 @@ from ilmc_hpc.job.settings import (
     StateSettings,
 )
 from ilmc_hpc.job.wording import toml_text
-from ilmc_hpc.model.couplings import PhysicalCoupling, ScatteringLength
+from ilmc_hpc.model.couplings import Coupling, PhysicalCoupling, ScatteringLength
 from ilmc_hpc.model.lattice import Lattice
 from ilmc_hpc.model.problems import InputError
 from ilmc_hpc.model.system import Bath, Impurity, Sector, System
+from ilmc_hpc.model.validity import check_sector, check_system
+from ilmc_hpc.sampling.plan import Request
 
 T = TypeVar("T")
 
@@ -78,6 +80,19 @@ class Point:
             None if momentum == "lowest" else momentum, None if exchange == "lowest" else exchange
         )
 
+    def request(self, system: System, seed: int) -> Request:
+        """What a sampling method is asked, given the tuned system and this point's own seed."""
+        run = self.run
+        return Request(
+            system,
+            self.sector,
+            seed,
+            trial=run.trial,
+            time_steps=run.time_steps,
+            target_error=run.target_error,
+            sweeps_per_chain=run.sweeps_per_chain,
+        )
+
     @contextmanager
     def named_in_errors(self) -> Iterator[None]:
         """Makes an InputError say which point of the scan it is about."""
@@ -90,18 +105,17 @@ class Point:
 
     def check(self) -> None:
         """Refuses keys that contradict each other. It needs no tuning, so it answers at once."""
-        from ilmc_hpc.model.validity import check_system
-
         with self.named_in_errors():
-            self._check_geometry()
-            check_system(self._uncoupled_system())
+            self._check_volume()
+            free = self._uncoupled_system()
+            check_system(free)
+            check_sector(free, self.sector)
             self._check_coupling_forms()
 
     def tune(self) -> System:
         """The system with every coupling in lattice units, checked. It may take a second."""
         # Imported here, since SciPy is slow to load and reading a job does not need it.
         from ilmc_hpc.model.tuning import tune, tune_bath
-        from ilmc_hpc.model.validity import check_sector, check_system
 
         free = self._uncoupled_system()
         lattice, bath = free.lattice, free.bath
@@ -120,7 +134,7 @@ class Point:
             if len(masses) == 2:
                 with _prefixed("impurities.mutual_coupling: "):
                     form = self.impurities.mutual_coupling
-                    mutual = tune(form, lattice, (masses[0], masses[1]), bath)
+                    mutual = tune(form, lattice, (masses[0], masses[1]), bath, free.same_site)
                 system = replace(system, mutual_coupling=mutual)
             check_system(system)
             check_sector(system, self.sector)
@@ -164,18 +178,12 @@ class Point:
         )
         return System(lattice, bath, impurities, same_site=self.impurities.same_site)
 
-    def _check_geometry(self) -> None:
+    def _check_volume(self) -> None:
         size, dimensions = self.lattice.size, self.lattice.dimensions
         if size**dimensions > limits.LATTICE_SITES:
             raise InputError(
                 f"lattice.size: {size}^{dimensions} sites are more than the limit of "
                 f"{limits.LATTICE_SITES:,}. Give a smaller size."
-            )
-        momentum = self.sector.momentum
-        if momentum is not None and len(momentum) != dimensions:
-            raise InputError(
-                f"state.momentum: {list(momentum)} does not fit lattice.dimensions = {dimensions}. "
-                f"Give one component for each dimension, as in {[0] * dimensions}."
             )
 
     def _check_coupling_forms(self) -> None:

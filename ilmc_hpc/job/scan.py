@@ -65,7 +65,7 @@ def _range(written: Mapping[object, object]) -> Iterator[object]:
             raise InputError(
                 f"steps of {step} never lead from {first} to {last}. Give a step of the right sign."
             )
-        steps = int(min((last - first) / step + Decimal("1e-9"), limits.SCAN_POINTS))
+        steps = int(min((last - first) / step + Decimal("1e-9"), Decimal(limits.SCAN_POINTS)))
         span = steps * step
     for index in range(steps + 1):
         number = float(first + span * index / max(steps, 1))

@@ -8,14 +8,14 @@ from pydantic import BaseModel, ConfigDict, PlainSerializer, PlainValidator
 
 from ilmc_hpc.job import limits, values
 from ilmc_hpc.job.couplings import (
-    Coupling,
     read_coupling,
     read_impurity_pair_coupling,
     written_form,
 )
 from ilmc_hpc.job.wording import shown
-from ilmc_hpc.model.couplings import ScatteringLength
+from ilmc_hpc.model.couplings import Coupling, ScatteringLength
 from ilmc_hpc.model.problems import InputError
+from ilmc_hpc.model.validity import MAX_SPECIES, MIN_SIZE
 
 NUCLEON_MASS = 938.92  # MeV
 
@@ -84,7 +84,7 @@ class Section(BaseModel):
 
 class LatticeSettings(Section):
     dimensions: Annotated[int, _whole(1, 3)] = 3
-    size: Annotated[int, _whole(1, limits.LATTICE_SIZE)] = 10
+    size: Annotated[int, _whole(MIN_SIZE, limits.LATTICE_SIZE)] = 10
     inverse_spacing: Annotated[float, _positive(values.INVERSE_LENGTH)] = 100.0
     inverse_time_step: Annotated[float, _positive(values.INVERSE_LENGTH)] = 300.0
 
@@ -92,7 +92,7 @@ class LatticeSettings(Section):
 class BathSettings(Section):
     particles: Annotated[
         int | tuple[int, ...],
-        _one_or_up_to(limits.SPECIES, partial(values.integer, lowest=0, highest=limits.PARTICLES)),
+        _one_or_up_to(MAX_SPECIES, partial(values.integer, lowest=0, highest=limits.PARTICLES)),
         _written(),
     ] = 2
     mass: Annotated[float, _positive(values.MASS)] = NUCLEON_MASS

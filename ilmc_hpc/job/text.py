@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from ilmc_hpc.job import limits
-from ilmc_hpc.job.wording import plain_name, shown
+from ilmc_hpc.job.wording import plain_name, shown, shown_key
 from ilmc_hpc.model.problems import InputError
 
 _BYTE_ORDER_MARKS = (
@@ -29,7 +29,7 @@ _TYPOGRAPHY = str.maketrans(
     | dict.fromkeys("\ufeff\u200b\u200e\u200f\u2060\u00ad\x1a", "")
 )
 _TOKEN = re.compile(
-    r"(?P<comment>#[^\n]*)"
+    r"(?P<comment>(?:#|```)[^\n]*)"  # a code fence comes along when copying from a page
     r"""|(?P<string>"{3}(?s:.*?)"{3}|'{3}(?s:.*?)'{3}|"(?:[^"\\\n]|\\.)*"|'[^'\n]*')"""
     r"""|(?P<bare>[^\s#"'=,\[\]{}][^\n#"'=,\[\]{}]*)"""
     r"|(?P<mark>[ \t]+|(?s:.))"
@@ -45,7 +45,6 @@ _CAUSES = {
     "Invalid value": "a value is missing or incomplete",
     "Unclosed array": "a list lacks a comma or its closing ]",
     "Unclosed inline": "a comma or the closing } is missing",
-    "Illegal character": "a closing quotation mark is missing",
 }
 
 
@@ -136,6 +135,8 @@ class _Rewriter:
         return "".join(pieces)
 
     def _rewrite(self, token: str, is_bare: bool) -> str:
+        if token in ("'", '"'):
+            raise InputError(f"line {self.line}: a quotation mark has no partner. Add it.")
         if token == "\n" and not self.brackets:
             self._end_statement()
         elif token == "=" and not self.in_statement_value:
@@ -200,8 +201,7 @@ class _Rewriter:
         )
 
     def _refuse(self, cause: str) -> None:
-        key = shown(self.key).strip('"')
-        raise InputError(f"line {self.line}: {key}: {cause}")
+        raise InputError(f"line {self.line}: {shown_key(self.key)}: {cause}")
 
 
 def _has_decimal_commas(value: str) -> bool:

@@ -53,6 +53,8 @@ def split_quantity(value: object) -> tuple[Decimal, str]:
     if isinstance(value, numbers.Real) and not isinstance(value, bool) and value == value:
         whole = isinstance(value, numbers.Integral)
         return Decimal(int(value) if whole else repr(float(value))), ""  # type: ignore[call-overload]
+    if is_list(value):
+        raise InputError(f"{shown(value)} is a list. Give one number; lists go under [scan].")
     text = plain_text(value) if isinstance(value, str) and len(value) < _LONGEST_TEXT else ""
     if re.search(r"\d,\d", text):
         raise InputError(

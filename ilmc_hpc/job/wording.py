@@ -23,6 +23,10 @@ def shown(value: object) -> str:
     return text if len(text) <= 60 else text[:57] + "..."
 
 
+def shown_key(key: str) -> str:
+    return shown(key).strip('"')
+
+
 def plain_name(name: object) -> str:
     """A key or a word, whatever its letter case and whichever mark joins its parts."""
     return re.sub(r"[\s_-]+", "_", str(name).strip().casefold())
