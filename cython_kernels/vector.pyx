@@ -1,0 +1,122 @@
+"""The innermost loops, with the instruction set chosen when the module is imported."""
+
+from scipy.linalg.cython_blas cimport dgemm
+
+import numpy as np
+
+cdef extern from "vector_c/vector_path.h" nogil:
+    ctypedef struct VectorPath:
+        const char* name
+        void free_step(const double*, double*, int, int, int, double, double) noexcept nogil
+        void product(
+            int, int, int, const double*, ptrdiff_t, ptrdiff_t, const double*, ptrdiff_t,
+            double*, ptrdiff_t, int,
+        ) noexcept nogil
+        void gather_sum(const double*, const int*, int, const double*, int, double*) noexcept nogil
+        void gather_four_sums(
+            const double*, const int*, int, const double*, int, double*
+        ) noexcept nogil
+
+    const VectorPath* ilmc_vector_path(int index)
+
+# BLAS copies its operands, which pays only when every side of a product is this long.
+cdef enum:
+    BLAS_SIDE = 32
+
+cdef const VectorPath* path = ilmc_vector_path(0)
+
+
+def available_paths():
+    """The vector paths that this CPU can run, fastest first."""
+    names = []
+    while ilmc_vector_path(len(names)) != NULL:
+        names.append(ilmc_vector_path(len(names)).name.decode())
+    return names
+
+
+def current_path():
+    return path.name.decode()
+
+
+def select_path(name):
+    """Switches every kernel to one of `available_paths()`."""
+    global path
+    path = ilmc_vector_path(available_paths().index(name))
+
+
+def aligned_zeros(*shape):
+    """An array of doubles that starts on a cache line."""
+    count = int(np.prod(shape))
+    memory = np.zeros(count + 8)
+    start = -memory.ctypes.data % 64 // 8
+    return memory[start:start + count].reshape(shape)
+
+
+cdef void free_step(
+    const double* source, double* target, int dimensions, int size, int width,
+    double stay, double hop,
+) noexcept nogil:
+    path.free_step(source, target, dimensions, size, width, stay, hop)
+
+
+cdef void product(
+    int rows, int width, int inner,
+    const double* left, Py_ssize_t row_stride, Py_ssize_t inner_stride,
+    const double* right, Py_ssize_t right_stride,
+    double* out, Py_ssize_t out_stride, bint accumulate,
+) noexcept nogil:
+    cdef double one = 1, kept = accumulate
+    cdef int left_lead = max(row_stride, inner_stride)
+    cdef int right_lead = right_stride, out_lead = out_stride
+    if min(rows, width, inner) < BLAS_SIDE or min(row_stride, inner_stride) != 1:
+        path.product(
+            rows, width, inner, left, row_stride, inner_stride, right, right_stride,
+            out, out_stride, accumulate,
+        )
+    else:
+        # Fortran sees each matrix transposed, so the factors change places.
+        dgemm(
+            "N", <char*>"N" if inner_stride == 1 else <char*>"T", &width, &rows, &inner, &one,
+            <double*>right, &right_lead, <double*>left, &left_lead, &kept, out, &out_lead,
+        )
+
+
+cdef void gather_sum(
+    const double* table, const int* offsets, int count, const double* rows, int width, double* out
+) noexcept nogil:
+    path.gather_sum(table, offsets, count, rows, width, out)
+
+
+cdef void gather_four_sums(
+    const double* table, const int* offsets, int count, const double* rows, int width, double* out
+) noexcept nogil:
+    path.gather_four_sums(table, offsets, count, rows, width, out)
+
+
+def free_steps(double[:, :, ::1] buffers, int dimensions, int size, double hop, int steps):
+    """Applies K `steps` times to buffers[0], using buffers[1], and returns the result."""
+    cdef int step
+    with nogil:
+        for step in range(steps):
+            free_step(
+                &buffers[step % 2, 0, 0], &buffers[1 - step % 2, 0, 0], dimensions, size,
+                buffers.shape[2], 1 - 2 * dimensions * hop, hop,
+            )
+    return np.asarray(buffers[steps % 2])
+
+
+def add_product(const double[:, :] left, const double[:, ::1] right, double[:, ::1] out):
+    """out += left @ right."""
+    product(
+        left.shape[0], right.shape[1], left.shape[1], &left[0, 0], left.strides[0] // 8,
+        left.strides[1] // 8, &right[0, 0], right.shape[1], &out[0, 0], out.shape[1], True,
+    )
+
+
+def gathered_sums(const double[::1] table, const int[::1] offsets, const double[:, ::1] rows):
+    """The result of `gather_sum` in the first row, and of `gather_four_sums` below it."""
+    cdef int count = rows.shape[0], width = rows.shape[1]
+    cdef double[:, ::1] out = np.zeros((5, width))
+    gather_sum(&table[0], &offsets[0], count, &rows[0, 0], width, &out[0, 0])
+    gather_four_sums(&table[0], &offsets[0], count, &rows[0, 0], width, &out[1, 0])
+    return np.asarray(out)

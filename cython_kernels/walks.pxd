@@ -1,0 +1,42 @@
+from numpy.random cimport bitgen_t
+
+
+# Sites are numbered in C order. The difference of two sites' codes indexes the tables of
+# displacements, so that no loop divides by the size.
+cdef class Geometry:
+    cdef readonly int dimensions, size, volume, orbit_count
+    cdef readonly int step_count  # staying, then +1 and -1 along each axis
+    cdef readonly object steps  # [site, step]: where each step leads
+    cdef readonly object orbits  # [site]: its class under the lattice's rotations and reflections
+    cdef readonly object orbit_sites  # [orbit]: one site of each class
+    cdef object tables
+    cdef const int* step_of
+    cdef const int* code_of
+    cdef const int* site_by_code
+    cdef const int* orbit_by_code
+
+    cdef inline int step(self, int site, int step) noexcept nogil:
+        return self.step_of[site * self.step_count + step]
+
+    cdef inline int difference(self, int site, int origin) noexcept nogil:
+        return self.site_by_code[self.code_of[site] - self.code_of[origin]]
+
+    cdef inline int orbit(self, int site, int origin) noexcept nogil:
+        return self.orbit_by_code[self.code_of[site] - self.code_of[origin]]
+
+
+cdef class FreeWalk:
+    cdef Geometry geometry
+    cdef readonly double stay, hop
+    cdef const double[:, ::1] arrival  # [orbit, steps]
+
+    # Each redraws path[first + 1] onwards: up to path[last], or up to a fixed path[last].
+    cdef void draw_open(self, int* path, int first, int last, bitgen_t* random) noexcept nogil
+    cdef void draw_bridge(self, int* path, int first, int last, bitgen_t* random) noexcept nogil
+
+
+cdef bitgen_t* random_source(bit_generator) except NULL
+
+
+cdef inline double uniform(bitgen_t* random) noexcept nogil:
+    return random.next_double(random.state)
