@@ -47,7 +47,7 @@ class Orbits:
         return np.asarray(self.axis_laplacian(self.momenta).sum(axis=1))
 
     def axis_laplacian(self, components: NDArray[np.int64]) -> Floats:
-        return 2 - 2 * np.cos(2 * np.pi * components / self.lattice.size)
+        return np.asarray(2 - 2 * np.cos(2 * np.pi * components / self.lattice.size))
 
     def free_factors(self, mass: float) -> Floats:
         return 1 - self.lattice.hop_weight(mass) * self.laplacian

@@ -1,0 +1,97 @@
+"""The plane-wave states of one total momentum, with identical particles counted once.
+
+In this basis M is real at every total momentum, and its free part is diagonal. Fixing the total
+is the same as working in relative coordinates.
+"""
+
+import math
+from collections.abc import Sequence
+from itertools import accumulate
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ilmc_hpc.exact.contacts import Species
+from ilmc_hpc.model.lattice import Lattice
+
+Momenta = NDArray[np.int32]  # flat indices, in the order of `Lattice.free_factors`
+
+
+class Basis:
+    """`momenta[p]` holds particle p's momentum in every state. They rise within a species."""
+
+    def __init__(
+        self, lattice: Lattice, species: Sequence[Species], total_momentum: Sequence[int]
+    ) -> None:
+        self.lattice, self.species = lattice, species
+        ends = accumulate(each.count for each in species)
+        self.slots = [range(end - each.count, end) for each, end in zip(species, ends, strict=True)]
+        self._components = np.indices(lattice.shape, dtype=np.int32).reshape(lattice.dimensions, -1)
+        self.momenta = self._enumerate(total_momentum)
+        self.size = len(self.momenta[0])
+
+    def sum_of(self, momenta: Sequence[Momenta]) -> Momenta:
+        flat = np.zeros((), dtype=np.int32)
+        for component in self._components:
+            total = sum(component[each] for each in momenta) % self.lattice.size
+            flat = flat * self.lattice.size + total
+        return flat
+
+    def free_factors(self, particles: Sequence[int]) -> NDArray[np.float64]:
+        """In every state, the product of the free factors of these particles."""
+        product = np.ones(self.size)
+        for species, slots in zip(self.species, self.slots, strict=True):
+            factors = self.lattice.free_factors(species.mass).ravel()
+            for particle in sorted(set(slots) & set(particles)):
+                product *= factors[self.momenta[particle]]
+        return product
+
+    def rank(self, particles: Sequence[int]) -> NDArray[np.int64]:
+        """Numbers the joint states of these particles, by the combinatorial number system."""
+        rank = np.zeros(self.size, dtype=np.int64)
+        for species, slots in zip(self.species, self.slots, strict=True):
+            members = sorted(set(slots) & set(particles))
+            rank *= int(state_count(self.lattice.volume, species, len(members)))
+            binomials = np.ones(self.lattice.volume + 1, dtype=np.int64)
+            for position, particle in enumerate(members):
+                binomials = np.cumsum(binomials) - binomials  # now n choose position + 1
+                rank += binomials[position * species.bosonic :][self.momenta[particle]]
+        return rank
+
+    def _enumerate(self, total_momentum: Sequence[int]) -> list[Momenta]:
+        """Chooses all momenta but one, which conservation then fixes."""
+        volume = self.lattice.volume
+        closing = min(self.slots, key=len)  # wastes the fewest trials on a wrong order
+        chosen: dict[int, Momenta] = {}
+        size = 1
+        for species, slots in zip(self.species, self.slots, strict=True):
+            gap = 0 if species.bosonic else 1
+            for particle in slots[:-1] if slots is closing else slots:
+                first = chosen[particle - 1] + gap if particle > slots[0] else np.zeros(size, int)
+                choices = volume - gap * (slots[-1] - particle) - first
+                chosen = {other: np.repeat(each, choices) for other, each in chosen.items()}
+                size = int(choices.sum())
+                offsets = np.repeat(np.cumsum(choices) - choices - first, choices)
+                chosen[particle] = (np.arange(size) - offsets).astype(np.int32)
+
+        remainders = np.ravel_multi_index(
+            tuple(np.array(total_momentum)[:, None] - self._components),
+            self.lattice.shape,
+            mode="wrap",
+        ).astype(np.int32)
+        last = closing[-1]
+        chosen[last] = remainders[np.atleast_1d(self.sum_of(list(chosen.values())))]
+        if len(closing) > 1:
+            gap = 0 if self.species[self.slots.index(closing)].bosonic else 1
+            in_order = chosen[last] >= chosen[last - 1] + gap
+            chosen = {particle: each[in_order] for particle, each in chosen.items()}
+        return [chosen[particle] for particle in sorted(chosen)]
+
+
+def state_count(volume: int, species: Species, count: int) -> float:
+    """The number of states of `count` particles of a species; infinite if it is astronomical."""
+    places = volume + count - 1 if species.bosonic else volume
+    if min(count, places - count) > 1000:
+        return math.inf
+    states = math.comb(places, count)
+    return float(states) if states < 1e300 else math.inf

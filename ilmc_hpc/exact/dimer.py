@@ -1,0 +1,38 @@
+"""Two distinct particles with an attractive point contact, in a box of any size."""
+
+import numpy as np
+from scipy.optimize import brentq
+
+from ilmc_hpc.exact.contacts import Particles
+from ilmc_hpc.model.smearing import UNSMEARED
+from ilmc_hpc.model.system import Sector, System
+
+
+def applies(system: System, sector: Sector) -> bool:
+    """An attraction of rank one lifts a single eigenvalue above all the free ones."""
+    particles = Particles.of(system, None)
+    return (
+        particles.total == len(particles.species) == 2
+        and sector.exchange != -1
+        and any(each.weight > 0 and each.smearing == UNSMEARED for each in particles.contacts)
+    )
+
+
+def bytes_needed(system: System) -> int:
+    return 80 * system.lattice.volume
+
+
+def step_factor(system: System, sector: Sector) -> float:
+    """The root z of 1/w = mean of 1 / (z - K1 K2) over the ways to share the momentum."""
+    assert sector.momentum is not None
+    lattice, particles = system.lattice, Particles.of(system, None)
+    strength = particles.contacts[0].weight
+    first, second = (lattice.free_factors(each.mass) for each in particles.species)
+    free = first * np.roll(second, sector.momentum, axis=range(lattice.dimensions))
+    gaps = free.max() - free
+
+    def mismatch(lift: float) -> float:
+        """`lift` is z above the free factors, in units of w."""
+        return float(np.mean(1 / (lift + gaps / strength))) - 1
+
+    return float(free.max() + strength * brentq(mismatch, 0.5 / lattice.volume, 2, xtol=1e-16))

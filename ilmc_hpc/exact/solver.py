@@ -1,0 +1,118 @@
+"""The lowest energy of a system, by the cheapest method that is sure to find it."""
+
+import math
+import os
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from ilmc_hpc.exact import dimer, fermi_sea, transfer, trimer
+from ilmc_hpc.exact.lanczos import Lanczos
+from ilmc_hpc.exact.sectors import candidates, is_nodeless
+from ilmc_hpc.model.problems import InputError
+from ilmc_hpc.model.system import Sector, System
+from ilmc_hpc.model.validity import check_sector, check_system
+
+# A larger problem would keep the solver's single core busy for many hours.
+_MAX_BYTES = 16 * 2**30
+_RIVALS = 3
+_ENERGY_TOLERANCE = 1e-7
+_DEGENERATE_MEV = 1e-7
+
+
+@dataclass(frozen=True)
+class Level:
+    """The lowest energy of a sector, in MeV."""
+
+    sector: Sector
+    energy: float
+
+
+@dataclass(frozen=True)
+class ExactResult:
+    """`rivals` are the next lowest sectors. There are none where a theorem names the lowest."""
+
+    energy: float
+    sector: Sector
+    rivals: tuple[Level, ...]
+
+
+class _Shortcut(Protocol):
+    """A module that solves some sectors without Lanczos."""
+
+    def applies(self, system: System, sector: Sector) -> bool: ...
+
+    def bytes_needed(self, system: System) -> int: ...
+
+    def step_factor(self, system: System, sector: Sector) -> float | None: ...
+
+
+_SHORTCUTS: tuple[_Shortcut, ...] = (fermi_sea, dimer, trimer)
+
+
+def solve(system: System, sector: Sector) -> ExactResult:
+    """The lowest state among the sectors that `sector` leaves open."""
+    require_memory(memory_needed(system, sector))
+    factors: dict[Sector, float] = {}
+    for candidate in candidates(system, sector):
+        leaders = sorted(factors.values(), reverse=True)
+        to_beat = leaders[_RIVALS] if len(leaders) > _RIVALS else -math.inf
+        factors[candidate] = _step_factor(system, candidate, to_beat)
+    levels = [Level(each, system.lattice.energy(z) + 0.0) for each, z in factors.items() if z > 0]
+    if not levels:
+        raise InputError(
+            "a time step multiplies every state of this sector by a negative factor, so none has "
+            "an energy. Raise lattice.inverse_time_step, or choose another state.momentum."
+        )
+    # Among degenerate sectors the first candidate wins, whatever the rounding.
+    lowest = min(level.energy for level in levels)
+    winner = next(level for level in levels if level.energy <= lowest + _DEGENERATE_MEV)
+    levels.remove(winner)
+    rivals = sorted(levels, key=lambda level: level.energy)[:_RIVALS]
+    return ExactResult(winner.energy, winner.sector, tuple(rivals))
+
+
+def memory_needed(system: System, sector: Sector) -> int:
+    """About how many bytes `solve` allocates at its peak, erring upwards. It answers at once."""
+    check_system(system)
+    check_sector(system, sector)
+    # The size does not depend on the momentum, and the first two candidates cover both parities.
+    return max(
+        shortcut.bytes_needed(system)
+        if (shortcut := _shortcut(system, each))
+        else transfer.bytes_needed(system, each.exchange)
+        for each in candidates(system, sector)[:2]
+    )
+
+
+def require_memory(needed: int) -> None:
+    limit = min(_MAX_BYTES, os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    if needed > limit:
+        raise InputError(
+            f"too large to solve exactly: it would need {needed / 2**30:.3g} GiB of memory or "
+            f"more, and the limit here is {limit / 2**30:.3g} GiB. Lower lattice.size or "
+            "bath.particles, or sample it with `ilmc run`."
+        )
+
+
+def lanczos_for(system: System, sector: Sector) -> tuple[transfer.TransferMatrix, Lanczos]:
+    require_memory(transfer.bytes_needed(system, sector.exchange))
+    matrix = transfer.TransferMatrix(system, sector)
+    gaps = matrix.free_factors.max() - matrix.free_factors
+    start = 1 / (1 + 30 * gaps / (gaps.max() or 1)) ** 2  # slow particles weigh most
+    if not is_nodeless(system, sector):
+        # A random start overlaps the lowest state whatever its symmetry under the cube.
+        start *= np.random.default_rng(0).standard_normal(len(start))
+    return matrix, Lanczos(matrix.apply, start, matrix.allowed)
+
+
+def _shortcut(system: System, sector: Sector) -> _Shortcut | None:
+    return next((each for each in _SHORTCUTS if each.applies(system, sector)), None)
+
+
+def _step_factor(system: System, sector: Sector, to_beat: float) -> float:
+    shortcut = _shortcut(system, sector)
+    if shortcut and (factor := shortcut.step_factor(system, sector)) is not None:
+        return factor
+    return lanczos_for(system, sector)[1].eigenvalue(_ENERGY_TOLERANCE, ignore_below=to_beat)

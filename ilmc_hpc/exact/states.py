@@ -1,0 +1,94 @@
+"""Exact states: the ground state's wave function, and plane waves evolved in Euclidean time."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from itertools import combinations, permutations, product
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ilmc_hpc.exact.basis import Basis
+from ilmc_hpc.exact.sectors import candidates
+from ilmc_hpc.exact.solver import lanczos_for, require_memory, solve
+from ilmc_hpc.model.problems import InputError
+from ilmc_hpc.model.system import Sector, System
+from ilmc_hpc.model.validity import check_sector, check_system
+
+_VECTOR_TOLERANCE = 1e-9
+
+
+@dataclass(frozen=True)
+class GroundState:
+    """The lowest state of a sector. Of a degenerate level it is an arbitrary member."""
+
+    energy: float
+    sector: Sector
+    _basis: Basis = field(repr=False)
+    _amplitudes: NDArray[np.float64] = field(repr=False)
+
+    def wave_function(self) -> NDArray[np.complex128]:
+        """The normalised amplitude with the first particle at the origin.
+
+        The particles are the impurities and then the bath, species by species. Each but the first
+        has one axis, over the flat site index.
+        """
+        basis, lattice = self._basis, self._basis.lattice
+        others = len(basis.momenta) - 1
+        require_memory(48 * lattice.volume**others)
+        if not others:
+            return np.ones((), dtype=np.complex128)
+        amplitudes = self._amplitudes
+        if basis.species[0].bosonic:  # both orders of a doubly occupied level are one element
+            amplitudes = (
+                np.where(basis.momenta[0] == basis.momenta[1], math.sqrt(2), 1) * amplitudes
+            )
+        table = np.zeros((lattice.volume,) * others)
+        fermions = basis.slots[1:] if basis.species[0].bosonic else basis.slots
+        pairs = [pair for slots in fermions for pair in combinations(slots, 2)]
+        for orders in product(*map(permutations, basis.slots)):
+            order = [particle for each in orders for particle in each]
+            sign = (-1) ** sum(order[first] > order[second] for first, second in pairs)
+            table[tuple(basis.momenta[particle] for particle in order[1:])] = sign * amplitudes
+        positions = np.fft.ifftn(table.reshape(lattice.shape * others)).reshape(table.shape)
+        return np.asarray(positions / np.linalg.norm(positions))
+
+
+def ground_state(system: System, sector: Sector) -> GroundState:
+    """Like `solve`, but always by Lanczos, and with the eigenvector."""
+    check_system(system)
+    check_sector(system, sector)
+    lowest, *others = candidates(system, sector)
+    if others:
+        lowest = solve(system, sector).sector
+    matrix, lanczos = lanczos_for(system, lowest)
+    factor, amplitudes = lanczos.eigenpair(_VECTOR_TOLERANCE)
+    return GroundState(system.lattice.energy(factor), lowest, matrix.basis, amplitudes)
+
+
+def plane_wave_energies(system: System, time_steps: Sequence[int]) -> NDArray[np.float64]:
+    """E(L_t) = -ln[Z(L_t + 1) / Z(L_t)] / a_t in MeV, for the trial state with all at rest.
+
+    Z(L_t) is the expectation of M^L_t. With a hard core the trial state is zero where the
+    impurities coincide.
+    """
+    check_system(system)
+    if any(count > 1 for count in system.bath.particles):
+        raise InputError(
+            "two fermions of one species cannot both be at rest. Give bath.particles at most "
+            "one particle a species."
+        )
+    if min(time_steps, default=0) < 0:
+        raise InputError(f"time_steps = {min(time_steps)} is negative. Give 0 or more.")
+    at_rest = Sector((0,) * system.lattice.dimensions, 1 if system.has_like_impurities else None)
+    matrix, _ = lanczos_for(system, at_rest)
+    vector = matrix.allowed(np.where(np.any(matrix.basis.momenta, axis=0), 0.0, 1.0))
+    ratios: list[float] = []
+    # M is symmetric, so each step of the vector adds one to either side of Z.
+    while len(ratios) <= max(time_steps, default=0):
+        vector /= np.linalg.norm(vector)
+        stepped = matrix.allowed(matrix.apply(vector))
+        overlap = float(vector @ stepped)
+        ratios += [overlap, float(stepped @ stepped) / overlap]
+        vector = stepped
+    return np.array([system.lattice.energy(ratios[each]) for each in time_steps])

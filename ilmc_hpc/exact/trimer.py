@@ -1,0 +1,171 @@
+"""The Faddeev equations for three distinct particles at rest, with any masses and contacts.
+
+Write M = K + G^T W G, with a row of G for each pair and momentum of its spectator. Above all free
+factors, M has an eigenvalue beyond z just if W G (z - K)^-1 G^T has one beyond 1. The root in z is
+therefore the lowest symmetric state, which `is_nodeless` shows to be the lowest of all.
+"""
+
+import math
+from collections import Counter
+from collections.abc import Callable
+from functools import cache
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg import cho_factor, cho_solve
+from scipy.optimize import brentq
+
+from ilmc_hpc.exact.contacts import Particles
+from ilmc_hpc.exact.lanczos import Lanczos
+from ilmc_hpc.exact.sectors import is_nodeless
+from ilmc_hpc.model.smearing import UNSMEARED, Smearing
+from ilmc_hpc.model.system import Sector, System
+from ilmc_hpc.model.three_body import Orbits, inverse_strength_for_trimer, orbit_count
+
+Floats = NDArray[np.float64]
+
+_TOLERANCE_MEV = 1e-9
+
+
+def applies(system: System, sector: Sector) -> bool:
+    """In one dimension there is little symmetry to gain from, and Lanczos is faster."""
+    bodies = len(system.impurities) + system.bath.total
+    if bodies != 3 or system.lattice.dimensions == 1 or not is_nodeless(system, sector):
+        return False
+    return not (system.impurities and _is_smeared(system))
+
+
+def bytes_needed(system: System) -> int:
+    if _is_smeared(system):
+        return 5000 * system.lattice.volume + 4_000_000
+    channels = len(_channels(Particles.of(system, None)))
+    # The matrix, its parts sorted by sign, and the kernels that it was built from.
+    return 8 * (2 * channels**2 + 4) * (orbit_count(system.lattice) + 2) ** 2 + 1_000_000
+
+
+def step_factor(system: System, sector: Sector) -> float | None:
+    """None if repulsion pushes the state beyond the first excited level of free particles."""
+    lattice, particles = system.lattice, Particles.of(system, None)
+    tolerance = _TOLERANCE_MEV / lattice.inverse_time_step
+    if _is_smeared(system):
+        smearing, strength = Smearing.of(system.bath), particles.contacts[0].weight
+        legs, profile = 1 + 6 * smearing.non_local, smearing.profile(lattice.dimensions)[1]
+        return _root(
+            lambda z: (
+                strength
+                * inverse_strength_for_trimer(
+                    lattice, system.bath.mass, smearing, lattice.energy(z)
+                )
+            ),
+            1.0,
+            1 + 6 * strength * legs**4 * profile.max(),
+            tolerance,
+        )
+    equations = _Equations(Orbits(lattice), particles)
+    ceiling = 1.001 + sum(abs(each.weight) for each in particles.contacts)
+    return _root(equations.leading_eigenvalue, equations.floor, ceiling, tolerance)
+
+
+def _is_smeared(system: System) -> bool:
+    return any(each.smearing != UNSMEARED for each in Particles.of(system, None).contacts)
+
+
+def _root(
+    eigenvalue: Callable[[float], float], floor: float, ceiling: float, tolerance: float
+) -> float | None:
+    """Where the falling `eigenvalue` is 1. Its inverse is nearly linear, which suits the search."""
+    mismatch = cache(lambda z: 1 / eigenvalue(z) - 1)
+    lowest = floor + max(1e-9 * (ceiling - floor), 1e-14)
+    if mismatch(lowest) > 0:
+        return None
+    return float(brentq(mismatch, lowest, ceiling, xtol=tolerance))
+
+
+def _channels(particles: Particles) -> Counter[tuple[float, float]]:
+    """The spectator's mass and the pair's weight. A symmetric state treats equal ones alike."""
+    weights = {each.legs: each.weight for each in particles.contacts}
+    if particles.hard_core:
+        weights[particles.hard_core.legs] = -math.inf
+    pairs = ((1, 2), (0, 2), (0, 1))
+    return Counter(
+        (spectator.mass, weights.get(pair, 0.0))
+        for spectator, pair in zip(particles.species, pairs, strict=True)
+    )
+
+
+class _Equations:
+    """G has two rows besides those of the pairs.
+
+    One is the state with all at rest. Its free factor is lowered to `floor` in K and restored in W,
+    so that the equations also hold for slightly positive energies. The other is all three on one
+    site, which the exponential same-site step weights separately.
+    """
+
+    def __init__(self, orbits: Orbits, particles: Particles) -> None:
+        self.orbits, self.channels = orbits, _channels(particles)
+        self.masses = [each.mass for each in particles.species]
+        # In any other free state at least two particles move.
+        moving = sorted(np.abs(orbits.free_factors(mass)[1:]).max() for mass in self.masses)
+        self.floor = float(moving[1] * moving[2])
+        triple = sum(each.weight for each in particles.contacts if len(each.legs) == 3)
+        pair_weights = [
+            weight
+            * (orbits.free_factors(mass) if weight > -math.inf else np.ones_like(orbits.sizes))
+            for mass, weight in self.channels
+        ]
+        self.weights = np.concatenate([*pair_weights, [1 - self.floor, triple]])
+
+    def leading_eigenvalue(self, step_factor: float) -> float:
+        """Of the attractive rows, after the repulsive ones are summed to all orders."""
+        propagator = self._propagator(step_factor)
+        attractive, repulsive = np.flatnonzero(self.weights > 0), np.flatnonzero(self.weights < 0)
+        roots = np.sqrt(self.weights[attractive])
+        direct = propagator[np.ix_(attractive, attractive)]
+        mixing = propagator[np.ix_(repulsive, attractive)]
+        screening = propagator[np.ix_(repulsive, repulsive)]
+        screening[np.diag_indices_from(screening)] -= 1 / self.weights[repulsive]
+        factor = cho_factor(screening.T, overwrite_a=True) if len(repulsive) else None
+
+        def apply(amplitude: Floats) -> Floats:
+            source = roots * amplitude
+            response = direct @ source
+            if factor:
+                response -= cho_solve(factor, mixing @ source, check_finite=False) @ mixing
+            return np.asarray(roots * response)
+
+        return Lanczos(apply, roots * np.diagonal(direct)).eigenvalue(1e-8)
+
+    def _propagator(self, step_factor: float) -> Floats:
+        """G (z - K)^-1 G^T."""
+        orbits, count = self.orbits, len(self.orbits.sizes)
+        volume, at_rest = orbits.lattice.volume, 1 / (step_factor - self.floor)
+        kernels: dict[tuple[float, float], Floats] = {}
+
+        def kernel(row_mass: float, column_mass: float) -> Floats:
+            if row_mass > column_mass:
+                return kernel(column_mass, row_mass).T
+            if (row_mass, column_mass) not in kernels:
+                third = self._without(row_mass, column_mass)[0]
+                with np.errstate(divide="ignore"):  # only in the element that is replaced
+                    values = orbits.exchange_kernel((row_mass, column_mass, third), step_factor)
+                values[0, 0] = at_rest / volume
+                kernels[row_mass, column_mass] = values
+            return kernels[row_mass, column_mass]
+
+        matrix = np.zeros((len(self.weights),) * 2)
+        blocks = [slice(index * count, (index + 1) * count) for index in range(len(self.channels))]
+        for rows, ((mass, _), copies) in zip(blocks, self.channels.items(), strict=True):
+            for columns, ((other, _), others) in zip(blocks, self.channels.items(), strict=True):
+                if ways := copies - 1 if rows == columns else math.sqrt(copies * others):
+                    np.multiply(kernel(mass, other), ways, out=matrix[rows, columns])
+            loop = orbits.pair_loop(kernel(mass, self._without(mass)[0]))
+            matrix[rows, rows][np.diag_indices(count)] += loop
+            matrix[rows.start, -2] = matrix[-2, rows.start] = at_rest * math.sqrt(copies / volume)
+        matrix[-2, -2] = at_rest
+        on_one_site = np.sqrt(orbits.sizes / volume / next(iter(self.channels.values())))
+        matrix[-1] = on_one_site @ matrix[:count]
+        matrix[:, -1] = matrix[:, :count] @ on_one_site
+        return matrix
+
+    def _without(self, *taken: float) -> list[float]:
+        return list((Counter(self.masses) - Counter(taken)).elements())
