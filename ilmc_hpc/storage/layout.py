@@ -104,7 +104,9 @@ def chain_blocks(point: int, chains: Mapping[int, Chain], count: int, capacity: 
     makers: tuple[Callable[[Chain], NDArray[Any]], ...] = (
         lambda chain: chain.bins.padded(capacity),
         lambda chain: chain.state,
-        lambda chain: np.array([checksum(chain.bins.padded(capacity)), checksum(chain.state)], "u4"),
+        lambda chain: np.array(
+            [checksum(chain.bins.padded(capacity)), checksum(chain.state)], "u4"
+        ),
     )
     blocks = []
     for name, make_row in zip(ROW_DATASETS, makers, strict=True):

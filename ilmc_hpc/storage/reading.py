@@ -1,7 +1,7 @@
 """Reading one checkpoint, and refusing a file that is foreign or damaged."""
 
 import os
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from functools import cached_property, partial
 from pathlib import Path
@@ -83,14 +83,15 @@ class Checkpoint:
         table = self.chain_table(point)
         return list(map(int, np.flatnonzero(table["warm_up_sweeps"] + table["sweeps"])))
 
-    def verify(self, point: int) -> None:
-        """Reads all that a resume of this point could need."""
-        self.arrays(point, "plan")
-        self.arrays(point, "notes")
-        started = self.started_chains(point)
-        for name in ("bins", "states"):
-            for _ in self._rows(point, name, started):
-                pass
+    def verify(self, points: Iterable[int]) -> None:
+        """Reads all that a resume of these points could need."""
+        for point in points:
+            self.arrays(point, "plan")
+            self.arrays(point, "notes")
+            started = self.started_chains(point)
+            for name in ("bins", "states"):
+                for _ in self._rows(point, name, started):
+                    pass
 
     def array_blocks(self, point: int, kind: ArrayKind, new_point: int) -> list[Block]:
         """For copying to the next checkpoint, where the point may have another place."""

@@ -58,6 +58,7 @@ class JobRecord:
     scan_keys: tuple[str, ...]
     runs: tuple[RunRecord, ...]
     points: tuple[PointRecord, ...]
+    refused: bool = False  # whether the last run ended on bad input found in a preparation
 
 
 def to_json(record: JobRecord) -> bytes:

@@ -68,7 +68,9 @@ def read_output(path: str | os.PathLike[str], with_bins: bool = True) -> StoredJ
                     plan=point.plan,
                     bins=tuple(bins.values()),
                     summary=point.summary,
-                    fraction=fraction_done(point, point.summary.total_sweeps if point.summary else 0),
+                    fraction=fraction_done(
+                        point, point.summary.total_sweeps if point.summary else 0
+                    ),
                     cpu_seconds=point.cpu_seconds,
                     finished=point.finished,
                 )

@@ -1,0 +1,169 @@
+"""Writing the output file from all ranks, so that it is complete or else unchanged."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
+from pathlib import Path
+
+from ilmc_hpc.model.problems import InputError
+from ilmc_hpc.parallel.ledger import Ledger
+from ilmc_hpc.parallel.messages import Copy
+from ilmc_hpc.parallel.resuming import identity_of, key_of
+from ilmc_hpc.parallel.worker import Worker
+from ilmc_hpc.parallel.world import Comm, on_all, on_root
+from ilmc_hpc.storage import OutputError, atomic, has_parallel_hdf5, layout
+from ilmc_hpc.storage.layout import Block, Dataset
+from ilmc_hpc.storage.reading import Checkpoint
+from ilmc_hpc.storage.records import JobRecord
+from ilmc_hpc.storage.writing import Piece, write_alone, write_together
+
+_OVERHEAD_BYTES = 2048  # a generous bound on what HDF5 adds to each dataset
+
+
+class Output:
+    """The output file as one rank sees it. Every method is collective."""
+
+    def __init__(self, comm: Comm, path: Path) -> None:
+        self._comm, self._name = comm, path
+        self._path, exists = on_root(comm, lambda: _locate(path))
+        self.last = self._open_everywhere() if exists else None
+        # MPI-IO takes whatever precedes a colon for the name of a file system.
+        self.can_write_together = has_parallel_hdf5() and ":" not in str(self._path)
+        self.driver = "mpio" if self.can_write_together and comm.size > 1 else "serial"
+
+    def close(self) -> None:
+        if self.last:
+            self.last.close()
+
+    def write(self, record: JobRecord, input_text: str, ledger: Ledger, worker: Worker) -> None:
+        """`record` and `ledger` count on rank 0 only. Failure raises OutputError on all ranks."""
+        comm = self._comm
+        blocks = self._blocks(record, input_text, ledger, worker)
+        parts = comm.gather({block.dataset.name: block.dataset for block in blocks}) or []
+        by_name = {name: dataset for part in parts for name, dataset in part.items()}
+        datasets = [by_name[name] for name in sorted(by_name)]
+        draft = on_root(comm, lambda: self._start_draft(datasets))
+        try:
+            on_all(comm, lambda: self._fill(draft, datasets, blocks))
+            # Opened under its own name, which no other job and no stale cache can confuse.
+            written = on_all(comm, lambda: Checkpoint(draft, self._name))
+            previous, self.last = self.last, written
+            try:
+                on_root(comm, lambda: self._publish(draft, record, previous))
+            finally:
+                if previous:
+                    previous.close()
+        finally:
+            if comm.rank == 0:
+                with suppress(OSError):
+                    draft.unlink()
+        ledger.note_checkpoint()
+        worker.note_checkpoint(comm.bcast(ledger.finished_points))
+
+    def _open_everywhere(self) -> Checkpoint:
+        """The same file on all ranks, even if another job replaces it just now."""
+        while True:
+            opened = on_all(self._comm, lambda: Checkpoint(self._path, self._name))
+            if on_root(self._comm, lambda: opened.is_at(self._path)):  # noqa: B023
+                return opened
+            opened.close()
+
+    def _blocks(
+        self, record: JobRecord, input_text: str, ledger: Ledger, worker: Worker
+    ) -> list[Block]:
+        comm, accounts = self._comm, ledger.accounts
+        counts = comm.bcast([len(account.goals) for account in accounts])
+        copies, writers = ledger.copies(), comm.size if self.driver == "mpio" else 1
+        shares = [copies[rank::writers] if rank < writers else [] for rank in range(comm.size)]
+        blocks = []
+        for copy in comm.scatter(shares if comm.rank == 0 else None):
+            blocks += self._copied(copy, counts[copy.point])
+        if comm.rank == 0:
+            blocks += layout.job_blocks(record, input_text)
+        for point, each in enumerate(accounts):
+            blocks.append(layout.chain_table_block(point, each.record, each.made, each.goals))
+        if worker.preparing:
+            blocks += layout.array_blocks(worker.preparing.point, "notes", worker.preparing.notes)
+        for point in worker.unsaved_plans:
+            blocks += layout.array_blocks(point, "plan", worker.plan_arrays[point])
+        for point, chains in worker.chains.items():
+            capacity = worker.records[point].bin_capacity
+            blocks += layout.chain_blocks(point, chains, counts[point], capacity)
+        return blocks
+
+    def _copied(self, copy: Copy, count: int) -> list[Block]:
+        assert self.last is not None
+        blocks = self.last.chain_blocks(copy.stored_point, copy.chains, copy.point, count)
+        if copy.arrays:
+            blocks += self.last.array_blocks(copy.stored_point, copy.arrays, copy.point)
+        return blocks
+
+    def _start_draft(self, datasets: Sequence[Dataset]) -> Path:
+        with atomic.failures_explained(self._name):
+            size = sum(dataset.size + _OVERHEAD_BYTES for dataset in datasets)
+            return atomic.start_draft(self._path, size)
+
+    def _fill(self, draft: Path, datasets: Sequence[Dataset], blocks: Sequence[Block]) -> None:
+        comm = self._comm
+        pieces = ((block.dataset.name, block.rows, block.load()) for block in blocks)
+        with atomic.failures_explained(self._name):
+            if self.driver == "mpio":
+                write_together(draft, comm.bcast(datasets), pieces, comm)
+            elif comm.rank:
+                comm.recv(source=0)  # one rank at a time, so that rank 0 is not flooded
+                for piece in pieces:
+                    comm.send(piece, dest=0)
+                comm.send(None, dest=0)
+            else:
+                everything = self._collected(pieces)
+                try:
+                    write_alone(draft, datasets, everything)
+                finally:
+                    for _ in everything:  # after a failure, the other ranks still wait to send
+                        pass
+
+    def _collected(self, own: Iterable[Piece]) -> Iterator[Piece]:
+        for rank in range(1, self._comm.size):
+            self._comm.send(None, dest=rank)
+            while (piece := self._comm.recv(source=rank)) is not None:
+                yield piece
+        yield from own
+
+    def _publish(self, draft: Path, record: JobRecord, previous: Checkpoint | None) -> None:
+        with atomic.failures_explained(self._name):
+            atomic.sync(draft)
+            is_ours = not self._path.exists() or (previous and previous.is_at(self._path))
+            if not is_ours and not _has_right_of_way(record, self._path):
+                raise OutputError(
+                    f"Another job is writing to {self._name}, so this one stops and leaves the "
+                    "file to it. Wait for that job to end, or name another output file."
+                )
+            atomic.publish(draft, self._path)
+
+
+def _locate(path: Path) -> tuple[Path, bool]:
+    """Where the file really is, so that a link to it survives, and whether it exists."""
+    with atomic.failures_explained(path):
+        real = path.resolve()
+        if real.exists() and not real.is_file():
+            raise InputError(f"The output {path} is not a file. Name one, such as result.h5.")
+        if not real.parent.is_dir():
+            raise InputError(f"The output's folder {path.parent} does not exist. Create it first.")
+        return real, real.exists()
+
+
+def _has_right_of_way(ours: JobRecord, path: Path) -> bool:
+    """Of two jobs on one file the earlier goes on, unless the file would lose by it."""
+    try:
+        with Checkpoint(path) as file:
+            theirs = file.record()
+        our_work, their_work = (
+            {key_of(identity_of(point)): point.cpu_seconds for point in job.points}
+            for job in (ours, theirs)
+        )
+    except InputError:
+        return False
+    return (
+        ours.runs[-1].started < theirs.runs[-1].started
+        and their_work.keys() <= our_work.keys()
+        and sum(their_work.values()) <= sum(our_work.values())
+    )

@@ -1,0 +1,100 @@
+"""The clock's only say in a job: when ranks meet, write a checkpoint, or stop early."""
+
+import time
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+_SHORTEST_SHIFT = 0.25  # seconds, here and below
+_USUAL_SHIFT = 2.0  # what a live display wants
+_LONGEST_SHIFT = 60.0
+# A shift is this many times as long as a meeting, or as a step that cannot be interrupted.
+_USUAL_OVER_MEETING = 300
+_SHORTEST_OVER_MEETING = 30
+_USUAL_OVER_STEP = 20
+_REVIEWS_APART = 300  # times the cost of one
+_EARLY_CHECKPOINTS_APART = 50
+_PREPARATION_STEP = 1.5
+
+
+class Stopwatch:
+    """One rank's wall-clock seconds by activity."""
+
+    def __init__(self) -> None:
+        self.seconds: defaultdict[str, float] = defaultdict(float)
+
+    @contextmanager
+    def timing(self, activity: str) -> Iterator[None]:
+        """What inner blocks claim for themselves is not counted again."""
+        start, claimed = time.monotonic(), sum(self.seconds.values())
+        try:
+            yield
+        finally:
+            inner = sum(self.seconds.values()) - claimed
+            self.seconds[activity] += time.monotonic() - start - inner
+
+
+class Pace:
+    """Rank 0's clock. It adapts to what meetings, reviews and checkpoints turn out to cost."""
+
+    def __init__(self, deadline: float, checkpoint_interval: float) -> None:
+        self._deadline, self._interval = deadline, checkpoint_interval
+        self._began = self._reviewed = self._written = time.monotonic()
+        self._meeting_cost = self._review_cost = self._checkpoint_cost = 0.0
+        self._longest_step, self._is_preparing = 0.0, False
+
+    def note_meeting(self, seconds: float) -> None:
+        """Its cost without reviews and checkpoints. A single slow one must not set the pace."""
+        self._meeting_cost = min(seconds, 2 * self._meeting_cost + 0.002)
+
+    def note_steps(self, longest: float, is_preparing: bool) -> None:
+        self._longest_step, self._is_preparing = longest, is_preparing
+
+    def note_review(self, seconds: float) -> None:
+        self._reviewed, self._review_cost = time.monotonic(), seconds
+
+    def note_checkpoint(self, seconds: float) -> None:
+        self._written, self._checkpoint_cost = time.monotonic(), seconds
+
+    @property
+    def is_out_of_time(self) -> bool:
+        return self._until_stop() <= 0
+
+    @property
+    def wants_checkpoint(self) -> bool:
+        return self._until_checkpoint() <= 0
+
+    @property
+    def affords_checkpoint(self) -> bool:
+        return time.monotonic() - self._written > _EARLY_CHECKPOINTS_APART * self._checkpoint_cost
+
+    @property
+    def affords_review(self) -> bool:
+        """Of every point, only for the display."""
+        apart = max(_REVIEWS_APART * self._review_cost, _USUAL_SHIFT / 2)
+        return time.monotonic() - self._reviewed > min(apart, _LONGEST_SHIFT)
+
+    def shift_bounds(self) -> tuple[float, float]:
+        """The shortest and the longest that the next shift should be."""
+        shortest = max(
+            _SHORTEST_SHIFT, _SHORTEST_OVER_MEETING * self._meeting_cost, self._longest_step
+        )
+        usual = max(
+            _USUAL_SHIFT,
+            _USUAL_OVER_MEETING * self._meeting_cost,
+            min(_USUAL_OVER_STEP * self._longest_step, (time.monotonic() - self._began) / 2),
+        )
+        longest = max(
+            min(usual, _LONGEST_SHIFT, self._until_checkpoint(), self._until_stop()), 1e-3
+        )
+        return min(shortest, longest), longest
+
+    def _until_checkpoint(self) -> float:
+        return self._written + self._interval - time.monotonic()
+
+    def _until_stop(self) -> float:
+        ending = 2 * (self._checkpoint_cost + self._review_cost + self._meeting_cost)
+        step = max(self._longest_step, _PREPARATION_STEP * self._is_preparing)
+        # However slow the steps, a short run must still get somewhere.
+        reserve = min(ending + step, (self._deadline - self._began) / 2)
+        return self._deadline - max(reserve, 0.0) - time.monotonic()

@@ -1,0 +1,164 @@
+"""The start of a run: matching the job to its output file, and tuning the points that are new."""
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from time import process_time
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+from ilmc_hpc.job import Job, make_job
+from ilmc_hpc.job.memory import require_memory
+from ilmc_hpc.job.wording import toml_text
+from ilmc_hpc.model.problems import InputError
+from ilmc_hpc.parallel.ledger import Account
+from ilmc_hpc.parallel.scheduling import NOBODY
+from ilmc_hpc.parallel.seeds import fresh_seed, point_seed
+from ilmc_hpc.parallel.world import Comm, on_all, on_root
+from ilmc_hpc.sampling import methods
+from ilmc_hpc.storage.reading import Checkpoint
+from ilmc_hpc.storage.records import Effort, JobRecord, PointRecord
+
+
+def identity_of(point: PointRecord) -> dict[str, Any]:
+    # Made afresh rather than stored, so that keys added by later versions take their defaults.
+    return make_job(point.parameters).points[0].identity
+
+
+def key_of(identity: Mapping[str, Any]) -> str:
+    return json.dumps(identity, sort_keys=True)
+
+
+def open_accounts(
+    comm: Comm, job: Job, checkpoint: Checkpoint | None
+) -> tuple[JobRecord, list[Account]]:
+    """The job as it starts, with its accounts on rank 0. Bad input raises on every rank."""
+    stored = on_all(comm, lambda: checkpoint.record() if checkpoint and comm.rank == 0 else None)
+    seed, places = on_root(comm, lambda: _match(job, stored, checkpoint))
+    if checkpoint:
+        mine = [place for place in places[comm.rank :: comm.size] if place is not None]
+        on_all(comm, lambda: checkpoint.verify(mine))
+
+    run = job.run
+    effort = Effort(run.target_error, run.sweeps_per_chain, run.chains, comm.size)
+    new = [index for index, place in enumerate(places) if place is None]
+    # Neighbours in a scan share most couplings, and each rank remembers what it has tuned.
+    share = new[len(new) * comm.rank // comm.size : len(new) * (comm.rank + 1) // comm.size]
+    tuned = on_all(comm, lambda: {index: _tuned(job, index, seed, effort) for index in share})
+    records = {index: each for part in comm.gather(tuned) or () for index, each in part.items()}
+
+    def accounts_on_root() -> list[Account]:
+        accounts = []
+        for index, place in enumerate(places if comm.rank == 0 else ()):
+            if place is None:
+                accounts.append(Account(records[index]))
+            else:
+                assert stored is not None
+                assert checkpoint is not None
+                record = replace(stored.points[place], parameters=job.points[index].parameters)
+                accounts.append(_resumed(record, place, checkpoint, effort, len(places)))
+        return accounts
+
+    accounts = on_all(comm, accounts_on_root)
+    _check_memory(comm, job, accounts)
+    points = tuple(account.record for account in accounts)
+    return JobRecord(seed, job.scan_keys, stored.runs if stored else (), points), accounts
+
+
+def _match(
+    job: Job, stored: JobRecord | None, checkpoint: Checkpoint | None
+) -> tuple[int, list[int | None]]:
+    """The seed, and the place in the file of each of the job's points."""
+    if stored is None or checkpoint is None:
+        return fresh_seed() if job.run.seed is None else job.run.seed, [None] * len(job.points)
+    identities = [identity_of(point) for point in stored.points]
+    unclaimed = {key_of(identity): place for place, identity in enumerate(identities)}
+    places = [unclaimed.pop(key_of(point.identity), None) for point in job.points]
+    for place in unclaimed.values():
+        if stored.points[place].plan is not None or not stored.refused:
+            raise _changed_physics(job, places, identities[place], checkpoint)
+    if job.run.seed not in (None, stored.seed):
+        raise InputError(
+            f"run.seed: {checkpoint.name} was started with the seed {stored.seed}, and the input "
+            f"has {job.run.seed}. Leave the seed out to go on, or name another output file."
+        )
+    return stored.seed, places
+
+
+def _changed_physics(
+    job: Job, places: Sequence[int | None], lost: Mapping[str, Any], checkpoint: Checkpoint
+) -> InputError:
+    def differences(identity: Mapping[str, Any]) -> list[str]:
+        return [
+            f"  {key}: {_shown(lost[key])} in the file, {_shown(value)} in the input"
+            for key, value in identity.items()
+            if value != lost[key]
+        ]
+
+    new = [point for point, place in zip(job.points, places, strict=True) if place is None]
+    nearest = min((differences(point.identity) for point in new or job.points), key=len)
+    return InputError(
+        "\n".join(
+            [
+                f"{checkpoint.name} holds a point that this input does not have, and was left as "
+                "it is. The nearest point differs in:",
+                *nearest,
+                "A resume may add points to the scan, but not change or drop any. Restore the "
+                "value, or name another output file.",
+            ]
+        )
+    )
+
+
+def _shown(value: object) -> str:
+    return "not set" if value is None else toml_text(value)
+
+
+def _tuned(job: Job, index: int, seed: int, effort: Effort) -> PointRecord:
+    point, start = job.points[index], process_time()
+    record = PointRecord(point.parameters, point.tune(), point_seed(seed, point.identity), effort)
+    record.cpu_seconds = process_time() - start
+    return record
+
+
+def _resumed(
+    record: PointRecord, place: int, checkpoint: Checkpoint, effort: Effort, points: int
+) -> Account:
+    before, record.effort = record.effort, effort
+    if record.plan is None:
+        aims = [(each.target_error, each.sweeps_per_chain) for each in (before, effort)]
+        # Notes made for another aim would lead to a plan that neither aim gives.
+        return Account(record, stored_point=place if aims[0] == aims[1] else None)
+    table = checkpoint.chain_table(place)
+    made = table["warm_up_sweeps"] + table["sweeps"]
+    goals = table["goal"] + record.plan.warm_up_sweeps
+    account = Account(record, made, goals, np.full(len(made), NOBODY), stored_point=place)
+    if record.summary:
+        account.take_summary(record.summary)
+    # An interrupted round goes on as planned, so that a stop changes no result.
+    ranks_matter = effort.chains is None or record.finished
+    if effort != (before if ranks_matter else replace(before, ranks=effort.ranks)):
+        account.start_round(points)
+    return account
+
+
+def _check_memory(comm: Comm, job: Job, accounts: Sequence[Account]) -> None:
+    def most_needed() -> tuple[int, int]:
+        needs = [(0, 0)]
+        for index, record in enumerate(account.record for account in accounts):
+            if not record.finished:
+                request = job.points[index].request(record.system, record.seed)
+                needs.append((methods.method_for(record.system).memory_needed(request), index))
+        return max(needs)
+
+    def check() -> None:
+        with job.points[index].named_in_errors():
+            require_memory(needed, ranks_on_node)
+
+    needed, index = on_root(comm, most_needed)
+    node = comm.Split_type(MPI.COMM_TYPE_SHARED)
+    ranks_on_node = node.size
+    node.Free()
+    on_all(comm, check)

@@ -1,0 +1,56 @@
+"""Runs the toy method on every rank: python -m support.toy_main OUTPUT OPTIONS.
+
+OPTIONS is JSON, with the keys `couplings` and `run` for the job, `toy` for the method, and:
+  failing_rank  raises in its first sweeps
+  file_limit    the largest file in bytes that a rank may write, as on a full disk
+  slow_writes   seconds that each piece of a checkpoint takes
+"""
+
+import json
+import os
+import resource
+import sys
+import time
+from dataclasses import asdict
+from pathlib import Path
+
+from mpi4py import MPI
+from support.toy import ToyMethod, ToySampler, toy_job
+
+from ilmc_hpc.model.problems import InputError
+from ilmc_hpc.parallel import run_job, world
+from ilmc_hpc.sampling import methods
+from ilmc_hpc.storage import OutputError, writing
+
+
+def fail(*_):
+    raise ZeroDivisionError("the determinant vanished")
+
+
+def main(output, options):
+    rank = MPI.COMM_WORLD.rank
+    method = ToyMethod(**options.get("toy", {}))
+    methods.method_for = lambda system: method
+    if options.get("failing_rank") == rank:
+        ToySampler.advance = fail
+    if limit := options.get("file_limit"):
+        resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limit))
+    if delay := options.get("slow_writes"):
+        put = writing._put
+        writing._put = lambda *arguments: (time.sleep(delay), put(*arguments))
+    Path(f"{os.environ['PID_FILE']}-{rank}").write_text(str(os.getpid()))
+
+    try:
+        outcome = run_job(toy_job(options.get("couplings"), **options.get("run", {})), output)
+    except (InputError, OutputError, world.LauncherError) as error:
+        if world.is_root():
+            print(error, file=sys.stderr, flush=True)
+        MPI.COMM_WORLD.Barrier()
+        return 2 if isinstance(error, InputError) else 1
+    if world.is_root():
+        print(json.dumps(asdict(outcome), default=str))
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1], json.loads(sys.argv[2])))
