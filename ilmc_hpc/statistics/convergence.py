@@ -18,10 +18,10 @@ from ilmc_hpc.model.problems import ResultWarning
 NOT_CONVERGED = "not-converged"
 
 _RESOLUTION = 1e-6  # MeV; smaller differences between rungs may be rounding
-_SHAPE_TOLERANCE = 0.03  # of a rung's height: one exponential is not asked to fit any better
+_SHAPE_TOLERANCE = 0.02  # of a rung's height: one exponential is not asked to fit any better
 _RATES = np.geomspace(0.5, 200.0, 400)  # times the longest L_t; equally likely beforehand
 _DEVIATIONS = np.linspace(-4.0, 4.0, 33)  # of the amplitude, in units of its error
-_POOR_FIT = 0.02
+_POOR_FIT = 0.2  # a demanding p-value, since a faster term left in makes the fit optimistic
 # Faster terms die first, so the decay beyond the ladder is slower than the one fitted.
 _SLOWING = 0.7
 _TOLERATED_SHARE = 0.5  # of the error
@@ -61,13 +61,13 @@ def time_steps_needed(ladder: Sequence[Rung], tolerance: float) -> int:
 
     A quarter of the target error is a tolerance that passes `check_convergence`. The answer is
     never below the shortest rung that was fitted. Far beyond the ladder it is a rough guide:
-    add a rung there and ask again.
+    add a rung there and ask again. A slow term below the rungs' noise cannot be foreseen.
     """
     decay = _fit(ladder)
     tolerance = max(tolerance, _RESOLUTION)
 
     def suffices(time_steps: int) -> bool:
-        return decay.quantile(decay.falls(time_steps), 0.84) <= tolerance
+        return bool(np.average(decay.falls(time_steps) <= tolerance, weights=decay.weights) >= 0.84)
 
     too_short, enough = decay.shortest - 1, decay.longest
     while not suffices(enough):
@@ -140,13 +140,14 @@ def _fit(ladder: Sequence[Rung]) -> _Decay:
         steps, energies, errors = steps[1:], energies[1:], errors[1:]
     weights = np.exp(-0.5 * (chi_squared[:, None] - chi_squared.min() + _DEVIATIONS**2))
     candidates = np.maximum(amplitudes[:, None] + spreads[:, None] * _DEVIATIONS, 0.0)
+    likely = weights > 1e-5
     return _Decay(
         shortest=int(steps[0]),
         second_longest=int(steps[-2]),
         longest=int(steps[-1]),
-        rates=np.repeat(rates, len(_DEVIATIONS)),
-        amplitudes=candidates.ravel(),
-        weights=weights.ravel(),
+        rates=np.broadcast_to(rates[:, None], likely.shape)[likely],
+        amplitudes=candidates[likely],
+        weights=weights[likely],
     )
 
 
@@ -175,4 +176,4 @@ def _merged(
     weights = np.array([max(rung.error, _RESOLUTION / 4) ** -2 for rung in ladder])
     totals = np.bincount(index, weights)
     energies = np.bincount(index, weights * [rung.energy for rung in ladder]) / totals
-    return steps, energies, totals**-0.5
+    return steps, energies, np.asarray(totals**-0.5, dtype=np.float64)

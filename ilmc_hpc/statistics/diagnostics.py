@@ -26,7 +26,10 @@ NOT_FINITE = "not-finite"
 
 LEAST_SAMPLES = 40  # independent ones; below this the error is uncertain by a third or more
 _FALSE_ALARMS = 1e-3  # the nominal rate of each significance test
-_LEAST_BINS_TO_COMPARE = 8  # a chain, for its own scatter to mean something
+_SUSPICIOUS = 0.02  # a chance that is reason to widen the error, but not to warn
+# The own scatter of a shorter chain, in bins or autocorrelation times, misses slow fluctuations.
+_LEAST_BINS_TO_COMPARE = 8
+_LEAST_TAUS_TO_COMPARE = 16
 _HARMLESS_EXCESS = 2.0  # of the variance between chains over that within them
 _DOMINANT_SHARE = 0.5
 
@@ -49,15 +52,16 @@ def compare_chains(
     between = variance_between_chains(shifts, counts)
     some = slice(None, None, math.ceil(len(counts) / (2 * MANY_CHAINS)))  # bounds the work
     within = variance_within_chains(shifts[some], counts[some])
+    frozen = within.value < 1e-12 * between.value
+    if not frozen and effective_number(counts) < _LEAST_TAUS_TO_COMPARE * within.tau * chains:
+        return variance, None
     # Scaled through the bins' own scatter, so that an outlier counts on both sides or neither.
     centred = shifts - counts * (shifts.sum(axis=1) / counts.sum(axis=1))[:, None]
     naive = float(np.square(centred).sum()) / (1 - len(counts) / np.count_nonzero(counts))
-    expected = max(2 * within.tau * naive, 1e-12 * between.value)
-    excess = between.value / expected
-    if fdtrc(between.degrees_of_freedom, within.degrees_of_freedom, excess) > _FALSE_ALARMS:
-        return variance, None
-    larger = between if between.value > variance.value else variance
-    if excess < _HARMLESS_EXCESS:
+    excess = between.value / max(2 * within.tau * naive, 1e-12 * between.value, 1e-300)
+    chance = fdtrc(between.degrees_of_freedom, within.degrees_of_freedom, excess)
+    larger = between if chance < _SUSPICIOUS and between.value > variance.value else variance
+    if chance > _FALSE_ALARMS or excess < _HARMLESS_EXCESS:
         return larger, None
     return larger, ResultWarning(
         CHAINS_DISAGREE,

@@ -88,12 +88,13 @@ def ensemble_energy(ensemble: Ensemble, inverse_time_step: float) -> Estimate:
     if abs(sign) < _SMALL_SIGN or not sign_is_known:
         warnings.append(_small_sign(sign, sign_error))
     error = math.sqrt(variance.value)
+    spread = math.hypot(_relative_error_of_error(shifts, counts, variance), sign_error / sign)
     return Estimate(
         energy=energy,
         error=error,
         sign=sign,
         autocorrelation=max(variance.tau, 0.5) * ensemble.bin_sweeps,
-        error_of_error=error * _relative_error_of_error(shifts, counts, variance),
+        error_of_error=error * spread,
         warnings=tuple(warnings),
         settled=enough and sign_is_known,
     )
@@ -136,10 +137,10 @@ def _checked_variance(
     shifts: NDArray[np.float64], counts: NDArray[np.float64]
 ) -> tuple[Variance, list[ResultWarning], bool]:
     """The variance, what speaks against it, and whether it rests on enough samples."""
-    variance, disagreement = diagnostics.compare_chains(
-        shifts, counts, variance_of_mean(shifts, counts)
-    )
-    samples = effective_number(counts) / max(2 * variance.tau, 1)
+    windowed = variance_of_mean(shifts, counts)
+    variance, disagreement = diagnostics.compare_chains(shifts, counts, windowed)
+    tau = variance.tau if disagreement else windowed.tau
+    samples = effective_number(counts) / max(2 * tau, 1)
     enough = samples >= diagnostics.LEAST_SAMPLES
     found = [None if enough else diagnostics.too_few_samples(samples), disagreement]
     if effective_number(counts) >= diagnostics.LEAST_SAMPLES:

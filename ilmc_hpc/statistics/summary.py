@@ -1,7 +1,7 @@
 """The reported result of a point, from the bins of all its chains."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ilmc_hpc.model.problems import ResultWarning
 from ilmc_hpc.statistics.bins import Bins
@@ -56,9 +56,7 @@ def summarize(
         verdict = check_convergence(ladder[0], others)
         if verdict:
             found = [each for each in found if each.code != verdict.code] + [verdict]
-    return Summary(
-        **(vars(reported) | {"warnings": tuple(found)}),
-        total_sweeps=ensemble.sweeps,
-        remaining_fall=fall,
-        ladder=ladder,
+    summary = Summary(
+        **vars(reported), total_sweeps=ensemble.sweeps, remaining_fall=fall, ladder=ladder
     )
+    return replace(summary, warnings=tuple(found))

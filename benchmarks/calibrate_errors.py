@@ -1,0 +1,123 @@
+"""Errors and warnings on synthetic chains and ladders whose true energy is known.
+
+Usage: PYTHONPATH=tests python benchmarks/calibrate_errors.py [SEEDS]
+"""
+
+import sys
+from collections import Counter
+from functools import partial
+
+import numpy as np
+
+from ilmc_hpc.statistics.convergence import check_convergence, remaining_fall
+from ilmc_hpc.statistics.energy import ensemble_energy
+from ilmc_hpc.statistics.ensemble import Ensemble
+from support.synthetic import (
+    ENERGY,
+    INVERSE_TIME_STEP,
+    binned,
+    correlated_noise,
+    fall_at,
+    noisy_ladder,
+    random_signs,
+    rows_from,
+)
+
+
+def plain(rng, chains, sweeps, tau, sign=1.0):
+    noise = correlated_noise(rng, chains, sweeps, tau)
+    return rows_from(noise, random_signs(rng, noise.shape, sign))
+
+
+def unequal(rng):
+    return [*plain(rng, 2, 3000, 4), *plain(rng, 30, 100, 4)]
+
+
+def skewed(rng):
+    return rows_from(correlated_noise(rng, 4, 500, 2) ** 2 - 1)
+
+
+def student(rng, tail):
+    return rows_from(rng.standard_t(tail, size=(4, 1000)))
+
+
+def slow_mode(rng, chains):
+    fast, slow = (correlated_noise(rng, chains, 500, tau) for tau in (1, 500))
+    return rows_from(fast + 0.2 * slow)
+
+
+def cold_start(rng):
+    return rows_from(correlated_noise(rng, 128, 64, 2) + 0.6 * np.exp(-np.arange(64) / 8))
+
+
+PROCESSES = {
+    "1 x 2000 sweeps, tau 4": partial(plain, chains=1, sweeps=2000, tau=4),
+    "2 x 200, tau 0.5": partial(plain, chains=2, sweeps=200, tau=0.5),
+    "2 x 5000, tau 20": partial(plain, chains=2, sweeps=5000, tau=20),
+    "8 x 1000, tau 5": partial(plain, chains=8, sweeps=1000, tau=5),
+    "32 x 50, tau 5": partial(plain, chains=32, sweeps=50, tau=5),
+    "100 x 16, tau 5": partial(plain, chains=100, sweeps=16, tau=5),
+    "512 x 4, tau 5": partial(plain, chains=512, sweeps=4, tau=5),
+    "2 x 3000 and 30 x 100, tau 4": unequal,
+    "4 x 2000, sign 0.2": partial(plain, chains=4, sweeps=2000, tau=2, sign=0.2),
+    "4 x 500, chi-squared noise": skewed,
+    "4 x 1000, Student 4": partial(student, tail=4),
+    "4 x 1000, Student 1.5": partial(student, tail=1.5),
+    "2 x 200, tau 20": partial(plain, chains=2, sweeps=200, tau=20),
+    "2 x 500, weak mode of tau 500": partial(slow_mode, chains=2),
+    "8 x 500, weak mode of tau 500": partial(slow_mode, chains=8),
+    "128 x 64, cold start": cold_start,
+    "4 x 2000, sign 0": partial(plain, chains=4, sweeps=2000, tau=2, sign=0.0),
+}
+
+ERROR = 0.02
+RUNG_ERRORS = {320: ERROR, 160: 1.5 * ERROR, 80: 4 * ERROR, 40: 4 * ERROR, 20: 4 * ERROR, 0: 0.0}
+DECAYS = {
+    "none": [],
+    "fast": [(5, 15)],
+    "fast, two terms": [(10, 8), (2, 30)],
+    "nearly gone": [(5, 40)],
+    "nearly gone, two terms": [(10, 10), (1, 50)],
+    "slow": [(5, 60)],
+    "slower": [(5, 80)],
+    "slow under fast": [(10, 10), (1, 100)],
+    "slower under fast": [(10, 10), (1, 200)],
+    "weak and slow under fast": [(10, 10), (0.2, 200)],
+}
+
+
+def report_process(name, make_rows, seeds):
+    pulls, codes, warned, silent_misses = [], Counter(), 0, 0
+    for seed in range(seeds):
+        chains = binned(make_rows(np.random.default_rng(seed)))
+        estimate = ensemble_energy(Ensemble.from_bins(chains), INVERSE_TIME_STEP)
+        codes.update(warning.code for warning in estimate.warnings)
+        warned += bool(estimate.warnings)
+        if estimate.energy is not None:
+            pulls.append((estimate.energy - ENERGY) / estimate.error)
+            silent_misses += abs(pulls[-1]) > 4 and not estimate.warnings
+    rms = f"{np.sqrt(np.mean(np.square(pulls))):.2f}" if pulls else "none"
+    print(f"{name:32} {rms:>8} {warned / seeds:7.1%} {silent_misses / seeds:11.1%}  {dict(codes)}")
+
+
+def report_decay(name, terms, seeds):
+    ladders = [
+        noisy_ladder(np.random.default_rng(seed), terms, RUNG_ERRORS) for seed in range(seeds)
+    ]
+    warned = np.mean([check_convergence(each[0], each[1:]) is not None for each in ladders])
+    estimate = np.median([remaining_fall(each).size for each in ladders])
+    print(f"{name:32} {fall_at(320, terms) / ERROR:10.2f} {estimate / ERROR:10.2f} {warned:7.1%}")
+
+
+def main():
+    seeds = int(sys.argv[1]) if len(sys.argv) > 1 else 1000
+    print(f"{'chains':32} rms pull  warned  4 sigma off, unwarned")
+    for name, make_rows in PROCESSES.items():
+        report_process(name, make_rows, seeds)
+    print(f"\n{'decay in L_t':32} fall/error  estimated  warned")
+    for name, terms in DECAYS.items():
+        report_decay(name, terms, seeds)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,62 @@
+import dataclasses
+import json
+
+import numpy as np
+import pytest
+from support.synthetic import ENERGY, INVERSE_TIME_STEP, binned, fall_at, rows_from
+
+from ilmc_hpc.model.problems import ResultWarning
+from ilmc_hpc.statistics.bins import Bins
+from ilmc_hpc.statistics.convergence import Rung
+from ilmc_hpc.statistics.summary import summarize
+
+TIME_STEPS = (320, 160)
+
+
+def summary_of(terms, noise=1.0, sweeps=1000, warnings=(), pilots=()):
+    rng = np.random.default_rng(4)
+    columns = [
+        rows_from(noise * rng.normal(size=(4, sweeps)), energy=ENERGY + fall_at(steps, terms))
+        for steps in TIME_STEPS
+    ]
+    ladder = [Rung(steps, ENERGY + fall_at(steps, terms), 0.05 * noise) for steps in (80, 40, 0)]
+    chains = [*binned(np.stack(columns, axis=2)), Bins.empty((2, 2))]
+    return summarize(chains, INVERSE_TIME_STEP, TIME_STEPS, [*ladder, *pilots], warnings)
+
+
+def test_a_healthy_point_reports_its_longest_time_and_meets_its_target():
+    summary = summary_of([(5, 15)])
+    assert abs(summary.energy - ENERGY) < min(4 * summary.error, 0.07)
+    assert (summary.total_sweeps, summary.warnings) == (4000, ())
+    assert [rung.time_steps for rung in summary.ladder] == list(TIME_STEPS)
+    assert summary.meets(0.03)
+    assert not summary.meets(0.01)
+    json.dumps(dataclasses.asdict(summary), allow_nan=False)
+
+
+def test_a_falling_energy_warns_once_and_keeps_the_plans_other_warnings():
+    planned = [ResultWarning("close-levels", "..."), ResultWarning("not-converged", "pilot")]
+    summary = summary_of([(5, 100)], warnings=planned)
+    assert [warning.code for warning in summary.warnings] == ["close-levels", "not-converged"]
+    assert summary.remaining_fall > fall_at(320, [(5, 100)]) / 2
+
+
+def test_pilots_at_the_sampled_times_are_left_out():
+    assert summary_of([(5, 15)], pilots=[Rung(160, ENERGY + 1, 0.001)]) == summary_of([(5, 15)])
+
+
+def test_zero_variance_finishes_clean():
+    summary = summary_of([], noise=0.0, sweeps=8)
+    assert summary.meets(1e-6)
+    assert summary.warnings == ()
+
+
+def test_a_small_error_from_few_samples_does_not_meet_the_target():
+    assert not summary_of([], sweeps=5).meets(10.0)
+
+
+@pytest.mark.parametrize("chains", [[], [Bins.empty((2, 2))]])
+def test_no_data_is_no_number(chains):
+    summary = summarize(chains, INVERSE_TIME_STEP, TIME_STEPS)
+    assert (summary.energy, summary.total_sweeps) == (None, 0)
+    assert [warning.code for warning in summary.warnings] == ["too-few-samples"]
