@@ -28,6 +28,7 @@ class Request:
     time_steps: int | None = None
     target_error: float | None = None  # MeV; None when the number of sweeps is fixed instead
     sweeps_per_chain: int | None = None
+    observables: bool = False  # whether to measure more than the energy
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,18 @@ class Rival:
     sector: Sector
     energy: float
     error: float
+
+
+@dataclass(frozen=True)
+class Observable:
+    """A number, or a function with one component at each of `positions`."""
+
+    name: str
+    positions: tuple[float, ...] = ()
+
+    @property
+    def components(self) -> int:
+        return max(1, len(self.positions))
 
 
 @dataclass(frozen=True)
@@ -56,6 +69,21 @@ class Plan:
     rivals: tuple[Rival, ...]
     warnings: tuple[ResultWarning, ...]
     arrays: Arrays  # private to the method: trial state, move lengths, a warm configuration
+    observables: tuple[Observable, ...] = ()
+
+    @property
+    def channels(self) -> int:
+        """In a sweep's measurements: one for each L_t, then the observables' components."""
+        return len(self.time_steps) + sum(each.components for each in self.observables)
+
+    @property
+    def observable_channels(self) -> dict[str, slice]:
+        """Where each observable lies among the channels, by name."""
+        places, start = {}, len(self.time_steps)
+        for each in self.observables:
+            places[each.name] = slice(start, start + each.components)
+            start += each.components
+        return places
 
 
 # Yields every second or so, so that the driver can stop or write a checkpoint. Finished steps
@@ -72,7 +100,8 @@ class Sampler(Protocol):
     def advance(self, state: ChainState, sweeps: int) -> tuple[ChainState, NDArray[np.float64]]:
         """The state after `sweeps` more sweeps, and their measurements.
 
-        The measurements have the shape (sweeps, len(plan.time_steps), 2). The last axis holds
-        the sign, and the sign times the local step factor Z(L_t + 1) / Z(L_t), each averaged
-        over the sweep. n + m sweeps give the same bits as n and then m, on any sampler.
+        The measurements have the shape (sweeps, plan.channels, 2). The last axis holds the sign,
+        and the sign times the value, each averaged over the sweep. The value at each L_t is the
+        local step factor Z(L_t + 1) / Z(L_t). n + m sweeps give the same bits as n and then m,
+        on any sampler.
         """

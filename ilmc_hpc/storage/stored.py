@@ -1,10 +1,11 @@
 """The contents of an output file, for analysis."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from ilmc_hpc.model.problems import InputError
 from ilmc_hpc.model.system import HARD_CORE, System
 from ilmc_hpc.sampling.plan import Plan
 from ilmc_hpc.statistics.bins import Bins
@@ -23,6 +24,14 @@ class StoredPoint:
     fraction: float  # of the sweeps that it is expected to need
     cpu_seconds: float
     finished: bool
+
+    def observable_bins(self, name: str) -> tuple[Bins, ...]:
+        """Each chain's bins of one of `plan.observables`, with rows of shape (components, 2)."""
+        places = self.plan.observable_channels if self.plan else {}
+        if name not in places:
+            known = f"It has {', '.join(places)}." if places else "It needs run.observables = true."
+            raise InputError(f"This point has no observable {name!r}. {known}")
+        return tuple(replace(each, sums=each.sums[:, places[name]]) for each in self.bins)
 
     @property
     def couplings(self) -> dict[str, Any]:
