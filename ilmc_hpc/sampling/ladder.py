@@ -1,0 +1,132 @@
+"""Chooses L_t from pilots at doubling lengths, for any method."""
+
+import math
+from collections.abc import Generator
+from dataclasses import dataclass
+
+from ilmc_hpc.model.problems import ResultWarning
+from ilmc_hpc.sampling.pilots import OPERATIONS_PER_SECOND, Pilot, Pilots
+from ilmc_hpc.sampling.plan import Request, Rung
+from ilmc_hpc.statistics.convergence import NOT_CONVERGED, remaining_fall, time_steps_needed
+
+_LEAST_SIGN = 0.15
+_LONGEST = 20_000
+_RUNG_OPERATIONS = 6 * OPERATIONS_PER_SECOND  # one rank runs the pilots while others may wait
+_RUNG_OVER_FINAL_ERROR = 3.0  # so that a rung costs a ninth of the run
+_FALL_OVER_FINAL_ERROR = 0.25
+_LEAST_ERROR = 1e-5  # MeV
+_LEAST_TAUS = 400  # the length of the shortest run, in autocorrelation times
+_LIKELY_CHAINS = 4
+
+
+@dataclass(frozen=True)
+class Foreknowledge:
+    """What a method knows of E(L_t) before it samples. Energies are in MeV."""
+
+    first_steps: int  # about the time of the fastest decay that matters
+    start: float | None = None  # E(0), if that is known exactly
+    upper_bound: float = math.inf  # on the limit; a plateau above it is an excited state
+    # A decay that may hide below the pilots' noise: its height at L_t = 0, and its gap.
+    hidden_height: float = 0.0
+    hidden_gap: float = 1.0
+
+
+@dataclass(frozen=True)
+class Ladder:
+    chosen: Pilot  # at the L_t to sample
+    rungs: tuple[Rung, ...]
+    warnings: tuple[ResultWarning, ...]
+
+
+def climb(pilots: Pilots, known: Foreknowledge) -> Generator[None, None, Ladder]:
+    """The L_t that the request names, or else one at which the energy has stopped falling."""
+    request, climbed = pilots.request, list[Pilot]()
+
+    def add_rung(time_steps: int) -> Generator[None, None, Pilot]:
+        warm = climbed[-1] if climbed else None
+        pilot = yield from pilots.run(time_steps, math.inf, _RUNG_OPERATIONS, warm)
+        wanted = _RUNG_OVER_FINAL_ERROR * expected_error(request, pilot)
+        pilot = yield from pilots.run(time_steps, wanted, _RUNG_OPERATIONS, warm)
+        climbed.append(pilot)
+        return pilot
+
+    def rungs() -> tuple[Rung, ...]:
+        start = [] if known.start is None else [Rung(0, known.start, 0.0)]
+        return (*start, *(each.rung for each in climbed if math.isfinite(each.energy)))
+
+    if request.time_steps is not None:
+        for time_steps in sorted({request.time_steps // 8, request.time_steps // 4} - {0}):
+            yield from add_rung(time_steps)
+        chosen = yield from add_rung(request.time_steps)
+        return Ladder(chosen, rungs(), _above_bound(chosen, known))
+
+    chosen = yield from add_rung(max(known.first_steps, 2))
+    while (needed := _steps_needed(request, known, rungs(), chosen)) > chosen.time_steps:
+        # A last rung that is only a little longer would tell nothing new.
+        time_steps = min(max(needed, math.ceil(1.4 * chosen.time_steps)), 2 * chosen.time_steps)
+        if time_steps > _LONGEST:
+            return Ladder(chosen, rungs(), _cut_short(request, known, rungs(), chosen, "the cost"))
+        longer = yield from add_rung(time_steps)
+        if longer.sign < _LEAST_SIGN or not math.isfinite(longer.energy):
+            return Ladder(chosen, rungs(), _cut_short(request, known, rungs(), chosen, "the sign"))
+        chosen = longer
+        if needed <= time_steps and not _above_bound(chosen, known) and _is_level(climbed):
+            break
+    return Ladder(chosen, rungs(), ())
+
+
+def expected_error(request: Request, pilot: Pilot) -> float:
+    """The error in MeV that a run at the pilot's L_t will report."""
+    if request.target_error is None:
+        sweeps = _LIKELY_CHAINS * (request.sweeps_per_chain or 1)
+        return max(math.sqrt(pilot.variance_per_sweep / sweeps), _LEAST_ERROR)
+    shortest_run = math.sqrt(pilot.variance_per_sweep / (_LEAST_TAUS * pilot.autocorrelation))
+    return max(min(request.target_error, shortest_run), _LEAST_ERROR)
+
+
+def _steps_needed(
+    request: Request, known: Foreknowledge, rungs: tuple[Rung, ...], last: Pilot
+) -> int:
+    if not math.isfinite(last.energy):
+        return last.time_steps
+    if len(rungs) < 3 or _above_bound(last, known):
+        return 2 * last.time_steps
+    tolerance = _FALL_OVER_FINAL_ERROR * expected_error(request, last)
+    e_folds = math.log(max(known.hidden_height / tolerance, 1.0))
+    hidden = e_folds * request.system.lattice.inverse_time_step / known.hidden_gap
+    return max(time_steps_needed(rungs, tolerance), math.ceil(hidden))
+
+
+def _is_level(climbed: list[Pilot]) -> bool:
+    """Whether the last rung bears out the forecast that led to it.
+
+    Asking the fit again would let noise in the last rung lengthen L_t without end.
+    """
+    before, last = climbed[-2:]
+    return before.energy - last.energy < 2 * math.hypot(before.error, last.error) + _LEAST_ERROR
+
+
+def _above_bound(pilot: Pilot, known: Foreknowledge) -> tuple[ResultWarning, ...]:
+    if not pilot.energy - 4 * pilot.error - _LEAST_ERROR > known.upper_bound:
+        return ()
+    message = (
+        f"The energy at L_t = {pilot.time_steps} has not come down to {known.upper_bound:.3f} MeV, "
+        "which another trial state proves that this sector reaches. Raise run.time_steps, or use "
+        'run.trial = "auto".'
+    )
+    return (ResultWarning(NOT_CONVERGED, message),)
+
+
+def _cut_short(
+    request: Request, known: Foreknowledge, rungs: tuple[Rung, ...], chosen: Pilot, reason: str
+) -> tuple[ResultWarning, ...]:
+    if warnings := _above_bound(chosen, known):
+        return warnings
+    fall = remaining_fall(rungs, chosen.time_steps).size if len(rungs) > 1 else math.inf
+    if fall < 2 * _FALL_OVER_FINAL_ERROR * expected_error(request, chosen):
+        return ()
+    message = (
+        f"L_t stops at {chosen.time_steps} because of {reason}, and the energy may still be "
+        "falling. Treat it as an upper bound, or set a larger run.time_steps."
+    )
+    return (ResultWarning(NOT_CONVERGED, message),)
