@@ -1,0 +1,277 @@
+"""Where the worldlines meet the trial state: its orbitals, its overlap and the local energy."""
+
+cimport cython
+from libc.string cimport memcpy
+
+from cython_kernels.basis cimport PROFILES
+from cython_kernels.steps cimport MOST_STEPS, Step
+from cython_kernels.vector cimport gather_four_sums, product
+from cython_kernels.window cimport Window
+
+import numpy as np
+
+from cython_kernels.vector import aligned_zeros
+
+cdef enum:
+    MOST_CENTRES = 50  # the sites within two steps of either impurity
+    SITES_AT_ONCE = 64
+
+
+@cython.final
+cdef class TrialEnd(Closure):
+    """Closes the last window of the path with the trial state."""
+
+    def __init__(self, Window window, Basis basis, coefficients, amplitudes, guide, phases):
+        self.window, self.basis, self.geometry = window, basis, basis.geometry
+        self.width = width = window.algebra.width
+        self.coefficients = window.algebra.pack(coefficients)
+        self.amplitudes, self.phases = amplitudes.astype(complex), phases.astype(complex)
+        self.guide = guide
+
+        geometry, hop, longest = self.geometry, window.rules.bath_hop, window.longest
+        wave_factors = 1 - hop * np.asarray(basis.wave_laplacian)
+        self.wave_powers = wave_factors ** np.arange(longest + 1)[:, None]
+        self.free_waves, self.wave_overlaps = aligned_zeros(2, basis.wave_count, width)
+        self.wave_rows = aligned_zeros(2 * longest, basis.wave_count)
+        self.moved_waves = aligned_zeros(geometry.step_count, basis.wave_count, width)
+        self.local_overlaps = aligned_zeros(
+            2 * geometry.step_count, max(basis.local_count, 1), width
+        )
+        self.overlaps = aligned_zeros(basis.size + geometry.step_count * PROFILES, width)
+        self.products = aligned_zeros(width, width)
+        self.values = aligned_zeros(SITES_AT_ONCE, basis.size)
+        self.end_amplitudes = aligned_zeros(2, width)
+        if basis.local_count:
+            set_up_profiles(self)
+
+    cdef double complex trial_factor(self, int a, int b) noexcept nogil:
+        """The part of the trial state that `weigh` leaves out; its modulus is 1 or less."""
+        cdef int s = self.geometry.difference(b, a)
+        return self.phases[a] * self.amplitudes[s] * (1 / self.guide[s])
+
+    cdef double complex start(self, int a, int b, double* orbitals) noexcept nogil:
+        """Writes the trial orbitals on the lattice, and returns `trial_factor`."""
+        cdef int i, count, size = self.basis.size
+        cdef Py_ssize_t first = 0
+        while first < self.geometry.volume:
+            count = min(SITES_AT_ONCE, self.geometry.volume - first)
+            for i in range(count):
+                self.basis.values(first + i, a, b, &self.values[i, 0])
+            product(
+                count, self.width, size, &self.values[0, 0], size, 1,
+                &self.coefficients[self.geometry.difference(b, a), 0, 0], self.width,
+                orbitals + first * self.width, self.width, False,
+            )
+            first += count
+        return self.trial_factor(a, b)
+
+    cdef void open(self, const double* right, int steps) noexcept nogil:
+        """Tabulates the overlaps of K^steps right with every basis function, wherever centred."""
+        cdef int waves = self.basis.wave_count
+        self.window.open(right, NULL, steps)
+        product(
+            waves, self.width, self.geometry.volume, &self.basis.waves[0, 0], 1, waves,
+            self.window.free_row(steps, 0), self.width, &self.free_waves[0, 0], self.width, False,
+        )
+        if self.basis.local_count:
+            convolve_with_profiles(self, self.window.free_row(steps, 0))
+
+    cdef double complex weigh(self, const int* a, const int* b, int first_step) noexcept nogil:
+        cdef int j, wave, line, waves = self.basis.wave_count, steps = self.window.steps
+        cdef int s = self.geometry.difference(b[steps], a[steps])
+        cdef const double* at_site
+        cdef const double* powers
+        for j in range(self.window.solve(a, b, first_step), self.window.count):
+            at_site = &self.basis.waves[self.window.source_site[j], 0]
+            powers = &self.wave_powers[steps - 1 - self.window.source_time[j], 0]
+            for wave in range(waves):
+                self.wave_rows[j, wave] = at_site[wave] * powers[wave]
+        self.window.mix(&self.free_waves[0, 0], waves, &self.wave_overlaps[0, 0])
+        product(
+            waves, self.width, self.window.count, &self.wave_rows[0, 0], 1, waves,
+            &self.window.sources[0, 0], self.width, &self.wave_overlaps[0, 0], self.width, True,
+        )
+        self.basis.move_waves(
+            a[steps], &self.wave_overlaps[0, 0], self.width,
+            &self.overlaps[self.basis.first_wave, 0], False,
+        )
+        forget_profiles(self)
+        for line in range(self.basis.lines):
+            overlap_locally(
+                self, (b if line else a)[steps], 0, &self.overlaps[line * self.basis.local_count, 0]
+            )
+        return self.guide[s] * trial_determinant(self, s)
+
+    cdef double complex step_further(self, int a, int b) noexcept nogil:
+        """The last weighed path, summed over one more step and closed by the whole trial state."""
+        cdef int k, line, wave, column, s, width = self.width, count = self.basis.local_count
+        cdef int choices = self.geometry.step_count, steps = self.window.steps
+        cdef double* moved
+        cdef double complex total = 0
+        cdef Step listed[MOST_STEPS]
+        cdef Step* step
+        forget_profiles(self)
+        for line in range(self.basis.lines):
+            moved = &self.end_amplitudes[line, 0]
+            self.window.mix(self.window.free_row(steps, b if line else a), 1, moved)
+            self.window.amplitude(line, b if line else a, steps, self.window.count, moved)
+            for k in range(choices):
+                overlap_locally(
+                    self, self.geometry.step(b if line else a, k), 1,
+                    &self.local_overlaps[line * choices + k, 0, 0],
+                )
+        for k in range(choices):
+            moved = &self.moved_waves[k, 0, 0]
+            self.basis.move_waves(
+                self.geometry.step(a, k), &self.wave_overlaps[0, 0], width, moved, False
+            )
+            for wave in range(self.basis.wave_count):
+                for column in range(width):
+                    moved[wave * width + column] *= self.wave_powers[1, wave]
+
+        for k in range(self.window.rules.list_steps(a, b, listed)):
+            step = listed + k
+            for line in range(self.basis.lines):
+                memcpy(
+                    &self.overlaps[line * count, 0],
+                    &self.local_overlaps[line * choices + step.choice[line], 0, 0],
+                    count * width * sizeof(double),
+                )
+            memcpy(
+                &self.overlaps[self.basis.first_wave, 0], &self.moved_waves[step.choice[0], 0, 0],
+                self.basis.wave_count * width * sizeof(double),
+            )
+            for line in range(2):
+                if step.potential[line] != 0:
+                    add_source(self, step, line)
+            s = self.geometry.difference(step.site[1], step.site[0])
+            total += (
+                (self.phases[step.site[0]] * self.amplitudes[s]).conjugate()
+                * (step.weight * trial_determinant(self, s))
+            )
+        return total
+
+
+cdef void set_up_profiles(TrialEnd end) except *:
+    geometry, longest = end.geometry, end.window.longest
+    profiles = np.asarray(end.basis.profiles)
+    end.spread_profiles = geometry.spread(profiles, end.window.rules.bath_hop, longest)
+    both = np.asarray(end.spread_profiles)[geometry.orbits, :2]
+    shape = (geometry.size,) * geometry.dimensions
+    spectra = np.fft.fftn(both.reshape(*shape, -1), axes=range(len(shape))).real / geometry.volume
+    end.spectra = np.ascontiguousarray(spectra.reshape(geometry.volume, -1))
+    angles = 2 * np.pi / geometry.size * np.outer(range(geometry.size), range(geometry.size))
+    end.hartley = np.cos(angles) + np.sin(angles)
+    end.transforms = aligned_zeros(2, geometry.volume, 2 * PROFILES * end.width)
+    end.offsets = np.zeros(2 * longest, np.intc)
+    end.slot_of = np.full(geometry.volume, -1, np.intc)
+    end.slot_site = np.zeros(MOST_CENTRES, np.intc)
+    end.slots = aligned_zeros(MOST_CENTRES, PROFILES, end.width)
+
+
+cdef double* transform(
+    TrialEnd end, const double* source, int width, double* target, double* other
+) noexcept nogil:
+    """The Hartley transform along every axis. Returns the one of the two buffers that holds it."""
+    cdef int _, size = end.geometry.size
+    cdef Py_ssize_t block, blocks = 1, inner = <Py_ssize_t>end.geometry.volume * width
+    for _ in range(end.geometry.dimensions):
+        inner //= size
+        for block in range(blocks):
+            product(
+                size, inner, size, &end.hartley[0, 0], size, 1, source + block * size * inner,
+                inner, target + block * size * inner, inner, False,
+            )
+        blocks *= size
+        source = target
+        target, other = other, target
+    return other
+
+
+cdef void convolve_with_profiles(TrialEnd end, const double* orbitals) noexcept nogil:
+    # The profiles are even along each axis, so a real transform makes the convolution a product.
+    cdef double* first = &end.transforms[0, 0, 0]
+    cdef double* second = &end.transforms[1, 0, 0]
+    cdef double* spectrum = transform(end, orbitals, end.width, first, second)
+    cdef double* filtered = second if spectrum == first else first
+    cdef int profile, column, width = end.width
+    cdef Py_ssize_t k
+    cdef double* row = filtered
+    for k in range(end.geometry.volume):
+        for profile in range(2 * PROFILES):
+            for column in range(width):
+                row[column] = end.spectra[k, profile] * spectrum[k * width + column]
+            row += width
+    end.free_profiles = transform(end, filtered, 2 * PROFILES * width, spectrum, filtered)
+
+
+cdef inline void forget_profiles(TrialEnd end) noexcept nogil:
+    while end.slot_count:
+        end.slot_count -= 1
+        end.slot_of[end.slot_site[end.slot_count]] = -1
+
+
+cdef const double* overlap_profiles(TrialEnd end, int centre, int further) noexcept nogil:
+    """The overlaps of the orbitals, after `further` free steps, with the profiles at `centre`."""
+    cdef int j, stride = end.spread_profiles.shape[1]
+    cdef const int* codes = end.geometry.code_of
+    cdef const int* orbits = end.geometry.orbit_by_code + codes[centre]
+    cdef const int* sites = &end.window.source_site[0]
+    cdef const int* times = &end.window.source_time[0]
+    cdef int* offsets = &end.offsets[0]
+    cdef double* out
+    if end.slot_of[centre] < 0:
+        end.slot_of[centre], end.slot_site[end.slot_count] = end.slot_count, centre
+        out = &end.slots[end.slot_count, 0, 0]
+        end.slot_count += 1
+        end.window.mix(
+            end.free_profiles + (2 * <Py_ssize_t>centre + further) * PROFILES * end.width,
+            PROFILES, out,
+        )
+        for j in range(end.window.count):
+            offsets[j] = (orbits[-codes[sites[j]]] * stride - times[j]) * PROFILES
+        gather_four_sums(
+            &end.spread_profiles[0, end.window.steps - 1 + further, 0], offsets, end.window.count,
+            &end.window.sources[0, 0], end.width, out,
+        )
+    return &end.slots[end.slot_of[centre], 0, 0]
+
+
+cdef void overlap_locally(TrialEnd end, int centre, int further, double* out) noexcept nogil:
+    """The overlaps with the local functions around `centre`."""
+    if not end.basis.local_count:
+        return
+    cdef int k, terms = end.geometry.step_count * PROFILES
+    cdef double* gathered = &end.overlaps[end.basis.size, 0]
+    for k in range(end.geometry.step_count):
+        memcpy(
+            gathered + k * PROFILES * end.width,
+            overlap_profiles(end, end.geometry.step(centre, k), further),
+            PROFILES * end.width * sizeof(double),
+        )
+    product(
+        end.basis.local_count, end.width, terms, &end.basis.shapes[0, 0], terms, 1, gathered,
+        end.width, out, end.width, False,
+    )
+
+
+cdef void add_source(TrialEnd end, const Step* step, int line) noexcept nogil:
+    """Adds to the overlaps the source of an impurity that stays during the further step."""
+    cdef int function
+    end.basis.values(step.site[line], step.site[0], step.site[1], &end.values[0, 0])
+    for function in range(end.basis.size):
+        end.values[0, function] *= step.potential[line]
+    product(
+        end.basis.size, end.width, 1, &end.values[0, 0], 1, 1, &end.end_amplitudes[line, 0],
+        end.width, &end.overlaps[0, 0], end.width, True,
+    )
+
+
+cdef inline double complex trial_determinant(TrialEnd end, int s) noexcept nogil:
+    product(
+        end.window.algebra.columns, end.width, end.basis.size, &end.coefficients[s, 0, 0], 1,
+        end.width, &end.overlaps[0, 0], end.width, &end.products[0, 0], end.width, False,
+    )
+    return end.window.factor_before[end.window.steps] * end.window.algebra.overlap_determinant(
+        &end.products[0, 0], end.window.scale
+    )

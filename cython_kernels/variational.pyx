@@ -1,0 +1,142 @@
+"""Exact matrix elements of M between trial states, with no sampling.
+
+A trial state is exp(iP.a) f(s) det[basis(a, b) C(s)] with s = b - a, so translation invariance
+leaves one sum over s, and the fermions enter only through overlaps of basis functions.
+"""
+
+cimport cython
+
+from cython_kernels.basis cimport Basis
+from cython_kernels.matrices cimport OrbitalAlgebra
+from cython_kernels.steps cimport MOST_STEPS, Step, StepRules
+from cython_kernels.vector cimport padded, product
+
+import numpy as np
+
+from cython_kernels.vector import aligned_zeros
+
+
+@cython.final
+cdef class BasisOverlap:
+    """<basis(0, s)| K |basis(a, b)> for the free step with this `hop`; 0 gives the overlap."""
+
+    cdef Basis basis
+    cdef const double[:, :, ::1] local_local  # [displacement, left function, right function]
+    cdef const double[:, ::1] wave_local
+    cdef const double[::1] wave_wave
+    cdef double[:, ::1] spare
+
+    def __init__(self, Basis basis, double hop):
+        self.basis = basis
+        geometry, count = basis.geometry, basis.local_count
+        shape, axes = (geometry.size,) * geometry.dimensions, tuple(range(geometry.dimensions))
+        functions, waves = np.asarray(basis.local_functions), np.asarray(basis.waves)
+        around = sum(functions[sites] - functions for sites in geometry.steps.T)
+        stepped = functions + hop * around
+        left = np.fft.rfftn(functions.reshape(*shape, count), axes=axes)
+        right = np.fft.rfftn(stepped.reshape(*shape, count), axes=axes).conj()
+        table = np.empty((geometry.volume, count, count))
+        for i in range(count):
+            table[:, i] = np.fft.irfftn(left[..., i, None] * right, shape, axes).reshape(-1, count)
+        self.local_local = table
+        self.wave_local = waves.T @ stepped
+        self.wave_wave = (waves**2).sum(0) * (1 - hop * np.asarray(basis.wave_laplacian))
+        self.spare = aligned_zeros(basis.wave_count, padded(2 * basis.size))
+
+    cdef void apply(
+        self, int s, const int* centres, const double* right, int width, double* out
+    ) noexcept nogil:
+        cdef int i, j, shift, count = self.basis.local_count, waves = self.basis.wave_count
+        cdef const double* right_waves = right + self.basis.first_wave * width
+        cdef double* out_waves = out + self.basis.first_wave * width
+        cdef double* spare = &self.spare[0, 0]
+        for i in range(waves):
+            for j in range(width):
+                spare[i * width + j] = self.wave_wave[i] * right_waves[i * width + j]
+        for j in range(self.basis.lines):
+            product(
+                waves, width, count, &self.wave_local[0, 0], count, 1, right + j * count * width,
+                width, spare, width, j == 0,
+            )
+            shift = self.basis.geometry.difference(0, centres[j])
+            self.basis.move_waves(shift, spare, width, out_waves, j > 0)
+        for i in range(self.basis.lines):
+            shift = self.basis.geometry.difference(i * s, centres[0])
+            self.basis.move_waves(shift, right_waves, width, spare, False)
+            product(
+                count, width, waves, &self.wave_local[0, 0], 1, count, spare, width,
+                out + i * count * width, width, False,
+            )
+            for j in range(self.basis.lines):
+                shift = self.basis.geometry.difference(centres[j], i * s)
+                product(
+                    count, width, count, &self.local_local[shift, 0, 0], count, 1,
+                    right + j * count * width, width, out + i * count * width, width, True,
+                )
+
+    def applied(self, const int[::1] separations, const double[:, :, ::1] coefficients):
+        """The overlaps with the orbitals coefficients[i] of the same basis(0, separations[i])."""
+        result = np.empty_like(coefficients)
+        cdef double[:, :, ::1] out = result
+        cdef int i
+        cdef int centres[2]
+        for i in range(separations.shape[0]):
+            centres[0], centres[1] = 0, separations[i]
+            self.apply(centres[1], centres, &coefficients[i, 0, 0], out.shape[2], &out[i, 0, 0])
+        return result
+
+
+def apply_transfer_matrix(
+    StepRules rules, BasisOverlap free_step, OrbitalAlgebra algebra, const int[::1] separations,
+    const double[:, :, ::1] coefficients, const double complex[::1] amplitudes,
+    const double complex[::1] phases,
+):
+    """M applied to a trial state, seen from its own determinants at each of `separations`.
+
+    Returns, for each separation s and each step, the separation s' reached and the element
+    <det C(s)|M|det C(s')>; and the derivative of <det C(s)|M|state> by the conjugate of C(s).
+    """
+    cdef Basis basis = free_step.basis
+    cdef int i, k, line, site, column, other, size = basis.size, width = algebra.width
+    cdef int count = separations.shape[0]
+    cdef int[:, ::1] reached = np.zeros((count, MOST_STEPS), np.intc)
+    cdef double complex[:, ::1] elements = np.zeros((count, MOST_STEPS), complex)
+    cdef double[:, :, ::1] derivatives = aligned_zeros(count, size, width)
+    cdef double[:, ::1] stepped = aligned_zeros(size, width)
+    cdef double[:, ::1] products = aligned_zeros(width, width)
+    cdef double[::1] values = np.zeros(size), source = aligned_zeros(width)
+    cdef double complex weight
+    cdef const double* right
+    cdef Step steps[MOST_STEPS]
+    cdef Step* step
+    with nogil:
+        for i in range(count):
+            for k in range(rules.list_steps(0, separations[i], steps)):
+                step = steps + k
+                other = basis.geometry.difference(step.site[1], step.site[0])
+                right = &coefficients[other, 0, 0]
+                free_step.apply(separations[i], step.site, right, width, &stepped[0, 0])
+                for line in range(2):
+                    if step.potential[line] == 0:
+                        continue
+                    site = step.site[line]
+                    basis.values(site, step.site[0], step.site[1], &values[0])
+                    product(1, width, size, &values[0], size, 1, right, width, &source[0], 0, False)
+                    for column in range(width):
+                        source[column] *= step.potential[line]
+                    basis.values(site, 0, separations[i], &values[0])
+                    product(
+                        size, width, 1, &values[0], 1, 1, &source[0], width, &stepped[0, 0], width,
+                        True,
+                    )
+                product(
+                    algebra.columns, width, size, &coefficients[separations[i], 0, 0], 1, width,
+                    &stepped[0, 0], width, &products[0, 0], width, False,
+                )
+                weight = step.weight * phases[step.site[0]]
+                reached[i, k] = other
+                elements[i, k] = weight * algebra.add_dual(
+                    &products[0, 0], &stepped[0, 0], size, weight * amplitudes[other],
+                    &derivatives[i, 0, 0],
+                )
+    return np.asarray(reached), np.asarray(elements), np.asarray(derivatives)
