@@ -40,7 +40,7 @@ class Job:
 
     @property
     def run(self) -> RunSettings:
-        """The settings that all points share. `time_steps` and `trial` are the first point's."""
+        """The settings that all points share; those that can be scanned are the first point's."""
         return self.points[0].run
 
 

@@ -91,6 +91,7 @@ class Point:
             time_steps=run.time_steps,
             target_error=run.target_error,
             sweeps_per_chain=run.sweeps_per_chain,
+            observables=run.observables,
         )
 
     @contextmanager

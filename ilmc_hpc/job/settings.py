@@ -139,6 +139,7 @@ class RunSettings(Section):
     seed: Annotated[int | None, _whole(0, limits.SEED)] = None
     time_steps: Annotated[int | None, _whole(1, limits.TIME_STEPS)] = None
     trial: Annotated[Literal["auto", "plane-wave"], _word("auto", "plane-wave")] = "auto"
+    observables: Annotated[bool, PlainValidator(values.boolean)] = False
     checkpoint_interval: Annotated[float, _DURATION, _DURATION_TEXT] = 300.0
 
 
@@ -155,4 +156,5 @@ DEFINING_KEYS = (
     *(key for key in KEYS if not key.startswith("run.")),
     "run.time_steps",
     "run.trial",
+    "run.observables",
 )

@@ -28,6 +28,7 @@ _SECONDS = {
     **dict.fromkeys(["h", "hr", "hrs", "hour", "hours"], 3600),
     **dict.fromkeys(["d", "day", "days"], 86400),
 }
+_TRUTH = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 _TYPOGRAPHY = str.maketrans(
     dict.fromkeys("−–—‐‑‒﹣－", "-") | {"∞": "inf", "×": "*", "·": "*", "⋅": "*"}
 )
@@ -129,6 +130,14 @@ def word(value: object, *words: str) -> str:
             return each
     choices = " or ".join(f'"{each}"' for each in words)
     raise InputError(f"{shown(value)} is not {choices}.{misspelling_hint(value, *words)}")
+
+
+def boolean(value: object) -> bool:
+    """Also in the spellings of Python, Fortran and YAML."""
+    text = plain_name(value).strip(".")
+    if text not in _TRUTH:
+        raise InputError(f"{shown(value)} is neither true nor false.")
+    return _TRUTH[text]
 
 
 def is_list(value: object) -> bool:

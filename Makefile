@@ -1,0 +1,95 @@
+# Every target installs what it needs into .venv, without root.
+#   make run [RANKS=4] [ARGS="run my.toml"]   the main job, or another command, under mpirun
+#   make test [PYTEST_ARGS=--long]            the tests; again on parallel HDF5 if it is installed
+#   make lint                                 ruff, cython-lint and mypy
+#   make bench                                our cost beside the textbook algorithm's
+
+PYTHON ?= python3
+VENV ?= .venv
+PARALLEL_VENV ?= $(VENV)-parallel
+CORES := $(shell getconf _NPROCESSORS_ONLN)
+RANKS ?= $(shell echo $$(( $(CORES) < 4 ? $(CORES) : 4 )))
+TEST_PROCESSES ?= $(RANKS)
+
+# The compiler wrapper of a parallel HDF5 shows that there is one to build h5py against.
+PARALLEL_HDF5 ?= $(shell command -v h5pcc >/dev/null && command -v mpicc >/dev/null && echo yes)
+SYSTEM_MPIRUN ?= $(dir $(shell command -v h5pcc))mpirun
+
+BIN := $(VENV)/bin
+PARALLEL_BIN := $(PARALLEL_VENV)/bin
+PIP_INSTALL := -m pip install --quiet --disable-pip-version-check
+BUILD_REQUIREMENTS = $(shell $(PYTHON) -c "import shlex, tomllib; \
+	print(shlex.join(tomllib.load(open('pyproject.toml', 'rb'))['build-system']['requires']))")
+# ILMC_ONLY matches no kernel: `make kernels` builds them in place, once for both environments.
+install_checkout = ILMC_ONLY=none $(1)/python $(PIP_INSTALL) --no-build-isolation -e ".[$(2)]"
+# Without `-m mpi4py` and `-x`, one failing rank would leave the others waiting.
+RANK_TESTS := -m mpi4py -m pytest -q -x -p no:cacheprovider --with-mpi -m mpi \
+	tests/parallel tests/storage
+OPEN_MPI_FOR_TESTS := OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1 \
+	OMPI_MCA_rmaps_base_oversubscribe=1 PRTE_MCA_rmaps_default_mapping_policy=:oversubscribe
+
+.PHONY: run kernels environments test test-serial-hdf5 test-parallel-hdf5 lint bench clean
+
+run: kernels
+	$(BIN)/mpirun -n $(RANKS) $(BIN)/python -m ilmc_hpc $(ARGS)
+
+kernels: $(VENV)/.has-program
+	$(BIN)/python setup.py --quiet build_ext --inplace --parallel $(CORES)
+
+environments: kernels $(VENV)/.has-tools $(if $(PARALLEL_HDF5),$(PARALLEL_VENV)/.has-program)
+
+test: test-serial-hdf5 test-parallel-hdf5
+
+test-serial-hdf5: kernels $(VENV)/.has-tools
+	$(BIN)/python -m pytest -q -n $(TEST_PROCESSES) --dist worksteal -m "not mpi and not mpio" $(PYTEST_ARGS)
+	timeout 600 $(BIN)/mpirun -n 3 $(BIN)/python $(RANK_TESTS)
+
+ifeq ($(PARALLEL_HDF5),yes)
+test-parallel-hdf5: kernels $(PARALLEL_VENV)/.has-program
+	$(PARALLEL_BIN)/python -m pytest -q --require-mpio \
+		-m "(mpio or both_environments) and not mpi" $(PYTEST_ARGS)
+	$(OPEN_MPI_FOR_TESTS) timeout 600 $(SYSTEM_MPIRUN) -n 3 \
+		$(PARALLEL_BIN)/python $(RANK_TESTS) --require-mpio
+else
+test-parallel-hdf5:
+	@echo "No parallel HDF5 (h5pcc and mpicc) was found, so the mpio tests were not run."
+endif
+
+lint: $(VENV)/.has-tools
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/cython-lint cython_kernels
+	$(BIN)/mypy
+
+bench: kernels
+	$(BIN)/python benchmarks/speed.py
+
+clean:
+	rm -rf build dist *.egg-info cython_kernels/*.so
+
+$(VENV)/.has-program: pyproject.toml
+	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
+	$(BIN)/python $(PIP_INSTALL) $(BUILD_REQUIREMENTS)
+	$(call install_checkout,$(BIN),mpich)
+	touch $@
+
+$(VENV)/.has-tools: $(VENV)/.has-program
+	$(call install_checkout,$(BIN),mpich$(comma)pyerrors$(comma)test$(comma)lint)
+	touch $@
+
+# This has an environment of its own, since mpi4py prefers the mpich wheel to the system's MPI.
+# The Python glue of h5py is not worth optimising: -O0 builds it several times sooner.
+$(PARALLEL_VENV)/.has-h5py:
+	test -x $(PARALLEL_BIN)/pip || $(PYTHON) -m venv $(PARALLEL_VENV)
+	$(PARALLEL_BIN)/python $(PIP_INSTALL) $(BUILD_REQUIREMENTS) mpi4py pkgconfig wheel
+	CC=mpicc HDF5_MPI=ON CFLAGS="-O0 -g0" $(PARALLEL_BIN)/python $(PIP_INSTALL) \
+		--no-build-isolation --no-deps --no-cache-dir --no-binary=h5py h5py
+	$(PARALLEL_BIN)/python -c "import h5py; assert h5py.get_config().mpi, 'h5py lacks mpio'"
+	touch $@
+
+# It waits for the other environment, since both write the checkout's metadata.
+$(PARALLEL_VENV)/.has-program: $(PARALLEL_VENV)/.has-h5py $(VENV)/.has-tools
+	$(call install_checkout,$(PARALLEL_BIN),test)
+	touch $@
+
+comma := ,

@@ -1,0 +1,112 @@
+"""The public functions that compute. Under MPI, every rank calls them and gets the same answer."""
+
+import os
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ilmc_hpc import exact
+from ilmc_hpc.analysis.results import PointResult, Results, exact_result, load_results
+from ilmc_hpc.display.progress import ProgressDisplay
+from ilmc_hpc.exact.solver import require_memory
+from ilmc_hpc.job import Job, Point
+from ilmc_hpc.job.memory import PROGRAM_BYTES, node_memory
+from ilmc_hpc.model.system import System
+from ilmc_hpc.parallel import run_job, teams
+from ilmc_hpc.parallel.world import Comm
+
+T = TypeVar("T")
+
+
+def run(
+    job: Job,
+    output: str | os.PathLike[str],
+    *,
+    comm: Comm | None = None,
+    progress: bool = False,
+    with_bins: bool = True,
+    started: float | None = None,
+) -> Results:
+    """Samples the job into the HDF5 file `output`, or resumes it from there.
+
+    After a time limit or a signal, `finished` of the results is False, and the same call goes on.
+
+    Args:
+        comm: The mpi4py communicator whose ranks share the work; by default all ranks.
+        progress: Whether to report on standard error.
+        with_bins: Whether the results hold the bins, which `draw` and `to_pyerrors` need.
+        started: The reading of `time.monotonic` from which `run.max_time` counts; by default now.
+    """
+    _require_job(job)
+    comm = teams.current(comm)
+    with ExitStack() as stack:
+        display = None
+        if progress and comm.rank == 0:
+            display = stack.enter_context(ProgressDisplay(Path(output)))
+        outcome = run_job(job, output, comm, display.update if display else None, started)
+        if display:
+            display.finish(outcome)
+    return on_root(lambda: load_results(output, with_bins), comm=comm)
+
+
+def solve_exactly(job: Job, *, comm: Comm | None = None) -> Results:
+    """The exact lowest energy of each point, with an error of 0. The ranks share the points.
+
+    If any point is too large, InputError is raised before one is solved.
+    """
+    _require_job(job)
+    comm = teams.current(comm)
+    tuned = teams.share(comm, _tuned_for_solver, job.points)
+    largest = PROGRAM_BYTES + max(needed for _, needed in tuned)
+    solvers = on_root(lambda: max(node_memory() // largest, 1), comm=comm)
+    problems = [(point, system) for point, (system, _) in zip(job.points, tuned, strict=True)]
+    points = teams.share(comm, lambda problem: _solved(*problem), problems, most_ranks=solvers)
+    return Results(tuple(points), job.scan_keys)
+
+
+def plane_wave_energies(
+    job: Job, time_steps: Sequence[int], *, comm: Comm | None = None
+) -> NDArray[np.float64]:
+    """The exact E(L_t) in MeV from all particles at rest: a row a point, a column an L_t."""
+
+    def energies(point: Point) -> NDArray[np.float64]:
+        system = point.tune()
+        with point.named_in_errors():
+            return exact.plane_wave_energies(system, list(time_steps))
+
+    _require_job(job)
+    return np.array(teams.share(teams.current(comm), energies, job.points))
+
+
+def on_root(function: Callable[[], T], *, comm: Comm | None = None) -> T:
+    """Calls `function` on rank 0 alone, as for printing or saving, and gives all ranks its result.
+
+    Within it, the other functions of this package use rank 0 only.
+    """
+    return teams.alone_on_root(teams.current(comm), function)
+
+
+def _require_job(job: object) -> None:
+    if not isinstance(job, Job):
+        raise TypeError(
+            f"Expected a Job, not {type(job).__name__}. Build one with make_job(settings) or "
+            "read_job(path)."
+        )
+
+
+def _tuned_for_solver(point: Point) -> tuple[System, int]:
+    system = point.tune()
+    with point.named_in_errors():
+        needed = exact.memory_needed(system, point.sector)
+        require_memory(needed)
+    return system, needed
+
+
+def _solved(point: Point, system: System) -> PointResult:
+    with point.named_in_errors():
+        solved = exact.solve(system, point.sector)
+    return exact_result(point.parameters, system, solved, point.scan_keys)

@@ -1,0 +1,55 @@
+"""The commands on input files: init and check."""
+
+import os
+import shlex
+import sys
+from argparse import Namespace
+
+from ilmc_hpc import Job, make_job, read_job
+from ilmc_hpc.cli.arguments import DEFAULT_INPUT, TEMPLATES
+from ilmc_hpc.display.text import counted
+from ilmc_hpc.job.memory import PROGRAM_BYTES, require_memory, size_text
+from ilmc_hpc.job.wording import shown, suggestion
+from ilmc_hpc.model.problems import InputError
+from ilmc_hpc.sampling import methods
+
+
+def job_from(arguments: Namespace) -> Job:
+    if arguments.input or os.path.lexists(DEFAULT_INPUT):
+        job = read_job(arguments.input or DEFAULT_INPUT, arguments.overrides)
+    else:
+        job = make_job(overrides=arguments.overrides)
+        print(f"There is no {DEFAULT_INPUT} here, so the defaults apply.", file=sys.stderr)
+    for note in job.notes:
+        print(note, file=sys.stderr)
+    return job
+
+
+def init(arguments: Namespace) -> None:
+    templates = {path.stem: path for path in sorted(TEMPLATES.glob("*.toml"))}
+    kind, path = arguments.kind, arguments.destination
+    if kind not in templates:
+        raise InputError(f"{shown(kind)} is no kind of input. {suggestion(kind, templates)}")
+    try:
+        with path.open("xb") as file:
+            file.write(templates[kind].read_bytes())
+    except FileExistsError:
+        raise InputError(f"{path} exists, and was left as it is. Name another with -o.") from None
+    except (FileNotFoundError, NotADirectoryError):
+        raise InputError(f"There is no folder {path.parent}. Make it first.") from None
+    print(f"Wrote {path}. Edit it, and then: ilmc run {shlex.quote(str(path))}")
+
+
+def check(arguments: Namespace) -> None:
+    job = job_from(arguments)
+    from ilmc_hpc.display.reports import coupling_texts, point_table  # bad input needs no HDF5
+
+    cells = []
+    for point in job.points:
+        system = point.tune()
+        with point.named_in_errors():
+            needed = methods.method_for(system).memory_needed(point.request(system, seed=0))
+            require_memory(needed)
+        cells.append(coupling_texts(system) | {"memory a rank": size_text(PROGRAM_BYTES + needed)})
+    print(point_table([point.parameters for point in job.points], job.scan_keys, cells))
+    print(f"\nThe input is valid: {counted(len(cells), 'point')}. Couplings are in lattice units.")

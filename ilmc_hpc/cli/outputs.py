@@ -1,0 +1,43 @@
+"""The commands on output files: results, status and plot."""
+
+from argparse import Namespace
+from pathlib import Path
+
+from ilmc_hpc import InputError, Results, load_results
+from ilmc_hpc.display.reports import results_text, status_text
+from ilmc_hpc.display.text import counted
+
+UNFINISHED = 3
+
+
+def print_results(found: Results, form: str | None = None) -> None:
+    if form is None:
+        print(results_text(found))
+    else:
+        print(found.to_json() if form == "json" else found.to_csv(), end="")
+
+
+def results(arguments: Namespace) -> None:
+    print_results(load_results(arguments.output, with_bins=False), arguments.format)
+
+
+def status(arguments: Namespace) -> int:
+    found = load_results(arguments.output, with_bins=False)
+    print(status_text(found))
+    return 0 if found.finished else UNFINISHED
+
+
+def plot(arguments: Namespace) -> None:
+    found, number = load_results(arguments.output, with_bins=False), arguments.point
+    if number is not None and not 1 <= number <= len(found):
+        raise InputError(
+            f"--point {number}: the job has {counted(len(found), 'point')}, numbered from 1."
+        )
+    if number or len(found) == 1:
+        found = load_results(arguments.output)
+    from ilmc_hpc.analysis.figures import draw, save_figure  # matplotlib is slow to load
+
+    suffix = f"-{number}.png" if number else ".png"
+    path = arguments.destination or Path(arguments.output.stem + suffix)
+    save_figure(draw(found, number - 1 if number else None), path)
+    print(f"Wrote {path}.")

@@ -1,0 +1,1 @@
+"""Text for people: progress while a job runs, and tables of its points."""

@@ -1,0 +1,115 @@
+"""A running job on standard error: a live bar on a terminal, and a few plain lines in a log."""
+
+import sys
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Self
+
+from ilmc_hpc.analysis.formatting import format_value
+from ilmc_hpc.display.terminal import is_watched
+from ilmc_hpc.display.text import counted, time_text
+from ilmc_hpc.parallel import Outcome, Progress
+
+if TYPE_CHECKING:
+    import rich.progress
+
+# A log gets a line whenever the elapsed time has doubled, within these bounds in seconds.
+_SHORTEST_GAP = 5.0
+_LONGEST_GAP = 1800.0
+_STOPS = {"time-limit": "Stopped at the time limit", "signal": "Stopped on a signal"}
+
+
+class ProgressDisplay:
+    def __init__(self, output: Path) -> None:
+        self._output = output
+        self._bar: rich.progress.Progress | None = None
+        self._next_line: float | None = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._remove_bar()
+
+    def update(self, progress: Progress) -> None:
+        elapsed = progress.elapsed_seconds
+        with suppress(OSError):  # a closed pipe or a full log must not end the sampling
+            if self._next_line is None:
+                self._next_line = elapsed + _SHORTEST_GAP
+                _say(_opening(progress, self._output))
+                self._bar = _start_bar() if is_watched() else None
+            if self._bar:
+                task, text = self._bar.task_ids[0], _state(progress)
+                self._bar.update(task, completed=progress.fraction, description=text, refresh=True)
+            elif elapsed >= self._next_line:
+                self._next_line = elapsed + min(elapsed, _LONGEST_GAP)
+                _say(f"{time_text(elapsed):>8} {progress.fraction:4.0%}  {_state(progress)}")
+
+    def finish(self, outcome: Outcome) -> None:
+        self._remove_bar()
+        with suppress(OSError):
+            _say(_closing(outcome))
+
+    def _remove_bar(self) -> None:
+        bar, self._bar = self._bar, None
+        if bar:
+            with suppress(OSError):
+                bar.stop()
+
+
+def _say(line: str) -> None:
+    print(line, file=sys.stderr, flush=True)
+
+
+def _start_bar() -> "rich.progress.Progress":
+    from rich.console import Console
+    from rich.progress import BarColumn, TaskProgressColumn, TextColumn
+    from rich.progress import Progress as Bar
+
+    console = Console(stderr=True, force_terminal=True)
+    parts = BarColumn(16), TaskProgressColumn(), TextColumn("{task.description}", markup=False)
+    # No thread of its own redraws it, since this rank also samples.
+    bar = Bar(*parts, console=console, auto_refresh=False, transient=True, redirect_stdout=False)
+    bar.add_task("", total=1.0)
+    bar.start()
+    console.show_cursor()  # a killed job could not bring it back
+    return bar
+
+
+def _opening(progress: Progress, output: Path) -> str:
+    work = f"{counted(len(progress.points), 'point')} on {counted(progress.ranks, 'rank')}"
+    line = f"Resuming {output}: {work}." if progress.resumed else f"Running {work} into {output}."
+    if not progress.parallel_hdf5:
+        line += " HDF5 is serial here, so one rank writes the file."
+    return line
+
+
+def _state(progress: Progress) -> str:
+    """Of the first point that is being sampled."""
+    points = progress.points
+    open_points = [index for index, point in enumerate(points) if point.stage != "finished"]
+    known = [index for index in open_points if points[index].energy is not None]
+    index = (known or open_points or [len(points) - 1])[0]
+    point = points[index]
+    if point.energy is None or point.sign is None:
+        text = "warming up" if point.stage == "sampling" else "choosing the state and L_t"
+    else:
+        text = f"{format_value(point.energy, point.error)} MeV, sign {point.sign:.2f}"
+    if len(points) > 1:
+        text = f"{len(points) - len(open_points)}/{len(points)} done; point {index + 1}: {text}"
+    if open_points and progress.remaining_seconds is not None:
+        text += f"; {time_text(progress.remaining_seconds)} left"
+    return text
+
+
+def _closing(outcome: Outcome) -> str:
+    progress = outcome.progress
+    elapsed = time_text(progress.elapsed_seconds)
+    if not outcome.finished:
+        return (
+            f"{_STOPS[outcome.reason]} after {elapsed}, {progress.fraction:.0%} done. "
+            f"Everything is saved in {outcome.output}, and the same command goes on from there."
+        )
+    if progress.resumed and not outcome.sweeps:
+        return "Every point was finished already."
+    return f"Finished in {elapsed}."

@@ -1,0 +1,147 @@
+"""Results and progress as text: a list of facts for one point, and a table for a scan."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from ilmc_hpc.analysis.formatting import UNKNOWN, format_value, sector_text
+from ilmc_hpc.analysis.results import OtherState, PointResult, Results
+from ilmc_hpc.display.text import columns, time_text
+from ilmc_hpc.job.wording import toml_text
+from ilmc_hpc.model.system import Sector, System
+
+
+def results_text(results: Results) -> str:
+    body = columns(_facts(results[0])) if len(results) == 1 else _results_table(results)
+    return "\n\n".join(filter(None, [body, *_details(results), _warnings(results)]))
+
+
+def status_text(results: Results) -> str:
+    cells = [
+        {
+            "stage": _stage(point),
+            "done": f"{point.stored.fraction if point.stored else 1:.0%}",
+            "energy (MeV)": point.energy_text,
+            "sign": _number(point.sign, ".3f"),
+            "sweeps": _number(point.total_sweeps, ","),
+            "CPU time": time_text(point.cpu_seconds or 0),
+            "warnings": " ".join(warning.code for warning in point.warnings),
+        }
+        for point in results
+    ]
+    table = point_table([point.parameters for point in results], results.scan_keys, cells)
+    finished = sum(point.finished for point in results)
+    return f"{table}\n\nPoints finished at the last checkpoint: {finished} of {len(results)}."
+
+
+def point_table(
+    parameters: Sequence[Mapping[str, Any]],
+    scan_keys: Sequence[str],
+    cells: Sequence[Mapping[str, str]],
+) -> str:
+    """Each point's number and scanned values, and then those columns that are not empty."""
+    names = [name for name in cells[0] if any(row[name] for row in cells)]
+    rows = [
+        [str(number), *(toml_text(values[key]) for key in scan_keys), *map(row.__getitem__, names)]
+        for number, (values, row) in enumerate(zip(parameters, cells, strict=True), 1)
+    ]
+    return columns([["point", *scan_keys, *names], *rows])
+
+
+def coupling_texts(system: System) -> dict[str, str]:
+    """In lattice units. One that has nothing to act on is empty."""
+    mutual = "hard-core" if system.has_hard_core else f"{system.mutual_coupling:.6g}"
+    to_bath = dict.fromkeys(f"{each.bath_coupling:.6g}" for each in system.impurities)
+    within_bath = system.bath.mutual_coupling
+    return {
+        "C_IB": " and ".join(to_bath) if system.bath.total else "",
+        "C_II": mutual if len(system.impurities) == 2 else "",
+        "C_BB": f"{within_bath:.6g}" if within_bath else "",
+    }
+
+
+def _facts(point: PointResult) -> list[tuple[str, str]]:
+    plan = point.stored.plan if point.stored else None
+    couplings = [f"{name} = {text}" for name, text in coupling_texts(point.system).items() if text]
+    facts = [
+        ("Point", point.label),
+        ("Energy", str(point) + ("" if point.finished else " (unfinished)")),
+        ("State", _state(point.state)),
+        *(
+            ("" if index else "Other states", _other_state(other))
+            for index, other in enumerate(_lowest_others(point))
+        ),
+        ("Couplings", ", ".join(couplings) + " (lattice units)" if couplings else ""),
+    ]
+    if plan:
+        facts += [
+            ("Trial state", plan.description),
+            ("Time steps", str(point.time_steps)),
+            ("Average sign", _number(point.sign, ".3f")),
+            ("Cost", f"{point.total_sweeps:,} sweeps, {time_text(point.cpu_seconds or 0)} of CPU"),
+        ]
+    return [(name, text) for name, text in facts if text]
+
+
+def _results_table(results: Results) -> str:
+    cells = []
+    for point in results:
+        doubts = ["unfinished"] * (not point.finished) + [each.code for each in point.warnings]
+        others = _lowest_others(point)
+        cells.append(
+            {
+                "energy (MeV)": point.energy_text,
+                "state": _state(point.state),
+                "sign": _number(point.sign, ".3f") if point.stored else "",
+                "L_t": _number(point.time_steps, "d") if point.stored else "",
+                "next state": _other_state(others[0]) if others else "",
+                "warnings": " ".join(doubts),
+            }
+        )
+    return point_table([point.parameters for point in results], results.scan_keys, cells)
+
+
+def _details(results: Results) -> list[str]:
+    """One paragraph for each point that has more to say, such as observables."""
+    paragraphs = []
+    for number, point in enumerate(results, 1):
+        lines = point.details()
+        if lines and len(results) > 1:
+            lines = [f"Point {number}: {point.label}", *(f"  {line}" for line in lines)]
+        paragraphs.append("\n".join(lines))
+    return paragraphs
+
+
+def _warnings(results: Results) -> str:
+    numbers: dict[tuple[str, str], list[str]] = {}
+    for number, point in enumerate(results, 1):
+        for warning in point.warnings:
+            numbers.setdefault((warning.code, warning.message), []).append(str(number))
+    lines = []
+    for (code, message), points in numbers.items():
+        place = f" at point{'s' * (len(points) > 1)} {', '.join(points)}" * (len(results) > 1)
+        lines.append(f"Warning{place} [{code}]: {message}")
+    return "\n".join(lines)
+
+
+def _lowest_others(point: PointResult) -> list[OtherState]:
+    return sorted(point.other_states, key=lambda other: other.energy)[:3]
+
+
+def _other_state(other: OtherState) -> str:
+    """A sampled one is known only from a short pilot, which bounds it from above."""
+    bound = "<= " if other.error else ""
+    return f"{bound}{format_value(other.energy, other.error)} MeV at {_state(other.state)}"
+
+
+def _state(sector: Sector) -> str:
+    return "" if sector.momentum is None else sector_text(sector)
+
+
+def _stage(point: PointResult) -> str:
+    if point.finished:
+        return "finished"
+    return "sampling" if point.time_steps else "not prepared"
+
+
+def _number(value: float | None, form: str) -> str:
+    return UNKNOWN if value is None else format(value, form)

@@ -1,0 +1,46 @@
+"""Work other than sampling, done by one rank or shared among them, with results on all."""
+
+from collections.abc import Callable, Sequence
+from contextvars import ContextVar
+from typing import TypeVar
+
+from mpi4py import MPI
+from threadpoolctl import threadpool_limits
+
+from ilmc_hpc.parallel.world import Comm, abort_on_failure, connect, on_all, on_root
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_is_alone = ContextVar("is_alone", default=False)
+
+
+def current(comm: Comm | None) -> Comm:
+    """The caller's communicator, or else all the ranks that are running this code."""
+    return MPI.COMM_SELF if comm is None and _is_alone.get() else connect(comm)
+
+
+def alone_on_root(comm: Comm, function: Callable[[], Result]) -> Result:
+    """While the other ranks wait, rank 0 must not call on them: it is a world of its own."""
+    token = _is_alone.set(True)
+    try:
+        if comm.size == 1:
+            return function()
+        with abort_on_failure(comm):
+            return on_root(comm, function)
+    finally:
+        _is_alone.reset(token)
+
+
+def share(
+    comm: Comm,
+    function: Callable[[Item], Result],
+    items: Sequence[Item],
+    most_ranks: int | None = None,
+) -> list[Result]:
+    """The function of each item. The items are dealt in turn, since neighbours cost alike."""
+    ranks = min(comm.size, most_ranks or comm.size)
+    own = items[comm.rank :: ranks] if comm.rank < ranks else ()
+    with abort_on_failure(comm), threadpool_limits(1):
+        hands = comm.allgather(on_all(comm, lambda: [function(item) for item in own]))
+    return [hands[index % ranks][index // ranks] for index in range(len(items))]
