@@ -26,6 +26,7 @@ _POOR_FIT = 0.2  # a demanding p-value, since a faster term left in makes the fi
 _SLOWING = 0.7
 _TOLERATED_SHARE = 0.5  # of the error
 _EVIDENT_SHARE = 0.1
+_BLIND_RATIO = 10.0  # of the best other rung's error to the reported one
 
 
 @dataclass(frozen=True)
@@ -93,6 +94,19 @@ def check_convergence(reported: Rung, others: Sequence[Rung]) -> ResultWarning |
         f"The energy is still falling at L_t = {reported.time_steps}, by roughly {fall.size:.2g} "
         f"MeV more, against an error of {reported.error:.2g} MeV. Treat it as an upper bound, or "
         f"run again with run.time_steps = {10 * math.ceil(needed / 10)} or more.",
+    )
+
+
+def check_resolution(reported: Rung, others: Sequence[Rung]) -> ResultWarning | None:
+    """Warns if the other rungs are too noisy to reveal a fall as small as the reported error."""
+    errors = [rung.error for rung in others if rung.time_steps not in (0, reported.time_steps)]
+    if min(errors, default=0.0) <= _BLIND_RATIO * max(reported.error, _RESOLUTION):
+        return None
+    return ResultWarning(
+        NOT_CONVERGED,
+        f"Convergence at L_t = {reported.time_steps} was checked only to {min(errors):.2g} MeV, "
+        f"against an error of {reported.error:.2g} MeV. Treat the energy as an upper bound, or "
+        "compare it with a run at a larger run.time_steps.",
     )
 
 

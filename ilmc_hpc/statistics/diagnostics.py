@@ -1,6 +1,7 @@
 """Tests of the assumptions behind an error bar. Arrays are as in `autocorrelation`."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,6 +25,7 @@ HEAVY_TAILS = "heavy-tails"
 NO_POSITIVE_FACTOR = "no-positive-factor"
 NOT_FINITE = "not-finite"
 
+LEAST_BINS = 4  # for any error at all
 LEAST_SAMPLES = 40  # independent ones; below this the error is uncertain by a third or more
 _FALSE_ALARMS = 1e-3  # the nominal rate of each significance test
 _SUSPICIOUS = 0.02  # a chance that is reason to widen the error, but not to warn
@@ -32,6 +34,55 @@ _LEAST_BINS_TO_COMPARE = 8
 _LEAST_TAUS_TO_COMPARE = 16
 _HARMLESS_EXCESS = 2.0  # of the variance between chains over that within them
 _DOMINANT_SHARE = 0.5
+_SMALL_SIGN = 0.1
+# The average sign over its error: for any result, and for a ratio whose error is near Gaussian.
+_SIGN_SIGMAS_FOR_RESULT = 4.0
+_SIGN_SIGMAS_FOR_ERROR = 8.0
+
+
+@dataclass(frozen=True)
+class AverageSign:
+    value: float
+    error: float
+
+    @classmethod
+    def of(cls, signs: NDArray[np.float64], counts: NDArray[np.float64]) -> "AverageSign":
+        """From each bin's sum of signs."""
+        value = float(signs.sum() / counts.sum())
+        variance = variance_of_mean((signs - value * counts) / counts.sum(), counts)
+        return cls(value, math.sqrt(variance.value))
+
+    @property
+    def vanishes(self) -> bool:
+        return abs(self.value) <= _SIGN_SIGMAS_FOR_RESULT * self.error
+
+    @property
+    def is_known(self) -> bool:
+        return abs(self.value) > _SIGN_SIGMAS_FOR_ERROR * self.error
+
+    @property
+    def is_small(self) -> bool:
+        return abs(self.value) < _SMALL_SIGN or not self.is_known
+
+
+def is_finite(sums: NDArray[np.float64]) -> bool:
+    """Beyond the bound, fourth powers would overflow. NaN fails the comparison too."""
+    return bool(np.abs(sums).max() < 1e50)
+
+
+def checked_variance(
+    shifts: NDArray[np.float64], counts: NDArray[np.float64]
+) -> tuple[Variance, list[ResultWarning], bool]:
+    """The variance, what speaks against it, and whether it rests on enough samples."""
+    windowed = variance_of_mean(shifts, counts)
+    variance, disagreement = compare_chains(shifts, counts, windowed)
+    tau = variance.tau if disagreement else windowed.tau
+    samples = effective_number(counts) / max(2 * tau, 1)
+    enough = samples >= LEAST_SAMPLES
+    found = [None if enough else too_few_samples(samples), disagreement]
+    if effective_number(counts) >= LEAST_SAMPLES:
+        found += [check_drift(shifts, counts), check_tails(shifts)]
+    return variance, [warning for warning in found if warning], enough
 
 
 def too_few_samples(samples: float) -> ResultWarning:

@@ -9,12 +9,7 @@ from numpy.typing import NDArray
 
 from ilmc_hpc.model.problems import ResultWarning
 from ilmc_hpc.statistics import diagnostics
-from ilmc_hpc.statistics.autocorrelation import (
-    Variance,
-    effective_number,
-    naive_variance,
-    variance_of_mean,
-)
+from ilmc_hpc.statistics.autocorrelation import Variance, effective_number, naive_variance
 from ilmc_hpc.statistics.bins import Bins
 from ilmc_hpc.statistics.ensemble import Ensemble
 
@@ -22,12 +17,7 @@ from ilmc_hpc.statistics.ensemble import Ensemble
 # noise; the second is the least error reported, which covers the rounding of long sums.
 _ROUNDING_SCATTER = 1e-9
 _LEAST_ERROR = 1e-11
-_LEAST_BINS = 4  # for any error at all
 _LEAST_CONSTANT_BINS = 16  # to believe that measurements do not vary
-_SMALL_SIGN = 0.1
-# The average sign over its error: for any energy, and for a ratio whose error is near Gaussian.
-_SIGN_SIGMAS_FOR_ENERGY = 4.0
-_SIGN_SIGMAS_FOR_ERROR = 8.0
 
 
 @dataclass(frozen=True)
@@ -65,30 +55,28 @@ def ensemble_energy(ensemble: Ensemble, inverse_time_step: float) -> Estimate:
     """The same for an ensemble whose rows are (sign, signed step factor)."""
     if not ensemble.bins:
         return Estimate(warnings=(diagnostics.too_few_samples(0),))
-    # Beyond the bound, fourth powers would overflow. NaN fails the comparison too.
-    if not np.abs(ensemble.sums).max() < 1e50:
+    if not diagnostics.is_finite(ensemble.sums):
         return Estimate(warnings=(_NOT_FINITE,))
     counts, signs = ensemble.counts, ensemble.sums[..., 0]
     sign = float(signs.sum() / ensemble.sweeps)
-    if ensemble.bins < _LEAST_BINS:
+    if ensemble.bins < diagnostics.LEAST_BINS:
         return Estimate(sign=sign, warnings=(diagnostics.too_few_samples(ensemble.bins),))
 
     linear = linearised_energy(ensemble, inverse_time_step)
     if linear and _is_constant(linear[1], counts, inverse_time_step):
         return _constant_estimate(ensemble, *linear, sign, inverse_time_step)
-    sign_error = math.sqrt(variance_of_mean((signs - sign * counts) / counts.sum(), counts).value)
-    if abs(sign) <= _SIGN_SIGMAS_FOR_ENERGY * sign_error:
-        return Estimate(sign=sign, warnings=(_vanishing_sign(sign, sign_error),))
+    average = diagnostics.AverageSign.of(signs, counts)
+    if average.vanishes:
+        return Estimate(sign=sign, warnings=(_vanishing_sign(sign, average.error),))
     if linear is None:
         return Estimate(sign=sign, warnings=(_NO_POSITIVE_FACTOR,))
 
     energy, shifts = linear
-    variance, warnings, enough = _checked_variance(shifts, counts)
-    sign_is_known = abs(sign) > _SIGN_SIGMAS_FOR_ERROR * sign_error
-    if abs(sign) < _SMALL_SIGN or not sign_is_known:
-        warnings.append(_small_sign(sign, sign_error))
+    variance, warnings, enough = diagnostics.checked_variance(shifts, counts)
+    if average.is_small:
+        warnings.append(_small_sign(sign, average.error))
     error = math.sqrt(variance.value)
-    spread = math.hypot(_relative_error_of_error(shifts, counts, variance), sign_error / sign)
+    spread = math.hypot(_relative_error_of_error(shifts, counts, variance), average.error / sign)
     return Estimate(
         energy=energy,
         error=error,
@@ -96,7 +84,7 @@ def ensemble_energy(ensemble: Ensemble, inverse_time_step: float) -> Estimate:
         autocorrelation=max(variance.tau, 0.5) * ensemble.bin_sweeps,
         error_of_error=error * spread,
         warnings=tuple(warnings),
-        settled=enough and sign_is_known,
+        settled=enough and average.is_known,
     )
 
 
@@ -131,21 +119,6 @@ def _constant_estimate(
     settled = ensemble.bins >= _LEAST_CONSTANT_BINS
     warnings = () if settled else (diagnostics.too_few_samples(ensemble.bins),)
     return Estimate(energy, error, sign, 0.5 * ensemble.bin_sweeps, 0.0, warnings, settled)
-
-
-def _checked_variance(
-    shifts: NDArray[np.float64], counts: NDArray[np.float64]
-) -> tuple[Variance, list[ResultWarning], bool]:
-    """The variance, what speaks against it, and whether it rests on enough samples."""
-    windowed = variance_of_mean(shifts, counts)
-    variance, disagreement = diagnostics.compare_chains(shifts, counts, windowed)
-    tau = variance.tau if disagreement else windowed.tau
-    samples = effective_number(counts) / max(2 * tau, 1)
-    enough = samples >= diagnostics.LEAST_SAMPLES
-    found = [None if enough else diagnostics.too_few_samples(samples), disagreement]
-    if effective_number(counts) >= diagnostics.LEAST_SAMPLES:
-        found += [diagnostics.check_drift(shifts, counts), diagnostics.check_tails(shifts)]
-    return variance, [warning for warning in found if warning], enough
 
 
 def _relative_error_of_error(

@@ -5,7 +5,12 @@ from dataclasses import dataclass, replace
 
 from ilmc_hpc.model.problems import ResultWarning
 from ilmc_hpc.statistics.bins import Bins
-from ilmc_hpc.statistics.convergence import Rung, check_convergence, remaining_fall
+from ilmc_hpc.statistics.convergence import (
+    Rung,
+    check_convergence,
+    check_resolution,
+    remaining_fall,
+)
 from ilmc_hpc.statistics.energy import Estimate, ensemble_energy
 from ilmc_hpc.statistics.ensemble import Ensemble
 
@@ -53,9 +58,11 @@ def summarize(
         others = [*ladder[1:], *(rung for rung in pilot_ladder if rung.time_steps not in sampled)]
         if others:
             fall = remaining_fall([ladder[0], *others], time_steps[0]).size
-        verdict = check_convergence(ladder[0], others)
-        if verdict:
+        if verdict := check_convergence(ladder[0], others):
             found = [each for each in found if each.code != verdict.code] + [verdict]
+        doubt = check_resolution(ladder[0], others)
+        if doubt and all(each.code != doubt.code for each in found):
+            found.append(doubt)
     summary = Summary(
         **vars(reported), total_sweeps=ensemble.sweeps, remaining_fall=fall, ladder=ladder
     )

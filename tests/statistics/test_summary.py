@@ -45,6 +45,14 @@ def test_pilots_at_the_sampled_times_are_left_out():
     assert summary_of([(5, 15)], pilots=[Rung(160, ENERGY + 1, 0.001)]) == summary_of([(5, 15)])
 
 
+@pytest.mark.parametrize(("pilot_error", "codes"), [(0.05, []), (0.5, ["not-converged"])])
+def test_pilots_far_noisier_than_the_result_do_not_vouch_for_it(pilot_error, codes):
+    chains = binned(rows_from(np.random.default_rng(4).normal(size=(4, 1000, 1))))
+    pilots = [Rung(0, ENERGY, 0.0), *(Rung(steps, ENERGY, pilot_error) for steps in (80, 160))]
+    summary = summarize(chains, INVERSE_TIME_STEP, [320], pilots)
+    assert [warning.code for warning in summary.warnings] == codes
+
+
 def test_zero_variance_finishes_clean():
     summary = summary_of([], noise=0.0, sweeps=8)
     assert summary.meets(1e-6)

@@ -1,0 +1,146 @@
+"""One point: convergence in L_t, error against bin size, its chains, and any observables."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator, ScalarFormatter
+
+from ilmc_hpc.analysis.formatting import format_value, sector_text
+from ilmc_hpc.analysis.observables import Observable
+from ilmc_hpc.analysis.results import PointResult
+from ilmc_hpc.model.problems import InputError
+from ilmc_hpc.statistics.autocorrelation import effective_number, naive_variance
+from ilmc_hpc.statistics.convergence import Rung
+from ilmc_hpc.statistics.energy import ensemble_energy, linearised_energy
+from ilmc_hpc.statistics.ensemble import Ensemble
+
+_MOST_CHAINS = 48  # beyond that, neighbouring chains are drawn as one group
+_LEAST_BINS = 4
+_COLUMNS = 3
+
+
+def draw_point(point: PointResult) -> Figure:
+    stored = point.stored
+    if stored is None or not stored.bins or not stored.plan or not stored.summary:
+        raise InputError("This point has no samples, so there is nothing to draw. Run longer.")
+    if point.energy is None or point.error is None:
+        reasons = " ".join(warning.message for warning in point.warnings)
+        raise InputError(f"This point has no energy to draw. {reasons}")
+    ensemble = Ensemble.from_bins(stored.bins).column(0)
+    inverse_time_step = point.system.lattice.inverse_time_step
+
+    shown = [each for each in point.observables.values() if each.is_shown]
+    functions = [each for each in shown if each.positions is not None]
+    numbers = [each for each in shown if each.positions is None]
+    panels = _COLUMNS + len(functions) + bool(numbers)
+    rows = math.ceil(panels / _COLUMNS)
+
+    figure = Figure(figsize=(12, 0.4 + 3.7 * rows), layout="constrained")
+    convergence, binning, chains, *others = (
+        figure.add_subplot(rows, _COLUMNS, index + 1) for index in range(panels)
+    )
+    for axes, function in zip(others, functions, strict=False):
+        _draw_function(axes, function)
+    if numbers:
+        _list_numbers(others[-1], numbers)
+    _draw_convergence(convergence, stored.summary.ladder, stored.plan.pilot_ladder)
+    _draw_binning(binning, ensemble, inverse_time_step, point.error)
+    _draw_chains(chains, ensemble, inverse_time_step)
+    chains.axhspan(point.energy - point.error, point.energy + point.error, alpha=0.18, linewidth=0)
+    for axes in figure.axes:
+        axes.grid(alpha=0.25)
+    figure.suptitle(_title(point), parse_math=False, fontsize="medium", wrap=True)
+    return figure
+
+
+def _title(point: PointResult) -> str:
+    facts = [f"E = {point}", sector_text(point.state), f"sign {point.sign:.2g}"]
+    facts += [f"polaron shift {point.polaron}"] if point.polaron else []
+    doubts = ["unfinished"] * (not point.finished) + [each.code for each in point.warnings]
+    lines = [point.label, "     ".join(facts).replace("-", "−"), ", ".join(doubts)]
+    return "\n".join(filter(None, lines))
+
+
+def _draw_convergence(axes: Axes, sampled: tuple[Rung, ...], pilots: tuple[Rung, ...]) -> None:
+    """Heights above the result span decades, so the axis is logarithmic beyond a few errors."""
+    result = sampled[0]
+    for rungs, label, face in ((pilots, "pilot runs", "white"), (sampled, "the chains", "C0")):
+        if rungs:
+            steps, energies, errors = np.array([(r.time_steps, r.energy, r.error) for r in rungs]).T
+            heights = energies - result.energy
+            axes.errorbar(steps, heights, errors, fmt="o", color="C0", mfc=face, label=label)
+    axes.axhspan(-result.error, result.error, alpha=0.18, linewidth=0)
+    noise = 2 * max(rung.error for rung in (*sampled, *pilots))
+    linear_range = 10.0 ** math.ceil(math.log10(noise))
+    if axes.get_ylim()[1] > 3 * linear_range:
+        axes.set_yscale("symlog", linthresh=linear_range)
+        axes.yaxis.set_major_formatter("{x:g}")
+        lowest = min(rung.energy - rung.error for rung in (*sampled, *pilots)) - result.energy
+        axes.set_ylim(1.2 * lowest - 0.1 * linear_range, 2 * axes.get_ylim()[1])
+    axes.set(title="Convergence", xlabel="time steps $L_t$", ylabel="energy above the result (MeV)")
+    axes.legend(frameon=False)
+
+
+def _draw_binning(axes: Axes, ensemble: Ensemble, inverse_time_step: float, error: float) -> None:
+    """Errors that treat bins as independent level off once bins outlast the autocorrelation."""
+    rows = []
+    while ensemble.bins >= _LEAST_BINS and (
+        linear := linearised_energy(ensemble, inverse_time_step)
+    ):
+        naive = math.sqrt(naive_variance(linear[1], ensemble.counts))
+        uncertainty = naive / math.sqrt(2 * (effective_number(ensemble.counts) - 1))
+        rows.append((ensemble.bin_sweeps, naive, uncertainty))
+        if ensemble.counts.shape[1] == 1:
+            break
+        ensemble = ensemble.coarsened(2)
+    sizes, errors, uncertainties = np.array(rows).T
+    axes.errorbar(sizes, errors, uncertainties, fmt="o", color="C0", label="bins as independent")
+    axes.axhline(error, color="C1", label="reported")
+    axes.set_xscale("log", base=2)
+    axes.xaxis.set_major_formatter(ScalarFormatter())
+    axes.set_ylim(0, 1.3 * max(error, *(errors + uncertainties)))
+    axes.set(title="Error against bin size", xlabel="sweeps in a bin", ylabel="error (MeV)")
+    axes.legend(frameon=False, loc="upper left")
+
+
+def _draw_chains(axes: Axes, ensemble: Ensemble, inverse_time_step: float) -> None:
+    count = len(ensemble.counts)
+    group = math.ceil(count / _MOST_CHAINS)
+    for first in range(0, count, group):
+        some = slice(first, first + group)
+        part = Ensemble(ensemble.sums[some], ensemble.counts[some], ensemble.bin_sweeps)
+        estimate = ensemble_energy(part, inverse_time_step)
+        if estimate.energy is not None:
+            axes.errorbar(first, estimate.energy, estimate.error, fmt="o", ms=4, color="C0")
+    axes.set_xlim(-0.6 * group, count - 1 + 0.6 * group)
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    axes.ticklabel_format(axis="y", useOffset=False)
+    label = "chain" if group == 1 else f"chain, in groups of {group}"
+    axes.set(title="Chains side by side", xlabel=label, ylabel="energy (MeV)")
+
+
+def _draw_function(axes: Axes, function: Observable) -> None:
+    assert function.positions is not None
+    face = "white" if function.warnings else "C0"
+    axes.errorbar(function.positions, function.values, function.errors, fmt="o", ms=4, mfc=face)
+    axes.axhline(0, color="0.3", linewidth=0.8)
+    title = function.name.replace("_", " ").capitalize() + _doubts(function)
+    axes.set(title=title, xlabel="distance (fm)", ylabel=function.unit)
+
+
+def _list_numbers(axes: Axes, numbers: Sequence[Observable]) -> None:
+    entries = [
+        f"{each.name}{_doubts(each)}\n    "
+        + f"{format_value(each.value, each.error)} {each.unit}".replace("-", "−")
+        for each in numbers
+    ]
+    axes.text(0, 1, "\n".join(entries), va="top", linespacing=1.6, parse_math=False)
+    axes.set_axis_off()
+
+
+def _doubts(observable: Observable) -> str:
+    codes = ", ".join(each.code for each in observable.warnings)
+    return f" ({codes})" if codes else ""

@@ -1,0 +1,68 @@
+"""The horizontal axis of a scan, whose values may be numbers, tuned couplings or words."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from ilmc_hpc.job.wording import shown
+
+_UNITS = {
+    "mass": "MeV",
+    "inverse_spacing": "MeV",
+    "inverse_time_step": "MeV",
+    "dimer_energy": "MeV",
+    "trimer_energy": "MeV",
+    "target_error": "MeV",
+    "scattering_length": "fm",
+    "bath_coupling": "lattice units",
+    "mutual_coupling": "lattice units",
+}
+_CROWDED_CHARACTERS = 50
+
+
+def lay_out(axes: Axes, key: str, values: Mapping[str, Any]) -> dict[str, tuple[float, bool]]:
+    """Each value's place, and whether it is a number. Words such as hard-core follow those."""
+    quantities = {text: found for text, value in values.items() if (found := _quantity(value, key))}
+    labels = {label for label, _ in quantities.values()}
+    numbers = {text: number for text, (_, number) in quantities.items()}
+    if len(labels) != 1 or len(set(numbers.values())) < max(len(numbers), 2):
+        labels, numbers = {key}, {}
+    axes.set_xlabel(labels.pop())
+    low, high = min(numbers.values(), default=0.0), max(numbers.values(), default=0.0)
+    whole = all(isinstance(number, int) for number in numbers.values())
+    locator = MaxNLocator(7, steps=[1, 2, 5, 10], integer=whole)
+    axes.xaxis.set_major_locator(locator)
+    gap = (high - low) / 5 or 1.0
+    words = [text for text in values if text not in numbers]
+    word_places = {text: high + gap * (index + 1) for index, text in enumerate(words)}
+    if words:
+        ticks = locator.tick_values(low, high) if numbers else []
+        ticks = [round(tick, 12) for tick in ticks if low - gap / 4 <= tick <= high + gap / 4]
+        names = [f"{tick:zg}".replace("-", "−") for tick in ticks]
+        names += [shown(values[word]).strip('"') for word in words]
+        crowded = not numbers and sum(map(len, names)) > _CROWDED_CHARACTERS
+        tilt: dict[str, Any] = {"rotation": 30, "ha": "right"} if crowded else {}
+        axes.set_xticks([*ticks, *word_places.values()], names, parse_math=False, **tilt)
+    if words and numbers:
+        for panel in axes.figure.axes:
+            panel.axvline(high + gap / 2, color="0.6", linestyle=":", linewidth=1)
+    return {text: (x, text in numbers) for text, x in (numbers | word_places).items()}
+
+
+def _quantity(value: Any, key: str) -> tuple[str, float] | None:
+    """The axis label and the number of a value that has one."""
+    if isinstance(value, Mapping):
+        name = next(each for each in value if each != "size")
+        return _quantity(value[name], f"{key}.{name}")
+    unit = _UNITS.get(key.rpartition(".")[2])
+    if isinstance(value, str) and " " in value:  # a number with its unit
+        number, _, unit = value.partition(" ")
+        try:
+            value = float(number)
+        except ValueError:
+            return None
+    if isinstance(value, int | float) and not isinstance(value, bool):
+        return f"{key} ({unit})" if unit else key, value
+    return None

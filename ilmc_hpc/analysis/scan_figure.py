@@ -1,0 +1,146 @@
+"""The results of a scan against one of its keys, with a curve for each value of the others."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import cycle
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from ilmc_hpc.analysis.formatting import sector_text
+from ilmc_hpc.analysis.results import PointResult, Results
+from ilmc_hpc.analysis.scan_axis import lay_out
+from ilmc_hpc.job.wording import shown, toml_text
+from ilmc_hpc.model.problems import InputError
+from ilmc_hpc.model.system import Sector
+from ilmc_hpc.statistics.convergence import NOT_CONVERGED
+
+_MARKERS = "osD^PXph*<>"
+_MOST_LEGEND_ENTRIES = 10
+
+
+@dataclass(frozen=True)
+class _Mark:
+    """One point in one panel."""
+
+    x: float
+    is_joined: bool  # to its neighbours by a line, which a word on the axis is not
+    value: float
+    error: float
+    state: Sector
+    is_doubtful: bool
+    is_upper_bound: bool
+
+
+def draw_scan(results: Results) -> Figure:
+    """The energy, and under it the polaron shift and each observable that is a number.
+
+    Marker shapes tell sectors apart; a point that is unfinished or has a warning is hollow.
+    """
+    known = [point for point in results if point.energy is not None]
+    if not known:
+        raise InputError("No point has an energy yet, so there is nothing to draw. Run longer.")
+    key = max(reversed(results.scan_keys), key=lambda each: len(_values(results, each)))
+    labels = list(dict.fromkeys(label for point in known for label in _quantities(point)))
+    heights = [4.8] if len(labels) == 1 else [3.2] + [2.0] * (len(labels) - 1)
+    figure = Figure(figsize=(8.5, sum(heights)), layout="constrained")
+    figure.subplots(len(labels), sharex=True, height_ratios=heights)
+    places = lay_out(figure.axes[-1], key, _values(results, key))
+
+    curves: dict[str, dict[str, list[_Mark]]] = {}  # by name, then by panel
+    for point in known:
+        others = (each for each in results.scan_keys if each != key)
+        name = "\n".join(f"{each} = {shown(point.parameters[each])}" for each in others)
+        place = places[toml_text(point.parameters[key])]
+        for label, (value, error, *flags) in _quantities(point).items():
+            mark = _Mark(*place, value, error, point.state, *flags)
+            curves.setdefault(name, {}).setdefault(label, []).append(mark)
+
+    markers = dict(zip(dict.fromkeys(point.state for point in known), cycle(_MARKERS)))
+    colours = dict(zip(curves, _colours(len(curves)), strict=True))
+    for axes, label in zip(figure.axes, labels, strict=True):
+        for name, panels in curves.items():
+            _draw_curve(axes, panels.get(label, []), markers, colours[name])
+        axes.set_ylabel(label, fontsize="medium" if axes is figure.axes[0] else "small")
+        axes.ticklabel_format(axis="y", useOffset=False)
+        axes.margins(y=0.1)
+        axes.grid(alpha=0.25)
+    figure.align_ylabels()
+    marks = [mark for panels in curves.values() for each in panels.values() for mark in each]
+    _draw_legend(figure, colours, markers, marks)
+    if len(known) < len(results):
+        title = f"{len(known)} of {len(results)} points have an energy"
+        figure.axes[0].set_title(title, fontsize="medium")
+    return figure
+
+
+def _values(results: Results, key: str) -> dict[str, Any]:
+    return {toml_text(point.parameters[key]): point.parameters[key] for point in results}
+
+
+def _quantities(point: PointResult) -> dict[str, tuple[float, float, bool, bool]]:
+    """By axis label: the value, its error, whether it is doubtful, and whether an upper bound."""
+    doubtful = bool(point.warnings) or not point.finished
+    bound = any(warning.code == NOT_CONVERGED for warning in point.warnings)
+    found = {"total energy (MeV)": (point.energy or 0.0, point.error or 0.0, doubtful, bound)}
+    if polaron := point.polaron:
+        scaled = polaron.shift_over_fermi_energy, polaron.error_over_fermi_energy
+        found["polaron shift / $E_F$"] = (*scaled, doubtful, bound)
+    for each in point.observables.values():
+        if each.is_shown and each.positions is None:
+            label = each.label.replace(" (", "\n(").replace(".", "\n", 1)
+            found[label] = (each.value, each.error, doubtful or bool(each.warnings), False)
+    return found
+
+
+def _colours(count: int) -> list[Any]:
+    if count <= _MOST_LEGEND_ENTRIES:
+        return [f"C{index}" for index in range(count)]
+    return list(colormaps["viridis"](np.linspace(0, 0.9, count)))
+
+
+def _draw_curve(
+    axes: Axes, marks: Sequence[_Mark], markers: Mapping[Sector, str], colour: Any
+) -> None:
+    line = np.reshape(sorted((each.x, each.value) for each in marks if each.is_joined), (-1, 2))
+    axes.plot(*line.T, color=colour, linewidth=1)
+    styles: dict[tuple[str, bool], list[tuple[float, float, float]]] = {}
+    for each in marks:
+        style = markers[each.state], each.is_doubtful
+        styles.setdefault(style, []).append((each.x, each.value, each.error))
+        if each.is_upper_bound:
+            arrow = {"arrowstyle": "<-", "color": colour, "shrinkA": 0, "shrinkB": 3}
+            where = each.x, each.value
+            axes.annotate("", where, (0, -18), textcoords="offset points", arrowprops=arrow)
+    for (marker, is_doubtful), rows in styles.items():
+        x, values, errors = np.transpose(rows)
+        face = "white" if is_doubtful else colour
+        axes.errorbar(x, values, errors, fmt=marker, ms=5, color=colour, mfc=face, elinewidth=1.2)
+
+
+def _draw_legend(
+    figure: Figure,
+    colours: Mapping[str, Any],
+    markers: Mapping[Sector, str],
+    marks: Sequence[_Mark],
+) -> None:
+    def symbol(marker: str, label: str, face: str = "0.3") -> Line2D:
+        return Line2D([], [], marker=marker, linestyle="", color="0.3", mfc=face, label=label)
+
+    lines_of_text = sum(name.count("\n") + 1 for name in colours)
+    names = list(colours)[:: math.ceil(lines_of_text / _MOST_LEGEND_ENTRIES)]
+    entries = [Line2D([], [], color=colours[name], label=name) for name in names if name]
+    for sector in list(markers)[: len(_MARKERS)]:
+        entries.append(symbol(markers[sector], sector_text(sector).replace("-", "−")))
+    if any(each.is_doubtful for each in marks):
+        entries.append(symbol("o", "unfinished, or has a warning", "white"))
+    if any(each.is_upper_bound for each in marks):
+        entries.append(symbol(r"$\downarrow$", "upper bound"))
+    legend = figure.legend(handles=entries, loc="outside right upper", frameon=False)
+    for text in legend.get_texts():
+        text.set(parse_math=False, fontsize="small")

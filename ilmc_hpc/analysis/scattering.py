@@ -1,0 +1,195 @@
+"""Scattering length and effective range, from energies in cubic boxes by Lüscher's formula.
+
+Either partner may be a bound cluster. A box shifts its energy by an amount that depends on its
+momentum, which is removed with the topological factor of Bour et al., arXiv:1107.1272.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cache
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.optimize import brentq
+
+from ilmc_hpc.analysis.fitting import Fit, Vector, as_covariance, checked_data, fit_residuals
+from ilmc_hpc.analysis.formatting import format_value
+from ilmc_hpc.model.lattice import HBAR_C, Lattice
+from ilmc_hpc.model.luescher import zeta
+from ilmc_hpc.model.problems import InputError
+
+_STEP = 1e-5  # in eta, for derivatives
+_MOMENTUM_CUT = 24
+
+
+@dataclass(frozen=True)
+class Cluster:
+    """One partner of a collision, in MeV. An elementary particle needs only its mass.
+
+    A bound one has its `energy` in infinite volume, and its `box_energies` at rest in each box
+    of the fit. `mass_fraction` is that of either piece of its easiest break-up. On a coarse
+    lattice its mass is not the sum of its constituents': see `kinetic_mass`.
+    """
+
+    mass: float
+    energy: float = 0.0
+    box_energies: ArrayLike | None = None
+    mass_fraction: float = 0.5
+    energy_error: float = 0.0
+    box_errors: ArrayLike | None = None
+
+
+@dataclass(frozen=True)
+class Scattering(Fit):
+    """p cot(delta) = -1/a + r p^2 / 2 + ..., in fm. The parameters are its coefficients of p^2n."""
+
+    momenta_squared: Vector = field(repr=False)  # of each box, in 1/fm^2
+    p_cot_delta: Vector = field(repr=False)  # in 1/fm
+
+    def __str__(self) -> str:
+        text = f"a = {format_value(self.scattering_length, self.scattering_length_error)} fm"
+        if self.effective_range is not None:
+            text += f", r = {format_value(self.effective_range, self.effective_range_error)} fm"
+        return text if self.p_value is None else f"{text}, p = {self.p_value:.2g}"
+
+    @property
+    def scattering_length(self) -> float:
+        """Positive for repulsion or a shallow bound state. Near unitarity use `parameters[0]`."""
+        return -1 / float(self.parameters[0]) if self.parameters[0] else math.inf
+
+    @property
+    def scattering_length_error(self) -> float:
+        return math.sqrt(self.covariance[0, 0]) * self.scattering_length**2
+
+    @property
+    def effective_range(self) -> float | None:
+        return 2 * float(self.parameters[1]) if len(self.parameters) > 1 else None
+
+    @property
+    def effective_range_error(self) -> float | None:
+        return 2 * math.sqrt(self.covariance[1, 1]) if len(self.parameters) > 1 else None
+
+
+def kinetic_mass(lattice: Lattice, energy_at_rest: float, energy_moving: float) -> float:
+    """A cluster's mass in MeV, from its energies at the momenta 0 and (1, 0, 0) in a large box."""
+    if not energy_moving > energy_at_rest:
+        raise InputError("A cluster's energy must rise with its momentum to define a mass.")
+    # The free step's own dispersion, which this inverts exactly for an elementary particle.
+    loss = -math.expm1((energy_at_rest - energy_moving) / lattice.inverse_time_step)
+    laplacian = 2 - 2 * math.cos(2 * math.pi / lattice.size)
+    return lattice.inverse_spacing * lattice.alpha * laplacian / (2 * loss)
+
+
+def fit_scattering(
+    sizes: ArrayLike,
+    energies: ArrayLike,
+    errors: ArrayLike | None,
+    partners: Sequence[Cluster],
+    inverse_spacing: float,
+    terms: int = 2,
+) -> Scattering:
+    """From the lowest total energy in MeV of two partners at rest, in boxes of `sizes` sites.
+
+    `terms` is 1 for the scattering length alone, 2 with the effective range, 3 with the shape.
+    Pass the same Cluster twice for two alike, so that its errors add coherently.
+    """
+    if len(partners) != 2 or terms < 1:
+        raise InputError("Lüscher's formula needs two partners, and one term or more to fit.")
+    sites, totals, _ = checked_data(sizes, energies, errors, terms)
+    lengths = sites * HBAR_C / inverse_spacing
+    etas, covariance = _relative_momenta(lengths, totals, errors, partners)
+    squared_units = (2 * np.pi / lengths) ** 2
+
+    # Multiplied by eta, the formula has no pole at eta = 0, where weak interactions put the data.
+    def times_eta(eta: Vector) -> tuple[Vector, Vector]:
+        powers = (eta * squared_units)[:, None] ** np.arange(terms)
+        eta_zeta = np.array([each * zeta(each) if each else -1.0 for each in eta])
+        return eta_zeta / (np.pi * lengths), eta[:, None] * powers
+
+    (measured, design), above, below = (times_eta(etas + step) for step in (0, _STEP, -_STEP))
+    slope, design_slope = ((up - down) / (2 * _STEP) for up, down in zip(above, below, strict=True))
+
+    def distances(parameters: Vector) -> Vector:
+        """In eta, from each measurement to the curve: one step of Newton's method."""
+        return np.asarray((measured - design @ parameters) / (slope - design_slope @ parameters))
+
+    start = np.linalg.lstsq(design, measured, rcond=None)[0]
+    fit = fit_residuals(distances, start, covariance if covariance.any() else None)
+    with np.errstate(divide="ignore"):
+        return Scattering(
+            **vars(fit), momenta_squared=etas * squared_units, p_cot_delta=measured / etas
+        )
+
+
+def topological_factor(eta: float, mass_fraction: float) -> float:
+    """A cluster's shift by the box within a scattering state, over its shift at rest.
+
+    The phases cos(2 pi f k) are averaged over the relative momenta k, whose amplitudes are
+    1 / (k^2 - eta).
+    """
+    along_x, squares = _momenta()
+    weights = (eta / (squares - eta)) ** 2  # relative to that of k = 0
+    beyond_cut = 4 * math.pi * eta**2 / _MOMENTUM_CUT  # where the phases cancel
+    phases = np.cos(2 * np.pi * mass_fraction * along_x)
+    return float((1 + weights @ phases) / (1 + weights.sum() + beyond_cut))
+
+
+@cache
+def _momenta() -> tuple[Vector, Vector]:
+    """The first component and the square of every nonzero integer vector within the cut."""
+    vectors = np.indices((2 * _MOMENTUM_CUT + 1,) * 3).reshape(3, -1) - float(_MOMENTUM_CUT)
+    squares = np.square(vectors).sum(axis=0)
+    kept = (squares > 0) & (squares <= _MOMENTUM_CUT**2)
+    return vectors[0, kept], squares[kept]
+
+
+def _relative_momenta(
+    lengths: Vector, totals: Vector, errors: ArrayLike | None, partners: Sequence[Cluster]
+) -> tuple[Vector, Vector]:
+    """eta = (p L / 2 pi)^2 in each box, and its covariance."""
+    first, second = partners
+    reduced_mass = first.mass * second.mass / (first.mass + second.mass)
+    units = (2 * np.pi * HBAR_C / lengths) ** 2 / (2 * reduced_mass)  # MeV for eta = 1
+    shifts = [_box_shifts(each, len(lengths)) for each in partners]
+
+    def excess(eta: float, box: int) -> float:
+        threshold = sum(
+            each.energy + (shift[box] and shift[box] * topological_factor(eta, each.mass_fraction))
+            for each, shift in zip(partners, shifts, strict=True)
+        )
+        return float(eta * units[box] + threshold - totals[box])
+
+    etas, slopes = np.zeros((2, len(lengths)))
+    for box, length in enumerate(lengths):
+        highest = 1 - 1e-3
+        if excess(highest, box) <= 0:
+            raise InputError(
+                f"The energy in the box of {length:.3g} fm lies above the first moving free level, "
+                "so it is not the lowest. Check the partners' energies, or leave that box out."
+            )
+        slack = sum(abs(shift[box]) for shift in shifts)
+        lowest = (totals[box] - first.energy - second.energy - slack) / units[box] - 1
+        etas[box] = eta = brentq(excess, lowest, highest, args=(box,), xtol=1e-15)
+        slopes[box] = (excess(eta + _STEP, box) - excess(eta - _STEP, box)) / (2 * _STEP)
+
+    covariance = as_covariance(errors, len(lengths))
+    for cluster, copies in [(first, 2)] if first is second else [(first, 1), (second, 1)]:
+        factors = np.zeros(len(etas))
+        if cluster.box_energies is not None:
+            factors += [topological_factor(eta, cluster.mass_fraction) for eta in etas]
+        in_boxes = np.outer(factors, factors) * as_covariance(cluster.box_errors, len(etas))
+        in_infinite = np.outer(1 - factors, 1 - factors) * cluster.energy_error**2
+        covariance = covariance + copies**2 * (in_boxes + in_infinite)
+    return etas, covariance / np.outer(slopes, slopes)
+
+
+def _box_shifts(cluster: Cluster, boxes: int) -> Vector:
+    if cluster.box_energies is None:
+        return np.zeros(boxes)
+    shifts = np.asarray(cluster.box_energies, dtype=np.float64) - cluster.energy
+    if shifts.shape != (boxes,) or not np.isfinite(shifts).all():
+        raise InputError(
+            f"A cluster's box_energies must give one energy for each of {boxes} boxes."
+        )
+    return shifts

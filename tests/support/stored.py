@@ -1,0 +1,58 @@
+"""Results made from synthetic bins, without a run or a file."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ilmc_hpc.analysis.results import Results, sampled_result
+from ilmc_hpc.job import make_job
+from ilmc_hpc.model.system import Sector
+from ilmc_hpc.sampling.plan import Observable, Plan, Rung
+from ilmc_hpc.statistics.summary import summarize
+from ilmc_hpc.storage import StoredPoint
+from support.synthetic import (
+    ENERGY,
+    INVERSE_TIME_STEP,
+    binned,
+    correlated_noise,
+    fall_at,
+    rows_from,
+)
+
+DISTANCES = tuple(1.97 * np.sqrt([0, 1, 2, 3, 4, 5, 6, 8, 9, 12]))
+OBSERVED = {
+    Observable("separation", DISTANCES): np.square(DISTANCES) * np.exp(-np.array(DISTANCES)) / 3,
+    Observable("mean_square_separation"): [9.0],
+    Observable("bath_density", DISTANCES): 0.4 * np.exp(-0.8 * np.array(DISTANCES)),
+    Observable("contact.impurities.bath_coupling"): [140.0],
+}
+_PLAN = Plan("toy", Sector(), "toy", (320, 160), 0, 1e6, 1.0, 1.0, (), (), (), {})
+_FAST_DECAY = ((5, 15),)
+
+
+def stored_point(
+    settings, rng, energy=ENERGY, *, chains=4, sweeps=500, decay=_FAST_DECAY, exchange=1, noise=1.0
+):
+    """`settings` is a point of a job. The observables fluctuate by 30% from sweep to sweep."""
+    columns = [
+        rows_from(noise * correlated_noise(rng, chains, sweeps, 2), 1.0, energy + fall)
+        for fall in (fall_at(steps, decay) for steps in _PLAN.time_steps)
+    ]
+    observed = OBSERVED if settings.run.observables else {}
+    for mean in (mean for means in observed.values() for mean in means):
+        values = mean * (1 + 0.3 * correlated_noise(rng, chains, sweeps, 1))
+        columns.append(np.stack([np.ones_like(values), values], axis=-1))
+    pilots = tuple(Rung(steps, energy + fall_at(steps, decay), 0.1) for steps in (0, 20, 40, 80))
+    sector = Sector((0, 0, 0), exchange)
+    plan = replace(_PLAN, sector=sector, pilot_ladder=pilots, observables=tuple(observed))
+    bins = tuple(binned(np.stack(columns, axis=2), capacity=256))
+    summary = summarize(bins, INVERSE_TIME_STEP, plan.time_steps, pilots)
+    return StoredPoint(settings.parameters, settings.tune(), plan, bins, summary, 1.0, 3.0, True)
+
+
+def synthetic_results(settings=None, options=lambda parameters: {}):
+    """`options` gives each point's arguments to `stored_point`."""
+    job = make_job({"impurities.bath_coupling": -0.5} | (settings or {}))
+    rng = np.random.default_rng(3)
+    stored = [stored_point(point, rng, **options(point.parameters)) for point in job.points]
+    return Results(tuple(sampled_result(each, job.scan_keys) for each in stored), job.scan_keys)
