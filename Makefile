@@ -7,7 +7,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 PARALLEL_VENV ?= $(VENV)-parallel
-CORES := $(shell getconf _NPROCESSORS_ONLN)
+CORES := $(shell nproc 2>/dev/null || getconf _NPROCESSORS_ONLN)
 RANKS ?= $(shell echo $$(( $(CORES) < 4 ? $(CORES) : 4 )))
 TEST_PROCESSES ?= $(RANKS)
 
@@ -24,7 +24,7 @@ BUILD_REQUIREMENTS = $(shell $(PYTHON) -c "import shlex, tomllib; \
 install_checkout = ILMC_ONLY=none $(1)/python $(PIP_INSTALL) --no-build-isolation -e ".[$(2)]"
 # Without `-m mpi4py` and `-x`, one failing rank would leave the others waiting.
 RANK_TESTS := -m mpi4py -m pytest -q -x -p no:cacheprovider --with-mpi -m mpi \
-	tests/parallel tests/storage
+	tests/api tests/parallel tests/storage
 OPEN_MPI_FOR_TESTS := OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1 \
 	OMPI_MCA_rmaps_base_oversubscribe=1 PRTE_MCA_rmaps_default_mapping_policy=:oversubscribe
 

@@ -205,6 +205,8 @@ class _Rewriter:
 
 
 def _has_decimal_commas(value: str) -> bool:
-    """In [0,5, 1,5] the spaces show that some of the commas do not separate entries."""
-    tight_comma = re.search(r"(?<![\d.])\d+,\d+(?![\d.])", value)
-    return bool(tight_comma and re.search(r"\d(,\s|;)\s*[^\s\]]", value))
+    """Spaces betray them in [0,5, 1,5], and zeros that no list would have in [-0,5] or [1,05]."""
+    tight = re.findall(r"(-?)(?<![\d.])(\d+),(\d+)(?![\d.])", value)
+    if any(sign + whole == "-0" or re.match(r"0\d", rest) for sign, whole, rest in tight):
+        return True
+    return bool(tight and re.search(r"\d(,\s|;)\s*[^\s\]]", value))

@@ -64,10 +64,18 @@ def split_quantity(value: object) -> tuple[Decimal, str]:
         )
     match = _QUANTITY.fullmatch(text)
     if not match:
-        raise InputError(f"{shown(value)} is not a number. Write one number, such as 4 or 0.5.")
+        raise InputError(f"{shown(value)} is not a number. {_number_advice(text)}")
     power = match["power"] or match["power_of_ten"] or 0
     magnitude = match["infinite"] or f"{match['digits']}e{power}"
     return Decimal(match["sign"] + magnitude), match["unit"] or ""
+
+
+def _number_advice(text: str) -> str:
+    if re.search(r"!|;|//", text):
+        return "Comments start with #, and a line needs no mark at its end."
+    if text.casefold() in ("auto", "default", "none"):
+        return "Leave the key out to get its default."
+    return "Write one number, such as 4 or 0.5."
 
 
 def _unit_size(unit: str, units: Units) -> Decimal:
@@ -104,7 +112,8 @@ def positive(value: object, units: Units) -> float:
 def integer(value: object, lowest: int, highest: int) -> int:
     number, unit = split_quantity(value)
     _unit_size(unit, NO_UNITS)
-    remedy = f"Give a whole number from {lowest:,} to {highest:,}."
+    most = f"{highest:,}" if highest < 10**15 else f"about {highest:.0e}"
+    remedy = f"Give a whole number from {lowest:,} to {most}."
     if not lowest <= number <= highest:
         raise InputError(f"{shown(value)} is out of range. {remedy}")
     if number != int(number):

@@ -45,6 +45,7 @@ def test_the_defaults_are_the_promised_ones():
         "run.seed": None,
         "run.time_steps": None,
         "run.trial": "auto",
+        "run.observables": False,
         "run.checkpoint_interval": "5 min",
     }
 

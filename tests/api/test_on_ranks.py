@@ -1,0 +1,48 @@
+"""The public functions when every rank of a launcher calls them."""
+
+import pytest
+from support.toy import toy_job, use_toy
+
+import ilmc_hpc as ilmc
+
+pytestmark = pytest.mark.mpi(min_size=2)
+
+DIMERS = {"bath.particles": 1, "impurities.count": 1, "scan": {"lattice.size": [3, 4, 5, 6]}}
+
+
+@pytest.fixture
+def world():
+    from mpi4py import MPI
+
+    return MPI.COMM_WORLD
+
+
+def test_halves_of_the_world_run_their_own_jobs(world, tmp_path, monkeypatch):
+    use_toy(monkeypatch)
+    half = world.Split(world.rank % 2)
+    output = half.bcast(tmp_path) / f"half-{world.rank % 2}.h5"
+    results = ilmc.run(toy_job([world.rank % 2], target_error=0.1), output, comm=half)
+    assert list(results.parameter("impurities.mutual_coupling")) == [world.rank % 2]
+    assert half.allgather(results.to_json()) == [results.to_json()] * half.size
+
+
+@pytest.mark.parametrize("node_memory", [10**12, 0])
+def test_shared_exact_points_keep_their_order(world, monkeypatch, node_memory):
+    monkeypatch.setattr("ilmc_hpc.api.node_memory", lambda: node_memory)
+    job = ilmc.make_job(DIMERS)
+    alone = ilmc.on_root(lambda: ilmc.solve_exactly(job))
+    assert list(alone.parameter("lattice.size")) == [3, 4, 5, 6]
+    assert ilmc.solve_exactly(job) == alone
+
+
+def test_on_root_calls_once_and_tells_all(world):
+    callers = []
+    assert ilmc.on_root(lambda: callers.append(world.rank) or "answer") == "answer"
+    assert world.allreduce(callers) == [0]
+
+
+def test_bad_input_on_one_rank_is_raised_on_all(world):
+    with pytest.raises(ilmc.InputError, match=r"lattice\.size"):
+        ilmc.on_root(lambda: ilmc.make_job({"lattice.size": 0}))
+    with pytest.raises(ilmc.InputError, match="too large"):
+        ilmc.solve_exactly(ilmc.make_job({"scan": {"bath.particles": [1, 8]}}))
