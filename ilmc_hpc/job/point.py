@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from ilmc_hpc.job import limits
 from ilmc_hpc.job.couplings import written_form
@@ -22,7 +22,9 @@ from ilmc_hpc.model.lattice import Lattice
 from ilmc_hpc.model.problems import InputError
 from ilmc_hpc.model.system import Bath, Impurity, Sector, System
 from ilmc_hpc.model.validity import check_sector, check_system
-from ilmc_hpc.sampling.plan import Request
+
+if TYPE_CHECKING:
+    from ilmc_hpc.sampling.plan import Request
 
 T = TypeVar("T")
 
@@ -80,8 +82,10 @@ class Point:
             None if momentum == "lowest" else momentum, None if exchange == "lowest" else exchange
         )
 
-    def request(self, system: System, seed: int) -> Request:
+    def request(self, system: System, seed: int) -> "Request":
         """What a sampling method is asked, given the tuned system and this point's own seed."""
+        from ilmc_hpc.sampling.plan import Request  # it loads SciPy; see `tune`
+
         run = self.run
         return Request(
             system,

@@ -60,7 +60,7 @@ def test_the_main_job_gives_the_known_energy(tmp_path):
 )
 def test_bad_input_is_told_once(tmp_path, words, message):
     result = start(tmp_path, *words.split(), ranks=2)
-    assert (result.returncode, result.stderr.count(message)) == (2, 1)
+    assert (result.returncode, result.stderr.count(message)) == (2, 1), result.stderr
     assert "Traceback" not in result.stderr
     assert not list(tmp_path.iterdir())
 

@@ -1,0 +1,35 @@
+"""Every example runs on the real samplers: here in a cheap form, and with --long as it stands."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import ilmc_hpc as ilmc
+
+EXAMPLES = Path(__file__).parents[2] / "examples"
+CHEAP = {
+    "lattice.size": 3,
+    "run": {"seed": 1, "time_steps": 20, "chains": 2, "sweeps_per_chain": 200},
+}
+
+every_input = pytest.mark.parametrize(
+    "path", sorted(EXAMPLES.glob("*.toml")), ids=lambda path: path.stem
+)
+
+
+@every_input
+def test_an_input_runs_in_a_small_box(path, tmp_path):
+    last_point = ilmc.read_job(path).points[-1].parameters
+    results = ilmc.run(ilmc.make_job(last_point, CHEAP), tmp_path / "out.h5")
+    assert results.finished
+    assert np.isfinite(results.energies).all()
+
+
+@pytest.mark.long
+@every_input
+def test_an_input_reaches_its_target(path, tmp_path):
+    job = ilmc.read_job(path, {"run.seed": 1})
+    results = ilmc.run(job, tmp_path / "out.h5")
+    assert results.errors.max() <= job.run.target_error
+    assert not [point.warnings for point in results if point.warnings]

@@ -1,0 +1,98 @@
+"""What the manual shows must work: its links, inputs, commands and Python."""
+
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+from support.commands import call
+from support.toy import use_toy
+
+from ilmc_hpc import make_job, read_job, run
+from ilmc_hpc.cli.arguments import parse
+
+ROOT = Path(__file__).parents[2]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+# The studies have tests of their own, which call them as these commands do.
+ONLY_PARSED = ("paper", "hypernuclei")
+CHEAPER = {
+    "run": ["--set", "run.sweeps_per_chain=200", "--set", "run.chains=2"],
+    "scaling": ["--seconds", "0.01"],
+}
+
+every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+
+
+def blocks(page, *languages):
+    return re.findall(rf"^```(?:{'|'.join(languages)})\n(.*?)^```", page.read_text(), re.S | re.M)
+
+
+def commands(page):
+    lines = "".join(blocks(page, "sh", "bash", "console")).replace("\\\n", " ")
+    for match in re.finditer(r"^[^#\n]*?(?:\bilmc|-m ilmc_hpc)( [^|>&;\n]*|$)", lines, re.M):
+        yield shlex.split(match[1], comments=True)
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    """Empty but for the examples. A toy does the sampling, which test_examples.py does in full."""
+    (tmp_path / "examples").symlink_to(ROOT / "examples")
+    monkeypatch.chdir(tmp_path)
+    use_toy(monkeypatch).scatter = 0.1
+    return tmp_path
+
+
+@every_page
+def test_links_lead_somewhere(page):
+    for target in re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text()):
+        assert (page.parent / target).exists(), target
+
+
+def test_the_readme_lists_every_page():
+    assert all(f"(docs/{page.name})" in PAGES[0].read_text() for page in PAGES[1:])
+
+
+def test_the_input_page_lists_every_key():
+    listed = re.findall(r"^\| `(\w+\.\w+)` \|", (ROOT / "docs/input.md").read_text(), re.M)
+    assert listed == list(make_job().points[0].parameters)
+
+
+@every_page
+def test_inputs_are_valid(page, folder):
+    for block in blocks(page, "toml"):
+        (folder / "shown.toml").write_text(block)
+        assert read_job("shown.toml").points[0].tune()
+
+
+@every_page
+def test_commands_succeed(page, folder, capsys):
+    for words in commands(page):
+        arguments = parse(words)
+        if arguments.command in ONLY_PARSED:
+            continue
+        provide_files_of(arguments, capsys)
+        result = call(capsys, *(words or ["run"]), *CHEAPER.get(arguments.command, []))
+        assert result.returncode == 0, (words, result.stderr)
+
+
+def provide_files_of(arguments, capsys):
+    """A page may name a file of the reader's own."""
+    source, output = getattr(arguments, "input", None), getattr(arguments, "output", None)
+    if source and not source.exists() and len(source.parts) == 1:
+        source.write_text("lattice.size = 4\nbath.particles = 1\n")
+    if output and not output.exists():
+        call(capsys, "run", "-o", output)
+
+
+@every_page
+def test_python_runs(page, folder):
+    names = {}
+    for block in blocks(page, "python"):
+        for output in re.findall(r"""(?:load_results|File)\(["'](.+?\.h5)""", block):
+            provide_output(output)
+        exec(compile(block, str(page), "exec"), names)
+
+
+def provide_output(name):
+    if not Path(name).exists():
+        run(make_job({"lattice.size": 4}), name)

@@ -1,0 +1,140 @@
+"""Installations into clean environments outside the checkout. They need a package index."""
+
+import json
+import shutil
+import signal
+import subprocess
+import sys
+import time
+import tomllib
+import zipfile
+from pathlib import Path
+
+import pytest
+from support.launch import clean_environment
+
+pytestmark = pytest.mark.long
+
+ROOT = Path(__file__).parents[2]
+PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())
+PATIENCE = 1800
+
+
+def outside_the_checkout(**extra):
+    return {name: text for name, text in clean_environment(**extra).items() if name != "PYTHONPATH"}
+
+
+def execute(*command, folder, **extra):
+    environment = outside_the_checkout(**extra)
+    result = subprocess.run(
+        command, cwd=folder, env=environment, capture_output=True, text=True, timeout=PATIENCE
+    )
+    assert result.returncode == 0, result.stdout[-3000:] + result.stderr[-3000:]
+    return result.stdout
+
+
+class Environment:
+    def __init__(self, folder):
+        self.folder, self.bin = folder, folder / "environment" / "bin"
+        execute(sys.executable, "-m", "venv", self.bin.parent, folder=folder)
+
+    def install(self, *arguments, **variables):
+        pip = self.bin / "python", "-m", "pip", "install", "--quiet", "--no-compile"
+        execute(*pip, *arguments, folder=self.folder, **variables)
+
+    def check_main_job(self, mpirun=None):
+        work, ilmc = self.folder / "mon étude", self.bin / "ilmc"
+        work.mkdir()
+        assert str(self.bin.parent) in execute(ilmc, "doctor", folder=work).splitlines()[0]
+        execute(ilmc, "init", folder=work)
+        launcher = mpirun or self.bin / "mpirun", "-n", "2"
+        execute(*launcher, ilmc, "run", "--set", "run.seed=1", folder=work)
+        (point,) = json.loads(execute(ilmc, "results", "--json", folder=work))["points"]
+        assert point["error"] <= 0.02
+        # An independent implementation gives -15.266(1) MeV.
+        assert abs(point["energy"] + 15.266) < min(4 * (point["error"] + 0.001), 0.05)
+        execute(ilmc, "plot", folder=work)
+        assert (work / "ilmc.png").stat().st_size
+
+    def check_that_the_paper_starts(self):
+        """It has found its inputs once it has an output, and a signal then stops it cleanly."""
+        command = self.bin / "ilmc", "paper", "--quick"
+        with subprocess.Popen(command, cwd=self.folder, env=outside_the_checkout()) as study:
+            deadline = time.monotonic() + PATIENCE
+            while not any(self.folder.glob("paper/**/*.h5")) and time.monotonic() < deadline:
+                assert study.poll() is None
+                time.sleep(0.1)
+            study.send_signal(signal.SIGUSR1)
+        assert study.returncode == 0
+
+
+@pytest.fixture
+def environment(tmp_path):
+    yield Environment(tmp_path)
+    shutil.rmtree(tmp_path / "environment")
+
+
+@pytest.fixture(scope="module")
+def quick_compiler(tmp_path_factory):
+    """A compiler that optimises less, for the builds that only repeat the wheel's."""
+    script = tmp_path_factory.mktemp("compiler") / "cc"
+    script.write_text('#!/bin/sh\nexec cc "$@" -Og\n')
+    script.chmod(0o755)
+    return str(script)
+
+
+@pytest.fixture(scope="module")
+def clone(tmp_path_factory):
+    """The last commit, so that a file that was never added is missed."""
+    folder = tmp_path_factory.mktemp("clone")
+    execute("git", "clone", "--quiet", ROOT, folder, folder=ROOT)
+    return folder
+
+
+@pytest.fixture(scope="module")
+def distributions(clone):
+    """The sdist, and the wheel that is built from it."""
+    execute(sys.executable, "-m", "build", folder=clone)
+    return next(clone.glob("dist/*.tar.gz")), next(clone.glob("dist/*.whl"))
+
+
+def test_the_wheel_holds_every_file_of_the_package(clone, distributions):
+    """The studies and `init` read their inputs from there."""
+    tracked = execute("git", "ls-files", "ilmc_hpc", folder=clone).splitlines()
+    with zipfile.ZipFile(distributions[1]) as wheel:
+        assert {name for name in wheel.namelist() if name.startswith("ilmc_hpc/")} == set(tracked)
+
+
+def test_from_the_wheel(environment, distributions):
+    environment.install(f"{distributions[1]}[mpich]")
+    environment.check_main_job()
+    environment.check_that_the_paper_starts()
+
+
+def test_from_the_sdist(environment, distributions, quick_compiler):
+    environment.install("--no-cache-dir", f"{distributions[0]}[mpich]", CC=quick_compiler)
+    environment.check_main_job()
+    environment.check_that_the_paper_starts()
+
+
+def test_from_a_git_url(environment, clone, quick_compiler):
+    environment.install(f"ilmc_hpc[mpich] @ git+{clone.as_uri()}", CC=quick_compiler)
+    environment.check_main_job()
+    environment.check_that_the_paper_starts()
+
+
+@pytest.mark.skipif(sys.version_info >= (3, 13), reason="the oldest NumPy ends at Python 3.12")
+@pytest.mark.skipif(not shutil.which("mpicc.openmpi"), reason="the oldest mpi4py has no wheels")
+def test_on_the_oldest_versions(environment, distributions, quick_compiler):
+    """As on a cluster: its libraries come first, and installing the program must keep them."""
+    declared = PROJECT["project"]["dependencies"] + PROJECT["build-system"]["requires"]
+    oldest = sorted({each.replace(">=", "==") for each in declared})
+    environment.install(*oldest, MPICC="mpicc.openmpi", CFLAGS="-O0 -g0")
+    listing = environment.bin / "pip", "freeze", "--exclude", "ilmc_hpc"
+    before = execute(*listing, folder=environment.folder)
+    for arguments in ([distributions[1]], ["--no-build-isolation", distributions[0]]):
+        environment.install("--no-cache-dir", *arguments, CC=quick_compiler)
+        assert execute(*listing, folder=environment.folder) == before
+        environment.check_main_job("mpirun.openmpi")
+        shutil.rmtree(environment.folder / "mon étude")
+        execute(environment.bin / "pip", "uninstall", "-qy", "ilmc_hpc", folder=environment.folder)
