@@ -8,10 +8,6 @@ from collections import Counter
 from functools import partial
 
 import numpy as np
-
-from ilmc_hpc.statistics.convergence import check_convergence, remaining_fall
-from ilmc_hpc.statistics.energy import ensemble_energy
-from ilmc_hpc.statistics.ensemble import Ensemble
 from support.synthetic import (
     ENERGY,
     INVERSE_TIME_STEP,
@@ -22,6 +18,10 @@ from support.synthetic import (
     random_signs,
     rows_from,
 )
+
+from ilmc_hpc.statistics.convergence import check_convergence, remaining_fall
+from ilmc_hpc.statistics.energy import ensemble_energy
+from ilmc_hpc.statistics.ensemble import Ensemble
 
 
 def plain(rng, chains, sweeps, tau, sign=1.0):

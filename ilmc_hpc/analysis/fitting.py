@@ -19,7 +19,8 @@ class Fit:
     """Errors are propagated from those of the data, and are not rescaled by chi^2.
 
     For exact data they come from the scatter about the curve instead, and there is no chi^2.
-    With no scatter to judge by either, they are 0.
+    That understates the effect of a missing term several times: add one and compare. With no
+    scatter to judge by either, they are 0.
     """
 
     parameters: Vector = field(repr=False)

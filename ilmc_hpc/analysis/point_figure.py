@@ -38,7 +38,8 @@ def draw_point(point: PointResult) -> Figure:
     panels = _COLUMNS + len(functions) + bool(numbers)
     rows = math.ceil(panels / _COLUMNS)
 
-    figure = Figure(figsize=(12, 0.4 + 3.7 * rows), layout="constrained")
+    figure = Figure(figsize=(12, 0.4 + 3.7 * rows))
+    figure.set_layout_engine("constrained", w_pad=0.08, h_pad=0.08)
     convergence, binning, chains, *others = (
         figure.add_subplot(rows, _COLUMNS, index + 1) for index in range(panels)
     )
@@ -76,10 +77,13 @@ def _draw_convergence(axes: Axes, sampled: tuple[Rung, ...], pilots: tuple[Rung,
     noise = 2 * max(rung.error for rung in (*sampled, *pilots))
     linear_range = 10.0 ** math.ceil(math.log10(noise))
     if axes.get_ylim()[1] > 3 * linear_range:
-        axes.set_yscale("symlog", linthresh=linear_range)
-        axes.yaxis.set_major_formatter("{x:g}")
+        top = axes.get_ylim()[1]
+        decades = math.ceil(math.log10(top / linear_range))
+        axes.set_yscale("symlog", linthresh=linear_range, linscale=max(decades / 2, 1))
+        ticks = linear_range * np.array([-1, -0.5, 0, 0.5, *10.0 ** np.arange(decades + 1)])
+        axes.set_yticks(ticks, [f"{tick:g}".replace("-", "−") for tick in ticks])
         lowest = min(rung.energy - rung.error for rung in (*sampled, *pilots)) - result.energy
-        axes.set_ylim(1.2 * lowest - 0.1 * linear_range, 2 * axes.get_ylim()[1])
+        axes.set_ylim(1.2 * lowest - 0.1 * linear_range, 2 * top)
     axes.set(title="Convergence", xlabel="time steps $L_t$", ylabel="energy above the result (MeV)")
     axes.legend(frameon=False)
 

@@ -19,6 +19,18 @@ _UNITS = {
     "bath_coupling": "lattice units",
     "mutual_coupling": "lattice units",
 }
+_TITLES = {
+    "lattice.size": "box size $L$ (sites)",
+    "lattice.inverse_spacing": "inverse spacing $1/a$",
+    "lattice.inverse_time_step": "inverse time step $1/a_t$",
+    "bath.particles": "bath fermions",
+    "impurities.mass": "impurity mass",
+    "impurities.mutual_coupling": "impurity–impurity coupling $C_{II}$",
+    "impurities.bath_coupling": "impurity–bath coupling $C_{IB}$",
+    "impurities.bath_coupling.scattering_length": "impurity–bath scattering length $a_s$",
+    "impurities.bath_coupling.dimer_energy": "impurity–bath dimer energy",
+    "run.time_steps": "time steps $L_t$",
+}
 _CROWDED_CHARACTERS = 50
 
 
@@ -28,7 +40,7 @@ def lay_out(axes: Axes, key: str, values: Mapping[str, Any]) -> dict[str, tuple[
     labels = {label for label, _ in quantities.values()}
     numbers = {text: number for text, (_, number) in quantities.items()}
     if len(labels) != 1 or len(set(numbers.values())) < max(len(numbers), 2):
-        labels, numbers = {key}, {}
+        labels, numbers = {_TITLES.get(key, key)}, {}
     axes.set_xlabel(labels.pop())
     low, high = min(numbers.values(), default=0.0), max(numbers.values(), default=0.0)
     whole = all(isinstance(number, int) for number in numbers.values())
@@ -45,6 +57,7 @@ def lay_out(axes: Axes, key: str, values: Mapping[str, Any]) -> dict[str, tuple[
         crowded = not numbers and sum(map(len, names)) > _CROWDED_CHARACTERS
         tilt: dict[str, Any] = {"rotation": 30, "ha": "right"} if crowded else {}
         axes.set_xticks([*ticks, *word_places.values()], names, parse_math=False, **tilt)
+        axes.set_xlim(low - gap / 4 if numbers else gap / 2, high + gap * (len(words) + 0.5))
     if words and numbers:
         for panel in axes.figure.axes:
             panel.axvline(high + gap / 2, color="0.6", linestyle=":", linewidth=1)
@@ -64,5 +77,6 @@ def _quantity(value: Any, key: str) -> tuple[str, float] | None:
         except ValueError:
             return None
     if isinstance(value, int | float) and not isinstance(value, bool):
-        return f"{key} ({unit})" if unit else key, value
+        title = _TITLES.get(key, key)
+        return f"{title} ({unit})" if unit else title, value
     return None

@@ -48,7 +48,8 @@ def draw_scan(results: Results) -> Figure:
     key = max(reversed(results.scan_keys), key=lambda each: len(_values(results, each)))
     labels = list(dict.fromkeys(label for point in known for label in _quantities(point)))
     heights = [4.8] if len(labels) == 1 else [3.2] + [2.0] * (len(labels) - 1)
-    figure = Figure(figsize=(8.5, sum(heights)), layout="constrained")
+    figure = Figure(figsize=(8.5, sum(heights)))
+    figure.set_layout_engine("constrained", w_pad=0.08, h_pad=0.08)
     figure.subplots(len(labels), sharex=True, height_ratios=heights)
     places = lay_out(figure.axes[-1], key, _values(results, key))
 

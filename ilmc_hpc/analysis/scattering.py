@@ -21,6 +21,7 @@ from ilmc_hpc.model.problems import InputError
 
 _STEP = 1e-5  # in eta, for derivatives
 _MOMENTUM_CUT = 24
+_LEAST_SPAN = 0.1  # of the boxes' p^2, over its distance from the threshold
 
 
 @dataclass(frozen=True)
@@ -100,6 +101,12 @@ def fit_scattering(
     lengths = sites * HBAR_C / inverse_spacing
     etas, covariance = _relative_momenta(lengths, totals, errors, partners)
     squared_units = (2 * np.pi / lengths) ** 2
+    momenta_squared = etas * squared_units
+    if terms > 1 and np.ptp(momenta_squared) < _LEAST_SPAN * np.abs(momenta_squared).min():
+        raise InputError(
+            "These boxes give nearly the same momentum, as a bound state does in large boxes, so "
+            "they say nothing of the threshold. Add smaller boxes, or a wider range of sizes."
+        )
 
     # Multiplied by eta, the formula has no pole at eta = 0, where weak interactions put the data.
     def times_eta(eta: Vector) -> tuple[Vector, Vector]:
@@ -117,9 +124,7 @@ def fit_scattering(
     start = np.linalg.lstsq(design, measured, rcond=None)[0]
     fit = fit_residuals(distances, start, covariance if covariance.any() else None)
     with np.errstate(divide="ignore"):
-        return Scattering(
-            **vars(fit), momenta_squared=etas * squared_units, p_cot_delta=measured / etas
-        )
+        return Scattering(**vars(fit), momenta_squared=momenta_squared, p_cot_delta=measured / etas)
 
 
 def topological_factor(eta: float, mass_fraction: float) -> float:

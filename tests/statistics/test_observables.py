@@ -2,9 +2,9 @@ import math
 
 import numpy as np
 import pytest
+from support.synthetic import binned, correlated_noise, random_signs
 
 from ilmc_hpc.statistics.observables import estimate_means
-from support.synthetic import binned, correlated_noise, random_signs
 
 
 def means_of(values, signs=1.0):

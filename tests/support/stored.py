@@ -3,13 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-
-from ilmc_hpc.analysis.results import Results, sampled_result
-from ilmc_hpc.job import make_job
-from ilmc_hpc.model.system import Sector
-from ilmc_hpc.sampling.plan import Observable, Plan, Rung
-from ilmc_hpc.statistics.summary import summarize
-from ilmc_hpc.storage import StoredPoint
 from support.synthetic import (
     ENERGY,
     INVERSE_TIME_STEP,
@@ -18,6 +11,13 @@ from support.synthetic import (
     fall_at,
     rows_from,
 )
+
+from ilmc_hpc.analysis.results import Results, sampled_result
+from ilmc_hpc.job import make_job
+from ilmc_hpc.model.system import Sector
+from ilmc_hpc.sampling.plan import Observable, Plan, Rung
+from ilmc_hpc.statistics.summary import summarize
+from ilmc_hpc.storage import StoredPoint
 
 DISTANCES = tuple(1.97 * np.sqrt([0, 1, 2, 3, 4, 5, 6, 8, 9, 12]))
 OBSERVED = {
