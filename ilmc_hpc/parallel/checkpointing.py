@@ -14,7 +14,7 @@ from ilmc_hpc.storage import OutputError, atomic, has_parallel_hdf5, layout
 from ilmc_hpc.storage.layout import Block, Dataset
 from ilmc_hpc.storage.reading import Checkpoint
 from ilmc_hpc.storage.records import JobRecord
-from ilmc_hpc.storage.writing import Piece, write_alone, write_together
+from ilmc_hpc.storage.writing import Piece, lay_out, write_alone, write_together
 
 _OVERHEAD_BYTES = 2048  # a generous bound on what HDF5 adds to each dataset
 
@@ -43,6 +43,8 @@ class Output:
         datasets = [by_name[name] for name in sorted(by_name)]
         draft = on_root(comm, lambda: self._start_draft(datasets))
         try:
+            if self.driver == "mpio":
+                on_root(comm, lambda: self._lay_out(draft, datasets))
             on_all(comm, lambda: self._fill(draft, datasets, blocks))
             # Opened under its own name, which no other job and no stale cache can confuse.
             written = on_all(comm, lambda: Checkpoint(draft, self._name))
@@ -102,12 +104,16 @@ class Output:
             size = sum(dataset.size + _OVERHEAD_BYTES for dataset in datasets)
             return atomic.start_draft(self._path, size)
 
+    def _lay_out(self, draft: Path, datasets: Sequence[Dataset]) -> None:
+        with atomic.failures_explained(self._name):
+            lay_out(draft, datasets)
+
     def _fill(self, draft: Path, datasets: Sequence[Dataset], blocks: Sequence[Block]) -> None:
         comm = self._comm
         pieces = ((block.dataset.name, block.rows, block.load()) for block in blocks)
         with atomic.failures_explained(self._name):
             if self.driver == "mpio":
-                write_together(draft, comm.bcast(datasets), pieces, comm)
+                write_together(draft, pieces, comm)
             elif comm.rank:
                 comm.recv(source=0)  # one rank at a time, so that rank 0 is not flooded
                 for piece in pieces:
