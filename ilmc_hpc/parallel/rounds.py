@@ -29,7 +29,9 @@ _LEAST_CHAIN_SWEEPS = 16
 _LEAST_CHAIN_SECONDS = 0.2  # to repay sending the plan to a rank
 _LONG_CHAIN_SECONDS = 30.0  # beyond this, a point takes more than its share of the ranks
 _PILOT_SHARE = 0.25  # a pilot is good to a factor of two, and the first round should not suffice
-_MOST_GROWTH = 8.0  # of a point's sweeps in one round
+_MOST_GROWTH = 3.0  # of a point's sweeps in one round: an error that is high by chance costs little
+_LAST_GROWTH = 2.0  # at most, in a round that is meant to reach the target
+_APPROACH = 0.6  # of the sweeps needed, where a round stops short in order to look again
 _UNKNOWN_GROWTH = 100.0  # what a sign that cannot be told from zero is taken to need at least
 _REACH_SECONDS = 30 * 86400.0  # on every rank that the point can use
 _EVIDENCE_SECONDS = 3600.0  # spent on a point before giving it up
@@ -58,7 +60,7 @@ def next_round(
     if summary.error is None:
         return _round_of(plan, effort, points, made, needed, 3 * done)
     # A long way is not planned in one step, since a noisy error would overshoot.
-    goal = needed if needed <= _MOST_GROWTH * done else min(needed / 2, _MOST_GROWTH * done)
+    goal = needed if needed <= _LAST_GROWTH * done else min(_APPROACH * needed, _MOST_GROWTH * done)
     return _round_of(plan, effort, points, made, needed, goal - done)
 
 
