@@ -52,12 +52,25 @@ def run_job(
     """
     started = time.monotonic() if started is None else started
     comm = connect(comm)
-    with signals_caught() as stop, abort_on_failure(comm), threadpool_limits(1):
+    with signals_caught() as stop:
+        return run_until(stop, job, Path(output), comm, progress, started)
+
+
+def run_until(
+    stop: StopFlag,
+    job: Job,
+    output: Path,
+    comm: Comm,
+    progress: Callable[[Progress], None] | None,
+    started: float,
+) -> Outcome:
+    """The same, with the caller's flag in place of signals."""
+    with abort_on_failure(comm), threadpool_limits(1):
         private = comm.Dup()  # so that the caller's own messages cannot mix with ours
         try:
-            with closing(Output(private, Path(output))) as file:
+            with closing(Output(private, output)) as file:
                 run = _Run(private, job, file, stop, progress, started)
-                return run.outcome(Path(output), run.until_stopped())
+                return run.outcome(output, run.until_stopped())
         finally:
             private.Free()
 

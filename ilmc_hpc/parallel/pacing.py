@@ -69,10 +69,13 @@ class Pace:
         return time.monotonic() - self._written > _EARLY_CHECKPOINTS_APART * self._checkpoint_cost
 
     @property
+    def review_interval(self) -> float:
+        """Between reviews of every point that serve only the display."""
+        return max(_REVIEWS_APART * self._review_cost, _USUAL_SHIFT / 2)
+
+    @property
     def affords_review(self) -> bool:
-        """Of every point, only for the display."""
-        apart = max(_REVIEWS_APART * self._review_cost, _USUAL_SHIFT / 2)
-        return time.monotonic() - self._reviewed > min(apart, _LONGEST_SHIFT)
+        return time.monotonic() - self._reviewed > self.review_interval
 
     def shift_bounds(self) -> tuple[float, float]:
         """The shortest and the longest that the next shift should be."""

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
+from ilmc_hpc import __version__
 from ilmc_hpc.job import Job, make_job
 from ilmc_hpc.job.memory import require_memory
 from ilmc_hpc.job.wording import toml_text
@@ -58,7 +59,10 @@ def open_accounts(
                 assert stored is not None
                 assert checkpoint is not None
                 record = replace(stored.points[place], parameters=job.points[index].parameters)
-                accounts.append(_resumed(record, place, checkpoint, effort, len(places)))
+                if record.plan is None and not _can_use_notes(stored, record, effort):
+                    accounts.append(Account(replace(record, effort=effort)))
+                else:
+                    accounts.append(_resumed(record, place, checkpoint, effort, len(places)))
         return accounts
 
     accounts = on_all(comm, accounts_on_root)
@@ -73,6 +77,7 @@ def _match(
     """The seed, and the place in the file of each of the job's points."""
     if stored is None or checkpoint is None:
         return fresh_seed() if job.run.seed is None else job.run.seed, [None] * len(job.points)
+    checkpoint.input_text()  # a resume needs none of it, but damage must not pass unnoticed
     identities = [identity_of(point) for point in stored.points]
     unclaimed = {key_of(identity): place for place, identity in enumerate(identities)}
     places = [unclaimed.pop(key_of(point.identity), None) for point in job.points]
@@ -123,14 +128,18 @@ def _tuned(job: Job, index: int, seed: int, effort: Effort) -> PointRecord:
     return record
 
 
+def _can_use_notes(stored: JobRecord, record: PointRecord, effort: Effort) -> bool:
+    """Notes made for another aim, or by another version, would lead to a plan of neither."""
+    before, now = ((each.target_error, each.sweeps_per_chain) for each in (record.effort, effort))
+    return before == now and stored.runs[-1].versions["ilmc_hpc"] == __version__
+
+
 def _resumed(
     record: PointRecord, place: int, checkpoint: Checkpoint, effort: Effort, points: int
 ) -> Account:
     before, record.effort = record.effort, effort
     if record.plan is None:
-        aims = [(each.target_error, each.sweeps_per_chain) for each in (before, effort)]
-        # Notes made for another aim would lead to a plan that neither aim gives.
-        return Account(record, stored_point=place if aims[0] == aims[1] else None)
+        return Account(record, stored_point=place)
     table = checkpoint.chain_table(place)
     made = table["warm_up_sweeps"] + table["sweeps"]
     goals = table["goal"] + record.plan.warm_up_sweeps

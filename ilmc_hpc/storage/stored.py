@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from ilmc_hpc.model.problems import InputError
-from ilmc_hpc.model.system import HARD_CORE, System
+from ilmc_hpc.model.system import System
 from ilmc_hpc.sampling.plan import Plan
 from ilmc_hpc.statistics.bins import Bins
 from ilmc_hpc.statistics.summary import Summary
@@ -32,17 +32,6 @@ class StoredPoint:
             known = f"It has {', '.join(places)}." if places else "It needs run.observables = true."
             raise InputError(f"This point has no observable {name!r}. {known}")
         return tuple(replace(each, sums=each.sums[:, places[name]]) for each in self.bins)
-
-    @property
-    def couplings(self) -> dict[str, Any]:
-        """In lattice units, by input key, ready for JSON."""
-        system = self.system
-        mutual = "hard-core" if system.mutual_coupling == HARD_CORE else system.mutual_coupling
-        return {
-            "impurities.bath_coupling": [each.bath_coupling for each in system.impurities],
-            "impurities.mutual_coupling": mutual if len(system.impurities) == 2 else None,
-            "bath.mutual_coupling": system.bath.mutual_coupling,
-        }
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,7 @@
 import itertools
 import math
 import os
+import signal
 import time
 from dataclasses import dataclass
 
@@ -11,15 +12,18 @@ import numpy as np
 from ilmc_hpc.job import make_job
 from ilmc_hpc.model.problems import InputError
 from ilmc_hpc.model.system import Sector
-from ilmc_hpc.sampling.plan import Plan
+from ilmc_hpc.parallel import run_job
+from ilmc_hpc.sampling.plan import Observable, Plan, Rung
 from ilmc_hpc.storage import read_output
 from ilmc_hpc.storage.reading import Checkpoint
 
 COUPLING = "impurities.mutual_coupling"
+OBSERVABLES = (Observable("contact"), Observable("density", (0.0, 1.0, 2.5)))
+OBSERVED_MEANS = (1.0, 2.0, 3.0, 4.0)
 
 
 def true_energy(coupling):
-    return -5.0 + 10 * coupling
+    return -5.0 + 10 * min(coupling, 1.0)
 
 
 def toy_job(couplings=None, **run):
@@ -47,12 +51,15 @@ class ToyMethod:
     scatter: float = 1.0  # MeV, of one sweep
     memory: float = 0.6  # the correlation of successive sweeps
     sign: float = 1.0
+    excess: float = 0.0  # MeV above the true energy at L_t = 100; twice that at 50
+    time_steps: tuple[int, ...] = (100, 50)
+    pilot_ladder: tuple[Rung, ...] = ()
     warm_up: int = 30
     pilot_bias: float = 1.0  # the pilot's variance over the true one
     pilot_steps: int = 3
     operations: float = 1e6
     plan_bytes: int = 800
-    extra_columns: int = 0
+    observables: bool = False  # whether to measure them even unasked
     step_delay: float = 0.0  # seconds, of a step of the preparation
     sweep_delay: float = 0.0
     refused_coupling: float | None = None
@@ -85,12 +92,12 @@ class ToyMethod:
             method="toy",
             sector=Sector((0, 0, 0), 1),
             description="toy",
-            time_steps=(100, 50),
+            time_steps=self.time_steps,
             warm_up_sweeps=self.warm_up,
             operations_per_sweep=self.operations,
             variance_per_sweep=self.pilot_bias * self.variance_per_sweep,
             autocorrelation_sweeps=self.autocorrelation,
-            pilot_ladder=(),
+            pilot_ladder=self.pilot_ladder,
             rivals=(),
             warnings=(),
             arrays={
@@ -99,6 +106,7 @@ class ToyMethod:
                 "ballast": np.arange(self.plan_bytes // 8),
                 "nothing": np.zeros((0, 3), complex),
             },
+            observables=OBSERVABLES if request.observables or self.observables else (),
         )
 
     def make_sampler(self, system, plan):
@@ -139,11 +147,32 @@ class ToySampler:
         words[3:] = values[-1].copy().view(np.uint64)
 
         rate = self.system.lattice.inverse_time_step
-        mean = math.exp(-true_energy(self.system.mutual_coupling) / rate)
+        energies = true_energy(self.system.mutual_coupling) + method.excess * np.array([1, 2])
+        mean = np.exp(-energies / rate)
         signs = np.where(uniform[:, 2:] < (1 + method.sign) / 2, 1.0, -1.0)
         factors = signs * mean * (1 + method.scatter * values / rate)
-        rows = np.stack([signs, factors] + [values] * method.extra_columns, axis=-1)
+        rows = np.stack([signs, factors], axis=-1)[:, : len(self.plan.time_steps)]
+        if self.plan.observables:
+            observed = np.broadcast_arrays(1.0, values[:, :1] + OBSERVED_MEANS)
+            rows = np.hstack([rows, signs[:, :1, None] * np.stack(observed, axis=-1)])
         return words.view(np.uint8), rows
 
     def _step(self, value, kick):
         return self.method.memory * value + kick
+
+
+def use_toy(monkeypatch):
+    """Makes the toy the method of every system, and returns it to be adjusted."""
+    method = ToyMethod()
+    monkeypatch.setattr("ilmc_hpc.sampling.methods.method_for", lambda system: method)
+    return method
+
+
+def run_with_signal(job, output, when, comm=None):
+    """Sends rank 0 SIGUSR1 once a snapshot satisfies `when`."""
+
+    def watch(progress):
+        if when(progress):
+            signal.raise_signal(signal.SIGUSR1)
+
+    return run_job(job, output, comm, progress=watch)

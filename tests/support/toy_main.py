@@ -2,7 +2,7 @@
 
 OPTIONS is JSON, with the keys `couplings` and `run` for the job, `toy` for the method, and:
   failing_rank  raises in its first sweeps
-  file_limit    the largest file in bytes that a rank may write, as on a full disk
+  file_limits   for each rank, the largest file in bytes that it may write, as on a full disk
   slow_writes   seconds that each piece of a checkpoint takes
 """
 
@@ -33,7 +33,7 @@ def main(output, options):
     methods.method_for = lambda system: method
     if options.get("failing_rank") == rank:
         ToySampler.advance = fail
-    if limit := options.get("file_limit"):
+    if limit := options.get("file_limits", {}).get(str(rank)):
         resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limit))
     if delay := options.get("slow_writes"):
         put = writing._put

@@ -1,0 +1,137 @@
+"""Measures weak and strong scaling of a job's first point, on ever more of the ranks at hand."""
+
+import math
+import os
+import shutil
+import tempfile
+import time
+from collections.abc import Callable
+from dataclasses import astuple
+from pathlib import Path
+
+import numpy as np
+from mpi4py import MPI
+
+from ilmc_hpc.job import Job, make_job
+from ilmc_hpc.model.problems import InputError
+from ilmc_hpc.parallel.driver import run_until
+from ilmc_hpc.parallel.progress import Outcome, Progress, TimeSplit
+from ilmc_hpc.parallel.scaling_report import Kind, Measurement, Scaling
+from ilmc_hpc.parallel.stopping import StopFlag
+from ilmc_hpc.parallel.world import Comm, abort_on_failure, connect, on_all, on_root
+from ilmc_hpc.storage import atomic
+
+_CHAINS_PER_RANK = 2  # as in a long run with default settings
+_STRONG_WORK = 16  # the fixed work, in weak runs of one rank, unless there are fewer ranks
+_MOST_SEPARATE = 64  # each of these programs writes a file of its own
+_CALIBRATION_SECONDS = 1.0
+
+
+def measure_scaling(
+    job: Job,
+    folder: str | os.PathLike[str],
+    seconds: float = 20.0,
+    comm: Comm | None = None,
+    progress: Callable[[Measurement], None] | None = None,
+) -> Scaling:
+    """Writes scaling.txt, .csv and .png into `folder`. Every rank of `comm` must call this.
+
+    A weak run samples for about `seconds`. The point is prepared once, outside the timings.
+    `progress` is called on rank 0 with each measurement.
+    """
+    world, folder = connect(comm), Path(folder)
+    with abort_on_failure(world):
+        if not 0 < seconds < math.inf:
+            raise InputError(f"seconds: {seconds} is not a positive time. Give, for example, 20.")
+        scratch = on_root(world, lambda: _make_scratch(folder))
+        try:
+            bench = _Bench(job, scratch)
+            sweeps = on_root(world, lambda: bench.calibrate(seconds))
+            measurements = []
+            for kind, ranks, total in _series(world.size, sweeps):
+                measurements.append(bench.measure(world, kind, ranks, total))
+                if progress and world.rank == 0:
+                    progress(measurements[-1])
+        finally:
+            if world.rank == 0:
+                shutil.rmtree(scratch, ignore_errors=True)
+        scaling = Scaling(tuple(measurements))
+        on_root(world, lambda: scaling.save(folder))
+    return scaling
+
+
+def _series(most: int, sweeps: int) -> list[tuple[Kind, int, int]]:
+    """Each run's kind, ranks and sweeps in all, given the sweeps of one rank in a weak run."""
+    counts = sorted({*(2**power for power in range(most.bit_length())), most})
+    series: list[tuple[Kind, int, int]] = [("weak", ranks, ranks * sweeps) for ranks in counts]
+    if most > 1:
+        ranks = min(most, _MOST_SEPARATE)
+        series.append(("separate", ranks, ranks * sweeps))
+    series += [("strong", ranks, min(most, _STRONG_WORK) * sweeps) for ranks in counts]
+    return series
+
+
+def _make_scratch(folder: Path) -> Path:
+    with atomic.failures_explained(folder):
+        folder.mkdir(parents=True, exist_ok=True)
+        return Path(tempfile.mkdtemp(prefix=".scaling-", dir=folder))
+
+
+class _Bench:
+    """Every timed run resumes a copy of one file, in which the point is prepared."""
+
+    def __init__(self, job: Job, scratch: Path) -> None:
+        self._settings = job.points[0].parameters | {"run.max_time": None, "run.chains": 1}
+        self._scratch, self._prepared = scratch, scratch / "prepared.h5"
+
+    def calibrate(self, seconds: float) -> int:
+        """Prepares the point, and finds the sweeps that one rank makes in `seconds`."""
+        stop = StopFlag()
+
+        def stop_once_prepared(progress: Progress) -> None:
+            if progress.points[0].stage == "sampling":
+                stop.raised_at = time.monotonic()
+
+        job = make_job(self._settings)
+        run_until(stop, job, self._prepared, MPI.COMM_SELF, stop_once_prepared, time.monotonic())
+        sweeps = _CHAINS_PER_RANK
+        while True:
+            outcome = self._timed(MPI.COMM_SELF, "calibration", sweeps)[0]
+            rate = outcome.sweeps / outcome.seconds.sampling
+            if outcome.seconds.sampling >= min(_CALIBRATION_SECONDS, seconds / 4):
+                return math.ceil(rate * seconds)
+            sweeps = max(2 * sweeps, math.ceil(rate * min(_CALIBRATION_SECONDS, seconds / 4) * 1.5))
+
+    def measure(self, world: Comm, kind: Kind, ranks: int, sweeps: int) -> Measurement:
+        """The ranks that take no part sleep meanwhile."""
+        together = 1 if kind == "separate" else ranks
+        program = world.rank // together if world.rank < ranks else MPI.UNDEFINED
+        group = MPI.Intracomm(world.Split(program))
+        share = math.ceil(sweeps * together / ranks)
+        timed = on_all(world, lambda: self._timed(group, str(program), share) if group else None)
+        leads = bool(group) and group.rank == 0
+        if group:
+            group.Free()
+        runs = [each for each in world.allgather(timed if leads else None) if each]
+        split = np.mean([astuple(outcome.seconds) for outcome, _, _ in runs], axis=0)
+        return Measurement(
+            kind=kind,
+            ranks=ranks,
+            sweeps=sum(measured for _, measured, _ in runs),
+            wall_seconds=float(np.mean([wall for _, _, wall in runs])),
+            seconds=TimeSplit(*split.tolist()),
+        )
+
+    def _timed(self, comm: Comm, name: str, sweeps: int) -> tuple[Outcome, int, float]:
+        """The outcome, the sweeps after warm-up, and the seconds on the wall clock."""
+        path, chains = self._scratch / f"{name}.h5", _CHAINS_PER_RANK * comm.size
+        effort = {"run.chains": chains, "run.sweeps_per_chain": math.ceil(sweeps / chains)}
+        job = make_job(self._settings | effort | {"run.target_error": None})
+        on_root(comm, lambda: self._copy_prepared(path))
+        start = time.monotonic()
+        outcome = run_until(StopFlag(), job, path, comm, None, start)
+        return outcome, outcome.progress.points[0].sweeps, time.monotonic() - start
+
+    def _copy_prepared(self, path: Path) -> None:
+        with atomic.failures_explained(path):
+            shutil.copyfile(self._prepared, path)

@@ -1,0 +1,124 @@
+"""Run on all ranks at once: mpirun -n 3 python -m mpi4py -m pytest -x --with-mpi -m mpi."""
+
+from collections import Counter
+
+import pytest
+from mpi4py import MPI
+from support.toy import fingerprint, run_with_signal, toy_job
+
+from ilmc_hpc.model.problems import InputError
+from ilmc_hpc.parallel import run_job, world
+from ilmc_hpc.parallel.scaling import measure_scaling
+from ilmc_hpc.storage import has_parallel_hdf5, read_output
+
+pytestmark = [pytest.mark.mpi(min_size=2), pytest.mark.usefixtures("toy")]
+WORLD = MPI.COMM_WORLD
+
+
+@pytest.fixture
+def folder(tmp_path):
+    yield WORLD.bcast(tmp_path)
+    WORLD.Barrier()
+
+
+def alone(job, path):
+    """The fingerprint of the job on one rank."""
+    return world.on_root(WORLD, lambda: fingerprint(run_job(job, path, MPI.COMM_SELF).output))
+
+
+@pytest.mark.parametrize(
+    ("couplings", "effort"),
+    [
+        ([0.0], {"chains": 1, "sweeps_per_chain": 300}),
+        ([0.0, 0.1], {"chains": 7, "sweeps_per_chain": 300}),
+        ([0.0, 0.1, 0.2, 0.3, 0.4], {"chains": 2, "target_error": 0.05}),
+        ([0.0], {"chains": 512, "sweeps_per_chain": 40}),
+    ],
+    ids=["idle ranks", "uneven ranks", "more points than ranks", "512 chains"],
+)
+def test_the_ranks_change_no_bit(folder, couplings, effort):
+    job = toy_job(couplings, **effort)
+    assert run_job(job, folder / "together.h5").finished
+    assert fingerprint(folder / "together.h5") == alone(job, folder / "alone.h5")
+    stored = read_output(folder / "together.h5")
+    assert len(stored.points[0].bins) == effort["chains"]
+    assert stored.runs[-1].hdf5_driver == ("mpio" if has_parallel_hdf5() else "serial")
+
+
+@pytest.mark.mpio
+def test_every_rank_writes_its_own_chains(folder, monkeypatch):
+    monkeypatch.setattr("ilmc_hpc.parallel.checkpointing.write_alone", None)
+    outcome = run_job(toy_job(sweeps_per_chain=100), folder / "out.h5")
+    assert outcome.progress.parallel_hdf5
+    (point,) = read_output(outcome.output).points
+    assert [bins.sweeps for bins in point.bins] == [100] * WORLD.size
+
+
+def test_a_name_that_mpi_io_would_misread_works(folder):
+    assert run_job(toy_job(sweeps_per_chain=100), folder / "12:00 é.h5").finished
+    assert read_output(folder / "12:00 é.h5").finished
+
+
+def test_points_are_tuned_and_prepared_once_and_every_rank_samples(toy, folder, monkeypatch):
+    job, tuned = toy_job([0.0, 0.1], sweeps_per_chain=100), []
+    tune = type(job.points[0]).tune
+    monkeypatch.setattr(type(job.points[0]), "tune", lambda point: tuned.append(1) or tune(point))
+    toy.log, toy.plan_bytes = folder / "log", 2**20
+    run_job(job, folder / "out.h5")
+    assert WORLD.allreduce(len(tuned)) == 2
+    events = [line.split() for line in toy.log.read_text().splitlines()]
+    pilots = Counter((event, point) for event, point, _ in events if event != "sampler")
+    assert list(pilots.values()) == [1] * 6
+    assert len({process for event, _, process in events if event == "sampler"}) == WORLD.size
+
+
+def test_chains_that_move_between_ranks_and_runs_change_no_bit(toy, folder):
+    effort = {"chains": 5, "sweeps_per_chain": 150}
+    expected = alone(toy_job([0.0, 0.1], **effort), folder / "alone.h5")
+    toy.sweep_delay, toy.step_delay = 3e-4 * (1 + WORLD.rank), 0.01
+    job = toy_job([0.0, 0.1], checkpoint_interval="0.005 s", **effort)
+    for ranks in (WORLD.size, 1, 2, WORLD.size):
+        group = WORLD.Split(0 if WORLD.rank < ranks else MPI.UNDEFINED)
+        if group:
+            outcome = run_with_signal(
+                job, folder / "out.h5", lambda now: now.checkpoints > 2, group
+            )
+            assert outcome.reason == "signal"
+            group.Free()
+        world.wait_for_all(WORLD)
+    assert run_job(toy_job([0.0, 0.1], **effort), folder / "out.h5").finished
+    assert fingerprint(folder / "out.h5") == expected
+
+
+def test_a_resume_on_more_ranks_adds_chains(toy, folder):
+    toy.operations = 1e7
+    alone(toy_job(target_error=0.05), folder / "out.h5")
+    run_job(toy_job(target_error=0.015), folder / "out.h5")
+    (point,) = read_output(folder / "out.h5").points
+    assert len(point.bins) == 2 * WORLD.size
+    assert point.summary.error <= 0.015
+
+
+def test_bad_input_found_on_one_rank_is_raised_on_all(toy, folder):
+    with pytest.raises(InputError, match="hard-core"):
+        run_job(toy_job([0.0, 0.1, 50.0]), folder / "out.h5")
+    assert not (folder / "out.h5").exists()
+    WORLD.Barrier()
+    toy.refused_coupling = 0.1
+    with pytest.raises(InputError, match="no state has it"):
+        run_job(toy_job([0.0, 0.1]), folder / "out.h5")
+
+
+def test_the_scaling_test_measures_every_series(toy, folder):
+    toy.sweep_delay = 1e-4
+    scaling = measure_scaling(toy_job(), folder / "scaling", seconds=0.05)
+    weak, strong = scaling.series("weak"), scaling.series("strong")
+    assert [each.ranks for each in weak][:2] == [1, 2]
+    assert weak[-1].ranks == strong[-1].ranks == scaling.series("separate")[0].ranks == WORLD.size
+    assert weak[-1].sweeps == WORLD.size * weak[0].sweeps == scaling.series("separate")[0].sweeps
+    assert strong[-1].sweeps == pytest.approx(strong[0].sweeps, abs=2 * WORLD.size)
+    assert all(sum(each.shares) == pytest.approx(1) for each in scaling.measurements)
+    files = {path.name: path for path in (folder / "scaling").iterdir()}
+    assert files.keys() == {"scaling.txt", "scaling.csv", "scaling.png"}
+    assert "separate programs" in files["scaling.txt"].read_text()
+    assert len(files["scaling.csv"].read_text().splitlines()) == 1 + len(scaling.measurements)
