@@ -33,7 +33,8 @@ OPEN_MPI_FOR_TESTS := OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1 
 run: kernels
 	$(BIN)/mpirun -n $(RANKS) $(BIN)/python -m ilmc_hpc $(ARGS)
 
-kernels: $(VENV)/.has-program
+# Under --jobs, installing the tools must not change SciPy while the kernels compile against it.
+kernels: $(VENV)/.has-program | $(if $(filter environments test%,$(MAKECMDGOALS)),$(VENV)/.has-tools)
 	$(BIN)/python setup.py --quiet build_ext --inplace --parallel $(CORES)
 
 environments: kernels $(VENV)/.has-tools $(if $(PARALLEL_HDF5),$(PARALLEL_VENV)/.has-program)

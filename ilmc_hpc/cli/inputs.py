@@ -30,13 +30,13 @@ def init(arguments: Namespace) -> None:
     kind, path = arguments.kind, arguments.destination
     if kind not in templates:
         raise InputError(f"{shown(kind)} is no kind of input. {suggestion(kind, templates)}")
+    if not path.parent.is_dir():
+        raise InputError(f"There is no folder {path.parent}. Create it first.")
     try:
         with path.open("xb") as file:
             file.write(templates[kind].read_bytes())
     except FileExistsError:
         raise InputError(f"{path} exists, and was left as it is. Name another with -o.") from None
-    except (FileNotFoundError, NotADirectoryError):
-        raise InputError(f"There is no folder {path.parent}. Make it first.") from None
     print(f"Wrote {path}. Edit it, and then: ilmc run {shlex.quote(str(path))}")
 
 

@@ -65,9 +65,9 @@ def _facts(point: PointResult) -> list[tuple[str, str]]:
     facts = [
         ("Point", point.label),
         ("Energy", str(point) + ("" if point.finished else " (unfinished)")),
-        ("State", _state(point.state)),
+        ("State", sector_text(point.state) if point.state.momentum else ""),
         *(
-            ("" if index else "Other states", _other_state(other))
+            ("" if index else "Other states", f"{_bound(other)} MeV at {sector_text(other.state)}")
             for index, other in enumerate(_lowest_others(point))
         ),
         ("Couplings", ", ".join(couplings) + " (lattice units)" if couplings else ""),
@@ -83,17 +83,18 @@ def _facts(point: PointResult) -> list[tuple[str, str]]:
 
 
 def _results_table(results: Results) -> str:
+    state_heading = "P, exchange" if any(point.state.exchange for point in results) else "P"
     cells = []
     for point in results:
         doubts = ["unfinished"] * (not point.finished) + [each.code for each in point.warnings]
-        others = _lowest_others(point)
+        rivals = [f"{_bound(each)} at {_brief(each.state)}" for each in _lowest_others(point)]
         cells.append(
             {
                 "energy (MeV)": point.energy_text,
-                "state": _state(point.state),
+                state_heading: _brief(point.state),
                 "sign": _number(point.sign, ".3f") if point.stored else "",
                 "L_t": _number(point.time_steps, "d") if point.stored else "",
-                "next state": _other_state(others[0]) if others else "",
+                "next state": rivals[0] if rivals else "",
                 "warnings": " ".join(doubts),
             }
         )
@@ -127,14 +128,16 @@ def _lowest_others(point: PointResult) -> list[OtherState]:
     return sorted(point.other_states, key=lambda other: other.energy)[:3]
 
 
-def _other_state(other: OtherState) -> str:
-    """A sampled one is known only from a short pilot, which bounds it from above."""
-    bound = "<= " if other.error else ""
-    return f"{bound}{format_value(other.energy, other.error)} MeV at {_state(other.state)}"
+def _bound(other: OtherState) -> str:
+    """A sampled energy comes from a short pilot, which bounds it only from above."""
+    return ("<= " if other.error else "") + format_value(other.energy, other.error)
 
 
-def _state(sector: Sector) -> str:
-    return "" if sector.momentum is None else sector_text(sector)
+def _brief(sector: Sector) -> str:
+    if sector.momentum is None:
+        return UNKNOWN
+    parity = f" {sector.exchange:+d}" if sector.exchange else ""
+    return f"({','.join(map(str, sector.momentum))}){parity}"
 
 
 def _stage(point: PointResult) -> str:

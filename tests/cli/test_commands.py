@@ -132,6 +132,7 @@ def test_check_tunes_and_writes_nothing(ilmc):
         ("run scan.toml --set lattice.size=5", "lattice.size: 4 in the file, 5 in the input"),
         ("run scan.toml -o scan.toml", "not an output file"),
         ("run --set impurities.mutual_coupling=3", "hard-core"),
+        ("run scan.toml -o nowhere/out.h5", "folder nowhere does not exist"),
         ("run scan.h5", "this is an HDF5 file"),
         ("run missing.toml", "missing.toml: cannot be read"),
         ("run scan.toml --out x.h5", "unrecognized arguments"),
@@ -163,13 +164,6 @@ def test_check_refuses_what_the_node_cannot_hold(ilmc, toy):
     result = ilmc("check", written(SCAN))
     assert result.returncode == 2
     assert "1 PB of memory" in result.stderr
-
-
-def test_an_output_that_cannot_be_written_is_named(ilmc, toy):
-    result = ilmc("run", "-o", "nowhere/out.h5")
-    assert result.returncode in (1, 2)
-    assert "nowhere" in result.stderr
-    assert not files()
 
 
 def test_plot_draws_the_point_of_that_number(ilmc, toy, monkeypatch):

@@ -35,7 +35,7 @@ def execute(*command, folder, **extra):
 
 class Environment:
     def __init__(self, folder):
-        self.folder, self.bin = folder, folder / "environment" / "bin"
+        self.folder, self.bin = folder, folder / "entorno de física" / "bin"
         execute(sys.executable, "-m", "venv", self.bin.parent, folder=folder)
 
     def install(self, *arguments, **variables):
@@ -70,8 +70,9 @@ class Environment:
 
 @pytest.fixture
 def environment(tmp_path):
-    yield Environment(tmp_path)
-    shutil.rmtree(tmp_path / "environment")
+    made = Environment(tmp_path)
+    yield made
+    shutil.rmtree(made.bin.parent)
 
 
 @pytest.fixture(scope="module")

@@ -1,0 +1,31 @@
+"""Imports follow the flow of a job, and each outside system has one package that knows it."""
+
+import ast
+from pathlib import Path
+
+import pytest
+
+PACKAGE = Path(__file__).parents[2] / "ilmc_hpc"
+FLOW = "model exact statistics sampling job storage parallel analysis display api studies cli"
+
+
+def imports():
+    """The importing layer, and the dotted name that it imports."""
+    for path in sorted(PACKAGE.rglob("*.py")):
+        layer = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
+        for node in ast.walk(ast.parse(path.read_text())) if layer[0] != "_" else ():
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                origin = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+                yield from ((layer, origin + alias.name) for alias in node.names)
+
+
+def test_a_layer_imports_only_earlier_ones():
+    layers = FLOW.split()
+    for layer, name in imports():
+        later = layers[layers.index(layer) + 1 :]
+        assert not f"{name}.".startswith(tuple(f"ilmc_hpc.{each}." for each in later)), layer
+
+
+@pytest.mark.parametrize(("library", "owner"), [("h5py", "storage"), ("mpi4py", "parallel")])
+def test_one_layer_knows_the_library(library, owner):
+    assert {layer for layer, name in imports() if name.split(".")[0] == library} == {owner}
