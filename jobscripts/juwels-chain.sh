@@ -1,0 +1,47 @@
+#!/bin/bash
+# Runs a job on JUWELS Cluster, and submits itself again until `ilmc status` says it is finished.
+#   sbatch --account=PROJECT jobscripts/juwels-chain.sh INPUT OUTPUT [--set KEY=VALUE]...
+# A failure or scancel ends the chain, and so does the last of ILMC_MAX_JOBS jobs (default 20).
+#SBATCH --job-name=ilmc-chain
+#SBATCH --partition=batch
+#SBATCH --nodes=11
+#SBATCH --ntasks=512
+#SBATCH --threads-per-core=1
+#SBATCH --time=24:00:00
+#SBATCH --output=%x-%j.log
+set -eo pipefail
+# shellcheck source=SCRIPTDIR/juwels-environment.sh
+source "${ILMC_JOBSCRIPTS:?source jobscripts/juwels-environment.sh first}/juwels-environment.sh"
+
+usage="the arguments are INPUT OUTPUT [--set KEY=VALUE]..."
+input=${1:?$usage}
+output=${2:?$usage}
+jobs_left=${ILMC_MAX_JOBS:-20}
+if [[ ! $jobs_left =~ ^[1-9][0-9]*$ ]]; then
+    echo "ILMC_MAX_JOBS must be a positive whole number, not '$jobs_left'." >&2
+    exit 2
+fi
+
+# The program stops by itself shortly before the time limit, with its file written.
+srun python -m ilmc_hpc run "$input" -o "$output" "${@:3}"
+
+unfinished=3
+status=0
+python -m ilmc_hpc status "$output" || status=$?
+[ "$status" -eq "$unfinished" ] || exit "$status"
+if [ "$jobs_left" -eq 1 ]; then
+    echo "The job is unfinished, but this was the last of ILMC_MAX_JOBS. Submit it again." >&2
+    exit "$unfinished"
+fi
+
+# Options of sbatch's command line are not inherited, so the usual ones are passed on.
+time_limit=$(squeue --noheader --jobs="$SLURM_JOB_ID" --format=%l)
+ILMC_MAX_JOBS=$((jobs_left - 1)) sbatch \
+    --dependency="afterany:$SLURM_JOB_ID" \
+    --job-name="$SLURM_JOB_NAME" \
+    --partition="$SLURM_JOB_PARTITION" \
+    --nodes="$SLURM_JOB_NUM_NODES" \
+    --ntasks="$SLURM_NTASKS" \
+    --time="$time_limit" \
+    ${SLURM_JOB_ACCOUNT:+"--account=$SLURM_JOB_ACCOUNT"} \
+    "$0" "$@"

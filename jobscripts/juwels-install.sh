@@ -1,0 +1,13 @@
+#!/bin/bash
+# Installs this checkout on a login node of JUWELS Cluster, beside the modules' MPI and HDF5.
+#   jobscripts/juwels-install.sh
+set -eo pipefail
+# shellcheck source=SCRIPTDIR/juwels-environment.sh
+source "$(dirname "$0")/juwels-environment.sh"
+
+[ -x "$ILMC_VENV/bin/python" ] || python3 -m venv --system-site-packages "$ILMC_VENV"
+python=$ILMC_VENV/bin/python
+"$python" -m pip install 'setuptools>=77' 'cython>=3.0.10'
+# Without isolation, the kernels are built against the NumPy and SciPy that they will run with.
+"$python" -m pip install --no-build-isolation "$(dirname "$ILMC_JOBSCRIPTS")"
+"$python" -m ilmc_hpc doctor

@@ -1,0 +1,158 @@
+"""The scripts as they ship, under a real SLURM, on two ranks. Only `module` is a stand-in."""
+
+import csv
+import os
+import sys
+from pathlib import Path
+
+import pytest
+from support.slurm import obstacle, running_slurm
+
+import ilmc_hpc as ilmc
+from ilmc_hpc.storage import read_output
+
+pytestmark = pytest.mark.long
+
+JOBSCRIPTS = Path(__file__).parents[2] / "jobscripts"
+INPUT, OUTPUT = "my scan é.toml", "my scan é.h5"
+JOB = """
+lattice.size = 4
+bath.particles = 1
+[run]
+seed = 1
+chains = 2
+trial = "plane-wave"
+time_steps = 40
+checkpoint_interval = "2 s"
+sweeps_per_chain = {sweeps}
+"""
+ENDLESS = 10**9
+
+
+@pytest.fixture(scope="module")
+def slurm(tmp_path_factory):
+    if reason := obstacle():
+        pytest.skip(reason)
+    tools = tmp_path_factory.mktemp("tools")
+    (tools / "module").write_text("#!/bin/sh\n")
+    (tools / "module").chmod(0o755)
+    environment = {
+        "PATH": os.pathsep.join([str(tools), f"{sys.prefix}/bin", os.environ["PATH"]]),
+        "ILMC_JOBSCRIPTS": str(JOBSCRIPTS),
+        "ILMC_VENV": sys.prefix,
+    }
+    with running_slurm(environment) as running:
+        yield running
+
+
+class Folder:
+    """Where a test submits its jobs."""
+
+    def __init__(self, slurm, path):
+        self.slurm, self.path, self.output = slurm, path, path / OUTPUT
+
+    def ask_for(self, sweeps):
+        (self.path / INPUT).write_text(JOB.format(sweeps=sweeps))
+
+    def submit(self, script, *arguments, minutes=10):
+        options = [
+            "--parsable",
+            "--account=project",
+            "--nodes=1",
+            "--ntasks=2",
+            f"--time={minutes}",
+        ]
+        command = ["sbatch", *options, JOBSCRIPTS / script, *arguments]
+        return int(self.slurm.call(*command, folder=self.path))
+
+    def log(self, job):
+        return "".join(path.read_text() for path in self.path.glob(f"*-{job}.log"))
+
+    def wait_for(self, job, state="COMPLETED"):
+        self.slurm.wait_until(lambda: self.slurm.has_ended(job))
+        assert self.slurm.jobs()[job] == state, self.log(job)
+
+    def wait_until(self, job, condition):
+        self.slurm.wait_until(lambda: condition() or self.slurm.has_ended(job))
+        assert condition(), self.log(job)
+
+    def sweeps(self):
+        """Of each chain, at the last checkpoint."""
+        chains = read_output(self.output).points[0].bins if self.output.exists() else ()
+        return [chain.sweeps for chain in chains]
+
+
+@pytest.fixture
+def folder(slurm, tmp_path):
+    yield Folder(slurm, tmp_path)
+    slurm.call("scancel", "--partition=batch")
+    slurm.call("scontrol", "update", "PartitionName=batch", "State=UP")
+
+
+def test_a_chain_stops_before_its_limit_and_its_successor_finishes(slurm, folder):
+    folder.ask_for(ENDLESS)
+    first = folder.submit("juwels-chain.sh", INPUT, OUTPUT, minutes=1)
+    folder.wait_until(first, folder.output.exists)
+    # The successor is held back, to be given a goal that suits this machine's speed.
+    slurm.call("scontrol", "update", "PartitionName=batch", "State=DOWN")
+    folder.wait_for(first)
+    assert not ilmc.load_results(folder.output).finished
+    assert min(folder.sweeps()) > 0
+    goal = max(folder.sweeps()) + 500
+    folder.ask_for(goal)
+    slurm.call("scontrol", "update", "PartitionName=batch", "State=UP")
+
+    second = first + 1
+    assert slurm.jobs("%l %C %a")[second] == "1:00 2 project"
+    folder.wait_for(second)
+    assert max(slurm.jobs()) == second
+    stored = read_output(folder.output)
+    assert (stored.finished, [run.ranks for run in stored.runs]) == (True, [2, 2])
+    assert folder.sweeps() == [goal, goal]
+    point = ilmc.load_results(folder.output)[0]
+    exact = ilmc.plane_wave_energies(ilmc.read_job(folder.path / INPUT), [40])[0, 0]
+    assert abs(point.energy - exact) < min(4 * point.error, 0.3)
+
+
+def test_a_run_survives_a_signal_and_a_cancellation(slurm, folder):
+    folder.ask_for(ENDLESS)
+    done = 0
+    for options, state in ((["--signal=USR1"], "COMPLETED"), ([], "CANCELLED")):
+        job = folder.submit("juwels-run.sh", INPUT)
+        folder.wait_until(job, lambda before=done: sum(folder.sweeps()) > before)
+        done = sum(folder.sweeps())
+        slurm.call("scancel", *options, job)
+        folder.wait_for(job, state)
+        assert sum(folder.sweeps()) >= done
+        done = sum(folder.sweeps())
+    folder.ask_for(max(folder.sweeps()) + 100)
+    folder.wait_for(folder.submit("generic.sh", "run", INPUT))
+    stored = read_output(folder.output)
+    assert (stored.finished, [run.ranks for run in stored.runs]) == (True, [2, 2, 2])
+
+
+def test_bad_input_fails_once_and_ends_the_chain(slurm, folder):
+    folder.ask_for(100)
+    job = folder.submit("juwels-chain.sh", INPUT, OUTPUT, "--set", "lattice.sise=4")
+    folder.wait_for(job, "FAILED")
+    assert folder.log(job).count("Did you mean") == 1
+    assert max(slurm.jobs()) == job
+
+
+def test_the_scaling_script_measures_weak_and_strong_scaling(folder):
+    folder.ask_for(100)
+    folder.wait_for(folder.submit("juwels-scaling.sh", INPUT, "--seconds", "0.5"))
+    with (folder.path / "scaling" / "scaling.csv").open() as table:
+        runs = {(row["scaling"], row["ranks"]) for row in csv.DictReader(table)}
+    assert runs >= {(kind, ranks) for kind in ("weak", "strong") for ranks in "12"}
+
+
+def test_the_paper_script_starts_the_study_and_stops_cleanly(slurm, folder):
+    def outputs():
+        return list((folder.path / "the paper").rglob("[!.]*.h5"))
+
+    job = folder.submit("juwels-paper.sh", "--quick", "-o", "the paper")
+    folder.wait_until(job, outputs)
+    slurm.call("scancel", "--signal=USR1", job)
+    folder.wait_for(job)
+    assert read_output(outputs()[0]).runs[0].ranks == 2
