@@ -33,15 +33,20 @@ class StopFlag:
 
 @contextmanager
 def signals_caught() -> Iterator[StopFlag]:
-    """Turns the signals into a flag. Only a second Ctrl-C still interrupts."""
+    """Turns the signals into a flag. Only a second Ctrl-C still interrupts.
+
+    A caller may block a signal beforehand. One that came meanwhile then raises the flag.
+    """
     flag = StopFlag()
     is_allowed = threading.current_thread() is threading.main_thread()
     previous = {
         number: signal.signal(number, flag.receive) for number in STOP_SIGNALS if is_allowed
     }
+    blocked = signal.pthread_sigmask(signal.SIG_UNBLOCK, previous)
     try:
         yield flag
     finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, blocked)
         for number, handler in previous.items():
             signal.signal(number, signal.SIG_DFL if handler is None else handler)
 

@@ -85,4 +85,6 @@ def _is_alive(process: int) -> bool:
         return False
     except PermissionError:
         pass  # it is another user's
+    with suppress(OSError):  # a killed rank stays a zombie until something collects it
+        return Path(f"/proc/{process}/stat").read_bytes().rpartition(b") ")[2][:1] != b"Z"
     return True

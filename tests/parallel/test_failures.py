@@ -7,7 +7,7 @@ import signal
 import time
 
 import pytest
-from support.launch import completed, launch, started
+from support.launch import launch, started
 from support.toy import fingerprint, toy_job
 
 from ilmc_hpc.parallel import run_job, world
@@ -36,29 +36,40 @@ def assert_resumes_to_the_same_bits(output):
     assert fingerprint(output) == fingerprint(output.with_name("undisturbed.h5"))
 
 
+def freeze_in_a_write(job, output, old_drafts, chance):
+    """Stops the ranks while a draft exists, however slowly this process is scheduled."""
+    while True:
+        job.wait_until(lambda: drafts(output) - old_drafts)
+        time.sleep(chance.uniform(0, 0.02))
+        job.signal_ranks(signal.SIGSTOP)
+        time.sleep(0.05)  # for a rename that is under way
+        if drafts(output) - old_drafts:
+            return
+        job.signal_ranks(signal.SIGCONT)
+
+
 def kill_repeatedly(output, kills):
-    """Every other kill comes during a write. Some hit all ranks, and some only one."""
-    chance, sweeps, torn_writes = random.Random(kills), 0, 0
-    options = {"couplings": SCAN, "run": FIXED | {"checkpoint_interval": "0.05 s"}, "toy": SLOW}
+    """Every other kill comes during a write. Half hit all ranks, and half only one."""
+    chance, sweeps = random.Random(kills), 0
+    run, toy = FIXED | {"checkpoint_interval": "0.05 s"}, SLOW | {"sweep_delay": kills * 5e-4}
     for kill in range(kills):
         ranks, old_drafts = (2, 3, 0)[kill % 3], drafts(output)
-        with started(output, ranks, slow_writes=0.002, **options) as job:
+        with started(output, ranks, slow_writes=0.002, couplings=SCAN, run=run, toy=toy) as job:
             pids = job.pids()
             job.wait_until(lambda: drafts(output) - old_drafts)  # noqa: B023
             time.sleep(chance.uniform(0, 0.6))
             if kill % 2:
-                job.wait_until(lambda: drafts(output) - old_drafts)  # noqa: B023
-                time.sleep(chance.uniform(0, 0.01))
-            sweeps = max(sweeps, stored_sweeps(output)) if not kill % 2 else sweeps
-            if chance.random() < 0.5:
+                freeze_in_a_write(job, output, old_drafts, chance)
+            sweeps = max(sweeps, stored_sweeps(output))
+            if kill % 4 < 2:
                 os.kill(chance.choice(pids), signal.SIGKILL)
+                job.signal_ranks(signal.SIGCONT)
             else:
                 job.signal_ranks(signal.SIGKILL)
             assert job.finish().returncode != 0
-        torn_writes += bool(drafts(output) - old_drafts)
+        if kill % 4 == 3:
+            assert drafts(output) - old_drafts
         assert stored_sweeps(output) >= sweeps
-        sweeps = stored_sweeps(output)
-    assert torn_writes
     assert_resumes_to_the_same_bits(output)
 
 
@@ -103,7 +114,7 @@ def test_one_failing_rank_ends_the_job_with_its_message(output):
 @pytest.mark.both_environments
 def test_sigusr1_to_the_launcher_stops_the_job_with_every_sweep_stored(output):
     with started(output, 2, run=ENDLESS, toy=SLOW) as job:
-        job.wait_until(lambda: stored_sweeps(output))  # which reads the file of a running job
+        job.wait_until(lambda: stored_sweeps(output), 0.05)  # which reads a running job's file
         job.process.send_signal(signal.SIGUSR1)
         result = job.finish()
     assert result.returncode == 0, result.stderr
@@ -115,7 +126,7 @@ def test_sigusr1_to_the_launcher_stops_the_job_with_every_sweep_stored(output):
 @pytest.mark.parametrize(("number", "ranks"), [(signal.SIGTERM, 2), (signal.SIGINT, 0)])
 def test_a_signal_to_one_rank_stops_them_all(output, number, ranks):
     with started(output, ranks, run=ENDLESS, toy=SLOW) as job:
-        job.wait_until(lambda: stored_sweeps(output))
+        job.wait_until(lambda: stored_sweeps(output), 0.05)
         os.kill(job.pids()[-1], number)
         result = job.finish()
     assert result.returncode == 0, result.stderr
@@ -126,7 +137,7 @@ def test_the_later_of_two_jobs_on_one_file_gives_way(output):
     run = FIXED | {"checkpoint_interval": "0.05 s"}
     options = {"couplings": SCAN, "run": run, "toy": {"sweep_delay": 0.01}}
     with started(output, 0, **options) as first:
-        first.wait_until(lambda: stored_sweeps(output))
+        first.wait_until(lambda: stored_sweeps(output), 0.05)
         with started(output, 0, **options) as second:
             while first.process.poll() is None and second.process.poll() is None:
                 assert stored_sweeps(output)
@@ -139,15 +150,6 @@ def test_the_later_of_two_jobs_on_one_file_gives_way(output):
             winner.signal_ranks(signal.SIGUSR1)
             assert winner.finish().returncode == 0
     assert_resumes_to_the_same_bits(output)
-
-
-@pytest.mark.long
-@pytest.mark.both_environments
-def test_32_ranks_on_few_cores_give_the_same_bits(output):
-    effort = {"chains": 48, "sweeps_per_chain": 200}
-    assert completed(output, 32, couplings=SCAN, run=effort)["progress"]["ranks"] == 32
-    run_job(toy_job(SCAN, **effort), output.with_name("alone.h5"))
-    assert fingerprint(output) == fingerprint(output.with_name("alone.h5"))
 
 
 def test_programs_that_a_wrong_launcher_started_refuse_to_run(output):

@@ -9,7 +9,7 @@ from support.toy import fingerprint, run_with_signal, toy_job
 from ilmc_hpc.model.problems import InputError
 from ilmc_hpc.parallel import run_job, world
 from ilmc_hpc.parallel.scaling import measure_scaling
-from ilmc_hpc.storage import has_parallel_hdf5, read_output
+from ilmc_hpc.storage import OutputError, has_parallel_hdf5, read_output
 
 pytestmark = [pytest.mark.mpi(min_size=2), pytest.mark.usefixtures("toy")]
 WORLD = MPI.COMM_WORLD
@@ -52,6 +52,17 @@ def test_every_rank_writes_its_own_chains(folder, monkeypatch):
     assert outcome.progress.parallel_hdf5
     (point,) = read_output(outcome.output).points
     assert [bins.sweeps for bins in point.bins] == [100] * WORLD.size
+
+
+@pytest.mark.mpio
+def test_a_write_that_is_lost_in_silence_keeps_the_last_checkpoint(folder, monkeypatch):
+    run_job(toy_job(sweeps_per_chain=100), folder / "out.h5")
+    before = fingerprint(folder / "out.h5")
+    if WORLD.rank == 1:
+        monkeypatch.setattr("ilmc_hpc.storage.writing._put", lambda file, piece: None)
+    with pytest.raises(OutputError, match="reads back differently"):
+        run_job(toy_job(sweeps_per_chain=200), folder / "out.h5")
+    assert fingerprint(folder / "out.h5") == before
 
 
 def test_a_name_that_mpi_io_would_misread_works(folder):

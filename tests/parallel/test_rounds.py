@@ -37,24 +37,28 @@ def sample_to_target(method, plan, target, seed):
     return summary, count
 
 
-@pytest.mark.parametrize("pilot_bias", [0.5, 2.0])
-def test_stopping_on_the_error_leaves_it_honest(pilot_bias):
+@pytest.mark.parametrize(
+    ("pilot_bias", "seeds"),
+    [(0.5, 200), (2.0, 200), pytest.param(1.0, 2000, marks=pytest.mark.long)],
+)
+def test_stopping_on_the_error_leaves_it_honest(pilot_bias, seeds):
     method, target = ToyMethod(pilot_bias=pilot_bias), 0.03
     plan = plan_of(method)
     summaries, counts = zip(
-        *(sample_to_target(method, plan, target, seed) for seed in range(200)), strict=True
+        *(sample_to_target(method, plan, target, seed) for seed in range(seeds)), strict=True
     )
     energies, errors, sweeps = np.array([(s.energy, s.error, s.total_sweeps) for s in summaries]).T
     pulls = (energies - true_energy(0)) / errors
-    assert errors.max() <= target
-    assert abs(pulls.mean()) < 4 / np.sqrt(200)
-    assert abs(energies.mean() - true_energy(0)) < 0.01
-    assert abs(pulls.std() - 1) < 4 / np.sqrt(400)
     # Much sharper than the pulls: the true error of so many sweeps is known.
-    assert np.mean(errors / np.sqrt(method.variance_per_sweep / sweeps)) == pytest.approx(
-        1, abs=0.04
-    )
-    assert sweeps.mean() < 1.4 * method.variance_per_sweep / target**2
+    over_true_error = np.mean(errors / np.sqrt(method.variance_per_sweep / sweeps))
+    over_least_sweeps = sweeps.mean() * target**2 / method.variance_per_sweep
+    print(f"{pulls.std()=:.3f} {over_true_error=:.3f} {over_least_sweeps=:.2f}")
+    assert errors.max() <= target
+    assert abs(pulls.mean()) < 4 / np.sqrt(seeds)
+    assert abs(energies.mean() - true_energy(0)) < 0.01
+    assert abs(pulls.std() - 1) < 4 / np.sqrt(2 * seeds)
+    assert over_true_error == pytest.approx(1, abs=0.04)
+    assert over_least_sweeps < 1.4
     assert np.mean(counts) < 4  # rounds, each of which ends with some ranks idle
 
 

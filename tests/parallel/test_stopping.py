@@ -153,6 +153,15 @@ def test_a_signal_raises_the_flag_and_the_old_handler_returns(number):
     assert signal.getsignal(number) == before
 
 
+def test_a_signal_that_was_blocked_during_start_up_stops_the_run(toy, output):
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGUSR1])
+    try:
+        signal.raise_signal(signal.SIGUSR1)
+        assert run_job(toy_job(**ENDLESS), output).reason == "signal"
+    finally:
+        assert signal.SIGUSR1 in signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
 def test_only_a_later_second_interrupt_is_not_put_off(clock):
     flag = StopFlag()
     flag.receive(signal.SIGINT, None)

@@ -187,14 +187,17 @@ def test_a_disk_without_room_is_found_before_any_work(toy, output, monkeypatch):
 
 
 def test_only_abandoned_drafts_are_removed(output, monkeypatch):
-    ended = subprocess.Popen([sys.executable, "-c", ""])
+    ended, zombie = (subprocess.Popen([sys.executable, "-c", ""]) for _ in range(2))
     ended.wait()
+    os.waitid(os.P_PID, zombie.pid, os.WEXITED | os.WNOWAIT)
     live, stale = atomic.start_draft(output, 0), atomic.start_draft(output, 0)
     os.utime(stale, (0, 0))
-    with monkeypatch.context() as patch:
-        patch.setattr(os, "getpid", lambda: ended.pid)
-        atomic.start_draft(output, 0)
+    for writer in (ended, zombie):
+        with monkeypatch.context() as patch:
+            patch.setattr(os, "getpid", lambda pid=writer.pid: pid)
+            atomic.start_draft(output, 0)
     run_job(JOB, output)
+    zombie.wait()
     assert set(output.parent.iterdir()) == {output, live}
 
 

@@ -9,7 +9,7 @@ import time
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-PATIENCE = 180  # seconds after which a test counts as hung; no test measures speed
+PATIENCE = 120  # seconds after which a test counts as hung; no test measures speed
 TESTS = Path(__file__).parents[1]
 
 
@@ -35,12 +35,12 @@ class Launched:
     def __init__(self, process, folder, ranks):
         self.process, self.folder, self.ranks = process, folder, max(ranks, 1)
 
-    def wait_until(self, condition):
+    def wait_until(self, condition, pause=0.002):
         limit = time.monotonic() + PATIENCE
         while not condition():
             assert self.process.poll() is None, self.finish().stderr
             assert time.monotonic() < limit, "the job hangs"
-            time.sleep(0.001)
+            time.sleep(pause)
 
     def pids(self):
         """Of the ranks, in their order, once they have all started."""

@@ -1,6 +1,7 @@
 """Runs the toy method on every rank: python -m support.toy_main OUTPUT OPTIONS.
 
 OPTIONS is JSON, with the keys `couplings` and `run` for the job, `toy` for the method, and:
+  real          settings of a job for the real sampler, in place of all three
   failing_rank  raises in its first sweeps
   file_limits   for each rank, the largest file in bytes that it may write, as on a full disk
   slow_writes   seconds that each piece of a checkpoint takes
@@ -17,6 +18,7 @@ from pathlib import Path
 from mpi4py import MPI
 from support.toy import ToyMethod, ToySampler, toy_job
 
+from ilmc_hpc.job import make_job
 from ilmc_hpc.model.problems import InputError
 from ilmc_hpc.parallel import run_job, world
 from ilmc_hpc.sampling import methods
@@ -29,8 +31,12 @@ def fail(*_):
 
 def main(output, options):
     rank = MPI.COMM_WORLD.rank
-    method = ToyMethod(**options.get("toy", {}))
-    methods.method_for = lambda system: method
+    if "real" in options:
+        job = make_job(options["real"])
+    else:
+        job = toy_job(options.get("couplings"), **options.get("run", {}))
+        method = ToyMethod(**options.get("toy", {}))
+        methods.method_for = lambda system: method
     if options.get("failing_rank") == rank:
         ToySampler.advance = fail
     if limit := options.get("file_limits", {}).get(str(rank)):
@@ -41,7 +47,7 @@ def main(output, options):
     Path(f"{os.environ['PID_FILE']}-{rank}").write_text(str(os.getpid()))
 
     try:
-        outcome = run_job(toy_job(options.get("couplings"), **options.get("run", {})), output)
+        outcome = run_job(job, output)
     except (InputError, OutputError, world.LauncherError) as error:
         if world.is_root():
             print(error, file=sys.stderr, flush=True)
