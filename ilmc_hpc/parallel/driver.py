@@ -105,6 +105,7 @@ class _Run:
         environment = os.environ if comm.rank == 0 else {}  # only one rank is to ask SLURM
         deadline = find_deadline(job.run.max_time, started, environment)
         self._pace = Pace(deadline, job.run.checkpoint_interval)
+        self._pace.note_file_parts(self._ledger.file_parts)
 
     @property
     def _checkpoint(self) -> Checkpoint:
@@ -162,7 +163,7 @@ class _Run:
             self._pace.note_review(time.monotonic() - start)
         ledger.judge()
         stop = "finished" if comm.bcast(ledger.finished) else agenda.stop
-        if stop or agenda.writes:
+        if (stop or agenda.writes) and self._meetings > 1:  # the first follows a checkpoint
             self._record = replace(self._record, refused=isinstance(stop, InputError))
             self._write()
         return stop, time.monotonic() - start
@@ -172,6 +173,7 @@ class _Run:
         ledger.absorb(reports)
         is_preparing = any(account.record.plan is None for account in ledger.accounts)
         pace.note_steps(max(report.longest_step for report in reports), is_preparing)
+        pace.note_file_parts(ledger.file_parts)
         stop: StopReason | InputError | None = "time-limit" if pace.is_out_of_time else None
         if any(report.signalled for report in reports):
             stop = "signal"

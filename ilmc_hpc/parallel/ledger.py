@@ -18,6 +18,8 @@ from ilmc_hpc.storage.records import PointRecord
 _FIRST_GUESS_SECONDS = 0.5  # of a preparation, before any has finished
 _PREPARATION_TIER = 0.5  # after the first seconds of sampling of the points that are ready
 _OUT_OF_REACH_TIERS = 3
+_FILE_PARTS = 20  # opening, syncing and renaming cost about as much as this many datasets
+_PLANNED_PARTS = 15  # the datasets of a plan and its chains
 
 
 def _no_chains() -> NDArray[np.int64]:
@@ -111,6 +113,12 @@ class Ledger:
     @property
     def finished_points(self) -> set[int]:
         return {point for point, account in enumerate(self.accounts) if account.record.finished}
+
+    @property
+    def file_parts(self) -> int:
+        """A measure of the work of a checkpoint, in datasets."""
+        planned = sum(account.record.plan is not None for account in self.accounts)
+        return _FILE_PARTS + len(self.accounts) + _PLANNED_PARTS * planned
 
     def absorb(self, reports: Sequence[Report]) -> None:
         timings: dict[int, list[PointReport]] = {}

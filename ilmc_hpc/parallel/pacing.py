@@ -42,6 +42,7 @@ class Pace:
         self._began = self._reviewed = self._written = time.monotonic()
         self._meeting_cost = self._review_cost = self._checkpoint_cost = 0.0
         self._longest_step, self._is_preparing = 0.0, False
+        self._file_parts = self._written_parts = 1
 
     def note_meeting(self, seconds: float) -> None:
         """Its cost without reviews and checkpoints. A single slow one must not set the pace."""
@@ -53,8 +54,13 @@ class Pace:
     def note_review(self, seconds: float) -> None:
         self._reviewed, self._review_cost = time.monotonic(), seconds
 
+    def note_file_parts(self, parts: int) -> None:
+        """What the next checkpoint would hold. A long scan's grows tenfold as points begin."""
+        self._file_parts = parts
+
     def note_checkpoint(self, seconds: float) -> None:
         self._written, self._checkpoint_cost = time.monotonic(), seconds
+        self._written_parts = self._file_parts
 
     @property
     def is_out_of_time(self) -> bool:
@@ -96,7 +102,8 @@ class Pace:
         return self._written + self._interval - time.monotonic()
 
     def _until_stop(self) -> float:
-        ending = 2 * (self._checkpoint_cost + self._review_cost + self._meeting_cost)
+        checkpoint = self._checkpoint_cost * self._file_parts / self._written_parts
+        ending = 2 * (checkpoint + self._review_cost + self._meeting_cost)
         step = max(self._longest_step, _PREPARATION_STEP * self._is_preparing)
         # However slow the steps, a short run must still get somewhere.
         reserve = min(ending + step, (self._deadline - self._began) / 2)

@@ -13,7 +13,7 @@ from support.toy import fingerprint, toy_job
 
 from ilmc_hpc.parallel import run_job
 from ilmc_hpc.parallel.stopping import STOP_SIGNALS, StopFlag, signals_caught, slurm_seconds_left
-from ilmc_hpc.storage import read_output
+from ilmc_hpc.storage import read_output, writing
 
 ENDLESS = {"chains": 2, "sweeps_per_chain": 10**9}
 
@@ -68,6 +68,15 @@ def test_a_time_limit_finds_every_point_begun(clock, toy, output):
         assert point.summary.energy is not None
         assert "target-out-of-reach" in [warning.code for warning in point.summary.warnings]
         assert not point.finished
+
+
+def test_the_time_limit_allows_for_a_file_that_has_grown(clock, toy, output, monkeypatch):
+    put, toy.sweep_delay, toy.step_delay = writing._put, 0.1, 0.0
+    monkeypatch.setattr(writing, "_put", lambda *piece: (time.sleep(0.05), put(*piece)))
+    job = toy_job([index / 100 for index in range(30)], max_time="200 s", **ENDLESS)
+    outcome = run_job(job, output)
+    assert (outcome.reason, outcome.progress.checkpoints) == ("time-limit", 2)
+    assert 150 < clock() < 200
 
 
 def test_checkpoints_come_at_their_interval_and_can_be_read_meanwhile(clock, output):
