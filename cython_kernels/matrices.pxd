@@ -1,5 +1,7 @@
 # Small dense matrices, row by row, `stride` entries apart. Each function destroys its input.
 
+from libc.math cimport fabs, sqrt
+
 ctypedef fused scalar:
     double
     double complex
@@ -10,6 +12,13 @@ cdef inline double squared_modulus(scalar value) noexcept nogil:
         return value * value
     else:
         return value.real * value.real + value.imag * value.imag
+
+
+cdef inline double modulus(double complex value) noexcept nogil:
+    if value.imag == 0:
+        return fabs(value.real)
+    cdef double size = max(fabs(value.real), fabs(value.imag))  # its square could overflow
+    return size * sqrt(squared_modulus(value * (1 / size)))
 
 
 # det(scale * matrix). The scale keeps the determinant of many orbitals within range.

@@ -6,132 +6,36 @@ the windows of the next pass, whose borders fall in the middle of the old ones.
 """
 
 cimport cython
-from libc.math cimport exp, log, sqrt
+from libc.math cimport INFINITY, log
 from libc.string cimport memcpy
 from numpy.random cimport bitgen_t
 
-from cython_kernels.matrices cimport OrbitalAlgebra, squared_modulus
+from cython_kernels.matrices cimport OrbitalAlgebra, modulus
+from cython_kernels.moves cimport BRIDGE, TAIL, Mover
 from cython_kernels.steps cimport StepRules
 from cython_kernels.trial_end cimport TrialEnd
-from cython_kernels.walks cimport FreeWalk, random_source, uniform
-from cython_kernels.window cimport Closure, InnerClosure
+from cython_kernels.vector cimport product
+from cython_kernels.walks cimport random_source, uniform
+from cython_kernels.window cimport InnerClosure
 
 import numpy as np
 
 from cython_kernels.vector import aligned_zeros
 
-# A move redraws a bridge or the tail of the path, for one impurity or for both.
-cdef enum:
-    BRIDGE = 0
-    TAIL = 2
-    BOTH = 1
-    KINDS = 4
 
-
-@cython.final
-cdef class Mover:
-    """Metropolis moves in one window. A kind of move redraws up to its entry of `lengths`."""
-
-    cdef StepRules rules
-    cdef FreeWalk walk_a, walk_b
-    cdef int[::1] lengths
-    cdef double both_share
-    cdef readonly long long[:, ::1] counts  # [kind, (tried, accepted)]
-    cdef int[:, ::1] saved
-    cdef int* paths[2]
-    cdef int steps, solved_steps
-    cdef double complex weight
-
-    def __init__(self, StepRules rules, int longest, double both_share):
-        self.rules = rules
-        self.set_lengths([longest] * KINDS)
-        self.both_share = both_share if rules.lines == 2 else 0
-        self.walk_a = FreeWalk(rules.geometry, rules.hop[0], longest)
-        self.walk_b = FreeWalk(rules.geometry, rules.hop[rules.lines - 1], longest)
-        self.counts = np.zeros((KINDS, 2), np.longlong)
-        self.saved = np.zeros((2, longest + 1), np.intc)
-
-    def set_lengths(self, lengths):
-        self.lengths = np.array(lengths, np.intc)
-
-    cdef void enter(self, Closure closure, int* a, int* b, int steps) noexcept nogil:
-        self.paths[0], self.paths[1], self.steps, self.solved_steps = a, b, steps, 0
-        self.refresh(closure)
-
-    cdef void refresh(self, Closure closure) noexcept nogil:
-        """Brings the closure back to the present worldlines after rejected moves."""
-        if self.solved_steps < self.steps:
-            self.weight = closure.weigh(self.paths[0], self.paths[1], self.solved_steps)
-            self.solved_steps = self.steps
-
-    cdef bint move(self, Closure closure, int kind, bitgen_t* random) noexcept nogil:
-        """One proposal from the free walk, whose weights then cancel. Says if it was taken."""
-        cdef int line, time, first, last, length, changed = self.steps
-        cdef int first_line = 0, last_line = self.rules.lines - 1
-        cdef int* path
-        cdef bint allowed = True
-        cdef double complex weight
-        if uniform(random) < self.both_share:
-            kind += BOTH
-        elif last_line:
-            first_line = last_line = uniform(random) < 0.5
-        if kind >= TAIL:
-            length = <int>(2 * exp(uniform(random) * log(self.lengths[kind] / 2.0 + 0.5)))
-            first, last = max(self.steps - length, 0), self.steps
-        else:
-            length = 2 + <int>((self.lengths[kind] - 1) * sqrt(uniform(random)))
-            first = <int>(uniform(random) * (self.steps + 1)) - length // 2
-            first, last = max(first, 0), min(first + length, self.steps)
-
-        for line in range(first_line, last_line + 1):
-            path = self.paths[line]
-            memcpy(&self.saved[line, first], path + first, (last - first + 1) * sizeof(int))
-            if line:
-                redraw(self.walk_b, kind, path, first, last, random)
-            else:
-                redraw(self.walk_a, kind, path, first, last, random)
-            for time in range(first, min(last, changed)):
-                if path[time + 1] != self.saved[line, time + 1]:
-                    changed = time
-                    break
-        if changed == self.steps:
-            return False
-
-        self.counts[kind, 0] += 1
-        if self.rules.hard_core:
-            for time in range(changed + 1, last + 1):
-                allowed &= self.paths[0][time] != self.paths[1][time]
-        if allowed:
-            weight = closure.weigh(self.paths[0], self.paths[1], min(changed, self.solved_steps))
-            if uniform(random) * modulus(self.weight) < modulus(weight):
-                self.weight, self.solved_steps = weight, self.steps
-                self.counts[kind, 1] += 1
-                return True
-            self.solved_steps = changed
-        for line in range(first_line, last_line + 1):
-            memcpy(
-                self.paths[line] + first, &self.saved[line, first], (last - first + 1) * sizeof(int)
-            )
-        return False
-
-
-cdef inline void redraw(
-    FreeWalk walk, int kind, int* path, int first, int last, bitgen_t* random
-) noexcept nogil:
-    if kind >= TAIL:
-        walk.draw_open(path, first, last, random)
-    else:
-        walk.draw_bridge(path, first, last, random)
-
-
-cdef inline double modulus(double complex value) noexcept nogil:
-    cdef double size = max(abs(value.real), abs(value.imag))
-    return size * sqrt(squared_modulus(value * (1 / size))) if size > 0 else 0
+# What one sweep consists of. Python passes it as a dict.
+cdef struct Schedule:
+    int shifts
+    int passes
+    int inner_moves  # in each window but the last
+    int measurements  # in the last window
+    int moves_per_measurement
+    double tail_share
 
 
 def stretch_borders(int time_steps, int longest):
     """An odd number of stretches, symmetric under reversal; any two fit into `longest` steps."""
-    count = -(-time_steps // max(longest // 2 - 1, 1))
+    count = 1 + (time_steps - 1) // max(longest // 2 - 1, 1)
     count = min(count + 1 - count % 2, time_steps - 1 + time_steps % 2)
     half = np.arange(count // 2 + 1) * time_steps // count
     return np.concatenate([half, time_steps - half[::-1]]).astype(np.intc)
@@ -149,7 +53,9 @@ cdef class Sweeper:
     cdef readonly int time_steps
     cdef const int[::1] borders
     cdef double[:, :, ::1] cache, orbitals
+    cdef double[:, ::1] products
     cdef bint cache_is_reversed
+    cdef readonly long long shifts_accepted
     cdef int[:, ::1] paths
     cdef int* a
     cdef int* b
@@ -161,6 +67,7 @@ cdef class Sweeper:
         volume, width = self.rules.geometry.volume, self.algebra.width
         self.cache = aligned_zeros(len(self.borders) // 2, volume, width)
         self.orbitals = aligned_zeros(2, volume + 2 - volume % 2, width)
+        self.products = aligned_zeros(width, width)
         self.paths = np.zeros((self.rules.lines, time_steps + 1), np.intc)
         self.a, self.b = &self.paths[0, 0], &self.paths[self.rules.lines - 1, 0]
 
@@ -222,36 +129,94 @@ cdef class Sweeper:
             sign[0] = (start * self.end.trial_factor(a, b).conjugate() * self.mover.weight).real
             factor[0] = (start * self.end.step_further(a, b)).real
 
-    def run(
-        self, int[:, ::1] paths, bit_generator, int passes, int inner_moves, int measurements,
-        int moves_per_measurement, double tail_share,
-    ):
-        """Updates `paths` [line, time], and returns [pass, measurement, (sign, step factor)]."""
-        cdef bitgen_t* random = random_source(bit_generator)
-        cdef double[:, :, ::1] out = np.zeros((passes, measurements, 2))
-        cdef int _, index, measurement, kind
+    cdef double whole_weight(self) noexcept nogil:
+        """ln(sampled weight without the free walks), by plain propagation."""
+        cdef int stretch, time, last = self.time_steps, width = self.algebra.width
+        cdef double* right = &self.orbitals[0, 0, 0]
+        cdef double* left = &self.orbitals[1, 0, 0]
+        cdef double total = 0
+        for time in range(last + 1 if self.rules.hard_core else 0):
+            if self.a[time] == self.b[time]:
+                return -INFINITY
+        self.end.start(self.a[0], self.b[0], right)
+        for stretch in range(self.borders.shape[0] - 1):
+            total += self.cross(stretch)
+        self.end.start(self.a[last], self.b[last], left)
+        product(
+            self.algebra.columns, width, self.rules.geometry.volume, left, 1, width, right, width,
+            &self.products[0, 0], width, False,
+        )
+        total += log(modulus(self.algebra.overlap_determinant(&self.products[0, 0], 1)))
+        return total + self.log_guide(0) + self.log_guide(last)
+
+    cdef double log_guide(self, int time) noexcept nogil:
+        return log(self.end.guide[self.rules.geometry.difference(self.b[time], self.a[time])])
+
+    cdef void translate_b(self, int origin) noexcept nogil:
+        cdef int time
+        for time in range(self.time_steps + 1):
+            self.b[time] = self.rules.geometry.difference(self.b[time], origin)
+
+    cdef bint shift(self, bitgen_t* random) noexcept nogil:
+        """Moves all of worldline b, by one site or to anywhere. Says if that was taken.
+
+        Two separate dimers would otherwise need of the order of L^2 passes to meet.
+        """
+        cdef int origin
+        cdef double before = self.whole_weight()
+        if uniform(random) < 0.5:
+            origin = 1 + <int>(uniform(random) * (self.rules.geometry.volume - 1))
+        else:
+            origin = 1 + <int>(uniform(random) * (self.rules.geometry.step_count - 1))
+            origin = self.rules.geometry.step(0, origin)
+        self.translate_b(origin)
+        if log(uniform(random)) + before < self.whole_weight():
+            self.shifts_accepted += 1
+            return True
+        self.translate_b(self.rules.geometry.difference(0, origin))
+        return False
+
+    cdef void fill_cache(self) noexcept nogil:
+        cdef double log_weight
+        self.reverse()
+        self.approach_end(0, NULL, &log_weight)
+        self.reverse()
+
+    cdef void make_pass(self, const Schedule* plan, bitgen_t* random, double* sums) noexcept nogil:
+        cdef int _, measurement, kind
         cdef double sign, factor, log_weight
-        cdef double complex start
         cdef bint moved
+        cdef double complex start = self.approach_end(plan.inner_moves, random, &log_weight)
+        self.open_end()
+        for measurement in range(plan.measurements):
+            moved = measurement == 0
+            for _ in range(plan.moves_per_measurement):
+                kind = TAIL if uniform(random) < plan.tail_share else BRIDGE
+                moved |= self.mover.move(self.end, kind, random)
+            if moved:
+                self.measure(start, &sign, &factor)
+            sums[0] += sign
+            sums[1] += factor
+        self.reverse()
+
+    def run(self, int[:, ::1] paths, bit_generator, int sweeps, Schedule schedule):
+        """Updates `paths` [line, time], and returns the means [sweep, (sign, step factor)]."""
+        cdef bitgen_t* random = random_source(bit_generator)
+        cdef double[:, ::1] sums = np.zeros((sweeps, 2))
+        cdef int _, sweep
+        cdef bint is_cached = False
         self.paths[...] = paths
         with nogil:
-            self.reverse()
-            self.approach_end(0, random, &log_weight)
-            self.reverse()
-            for index in range(passes):
-                start = self.approach_end(inner_moves, random, &log_weight)
-                self.open_end()
-                for measurement in range(measurements):
-                    moved = measurement == 0
-                    for _ in range(moves_per_measurement):
-                        kind = TAIL if uniform(random) < tail_share else BRIDGE
-                        moved |= self.mover.move(self.end, kind, random)
-                    if moved:
-                        self.measure(start, &sign, &factor)
-                    out[index, measurement, 0], out[index, measurement, 1] = sign, factor
-                self.reverse()
+            for sweep in range(sweeps):
+                for _ in range(schedule.shifts):
+                    is_cached &= not self.shift(random)
+                if not is_cached:
+                    self.fill_cache()
+                is_cached = True
+                for _ in range(schedule.passes):
+                    self.make_pass(&schedule, random, &sums[sweep, 0])
         paths[...] = self.paths
-        return np.asarray(out)
+        return np.asarray(sums) / (schedule.passes * schedule.measurements)
 
     def weigh(self, const int[:, ::1] paths):
         """ln(sampled weight without the free walks), the sign, and the signed step factor."""
@@ -260,6 +225,5 @@ cdef class Sweeper:
         start = self.approach_end(0, NULL, &log_weight)
         self.open_end()
         self.measure(start, &sign, &factor)
-        log_weight += log(self.end.guide[self.rules.geometry.difference(self.b[0], self.a[0])])
-        log_weight -= self.algebra.count * log(self.end.window.scale)
+        log_weight += self.log_guide(0) - self.algebra.count * log(self.end.window.scale)
         return log_weight + log(modulus(self.mover.weight)), sign, factor

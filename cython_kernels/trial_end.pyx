@@ -81,7 +81,8 @@ cdef class TrialEnd(Closure):
         cdef int s = self.geometry.difference(b[steps], a[steps])
         cdef const double* at_site
         cdef const double* powers
-        for j in range(self.window.solve(a, b, first_step), self.window.count):
+        cdef int first_new = self.window.solve(a, b, first_step)
+        for j in range(first_new, self.window.count):
             at_site = &self.basis.waves[self.window.source_site[j], 0]
             powers = &self.wave_powers[steps - 1 - self.window.source_time[j], 0]
             for wave in range(waves):

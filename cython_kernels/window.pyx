@@ -170,7 +170,8 @@ cdef class InnerClosure(Closure):
         cdef int j, column, columns = self.window.algebra.columns, width = self.window.algebra.width
         cdef int steps = self.window.steps
         cdef const double* row
-        for j in range(self.window.solve(a, b, first_step), self.window.count):
+        cdef int first_new = self.window.solve(a, b, first_step)
+        for j in range(first_new, self.window.count):
             row = self.window.free_row(
                 steps - 1 - self.window.source_time[j], self.window.source_site[j]
             )

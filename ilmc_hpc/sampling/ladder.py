@@ -10,7 +10,7 @@ from ilmc_hpc.sampling.plan import Request, Rung
 from ilmc_hpc.statistics.convergence import NOT_CONVERGED, remaining_fall, time_steps_needed
 
 _LEAST_SIGN = 0.15
-_LONGEST = 20_000
+_LEAST_RUNGS = 3  # for a fit
 _RUNG_OPERATIONS = 6 * OPERATIONS_PER_SECOND  # one rank runs the pilots while others may wait
 _RUNG_OVER_FINAL_ERROR = 3.0  # so that a rung costs a ninth of the run
 _FALL_OVER_FINAL_ERROR = 0.25
@@ -29,6 +29,7 @@ class Foreknowledge:
     # A decay that may hide below the pilots' noise: its height at L_t = 0, and its gap.
     hidden_height: float = 0.0
     hidden_gap: float = 1.0
+    longest: int = 20_000  # the L_t that the method's memory estimate allows for
 
 
 @dataclass(frozen=True)
@@ -64,13 +65,13 @@ def climb(pilots: Pilots, known: Foreknowledge) -> Generator[None, None, Ladder]
     while (needed := _steps_needed(request, known, rungs(), chosen)) > chosen.time_steps:
         # A last rung that is only a little longer would tell nothing new.
         time_steps = min(max(needed, math.ceil(1.4 * chosen.time_steps)), 2 * chosen.time_steps)
-        if time_steps > _LONGEST:
+        if time_steps > known.longest:
             return Ladder(chosen, rungs(), _cut_short(request, known, rungs(), chosen, "the cost"))
         longer = yield from add_rung(time_steps)
         if longer.sign < _LEAST_SIGN or not math.isfinite(longer.energy):
             return Ladder(chosen, rungs(), _cut_short(request, known, rungs(), chosen, "the sign"))
         chosen = longer
-        if needed <= time_steps and not _above_bound(chosen, known) and _is_level(climbed):
+        if needed <= time_steps and _is_level(climbed) and not _above_bound(chosen, known):
             break
     return Ladder(chosen, rungs(), ())
 
@@ -89,8 +90,8 @@ def _steps_needed(
 ) -> int:
     if not math.isfinite(last.energy):
         return last.time_steps
-    if len(rungs) < 3 or _above_bound(last, known):
-        return 2 * last.time_steps
+    if len(rungs) < _LEAST_RUNGS or _above_bound(last, known):
+        return 4 * last.time_steps  # unknown, so further than the next rung
     tolerance = _FALL_OVER_FINAL_ERROR * expected_error(request, last)
     e_folds = math.log(max(known.hidden_height / tolerance, 1.0))
     hidden = e_folds * request.system.lattice.inverse_time_step / known.hidden_gap

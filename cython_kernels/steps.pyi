@@ -1,0 +1,28 @@
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cython_kernels.matrices import OrbitalAlgebra
+from cython_kernels.walks import Geometry
+
+class StepRules:
+    geometry: Geometry
+    lines: int
+    hard_core: bool
+    is_stiff: bool
+    bath_hop: float
+    together_factor: float
+    def __init__(
+        self,
+        geometry: Geometry,
+        bath_hop: float,
+        hops: Sequence[float],
+        stay_potentials: Sequence[float],
+        together_factor: float = 1,
+        together_potential: float = 0,
+    ) -> None: ...
+    def propagated(
+        self, algebra: OrbitalAlgebra, orbitals: NDArray[Any], paths: NDArray[np.intc]
+    ) -> tuple[NDArray[Any], float]: ...

@@ -1,0 +1,18 @@
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cython_kernels.basis import Basis
+from cython_kernels.window import Window
+
+class TrialEnd:
+    def __init__(
+        self,
+        window: Window,
+        basis: Basis,
+        coefficients: NDArray[Any],
+        amplitudes: NDArray[Any],
+        guide: NDArray[np.float64],
+        phases: NDArray[np.complex128],
+    ) -> None: ...

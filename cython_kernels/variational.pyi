@@ -1,0 +1,22 @@
+import numpy as np
+from numpy.typing import NDArray
+
+from cython_kernels.basis import Basis
+from cython_kernels.matrices import OrbitalAlgebra
+from cython_kernels.steps import StepRules
+
+class BasisOverlap:
+    def __init__(self, basis: Basis, hop: float) -> None: ...
+    def applied(
+        self, separations: NDArray[np.intc], coefficients: NDArray[np.float64]
+    ) -> NDArray[np.float64]: ...
+
+def apply_transfer_matrix(
+    rules: StepRules,
+    free_step: BasisOverlap,
+    algebra: OrbitalAlgebra,
+    separations: NDArray[np.intc],
+    coefficients: NDArray[np.float64],
+    amplitudes: NDArray[np.complex128],
+    phases: NDArray[np.complex128],
+) -> tuple[NDArray[np.intc], NDArray[np.complex128], NDArray[np.float64]]: ...

@@ -1,0 +1,21 @@
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cython_kernels.matrices import OrbitalAlgebra
+from cython_kernels.steps import StepRules
+
+class Window:
+    longest: int
+    rules: StepRules
+    algebra: OrbitalAlgebra
+    def __init__(
+        self, rules: StepRules, algebra: OrbitalAlgebra, longest: int, orbital_growth: float
+    ) -> None: ...
+
+class InnerClosure:
+    def __init__(self, window: Window) -> None: ...
+    def weights(
+        self, right: NDArray[Any], left: NDArray[Any], paths: NDArray[np.intc]
+    ) -> NDArray[np.complex128]: ...

@@ -1,0 +1,100 @@
+"""The starting points from which the lowest state is sought: bound fermions and a Fermi sea."""
+
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from ilmc_hpc.model.lattice import Lattice
+from ilmc_hpc.model.system import Sector, System
+from ilmc_hpc.sampling.worldlines.frame import Frame
+from ilmc_hpc.sampling.worldlines.momenta import Momentum, opposite, site_coordinates
+from ilmc_hpc.sampling.worldlines.seas import Sea, lowest_seas
+from ilmc_hpc.sampling.worldlines.trial import Scalars
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """`bound` fermions sit on the impurities, which carry the momentum that the sea does not."""
+
+    sector: Sector
+    bound: int
+    sea: Sea
+    # For a real state, whether each wave whose opposite is empty becomes a sine or a cosine.
+    sines: tuple[bool, ...] | None
+    free_energy: float  # MeV: of the sea and the recoil, with no interaction
+
+    @property
+    def family(self) -> tuple[int, int | None]:
+        return self.bound, self.sector.exchange
+
+    @property
+    def is_complex(self) -> bool:
+        return self.sines is None
+
+    def describe(self, impurities: int) -> str:
+        free = len(self.sea)
+        clusters = [["impurity", "dimer"], ["two impurities", "trimer", "two dimers"]]
+        return clusters[impurities - 1][self.bound] + (
+            f" + {free} fermion{'s' * (free > 1)}" if free else ""
+        )
+
+
+def list_candidates(system: System, wanted: Sector) -> list[Candidate]:
+    """For each way to bind, the seas of lowest free energy, in rising order."""
+    attractive = sum(each.bath_coupling < 0 for each in system.impurities)
+    exchanges = [wanted.exchange] if wanted.exchange or not system.has_like_impurities else [1, -1]
+    found = []
+    for bound in range(min(attractive, system.bath.total) + 1):
+        for energy, momentum, sea in lowest_seas(system, bound, wanted.momentum):
+            for exchange, sines in product(exchanges, _forms(system.lattice, momentum, sea)):
+                found.append(Candidate(Sector(momentum, exchange), bound, sea, sines, energy))
+    return sorted(found, key=lambda each: each.free_energy)
+
+
+def unpaired_waves(sea: Sea, size: int) -> list[Momentum]:
+    return [k for k in sea if opposite(k, size) not in sea]
+
+
+def _forms(lattice: Lattice, momentum: Momentum, sea: Sea) -> list[tuple[bool, ...] | None]:
+    """Where P = -P the eigenstates are real, and standing waves tell their symmetries apart."""
+    if momentum != opposite(momentum, lattice.size):
+        return [None]
+    count = len(unpaired_waves(sea, lattice.size))
+    standing = [tuple(index < sines for index in range(count)) for sines in range(count + 1)]
+    return [*standing, None] if count > 1 else [*standing]
+
+
+def wave_coefficients(frame: Frame, k: Momentum) -> Scalars:
+    """exp(ik(r - a)) in the frame's basis."""
+    pairs, size = frame.tables.wave_pairs.tolist(), frame.system.lattice.size
+    forward = list(k) in pairs
+    row = frame.basis.first_wave + 2 * pairs.index(list(k if forward else opposite(k, size)))
+    coefficients = np.zeros(frame.basis.size, complex)
+    coefficients[row : row + 2] = 1, 1j if forward else -1j
+    return coefficients
+
+
+def starting_orbitals(frame: Frame, candidate: Candidate) -> Scalars:
+    """Coefficients [kept s, basis function, orbital], not yet orthonormal."""
+    system, size = frame.system, frame.system.lattice.size
+    orbitals = np.zeros((len(frame.kept), frame.basis.size, system.bath.total), complex)
+    for line, impurity in enumerate(system.impurities if candidate.bound else ()):
+        # A trimer is more compact than a dimer, so it starts from the second profile.
+        shared = candidate.bound < len(system.impurities)
+        strength = max(-impurity.bath_coupling, 0.0)
+        orbitals[:, line * frame.basis.local_count + shared, 0 if shared else line] = strength
+
+    unpaired = unpaired_waves(candidate.sea, size)
+    half_separations = site_coordinates(system.lattice)[frame.kept] / 2
+    for column, k in enumerate(candidate.sea, start=candidate.bound):
+        wave = wave_coefficients(frame, k)
+        if candidate.sines is None:
+            orbitals[:, :, column] = wave
+        elif k in unpaired:
+            # Standing about the midpoint, so that either impurity takes the recoil.
+            wave = np.outer(np.exp(-2j * np.pi / size * (half_separations @ k)), wave)
+            orbitals[:, :, column] = wave.imag if candidate.sines[unpaired.index(k)] else wave.real
+        else:
+            orbitals[:, :, column] = wave.real if k >= opposite(k, size) else wave.imag
+    return orbitals if candidate.sines is None else orbitals.real.copy()

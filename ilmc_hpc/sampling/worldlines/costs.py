@@ -1,0 +1,122 @@
+"""Operation counts and memory, from sizes alone. An operation stands for about a nanosecond.
+
+The constants need only be right to a factor of two: they balance parts of the work against each
+other without a clock.
+"""
+
+from dataclasses import dataclass
+
+from ilmc_hpc.model.system import System
+
+_MULTIPLY_ADD = 0.1  # of one column, inside a vectorised product
+_STENCIL_SITE = 0.45  # likewise
+
+
+def padded(columns: int) -> int:
+    return max(-(-columns // 4) * 4, 4)
+
+
+@dataclass(frozen=True)
+class Costs:
+    """Of the kernels, for a basis of `local_functions` around each impurity and `waves`."""
+
+    system: System
+    is_complex: bool
+    local_functions: int
+    waves: int
+
+    @property
+    def lines(self) -> int:
+        return len(self.system.impurities)
+
+    @property
+    def basis(self) -> int:
+        return self.lines * self.local_functions + self.waves
+
+    @property
+    def columns(self) -> int:
+        return self.system.bath.total * (1 + self.is_complex)
+
+    @property
+    def width(self) -> int:
+        return padded(self.columns)
+
+    @property
+    def separations(self) -> int:
+        return self.system.lattice.volume if self.lines == 2 else 1
+
+    @property
+    def _next_steps(self) -> int:
+        return int((2 * self.system.lattice.dimensions + 1) ** self.lines)
+
+    @property
+    def _determinant(self) -> float:
+        count = self.system.bath.total
+        return 30 + (3 * count**2 + 0.15 * count**3) * (1 + 2 * self.is_complex)
+
+    def _product(self, rows: float, inner: float) -> float:
+        return 15 + _MULTIPLY_ADD * rows * inner * self.width
+
+    def _stencil(self, steps: int, width: int) -> float:
+        return _STENCIL_SITE * steps * self.system.lattice.volume * width
+
+    def _solve(self, window: int) -> float:
+        sources = self.lines * window
+        return 30 * sources + self._product(sources, sources)
+
+    def _profile_overlaps(self, window: int, centres: int) -> float:
+        each = self.lines * window * (1.5 + 4 * _MULTIPLY_ADD * self.width)
+        return self.lines * centres * each if self.local_functions else 0.0
+
+    def iteration(self) -> float:
+        """One step of the optimiser."""
+        kept = self.separations / (1 + self.system.has_like_impurities)
+        local = self.lines * self.local_functions
+        products = self._product(local + 2 * self.waves, local) + self.waves * self.width * 2
+        element = 400 + products + 2 * self._product(self.basis, self.columns)
+        element += 3 * self._determinant
+        return 1e6 + kept * (self._next_steps * element + 6 * self._product(self.basis, self.basis))
+
+    def propagation(self, time_steps: int, window: int) -> float:
+        volume = self.system.lattice.volume
+        orthonormalisations = (
+            (2 * time_steps / window + 1) * 2 * self._product(volume, self.columns)
+        )
+        start = volume * 15 + self._product(volume, self.basis)
+        return self._stencil(time_steps, self.width) + orthonormalisations + start
+
+    def inner_window(self, window: int, moves: int) -> float:
+        move = 0.6 * self._solve(window) + self._product(self.lines * window, self.columns)
+        return self._stencil(window, padded(2 * self.columns)) + moves * (move + self._determinant)
+
+    def open_end(self, window: int) -> float:
+        lattice = self.system.lattice
+        transforms = 9 * (lattice.dimensions * lattice.size + 4) if self.local_functions else 0
+        tables = self._product(lattice.volume, transforms + self.waves)
+        return self._stencil(window, self.width) + tables
+
+    def end_move(self, window: int) -> float:
+        overlaps = self._profile_overlaps(window, 2 * self.system.lattice.dimensions + 1)
+        overlaps += self._product(self.lines * window, self.waves)
+        closing = self._product(self.basis, self.columns) + self._determinant
+        return 0.4 * self._solve(window) + overlaps + closing
+
+    def measurement(self, window: int) -> float:
+        dimensions = self.system.lattice.dimensions
+        closing = self._product(self.basis, self.columns + 4) + self._determinant + 50
+        overlaps = self._profile_overlaps(window, 2 * dimensions * (dimensions + 1) + 1)
+        return overlaps + self._next_steps * closing
+
+    @property
+    def orbital_bytes(self) -> int:
+        """One set of orbitals on the lattice."""
+        return 8 * self.system.lattice.volume * self.width
+
+    @property
+    def window_bytes_per_step(self) -> int:
+        return 8 * self.system.lattice.volume * padded(2 * self.columns)
+
+    @property
+    def trial_bytes(self) -> int:
+        """One table of coefficients."""
+        return 8 * self.separations * self.basis * self.width

@@ -1,0 +1,120 @@
+"""Decides between the lowest states of the race by short pilots.
+
+Trial states fall short of their levels by different amounts, so a near tie at L_t = 0 is open.
+"""
+
+import math
+from collections.abc import Generator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ilmc_hpc.model.problems import ResultWarning
+from ilmc_hpc.sampling.ladder import expected_error
+from ilmc_hpc.sampling.pilots import OPERATIONS_PER_SECOND, Pilot, Pilots
+from ilmc_hpc.sampling.plan import Arrays, Request, Rival
+from ilmc_hpc.sampling.worldlines.chains import PilotChain
+from ilmc_hpc.sampling.worldlines.race import Entrant, Race
+from ilmc_hpc.sampling.worldlines.rules import box_gap
+from ilmc_hpc.sampling.worldlines.tuning import natural_steps, tune_moves
+
+CLOSE_STATE = "close-state"
+
+_MOST_FINALISTS = 4
+_MOST_RIVALS = 3
+_PILOT_OPERATIONS = 4 * OPERATIONS_PER_SECOND
+_DEGENERATE = 1e-3  # of the box's gap: closer energies are taken for one state, turned
+
+
+@dataclass(frozen=True)
+class Finalist:
+    entrant: Entrant
+    start_energy: float  # MeV, exact, at L_t = 0
+    chain: PilotChain
+    pilot: Pilot
+
+
+@dataclass(frozen=True)
+class Verdict:
+    winner: Finalist
+    rivals: tuple[Rival, ...]
+    warnings: tuple[ResultWarning, ...]
+
+
+def hold_finals(request: Request, race: Race, notes: Arrays) -> Generator[None, None, Verdict]:
+    system, entrants = request.system, (yield from race.run())
+    gap, natural = box_gap(system), natural_steps(system)
+    time_steps = int(np.clip(system.lattice.inverse_time_step / gap, natural, 4 * natural))
+
+    def enter(entrant: Entrant, error: float) -> Generator[None, None, Finalist]:
+        trial, energy = race.trial_state(entrant.number)
+        sector, number = entrant.candidate.sector, entrant.number + 1
+        moves, paths = yield from tune_moves(system, sector, trial, (request.seed, number), notes)
+        chain = PilotChain(system, sector, trial, moves, paths)
+        pilots = Pilots(chain, request, notes, number)
+        pilot = yield from pilots.run(time_steps, error, _PILOT_OPERATIONS)
+        chain.release()
+        return Finalist(entrant, energy, chain, pilot)
+
+    leader, *others = [each for each in entrants if each.has_state]
+    best = yield from enter(leader, math.inf)
+    binding = abs(leader.energy - leader.candidate.free_energy)
+    shortfall = max(leader.energy - best.pilot.energy, 0) + 2 * best.pilot.error
+    reach = min(1.5 * shortfall + 0.02 * gap + 0.01 * binding, race.reach())
+
+    finalists = [leader]
+    for each in others:
+        is_new = each.energy - finalists[-1].energy > _DEGENERATE * gap
+        if each.energy < leader.energy + reach and is_new and len(finalists) < _MOST_FINALISTS:
+            finalists.append(each)
+
+    pilots = {leader.number: best.pilot}
+    for entrant in finalists[1:]:
+        rival = yield from enter(entrant, math.inf)
+        if _may_be_lower(rival.pilot, best.pilot) > expected_error(request, best.pilot):
+            error = expected_error(request, best.pilot)
+            error = max(error, abs(rival.pilot.energy - best.pilot.energy) / 4)
+            best = yield from enter(best.entrant, error)
+            rival = yield from enter(entrant, error)
+        pilots.update({best.entrant.number: best.pilot, entrant.number: rival.pilot})
+        best = min(best, rival, key=lambda each: each.pilot.energy + each.pilot.error)
+    # Far above the winner, candidates were given up early and their bounds say little.
+    rivals = _rivals(best, entrants, pilots)
+    rivals = rivals[:1] + tuple(
+        each for each in rivals[1:] if each.energy < leader.energy + 2 * gap
+    )
+    return Verdict(best, rivals, _doubts(request, best, finalists, pilots))
+
+
+def _may_be_lower(rival: Pilot, best: Pilot) -> float:
+    """By how much, at two sigma. A pilot that the sign left without an energy says nothing."""
+    if not math.isfinite(rival.energy + best.energy):
+        return 0.0
+    return best.energy - rival.energy + 2 * math.hypot(best.error, rival.error)
+
+
+def _rivals(best: Finalist, entrants: list[Entrant], pilots: dict[int, Pilot]) -> tuple[Rival, ...]:
+    found = []
+    for each in entrants:
+        pilot = pilots.get(each.number)
+        if pilot and math.isfinite(pilot.energy):
+            found.append(Rival(each.candidate.sector, pilot.energy, pilot.error))
+        else:
+            found.append(Rival(each.candidate.sector, each.energy, 0.0))
+    lowest = {each.sector: each for each in sorted(found, key=lambda each: -each.energy)}
+    del lowest[best.entrant.candidate.sector]
+    return tuple(sorted(lowest.values(), key=lambda each: each.energy)[:_MOST_RIVALS])
+
+
+def _doubts(
+    request: Request, best: Finalist, finalists: list[Entrant], pilots: dict[int, Pilot]
+) -> tuple[ResultWarning, ...]:
+    others = [each for each in finalists if each.number != best.entrant.number]
+    doubt = max((_may_be_lower(pilots[each.number], best.pilot) for each in others), default=0.0)
+    if doubt <= 3 * (request.target_error or expected_error(request, best.pilot)):
+        return ()
+    message = (
+        f"Another state is so close that it may be the lower one, by up to {doubt:.2g} MeV. If it "
+        "is in another sector, name each in turn with state.momentum and state.exchange."
+    )
+    return (ResultWarning(CLOSE_STATE, message),)

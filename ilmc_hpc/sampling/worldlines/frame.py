@@ -1,0 +1,113 @@
+"""A basis made orthonormal at every separation s of the impurities, and its exchange symmetry."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cython_kernels.matrices import OrbitalAlgebra
+from cython_kernels.variational import BasisOverlap
+from ilmc_hpc.model.system import System
+from ilmc_hpc.sampling.worldlines.rules import geometry_of, step_rules
+from ilmc_hpc.sampling.worldlines.trial import BasisTables, Scalars
+
+# Combinations of basis functions whose squared norm is below this are left out. Coefficients then
+# stay below its inverse root, so orbitals keep twelve digits and their overlaps eight.
+_LEAST_NORM = 1e-7
+
+
+class Frame:
+    """Coordinates y(s) stand for the coefficients C(s) = axes(s) y(s).
+
+    For like impurities only one of s and -s is kept; the other follows from a <-> b.
+    """
+
+    def __init__(self, system: System, tables: BasisTables) -> None:
+        geometry = geometry_of(system.lattice)
+        self.system, self.tables, self.rules = system, tables, step_rules(system)
+        self.basis = tables.build(system)
+        self.free_step = BasisOverlap(self.basis, self.rules.bath_hop)
+        self.overlap = BasisOverlap(self.basis, 0.0)
+
+        self.separation_count = geometry.volume if len(system.impurities) == 2 else 1
+        every = np.arange(self.separation_count, dtype=np.intc)
+        mirrored = np.roll(np.flip(every.reshape(self._shape)), 1, range(len(self._shape))).ravel()
+        self.kept = every[every <= mirrored] if system.has_like_impurities else every
+        self.mirror = mirrored[self.kept] if system.has_like_impurities else self.kept
+        self.multiplicity = np.where(self.mirror == self.kept, 1.0, 2.0)
+        self.axes = self._orthonormal_axes()
+        self.is_axis = np.any(self.axes != 0, axis=1)
+
+    @property
+    def _shape(self) -> tuple[int, ...]:
+        return self.system.lattice.shape if self.separation_count > 1 else (1,)
+
+    def _orthonormal_axes(self) -> NDArray[np.float64]:
+        size = self.basis.size
+        axes = np.empty((len(self.kept), size, size))
+        for chunk in np.array_split(np.arange(len(self.kept)), -(-len(self.kept) // 64)):
+            identity = np.broadcast_to(np.eye(size), (len(chunk), size, size))
+            overlaps = self.apply_overlap(identity, self.kept[chunk])
+            norms = np.sqrt(np.diagonal(overlaps, axis1=1, axis2=2))
+            scales = np.divide(1, norms, out=np.zeros_like(norms), where=norms > 0)
+            values, vectors = np.linalg.eigh(scales[:, :, None] * overlaps * scales[:, None, :])
+            lengths = np.where(values > _LEAST_NORM, np.maximum(values, _LEAST_NORM) ** -0.5, 0)
+            axes[chunk] = scales[:, :, None] * vectors * lengths[:, None, :]
+        return axes
+
+    def apply_overlap(self, coefficients: Scalars, separations: NDArray[np.intc]) -> Scalars:
+        """The overlaps of the basis functions with the orbitals that `coefficients` describe."""
+        algebra = OrbitalAlgebra(coefficients.shape[-1], np.iscomplexobj(coefficients))
+        return algebra.unpack(self.overlap.applied(separations, algebra.pack(coefficients)))
+
+    def coordinates(self, coefficients: Scalars, rows: Any = slice(None)) -> Scalars:
+        overlaps = self.apply_overlap(coefficients, self.kept[rows])
+        return real_times(self.axes[rows].transpose(0, 2, 1), overlaps)
+
+    def swapped(self, coefficients: Scalars, rows: Any = slice(None)) -> Scalars:
+        """The same orbitals in the basis at -s, where a and b have changed places."""
+        count, first_wave = self.basis.local_count, self.basis.first_wave
+        turn = np.asarray(self.basis.waves)[self.kept[rows], :, None]
+        cosine, sine = turn[:, 0::2], turn[:, 1::2]
+        even, odd = coefficients[:, first_wave::2], coefficients[:, first_wave + 1 :: 2]
+        result = np.empty_like(coefficients)
+        result[:, :count] = coefficients[:, count:first_wave]
+        result[:, count:first_wave] = coefficients[:, :count]
+        result[:, first_wave::2] = cosine * even + sine * odd
+        result[:, first_wave + 1 :: 2] = cosine * odd - sine * even
+        return result
+
+    def all_coefficients(self, coordinates: Scalars) -> Scalars:
+        kept = real_times(self.axes, coordinates)
+        if not self.system.has_like_impurities:
+            return kept
+        result = np.empty((self.separation_count, *kept.shape[1:]), kept.dtype)
+        result[self.mirror] = self.swapped(kept)
+        result[self.kept] = kept
+        return result
+
+    def nearest_of_parity(self, row: int, coordinates: Scalars, parity: int) -> Scalars | None:
+        """Where s = -s: the nearest determinant with this parity under a <-> b, if there is one."""
+        rows = slice(row, row + 1)
+        swap = self.coordinates(self.swapped(self.axes[rows], rows), rows)[0]
+        values, vectors = np.linalg.eigh(swap)
+        even, odd = (_by_overlap(vectors[:, side * values > 0.5], coordinates) for side in (1, -1))
+        count = coordinates.shape[1]
+        choices = [
+            np.hstack([even[:, : count - odd_count], odd[:, :odd_count]])
+            for odd_count in range(parity < 0, min(count, odd.shape[1]) + 1, 2)
+            if count - odd_count <= even.shape[1]
+        ]
+        return max(choices, key=lambda y: np.linalg.norm(y.conj().T @ coordinates), default=None)
+
+
+def _by_overlap(axes: NDArray[np.float64], coordinates: Scalars) -> Scalars:
+    """The span of `axes`, from what `coordinates` hold most of to what they hold least."""
+    parts = axes.T @ coordinates
+    return np.asarray(axes @ np.linalg.eigh(parts @ parts.conj().T)[1][:, ::-1])
+
+
+def real_times(matrices: NDArray[np.float64], columns: Scalars) -> Scalars:
+    """matrices @ columns, without making complex copies of the real matrices."""
+    columns = np.ascontiguousarray(columns)
+    return np.asarray(matrices @ columns.view(np.float64)).view(columns.dtype)

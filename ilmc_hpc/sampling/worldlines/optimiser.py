@@ -1,0 +1,192 @@
+"""Lowers the exact energy of a trial state at L_t = 0.
+
+The orbitals follow the gradient with momentum (Polyak's heavy ball), which is imaginary time
+restricted to one determinant at each s. The amplitudes f(s) enter linearly, so at the start and
+at the end they are an eigenvector, of whichever lattice symmetry is lowest.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+from scipy.sparse.linalg import eigsh
+
+from cython_kernels.matrices import OrbitalAlgebra
+from cython_kernels.variational import apply_transfer_matrix
+from ilmc_hpc.model.system import Sector, System
+from ilmc_hpc.sampling.worldlines.frame import Frame, real_times
+from ilmc_hpc.sampling.worldlines.momenta import total_phases
+from ilmc_hpc.sampling.worldlines.trial import Scalars, TrialState
+
+_INERTIA = 0.6, 0.93  # at first, and at most
+_STRIDE = 2.2  # over the largest curvature; the heavy ball is stable up to 2 (1 + inertia)
+_LARGEST_TURN = 0.3  # of the orbitals at one s in one step
+_NODE_SOFTENING = 0.1
+_DENSE_SIZE = 128
+
+
+@dataclass
+class Descent:
+    """All that changes as the energy falls. The first three describe the best state so far."""
+
+    step_factor: float  # <M>, a lower bound on the sector's eigenvalue
+    best_coordinates: Scalars
+    best_amplitudes: Scalars
+    coordinates: Scalars
+    amplitudes: Scalars
+    velocity: Scalars
+    drift: Scalars  # the velocity of the amplitudes
+    allowed: NDArray[np.bool_]  # the separations at which the amplitude may be nonzero
+    stride: float
+    steps: int = 0
+    setbacks: int = 0
+
+    def restart(self) -> None:
+        self.coordinates, self.amplitudes = self.best_coordinates, self.best_amplitudes
+        self.velocity, self.drift = np.zeros_like(self.coordinates), np.zeros_like(self.amplitudes)
+        self.setbacks = 0
+
+
+class Optimiser:
+    """Works on descents in one sector. It replaces their arrays and never writes into them."""
+
+    def __init__(self, frame: Frame, sector: Sector, is_complex: bool) -> None:
+        assert sector.momentum is not None
+        self.frame, self.sector = frame, sector
+        self.algebra = OrbitalAlgebra(frame.system.bath.total, is_complex)
+        self.phases = total_phases(frame.system.lattice, sector.momentum)
+        self.expansion = self._expansion()
+
+    def begin(self, start: Scalars) -> Descent:
+        frame = self.frame
+        # Noise on the axes that exist completes orbitals that start out linearly dependent.
+        noise = np.random.default_rng(0).normal(size=start.shape[1:]) * frame.is_axis[:, :, None]
+        coordinates = frame.coordinates(start) + 1e-7 * noise
+        if start.shape[-1]:
+            left, _, right = np.linalg.svd(coordinates, full_matrices=False)
+            coordinates = left @ right
+        state = coordinates, np.zeros(len(frame.kept), start.dtype)
+        allowed = ~(frame.system.has_hard_core & (frame.kept == 0))
+        stride = _STRIDE / _largest_curvature(frame.system)
+        descent = Descent(-np.inf, *state, *state, *state, allowed, stride)
+        self.settle(descent)
+        return descent
+
+    def trial_state(self, descent: Descent) -> TrialState:
+        coefficients = self.frame.all_coefficients(descent.best_coordinates)
+        return TrialState(self.frame.tables, coefficients, self.expansion @ descent.best_amplitudes)
+
+    def settle(self, descent: Descent) -> None:
+        """Makes the best state so far exact in its exchange parity, and its amplitudes optimal."""
+        coordinates, allowed = descent.best_coordinates.copy(), descent.allowed.copy()
+        if self.sector.exchange:
+            for row in np.flatnonzero(self.frame.multiplicity == 1):
+                parity = self.sector.exchange * round(self.phases[self.frame.kept[row]].real)
+                nearest = self.frame.nearest_of_parity(int(row), coordinates[row], parity)
+                if nearest is None:
+                    allowed[row] = False
+                else:
+                    coordinates[row] = nearest
+        descent.best_coordinates, descent.allowed = coordinates, allowed
+        matrix = self._apply(coordinates, descent.best_amplitudes)[0]
+        descent.step_factor, descent.best_amplitudes = self._best_amplitudes(matrix, descent)
+        descent.restart()
+
+    def step(self, descent: Descent) -> None:
+        coordinates, amplitudes = descent.coordinates, descent.amplitudes
+        matrix, derivatives = self._apply(coordinates, amplitudes)
+        image = descent.allowed * (matrix @ amplitudes)
+        step_factor = float(np.vdot(self.frame.multiplicity * amplitudes, image).real)
+        descent.steps += 1
+        descent.setbacks += 1
+        if step_factor >= descent.step_factor:
+            descent.step_factor, descent.setbacks = step_factor, 0
+            descent.best_coordinates, descent.best_amplitudes = coordinates, amplitudes
+        if descent.setbacks > 4 or not step_factor > 0:
+            descent.stride *= 0.6
+            descent.restart()
+            return
+
+        # The inertia grows as in Nesterov's method, since the slowest modes are left for last.
+        inertia = np.clip(descent.steps / (descent.steps + 3.5), *_INERTIA)
+        stride = descent.stride / step_factor
+        # Dividing by f(s) gives every s the same pace, but must be softened at its nodes.
+        around = abs(matrix) @ np.abs(amplitudes) - np.abs(matrix.diagonal() * amplitudes)
+        softened = np.abs(amplitudes) ** 2 + _NODE_SOFTENING * (stride * around) ** 2 + 1e-200
+        force = real_times(self.frame.axes.transpose(0, 2, 1), derivatives)
+        force *= (amplitudes.conj() / softened)[:, None, None]
+        velocity = inertia * descent.velocity + stride * force
+        velocity -= coordinates @ (_adjoint(coordinates) @ velocity)
+        turn = np.linalg.norm(velocity, axis=(1, 2), keepdims=True)
+        velocity *= _LARGEST_TURN / np.maximum(turn, _LARGEST_TURN)
+        moved = coordinates + velocity
+        to_orthonormal = np.linalg.inv(_adjoint(np.linalg.cholesky(_adjoint(moved) @ moved)))
+        descent.coordinates, descent.velocity = moved @ to_orthonormal, velocity @ to_orthonormal
+
+        descent.drift = inertia * descent.drift + stride * (image - step_factor * amplitudes)
+        amplitudes = amplitudes + descent.drift
+        descent.amplitudes = amplitudes / np.sqrt(self.frame.multiplicity @ np.abs(amplitudes) ** 2)
+
+    def overlap(self, first: Descent, second: Descent) -> float:
+        """The squared overlap of two best states."""
+        determinants = np.linalg.det(_adjoint(first.best_coordinates) @ second.best_coordinates)
+        weights = self.frame.multiplicity * first.best_amplitudes.conj() * second.best_amplitudes
+        return float(abs(weights @ determinants) ** 2)
+
+    def _expansion(self) -> sparse.csr_array:
+        """From the kept amplitudes to all: f(-s) = exchange exp(-iP.s) f(s)."""
+        frame = self.frame
+        rows, paired = np.arange(len(frame.kept)), frame.multiplicity == 2
+        mirrored = (self.sector.exchange or 0) * self.phases[frame.kept[paired]].conj()
+        values = np.concatenate([np.ones(len(rows)), mirrored])
+        where = np.r_[frame.kept, frame.mirror[paired]], np.r_[rows, rows[paired]]
+        return sparse.csr_array((values if self.algebra.is_complex else values.real, where))
+
+    def _apply(self, coordinates: Scalars, amplitudes: Scalars) -> tuple[sparse.csr_array, Scalars]:
+        """M between the determinants at the kept s, and the derivative by the orbitals."""
+        frame, algebra = self.frame, self.algebra
+        reached, elements, derivatives = apply_transfer_matrix(
+            frame.rules,
+            frame.free_step,
+            algebra,
+            frame.kept,
+            algebra.pack(frame.all_coefficients(coordinates)),
+            (self.expansion @ amplitudes).astype(complex),
+            self.phases,
+        )
+        values = elements if algebra.is_complex else elements.real
+        starts = np.arange(len(frame.kept) + 1) * reached.shape[1]
+        shape = len(frame.kept), frame.separation_count
+        matrix = sparse.csr_array((values.ravel(), reached.ravel(), starts), shape=shape)
+        return matrix @ self.expansion, algebra.unpack(derivatives)
+
+    def _best_amplitudes(self, matrix: sparse.csr_array, descent: Descent) -> tuple[float, Scalars]:
+        roots, allowed = np.sqrt(self.frame.multiplicity), descent.allowed
+        hermitian = _diagonal(allowed * roots) @ matrix @ _diagonal(allowed / roots)
+        if len(roots) <= _DENSE_SIZE:
+            values, vectors = np.linalg.eigh(hermitian.toarray())
+        else:
+            noise = 1e-3 * np.random.default_rng(0).normal(size=len(roots))
+            guess = descent.best_amplitudes * roots + noise
+            values, vectors = eigsh(hermitian, k=1, which="LA", v0=guess, tol=1e-7, ncv=30)
+        return float(values[-1]), allowed * vectors[:, -1] / roots
+
+
+def _largest_curvature(system: System) -> float:
+    """The width of the spectrum of M for the impurities and one fermion, over its top."""
+    lattice = system.lattice
+    masses = [system.bath.mass, *(each.mass for each in system.impurities)]
+    kinetic = sum(4 * lattice.dimensions * lattice.hop_weight(mass) for mass in masses)
+    contacts = sum(abs(each.bath_coupling) for each in system.impurities)
+    contacts += 0 if system.has_hard_core else abs(system.mutual_coupling)
+    width = kinetic + lattice.alpha * contacts
+    return float(min(width / (1 + 0.3 * width), 2.0))
+
+
+def _adjoint(matrices: Scalars) -> Scalars:
+    return matrices.conj().transpose(0, 2, 1)
+
+
+def _diagonal(entries: NDArray[np.float64]) -> sparse.dia_array:
+    return sparse.diags_array(entries)

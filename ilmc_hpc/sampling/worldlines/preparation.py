@@ -1,0 +1,70 @@
+"""From a request to a plan: the state, the moves and L_t."""
+
+import math
+from collections.abc import Generator
+from dataclasses import replace
+
+from ilmc_hpc.sampling.ladder import Foreknowledge, climb
+from ilmc_hpc.sampling.pilots import Pilots
+from ilmc_hpc.sampling.plan import Arrays, Plan, Preparation, Request
+from ilmc_hpc.sampling.worldlines.chains import PilotChain
+from ilmc_hpc.sampling.worldlines.finals import Verdict, hold_finals
+from ilmc_hpc.sampling.worldlines.plane_waves import nearest_free_state
+from ilmc_hpc.sampling.worldlines.race import Race
+from ilmc_hpc.sampling.worldlines.rules import box_gap
+from ilmc_hpc.sampling.worldlines.tuning import longest_window, natural_steps
+from ilmc_hpc.sampling.worldlines.workspace import costs_of
+
+_HIDDEN_WEIGHT = 0.005  # of the box's first excitation in an optimised state
+_LEAST_WARM_UP, _WARM_UP_TAUS = 16, 20
+
+
+def prepare(request: Request, notes: Arrays) -> Preparation:
+    system = request.system
+    verdict, chain = yield from _choose_state(request, notes)
+    winner, gap = verdict.winner, box_gap(system)
+    if request.trial == "plane-wave":
+        description = "plane waves"
+        known = Foreknowledge(natural_steps(system) // 2, None, winner.start_energy, gap / 4, gap)
+    else:
+        description = winner.entrant.description
+        # An exact state has nothing to hide.
+        shortfall = abs(winner.start_energy - winner.pilot.energy) + 2 * winner.pilot.error
+        hidden = min(_HIDDEN_WEIGHT * gap, shortfall)
+        known = Foreknowledge(
+            natural_steps(system) // 2, winner.start_energy, math.inf, hidden, gap
+        )
+
+    ladder = yield from climb(Pilots(chain, request, notes), known)
+    pilot = ladder.chosen
+    time_steps, operations, arrays = chain.frozen(pilot)
+    return Plan(
+        method="worldlines",
+        sector=chain.sector,
+        description=description,
+        time_steps=time_steps,
+        warm_up_sweeps=max(_LEAST_WARM_UP, math.ceil(_WARM_UP_TAUS * pilot.autocorrelation)),
+        operations_per_sweep=operations,
+        variance_per_sweep=pilot.variance_per_sweep if math.isfinite(pilot.error) else 0.0,
+        autocorrelation_sweeps=pilot.autocorrelation,
+        pilot_ladder=ladder.rungs,
+        rivals=verdict.rivals,
+        warnings=verdict.warnings + ladder.warnings,
+        arrays=arrays,
+    )
+
+
+def _choose_state(
+    request: Request, notes: Arrays
+) -> Generator[None, None, tuple[Verdict, PilotChain]]:
+    system, race = request.system, Race(request.system, request.sector, notes)
+    verdict = yield from hold_finals(request, race, notes)
+    chain = verdict.winner.chain
+    if request.trial != "plane-wave":
+        return verdict, chain
+    # The middle of the path is the same for any trial state, and so are its best moves.
+    trial = nearest_free_state(race.frame, chain.sector, chain.trial)
+    window = min(chain.moves.window, longest_window(costs_of(system, trial)))
+    moves = replace(chain.moves, window=window, shifts=len(system.impurities) - 1)
+    moves = moves.with_lengths([*(min(each, window) for each in moves.lengths[:2]), window, window])
+    return verdict, PilotChain(system, chain.sector, trial, moves, chain.warm_paths)

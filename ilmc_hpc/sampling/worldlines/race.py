@@ -1,0 +1,226 @@
+"""Optimises the candidates side by side, always working on the one with the best hope.
+
+The whole state of the race is in the notes, so it resumes after any leg.
+"""
+
+import math
+from collections.abc import Generator, Iterator
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from ilmc_hpc.model.problems import InputError
+from ilmc_hpc.model.system import Sector, System
+from ilmc_hpc.sampling.pilots import OPERATIONS_PER_SECOND
+from ilmc_hpc.sampling.plan import Arrays
+from ilmc_hpc.sampling.worldlines.candidates import Candidate, list_candidates, starting_orbitals
+from ilmc_hpc.sampling.worldlines.costs import Costs
+from ilmc_hpc.sampling.worldlines.frame import Frame
+from ilmc_hpc.sampling.worldlines.momenta import shell_of
+from ilmc_hpc.sampling.worldlines.optimiser import Descent, Optimiser
+from ilmc_hpc.sampling.worldlines.rules import box_gap
+from ilmc_hpc.sampling.worldlines.trial import TrialState, basis_tables, last_shell_for
+
+_LEGS = (6, 10, 16, 16, 24, 24, 32, 32)  # optimiser steps
+_BUDGET = 30 * OPERATIONS_PER_SECOND
+_LEAST_BUDGET_STEPS = 60
+_LEADER_LEGS = 3  # that the leader gets whatever the budget
+KEPT_BYTES, LEAST_KEPT = 32 * 2**20, 2  # of descents
+_SAME_STATE = 0.8  # squared overlap
+# In units of the box's gap: a gain that ends a descent, and how much lower than its free energy
+# suggests a sea may turn out.
+_CONVERGED, _SEA_SURPRISE = 1e-3, 0.5
+
+_WAITING, _RUNNING, _FINISHED, _DROPPED, _MERGED = range(5)
+_COLUMNS = np.dtype(
+    [
+        ("status", int),
+        ("legs", int),
+        ("energy", float),
+        ("gain", float),  # in the last leg
+        ("origin", int),  # of all candidates that led to this state, the one that began lowest
+        ("origin_energy", float),
+    ]
+)
+
+
+@dataclass(frozen=True)
+class Entrant:
+    """A candidate with the exact energy of its optimised state at L_t = 0, in MeV."""
+
+    number: int
+    candidate: Candidate
+    energy: float
+    has_state: bool
+    description: str
+
+
+class Race:
+    def __init__(self, system: System, wanted: Sector, notes: Arrays) -> None:
+        self.system, self.notes, self.gap = system, notes, box_gap(system)
+        self.candidates, last_shell = _shortlist(system, wanted)
+        self.frame = Frame(system, basis_tables(system, last_shell))
+        self.table = np.zeros(len(self.candidates), _COLUMNS)
+        self.table["energy"] = math.inf
+        for name in _COLUMNS.names or ():
+            self.table[name] = notes.get(f"race.{name}", self.table[name])
+
+    def run(self) -> Generator[None, None, list[Entrant]]:
+        """The distinct states that were found, lowest first."""
+        while (number := self._next()) is not None:
+            yield from self._run_leg(number)
+        found = [
+            Entrant(
+                number,
+                self.candidates[number],
+                energy,
+                status in (_RUNNING, _FINISHED),
+                self.candidates[origin].describe(len(self.system.impurities)),
+            )
+            for number, (status, _, energy, _, origin, _) in enumerate(self.table.tolist())
+            if status != _MERGED and math.isfinite(energy)
+        ]
+        if not found:
+            raise InputError(
+                "no state of this sector has a positive factor per time step. Choose another "
+                "state.momentum or state.exchange, or raise lattice.inverse_time_step."
+            )
+        # Among degenerate states the first candidate wins, whatever the rounding.
+        return sorted(found, key=lambda each: (round(each.energy, 7), each.number))
+
+    def trial_state(self, number: int) -> tuple[TrialState, float]:
+        """An entrant's final state, and its exact energy."""
+        optimiser, descent = self._optimiser(number), self._descent(number)
+        optimiser.settle(descent)
+        return optimiser.trial_state(descent), self.system.lattice.energy(descent.step_factor)
+
+    def reach(self) -> float:
+        """How far above the lowest energy a state may lie and still be the lowest in truth."""
+        leader = int(np.argmin(self.table["energy"]))
+        binding = abs(self.table["energy"][leader] - self.candidates[leader].free_energy)
+        share = 0.02 if len(self.system.impurities) == 2 else 0.3
+        return float(0.2 * self.gap + share * binding)
+
+    def _next(self) -> int | None:
+        hopes, table = self._hopes(), self.table
+        number, leader = int(np.argmin(hopes)), int(np.argmin(table["energy"]))
+        if hopes[number] == -math.inf:
+            return number
+        steps = np.concatenate([[0], 2 + np.cumsum(_LEGS)])[table["legs"]]
+        spent = sum(count * self._step_operations(each) for each, count in enumerate(steps))
+        if spent < _BUDGET or steps.sum() < _LEAST_BUDGET_STEPS:
+            return number if hopes[number] < table["energy"][leader] + self.reach() else None
+        is_unfinished = table["status"][leader] == _RUNNING and table["legs"][leader] < _LEADER_LEGS
+        return leader if is_unfinished else None
+
+    def _hopes(self) -> list[float]:
+        """The lowest energy that more work on each candidate might reach."""
+        offsets: dict[tuple[int, int | None], float] = {}
+        rows = list(zip(self.candidates, self.table.tolist(), strict=True))
+        for candidate, (status, _, energy, *_) in rows:
+            # A family whose members turn into another's states has nothing of its own to offer.
+            if status != _WAITING and math.isfinite(energy):
+                offset = math.inf if status == _MERGED else energy - candidate.free_energy
+                offsets[candidate.family] = min(offsets.get(candidate.family, math.inf), offset)
+        hopes = []
+        for candidate, (status, legs, energy, gain, *_) in rows:
+            if status == _WAITING:
+                offset = offsets.get(candidate.family, -math.inf)
+                hopes.append(offset + candidate.free_energy - _SEA_SURPRISE * self.gap)
+            else:
+                hope = energy - (3.0 if legs == 1 else 1.5) * gain
+                hopes.append(hope if status == _RUNNING else math.inf)
+        return hopes
+
+    def _run_leg(self, number: int) -> Iterator[None]:
+        optimiser, row = self._optimiser(number), self.table[number]
+        if row["status"] == _WAITING:
+            descent = optimiser.begin(starting_orbitals(self.frame, self.candidates[number]))
+            row["origin"], row["origin_energy"] = number, self._energy(descent)
+        else:
+            descent = self._descent(number)
+        before = self._energy(descent)
+        for _ in range(_LEGS[row["legs"]] if math.isfinite(before) else 0):
+            yield
+            optimiser.step(descent)
+        row["legs"] += 1
+        row["energy"] = self._energy(descent)
+        if math.isfinite(before):
+            row["gain"] = before - row["energy"]
+            is_converged = row["gain"] < _CONVERGED * self.gap or row["legs"] == len(_LEGS)
+            row["status"] = _FINISHED if is_converged else _RUNNING
+            for each in fields(Descent):
+                self.notes[f"race.{number}.{each.name}"] = np.asarray(getattr(descent, each.name))
+            self._merge(number, optimiser, descent)
+            self._make_room(3 * descent.coordinates.nbytes)
+        else:
+            row["status"] = _DROPPED
+        self.notes.update(
+            {f"race.{name}": self.table[name].copy() for name in _COLUMNS.names or ()}
+        )
+
+    def _merge(self, number: int, optimiser: Optimiser, descent: Descent) -> None:
+        """Of two descents towards one state, ends the higher."""
+        for other in self._kept():
+            is_rival = self.candidates[other].sector == optimiser.sector and other != number
+            if is_rival and optimiser.overlap(descent, self._descent(other)) > _SAME_STATE:
+                # Real orbitals are sampled twice as fast, so they win a near tie.
+                handicap = 10 * _CONVERGED * self.gap
+                loser = max(
+                    (number, other),
+                    key=lambda n: (
+                        self.table["energy"][n] + handicap * self.candidates[n].is_complex
+                    ),
+                )
+                origins, pair = self.table[["origin", "origin_energy"]], [number, other]
+                origins[pair] = min(origins[pair].tolist(), key=lambda origin: origin[1])
+                self._forget(loser, _MERGED)
+                if loser == number:
+                    return
+
+    def _make_room(self, descent_bytes: int) -> None:
+        hopes = np.minimum(self._hopes(), self.table["energy"])
+        hopes[np.argmin(self.table["energy"])] = -math.inf
+        room = max(KEPT_BYTES // max(descent_bytes, 1), LEAST_KEPT)
+        for number in sorted(self._kept(), key=lambda each: hopes[each])[room:]:
+            self._forget(number, _DROPPED)
+
+    def _kept(self) -> list[int]:
+        return list(np.flatnonzero(np.isin(self.table["status"], (_RUNNING, _FINISHED))))
+
+    def _forget(self, number: int, status: int) -> None:
+        self.table["status"][number] = status
+        for each in fields(Descent):
+            del self.notes[f"race.{number}.{each.name}"]
+
+    def _descent(self, number: int) -> Descent:
+        return Descent(*(self.notes[f"race.{number}.{each.name}"][()] for each in fields(Descent)))
+
+    def _optimiser(self, number: int) -> Optimiser:
+        candidate = self.candidates[number]
+        return Optimiser(self.frame, candidate.sector, candidate.is_complex)
+
+    def _energy(self, descent: Descent) -> float:
+        # A sector with no state at all leaves only rounding.
+        has_energy = descent.step_factor > 1e-12
+        return self.system.lattice.energy(descent.step_factor) if has_energy else math.inf
+
+    def _step_operations(self, number: int) -> float:
+        basis, is_complex = self.frame.basis, self.candidates[number].is_complex
+        return Costs(self.system, is_complex, basis.local_count, basis.wave_count).iteration()
+
+
+def _shortlist(system: System, wanted: Sector) -> tuple[list[Candidate], int]:
+    """The shell that the seas within a gap of their family's lowest need, and all that fit."""
+    candidates = list_candidates(system, wanted)
+    shells = {k: shell_of(k, system.lattice) for each in candidates for k in each.sea}
+    needs = [max((shells[k] for k in each.sea), default=0) for each in candidates]
+    lowest = {each.family: each.free_energy for each in reversed(candidates)}
+    last_shell = max(
+        need
+        for each, need in zip(candidates, needs, strict=True)
+        if each.free_energy < lowest[each.family] + 0.99 * box_gap(system)
+    )
+    last_shell = last_shell_for(system, last_shell)
+    fitting = [each for each, need in zip(candidates, needs, strict=True) if need <= last_shell]
+    return fitting, last_shell

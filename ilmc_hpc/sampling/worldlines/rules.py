@@ -1,0 +1,62 @@
+"""A system in the kernels' terms."""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+
+from cython_kernels.steps import StepRules
+from cython_kernels.walks import Geometry
+from ilmc_hpc.model.lattice import Lattice
+from ilmc_hpc.model.system import System
+
+# Within a window orbitals are not orthonormalised. Their norms may drift apart by exp(this), which
+# leaves seven digits in a determinant even for worldlines that sit still throughout.
+_LARGEST_DRIFT = 21.0
+SHORTEST_WINDOW = 4
+
+
+@lru_cache(maxsize=2)
+def geometry_of(lattice: Lattice) -> Geometry:
+    return Geometry(lattice.dimensions, lattice.size)
+
+
+def step_rules(system: System) -> StepRules:
+    lattice = system.lattice
+    together = (1.0, 0.0)
+    if len(system.impurities) == 2:
+        weight, potential = system.same_site_step()
+        free_weight = math.prod(lattice.stay_weight(each.mass) for each in system.impurities)
+        together = (weight / free_weight, potential)
+    return StepRules(
+        geometry_of(lattice),
+        lattice.hop_weight(system.bath.mass),
+        [lattice.hop_weight(each.mass) for each in system.impurities],
+        [system.stay_potential(each) for each in system.impurities],
+        *together,
+    )
+
+
+def strongest_potential(system: System) -> float:
+    """The largest |v| that a window handles without recombining the orbitals."""
+    potentials = [system.stay_potential(each) for each in system.impurities]
+    if len(potentials) == 2 and not step_rules(system).is_stiff:
+        potentials.append(system.same_site_step()[1])
+    # A repulsive potential matters once it makes a factor more negative than -1.
+    return max(max(potential, -potential - 1, 0.0) for potential in potentials)
+
+
+def longest_stable_window(system: System) -> int:
+    factors = np.sort(system.lattice.free_factors(system.bath.mass), axis=None)[::-1]
+    weakest = max(np.abs(factors[: system.bath.total]).min(initial=1.0), 1e-3)
+    # Gershgorin would give 1 + v, but a strongly bound orbital hardly hops.
+    stay, potential = system.lattice.stay_weight(system.bath.mass), strongest_potential(system)
+    strongest = stay + math.hypot(potential, 1 - stay)
+    drift = max(math.log(strongest / weakest), 1e-6)
+    return max(int(_LARGEST_DRIFT / drift), SHORTEST_WINDOW)
+
+
+def box_gap(system: System) -> float:
+    """The first level of a free fermion in MeV: the scale of a box's excitations."""
+    lattice = system.lattice
+    return lattice.inverse_spacing * (1 - math.cos(2 * math.pi / lattice.size)) / system.bath.mass

@@ -1,0 +1,120 @@
+"""Chooses the moves of a chain from acceptance rates and operation counts."""
+
+from collections.abc import Generator
+from dataclasses import replace
+
+import numpy as np
+
+from ilmc_hpc.model.system import Sector, System
+from ilmc_hpc.sampling.pilots import OPERATIONS_PER_SECOND
+from ilmc_hpc.sampling.plan import Arrays
+from ilmc_hpc.sampling.streams import new_stream
+from ilmc_hpc.sampling.worldlines.costs import Costs
+from ilmc_hpc.sampling.worldlines.rules import SHORTEST_WINDOW, longest_stable_window
+from ilmc_hpc.sampling.worldlines.trial import TrialState
+from ilmc_hpc.sampling.worldlines.workspace import (
+    Moves,
+    Paths,
+    Workspace,
+    costs_of,
+    resting_paths,
+)
+
+_HOPS_PER_WINDOW = 8.0
+_WINDOWS = 16, 256  # the least and the most steps that the hops may ask for
+TABLE_BYTES = 128 * 2**20  # for a window's table
+_GAIN_TO_HALVE = 1.7  # in acceptance; a move of half the length changes half as much
+_GOOD_ACCEPTANCE = 0.45
+_SHIFT_ACCEPTANCE = 0.1
+_TRIAL_SWEEPS = 4, 16  # the least and the most in one round
+_MEASURING_SHARE = 2.0  # over the rest of a pass
+_MEASUREMENTS = 8, 300
+_EFFECTIVE_MOVES = 0.6  # the share of proposals that change anything
+_ACCEPTED_MOVES = 0.2
+
+
+def natural_steps(system: System) -> int:
+    """The time in which the lightest impurity makes a few hops."""
+    hop_chance = 1 - min(system.lattice.stay_weight(each.mass) for each in system.impurities)
+    return int(np.clip(_HOPS_PER_WINDOW / hop_chance, *_WINDOWS))
+
+
+def longest_window(costs: Costs) -> int:
+    fitting = max(TABLE_BYTES // costs.window_bytes_per_step, SHORTEST_WINDOW)
+    return min(natural_steps(costs.system), longest_stable_window(costs.system), fitting)
+
+
+def tune_moves(
+    system: System, sector: Sector, trial: TrialState, seed: tuple[int, ...], notes: Arrays
+) -> Generator[None, None, tuple[Moves, Paths]]:
+    """Halves the length of each kind of move while that pays. Also gives a warm path."""
+    costs = costs_of(system, trial)
+    window = longest_window(costs)
+    workspace = Workspace(system, sector, trial, window)
+    paths = resting_paths(system, trial, 2 * window)
+    moves = Moves(window, costs.lines - 1, 2, 60, 30, 2, *[window] * 4)
+    affordable = 0.1 * OPERATIONS_PER_SECOND / operations_per_sweep(costs, moves, 2 * window)
+    sweeps = int(np.clip(affordable, *_TRIAL_SWEEPS))
+
+    def acceptances(lengths: list[int], number: int) -> Generator[None, None, list[float]]:
+        nonlocal paths
+        name = f"moves.{seed[-1]}.{number}"
+        if name not in notes:
+            stream, paths = new_stream(np.random.SeedSequence((*seed, 0, number))), paths.copy()
+            rates = workspace.acceptances(paths, stream, sweeps, moves.with_lengths(lengths))
+            notes[name], notes[f"{name}.paths"] = rates, paths
+            yield
+        paths = notes[f"{name}.paths"]
+        return list(notes[name])
+
+    lengths = [window] * 4
+    yield from acceptances(lengths, 0)  # a warm-up
+    *rates, shift_rate = yield from acceptances(lengths, 1)
+    doubtful = {kind for kind, rate in enumerate(rates) if rate < _GOOD_ACCEPTANCE}
+    for number in range(2, 10):
+        doubtful = {kind for kind in doubtful if lengths[kind] >= 2 * SHORTEST_WINDOW}
+        if not doubtful:
+            break
+        halved = [length // (1 + (kind in doubtful)) for kind, length in enumerate(lengths)]
+        found = yield from acceptances(halved, number)
+        doubtful = {kind for kind in doubtful if found[kind] > _GAIN_TO_HALVE * rates[kind]}
+        for kind in doubtful:
+            lengths[kind], rates[kind] = halved[kind], found[kind]
+
+    window = min(window, max(round(1.5 * max(lengths[:2])), window // 2))
+    lengths = [min(length, window) for length in lengths]
+    shifts = int(costs.lines == 2 and shift_rate > _SHIFT_ACCEPTANCE)
+    return replace(moves, window=window, shifts=shifts).with_lengths(lengths), paths
+
+
+def balanced(costs: Costs, moves: Moves, time_steps: int) -> Moves:
+    """Sets how often to move and to measure, so that no part of a pass starves the others."""
+    window = min(moves.window, time_steps)
+    # Moves inside a window cost as much as its table, but renew each step a few times at least.
+    table = costs.inner_window(window, 0)
+    affordable = table / (costs.inner_window(window, 1) - table)
+    needed = 4 * costs.lines * window / min(moves.bridge, window)
+    move = _EFFECTIVE_MOVES * costs.end_move(window)
+    measurement = costs.measurement(window)
+    moves = replace(
+        moves,
+        inner_moves=round(np.clip(affordable, needed, 4 * needed)),
+        measurements=0,
+        moves_per_measurement=round(np.clip(_ACCEPTED_MOVES * measurement / move, 1, 8)),
+    )
+    rest = operations_per_sweep(costs, moves, time_steps)
+    each = operations_per_sweep(costs, replace(moves, measurements=1), time_steps) - rest
+    return replace(
+        moves, measurements=round(np.clip(_MEASURING_SHARE * rest / each, *_MEASUREMENTS))
+    )
+
+
+def operations_per_sweep(costs: Costs, moves: Moves, time_steps: int) -> float:
+    window = min(moves.window, time_steps)
+    propagation = costs.propagation(time_steps, window)
+    inner = (time_steps / window - 1) * costs.inner_window(window, moves.inner_moves)
+    tries = moves.moves_per_measurement
+    step = tries * _EFFECTIVE_MOVES * costs.end_move(window)
+    step += (1 - (1 - _ACCEPTED_MOVES) ** tries) * costs.measurement(window)
+    one_pass = propagation + inner + costs.open_end(window) + moves.measurements * step
+    return moves.passes * one_pass + 3 * moves.shifts * propagation
