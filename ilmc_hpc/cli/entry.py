@@ -2,6 +2,7 @@
 
 import io
 import os
+import signal
 import sys
 import time
 from argparse import Namespace
@@ -18,8 +19,10 @@ BAD_INPUT = 2
 
 
 def main(words: Sequence[str] | None = None) -> int:
+    """The exit status. Without `words` it reads sys.argv, and takes the process for its own."""
     started = time.monotonic()
-    _prepare_process()
+    if words is None:
+        _prepare_process()
     if is_first_process():
         arguments = parse(words)
     else:
@@ -39,6 +42,8 @@ def main(words: Sequence[str] | None = None) -> int:
 
 
 def _prepare_process() -> None:
+    # A request to stop waits until a job is running, which then stops cleanly.
+    signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGUSR1])
     # Before NumPy loads: otherwise every rank starts a thread for each core of the node.
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ[variable] = "1"

@@ -3,6 +3,7 @@
 import json
 import os
 import pty
+import signal
 import subprocess
 import sys
 from contextlib import suppress
@@ -35,7 +36,6 @@ def test_status_does_not_start_mpi(ilmc, toy, tmp_path):
     assert not modules & {"mpi4py", "matplotlib"}
 
 
-@pytest.mark.both_environments
 def test_the_main_job_gives_the_known_energy(tmp_path):
     result = start(tmp_path, "run", "--set", "run.seed=1", ranks=2, TERM="xterm")
     assert result.returncode == 0, result.stderr
@@ -86,6 +86,16 @@ def test_a_launcher_of_another_library_is_named(ilmc, monkeypatch, command):
     second = ilmc(command)
     assert second.stdout + second.stderr == ""
     assert not os.listdir()
+
+
+def test_a_signal_before_the_job_starts_is_a_clean_stop(tmp_path):
+    os.mkfifo(tmp_path / "ilmc.toml")
+    command = [sys.executable, "-m", "ilmc_hpc"]
+    program = subprocess.Popen(command, cwd=tmp_path, env=clean_environment())
+    with open(tmp_path / "ilmc.toml", "w"):  # this waits until the program reads its input
+        program.send_signal(signal.SIGUSR1)
+    assert program.wait(PATIENCE) == 0
+    assert not load_results(tmp_path / "ilmc.h5").finished
 
 
 def test_a_missing_mpi_library_comes_with_its_remedy(tmp_path):

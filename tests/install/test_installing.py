@@ -56,24 +56,6 @@ class Environment:
         execute(ilmc, "plot", folder=work)
         assert (work / "ilmc.png").stat().st_size
 
-    def check_that_the_paper_starts(self):
-        """It has found its inputs once it has an output, and a signal then stops it cleanly."""
-        command = self.bin / "ilmc", "paper", "--quick"
-        with subprocess.Popen(command, cwd=self.folder, env=outside_the_checkout()) as study:
-            deadline = time.monotonic() + PATIENCE
-            while not any(self.folder.glob("paper/**/*.h5")) and time.monotonic() < deadline:
-                assert study.poll() is None
-                time.sleep(0.1)
-            study.send_signal(signal.SIGUSR1)
-        assert study.returncode == 0
-
-
-@pytest.fixture
-def environment(tmp_path):
-    made = Environment(tmp_path)
-    yield made
-    shutil.rmtree(made.bin.parent)
-
 
 @pytest.fixture(scope="module")
 def quick_compiler(tmp_path_factory):
@@ -106,30 +88,43 @@ def test_the_wheel_holds_every_file_of_the_package(clone, distributions):
         assert {name for name in wheel.namelist() if name.startswith("ilmc_hpc/")} == set(tracked)
 
 
-def test_from_the_wheel(environment, distributions):
-    environment.install(f"{distributions[1]}[mpich]")
-    environment.check_main_job()
-    environment.check_that_the_paper_starts()
+@pytest.fixture(scope="module", params=["wheel", "sdist", "git"])
+def installed(request, tmp_path_factory, clone, distributions, quick_compiler):
+    sdist, wheel = distributions
+    url = {"wheel": wheel.as_uri(), "sdist": sdist.as_uri(), "git": f"git+{clone.as_uri()}"}
+    environment = Environment(tmp_path_factory.mktemp(request.param))
+    environment.install(f"ilmc_hpc[mpich] @ {url[request.param]}", CC=quick_compiler)
+    yield environment
+    shutil.rmtree(environment.bin.parent)
 
 
-def test_from_the_sdist(environment, distributions, quick_compiler):
-    environment.install("--no-cache-dir", f"{distributions[0]}[mpich]", CC=quick_compiler)
-    environment.check_main_job()
-    environment.check_that_the_paper_starts()
+def test_the_main_job_runs(installed):
+    installed.check_main_job()
 
 
-def test_from_a_git_url(environment, clone, quick_compiler):
-    environment.install(f"ilmc_hpc[mpich] @ git+{clone.as_uri()}", CC=quick_compiler)
-    environment.check_main_job()
-    environment.check_that_the_paper_starts()
+def test_it_also_runs_beside_sources_whose_kernels_are_not_built(installed, clone):
+    report = execute(installed.bin / "python", "-m", "ilmc_hpc", "doctor", folder=clone)
+    assert "No problem" in report
+
+
+def test_the_paper_finds_its_inputs(installed):
+    """It has found them once it has an output, and a signal then stops it cleanly."""
+    command = installed.bin / "ilmc", "paper", "--quick"
+    study = subprocess.Popen(command, cwd=installed.folder, env=outside_the_checkout())
+    while not any(installed.folder.glob("paper/**/*.h5")):
+        assert study.poll() is None
+        time.sleep(0.1)
+    study.send_signal(signal.SIGUSR1)
+    assert study.wait(PATIENCE) == 0
 
 
 @pytest.mark.skipif(sys.version_info >= (3, 13), reason="the oldest NumPy ends at Python 3.12")
 @pytest.mark.skipif(not shutil.which("mpicc.openmpi"), reason="the oldest mpi4py has no wheels")
-def test_on_the_oldest_versions(environment, distributions, quick_compiler):
+def test_on_the_oldest_versions(tmp_path, distributions, quick_compiler):
     """As on a cluster: its libraries come first, and installing the program must keep them."""
     declared = PROJECT["project"]["dependencies"] + PROJECT["build-system"]["requires"]
     oldest = sorted({each.replace(">=", "==") for each in declared})
+    environment = Environment(tmp_path)
     environment.install(*oldest, MPICC="mpicc.openmpi", CFLAGS="-O0 -g0")
     listing = environment.bin / "pip", "freeze", "--exclude", "ilmc_hpc"
     before = execute(*listing, folder=environment.folder)
