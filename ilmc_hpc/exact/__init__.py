@@ -1,14 +1,19 @@
 """Exact energies of the same transfer matrix that is sampled, for a few particles."""
 
+from ilmc_hpc.exact.bethe import bethe_energy
 from ilmc_hpc.exact.solver import ExactResult, Level, memory_needed, solve
 from ilmc_hpc.exact.states import GroundState, ground_state, plane_wave_energies
+from ilmc_hpc.exact.structure import Observables, observables
 
 __all__ = [
     "ExactResult",
     "GroundState",
     "Level",
+    "Observables",
+    "bethe_energy",
     "ground_state",
     "memory_needed",
+    "observables",
     "plane_wave_energies",
     "solve",
 ]

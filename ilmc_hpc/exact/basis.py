@@ -74,8 +74,9 @@ class Basis:
                 offsets = np.repeat(np.cumsum(choices) - choices - first, choices)
                 chosen[particle] = (np.arange(size) - offsets).astype(np.int32)
 
+        total = np.array([each % self.lattice.size for each in total_momentum])
         remainders = np.ravel_multi_index(
-            tuple(np.array(total_momentum)[:, None] - self._components),
+            tuple(total[:, None] - self._components),
             self.lattice.shape,
             mode="wrap",
         ).astype(np.int32)

@@ -28,7 +28,8 @@ def step_factor(system: System, sector: Sector) -> float:
     lattice, particles = system.lattice, Particles.of(system, None)
     strength = particles.contacts[0].weight
     first, second = (lattice.free_factors(each.mass) for each in particles.species)
-    free = first * np.roll(second, sector.momentum, axis=range(lattice.dimensions))
+    total = [each % lattice.size for each in sector.momentum]
+    free = first * np.roll(second, total, axis=range(lattice.dimensions))
     gaps = free.max() - free
 
     def mismatch(lift: float) -> float:

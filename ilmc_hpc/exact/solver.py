@@ -59,12 +59,8 @@ def solve(system: System, sector: Sector) -> ExactResult:
         leaders = sorted(factors.values(), reverse=True)
         to_beat = leaders[_RIVALS] if len(leaders) > _RIVALS else -math.inf
         factors[candidate] = _step_factor(system, candidate, to_beat)
+    require_positive_factor(max(factors.values()))
     levels = [Level(each, system.lattice.energy(z) + 0.0) for each, z in factors.items() if z > 0]
-    if not levels:
-        raise InputError(
-            "a time step multiplies every state of this sector by a negative factor, so none has "
-            "an energy. Raise lattice.inverse_time_step, or choose another state.momentum."
-        )
     # Among degenerate sectors the first candidate wins, whatever the rounding.
     lowest = min(level.energy for level in levels)
     winner = next(level for level in levels if level.energy <= lowest + _DEGENERATE_MEV)
@@ -93,6 +89,14 @@ def require_memory(needed: int) -> None:
             f"too large to solve exactly: it would need {needed / 2**30:.3g} GiB of memory or "
             f"more, and the limit here is {limit / 2**30:.3g} GiB. Lower lattice.size or "
             "bath.particles, or sample it with `ilmc run`."
+        )
+
+
+def require_positive_factor(step_factor: float) -> None:
+    if step_factor <= 0:
+        raise InputError(
+            "a time step multiplies every state of this sector by a negative factor, so none has "
+            "an energy. Raise lattice.inverse_time_step, or choose another state.momentum."
         )
 
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from ilmc_hpc.exact.basis import Basis
 from ilmc_hpc.exact.sectors import candidates
-from ilmc_hpc.exact.solver import lanczos_for, require_memory, solve
+from ilmc_hpc.exact.solver import lanczos_for, require_memory, require_positive_factor, solve
 from ilmc_hpc.model.problems import InputError
 from ilmc_hpc.model.system import Sector, System
 from ilmc_hpc.model.validity import check_sector, check_system
@@ -63,6 +63,7 @@ def ground_state(system: System, sector: Sector) -> GroundState:
         lowest = solve(system, sector).sector
     matrix, lanczos = lanczos_for(system, lowest)
     factor, amplitudes = lanczos.eigenpair(_VECTOR_TOLERANCE)
+    require_positive_factor(factor)
     return GroundState(system.lattice.energy(factor), lowest, matrix.basis, amplitudes)
 
 

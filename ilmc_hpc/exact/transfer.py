@@ -11,6 +11,7 @@ from scipy.sparse import csc_array
 from ilmc_hpc.exact.basis import Basis, state_count
 from ilmc_hpc.exact.contacts import Contact, Particles, Species, Term, legs_by_species, term_weight
 from ilmc_hpc.model.lattice import Lattice
+from ilmc_hpc.model.smearing import Smearing
 from ilmc_hpc.model.system import Sector, System
 
 Vector = NDArray[np.float64]
@@ -67,15 +68,15 @@ class _Meeting:
             indices[:, way] = self._rows(rank, groups)
             amplitudes[:, way] = self._amplitudes(groups)
         self._weights *= term_weight(term) / lattice.volume ** sum(len(c.legs) - 1 for c in term)
-        starts = np.arange(0, indices.size + 1, ways, dtype=index_type)
-        self._annihilate = csc_array(
+        starts = np.arange(0, indices.size + 1, ways).astype(indices.dtype)
+        self.annihilate = csc_array(
             (amplitudes.ravel(), indices.ravel(), starts), shape=(rows, basis.size)
         )
-        self._create = self._annihilate.T
+        self._create = self.annihilate.T
         self._ranges = [_range_waves(lattice, each) for each in term if each.has_range]
 
     def apply(self, vector: Vector) -> Vector:
-        met = np.asarray(self._annihilate @ vector)
+        met = np.asarray(self.annihilate @ vector)
         for done, (waves, profile) in enumerate(self._ranges):
             volume = len(waves)
             if done:
@@ -123,6 +124,23 @@ class _Meeting:
                 for particle in group:
                     amplitudes = amplitudes * legs[basis.momenta[particle]]
         return amplitudes
+
+
+def pair_amplitudes(basis: Basis, first: int, second: int, vector: Vector) -> Vector:
+    """A particle of each species taken out: by the spectators' state and the first's momentum."""
+    met = _Meeting(basis, _pair_at_a_distance(first, second)).annihilate @ vector
+    return np.asarray(met).reshape(-1, *basis.lattice.shape)
+
+
+def pair_bytes_needed(basis: Basis, first: int, second: int) -> int:
+    """For `pair_amplitudes` and a Fourier transform of them."""
+    _, rows, ways = _shape(basis.lattice, basis.species, _pair_at_a_distance(first, second))
+    return int(48 * rows + basis.size * (16 * ways + _WORKING_BYTES_PER_STATE))
+
+
+def _pair_at_a_distance(first: int, second: int) -> Term:
+    """Any contact with a range keeps the pair's relative momentum among the rows of G."""
+    return (Contact((first, second), 1.0, Smearing(local=1.0)),)
 
 
 def _wave_vectors(lattice: Lattice) -> Vector:

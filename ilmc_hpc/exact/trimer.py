@@ -8,6 +8,7 @@ therefore the lowest symmetric state, which `is_nodeless` shows to be the lowest
 import math
 from collections import Counter
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -24,7 +25,9 @@ from ilmc_hpc.model.three_body import Orbits, inverse_strength_for_trimer, orbit
 
 Floats = NDArray[np.float64]
 
-_TOLERANCE_MEV = 1e-9
+_TOLERANCE_MEV = 1e-8
+_SMALL_BOX = 7
+_SECANT_STEPS = 10
 
 
 def applies(system: System, sector: Sector) -> bool:
@@ -45,40 +48,59 @@ def bytes_needed(system: System) -> int:
 
 def step_factor(system: System, sector: Sector) -> float | None:
     """None if repulsion pushes the state beyond the first excited level of free particles."""
-    lattice, particles = system.lattice, Particles.of(system, None)
+    lattice = system.lattice
+    eigenvalue, lowest, ceiling = _eigenvalue_problem(system)
     tolerance = _TOLERANCE_MEV / lattice.inverse_time_step
-    if _is_smeared(system):
-        smearing, strength = Smearing.of(system.bath), particles.contacts[0].weight
-        legs, profile = 1 + 6 * smearing.non_local, smearing.profile(lattice.dimensions)[1]
-        return _root(
-            lambda z: (
-                strength
-                * inverse_strength_for_trimer(
-                    lattice, system.bath.mass, smearing, lattice.energy(z)
-                )
-            ),
-            1.0,
-            1 + 6 * strength * legs**4 * profile.max(),
-            tolerance,
+    # The eigenvalue falls with z. Its inverse is nearly linear, which suits the search.
+    mismatch = cache(lambda z: 1 / eigenvalue(z) - 1)
+    if lattice.size > _SMALL_BOX:
+        # Half the box costs next to nothing, and a bound state has nearly the same energy in it.
+        guess = step_factor(
+            replace(system, lattice=replace(lattice, size=lattice.size // 2)), sector
         )
-    equations = _Equations(Orbits(lattice), particles)
-    ceiling = 1.001 + sum(abs(each.weight) for each in particles.contacts)
-    return _root(equations.leading_eigenvalue, equations.floor, ceiling, tolerance)
+        if guess and (root := _secant(mismatch, guess, lowest, ceiling, tolerance)):
+            return root
+    if mismatch(lowest) > 0:
+        return None
+    return float(brentq(mismatch, lowest, ceiling, xtol=tolerance))
 
 
 def _is_smeared(system: System) -> bool:
     return any(each.smearing != UNSMEARED for each in Particles.of(system, None).contacts)
 
 
-def _root(
-    eigenvalue: Callable[[float], float], floor: float, ceiling: float, tolerance: float
+def _eigenvalue_problem(system: System) -> tuple[Callable[[float], float], float, float]:
+    """The kernel's leading eigenvalue as a function of z, and the range of z to search."""
+    lattice, particles = system.lattice, Particles.of(system, None)
+    if not _is_smeared(system):
+        equations = _Equations(Orbits(lattice), particles)
+        ceiling = 1.001 + sum(abs(each.weight) for each in particles.contacts)
+        # The floor is a pole, near which rounding makes the repulsive block indefinite.
+        return equations.leading_eigenvalue, 0.99 * equations.floor + 0.01, ceiling
+    smearing, strength = Smearing.of(system.bath), particles.contacts[0].weight
+    legs, profile = 1 + 6 * smearing.non_local, smearing.profile(lattice.dimensions)[1]
+
+    def eigenvalue(z: float) -> float:
+        mass, energy = system.bath.mass, lattice.energy(z)
+        return strength * inverse_strength_for_trimer(lattice, mass, smearing, energy)
+
+    reach = 6 * strength * legs**4 * profile.max()
+    return eigenvalue, 1 + max(1e-9 * reach, 1e-14), 1 + reach
+
+
+def _secant(
+    mismatch: Callable[[float], float], guess: float, low: float, high: float, tolerance: float
 ) -> float | None:
-    """Where the falling `eigenvalue` is 1. Its inverse is nearly linear, which suits the search."""
-    mismatch = cache(lambda z: 1 / eigenvalue(z) - 1)
-    lowest = floor + max(1e-9 * (ceiling - floor), 1e-14)
-    if mismatch(lowest) > 0:
-        return None
-    return float(brentq(mismatch, lowest, ceiling, xtol=tolerance))
+    """The root near a good guess, in fewer steps than from a bracket. None if it strays."""
+    previous, current = guess + 1e-3 * (guess - low), guess
+    for _ in range(_SECANT_STEPS):
+        if not low < current < high or mismatch(current) == mismatch(previous):
+            return None
+        step = mismatch(current) * (current - previous) / (mismatch(current) - mismatch(previous))
+        if abs(step) < tolerance and abs(mismatch(current)) < 1e-6:
+            return current - step
+        previous, current = current, current - step
+    return None
 
 
 def _channels(particles: Particles) -> Counter[tuple[float, float]]:
@@ -142,15 +164,15 @@ class _Equations:
         kernels: dict[tuple[float, float], Floats] = {}
 
         def kernel(row_mass: float, column_mass: float) -> Floats:
-            if row_mass > column_mass:
-                return kernel(column_mass, row_mass).T
-            if (row_mass, column_mass) not in kernels:
-                third = self._without(row_mass, column_mass)[0]
+            # No recursion here: the closure would hold itself, and keep the kernels alive.
+            light, heavy = sorted((row_mass, column_mass))
+            if (light, heavy) not in kernels:
+                third = self._without(light, heavy)[0]
                 with np.errstate(divide="ignore"):  # only in the element that is replaced
-                    values = orbits.exchange_kernel((row_mass, column_mass, third), step_factor)
+                    values = orbits.exchange_kernel((light, heavy, third), step_factor)
                 values[0, 0] = at_rest / volume
-                kernels[row_mass, column_mass] = values
-            return kernels[row_mass, column_mass]
+                kernels[light, heavy] = values
+            return kernels[light, heavy] if row_mass == light else kernels[light, heavy].T
 
         matrix = np.zeros((len(self.weights),) * 2)
         blocks = [slice(index * count, (index + 1) * count) for index in range(len(self.channels))]

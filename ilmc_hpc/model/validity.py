@@ -31,6 +31,7 @@ def check_system(system: System) -> None:
     _check_bath_contact(system)
     _check_mutual_contact(system)
     _check_impurity_bath_contacts(system)
+    _check_repelled_sea(system)
 
 
 def check_sector(system: System, sector: Sector) -> None:
@@ -197,6 +198,21 @@ def _check_bath_contact(system: System) -> None:
             "would be imaginary, and the sign problem would hide the energy. Give an attractive "
             "(negative) coupling, or 0."
         )
+    weight = system.lattice.stay_weight(bath.mass) ** 2 - _neighbour_repulsion(system)
+    if bath.total > 1 and weight < -_MAX_NEGATIVE_WEIGHT:
+        raise InputError(
+            f"with bath.local_smearing = {bath.local_smearing:g}, bath.mutual_coupling repels "
+            f"fermions on neighbouring sites so strongly that they get the negative weight "
+            f"{weight:.3g}. Weaken either, or raise lattice.inverse_time_step."
+        )
+
+
+def _neighbour_repulsion(system: System) -> float:
+    """The weight that a negative s_L takes from two neighbours. The legs enter as mean S^4."""
+    bath, neighbours = system.bath, 2 * system.lattice.dimensions
+    tail = neighbours * bath.nonlocal_smearing**2
+    legs = 1 + 6 * tail + 3 * tail**2 * (1 - 1 / neighbours)
+    return max(0.0, 2 * system.lattice.alpha * bath.mutual_coupling * bath.local_smearing * legs)
 
 
 def _check_mutual_contact(system: System) -> None:
@@ -235,6 +251,34 @@ def _check_impurity_bath_contacts(system: System) -> None:
             "impurities.bath_coupling is too repulsive for this time step: where several "
             "particles stay on one site, their contacts add up to the negative weight "
             f"{lowest_stay_weight(system):.3g}. Weaken it, or raise lattice.inverse_time_step."
+        )
+
+
+def _check_repelled_sea(system: System) -> None:
+    """Repulsion pushes the lowest factor down, where it must not outweigh the last filled level."""
+    lattice, bath = system.lattice, system.bath
+    count = max(bath.particles, default=0)
+    by_impurity = max([0.0, *(-system.stay_potential(each) for each in system.impurities)])
+    by_bath = _neighbour_repulsion(system)
+    if count < 2 or not (by_impurity or by_bath):
+        return
+
+    def dies_out(lowest: float, filled: float) -> bool:
+        return (
+            filled > 0 and by_impurity + by_bath / filled - lowest < _MAX_NEGATIVE_FACTOR * filled
+        )
+
+    band_bottom = 2 * lattice.stay_weight(bath.mass) - 1
+    if dies_out(band_bottom, band_bottom):  # spares sorting the levels
+        return
+    factors = np.sort(lattice.free_factors(bath.mass), axis=None)
+    if not dies_out(factors[0], factors[-count]):
+        key = "impurities.bath_coupling" if by_impurity > by_bath else "bath.local_smearing"
+        raise InputError(
+            f"lattice.inverse_time_step = {lattice.inverse_time_step:g} MeV is too coarse for "
+            f"{count} fermions of one species with the repulsion that {key} gives: a repelled "
+            "fermion could get a negative weight that outweighs the last filled level. Weaken the "
+            "repulsion, or raise lattice.inverse_time_step."
         )
 
 
