@@ -1,0 +1,90 @@
+"""What the solver refuses, and the memory that it says it needs."""
+
+import tracemalloc
+
+import pytest
+from support.systems import make_system
+
+from ilmc_hpc.exact import ground_state, memory_needed, observables, plane_wave_energies, solve
+from ilmc_hpc.model.problems import InputError
+from ilmc_hpc.model.system import HARD_CORE, Sector
+
+UNLIKE = ((11.0, -0.7), (4.0, -0.3))
+ONE = UNLIKE[:1]
+SMEARED = {"bath_coupling": -0.1, "smearing": (0.2, 0.15)}
+
+TOO_LARGE = {
+    "the default job": make_system(3, 10, [2]),
+    "six fermions": make_system(3, 10, [6]),
+    "a long ring": make_system(1, 4096, [3], ONE),
+    "sixteen nucleons": make_system(3, 6, [4, 4, 4, 4], **SMEARED),
+    "thousands of nucleons": make_system(3, 40, [1000] * 4, **SMEARED),
+    "a trimer in a huge box": make_system(3, 256, [1]),
+    "nearly full bands": make_system(2, 4, [15, 15, 15], (), **SMEARED),
+}
+SOLVABLE = {
+    "dimer": (make_system(3, 40, [1], ONE), Sector()),
+    "repulsive pair": (make_system(3, 16, [1], [(9.0, 0.4)]), Sector()),
+    "smeared pair": (make_system(3, 16, [1, 1], (), **SMEARED), Sector()),
+    "one particle": (make_system(3, 40, [0], ONE), Sector()),
+    "trimer": (make_system(2, 40, [1], UNLIKE, HARD_CORE), Sector()),
+    "smeared trimer": (make_system(3, 10, [1, 1, 1], (), **SMEARED), Sector()),
+    "Fermi sea": (make_system(3, 10, [20], ()), Sector()),
+    "all sectors": (make_system(3, 3, [2], mutual=HARD_CORE), Sector()),
+    "many fermions": (make_system(1, 16, [7], ONE), Sector((0,))),
+    "few holes": (make_system(2, 4, [13], UNLIKE), Sector((0, 0))),
+    "four smeared species": (make_system(3, 3, [1, 1, 1, 1], (), **SMEARED), Sector()),
+    "one smeared species": (make_system(2, 5, [4], (), **SMEARED), Sector((0, 0))),
+}
+
+
+def peak_bytes(action):
+    tracemalloc.start()
+    try:
+        action()
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+
+
+@pytest.mark.parametrize("name", TOO_LARGE)
+@pytest.mark.parametrize("function", [solve, ground_state, observables])
+def test_too_large_a_problem_is_refused_with_its_memory_before_allocating(name, function):
+    def attempt():
+        with pytest.raises(
+            InputError, match=r"too large .* would need [\d.e+]+ GiB .*lattice.size"
+        ):
+            function(TOO_LARGE[name], Sector())
+
+    assert peak_bytes(attempt) < 5e6
+
+
+@pytest.mark.parametrize("name", SOLVABLE)
+def test_the_estimate_bounds_the_peak(name):
+    system, sector = SOLVABLE[name]
+    assert peak_bytes(lambda: solve(system, sector)) < memory_needed(system, sector)
+
+
+def test_a_momentum_is_taken_modulo_the_box():
+    for system in (make_system(1, 5, [2]), make_system(1, 5, [1], ONE), make_system(1, 5, [2], ())):
+        expected = solve(system, Sector((2,))).energy
+        assert solve(system, Sector((10**30 + 2,))).energy == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("function", [solve, ground_state])
+def test_a_sector_with_only_negative_factors_has_no_energy(function):
+    with pytest.raises(InputError, match=r"negative factor.*inverse_time_step"):
+        function(make_system(1, 4, [0], [(0.5, 0.0)]), Sector((2,)))
+
+
+def test_plane_waves_at_rest_need_distinct_particles_and_a_forward_time():
+    with pytest.raises(InputError, match="cannot both be at rest"):
+        plane_wave_energies(make_system(particles=[2]), [0])
+    with pytest.raises(InputError, match="time_steps = -1 is negative"):
+        plane_wave_energies(make_system(), [3, -1])
+
+
+def test_plane_waves_fall_to_the_ground_state_without_overflow():
+    system = make_system(3, 3, [1], UNLIKE, -3.0)
+    first, second, last = plane_wave_energies(system, [0, 4, 5000])
+    assert first > second > last == pytest.approx(solve(system, Sector()).energy, abs=1e-8)

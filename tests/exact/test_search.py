@@ -1,0 +1,35 @@
+"""On random systems, the search over sectors and Lanczos's early stops miss no level."""
+
+from itertools import product
+
+import numpy as np
+import pytest
+from hypothesis import HealthCheck, given, settings
+from support.random_systems import systems
+
+from ilmc_hpc.exact import solve
+from ilmc_hpc.exact.transfer import TransferMatrix
+from ilmc_hpc.model.system import Sector
+from ilmc_hpc.model.validity import forced_momentum
+
+
+def spectrum(system, sector):
+    matrix = TransferMatrix(system, sector)
+    units = np.eye(matrix.basis.size)
+    dense = np.array([matrix.allowed(matrix.apply(matrix.allowed(each))) for each in units])
+    assert np.abs(dense - dense.T).max() < 1e-12 * np.abs(dense).max() + 1e-15
+    return np.linalg.eigvalsh(dense)
+
+
+@settings(max_examples=60, suppress_health_check=list(HealthCheck))
+@given(systems(most_states=800))
+def test_the_result_is_the_dominant_eigenvalue_of_all_sectors(system):
+    lattice, only = system.lattice, forced_momentum(system)
+    momenta = [only] if only else product(range(lattice.size // 2 + 1), repeat=lattice.dimensions)
+    factors = np.concatenate([spectrum(system, Sector(each)) for each in momenta])
+    result = solve(system, Sector())
+    assert result.energy == pytest.approx(lattice.energy(factors.max()), abs=1e-6)
+    assert -factors.min() < factors.max()
+    for rival in result.rivals:
+        expected = lattice.energy(spectrum(system, rival.sector)[-1])
+        assert rival.energy == pytest.approx(expected, abs=1e-6)

@@ -1,0 +1,113 @@
+"""Distributions against the dense eigenvector on sites, and contacts against nearby energies."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pytest
+from support.fock_space import FockSpace
+from support.systems import make_system
+
+from ilmc_hpc.exact import observables, solve
+from ilmc_hpc.model.system import HARD_CORE, Sector
+
+LIKE = ((7.0, -0.6), (7.0, -0.6))
+UNLIKE = ((11.0, -0.7), (4.0, -0.3))
+SMEARED = {"bath_coupling": -0.4, "smearing": (0.2, 0.15)}
+
+SYSTEMS = {
+    "like, parity +1": make_system(1, 5, [2], LIKE, -0.4),
+    "like, parity -1": make_system(1, 5, [2], LIKE, 1.0),
+    "like, hard core": make_system(1, 6, [1], LIKE, HARD_CORE),
+    "like, exponential": make_system(1, 4, [3], LIKE, 0.3, same_site="exponential"),
+    "unlike, two species": make_system(1, 4, [1, 0, 1], UNLIKE, 0.0, **SMEARED),
+    "unlike, no bath": make_system(2, 4, [0], UNLIKE, -0.3),
+    "one impurity, open shell, 2D": make_system(2, 3, [2], [(6.0, -0.2)]),
+    "one impurity, unequal species": make_system(1, 4, [2, 1], [(6.0, 0.3)], **SMEARED),
+    "no impurity": make_system(1, 5, [2, 1], (), **SMEARED),
+}
+
+fock_space = cache(FockSpace)
+
+
+def dense_distribution(system, sector, centre, others):
+    """Averaged over every state of the lowest level, which holds all images of the sector."""
+    dense, lattice = fock_space(system), system.lattice
+    factors, vectors = np.linalg.eigh(dense.matrix)
+    level = np.abs(factors - np.exp(-solve(system, sector).energy / 300)) < 1e-10
+    coordinates = np.indices(lattice.shape).reshape(lattice.dimensions, -1)
+    positions = coordinates[:, np.array(dense.states) % lattice.volume]
+    histogram = np.zeros(lattice.shape)
+    for other in others:
+        displacements = (positions[..., other] - positions[..., centre]) % lattice.size
+        np.add.at(histogram, tuple(displacements), np.mean(vectors[:, level] ** 2, axis=1))
+    return histogram
+
+
+@pytest.mark.parametrize("name", SYSTEMS)
+def test_distributions_are_those_of_the_dense_eigenvector(name):
+    system = SYSTEMS[name]
+    found, count = observables(system, Sector()), len(system.impurities)
+    if count == 2:
+        expected = dense_distribution(system, found.sector, 0, [1])
+        assert found.separation == pytest.approx(expected, abs=1e-7)
+    else:
+        assert found.separation is None
+    assert len(found.bath_densities) == count
+    for index, density in enumerate(found.bath_densities):
+        fermions = range(count, count + system.bath.total)
+        expected = dense_distribution(system, found.sector, index, fermions)
+        assert (density + density.T) / 2 == pytest.approx(expected, abs=1e-7)
+
+
+@pytest.mark.parametrize("name", SYSTEMS)
+def test_contacts_are_slopes_of_the_energy(name):
+    system = SYSTEMS[name]
+    found, step = observables(system, Sector()), 1e-4
+
+    def slope(changed):
+        """One-sided, since the bath's coupling may not rise above zero."""
+        sector = Sector(found.sector.momentum)
+        at, near, far = (solve(changed(-n * step), sector).energy for n in range(3))
+        return pytest.approx((3 * at - 4 * near + far) / (2 * step), abs=2e-4)
+
+    def with_impurity(index):
+        def changed(change):
+            impurities = list(system.impurities)
+            coupling = impurities[index].bath_coupling + change
+            impurities[index] = replace(impurities[index], bath_coupling=coupling)
+            return replace(system, impurities=tuple(impurities))
+
+        return changed
+
+    def with_bath(change):
+        coupling = system.bath.mutual_coupling + change
+        return replace(system, bath=replace(system.bath, mutual_coupling=coupling))
+
+    count = len(system.impurities)
+    assert found.impurity_bath_contacts == tuple(slope(with_impurity(n)) for n in range(count))
+    assert found.bath_bath_contact == slope(with_bath)
+    if count == 2 and not system.has_hard_core:
+        assert found.impurity_impurity_contact == slope(
+            lambda change: replace(system, mutual_coupling=system.mutual_coupling + change)
+        )
+    else:
+        assert found.impurity_impurity_contact is None
+
+
+def test_a_multiplet_gives_the_average_over_its_members():
+    (density,) = observables(
+        make_system(3, 4, [2], [(9.0, -0.5)]), Sector((0, 0, 0))
+    ).bath_densities
+    assert density.sum() == pytest.approx(2)
+    for order in [(1, 0, 2), (2, 1, 0)]:
+        assert density == pytest.approx(density.transpose(order))
+
+
+def test_a_moving_pair_keeps_its_direction():
+    system, sector = make_system(2, 5, [0], UNLIKE, -0.6), Sector((2, 0))
+    free = system.lattice.free_factors(11.0) * np.roll(system.lattice.free_factors(4.0), 2, axis=0)
+    found = observables(system, sector)
+    weights = np.abs(np.fft.fftn(1 / (np.exp(-found.energy / 300) - free))) ** 2
+    assert found.separation == pytest.approx(weights / weights.sum(), abs=1e-8)
+    assert found.separation[1, 0] < 0.9 * found.separation[0, 1]

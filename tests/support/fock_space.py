@@ -1,0 +1,144 @@
+"""M = :exp(-alpha H): by brute force, from creation and annihilation operators on sites.
+
+It takes nothing from the program but the numbers in a System. Normal ordering is literal: for an
+even operator X, :a+ a X: = a+ X a, and the exponential is summed as a power series.
+"""
+
+import math
+from itertools import combinations, product
+
+import numpy as np
+from scipy import sparse
+
+
+class FockSpace:
+    """All particles are fermions, as each impurity is alone in its species.
+
+    `states` lists the occupied modes, numbered species * volume + site, and `matrix` is M on them.
+    """
+
+    def __init__(self, system):
+        self.system, lattice = system, system.lattice
+        self.volume = lattice.size**lattice.dimensions
+        self.sites = np.arange(self.volume).reshape((lattice.size,) * lattice.dimensions)
+        counts = [1] * len(system.impurities) + list(system.bath.particles)
+        # The series passes through every smaller number of particles.
+        fillings = [
+            [each for n in range(count + 1) for each in combinations(self._modes(species), n)]
+            for species, count in enumerate(counts)
+        ]
+        everything = [sum(each, ()) for each in product(*fillings)]
+        self._annihilators = _annihilators(everything, len(counts), self.volume)
+        full = [index for index, state in enumerate(everything) if len(state) == sum(counts)]
+        self.states = [everything[index] for index in full]
+
+        power = total = sparse.eye_array(len(everything), format="csr")
+        alpha = lattice.inverse_spacing / lattice.inverse_time_step
+        for order in range(1, sum(counts) + 1):
+            power = -alpha / order * self._times_hamiltonian(power)
+            total = total + power
+        self.matrix = total[full][:, full].toarray()
+        if len(system.impurities) == 2:
+            self._treat_same_site(alpha)
+
+    def lowest_energy(self, momentum, exchange=None):
+        """In MeV; None if the sector is empty."""
+        projector = np.diag(self.allowed()).astype(complex)
+        size = self.system.lattice.size
+        for axis, component in enumerate(momentum):
+            shifted = np.roll(self.sites, 1, axis).ravel()
+            step = np.exp(2j * np.pi * component / size) * self.relabel(sites=shifted)
+            total = projector
+            for _ in range(size - 1):
+                total = projector + step @ total
+            projector = total / size
+        if exchange:
+            # Swapping the two creation operators costs a sign that the wave function lacks.
+            projector = (projector - exchange * (self.relabel(swap=True) @ projector)) / 2
+        if np.trace(projector).real < 0.5:
+            return None
+        factor = np.linalg.eigvalsh(projector @ self.matrix @ projector)[-1]
+        return -self.system.lattice.inverse_time_step * math.log(factor)
+
+    def allowed(self):
+        if len(self.system.impurities) == 2 and math.isinf(self.system.mutual_coupling):
+            return 1.0 * (self._shared_sites() < 0)
+        return np.ones(len(self.states))
+
+    def relabel(self, sites=None, swap=False):
+        """The operator that moves site n to sites[n], or swaps the impurities."""
+        index = {state: row for row, state in enumerate(self.states)}
+        operator = sparse.lil_array(self.matrix.shape)
+        for column, state in enumerate(self.states):
+            modes = []
+            for species, site in (divmod(mode, self.volume) for mode in state):
+                species = 1 - species if swap and species < 2 else species
+                modes.append(species * self.volume + (site if sites is None else sites[site]))
+            inversions = sum(first > second for first, second in combinations(modes, 2))
+            operator[index[tuple(sorted(modes))], column] = (-1) ** inversions
+        return operator.tocsr()
+
+    def _modes(self, species):
+        return range(species * self.volume, (species + 1) * self.volume)
+
+    def _neighbours(self, site):
+        axes = range(self.sites.ndim)
+        return [np.roll(self.sites, step, axis).flat[site] for axis in axes for step in (1, -1)]
+
+    def _times_hamiltonian(self, operator):
+        """:H X: for a normal-ordered X."""
+        system, bath, a = self.system, self.system.bath, self._annihilators
+        masses = [each.mass for each in system.impurities] + [bath.mass] * len(bath.particles)
+        nucleons = range(len(system.impurities), len(masses))
+
+        def density(species, site, inner):
+            return a[species][site].T @ inner @ a[species][site]
+
+        def smeared_density(site, inner):
+            total = 0 * inner
+            around = [(site, 1.0)] + [(n, bath.local_smearing) for n in self._neighbours(site)]
+            for species, (centre, weight) in product(nucleons, around):
+                tail = sum(a[species][n] for n in self._neighbours(centre))
+                smeared = a[species][centre] + bath.nonlocal_smearing * tail
+                total = total + weight * (smeared.T @ inner @ smeared)
+            return total
+
+        result = 0 * operator
+        for site in range(self.volume):
+            for species, mass in enumerate(masses):
+                gradient = sum(a[species][site] - a[species][n] for n in self._neighbours(site))
+                result = result + a[species][site].T @ operator @ gradient / (2 * mass)
+            for (index, impurity), species in product(enumerate(system.impurities), nucleons):
+                pair = density(index, site, density(species, site, operator))
+                result = result + impurity.bath_coupling * pair
+            if bath.mutual_coupling:
+                pair = smeared_density(site, smeared_density(site, operator))
+                result = result + bath.mutual_coupling / 2 * pair
+            finite = len(system.impurities) == 2 and math.isfinite(system.mutual_coupling)
+            if finite and system.same_site == "exact":
+                pair = density(0, site, density(1, site, operator))
+                result = result + system.mutual_coupling * pair
+        return result
+
+    def _shared_sites(self):
+        """In each state, the site that holds both impurities, or -1."""
+        return np.array([a if b - self.volume == a else -1 for a, b, *_ in self.states])
+
+    def _treat_same_site(self, alpha):
+        system = self.system
+        if math.isinf(system.mutual_coupling):
+            self.matrix *= np.outer(self.allowed(), self.allowed())
+        elif system.same_site == "exponential":
+            stays = math.prod(1 - self.sites.ndim * alpha / each.mass for each in system.impurities)
+            shared = self._shared_sites()
+            both_stay = (shared[:, None] == shared) & (shared >= 0)
+            self.matrix[both_stay] *= math.exp(-alpha * system.mutual_coupling / stays)
+
+
+def _annihilators(states, species, volume):
+    index = {state: row for row, state in enumerate(states)}
+    operators = [sparse.lil_array((len(states),) * 2) for _ in range(species * volume)]
+    for column, state in enumerate(states):
+        for place, mode in enumerate(state):
+            operators[mode][index[state[:place] + state[place + 1 :]], column] = (-1) ** place
+    return [[each.tocsr() for each in operators[s * volume :][:volume]] for s in range(species)]
