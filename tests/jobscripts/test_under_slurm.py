@@ -26,7 +26,7 @@ time_steps = 40
 checkpoint_interval = "2 s"
 sweeps_per_chain = {sweeps}
 """
-ENDLESS = 10**9
+FEW, ENDLESS = 100, 10**9
 
 
 @pytest.fixture(scope="module")
@@ -76,6 +76,13 @@ class Folder:
         self.slurm.wait_until(lambda: condition() or self.slurm.has_ended(job))
         assert condition(), self.log(job)
 
+    def prepare_endless_job(self):
+        """A short run comes first, since the pilots for an endless one would outlast the test."""
+        self.ask_for(FEW)
+        self.wait_for(self.submit("generic.sh", "run", INPUT))
+        assert self.sweeps() == [FEW, FEW]
+        self.ask_for(ENDLESS)
+
     def sweeps(self):
         """Of each chain, at the last checkpoint."""
         chains = read_output(self.output).points[0].bins if self.output.exists() else ()
@@ -90,14 +97,13 @@ def folder(slurm, tmp_path):
 
 
 def test_a_chain_stops_before_its_limit_and_its_successor_finishes(slurm, folder):
-    folder.ask_for(ENDLESS)
+    folder.prepare_endless_job()
     first = folder.submit("juwels-chain.sh", INPUT, OUTPUT, minutes=1)
-    folder.wait_until(first, folder.output.exists)
+    folder.wait_until(first, lambda: min(folder.sweeps()) > FEW)
     # The successor is held back, to be given a goal that suits this machine's speed.
     slurm.call("scontrol", "update", "PartitionName=batch", "State=DOWN")
     folder.wait_for(first)
     assert not ilmc.load_results(folder.output).finished
-    assert min(folder.sweeps()) > 0
     goal = max(folder.sweeps()) + 500
     folder.ask_for(goal)
     slurm.call("scontrol", "update", "PartitionName=batch", "State=UP")
@@ -107,7 +113,7 @@ def test_a_chain_stops_before_its_limit_and_its_successor_finishes(slurm, folder
     folder.wait_for(second)
     assert max(slurm.jobs()) == second
     stored = read_output(folder.output)
-    assert (stored.finished, [run.ranks for run in stored.runs]) == (True, [2, 2])
+    assert (stored.finished, [run.ranks for run in stored.runs]) == (True, [2] * 3)
     assert folder.sweeps() == [goal, goal]
     point = ilmc.load_results(folder.output)[0]
     exact = ilmc.plane_wave_energies(ilmc.read_job(folder.path / INPUT), [40])[0, 0]
@@ -115,24 +121,28 @@ def test_a_chain_stops_before_its_limit_and_its_successor_finishes(slurm, folder
 
 
 def test_a_run_survives_a_signal_and_a_cancellation(slurm, folder):
-    folder.ask_for(ENDLESS)
-    done = 0
-    for options, state in ((["--signal=USR1"], "COMPLETED"), ([], "CANCELLED")):
-        job = folder.submit("juwels-run.sh", INPUT)
+    folder.prepare_endless_job()
+    done = sum(folder.sweeps())
+    for submission, options, state in (
+        (["juwels-run.sh", INPUT], ["--signal=USR1"], "COMPLETED"),
+        (["juwels-chain.sh", INPUT, OUTPUT], [], "CANCELLED"),
+    ):
+        job = folder.submit(*submission)
         folder.wait_until(job, lambda before=done: sum(folder.sweeps()) > before)
         done = sum(folder.sweeps())
         slurm.call("scancel", *options, job)
         folder.wait_for(job, state)
+        assert max(slurm.jobs()) == job
         assert sum(folder.sweeps()) >= done
         done = sum(folder.sweeps())
     folder.ask_for(max(folder.sweeps()) + 100)
-    folder.wait_for(folder.submit("generic.sh", "run", INPUT))
+    folder.wait_for(folder.submit("juwels-run.sh", INPUT))
     stored = read_output(folder.output)
-    assert (stored.finished, [run.ranks for run in stored.runs]) == (True, [2, 2, 2])
+    assert (stored.finished, [run.ranks for run in stored.runs]) == (True, [2] * 4)
 
 
 def test_bad_input_fails_once_and_ends_the_chain(slurm, folder):
-    folder.ask_for(100)
+    folder.ask_for(FEW)
     job = folder.submit("juwels-chain.sh", INPUT, OUTPUT, "--set", "lattice.sise=4")
     folder.wait_for(job, "FAILED")
     assert folder.log(job).count("Did you mean") == 1
@@ -140,7 +150,7 @@ def test_bad_input_fails_once_and_ends_the_chain(slurm, folder):
 
 
 def test_the_scaling_script_measures_weak_and_strong_scaling(folder):
-    folder.ask_for(100)
+    folder.ask_for(FEW)
     folder.wait_for(folder.submit("juwels-scaling.sh", INPUT, "--seconds", "0.5"))
     with (folder.path / "scaling" / "scaling.csv").open() as table:
         runs = {(row["scaling"], row["ranks"]) for row in csv.DictReader(table)}
