@@ -1,1 +1,6 @@
-"""Compiled kernels: arrays in, arrays out, with no MPI, files or units."""
+
+
+from pkgutil import extend_path
+
+# In a checkout with no kernels built, this finds those that pip installed.
+__path__ = extend_path(__path__, __name__)
