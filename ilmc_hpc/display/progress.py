@@ -85,11 +85,12 @@ def _opening(progress: Progress, output: Path) -> str:
 
 
 def _state(progress: Progress) -> str:
-    """Of the first point that is being sampled."""
+    """Of the first point that is being sampled, or else prepared."""
     points = progress.points
     open_points = [index for index, point in enumerate(points) if point.stage != "finished"]
     known = [index for index in open_points if points[index].energy is not None]
-    index = (known or open_points or [len(points) - 1])[0]
+    preparing = [index for index in open_points if points[index].stage == "preparing"]
+    index = (known or preparing or open_points or [len(points) - 1])[0]
     point = points[index]
     if point.energy is None or point.sign is None:
         text = "warming up" if point.stage == "sampling" else "choosing the state and L_t"

@@ -4,10 +4,12 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from ilmc_hpc.analysis.formatting import UNKNOWN, format_value, sector_text
-from ilmc_hpc.analysis.results import OtherState, PointResult, Results
+from ilmc_hpc.analysis.results import PointResult, Results
 from ilmc_hpc.display.text import columns, time_text
 from ilmc_hpc.job.wording import toml_text
 from ilmc_hpc.model.system import Sector, System
+
+_MOST_RIVALS = 3
 
 
 def results_text(results: Results) -> str:
@@ -67,8 +69,8 @@ def _facts(point: PointResult) -> list[tuple[str, str]]:
         ("Energy", str(point) + ("" if point.finished else " (unfinished)")),
         ("State", sector_text(point.state) if point.state.momentum else ""),
         *(
-            ("" if index else "Other states", f"{_bound(other)} MeV at {sector_text(other.state)}")
-            for index, other in enumerate(_lowest_others(point))
+            ("" if index else "Other states", f"{energy} MeV at {sector_text(state)}")
+            for index, (energy, state) in enumerate(_rivals(point))
         ),
         ("Couplings", ", ".join(couplings) + " (lattice units)" if couplings else ""),
     ]
@@ -87,7 +89,7 @@ def _results_table(results: Results) -> str:
     cells = []
     for point in results:
         doubts = ["unfinished"] * (not point.finished) + [each.code for each in point.warnings]
-        rivals = [f"{_bound(each)} at {_brief(each.state)}" for each in _lowest_others(point)]
+        rivals = [f"{energy} at {_brief(state)}" for energy, state in _rivals(point)]
         cells.append(
             {
                 "energy (MeV)": point.energy_text,
@@ -124,13 +126,11 @@ def _warnings(results: Results) -> str:
     return "\n".join(lines)
 
 
-def _lowest_others(point: PointResult) -> list[OtherState]:
-    return sorted(point.other_states, key=lambda other: other.energy)[:3]
-
-
-def _bound(other: OtherState) -> str:
-    """A sampled energy comes from a short pilot, which bounds it only from above."""
-    return ("<= " if other.error else "") + format_value(other.energy, other.error)
+def _rivals(point: PointResult) -> list[tuple[str, Sector]]:
+    """The next states. A sampled point knows them from short pilots, which give upper bounds."""
+    bound = "<= " if point.stored else ""
+    lowest = sorted(point.other_states, key=lambda other: other.energy)[:_MOST_RIVALS]
+    return [(bound + format_value(each.energy, each.error), each.state) for each in lowest]
 
 
 def _brief(sector: Sector) -> str:

@@ -16,6 +16,6 @@ def counted(number: int, noun: str) -> str:
 
 
 def time_text(seconds: float) -> str:
-    if seconds < 100:
-        return f"{seconds:.1f} s" if seconds < 10 else f"{seconds:.0f} s"
-    return f"{seconds / 60:.0f} min" if seconds < 6000 else f"{seconds / 3600:,.1f} h"
+    unit, size = ("s", 1) if seconds < 100 else ("min", 60) if seconds < 6000 else ("h", 3600)
+    number = seconds / size
+    return f"{number:.1f} {unit}" if number < 10 else f"{number:,.0f} {unit}"

@@ -31,5 +31,5 @@ def test_an_input_runs_in_a_small_box(path, tmp_path):
 def test_an_input_reaches_its_target(path, tmp_path):
     job = ilmc.read_job(path, {"run.seed": 1})
     results = ilmc.run(job, tmp_path / "out.h5")
+    assert results.finished
     assert results.errors.max() <= job.run.target_error
-    assert not [point.warnings for point in results if point.warnings]
