@@ -9,7 +9,7 @@ import time
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-PATIENCE = 120  # seconds after which a test counts as hung; no test measures speed
+PATIENCE = 300  # seconds after which a test counts as hung; no test measures speed
 TESTS = Path(__file__).parents[1]
 
 
