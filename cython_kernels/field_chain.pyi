@@ -1,0 +1,22 @@
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from cython_kernels.field_ends import PathEnd
+
+class FieldChain:
+    fields: ArrayLike
+    labels: ArrayLike
+    paths: ArrayLike
+    centres: ArrayLike
+    tally: ArrayLike
+    def __init__(
+        self, end: PathEnd, steps: int, window: int, excursion: int, visits: int
+    ) -> None: ...
+    def start(
+        self, orbitals: NDArray[np.float64], bit_generator: np.random.BitGenerator
+    ) -> None: ...
+    def run(self, sweeps: int, bit_generator: np.random.BitGenerator) -> NDArray[np.float64]: ...
+    def arrivals(
+        self, count: int, bit_generator: np.random.BitGenerator
+    ) -> tuple[NDArray[np.float64], NDArray[np.intc]]: ...
+    def weight(self) -> float: ...

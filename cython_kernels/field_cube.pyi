@@ -1,0 +1,3 @@
+from cython_kernels.field_ends import PathEnd
+
+class CubeEnd(PathEnd): ...

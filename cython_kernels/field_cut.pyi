@@ -1,0 +1,3 @@
+from cython_kernels.field_cube import CubeEnd
+
+class MiddleCut(CubeEnd): ...

@@ -1,0 +1,194 @@
+"""The trial states worth a pilot run, each with the total momenta at which it can be measured."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import islice, product
+
+import numpy as np
+
+from ilmc_hpc.exact.sectors import is_nodeless
+from ilmc_hpc.model.lattice import Lattice
+from ilmc_hpc.model.system import Sector, System
+from ilmc_hpc.sampling.fields import waves
+from ilmc_hpc.sampling.fields.shapes import Shapes, shapes_of
+from ilmc_hpc.sampling.fields.trial import (
+    Momentum,
+    Trial,
+    Values,
+    displacements,
+    make_trial,
+    momentum_shares,
+)
+from ilmc_hpc.sampling.fields.waves import Filling, Wave
+
+_LEAST_SHARE = 1e-4  # of a momentum in the sum over centres; it is the average sign at best
+_FAIR_SHARE = 0.02  # for a momentum that nobody asked for
+_MOST_MOMENTA = 10
+_FILLINGS_PER_MOMENTUM = 4
+
+
+@dataclass(frozen=True)
+class Candidate:
+    description: str
+    trial: Trial
+    exchange: int | None
+    momenta: tuple[Momentum, ...]
+
+
+def candidates(system: System, asked: Sector, parameters: Values | None) -> list[Candidate]:
+    """Bound states with these shapes, and plane waves. Without shapes, only plane waves."""
+    lattice = system.lattice
+    parities = [1, -1] if system.has_like_impurities and not asked.exchange else [asked.exchange]
+    symmetric = Sector(asked.momentum or (0,) * lattice.dimensions, parities[0])
+    is_simple = is_nodeless(system, symmetric)
+    if is_simple:
+        asked, parities = symmetric, parities[:1]
+    found: list[Candidate] = []
+    for exchange in parities:
+        families = [_plane_waves(system, asked.momentum, exchange)]
+        if parameters is not None:
+            families.insert(0, _clusters(system, shapes_of(system, parameters), exchange))
+        for family in families:
+            for description, trial in family:
+                if trial and (momenta := _measurable(system, trial, asked.momentum)):
+                    found.append(Candidate(description, trial, exchange, momenta))
+                    if is_simple:
+                        return found
+    return found
+
+
+def _measurable(system: System, trial: Trial, asked: Momentum | None) -> tuple[Momentum, ...]:
+    """Images of one momentum count separately, since the trial state has a direction."""
+    lattice, shares = system.lattice, np.round(momentum_shares(system, trial), 9)
+    least = _FAIR_SHARE if asked is None else _LEAST_SHARE
+    momenta: dict[tuple[Momentum, float], Momentum] = {}
+    points = displacements(lattice)
+    for index in np.argsort(-shares, kind="stable")[: np.count_nonzero(shares > least)]:
+        momentum = tuple(points[index].tolist())
+        kind = waves.canonical(momentum, lattice)
+        if asked is None or kind == waves.canonical(asked, lattice):
+            momenta.setdefault((kind, shares[index]), momentum)  # equal shares are alike
+    return tuple(momenta.values())[:_MOST_MOMENTA]
+
+
+def _clusters(
+    system: System, shapes: Shapes, exchange: int | None
+) -> Iterator[tuple[str, Trial | None]]:
+    lattice, count = system.lattice, len(system.impurities)
+    flat, sine = waves.functions_of(lattice, waves.lowest_waves(lattice, 2, "sines"))
+    first, second = shapes.impurities
+    placements = {"": [first, second][:count]}
+    if exchange == -1:
+        placements = {
+            ", one impurity free": [first, flat],
+            ", one in a p-wave": [first, first * sine],
+        }
+    for (bath_text, species), (text, impurities) in product(
+        _bound_baths(system, shapes.bath, exchange), placements.items()
+    ):
+        parity = exchange if exchange == -1 else None  # like shapes are symmetric already
+        yield bath_text + text, make_trial(species, impurities, shapes.pair, parity, is_bound=True)
+
+
+def _bound_baths(
+    system: System, shape: Values, exchange: int | None
+) -> Iterator[tuple[str, list[Values]]]:
+    lattice, counts = system.lattice, system.bath.occupied_species
+    spare = sum(counts) - len(counts)
+    seas = dict.fromkeys(
+        tuple(waves.lowest_waves(lattice, count - 1, order) for count in counts)
+        for order in waves.ORDERS
+    )
+    if max(counts) == 2:  # a fermion beside the cluster may do best in a p-wave
+        at_rest, fullest = next(iter(seas)), counts.index(2)
+        p_wave = waves.lowest_waves(lattice, 2, "sines")[1:]
+        seas[(*at_rest[:fullest], p_wave, *at_rest[fullest + 1 :])] = None
+    text = "bound cluster" + (f" + {spare} free fermion" + "s" * (spare > 1) if spare else "")
+    for sea in seas:
+        species = [np.vstack([shape, waves.functions_of(lattice, each)]) for each in sea]
+        yield text, species
+    if spare:
+        shells = [waves.lowest_waves(lattice, count, "sines") for count in counts]
+        yield "bound shells", [shape * waves.functions_of(lattice, each) for each in shells]
+    if exchange == -1 and len(counts) > 1:
+        # Two clusters that differ are odd under the exchange of two species, too.
+        fillings = [waves.lowest_waves(lattice, count - 1, "cosines") for count in counts]
+        species = [np.vstack([shape, waves.functions_of(lattice, each)]) for each in fillings]
+        last = waves.functions_of(lattice, waves.lowest_waves(lattice, counts[-1], "cosines"))
+        yield "bound cluster, one species free", [*species[:-1], last]
+
+
+def _plane_waves(
+    system: System, asked: Momentum | None, exchange: int | None
+) -> Iterator[tuple[str, Trial | None]]:
+    lattice, species = system.lattice, len(system.bath.occupied_species)
+    pair = shapes_of(system, None).pair
+    seas = _free_seas(system, exchange)
+    slowest = [wave.momentum for wave in waves.lowest_waves(lattice, 2, "cosines")]
+    chosen = dict.fromkeys(seas if asked is None else ())
+    for target in slowest if asked is None else [asked]:
+        recoiling = _with_momentum(system, seas, target, exchange)
+        chosen |= dict.fromkeys(islice(recoiling, _FILLINGS_PER_MOMENTUM))
+    for fillings in chosen:
+        functions = [waves.functions_of(lattice, each) for each in fillings]
+        impurities = [function for each in functions[species:] for function in each]
+        parity = exchange if exchange and np.any(impurities[0] != impurities[1]) else None
+        yield "plane waves", make_trial(functions[:species], impurities, pair, parity, False)
+
+
+def _free_seas(system: System, exchange: int | None) -> list[tuple[Filling, ...]]:
+    """The lowest fillings of each species, and then of the impurities."""
+    impurities = (2,) if exchange == -1 else (1,) * len(system.impurities)
+    counts = system.bath.occupied_species + impurities
+    seas = (
+        tuple(waves.lowest_waves(system.lattice, count, order) for count in counts)
+        for order in waves.ORDERS
+    )
+    return list(dict.fromkeys(seas))
+
+
+def _with_momentum(
+    system: System, seas: list[tuple[Filling, ...]], target: Momentum, exchange: int | None
+) -> Iterator[tuple[Filling, ...]]:
+    """Fillings in which one particle has moved so as to give this total, the lowest first."""
+    lattice = system.lattice
+    masses = [system.bath.mass] * len(system.bath.occupied_species)
+    masses += [each.mass for each in system.impurities[: 1 if exchange == -1 else 2]]
+    found: dict[object, tuple[float, tuple[Filling, ...]]] = {}
+    for sea in seas:
+        for group, filling in enumerate(sea):
+            for others in _without_one(lattice, filling):
+                rest = (*sea[:group], others, *sea[group + 1 :])
+                for wave in _recoils(lattice, rest, target):
+                    if wave not in others:
+                        moved = (*sea[:group], (*others, wave), *sea[group + 1 :])
+                        found.setdefault(*_judged(lattice, moved, masses))
+    return (fillings for _, fillings in sorted(found.values(), key=lambda entry: entry[0]))
+
+
+def _without_one(lattice: Lattice, filling: Filling) -> list[Filling]:
+    """The last particle leaves, or the last of the shell below."""
+    levels = [waves.laplacian(wave.momentum, lattice) for wave in filling]
+    holes = {len(filling) - 1, max(levels.index(levels[-1]) - 1, 0)}
+    return [filling[:hole] + filling[hole + 1 :] for hole in sorted(holes, reverse=True)]
+
+
+def _recoils(lattice: Lattice, rest: tuple[Filling, ...], target: Momentum) -> Iterator[Wave]:
+    for total, _ in waves.total_momenta(lattice, rest).most_common(32):
+        for image in dict.fromkeys(target[shift:] + target[:shift] for shift in range(len(target))):
+            yield from waves.waves_of(
+                tuple(p - t for p, t in zip(image, total, strict=True)), lattice
+            )
+
+
+def _judged(
+    lattice: Lattice, fillings: tuple[Filling, ...], masses: list[float]
+) -> tuple[object, tuple[float, tuple[Filling, ...]]]:
+    """A key that equivalent fillings share, and the kinetic energy."""
+    kinetic = [
+        sum(waves.laplacian(wave.momentum, lattice) for wave in filling) / mass
+        for filling, mass in zip(fillings, masses, strict=True)
+    ]
+    parity = sum(wave.is_sine for filling in fillings for wave in filling) % 2
+    shares = sorted(zip(map(len, fillings), masses, np.round(kinetic, 9), strict=True))
+    return (tuple(shares), parity), (round(sum(kinetic), 9), fillings)

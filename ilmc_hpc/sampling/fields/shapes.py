@@ -1,0 +1,78 @@
+"""The bound shapes of a trial state, as functions of a few parameters.
+
+A shape is the Fourier transform of (kappa^2 + k^2)^-p, whose tail is that of a bound state, with
+free factors at the origin and on its nearest sites. A small kappa makes it flat.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ilmc_hpc.model.lattice import Lattice
+from ilmc_hpc.model.system import System
+from ilmc_hpc.sampling.fields.trial import Values, displacements
+
+# The rows are a and b from the centre, b from a, and the bath from the centre. The columns are
+# the logarithms of kappa^2, of p, and of the factors at the squared distances 0, 1 and 2.
+_PAIR, _BATH = 2, 3
+_FIRST_GUESS = np.zeros((4, 5))
+_FIRST_GUESS[:, 0] = -0.5, -0.5, -5, 0
+_LEAST, _MOST = np.array([-12, -2.5, -5, -3, -2]), np.array([6, 1.5, 5, 3, 2])
+_TAIL = 1e-9  # hides the transform's rounding errors
+
+
+@dataclass(frozen=True)
+class Shapes:
+    """Functions of the displacement, which are positive but for a hard core."""
+
+    impurities: Values  # [2, site], from the centre
+    pair: Values  # of b from a
+    bath: Values  # from the centre
+
+
+def first_parameters() -> Values:
+    return _FIRST_GUESS.copy()
+
+
+def bounded(parameters: Values) -> Values:
+    return np.clip(parameters, _LEAST, _MOST)
+
+
+def shapes_of(system: System, parameters: Values | None) -> Shapes:
+    """Without parameters every shape is flat."""
+    lattice = system.lattice
+    functions = np.ones((4, lattice.volume))
+    if parameters is not None:
+        squared_momenta, squared_distances = _squares(lattice)
+        modes = (1 + squared_momenta * np.exp(-parameters[:, :1])) ** -np.exp(parameters[:, 1:2])
+        axes = range(1, lattice.dimensions + 1)
+        functions = np.fft.ifftn(modes.reshape(4, *lattice.shape), axes=axes).real.reshape(4, -1)
+        functions = np.abs(functions) / functions[:, :1] + _TAIL
+        for distance, logarithms in enumerate(parameters[:, 2:].T):
+            functions[:, squared_distances == distance] *= np.exp(logarithms)[:, None]
+    if system.has_hard_core:
+        functions[_PAIR, 0] = 0
+    return Shapes(functions[:_PAIR], functions[_PAIR], functions[_BATH])
+
+
+def free_directions(system: System) -> Values:
+    """[direction, row, column]: the ways in which the parameters change the state."""
+    count = len(system.impurities)
+    owners = [[0, 1]] if system.has_like_impurities else [[row] for row in range(count)]
+    entries = [(rows, column) for rows in owners for column in range(4)]
+    entries += [([_BATH], column) for column in range(5)]
+    if count == 2:
+        entries += [([_PAIR], column) for column in (0, 3, 2)[: 3 - system.has_hard_core]]
+    directions = np.zeros((len(entries), *_FIRST_GUESS.shape))
+    for direction, (rows, column) in zip(directions, entries, strict=True):
+        direction[rows, column] = 1
+    return directions
+
+
+@lru_cache(maxsize=1)
+def _squares(lattice: Lattice) -> tuple[Values, NDArray[np.int64]]:
+    points = displacements(lattice)
+    laplacian = (2 - 2 * np.cos(2 * np.pi * points / lattice.size)).sum(axis=1)
+    return laplacian, np.square(points).sum(axis=1)

@@ -1,0 +1,29 @@
+"""Runs the auxiliary-field method without the driver."""
+
+import math
+
+import numpy as np
+
+from ilmc_hpc.sampling import fields
+from ilmc_hpc.statistics.energy import estimate_energy
+
+
+def finish(preparation):
+    while True:
+        try:
+            next(preparation)
+        except StopIteration as stop:
+            return stop.value
+
+
+def sample(system, plan, sweeps, seed=1):
+    """The estimate at the plan's L_t, from one chain."""
+    sampler = fields.make_sampler(system, plan)
+    state = sampler.start(np.random.SeedSequence(seed))
+    _, rows = sampler.advance(state, plan.warm_up_sweeps + sweeps)
+    return estimate_energy([rows[plan.warm_up_sweeps :, 0]], system.lattice.inverse_time_step)
+
+
+def sweeps_for(plan, error):
+    """Enough for this error by the pilot's forecast, and to judge the autocorrelation."""
+    return math.ceil(max(plan.variance_per_sweep / error**2, 300 * plan.autocorrelation_sweeps))
