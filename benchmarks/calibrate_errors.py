@@ -16,6 +16,7 @@ from support.synthetic import (
     fall_at,
     noisy_ladder,
     random_signs,
+    rare_excursions,
     rows_from,
 )
 
@@ -63,6 +64,8 @@ PROCESSES = {
     "4 x 500, chi-squared noise": skewed,
     "4 x 1000, Student 4": partial(student, tail=4),
     "4 x 1000, Student 1.5": partial(student, tail=1.5),
+    "4 x 25, rare excursions": lambda rng: rows_from(rare_excursions(rng, (4, 25))),
+    "4 x 1024, rare excursions": lambda rng: rows_from(rare_excursions(rng, (4, 1024))),
     "2 x 200, tau 20": partial(plain, chains=2, sweeps=200, tau=20),
     "2 x 500, weak mode of tau 500": partial(slow_mode, chains=2),
     "8 x 500, weak mode of tau 500": partial(slow_mode, chains=8),

@@ -34,6 +34,8 @@ _LEAST_BINS_TO_COMPARE = 8
 _LEAST_TAUS_TO_COMPARE = 16
 _HARMLESS_EXCESS = 2.0  # of the variance between chains over that within them
 _DOMINANT_SHARE = 0.5
+_TOLERATED_TAILS = 0.1  # relative to the error: about 25 events must share the variance
+_SWEEPS_TO_EXPLORE_TAILS = 4096  # a bound, since tails of infinite variance never pass
 _SMALL_SIGN = 0.1
 # The average sign over its error: for any result, and for a ratio whose error is near Gaussian.
 _SIGN_SIGMAS_FOR_RESULT = 4.0
@@ -81,7 +83,9 @@ def checked_variance(
     enough = samples >= LEAST_SAMPLES
     found = [None if enough else too_few_samples(samples), disagreement]
     if effective_number(counts) >= LEAST_SAMPLES:
-        found += [check_drift(shifts, counts), check_tails(shifts)]
+        unexplored = check_rare_events(shifts, counts)
+        found += [check_drift(shifts, counts), check_tails(shifts) or unexplored]
+        enough = enough and not unexplored
     return variance, [warning for warning in found if warning], enough
 
 
@@ -156,4 +160,28 @@ def check_tails(shifts: NDArray[np.float64]) -> ResultWarning | None:
         HEAVY_TAILS,
         f"One bin carries {share:.0%} of the variance. Rare large values dominate the error, "
         "which may be too small. Run longer, and compare with another seed.",
+    )
+
+
+def uncertainty_from_tails(shifts: NDArray[np.float64], counts: NDArray[np.float64]) -> float:
+    """What tails heavier than a Gaussian's add to the relative error of the error."""
+    excess = 1 / effective_number(np.square(shifts)) - 3 / effective_number(counts)
+    return math.sqrt(max(excess, 0.0)) / 2
+
+
+def check_rare_events(
+    shifts: NDArray[np.float64], counts: NDArray[np.float64]
+) -> ResultWarning | None:
+    """A short run whose variance comes from a few events has probably missed larger ones.
+
+    A nearly exact trial state does this: its local energy is constant but for rare excursions,
+    which carry all of the difference from the true energy.
+    """
+    is_short = counts.sum() < _SWEEPS_TO_EXPLORE_TAILS
+    if not is_short or uncertainty_from_tails(shifts, counts) <= _TOLERATED_TAILS:
+        return None
+    return ResultWarning(
+        HEAVY_TAILS,
+        f"A few of the {counts.sum():.0f} sweeps carry the variance, so larger values have "
+        "probably been missed, and the error may be far too small. Run longer.",
     )

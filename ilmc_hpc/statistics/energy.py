@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from ilmc_hpc.model.problems import ResultWarning
 from ilmc_hpc.statistics import diagnostics
-from ilmc_hpc.statistics.autocorrelation import Variance, effective_number, naive_variance
+from ilmc_hpc.statistics.autocorrelation import effective_number, naive_variance
 from ilmc_hpc.statistics.bins import Bins
 from ilmc_hpc.statistics.ensemble import Ensemble
 
@@ -76,7 +76,9 @@ def ensemble_energy(ensemble: Ensemble, inverse_time_step: float) -> Estimate:
     if average.is_small:
         warnings.append(_small_sign(sign, average.error))
     error = math.sqrt(variance.value)
-    spread = math.hypot(_relative_error_of_error(shifts, counts, variance), average.error / sign)
+    from_window = math.sqrt(0.5 / variance.degrees_of_freedom)  # Wolff's eq. (40)
+    from_tails = diagnostics.uncertainty_from_tails(shifts, counts)
+    spread = math.hypot(from_window, from_tails, average.error / sign)
     return Estimate(
         energy=energy,
         error=error,
@@ -119,15 +121,6 @@ def _constant_estimate(
     settled = ensemble.bins >= _LEAST_CONSTANT_BINS
     warnings = () if settled else (diagnostics.too_few_samples(ensemble.bins),)
     return Estimate(energy, error, sign, 0.5 * ensemble.bin_sweeps, 0.0, warnings, settled)
-
-
-def _relative_error_of_error(
-    shifts: NDArray[np.float64], counts: NDArray[np.float64], variance: Variance
-) -> float:
-    """Wolff's eq. (40), plus what tails heavier than a Gaussian's add to it."""
-    squares = np.square(shifts)
-    from_tails = max(1 / effective_number(squares) - 3 / effective_number(counts), 0.0)
-    return math.sqrt(0.5 / variance.degrees_of_freedom + from_tails / 4)
 
 
 def _small_sign(sign: float, error: float) -> ResultWarning:

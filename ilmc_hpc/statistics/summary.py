@@ -11,6 +11,7 @@ from ilmc_hpc.statistics.convergence import (
     check_resolution,
     remaining_fall,
 )
+from ilmc_hpc.statistics.diagnostics import HEAVY_TAILS
 from ilmc_hpc.statistics.energy import Estimate, ensemble_energy
 from ilmc_hpc.statistics.ensemble import Ensemble
 
@@ -52,7 +53,7 @@ def summarize(
     )
     found = [*warnings, *reported.warnings]
     fall = None
-    if reported.settled:
+    if reported.settled or any(each.code == HEAVY_TAILS for each in reported.warnings):
         # A pilot at the same L_t helped to choose it, and so is a biased sample.
         sampled = {rung.time_steps for rung in ladder}
         others = [*ladder[1:], *(rung for rung in pilot_ladder if rung.time_steps not in sampled)]

@@ -8,6 +8,7 @@ from support.synthetic import (
     binned,
     correlated_noise,
     random_signs,
+    rare_excursions,
     rows_from,
 )
 
@@ -159,6 +160,24 @@ def test_one_huge_measurement_is_a_heavy_tail(rng):
     result = estimate(rows_from(noise))
     assert codes(result) == {"heavy-tails"}
     assert result.error_of_error > 0.3 * result.error
+
+
+def test_a_run_does_not_stop_before_it_has_seen_enough_rare_events(rng):
+    def pull_when_settled():
+        rows, sweeps = rows_from(rare_excursions(rng, (4, 2000))), 16
+        while not (result := estimate(rows[:, :sweeps])).settled:
+            assert result.warnings
+            sweeps *= 2
+        return (result.energy - ENERGY) / result.error
+
+    # Stopping at the first look, with its 64 independent samples, would give pulls of about 8.
+    pulls = np.array([pull_when_settled() for _ in range(100)])
+    assert abs(pulls.mean()) < 4 / math.sqrt(100)
+    assert np.std(pulls) == pytest.approx(1, abs=4 / math.sqrt(200))
+
+
+def test_tails_of_infinite_variance_do_not_keep_a_run_going_for_ever(rng):
+    assert estimate(rows_from(0.01 * rng.standard_t(1.5, size=(4, 1024)))).settled
 
 
 @pytest.mark.parametrize("value", [np.nan, np.inf, 1e300])

@@ -20,6 +20,12 @@ def correlated_noise(rng, chains, sweeps, tau):
     return lfilter([1.0], [1.0, -memory], kicks)
 
 
+def rare_excursions(rng, shape):
+    """Noise of mean 0 as from a nearly exact trial state: constant, but for dips of all sizes."""
+    is_dip = rng.random(shape) < 0.2
+    return 0.2 - is_dip * 10 ** rng.uniform(-4, 0, shape) * 4 * math.log(10) / (1 - 1e-4)
+
+
 def rows_from(noise, signs=1.0, energy=ENERGY):
     """Rows of (sign, signed step factor) whose local energy is `energy` + `noise`, in MeV."""
     factors = math.exp(-energy / INVERSE_TIME_STEP) * (1 - noise / INVERSE_TIME_STEP)
