@@ -102,7 +102,7 @@ def _stray(
             target = steps[pair[who], random.integers(1, steps.shape[1])]
             if not (core.has_hard_core and target == pair[1 - who]):
                 pair[who] = target
-    return weights / weights.sum()
+    return np.asarray(weights / weights.sum())
 
 
 def _least_squares(

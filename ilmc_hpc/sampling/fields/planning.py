@@ -15,9 +15,10 @@ from ilmc_hpc.sampling.fields.candidates import candidates
 from ilmc_hpc.sampling.fields.fitting import fit_shapes
 from ilmc_hpc.sampling.fields.sampler import FieldPilot, plan_arrays
 from ilmc_hpc.sampling.fields.selection import Entry, doubts, rank, rivals
+from ilmc_hpc.sampling.fields.trial import Trial
 from ilmc_hpc.sampling.fields.workspace import Workspace
 from ilmc_hpc.sampling.ladder import Foreknowledge, climb, expected_error
-from ilmc_hpc.sampling.pilots import Pilots
+from ilmc_hpc.sampling.pilots import Pilot, Pilots
 from ilmc_hpc.sampling.plan import Arrays, Plan, Preparation, Request, Rival
 
 _METHOD = "fields"
@@ -25,6 +26,7 @@ _WINDOW_STREAM = 2**32 + 2  # apart from the pilots' numbers
 _PLANE_WAVE_NUMBERS = 1000  # apart from those of the other candidates
 _WINDOW_SWEEPS = 16
 _LEAST_WARM_UP, _WARM_UP_TAUS = 32, 20
+_MELTING_SWEEPS = 6  # for each hop time of the path
 # Of the local energy's variance, the share that the lowest excitation may hold.
 _HIDDEN_SHARE = 0.3
 _HIDDEN_WEIGHT = 0.05  # of the lowest excitation in a state that was not fitted
@@ -74,7 +76,7 @@ def prepare(request: Request, notes: Arrays) -> Preparation:
         sector=chosen.sector,
         description=chosen.candidate.description,
         time_steps=time_steps,
-        warm_up_sweeps=_LEAST_WARM_UP + math.ceil(_WARM_UP_TAUS * pilot.autocorrelation),
+        warm_up_sweeps=_warm_up_sweeps(system, trial, pilot),
         operations_per_sweep=sum(map(workspace.operations_per_sweep, time_steps)),
         variance_per_sweep=pilot.variance_per_sweep if math.isfinite(pilot.error) else 0.0,
         autocorrelation_sweeps=pilot.autocorrelation,
@@ -83,6 +85,14 @@ def prepare(request: Request, notes: Arrays) -> Preparation:
         warnings=warnings,
         arrays=plan_arrays(trial, chosen.momentum, window),
     )
+
+
+def _warm_up_sweeps(system: System, trial: Trial, pilot: Pilot) -> int:
+    sweeps = _LEAST_WARM_UP + _WARM_UP_TAUS * pilot.autocorrelation
+    if not trial.is_bound:
+        # The first configuration melts from its ends inwards, too slowly for a short pilot to see.
+        sweeps += _MELTING_SWEEPS * pilot.time_steps / costs.hop_times(system, 1)
+    return math.ceil(sweeps)
 
 
 def _free_fermions(request: Request) -> Plan:

@@ -33,7 +33,7 @@ class Trial:
     @property
     def sums_all_centres(self) -> bool:
         """Whether a measurement can afford that. It lowers the variance up to 1,000 times."""
-        particles = np.count_nonzero(self.orbitals.any(axis=0))
+        particles = int(np.count_nonzero(self.orbitals.any(axis=0)))
         return particles <= SPECIES_LANES and not self.is_uniform
 
     @property

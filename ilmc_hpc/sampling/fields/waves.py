@@ -86,4 +86,4 @@ def functions_of(lattice: Lattice, filling: Sequence[Wave]) -> Values:
     momenta = np.array([wave.momentum for wave in filling]).reshape(-1, lattice.dimensions)
     angles = momenta @ displacements(lattice).T * (2 * np.pi / lattice.size)
     sines = np.array([wave.is_sine for wave in filling], dtype=bool)
-    return np.where(sines[:, None], np.sin(angles), np.cos(angles))
+    return np.asarray(np.where(sines[:, None], np.sin(angles), np.cos(angles)))

@@ -1,0 +1,1 @@
+"""Whole studies, each a thin user of the public API."""
