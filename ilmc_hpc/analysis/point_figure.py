@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator, ScalarFormatter
+from matplotlib.ticker import MaxNLocator
 
 from ilmc_hpc.analysis.formatting import format_value, sector_text
 from ilmc_hpc.analysis.observables import Observable
@@ -104,7 +104,7 @@ def _draw_binning(axes: Axes, ensemble: Ensemble, inverse_time_step: float, erro
     axes.errorbar(sizes, errors, uncertainties, fmt="o", color="C0", label="bins as independent")
     axes.axhline(error, color="C1", label="reported")
     axes.set_xscale("log", base=2)
-    axes.xaxis.set_major_formatter(ScalarFormatter())
+    axes.xaxis.set_major_formatter("{x:.0f}")
     axes.set_ylim(0, 1.3 * max(error, *(errors + uncertainties)))
     axes.set(title="Error against bin size", xlabel="sweeps in a bin", ylabel="error (MeV)")
     axes.legend(frameon=False, loc="upper left")
