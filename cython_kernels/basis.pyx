@@ -8,6 +8,8 @@ impurity and on its neighbours.
 cimport cython
 from libc.string cimport memcpy
 
+from cython_kernels.vector cimport rotate_pairs
+
 import numpy as np
 
 
@@ -51,14 +53,4 @@ cdef class Basis:
         self, int shift, const double* rows, int width, double* out, bint accumulate
     ) noexcept nogil:
         """Rewrites rows [wave][width] for waves whose origin lies further on by `shift`."""
-        cdef int pair, column
-        cdef double cosine, sine, first, second
-        for pair in range(0, self.wave_count, 2):
-            cosine, sine = self.waves[shift, pair], self.waves[shift, pair + 1]
-            for column in range(width):
-                first = cosine * rows[column] + sine * rows[width + column]
-                second = cosine * rows[width + column] - sine * rows[column]
-                out[column] = first + out[column] if accumulate else first
-                out[width + column] = second + out[width + column] if accumulate else second
-            rows += 2 * width
-            out += 2 * width
+        rotate_pairs(&self.waves[shift, 0], self.wave_count, rows, width, out, accumulate)

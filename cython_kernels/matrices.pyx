@@ -88,7 +88,9 @@ cdef scalar invert(scalar* matrix, int count, int stride, int* pivots) noexcept 
     return result
 
 
-cdef double inverse_cholesky(scalar* gram, scalar* out, int count, int stride) noexcept nogil:
+cdef double inverse_cholesky(
+    scalar* gram, scalar* out, int count, int stride, double* least
+) noexcept nogil:
     """An upper triangular `out` with out^H gram out = 1. Returns ln det(gram) / 2."""
     cdef int i, j, k
     cdef double norm, log_norm = 0
@@ -96,9 +98,10 @@ cdef double inverse_cholesky(scalar* gram, scalar* out, int count, int stride) n
     for k in range(count):
         for j in range(count):
             out[k * stride + j] = j == k
+        least[k] = 1e-17 * modulus(gram[k * stride + k]) + 1e-300
     for k in range(count):
         # Any positive value keeps the span and the sign, so rounding to zero does no harm.
-        norm = max(sqrt(squared_modulus(gram[k * stride + k])), 1e-300)
+        norm = max(modulus(gram[k * stride + k]), least[k])
         for j in range(k + 1, count):
             factor = gram[k * stride + j] * (1 / norm)
             for i in range(k + 1):
@@ -205,15 +208,16 @@ cdef class OrbitalAlgebra:
         cdef int width = self.width
         cdef double* gram = &self.square[0, 0]
         cdef double* triangle = &self.square[width, 0]
+        cdef double* spare = &self.mixing[0, 0]  # `unfold` rewrites all of it that is used
         cdef double log_norm
         product(self.columns, width, rows, orbitals, 1, width, orbitals, width, gram, width, False)
         if self.is_complex:
             self.fold(gram)
             log_norm = inverse_cholesky(
-                <double complex*>gram, <double complex*>triangle, self.count, width // 2
+                <double complex*>gram, <double complex*>triangle, self.count, width // 2, spare
             )
         else:
-            log_norm = inverse_cholesky(gram, triangle, self.count, width)
+            log_norm = inverse_cholesky(gram, triangle, self.count, width, spare)
         self.unfold(triangle, 1)
         product(
             rows, width, self.columns, orbitals, width, 1, &self.mixing[0, 0], width, out, width,

@@ -1,4 +1,3 @@
-from cython_kernels.matrices cimport OrbitalAlgebra
 from cython_kernels.walks cimport Geometry
 
 cdef enum:
@@ -18,7 +17,7 @@ cdef class StepRules:
     cdef readonly int lines
     cdef readonly bint hard_core, is_stiff
     cdef readonly double bath_hop, together_factor
-    cdef double bath_stay, together_potential
+    cdef double together_potential
     cdef double hop[2]
     cdef double stay[2]
     cdef double stay_potential[2]
@@ -36,8 +35,3 @@ cdef class StepRules:
         return False
 
     cdef int list_steps(self, int a, int b, Step* out) noexcept nogil
-    cdef void bath_step(self, const double* source, double* target, int width) noexcept nogil
-    cdef double propagate(
-        self, OrbitalAlgebra algebra, double* orbitals, double* spare,
-        const int* a, const int* b, int steps,
-    ) noexcept nogil

@@ -1,10 +1,5 @@
 from collections.abc import Sequence
-from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
-
-from cython_kernels.matrices import OrbitalAlgebra
 from cython_kernels.walks import Geometry
 
 class StepRules:
@@ -23,6 +18,3 @@ class StepRules:
         together_factor: float = 1,
         together_potential: float = 0,
     ) -> None: ...
-    def propagated(
-        self, algebra: OrbitalAlgebra, orbitals: NDArray[Any], paths: NDArray[np.intc]
-    ) -> tuple[NDArray[Any], float]: ...

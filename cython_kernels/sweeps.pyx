@@ -7,7 +7,6 @@ the windows of the next pass, whose borders fall in the middle of the old ones.
 
 cimport cython
 from libc.math cimport INFINITY, log
-from libc.string cimport memcpy
 from numpy.random cimport bitgen_t
 
 from cython_kernels.matrices cimport OrbitalAlgebra, modulus
@@ -16,7 +15,7 @@ from cython_kernels.steps cimport StepRules
 from cython_kernels.trial_end cimport TrialEnd
 from cython_kernels.vector cimport product
 from cython_kernels.walks cimport random_source, uniform
-from cython_kernels.window cimport InnerClosure
+from cython_kernels.window cimport InnerClosure, Window
 
 import numpy as np
 
@@ -46,6 +45,7 @@ cdef class Sweeper:
     """Passes over paths of one length. It keeps nothing of a chain but a cache of orbitals."""
 
     cdef Mover mover
+    cdef Window window
     cdef InnerClosure inner
     cdef TrialEnd end
     cdef StepRules rules
@@ -62,11 +62,11 @@ cdef class Sweeper:
 
     def __init__(self, Mover mover, InnerClosure inner, TrialEnd end, int time_steps):
         self.mover, self.inner, self.end, self.time_steps = mover, inner, end, time_steps
-        self.rules, self.algebra = end.window.rules, end.window.algebra
+        self.window, self.rules, self.algebra = end.window, end.window.rules, end.window.algebra
         self.borders = stretch_borders(time_steps, end.window.longest)
         volume, width = self.rules.geometry.volume, self.algebra.width
         self.cache = aligned_zeros(len(self.borders) // 2, volume, width)
-        self.orbitals = aligned_zeros(2, volume + 2 - volume % 2, width)
+        self.orbitals = aligned_zeros(2, volume, width)
         self.products = aligned_zeros(width, width)
         self.paths = np.zeros((self.rules.lines, time_steps + 1), np.intc)
         self.a, self.b = &self.paths[0, 0], &self.paths[self.rules.lines - 1, 0]
@@ -78,12 +78,11 @@ cdef class Sweeper:
             place = self.cache.shape[0] - 1 - place
         return &self.cache[place, 0, 0]
 
-    cdef double cross(self, int stretch) noexcept nogil:
-        cdef int first = self.borders[stretch]
-        return self.rules.propagate(
-            self.algebra, &self.orbitals[0, 0, 0], &self.orbitals[1, 0, 0], self.a + first,
-            self.b + first, self.borders[stretch + 1] - first,
-        )
+    cdef double cross(self, int first, int last) noexcept nogil:
+        """Takes the orbitals from one time to another. Returns as `Window.leave`."""
+        cdef double* orbitals = &self.orbitals[0, 0, 0]
+        self.window.open(orbitals, NULL, last - first)
+        return self.window.leave(self.a + first, self.b + first, last - first, orbitals)
 
     cdef void reverse(self) noexcept nogil:
         cdef int line, time
@@ -98,21 +97,25 @@ cdef class Sweeper:
         self, int moves, bitgen_t* random, double* log_weight
     ) noexcept nogil:
         """Updates the inner windows and opens the last. Returns the start's trial factor."""
-        cdef int _, first, steps, border, last = self.borders.shape[0] - 1
+        cdef int _, first, steps, border, middle, last = self.borders.shape[0] - 1
+        cdef int* a
+        cdef int* b
         cdef double* orbitals = &self.orbitals[0, 0, 0]
         cdef double complex factor = self.end.start(self.a[0], self.b[0], orbitals)
-        log_weight[0] = 0
-        for border in range(last - 2):
-            if border % 2 and moves:
-                first = self.borders[border]
-                steps = self.borders[border + 2] - first
+        log_weight[0] = self.cross(0, self.borders[1]) if last > 1 else 0
+        for border in range(1, last - 2, 2):
+            first = self.borders[border]
+            middle, steps = self.borders[border + 1] - first, self.borders[border + 2] - first
+            a, b = self.a + first, self.b + first
+            if moves:
                 self.inner.open(orbitals, self.cached(border + 2), steps)
-                self.mover.enter(self.inner, self.a + first, self.b + first, steps)
+                self.mover.enter(self.inner, a, b, steps)
                 for _ in range(moves):
                     self.mover.move(self.inner, BRIDGE, random)
-            log_weight[0] += self.cross(border)
-            if border % 2:
-                memcpy(self.cached(border + 1), orbitals, self.cache.strides[0])
+            else:
+                self.window.open(orbitals, NULL, steps)
+            self.window.leave(a, b, middle, self.cached(border + 1))
+            log_weight[0] += self.window.leave(a, b, steps, orbitals)
         return factor
 
     cdef void open_end(self) noexcept nogil:
@@ -131,7 +134,7 @@ cdef class Sweeper:
 
     cdef double whole_weight(self) noexcept nogil:
         """ln(sampled weight without the free walks), by plain propagation."""
-        cdef int stretch, time, last = self.time_steps, width = self.algebra.width
+        cdef int time, last = self.time_steps, width = self.algebra.width
         cdef double* right = &self.orbitals[0, 0, 0]
         cdef double* left = &self.orbitals[1, 0, 0]
         cdef double total = 0
@@ -139,8 +142,10 @@ cdef class Sweeper:
             if self.a[time] == self.b[time]:
                 return -INFINITY
         self.end.start(self.a[0], self.b[0], right)
-        for stretch in range(self.borders.shape[0] - 1):
-            total += self.cross(stretch)
+        time = 0
+        while time < last:
+            total += self.cross(time, min(time + self.window.longest, last))
+            time += self.window.longest
         self.end.start(self.a[last], self.b[last], left)
         product(
             self.algebra.columns, width, self.rules.geometry.volume, left, 1, width, right, width,

@@ -14,9 +14,8 @@ cdef class TrialEnd(Closure):
 
     cdef const double[:, :, ::1] spread_profiles  # [orbit, steps, profile]
     cdef const double[:, ::1] wave_powers  # [steps, wave]
-    cdef const double[:, ::1] hartley, spectra  # [k, x] and [k, profile, then K profile]
-    cdef double[:, :, ::1] transforms
-    cdef const double* free_profiles  # [site][profile, then K profile][width]
+    cdef const double[:, ::1] spectra  # [k, profile, then K profile]
+    cdef double[:, :, ::1] free_profiles, scratch  # [site, profile, then K profile, column]
     cdef double[:, ::1] free_waves, wave_rows, wave_overlaps
     cdef int[::1] offsets, slot_of, slot_site
     cdef int slot_count

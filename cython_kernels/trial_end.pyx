@@ -5,7 +5,7 @@ from libc.string cimport memcpy
 
 from cython_kernels.basis cimport PROFILES
 from cython_kernels.steps cimport MOST_STEPS, Step
-from cython_kernels.vector cimport gather_four_sums, product
+from cython_kernels.vector cimport gather_four_sums, product, scale_rows
 from cython_kernels.window cimport Window
 
 import numpy as np
@@ -65,23 +65,30 @@ cdef class TrialEnd(Closure):
             first += count
         return self.trial_factor(a, b)
 
+    def orbitals(self, int a, int b):
+        """The trial orbitals [site, orbital] for worldlines that end here, and `trial_factor`."""
+        packed = aligned_zeros(self.geometry.volume, self.width)
+        cdef double[:, ::1] view = packed
+        factor = self.start(a, b, &view[0, 0])
+        return self.window.algebra.unpack(packed), factor
+
     cdef void open(self, const double* right, int steps) noexcept nogil:
         """Tabulates the overlaps of K^steps right with every basis function, wherever centred."""
         cdef int waves = self.basis.wave_count
         self.window.open(right, NULL, steps)
         product(
             waves, self.width, self.geometry.volume, &self.basis.waves[0, 0], 1, waves,
-            self.window.free_row(steps, 0), self.width, &self.free_waves[0, 0], self.width, False,
+            &self.window.free_end[0, 0], self.width, &self.free_waves[0, 0], self.width, False,
         )
         if self.basis.local_count:
-            convolve_with_profiles(self, self.window.free_row(steps, 0))
+            convolve_with_profiles(self)
 
     cdef double complex weigh(self, const int* a, const int* b, int first_step) noexcept nogil:
         cdef int j, wave, line, waves = self.basis.wave_count, steps = self.window.steps
         cdef int s = self.geometry.difference(b[steps], a[steps])
         cdef const double* at_site
         cdef const double* powers
-        cdef int first_new = self.window.solve(a, b, first_step)
+        cdef int first_new = self.window.solve(a, b, first_step, steps)
         for j in range(first_new, self.window.count):
             at_site = &self.basis.waves[self.window.source_site[j], 0]
             powers = &self.wave_powers[steps - 1 - self.window.source_time[j], 0]
@@ -105,7 +112,7 @@ cdef class TrialEnd(Closure):
 
     cdef double complex step_further(self, int a, int b) noexcept nogil:
         """The last weighed path, summed over one more step and closed by the whole trial state."""
-        cdef int k, line, wave, column, s, width = self.width, count = self.basis.local_count
+        cdef int k, line, s, width = self.width, count = self.basis.local_count
         cdef int choices = self.geometry.step_count, steps = self.window.steps
         cdef double* moved
         cdef double complex total = 0
@@ -114,7 +121,7 @@ cdef class TrialEnd(Closure):
         forget_profiles(self)
         for line in range(self.basis.lines):
             moved = &self.end_amplitudes[line, 0]
-            self.window.mix(self.window.free_row(steps, b if line else a), 1, moved)
+            self.window.mix(&self.window.free_end[b if line else a, 0], 1, moved)
             self.window.amplitude(line, b if line else a, steps, self.window.count, moved)
             for k in range(choices):
                 overlap_locally(
@@ -126,9 +133,7 @@ cdef class TrialEnd(Closure):
             self.basis.move_waves(
                 self.geometry.step(a, k), &self.wave_overlaps[0, 0], width, moved, False
             )
-            for wave in range(self.basis.wave_count):
-                for column in range(width):
-                    moved[wave * width + column] *= self.wave_powers[1, wave]
+            scale_rows(&self.wave_powers[1, 0], self.basis.wave_count, moved, width, moved)
 
         for k in range(self.window.rules.list_steps(a, b, listed)):
             step = listed + k
@@ -159,51 +164,34 @@ cdef void set_up_profiles(TrialEnd end) except *:
     end.spread_profiles = geometry.spread(profiles, end.window.rules.bath_hop, longest)
     both = np.asarray(end.spread_profiles)[geometry.orbits, :2]
     shape = (geometry.size,) * geometry.dimensions
-    spectra = np.fft.fftn(both.reshape(*shape, -1), axes=range(len(shape))).real / geometry.volume
+    spectra = np.fft.fftn(both.reshape(*shape, -1), axes=range(len(shape))).real
     end.spectra = np.ascontiguousarray(spectra.reshape(geometry.volume, -1))
-    angles = 2 * np.pi / geometry.size * np.outer(range(geometry.size), range(geometry.size))
-    end.hartley = np.cos(angles) + np.sin(angles)
-    end.transforms = aligned_zeros(2, geometry.volume, 2 * PROFILES * end.width)
+    end.free_profiles, end.scratch = aligned_zeros(2, geometry.volume, 2 * PROFILES, end.width)
     end.offsets = np.zeros(2 * longest, np.intc)
     end.slot_of = np.full(geometry.volume, -1, np.intc)
     end.slot_site = np.zeros(MOST_CENTRES, np.intc)
     end.slots = aligned_zeros(MOST_CENTRES, PROFILES, end.width)
 
 
-cdef double* transform(
-    TrialEnd end, const double* source, int width, double* target, double* other
-) noexcept nogil:
-    """The Hartley transform along every axis. Returns the one of the two buffers that holds it."""
-    cdef int _, size = end.geometry.size
-    cdef Py_ssize_t block, blocks = 1, inner = <Py_ssize_t>end.geometry.volume * width
-    for _ in range(end.geometry.dimensions):
-        inner //= size
-        for block in range(blocks):
-            product(
-                size, inner, size, &end.hartley[0, 0], size, 1, source + block * size * inner,
-                inner, target + block * size * inner, inner, False,
-            )
-        blocks *= size
-        source = target
-        target, other = other, target
-    return other
-
-
-cdef void convolve_with_profiles(TrialEnd end, const double* orbitals) noexcept nogil:
+cdef void convolve_with_profiles(TrialEnd end) noexcept nogil:
     # The profiles are even along each axis, so a real transform makes the convolution a product.
-    cdef double* first = &end.transforms[0, 0, 0]
-    cdef double* second = &end.transforms[1, 0, 0]
-    cdef double* spectrum = transform(end, orbitals, end.width, first, second)
-    cdef double* filtered = second if spectrum == first else first
-    cdef int profile, column, width = end.width
+    cdef int profile, width = end.width
     cdef Py_ssize_t k
-    cdef double* row = filtered
+    cdef double factors[2 * PROFILES]
+    cdef double* filtered = end.window.free.input_place(
+        &end.free_profiles[0, 0, 0], &end.scratch[0, 0, 0]
+    )
+    cdef const double* powers = end.window.free.powers_at(end.window.steps)
     for k in range(end.geometry.volume):
         for profile in range(2 * PROFILES):
-            for column in range(width):
-                row[column] = end.spectra[k, profile] * spectrum[k * width + column]
-            row += width
-    end.free_profiles = transform(end, filtered, 2 * PROFILES * width, spectrum, filtered)
+            factors[profile] = end.spectra[k, profile] * powers[k]
+        product(
+            2 * PROFILES, width, 1, factors, 1, 1, &end.window.spectrum[k, 0], width,
+            filtered + k * 2 * PROFILES * width, width, False,
+        )
+    end.window.free.transform(
+        filtered, 2 * PROFILES * width, &end.free_profiles[0, 0, 0], &end.scratch[0, 0, 0]
+    )
 
 
 cdef inline void forget_profiles(TrialEnd end) noexcept nogil:
@@ -215,9 +203,9 @@ cdef inline void forget_profiles(TrialEnd end) noexcept nogil:
 cdef const double* overlap_profiles(TrialEnd end, int centre, int further) noexcept nogil:
     """The overlaps of the orbitals, after `further` free steps, with the profiles at `centre`."""
     cdef int j, stride = end.spread_profiles.shape[1]
-    cdef const int* codes = end.geometry.code_of
-    cdef const int* orbits = end.geometry.orbit_by_code + codes[centre]
-    cdef const int* sites = &end.window.source_site[0]
+    cdef int count = end.window.count
+    cdef const int* orbits = end.geometry.orbit_by_code + end.geometry.code_of[centre]
+    cdef const int* codes = &end.window.source_code[0]
     cdef const int* times = &end.window.source_time[0]
     cdef int* offsets = &end.offsets[0]
     cdef double* out
@@ -225,14 +213,11 @@ cdef const double* overlap_profiles(TrialEnd end, int centre, int further) noexc
         end.slot_of[centre], end.slot_site[end.slot_count] = end.slot_count, centre
         out = &end.slots[end.slot_count, 0, 0]
         end.slot_count += 1
-        end.window.mix(
-            end.free_profiles + (2 * <Py_ssize_t>centre + further) * PROFILES * end.width,
-            PROFILES, out,
-        )
-        for j in range(end.window.count):
-            offsets[j] = (orbits[-codes[sites[j]]] * stride - times[j]) * PROFILES
+        end.window.mix(&end.free_profiles[centre, further * PROFILES, 0], PROFILES, out)
+        for j in range(count):
+            offsets[j] = (orbits[-codes[j]] * stride - times[j]) * PROFILES
         gather_four_sums(
-            &end.spread_profiles[0, end.window.steps - 1 + further, 0], offsets, end.window.count,
+            &end.spread_profiles[0, end.window.steps - 1 + further, 0], offsets, count,
             &end.window.sources[0, 0], end.width, out,
         )
     return &end.slots[end.slot_of[centre], 0, 0]

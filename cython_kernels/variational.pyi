@@ -19,4 +19,5 @@ def apply_transfer_matrix(
     coefficients: NDArray[np.float64],
     amplitudes: NDArray[np.complex128],
     phases: NDArray[np.complex128],
+    single_hops: bool,
 ) -> tuple[NDArray[np.intc], NDArray[np.complex128], NDArray[np.float64]]: ...

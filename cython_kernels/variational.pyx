@@ -9,7 +9,7 @@ cimport cython
 from cython_kernels.basis cimport Basis
 from cython_kernels.matrices cimport OrbitalAlgebra
 from cython_kernels.steps cimport MOST_STEPS, Step, StepRules
-from cython_kernels.vector cimport padded, product
+from cython_kernels.vector cimport padded, product, scale_rows
 
 import numpy as np
 
@@ -50,9 +50,7 @@ cdef class BasisOverlap:
         cdef const double* right_waves = right + self.basis.first_wave * width
         cdef double* out_waves = out + self.basis.first_wave * width
         cdef double* spare = &self.spare[0, 0]
-        for i in range(waves):
-            for j in range(width):
-                spare[i * width + j] = self.wave_wave[i] * right_waves[i * width + j]
+        scale_rows(&self.wave_wave[0], waves, right_waves, width, spare)
         for j in range(self.basis.lines):
             product(
                 waves, width, count, &self.wave_local[0, 0], count, 1, right + j * count * width,
@@ -86,21 +84,45 @@ cdef class BasisOverlap:
         return result
 
 
+cdef int drop_double_hops(StepRules rules, Step* steps, int count) noexcept nogil:
+    """Takes (K_a - 1)(K_b - 1) K_bath out of M, which leaves 13 steps of 49. Returns how many.
+
+    That term is small, and moves the best state only in second order.
+    """
+    cdef int k, line, kept = 0
+    cdef double term, ratio
+    for k in range(count):
+        if steps[k].choice[0] and steps[k].choice[1]:
+            continue
+        term = 1
+        for line in range(2):
+            term *= rules.hop[line] if steps[k].choice[line] else rules.stay[line] - 1
+        ratio = 1 - term / steps[k].weight
+        steps[kept] = steps[k]
+        steps[kept].weight *= ratio
+        for line in range(2):
+            steps[kept].potential[line] /= ratio
+        kept += 1
+    return kept
+
+
 def apply_transfer_matrix(
     StepRules rules, BasisOverlap free_step, OrbitalAlgebra algebra, const int[::1] separations,
     const double[:, :, ::1] coefficients, const double complex[::1] amplitudes,
-    const double complex[::1] phases,
+    const double complex[::1] phases, bint single_hops,
 ):
     """M applied to a trial state, seen from its own determinants at each of `separations`.
 
     Returns, for each separation s and each step, the separation s' reached and the element
     <det C(s)|M|det C(s')>; and the derivative of <det C(s)|M|state> by the conjugate of C(s).
+    With `single_hops`, M is replaced by the approximation of `drop_double_hops`.
     """
     cdef Basis basis = free_step.basis
     cdef int i, k, line, site, column, other, size = basis.size, width = algebra.width
-    cdef int count = separations.shape[0]
-    cdef int[:, ::1] reached = np.zeros((count, MOST_STEPS), np.intc)
-    cdef double complex[:, ::1] elements = np.zeros((count, MOST_STEPS), complex)
+    cdef int listed, count = separations.shape[0]
+    cdef int most = 2 * basis.geometry.step_count - 1 if single_hops else MOST_STEPS
+    cdef int[:, ::1] reached = np.zeros((count, most), np.intc)
+    cdef double complex[:, ::1] elements = np.zeros((count, most), complex)
     cdef double[:, :, ::1] derivatives = aligned_zeros(count, size, width)
     cdef double[:, ::1] stepped = aligned_zeros(size, width)
     cdef double[:, ::1] products = aligned_zeros(width, width)
@@ -111,7 +133,10 @@ def apply_transfer_matrix(
     cdef Step* step
     with nogil:
         for i in range(count):
-            for k in range(rules.list_steps(0, separations[i], steps)):
+            listed = rules.list_steps(0, separations[i], steps)
+            if single_hops:
+                listed = drop_double_hops(rules, steps, listed)
+            for k in range(listed):
                 step = steps + k
                 other = basis.geometry.difference(step.site[1], step.site[0])
                 right = &coefficients[other, 0, 0]

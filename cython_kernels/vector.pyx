@@ -16,6 +16,10 @@ cdef extern from "vector_c/vector_path.h" nogil:
         void gather_four_sums(
             const double*, const int*, int, const double*, int, double*
         ) noexcept nogil
+        void rotate_pairs(const double*, int, const double*, int, double*, int) noexcept nogil
+        void scale_rows(const double*, int, const double*, int, double*) noexcept nogil
+        void sum_shells(const Shells*, const int*, const double*, int, double*) noexcept nogil
+        void add_to_shells(const Shells*, const int*, const double*, int, double*) noexcept nogil
 
     const VectorPath* ilmc_vector_path(int index)
 
@@ -81,6 +85,18 @@ cdef void product(
         )
 
 
+cdef void plain_product(
+    int rows, int width, int inner,
+    const double* left, Py_ssize_t row_stride, Py_ssize_t inner_stride,
+    const double* right, Py_ssize_t right_stride,
+    double* out, Py_ssize_t out_stride, bint accumulate,
+) noexcept nogil:
+    path.product(
+        rows, width, inner, left, row_stride, inner_stride, right, right_stride, out, out_stride,
+        accumulate,
+    )
+
+
 cdef void gather_sum(
     const double* table, const int* offsets, int count, const double* rows, int width, double* out
 ) noexcept nogil:
@@ -91,6 +107,30 @@ cdef void gather_four_sums(
     const double* table, const int* offsets, int count, const double* rows, int width, double* out
 ) noexcept nogil:
     path.gather_four_sums(table, offsets, count, rows, width, out)
+
+
+cdef void rotate_pairs(
+    const double* turns, int count, const double* rows, int width, double* out, bint accumulate
+) noexcept nogil:
+    path.rotate_pairs(turns, count, rows, width, out, accumulate)
+
+
+cdef void scale_rows(
+    const double* factors, int count, const double* rows, int width, double* out
+) noexcept nogil:
+    path.scale_rows(factors, count, rows, width, out)
+
+
+cdef void sum_shells(
+    const Shells* shells, const int* sites, const double* rows, int width, double* sums
+) noexcept nogil:
+    path.sum_shells(shells, sites, rows, width, sums)
+
+
+cdef void add_to_shells(
+    const Shells* shells, const int* sites, const double* values, int width, double* rows
+) noexcept nogil:
+    path.add_to_shells(shells, sites, values, width, rows)
 
 
 def free_steps(double[:, :, ::1] buffers, int dimensions, int size, double hop, int steps):

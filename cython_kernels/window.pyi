@@ -13,6 +13,9 @@ class Window:
     def __init__(
         self, rules: StepRules, algebra: OrbitalAlgebra, longest: int, orbital_growth: float
     ) -> None: ...
+    def propagated(
+        self, orbitals: NDArray[Any], paths: NDArray[np.intc]
+    ) -> tuple[NDArray[Any], float]: ...
 
 class InnerClosure:
     def __init__(self, window: Window) -> None: ...

@@ -1,4 +1,4 @@
-/* Instantiates loops.h for each instruction set, and says which of them this CPU can run. */
+/* Instantiates the loops for each instruction set, and says which of them this CPU can run. */
 #include "vector_path.h"
 
 #define INLINE static inline __attribute__((always_inline))
@@ -17,6 +17,7 @@
 #define LANES 8
 #define NAMED(name) name##_8
 #include "loops.h"
+#include "rows.h"
 
 /* Columns go in vectors of WIDE doubles, and any that are left in vectors of NARROW. */
 #define DEFINE_PATH(path, label, TARGET, WIDE, NARROW)                                            \
@@ -54,8 +55,25 @@
     }                                                                                             \
     DEFINE_GATHER(path, gather_sum, TARGET, WIDE, NARROW)                                         \
     DEFINE_GATHER(path, gather_four_sums, TARGET, WIDE, NARROW)                                   \
-    static const VectorPath path = {label, path##_free_step, path##_product, path##_gather_sum,   \
-                                    path##_gather_four_sums};
+    TARGET static void path##_rotate_pairs(const double *turns, int count, const double *rows,    \
+                                           int width, double *out, int accumulate) {              \
+        rotate_pairs(turns, count, rows, width, out, accumulate);                                 \
+    }                                                                                             \
+    TARGET static void path##_scale_rows(const double *factors, int count, const double *rows,    \
+                                         int width, double *out) {                                \
+        scale_rows(factors, count, rows, width, out);                                             \
+    }                                                                                             \
+    DEFINE_SHELLS(path, sum_shells, TARGET)                                                       \
+    DEFINE_SHELLS(path, add_to_shells, TARGET)                                                    \
+    static const VectorPath path = {                                                              \
+        label, path##_free_step, path##_product, path##_gather_sum, path##_gather_four_sums,      \
+        path##_rotate_pairs, path##_scale_rows, path##_sum_shells, path##_add_to_shells};
+
+#define DEFINE_SHELLS(path, name, TARGET)                                                         \
+    TARGET static void path##_##name(const Shells *shells, const int *sites, const double *source,\
+                                     int width, double *target) {                                 \
+        name(shells, sites, source, width, target);                                               \
+    }
 
 #define DEFINE_GATHER(path, name, TARGET, WIDE, NARROW)                                           \
     TARGET static void path##_##name(const double *table, const int *offsets, int count,          \

@@ -5,6 +5,11 @@
 #include <stddef.h>
 
 typedef struct {
+    int count;
+    const int *starts, *codes;
+} Shells;
+
+typedef struct {
     const char *name;
     void (*free_step)(const double *source, double *target, int dimensions, int size, int width,
                       double stay, double hop);
@@ -15,6 +20,14 @@ typedef struct {
                        int width, double *out);
     void (*gather_four_sums)(const double *table, const int *offsets, int count,
                              const double *rows, int width, double *out);
+    void (*rotate_pairs)(const double *turns, int count, const double *rows, int width, double *out,
+                         int accumulate);
+    void (*scale_rows)(const double *factors, int count, const double *rows, int width,
+                       double *out);
+    void (*sum_shells)(const Shells *shells, const int *sites, const double *rows, int width,
+                       double *sums);
+    void (*add_to_shells)(const Shells *shells, const int *sites, const double *values, int width,
+                          double *rows);
 } VectorPath;
 
 /* The paths that this CPU can run, fastest first; NULL past the last. */

@@ -14,6 +14,7 @@ from ilmc_hpc.statistics.energy import estimate_energy
 OPERATIONS_PER_SECOND = 1e9
 _LEAST_SWEEPS = 32
 _MOST_GROWTH = 4
+_SETTLING_SHARE = 0.1  # of the operations, for rare events to show before an error is believed
 
 
 class PilotChain(Protocol):
@@ -43,6 +44,7 @@ class Pilot:
     error: float
     sign: float
     autocorrelation: float  # in sweeps
+    is_settled: bool
     sweeps: int
     state: ChainState  # a warm one, which does not depend on how long the pilot ran
 
@@ -77,6 +79,8 @@ class Pilots:
             pilot = yield from self._sample(time_steps, sweeps, warm)
             # Fewer than this many autocorrelation times say little about the error.
             needed = max(20 * pilot.autocorrelation, pilot.variance_per_sweep / error**2)
+            if not pilot.is_settled and math.isfinite(error) and sweeps < _SETTLING_SHARE * most:
+                needed = max(needed, 2 * sweeps)
             if needed <= sweeps or sweeps >= most:
                 return pilot
             sweeps = min(math.ceil(min(1.2 * needed, _MOST_GROWTH * sweeps)), most)
@@ -110,6 +114,7 @@ class Pilots:
             error,
             found.sign or 0.0,
             found.autocorrelation or 0.5,
+            found.settled,
             len(rows),
             notes[f"{name}.warm"],
         )

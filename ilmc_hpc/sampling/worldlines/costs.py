@@ -4,12 +4,15 @@ The constants need only be right to a factor of two: they balance parts of the w
 other without a clock.
 """
 
+import math
 from dataclasses import dataclass
 
 from ilmc_hpc.model.system import System
 
 _MULTIPLY_ADD = 0.1  # of one column, inside a vectorised product
-_STENCIL_SITE = 0.45  # likewise
+_SHELL_SITE = 0.15  # likewise, for adding up or spreading over the shells around a site
+_SITES_VISITED = 5  # in a window, by one worldline
+_SITES_TRIED = 4  # times the root of the number of proposals
 
 
 def padded(columns: int) -> int:
@@ -57,8 +60,22 @@ class Costs:
     def _product(self, rows: float, inner: float) -> float:
         return 15 + _MULTIPLY_ADD * rows * inner * self.width
 
-    def _stencil(self, steps: int, width: int) -> float:
-        return _STENCIL_SITE * steps * self.system.lattice.volume * width
+    @property
+    def _transform(self) -> float:
+        lattice = self.system.lattice
+        return self._product(lattice.volume, lattice.dimensions * lattice.size + 4)
+
+    def _at_sites(self, sites: float, window: int, width: int) -> float:
+        """Tabulating the free orbitals at some sites, or spreading the sources from there."""
+        lattice = self.system.lattice
+        orbits = math.comb(lattice.size // 2 + lattice.dimensions, lattice.dimensions)
+        each = _SHELL_SITE * lattice.volume + _MULTIPLY_ADD * orbits * window
+        return min(sites, lattice.volume) * each * width
+
+    def _leave(self, window: int) -> float:
+        spreading = self._at_sites(self.lines * _SITES_VISITED, window, self.width)
+        orthonormalising = 2 * self._product(self.system.lattice.volume, self.columns + 2)
+        return self._solve(window) + self._transform + spreading + orthonormalising
 
     def _solve(self, window: int) -> float:
         sources = self.lines * window
@@ -68,32 +85,35 @@ class Costs:
         each = self.lines * window * (1.5 + 4 * _MULTIPLY_ADD * self.width)
         return self.lines * centres * each if self.local_functions else 0.0
 
-    def iteration(self) -> float:
+    def iteration(self, single_hops: bool) -> float:
         """One step of the optimiser."""
         kept = self.separations / (1 + self.system.has_like_impurities)
         local = self.lines * self.local_functions
         products = self._product(local + 2 * self.waves, local) + self.waves * self.width * 2
         element = 400 + products + 2 * self._product(self.basis, self.columns)
         element += 3 * self._determinant
-        return 1e6 + kept * (self._next_steps * element + 6 * self._product(self.basis, self.basis))
+        steps = 4 * self.system.lattice.dimensions + 1 if single_hops else self._next_steps
+        return 1e6 + kept * (steps * element + 6 * self._product(self.basis, self.basis))
 
     def propagation(self, time_steps: int, window: int) -> float:
         volume = self.system.lattice.volume
-        orthonormalisations = (
-            (2 * time_steps / window + 1) * 2 * self._product(volume, self.columns)
-        )
+        entering = self._transform + self._at_sites(self.lines * _SITES_VISITED, window, self.width)
         start = volume * 15 + self._product(volume, self.basis)
-        return self._stencil(time_steps, self.width) + orthonormalisations + start
+        return start + time_steps / window * (entering + self._leave(window))
 
     def inner_window(self, window: int, moves: int) -> float:
+        """Beyond the propagation through it."""
         move = 0.6 * self._solve(window) + self._product(self.lines * window, self.columns)
-        return self._stencil(window, padded(2 * self.columns)) + moves * (move + self._determinant)
+        sites = self.lines * (_SITES_VISITED + _SITES_TRIED * math.sqrt(moves / self.lines) / 2)
+        tables = self._at_sites(sites, window, padded(2 * self.columns))
+        return self._leave(window) + tables + moves * (move + self._determinant)
 
-    def open_end(self, window: int) -> float:
-        lattice = self.system.lattice
-        transforms = 9 * (lattice.dimensions * lattice.size + 4) if self.local_functions else 0
-        tables = self._product(lattice.volume, transforms + self.waves)
-        return self._stencil(window, self.width) + tables
+    def end_window(self, window: int, moves: int) -> float:
+        """Before any move is weighed."""
+        sites = self.lines * _SITES_TRIED * math.sqrt(moves / self.lines)
+        tables = self._at_sites(sites, window, self.width)
+        tables += self._product(self.system.lattice.volume, self.waves)
+        return tables + 9 * self._transform * bool(self.local_functions)
 
     def end_move(self, window: int) -> float:
         overlaps = self._profile_overlaps(window, 2 * self.system.lattice.dimensions + 1)
@@ -111,10 +131,6 @@ class Costs:
     def orbital_bytes(self) -> int:
         """One set of orbitals on the lattice."""
         return 8 * self.system.lattice.volume * self.width
-
-    @property
-    def window_bytes_per_step(self) -> int:
-        return 8 * self.system.lattice.volume * padded(2 * self.columns)
 
     @property
     def trial_bytes(self) -> int:

@@ -47,7 +47,7 @@ def hold_finals(request: Request, race: Race, notes: Arrays) -> Generator[None, 
     time_steps = int(np.clip(system.lattice.inverse_time_step / gap, natural, 4 * natural))
 
     def enter(entrant: Entrant, error: float) -> Generator[None, None, Finalist]:
-        trial, energy = race.trial_state(entrant.number)
+        trial, energy = yield from race.trial_state(entrant.number)
         sector, number = entrant.candidate.sector, entrant.number + 1
         moves, paths = yield from tune_moves(system, sector, trial, (request.seed, number), notes)
         chain = PilotChain(system, sector, trial, moves, paths)

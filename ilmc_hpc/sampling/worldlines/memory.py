@@ -5,14 +5,23 @@ import math
 from ilmc_hpc.sampling.plan import Request
 from ilmc_hpc.sampling.worldlines.costs import Costs
 from ilmc_hpc.sampling.worldlines.race import KEPT_BYTES, LEAST_KEPT
-from ilmc_hpc.sampling.worldlines.rules import SHORTEST_WINDOW
 from ilmc_hpc.sampling.worldlines.trial import local_function_count
-from ilmc_hpc.sampling.worldlines.tuning import TABLE_BYTES, longest_window, natural_steps
+from ilmc_hpc.sampling.worldlines.tuning import longest_window, natural_steps
 
 _INDEX_BYTES = 1500  # for each site: neighbours, displacements, profiles and their transforms
 _ELEMENT_BYTES = 3000  # for each separation: M between the determinants
 _TRIAL_COPIES = 8  # tables of coefficients at once, in the optimiser or among the finalists
-_LIKELY_WINDOWS = 60  # in a path whose length the program chooses
+_ORBITAL_COPIES = 32
+_TABULATED_SITES = 512
+_PROPAGATORS = 12
+_MOST_WINDOWS = 100  # in a path whose length the program chooses
+
+
+def longest_path(request: Request) -> int:
+    system = request.system
+    return max(
+        request.time_steps or _MOST_WINDOWS * longest_window(system), 4 * natural_steps(system)
+    )
 
 
 def memory_needed(request: Request) -> int:
@@ -33,13 +42,11 @@ def memory_needed(request: Request) -> int:
     trial += costs.separations * (kept_share * (8 * costs.basis**2 + _ELEMENT_BYTES))
     basis = lattice.volume * (_INDEX_BYTES + 48 * waves)
 
-    steps = natural_steps(system) + 1
-    table = min(steps * costs.window_bytes_per_step, TABLE_BYTES)
-    table = max(table, SHORTEST_WINDOW * costs.window_bytes_per_step) + costs.window_bytes_per_step
     # Tuning may halve the window, and each of the two lengths caches orbitals once a window.
-    window = max(longest_window(costs) // 2 - 2, 2)
-    cached = 1.5 * (request.time_steps or _LIKELY_WINDOWS * window) / window
-    orbitals = (cached + 30) * costs.orbital_bytes
-    orbit_share = 1 / math.factorial(lattice.dimensions) / 2 ** (lattice.dimensions - 1)
-    propagators = 64 * steps * lattice.volume * orbit_share
-    return int(trial + basis + table + orbitals + propagators)
+    window = longest_window(system)
+    cached = 1.5 * longest_path(request) / max(window // 2 - 2, 2)
+    orbitals = (cached + _ORBITAL_COPIES) * costs.orbital_bytes
+    orbits = math.comb(lattice.size // 2 + lattice.dimensions, lattice.dimensions)
+    table = 16 * (window + 1) * (_TABULATED_SITES * costs.width + _PROPAGATORS * orbits)
+    table += 40 * lattice.size**2 + 400 * longest_path(request)
+    return int(trial + basis + table + orbitals)

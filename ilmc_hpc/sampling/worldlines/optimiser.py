@@ -5,6 +5,7 @@ restricted to one determinant at each s. The amplitudes f(s) enter linearly, so 
 at the end they are an eigenvector, of whichever lattice symmetry is lowest.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,6 +25,7 @@ _STRIDE = 2.2  # over the largest curvature; the heavy ball is stable up to 2 (1
 _LARGEST_TURN = 0.3  # of the orbitals at one s in one step
 _NODE_SOFTENING = 0.1
 _DENSE_SIZE = 128
+_RARE_DOUBLE_HOPS = 0.025
 
 
 @dataclass
@@ -49,11 +51,15 @@ class Descent:
 
 
 class Optimiser:
-    """Works on descents in one sector. It replaces their arrays and never writes into them."""
+    """Works on descents in one sector. It replaces their arrays and never writes into them.
 
-    def __init__(self, frame: Frame, sector: Sector, is_complex: bool) -> None:
+    With `single_hops` it uses an M in which the impurities never hop at once, for a quarter of
+    the cost. A descent must be settled when it passes between the two kinds.
+    """
+
+    def __init__(self, frame: Frame, sector: Sector, is_complex: bool, single_hops: bool) -> None:
         assert sector.momentum is not None
-        self.frame, self.sector = frame, sector
+        self.frame, self.sector, self.single_hops = frame, sector, single_hops
         self.algebra = OrbitalAlgebra(frame.system.bath.total, is_complex)
         self.phases = total_phases(frame.system.lattice, sector.momentum)
         self.expansion = self._expansion()
@@ -128,6 +134,12 @@ class Optimiser:
         amplitudes = amplitudes + descent.drift
         descent.amplitudes = amplitudes / np.sqrt(self.frame.multiplicity @ np.abs(amplitudes) ** 2)
 
+    def step_factor(self, descent: Descent) -> float:
+        """<M> of the best state."""
+        amplitudes = descent.best_amplitudes
+        image = self._apply(descent.best_coordinates, amplitudes)[0] @ amplitudes
+        return float(np.vdot(self.frame.multiplicity * amplitudes, image).real)
+
     def overlap(self, first: Descent, second: Descent) -> float:
         """The squared overlap of two best states."""
         determinants = np.linalg.det(_adjoint(first.best_coordinates) @ second.best_coordinates)
@@ -154,6 +166,7 @@ class Optimiser:
             algebra.pack(frame.all_coefficients(coordinates)),
             (self.expansion @ amplitudes).astype(complex),
             self.phases,
+            self.single_hops,
         )
         values = elements if algebra.is_complex else elements.real
         starts = np.arange(len(frame.kept) + 1) * reached.shape[1]
@@ -171,6 +184,15 @@ class Optimiser:
             guess = descent.best_amplitudes * roots + noise
             values, vectors = eigsh(hermitian, k=1, which="LA", v0=guess, tol=1e-7, ncv=30)
         return float(values[-1]), allowed * vectors[:, -1] / roots
+
+
+def may_drop_double_hops(system: System) -> bool:
+    """Whether they are rare, and their removal leaves the same-site weight well above zero."""
+    if len(system.impurities) == 1:
+        return False
+    chance = math.prod(1 - system.lattice.stay_weight(each.mass) for each in system.impurities)
+    is_near_pole = not system.has_hard_core and system.same_site_step()[0] < 5 * chance
+    return chance < _RARE_DOUBLE_HOPS and not is_near_pole
 
 
 def _largest_curvature(system: System) -> float:

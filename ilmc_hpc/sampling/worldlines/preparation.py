@@ -9,11 +9,11 @@ from ilmc_hpc.sampling.pilots import Pilots
 from ilmc_hpc.sampling.plan import Arrays, Plan, Preparation, Request
 from ilmc_hpc.sampling.worldlines.chains import PilotChain
 from ilmc_hpc.sampling.worldlines.finals import Verdict, hold_finals
+from ilmc_hpc.sampling.worldlines.memory import longest_path
 from ilmc_hpc.sampling.worldlines.plane_waves import nearest_free_state
 from ilmc_hpc.sampling.worldlines.race import Race
 from ilmc_hpc.sampling.worldlines.rules import box_gap
-from ilmc_hpc.sampling.worldlines.tuning import longest_window, natural_steps
-from ilmc_hpc.sampling.worldlines.workspace import costs_of
+from ilmc_hpc.sampling.worldlines.tuning import natural_steps
 
 _HIDDEN_WEIGHT = 0.005  # of the box's first excitation in an optimised state
 _LEAST_WARM_UP, _WARM_UP_TAUS = 16, 20
@@ -35,6 +35,7 @@ def prepare(request: Request, notes: Arrays) -> Preparation:
             natural_steps(system) // 2, winner.start_energy, math.inf, hidden, gap
         )
 
+    known = replace(known, longest=longest_path(request))
     ladder = yield from climb(Pilots(chain, request, notes), known)
     pilot = ladder.chosen
     time_steps, operations, arrays = chain.frozen(pilot)
@@ -64,7 +65,6 @@ def _choose_state(
         return verdict, chain
     # The middle of the path is the same for any trial state, and so are its best moves.
     trial = nearest_free_state(race.frame, chain.sector, chain.trial)
-    window = min(chain.moves.window, longest_window(costs_of(system, trial)))
-    moves = replace(chain.moves, window=window, shifts=len(system.impurities) - 1)
-    moves = moves.with_lengths([*(min(each, window) for each in moves.lengths[:2]), window, window])
+    moves = replace(chain.moves, shifts=len(system.impurities) - 1)
+    moves = replace(moves, tail=moves.window, both_tails=moves.window)
     return verdict, PilotChain(system, chain.sector, trial, moves, chain.warm_paths)

@@ -17,27 +17,31 @@ from ilmc_hpc.sampling.worldlines.candidates import Candidate, list_candidates, 
 from ilmc_hpc.sampling.worldlines.costs import Costs
 from ilmc_hpc.sampling.worldlines.frame import Frame
 from ilmc_hpc.sampling.worldlines.momenta import shell_of
-from ilmc_hpc.sampling.worldlines.optimiser import Descent, Optimiser
+from ilmc_hpc.sampling.worldlines.optimiser import Descent, Optimiser, may_drop_double_hops
 from ilmc_hpc.sampling.worldlines.rules import box_gap
 from ilmc_hpc.sampling.worldlines.trial import TrialState, basis_tables, last_shell_for
 
 _LEGS = (6, 10, 16, 16, 24, 24, 32, 32)  # optimiser steps
-_BUDGET = 30 * OPERATIONS_PER_SECOND
+_POLISH = 14  # steps with the exact M, for a state that will be sampled
+_BUDGET = 20 * OPERATIONS_PER_SECOND
 _LEAST_BUDGET_STEPS = 60
 _LEADER_LEGS = 3  # that the leader gets whatever the budget
 KEPT_BYTES, LEAST_KEPT = 32 * 2**20, 2  # of descents
 _SAME_STATE = 0.8  # squared overlap
 # In units of the box's gap: a gain that ends a descent, and how much lower than its free energy
 # suggests a sea may turn out.
-_CONVERGED, _SEA_SURPRISE = 1e-3, 0.5
+_CONVERGED, _SEA_SURPRISE = 1e-3, 0.35
+_NEARBY_SEA = 0.6  # likewise: the basis has the waves of seas this far above their family's lowest
 
-_WAITING, _RUNNING, _FINISHED, _DROPPED, _MERGED = range(5)
+_WAITING, _RUNNING, _FINISHED, _POLISHED, _DROPPED, _MERGED = range(6)
+_WITH_STATE = _RUNNING, _FINISHED, _POLISHED
 _COLUMNS = np.dtype(
     [
         ("status", int),
         ("legs", int),
         ("energy", float),
         ("gain", float),  # in the last leg
+        ("outlook", float),  # the energy that the first leg promised
         ("origin", int),  # of all candidates that led to this state, the one that began lowest
         ("origin_energy", float),
     ]
@@ -60,6 +64,7 @@ class Race:
         self.system, self.notes, self.gap = system, notes, box_gap(system)
         self.candidates, last_shell = _shortlist(system, wanted)
         self.frame = Frame(system, basis_tables(system, last_shell))
+        self.single_hops = may_drop_double_hops(system)
         self.table = np.zeros(len(self.candidates), _COLUMNS)
         self.table["energy"] = math.inf
         for name in _COLUMNS.names or ():
@@ -67,17 +72,18 @@ class Race:
 
     def run(self) -> Generator[None, None, list[Entrant]]:
         """The distinct states that were found, lowest first."""
-        while (number := self._next()) is not None:
+        is_over = _POLISHED in self.table["status"]
+        while not is_over and (number := self._next()) is not None:
             yield from self._run_leg(number)
         found = [
             Entrant(
                 number,
                 self.candidates[number],
                 energy,
-                status in (_RUNNING, _FINISHED),
+                status in _WITH_STATE,
                 self.candidates[origin].describe(len(self.system.impurities)),
             )
-            for number, (status, _, energy, _, origin, _) in enumerate(self.table.tolist())
+            for number, (status, _, energy, *_, origin, _) in enumerate(self.table.tolist())
             if status != _MERGED and math.isfinite(energy)
         ]
         if not found:
@@ -88,11 +94,19 @@ class Race:
         # Among degenerate states the first candidate wins, whatever the rounding.
         return sorted(found, key=lambda each: (round(each.energy, 7), each.number))
 
-    def trial_state(self, number: int) -> tuple[TrialState, float]:
+    def trial_state(self, number: int) -> Generator[None, None, tuple[TrialState, float]]:
         """An entrant's final state, and its exact energy."""
-        optimiser, descent = self._optimiser(number), self._descent(number)
-        optimiser.settle(descent)
-        return optimiser.trial_state(descent), self.system.lattice.energy(descent.step_factor)
+        optimiser, descent = self._optimiser(number, single_hops=False), self._descent(number)
+        if self.table["status"][number] != _POLISHED:
+            optimiser.settle(descent)
+            for _ in range(_POLISH * self.single_hops):
+                yield
+                optimiser.step(descent)
+            # The race's energy stays, since the order of the finals must be the same on a resume.
+            self.table["status"][number] = _POLISHED
+            self._keep(number, descent)
+            self._note_table()
+        return optimiser.trial_state(descent), self._energy(descent.step_factor)
 
     def reach(self) -> float:
         """How far above the lowest energy a state may lie and still be the lowest in truth."""
@@ -117,10 +131,11 @@ class Race:
         """The lowest energy that more work on each candidate might reach."""
         offsets: dict[tuple[int, int | None], float] = {}
         rows = list(zip(self.candidates, self.table.tolist(), strict=True))
-        for candidate, (status, _, energy, *_) in rows:
-            # A family whose members turn into another's states has nothing of its own to offer.
+        for candidate, (status, _, energy, _, outlook, *_) in rows:
+            # A member that turns into a state of another kind says nothing of its family.
             if status != _WAITING and math.isfinite(energy):
-                offset = math.inf if status == _MERGED else energy - candidate.free_energy
+                offset = math.inf if status == _MERGED else max(energy, outlook)
+                offset -= candidate.free_energy
                 offsets[candidate.family] = min(offsets.get(candidate.family, math.inf), offset)
         hopes = []
         for candidate, (status, legs, energy, gain, *_) in rows:
@@ -133,31 +148,38 @@ class Race:
         return hopes
 
     def _run_leg(self, number: int) -> Iterator[None]:
-        optimiser, row = self._optimiser(number), self.table[number]
+        optimiser, row = self._optimiser(number, self.single_hops), self.table[number]
         if row["status"] == _WAITING:
             descent = optimiser.begin(starting_orbitals(self.frame, self.candidates[number]))
-            row["origin"], row["origin_energy"] = number, self._energy(descent)
+            row["origin"], row["origin_energy"] = number, self._energy(descent.step_factor)
         else:
             descent = self._descent(number)
-        before = self._energy(descent)
-        for _ in range(_LEGS[row["legs"]] if math.isfinite(before) else 0):
-            yield
-            optimiser.step(descent)
-        row["legs"] += 1
-        row["energy"] = self._energy(descent)
+        before = self._energy(descent.step_factor)
         if math.isfinite(before):
-            row["gain"] = before - row["energy"]
+            for _ in range(_LEGS[row["legs"]]):
+                yield
+                optimiser.step(descent)
+            row["legs"] += 1
+            row["gain"] = before - self._energy(descent.step_factor)
+            row["energy"] = self._energy(self._optimiser(number, False).step_factor(descent))
+            if row["legs"] == 1:
+                row["outlook"] = row["energy"] - 1.5 * row["gain"]
             is_converged = row["gain"] < _CONVERGED * self.gap or row["legs"] == len(_LEGS)
             row["status"] = _FINISHED if is_converged else _RUNNING
-            for each in fields(Descent):
-                self.notes[f"race.{number}.{each.name}"] = np.asarray(getattr(descent, each.name))
+            self._keep(number, descent)
             self._merge(number, optimiser, descent)
             self._make_room(3 * descent.coordinates.nbytes)
         else:
             row["status"] = _DROPPED
-        self.notes.update(
-            {f"race.{name}": self.table[name].copy() for name in _COLUMNS.names or ()}
-        )
+        self._note_table()
+
+    def _note_table(self) -> None:
+        for name in _COLUMNS.names or ():
+            self.notes[f"race.{name}"] = self.table[name].copy()
+
+    def _keep(self, number: int, descent: Descent) -> None:
+        for each in fields(Descent):
+            self.notes[f"race.{number}.{each.name}"] = np.asarray(getattr(descent, each.name))
 
     def _merge(self, number: int, optimiser: Optimiser, descent: Descent) -> None:
         """Of two descents towards one state, ends the higher."""
@@ -186,7 +208,7 @@ class Race:
             self._forget(number, _DROPPED)
 
     def _kept(self) -> list[int]:
-        return list(np.flatnonzero(np.isin(self.table["status"], (_RUNNING, _FINISHED))))
+        return list(np.flatnonzero(np.isin(self.table["status"], _WITH_STATE)))
 
     def _forget(self, number: int, status: int) -> None:
         self.table["status"][number] = status
@@ -196,31 +218,37 @@ class Race:
     def _descent(self, number: int) -> Descent:
         return Descent(*(self.notes[f"race.{number}.{each.name}"][()] for each in fields(Descent)))
 
-    def _optimiser(self, number: int) -> Optimiser:
+    def _optimiser(self, number: int, single_hops: bool) -> Optimiser:
         candidate = self.candidates[number]
-        return Optimiser(self.frame, candidate.sector, candidate.is_complex)
+        return Optimiser(self.frame, candidate.sector, candidate.is_complex, single_hops)
 
-    def _energy(self, descent: Descent) -> float:
+    def _energy(self, step_factor: float) -> float:
         # A sector with no state at all leaves only rounding.
-        has_energy = descent.step_factor > 1e-12
-        return self.system.lattice.energy(descent.step_factor) if has_energy else math.inf
+        return self.system.lattice.energy(step_factor) if step_factor > 1e-12 else math.inf
 
     def _step_operations(self, number: int) -> float:
         basis, is_complex = self.frame.basis, self.candidates[number].is_complex
-        return Costs(self.system, is_complex, basis.local_count, basis.wave_count).iteration()
+        costs = Costs(self.system, is_complex, basis.local_count, basis.wave_count)
+        return costs.iteration(self.single_hops)
 
 
 def _shortlist(system: System, wanted: Sector) -> tuple[list[Candidate], int]:
-    """The shell that the seas within a gap of their family's lowest need, and all that fit."""
+    """The candidates that fit in a basis made for the most promising ones, and its last shell."""
     candidates = list_candidates(system, wanted)
     shells = {k: shell_of(k, system.lattice) for each in candidates for k in each.sea}
     needs = [max((shells[k] for k in each.sea), default=0) for each in candidates]
-    lowest = {each.family: each.free_energy for each in reversed(candidates)}
-    last_shell = max(
-        need
-        for each, need in zip(candidates, needs, strict=True)
-        if each.free_energy < lowest[each.family] + 0.99 * box_gap(system)
-    )
-    last_shell = last_shell_for(system, last_shell)
+    leaders = {each.family: each for each in reversed(candidates)}
+    may_bind = any(each.bound for each in candidates)
+
+    def is_promising(each: Candidate) -> bool:
+        # Two impurities that attract the bath nearly always bind, and waves cost them dearly.
+        is_unlikely = len(system.impurities) == 2 and may_bind and not each.bound
+        excess = each.free_energy - leaders[each.family].free_energy
+        return each is leaders[each.family] or (
+            excess < _NEARBY_SEA * box_gap(system) and not is_unlikely
+        )
+
+    needed = max(need for each, need in zip(candidates, needs, strict=True) if is_promising(each))
+    last_shell = last_shell_for(system, needed)
     fitting = [each for each, need in zip(candidates, needs, strict=True) if need <= last_shell]
     return fitting, last_shell

@@ -13,6 +13,7 @@ from ilmc_hpc.model.system import System
 # Within a window orbitals are not orthonormalised. Their norms may drift apart by exp(this), which
 # leaves seven digits in a determinant even for worldlines that sit still throughout.
 _LARGEST_DRIFT = 21.0
+_LARGEST_GROWTH = 200.0  # the logarithm of the same-site weights in a window
 SHORTEST_WINDOW = 4
 
 
@@ -53,7 +54,8 @@ def longest_stable_window(system: System) -> int:
     stay, potential = system.lattice.stay_weight(system.bath.mass), strongest_potential(system)
     strongest = stay + math.hypot(potential, 1 - stay)
     drift = max(math.log(strongest / weakest), 1e-6)
-    return max(int(_LARGEST_DRIFT / drift), SHORTEST_WINDOW)
+    growth = math.log(max(step_rules(system).together_factor, 1.001))
+    return max(int(min(_LARGEST_DRIFT / drift, _LARGEST_GROWTH / growth)), SHORTEST_WINDOW)
 
 
 def box_gap(system: System) -> float:

@@ -22,13 +22,14 @@ from ilmc_hpc.sampling.worldlines.workspace import (
 
 _HOPS_PER_WINDOW = 8.0
 _WINDOWS = 16, 256  # the least and the most steps that the hops may ask for
-TABLE_BYTES = 128 * 2**20  # for a window's table
 _GAIN_TO_HALVE = 1.7  # in acceptance; a move of half the length changes half as much
 _GOOD_ACCEPTANCE = 0.45
 _SHIFT_ACCEPTANCE = 0.1
 _TRIAL_SWEEPS = 4, 16  # the least and the most in one round
 _MEASURING_SHARE = 2.0  # over the rest of a pass
-_MEASUREMENTS = 8, 300
+_LEAST_MEASUREMENTS = 8
+# The local energy of plane waves follows the slow motion of the path, so more add little.
+_MOST_MEASUREMENTS, _MOST_WITH_PLANE_WAVES = 300, 60
 _EFFECTIVE_MOVES = 0.6  # the share of proposals that change anything
 _ACCEPTED_MOVES = 0.2
 
@@ -39,9 +40,8 @@ def natural_steps(system: System) -> int:
     return int(np.clip(_HOPS_PER_WINDOW / hop_chance, *_WINDOWS))
 
 
-def longest_window(costs: Costs) -> int:
-    fitting = max(TABLE_BYTES // costs.window_bytes_per_step, SHORTEST_WINDOW)
-    return min(natural_steps(costs.system), longest_stable_window(costs.system), fitting)
+def longest_window(system: System) -> int:
+    return min(natural_steps(system), longest_stable_window(system))
 
 
 def tune_moves(
@@ -49,7 +49,7 @@ def tune_moves(
 ) -> Generator[None, None, tuple[Moves, Paths]]:
     """Halves the length of each kind of move while that pays. Also gives a warm path."""
     costs = costs_of(system, trial)
-    window = longest_window(costs)
+    window = longest_window(system)
     workspace = Workspace(system, sector, trial, window)
     paths = resting_paths(system, trial, 2 * window)
     moves = Moves(window, costs.lines - 1, 2, 60, 30, 2, *[window] * 4)
@@ -90,23 +90,24 @@ def tune_moves(
 def balanced(costs: Costs, moves: Moves, time_steps: int) -> Moves:
     """Sets how often to move and to measure, so that no part of a pass starves the others."""
     window = min(moves.window, time_steps)
-    # Moves inside a window cost as much as its table, but renew each step a few times at least.
-    table = costs.inner_window(window, 0)
-    affordable = table / (costs.inner_window(window, 1) - table)
-    needed = 4 * costs.lines * window / min(moves.bridge, window)
+    # Moves inside a window cost half as much as crossing it, but renew each step a few times.
+    needed = round(4 * costs.lines * window / min(moves.bridge, window))
+    affordable = 1.5 * costs.inner_window(window, 0) + costs.propagation(window, window) / 2
+    choices = range(needed, 4 * needed, max(needed // 4, 1))
+    fitting = [count for count in choices if costs.inner_window(window, count) < affordable]
     move = _EFFECTIVE_MOVES * costs.end_move(window)
     measurement = costs.measurement(window)
     moves = replace(
         moves,
-        inner_moves=round(np.clip(affordable, needed, 4 * needed)),
+        inner_moves=max(fitting, default=needed),
         measurements=0,
         moves_per_measurement=round(np.clip(_ACCEPTED_MOVES * measurement / move, 1, 8)),
     )
     rest = operations_per_sweep(costs, moves, time_steps)
-    each = operations_per_sweep(costs, replace(moves, measurements=1), time_steps) - rest
-    return replace(
-        moves, measurements=round(np.clip(_MEASURING_SHARE * rest / each, *_MEASUREMENTS))
-    )
+    most = _MOST_MEASUREMENTS if costs.local_functions else _MOST_WITH_PLANE_WAVES
+    measuring = operations_per_sweep(costs, replace(moves, measurements=most), time_steps) - rest
+    count = np.clip(_MEASURING_SHARE * rest / measuring * most, _LEAST_MEASUREMENTS, most)
+    return replace(moves, measurements=round(count))
 
 
 def operations_per_sweep(costs: Costs, moves: Moves, time_steps: int) -> float:
@@ -116,5 +117,6 @@ def operations_per_sweep(costs: Costs, moves: Moves, time_steps: int) -> float:
     tries = moves.moves_per_measurement
     step = tries * _EFFECTIVE_MOVES * costs.end_move(window)
     step += (1 - (1 - _ACCEPTED_MOVES) ** tries) * costs.measurement(window)
-    one_pass = propagation + inner + costs.open_end(window) + moves.measurements * step
+    end = costs.end_window(window, tries * moves.measurements) + moves.measurements * step
+    one_pass = propagation + inner + end
     return moves.passes * one_pass + 3 * moves.shifts * propagation

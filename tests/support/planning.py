@@ -1,0 +1,30 @@
+"""Runs a sampling method in this process, without the driver."""
+
+import numpy as np
+
+from ilmc_hpc.sampling.methods import method_for
+from ilmc_hpc.sampling.plan import Request
+from ilmc_hpc.statistics.energy import estimate_energy
+
+
+def finish(steps):
+    """What a generator returns."""
+    try:
+        while True:
+            next(steps)
+    except StopIteration as end:
+        return end.value
+
+
+def make_plan(system, sector, seed=1, target_error=0.05, **options):
+    request = Request(system, sector, seed, target_error=target_error, **options)
+    return finish(method_for(system).prepare(request, {}))
+
+
+def sample(system, plan, sweeps, seed=1, chains=2):
+    """The estimate at the plan's L_t, from this many sweeps in all."""
+    sampler, rows = method_for(system).make_sampler(system, plan), []
+    for stream in np.random.SeedSequence(seed).spawn(chains):
+        measured = sampler.advance(sampler.start(stream), plan.warm_up_sweeps + sweeps // chains)[1]
+        rows.append(measured[plan.warm_up_sweeps :, 0])
+    return estimate_energy(rows, system.lattice.inverse_time_step)
