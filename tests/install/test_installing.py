@@ -89,11 +89,14 @@ def test_the_wheel_holds_every_file_of_the_package(clone, distributions):
 
 
 @pytest.fixture(scope="module", params=["wheel", "sdist", "git"])
-def installed(request, tmp_path_factory, clone, distributions, quick_compiler):
-    sdist, wheel = distributions
-    url = {"wheel": wheel.as_uri(), "sdist": sdist.as_uri(), "git": f"git+{clone.as_uri()}"}
+def installed(request, tmp_path_factory, clone, quick_compiler):
+    if request.param == "git":
+        url = f"git+file://localhost{clone}"  # older versions of pip insist on a host
+    else:
+        sdist, wheel = request.getfixturevalue("distributions")
+        url = (sdist if request.param == "sdist" else wheel).as_uri()
     environment = Environment(tmp_path_factory.mktemp(request.param))
-    environment.install(f"ilmc_hpc[mpich] @ {url[request.param]}", CC=quick_compiler)
+    environment.install(f"ilmc_hpc[mpich] @ {url}", CC=quick_compiler)
     yield environment
     shutil.rmtree(environment.bin.parent)
 
