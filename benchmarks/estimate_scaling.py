@@ -18,11 +18,13 @@ import numpy as np
 from mpi4py import MPI
 
 from ilmc_hpc.job import make_job
-from ilmc_hpc.parallel import rounds, run_job
+from ilmc_hpc.parallel import rounds
+from ilmc_hpc.parallel.driver import run_until
 from ilmc_hpc.parallel.ledger import Account, Ledger
 from ilmc_hpc.parallel.messages import PointReport, Report
 from ilmc_hpc.parallel.pacing import Pace
 from ilmc_hpc.parallel.scheduling import plan_shift
+from ilmc_hpc.parallel.stopping import StopFlag
 from ilmc_hpc.statistics.bins import Bins
 from ilmc_hpc.statistics.summary import Summary, summarize
 from ilmc_hpc.storage.layout import Chain
@@ -62,27 +64,37 @@ class Sample:
     checkpoint_collectives: int  # its review included
 
 
-def take_sample(folder):
-    path, counts = folder / "sample.h5", []
-    comm = CountingComm(MPI.COMM_SELF)
+def run_meetings(path, settings, meetings):
+    """The outcome, and the most collectives between two of so many meetings while sampling."""
+    stop, counts = StopFlag(), []
 
     def count(progress):
-        counts.append((progress.checkpoints, CountingComm.calls))
+        if progress.points[0].stage == "sampling" and not stop.is_raised:
+            counts.append(CountingComm.calls)
+            if len(counts) > meetings:
+                stop.raised_at = time.monotonic()
 
-    job = make_job({"run.seed": 1})
-    preparation = run_job(job, path, comm).seconds.preparation
-    longer = {"run.target_error": 1e-9, "run.max_time": "8 s", "run.checkpoint_interval": "3 s"}
-    outcome = run_job(make_job(job.points[0].parameters | longer), path, comm, count)
-    writes, calls = np.diff(counts[:-1], axis=0).T
+    job = make_job({"run.seed": 1} | settings)
+    outcome = run_until(stop, job, path, CountingComm(MPI.COMM_SELF), count, time.monotonic())
+    return outcome, int(np.diff(counts).max(initial=0))
+
+
+def take_sample(folder):
+    path, endless = folder / "sample.h5", {"run.sweeps_per_chain": 10**9}
+    preparation = run_meetings(path, {}, 0)[0].seconds.preparation
+    outcome, meeting_collectives = run_meetings(path, endless, 4)
+    _, checkpoint_collectives = run_meetings(
+        path, endless | {"run.checkpoint_interval": "0.01 s"}, 2
+    )
     with Checkpoint(path) as file:
         return Sample(
             record=file.record().points[0],
-            chain=file.chains(0, [0])[0],
+            chain=max(file.chains(0, file.started_chains(0)).values(), key=lambda c: c.sweeps_made),
             plan_bytes=sum(each.nbytes for each in file.arrays(0, "plan").values()),
             preparation_seconds=preparation,
             sweep_seconds=outcome.seconds.sampling / outcome.sweeps,
-            meeting_collectives=int(calls[writes == 0].max()),
-            checkpoint_collectives=int(calls[writes == 1].max()),
+            meeting_collectives=meeting_collectives,
+            checkpoint_collectives=checkpoint_collectives,
         )
 
 
