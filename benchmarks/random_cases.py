@@ -15,7 +15,7 @@ import numpy as np
 import ilmc_hpc as ilmc
 
 BOXES = [(1, 6, 5), (1, 9, 4), (1, 12, 3), (2, 3, 4), (2, 4, 3), (2, 5, 2), (3, 3, 2), (3, 5, 1)]
-SWEEPS, CHAINS = 400, 4
+SWEEPS, CHAINS = 300, 4
 
 
 def random_input(seed):
@@ -58,7 +58,7 @@ def compare(seed, folder):
     # The exact solver itself stops at 1e-6 MeV or so.
     pull = (point.energy - exact) / math.hypot(point.error, 1e-6) if point.error else math.nan
     print(
-        f"{seed:4d} exact {exact:10.4f}  sampled {point.energy_text:>16}  pull {pull:6.1f}  "
+        f"{seed:4d} exact {exact:10.4f}  sampled {point.energy_text!s:>16}  pull {pull:6.1f}  "
         f"sign {point.sign:.2f}  L_t {point.time_steps:5d}  {point.cpu_seconds:4.1f} s",
         *codes,
         "" if abs(pull) < 3 else keys,

@@ -1,14 +1,18 @@
 """A trial state and its Z(L_t) as dense vectors in Fock space, for tiny lattices."""
 
+from functools import cache
+
 import numpy as np
 from support.fock_space import FockSpace
 
 from ilmc_hpc.sampling.worldlines.momenta import total_phases
 
+fock_space = cache(FockSpace)
+
 
 class DenseTrial:
     def __init__(self, system, sector, trial):
-        self.system, self.space = system, FockSpace(system)
+        self.system, self.space = system, fock_space(system)
         basis, lines = trial.basis.build(system), len(system.impurities)
         phases = total_phases(system.lattice, sector.momentum)
         vector = []

@@ -7,8 +7,6 @@ import math
 from collections.abc import Generator
 from dataclasses import dataclass
 
-import numpy as np
-
 from ilmc_hpc.model.problems import ResultWarning
 from ilmc_hpc.sampling.ladder import expected_error
 from ilmc_hpc.sampling.pilots import OPERATIONS_PER_SECOND, Pilot, Pilots
@@ -16,7 +14,7 @@ from ilmc_hpc.sampling.plan import Arrays, Request, Rival
 from ilmc_hpc.sampling.worldlines.chains import PilotChain
 from ilmc_hpc.sampling.worldlines.race import Entrant, Race
 from ilmc_hpc.sampling.worldlines.rules import box_gap
-from ilmc_hpc.sampling.worldlines.tuning import natural_steps, tune_moves
+from ilmc_hpc.sampling.worldlines.tuning import shortest_decay_steps, tune_moves
 
 CLOSE_STATE = "close-state"
 
@@ -43,8 +41,11 @@ class Verdict:
 
 def hold_finals(request: Request, race: Race, notes: Arrays) -> Generator[None, None, Verdict]:
     system, entrants = request.system, (yield from race.run())
-    gap, natural = box_gap(system), natural_steps(system)
-    time_steps = int(np.clip(system.lattice.inverse_time_step / gap, natural, 4 * natural))
+    gap = box_gap(system)
+    time_steps = min(
+        round(system.lattice.inverse_time_step / gap), 8 * shortest_decay_steps(system)
+    )
+    time_steps = max(time_steps, 2)
 
     def enter(entrant: Entrant, error: float) -> Generator[None, None, Finalist]:
         trial, energy = yield from race.trial_state(entrant.number)

@@ -6,7 +6,7 @@ from ilmc_hpc.sampling.plan import Request
 from ilmc_hpc.sampling.worldlines.costs import Costs
 from ilmc_hpc.sampling.worldlines.race import KEPT_BYTES, LEAST_KEPT
 from ilmc_hpc.sampling.worldlines.trial import local_function_count
-from ilmc_hpc.sampling.worldlines.tuning import longest_window, natural_steps
+from ilmc_hpc.sampling.worldlines.tuning import longest_window, shortest_decay_steps
 
 _INDEX_BYTES = 1500  # for each site: neighbours, displacements, profiles and their transforms
 _ELEMENT_BYTES = 3000  # for each separation: M between the determinants
@@ -20,7 +20,8 @@ _MOST_WINDOWS = 100  # in a path whose length the program chooses
 def longest_path(request: Request) -> int:
     system = request.system
     return max(
-        request.time_steps or _MOST_WINDOWS * longest_window(system), 4 * natural_steps(system)
+        request.time_steps or _MOST_WINDOWS * longest_window(system),
+        8 * shortest_decay_steps(system),
     )
 
 

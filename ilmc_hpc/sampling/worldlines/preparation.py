@@ -13,7 +13,7 @@ from ilmc_hpc.sampling.worldlines.memory import longest_path
 from ilmc_hpc.sampling.worldlines.plane_waves import nearest_free_state
 from ilmc_hpc.sampling.worldlines.race import Race
 from ilmc_hpc.sampling.worldlines.rules import box_gap
-from ilmc_hpc.sampling.worldlines.tuning import natural_steps
+from ilmc_hpc.sampling.worldlines.tuning import shortest_decay_steps
 
 _HIDDEN_WEIGHT = 0.005  # of the box's first excitation in an optimised state
 _LEAST_WARM_UP, _WARM_UP_TAUS = 16, 20
@@ -25,14 +25,14 @@ def prepare(request: Request, notes: Arrays) -> Preparation:
     winner, gap = verdict.winner, box_gap(system)
     if request.trial == "plane-wave":
         description = "plane waves"
-        known = Foreknowledge(natural_steps(system) // 2, None, winner.start_energy, gap / 4, gap)
+        known = Foreknowledge(shortest_decay_steps(system), None, winner.start_energy, gap / 4, gap)
     else:
         description = winner.entrant.description
         # An exact state has nothing to hide.
         shortfall = abs(winner.start_energy - winner.pilot.energy) + 2 * winner.pilot.error
         hidden = min(_HIDDEN_WEIGHT * gap, shortfall)
         known = Foreknowledge(
-            natural_steps(system) // 2, winner.start_energy, math.inf, hidden, gap
+            shortest_decay_steps(system), winner.start_energy, math.inf, hidden, gap
         )
 
     known = replace(known, longest=longest_path(request))

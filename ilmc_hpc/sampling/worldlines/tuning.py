@@ -10,7 +10,7 @@ from ilmc_hpc.sampling.pilots import OPERATIONS_PER_SECOND
 from ilmc_hpc.sampling.plan import Arrays
 from ilmc_hpc.sampling.streams import new_stream
 from ilmc_hpc.sampling.worldlines.costs import Costs
-from ilmc_hpc.sampling.worldlines.rules import SHORTEST_WINDOW, longest_stable_window
+from ilmc_hpc.sampling.worldlines.rules import SHORTEST_WINDOW, box_gap, longest_stable_window
 from ilmc_hpc.sampling.worldlines.trial import TrialState
 from ilmc_hpc.sampling.worldlines.workspace import (
     Moves,
@@ -21,7 +21,7 @@ from ilmc_hpc.sampling.worldlines.workspace import (
 )
 
 _HOPS_PER_WINDOW = 8.0
-_WINDOWS = 16, 256  # the least and the most steps that the hops may ask for
+_WINDOWS = 16, 128  # the least and the most steps that the hops may ask for
 _GAIN_TO_HALVE = 1.7  # in acceptance; a move of half the length changes half as much
 _GOOD_ACCEPTANCE = 0.45
 _SHIFT_ACCEPTANCE = 0.1
@@ -38,6 +38,13 @@ def natural_steps(system: System) -> int:
     """The time in which the lightest impurity makes a few hops."""
     hop_chance = 1 - min(system.lattice.stay_weight(each.mass) for each in system.impurities)
     return int(np.clip(_HOPS_PER_WINDOW / hop_chance, *_WINDOWS))
+
+
+def shortest_decay_steps(system: System) -> int:
+    """The L_t of the first pilot: a few hops of a fermion, or the box's first excitation."""
+    lattice = system.lattice
+    bath_steps = _HOPS_PER_WINDOW / (1 - lattice.stay_weight(system.bath.mass))
+    return max(round(min(bath_steps, lattice.inverse_time_step / box_gap(system)) / 2), 2)
 
 
 def longest_window(system: System) -> int:
