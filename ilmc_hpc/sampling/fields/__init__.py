@@ -1,7 +1,6 @@
 """A bath that interacts through auxiliary fields, with no, one or two impurity worldlines."""
 
-from ilmc_hpc.sampling.fields.costs import memory_needed
-from ilmc_hpc.sampling.fields.planning import prepare
+from ilmc_hpc.sampling.fields.planning import memory_needed, prepare
 from ilmc_hpc.sampling.fields.sampler import make_sampler
 
 __all__ = ["make_sampler", "memory_needed", "prepare"]

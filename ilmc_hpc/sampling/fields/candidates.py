@@ -8,6 +8,7 @@ import numpy as np
 
 from ilmc_hpc.exact.sectors import is_nodeless
 from ilmc_hpc.model.lattice import Lattice
+from ilmc_hpc.model.problems import InputError
 from ilmc_hpc.model.system import Sector, System
 from ilmc_hpc.sampling.fields import waves
 from ilmc_hpc.sampling.fields.shapes import Shapes, shapes_of
@@ -54,6 +55,11 @@ def candidates(system: System, asked: Sector, parameters: Values | None) -> list
                     found.append(Candidate(description, trial, exchange, momenta))
                     if is_simple:
                         return found
+    if not found:
+        raise InputError(
+            f"no trial state of this bath has state.momentum = {list(asked.momentum or ())}, since "
+            'one particle alone cannot recoil that far. Give a smaller momentum, or "lowest".'
+        )
     return found
 
 
@@ -79,6 +85,7 @@ def _clusters(
     first, second = shapes.impurities
     placements = {"": [first, second][:count]}
     if exchange == -1:
+        first = min(first, second, key=lambda shape: shape.sum() / shape.max())  # the narrower
         placements = {
             ", one impurity free": [first, flat],
             ", one in a p-wave": [first, first * sine],
@@ -86,8 +93,10 @@ def _clusters(
     for (bath_text, species), (text, impurities) in product(
         _bound_baths(system, shapes.bath, exchange), placements.items()
     ):
-        parity = exchange if exchange == -1 else None  # like shapes are symmetric already
-        yield bath_text + text, make_trial(species, impurities, shapes.pair, parity, is_bound=True)
+        yield (
+            bath_text + text,
+            make_trial(species, impurities, shapes.pair, exchange, is_bound=True),
+        )
 
 
 def _bound_baths(

@@ -15,7 +15,13 @@ _LONGEST_HOP_TIMES = 16, 256  # at least, whatever the memory, and at most
 
 def hop_times(system: System, count: float) -> int:
     """The steps in which a free fermion makes this many hops: 9.4 a hop at the defaults."""
-    return max(round(count / (1 - system.lattice.stay_weight(system.bath.mass))), 1)
+    lattice = system.lattice
+    couplings = [system.bath.mutual_coupling, *(each.bath_coupling for each in system.impurities)]
+    # Very heavy fermions hardly hop, and then their contacts set the pace.
+    rate = max(
+        1 - lattice.stay_weight(system.bath.mass), 0.1 * lattice.alpha * max(map(abs, couplings))
+    )
+    return max(round(count / rate), 1)
 
 
 def cuts_middle(system: System, trial: Trial) -> bool:
@@ -59,7 +65,7 @@ def longest_path(request: Request) -> int:
     return min(max(_CACHE_BYTES // _orbital_bytes(request.system), least), most)
 
 
-def memory_needed(request: Request) -> int:
+def bytes_needed(request: Request) -> int:
     system = request.system
     lattice = system.lattice
     # Two paths are kept, and each has room for a window that may be as long as itself.

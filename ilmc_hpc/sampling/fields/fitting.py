@@ -59,7 +59,8 @@ def _cluster(core: System, parameters: Values) -> Trial:
     functions = shapes.shapes_of(core, parameters)
     impurities = list(functions.impurities[: len(core.impurities)])
     species = [functions.bath[None]] * core.bath.total
-    trial = make_trial(species, impurities, functions.pair, exchange=None, is_bound=True)
+    exchange = 1 if core.has_like_impurities else None
+    trial = make_trial(species, impurities, functions.pair, exchange, is_bound=True)
     assert trial is not None
     return trial
 

@@ -32,15 +32,18 @@ _HIDDEN_SHARE = 0.3
 _HIDDEN_WEIGHT = 0.05  # of the lowest excitation in a state that was not fitted
 
 
+def memory_needed(request: Request) -> int:
+    if fermi_sea.applies(request.system, request.sector):
+        return fermi_sea.bytes_needed(request.system)
+    _refuse_observables(request)  # here too, so that a job is refused before it starts
+    return costs.bytes_needed(request)
+
+
 def prepare(request: Request, notes: Arrays) -> Preparation:
     system = request.system
-    if request.observables:
-        raise InputError(
-            "run.observables needs one or two impurities in a bath of one free species: with "
-            "auxiliary fields only the energy is measured. Set run.observables = false."
-        )
     if fermi_sea.applies(system, request.sector):
         return _free_fermions(request)
+    _refuse_observables(request)
 
     fit = yield from fit_shapes(request, notes)
     ranking = yield from rank(request, notes, candidates(system, request.sector, fit.parameters))
@@ -85,6 +88,14 @@ def prepare(request: Request, notes: Arrays) -> Preparation:
         warnings=warnings,
         arrays=plan_arrays(trial, chosen.momentum, window),
     )
+
+
+def _refuse_observables(request: Request) -> None:
+    if request.observables:
+        raise InputError(
+            "run.observables needs a bath of one free species: with auxiliary fields only the "
+            "energy is measured. Set run.observables = false."
+        )
 
 
 def _warm_up_sweeps(system: System, trial: Trial, pilot: Pilot) -> int:

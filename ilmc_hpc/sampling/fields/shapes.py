@@ -18,7 +18,8 @@ from ilmc_hpc.sampling.fields.trial import Values, displacements
 # the logarithms of kappa^2, of p, and of the factors at the squared distances 0, 1 and 2.
 _PAIR, _BATH = 2, 3
 _FIRST_GUESS = np.zeros((4, 5))
-_FIRST_GUESS[:, 0] = -0.5, -0.5, -5, 0
+# Like impurities start apart, so that one may end up inside the cluster and the other outside.
+_FIRST_GUESS[:, 0] = 0, -1.5, -5, 0
 _LEAST, _MOST = np.array([-12, -2.5, -5, -3, -2]), np.array([6, 1.5, 5, 3, 2])
 _TAIL = 1e-9  # hides the transform's rounding errors
 
@@ -60,14 +61,13 @@ def shapes_of(system: System, parameters: Values | None) -> Shapes:
 def free_directions(system: System) -> Values:
     """[direction, row, column]: the ways in which the parameters change the state."""
     count = len(system.impurities)
-    owners = [[0, 1]] if system.has_like_impurities else [[row] for row in range(count)]
-    entries = [(rows, column) for rows in owners for column in range(4)]
-    entries += [([_BATH], column) for column in range(5)]
+    entries = [(row, column) for row in range(count) for column in range(4)]
+    entries += [(_BATH, column) for column in range(5)]
     if count == 2:
-        entries += [([_PAIR], column) for column in (0, 3, 2)[: 3 - system.has_hard_core]]
+        entries += [(_PAIR, column) for column in (0, 3, 2)[: 3 - system.has_hard_core]]
     directions = np.zeros((len(entries), *_FIRST_GUESS.shape))
-    for direction, (rows, column) in zip(directions, entries, strict=True):
-        direction[rows, column] = 1
+    for direction, entry in zip(directions, entries, strict=True):
+        direction[entry] = 1
     return directions
 
 

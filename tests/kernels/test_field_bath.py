@@ -1,0 +1,121 @@
+"""One step of the bath in a field, and the proposal of a field, against NumPy."""
+
+import math
+
+import numpy as np
+import pytest
+from support.systems import make_system
+
+from cython_kernels.field_correlations import Correlator
+from cython_kernels.walks import Geometry
+from ilmc_hpc.sampling.fields.steps import crowding, field_table, make_bath
+
+BATHS = [
+    make_system(3, 4, (1, 1, 1, 1), (), bath_coupling=-0.3),
+    make_system(3, 3, (2, 1, 2), (), bath_coupling=-0.1, smearing=(0.2, 0.1)),
+    make_system(2, 5, (3, 4), (), bath_coupling=-0.2, smearing=(0.0, 0.3)),
+    make_system(1, 11, (6, 5), (), bath_coupling=-0.2, smearing=(0.4, 0.0)),
+]
+
+
+def random_orbitals(system, seed):
+    counts = system.bath.particles
+    orbitals = np.zeros((system.lattice.volume, max(counts), 4))
+    for lane, count in enumerate(counts):
+        orbitals[:, :count, lane] = np.random.default_rng([seed, lane]).random(
+            (len(orbitals), count)
+        )
+    return orbitals
+
+
+def step_matrix(system, field):
+    lattice, bath = system.lattice, system.bath
+    one = np.eye(lattice.volume)
+    axes = range(lattice.dimensions)
+    cube = one.reshape(*lattice.shape, -1)
+    beside = sum(np.roll(cube, by, axis) for axis in axes for by in (1, -1)).reshape(one.shape)
+    potential = math.sqrt(-lattice.alpha * bath.mutual_coupling) * field
+    potential = potential + bath.local_smearing * beside @ potential
+    smear = one + bath.nonlocal_smearing * beside
+    free = lattice.stay_weight(bath.mass) * one + lattice.hop_weight(bath.mass) * beside
+    return free + smear @ np.diag(potential) @ smear
+
+
+def log_overlap(system, left, right):
+    return sum(
+        np.linalg.slogdet(left[:, :count, lane].T @ right[:, :count, lane])[1]
+        for lane, count in enumerate(system.bath.particles)
+    )
+
+
+@pytest.mark.parametrize("system", BATHS)
+def test_a_step_is_the_dense_matrix(system):
+    nodes, orbitals = field_table(system).nodes, random_orbitals(system, 0)
+    field = np.random.default_rng(1).integers(len(nodes), size=len(orbitals), dtype=np.uint8)
+    expected = np.tensordot(step_matrix(system, nodes[field]), orbitals, 1)
+    np.testing.assert_allclose(make_bath(system).stepped(orbitals, field), expected, atol=1e-13)
+
+
+@pytest.mark.parametrize("system", BATHS)
+def test_orthonormalising_keeps_the_determinants(system):
+    left, right = random_orbitals(system, 0), random_orbitals(system, 1)
+    basis, log_norm = make_bath(system).orthonormalised(right)
+    for lane, count in enumerate(system.bath.particles):
+        own = basis[:, :count, lane]
+        np.testing.assert_allclose(own.T @ own, np.eye(count), atol=1e-12)
+    assert log_overlap(system, left, basis) + log_norm == pytest.approx(
+        log_overlap(system, left, right), abs=1e-9
+    )
+
+
+@pytest.mark.parametrize("system", BATHS)
+def test_the_force_is_the_gradient_of_the_weight(system):
+    left, right = random_orbitals(system, 0), random_orbitals(system, 1)
+    old_field = np.zeros(len(left), np.uint8)
+    force, _, _ = make_bath(system).proposed(left, right, old_field, np.random.PCG64(0))
+    for site in (0, 2, len(left) - 1):
+        nudge = 1e-6 * np.eye(len(left))[site]
+        above, below = (
+            log_overlap(system, left, np.tensordot(step_matrix(system, field), right, 1))
+            for field in (nudge, -nudge)
+        )
+        assert force[site] == pytest.approx((above - below) / 2e-6, rel=1e-5, abs=1e-7)
+
+
+@pytest.mark.parametrize("system", BATHS)
+def test_the_field_has_every_gaussian_moment_that_a_step_can_feel(system):
+    table = field_table(system)
+    for power in range(crowding(system) + 1):
+        gaussian = 0 if power % 2 else math.prod(range(1, power, 2))
+        assert table.weights @ table.nodes**power == pytest.approx(gaussian, abs=1e-9)
+
+
+def test_the_metropolis_factor_undoes_the_bias_of_a_proposal():
+    system = make_system(1, 3, (1, 1, 1, 1), (), bath_coupling=-0.6)
+    bath, table, stream = make_bath(system), field_table(system), np.random.PCG64(5)
+    left, right = random_orbitals(system, 0), random_orbitals(system, 1)
+    old_field = np.ones(3, np.uint8)
+    draws = [bath.proposed(left, right, old_field, stream)[1:] for _ in range(20_000)]
+    fields, factors = np.array([each for each, _ in draws]), np.exp([each for _, each in draws])
+    assert table.nodes[fields].mean() > 0.3
+    reweighted = [np.average(fields[:, 0] == value, weights=factors) for value in range(3)]
+    np.testing.assert_allclose(reweighted, table.weights, atol=0.02)
+
+
+def test_orbitals_of_another_shape_are_refused():
+    with pytest.raises(ValueError, match="shape"):
+        make_bath(BATHS[0]).orthonormalised(np.zeros((64, 2, 4)))
+
+
+@pytest.mark.parametrize(("dimensions", "size"), [(1, 3), (1, 16), (2, 5), (3, 4), (3, 7)])
+def test_correlations_are_those_of_fourier_transforms(dimensions, size):
+    axes, shape = range(1, dimensions + 1), (3, *(size,) * dimensions, 8)
+    kernels, values = np.random.default_rng(size).normal(size=(2, *shape))
+    kernels[0] += kernels[0].take(-np.arange(size), axis=0)  # even along one axis
+    modes = np.fft.fftn(kernels, axes=axes).conj() * np.fft.fftn(values, axes=axes)
+    expected = np.fft.ifftn(modes, axes=axes).real.sum(axis=0).reshape(-1, 8)
+    correlator = Correlator(Geometry(dimensions, size), kernels.reshape(3, -1, 8))
+    for _ in range(2):
+        np.testing.assert_allclose(
+            correlator.summed(values.reshape(3, -1, 8)), expected, atol=1e-11
+        )

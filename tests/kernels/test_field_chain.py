@@ -1,0 +1,107 @@
+"""The chain's weights and moves, against M built by brute force in Fock space."""
+
+import math
+from itertools import product
+
+import numpy as np
+import pytest
+from support.field_states import LIKE, TINY, exact_amplitude, random_trial
+from support.systems import make_system
+
+from cython_kernels.field_chain import FieldChain
+from cython_kernels.field_cube import CubeEnd
+from ilmc_hpc.model.system import Sector
+from ilmc_hpc.sampling.fields.candidates import candidates
+from ilmc_hpc.sampling.fields.steps import field_table, impurity_steps, make_bath
+from ilmc_hpc.sampling.fields.trial import phases
+from ilmc_hpc.sampling.fields.workspace import Workspace
+from ilmc_hpc.statistics.energy import estimate_energy
+
+ONLY_EACH_OTHER = 16
+
+
+def one_step_paths(system):
+    """Each way in which the impurities take one step, with its free weight."""
+    lattice, ways = system.lattice, []
+    for impurity in system.impurities:
+        weights = {0: lattice.stay_weight(impurity.mass)}
+        weights[1] = weights[-1] = lattice.hop_weight(impurity.mass)
+        sites = range(lattice.size)
+        ways.append([((n, (n + by) % lattice.size), w) for n in sites for by, w in weights.items()])
+    for choice in product(*ways):
+        yield [path for path, _ in choice], math.prod(weight for _, weight in choice)
+
+
+def labels(system):
+    species, count = len(system.bath.particles), len(system.impurities)
+    meeting = impurity_steps(system).meeting_share
+    for met in product(range(species), repeat=count):
+        label = sum(each << 2 * who for who, each in enumerate(met))
+        yield label, meeting / species**count
+        if meeting < 1:
+            yield label | ONLY_EACH_OTHER, (1 - meeting) / species**count
+
+
+@pytest.mark.parametrize("name", [name for name in TINY if name != "plane"])
+def test_the_sum_over_all_configurations_is_the_exact_amplitude(name):
+    system = TINY[name]
+    trial, table, volume = random_trial(system), field_table(system), system.lattice.volume
+    chain, total = Workspace(system, trial, [(0,)], 1).chain(1), 0.0
+    fields, paths = np.asarray(chain.fields), np.asarray(chain.paths)
+    for field in product(range(len(table.nodes)), repeat=volume):
+        fields[0], field_weight = field, table.weights[list(field)].prod()
+        for steps, free_weight in one_step_paths(system):
+            paths[: len(steps)] = np.reshape(steps, (-1, 2))
+            for (label, share), centre in product(labels(system), range(volume)):
+                chain.labels[0], chain.centres[1] = label, centre
+                total += field_weight * free_weight * share * chain.weight()
+    assert total == pytest.approx(exact_amplitude(system, trial, (0,), 1), rel=1e-11)
+
+
+def assert_sampled_exactly(system, trial, momentum, chain, time_steps, bound, sweeps=6000):
+    stream = np.random.PCG64(3)
+    chain.start(trial.orbitals, stream)
+    found = estimate_energy([chain.run(sweeps, stream)[100:, 0]], 300.0)
+    now, later = (exact_amplitude(system, trial, momentum, time_steps + n) for n in (0, 1))
+    assert found.error > 1e-3
+    assert abs(found.energy + 300 * math.log(later / now)) < min(4 * found.error, bound)
+
+
+@pytest.mark.parametrize("name", TINY)
+@pytest.mark.parametrize("over_cube", [False, True])
+def test_a_chain_finds_the_exact_energy_at_its_length(name, over_cube):
+    system = TINY[name]
+    trial, at_rest = random_trial(system, lowest=0.1, decay=1.0), (0,) * system.lattice.dimensions
+    end = Workspace(system, trial, [at_rest], 1).end
+    if over_cube:
+        end = CubeEnd(end.bath, impurity_steps(system), trial, phases(system.lattice, [at_rest]))
+    # The path is long enough to be orthonormalised, and for several windows.
+    assert_sampled_exactly(system, trial, at_rest, FieldChain(end, 18, 7, 2, 3), 18, bound=2.0)
+
+
+@pytest.mark.parametrize(("momentum", "exchange"), [(1, None), (0, -1), (1, -1)])
+def test_a_chain_finds_the_exact_energy_in_other_sectors(momentum, exchange):
+    system = make_system(1, 3, (1, 1), LIKE, -0.2, bath_coupling=-0.3)
+    trial = random_trial(system, exchange)
+    chain = Workspace(system, trial, [(momentum,)], 4).chain(6)
+    assert_sampled_exactly(system, trial, (momentum,), chain, 6, bound=4.0, sweeps=40_000)
+
+
+@pytest.mark.parametrize("time_steps", [1, 2, 90])
+@pytest.mark.parametrize("name", ["four species", "plane"])
+def test_a_cut_in_the_middle_finds_the_exact_energy(name, time_steps):
+    system = TINY[name]
+    (at_rest,) = candidates(system, Sector(), None)
+    chain = Workspace(system, at_rest.trial, at_rest.momenta, 1).chain(time_steps)
+    assert_sampled_exactly(system, at_rest.trial, at_rest.momenta[0], chain, time_steps, bound=0.6)
+
+
+def test_a_long_path_of_a_deeply_bound_state_stays_finite():
+    system = make_system(1, 5, (2, 2, 2, 2), (), bath_coupling=-3.0)
+    trial, stream = random_trial(system), np.random.PCG64(0)
+    end = CubeEnd(make_bath(system), impurity_steps(system), trial, np.ones((1, 5)))
+    chain = FieldChain(end, 5000, 1, 4, 2)
+    chain.start(trial.orbitals, stream)
+    assert np.isfinite(chain.run(3, stream)).all()
+    tried, accepted = np.asarray(chain.tally)[0]
+    assert accepted > 0.3 * tried

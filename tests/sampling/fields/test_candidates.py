@@ -1,0 +1,63 @@
+"""Every sector gets trial states that reach its lowest level."""
+
+import numpy as np
+import pytest
+from support.field_states import LIKE, fock_space, trial_vector
+from support.systems import make_system
+
+from ilmc_hpc.model.lattice import Lattice
+from ilmc_hpc.model.system import HARD_CORE, Sector
+from ilmc_hpc.sampling.fields import waves
+from ilmc_hpc.sampling.fields.candidates import candidates
+from ilmc_hpc.sampling.fields.shapes import first_parameters
+from ilmc_hpc.sampling.fields.trial import phases
+
+
+def ring(size, particles, impurities=(), mutual=0.0, coupling=-0.1, **others):
+    return make_system(1, size, particles, impurities, mutual, bath_coupling=coupling, **others)
+
+
+SYSTEMS = {
+    "two alike": ring(6, (2, 1)),
+    "two and two": ring(5, (2, 2)),
+    "three species": ring(4, (2, 1, 1)),
+    "one species": ring(7, (3,), smearing=(0.5, 0.0)),
+    "one impurity": ring(4, (2, 1), LIKE[:1]),
+    "two dimers": ring(3, (1, 1), LIKE, 1.5, coupling=0.0),
+    "hard core": ring(3, (1, 1), LIKE, HARD_CORE),
+    "plane": make_system(2, 3, (2,), (), bath_coupling=-0.3, smearing=(0.4, 0.0)),
+}
+
+
+@pytest.mark.parametrize("name", SYSTEMS)
+@pytest.mark.parametrize("momentum", [0, 1, 2])
+def test_some_candidate_overlaps_the_lowest_state(name, momentum):
+    system = SYSTEMS[name]
+    lattice, space = system.lattice, fock_space(system)
+    factors, states = np.linalg.eigh(space.matrix)
+    total = (momentum, 0)[: lattice.dimensions]
+    for exchange in (1, -1) if system.has_like_impurities else (None,):
+        is_lowest = np.isclose(factors, np.exp(-space.lowest_energy(total, exchange) / 300), 1e-10)
+        weights = []
+        for each in candidates(system, Sector(total, exchange), first_parameters()):
+            around = [trial_vector(system, each.trial, c) for c in range(lattice.volume)]
+            for vector in phases(lattice, each.momenta) @ around:
+                weights.append(np.sum((vector @ states[:, is_lowest]) ** 2) / (vector @ vector))
+        assert max(weights) > 0.1
+
+
+def test_a_nodeless_system_has_one_candidate():
+    system = make_system(3, 6, (1, 1, 1), LIKE, bath_coupling=-0.2)
+    (only,) = candidates(system, Sector(), first_parameters())
+    assert (only.momenta, only.exchange) == (((0, 0, 0),), 1)
+
+
+@pytest.mark.parametrize("order", waves.ORDERS)
+@pytest.mark.parametrize("lattice", [Lattice(1, 4), Lattice(2, 4), Lattice(3, 3)])
+def test_the_standing_waves_are_a_basis_in_rising_order(lattice, order):
+    filling = waves.lowest_waves(lattice, lattice.volume, order)
+    functions = waves.functions_of(lattice, filling)
+    functions /= np.linalg.norm(functions, axis=1, keepdims=True)
+    np.testing.assert_allclose(functions @ functions.T, np.eye(lattice.volume), atol=1e-12)
+    levels = [waves.laplacian(wave.momentum, lattice) for wave in filling]
+    assert levels == sorted(levels)

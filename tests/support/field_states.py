@@ -1,0 +1,91 @@
+"""Tiny systems for the auxiliary-field kernels, and their states as vectors in Fock space."""
+
+from functools import cache
+
+import numpy as np
+from support.fock_space import FockSpace
+from support.systems import make_system
+
+from ilmc_hpc.model.system import HARD_CORE
+from ilmc_hpc.sampling.fields.trial import displacements, make_trial
+
+LIKE, UNLIKE = ((6.0, -0.4),) * 2, ((6.0, -0.5), (11.0, -0.2))
+
+
+def _ring(particles, impurities=(), mutual=0.0, size=3, bath_coupling=-0.3, **others):
+    return make_system(
+        1, size, particles, impurities, mutual, bath_coupling=bath_coupling, **others
+    )
+
+
+TINY = {
+    "four species": _ring((1, 1, 1, 1)),
+    "both smearings": _ring((2, 1), size=4, smearing=(0.3, 0.2)),
+    "one species": _ring((3,), size=5, smearing=(0.5, 0.0)),
+    "two and two": _ring((2, 2), LIKE[:1], smearing=(0.0, 0.2)),
+    "plane": make_system(2, 3, (1, 1), (), bath_coupling=-0.3, smearing=(0.2, 0.1)),
+    "three species, one impurity": _ring((1, 1, 1), LIKE[:1]),
+    "attracting impurities": _ring((1, 1), UNLIKE, -0.6, smearing=(0.0, 0.2)),
+    "repelling impurities": _ring((2, 1), UNLIKE, 1.5),
+    "hard core": _ring((1, 1), LIKE, HARD_CORE),
+    "exponential": _ring((1, 1), LIKE, 0.8, same_site="exponential"),
+    "free species": _ring((1, 1), ((6.0, -0.5), (6.0, 0.3)), -0.2, bath_coupling=0.0),
+}
+
+fock_space = cache(FockSpace)
+
+
+def random_trial(system, exchange=None, seed=0, lowest=-0.5, decay=0.0):
+    """Functions with no symmetry: values from `lowest` to 1, times exp(-decay x distance)."""
+    random, volume = np.random.default_rng(seed), system.lattice.volume
+    envelope = np.exp(-decay * np.abs(displacements(system.lattice)).sum(axis=1))
+    species = [envelope * random.uniform(lowest, 1, (n, volume)) for n in system.bath.particles]
+    impurities = list(random.uniform(lowest, 1, (len(system.impurities), volume)))
+    pair = random.uniform(0.5, 1, volume)
+    pair[0] *= not system.has_hard_core
+    return make_trial(species, impurities, pair, exchange, is_bound=True)
+
+
+def state_vector(system, orbitals, amplitude):
+    """From orbitals [site, orbital, species], and a function of the impurities' sites."""
+    count, volume, vector = len(system.impurities), system.lattice.volume, []
+    for state in fock_space(system).states:
+        sites = np.array(state) % volume
+        value, first = amplitude(*sites[:count]), count
+        for lane, particles in enumerate(system.bath.particles):
+            value *= np.linalg.det(orbitals[sites[first : first + particles], :particles, lane])
+            first += particles
+        vector.append(value)
+    return np.array(vector)
+
+
+def displaced(lattice, origin):
+    """[site]: its displacement from this origin, as a site."""
+    sites = np.arange(lattice.volume).reshape(lattice.shape)
+    return np.roll(sites, np.unravel_index(origin, lattice.shape), range(sites.ndim)).ravel()
+
+
+def trial_vector(system, trial, centre):
+    """The trial state around one centre."""
+    from_centre = displaced(system.lattice, centre)
+    first, second = trial.profiles[:2, from_centre]
+
+    def amplitude(a=None, b=None):
+        if b is None:
+            return 1.0 if a is None else first[a]
+        pair = trial.profiles[2, displaced(system.lattice, a)[b]]
+        return pair * (first[a] * second[b] + trial.exchange * second[a] * first[b])
+
+    return state_vector(system, trial.orbitals[from_centre], amplitude)
+
+
+def exact_amplitude(system, trial, momentum, time_steps):
+    """Z(L_t) of the trial state with this total momentum, for each centre of one end."""
+    lattice = system.lattice
+    positions = np.indices(lattice.shape).reshape(lattice.dimensions, -1).T
+    phases = np.cos(2 * np.pi / lattice.size * positions @ momentum)
+    vectors = np.array([trial_vector(system, trial, centre) for centre in range(lattice.volume)])
+    evolved = vectors[0]
+    for _ in range(time_steps):
+        evolved = fock_space(system).matrix @ evolved
+    return phases @ vectors @ evolved
