@@ -9,6 +9,7 @@ from ilmc_hpc.model.system import Sector, System
 from ilmc_hpc.sampling.pilots import Pilot
 from ilmc_hpc.sampling.plan import Arrays, ChainState, Plan
 from ilmc_hpc.sampling.streams import STREAM_BYTES, new_stream, pack_stream, unpack_stream
+from ilmc_hpc.sampling.worldlines.observables import Observer
 from ilmc_hpc.sampling.worldlines.trial import TrialState
 from ilmc_hpc.sampling.worldlines.tuning import balanced, operations_per_sweep
 from ilmc_hpc.sampling.worldlines.workspace import Moves, Paths, Workspace, costs_of, stretched
@@ -82,6 +83,7 @@ class WorldlineSampler:
         self.warm_paths = plan.arrays["warm_paths"]
         trial = TrialState.from_arrays(plan.arrays)
         self.workspace = Workspace(system, plan.sector, trial, self.moves[0].window)
+        self.observer = Observer(system, self.workspace) if plan.observables else None
 
     def start(self, stream: np.random.SeedSequence) -> ChainState:
         root = new_stream(stream)
@@ -94,12 +96,18 @@ class WorldlineSampler:
 
     def advance(self, state: ChainState, sweeps: int) -> tuple[ChainState, NDArray[np.float64]]:
         sizes = [STREAM_BYTES + _SITE.itemsize * self.lines * (t + 1) for t in self.time_steps]
-        states, columns = [], []
+        states: list[ChainState] = []
+        columns, observed = [], []
         for part, moves in zip(np.split(state, np.cumsum(sizes)[:-1]), self.moves, strict=True):
             paths, stream = _unpack(part, self.lines)
-            columns.append(self.workspace.run(paths, stream, sweeps, moves))
+            if self.observer and not states:  # at the reported L_t
+                rows, measured = self.observer.run(paths, stream, sweeps, moves)
+                observed.append(measured)
+            else:
+                rows = self.workspace.run(paths, stream, sweeps, moves)
+            columns.append(rows[:, None])
             states.append(_pack(paths, stream))
-        return np.concatenate(states), np.stack(columns, axis=1)
+        return np.concatenate(states), np.concatenate(columns + observed, axis=1)
 
 
 def _pack(paths: Paths, stream: np.random.PCG64DXSM) -> ChainState:

@@ -4,6 +4,7 @@ import math
 
 from ilmc_hpc.sampling.plan import Request
 from ilmc_hpc.sampling.worldlines.costs import Costs
+from ilmc_hpc.sampling.worldlines.observables import SLICES
 from ilmc_hpc.sampling.worldlines.race import KEPT_BYTES, LEAST_KEPT
 from ilmc_hpc.sampling.worldlines.trial import local_function_count
 from ilmc_hpc.sampling.worldlines.tuning import longest_window, shortest_decay_steps
@@ -12,6 +13,7 @@ _INDEX_BYTES = 1500  # for each site: neighbours, displacements, profiles and th
 _ELEMENT_BYTES = 3000  # for each separation: M between the determinants
 _TRIAL_COPIES = 8  # tables of coefficients at once, in the optimiser or among the finalists
 _ORBITAL_COPIES = 32
+_OBSERVED_COPIES = 8  # of the orbitals, for each slice that is measured
 _TABULATED_SITES = 512
 _PROPAGATORS = 12
 _MOST_WINDOWS = 100  # in a path whose length the program chooses
@@ -46,7 +48,8 @@ def memory_needed(request: Request) -> int:
     # Tuning may halve the window, and each of the two lengths caches orbitals once a window.
     window = longest_window(system)
     cached = 1.5 * longest_path(request) / max(window // 2 - 2, 2)
-    orbitals = (cached + _ORBITAL_COPIES) * costs.orbital_bytes
+    observed = request.observables * _OBSERVED_COPIES * SLICES
+    orbitals = (cached + observed + _ORBITAL_COPIES) * costs.orbital_bytes
     orbits = math.comb(lattice.size // 2 + lattice.dimensions, lattice.dimensions)
     table = 16 * (window + 1) * (_TABULATED_SITES * costs.width + _PROPAGATORS * orbits)
     table += 40 * lattice.size**2 + 400 * longest_path(request)

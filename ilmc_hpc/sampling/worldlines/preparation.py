@@ -9,7 +9,9 @@ from ilmc_hpc.sampling.pilots import Pilots
 from ilmc_hpc.sampling.plan import Arrays, Plan, Preparation, Request
 from ilmc_hpc.sampling.worldlines.chains import PilotChain
 from ilmc_hpc.sampling.worldlines.finals import Verdict, hold_finals
+from ilmc_hpc.sampling.worldlines.margins import with_margins
 from ilmc_hpc.sampling.worldlines.memory import longest_path
+from ilmc_hpc.sampling.worldlines.observables import list_observables, measuring_operations
 from ilmc_hpc.sampling.worldlines.plane_waves import nearest_free_state
 from ilmc_hpc.sampling.worldlines.race import Race
 from ilmc_hpc.sampling.worldlines.rules import box_gap
@@ -36,9 +38,15 @@ def prepare(request: Request, notes: Arrays) -> Preparation:
         )
 
     known = replace(known, longest=longest_path(request))
-    ladder = yield from climb(Pilots(chain, request, notes), known)
+    pilots = Pilots(chain, request, notes)
+    ladder = yield from climb(pilots, known)
+    observables = list_observables(system) if request.observables else ()
+    if observables:
+        ladder = yield from with_margins(pilots, ladder, known.longest)
     pilot = ladder.chosen
     time_steps, operations, arrays = chain.frozen(pilot)
+    if observables:
+        operations += measuring_operations(chain.costs, pilot.time_steps, chain.moves.window)
     return Plan(
         method="worldlines",
         sector=chain.sector,
@@ -52,6 +60,7 @@ def prepare(request: Request, notes: Arrays) -> Preparation:
         rivals=verdict.rivals,
         warnings=verdict.warnings + ladder.warnings,
         arrays=arrays,
+        observables=observables,
     )
 
 

@@ -1,0 +1,140 @@
+"""Observables from the middle of the path, against the exact eigenvector."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from support.planning import make_plan
+from support.systems import NUCLEON, make_system
+
+import ilmc_hpc as ilmc
+from ilmc_hpc import exact
+from ilmc_hpc.model.lattice import HBAR_C
+from ilmc_hpc.model.system import HARD_CORE, Sector
+from ilmc_hpc.sampling.worldlines import make_sampler
+
+ONE, LIKE = ((NUCLEON, -0.4),), ((NUCLEON, -0.3),) * 2
+UNLIKE = ((NUCLEON, -0.35), (2 * NUCLEON, -0.15))
+COARSE = {"inverse_time_step": 100.0}  # short paths, and large terms of higher order in the step
+EXPONENTIAL = {"same_site": "exponential", **COARSE}
+
+# Each has a mild sign, without which the bound below would need far more sweeps.
+CASES = {
+    "one impurity": (make_system(3, 3, (3,), ONE, **COARSE), Sector((0, 0, 0))),
+    "one impurity, moving": (make_system(2, 4, (2,), ONE, **COARSE), Sector((1, 0))),
+    "unlike": (make_system(2, 3, (1,), UNLIKE, 0.1, **COARSE), Sector((0, 0))),
+    "hard core": (make_system(2, 4, (1,), LIKE, HARD_CORE, **COARSE), Sector((0, 0), 1)),
+    "exponential": (make_system(1, 4, (1,), LIKE, 0.1, **EXPONENTIAL), Sector((0,), 1)),
+}
+LONG_CASES = {
+    "repelled": (make_system(1, 6, (3,), ((NUCLEON, 0.3),), **COARSE), Sector((0,))),
+    "trimer and fermion": (make_system(3, 4, (2,), mutual=-0.1), Sector((0, 0, 0), 1)),
+    "two dimers": (make_system(3, 4, (2,), mutual=1.0), Sector((0, 0, 0), -1)),
+    "unlike, moving": (make_system(1, 6, (2,), UNLIKE, -0.05, **COARSE), Sector((1,))),
+    "no bath": (make_system(2, 4, (0,), LIKE, -0.2, **COARSE), Sector((0, 0), 1)),
+}
+# The most that a value may miss by, over the largest value of that observable.
+RELATIVE_BOUND = 0.1
+
+
+def exact_values(system, sector):
+    """By the sampler's names; functions of the distance in rising order."""
+    found, size = exact.observables(system, sector), system.lattice.size
+    sites = np.indices(system.lattice.shape)
+    squares = np.square(np.minimum(sites, size - sites)).sum(axis=0)
+    shells = [squares == each for each in np.unique(squares)]
+    densities = [np.array([each[s].mean() for s in shells]) for each in found.bath_densities]
+    contacts = found.impurity_bath_contacts
+    values = {
+        "distances": np.sqrt(np.unique(squares)) * HBAR_C / 100,
+        "bath_density": np.mean(densities, axis=0),
+        "bath_density.1": densities[0],
+        "bath_density.2": densities[-1],
+        "contact.impurities.bath_coupling": sum(contacts),
+        "contact.impurities.bath_coupling.1": contacts[0],
+        "contact.impurities.bath_coupling.2": contacts[-1],
+        "contact.impurities.mutual_coupling": found.impurity_impurity_contact,
+    }
+    if found.separation is not None:
+        values["separation"] = np.array([found.separation[s].sum() for s in shells])
+        values["mean_square_separation"] = (found.separation * squares).sum() * (HBAR_C / 100) ** 2
+    return values
+
+
+def assert_agrees(system, sector, plan, sweeps):
+    sampler, batches = make_sampler(system, plan), 40
+    state = sampler.advance(sampler.start(np.random.SeedSequence(1)), plan.warm_up_sweeps)[0]
+    rows = sampler.advance(state, sweeps)[1].reshape(batches, -1, plan.channels, 2).mean(axis=1)
+    signs, signed = rows[..., 0], rows[..., 1]
+    means = signed.sum(axis=0) / signs.sum(axis=0)
+    errors = np.std(signed - means * signs, axis=0, ddof=1) / signs.mean(axis=0) / batches**0.5
+    expected = exact_values(system, sector)
+    for each in plan.observables:
+        place, truth = plan.observable_channels[each.name], expected[each.name]
+        miss, scale = np.abs(means[place] - truth), np.abs(truth).max()
+        assert (miss <= 4 * errors[place] + 1e-4 * scale).all(), each.name
+        assert miss.max() <= RELATIVE_BOUND * scale, each.name
+        if each.positions:
+            assert each.positions == pytest.approx(expected["distances"])
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_they_agree_with_the_exact_eigenvector(name):
+    system, sector = CASES[name]
+    plan = make_plan(system, sector, observables=True)
+    assert not plan.warnings
+    assert_agrees(system, sector, plan, 800)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("name", LONG_CASES)
+def test_they_agree_in_long_runs(name):
+    system, sector = LONG_CASES[name]
+    assert_agrees(system, sector, make_plan(system, sector, observables=True), 8000)
+
+
+def test_they_forget_a_trial_state_of_plane_waves():
+    system, sector = make_system(1, 6, (1,), ONE, **COARSE), Sector((0,))
+    plan = make_plan(system, sector, observables=True, trial="plane-wave", time_steps=60)
+    assert_agrees(system, sector, plan, 800)
+
+
+def test_a_named_path_that_is_too_short_for_them_gives_a_warning():
+    system, sector = make_system(1, 6, (1,), ONE, **COARSE), Sector((0,))
+    plan = make_plan(system, sector, observables=True, trial="plane-wave", time_steps=8)
+    assert plan.time_steps[0] == 8
+    assert "short-path" in [each.code for each in plan.warnings]
+
+
+def test_they_lengthen_the_path_and_otherwise_leave_the_chain_alone():
+    system, sector = CASES["one impurity, moving"]
+    plain, plan = (make_plan(system, sector, observables=each) for each in (False, True))
+    assert not plain.observables
+    assert plan.time_steps[0] == math.ceil(2.5 * plain.time_steps[0])
+
+    sampler, blind = (make_sampler(system, each) for each in (plan, replace(plan, observables=())))
+    start = sampler.start(np.random.SeedSequence(1))
+    end, rows = sampler.advance(start, 7)
+    blind_end, blind_rows = blind.advance(start, 7)
+    assert np.array_equal(end, blind_end)
+    assert np.array_equal(rows[:, :2], blind_rows)
+
+    middle, first = make_sampler(system, plan).advance(start, 3)
+    split_end, second = sampler.advance(middle, 4)
+    assert np.array_equal(split_end, end)
+    assert np.array_equal(np.concatenate([first, second]), rows)
+
+
+def test_a_job_reports_them_with_their_sum_rules(tmp_path):
+    settings = {
+        "lattice": {"dimensions": 1, "size": 5, "inverse_time_step": 100.0},
+        "impurities": {"bath_coupling": -0.3, "mutual_coupling": 0.5},
+        "state": {"momentum": [0], "exchange": -1},
+        "run": {"observables": True, "seed": 1, "time_steps": 20, "sweeps_per_chain": 50},
+    }
+    found = ilmc.run(ilmc.make_job(settings), tmp_path / "out.h5")[0].observables
+    assert found["separation"].values.sum() == pytest.approx(1)
+    assert found["bath_density"].values @ [1, 2, 2] == pytest.approx(2)
+    assert 0 < found["rms_separation"].value < found["separation"].positions[-1]
+    assert found["contact.impurities.bath_coupling"].unit == "MeV per lattice unit"
