@@ -1,4 +1,8 @@
-"""Builds the kernels. ILMC_CHECK_BOUNDS=1 gives a build that checks every memoryview index."""
+"""Builds the kernels.
+
+ILMC_CHECK_BOUNDS=1 gives a build that checks every memoryview index, and ILMC_ONLY=PATTERN builds
+only the modules whose names match.
+"""
 
 import os
 from pathlib import Path
@@ -8,6 +12,7 @@ from Cython.Build import cythonize
 from setuptools import Extension, setup
 
 KERNELS = Path("cython_kernels")
+WANTED = os.environ.get("ILMC_ONLY", "*")
 NUMPY_RANDOM = Path(np.get_include()).parents[1] / "random" / "lib"
 
 
@@ -28,7 +33,7 @@ def extension(source: Path) -> Extension:
 
 setup(
     ext_modules=cythonize(
-        [extension(source) for source in sorted(KERNELS.glob(os.environ.get("ILMC_ONLY", "*") + ".pyx"))],
+        [extension(source) for source in sorted(KERNELS.glob(f"{WANTED}.pyx"))],
         build_dir="build",
         compiler_directives={
             "language_level": 3,

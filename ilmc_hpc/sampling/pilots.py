@@ -14,6 +14,7 @@ from ilmc_hpc.statistics.energy import estimate_energy
 OPERATIONS_PER_SECOND = 1e9
 _LEAST_SWEEPS = 32
 _MOST_GROWTH = 4
+_SWEEPS_FOR_A_SIGN = 4096  # a sign that these cannot tell from zero is too small to use
 _SETTLING_SHARE = 0.1  # of the operations, for rare events to show before an error is believed
 
 
@@ -79,7 +80,9 @@ class Pilots:
             pilot = yield from self._sample(time_steps, sweeps, warm)
             # Fewer than this many autocorrelation times say little about the error.
             needed = max(20 * pilot.autocorrelation, pilot.variance_per_sweep / error**2)
-            if not pilot.is_settled and math.isfinite(error) and sweeps < _SETTLING_SHARE * most:
+            if not math.isfinite(pilot.energy):
+                needed = _SWEEPS_FOR_A_SIGN
+            elif not pilot.is_settled and math.isfinite(error) and sweeps < _SETTLING_SHARE * most:
                 needed = max(needed, 2 * sweeps)
             if needed <= sweeps or sweeps >= most:
                 return pilot

@@ -20,13 +20,13 @@ _SITE = np.dtype("<i4")
 class PilotChain:
     """A state is the random stream and then the paths."""
 
-    warm_up_sweeps = 8
-
     def __init__(
         self, system: System, sector: Sector, trial: TrialState, moves: Moves, warm_paths: Paths
     ) -> None:
         self.sector, self.trial, self.moves, self.warm_paths = sector, trial, moves, warm_paths
         self.costs = costs_of(system, trial)
+        # With plane waves the ends of the path have far to spread.
+        self.warm_up_sweeps = 8 if self.costs.local_functions else 48
         self._workspace: Workspace | None = None
 
     def release(self) -> None:

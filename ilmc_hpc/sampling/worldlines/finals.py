@@ -21,7 +21,6 @@ CLOSE_STATE = "close-state"
 _MOST_FINALISTS = 4
 _MOST_RIVALS = 3
 _PILOT_OPERATIONS = 4 * OPERATIONS_PER_SECOND
-_DEGENERATE = 1e-3  # of the box's gap: closer energies are taken for one state, turned
 
 
 @dataclass(frozen=True)
@@ -65,7 +64,7 @@ def hold_finals(request: Request, race: Race, notes: Arrays) -> Generator[None, 
 
     finalists = [leader]
     for each in others:
-        is_new = each.energy - finalists[-1].energy > _DEGENERATE * gap
+        is_new = each.energy - finalists[-1].energy > race.resolution  # or else one state, turned
         if each.energy < leader.energy + reach and is_new and len(finalists) < _MOST_FINALISTS:
             finalists.append(each)
 

@@ -7,7 +7,7 @@ from ilmc_hpc.sampling.worldlines.costs import Costs
 from ilmc_hpc.sampling.worldlines.observables import SLICES
 from ilmc_hpc.sampling.worldlines.race import KEPT_BYTES, LEAST_KEPT
 from ilmc_hpc.sampling.worldlines.trial import local_function_count
-from ilmc_hpc.sampling.worldlines.tuning import longest_window, shortest_decay_steps
+from ilmc_hpc.sampling.worldlines.tuning import longest_window, natural_steps, shortest_decay_steps
 
 _INDEX_BYTES = 1500  # for each site: neighbours, displacements, profiles and their transforms
 _ELEMENT_BYTES = 3000  # for each separation: M between the determinants
@@ -51,6 +51,8 @@ def memory_needed(request: Request) -> int:
     observed = request.observables * _OBSERVED_COPIES * SLICES
     orbitals = (cached + observed + _ORBITAL_COPIES) * costs.orbital_bytes
     orbits = math.comb(lattice.size // 2 + lattice.dimensions, lattice.dimensions)
-    table = 16 * (window + 1) * (_TABULATED_SITES * costs.width + _PROPAGATORS * orbits)
+    table = (
+        16 * (natural_steps(system) + 1) * (_TABULATED_SITES * costs.width + _PROPAGATORS * orbits)
+    )
     table += 40 * lattice.size**2 + 400 * longest_path(request)
     return int(trial + basis + table + orbitals)

@@ -18,7 +18,7 @@ from ilmc_hpc.sampling.worldlines.rules import box_gap
 from ilmc_hpc.sampling.worldlines.tuning import shortest_decay_steps
 
 _HIDDEN_WEIGHT = 0.005  # of the box's first excitation in an optimised state
-_LEAST_WARM_UP, _WARM_UP_TAUS = 16, 20
+_WARM_UP_TAUS = 20
 
 
 def prepare(request: Request, notes: Arrays) -> Preparation:
@@ -52,7 +52,9 @@ def prepare(request: Request, notes: Arrays) -> Preparation:
         sector=chain.sector,
         description=description,
         time_steps=time_steps,
-        warm_up_sweeps=max(_LEAST_WARM_UP, math.ceil(_WARM_UP_TAUS * pilot.autocorrelation)),
+        warm_up_sweeps=max(
+            2 * chain.warm_up_sweeps, math.ceil(_WARM_UP_TAUS * pilot.autocorrelation)
+        ),
         operations_per_sweep=operations,
         variance_per_sweep=pilot.variance_per_sweep if math.isfinite(pilot.error) else 0.0,
         autocorrelation_sweeps=pilot.autocorrelation,

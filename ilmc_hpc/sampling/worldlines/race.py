@@ -23,14 +23,15 @@ from ilmc_hpc.sampling.worldlines.trial import TrialState, basis_tables, last_sh
 
 _LEGS = (6, 10, 16, 16, 24, 24, 32, 32)  # optimiser steps
 _POLISH = 14  # steps with the exact M, for a state that will be sampled
+_POLISH_BUDGET = 0.4 * OPERATIONS_PER_SECOND  # for more such steps, where they are cheap
 _BUDGET = 20 * OPERATIONS_PER_SECOND
 _LEAST_BUDGET_STEPS = 60
 _LEADER_LEGS = 3  # that the leader gets whatever the budget
-KEPT_BYTES, LEAST_KEPT = 32 * 2**20, 2  # of descents
+KEPT_BYTES, LEAST_KEPT = 24 * 2**20, 2  # of descents
 _SAME_STATE = 0.8  # squared overlap
-# In units of the box's gap: a gain that ends a descent, and how much lower than its free energy
-# suggests a sea may turn out.
-_CONVERGED, _SEA_SURPRISE = 1e-3, 0.35
+# In units of the box's gap, for optimiser steps of this many operations; cheaper ones resolve more.
+_RESOLUTION, _COARSE_STEP = 1e-3, 2e7
+_SEA_SURPRISE = 0.35  # likewise: how much lower than its free energy suggests a sea may turn out
 _NEARBY_SEA = 0.6  # likewise: the basis has the waves of seas this far above their family's lowest
 
 _WAITING, _RUNNING, _FINISHED, _POLISHED, _DROPPED, _MERGED = range(6)
@@ -65,6 +66,9 @@ class Race:
         self.candidates, last_shell = _shortlist(system, wanted)
         self.frame = Frame(system, basis_tables(system, last_shell))
         self.single_hops = may_drop_double_hops(system)
+        # Energies in MeV that differ by less than this count as equal.
+        fineness = self._step_operations(0, self.single_hops) / _COARSE_STEP
+        self.resolution = _RESOLUTION * self.gap * min(fineness, 1.0)
         self.table = np.zeros(len(self.candidates), _COLUMNS)
         self.table["energy"] = math.inf
         for name in _COLUMNS.names or ():
@@ -99,9 +103,14 @@ class Race:
         optimiser, descent = self._optimiser(number, single_hops=False), self._descent(number)
         if self.table["status"][number] != _POLISHED:
             optimiser.settle(descent)
-            for _ in range(_POLISH * self.single_hops):
-                yield
-                optimiser.step(descent)
+            steps = _POLISH_BUDGET / self._step_operations(number, single_hops=False)
+            for _ in range(max(int(steps / _POLISH), self.single_hops)):
+                before = self._energy(descent.step_factor)
+                for _ in range(_POLISH):
+                    yield
+                    optimiser.step(descent)
+                if before - self._energy(descent.step_factor) < 0.01 * self.resolution:
+                    break
             # The race's energy stays, since the order of the finals must be the same on a resume.
             self.table["status"][number] = _POLISHED
             self._keep(number, descent)
@@ -121,7 +130,9 @@ class Race:
         if hopes[number] == -math.inf:
             return number
         steps = np.concatenate([[0], 2 + np.cumsum(_LEGS)])[table["legs"]]
-        spent = sum(count * self._step_operations(each) for each, count in enumerate(steps))
+        spent = steps @ [
+            self._step_operations(each, self.single_hops) for each in range(len(steps))
+        ]
         if spent < _BUDGET or steps.sum() < _LEAST_BUDGET_STEPS:
             return number if hopes[number] < table["energy"][leader] + self.reach() else None
         is_unfinished = table["status"][leader] == _RUNNING and table["legs"][leader] < _LEADER_LEGS
@@ -164,8 +175,10 @@ class Race:
             row["energy"] = self._energy(self._optimiser(number, False).step_factor(descent))
             if row["legs"] == 1:
                 row["outlook"] = row["energy"] - 1.5 * row["gain"]
-            is_converged = row["gain"] < _CONVERGED * self.gap or row["legs"] == len(_LEGS)
+            is_converged = row["gain"] < self.resolution or row["legs"] == len(_LEGS)
             row["status"] = _FINISHED if is_converged else _RUNNING
+            if is_converged:
+                descent.restart()  # frees the memory of its motion
             self._keep(number, descent)
             self._merge(number, optimiser, descent)
             self._make_room(3 * descent.coordinates.nbytes)
@@ -187,7 +200,7 @@ class Race:
             is_rival = self.candidates[other].sector == optimiser.sector and other != number
             if is_rival and optimiser.overlap(descent, self._descent(other)) > _SAME_STATE:
                 # Real orbitals are sampled twice as fast, so they win a near tie.
-                handicap = 10 * _CONVERGED * self.gap
+                handicap = 10 * self.resolution
                 loser = max(
                     (number, other),
                     key=lambda n: (
@@ -226,10 +239,10 @@ class Race:
         # A sector with no state at all leaves only rounding.
         return self.system.lattice.energy(step_factor) if step_factor > 1e-12 else math.inf
 
-    def _step_operations(self, number: int) -> float:
+    def _step_operations(self, number: int, single_hops: bool) -> float:
         basis, is_complex = self.frame.basis, self.candidates[number].is_complex
         costs = Costs(self.system, is_complex, basis.local_count, basis.wave_count)
-        return costs.iteration(self.single_hops)
+        return costs.iteration(single_hops)
 
 
 def _shortlist(system: System, wanted: Sector) -> tuple[list[Candidate], int]:

@@ -1,6 +1,7 @@
 """A system in the kernels' terms."""
 
 import math
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from cython_kernels.steps import StepRules
 from cython_kernels.walks import Geometry
 from ilmc_hpc.model.lattice import Lattice
-from ilmc_hpc.model.system import System
+from ilmc_hpc.model.system import HARD_CORE, Sector, System
 
 # Within a window orbitals are not orthonormalised. Their norms may drift apart by exp(this), which
 # leaves seven digits in a determinant even for worldlines that sit still throughout.
@@ -20,6 +21,14 @@ SHORTEST_WINDOW = 4
 @lru_cache(maxsize=2)
 def geometry_of(lattice: Lattice) -> Geometry:
     return Geometry(lattice.dimensions, lattice.size)
+
+
+def sampled_system(system: System, sector: Sector) -> System:
+    """An odd state vanishes where the impurities meet, so C_II may as well be a hard core.
+
+    Paths through such meetings cancel in pairs, and would only cost sign.
+    """
+    return replace(system, mutual_coupling=HARD_CORE) if sector.exchange == -1 else system
 
 
 def step_rules(system: System) -> StepRules:

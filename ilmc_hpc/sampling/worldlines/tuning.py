@@ -10,7 +10,12 @@ from ilmc_hpc.sampling.pilots import OPERATIONS_PER_SECOND
 from ilmc_hpc.sampling.plan import Arrays
 from ilmc_hpc.sampling.streams import new_stream
 from ilmc_hpc.sampling.worldlines.costs import Costs
-from ilmc_hpc.sampling.worldlines.rules import SHORTEST_WINDOW, box_gap, longest_stable_window
+from ilmc_hpc.sampling.worldlines.rules import (
+    SHORTEST_WINDOW,
+    box_gap,
+    longest_stable_window,
+    sampled_system,
+)
 from ilmc_hpc.sampling.worldlines.trial import TrialState
 from ilmc_hpc.sampling.worldlines.workspace import (
     Moves,
@@ -56,7 +61,7 @@ def tune_moves(
 ) -> Generator[None, None, tuple[Moves, Paths]]:
     """Halves the length of each kind of move while that pays. Also gives a warm path."""
     costs = costs_of(system, trial)
-    window = longest_window(system)
+    window = longest_window(sampled_system(system, sector))
     workspace = Workspace(system, sector, trial, window)
     paths = resting_paths(system, trial, 2 * window)
     moves = Moves(window, costs.lines - 1, 2, 60, 30, 2, *[window] * 4)

@@ -14,7 +14,7 @@ from cython_kernels.window import InnerClosure, Window
 from ilmc_hpc.model.system import Sector, System
 from ilmc_hpc.sampling.worldlines.costs import Costs
 from ilmc_hpc.sampling.worldlines.momenta import total_phases
-from ilmc_hpc.sampling.worldlines.rules import geometry_of, step_rules
+from ilmc_hpc.sampling.worldlines.rules import geometry_of, sampled_system, step_rules
 from ilmc_hpc.sampling.worldlines.trial import TrialState
 
 Paths = NDArray[np.intc]  # [impurity, time]: sites
@@ -58,6 +58,7 @@ class Workspace:
 
     def __init__(self, system: System, sector: Sector, trial: TrialState, window: int) -> None:
         assert sector.momentum is not None
+        system = sampled_system(system, sector)
         self.rules, self.trial = step_rules(system), trial
         algebra = OrbitalAlgebra(system.bath.total, np.iscomplexobj(trial.coefficients))
         self.window = Window(self.rules, algebra, window, _orbital_growth(system))
