@@ -7,7 +7,7 @@ from ilmc_hpc.sampling.fields.trial import SPECIES_LANES, Trial
 from ilmc_hpc.sampling.plan import Request
 
 MOST_FIT_SAMPLES = 256
-WINDOW_HOP_TIMES = (1, 2, 4, 8)  # the windows to choose from
+WINDOW_HOP_TIMES = (2, 4, 8, 16)  # the windows to choose from
 _MOST_VISITS = 32
 _CACHE_BYTES = 2**29  # bounds the L_t that the program chooses by itself
 _LONGEST_HOP_TIMES = 16, 256  # at least, whatever the memory, and at most

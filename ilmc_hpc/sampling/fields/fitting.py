@@ -21,6 +21,8 @@ from ilmc_hpc.sampling.streams import new_stream
 _STREAM = 2**32  # apart from the pilots' numbers
 _SAMPLES = (MOST_FIT_SAMPLES // 4, MOST_FIT_SAMPLES // 2, MOST_FIT_SAMPLES)
 _WARM_UP_SWEEPS = 12
+_BATCH = 4
+_THINNING = 3  # an impurity takes several crossings to enter or leave the cluster
 _MOST_ITERATIONS = 6
 _LEAST_GAIN = 0.08  # of the variance, for another iteration to pay
 _NUDGE = 1e-4
@@ -28,6 +30,7 @@ _NUDGE = 1e-4
 # tails. So it is moved in some samples: by these many hops, which then have these weights.
 _STRAY_HOPS = np.array([0, 0, 0, 0, 1, 1, 2, 4])
 _STRAY_WEIGHTS = np.array([1, 1, 1, 1, 0.2, 0.2, 0.06, 0.03])
+_MEETING_PERIOD = 13  # likewise, it is now and then put on the other impurity's site
 
 
 @dataclass(frozen=True)
@@ -75,8 +78,10 @@ def _improve(
     chain = workspace.chain(time_steps)
     orbitals = np.empty((count, *workspace.trial.orbitals.shape))
     sites = np.empty((count, 2), np.intc)
-    for first in range(0, count, 16):
-        orbitals[first : first + 16], sites[first : first + 16] = chain.arrivals(16, stream)
+    for first in range(0, count, _BATCH):
+        arrived, ends = chain.arrivals(_BATCH * _THINNING, stream)
+        orbitals[first : first + _BATCH] = arrived[::_THINNING]
+        sites[first : first + _BATCH] = ends[::_THINNING]
         yield
     weights = _stray(core, sites, workspace.bath.geometry.steps, np.random.Generator(stream))
 
@@ -95,10 +100,13 @@ def _stray(
     core: System, sites: NDArray[np.intc], steps: NDArray[np.intc], random: np.random.Generator
 ) -> Values:
     """Moves an impurity in some of the samples, and returns every sample's weight."""
-    weights = np.ones(len(sites))
+    weights, may_meet = np.ones(len(sites)), len(core.impurities) == 2 and not core.has_hard_core
     for sample, pair in enumerate(sites if core.impurities else ()):
         kind, who = sample % len(_STRAY_HOPS), random.integers(len(core.impurities))
         weights[sample] = _STRAY_WEIGHTS[kind]
+        if sample % _MEETING_PERIOD == _MEETING_PERIOD - 1 and may_meet:
+            pair[who] = pair[1 - who]
+            continue
         for _ in range(_STRAY_HOPS[kind]):
             target = steps[pair[who], random.integers(1, steps.shape[1])]
             if not (core.has_hard_core and target == pair[1 - who]):
