@@ -1,0 +1,206 @@
+"""The paper's four claims, each with a verdict that follows from the numbers."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+from ilmc_hpc.studies.paper import derived
+from ilmc_hpc.studies.paper.derived import Gap, Value
+from ilmc_hpc.studies.paper.findings import Findings
+from ilmc_hpc.studies.paper.levels import coupling_text, select
+from ilmc_hpc.studies.paper.setups import CLAIMED_CROSSING, HARD_CORE
+from ilmc_hpc.studies.paper.trimer import Threshold, unbinding_coupling
+
+CONFIRMED, IN_PART, CONTRADICTED, OPEN = "Confirmed", "In part", "Not reproduced", "Undecided"
+
+_SLIGHTLY = 0.05  # of the two dimers' binding energy
+_NEAR_CROSSING = 0.5  # of the claimed coupling, on either side
+
+
+@dataclass(frozen=True)
+class Claim:
+    statement: str
+    verdict: str
+    reason: str
+    evidence: str  # Markdown
+
+
+def judge_claims(findings: Findings) -> list[Claim]:
+    return [judge(findings) for judge in (bound_trimer, two_dimers, fermi_sea, level_crossing)]
+
+
+def bound_trimer(findings: Findings) -> Claim:
+    size, dimer = findings.setup.size, findings.dimer
+    core = findings.trimer(HARD_CORE).energy
+    exact = [each for each in findings.thresholds if each.same_site == "exact"]
+    strongest = max(exact, key=lambda each: each.coupling)
+    sign = Value(strongest.inverse_length, strongest.inverse_length_error).sign
+    in_box = core < dimer.energy
+    verdict = {1: CONFIRMED, 0: OPEN, -1: IN_PART if in_box else CONTRADICTED}[sign]
+    exponential = [each for each in findings.thresholds if each.same_site == "exponential"]
+    reason = (
+        f"At L = {size} a hard core leaves it {abs(dimer.energy - core):.3f} MeV "
+        f"{'below' if in_box else 'above'} the dimer. In infinite volume it {_fate(exact)}."
+    )
+    rows = [
+        (
+            each.same_site,
+            coupling_text(each.coupling),
+            Value(each.inverse_length, each.inverse_length_error),
+            "unbound" if each.binding is None else Value(each.binding, each.binding_error or 0),
+        )
+        for each in findings.thresholds
+    ]
+    boxes = findings.setup.trimer_boxes
+    evidence = (
+        f"Exact energies at L = {boxes[0]} to {boxes[-1]} give the scattering length a of an "
+        "impurity off a dimer, by Lüscher's formula. The trimer is bound where 1/a > 0, at the "
+        "pole of the fitted amplitude. Errors are the spread between fits. With the exponential "
+        f"same-site step it {_fate(exponential)}.\n\n"
+        + table(("Same-site step", "C_II", "1/a (1/fm)", "Binding below the dimer (MeV)"), rows)
+    )
+    return Claim("The trimer stays bound under strong repulsion", verdict, reason, evidence)
+
+
+def two_dimers(findings: Findings) -> Claim:
+    statement = "N = 4 becomes two dimers, slightly above their threshold"
+    level, threshold = derived.two_dimers(findings), 2 * findings.dimer.energy
+    strongest = select(findings.lowest, bodies=4)[-1]
+    if level is None or strongest.exchange != -1:
+        reason = f"At the strongest repulsion the lowest state has parity +1: {strongest.text} MeV."
+        return Claim(statement, CONTRADICTED, reason, "Two dimers at rest have parity −1.")
+    offset, switch = level - threshold, derived.switch_coupling(findings)
+    if offset.sign == 0:
+        verdict = OPEN
+    else:
+        verdict = CONFIRMED if 0 < offset.value < -_SLIGHTLY * threshold else IN_PART
+    place = f"at C_II = {switch}" if switch else "outside the couplings sampled for it"
+    reason = f"It switches {place}, and then lies {offset} MeV from the threshold."
+    in_box = 2 * findings.dimer.by_size[findings.setup.size]
+    branch = " and ".join(f"{each.text} MeV at {each.coupling:g}" for each in findings.switch)
+    evidence = (
+        f"Two dimers have parity −1, where C_II has no effect, and the mean energy {level} MeV. "
+        f"Their threshold is {threshold:.4f} MeV in infinite volume, and {in_box:.4f} MeV in this "
+        f"box. Trimer plus fermion, at rest with parity +1, has {branch}; between these it is "
+        f"interpolated along the exact trimer. Slightly is taken to mean within {_SLIGHTLY:.0%}."
+    )
+    return Claim(statement, verdict, reason, evidence)
+
+
+def fermi_sea(findings: Findings) -> Claim:
+    levels = [each for each in findings.lowest if each.bodies > 4 and each.coupling > 0]
+    excesses = {each: derived.excess_over_sea(findings, each) for each in levels}
+    spacing = findings.seas[2]
+    least, most = (pick(excesses.values(), key=lambda each: each.value) for pick in (min, max))
+    if any(each.sign < 0 for each in excesses.values()):
+        verdict = CONTRADICTED
+    elif all(each.upper_bound for each in levels):
+        verdict = OPEN
+    else:
+        verdict = CONFIRMED if most.value < spacing else IN_PART
+    reason = (
+        f"N = 6 and 8 lie {least} to {most} MeV from the trimer or two dimers plus free fermions, "
+        f"whose level spacing is {spacing:.2f} MeV."
+    )
+    bodies = sorted({each.bodies for each in levels})
+    rows = [
+        (
+            coupling_text(coupling),
+            *(
+                f"{'≤ ' * each.upper_bound}{excesses[each]}"
+                for each in select(levels, coupling=coupling)
+            ),
+        )
+        for coupling in sorted({each.coupling for each in levels})
+    ]
+    evidence = (
+        "The table gives the energy, in MeV, less that of the trimer or of two dimers with all "
+        "other fermions free, whichever is lower. Further binding would make it negative.\n\n"
+        + table(("C_II", *(f"N = {each}" for each in bodies)), rows)
+    )
+    return Claim("Further fermions only fill the Fermi sea", verdict, reason, evidence)
+
+
+def level_crossing(findings: Findings) -> Claim:
+    size, sampled = findings.setup.size, derived.attractive_gaps(findings)
+    variants = {
+        f"Lowest states, L = {size}": sampled["lowest"],
+        f"Exponential step, L = {size}": sampled["exponential"],
+        f"Obvious sector, L = {size}": sampled["obvious"],
+    }
+    if findings.plane_waves:
+        time_steps = findings.plane_waves[0].time_steps
+        variants[f"Plane waves, L = {size}, L_t = {time_steps}"] = sampled["plane waves"]
+    for box, same_site in dict.fromkeys((e.size, e.same_site) for e in findings.small_boxes):
+        name = "Lanczos" if same_site == "exact" else "Lanczos, exponential step"
+        levels = select(findings.small_boxes, size=box, same_site=same_site)
+        variants[f"{name}, L = {box}"] = derived.gaps_between(levels)
+    verdict, main = crossing_verdict(sampled["lowest"]), sampled["lowest"]
+    signs = [each.sign for each in main]
+    smallest = min(main, key=lambda each: each.size.value)
+    differing = [name for name, gaps in variants.items() if crossing_verdict(gaps) != verdict]
+    reason = (
+        f"From C_II = {_span(main)}, {signs.count(1)} of {len(main)} gaps to the next N are "
+        f"positive and {signs.count(-1)} negative. The least is {smallest.name} = {smallest.size} "
+        "MeV. "
+    ) + (
+        f"The verdict differs for: {'; '.join(differing)}."
+        if differing
+        else "The exponential step, the obvious sector and exact small boxes give the same verdict."
+    )
+    names = list(dict.fromkeys(each.name for each in main))
+    rows = [
+        (variant, _span(gaps), *(_least(gaps, name) for name in names), crossing_verdict(gaps))
+        for variant, gaps in variants.items()
+    ]
+    evidence = (
+        "The table gives the least gap over each range of C_II, in MeV; past a crossing it would "
+        "be negative. The obvious trial state has the impurities at rest and the fermions in the "
+        "lowest plane waves, so P = (1, 0, 0) and parity +1. That sector is sampled from the "
+        "default trial state, which gives the least that the obvious one could converge to."
+        + " Plane waves are the free state of that sector that best overlaps its lowest level."
+        * bool(findings.plane_waves)
+        + "\n\n"
+        + table(("Calculation", "C_II", *names, "Crossing"), rows)
+    )
+    statement = f"All levels cross near an attractive C_II of {-CLAIMED_CROSSING:g}"
+    return Claim(statement, verdict, reason, evidence)
+
+
+def crossing_verdict(gaps: Sequence[Gap]) -> str:
+    """As claimed, each gap is positive at weaker attraction and negative at stronger."""
+    weaker, stronger = (CLAIMED_CROSSING * (1 + side * _NEAR_CROSSING) for side in (-1, 1))
+    by_pair = [[each for each in gaps if each.name == name] for name in {g.name for g in gaps}]
+
+    def signs(own: Sequence[Gap], low: float, high: float) -> set[int]:
+        return {each.sign for each in own if low <= each.lighter.coupling <= high} - {0}
+
+    if all(
+        signs(own, weaker, 0) == {1} and signs(own, -HARD_CORE, stronger) == {-1} for own in by_pair
+    ):
+        return CONFIRMED
+    if any(each.sign < 0 for each in gaps):
+        return IN_PART
+    stays_open = any(signs(own, -HARD_CORE, CLAIMED_CROSSING) for own in by_pair)
+    return CONTRADICTED if stays_open else OPEN
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    lines = ["| " + " | ".join(map(str, row)) + " |" for row in (header, *rows)]
+    return "\n".join([lines[0], "|---" * len(header) + "|", *lines[1:]])
+
+
+def _fate(thresholds: Sequence[Threshold]) -> str:
+    if found := unbinding_coupling(thresholds):
+        return f"unbinds at C_II = {Value(*found)}"
+    bound = [each.coupling for each in thresholds if each.binding is not None]
+    return f"is bound up to C_II = {coupling_text(max(bound))}" if bound else "is not bound"
+
+
+def _span(gaps: Sequence[Gap]) -> str:
+    couplings = sorted({each.lighter.coupling for each in gaps})
+    return f"{couplings[-1]:g} to {couplings[0]:g}" if len(couplings) > 1 else f"{couplings[0]:g}"
+
+
+def _least(gaps: Sequence[Gap], name: str) -> str:
+    sizes = [each.size for each in gaps if each.name == name]
+    return str(min(sizes, key=lambda each: each.value)) if sizes else ""

@@ -1,0 +1,116 @@
+"""Computes every energy on which the figures and the verdicts rest."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+import ilmc_hpc as ilmc
+from ilmc_hpc.studies.paper.levels import Level, columns, select
+from ilmc_hpc.studies.paper.runs import Runs, scan_of
+from ilmc_hpc.studies.paper.setups import CLAIMED_CROSSING, HARD_CORE, Setup
+from ilmc_hpc.studies.paper.trimer import Dimer, Threshold, find_thresholds
+
+_EXPONENTIAL: dict[str, Any] = {"impurities.same_site": "exponential"}
+_PAIR = {"impurities.count": 1, "bath.particles": 1, "state.momentum": [0, 0, 0]}
+_INFINITE_SIZE = 40  # the dimer's shift in this box is under 1e-9 MeV
+# Plane waves filled in the order 0, +x, -x, +y, -y, +z leave one unit of momentum at N = 4, 6, 8.
+_OBVIOUS_SECTOR = {"state.momentum": [1, 0, 0], "state.exchange": 1}
+# At the claimed crossing, three free particles need this L_t to come within 1 keV of the trimer.
+_PLANE_WAVES = _OBVIOUS_SECTOR | {"run.trial": "plane-wave", "run.time_steps": 400}
+
+
+@dataclass(frozen=True)
+class Findings:
+    setup: Setup
+    # Sampled:
+    lowest: list[Level]
+    switch: list[Level]
+    exponential: list[Level]
+    obvious: list[Level]
+    plane_waves: list[Level]
+    doubled: list[Level]
+    # Exact:
+    trimers: list[Level]  # in the box of the figures, with both same-site steps
+    small_boxes: list[Level]
+    large_boxes: list[Level]
+    thresholds: list[Threshold]
+    dimer: Dimer
+    seas: dict[int, float]  # the lowest energy of so many free fermions
+
+    @property
+    def sampled(self) -> list[Level]:
+        variants = self.exponential + self.obvious + self.plane_waves
+        return self.lowest + self.switch + variants
+
+    def trimer(self, coupling: float, same_site: str = "exact") -> Level:
+        return select(self.trimers, coupling=coupling, same_site=same_site)[0]
+
+    def trimer_curve(self) -> CubicSpline:
+        """The exact energy against C_II."""
+        couplings, energies, _ = columns(select(self.trimers, same_site="exact"))
+        return CubicSpline(couplings[couplings < HARD_CORE], energies[couplings < HARD_CORE])
+
+
+def compute_findings(runs: Runs) -> Findings:
+    """All ranks call it."""
+    setup = runs.setup
+    lowest = [level for scan in setup.lowest for level in runs.sample(scan)]
+    switch = runs.sample(setup.switch, {"state.momentum": [0, 0, 0], "state.exchange": 1})
+    exponential = runs.sample(setup.exponential, _EXPONENTIAL)
+    obvious = runs.sample(setup.obvious, _OBVIOUS_SECTOR)
+    doubled = runs.sample(setup.doubled, {"run.time_steps": 2 * setup.time_steps})
+    plane_waves = runs.sample(setup.plane_waves, _PLANE_WAVES)
+    couplings = {*setup.curve, *(each.coupling for each in lowest + switch + obvious)}
+    trimers = runs.solve("trimer", {"scan": scan_of([3], sorted(couplings))})
+    scan = scan_of([3], setup.exponential.couplings)
+    trimers += runs.solve("trimer-exponential", _EXPONENTIAL | {"scan": scan})
+    large_boxes, dimer = _large_boxes(runs), _dimer(setup)
+    defaults = ilmc.make_job().points[0].parameters
+    mass, inverse_spacing = defaults["bath.mass"], defaults["lattice.inverse_spacing"]
+    return Findings(
+        *(setup, lowest, switch, exponential, obvious, plane_waves, doubled),
+        trimers=trimers,
+        small_boxes=_small_boxes(runs),
+        large_boxes=large_boxes,
+        thresholds=find_thresholds(large_boxes, dimer, mass, inverse_spacing),
+        dimer=dimer,
+        seas=_seas(setup.size, max(each.bodies for each in lowest) - 3),
+    )
+
+
+def _small_boxes(runs: Runs) -> list[Level]:
+    levels = []
+    for size, couplings in runs.setup.small_boxes.items():
+        settings = {"lattice.size": size, "scan": scan_of([3, 4], couplings)}
+        levels += runs.solve(f"four-bodies-L{size}", settings)
+    settings = _EXPONENTIAL | {"lattice.size": min(runs.setup.small_boxes)}
+    scan = scan_of([3, 4], [CLAIMED_CROSSING])
+    return levels + runs.solve("four-bodies-exponential", settings | {"scan": scan})
+
+
+def _large_boxes(runs: Runs) -> list[Level]:
+    levels = []
+    for same_site, couplings in runs.setup.trimer_couplings.items():
+        scan = {"lattice.size": runs.setup.trimer_boxes} | scan_of([3], couplings)
+        levels += runs.solve(
+            f"boxes-{same_site}", {"impurities.same_site": same_site, "scan": scan}
+        )
+    return levels
+
+
+def _dimer(setup: Setup) -> Dimer:
+    sizes = sorted({setup.size, *setup.trimer_boxes})
+    boxes = ilmc.solve_exactly(ilmc.make_job(_PAIR | {"scan": {"lattice.size": sizes}}))
+    momenta = {"lattice.size": _INFINITE_SIZE, "scan": {"state.momentum": [[0, 0, 0], [1, 0, 0]]}}
+    free = ilmc.solve_exactly(ilmc.make_job(_PAIR | momenta))
+    at_rest, moving = free.energies.tolist()
+    mass = ilmc.kinetic_mass(free[0].system.lattice, at_rest, moving)
+    return Dimer(at_rest, mass, dict(zip(sizes, boxes.energies.tolist(), strict=True)))
+
+
+def _seas(size: int, most: int) -> dict[int, float]:
+    scan = {"bath.particles": np.arange(1, most + 1)}
+    job = ilmc.make_job({"lattice.size": size, "impurities.count": 0, "scan": scan})
+    return dict(enumerate([0.0, *ilmc.solve_exactly(job).energies.tolist()]))

@@ -1,0 +1,102 @@
+"""One energy of the study, sampled or exact, and tables of them."""
+
+import csv
+import io
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import astuple, dataclass, fields
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+import ilmc_hpc as ilmc
+from ilmc_hpc.studies.paper.setups import HARD_CORE
+
+# With either of these the lowest level may lie further below than the error says.
+_BOUND_WARNINGS = {"not-converged", "close-state"}
+
+
+@dataclass(frozen=True)
+class Level:
+    """Energies are in MeV, and NaN where the sign allowed none. Exact ones have no error."""
+
+    bodies: int
+    coupling: float
+    energy: float
+    error: float = 0.0
+    momentum: str = "000"
+    exchange: int | None = 1
+    size: int = 10
+    same_site: str = "exact"
+    upper_bound: bool = False
+    trial_state: str = ""
+    time_steps: int | None = None
+    remaining_fall: float | None = None
+    sign: float | None = None
+    sweeps: int | None = None
+    cpu_seconds: float | None = None
+    warnings: str = ""
+
+    @classmethod
+    def of(cls, point: ilmc.PointResult) -> Self:
+        record, codes = point.as_dict(), {each.code for each in point.warnings}
+        coupling = point.couplings["impurities.mutual_coupling"]
+        return cls(
+            bodies=point.system.bath.total + len(point.system.impurities),
+            coupling=HARD_CORE if coupling == "hard-core" else coupling or 0.0,
+            energy=math.nan if point.energy is None else point.energy,
+            error=math.nan if point.error is None else point.error,
+            # The cube's symmetries make every order and sign of the components alike.
+            momentum="".join(sorted(str(abs(k)) for k in point.state.momentum or ())[::-1]),
+            exchange=point.state.exchange,
+            size=point.parameters["lattice.size"],
+            same_site=point.parameters["impurities.same_site"],
+            upper_bound=bool(codes & _BOUND_WARNINGS),
+            trial_state=record.get("trial_state") or "",
+            time_steps=point.time_steps,
+            remaining_fall=record.get("remaining_fall"),
+            sign=point.sign,
+            sweeps=point.total_sweeps,
+            cpu_seconds=point.cpu_seconds,
+            warnings=" ".join(sorted(codes)),
+        )
+
+    @property
+    def text(self) -> str:
+        if self.error == 0:
+            return f"{self.energy:.4f}"
+        return "≤ " * self.upper_bound + ilmc.format_value(self.energy, self.error)
+
+    @property
+    def sector(self) -> str:
+        return f"{self.momentum}{'−' if self.exchange == -1 else '+'}"
+
+
+def select(levels: Iterable[Level], **wanted: object) -> list[Level]:
+    """Those whose fields have the wanted values, by N and then by C_II."""
+    found = [each for each in levels if all(getattr(each, key) == wanted[key] for key in wanted)]
+    return sorted(found, key=lambda each: (each.bodies, each.coupling))
+
+
+def columns(levels: Sequence[Level]) -> NDArray[np.float64]:
+    """Three rows: the couplings, the energies and the errors."""
+    return np.array([(each.coupling, each.energy, each.error) for each in levels]).reshape(-1, 3).T
+
+
+def coupling_input(coupling: float) -> float | str:
+    return "hard-core" if coupling == HARD_CORE else coupling
+
+
+def coupling_text(coupling: float) -> str:
+    return "hard core" if coupling == HARD_CORE else f"{coupling:g}"
+
+
+def csv_text(series: dict[str, Sequence[Any]]) -> str:
+    """A row for each record, after the name of its series. All are of one dataclass."""
+    rows = [(name, each) for name, records in series.items() for each in records]
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(["series", *(each.name for each in fields(rows[0][1]))])
+    writer.writerows([name, *astuple(each)] for name, each in rows)
+    return text.getvalue()

@@ -1,0 +1,67 @@
+"""The jobs of the study. Each keeps its result in a file, so that none is computed twice."""
+
+import json
+import sys
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import ilmc_hpc as ilmc
+from ilmc_hpc.studies.paper.levels import Level, coupling_input
+from ilmc_hpc.studies.paper.setups import Scan, Setup
+
+
+class StoppedError(Exception):
+    """A signal or the time limit has stopped a job, whose file holds all that was done."""
+
+
+@dataclass(frozen=True)
+class Runs:
+    """All ranks call each method."""
+
+    folder: Path
+    setup: Setup
+
+    def sample(self, scan: Scan | None, changes: dict[str, Any] | None = None) -> list[Level]:
+        if scan is None:
+            return []
+        settings = {
+            "lattice.size": self.setup.size,
+            "run.time_steps": self.setup.time_steps,
+            "run.target_error": scan.error,
+            "run.seed": self.setup.seed,
+            "scan": scan_of(scan.bodies, scan.couplings),
+        }
+        job = ilmc.make_job(settings | (changes or {}))
+        results = ilmc.run(job, self.folder / f"{scan.name}.h5", progress=True, with_bins=False)
+        if not results.finished:
+            raise StoppedError
+        return [Level.of(point) for point in results]
+
+    def solve(self, name: str, settings: dict[str, Any]) -> list[Level]:
+        job = ilmc.make_job({"lattice.size": self.setup.size} | settings)
+        path = self.folder / f"{name}.json"
+        if kept := ilmc.on_root(lambda: _read_levels(path, job)):
+            return kept
+        ilmc.on_root(lambda: print(f"Solving exactly into {path}.", file=sys.stderr, flush=True))
+        levels = [Level.of(point) for point in ilmc.solve_exactly(job)]
+        record = {"input": job.text, "levels": [asdict(each) for each in levels]}
+        ilmc.on_root(lambda: path.write_text(json.dumps(record)))
+        return levels
+
+
+def scan_of(bodies: Iterable[int], couplings: Iterable[float]) -> dict[str, Any]:
+    return {
+        "bath.particles": [each - 2 for each in bodies],
+        "impurities.mutual_coupling": [coupling_input(each) for each in couplings],
+    }
+
+
+def _read_levels(path: Path, job: ilmc.Job) -> list[Level]:
+    """None are found in a file that is missing, cut short by a kill, or from another job."""
+    try:
+        record = json.loads(path.read_text())
+        return [Level(**each) for each in record["levels"]] if record["input"] == job.text else []
+    except (OSError, ValueError, KeyError, TypeError):
+        return []

@@ -1,0 +1,86 @@
+"""What the full and the quick study compute. All other inputs are the defaults, the paper's own."""
+
+import math
+from dataclasses import dataclass
+
+HARD_CORE = math.inf
+CLAIMED_CROSSING = -0.02
+
+
+@dataclass(frozen=True)
+class Scan:
+    """Every number of bodies N at every C_II, sampled to one error in MeV."""
+
+    name: str
+    bodies: tuple[int, ...]
+    couplings: tuple[float, ...]
+    error: float
+
+
+@dataclass(frozen=True)
+class Setup:
+    quick: bool
+    size: int
+    time_steps: int  # fixed, which bounds the cost; every point still checks its convergence
+    lowest: tuple[Scan, ...]  # the points of the figures
+    switch: Scan  # trimer plus fermion, on both sides of where two dimers take over
+    exponential: Scan
+    obvious: Scan  # the sector of the obvious trial state
+    plane_waves: Scan | None  # the same, also starting from free particles
+    doubled: Scan | None  # points repeated at twice the L_t
+    small_boxes: dict[int, tuple[float, ...]]  # by box, the C_II at which N = 4 is solved exactly
+    curve: tuple[float, ...]  # the C_II of the exact trimer's curve, besides those sampled
+    trimer_boxes: tuple[int, ...]
+    trimer_couplings: dict[str, tuple[float, ...]]  # by impurities.same_site
+    seed: int = 1
+
+
+_ATTRACTIVE = (-0.2, -0.1, -0.05, -0.03, -0.025, -0.02, -0.015, -0.01, 0.0)
+_REPULSIVE = (0.04, 0.08, 0.12, 0.16, 0.25, 0.5, 1.0, 2.0, HARD_CORE)
+_AROUND_CLAIM = (-0.05, -0.02, -0.01)
+_CURVE = (-0.2, -0.15, 0.0, 0.02, 0.06, 0.1, 0.14, 0.18, 0.2, 0.225, 0.3, 0.35, 0.4, 0.7, 1.4)
+
+FULL = Setup(
+    quick=False,
+    size=10,
+    time_steps=500,
+    lowest=(
+        Scan("few", (3, 4), _ATTRACTIVE + _REPULSIVE, 0.005),
+        Scan("many-attractive", (6, 8), _ATTRACTIVE, 0.01),
+        Scan("many-repulsive", (6, 8), _REPULSIVE, 0.02),
+    ),
+    switch=Scan("switch", (4,), (0.125, 0.145), 0.005),
+    exponential=Scan("exponential", (3, 4, 6, 8), _AROUND_CLAIM, 0.01),
+    obvious=Scan("obvious", (4, 6, 8), _AROUND_CLAIM, 0.01),
+    plane_waves=Scan("plane-waves", (4, 6, 8), (CLAIMED_CROSSING,), 0.3),
+    doubled=Scan("doubled", (4, 6, 8), (CLAIMED_CROSSING, 1.0), 0.02),
+    small_boxes={4: _ATTRACTIVE, 5: _AROUND_CLAIM},
+    curve=_CURVE,
+    trimer_boxes=(14, 18, 22, 26, 30),
+    trimer_couplings={
+        "exact": (0.5, 0.7, 1.0, 1.5, 2.0, 2.3, HARD_CORE),
+        "exponential": (0.5, 1.0, 1.5, 2.0, 3.0, 5.0),
+    },
+)
+
+QUICK = Setup(
+    quick=True,
+    size=10,
+    time_steps=300,
+    lowest=(
+        Scan("few", (3, 4), (-0.05, -0.02, 0.08, 0.5, 2.0, HARD_CORE), 0.01),
+        Scan("many", (6, 8), (-0.05, -0.02, 1.0), 0.1),
+    ),
+    switch=Scan("switch", (4,), (0.125, 0.145), 0.01),
+    exponential=Scan("exponential", (4,), (CLAIMED_CROSSING,), 0.01),
+    obvious=Scan("obvious", (4,), (CLAIMED_CROSSING,), 0.02),
+    plane_waves=None,
+    doubled=None,
+    small_boxes={4: _AROUND_CLAIM},
+    curve=(*_CURVE, 0.04, 0.16, 0.25),
+    trimer_boxes=(12, 15, 18, 21),
+    trimer_couplings={
+        "exact": (0.5, 1.0, 1.5, 2.3, HARD_CORE),
+        "exponential": (0.5, 1.0, 2.0, 5.0),
+    },
+)
