@@ -27,6 +27,7 @@ _NAMES_BY_MODULE = {
         "extrapolate_time_step",
     ),
     "analysis.scattering": ("Cluster", "fit_scattering", "kinetic_mass"),
+    "exact": ("bethe_energy",),
     "model.problems": ("InputError",),
     "storage": ("OutputError",),
 }
@@ -48,6 +49,7 @@ if TYPE_CHECKING:
     from ilmc_hpc.api import plane_wave_energies as plane_wave_energies
     from ilmc_hpc.api import run as run
     from ilmc_hpc.api import solve_exactly as solve_exactly
+    from ilmc_hpc.exact import bethe_energy as bethe_energy
     from ilmc_hpc.job import Job as Job
     from ilmc_hpc.job import make_job as make_job
     from ilmc_hpc.job import read_job as read_job

@@ -1,0 +1,73 @@
+"""What the example scripts share: their options, their output folder, and the error of a limit."""
+
+import argparse
+import math
+import sys
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+import ilmc_hpc as ilmc
+
+
+@dataclass
+class Study:
+    """Under MPI every rank calls `run`, and rank 0 alone calls `save`."""
+
+    folder: Path
+    quick: bool
+    points: list[ilmc.PointResult] = field(default_factory=list)
+
+    @classmethod
+    def from_command_line(cls, description):
+        parser = argparse.ArgumentParser(description=description)
+        parser.add_argument("--quick", action="store_true", help="small boxes, in seconds")
+        parser.add_argument("-o", "--output", type=Path, help="the folder; the same one resumes")
+        options = parser.parse_args()
+        name = Path(sys.argv[0]).stem + "-quick" * options.quick
+        return cls(options.output or Path(name), options.quick)
+
+    def run(self, name, settings, changes=None):
+        """Samples one job into its own file. Ends the script if that was stopped early."""
+        ilmc.on_root(lambda: self.folder.mkdir(parents=True, exist_ok=True))
+        job = ilmc.make_job({"run.seed": 1} | settings, changes or {})
+        results = ilmc.run(job, self.folder / f"{name}.h5", with_bins=False)
+        if not results.finished:
+            ilmc.on_root(lambda: print("Stopped early. The same command goes on from here."))
+            sys.exit(0)
+        ilmc.on_root(lambda: log(name, results))
+        self.points += results
+        return results
+
+    def save(self, figure, lines):
+        """Writes the figure and the findings, and prints those with the cost and the warnings."""
+        signs = [point.sign for point in self.points]
+        seconds = sum(point.cpu_seconds for point in self.points)
+        codes = [each.code for point in self.points for each in point.warnings]
+        warnings = ", ".join(f"{code} ({codes.count(code)})" for code in sorted(set(codes)))
+        summary = (
+            f"{len(signs)} points in {seconds:.0f} CPU s, with average signs from {min(signs):.2f} "
+            f"to {max(signs):.2f}. Warnings: {warnings or 'none'}."
+        )
+        text = "\n".join([*lines, summary])
+        figure.savefig(self.folder / "figure.png", dpi=110)
+        (self.folder / "report.txt").write_text(text + "\n", encoding="utf-8")
+        print(text)
+
+
+def log(name, results):
+    for point in results:
+        facts = [f"sign {point.sign:.2f}", f"L_t {point.time_steps}", f"{point.cpu_seconds:.0f} s"]
+        facts += [each.code for each in point.warnings]
+        print(f"{name} {point.label}".strip() + f": {point}", *facts, sep=", ", file=sys.stderr)
+
+
+def panels(count):
+    figure = Figure(figsize=(1.4 + 3.8 * count, 3.6), layout="constrained")
+    return figure, *figure.subplots(1, count, squeeze=False)[0]
+
+
+def with_form_error(fit, other_fit):
+    """The limit of `fit`, with an error that includes its distance from that of another form."""
+    return fit.value, math.hypot(fit.error, fit.value - other_fit.value)

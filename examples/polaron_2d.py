@@ -1,0 +1,77 @@
+"""The polaron in two dimensions from weak to strong binding, beside the particle-hole ansatz."""
+
+import math
+
+import numpy as np
+from common import Study, panels
+from particle_hole import particle_hole_shift
+
+import ilmc_hpc as ilmc
+
+MASS, INVERSE_SPACING = 938.92, 100.0
+SETTINGS = {
+    "lattice": {"dimensions": 2, "inverse_time_step": 100.0},
+    "impurities.count": 1,
+}
+
+
+def main(study):
+    fermions, size = (5, 6) if study.quick else (9, 20)
+    bindings = [0.5, 4.0] if study.quick else [0.125, 0.5, 1.0, 2.0, 4.0, 8.0, 16.0]  # in E_F
+    fermi_energy = 2 * math.pi * fermions * (INVERSE_SPACING / size) ** 2 / MASS
+
+    def run(name, bindings, changes):
+        energies = [round(-each * fermi_energy, 6) for each in bindings]
+        scan = {"impurities.bath_coupling": {"dimer_energy": energies}}
+        box = {"lattice.size": size, "bath.particles": fermions, "scan": scan}
+        return study.run(name, SETTINGS | box, changes)
+
+    work = {"run.chains": 2, "run.sweeps_per_chain": 150 if study.quick else 300}
+    at_rest = run("at-rest", bindings, {"state.momentum": [0, 0], "run.observables": True} | work)
+    # A molecule at rest leaves a hole in the last shell, whose momentum the whole system has.
+    hole = {"state.momentum": [1, 0] if study.quick else [1, 1], "run.target_error": 0.01}
+    molecules = run("molecule", bindings[-1:] if study.quick else bindings[-2:], hole)
+    return ilmc.on_root(lambda: report(study, np.array(bindings), at_rest, molecules))
+
+
+def report(study, bindings, at_rest, molecules):
+    def without_dimer(results):
+        """(shift + B) / E_F, and its error."""
+        shifts = [each.polaron.shift_over_fermi_energy for each in results]
+        return shifts + bindings[-len(results) :], results.errors / fermi_energy
+
+    fermi_energy, couplings = at_rest[0].polaron.fermi_energy, np.log(2 / bindings) / 2
+    sampled, bound = without_dimer(at_rest), without_dimer(molecules)
+    ansatz = np.array([particle_hole_shift(each) for each in at_rest]) / fermi_energy + bindings
+
+    figure, left, right = panels(2)
+    left.plot(couplings, ansatz, "k.-", lw=1, label="one particle-hole pair")
+    left.errorbar(couplings, *sampled, fmt="o", label="worldlines, $P = 0$")
+    left.errorbar(couplings[-len(molecules) :], *bound, fmt="s", label="molecule and hole")
+    left.set(xlabel=r"$\ln(k_F a) = \ln(2 E_F / B) / 2$", ylabel="(shift + $B$) / $E_F$")
+    lines = ["B/E_F  (shift + B)/E_F  particle-hole  sign  n(0) over the mean density"]
+    for index, point in enumerate(at_rest):
+        density = point.observables["bath_density"]
+        mean = point.parameters["bath.particles"] / point.parameters["lattice.size"] ** 2
+        scaled = np.sqrt(2 * MASS * fermi_energy) / 197.327 * density.positions
+        values, errors = density.values / mean, density.errors / mean
+        if index % 2 == 0 or study.quick:
+            label = f"$B$ = {bindings[index]:g} $E_F$"
+            right.errorbar(scaled, values, errors, fmt=".-", lw=1, label=label)
+        energy = ilmc.format_value(sampled[0][index], sampled[1][index])
+        lines.append(
+            f"{bindings[index]:<6g} {energy:<16} {ansatz[index]:<14.4f} {point.sign:.2f}  "
+            + ilmc.format_value(values[0], errors[0])
+        )
+    for binding, point, *energy in zip(bindings[-len(molecules) :], molecules, *bound, strict=True):
+        text = ilmc.format_value(*energy)
+        lines.append(f"{binding:<6g} {text:<16} {'molecule':<14} {point.sign:.2f}")
+    right.set(xlabel="$k_F r$", ylabel="Bath density over its mean", yscale="log", xlim=(-0.1, 5))
+    left.legend()
+    right.legend()
+    study.save(figure, lines)
+    return sampled, ansatz
+
+
+if __name__ == "__main__":
+    main(Study.from_command_line(__doc__))
