@@ -42,12 +42,14 @@ class Ladder:
 def climb(pilots: Pilots, known: Foreknowledge) -> Generator[None, None, Ladder]:
     """The L_t that the request names, or else one at which the energy has stopped falling."""
     request, climbed = pilots.request, list[Pilot]()
+    # With L_t given, the rungs only help to judge it afterwards.
+    operations = _RUNG_OPERATIONS if request.time_steps is None else OPERATIONS_PER_SECOND
 
     def add_rung(time_steps: int) -> Generator[None, None, Pilot]:
         warm = climbed[-1] if climbed else None
-        pilot = yield from pilots.run(time_steps, math.inf, _RUNG_OPERATIONS, warm)
+        pilot = yield from pilots.run(time_steps, math.inf, operations, warm)
         wanted = _RUNG_OVER_FINAL_ERROR * expected_error(request, pilot)
-        pilot = yield from pilots.run(time_steps, wanted, _RUNG_OPERATIONS, warm)
+        pilot = yield from pilots.run(time_steps, wanted, operations, warm)
         climbed.append(pilot)
         return pilot
 

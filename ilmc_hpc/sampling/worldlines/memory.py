@@ -6,7 +6,7 @@ from ilmc_hpc.sampling.plan import Request
 from ilmc_hpc.sampling.worldlines.costs import Costs
 from ilmc_hpc.sampling.worldlines.observables import SLICES
 from ilmc_hpc.sampling.worldlines.race import KEPT_BYTES, LEAST_KEPT
-from ilmc_hpc.sampling.worldlines.trial import local_function_count
+from ilmc_hpc.sampling.worldlines.trial import local_function_count, wanted_waves
 from ilmc_hpc.sampling.worldlines.tuning import longest_window, natural_steps, shortest_decay_steps
 
 _INDEX_BYTES = 1500  # for each site: neighbours, displacements, profiles and their transforms
@@ -29,14 +29,10 @@ def longest_path(request: Request) -> int:
 
 def memory_needed(request: Request) -> int:
     system, lattice = request.system, request.system.lattice
-    count, momentum = system.bath.total, request.sector.momentum
-    lines = len(system.impurities)
-    # The sea's last shell may be all but empty, and one more may be needed.
-    waves = (3 - lines) * count + 4 * lattice.dimensions * (
-        1.5 + count ** (1 - 1 / lattice.dimensions)
-    )
-    waves += 20 * sum(min(k % lattice.size, -k % lattice.size) for k in momentum or ())
-    waves = min(math.ceil(waves), lattice.volume + 2**lattice.dimensions)
+    count, dimensions = wanted_waves(system, request.sector), lattice.dimensions
+    # The last shell may be all but empty, and one more may be needed.
+    waves = math.ceil(count + 4 * dimensions * (1.5 + count ** (1 - 1 / dimensions)))
+    waves = min(waves, lattice.volume + 2**dimensions)
     costs = Costs(system, True, local_function_count(lattice), waves)
     kept_share = 0.5 if system.has_like_impurities else 1.0
 

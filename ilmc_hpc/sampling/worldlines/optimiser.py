@@ -175,7 +175,7 @@ class Optimiser:
         return matrix @ self.expansion, algebra.unpack(derivatives)
 
     def _best_amplitudes(self, matrix: sparse.csr_array, descent: Descent) -> tuple[float, Scalars]:
-        roots, allowed = np.sqrt(self.frame.multiplicity), descent.allowed
+        roots, allowed = np.sqrt(self.frame.multiplicity), descent.allowed.astype(float)
         hermitian = _diagonal(allowed * roots) @ matrix @ _diagonal(allowed / roots)
         if len(roots) <= _DENSE_SIZE:
             values, vectors = np.linalg.eigh(hermitian.toarray())

@@ -38,7 +38,7 @@ def nearest_free_state(frame: Frame, sector: Sector, correlated: TrialState) -> 
     if count:
         # Where the amplitude vanishes, any orbital outside the fixed ones will do.
         vanishes = amplitudes < _NEGLIGIBLE * amplitudes.max()
-        parts[:, vanishes] = np.eye(len(last), 1, -np.argmax(np.linalg.norm(parts, axis=1)))
+        parts[:, vanishes] = np.eye(len(last))[:, [np.argmax(np.linalg.norm(parts, axis=1))]]
         coefficients[:, :, :-1] = waves[:, fixed]
         coefficients[:, :, -1] = (waves[:, last] @ (parts / np.linalg.norm(parts, axis=0))).T
         amplitudes[vanishes] = 0

@@ -6,6 +6,7 @@ The whole state of the race is in the notes, so it resumes after any leg.
 import math
 from collections.abc import Generator, Iterator
 from dataclasses import dataclass, fields
+from typing import Any
 
 import numpy as np
 
@@ -16,10 +17,10 @@ from ilmc_hpc.sampling.plan import Arrays
 from ilmc_hpc.sampling.worldlines.candidates import Candidate, list_candidates, starting_orbitals
 from ilmc_hpc.sampling.worldlines.costs import Costs
 from ilmc_hpc.sampling.worldlines.frame import Frame
-from ilmc_hpc.sampling.worldlines.momenta import shell_of
+from ilmc_hpc.sampling.worldlines.momenta import rising_momenta, shell_of
 from ilmc_hpc.sampling.worldlines.optimiser import Descent, Optimiser, may_drop_double_hops
 from ilmc_hpc.sampling.worldlines.rules import box_gap
-from ilmc_hpc.sampling.worldlines.trial import TrialState, basis_tables, last_shell_for
+from ilmc_hpc.sampling.worldlines.trial import TrialState, basis_tables, wanted_waves
 
 _LEGS = (6, 10, 16, 16, 24, 24, 32, 32)  # optimiser steps
 _POLISH = 14  # steps with the exact M, for a state that will be sampled
@@ -229,7 +230,8 @@ class Race:
             del self.notes[f"race.{number}.{each.name}"]
 
     def _descent(self, number: int) -> Descent:
-        return Descent(*(self.notes[f"race.{number}.{each.name}"][()] for each in fields(Descent)))
+        kept: list[Any] = [self.notes[f"race.{number}.{each.name}"][()] for each in fields(Descent)]
+        return Descent(*kept)
 
     def _optimiser(self, number: int, single_hops: bool) -> Optimiser:
         candidate = self.candidates[number]
@@ -262,6 +264,7 @@ def _shortlist(system: System, wanted: Sector) -> tuple[list[Candidate], int]:
         )
 
     needed = max(need for each, need in zip(candidates, needs, strict=True) if is_promising(each))
-    last_shell = last_shell_for(system, needed)
+    shells_by_wave = rising_momenta(system.lattice)[1]
+    last_shell = max(needed, int(shells_by_wave[wanted_waves(system, wanted) - 1]))
     fitting = [each for each, need in zip(candidates, needs, strict=True) if need <= last_shell]
     return fitting, last_shell

@@ -9,12 +9,13 @@ from scipy.optimize import brentq
 
 from cython_kernels.basis import Basis
 from ilmc_hpc.model.lattice import Lattice
-from ilmc_hpc.model.system import Impurity, System
+from ilmc_hpc.model.system import Impurity, Sector, System
 from ilmc_hpc.sampling.plan import Arrays
-from ilmc_hpc.sampling.worldlines.momenta import rising_momenta, wave_pairs
+from ilmc_hpc.sampling.worldlines.momenta import laplacian, wave_pairs
 from ilmc_hpc.sampling.worldlines.rules import geometry_of
 
 PROFILES = 4
+_FAST, _WAVES_WHEN_FAST = 1.5, 120  # -nabla^2 of the total momentum
 Scalars = NDArray[Any]  # real or complex
 
 
@@ -50,12 +51,14 @@ class TrialState:
         return cls(basis, arrays["coefficients"], arrays["amplitudes"])
 
 
-def last_shell_for(system: System, needed: int) -> int:
-    """The last shell of waves in a basis that must reach the shell `needed`."""
-    shells = rising_momenta(system.lattice)[1]
+def wanted_waves(system: System, sector: Sector) -> int:
+    """How many waves a basis should have at least."""
     # With one impurity a wave costs little, and those above the sea let it scatter.
-    wanted = 2 * system.bath.total if len(system.impurities) == 1 else system.bath.total
-    return max(needed, int(shells[np.clip(wanted - 1, 1, len(shells) - 1)]))
+    count = system.bath.total * (3 - len(system.impurities))
+    # A gradient gives a bound fermion its share of a small momentum, but not of a large one.
+    is_fast = sector.momentum and laplacian(np.array(sector.momentum), system.lattice.size) > _FAST
+    count += _WAVES_WHEN_FAST if is_fast and count else 0
+    return min(max(count, 2), system.lattice.volume)
 
 
 def local_function_count(lattice: Lattice) -> int:
