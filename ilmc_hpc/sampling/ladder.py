@@ -64,7 +64,7 @@ def climb(pilots: Pilots, known: Foreknowledge) -> Generator[None, None, Ladder]
         return Ladder(chosen, rungs(), _above_bound(chosen, known))
 
     chosen = yield from add_rung(max(known.first_steps, 2))
-    while (needed := _steps_needed(request, known, rungs(), chosen)) > chosen.time_steps:
+    while (needed := _steps_needed(request, known, rungs(), climbed)) > chosen.time_steps:
         # A last rung that is only a little longer would tell nothing new.
         time_steps = min(max(needed, math.ceil(1.4 * chosen.time_steps)), 2 * chosen.time_steps)
         if time_steps > known.longest:
@@ -73,7 +73,7 @@ def climb(pilots: Pilots, known: Foreknowledge) -> Generator[None, None, Ladder]
         if longer.sign < _LEAST_SIGN or not math.isfinite(longer.energy):
             return Ladder(chosen, rungs(), _cut_short(request, known, rungs(), chosen, "the sign"))
         chosen = longer
-        if needed <= time_steps and _is_level(climbed) and not _above_bound(chosen, known):
+        if needed <= time_steps and _is_level(climbed[-2:]) and not _above_bound(chosen, known):
             break
     return Ladder(chosen, rungs(), ())
 
@@ -88,8 +88,9 @@ def expected_error(request: Request, pilot: Pilot) -> float:
 
 
 def _steps_needed(
-    request: Request, known: Foreknowledge, rungs: tuple[Rung, ...], last: Pilot
+    request: Request, known: Foreknowledge, rungs: tuple[Rung, ...], climbed: list[Pilot]
 ) -> int:
+    last = climbed[-1]
     if not math.isfinite(last.energy):
         return last.time_steps
     if len(rungs) < _LEAST_RUNGS or _above_bound(last, known):
@@ -97,16 +98,18 @@ def _steps_needed(
     tolerance = _FALL_OVER_FINAL_ERROR * expected_error(request, last)
     e_folds = math.log(max(known.hidden_height / tolerance, 1.0))
     hidden = e_folds * request.system.lattice.inverse_time_step / known.hidden_gap
-    return max(time_steps_needed(rungs, tolerance), math.ceil(hidden))
+    # The fit would take the noise of a level ladder for a slow decay, and never be satisfied.
+    is_level = len(climbed) >= _LEAST_RUNGS and _is_level(climbed[-_LEAST_RUNGS:])
+    return max(0 if is_level else time_steps_needed(rungs, tolerance), math.ceil(hidden))
 
 
 def _is_level(climbed: list[Pilot]) -> bool:
-    """Whether the last rung bears out the forecast that led to it.
-
-    Asking the fit again would let noise in the last rung lengthen L_t without end.
-    """
-    before, last = climbed[-2:]
-    return before.energy - last.energy < 2 * math.hypot(before.error, last.error) + _LEAST_ERROR
+    """Whether no rung lies significantly above the last."""
+    last = climbed[-1]
+    return all(
+        each.energy - last.energy < 2 * math.hypot(each.error, last.error) + _LEAST_ERROR
+        for each in climbed[:-1]
+    )
 
 
 def _above_bound(pilot: Pilot, known: Foreknowledge) -> tuple[ResultWarning, ...]:

@@ -11,6 +11,8 @@ from ilmc_hpc.model.problems import ResultWarning
 from ilmc_hpc.model.system import Sector, System
 from ilmc_hpc.statistics.convergence import Rung as Rung
 
+CLOSE_STATE = "close-state"  # the warning that a rival may be the lower state
+
 # Named numeric arrays (scalars have no axes), stored and sent as they are. Names hold no "/".
 Arrays = dict[str, NDArray[Any]]
 # All that a chain needs to go on, its random stream included. Its length is fixed by the plan.

@@ -14,10 +14,9 @@ from ilmc_hpc.sampling.fields.trial import Momentum
 from ilmc_hpc.sampling.fields.waves import canonical
 from ilmc_hpc.sampling.fields.workspace import Workspace
 from ilmc_hpc.sampling.pilots import OPERATIONS_PER_SECOND
-from ilmc_hpc.sampling.plan import Arrays, Request, Rival
+from ilmc_hpc.sampling.plan import CLOSE_STATE, Arrays, Request, Rival
 from ilmc_hpc.statistics.energy import estimate_energy
 
-CLOSE_STATE = "close-state"
 
 _STREAM = 2**32 + 1  # apart from the pilots' numbers
 # For each round: L_t in hop times, the seconds of operations for each state, and the most states.

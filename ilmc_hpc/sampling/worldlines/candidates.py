@@ -12,6 +12,8 @@ from ilmc_hpc.sampling.worldlines.momenta import Momentum, opposite, site_coordi
 from ilmc_hpc.sampling.worldlines.seas import Sea, lowest_seas
 from ilmc_hpc.sampling.worldlines.trial import Scalars
 
+Family = tuple[int, int | None, bool]
+
 
 @dataclass(frozen=True)
 class Candidate:
@@ -25,8 +27,12 @@ class Candidate:
     free_energy: float  # MeV: of the sea and the recoil, with no interaction
 
     @property
-    def family(self) -> tuple[int, int | None]:
-        return self.bound, self.sector.exchange
+    def family(self) -> Family:
+        """Within a family, the interaction shifts every free energy by about the same.
+
+        A product of standing waves mixes several recoils, and so is a family apart.
+        """
+        return self.bound, self.sector.exchange, len(self.sines or ()) > 1
 
     @property
     def is_complex(self) -> bool:

@@ -10,13 +10,11 @@ from dataclasses import dataclass
 from ilmc_hpc.model.problems import ResultWarning
 from ilmc_hpc.sampling.ladder import expected_error
 from ilmc_hpc.sampling.pilots import OPERATIONS_PER_SECOND, Pilot, Pilots
-from ilmc_hpc.sampling.plan import Arrays, Request, Rival
+from ilmc_hpc.sampling.plan import CLOSE_STATE, Arrays, Request, Rival
 from ilmc_hpc.sampling.worldlines.chains import PilotChain
 from ilmc_hpc.sampling.worldlines.race import Entrant, Race
 from ilmc_hpc.sampling.worldlines.rules import box_gap
 from ilmc_hpc.sampling.worldlines.tuning import shortest_decay_steps, tune_moves
-
-CLOSE_STATE = "close-state"
 
 _MOST_FINALISTS = 4
 _MOST_RIVALS = 3

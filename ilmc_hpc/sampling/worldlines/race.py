@@ -14,7 +14,12 @@ from ilmc_hpc.model.problems import InputError
 from ilmc_hpc.model.system import Sector, System
 from ilmc_hpc.sampling.pilots import OPERATIONS_PER_SECOND
 from ilmc_hpc.sampling.plan import Arrays
-from ilmc_hpc.sampling.worldlines.candidates import Candidate, list_candidates, starting_orbitals
+from ilmc_hpc.sampling.worldlines.candidates import (
+    Candidate,
+    Family,
+    list_candidates,
+    starting_orbitals,
+)
 from ilmc_hpc.sampling.worldlines.costs import Costs
 from ilmc_hpc.sampling.worldlines.frame import Frame
 from ilmc_hpc.sampling.worldlines.momenta import rising_momenta, shell_of
@@ -141,7 +146,7 @@ class Race:
 
     def _hopes(self) -> list[float]:
         """The lowest energy that more work on each candidate might reach."""
-        offsets: dict[tuple[int, int | None], float] = {}
+        offsets: dict[Family, float] = {}
         rows = list(zip(self.candidates, self.table.tolist(), strict=True))
         for candidate, (status, _, energy, _, outlook, *_) in rows:
             # A member that turns into a state of another kind says nothing of its family.
