@@ -1,0 +1,75 @@
+"""CPU time per sweep and average sign against the number of nucleons, with 0, 1 and 2 Lambdas.
+
+python benchmarks/nucleons.py [SECONDS]    of sampling for each entry; 2 by default
+
+The force is that of examples/hypernucleus.toml, and the trial state is bound shells at rest.
+"""
+
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from ilmc_hpc.job import read_job
+from ilmc_hpc.model.system import Sector, System
+from ilmc_hpc.sampling.fields.candidates import candidates
+from ilmc_hpc.sampling.fields.fitting import fit_shapes
+from ilmc_hpc.sampling.fields.trial import Values
+from ilmc_hpc.sampling.fields.workspace import Workspace
+from ilmc_hpc.sampling.plan import Request
+from ilmc_hpc.statistics.autocorrelation import variance_of_mean
+
+INPUT = Path(__file__).parents[1] / "examples" / "hypernucleus.toml"
+SIZE, TIME_STEPS, WINDOW, WARM_UP_SWEEPS = 6, 60, 38, 20
+NUCLEONS = (2, 3, 4, 5, 6, 8, 10, 12, 14, 16)
+AT_REST = (0, 0, 0)
+
+
+def system_of(nucleons: int, lambdas: int) -> System:
+    particles = [count for n in range(4) if (count := (nucleons + 3 - n) // 4)]
+    changes = {"lattice.size": SIZE, "bath.particles": particles, "impurities.count": lambdas}
+    return read_job(INPUT, changes).points[0].tune()
+
+
+def fitted_shapes(system: System) -> Values:
+    fitting = fit_shapes(Request(system, Sector(), seed=1), {})
+    try:
+        while True:
+            next(fitting)
+    except StopIteration as stop:
+        return stop.value.parameters
+
+
+def measure(system: System, shapes: Values, seconds: float) -> str:
+    found = candidates(system, Sector(AT_REST, 1 if system.has_like_impurities else None), shapes)
+    chosen = next((each for each in found if each.description == "bound shells"), found[0])
+    workspace = Workspace(system, chosen.trial, [AT_REST], WINDOW)
+    state = workspace.start(TIME_STEPS, np.random.SeedSequence(1))
+    state, _ = workspace.advance(TIME_STEPS, state, WARM_UP_SWEEPS)
+    signs, started = np.empty(0), time.process_time()
+    while (spent := time.process_time() - started) < seconds:
+        state, rows = workspace.advance(TIME_STEPS, state, 20)
+        signs = np.append(signs, rows[:, 0, 0])
+    variance = variance_of_mean((signs - signs.mean()) / len(signs), np.ones(len(signs))).value
+    return f"{1e3 * spent / len(signs):.1f} | {signs.mean():.2f}({100 * variance**0.5:.0f})"
+
+
+def main(seconds: float) -> None:
+    print(f"L = {SIZE}, L_t = {TIME_STEPS}")
+    print("| Nucleons |", *(f"{n} Λ: ms a sweep | sign |" for n in range(3)))
+    shapes = {}
+    for nucleons in NUCLEONS:
+        cells = []
+        for lambdas in range(3):
+            system, core = system_of(nucleons, lambdas), (min(nucleons, 4), lambdas)
+            if core not in shapes:
+                shapes[core] = fitted_shapes(system)
+            cells.append(measure(system, shapes[core], seconds))
+        print("|", " | ".join([str(nucleons), *cells]), "|", flush=True)
+
+
+if __name__ == "__main__":
+    with threadpool_limits(1):
+        main(float(sys.argv[1]) if len(sys.argv) > 1 else 2.0)
