@@ -32,7 +32,8 @@ def run_ours(folder, case, seed, seconds):
         f'max_time = "{seconds} s"\n'
     )
     output = job.with_suffix(".h5")
-    process = subprocess.Popen([*PROGRAM, "run", job, "-o", output], stdout=subprocess.DEVNULL)
+    with job.with_suffix(".log").open("w") as log:
+        process = subprocess.Popen([*PROGRAM, "run", job, "-o", output], stdout=log, stderr=log)
     usage = os.wait4(process.pid, 0)[2]
     (point,) = json.loads(subprocess.check_output([*PROGRAM, "results", output, "--json"]))[
         "points"

@@ -1,0 +1,70 @@
+"""What each technique contributes: the cost of sampling with that one alone taken away.
+
+    python benchmarks/techniques.py [SECONDS]
+
+Set-up is left out. A cost from a few seconds is good to about a third.
+"""
+
+import sys
+from dataclasses import replace
+from unittest.mock import patch
+
+import numpy as np
+from plans import make_plan, paper_system, sample_for
+
+from cython_kernels import vector
+from ilmc_hpc.model.system import Sector
+from ilmc_hpc.sampling.plan import Request
+from ilmc_hpc.sampling.worldlines import race, workspace
+from ilmc_hpc.sampling.worldlines.optimiser import Optimiser
+from ilmc_hpc.sampling.worldlines.workspace import Moves
+from ilmc_hpc.statistics.energy import estimate_energy
+
+CASES = {"trimer + fermion": (0.0, 1), "two dimers": (1.0, -1)}
+
+
+def with_moves(plan, **changes):
+    moves = [replace(Moves(*each), **changes).to_array() for each in plan.arrays["moves"].tolist()]
+    return replace(plan, arrays={**plan.arrays, "moves": np.array(moves)})
+
+
+def costs(mutual_coupling, exchange, seconds):
+    system = paper_system(2, mutual_coupling)
+    request = Request(system, Sector((0, 0, 0), exchange), 1, "auto", 300, 10.0)
+
+    def cost(plan):
+        rows, spent = sample_for(system, plan, seconds)
+        error = estimate_energy([rows[:, 0]], system.lattice.inverse_time_step).error
+        return error**2 * spent if error else np.inf
+
+    plan = make_plan(request)
+    yield "nothing", cost(plan)
+    yield "correlated trial state", cost(make_plan(replace(request, trial="plane-wave")))
+    with (
+        patch.object(Optimiser, "step"),
+        patch.object(race, "may_drop_double_hops", lambda _: False),
+    ):
+        unoptimised = make_plan(request)
+    yield "optimised orbitals", cost(unoptimised)
+    yield (
+        "many measurements a pass",
+        cost(with_moves(plan, measurements=1, moves_per_measurement=8)),
+    )
+    yield "shifts of a worldline", cost(with_moves(plan, shifts=0))
+    with patch.object(workspace, "_BOTH_SHARE", 0.0):
+        yield "moves of both worldlines", cost(plan)
+    vector.select_path("portable")
+    yield "vector instructions", cost(plan)
+    vector.select_path(vector.available_paths()[0])
+
+
+def main(seconds=10.0):
+    for name, case in CASES.items():
+        (_, full), *others = costs(*case, seconds)
+        print(f"{name}: {full:.1e} MeV^2 s")
+        for technique, cost in others:
+            print(f"  without {technique:26} x {cost / full:.3g}", flush=True)
+
+
+if __name__ == "__main__":
+    main(*map(float, sys.argv[1:]))

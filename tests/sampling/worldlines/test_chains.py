@@ -1,0 +1,95 @@
+"""The Markov chains against exact energies. Seeds, sweeps and both bounds are fixed."""
+
+import numpy as np
+import pytest
+from support.dense import DenseTrial
+from support.planning import make_plan, sample
+from support.systems import NUCLEON, make_system
+
+from ilmc_hpc import exact
+from ilmc_hpc.model.system import HARD_CORE, Sector
+from ilmc_hpc.sampling.worldlines import make_sampler
+from ilmc_hpc.sampling.worldlines.trial import TrialState
+
+WEAK = ((NUCLEON, -0.15),) * 2
+UNLIKE = ((11.0, -0.25), (7.0, -0.1))
+
+
+def assert_agrees(found, expected, bound):
+    assert 0 < found.error < bound / 2
+    assert abs(found.energy - expected) < min(4 * found.error, bound)
+
+
+# Plane waves are far from any eigenstate, so that a wrong move or weight cannot hide.
+FIXED_LENGTH = {
+    "like": (make_system(1, 5, (2,), WEAK, 0.1), Sector((0,), 1), 45),
+    "odd and moving": (make_system(1, 5, (2,), WEAK, -0.3), Sector((1,), -1), 30),
+    "unlike": (make_system(1, 5, (2,), UNLIKE, -0.1), Sector((1,)), 30),
+    "hard core": (make_system(1, 6, (1,), WEAK, HARD_CORE), Sector((0,), 1), 160),
+    "near the pole": (make_system(1, 4, (2,), WEAK, 2.7), Sector((0,), 1), 20),
+    "exponential": (
+        make_system(1, 5, (1,), WEAK, 0.2, same_site="exponential"),
+        Sector((0,), 1),
+        9,
+    ),
+    "one step": (make_system(1, 5, (2,), WEAK, -0.2), Sector((0,), 1), 1),
+    "one impurity": (make_system(2, 3, (2,), ((NUCLEON, -0.3),)), Sector((1, 0)), 25),
+}
+
+
+@pytest.mark.parametrize(("system", "sector", "steps"), FIXED_LENGTH.values(), ids=FIXED_LENGTH)
+def test_plane_waves_give_their_exact_energy_at_any_length(system, sector, steps):
+    plan = make_plan(system, sector, trial="plane-wave", time_steps=steps, target_error=1.0)
+    expected = DenseTrial(system, sector, TrialState.from_arrays(plan.arrays)).energy(steps)
+    assert_agrees(sample(system, plan, 6000), expected, 0.8)
+
+
+LOWEST = {
+    "lowest of all sectors": (make_system(2, 4, (2,), ((NUCLEON, -0.3),) * 2, 0.6), Sector(), 0.03),
+    "repulsive": (make_system(1, 8, (3,), ((NUCLEON, 0.3),) * 2, -0.1), Sector(), 0.03),
+    "open shell": (make_system(2, 4, (3,), ((NUCLEON, -0.2),)), Sector(), 0.03),
+    "deeply bound": (make_system(3, 3, (2,), ((NUCLEON, -3.0),) * 2), Sector((0, 0, 0), 1), 0.1),
+    "fast": (make_system(3, 4, (1,), ((5.0, -0.5),) * 2, HARD_CORE), Sector((1, 2, 0), 1), 0.03),
+    "heavy and odd": (make_system(2, 4, (2,), ((30.0, -0.5),) * 2), Sector((0, 0), -1), 0.03),
+}
+
+
+@pytest.mark.parametrize(("system", "sector", "bound"), LOWEST.values(), ids=LOWEST)
+def test_chosen_state_and_length_give_the_lowest_energy(system, sector, bound):
+    plan = make_plan(system, sector, target_error=None, sweeps_per_chain=250)
+    assert_agrees(sample(system, plan, 1000), exact.solve(system, sector).energy, bound)
+
+
+@pytest.mark.parametrize(("coupling", "bound"), [(-0.5, 0.05), (-4.0, 0.5)])
+def test_five_thousand_steps_are_stable(coupling, bound):
+    system, sector = make_system(1, 6, (3,), ((NUCLEON, coupling),)), Sector((0,))
+    plan = make_plan(system, sector, time_steps=5000, target_error=1.0)
+    found = sample(system, plan, 100)
+    assert found.sign > 0.99
+    assert_agrees(found, exact.solve(system, sector).energy, bound)
+
+
+def test_scatter_over_seeds_matches_the_errors():
+    system, sector, steps = FIXED_LENGTH["like"]
+    plan = make_plan(system, sector, trial="plane-wave", time_steps=steps, target_error=1.0)
+    expected = DenseTrial(system, sector, TrialState.from_arrays(plan.arrays)).energy(steps)
+    runs = [sample(system, plan, 300, seed) for seed in range(60)]
+    pulls = np.array([(each.energy - expected) / each.error for each in runs])
+    assert abs(pulls.mean()) < 4 / np.sqrt(60)
+    assert abs(np.sqrt(np.mean(pulls**2)) - 1) < 3 / np.sqrt(2 * 60)
+    assert abs(np.mean([each.energy for each in runs]) - expected) < 0.2
+
+
+@pytest.mark.parametrize("mutual", [-0.3, 2.7])
+def test_splitting_the_sweeps_changes_no_bit(mutual):
+    system = make_system(1, 7, (3,), WEAK, mutual)
+    plan = make_plan(system, Sector((1,), 1), time_steps=300, target_error=10.0)
+    whole = make_sampler(system, plan)
+    state = whole.start(np.random.SeedSequence(5))
+    expected_state, expected = whole.advance(state, 12)
+    parts = []
+    for sweeps in (1, 4, 7):
+        state, rows = make_sampler(system, plan).advance(state, sweeps)
+        parts.append(rows)
+    assert np.array_equal(np.concatenate(parts), expected)
+    assert np.array_equal(state, expected_state)
