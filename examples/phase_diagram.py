@@ -2,16 +2,13 @@
 
 The boundaries follow from exact dimers and trimers. They hold for N = 4 if four bodies bind no
 further, which sampled points check in one box.
-
-    python examples/phase_diagram.py [--quick] [-o FOLDER]
 """
 
-import argparse
 import csv
 from functools import cache
-from pathlib import Path
 
 import numpy as np
+from common import Study
 from matplotlib import rc_context
 from matplotlib.figure import Figure
 from scipy.optimize import brentq
@@ -22,6 +19,7 @@ MASS, INVERSE_SPACING = 938.92, 100.0  # MeV, the defaults
 # Below -0.406 the impurities bind each other, and at 2.395 the same-site weight has its pole.
 WEAKEST, STRONGEST = -0.4, 2.3
 COLOURS = {"trimer": "#A6CEE3", "dimers": "#FDD9A0", "atoms": "#E6E6E6"}
+UNRESOLVED = {"facecolor": "white", "edgecolor": "0.7", "hatch": "////", "linewidth": 0}
 
 FULL = {
     "inverse_lengths": [
@@ -29,7 +27,7 @@ FULL = {
         *(0.1, 0.15, 0.2, 0.25, 0.3, 1 / 3, 0.35, 0.375, 0.4, 0.45, 0.5),
     ],
     "boxes": (12, 16, 20),
-    "sampled": {"size": 10, "inverse_lengths": [0, 0.25, 0.45], "couplings": [-0.1, 0.08, 0.4]},
+    "sampled": {"size": 10, "inverse_lengths": [0.2, 0.45], "couplings": [-0.1, 0.08, 0.25]},
 }
 QUICK = {
     "inverse_lengths": [-0.3, 0.45],
@@ -101,16 +99,15 @@ def boundaries(inverse_length, boxes):
     return unbinding, zero_of(lambda c: two_dimers - trimer(inverse_length, boxes[-1], c))
 
 
-def sample_four_bodies(output, size, inverse_lengths, couplings):
+def sample_four_bodies(study, size, inverse_lengths, couplings):
     """Rows of 1/a_s, C_II, the parity, and the height over the lower threshold with its error."""
     scan = {
         "impurities.bath_coupling": [bath_coupling(each) for each in inverse_lengths],
         "impurities.mutual_coupling": couplings,
     }
-    job = ilmc.make_job({"lattice.size": size, "run.seed": 1, "scan": scan})
-    results = ilmc.run(job, output, progress=True, with_bins=False)
-    if not results.finished:
-        raise SystemExit(0)
+    results = study.run(
+        "four-bodies", {"lattice.size": size, "run.time_steps": 30 * size, "scan": scan}
+    )
     places = [(x, coupling) for x in inverse_lengths for coupling in couplings]
     rows = []
     for (x, coupling), point in zip(places, results, strict=True):
@@ -126,7 +123,7 @@ def draw(edges, sampled, size):
     panels = figure.subplots(1, 2, sharey=True)
     x, *lines = np.array(edges).T
     bottom, top = squeezed(WEAKEST), squeezed(STRONGEST)
-    names = [("trimer", "3 atoms", "dimer\n+ atom"), ("trimer + atom", "4 atoms", "two dimers")]
+    names = [("trimer", "3 atoms", "dimer + atom"), ("trimer + atom", "4 atoms", "two dimers")]
     for bodies, axes, line, (bound, free, paired) in zip((3, 4), panels, lines, names, strict=True):
         y = squeezed(np.minimum(line, 1e3))
         axes.axvspan(x[0], 0, color=COLOURS["atoms"], linewidth=0)
@@ -135,58 +132,59 @@ def draw(edges, sampled, size):
         for side in (x < 0, x > 0):
             axes.plot(x[side], y[side], "k.-", linewidth=1, markersize=4)
         for nearest in (np.flatnonzero(x < 0)[-1], np.flatnonzero(x > 0)[0]):
-            # Closer to unitarity, a_s is larger than the boxes.
-            unresolved = {"facecolor": "white", "edgecolor": "0.7", "hatch": "////", "linewidth": 0}
-            axes.fill_between([x[nearest], 0], y[nearest], 1, **unresolved)
+            axes.fill_between([x[nearest], 0], y[nearest], 1, **UNRESOLVED)
         axes.axvline(0, color="0.4", linewidth=0.6)
         axes.axvline(1 / 3, color="0.4", linewidth=0.6, linestyle="--")
         axes.text(1 / 3 - 0.005, bottom + 0.03, "$a_s = 3$ fm", rotation=90, ha="right", size=8)
-        for text, place in ((bound, (0.55, 0.1)), (free, (0.2, 0.8)), (paired, (0.91, 0.92))):
+        for text, place in ((bound, (0.62, 0.1)), (free, (0.2, 0.8)), (paired, (0.68, 0.95))):
             axes.text(*place, text, transform=axes.transAxes, ha="center", va="center")
         axes.set(xlim=(x[0], x[-1]), ylim=(bottom, top), xlabel="$1/a_s$ (fm$^{-1}$)")
         axes.set_title(f"$N = {bodies}$", fontsize="medium")
+    pointer = {"arrowstyle": "->", "linewidth": 0.8}
+    panels[0].annotate("", (0.94, 0.95), (0.8, 0.95), "axes fraction", arrowprops=pointer)
     for parity, face, name in ((1, "black", "+1"), (-1, "white", "−1")):
         points = np.array([row[:2] for row in sampled if row[2] == parity]).reshape(-1, 2)
-        label = f"parity {name} at $L = {size}$"
+        label = f"sampled: parity {name} is lowest at $L = {size}$"
         panels[1].plot(points[:, 0], squeezed(points[:, 1]), "ks", mfc=face, ms=5, label=label)
-    panels[1].legend(loc="center left", frameon=False, fontsize="small", handletextpad=0.2)
+    panels[1].fill_between(
+        [], [], label="not resolved: $|a_s|$ is too large for the boxes", **UNRESOLVED
+    )
+    figure.legend(loc="outside lower center", ncols=3, frameon=False, fontsize="small")
     ticks = np.array([-0.4, -0.2, -0.1, 0, 0.1, 0.2, 0.5, 1, 2])
     panels[0].set_yticks(squeezed(ticks), [f"{each:g}".replace("-", "−") for each in ticks])
     panels[0].set_ylabel("$C_{II}$ (lattice units)")
     return figure
 
 
-def save(folder, edges, sampled, size):
+def save(study, edges, sampled, size):
     four_body_columns = "inverse_length coupling exchange above_threshold error warnings"
     tables = {
         "boundaries.csv": [("inverse_length", "trimer_unbinds", "four_bodies_switch"), *edges],
         "four-bodies.csv": [four_body_columns.split(), *sampled],
     }
     for name, rows in tables.items():
-        with (folder / name).open("w", newline="") as file:
+        with (study.folder / name).open("w", newline="") as file:
             csv.writer(file).writerows(rows)
     figure = draw(edges, sampled, size)
-    with rc_context({"pdf.fonttype": 42}):
-        for ending in ("png", "pdf"):
-            figure.savefig(folder / f"phase-diagram.{ending}", dpi=200)
-    print("1/a_s (1/fm)   C_II: trimer unbinds   N = 4 switches")
-    for row in edges:
-        print("{:12.3f} {:22.3f} {:16.3f}".format(*row))
-    print(f"The figure and its data are in {folder}.")
+    with rc_context({"pdf.fonttype": 42}):  # journals refuse Type 3 fonts
+        figure.savefig(study.folder / "figure.pdf")
+    lines = ["1/a_s (1/fm)   C_II: trimer unbinds   N = 4 switches"]
+    lines += ["{:12.3f} {:22.3f} {:16.3f}".format(*row) for row in edges]
+    lines += [
+        f"N = 4 at L = {size}, 1/a_s = {x:g}, C_II = {coupling:g}: parity {parity:+d}, "
+        f"{ilmc.format_value(height, error)} MeV above the box's threshold"
+        for x, coupling, parity, height, error, _ in sampled
+    ]
+    study.save(figure, lines)
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--quick", action="store_true", help="two values of a_s, in small boxes")
-    parser.add_argument("-o", "--output", type=Path, default=Path("phase-diagram"))
-    arguments = parser.parse_args()
-    setup, folder = QUICK if arguments.quick else FULL, arguments.output
-    ilmc.on_root(lambda: folder.mkdir(parents=True, exist_ok=True))
-    size = setup["sampled"]["size"]
-    sampled = sample_four_bodies(folder / f"four-bodies-L{size}.h5", **setup["sampled"])
+def main(study):
+    setup = QUICK if study.quick else FULL
+    sampled = sample_four_bodies(study, **setup["sampled"])
     edges = [(x, *boundaries(x, setup["boxes"])) for x in setup["inverse_lengths"]]
-    ilmc.on_root(lambda: save(folder, edges, sampled, size))
+    ilmc.on_root(lambda: save(study, edges, sampled, setup["sampled"]["size"]))
+    return edges, sampled
 
 
 if __name__ == "__main__":
-    main()
+    main(Study.from_command_line(__doc__))

@@ -4,10 +4,11 @@ import csv
 import math
 import signal
 from dataclasses import replace
+from importlib import import_module
 
 import numpy as np
 import pytest
-from support.commands import call, start
+from support.commands import call
 from support.systems import REFERENCES
 from support.toy import use_toy
 
@@ -105,13 +106,15 @@ def test_the_pole_is_that_of_the_effective_range_expansion():
     assert trimer.binding_energy([1 / 23.7, 1.4], reduced_mass) == 0
 
 
-def test_small_boxes_give_the_binding_that_a_large_one_shows(tmp_path):
+def test_small_boxes_give_the_binding_that_large_ones_show(tmp_path):
     setup = replace(TINY, trimer_boxes=(10, 12, 14, 16), trimer_couplings={"exact": (0.35,)})
     jobs, dimer = runs.Runs(tmp_path, setup), findings._dimer(setup)
     (found,) = trimer.find_thresholds(findings._large_boxes(jobs), dimer, 938.92, 100.0)
-    (large,) = jobs.solve("large", {"lattice.size": 24, "scan": runs.scan_of([3], [0.35])})
+    sizes = [20, 24, 28]
+    large = jobs.solve("large", {"scan": {"lattice.size": sizes} | runs.scan_of([3], [0.35])})
+    limit = ilmc.extrapolate_bound_state(sizes, [each.energy for each in large], None)
     assert dimer.energy == pytest.approx(REFERENCES["dimer_at_3_fm_by_L"]["infinite"], abs=1e-6)
-    assert found.binding == pytest.approx(dimer.energy - large.energy, rel=0.02)
+    assert found.binding == pytest.approx(dimer.energy - limit.value, rel=0.005)
 
 
 def test_two_dimers_take_over_where_the_levels_meet(world):
@@ -234,14 +237,10 @@ def test_the_quick_study(tmp_path, capsys):
     assert verdicts == [IN_PART, CONFIRMED, CONFIRMED, CONTRADICTED]
 
 
-def test_the_phase_diagram(tmp_path, pytestconfig):
-    script = pytestconfig.rootpath / "examples" / "phase_diagram.py"
-    result = start(tmp_path, "--quick", "-o", ".", program=(script,))
-    assert result.returncode == 0, result.stderr
-    atoms, dimers = np.loadtxt(tmp_path / "boundaries.csv", delimiter=",", skiprows=1)
+def test_the_phase_diagram(tmp_path, monkeypatch, pytestconfig):
+    monkeypatch.syspath_prepend(pytestconfig.rootpath / "examples")
+    script = import_module("phase_diagram")
+    (atoms, dimers), ((_, coupling, parity, *_),) = script.main(script.Study(tmp_path, quick=True))
     assert atoms[1] == atoms[2] < 0 < dimers[2] < dimers[1]
-    with (tmp_path / "four-bodies.csv").open() as file:
-        (sampled,) = csv.DictReader(file)
-    assert float(sampled["coupling"]) > dimers[2]
-    assert sampled["exchange"] == "-1"
-    assert (tmp_path / "phase-diagram.png").stat().st_size > 10_000
+    assert (coupling > dimers[2], parity) == (True, -1)
+    assert (tmp_path / "figure.png").stat().st_size > 10_000

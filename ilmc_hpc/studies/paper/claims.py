@@ -39,7 +39,8 @@ def bound_trimer(findings: Findings) -> Claim:
     exponential = [each for each in findings.thresholds if each.same_site == "exponential"]
     reason = (
         f"At L = {size} a hard core leaves it {abs(dimer.energy - core):.3f} MeV "
-        f"{'below' if in_box else 'above'} the dimer. In infinite volume it {_fate(exact)}."
+        f"{'below' if in_box else 'above'} the dimer's threshold. "
+        f"In infinite volume it {_fate(exact)}."
     )
     rows = [
         (

@@ -36,7 +36,7 @@ def repulsive_figure(findings: Findings) -> Figure:
     main.set(xlim=(-0.03, 1.12), xlabel=_COUPLING_LABEL, ylabel=_ENERGY_LABEL)
     _repulsive_ticks(main, (0, 0.05, 0.1, 0.2, 0.5, 1, 2))
     for energy, name in ((dimer, "one dimer"), (2 * dimer, "two dimers")):
-        main.annotate(name, (0.09, energy), (0, 3), textcoords="offset points", fontsize="small")
+        main.annotate(name, (0.54, energy), (0, 4), textcoords="offset points", fontsize="small")
     guides = [
         Line2D([], [], color=_COLOURS[3], linewidth=1.2, label="exact, $N = 3$"),
         Line2D([], [], **_GUIDE, linestyle=":", marker="x", label="extrapolation"),
@@ -69,8 +69,8 @@ def attractive_figure(findings: Findings) -> Figure:
         own = select(levels, bodies=bodies)
         if bodies > 3:
             main.plot(_root(columns(own)[0]), columns(own)[1], color=colour, lw=0.5, alpha=0.6)
-        for level in own:  # N = 4 all but covers N = 3, which is therefore larger
-            _draw_level(main, float(_root(level.coupling)), level, 8.5 if bodies == 3 else 4.5)
+        for level in own:
+            _draw_level(main, _root(level.coupling), level)
 
     variants = {
         "lowest": ("o", "lowest states"),
@@ -82,7 +82,8 @@ def attractive_figure(findings: Findings) -> Figure:
         for gap in gaps[variant]:
             axes = lower if gap.heavier.bodies == 4 else upper
             style: dict[str, Any] = {"color": _COLOURS[gap.heavier.bodies], "linewidth": 1}
-            style |= {"marker": variants[variant][0], "ms": 3.5 if variant == "lowest" else 7}
+            size = (3.5 if variant == "lowest" else 8) + 3 * (gap.heavier.bodies == 6)
+            style |= {"marker": variants[variant][0], "markersize": size}
             axes.errorbar(_root(gap.lighter.coupling), gap.size.value, gap.size.error, **style)
     handles = [_key(label, marker=marker) for marker, label in variants.values()]
     handles += [_key(f"$E_{n} - E_{n - 2}$", color=_COLOURS[n], marker="o") for n in (6, 8)]
@@ -91,7 +92,7 @@ def attractive_figure(findings: Findings) -> Figure:
     upper.set_ylabel("$E_N - E_{N-2}$ (MeV)")
     lower.set(xlabel=_COUPLING_LABEL, ylabel="$E_4 - E_3$ (MeV)")
     for axes in (main, upper, lower):
-        ticks = [each for each in (0, -0.005, -0.02, -0.05, -0.1, -0.2) if each >= strongest]
+        ticks = [each for each in (0, -0.02, -0.05, -0.1, -0.2) if each >= strongest]
         axes.set_xticks(_root(ticks), [f"{each:g}".replace("-", "−") for each in ticks])
         axes.set_xlim(-0.04 * width, 1.04 * width)
         axes.axvline(float(_root(CLAIMED_CROSSING)), **_GUIDE, linestyle="-.")
@@ -102,7 +103,7 @@ def attractive_figure(findings: Findings) -> Figure:
         Line2D([], [], color=_COLOURS[3], linewidth=1.2, label="exact, $N = 3$"),
         Line2D([], [], **_GUIDE, linestyle="-.", label="claimed crossing"),
     ]
-    main.legend(handles=_legend_entries(levels, guides), loc="lower left", **_LEGEND)
+    main.legend(handles=_legend_entries(levels, guides), loc="upper right", **_LEGEND)
     main.set(xlabel=_COUPLING_LABEL, ylabel=_ENERGY_LABEL)
     main.set_title(f"Attractive impurities, $L = {findings.setup.size}$", fontsize="medium")
     return figure
@@ -121,7 +122,7 @@ def trimer_figure(findings: Findings) -> Figure:
         left.plot(sizes, sizes**2 * depths, "o-", color=colour, ms=3.5, lw=1, label=label)
     left.set(xlabel="$L$", ylabel=r"$L^2\,(E_\mathrm{dimer} - E_3)$ (MeV)")
     left.set_xticks(findings.setup.trimer_boxes)
-    left.set_title("Exact energies, which rise here if bound", fontsize="medium")
+    left.set_title("Exact trimers in boxes", fontsize="medium")
     left.legend(title="$C_{II}$", ncols=2, loc="upper left", **_LEGEND)
 
     for same_site, style, colour in (("exact", "o-", 3), ("exponential", "x--", 4)):
@@ -133,8 +134,8 @@ def trimer_figure(findings: Findings) -> Figure:
         right.plot(*points, style, color=_COLOURS[colour], ms=4.5, lw=1, label=label)
     right.axhline(0, **_GUIDE)
     for text, shift, side in (("bound", 3, "bottom"), ("unbound", -3, "top")):
-        place: dict[str, Any] = {"xycoords": ("axes fraction", "data"), "ha": "right", "va": side}
-        right.annotate(text, (0.98, 0), (0, shift), textcoords="offset points", **place)
+        place: dict[str, Any] = {"xycoords": ("axes fraction", "data"), "va": side}
+        right.annotate(text, (0.02, 0), (0, shift), textcoords="offset points", **place)
     ticks = (HARD_CORE, 4, 2, 1, 0.7, 0.5)
     right.set_xticks([1 / each for each in ticks], ["hard\ncore", *map(coupling_text, ticks[1:])])
     right.invert_xaxis()
@@ -174,8 +175,9 @@ def _draw_repulsive(axes: Axes, findings: Findings, levels: Sequence[Level]) -> 
         axes.errorbar(1, limit.value, limit.error, marker="x", markersize=5, color=colour, lw=1)
 
 
-def _draw_level(axes: Axes, place: ArrayLike, level: Level, size: float = 5) -> None:
+def _draw_level(axes: Axes, place: ArrayLike, level: Level) -> None:
     colour = _COLOURS[level.bodies]
+    size = 7.5 if level.bodies == 3 else 4.5  # or else N = 4 would hide it
     style = _sector_style(level, colour)
     axes.errorbar(place, level.energy, level.error, markersize=size, lw=1, zorder=3, **style)
     if level.upper_bound:
