@@ -1,6 +1,6 @@
 """CPU time per sweep and average sign against the number of nucleons, with 0, 1 and 2 Lambdas.
 
-python benchmarks/nucleons.py [SECONDS]    of sampling for each entry; 2 by default
+python benchmarks/nucleons.py [SECONDS]    of sampling for each entry; 1 by default
 
 The force is that of examples/hypernucleus.toml, and the trial state is bound shells at rest.
 """
@@ -19,12 +19,11 @@ from ilmc_hpc.sampling.fields.fitting import fit_shapes
 from ilmc_hpc.sampling.fields.trial import Values
 from ilmc_hpc.sampling.fields.workspace import Workspace
 from ilmc_hpc.sampling.plan import Request
-from ilmc_hpc.statistics.autocorrelation import variance_of_mean
 
 INPUT = Path(__file__).parents[1] / "examples" / "hypernucleus.toml"
 SIZE, TIME_STEPS, WINDOW, WARM_UP_SWEEPS = 6, 60, 38, 20
-NUCLEONS = (2, 3, 4, 5, 6, 8, 10, 12, 14, 16)
-AT_REST = (0, 0, 0)
+NUCLEONS = (2, 3, 4, 5, 6, 8, 12, 16)
+AT_REST, BIN_SWEEPS = (0, 0, 0), 10
 
 
 def system_of(nucleons: int, lambdas: int) -> System:
@@ -50,10 +49,11 @@ def measure(system: System, shapes: Values, seconds: float) -> str:
     state, _ = workspace.advance(TIME_STEPS, state, WARM_UP_SWEEPS)
     signs, started = np.empty(0), time.process_time()
     while (spent := time.process_time() - started) < seconds:
-        state, rows = workspace.advance(TIME_STEPS, state, 20)
+        state, rows = workspace.advance(TIME_STEPS, state, 2 * BIN_SWEEPS)
         signs = np.append(signs, rows[:, 0, 0])
-    variance = variance_of_mean((signs - signs.mean()) / len(signs), np.ones(len(signs))).value
-    return f"{1e3 * spent / len(signs):.1f} | {signs.mean():.2f}({100 * variance**0.5:.0f})"
+    bins = signs.reshape(-1, BIN_SWEEPS).mean(axis=1)
+    error = bins.std(ddof=1) / len(bins) ** 0.5
+    return f"{1e3 * spent / len(signs):.1f} | {signs.mean():.2f}({100 * error:.0f})"
 
 
 def main(seconds: float) -> None:
@@ -72,4 +72,4 @@ def main(seconds: float) -> None:
 
 if __name__ == "__main__":
     with threadpool_limits(1):
-        main(float(sys.argv[1]) if len(sys.argv) > 1 else 2.0)
+        main(float(sys.argv[1]) if len(sys.argv) > 1 else 1.0)

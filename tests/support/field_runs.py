@@ -16,12 +16,18 @@ def finish(preparation):
             return stop.value
 
 
-def sample(system, plan, sweeps, seed=1):
-    """The estimate at the plan's L_t, from one chain."""
+def sample(system, plan, sweeps, seed=1, until_settled=False):
+    """The estimate at the plan's L_t, from one chain. Like the driver, it may run on."""
     sampler = fields.make_sampler(system, plan)
     state = sampler.start(np.random.SeedSequence(seed))
-    _, rows = sampler.advance(state, plan.warm_up_sweeps + sweeps)
-    return estimate_energy([rows[plan.warm_up_sweeps :, 0]], system.lattice.inverse_time_step)
+    state, rows = sampler.advance(state, plan.warm_up_sweeps + sweeps)
+    rows = rows[plan.warm_up_sweeps :]
+    while True:
+        found = estimate_energy([rows[:, 0]], system.lattice.inverse_time_step)
+        if found.settled or not until_settled or len(rows) > 16 * sweeps:
+            return found
+        state, more = sampler.advance(state, len(rows))
+        rows = np.concatenate([rows, more])
 
 
 def sweeps_for(plan, error):

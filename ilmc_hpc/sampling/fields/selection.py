@@ -17,7 +17,6 @@ from ilmc_hpc.sampling.pilots import OPERATIONS_PER_SECOND
 from ilmc_hpc.sampling.plan import CLOSE_STATE, Arrays, Request, Rival
 from ilmc_hpc.statistics.energy import estimate_energy
 
-
 _STREAM = 2**32 + 1  # apart from the pilots' numbers
 # For each round: L_t in hop times, the seconds of operations for each state, and the most states.
 _ROUNDS = ((2.0, 0.12, 64), (5.0, 0.4, 6), (10.0, 1.0, 3))

@@ -60,7 +60,7 @@ CASES = [
 
 def assert_reaches(system, sector, error, trial, energy):
     plan = finish(fields.prepare(Request(system, sector, 1, trial, target_error=error), {}))
-    found = sample(system, plan, sweeps_for(plan, error))
+    found = sample(system, plan, sweeps_for(plan, error), until_settled=True)
     assert 1e-4 < found.error < 2 * error
     assert abs(found.energy - energy) < 4 * min(found.error, error)
     return plan
