@@ -14,7 +14,7 @@ from ilmc_hpc.sampling.plan import CLOSE_STATE, Arrays, Request, Rival
 from ilmc_hpc.sampling.worldlines.chains import PilotChain
 from ilmc_hpc.sampling.worldlines.race import Entrant, Race
 from ilmc_hpc.sampling.worldlines.rules import box_gap
-from ilmc_hpc.sampling.worldlines.tuning import shortest_decay_steps, tune_moves
+from ilmc_hpc.sampling.worldlines.tuning import separation_sweeps, shortest_decay_steps, tune_moves
 
 _MOST_FINALISTS = 4
 _MOST_RIVALS = 3
@@ -27,11 +27,13 @@ class Finalist:
     start_energy: float  # MeV, exact, at L_t = 0
     chain: PilotChain
     pilot: Pilot
+    shift_rate: float
 
 
 @dataclass(frozen=True)
 class Verdict:
     winner: Finalist
+    least_autocorrelation: float  # in sweeps
     rivals: tuple[Rival, ...]
     warnings: tuple[ResultWarning, ...]
 
@@ -47,12 +49,13 @@ def hold_finals(request: Request, race: Race, notes: Arrays) -> Generator[None, 
     def enter(entrant: Entrant, error: float) -> Generator[None, None, Finalist]:
         trial, energy = yield from race.trial_state(entrant.number)
         sector, number = entrant.candidate.sector, entrant.number + 1
-        moves, paths = yield from tune_moves(system, sector, trial, (request.seed, number), notes)
+        seed = request.seed, number
+        moves, paths, shift_rate = yield from tune_moves(system, sector, trial, seed, notes)
         chain = PilotChain(system, sector, trial, moves, paths)
         pilots = Pilots(chain, request, notes, number)
         pilot = yield from pilots.run(time_steps, error, _PILOT_OPERATIONS)
         chain.release()
-        return Finalist(entrant, energy, chain, pilot)
+        return Finalist(entrant, energy, chain, pilot, shift_rate)
 
     leader, *others = [each for each in entrants if each.has_state]
     best = yield from enter(leader, math.inf)
@@ -81,7 +84,9 @@ def hold_finals(request: Request, race: Race, notes: Arrays) -> Generator[None, 
     rivals = rivals[:1] + tuple(
         each for each in rivals[1:] if each.energy < leader.energy + 2 * gap
     )
-    return Verdict(best, rivals, _doubts(request, best, finalists, pilots))
+    relaxation = race.relaxation_steps(best.entrant.number)
+    slowest = separation_sweeps(relaxation, best.chain.moves, best.shift_rate)
+    return Verdict(best, slowest, rivals, _doubts(request, best, finalists, pilots))
 
 
 def _may_be_lower(rival: Pilot, best: Pilot) -> float:

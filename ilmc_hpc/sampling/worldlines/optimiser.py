@@ -96,7 +96,8 @@ class Optimiser:
                     coordinates[row] = nearest
         descent.best_coordinates, descent.allowed = coordinates, allowed
         matrix = self._apply(coordinates, descent.best_amplitudes)[0]
-        descent.step_factor, descent.best_amplitudes = self._best_amplitudes(matrix, descent)
+        factors, descent.best_amplitudes = self._best_amplitudes(matrix, descent)
+        descent.step_factor = float(factors[-1])
         descent.restart()
 
     def step(self, descent: Descent) -> None:
@@ -140,6 +141,12 @@ class Optimiser:
         image = self._apply(descent.best_coordinates, amplitudes)[0] @ amplitudes
         return float(np.vdot(self.frame.multiplicity * amplitudes, image).real)
 
+    def relaxation_steps(self, descent: Descent) -> float:
+        """The time in which the impurities forget their separation, from the next level of f."""
+        matrix = self._apply(descent.best_coordinates, descent.best_amplitudes)[0]
+        *others, largest = self._best_amplitudes(matrix, descent, 2)[0]
+        return float(largest / max(largest - others[0], 1e-9)) if others else 0.0
+
     def overlap(self, first: Descent, second: Descent) -> float:
         """The squared overlap of two best states."""
         determinants = np.linalg.det(_adjoint(first.best_coordinates) @ second.best_coordinates)
@@ -174,7 +181,10 @@ class Optimiser:
         matrix = sparse.csr_array((values.ravel(), reached.ravel(), starts), shape=shape)
         return matrix @ self.expansion, algebra.unpack(derivatives)
 
-    def _best_amplitudes(self, matrix: sparse.csr_array, descent: Descent) -> tuple[float, Scalars]:
+    def _best_amplitudes(
+        self, matrix: sparse.csr_array, descent: Descent, count: int = 1
+    ) -> tuple[NDArray[np.float64], Scalars]:
+        """The `count` largest step factors in rising order, and the amplitudes of the last."""
         roots, allowed = np.sqrt(self.frame.multiplicity), descent.allowed.astype(float)
         hermitian = _diagonal(allowed * roots) @ matrix @ _diagonal(allowed / roots)
         if len(roots) <= _DENSE_SIZE:
@@ -182,8 +192,8 @@ class Optimiser:
         else:
             noise = 1e-3 * np.random.default_rng(0).normal(size=len(roots))
             guess = descent.best_amplitudes * roots + noise
-            values, vectors = eigsh(hermitian, k=1, which="LA", v0=guess, tol=1e-7, ncv=30)
-        return float(values[-1]), allowed * vectors[:, -1] / roots
+            values, vectors = eigsh(hermitian, k=count, which="LA", v0=guess, tol=1e-7, ncv=30)
+        return np.sort(values)[-count:], allowed * vectors[:, np.argmax(values)] / roots
 
 
 def may_drop_double_hops(system: System) -> bool:

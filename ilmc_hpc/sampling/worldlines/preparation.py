@@ -44,6 +44,7 @@ def prepare(request: Request, notes: Arrays) -> Preparation:
     if observables:
         ladder = yield from with_margins(pilots, ladder, known.longest)
     pilot = ladder.chosen
+    autocorrelation = max(pilot.autocorrelation, verdict.least_autocorrelation)
     time_steps, operations, arrays = chain.frozen(pilot)
     if observables:
         operations += measuring_operations(chain.costs, pilot.time_steps, chain.moves.window)
@@ -52,12 +53,10 @@ def prepare(request: Request, notes: Arrays) -> Preparation:
         sector=chain.sector,
         description=description,
         time_steps=time_steps,
-        warm_up_sweeps=max(
-            2 * chain.warm_up_sweeps, math.ceil(_WARM_UP_TAUS * pilot.autocorrelation)
-        ),
+        warm_up_sweeps=max(2 * chain.warm_up_sweeps, math.ceil(_WARM_UP_TAUS * autocorrelation)),
         operations_per_sweep=operations,
         variance_per_sweep=pilot.variance_per_sweep if math.isfinite(pilot.error) else 0.0,
-        autocorrelation_sweeps=pilot.autocorrelation,
+        autocorrelation_sweeps=autocorrelation,
         pilot_ladder=ladder.rungs,
         rivals=verdict.rivals,
         warnings=verdict.warnings + ladder.warnings,

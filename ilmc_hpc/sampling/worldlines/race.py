@@ -123,6 +123,9 @@ class Race:
             self._note_table()
         return optimiser.trial_state(descent), self._energy(descent.step_factor)
 
+    def relaxation_steps(self, number: int) -> float:
+        return self._optimiser(number, single_hops=False).relaxation_steps(self._descent(number))
+
     def reach(self) -> float:
         """How far above the lowest energy a state may lie and still be the lowest in truth."""
         leader = int(np.argmin(self.table["energy"]))

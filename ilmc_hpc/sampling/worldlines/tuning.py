@@ -30,6 +30,7 @@ _WINDOWS = 16, 128  # the least and the most steps that the hops may ask for
 _GAIN_TO_HALVE = 1.7  # in acceptance; a move of half the length changes half as much
 _GOOD_ACCEPTANCE = 0.45
 _SHIFT_ACCEPTANCE = 0.1
+_DIFFUSION_SWEEPS, _SLOWEST_SWEEPS = 2.0, 10.0
 _TRIAL_SWEEPS = 4, 16  # the least and the most in one round
 _MEASURING_SHARE = 2.0  # over the rest of a pass
 _LEAST_MEASUREMENTS = 8
@@ -58,8 +59,11 @@ def longest_window(system: System) -> int:
 
 def tune_moves(
     system: System, sector: Sector, trial: TrialState, seed: tuple[int, ...], notes: Arrays
-) -> Generator[None, None, tuple[Moves, Paths]]:
-    """Halves the length of each kind of move while that pays. Also gives a warm path."""
+) -> Generator[None, None, tuple[Moves, Paths, float]]:
+    """Halves the length of each kind of move while that pays.
+
+    Also gives a warm path, and how many shifts of a worldline a sweep then makes.
+    """
     costs = costs_of(system, trial)
     window = longest_window(sampled_system(system, sector))
     workspace = Workspace(system, sector, trial, window)
@@ -96,7 +100,21 @@ def tune_moves(
     window = min(window, max(round(1.5 * max(lengths[:2])), window // 2))
     lengths = [min(length, window) for length in lengths]
     shifts = int(costs.lines == 2 and shift_rate > _SHIFT_ACCEPTANCE)
-    return replace(moves, window=window, shifts=shifts).with_lengths(lengths), paths
+    return (
+        replace(moves, window=window, shifts=shifts).with_lengths(lengths),
+        paths,
+        shifts * shift_rate,
+    )
+
+
+def separation_sweeps(relaxation_steps: float, moves: Moves, shift_rate: float) -> float:
+    """The autocorrelation time to assume for the energy, whatever a pilot shows.
+
+    A weakly bound pair parts seldom and for long, and its local energy differs meanwhile. A short
+    run that misses this has too small an error. A piece of path diffuses, or else is shifted.
+    """
+    diffusion = min(_DIFFUSION_SWEEPS * (relaxation_steps / moves.window) ** 2, _SLOWEST_SWEEPS)
+    return diffusion / (1 + 2 * shift_rate * diffusion)
 
 
 def balanced(costs: Costs, moves: Moves, time_steps: int) -> Moves:
