@@ -74,9 +74,9 @@ def test_too_short_a_path_for_plane_waves_is_flagged():
     assert [warning.code for warning in plan.warnings] == ["not-converged"]
 
 
-def test_a_weakly_bound_pair_is_sampled_for_longer_than_a_tight_one():
+def test_a_weakly_bound_trimer_is_sampled_for_longer_than_a_tight_one():
     weak, tight = (
-        make_plan(make_system(1, 24, (0,), PAPER, mutual), Sector((0,), 1), time_steps=8)
-        for mutual in (-0.03, -0.5)
+        make_plan(make_system(3, 8, (1,), PAPER, mutual), Sector((0, 0, 0), 1), time_steps=2)
+        for mutual in (0.17, -0.2)
     )
     assert weak.autocorrelation_sweeps > 1 > tight.autocorrelation_sweeps
