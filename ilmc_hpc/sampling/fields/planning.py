@@ -26,6 +26,9 @@ _WINDOW_STREAM = 2**32 + 2  # apart from the pilots' numbers
 _PLANE_WAVE_NUMBERS = 1000  # apart from those of the other candidates
 _WINDOW_SWEEPS = 16
 _LEAST_WARM_UP, _WARM_UP_TAUS = 32, 20
+# An impurity seldom leaves its cluster, and the shortest run must see that often enough to know
+# its own error. So where a sweep is cheap, several count as one.
+_LEAST_SWEEP_OPERATIONS, _MOST_REPEATS = 1.5e7, 16
 _MELTING_SWEEPS = 6  # for each hop time of the path
 # Of the local energy's variance, the share that the lowest excitation may hold.
 _HIDDEN_SHARE = 0.3
@@ -74,19 +77,24 @@ def prepare(request: Request, notes: Arrays) -> Preparation:
     warnings: tuple[ResultWarning, ...] = ladder.warnings
     if math.isfinite(pilot.error):
         warnings += doubts(ranking, request.target_error or expected_error(request, pilot))
+    operations, repeats = sum(map(workspace.operations_per_sweep, time_steps)), 1
+    if trial.is_bound and system.impurities:
+        repeats = min(math.ceil(_LEAST_SWEEP_OPERATIONS / operations), _MOST_REPEATS)
     return Plan(
         method=_METHOD,
         sector=chosen.sector,
         description=chosen.candidate.description,
         time_steps=time_steps,
         warm_up_sweeps=_warm_up_sweeps(system, trial, pilot),
-        operations_per_sweep=sum(map(workspace.operations_per_sweep, time_steps)),
-        variance_per_sweep=pilot.variance_per_sweep if math.isfinite(pilot.error) else 0.0,
-        autocorrelation_sweeps=pilot.autocorrelation,
+        operations_per_sweep=repeats * operations,
+        variance_per_sweep=pilot.variance_per_sweep / repeats
+        if math.isfinite(pilot.error)
+        else 0.0,
+        autocorrelation_sweeps=max(pilot.autocorrelation / repeats, 0.5),
         pilot_ladder=ladder.rungs,
         rivals=rivals(ranking),
         warnings=warnings,
-        arrays=plan_arrays(trial, chosen.momentum, window),
+        arrays=plan_arrays(trial, chosen.momentum, window, repeats),
     )
 
 

@@ -9,7 +9,7 @@ from ilmc_hpc.sampling.pilots import Pilot
 from ilmc_hpc.sampling.plan import Arrays, ChainState, Plan, Sampler
 
 
-def plan_arrays(trial: Trial, momentum: Momentum, window: int) -> Arrays:
+def plan_arrays(trial: Trial, momentum: Momentum, window: int, repeats: int) -> Arrays:
     return {
         "orbitals": trial.orbitals,
         "profiles": trial.profiles,
@@ -17,6 +17,7 @@ def plan_arrays(trial: Trial, momentum: Momentum, window: int) -> Arrays:
         "is_bound": np.array(int(trial.is_bound)),
         "momentum": np.array(momentum),
         "window": np.array(window),
+        "repeats": np.array(repeats),
     }
 
 
@@ -32,15 +33,20 @@ def make_sampler(system: System, plan: Plan) -> Sampler:
     )
     momentum = tuple(arrays["momentum"].tolist())
     return FieldSampler(
-        Workspace(system, trial, [momentum], int(arrays["window"])), plan.time_steps
+        Workspace(system, trial, [momentum], int(arrays["window"])),
+        plan.time_steps,
+        int(arrays.get("repeats", 1)),
     )
 
 
 class FieldSampler:
-    """A chain's state is one configuration for each L_t, each with a stream of its own."""
+    """A chain's state is one configuration for each L_t, each with a stream of its own.
 
-    def __init__(self, workspace: Workspace, time_steps: tuple[int, ...]) -> None:
-        self.workspace, self.time_steps = workspace, time_steps
+    One of its sweeps averages `repeats` of the workspace's.
+    """
+
+    def __init__(self, workspace: Workspace, time_steps: tuple[int, ...], repeats: int) -> None:
+        self.workspace, self.time_steps, self.repeats = workspace, time_steps, repeats
 
     def start(self, stream: np.random.SeedSequence) -> ChainState:
         seeds = (
@@ -52,9 +58,13 @@ class FieldSampler:
     def advance(self, state: ChainState, sweeps: int) -> tuple[ChainState, Values]:
         states, columns, first = [], [], 0
         for time_steps in self.time_steps:
-            advanced, rows = self.workspace.advance(time_steps, state[first:], sweeps)
+            advanced, rows = self.workspace.advance(
+                time_steps, state[first:], sweeps * self.repeats
+            )
             states.append(advanced)
-            columns.append(rows)
+            columns.append(
+                rows.reshape(sweeps, self.repeats, 1, 2).cumsum(axis=1)[:, -1] / self.repeats
+            )
             first += len(advanced)
         return np.concatenate(states), np.concatenate(columns, axis=1)
 

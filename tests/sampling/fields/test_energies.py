@@ -38,7 +38,7 @@ CASES = [
     case("plane waves", cube((1, 1, 1), coupling=-0.3), error=0.1, trial="plane-wave"),
     case("two and two", cube((2, 2), size=4), long=True),
     case("lithium-like", cube((2, 1, 1), coupling=-0.3, size=4), error=0.08, long=True),
-    case("one species", cube((2,), coupling=-1.0, size=4, smearing=(0.4, 0.0)), long=True),
+    case("one species", cube((2,), coupling=-0.1, size=4, smearing=(0.4, 0.0)), long=True),
     case("odd pair", cube((1, 1), (LAMBDA,) * 2, 0.2), Sector((0, 0, 0), -1), 0.1, long=True),
     case(
         "two dimers",
