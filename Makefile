@@ -59,7 +59,7 @@ endif
 lint: $(VENV)/.has-tools
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
-	$(BIN)/cython-lint cython_kernels
+	PATH="$(abspath $(BIN)):$$PATH" cython-lint cython_kernels
 	$(BIN)/mypy
 
 bench: kernels

@@ -46,7 +46,8 @@ def peak_memory(size, fermions, time_steps=300):
     sample_for(request.system, make_plan(request), 1.0)
     usage = resource.getrusage(resource.RUSAGE_SELF)
     print(
-        f"L = {size}, {fermions} fermions, L_t = {time_steps}: peak {usage.ru_maxrss / 1e3:.0f} MB, "
+        f"L = {size}, {fermions} fermions, L_t = {time_steps}: "
+        f"peak {usage.ru_maxrss * 1024 / 1e6:.0f} MB, "
         f"estimate {(PROGRAM_BYTES + memory_needed(request)) / 1e6:.0f} MB, "
         f"{usage.ru_utime + usage.ru_stime:.0f} CPU s"
     )

@@ -1,4 +1,4 @@
-
+"""The compiled kernels. They are private, and change between versions."""
 
 from pkgutil import extend_path
 
