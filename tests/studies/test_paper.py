@@ -68,7 +68,6 @@ def world():
         switch=[Level(4, each, made_up_trimer(each) + 0.05, 0.002) for each in (0.19, 0.21)],
         exponential=[made_up_level(4, -0.02)],
         obvious=[made_up_level(4, -0.02)],
-        plane_waves=[],
         doubled=[],
         trimers=[Level(3, each, made_up_trimer(each)) for each in curve],
         small_boxes=[],

@@ -63,7 +63,7 @@ def _write(findings: Findings, triton: TritonBenchmark, folder: Path) -> str:
 
 
 def _tables(findings: Findings) -> dict[str, str]:
-    sampled = "lowest", "switch", "exponential", "obvious", "plane_waves", "doubled"
+    sampled = "lowest", "switch", "exponential", "obvious", "doubled"
     series = {name: getattr(findings, name) for name in (*sampled, "trimers", "small_boxes")}
 
     def side(sign: int) -> str:

@@ -128,9 +128,6 @@ def level_crossing(findings: Findings) -> Claim:
         f"Exponential step, L = {size}": sampled["exponential"],
         f"Obvious sector, L = {size}": sampled["obvious"],
     }
-    if findings.plane_waves:
-        time_steps = findings.plane_waves[0].time_steps
-        variants[f"Plane waves, L = {size}, L_t = {time_steps}"] = sampled["plane waves"]
     for box, same_site in dict.fromkeys((e.size, e.same_site) for e in findings.small_boxes):
         name = "Lanczos" if same_site == "exact" else "Lanczos, exponential step"
         levels = select(findings.small_boxes, size=box, same_site=same_site)
@@ -157,10 +154,7 @@ def level_crossing(findings: Findings) -> Claim:
         "The table gives the least gap over each range of C_II, in MeV; past a crossing it would "
         "be negative. The obvious trial state has the impurities at rest and the fermions in the "
         "lowest plane waves, so P = (1, 0, 0) and parity +1. That sector is sampled from the "
-        "default trial state, which gives the least that the obvious one could converge to."
-        + " Plane waves are the free state of that sector that best overlaps its lowest level."
-        * bool(findings.plane_waves)
-        + "\n\n"
+        "default trial state, which gives the least that the obvious one could converge to.\n\n"
         + table(("Calculation", "C_II", *names, "Crossing"), rows)
     )
     statement = f"All levels cross near an attractive C_II of {-CLAIMED_CROSSING:g}"

@@ -138,7 +138,6 @@ def attractive_gaps(findings: Findings) -> dict[str, list[Gap]]:
         "lowest": [each for each in findings.lowest if each.coupling <= 0],
         "exponential": findings.exponential,
         "obvious": findings.obvious,
-        "plane waves": findings.plane_waves,
     }
     gaps = {}
     for name, levels in variants.items():

@@ -17,8 +17,6 @@ _PAIR = {"impurities.count": 1, "bath.particles": 1, "state.momentum": [0, 0, 0]
 _INFINITE_SIZE = 40  # the dimer's shift in this box is under 1e-9 MeV
 # Plane waves filled in the order 0, +x, -x, +y, -y, +z leave one unit of momentum at N = 4, 6, 8.
 _OBVIOUS_SECTOR = {"state.momentum": [1, 0, 0], "state.exchange": 1}
-# At the claimed crossing, three free particles need this L_t to come within 1 keV of the trimer.
-_PLANE_WAVES = _OBVIOUS_SECTOR | {"run.trial": "plane-wave", "run.time_steps": 400}
 
 
 @dataclass(frozen=True)
@@ -29,7 +27,6 @@ class Findings:
     switch: list[Level]
     exponential: list[Level]
     obvious: list[Level]
-    plane_waves: list[Level]
     doubled: list[Level]
     # Exact:
     trimers: list[Level]  # in the box of the figures, with both same-site steps
@@ -41,8 +38,7 @@ class Findings:
 
     @property
     def sampled(self) -> list[Level]:
-        variants = self.exponential + self.obvious + self.plane_waves
-        return self.lowest + self.switch + variants
+        return self.lowest + self.switch + self.exponential + self.obvious
 
     def trimer(self, coupling: float, same_site: str = "exact") -> Level:
         return select(self.trimers, coupling=coupling, same_site=same_site)[0]
@@ -61,7 +57,6 @@ def compute_findings(runs: Runs) -> Findings:
     exponential = runs.sample(setup.exponential, _EXPONENTIAL)
     obvious = runs.sample(setup.obvious, _OBVIOUS_SECTOR)
     doubled = runs.sample(setup.doubled, {"run.time_steps": 2 * setup.time_steps})
-    plane_waves = runs.sample(setup.plane_waves, _PLANE_WAVES)
     couplings = {*setup.curve, *(each.coupling for each in lowest + switch + obvious)}
     trimers = runs.solve("trimer", {"scan": scan_of([3], sorted(couplings))})
     scan = scan_of([3], setup.exponential.couplings)
@@ -70,7 +65,7 @@ def compute_findings(runs: Runs) -> Findings:
     defaults = ilmc.make_job().points[0].parameters
     mass, inverse_spacing = defaults["bath.mass"], defaults["lattice.inverse_spacing"]
     return Findings(
-        *(setup, lowest, switch, exponential, obvious, plane_waves, doubled),
+        *(setup, lowest, switch, exponential, obvious, doubled),
         trimers=trimers,
         small_boxes=_small_boxes(runs),
         large_boxes=large_boxes,

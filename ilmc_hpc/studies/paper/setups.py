@@ -26,7 +26,6 @@ class Setup:
     switch: Scan  # trimer plus fermion, on both sides of where two dimers take over
     exponential: Scan
     obvious: Scan  # the sector of the obvious trial state
-    plane_waves: Scan | None  # the same, also starting from free particles
     doubled: Scan | None  # points repeated at twice the L_t
     small_boxes: dict[int, tuple[float, ...]]  # by box, the C_II at which N = 4 is solved exactly
     curve: tuple[float, ...]  # the C_II of the exact trimer's curve, besides those sampled
@@ -52,8 +51,8 @@ FULL = Setup(
     switch=Scan("switch", (4,), (0.125, 0.145), 0.005),
     exponential=Scan("exponential", (3, 4, 6, 8), (CLAIMED_CROSSING,), 0.01),
     obvious=Scan("obvious", (4, 6, 8), (CLAIMED_CROSSING,), 0.01),
-    plane_waves=Scan("plane-waves", (4, 6), (CLAIMED_CROSSING,), 0.3),
-    doubled=Scan("doubled", (4, 6, 8), (1.0,), 0.02),
+    # The sign of N = 6 would make it too dear at that length.
+    doubled=Scan("doubled", (4, 8), (1.0,), 0.02),
     small_boxes={4: _ATTRACTIVE, 5: _AROUND_CLAIM},
     curve=_CURVE,
     trimer_boxes=(14, 18, 22, 26, 30),
@@ -74,7 +73,6 @@ QUICK = Setup(
     switch=Scan("switch", (4,), (0.125, 0.145), 0.01),
     exponential=Scan("exponential", (4,), (CLAIMED_CROSSING,), 0.01),
     obvious=Scan("obvious", (4,), (CLAIMED_CROSSING,), 0.02),
-    plane_waves=None,
     doubled=None,
     small_boxes={4: _AROUND_CLAIM},
     curve=(*_CURVE, 0.04, 0.16, 0.25),
