@@ -12,7 +12,7 @@ from ilmc_hpc.sampling.worldlines.momenta import Momentum, opposite, site_coordi
 from ilmc_hpc.sampling.worldlines.seas import Sea, lowest_seas
 from ilmc_hpc.sampling.worldlines.trial import Scalars
 
-Family = tuple[int, int | None, bool]
+Family = tuple[int, int | None, bool, bool]
 
 
 @dataclass(frozen=True)
@@ -25,6 +25,9 @@ class Candidate:
     # For a real state, whether each wave whose opposite is empty becomes a sine or a cosine.
     sines: tuple[bool, ...] | None
     free_energy: float  # MeV: of the sea and the recoil, with no interaction
+    # Whether one fermion bound to like impurities changes sign between them, as in an s-wave of a
+    # dimer and an impurity of parity -1. No descent from the other form reaches that state.
+    antibonding: bool
 
     @property
     def family(self) -> Family:
@@ -32,7 +35,7 @@ class Candidate:
 
         A product of standing waves mixes several recoils, and so is a family apart.
         """
-        return self.bound, self.sector.exchange, len(self.sines or ()) > 1
+        return self.bound, self.sector.exchange, len(self.sines or ()) > 1, self.antibonding
 
     @property
     def is_complex(self) -> bool:
@@ -41,9 +44,8 @@ class Candidate:
     def describe(self, impurities: int) -> str:
         free = len(self.sea)
         clusters = [["impurity", "dimer"], ["two impurities", "trimer", "two dimers"]]
-        return clusters[impurities - 1][self.bound] + (
-            f" + {free} fermion{'s' * (free > 1)}" if free else ""
-        )
+        name = "dimer + impurity" if self.antibonding else clusters[impurities - 1][self.bound]
+        return name + (f" + {free} fermion{'s' * (free > 1)}" if free else "")
 
 
 def list_candidates(system: System, wanted: Sector) -> list[Candidate]:
@@ -52,9 +54,11 @@ def list_candidates(system: System, wanted: Sector) -> list[Candidate]:
     exchanges = [wanted.exchange] if wanted.exchange or not system.has_like_impurities else [1, -1]
     found = []
     for bound in range(min(attractive, system.bath.total) + 1):
+        bondings = [False, True] if bound == 1 and system.has_like_impurities else [False]
         for energy, momentum, sea in lowest_seas(system, bound, wanted.momentum):
-            for exchange, sines in product(exchanges, _forms(system.lattice, momentum, sea)):
-                found.append(Candidate(Sector(momentum, exchange), bound, sea, sines, energy))
+            forms = _forms(system.lattice, momentum, sea)
+            for exchange, sines, odd in product(exchanges, forms, bondings):
+                found.append(Candidate(Sector(momentum, exchange), bound, sea, sines, energy, odd))
     return sorted(found, key=lambda each: each.free_energy)
 
 
@@ -88,8 +92,9 @@ def starting_orbitals(frame: Frame, candidate: Candidate) -> Scalars:
     for line, impurity in enumerate(system.impurities if candidate.bound else ()):
         # A trimer is more compact than a dimer, so it starts from the second profile.
         shared = candidate.bound < len(system.impurities)
-        strength = max(-impurity.bath_coupling, 0.0)
-        orbitals[:, line * frame.basis.local_count + shared, 0 if shared else line] = strength
+        profile = shared and not candidate.antibonding
+        strength = max(-impurity.bath_coupling, 0.0) * (-1) ** (line * candidate.antibonding)
+        orbitals[:, line * frame.basis.local_count + profile, 0 if shared else line] = strength
 
     unpaired = unpaired_waves(candidate.sea, size)
     half_separations = site_coordinates(system.lattice)[frame.kept] / 2

@@ -31,6 +31,7 @@ _LEGS = (6, 10, 16, 16, 24, 24, 32, 32)  # optimiser steps
 _POLISH = 14  # steps with the exact M, for a state that will be sampled
 _POLISH_BUDGET = 0.4 * OPERATIONS_PER_SECOND  # for more such steps, where they are cheap
 _BUDGET = 20 * OPERATIONS_PER_SECOND
+_THOROUGH_BUDGET = 0.2 * OPERATIONS_PER_SECOND  # within this, even hopeless candidates get a leg
 _LEAST_BUDGET_STEPS = 60
 _LEADER_LEGS = 3  # that the leader gets whatever the budget
 KEPT_BYTES, LEAST_KEPT = 24 * 2**20, 2  # of descents
@@ -142,6 +143,8 @@ class Race:
         spent = steps @ [
             self._step_operations(each, self.single_hops) for each in range(len(steps))
         ]
+        if spent < _THOROUGH_BUDGET and _WAITING in table["status"]:
+            return int(np.argmax(table["status"] == _WAITING))
         if spent < _BUDGET or steps.sum() < _LEAST_BUDGET_STEPS:
             return number if hopes[number] < table["energy"][leader] + self.reach() else None
         is_unfinished = table["status"][leader] == _RUNNING and table["legs"][leader] < _LEADER_LEGS

@@ -8,6 +8,7 @@ import pytest
 from support.planning import finish, make_plan
 from support.systems import NUCLEON, make_system
 
+from ilmc_hpc import exact
 from ilmc_hpc.model.system import Sector
 from ilmc_hpc.sampling import worldlines
 from ilmc_hpc.sampling.plan import Request
@@ -80,3 +81,19 @@ def test_a_weakly_bound_trimer_is_sampled_for_longer_than_a_tight_one():
         for mutual in (0.17, -0.2)
     )
     assert weak.autocorrelation_sweeps > 1 > tight.autocorrelation_sweeps
+
+
+@pytest.mark.parametrize("exchange", [1, -1])
+@pytest.mark.parametrize(
+    ("system", "momentum"),
+    [
+        (make_system(1, 6, (1,), ((NUCLEON, -0.154),) * 2, -0.184), (0,)),
+        (make_system(2, 5, (1,), ((NUCLEON, -0.3),) * 2, 0.4), (0, 0)),
+        (make_system(3, 6, (1,), PAPER, 1.0), (0, 0, 0)),
+    ],
+)
+def test_three_bodies_find_the_lowest_level_of_either_parity(system, momentum, exchange):
+    sector = Sector(momentum, exchange)
+    race = Race(system, sector, {})
+    energy = finish(race.trial_state(finish(race.run())[0].number))[1]
+    assert -1e-5 < energy - exact.solve(system, sector).energy < 0.05
