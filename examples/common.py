@@ -68,6 +68,7 @@ def panels(count):
     return figure, *figure.subplots(1, count, squeeze=False)[0]
 
 
-def with_form_error(fit, other_fit):
-    """The limit of `fit`, with an error that includes its distance from that of another form."""
-    return fit.value, math.hypot(fit.error, fit.value - other_fit.value)
+def with_form_error(fit, *other_fits):
+    """The limit of `fit`, with an error that includes its distance from the farthest other form."""
+    distance = max(abs(fit.value - each.value) for each in other_fits)
+    return fit.value, math.hypot(fit.error, distance)

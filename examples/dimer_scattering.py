@@ -10,6 +10,7 @@ import ilmc_hpc as ilmc
 MASS, INVERSE_SPACING, HBAR_C = 938.92, 100.0, 197.3269804
 # The dimer's binding in MeV, and two boxes of about 5 and 6 times its size 1 / kappa.
 BOXES = {8.0: [6, 7], 5.0: [8, 9], 3.0: [10, 12], 2.0: [12, 14]}
+LEAST_BINDING = {"fermion-dimer": 2.0, "dimer-dimer": 3.0}  # two dimers cost far more
 QUICK_BOXES = {20.0: [4, 5], 12.0: [4, 5]}
 QUICK_WORK = {"run.time_steps": 40, "run.target_error": 0.05}
 
@@ -23,20 +24,22 @@ PUBLISHED = {  # kappa a
     "fermion-dimer": (1.17907, 0.00001),  # arXiv:1206.1765
     "dimer-dimer": (0.618, 0.030),  # arXiv:1610.09095
 }
+STYLES = {"both powers": "C0", "linear": "C0--", "square": "C0:", "larger box, linear": "C1--"}
 
 
 def main(study):
     boxes = QUICK_BOXES if study.quick else BOXES
-    lengths = {
-        name: np.array([scattering_length(study, name, *each) for each in boxes.items()]).T
-        for name in COLLISIONS
-    }
-    momenta = np.sqrt(MASS * np.array(list(boxes))) / INVERSE_SPACING
+    momenta, lengths = {}, {}
+    for name in COLLISIONS:
+        bindings = [each for each in boxes if each >= LEAST_BINDING[name]]
+        momenta[name] = np.sqrt(MASS * np.array(bindings)) / INVERSE_SPACING
+        found = [scattering_length(study, name, each, boxes[each]) for each in bindings]
+        lengths[name] = np.array(found).T
     return ilmc.on_root(lambda: report(study, momenta, lengths))
 
 
 def scattering_length(study, name, binding, sizes):
-    """kappa a from the larger box, with an error that includes its distance from the smaller's."""
+    """kappa a and its error: from both boxes with an effective range, then from the larger."""
     settings = AT_REST | {"impurities.bath_coupling": {"dimer_energy": -binding}}
     settings["scan"] = {"lattice.size": sizes}
     # The energy above the threshold is in proportion to the binding, at a fixed kappa L.
@@ -48,42 +51,45 @@ def scattering_length(study, name, binding, sizes):
     moving = ilmc.solve_exactly(ilmc.make_job(settings, DIMER | momenta))
     mass = ilmc.kinetic_mass(moving[0].system.lattice, *moving.energies)
 
-    def in_box(size, total, at_rest):
-        dimer = ilmc.Cluster(mass, energy=-binding, box_energies=[at_rest.energy])
+    def fitted(boxes):
+        dimer = ilmc.Cluster(mass, energy=-binding, box_energies=resting.energies[-boxes:])
         partners = [dimer, dimer if name == "dimer-dimer" else ilmc.Cluster(MASS)]
-        return ilmc.fit_scattering(
-            [size], [total.energy], [total.error], partners, INVERSE_SPACING, terms=1
-        )
+        data = (each[-boxes:] for each in (sizes, totals.energies, totals.errors))
+        fit = ilmc.fit_scattering(*data, partners, INVERSE_SPACING, terms=boxes)
+        return fit.scattering_length, fit.scattering_length_error
 
-    smaller, larger = map(in_box, sizes, totals, resting)
-    difference = larger.scattering_length - smaller.scattering_length
-    kappa = math.sqrt(MASS * binding) / HBAR_C
-    error = math.hypot(larger.scattering_length_error, difference)
-    return kappa * larger.scattering_length, kappa * error
+    return math.sqrt(MASS * binding) / HBAR_C * np.array([*fitted(2), *fitted(1)])
 
 
 def report(study, momenta, lengths):
     figure, *every_axes = panels(2)
     lines, limits = [], {}
-    for axes, (name, (values, errors)) in zip(every_axes, lengths.items(), strict=True):
+    for axes, name in zip(every_axes, COLLISIONS, strict=True):
+        kappas, both_boxes, larger_box = momenta[name], lengths[name][:2], lengths[name][2:]
         # The range enters as kappa, and the lattice's dispersion as its square.
-        linear, square = (
-            ilmc.extrapolate_powers(1 / momenta, values, errors, [power]) for power in (1, 2)
-        )
-        limits[name] = with_form_error(linear, square)
-        smooth = np.linspace(1e-9, momenta.max(), 50)
-        axes.errorbar(momenta, values, errors, fmt="o", label="worldlines")
-        axes.plot(smooth, linear.curve(1 / smooth), "C0", lw=1, label="linear")
-        axes.plot(smooth, square.curve(1 / smooth), "C0--", lw=1, label="square")
+        forms = {"both powers": [1, 2]} if len(kappas) > 3 else {}
+        forms |= {"linear": [1], "square": [2]}
+        fits = {
+            form: ilmc.extrapolate_powers(1 / kappas, *both_boxes, powers)
+            for form, powers in forms.items()
+        }
+        fits["larger box, linear"] = ilmc.extrapolate_powers(1 / kappas, *larger_box, [1])
+        limits[name] = with_form_error(*fits.values())
+
+        smooth = np.linspace(1e-9, kappas.max(), 50)
+        axes.errorbar(kappas, *both_boxes, fmt="o", label="two boxes, to $p = 0$")
+        axes.errorbar(kappas, *larger_box, fmt="s", mfc="none", label="larger box alone")
+        for form, fit in fits.items():
+            axes.plot(smooth, fit.curve(1 / smooth), STYLES[form], lw=1, label=form)
         axes.errorbar(0, *PUBLISHED[name], fmt="k*", ms=11, label="published")
         axes.set(xlabel=r"$\kappa \times$ lattice spacing", ylabel=r"$\kappa a$", title=name)
-        axes.legend()
-        each = ", ".join(map(ilmc.format_value, values, errors))
         lines += [
             f"{name}: kappa a = {ilmc.format_value(*limits[name])}; published "
             f"{ilmc.format_value(*PUBLISHED[name])}",
-            f"  from {each}; linear {linear}; square {square}",
+            f"  from {', '.join(map(ilmc.format_value, *both_boxes))}",
+            *(f"  {form}: {fit}" for form, fit in fits.items()),
         ]
+    figure.legend(*every_axes[0].get_legend_handles_labels(), loc="outside right")
     study.save(figure, lines)
     return lengths, limits
 

@@ -22,12 +22,12 @@ def free_energy(size):
 
 
 def main(study):
-    sizes, error = ([4, 5, 6], 2e-3) if study.quick else ([4, 5, 6, 7, 8, 10, 12], 3e-4)
+    sizes, error = ([4, 5, 6], 2e-3) if study.quick else ([4, 5, 6, 7, 8], 3e-4)
 
     def run(size):
         box = {"lattice.size": size, "run.target_error": float(f"{error * free_energy(size):.2g}")}
-        if study.quick:
-            box["run.time_steps"] = 2 * size**2
+        # Longer paths lose the sign, and lower the energy no further.
+        box["run.time_steps"] = 2 * size**2
         return study.run(f"size-{size}", SETTINGS, box)[0]
 
     points = [run(size) for size in sizes]

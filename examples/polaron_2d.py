@@ -16,7 +16,7 @@ SETTINGS = {
 
 
 def main(study):
-    fermions, size = (5, 6) if study.quick else (9, 20)
+    fermions, size = (5, 6) if study.quick else (9, 16)
     bindings = [0.5, 4.0] if study.quick else [0.125, 0.5, 1.0, 2.0, 4.0, 8.0, 16.0]  # in E_F
     fermi_energy = 2 * math.pi * fermions * (INVERSE_SPACING / size) ** 2 / MASS
 
@@ -26,8 +26,8 @@ def main(study):
         box = {"lattice.size": size, "bath.particles": fermions, "scan": scan}
         return study.run(name, SETTINGS | box, changes)
 
-    work = {"run.chains": 2, "run.sweeps_per_chain": 150 if study.quick else 300}
-    at_rest = run("at-rest", bindings, {"state.momentum": [0, 0], "run.observables": True} | work)
+    work = {"observables": True, "time_steps": 3 * size**2, "chains": 2, "sweeps_per_chain": 200}
+    at_rest = run("at-rest", bindings, {"state.momentum": [0, 0], "run": work})
     # A molecule at rest leaves a hole in the last shell, whose momentum the whole system has.
     hole = {"state.momentum": [1, 0] if study.quick else [1, 1], "run.target_error": 0.01}
     molecules = run("molecule", bindings[-1:] if study.quick else bindings[-2:], hole)

@@ -14,13 +14,14 @@ MASS, INVERSE_SPACING, INVERSE_TIME_STEP = 938.92, 100.0, 150.0
 FERMI_TIMES = 4  # the length of the path in units of 1 / E_F
 
 SIZES = {
-    7: [6, 7, 8, 10, 12],
-    10: [6, 7, 8, 10],
-    19: [7, 8, 10, 12],
-    27: [8, 9, 10, 12],
-    33: [8, 9, 10, 12],
+    7: [6, 7, 8, 10],
+    10: [6, 7, 8],
+    19: [7, 8, 10],
+    27: [7, 8, 10],
+    33: [7, 8, 10],
 }
 QUICK_SIZES = {7: [5, 6, 7]}
+SPACING_LABEL = r"$k_F \times$ lattice spacing"
 OPEN_SHELLS = {10: [1, 1, 0]}  # and the momentum of their lowest state
 
 
@@ -43,7 +44,7 @@ def main(study):
 
 
 def continuum(sizes, values, errors):
-    """At a fixed number of fermions k_F a is proportional to 1 / L."""
+    """At a fixed number of fermions k_F times the spacing is proportional to 1 / L."""
     fit = ilmc.extrapolate_powers(sizes, values, errors, [1, 2])
     line = ilmc.extrapolate_powers(sizes[-3:], values[-3:], errors[-3:], [1])
     return fit, with_form_error(fit, line)
@@ -84,8 +85,8 @@ def report(study, seas):
     ]
     left.plot(0, PUBLISHED, "k*", ms=11)
     right.plot(0, PUBLISHED - CHEVY, "k*", ms=11, label="published")
-    left.set(xlabel="$k_F a$", ylabel="$E / E_F$")
-    right.set(xlabel="$k_F a$", ylabel="$E / E_F$ less the particle-hole value")
+    left.set(xlabel=SPACING_LABEL, ylabel="$E / E_F$")
+    right.set(xlabel=SPACING_LABEL, ylabel="$E / E_F$ less the particle-hole value")
     figure.legend(*right.get_legend_handles_labels(), title="Fermions", loc="outside right")
     study.save(figure, lines)
     return CHEVY + gain, error
