@@ -16,7 +16,7 @@ import ilmc_hpc as ilmc
 from ilmc_hpc.studies import paper, triton
 from ilmc_hpc.studies.paper import claims, derived, figures, findings, runs, trimer
 from ilmc_hpc.studies.paper.claims import CONFIRMED, CONTRADICTED, IN_PART, OPEN
-from ilmc_hpc.studies.paper.levels import Level, select
+from ilmc_hpc.studies.paper.levels import Level, select, with_lower
 from ilmc_hpc.studies.paper.report import report_text
 from ilmc_hpc.studies.paper.setups import FULL, HARD_CORE, QUICK, Scan
 
@@ -130,7 +130,8 @@ def test_further_binding_would_contradict_the_fermi_sea(world):
     excesses = [derived.excess_over_sea(world, e).value for e in select(world.lowest, bodies=8)]
     assert excesses == pytest.approx([0.05] * len(COUPLINGS))
     assert claims.fermi_sea(world).verdict == CONFIRMED
-    assert claims.fermi_sea(changed(world, [8], lambda _: -0.1)).verdict == CONTRADICTED
+    assert claims.fermi_sea(changed(world, [8], lambda _: -0.1)).verdict == IN_PART
+    assert claims.fermi_sea(changed(world, [8], lambda _: -2.5)).verdict == CONTRADICTED
     assert claims.fermi_sea(changed(world, [8], lambda _: 3.0)).verdict == IN_PART
     assert claims.fermi_sea(changed(world, [6, 8], upper_bound=True)).verdict == OPEN
 
@@ -161,6 +162,15 @@ def test_the_extrapolation_finds_the_limit_without_the_hard_core(world):
     assert abs(limit.value + 4.3) < limit.error < 0.05
     plateau, _ = derived.infinite_repulsion(select(wrong_core.lowest, bodies=4))
     assert (plateau.value, plateau.error) == pytest.approx((TWO_DIMERS, 0.002 / math.sqrt(3)))
+
+
+def test_a_state_that_the_search_missed_casts_doubt_on_its_neighbours(world):
+    found = made_up_level(8, -0.02)
+    higher, lower = (replace(found, energy=found.energy + x, momentum="100") for x in (0.04, -0.04))
+    assert with_lower(world.lowest, [higher]) == world.lowest
+    mended = with_lower(world.lowest, [lower])
+    assert select(mended, bodies=8, coupling=-0.02) == [lower]
+    assert [each.coupling for each in select(mended, upper_bound=True)] == [-0.05, -0.01, 0.04]
 
 
 def test_an_upper_bound_is_marked_everywhere(world):

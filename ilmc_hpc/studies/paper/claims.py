@@ -92,8 +92,11 @@ def fermi_sea(findings: Findings) -> Claim:
     excesses = {each: derived.excess_over_sea(findings, each) for each in levels}
     spacing = findings.seas[2]
     least, most = (pick(excesses.values(), key=lambda each: each.value) for pick in (min, max))
-    if any(each.sign < 0 for each in excesses.values()):
+    # A bound fermion would cost nothing, and so take a whole level spacing off the sea.
+    if least.value < -spacing:
         verdict = CONTRADICTED
+    elif any(each.sign < 0 for each in excesses.values()):
+        verdict = IN_PART
     elif all(each.upper_bound for each in levels):
         verdict = OPEN
     else:
@@ -115,7 +118,8 @@ def fermi_sea(findings: Findings) -> Claim:
     ]
     evidence = (
         "The table gives the energy, in MeV, less that of the trimer or of two dimers with all "
-        "other fermions free, whichever is lower. Further binding would make it negative.\n\n"
+        "other fermions free, whichever is lower. Below zero they are attracted, and a level "
+        "spacing below it one would be bound.\n\n"
         + table(("C_II", *(f"N = {each}" for each in bodies)), rows)
     )
     return Claim("Further fermions only fill the Fermi sea", verdict, reason, evidence)

@@ -23,6 +23,7 @@ _COUPLING_LABEL = "$C_{II}$ (lattice units)"
 _ENERGY_LABEL = "$E$ (MeV)"
 _GUIDE: dict[str, Any] = {"color": "0.35", "linewidth": 0.8, "zorder": 1}
 _LEGEND: dict[str, Any] = {"frameon": False, "fontsize": "small"}
+_OPAQUE: dict[str, Any] = {"frameon": True, "framealpha": 1, "edgecolor": "none"}
 _HALF_WAY = 0.25  # the repulsion that is drawn half way to infinity
 _BESIDE_INFINITY = 1.07  # where the hard core is drawn
 
@@ -103,7 +104,7 @@ def attractive_figure(findings: Findings) -> Figure:
         Line2D([], [], color=_COLOURS[3], linewidth=1.2, label="exact, $N = 3$"),
         Line2D([], [], **_GUIDE, linestyle="-.", label="claimed crossing"),
     ]
-    main.legend(handles=_legend_entries(levels, guides), loc="upper right", **_LEGEND)
+    main.legend(handles=_legend_entries(levels, guides), loc="lower left", **_LEGEND | _OPAQUE)
     main.set(xlabel=_COUPLING_LABEL, ylabel=_ENERGY_LABEL)
     main.set_title(f"Attractive impurities, $L = {findings.setup.size}$", fontsize="medium")
     return figure

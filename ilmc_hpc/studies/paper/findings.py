@@ -7,7 +7,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 import ilmc_hpc as ilmc
-from ilmc_hpc.studies.paper.levels import Level, columns, select
+from ilmc_hpc.studies.paper.levels import Level, columns, select, with_lower
 from ilmc_hpc.studies.paper.runs import Runs, scan_of
 from ilmc_hpc.studies.paper.setups import CLAIMED_CROSSING, HARD_CORE, Setup
 from ilmc_hpc.studies.paper.trimer import Dimer, Threshold, find_thresholds
@@ -38,7 +38,7 @@ class Findings:
 
     @property
     def sampled(self) -> list[Level]:
-        return self.lowest + self.switch + self.exponential + self.obvious
+        return list(dict.fromkeys(self.lowest + self.switch + self.exponential + self.obvious))
 
     def trimer(self, coupling: float, same_site: str = "exact") -> Level:
         return select(self.trimers, coupling=coupling, same_site=same_site)[0]
@@ -65,7 +65,7 @@ def compute_findings(runs: Runs) -> Findings:
     defaults = ilmc.make_job().points[0].parameters
     mass, inverse_spacing = defaults["bath.mass"], defaults["lattice.inverse_spacing"]
     return Findings(
-        *(setup, lowest, switch, exponential, obvious, doubled),
+        *(setup, with_lower(lowest, obvious), switch, exponential, obvious, doubled),
         trimers=trimers,
         small_boxes=_small_boxes(runs),
         large_boxes=large_boxes,

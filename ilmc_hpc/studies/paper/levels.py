@@ -4,7 +4,7 @@ import csv
 import io
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import astuple, dataclass, fields
+from dataclasses import astuple, dataclass, fields, replace
 from typing import Any, Self
 
 import numpy as np
@@ -77,6 +77,20 @@ def select(levels: Iterable[Level], **wanted: object) -> list[Level]:
     """Those whose fields have the wanted values, by N and then by C_II."""
     found = [each for each in levels if all(getattr(each, key) == wanted[key] for key in wanted)]
     return sorted(found, key=lambda each: (each.bodies, each.coupling))
+
+
+def with_lower(lowest: list[Level], named: Iterable[Level]) -> list[Level]:
+    """Takes a named sector's level where the search for the lowest state missed it.
+
+    The search may then have missed it wherever it chose alike, so those become upper bounds.
+    """
+    for lower in named:
+        (missed,) = select(lowest, bodies=lower.bodies, coupling=lower.coupling)
+        if missed.energy - lower.energy > 3 * math.hypot(missed.error, lower.error):
+            alike = select(lowest, bodies=missed.bodies, sector=missed.sector)
+            changes = {each: replace(each, upper_bound=True) for each in alike} | {missed: lower}
+            lowest = [changes.get(each, each) for each in lowest]
+    return lowest
 
 
 def columns(levels: Sequence[Level]) -> NDArray[np.float64]:
