@@ -42,7 +42,7 @@ def sum_over_paths(system, observer):
         )
     for lines in product(*walks):
         paths = np.array([path for path, _ in lines], np.intc)
-        if not (system.has_hard_core and np.any(paths[0] == paths[1])):
+        if not (workspace.rules.hard_core and np.any(paths[0] == paths[1])):
             weight = np.exp(workspace.sweeper(paths).weigh(paths)[0])
             total += weight * np.prod([each for _, each in lines]) * observer.measure(paths)
     return total
