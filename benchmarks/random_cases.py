@@ -54,6 +54,8 @@ def compare(seed, folder):
     except ilmc.InputError:
         return None
     point = ilmc.run(job, Path(folder, f"{seed}.h5"))[0]
+    if not point.finished:
+        sys.exit("Stopped.")
     codes = [warning.code for warning in point.warnings]
     # The exact solver itself stops at 1e-6 MeV or so.
     pull = (point.energy - exact) / math.hypot(point.error, 1e-6) if point.error else math.nan

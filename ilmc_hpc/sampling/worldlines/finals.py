@@ -18,6 +18,7 @@ from ilmc_hpc.sampling.worldlines.tuning import separation_sweeps, shortest_deca
 
 _MOST_FINALISTS = 4
 _MOST_RIVALS = 3
+_FALL_TO_COME = 0.5  # of what a rival has fallen since L_t = 0
 _PILOT_OPERATIONS = 4 * OPERATIONS_PER_SECOND
 
 
@@ -113,7 +114,13 @@ def _doubts(
     request: Request, best: Finalist, finalists: list[Entrant], pilots: dict[int, Pilot]
 ) -> tuple[ResultWarning, ...]:
     others = [each for each in finalists if each.number != best.entrant.number]
-    doubt = max((_may_be_lower(pilots[each.number], best.pilot) for each in others), default=0.0)
+    # A rival may be a mixture of close levels, whose energy goes on falling beyond its pilot.
+    doubts = [
+        _may_be_lower(pilots[each.number], best.pilot)
+        + _FALL_TO_COME * max(each.energy - pilots[each.number].energy, 0)
+        for each in others
+    ]
+    doubt = max(doubts, default=0.0)
     if doubt <= 3 * (request.target_error or expected_error(request, best.pilot)):
         return ()
     message = (
