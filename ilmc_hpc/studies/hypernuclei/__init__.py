@@ -9,6 +9,7 @@ from ilmc_hpc.studies.hypernuclei import nuclei
 from ilmc_hpc.studies.hypernuclei.nuclei import Binding, Force, Laboratory, StoppedError, Value
 from ilmc_hpc.studies.hypernuclei.report import Findings, write_report
 from ilmc_hpc.studies.hypernuclei.roots import find_root
+from ilmc_hpc.studies.reporting import make_folder, say
 
 
 @dataclass(frozen=True)
@@ -28,20 +29,20 @@ def study_hypernuclei(folder: Path, quick: bool) -> None:
     """Writes the study into `folder`, or resumes it there. All ranks call it."""
     effort = _QUICK if quick else _FULL
     laboratory = Laboratory(folder / effort.name)
-    ilmc.on_root(lambda: _make_folder(laboratory.folder))
+    make_folder(laboratory.folder)
     bindings: dict[Binding, dict[int, Value]] = {each: {} for each in nuclei.BINDINGS}
     try:
         force, fitted = _fit_force(laboratory, effort)
         for size in effort.boxes:
-            _say(f"Computing every nucleus at L = {size}")
+            say(f"Computing every nucleus at L = {size}")
             for binding, by_box in bindings.items():
                 by_box[size] = laboratory.binding(force, binding.nucleus, size, effort.error)
     except StoppedError:
-        _say(f"Stopped. The same command goes on from the runs in {laboratory.folder}.")
+        say(f"Stopped. The same command goes on from the runs in {laboratory.folder}.")
         return
     findings = Findings(force, fitted, effort.fit_box, effort.boxes, bindings)
-    _say(ilmc.on_root(lambda: write_report(findings, folder)))
-    _say(f"The report, its data, a figure and the input fitted.toml are in {folder}.")
+    say(ilmc.on_root(lambda: write_report(findings, folder)))
+    say(f"The report, its data, a figure and the input fitted.toml are in {folder}.")
 
 
 def _fit_force(laboratory: Laboratory, effort: _Effort) -> tuple[Force, dict[str, Value]]:
@@ -53,11 +54,11 @@ def _fit_force(laboratory: Laboratory, effort: _Effort) -> tuple[Force, dict[str
     ) -> Force:
         def energy(coupling: float, error: float) -> Value:
             found = laboratory.binding(vary(coupling), binding.nucleus, effort.fit_box, error)
-            _say(f"  {key} = {coupling:g}: {ilmc.format_value(found.value, found.error)} MeV")
+            say(f"  {key} = {coupling:g}: {ilmc.format_value(found.value, found.error)} MeV")
             return found
 
         assert binding.experiment is not None
-        _say(f"Fitting {binding.name} to {binding.experiment.value} MeV")
+        say(f"Fitting {binding.name} to {binding.experiment.value} MeV")
         fitted[key] = find_root(energy, binding.experiment.value, guesses, effort.error)
         return vary(fitted[key].value)
 
@@ -80,16 +81,3 @@ def _fit_force(laboratory: Laboratory, effort: _Effort) -> tuple[Force, dict[str
         lambda coupling: replace(one_lambda, lambda_lambda=coupling),
     )
     return force, fitted
-
-
-def _make_folder(folder: Path) -> None:
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise ilmc.InputError(
-            f"Cannot make the folder {folder}: {error.strerror}. Choose another one."
-        ) from None
-
-
-def _say(text: str) -> None:
-    ilmc.on_root(lambda: print(text, flush=True))

@@ -9,23 +9,24 @@ from ilmc_hpc.studies.paper.levels import csv_text
 from ilmc_hpc.studies.paper.report import report_text
 from ilmc_hpc.studies.paper.runs import Runs, StoppedError
 from ilmc_hpc.studies.paper.setups import FULL, QUICK
+from ilmc_hpc.studies.reporting import make_folder, say
 from ilmc_hpc.studies.triton import TritonBenchmark, triton_benchmark
 
 
 def reproduce_paper(folder: Path, quick: bool) -> None:
     """Writes the study into `folder`, or resumes it there. All ranks call it."""
     runs = Runs(folder / "quick-runs", QUICK) if quick else Runs(folder / "runs", FULL)
-    ilmc.on_root(lambda: _make_folder(runs.folder))
+    make_folder(runs.folder)
     try:
         findings = compute_findings(runs)
-        _say("Sampling the triton.")
+        say("Sampling the triton.")
         if (triton := triton_benchmark(runs.folder / "triton", quick)) is None:
             raise StoppedError
     except StoppedError:
-        _say(f"Stopped. The same command goes on from the runs in {runs.folder}.")
+        say(f"Stopped. The same command goes on from the runs in {runs.folder}.")
         return
-    _say(ilmc.on_root(lambda: _write(findings, triton, folder)))
-    _say(f"report.md, the figures and their data are in {folder}.")
+    say(ilmc.on_root(lambda: _write(findings, triton, folder)))
+    say(f"report.md, the figures and their data are in {folder}.")
 
 
 def _write(findings: Findings, triton: TritonBenchmark, folder: Path) -> str:
@@ -77,16 +78,3 @@ def _tables(findings: Findings) -> dict[str, str]:
         "trimer-boxes.csv": csv_text({"large_boxes": findings.large_boxes}),
         "trimer.csv": csv_text({"thresholds": findings.thresholds}),
     }
-
-
-def _make_folder(folder: Path) -> None:
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise ilmc.InputError(
-            f"Cannot make the folder {folder}: {error.strerror}. Choose another one."
-        ) from None
-
-
-def _say(text: str) -> None:
-    ilmc.on_root(lambda: print(text, flush=True))
