@@ -71,14 +71,17 @@ def assert_sampled_exactly(system, trial, momentum, chain, time_steps, bound, sw
 @pytest.mark.parametrize("over_cube", [False, True])
 def test_a_chain_finds_the_exact_energy_at_its_length(name, over_cube):
     system = TINY[name]
-    trial = random_trial(system, lowest=0.1, decay=1.0)
+    trial = random_trial(system, lowest=0.1, decay=float(name != "one species"))
     # The open shell of that system carries momentum; at rest its sign is 0.02.
     momentum = (1,) if name == "both smearings" else (0,) * system.lattice.dimensions
     end = Workspace(system, trial, [momentum], 1).end
     if over_cube:
         end = CubeEnd(end.bath, impurity_steps(system), trial, phases(system.lattice, [momentum]))
     # The path is long enough to be orthonormalised, and for several windows.
-    assert_sampled_exactly(system, trial, momentum, FieldChain(end, 18, 7, 2, 3), 18, bound=2.0)
+    chain = FieldChain(end, 18, 7, 2, 3)
+    # With a sign near 0.15, these need more sweeps for an error well within the bound.
+    is_noisy = over_cube and name in ("one species", "repelling impurities")
+    assert_sampled_exactly(system, trial, momentum, chain, 18, 2.0, 36_000 if is_noisy else 6000)
 
 
 @pytest.mark.parametrize(("momentum", "exchange"), [(1, None), (0, -1), (1, -1)])

@@ -93,7 +93,7 @@ def test_sum_over_all_worldlines_is_the_exact_z(optimised, plane_waves):
     ]
     for lines in product(*walks):
         paths = np.array([path for path, _ in lines], np.intc)
-        if not (system.has_hard_core and np.any(paths[0] == paths[1])):
+        if not (workspace.rules.hard_core and np.any(paths[0] == paths[1])):
             log_weight, *measured = workspace.sweeper(paths).weigh(paths)
             totals += np.prod([each for _, each in lines]) * np.exp(log_weight) * np.array(measured)
     expected = [dense.z(TIME_STEPS), dense.z(TIME_STEPS + 1)]
