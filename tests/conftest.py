@@ -19,6 +19,17 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
+@pytest.fixture
+def toy(monkeypatch):
+    # Imported late, since NumPy must load after the thread counts are set.
+    return import_module("support.toy").use_toy(monkeypatch)
+
+
+@pytest.fixture
+def output(tmp_path):
+    return tmp_path / "out.h5"
+
+
 def pytest_addoption(parser):
     parser.addoption("--long", action="store_true", help="also run the tests marked long")
     parser.addoption(

@@ -9,7 +9,7 @@ from ilmc_hpc.sampling.pilots import OPERATIONS_PER_SECOND, Pilot, Pilots
 from ilmc_hpc.sampling.plan import Request, Rung
 from ilmc_hpc.statistics.convergence import NOT_CONVERGED, remaining_fall, time_steps_needed
 
-_LEAST_SIGN = 0.15
+LEAST_SIGN = 0.15
 _LEAST_RUNGS = 3  # for a fit
 _RUNG_OPERATIONS = 6 * OPERATIONS_PER_SECOND  # one rank runs the pilots while others may wait
 _RUNG_OVER_FINAL_ERROR = 3.0  # so that a rung costs a ninth of the run
@@ -70,7 +70,7 @@ def climb(pilots: Pilots, known: Foreknowledge) -> Generator[None, None, Ladder]
         if time_steps > known.longest:
             return Ladder(chosen, rungs(), _cut_short(request, known, rungs(), chosen, "the cost"))
         longer = yield from add_rung(time_steps)
-        if longer.sign < _LEAST_SIGN or not math.isfinite(longer.energy):
+        if longer.sign < LEAST_SIGN or not math.isfinite(longer.energy):
             return Ladder(chosen, rungs(), _cut_short(request, known, rungs(), chosen, "the sign"))
         chosen = longer
         if needed <= time_steps and _is_level(climbed[-2:]) and not _above_bound(chosen, known):

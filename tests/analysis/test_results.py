@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from support.stored import synthetic_results
-from support.toy import COUPLING, OBSERVED_MEANS, toy_job, true_energy, use_toy
+from support.toy import COUPLING, OBSERVED_MEANS, toy_job, true_energy
 
 import ilmc_hpc as ilmc
 from ilmc_hpc.analysis.results import Results, load_results, sampled_result
@@ -25,16 +25,6 @@ def strict_json(results):
 
 def csv_rows(results):
     return list(csv.DictReader(io.StringIO(results.to_csv())))
-
-
-@pytest.fixture
-def toy(monkeypatch):
-    return use_toy(monkeypatch)
-
-
-@pytest.fixture
-def output(tmp_path):
-    return tmp_path / "out.h5"
 
 
 def test_a_run_loads_as_objects_arrays_json_and_csv(toy, output):

@@ -4,14 +4,13 @@ import math
 from collections.abc import Generator
 
 from ilmc_hpc.model.problems import ResultWarning
-from ilmc_hpc.sampling.ladder import Ladder, expected_error
+from ilmc_hpc.sampling.ladder import LEAST_SIGN, Ladder, expected_error
 from ilmc_hpc.sampling.pilots import OPERATIONS_PER_SECOND, Pilots
 from ilmc_hpc.sampling.worldlines.observables import MARGIN
 from ilmc_hpc.statistics.convergence import remaining_fall
 
 SHORT_PATH = "short-path"
 
-_LEAST_SIGN = 0.15
 _PILOT_OPERATIONS = 3 * OPERATIONS_PER_SECOND
 
 
@@ -25,7 +24,7 @@ def with_margins(pilots: Pilots, ladder: Ladder, longest: int) -> Generator[None
             if time_steps <= longest:
                 error = 2 * max(chosen.error, expected_error(request, chosen))
                 pilot = yield from pilots.run(time_steps, error, _PILOT_OPERATIONS, chosen)
-                if pilot.sign >= _LEAST_SIGN and math.isfinite(pilot.energy):
+                if pilot.sign >= LEAST_SIGN and math.isfinite(pilot.energy):
                     chosen, rungs = pilot, (*rungs, pilot.rung)
                     break
     margin = math.floor(MARGIN * chosen.time_steps)
