@@ -21,7 +21,8 @@ from ilmc_hpc.sampling.worldlines import memory_needed
 from ilmc_hpc.sampling.worldlines.candidates import starting_orbitals
 from ilmc_hpc.sampling.worldlines.optimiser import Optimiser
 from ilmc_hpc.sampling.worldlines.race import Race
-from ilmc_hpc.sampling.worldlines.workspace import Moves, Workspace, resting_paths
+from ilmc_hpc.sampling.worldlines.trial import TrialState
+from ilmc_hpc.sampling.worldlines.workspace import Moves, Workspace, first_terms, resting_paths
 
 AT_REST = Sector((0, 0, 0), 1)
 MOVES = Moves(56, 0, 2, 12, 100, 1, 37, 37, 56, 56)
@@ -32,12 +33,15 @@ def sweep_seconds(size, fermions, lengths):
     race = Race(system, AT_REST, {})
     trimer = next(each for each in race.candidates if each.bound == 1 and not each.is_complex)
     optimiser = Optimiser(race.frame, AT_REST, False, True)
-    trial = optimiser.trial_state(optimiser.begin(starting_orbitals(race.frame, trimer)))
+    descent = optimiser.begin(starting_orbitals(race.frame, trimer))
+    trial, terms = TrialState.of([optimiser.best_state(descent)]), first_terms()
     workspace, stream = Workspace(system, AT_REST, trial, MOVES.window), np.random.PCG64DXSM(1)
     for time_steps in lengths:
         paths = resting_paths(system, trial, time_steps)
-        workspace.run(paths, stream, 2, replace(MOVES, measurements=10))
-        seconds = least_seconds(lambda paths=paths: workspace.run(paths, stream, 4, MOVES), 3) / 4
+        workspace.run(paths, terms, stream, 2, replace(MOVES, measurements=10))
+        seconds = (
+            least_seconds(lambda paths=paths: workspace.run(paths, terms, stream, 4, MOVES), 3) / 4
+        )
         print(f"{size:4d} {fermions:9d} {time_steps:6d} {1e3 * seconds:11.1f}", flush=True)
 
 

@@ -3,6 +3,9 @@
 The path is cut into an odd number of stretches. A pass skips the first and updates the others in
 windows of two, measuring in the last. Then it reverses time: the orbitals that it left behind close
 the windows of the next pass, whose borders fall in the middle of the old ones.
+
+Each end of the path has one term of the trial state. In the last window that term is summed over,
+and then drawn anew.
 """
 
 cimport cython
@@ -59,6 +62,7 @@ cdef class Sweeper:
     cdef int[:, ::1] paths
     cdef int* a
     cdef int* b
+    cdef int first_term, last_term
 
     def __init__(self, Mover mover, InnerClosure inner, TrialEnd end, int time_steps):
         self.mover, self.inner, self.end, self.time_steps = mover, inner, end, time_steps
@@ -91,6 +95,7 @@ cdef class Sweeper:
             path = &self.paths[line, 0]
             for time in range((self.time_steps + 1) // 2):
                 path[time], path[self.time_steps - time] = path[self.time_steps - time], path[time]
+        self.first_term, self.last_term = self.last_term, self.first_term
         self.cache_is_reversed = not self.cache_is_reversed
 
     cdef double complex approach_end(
@@ -101,7 +106,7 @@ cdef class Sweeper:
         cdef int* a
         cdef int* b
         cdef double* orbitals = &self.orbitals[0, 0, 0]
-        cdef double complex factor = self.end.start(self.a[0], self.b[0], orbitals)
+        cdef double complex factor = self.end.start(self.a[0], self.b[0], self.first_term, orbitals)
         log_weight[0] = self.cross(0, self.borders[1]) if last > 1 else 0
         for border in range(1, last - 2, 2):
             first = self.borders[border]
@@ -129,7 +134,7 @@ cdef class Sweeper:
         sign[0] = factor[0] = 0
         if modulus(self.mover.weight) > 0:  # only a path that has yet to warm up can weigh nothing
             start = start * (1 / modulus(self.mover.weight))
-            sign[0] = (start * self.end.trial_factor(a, b).conjugate() * self.mover.weight).real
+            sign[0] = (start * self.end.overlap(a, b)).real
             factor[0] = (start * self.end.step_further(a, b)).real
 
     cdef double whole_weight(self) noexcept nogil:
@@ -141,21 +146,21 @@ cdef class Sweeper:
         for time in range(last + 1 if self.rules.hard_core else 0):
             if self.a[time] == self.b[time]:
                 return -INFINITY
-        self.end.start(self.a[0], self.b[0], right)
+        self.end.start(self.a[0], self.b[0], self.first_term, right)
         time = 0
         while time < last:
             total += self.cross(time, min(time + self.window.longest, last))
             time += self.window.longest
-        self.end.start(self.a[last], self.b[last], left)
+        self.end.start(self.a[last], self.b[last], self.last_term, left)
         product(
             self.algebra.columns, width, self.rules.geometry.volume, left, 1, width, right, width,
             &self.products[0, 0], width, False,
         )
         total += log(modulus(self.algebra.overlap_determinant(&self.products[0, 0], 1)))
-        return total + self.log_guide(0) + self.log_guide(last)
+        return total + self.log_guide(self.first_term, 0) + self.log_guide(self.last_term, last)
 
-    cdef double log_guide(self, int time) noexcept nogil:
-        return log(self.end.guide[self.rules.geometry.difference(self.b[time], self.a[time])])
+    cdef double log_guide(self, int term, int time) noexcept nogil:
+        return log(self.end.guide[term, self.rules.geometry.difference(self.b[time], self.a[time])])
 
     cdef void translate_b(self, int origin) noexcept nogil:
         cdef int time
@@ -202,15 +207,24 @@ cdef class Sweeper:
                 self.measure(start, &sign, &factor)
             sums[0] += sign
             sums[1] += factor
+        if self.end.terms.count > 1:
+            self.mover.refresh(self.end)
+            self.last_term = self.end.draw_term(
+                self.a[self.time_steps], self.b[self.time_steps], random
+            )
         self.reverse()
 
-    def run(self, int[:, ::1] paths, bit_generator, int sweeps, Schedule schedule):
-        """Updates `paths` [line, time], and returns the means [sweep, (sign, step factor)]."""
+    def run(self, int[:, ::1] paths, int[::1] terms, bit_generator, int sweeps, Schedule schedule):
+        """Updates `paths` [line, time] and the `terms` at their two ends.
+
+        Returns the means [sweep, (sign, step factor)].
+        """
         cdef bitgen_t* random = random_source(bit_generator)
         cdef double[:, ::1] sums = np.zeros((sweeps, 2))
         cdef int _, sweep
         cdef bint is_cached = False
         self.paths[...] = paths
+        self.first_term, self.last_term = terms[0], terms[1]
         with nogil:
             for sweep in range(sweeps):
                 for _ in range(schedule.shifts):
@@ -221,14 +235,22 @@ cdef class Sweeper:
                 for _ in range(schedule.passes):
                     self.make_pass(&schedule, random, &sums[sweep, 0])
         paths[...] = self.paths
+        terms[0], terms[1] = self.first_term, self.last_term
         return np.asarray(sums) / (schedule.passes * schedule.measurements)
 
-    def weigh(self, const int[:, ::1] paths):
+    def weigh(self, const int[:, ::1] paths, int first_term):
         """ln(sampled weight without the free walks), the sign, and the signed step factor."""
         cdef double sign, factor, log_weight
         self.paths[...] = paths
+        self.first_term = first_term
         start = self.approach_end(0, NULL, &log_weight)
         self.open_end()
         self.measure(start, &sign, &factor)
-        log_weight += self.log_guide(0) - self.algebra.count * log(self.end.window.scale)
+        log_weight += self.log_guide(first_term, 0) - self.algebra.count * log(self.end.window.scale)
         return log_weight + log(modulus(self.mover.weight)), sign, factor
+
+    def weigh_between(self, const int[:, ::1] paths, int first_term, int last_term):
+        """The logarithm of `weigh` for one term at each end, up to a constant."""
+        self.paths[...] = paths
+        self.first_term, self.last_term = first_term, last_term
+        return self.whole_weight()

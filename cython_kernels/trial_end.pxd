@@ -1,4 +1,7 @@
+from numpy.random cimport bitgen_t
+
 from cython_kernels.basis cimport Basis
+from cython_kernels.terms cimport Terms
 from cython_kernels.walks cimport Geometry
 from cython_kernels.window cimport Closure
 
@@ -7,10 +10,10 @@ cdef class TrialEnd(Closure):
     cdef Basis basis
     cdef Geometry geometry
     cdef int width
-    # The trial state exp(iP.a) f(s) det[basis C(s)], and what is sampled in place of |f|.
-    cdef const double[:, :, ::1] coefficients
-    cdef const double complex[::1] amplitudes, phases
-    cdef const double[::1] guide
+    cdef Terms terms
+    cdef const double complex[::1] phases  # exp(iP.a)
+    cdef const double[:, ::1] guide  # [term, s]: what is sampled in place of |f|
+    cdef double complex[::1] determinants  # of each term with the last weighed path
 
     cdef const double[:, :, ::1] spread_profiles  # [orbit, steps, profile]
     cdef const double[:, ::1] wave_powers  # [steps, wave]
@@ -20,9 +23,10 @@ cdef class TrialEnd(Closure):
     cdef int[::1] offsets, slot_of, slot_site
     cdef int slot_count
     cdef double[:, :, ::1] slots, local_overlaps, moved_waves
-    cdef double[:, ::1] overlaps, products, values, end_amplitudes
+    cdef double[:, ::1] overlaps, products, values, end_amplitudes, turned
 
-    cdef double complex start(self, int a, int b, double* orbitals) noexcept nogil
+    cdef double complex start(self, int a, int b, int term, double* orbitals) noexcept nogil
     cdef void open(self, const double* right, int steps) noexcept nogil
     cdef double complex step_further(self, int a, int b) noexcept nogil
-    cdef double complex trial_factor(self, int a, int b) noexcept nogil
+    cdef double complex overlap(self, int a, int b) noexcept nogil
+    cdef int draw_term(self, int a, int b, bitgen_t* random) noexcept nogil

@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cython_kernels.basis import Basis
+from cython_kernels.terms import Terms
 from cython_kernels.window import Window
 
 class TrialEnd:
@@ -11,9 +12,8 @@ class TrialEnd:
         self,
         window: Window,
         basis: Basis,
-        coefficients: NDArray[Any],
-        amplitudes: NDArray[Any],
+        terms: Terms,
         guide: NDArray[np.float64],
         phases: NDArray[np.complex128],
     ) -> None: ...
-    def orbitals(self, a: int, b: int) -> tuple[NDArray[Any], complex]: ...
+    def orbitals(self, a: int, b: int, term: int) -> tuple[NDArray[Any], complex]: ...

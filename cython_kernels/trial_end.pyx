@@ -4,8 +4,10 @@ cimport cython
 from libc.string cimport memcpy
 
 from cython_kernels.basis cimport PROFILES
+from cython_kernels.matrices cimport modulus
 from cython_kernels.steps cimport MOST_STEPS, Step
 from cython_kernels.vector cimport gather_four_sums, product, scale_rows
+from cython_kernels.walks cimport uniform
 from cython_kernels.window cimport Window
 
 import numpy as np
@@ -19,14 +21,17 @@ cdef enum:
 
 @cython.final
 cdef class TrialEnd(Closure):
-    """Closes the last window of the path with the trial state."""
+    """Closes the last window of the path with the trial state.
 
-    def __init__(self, Window window, Basis basis, coefficients, amplitudes, guide, phases):
+    A path weighs the sum of the moduli that it has with the terms.
+    """
+
+    def __init__(self, Window window, Basis basis, Terms terms, guide, phases):
         self.window, self.basis, self.geometry = window, basis, basis.geometry
         self.width = width = window.algebra.width
-        self.coefficients = window.algebra.pack(coefficients)
-        self.amplitudes, self.phases = amplitudes.astype(complex), phases.astype(complex)
-        self.guide = guide
+        self.terms, self.guide, self.phases = terms, guide, phases.astype(complex)
+        self.determinants = np.zeros(terms.count, complex)
+        self.turned = aligned_zeros(basis.size, width)
 
         geometry, hop, longest = self.geometry, window.rules.bath_hop, window.longest
         wave_factors = 1 - hop * np.asarray(basis.wave_laplacian)
@@ -44,13 +49,13 @@ cdef class TrialEnd(Closure):
         if basis.local_count:
             set_up_profiles(self)
 
-    cdef double complex trial_factor(self, int a, int b) noexcept nogil:
-        """The part of the trial state that `weigh` leaves out; its modulus is 1 or less."""
-        cdef int s = self.geometry.difference(b, a)
-        return self.phases[a] * self.amplitudes[s] * (1 / self.guide[s])
+    cdef double complex start(self, int a, int b, int term, double* orbitals) noexcept nogil:
+        """Writes a term's orbitals on the lattice, and returns the factor that sampling leaves out.
 
-    cdef double complex start(self, int a, int b, double* orbitals) noexcept nogil:
-        """Writes the trial orbitals on the lattice, and returns `trial_factor`."""
+        Its modulus is 1 or less.
+        """
+        cdef int s = self.geometry.difference(b, a)
+        cdef const double* coefficients = self.terms.at(term, s, &self.turned[0, 0])
         cdef int i, count, size = self.basis.size
         cdef Py_ssize_t first = 0
         while first < self.geometry.volume:
@@ -58,18 +63,17 @@ cdef class TrialEnd(Closure):
             for i in range(count):
                 self.basis.values(first + i, a, b, &self.values[i, 0])
             product(
-                count, self.width, size, &self.values[0, 0], size, 1,
-                &self.coefficients[self.geometry.difference(b, a), 0, 0], self.width,
+                count, self.width, size, &self.values[0, 0], size, 1, coefficients, self.width,
                 orbitals + first * self.width, self.width, False,
             )
             first += count
-        return self.trial_factor(a, b)
+        return self.phases[a] * self.terms.amplitudes[term, s] * (1 / self.guide[term, s])
 
-    def orbitals(self, int a, int b):
-        """The trial orbitals [site, orbital] for worldlines that end here, and `trial_factor`."""
+    def orbitals(self, int a, int b, int term):
+        """The orbitals [site, orbital] and the factor of `start`."""
         packed = aligned_zeros(self.geometry.volume, self.width)
         cdef double[:, ::1] view = packed
-        factor = self.start(a, b, &view[0, 0])
+        factor = self.start(a, b, term, &view[0, 0])
         return self.window.algebra.unpack(packed), factor
 
     cdef void open(self, const double* right, int steps) noexcept nogil:
@@ -84,7 +88,8 @@ cdef class TrialEnd(Closure):
             convolve_with_profiles(self)
 
     cdef double complex weigh(self, const int* a, const int* b, int first_step) noexcept nogil:
-        cdef int j, wave, line, waves = self.basis.wave_count, steps = self.window.steps
+        cdef double weight = 0
+        cdef int j, wave, line, term, waves = self.basis.wave_count, steps = self.window.steps
         cdef int s = self.geometry.difference(b[steps], a[steps])
         cdef const double* at_site
         cdef const double* powers
@@ -108,11 +113,33 @@ cdef class TrialEnd(Closure):
             overlap_locally(
                 self, (b if line else a)[steps], 0, &self.overlaps[line * self.basis.local_count, 0]
             )
-        return self.guide[s] * trial_determinant(self, s)
+        for term in range(self.terms.count):
+            self.determinants[term] = trial_determinant(self, term, s)
+            weight += self.guide[term, s] * modulus(self.determinants[term])
+        return weight
+
+    cdef double complex overlap(self, int a, int b) noexcept nogil:
+        """The last weighed path, closed by the whole trial state."""
+        cdef int term, s = self.geometry.difference(b, a)
+        cdef double complex total = 0
+        for term in range(self.terms.count):
+            total += self.terms.amplitudes[term, s].conjugate() * self.determinants[term]
+        return self.phases[a].conjugate() * total
+
+    cdef int draw_term(self, int a, int b, bitgen_t* random) noexcept nogil:
+        """One term, by its share of the last weight."""
+        cdef int term, chosen = 0, s = self.geometry.difference(b, a)
+        cdef double share, total = 0
+        for term in range(self.terms.count):
+            share = self.guide[term, s] * modulus(self.determinants[term])
+            total += share
+            if term and uniform(random) * total < share:
+                chosen = term
+        return chosen
 
     cdef double complex step_further(self, int a, int b) noexcept nogil:
         """The last weighed path, summed over one more step and closed by the whole trial state."""
-        cdef int k, line, s, width = self.width, count = self.basis.local_count
+        cdef int k, line, term, s, width = self.width, count = self.basis.local_count
         cdef int choices = self.geometry.step_count, steps = self.window.steps
         cdef double* moved
         cdef double complex total = 0
@@ -151,10 +178,11 @@ cdef class TrialEnd(Closure):
                 if step.potential[line] != 0:
                     add_source(self, step, line)
             s = self.geometry.difference(step.site[1], step.site[0])
-            total += (
-                (self.phases[step.site[0]] * self.amplitudes[s]).conjugate()
-                * (step.weight * trial_determinant(self, s))
-            )
+            for term in range(self.terms.count):
+                total += (
+                    (self.phases[step.site[0]] * self.terms.amplitudes[term, s]).conjugate()
+                    * (step.weight * trial_determinant(self, term, s))
+                )
         return total
 
 
@@ -253,10 +281,11 @@ cdef void add_source(TrialEnd end, const Step* step, int line) noexcept nogil:
     )
 
 
-cdef inline double complex trial_determinant(TrialEnd end, int s) noexcept nogil:
+cdef inline double complex trial_determinant(TrialEnd end, int term, int s) noexcept nogil:
     product(
-        end.window.algebra.columns, end.width, end.basis.size, &end.coefficients[s, 0, 0], 1,
-        end.width, &end.overlaps[0, 0], end.width, &end.products[0, 0], end.width, False,
+        end.window.algebra.columns, end.width, end.basis.size,
+        end.terms.at(term, s, &end.turned[0, 0]), 1, end.width, &end.overlaps[0, 0], end.width,
+        &end.products[0, 0], end.width, False,
     )
     return end.window.factor_before[end.window.steps] * end.window.algebra.overlap_determinant(
         &end.products[0, 0], end.window.scale

@@ -4,6 +4,7 @@ from numpy.typing import NDArray
 from cython_kernels.basis import Basis
 from cython_kernels.matrices import OrbitalAlgebra
 from cython_kernels.steps import StepRules
+from cython_kernels.terms import Terms
 
 class BasisOverlap:
     def __init__(self, basis: Basis, hop: float) -> None: ...
@@ -21,3 +22,13 @@ def apply_transfer_matrix(
     phases: NDArray[np.complex128],
     single_hops: bool,
 ) -> tuple[NDArray[np.intc], NDArray[np.complex128], NDArray[np.float64]]: ...
+def between_terms(
+    rules: StepRules,
+    free_step: BasisOverlap,
+    overlap: BasisOverlap,
+    terms: Terms,
+    separations: NDArray[np.intc],
+    weights: NDArray[np.float64],
+    phases: NDArray[np.complex128],
+    single_hops: bool,
+) -> NDArray[np.complex128]: ...

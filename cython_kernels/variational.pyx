@@ -5,10 +5,12 @@ leaves one sum over s, and the fermions enter only through overlaps of basis fun
 """
 
 cimport cython
+from libc.string cimport memmove
 
 from cython_kernels.basis cimport Basis
 from cython_kernels.matrices cimport OrbitalAlgebra
 from cython_kernels.steps cimport MOST_STEPS, Step, StepRules
+from cython_kernels.terms cimport Terms
 from cython_kernels.vector cimport padded, product, scale_rows
 
 import numpy as np
@@ -25,6 +27,7 @@ cdef class BasisOverlap:
     cdef const double[:, ::1] wave_local
     cdef const double[::1] wave_wave
     cdef double[:, ::1] spare
+    cdef double[::1] values, source
 
     def __init__(self, Basis basis, double hop):
         self.basis = basis
@@ -42,6 +45,7 @@ cdef class BasisOverlap:
         self.wave_local = waves.T @ stepped
         self.wave_wave = (waves**2).sum(0) * (1 - hop * np.asarray(basis.wave_laplacian))
         self.spare = aligned_zeros(basis.wave_count, padded(2 * basis.size))
+        self.values, self.source = np.zeros(basis.size), aligned_zeros(padded(2 * basis.size))
 
     cdef void apply(
         self, int s, const int* centres, const double* right, int width, double* out
@@ -71,6 +75,24 @@ cdef class BasisOverlap:
                     count, width, count, &self.local_local[shift, 0, 0], count, 1,
                     right + j * count * width, width, out + i * count * width, width, True,
                 )
+
+    cdef void apply_step(
+        self, int s, const Step* step, const double* right, int width, double* out
+    ) noexcept nogil:
+        """Like `apply`, with the potentials of the impurities that stay during `step`."""
+        cdef int line, column, size = self.basis.size
+        cdef double* values = &self.values[0]
+        cdef double* source = &self.source[0]
+        self.apply(s, step.site, right, width, out)
+        for line in range(2):
+            if step.potential[line] == 0:
+                continue
+            self.basis.values(step.site[line], step.site[0], step.site[1], values)
+            product(1, width, size, values, size, 1, right, width, source, 0, False)
+            for column in range(width):
+                source[column] *= step.potential[line]
+            self.basis.values(step.site[line], 0, s, values)
+            product(size, width, 1, values, 1, 1, source, width, out, width, True)
 
     def applied(self, const int[::1] separations, const double[:, :, ::1] coefficients):
         """The overlaps with the orbitals coefficients[i] of the same basis(0, separations[i])."""
@@ -106,6 +128,11 @@ cdef int drop_double_hops(StepRules rules, Step* steps, int count) noexcept nogi
     return kept
 
 
+cdef int list_steps(StepRules rules, int s, bint single_hops, Step* steps) noexcept nogil:
+    cdef int count = rules.list_steps(0, s, steps)
+    return drop_double_hops(rules, steps, count) if single_hops else count
+
+
 def apply_transfer_matrix(
     StepRules rules, BasisOverlap free_step, OrbitalAlgebra algebra, const int[::1] separations,
     const double[:, :, ::1] coefficients, const double complex[::1] amplitudes,
@@ -118,42 +145,25 @@ def apply_transfer_matrix(
     With `single_hops`, M is replaced by the approximation of `drop_double_hops`.
     """
     cdef Basis basis = free_step.basis
-    cdef int i, k, line, site, column, other, size = basis.size, width = algebra.width
-    cdef int listed, count = separations.shape[0]
+    cdef int i, k, other, size = basis.size, width = algebra.width
+    cdef int count = separations.shape[0]
     cdef int most = 2 * basis.geometry.step_count - 1 if single_hops else MOST_STEPS
     cdef int[:, ::1] reached = np.zeros((count, most), np.intc)
     cdef double complex[:, ::1] elements = np.zeros((count, most), complex)
     cdef double[:, :, ::1] derivatives = aligned_zeros(count, size, width)
     cdef double[:, ::1] stepped = aligned_zeros(size, width)
     cdef double[:, ::1] products = aligned_zeros(width, width)
-    cdef double[::1] values = np.zeros(size), source = aligned_zeros(width)
     cdef double complex weight
-    cdef const double* right
     cdef Step steps[MOST_STEPS]
     cdef Step* step
     with nogil:
         for i in range(count):
-            listed = rules.list_steps(0, separations[i], steps)
-            if single_hops:
-                listed = drop_double_hops(rules, steps, listed)
-            for k in range(listed):
+            for k in range(list_steps(rules, separations[i], single_hops, steps)):
                 step = steps + k
                 other = basis.geometry.difference(step.site[1], step.site[0])
-                right = &coefficients[other, 0, 0]
-                free_step.apply(separations[i], step.site, right, width, &stepped[0, 0])
-                for line in range(2):
-                    if step.potential[line] == 0:
-                        continue
-                    site = step.site[line]
-                    basis.values(site, step.site[0], step.site[1], &values[0])
-                    product(1, width, size, &values[0], size, 1, right, width, &source[0], 0, False)
-                    for column in range(width):
-                        source[column] *= step.potential[line]
-                    basis.values(site, 0, separations[i], &values[0])
-                    product(
-                        size, width, 1, &values[0], 1, 1, &source[0], width, &stepped[0, 0], width,
-                        True,
-                    )
+                free_step.apply_step(
+                    separations[i], step, &coefficients[other, 0, 0], width, &stepped[0, 0]
+                )
                 product(
                     algebra.columns, width, size, &coefficients[separations[i], 0, 0], 1, width,
                     &stepped[0, 0], width, &products[0, 0], width, False,
@@ -165,3 +175,55 @@ def apply_transfer_matrix(
                     &derivatives[i, 0, 0],
                 )
     return np.asarray(reached), np.asarray(elements), np.asarray(derivatives)
+
+
+def between_terms(
+    StepRules rules, BasisOverlap free_step, BasisOverlap overlap, Terms terms,
+    const int[::1] separations, const double[::1] weights, const double complex[::1] phases,
+    bint single_hops,
+):
+    """The lower triangles of <term|term> and <term|M|term>, as weighted sums over `separations`."""
+    cdef int i, k, s, term, size = free_step.basis.size, width = terms.algebra.width
+    cdef double complex[:, :, ::1] sums = np.zeros((2, terms.count, terms.count), complex)
+    cdef double[:, :, ::1] left = aligned_zeros(terms.count, size, width)
+    cdef double[:, :, ::1] scratch = aligned_zeros(3, max(size, width), width)
+    cdef Step steps[MOST_STEPS]
+    cdef Step rest
+    rest.site[0], rest.weight, rest.potential[0], rest.potential[1] = 0, 1, 0, 0
+    with nogil:
+        for i in range(separations.shape[0]):
+            s = rest.site[1] = separations[i]
+            for term in range(terms.count):
+                memmove(
+                    &left[term, 0, 0], terms.at(term, s, &left[term, 0, 0]),
+                    size * width * sizeof(double),
+                )
+            add_elements(overlap, terms, s, &rest, weights[i], left, scratch, &sums[0, 0, 0])
+            for k in range(list_steps(rules, s, single_hops, steps)):
+                add_elements(
+                    free_step, terms, s, steps + k, weights[i] * phases[steps[k].site[0]], left,
+                    scratch, &sums[1, 0, 0],
+                )
+    return np.asarray(sums)
+
+
+cdef void add_elements(
+    BasisOverlap bath_step, Terms terms, int s, const Step* step, double complex weight,
+    const double[:, :, ::1] left, double[:, :, ::1] scratch, double complex* sums,
+) noexcept nogil:
+    """Adds what one step from s gives to sums[row][column], for every row from the column on."""
+    cdef int row, column, size = bath_step.basis.size, width = terms.algebra.width
+    cdef int reached = bath_step.basis.geometry.difference(step.site[1], step.site[0])
+    cdef double* stepped = &scratch[1, 0, 0]
+    cdef double* products = &scratch[2, 0, 0]
+    for column in range(terms.count):
+        bath_step.apply_step(s, step, terms.at(column, reached, &scratch[0, 0, 0]), width, stepped)
+        for row in range(column, terms.count):
+            product(
+                terms.algebra.columns, width, size, &left[row, 0, 0], 1, width, stepped, width,
+                products, width, False,
+            )
+            sums[row * terms.count + column] += (
+                terms.amplitudes[row, s].conjugate() * terms.amplitudes[column, reached]
+                * (step.weight * weight) * terms.algebra.overlap_determinant(products, 1)
+            )

@@ -10,7 +10,6 @@ import ilmc_hpc as ilmc
 MASS, INVERSE_SPACING, HBAR_C = 938.92, 100.0, 197.3269804
 # The dimer's binding in MeV, and two boxes of about 5 and 6 times its size 1 / kappa.
 BOXES = {8.0: [6, 7], 5.0: [8, 9], 3.0: [10, 12], 2.0: [12, 14]}
-LEAST_BINDING = {"fermion-dimer": 2.0, "dimer-dimer": 3.0}  # two dimers cost far more
 QUICK_BOXES = {20.0: [4, 5], 12.0: [4, 5]}
 QUICK_WORK = {"run.time_steps": 40, "run.target_error": 0.05}
 
@@ -29,13 +28,12 @@ STYLES = {"both powers": "C0", "linear": "C0--", "square": "C0:", "larger box, l
 
 def main(study):
     boxes = QUICK_BOXES if study.quick else BOXES
-    momenta, lengths = {}, {}
-    for name in COLLISIONS:
-        bindings = [each for each in boxes if each >= LEAST_BINDING[name]]
-        momenta[name] = np.sqrt(MASS * np.array(bindings)) / INVERSE_SPACING
-        found = [scattering_length(study, name, each, boxes[each]) for each in bindings]
-        lengths[name] = np.array(found).T
-    return ilmc.on_root(lambda: report(study, momenta, lengths))
+    kappas = np.sqrt(MASS * np.array(list(boxes))) / INVERSE_SPACING
+    lengths = {
+        name: np.transpose([scattering_length(study, name, *each) for each in boxes.items()])
+        for name in COLLISIONS
+    }
+    return ilmc.on_root(lambda: report(study, kappas, lengths))
 
 
 def scattering_length(study, name, binding, sizes):
@@ -61,11 +59,11 @@ def scattering_length(study, name, binding, sizes):
     return math.sqrt(MASS * binding) / HBAR_C * np.array([*fitted(2), *fitted(1)])
 
 
-def report(study, momenta, lengths):
+def report(study, kappas, lengths):
     figure, *every_axes = panels(2)
     lines, limits = [], {}
     for axes, name in zip(every_axes, COLLISIONS, strict=True):
-        kappas, both_boxes, larger_box = momenta[name], lengths[name][:2], lengths[name][2:]
+        both_boxes, larger_box = lengths[name][:2], lengths[name][2:]
         # The range enters as kappa, and the lattice's dispersion as its square.
         forms = {"both powers": [1, 2]} if len(kappas) > 3 else {}
         forms |= {"linear": [1], "square": [2]}

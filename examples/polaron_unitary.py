@@ -14,11 +14,11 @@ MASS, INVERSE_SPACING, INVERSE_TIME_STEP = 938.92, 100.0, 150.0
 FERMI_TIMES = 4  # the length of the path in units of 1 / E_F
 
 SIZES = {
-    7: [6, 7, 8, 10],
-    10: [6, 7, 8],
-    19: [7, 8, 10],
-    27: [7, 8, 10],
-    33: [7, 8, 10],
+    7: [6, 7, 8, 10, 12, 14],
+    10: [6, 7, 8, 10, 12],
+    19: [7, 8, 10, 12, 14],
+    27: [7, 8, 10, 12, 14],
+    33: [7, 8, 10, 12, 14],
 }
 QUICK_SIZES = {7: [5, 6, 7]}
 SPACING_LABEL = r"$k_F \times$ lattice spacing"

@@ -63,7 +63,7 @@ def assert_sampled_exactly(system, trial, momentum, chain, time_steps, bound, sw
     chain.start(trial.orbitals, stream)
     found = estimate_energy([chain.run(sweeps, stream)[100:, 0]], 300.0)
     now, later = (exact_amplitude(system, trial, momentum, time_steps + n) for n in (0, 1))
-    assert found.error > 1e-3
+    assert 1e-3 < found.error < bound / 2
     assert abs(found.energy + 300 * math.log(later / now)) < min(4 * found.error, bound)
 
 

@@ -1,11 +1,14 @@
 """A trial state and its Z(L_t) as dense vectors in Fock space, for tiny lattices."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
 from support.fock_space import FockSpace
 
-from ilmc_hpc.sampling.worldlines.momenta import total_phases
+from ilmc_hpc.sampling.momenta import point_group, total_phases
+from ilmc_hpc.sampling.worldlines.trial import TrialState
+from ilmc_hpc.sampling.worldlines.turning import turns_that_keep
 
 fock_space = cache(FockSpace)
 
@@ -15,14 +18,20 @@ class DenseTrial:
         self.system, self.space = system, fock_space(system)
         basis, lines = trial.basis.build(system), len(system.impurities)
         phases = total_phases(system.lattice, sector.momentum)
-        vector = []
-        for state in self.space.states:
-            sites = [mode % self.space.volume for mode in state]
-            a, b = sites[0], sites[lines - 1]
-            s = difference(system.lattice, b, a)
-            orbitals = basis_on_lattice(basis, system.lattice, a, b) @ trial.coefficients[s]
-            vector.append(phases[a] * trial.amplitudes[s] * np.linalg.det(orbitals[sites[lines:]]))
-        self.vector = np.array(vector)
+        lattice, every = system.lattice, np.arange(system.lattice.volume)
+        points = np.transpose(np.unravel_index(every, lattice.shape))
+        vector = np.zeros(len(self.space.states), complex)
+        for (state, turn), weight in zip(trial.terms, trial.weights, strict=True):
+            turned = points @ point_group(lattice.dimensions)[turn].T % lattice.size
+            turned = np.ravel_multi_index(turned.T, lattice.shape)
+            for index, modes in enumerate(self.space.states):
+                sites = turned[np.array(modes) % lattice.volume]
+                a, b = sites[0], sites[lines - 1]
+                s = difference(lattice, b, a)
+                orbitals = basis_on_lattice(basis, lattice, a, b) @ trial.coefficients[state, s]
+                factor = weight * phases[a] * trial.amplitudes[state, s]
+                vector[index] += factor * np.linalg.det(orbitals[sites[lines:]])
+        self.vector = vector
 
     def z(self, time_steps):
         stepped = self.vector
@@ -32,6 +41,17 @@ class DenseTrial:
 
     def energy(self, time_steps):
         return self.system.lattice.energy(self.z(time_steps + 1) / self.z(time_steps))
+
+
+def lopsided_sum(system, sector, trial):
+    """Turned copies, with random weights, of the state with its symmetry spoilt by noise."""
+    random, state = np.random.default_rng(1), trial.first_state
+    noise = 0.3 * random.normal(size=state.coefficients.shape) / np.sqrt(system.lattice.volume)
+    amplitudes = state.amplitudes * random.uniform(0.5, 1.5, len(state.amplitudes))
+    spoilt = replace(state, coefficients=state.coefficients + noise, amplitudes=amplitudes)
+    turns = turns_that_keep(sector.momentum, system.lattice)
+    trial = TrialState.of([spoilt, state], [*((0, turn) for turn in turns), (1, 0)])
+    return replace(trial, weights=random.uniform(0.3, 1, len(trial.terms)))
 
 
 def difference(lattice, site, origin):

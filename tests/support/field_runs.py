@@ -8,14 +8,6 @@ from ilmc_hpc.sampling import fields
 from ilmc_hpc.statistics.energy import estimate_energy
 
 
-def finish(preparation):
-    while True:
-        try:
-            next(preparation)
-        except StopIteration as stop:
-            return stop.value
-
-
 def sample(system, plan, sweeps, seed=1, until_settled=False):
     """The estimate at the plan's L_t, from one chain. Like the driver, it may run on."""
     sampler = fields.make_sampler(system, plan)

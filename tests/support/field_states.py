@@ -7,7 +7,8 @@ from support.fock_space import FockSpace
 from support.systems import make_system
 
 from ilmc_hpc.model.system import HARD_CORE
-from ilmc_hpc.sampling.fields.trial import displacements, make_trial
+from ilmc_hpc.sampling.fields.trial import make_trial
+from ilmc_hpc.sampling.momenta import site_coordinates
 
 LIKE, UNLIKE = ((6.0, -0.4),) * 2, ((6.0, -0.5), (11.0, -0.2))
 
@@ -38,7 +39,7 @@ fock_space = cache(FockSpace)
 def random_trial(system, exchange=None, seed=0, lowest=-0.5, decay=0.0):
     """Functions with no symmetry: values from `lowest` to 1, times exp(-decay x distance)."""
     random, volume = np.random.default_rng(seed), system.lattice.volume
-    envelope = np.exp(-decay * np.abs(displacements(system.lattice)).sum(axis=1))
+    envelope = np.exp(-decay * np.abs(site_coordinates(system.lattice)).sum(axis=1))
     species = [envelope * random.uniform(lowest, 1, (n, volume)) for n in system.bath.particles]
     impurities = list(random.uniform(lowest, 1, (len(system.impurities), volume)))
     pair = random.uniform(0.5, 1, volume)

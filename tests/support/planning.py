@@ -4,6 +4,8 @@ import numpy as np
 
 from ilmc_hpc.sampling.methods import method_for
 from ilmc_hpc.sampling.plan import Request
+from ilmc_hpc.sampling.worldlines.race import Race
+from ilmc_hpc.sampling.worldlines.superpositions import final_state, superpose
 from ilmc_hpc.statistics.energy import estimate_energy
 
 
@@ -14,6 +16,14 @@ def finish(steps):
             next(steps)
     except StopIteration as end:
         return end.value
+
+
+def lowest_trial(system, sector):
+    """The worldline method's lowest state at L_t = 0, its energy, and its frame."""
+    notes = {}
+    race = Race(system, sector, notes)
+    lowest = finish(superpose(race, finish(race.run()), notes))[0]
+    return *finish(final_state(race, lowest, notes)), race.frame
 
 
 def make_plan(system, sector, seed=1, target_error=0.05, **options):

@@ -12,15 +12,14 @@ from ilmc_hpc.model.problems import InputError
 from ilmc_hpc.model.system import Sector, System
 from ilmc_hpc.sampling.fields import waves
 from ilmc_hpc.sampling.fields.shapes import Shapes, shapes_of
-from ilmc_hpc.sampling.fields.trial import (
-    Momentum,
-    Trial,
-    Values,
-    displacements,
-    make_trial,
-    momentum_shares,
-)
+from ilmc_hpc.sampling.fields.trial import Trial, Values, make_trial, momentum_shares
 from ilmc_hpc.sampling.fields.waves import Filling, Wave
+from ilmc_hpc.sampling.momenta import (
+    Momentum,
+    canonical,
+    laplacian,
+    site_coordinates,
+)
 
 _LEAST_SHARE = 1e-4  # of a momentum in the sum over centres; it is the average sign at best
 _FAIR_SHARE = 0.02  # for a momentum that nobody asked for
@@ -68,11 +67,11 @@ def _measurable(system: System, trial: Trial, asked: Momentum | None) -> tuple[M
     lattice, shares = system.lattice, np.round(momentum_shares(system, trial), 9)
     least = _FAIR_SHARE if asked is None else _LEAST_SHARE
     momenta: dict[tuple[Momentum, float], Momentum] = {}
-    points = displacements(lattice)
+    points = site_coordinates(lattice)
     for index in np.argsort(-shares, kind="stable")[: np.count_nonzero(shares > least)]:
         momentum = tuple(points[index].tolist())
-        kind = waves.canonical(momentum, lattice)
-        if asked is None or kind == waves.canonical(asked, lattice):
+        kind = canonical(momentum, lattice.size)
+        if asked is None or kind == canonical(asked, lattice.size):
             momenta.setdefault((kind, shares[index]), momentum)  # equal shares are alike
     return tuple(momenta.values())[:_MOST_MOMENTA]
 
@@ -177,7 +176,7 @@ def _with_momentum(
 
 def _without_one(lattice: Lattice, filling: Filling) -> list[Filling]:
     """The last particle leaves, or the last of the shell below."""
-    levels = [waves.laplacian(wave.momentum, lattice) for wave in filling]
+    levels = [float(laplacian(wave.momentum, lattice.size)) for wave in filling]
     holes = {len(filling) - 1, max(levels.index(levels[-1]) - 1, 0)}
     return [filling[:hole] + filling[hole + 1 :] for hole in sorted(holes, reverse=True)]
 
@@ -195,7 +194,7 @@ def _judged(
 ) -> tuple[object, tuple[float, tuple[Filling, ...]]]:
     """A key that equivalent fillings share, and the kinetic energy."""
     kinetic = [
-        sum(waves.laplacian(wave.momentum, lattice) for wave in filling) / mass
+        sum(float(laplacian(wave.momentum, lattice.size)) for wave in filling) / mass
         for filling, mass in zip(fillings, masses, strict=True)
     ]
     parity = sum(wave.is_sine for filling in fillings for wave in filling) % 2

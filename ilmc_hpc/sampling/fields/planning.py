@@ -18,6 +18,9 @@ from ilmc_hpc.sampling.fields.selection import Entry, doubts, rank, rivals
 from ilmc_hpc.sampling.fields.trial import Trial
 from ilmc_hpc.sampling.fields.workspace import Workspace
 from ilmc_hpc.sampling.ladder import Foreknowledge, climb, expected_error
+from ilmc_hpc.sampling.momenta import (
+    box_gap,
+)
 from ilmc_hpc.sampling.pilots import Pilot, Pilots
 from ilmc_hpc.sampling.plan import Arrays, Plan, Preparation, Request, Rival
 
@@ -50,7 +53,7 @@ def prepare(request: Request, notes: Arrays) -> Preparation:
 
     fit = yield from fit_shapes(request, notes)
     ranking = yield from rank(request, notes, candidates(system, request.sector, fit.parameters))
-    best, gap = ranking[0], _box_gap(system)
+    best, gap = ranking[0], box_gap(system)
     window = yield from _choose_window(request, notes, best)
     # The fit's spread is that of the core at rest, and says little about any other state.
     is_core = max(system.bath.particles) == 1 and best.sector.exchange != -1
@@ -131,13 +134,6 @@ def _free_fermions(request: Request) -> Plan:
         warnings=(),
         arrays={"step_factor": np.array(step_factor)},
     )
-
-
-def _box_gap(system: System) -> float:
-    """In MeV, about the lowest excitation that keeps the momentum: one particle's first level."""
-    lattice = system.lattice
-    hop = lattice.hop_weight(system.bath.mass)
-    return lattice.inverse_time_step * hop * (2 - 2 * math.cos(2 * math.pi / lattice.size))
 
 
 def _upper_bound(

@@ -3,8 +3,11 @@
 import numpy as np
 
 from ilmc_hpc.model.system import System
-from ilmc_hpc.sampling.fields.trial import Momentum, Trial, Values
+from ilmc_hpc.sampling.fields.trial import Trial, Values
 from ilmc_hpc.sampling.fields.workspace import Workspace
+from ilmc_hpc.sampling.momenta import (
+    Momentum,
+)
 from ilmc_hpc.sampling.pilots import Pilot
 from ilmc_hpc.sampling.plan import Arrays, ChainState, Plan, Sampler
 

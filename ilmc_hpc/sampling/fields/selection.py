@@ -10,9 +10,11 @@ from ilmc_hpc.model.problems import ResultWarning
 from ilmc_hpc.model.system import Sector
 from ilmc_hpc.sampling.fields.candidates import Candidate
 from ilmc_hpc.sampling.fields.costs import hop_times
-from ilmc_hpc.sampling.fields.trial import Momentum
-from ilmc_hpc.sampling.fields.waves import canonical
 from ilmc_hpc.sampling.fields.workspace import Workspace
+from ilmc_hpc.sampling.momenta import (
+    Momentum,
+    canonical,
+)
 from ilmc_hpc.sampling.pilots import OPERATIONS_PER_SECOND
 from ilmc_hpc.sampling.plan import CLOSE_STATE, Arrays, Request, Rival
 from ilmc_hpc.statistics.energy import estimate_energy
@@ -48,9 +50,9 @@ def rank(
     request: Request, notes: Arrays, found: Sequence[Candidate], first_number: int = 0
 ) -> Generator[None, None, list[Entry]]:
     """Every entry, the best first. A single one is not sampled."""
-    lattice, asked = request.system.lattice, request.sector.momentum
+    size, asked = request.system.lattice.size, request.sector.momentum
     entries = [
-        Entry(number, each, momentum, Sector(asked or canonical(momentum, lattice), each.exchange))
+        Entry(number, each, momentum, Sector(asked or canonical(momentum, size), each.exchange))
         for number, each in enumerate(found, first_number)
         for momentum in each.momenta
     ]

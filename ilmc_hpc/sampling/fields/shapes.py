@@ -12,7 +12,11 @@ from numpy.typing import NDArray
 
 from ilmc_hpc.model.lattice import Lattice
 from ilmc_hpc.model.system import System
-from ilmc_hpc.sampling.fields.trial import Values, displacements
+from ilmc_hpc.sampling.fields.trial import Values
+from ilmc_hpc.sampling.momenta import (
+    laplacian,
+    site_coordinates,
+)
 
 # The rows are a and b from the centre, b from a, and the bath from the centre. The columns are
 # the logarithms of kappa^2, of p, and of the factors at the squared distances 0, 1 and 2.
@@ -73,6 +77,5 @@ def free_directions(system: System) -> Values:
 
 @lru_cache(maxsize=1)
 def _squares(lattice: Lattice) -> tuple[Values, NDArray[np.int64]]:
-    points = displacements(lattice)
-    laplacian = (2 - 2 * np.cos(2 * np.pi * points / lattice.size)).sum(axis=1)
-    return laplacian, np.square(points).sum(axis=1)
+    points = site_coordinates(lattice)
+    return laplacian(points, lattice.size), np.square(points).sum(axis=1)

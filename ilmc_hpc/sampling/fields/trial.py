@@ -8,9 +8,12 @@ from numpy.typing import NDArray
 
 from ilmc_hpc.model.lattice import Lattice
 from ilmc_hpc.model.system import System
+from ilmc_hpc.sampling.momenta import (
+    Momentum,
+    site_coordinates,
+)
 
 Values = NDArray[np.float64]
-Momentum = tuple[int, ...]
 
 SPECIES_LANES = 4
 _FLOOR = 0.05  # of the largest amplitude
@@ -71,15 +74,9 @@ def make_trial(
     return Trial(orbitals, profiles, float(exchange or 0), is_bound)
 
 
-def displacements(lattice: Lattice) -> NDArray[np.int64]:
-    """[site, axis], or equally [momentum, axis], each from -size / 2 to size / 2."""
-    points = np.indices(lattice.shape).reshape(lattice.dimensions, -1).T
-    return np.asarray(np.where(2 * points > lattice.size, points - lattice.size, points))
-
-
 def phases(lattice: Lattice, momenta: Sequence[Momentum]) -> Values:
     """[momentum, site]: cos(k r)."""
-    angles = np.array(momenta) @ displacements(lattice).T * (2 * np.pi / lattice.size)
+    angles = np.array(momenta) @ site_coordinates(lattice).T * (2 * np.pi / lattice.size)
     return np.asarray(np.cos(angles))
 
 

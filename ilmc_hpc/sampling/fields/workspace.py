@@ -15,7 +15,10 @@ from ilmc_hpc.model.system import System
 from ilmc_hpc.sampling.fields import costs
 from ilmc_hpc.sampling.fields.shapes import first_parameters, shapes_of
 from ilmc_hpc.sampling.fields.steps import bath_contact, impurity_steps, make_bath
-from ilmc_hpc.sampling.fields.trial import Momentum, Trial, Values, phases
+from ilmc_hpc.sampling.fields.trial import Trial, Values, phases
+from ilmc_hpc.sampling.momenta import (
+    Momentum,
+)
 from ilmc_hpc.sampling.plan import ChainState
 from ilmc_hpc.sampling.streams import STREAM_BYTES, new_stream, pack_stream, unpack_stream
 

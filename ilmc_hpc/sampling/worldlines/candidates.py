@@ -7,8 +7,8 @@ import numpy as np
 
 from ilmc_hpc.model.lattice import Lattice
 from ilmc_hpc.model.system import Sector, System
+from ilmc_hpc.sampling.momenta import Momentum, opposite, site_coordinates
 from ilmc_hpc.sampling.worldlines.frame import Frame
-from ilmc_hpc.sampling.worldlines.momenta import Momentum, opposite, site_coordinates
 from ilmc_hpc.sampling.worldlines.seas import Sea, lowest_seas
 from ilmc_hpc.sampling.worldlines.trial import Scalars
 

@@ -12,13 +12,21 @@ from ilmc_hpc.sampling.streams import STREAM_BYTES, new_stream, pack_stream, unp
 from ilmc_hpc.sampling.worldlines.observables import Observer
 from ilmc_hpc.sampling.worldlines.trial import TrialState
 from ilmc_hpc.sampling.worldlines.tuning import balanced, operations_per_sweep
-from ilmc_hpc.sampling.worldlines.workspace import Moves, Paths, Workspace, costs_of, stretched
+from ilmc_hpc.sampling.worldlines.workspace import (
+    EndTerms,
+    Moves,
+    Paths,
+    Workspace,
+    costs_of,
+    first_terms,
+    stretched,
+)
 
-_SITE = np.dtype("<i4")
+_INDEX = np.dtype("<i4")
 
 
 class PilotChain:
-    """A state is the random stream and then the paths."""
+    """A state is the random stream, the terms at the two ends, and the paths."""
 
     def __init__(
         self, system: System, sector: Sector, trial: TrialState, moves: Moves, warm_paths: Paths
@@ -37,7 +45,7 @@ class PilotChain:
         self, time_steps: int, stream: np.random.SeedSequence, warm: Pilot | None
     ) -> ChainState:
         paths = _unpack(warm.state, self.costs.lines)[0] if warm else self.warm_paths
-        return _pack(stretched(paths, time_steps), new_stream(stream))
+        return _pack(stretched(paths, time_steps), first_terms(), new_stream(stream))
 
     def advance(
         self, time_steps: int, state: ChainState, sweeps: int
@@ -45,9 +53,9 @@ class PilotChain:
         if self._workspace is None:
             system = self.costs.system
             self._workspace = Workspace(system, self.sector, self.trial, self.moves.window)
-        paths, stream = _unpack(state, self.costs.lines)
-        rows = self._workspace.run(paths, stream, sweeps, self.moves_at(time_steps))
-        return _pack(paths, stream), rows
+        paths, terms, stream = _unpack(state, self.costs.lines)
+        rows = self._workspace.run(paths, terms, stream, sweeps, self.moves_at(time_steps))
+        return _pack(paths, terms, stream), rows
 
     def moves_at(self, time_steps: int) -> Moves:
         return balanced(self.costs, self.moves, time_steps)
@@ -89,31 +97,34 @@ class WorldlineSampler:
         root = new_stream(stream)
         return np.concatenate(
             [
-                _pack(stretched(self.warm_paths, time_steps), root.jumped(rung))
+                _pack(stretched(self.warm_paths, time_steps), first_terms(), root.jumped(rung))
                 for rung, time_steps in enumerate(self.time_steps)
             ]
         )
 
     def advance(self, state: ChainState, sweeps: int) -> tuple[ChainState, NDArray[np.float64]]:
-        sizes = [STREAM_BYTES + _SITE.itemsize * self.lines * (t + 1) for t in self.time_steps]
+        sizes = [
+            STREAM_BYTES + _INDEX.itemsize * (2 + self.lines * (t + 1)) for t in self.time_steps
+        ]
         states: list[ChainState] = []
         columns, observed = [], []
         for part, moves in zip(np.split(state, np.cumsum(sizes)[:-1]), self.moves, strict=True):
-            paths, stream = _unpack(part, self.lines)
+            paths, terms, stream = _unpack(part, self.lines)
             if self.observer and not states:  # at the reported L_t
-                rows, measured = self.observer.run(paths, stream, sweeps, moves)
+                rows, measured = self.observer.run(paths, terms, stream, sweeps, moves)
                 observed.append(measured)
             else:
-                rows = self.workspace.run(paths, stream, sweeps, moves)
+                rows = self.workspace.run(paths, terms, stream, sweeps, moves)
             columns.append(rows[:, None])
-            states.append(_pack(paths, stream))
+            states.append(_pack(paths, terms, stream))
         return np.concatenate(states), np.concatenate(columns + observed, axis=1)
 
 
-def _pack(paths: Paths, stream: np.random.PCG64DXSM) -> ChainState:
-    return np.concatenate([pack_stream(stream), paths.astype(_SITE).ravel().view(np.uint8)])
+def _pack(paths: Paths, terms: EndTerms, stream: np.random.PCG64DXSM) -> ChainState:
+    indices = np.concatenate([terms, paths.ravel()]).astype(_INDEX)
+    return np.concatenate([pack_stream(stream), indices.view(np.uint8)])
 
 
-def _unpack(state: ChainState, lines: int) -> tuple[Paths, np.random.PCG64DXSM]:
-    sites = np.frombuffer(state[STREAM_BYTES:].tobytes(), _SITE)
-    return sites.astype(np.intc).reshape(lines, -1), unpack_stream(state[:STREAM_BYTES])
+def _unpack(state: ChainState, lines: int) -> tuple[Paths, EndTerms, np.random.PCG64DXSM]:
+    indices = np.frombuffer(state[STREAM_BYTES:].tobytes(), _INDEX).astype(np.intc)
+    return indices[2:].reshape(lines, -1), indices[:2], unpack_stream(state[:STREAM_BYTES])

@@ -27,6 +27,7 @@ class Costs:
     is_complex: bool
     local_functions: int
     waves: int
+    terms: int = 1  # of the trial state
 
     @property
     def lines(self) -> int:
@@ -85,14 +86,29 @@ class Costs:
         each = self.lines * window * (1.5 + 4 * _MULTIPLY_ADD * self.width)
         return self.lines * centres * each if self.local_functions else 0.0
 
-    def iteration(self, single_hops: bool) -> float:
-        """One step of the optimiser."""
+    def _closing(self, rows: int) -> float:
+        """The determinants with the trial state, all but one of whose terms have to be turned."""
+        turning = (self.terms - 1) * 3 * self._product(self.basis, 1)
+        return self.terms * (self._product(self.basis, rows) + self._determinant) + turning
+
+    def _exact_sum(self, single_hops: bool) -> tuple[float, int, float]:
+        """The separations and steps that it runs over, and the cost of the bath's step."""
         kept = self.separations / (1 + self.system.has_like_impurities)
+        steps = 4 * self.system.lattice.dimensions + 1 if single_hops else self._next_steps
         local = self.lines * self.local_functions
         products = self._product(local + 2 * self.waves, local) + self.waves * self.width * 2
-        element = 400 + products + 2 * self._product(self.basis, self.columns)
-        element += 3 * self._determinant
-        steps = 4 * self.system.lattice.dimensions + 1 if single_hops else self._next_steps
+        return kept, steps, 400 + products
+
+    def between_terms(self, count: int, single_hops: bool) -> float:
+        """The matrix of M between this many terms."""
+        kept, steps, stepping = self._exact_sum(single_hops)
+        element = self._product(self.basis, self.columns) + self._determinant
+        return kept * (steps + 1) * count * (stepping + (count + 1) / 2 * element)
+
+    def iteration(self, single_hops: bool) -> float:
+        """One step of the optimiser."""
+        kept, steps, stepping = self._exact_sum(single_hops)
+        element = stepping + 2 * self._product(self.basis, self.columns) + 3 * self._determinant
         return 1e6 + kept * (steps * element + 6 * self._product(self.basis, self.basis))
 
     def propagation(self, time_steps: int, window: int) -> float:
@@ -118,12 +134,11 @@ class Costs:
     def end_move(self, window: int) -> float:
         overlaps = self._profile_overlaps(window, 2 * self.system.lattice.dimensions + 1)
         overlaps += self._product(self.lines * window, self.waves)
-        closing = self._product(self.basis, self.columns) + self._determinant
-        return 0.4 * self._solve(window) + overlaps + closing
+        return 0.4 * self._solve(window) + overlaps + self._closing(self.columns)
 
     def measurement(self, window: int) -> float:
         dimensions = self.system.lattice.dimensions
-        closing = self._product(self.basis, self.columns + 4) + self._determinant + 50
+        closing = self._closing(self.columns + 4) + 50
         overlaps = self._profile_overlaps(window, 2 * dimensions * (dimensions + 1) + 1)
         return overlaps + self._next_steps * closing
 

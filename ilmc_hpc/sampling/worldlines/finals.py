@@ -9,11 +9,12 @@ from dataclasses import dataclass
 
 from ilmc_hpc.model.problems import ResultWarning
 from ilmc_hpc.sampling.ladder import expected_error
+from ilmc_hpc.sampling.momenta import box_gap
 from ilmc_hpc.sampling.pilots import OPERATIONS_PER_SECOND, Pilot, Pilots
 from ilmc_hpc.sampling.plan import CLOSE_STATE, Arrays, Request, Rival
 from ilmc_hpc.sampling.worldlines.chains import PilotChain
 from ilmc_hpc.sampling.worldlines.race import Entrant, Race
-from ilmc_hpc.sampling.worldlines.rules import box_gap
+from ilmc_hpc.sampling.worldlines.superpositions import final_state, superpose
 from ilmc_hpc.sampling.worldlines.tuning import separation_sweeps, shortest_decay_steps, tune_moves
 
 _MOST_FINALISTS = 4
@@ -41,6 +42,7 @@ class Verdict:
 
 def hold_finals(request: Request, race: Race, notes: Arrays) -> Generator[None, None, Verdict]:
     system, entrants = request.system, (yield from race.run())
+    entrants = yield from superpose(race, entrants, notes)
     gap = box_gap(system)
     time_steps = min(
         round(system.lattice.inverse_time_step / gap), 8 * shortest_decay_steps(system)
@@ -48,7 +50,7 @@ def hold_finals(request: Request, race: Race, notes: Arrays) -> Generator[None, 
     time_steps = max(time_steps, 2)
 
     def enter(entrant: Entrant, error: float) -> Generator[None, None, Finalist]:
-        trial, energy = yield from race.trial_state(entrant.number)
+        trial, energy = yield from final_state(race, entrant, notes)
         sector, number = entrant.candidate.sector, entrant.number + 1
         seed = request.seed, number
         moves, paths, shift_rate = yield from tune_moves(system, sector, trial, seed, notes)

@@ -14,12 +14,12 @@ from numpy.typing import NDArray
 
 from ilmc_hpc.model.lattice import HBAR_C, Lattice
 from ilmc_hpc.model.system import System
+from ilmc_hpc.sampling.momenta import site_coordinates
 from ilmc_hpc.sampling.plan import Observable
 from ilmc_hpc.sampling.worldlines.costs import Costs
-from ilmc_hpc.sampling.worldlines.momenta import site_coordinates
 from ilmc_hpc.sampling.worldlines.rules import geometry_of
 from ilmc_hpc.sampling.worldlines.trial import Scalars
-from ilmc_hpc.sampling.worldlines.workspace import Moves, Paths, Workspace
+from ilmc_hpc.sampling.worldlines.workspace import EndTerms, Moves, Paths, Workspace
 
 MARGIN = 0.4  # of the path, between either end and the nearest measurement
 SLICES = 6  # at which the bath is measured; the worldlines alone are, at every time
@@ -94,24 +94,29 @@ class Observer:
         self.apart, self.together = _staying_steps(system)
 
     def run(
-        self, paths: Paths, stream: np.random.BitGenerator, sweeps: int, moves: Moves
+        self,
+        paths: Paths,
+        terms: EndTerms,
+        stream: np.random.BitGenerator,
+        sweeps: int,
+        moves: Moves,
     ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         """The rows of `Workspace.run`, and what `measure` gives after each sweep."""
         rows = np.empty((sweeps, 2))
         observed = np.empty((sweeps, sum(each.components for each in self.observables), 2))
         for sweep in range(sweeps):
-            rows[sweep] = self.workspace.run(paths, stream, 1, moves)[0]
-            observed[sweep] = self.measure(paths)
+            rows[sweep] = self.workspace.run(paths, terms, stream, 1, moves)[0]
+            observed[sweep] = self.measure(paths, terms)
         return rows, observed
 
-    def measure(self, paths: Paths) -> NDArray[np.float64]:
+    def measure(self, paths: Paths, terms: EndTerms) -> NDArray[np.float64]:
         """[component, (sign, sign x value)], in the order of `list_observables`."""
         time_steps = paths.shape[1] - 1
         first = min(math.floor(MARGIN * time_steps), (time_steps - 1) // 2)
         times = np.unique(np.linspace(first, time_steps - 1 - first, SLICES).round().astype(int))
-        right, start_factor = self._orbitals(paths, times)
+        right, start_factor = self._orbitals(paths, terms[0], times)
         # Each step is a symmetric matrix, so the left side is the right one of the reversed path.
-        left, end_factor = self._orbitals(paths[:, ::-1], time_steps - 1 - times[::-1])
+        left, end_factor = self._orbitals(paths[:, ::-1], terms[1], time_steps - 1 - times[::-1])
         phase, values = self._of_bath(paths, times, right, left[::-1].conj().transpose(0, 2, 1))
         phase *= start_factor * end_factor.conjugate()
 
@@ -123,9 +128,11 @@ class Observer:
         signed = np.hstack([values[each.name] for each in self.observables])
         return np.column_stack([np.full_like(signed, phase.real), signed])
 
-    def _orbitals(self, paths: Paths, times: NDArray[np.int64]) -> tuple[Scalars, complex]:
+    def _orbitals(
+        self, paths: Paths, term: int, times: NDArray[np.int64]
+    ) -> tuple[Scalars, complex]:
         """[time, site, orbital] from the start, and the trial factor that sampling leaves out."""
-        orbitals, factor = self.workspace.end.orbitals(paths[0, 0], paths[-1, 0])
+        orbitals, factor = self.workspace.end.orbitals(paths[0, 0], paths[-1, 0], term)
         found = np.empty((len(times), *orbitals.shape), orbitals.dtype)
         for index, (before, time) in enumerate(zip([0, *times], times, strict=False)):
             piece = np.ascontiguousarray(paths[:, before : time + 1])

@@ -16,9 +16,9 @@ from scipy.sparse.linalg import eigsh
 from cython_kernels.matrices import OrbitalAlgebra
 from cython_kernels.variational import apply_transfer_matrix
 from ilmc_hpc.model.system import Sector, System
+from ilmc_hpc.sampling.momenta import total_phases
 from ilmc_hpc.sampling.worldlines.frame import Frame, real_times
-from ilmc_hpc.sampling.worldlines.momenta import total_phases
-from ilmc_hpc.sampling.worldlines.trial import Scalars, TrialState
+from ilmc_hpc.sampling.worldlines.trial import Scalars, SlaterState
 
 _INERTIA = 0.6, 0.93  # at first, and at most
 _STRIDE = 2.2  # over the largest curvature; the heavy ball is stable up to 2 (1 + inertia)
@@ -79,9 +79,11 @@ class Optimiser:
         self.settle(descent)
         return descent
 
-    def trial_state(self, descent: Descent) -> TrialState:
+    def best_state(self, descent: Descent) -> SlaterState:
         coefficients = self.frame.all_coefficients(descent.best_coordinates)
-        return TrialState(self.frame.tables, coefficients, self.expansion @ descent.best_amplitudes)
+        return SlaterState(
+            self.frame.tables, coefficients, self.expansion @ descent.best_amplitudes
+        )
 
     def settle(self, descent: Descent) -> None:
         """Makes the best state so far exact in its exchange parity, and its amplitudes optimal."""

@@ -10,14 +10,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ilmc_hpc.model.system import Sector, System
+from ilmc_hpc.sampling.momenta import laplacian, site_coordinates
 from ilmc_hpc.sampling.worldlines.frame import Frame
-from ilmc_hpc.sampling.worldlines.momenta import laplacian, site_coordinates
-from ilmc_hpc.sampling.worldlines.trial import Scalars, TrialState, waves_only
+from ilmc_hpc.sampling.worldlines.trial import Scalars, SlaterState, waves_only
 
 _NEGLIGIBLE = 1e-9
 
 
-def nearest_free_state(frame: Frame, sector: Sector, correlated: TrialState) -> TrialState:
+def nearest_free_state(frame: Frame, sector: Sector, correlated: SlaterState) -> SlaterState:
     system, count = frame.system, frame.system.bath.total
     momenta, waves = _unit_waves(frame)
     every = np.arange(frame.separation_count, dtype=np.intc)
@@ -54,7 +54,7 @@ def nearest_free_state(frame: Frame, sector: Sector, correlated: TrialState) -> 
     if not np.iscomplexobj(correlated.coefficients) and (real := _real_form(coefficients)):
         coefficients, phases = real
         amplitudes = amplitudes * phases
-    return TrialState(tables, coefficients, amplitudes / np.linalg.norm(amplitudes))
+    return SlaterState(tables, coefficients, amplitudes / np.linalg.norm(amplitudes))
 
 
 def _unit_waves(frame: Frame) -> tuple[NDArray[np.int64], Scalars]:

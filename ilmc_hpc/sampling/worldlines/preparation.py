@@ -5,6 +5,7 @@ from collections.abc import Generator
 from dataclasses import replace
 
 from ilmc_hpc.sampling.ladder import Foreknowledge, climb
+from ilmc_hpc.sampling.momenta import box_gap
 from ilmc_hpc.sampling.pilots import Pilots
 from ilmc_hpc.sampling.plan import Arrays, Plan, Preparation, Request
 from ilmc_hpc.sampling.worldlines.chains import PilotChain
@@ -14,7 +15,7 @@ from ilmc_hpc.sampling.worldlines.memory import longest_path
 from ilmc_hpc.sampling.worldlines.observables import list_observables, measuring_operations
 from ilmc_hpc.sampling.worldlines.plane_waves import nearest_free_state
 from ilmc_hpc.sampling.worldlines.race import Race
-from ilmc_hpc.sampling.worldlines.rules import box_gap
+from ilmc_hpc.sampling.worldlines.trial import TrialState
 from ilmc_hpc.sampling.worldlines.tuning import shortest_decay_steps
 
 _HIDDEN_WEIGHT = 0.005  # of the box's first excitation in an optimised state
@@ -74,7 +75,7 @@ def _choose_state(
     if request.trial != "plane-wave":
         return verdict, chain
     # The middle of the path is the same for any trial state, and so are its best moves.
-    trial = nearest_free_state(race.frame, chain.sector, chain.trial)
+    trial = TrialState.of([nearest_free_state(race.frame, chain.sector, chain.trial.first_state)])
     moves = replace(chain.moves, shifts=len(system.impurities) - 1)
     moves = replace(moves, tail=moves.window, both_tails=moves.window)
     return verdict, PilotChain(system, chain.sector, trial, moves, chain.warm_paths)

@@ -5,13 +5,14 @@ The whole state of the race is in the notes, so it resumes after any leg.
 
 import math
 from collections.abc import Generator, Iterator
-from dataclasses import dataclass, fields
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ilmc_hpc.model.problems import InputError
 from ilmc_hpc.model.system import Sector, System
+from ilmc_hpc.sampling.momenta import box_gap, rising_momenta, shell_of
 from ilmc_hpc.sampling.pilots import OPERATIONS_PER_SECOND
 from ilmc_hpc.sampling.plan import Arrays
 from ilmc_hpc.sampling.worldlines.candidates import (
@@ -21,11 +22,10 @@ from ilmc_hpc.sampling.worldlines.candidates import (
     starting_orbitals,
 )
 from ilmc_hpc.sampling.worldlines.costs import Costs
+from ilmc_hpc.sampling.worldlines.descents import Descents
 from ilmc_hpc.sampling.worldlines.frame import Frame
-from ilmc_hpc.sampling.worldlines.momenta import rising_momenta, shell_of
 from ilmc_hpc.sampling.worldlines.optimiser import Descent, Optimiser, may_drop_double_hops
-from ilmc_hpc.sampling.worldlines.rules import box_gap
-from ilmc_hpc.sampling.worldlines.trial import TrialState, basis_tables, wanted_waves
+from ilmc_hpc.sampling.worldlines.trial import SlaterState, basis_tables, wanted_waves
 
 _LEGS = (6, 10, 16, 16, 24, 24, 32, 32)  # optimiser steps
 _POLISH = 14  # steps with the exact M, for a state that will be sampled
@@ -34,7 +34,6 @@ _BUDGET = 20 * OPERATIONS_PER_SECOND
 _THOROUGH_BUDGET = 0.2 * OPERATIONS_PER_SECOND  # within this, even hopeless candidates get a leg
 _LEAST_BUDGET_STEPS = 60
 _LEADER_LEGS = 3  # that the leader gets whatever the budget
-KEPT_BYTES, LEAST_KEPT = 24 * 2**20, 2  # of descents
 _SAME_STATE = 0.8  # squared overlap
 # In units of the box's gap, for optimiser steps of this many operations; cheaper ones resolve more.
 _RESOLUTION, _COARSE_STEP = 1e-3, 2e7
@@ -65,11 +64,17 @@ class Entrant:
     energy: float
     has_state: bool
     description: str
+    terms: tuple[tuple[int, int], ...] = ()  # (number, turn), if it is a sum of several states
+
+    def rank(self) -> tuple[float, int]:
+        """Among degenerate states the first candidate wins, whatever the rounding."""
+        return round(self.energy, 7), self.number
 
 
 class Race:
     def __init__(self, system: System, wanted: Sector, notes: Arrays) -> None:
         self.system, self.notes, self.gap = system, notes, box_gap(system)
+        self.descents = Descents(notes)
         self.candidates, last_shell = _shortlist(system, wanted)
         self.frame = Frame(system, basis_tables(system, last_shell))
         self.single_hops = may_drop_double_hops(system)
@@ -102,12 +107,14 @@ class Race:
                 "no state of this sector has a positive factor per time step. Choose another "
                 "state.momentum or state.exchange, or raise lattice.inverse_time_step."
             )
-        # Among degenerate states the first candidate wins, whatever the rounding.
-        return sorted(found, key=lambda each: (round(each.energy, 7), each.number))
+        return sorted(found, key=Entrant.rank)
 
-    def trial_state(self, number: int) -> Generator[None, None, tuple[TrialState, float]]:
-        """An entrant's final state, and its exact energy."""
-        optimiser, descent = self._optimiser(number, single_hops=False), self._descent(number)
+    def state(self, number: int) -> SlaterState:
+        return self._optimiser(number, self.single_hops).best_state(self.descents[number])
+
+    def polish(self, number: int) -> Generator[None, None, float]:
+        """Gives an entrant's state its final form, and returns its exact energy."""
+        optimiser, descent = self._optimiser(number, single_hops=False), self.descents[number]
         if self.table["status"][number] != _POLISHED:
             optimiser.settle(descent)
             steps = _POLISH_BUDGET / self._step_operations(number, single_hops=False)
@@ -120,12 +127,17 @@ class Race:
                     break
             # The race's energy stays, since the order of the finals must be the same on a resume.
             self.table["status"][number] = _POLISHED
-            self._keep(number, descent)
+            self.descents[number] = descent
+            self.descents.halt(number)
             self._note_table()
-        return optimiser.trial_state(descent), self._energy(descent.step_factor)
+        return self._energy(descent.step_factor)
 
     def relaxation_steps(self, number: int) -> float:
-        return self._optimiser(number, single_hops=False).relaxation_steps(self._descent(number))
+        return self._optimiser(number, single_hops=False).relaxation_steps(self.descents[number])
+
+    def costs(self, is_complex: bool) -> Costs:
+        basis = self.frame.basis
+        return Costs(self.system, is_complex, basis.local_count, basis.wave_count)
 
     def reach(self) -> float:
         """How far above the lowest energy a state may lie and still be the lowest in truth."""
@@ -176,7 +188,7 @@ class Race:
             descent = optimiser.begin(starting_orbitals(self.frame, self.candidates[number]))
             row["origin"], row["origin_energy"] = number, self._energy(descent.step_factor)
         else:
-            descent = self._descent(number)
+            descent = self.descents[number]
         before = self._energy(descent.step_factor)
         if math.isfinite(before):
             for _ in range(_LEGS[row["legs"]]):
@@ -191,9 +203,9 @@ class Race:
             row["status"] = _FINISHED if is_converged else _RUNNING
             if is_converged:
                 descent.restart()  # frees the memory of its motion
-            self._keep(number, descent)
+            self.descents[number] = descent
             self._merge(number, optimiser, descent)
-            self._make_room(3 * descent.coordinates.nbytes)
+            self._make_room()
         else:
             row["status"] = _DROPPED
         self._note_table()
@@ -202,15 +214,11 @@ class Race:
         for name in _COLUMNS.names or ():
             self.notes[f"race.{name}"] = self.table[name].copy()
 
-    def _keep(self, number: int, descent: Descent) -> None:
-        for each in fields(Descent):
-            self.notes[f"race.{number}.{each.name}"] = np.asarray(getattr(descent, each.name))
-
     def _merge(self, number: int, optimiser: Optimiser, descent: Descent) -> None:
         """Of two descents towards one state, ends the higher."""
         for other in self._kept():
             is_rival = self.candidates[other].sector == optimiser.sector and other != number
-            if is_rival and optimiser.overlap(descent, self._descent(other)) > _SAME_STATE:
+            if is_rival and optimiser.overlap(descent, self.descents[other]) > _SAME_STATE:
                 # Real orbitals are sampled twice as fast, so they win a near tie.
                 handicap = 10 * self.resolution
                 loser = max(
@@ -221,28 +229,21 @@ class Race:
                 )
                 origins, pair = self.table[["origin", "origin_energy"]], [number, other]
                 origins[pair] = min(origins[pair].tolist(), key=lambda origin: origin[1])
-                self._forget(loser, _MERGED)
+                self.table["status"][loser] = _MERGED
+                del self.descents[loser]
                 if loser == number:
                     return
 
-    def _make_room(self, descent_bytes: int) -> None:
-        hopes = np.minimum(self._hopes(), self.table["energy"])
-        hopes[np.argmin(self.table["energy"])] = -math.inf
-        room = max(KEPT_BYTES // max(descent_bytes, 1), LEAST_KEPT)
-        for number in sorted(self._kept(), key=lambda each: hopes[each])[room:]:
-            self._forget(number, _DROPPED)
+    def _make_room(self) -> None:
+        """A state is worth keeping for its hope or for its energy."""
+        kept, energies = np.array(self._kept()), self.table["energy"]
+        hopes = np.minimum(self._hopes(), energies)
+        by_energy, by_hope = (_ranks(each[kept]) for each in (energies, hopes))
+        ranking = kept[np.argsort(np.minimum(by_energy, by_hope + 0.5))]
+        self.table["status"][self.descents.make_room(ranking.tolist())] = _DROPPED
 
     def _kept(self) -> list[int]:
         return list(np.flatnonzero(np.isin(self.table["status"], _WITH_STATE)))
-
-    def _forget(self, number: int, status: int) -> None:
-        self.table["status"][number] = status
-        for each in fields(Descent):
-            del self.notes[f"race.{number}.{each.name}"]
-
-    def _descent(self, number: int) -> Descent:
-        kept: list[Any] = [self.notes[f"race.{number}.{each.name}"][()] for each in fields(Descent)]
-        return Descent(*kept)
 
     def _optimiser(self, number: int, single_hops: bool) -> Optimiser:
         candidate = self.candidates[number]
@@ -253,9 +254,11 @@ class Race:
         return self.system.lattice.energy(step_factor) if step_factor > 1e-12 else math.inf
 
     def _step_operations(self, number: int, single_hops: bool) -> float:
-        basis, is_complex = self.frame.basis, self.candidates[number].is_complex
-        costs = Costs(self.system, is_complex, basis.local_count, basis.wave_count)
-        return costs.iteration(single_hops)
+        return self.costs(self.candidates[number].is_complex).iteration(single_hops)
+
+
+def _ranks(values: NDArray[np.float64]) -> NDArray[np.int64]:
+    return np.argsort(np.argsort(values, kind="stable"))
 
 
 def _shortlist(system: System, wanted: Sector) -> tuple[list[Candidate], int]:

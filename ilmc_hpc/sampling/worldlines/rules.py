@@ -65,9 +65,3 @@ def longest_stable_window(system: System) -> int:
     drift = max(math.log(strongest / weakest), 1e-6)
     growth = math.log(max(step_rules(system).together_factor, 1.001))
     return max(int(min(_LARGEST_DRIFT / drift, _LARGEST_GROWTH / growth)), SHORTEST_WINDOW)
-
-
-def box_gap(system: System) -> float:
-    """The first level of a free fermion in MeV: the scale of a box's excitations."""
-    lattice = system.lattice
-    return lattice.inverse_spacing * (1 - math.cos(2 * math.pi / lattice.size)) / system.bath.mass

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from ilmc_hpc.model.lattice import Lattice
 from ilmc_hpc.model.system import System
-from ilmc_hpc.sampling.worldlines.momenta import (
+from ilmc_hpc.sampling.momenta import (
     Momentum,
     folded,
     laplacian,

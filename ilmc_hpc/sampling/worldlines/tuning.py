@@ -6,13 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from ilmc_hpc.model.system import Sector, System
+from ilmc_hpc.sampling.momenta import box_gap
 from ilmc_hpc.sampling.pilots import OPERATIONS_PER_SECOND
 from ilmc_hpc.sampling.plan import Arrays
 from ilmc_hpc.sampling.streams import new_stream
 from ilmc_hpc.sampling.worldlines.costs import Costs
 from ilmc_hpc.sampling.worldlines.rules import (
     SHORTEST_WINDOW,
-    box_gap,
     longest_stable_window,
     sampled_system,
 )

@@ -6,18 +6,18 @@ from dataclasses import asdict, astuple, dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from cython_kernels.matrices import OrbitalAlgebra
 from cython_kernels.moves import Mover
 from cython_kernels.sweeps import Sweeper
 from cython_kernels.trial_end import TrialEnd
 from cython_kernels.window import InnerClosure, Window
 from ilmc_hpc.model.system import Sector, System
+from ilmc_hpc.sampling.momenta import total_phases
 from ilmc_hpc.sampling.worldlines.costs import Costs
-from ilmc_hpc.sampling.worldlines.momenta import total_phases
 from ilmc_hpc.sampling.worldlines.rules import geometry_of, sampled_system, step_rules
-from ilmc_hpc.sampling.worldlines.trial import TrialState
+from ilmc_hpc.sampling.worldlines.trial import Scalars, TrialState
 
 Paths = NDArray[np.intc]  # [impurity, time]: sites
+EndTerms = NDArray[np.intc]  # the term of the trial state at each end of the paths
 
 _BOTH_SHARE = 0.25
 _TAIL_SHARE = 0.7
@@ -59,16 +59,14 @@ class Workspace:
     def __init__(self, system: System, sector: Sector, trial: TrialState, window: int) -> None:
         assert sector.momentum is not None
         system = sampled_system(system, sector)
-        self.rules, self.trial = step_rules(system), trial
-        algebra = OrbitalAlgebra(system.bath.total, np.iscomplexobj(trial.coefficients))
-        self.window = Window(self.rules, algebra, window, _orbital_growth(system))
+        self.rules, terms = step_rules(system), trial.kernel_terms(system)
+        self.window = Window(self.rules, terms.algebra, window, _orbital_growth(system))
         self.inner = InnerClosure(self.window)
         self.end = TrialEnd(
             self.window,
             trial.basis.build(system),
-            trial.coefficients,
-            trial.amplitudes,
-            sampling_guide(system, sector, trial),
+            terms,
+            np.array([_guide(system, each) for each in trial.term_amplitudes(system)]),
             total_phases(system.lattice, sector.momentum),
         )
         self.mover = Mover(self.rules, window, _BOTH_SHARE)
@@ -82,19 +80,24 @@ class Workspace:
         return self.sweepers[time_steps]
 
     def run(
-        self, paths: Paths, stream: np.random.BitGenerator, sweeps: int, moves: Moves
+        self,
+        paths: Paths,
+        terms: EndTerms,
+        stream: np.random.BitGenerator,
+        sweeps: int,
+        moves: Moves,
     ) -> NDArray[np.float64]:
-        """Updates `paths` in place. Returns [sweep, (sign, signed step factor)]."""
+        """Updates `paths` and `terms` in place. Returns [sweep, (sign, signed step factor)]."""
         self.mover.set_lengths(moves.lengths)
         schedule = {**asdict(moves), "tail_share": _TAIL_SHARE}
-        return self.sweeper(paths).run(paths, stream, sweeps, schedule)
+        return self.sweeper(paths).run(paths, terms, stream, sweeps, schedule)
 
     def acceptances(
         self, paths: Paths, stream: np.random.BitGenerator, sweeps: int, moves: Moves
     ) -> NDArray[np.float64]:
         """Runs, and returns the accepted share of each kind of move and then of the shifts."""
         counts, shifts = np.array(self.mover.counts), self.sweeper(paths).shifts_accepted
-        self.run(paths, stream, sweeps, moves)
+        self.run(paths, first_terms(), stream, sweeps, moves)
         tried, accepted = (np.asarray(self.mover.counts) - counts).T
         shifts = self.sweeper(paths).shifts_accepted - shifts
         return np.append((accepted + 1) / (tried + 1), shifts / sweeps)
@@ -102,7 +105,13 @@ class Workspace:
 
 def costs_of(system: System, trial: TrialState) -> Costs:
     is_complex, tables = np.iscomplexobj(trial.coefficients), trial.basis
-    return Costs(system, is_complex, len(tables.shapes), 2 * len(tables.wave_pairs))
+    return Costs(
+        system, is_complex, len(tables.shapes), 2 * len(tables.wave_pairs), len(trial.terms)
+    )
+
+
+def first_terms() -> EndTerms:
+    return np.zeros(2, np.intc)
 
 
 def stretched(paths: Paths, time_steps: int) -> Paths:
@@ -113,17 +122,17 @@ def stretched(paths: Paths, time_steps: int) -> Paths:
 
 def resting_paths(system: System, trial: TrialState, time_steps: int) -> Paths:
     """Impurities that sit at their likeliest separation."""
-    sites = [0, int(np.argmax(np.abs(trial.amplitudes)))][: len(system.impurities)]
+    sites = [0, int(np.argmax(np.abs(trial.term_amplitudes(system)[0])))][: len(system.impurities)]
     return np.repeat(np.array(sites, np.intc)[:, None], time_steps + 1, axis=1)
 
 
-def sampling_guide(system: System, sector: Sector, trial: TrialState) -> NDArray[np.float64]:
+def _guide(system: System, amplitudes: Scalars) -> NDArray[np.float64]:
     """|f(s)|, with its nodes filled in.
 
     The local energy divides by what is sampled. A node that M does not share would give it heavy
     tails, and an exact zero would leave a term out of Z(L_t + 1).
     """
-    sizes = np.abs(trial.amplitudes)
+    sizes = np.abs(amplitudes)
     if len(system.impurities) == 1:
         return sizes
     around = np.sqrt(np.mean(sizes[geometry_of(system.lattice).steps[:, 1:]] ** 2, axis=1))

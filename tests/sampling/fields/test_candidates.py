@@ -11,6 +11,7 @@ from ilmc_hpc.sampling.fields import waves
 from ilmc_hpc.sampling.fields.candidates import candidates
 from ilmc_hpc.sampling.fields.shapes import first_parameters
 from ilmc_hpc.sampling.fields.trial import phases
+from ilmc_hpc.sampling.momenta import laplacian
 
 
 def ring(size, particles, impurities=(), mutual=0.0, coupling=-0.1, **others):
@@ -59,5 +60,5 @@ def test_the_standing_waves_are_a_basis_in_rising_order(lattice, order):
     functions = waves.functions_of(lattice, filling)
     functions /= np.linalg.norm(functions, axis=1, keepdims=True)
     np.testing.assert_allclose(functions @ functions.T, np.eye(lattice.volume), atol=1e-12)
-    levels = [waves.laplacian(wave.momentum, lattice) for wave in filling]
+    levels = [float(laplacian(wave.momentum, lattice.size)) for wave in filling]
     assert levels == sorted(levels)

@@ -5,7 +5,8 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from support.field_runs import finish, sample
+from support.field_runs import sample
+from support.planning import finish
 from support.systems import make_system
 
 from ilmc_hpc import exact

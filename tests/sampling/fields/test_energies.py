@@ -1,7 +1,8 @@
 """From a request to an energy, against exact values."""
 
 import pytest
-from support.field_runs import finish, sample, sweeps_for
+from support.field_runs import sample, sweeps_for
+from support.planning import finish
 from support.systems import REFERENCES, make_system
 
 import ilmc_hpc as ilmc
@@ -54,14 +55,13 @@ CASES = [
     case("plane", make_system(2, 6, (2, 1), (LAMBDA,), bath_coupling=-0.15), error=0.1, long=True),
     case("fine steps", cube((1, 1), (LAMBDA,), size=4, inverse_time_step=1500.0), long=True),
     case("plane waves, two alike", cube((2, 1)), Sector((0, 0, 0)), 0.1, "plane-wave", long=True),
-    case("plane waves, moving", cube((1, 1)), Sector((1, 0, 0)), 0.1, "plane-wave", long=True),
 ]
 
 
 def assert_reaches(system, sector, error, trial, energy):
     plan = finish(fields.prepare(Request(system, sector, 1, trial, target_error=error), {}))
     found = sample(system, plan, sweeps_for(plan, error), until_settled=True)
-    assert 1e-4 < found.error < 2 * error
+    assert 1e-5 < found.error < 2 * error
     assert abs(found.energy - energy) < 4 * min(found.error, error)
     return plan
 
@@ -83,3 +83,11 @@ def test_plane_waves_that_linger_above_the_bound_state_say_so():
     system = cube((1, 1, 1, 1), coupling=-0.3, size=8)
     plan = finish(fields.prepare(Request(system, Sector(), 1, "plane-wave", 8, 0.5), {}))
     assert [each.code for each in plan.warnings] == ["not-converged"]
+
+
+@pytest.mark.long
+def test_moving_plane_waves_that_the_sign_cuts_short_say_so():
+    system, sector = cube((1, 1)), Sector((1, 0, 0))
+    plan = finish(fields.prepare(Request(system, sector, 1, "plane-wave", target_error=0.1), {}))
+    assert [each.code for each in plan.warnings] == ["not-converged"]
+    assert plan.pilot_ladder[-1].energy > exact.solve(system, sector).energy

@@ -6,13 +6,12 @@ from itertools import product
 import numpy as np
 import pytest
 from support.dense import DenseTrial, fock_space
-from support.planning import finish
+from support.planning import lowest_trial
 from support.systems import NUCLEON, make_system
 
 from ilmc_hpc.model.lattice import HBAR_C
 from ilmc_hpc.model.system import HARD_CORE, Sector
 from ilmc_hpc.sampling.worldlines.observables import Observer
-from ilmc_hpc.sampling.worldlines.race import Race
 from ilmc_hpc.sampling.worldlines.workspace import Workspace
 
 LIKE, UNLIKE = ((NUCLEON, -0.2),) * 2, ((11.0, -0.25), (7.0, 0.1))
@@ -23,11 +22,11 @@ CASES = {
     "near the pole": (make_system(1, 4, (2,), LIKE, 2.79), Sector((0,), 1)),
     "exponential": (make_system(1, 4, (1,), LIKE, 0.7, same_site="exponential"), Sector((0,), 1)),
     "no fermion": (make_system(1, 5, (0,), LIKE, -0.3), Sector((1,), -1)),
-    "one impurity": (make_system(2, 3, (3,), LIKE[:1]), Sector((1, 0))),
+    "one impurity, a sum of terms": (make_system(2, 3, (3,), LIKE[:1]), Sector((1, 0))),
 }
 
 
-def sum_over_paths(system, observer):
+def sum_over_paths(system, observer, terms):
     """Of the weight times [component, (sign, sign x value)]."""
     workspace, lattice = observer.workspace, system.lattice
     steps, total = workspace.rules.geometry.steps, 0
@@ -40,11 +39,15 @@ def sum_over_paths(system, observer):
                 for n, i, j in product(sites, *[range(steps.shape[1])] * 2)
             ]
         )
-    for lines in product(*walks):
+    for first, last, *lines in product(terms, terms, *walks):
         paths = np.array([path for path, _ in lines], np.intc)
         if not (workspace.rules.hard_core and np.any(paths[0] == paths[1])):
-            weight = np.exp(workspace.sweeper(paths).weigh(paths)[0])
-            total += weight * np.prod([each for _, each in lines]) * observer.measure(paths)
+            weight = np.exp(workspace.sweeper(paths).weigh_between(paths, first, last))
+            total += (
+                weight
+                * np.prod([each for _, each in lines])
+                * observer.measure(paths, [first, last])
+            )
     return total
 
 
@@ -99,10 +102,9 @@ def expected_values(system, dense):
 @pytest.mark.parametrize("name", CASES)
 def test_sum_over_all_worldlines_is_the_matrix_element(name):
     system, sector = CASES[name]
-    race = Race(system, sector, {})
-    trial = finish(race.trial_state(finish(race.run())[0].number))[0]
+    trial = lowest_trial(system, sector)[0]
     observer = Observer(system, Workspace(system, sector, trial, 4))
-    signs, signed = sum_over_paths(system, observer).T
+    signs, signed = sum_over_paths(system, observer, range(len(trial.terms))).T
     values = expected_values(system, DenseTrial(system, sector, trial))
     expected = np.hstack([values[each.name]() for each in observer.observables])
     np.testing.assert_allclose(signed / signs, expected, rtol=1e-6, atol=1e-9)

@@ -32,6 +32,7 @@ LONG_CASES = {
     "trimer and fermion": (make_system(3, 4, (2,), mutual=-0.1), Sector((0, 0, 0), 1)),
     "two dimers": (make_system(3, 4, (2,), mutual=1.0), Sector((0, 0, 0), -1)),
     "unlike, moving": (make_system(1, 6, (2,), UNLIKE, -0.05, **COARSE), Sector((1,))),
+    "sum of two seas": (make_system(1, 6, (4,), ((NUCLEON, -0.262),), **COARSE), Sector((0,))),
     "no bath": (make_system(2, 4, (0,), LIKE, -0.2, **COARSE), Sector((0, 0), 1)),
 }
 # The most that a value may miss by, over the largest value of that observable.

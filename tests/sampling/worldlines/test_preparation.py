@@ -5,14 +5,14 @@ from itertools import combinations
 
 import numpy as np
 import pytest
-from support.planning import finish, make_plan
+from support.planning import finish, lowest_trial, make_plan
 from support.systems import NUCLEON, make_system
 
 from ilmc_hpc import exact
 from ilmc_hpc.model.system import Sector
 from ilmc_hpc.sampling import worldlines
+from ilmc_hpc.sampling.momenta import laplacian, site_coordinates
 from ilmc_hpc.sampling.plan import Request
-from ilmc_hpc.sampling.worldlines.momenta import laplacian, site_coordinates
 from ilmc_hpc.sampling.worldlines.race import Race
 from ilmc_hpc.sampling.worldlines.seas import lowest_seas
 
@@ -94,6 +94,5 @@ def test_a_weakly_bound_trimer_is_sampled_for_longer_than_a_tight_one():
 )
 def test_three_bodies_find_the_lowest_level_of_either_parity(system, momentum, exchange):
     sector = Sector(momentum, exchange)
-    race = Race(system, sector, {})
-    energy = finish(race.trial_state(finish(race.run())[0].number))[1]
+    energy = lowest_trial(system, sector)[1]
     assert -1e-5 < energy - exact.solve(system, sector).energy < 0.05

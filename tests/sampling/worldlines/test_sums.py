@@ -1,16 +1,17 @@
 """Trial states, their exact energies and the sum over all worldlines, against Fock space."""
 
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
 import pytest
-from support.dense import DenseTrial
-from support.planning import finish
+from support.dense import DenseTrial, lopsided_sum
+from support.planning import lowest_trial
 from support.systems import NUCLEON, make_system
 
 from ilmc_hpc.model.system import HARD_CORE, Sector
 from ilmc_hpc.sampling.worldlines.plane_waves import nearest_free_state
-from ilmc_hpc.sampling.worldlines.race import Race
+from ilmc_hpc.sampling.worldlines.trial import TrialState
 from ilmc_hpc.sampling.worldlines.workspace import Workspace
 
 WEAK = ((NUCLEON, -0.2),) * 2
@@ -33,9 +34,12 @@ TIME_STEPS = 3
 @pytest.fixture(scope="module", params=CASES.values(), ids=CASES)
 def optimised(request):
     system, sector = request.param
-    race = Race(system, sector, {})
-    trial, energy = finish(race.trial_state(finish(race.run())[0].number))
-    return system, sector, race.frame, trial, energy
+    trial, energy, frame = lowest_trial(system, sector)
+    return system, sector, frame, trial, energy
+
+
+def plane_waves_for(frame, sector, trial):
+    return TrialState.of([nearest_free_state(frame, sector, trial.first_state)])
 
 
 def all_walks(system, geometry, impurity, first_sites):
@@ -75,15 +79,20 @@ def test_optimised_state_is_in_its_sector_and_mostly_its_lowest_level(optimised)
 
 def test_plane_waves_are_in_the_sector_and_reach_its_lowest_level(optimised):
     system, sector, frame, trial, _ = optimised
-    dense = DenseTrial(system, sector, nearest_free_state(frame, sector, trial))
+    dense = DenseTrial(system, sector, plane_waves_for(frame, sector, trial))
     assert_in_sector(dense, sector)
     assert weight_of_lowest_level(dense, sector) > 0.02
 
 
-@pytest.mark.parametrize("plane_waves", [False, True])
-def test_sum_over_all_worldlines_is_the_exact_z(optimised, plane_waves):
+@pytest.mark.parametrize("kind", ["optimised", "plane waves", "sum"])
+def test_sum_over_all_worldlines_is_the_exact_z(optimised, kind):
     system, sector, frame, trial, _ = optimised
-    trial = nearest_free_state(frame, sector, trial) if plane_waves else trial
+    if kind == "plane waves":
+        trial = plane_waves_for(frame, sector, trial)
+    if kind == "sum":
+        if sector.exchange == -1:  # which the noise spoils, so the hard core must be real
+            system, sector = replace(system, mutual_coupling=HARD_CORE), Sector(sector.momentum)
+        trial = lopsided_sum(system, sector, trial)
     workspace, dense = Workspace(system, sector, trial, 4), DenseTrial(system, sector, trial)
     geometry, totals = workspace.rules.geometry, np.zeros(2)
     first_sites = [[geometry.volume - 1], range(geometry.volume)]
@@ -91,10 +100,10 @@ def test_sum_over_all_worldlines_is_the_exact_z(optimised, plane_waves):
         list(all_walks(system, geometry, impurity, sites))
         for impurity, sites in zip(system.impurities, first_sites, strict=False)
     ]
-    for lines in product(*walks):
+    for term, *lines in product(range(len(trial.terms)), *walks):
         paths = np.array([path for path, _ in lines], np.intc)
         if not (workspace.rules.hard_core and np.any(paths[0] == paths[1])):
-            log_weight, *measured = workspace.sweeper(paths).weigh(paths)
+            log_weight, *measured = workspace.sweeper(paths).weigh(paths, term)
             totals += np.prod([each for _, each in lines]) * np.exp(log_weight) * np.array(measured)
     expected = [dense.z(TIME_STEPS), dense.z(TIME_STEPS + 1)]
     np.testing.assert_allclose(geometry.volume * totals, expected, rtol=1e-9)

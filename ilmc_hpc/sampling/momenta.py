@@ -1,12 +1,14 @@
 """Lattice momenta, in units of 2 pi / L, and the lattice's symmetries acting on them."""
 
+import math
 from functools import lru_cache
 from itertools import permutations, product
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from ilmc_hpc.model.lattice import Lattice
+from ilmc_hpc.model.system import System
 
 Momentum = tuple[int, ...]
 
@@ -16,12 +18,17 @@ def folded(components: NDArray[np.int64], size: int) -> NDArray[np.int64]:
     return np.asarray(size // 2 - (size // 2 - components) % size)
 
 
-def as_momentum(components: NDArray[np.int64], size: int) -> Momentum:
-    return tuple(folded(components, size).tolist())
+def as_momentum(components: ArrayLike, size: int) -> Momentum:
+    return tuple(folded(np.asarray(components), size).tolist())
 
 
 def opposite(momentum: Momentum, size: int) -> Momentum:
     return as_momentum(-np.array(momentum), size)
+
+
+def canonical(momentum: Momentum, size: int) -> Momentum:
+    """The one that stands for all its images under the cube's rotations and reflections."""
+    return tuple(sorted(map(abs, as_momentum(momentum, size)), reverse=True))
 
 
 def site_coordinates(lattice: Lattice) -> NDArray[np.int64]:
@@ -29,9 +36,16 @@ def site_coordinates(lattice: Lattice) -> NDArray[np.int64]:
     return folded(np.indices(lattice.shape).reshape(lattice.dimensions, -1).T, lattice.size)
 
 
-def laplacian(momenta: NDArray[np.int64], size: int) -> NDArray[np.float64]:
+def laplacian(momenta: ArrayLike, size: int) -> NDArray[np.float64]:
     """The eigenvalue of -nabla^2, rounded so that degenerate levels compare equal."""
-    return np.asarray(np.round((2 - 2 * np.cos(2 * np.pi * momenta / size)).sum(axis=-1), 11))
+    angles = 2 * np.pi * np.asarray(momenta) / size
+    return np.asarray(np.round((2 - 2 * np.cos(angles)).sum(axis=-1), 11))
+
+
+def box_gap(system: System) -> float:
+    """The first level of a free fermion in MeV: the scale of a box's excitations."""
+    lattice = system.lattice
+    return lattice.inverse_spacing * (1 - math.cos(2 * math.pi / lattice.size)) / system.bath.mass
 
 
 @lru_cache(maxsize=2)

@@ -1,0 +1,36 @@
+"""The terms of a trial state, exp(iP.a) sum over k of f_k(s) det[basis(a, b) C_k(s)].
+
+Most terms are others turned by a symmetry of the lattice. That permutes the separations, and the
+basis functions up to signs, so they share one table of coefficients.
+"""
+
+cimport cython
+
+import numpy as np
+
+
+@cython.final
+cdef class Terms:
+    """C_k(s)[j] = signs[k, j] coefficients[tables[k, s], rows[k, j]], and f_k(s) = amplitudes."""
+
+    def __init__(self, OrbitalAlgebra algebra, coefficients, tables, rows, signs, amplitudes):
+        self.algebra, self.count = algebra, len(tables)
+        self.coefficients = algebra.pack(coefficients)
+        self.tables, self.rows = tables.astype(np.intc), rows.astype(np.intc)
+        self.signs, self.amplitudes = signs.astype(float), amplitudes.astype(complex)
+        is_moved = rows != np.arange(rows.shape[1])
+        self.is_turned = np.any(is_moved | (signs != 1), axis=1).astype(np.uint8)
+
+    cdef const double* at(self, int term, int s, double* spare) noexcept nogil:
+        """C_term(s), which is written into `spare` unless the table has it as it is."""
+        cdef int row, column, width = self.algebra.width
+        cdef const double* table = &self.coefficients[self.tables[term, s], 0, 0]
+        cdef const double* source
+        cdef double sign
+        if not self.is_turned[term]:
+            return table
+        for row in range(self.rows.shape[1]):
+            source, sign = table + self.rows[term, row] * width, self.signs[term, row]
+            for column in range(width):
+                spare[row * width + column] = sign * source[column]
+        return spare

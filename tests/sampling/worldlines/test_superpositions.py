@@ -1,0 +1,92 @@
+"""Trial states of several terms: their exact matrices, their chains, and when they are chosen."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from support.dense import DenseTrial, lopsided_sum
+from support.planning import lowest_trial, make_plan, sample
+from support.systems import NUCLEON, make_system
+
+from cython_kernels.variational import between_terms
+from ilmc_hpc import exact
+from ilmc_hpc.model.system import Sector
+from ilmc_hpc.sampling.momenta import total_phases
+from ilmc_hpc.sampling.worldlines import descents, make_sampler
+
+UNLIKE = ((11.0, -0.25), (7.0, -0.1))
+# Each lowest level is a sum of seas that a reflection exchanges. One sea alone ends too high.
+OPEN_SHELLS = {
+    "ring": (make_system(1, 6, (4,), ((NUCLEON, -0.262),)), Sector((0,))),
+    "light pair": (make_system(1, 6, (4,), ((5.0, -0.06),) * 2, -0.223), Sector((0,), 1)),
+}
+
+
+@pytest.mark.parametrize(
+    ("system", "sector"),
+    [
+        (make_system(2, 3, (1,), UNLIKE, 0.2), Sector((0, 0))),
+        (make_system(2, 4, (1,), UNLIKE[:1]), Sector((2, 2))),
+        (make_system(3, 3, (1,), UNLIKE[:1]), Sector((1, 1, 1))),
+    ],
+)
+def test_matrices_between_turned_copies_are_those_in_fock_space(system, sector):
+    trial, _, frame = lowest_trial(system, sector)
+    trial = lopsided_sum(system, sector, trial)
+    overlaps, elements = between_terms(
+        *(frame.rules, frame.free_step, frame.overlap, trial.kernel_terms(system)),
+        *(frame.kept, frame.multiplicity, total_phases(system.lattice, sector.momentum), False),
+    )
+    alone = (replace(trial, weights=each) for each in np.diag(trial.weights))
+    dense = [DenseTrial(system, sector, each) for each in alone]
+    vectors = np.array([each.vector for each in dense]) / np.sqrt(system.lattice.volume)
+    assert len(vectors) >= 6
+    np.testing.assert_allclose(overlaps, np.tril(vectors.conj() @ vectors.T), atol=1e-9)
+    stepped = dense[0].space.matrix @ vectors.T
+    np.testing.assert_allclose(elements, np.tril(vectors.conj() @ stepped), atol=1e-9)
+
+
+@pytest.fixture(scope="module")
+def lopsided_plan():
+    system, sector = make_system(1, 5, (2,), UNLIKE, -0.1), Sector((0,))
+    plan = make_plan(system, sector, time_steps=12)
+    trial = lopsided_sum(system, sector, lowest_trial(system, sector)[0])
+    plan = replace(plan, arrays=plan.arrays | trial.to_arrays())
+    return system, plan, DenseTrial(system, sector, trial)
+
+
+def test_a_chain_gives_the_exact_energy_of_a_sum(lopsided_plan):
+    system, plan, dense = lopsided_plan
+    found = sample(system, plan, 8000)
+    assert 0.005 < found.error < 0.1
+    assert abs(found.energy - dense.energy(12)) < min(4 * found.error, 0.2)
+
+
+def test_splitting_the_sweeps_of_a_sum_changes_no_bit(lopsided_plan):
+    system, plan, _ = lopsided_plan
+    state = make_sampler(system, plan).start(np.random.SeedSequence(5))
+    expected_state, expected = make_sampler(system, plan).advance(state, 12)
+    for sweep in range(12):
+        state, rows = make_sampler(system, plan).advance(state, 1)
+        assert np.array_equal(rows[0], expected[sweep])
+    assert np.array_equal(state, expected_state)
+
+
+@pytest.mark.parametrize(("system", "sector"), OPEN_SHELLS.values(), ids=OPEN_SHELLS)
+def test_an_open_shell_reaches_its_lowest_level(system, sector):
+    plan = make_plan(system, sector)
+    found = sample(system, plan, 6000)
+    assert len(plan.arrays["terms"]) == 2
+    assert 0 < found.error < 0.005
+    assert abs(found.energy - exact.solve(system, sector).energy) < min(4 * found.error, 0.01)
+
+
+def test_a_state_with_the_symmetry_of_its_sector_stays_one_term():
+    trial = lowest_trial(make_system(3, 4, (2,), mutual=0.5), Sector((0, 0, 0), -1))[0]
+    assert trial.terms.tolist() == [[0, 0]]
+
+
+def test_a_race_that_is_short_of_memory_finds_the_same_level(monkeypatch):
+    system, sector = OPEN_SHELLS["light pair"]
+    monkeypatch.setattr(descents, "KEPT_BYTES", 20_000)
+    assert 0 < lowest_trial(system, sector)[1] - exact.solve(system, sector).energy < 0.01
