@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from ilmc_hpc.parallel import rounds
 from ilmc_hpc.parallel.messages import Briefing, Copy, Order, PointReport, Report, Review
 from ilmc_hpc.parallel.scheduling import NOBODY, PREPARATION, Demand, Shift, Task
+from ilmc_hpc.sampling.plan import OPERATIONS_PER_SECOND
 from ilmc_hpc.statistics.bins import bin_capacity
 from ilmc_hpc.statistics.summary import Summary
 from ilmc_hpc.storage.layout import ArrayKind
@@ -44,7 +45,7 @@ class Account:
     @property
     def sweep_seconds(self) -> float:
         operations = self.record.plan.operations_per_sweep if self.record.plan else 0.0
-        return self.timed_sweep or max(operations, 1.0) / rounds.OPERATIONS_PER_SECOND
+        return self.timed_sweep or max(operations, 1.0) / OPERATIONS_PER_SECOND
 
     @property
     def sweeps(self) -> int:

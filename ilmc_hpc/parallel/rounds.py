@@ -11,20 +11,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ilmc_hpc.model.problems import ResultWarning
-from ilmc_hpc.sampling.plan import Plan
+from ilmc_hpc.sampling.plan import LEAST_TAUS, OPERATIONS_PER_SECOND, Plan
 from ilmc_hpc.statistics.diagnostics import NOT_FINITE
 from ilmc_hpc.statistics.summary import Summary
 from ilmc_hpc.storage.records import Effort
 
 OUT_OF_REACH = "target-out-of-reach"
 
-# "Seconds" in this module are counts of operations, in units of this many.
-OPERATIONS_PER_SECOND = 1e9
-
+# "Seconds" in this module are counts of operations.
 _LEAST_CHAINS = 4  # so that a chain that is stuck shows against the others
 _CHAIN_OVER_WARM_UP = 20  # no more chains than leave warm-up at 5%
 _CHAIN_OVER_AUTOCORRELATION = 50
-_POINT_OVER_AUTOCORRELATION = 400
 _LEAST_CHAIN_SWEEPS = 16
 _LEAST_CHAIN_SECONDS = 0.2  # to repay sending the plan to a rank
 _LONG_CHAIN_SECONDS = 30.0  # beyond this, a point takes more than its share of the ranks
@@ -49,7 +46,7 @@ def next_round(
     """None if the point is finished. `summary` is that of the sweeps `made` by each chain."""
     if effort.target_error is None:
         return _fixed_round(plan, effort, points, made)
-    least = _POINT_OVER_AUTOCORRELATION * _autocorrelation(plan)
+    least = LEAST_TAUS * _autocorrelation(plan)
     if summary is None or summary.total_sweeps < least:
         needed = plan.variance_per_sweep / effort.target_error**2
         needed = needed if 0 <= needed < math.inf else 0.0
@@ -125,7 +122,7 @@ def _round_of(
     made = _with_chains(made, effort.chains or _chain_count(plan, effort.ranks, points, to_come))
     if more is None:
         share = min(_PILOT_SHARE * needed / len(made), _LONG_CHAIN_SECONDS / _seconds(plan, 1))
-        least = _POINT_OVER_AUTOCORRELATION * _autocorrelation(plan) / len(made)
+        least = LEAST_TAUS * _autocorrelation(plan) / len(made)
         each = max(share, least, _LEAST_CHAIN_SWEEPS)
     else:
         each = max(more / len(made), 1)

@@ -5,8 +5,8 @@ from collections.abc import Generator
 from dataclasses import dataclass
 
 from ilmc_hpc.model.problems import ResultWarning
-from ilmc_hpc.sampling.pilots import OPERATIONS_PER_SECOND, Pilot, Pilots
-from ilmc_hpc.sampling.plan import Request, Rung
+from ilmc_hpc.sampling.pilots import Pilot, Pilots
+from ilmc_hpc.sampling.plan import LEAST_TAUS, OPERATIONS_PER_SECOND, Request, Rung
 from ilmc_hpc.statistics.convergence import NOT_CONVERGED, remaining_fall, time_steps_needed
 
 LEAST_SIGN = 0.15
@@ -15,7 +15,6 @@ _RUNG_OPERATIONS = 6 * OPERATIONS_PER_SECOND  # one rank runs the pilots while o
 _RUNG_OVER_FINAL_ERROR = 3.0  # so that a rung costs a ninth of the run
 _FALL_OVER_FINAL_ERROR = 0.25
 _LEAST_ERROR = 1e-5  # MeV
-_LEAST_TAUS = 400  # the length of the shortest run, in autocorrelation times
 _LIKELY_CHAINS = 4
 
 
@@ -30,6 +29,7 @@ class Foreknowledge:
     hidden_height: float = 0.0
     hidden_gap: float = 1.0
     longest: int = 20_000  # the L_t that the method's memory estimate allows for
+    least_autocorrelation: float = 0.0  # in sweeps, whatever the pilots show
 
 
 @dataclass(frozen=True)
@@ -78,13 +78,15 @@ def climb(pilots: Pilots, known: Foreknowledge) -> Generator[None, None, Ladder]
     return Ladder(chosen, rungs(), ())
 
 
-def expected_error(request: Request, pilot: Pilot) -> float:
+def expected_error(request: Request, pilot: Pilot, least_autocorrelation: float = 0.0) -> float:
     """The error in MeV that a run at the pilot's L_t will report."""
     if request.target_error is None:
-        sweeps = _LIKELY_CHAINS * (request.sweeps_per_chain or 1)
+        sweeps: float = _LIKELY_CHAINS * (request.sweeps_per_chain or 1)
         return max(math.sqrt(pilot.variance_per_sweep / sweeps), _LEAST_ERROR)
-    shortest_run = math.sqrt(pilot.variance_per_sweep / (_LEAST_TAUS * pilot.autocorrelation))
-    return max(min(request.target_error, shortest_run), _LEAST_ERROR)
+    sweeps = LEAST_TAUS * max(pilot.autocorrelation, least_autocorrelation)
+    return max(
+        min(request.target_error, math.sqrt(pilot.variance_per_sweep / sweeps)), _LEAST_ERROR
+    )
 
 
 def _steps_needed(
@@ -95,7 +97,7 @@ def _steps_needed(
         return last.time_steps
     if len(rungs) < _LEAST_RUNGS or _above_bound(last, known):
         return 4 * last.time_steps  # unknown, so further than the next rung
-    tolerance = _FALL_OVER_FINAL_ERROR * expected_error(request, last)
+    tolerance = _FALL_OVER_FINAL_ERROR * expected_error(request, last, known.least_autocorrelation)
     e_folds = math.log(max(known.hidden_height / tolerance, 1.0))
     hidden = e_folds * request.system.lattice.inverse_time_step / known.hidden_gap
     # The fit would take the noise of a level ladder for a slow decay, and never be satisfied.
@@ -129,7 +131,9 @@ def _cut_short(
     if warnings := _above_bound(chosen, known):
         return warnings
     fall = remaining_fall(rungs, chosen.time_steps).size if len(rungs) > 1 else math.inf
-    if fall < 2 * _FALL_OVER_FINAL_ERROR * expected_error(request, chosen):
+    if fall < 2 * _FALL_OVER_FINAL_ERROR * expected_error(
+        request, chosen, known.least_autocorrelation
+    ):
         return ()
     message = (
         f"L_t stops at {chosen.time_steps} because of {reason}, and the energy may still be "

@@ -8,10 +8,9 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from ilmc_hpc.sampling.plan import Arrays, ChainState, Request, Rung
+from ilmc_hpc.sampling.plan import OPERATIONS_PER_SECOND, Arrays, ChainState, Request, Rung
 from ilmc_hpc.statistics.energy import estimate_energy
 
-OPERATIONS_PER_SECOND = 1e9
 _LEAST_SWEEPS = 32
 _MOST_GROWTH = 4
 _SWEEPS_FOR_A_SIGN = 4096  # a sign that these cannot tell from zero is too small to use

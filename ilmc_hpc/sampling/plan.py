@@ -12,6 +12,8 @@ from ilmc_hpc.model.system import Sector, System
 from ilmc_hpc.statistics.convergence import Rung as Rung
 
 CLOSE_STATE = "close-state"  # the warning that a rival may be the lower state
+OPERATIONS_PER_SECOND = 1e9  # roughly; counts of operations stand in for time
+LEAST_TAUS = 400  # the shortest run to a target error, in the plan's autocorrelation times
 
 # Named numeric arrays (scalars have no axes), stored and sent as they are. Names hold no "/".
 Arrays = dict[str, NDArray[Any]]
@@ -64,7 +66,7 @@ class Plan:
     # The reported L_t, then the shorter ones that every chain also samples to check convergence.
     time_steps: tuple[int, ...]
     warm_up_sweeps: int  # to discard at the start of each chain
-    operations_per_sweep: float  # a count that stands in for time: about 1e9 take one second
+    operations_per_sweep: float
     variance_per_sweep: float  # the pilot's error^2 x sweeps in MeV^2, autocorrelation included
     autocorrelation_sweeps: float  # the pilot's integrated autocorrelation time
     pilot_ladder: tuple[Rung, ...]

@@ -15,8 +15,7 @@ from ilmc_hpc.sampling.momenta import (
     Momentum,
     canonical,
 )
-from ilmc_hpc.sampling.pilots import OPERATIONS_PER_SECOND
-from ilmc_hpc.sampling.plan import CLOSE_STATE, Arrays, Request, Rival
+from ilmc_hpc.sampling.plan import CLOSE_STATE, OPERATIONS_PER_SECOND, Arrays, Request, Rival
 from ilmc_hpc.statistics.energy import estimate_energy
 
 _STREAM = 2**32 + 1  # apart from the pilots' numbers

@@ -10,12 +10,17 @@ from dataclasses import dataclass
 from ilmc_hpc.model.problems import ResultWarning
 from ilmc_hpc.sampling.ladder import expected_error
 from ilmc_hpc.sampling.momenta import box_gap
-from ilmc_hpc.sampling.pilots import OPERATIONS_PER_SECOND, Pilot, Pilots
-from ilmc_hpc.sampling.plan import CLOSE_STATE, Arrays, Request, Rival
+from ilmc_hpc.sampling.pilots import Pilot, Pilots
+from ilmc_hpc.sampling.plan import CLOSE_STATE, OPERATIONS_PER_SECOND, Arrays, Request, Rival
 from ilmc_hpc.sampling.worldlines.chains import PilotChain
 from ilmc_hpc.sampling.worldlines.race import Entrant, Race
 from ilmc_hpc.sampling.worldlines.superpositions import final_state, superpose
-from ilmc_hpc.sampling.worldlines.tuning import separation_sweeps, shortest_decay_steps, tune_moves
+from ilmc_hpc.sampling.worldlines.tuning import (
+    excursion_sweeps,
+    separation_sweeps,
+    shortest_decay_steps,
+    tune_moves,
+)
 
 _MOST_FINALISTS = 4
 _MOST_RIVALS = 3
@@ -88,7 +93,11 @@ def hold_finals(request: Request, race: Race, notes: Arrays) -> Generator[None, 
         each for each in rivals[1:] if each.energy < leader.energy + 2 * gap
     )
     relaxation = race.relaxation_steps(best.entrant.number)
-    slowest = separation_sweeps(relaxation, best.chain.moves, best.shift_rate)
+    chain = best.chain
+    slowest = max(
+        separation_sweeps(relaxation, chain.moves, best.shift_rate),
+        excursion_sweeps(chain.costs, chain.trial, chain.moves, 2 * time_steps),
+    )
     return Verdict(best, slowest, rivals, _doubts(request, best, finalists, pilots))
 
 

@@ -38,7 +38,9 @@ def prepare(request: Request, notes: Arrays) -> Preparation:
             shortest_decay_steps(system), winner.start_energy, math.inf, hidden, gap
         )
 
-    known = replace(known, longest=longest_path(request))
+    known = replace(
+        known, longest=longest_path(request), least_autocorrelation=verdict.least_autocorrelation
+    )
     pilots = Pilots(chain, request, notes)
     ladder = yield from climb(pilots, known)
     observables = list_observables(system) if request.observables else ()

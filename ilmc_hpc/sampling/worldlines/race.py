@@ -13,8 +13,7 @@ from numpy.typing import NDArray
 from ilmc_hpc.model.problems import InputError
 from ilmc_hpc.model.system import Sector, System
 from ilmc_hpc.sampling.momenta import box_gap, rising_momenta, shell_of
-from ilmc_hpc.sampling.pilots import OPERATIONS_PER_SECOND
-from ilmc_hpc.sampling.plan import Arrays
+from ilmc_hpc.sampling.plan import OPERATIONS_PER_SECOND, Arrays
 from ilmc_hpc.sampling.worldlines.candidates import (
     Candidate,
     Family,

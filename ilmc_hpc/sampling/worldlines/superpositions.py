@@ -14,8 +14,7 @@ from numpy.typing import NDArray
 from cython_kernels.variational import between_terms
 from ilmc_hpc.model.system import Sector
 from ilmc_hpc.sampling.momenta import total_phases
-from ilmc_hpc.sampling.pilots import OPERATIONS_PER_SECOND
-from ilmc_hpc.sampling.plan import Arrays
+from ilmc_hpc.sampling.plan import OPERATIONS_PER_SECOND, Arrays
 from ilmc_hpc.sampling.worldlines.frame import Frame
 from ilmc_hpc.sampling.worldlines.race import Entrant, Race
 from ilmc_hpc.sampling.worldlines.trial import Scalars, TrialState

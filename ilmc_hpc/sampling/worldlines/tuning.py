@@ -7,12 +7,12 @@ import numpy as np
 
 from ilmc_hpc.model.system import Sector, System
 from ilmc_hpc.sampling.momenta import box_gap
-from ilmc_hpc.sampling.pilots import OPERATIONS_PER_SECOND
-from ilmc_hpc.sampling.plan import Arrays
+from ilmc_hpc.sampling.plan import LEAST_TAUS, OPERATIONS_PER_SECOND, Arrays
 from ilmc_hpc.sampling.streams import new_stream
 from ilmc_hpc.sampling.worldlines.costs import Costs
 from ilmc_hpc.sampling.worldlines.rules import (
     SHORTEST_WINDOW,
+    geometry_of,
     longest_stable_window,
     sampled_system,
 )
@@ -31,6 +31,7 @@ _GAIN_TO_HALVE = 1.7  # in acceptance; a move of half the length changes half as
 _GOOD_ACCEPTANCE = 0.45
 _SHIFT_ACCEPTANCE = 0.1
 _DIFFUSION_SWEEPS, _SLOWEST_SWEEPS = 2.0, 10.0
+_ENDS_APART, _EXCURSION_OPERATIONS = 4000, 4 * OPERATIONS_PER_SECOND
 _TRIAL_SWEEPS = 4, 16  # the least and the most in one round
 _MEASURING_SHARE = 2.0  # over the rest of a pass
 _LEAST_MEASUREMENTS = 8
@@ -115,6 +116,21 @@ def separation_sweeps(relaxation_steps: float, moves: Moves, shift_rate: float) 
     """
     diffusion = min(_DIFFUSION_SWEEPS * (relaxation_steps / moves.window) ** 2, _SLOWEST_SWEEPS)
     return diffusion / (1 + 2 * shift_rate * diffusion)
+
+
+def excursion_sweeps(costs: Costs, trial: TrialState, moves: Moves, time_steps: int) -> float:
+    """Likewise, for a deeply bound pair: a time that makes the shortest run long enough.
+
+    Nearly all of its variance comes from the few ends at which the two are two hops apart.
+    """
+    if costs.lines == 1:
+        return 0.0
+    chances = np.abs(trial.amplitudes[0]) ** 2
+    apart = 1 - chances[geometry_of(costs.system.lattice).steps[0]].sum() / chances.sum()
+    moves = balanced(costs, moves, time_steps)
+    needed = _ENDS_APART / max(apart, 1e-9) / (moves.passes * moves.measurements)
+    affordable = _EXCURSION_OPERATIONS / operations_per_sweep(costs, moves, time_steps)
+    return float(min(needed, affordable) / LEAST_TAUS)
 
 
 def balanced(costs: Costs, moves: Moves, time_steps: int) -> Moves:

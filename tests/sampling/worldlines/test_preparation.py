@@ -75,12 +75,13 @@ def test_too_short_a_path_for_plane_waves_is_flagged():
     assert [warning.code for warning in plan.warnings] == ["not-converged"]
 
 
-def test_a_weakly_bound_trimer_is_sampled_for_longer_than_a_tight_one():
-    weak, tight = (
-        make_plan(make_system(3, 8, (1,), PAPER, mutual), Sector((0, 0, 0), 1), time_steps=2)
-        for mutual in (0.17, -0.2)
+def test_trimers_that_part_slowly_or_seldom_are_sampled_for_longer():
+    weak, deep, unbound = (
+        make_plan(make_system(3, 8, (1,), PAPER, mutual), Sector((0, 0, 0), parity), time_steps=2)
+        for mutual, parity in ((0.17, 1), (-0.2, 1), (0.17, -1))
     )
-    assert weak.autocorrelation_sweeps > 1 > tight.autocorrelation_sweeps
+    assert min(weak.autocorrelation_sweeps, deep.autocorrelation_sweeps) > 1
+    assert unbound.autocorrelation_sweeps < 1
 
 
 @pytest.mark.parametrize("exchange", [1, -1])
