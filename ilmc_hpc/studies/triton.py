@@ -3,8 +3,6 @@
 Every sampler starts from three nucleons at rest, so each has the same exact E(L_t).
 """
 
-import csv
-import io
 import math
 from dataclasses import astuple, dataclass, fields
 from itertools import product
@@ -15,17 +13,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 import ilmc_hpc as ilmc
+from ilmc_hpc.studies.output import make_folder, run_to_end
+from ilmc_hpc.studies.tables import csv_table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _COUPLING = {"trimer_energy": -8.482, "size": 35}
 _INVERSE_TIME_STEP = 300.0  # MeV
-_TIME_STEPS = {4: (15, 45, 90, 180), 5: (15, 60, 150, 270), 6: (15, 60, 200, 330)}  # by box
+_TIME_STEPS = {4: (15, 45, 90, 180), 5: (15, 60, 150, 270), 6: (15, 60, 250, 350)}  # by box
 _QUICK_TIME_STEPS = {4: (30, 150), 5: (30, 90), 6: (20, 50)}
 _QUICK_RUN = {"run.chains": 2, "run.sweeps_per_chain": 250}
 _CURVE_STEPS = 360
-_RELATIVE_ERROR = 0.01
 
 
 @dataclass(frozen=True)
@@ -33,17 +32,17 @@ class _Route:
     name: str
     worldlines: int
     particles: tuple[int, ...]
-    noise: float  # the error in MeV after one CPU second, over L_t; it only shares out the work
+    relative_error: float
     marker: str
     colour: str
     skipped: tuple[tuple[int, int], ...] = ()  # (L, L_t)
 
 
 _ROUTES = (
-    _Route("two worldlines", 2, (1,), 0.0036, "o", "tab:blue"),
-    _Route("auxiliary fields", 0, (1, 1, 1), 0.0010, "s", "black"),
+    _Route("two worldlines", 2, (1,), 0.01, "o", "tab:blue"),
+    _Route("auxiliary fields", 0, (1, 1, 1), 0.01, "s", "black"),
     # Where half of all paths are bound, this one takes longest to pass between the two kinds.
-    _Route("one worldline and fields", 1, (1, 1), 0.0065, "^", "tab:green", ((5, 150), (6, 200))),
+    _Route("one worldline and fields", 1, (1, 1), 0.02, "^", "tab:green", ((5, 150), (6, 250))),
 )
 
 
@@ -67,11 +66,7 @@ class TritonBenchmark:
     lanczos: dict[int, float]
 
     def to_csv(self) -> str:
-        text = io.StringIO()
-        writer = csv.writer(text, lineterminator="\n")
-        writer.writerow(each.name for each in fields(Sample))
-        writer.writerows(map(astuple, self.samples))
-        return text.getvalue()
+        return csv_table((each.name for each in fields(Sample)), map(astuple, self.samples))
 
     def summary(self) -> str:
         """A line for each route: how well it agrees with the exact E(L_t)."""
@@ -120,15 +115,12 @@ class TritonBenchmark:
         return figure
 
 
-def triton_benchmark(
-    folder: Path, quick: bool = False, seconds: float = 10.0
-) -> TritonBenchmark | None:
-    """Samples into `folder`, or resumes there. All ranks call it; None if it was stopped.
+def triton_benchmark(folder: Path, quick: bool = False) -> TritonBenchmark:
+    """Samples into `folder`, or resumes there. All ranks call it.
 
-    A point's error is 1%, or what about `seconds` of CPU time allow. A quick run has fewer points,
-    and too few sweeps to trust their errors.
+    A quick run has fewer points, and too few sweeps to trust their errors.
     """
-    ilmc.on_root(lambda: folder.mkdir(parents=True, exist_ok=True))
+    make_folder(folder)
     boxes = _QUICK_TIME_STEPS if quick else _TIME_STEPS
     job = ilmc.make_job(_settings(_ROUTES[0]) | {"scan": {"lattice.size": list(boxes)}})
     lanczos = dict(zip(boxes, ilmc.solve_exactly(job).energies.tolist(), strict=True))
@@ -139,14 +131,12 @@ def triton_benchmark(
             if (size, time_steps) in route.skipped:
                 continue
             exact = float(curves[size][time_steps])
-            error = max(_RELATIVE_ERROR * -exact, route.noise * time_steps / math.sqrt(seconds))
+            error = math.floor(route.relative_error * -exact * 1e4) / 1e4
             settings = _settings(route) | {"lattice.size": size, "run.time_steps": time_steps}
-            settings |= _QUICK_RUN if quick else {"run.target_error": round(error, 4)}
+            settings |= _QUICK_RUN if quick else {"run.target_error": error}
             output = folder / f"L{size}-worldlines{route.worldlines}-Lt{time_steps}.h5"
-            point = ilmc.run(ilmc.make_job(settings), output, with_bins=False)[0]
-            if not point.finished or point.energy is None or point.error is None:
-                return None
-            measured = point.energy, point.error, exact, lanczos[size]
+            found = run_to_end(ilmc.make_job(settings), output)
+            measured = float(found.energies[0]), float(found.errors[0]), exact, lanczos[size]
             samples.append(Sample(route.name, size, time_steps, *measured))
     return TritonBenchmark(tuple(samples), curves, lanczos)
 

@@ -7,9 +7,10 @@ import pytest
 
 import ilmc_hpc as ilmc
 from ilmc_hpc.studies.hypernuclei import nuclei, study_hypernuclei
-from ilmc_hpc.studies.hypernuclei.nuclei import Force, Laboratory, Nucleus, Value
+from ilmc_hpc.studies.hypernuclei.nuclei import Force, Laboratory, Nucleus
 from ilmc_hpc.studies.hypernuclei.report import Findings, write_report
 from ilmc_hpc.studies.hypernuclei.roots import find_root
+from ilmc_hpc.studies.tables import Value
 
 FORCE = Force(0.12, -0.146, -0.1, 0.05)
 

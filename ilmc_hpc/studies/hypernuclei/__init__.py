@@ -6,10 +6,11 @@ from pathlib import Path
 
 import ilmc_hpc as ilmc
 from ilmc_hpc.studies.hypernuclei import nuclei
-from ilmc_hpc.studies.hypernuclei.nuclei import Binding, Force, Laboratory, StoppedError, Value
+from ilmc_hpc.studies.hypernuclei.nuclei import Binding, Force, Laboratory
 from ilmc_hpc.studies.hypernuclei.report import Findings, write_report
 from ilmc_hpc.studies.hypernuclei.roots import find_root
-from ilmc_hpc.studies.reporting import make_folder, say
+from ilmc_hpc.studies.output import StoppedError, make_folder, say
+from ilmc_hpc.studies.tables import Value
 
 
 @dataclass(frozen=True)
@@ -37,8 +38,8 @@ def study_hypernuclei(folder: Path, quick: bool) -> None:
             say(f"Computing every nucleus at L = {size}")
             for binding, by_box in bindings.items():
                 by_box[size] = laboratory.binding(force, binding.nucleus, size, effort.error)
-    except StoppedError:
-        say(f"Stopped. The same command goes on from the runs in {laboratory.folder}.")
+    except StoppedError as stop:
+        say(str(stop))
         return
     findings = Findings(force, fitted, effort.fit_box, effort.boxes, bindings)
     say(ilmc.on_root(lambda: write_report(findings, folder)))

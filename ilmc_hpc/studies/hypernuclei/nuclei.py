@@ -1,19 +1,16 @@
 """The force, the nuclei, and their energies in a box. Energies are in MeV."""
 
-import math
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import ilmc_hpc as ilmc
+from ilmc_hpc.studies.output import run_to_end
+from ilmc_hpc.studies.tables import Value
 
 LAMBDA_MASS = 1115.683
 TRITON_ENERGY = -8.482
 _MOST_EXACT_BODIES = 3
-
-
-class StoppedError(Exception):
-    """A run ended on a signal or at a time limit. The same study goes on from its files."""
 
 
 @dataclass(frozen=True)
@@ -31,18 +28,6 @@ class Nucleus(NamedTuple):
 
     nucleons: int
     lambdas: int = 0
-
-
-@dataclass(frozen=True)
-class Value:
-    value: float
-    error: float = 0.0
-    warnings: tuple[str, ...] = ()  # codes
-
-    def __sub__(self, other: "Value") -> "Value":
-        """For independent values."""
-        codes = tuple(dict.fromkeys(self.warnings + other.warnings))
-        return Value(self.value - other.value, math.hypot(self.error, other.error), codes)
 
 
 @dataclass(frozen=True)
@@ -89,9 +74,9 @@ class Laboratory:
     def binding(self, force: Force, nucleus: Nucleus, size: int, error: float) -> Value:
         if not nucleus.lambdas:
             # The core enters every separation energy, and costs least.
-            return Value(0.0) - self._energy(force, nucleus, size, error / 4)
+            return -self._energy(force, nucleus, size, error / 4)
         core = self.binding(force, Nucleus(nucleus.nucleons), size, error)
-        return Value(0.0) - self._energy(force, nucleus, size, error) - core
+        return -self._energy(force, nucleus, size, error) - core
 
     def _energy(self, force: Force, nucleus: Nucleus, size: int, error: float) -> Value:
         settings = _settings(force, nucleus, size)
@@ -104,10 +89,9 @@ class Laboratory:
                 self._exact[name] = Value(ilmc.solve_exactly(ilmc.make_job(settings)).energies[0])
             return self._exact[name]
         job = ilmc.make_job(settings | {"run.target_error": error, "run.seed": 1})
-        point = ilmc.run(job, self.folder / f"{name}.h5", with_bins=False)[0]
-        if not point.finished or point.energy is None or point.error is None:
-            raise StoppedError
-        return Value(point.energy, point.error, tuple(each.code for each in point.warnings))
+        found = run_to_end(job, self.folder / f"{name}.h5")
+        codes = tuple(each.code for each in found[0].warnings)
+        return Value(float(found.energies[0]), float(found.errors[0]), codes)
 
 
 def _settings(force: Force, nucleus: Nucleus, size: int) -> dict[str, Any]:

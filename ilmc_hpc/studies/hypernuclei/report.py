@@ -1,11 +1,16 @@
 """The study's table, data, figure and input file."""
 
-import csv
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import ilmc_hpc as ilmc
-from ilmc_hpc.studies.hypernuclei.nuclei import LAMBDA_MASS, Binding, Force, Value
+from ilmc_hpc.studies.hypernuclei.nuclei import LAMBDA_MASS, Binding, Force
+from ilmc_hpc.studies.output import save
+from ilmc_hpc.studies.tables import Value, csv_table, markdown_table
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True)
@@ -19,18 +24,24 @@ class Findings:
 
 def write_report(findings: Findings, folder: Path) -> str:
     """Returns the text of report.md."""
-    text = _markdown(findings)
-    (folder / "report.md").write_text(text, encoding="utf-8")
-    (folder / "fitted.toml").write_text(_fitted_input(findings), encoding="utf-8")
-    with (folder / "bindings.csv").open("w", newline="", encoding="utf-8") as file:
-        writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(["nucleons", "lambdas", "size", "binding", "error", "fitted", "warnings"])
-        for binding, by_box in findings.bindings.items():
-            for size, each in by_box.items():
-                measured = each.value, each.error, binding.is_fitted, " ".join(each.warnings)
-                writer.writerow([*binding.nucleus, size, *measured])
-    _draw(findings, folder)
-    return text
+    texts = {
+        "report.md": _markdown(findings),
+        "fitted.toml": _fitted_input(findings),
+        "bindings.csv": _csv(findings),
+    }
+    save(folder, texts, {"hypernuclei": _figure(findings)})
+    return texts["report.md"]
+
+
+def _csv(findings: Findings) -> str:
+    rows = (
+        [*binding.nucleus, size, each.value, each.error, binding.is_fitted, " ".join(each.warnings)]
+        for binding, by_box in findings.bindings.items()
+        for size, each in by_box.items()
+    )
+    return csv_table(
+        ["nucleons", "lambdas", "size", "binding", "error", "fitted", "warnings"], rows
+    )
 
 
 def _text(found: Value | None) -> str:
@@ -42,7 +53,7 @@ def _text(found: Value | None) -> str:
 
 def _markdown(findings: Findings) -> str:
     heads = ["Nucleus", "", *(f"L = {size}" for size in findings.boxes), "Experiment"]
-    rows = [heads, ["---"] * len(heads)]
+    rows = []
     doubts = []
     for binding, by_box in findings.bindings.items():
         role = "fitted" if binding.is_fitted else "predicted"
@@ -64,7 +75,7 @@ def _markdown(findings: Findings) -> str:
         "hypernucleus, in MeV. Errors are those of sampling at these couplings; a number without",
         "one is exact. The experiment for ⁴ΛH/He is the 0⁺ state of ⁴ΛH.",
         "",
-        *("| " + " | ".join(row) + " |" for row in rows),
+        markdown_table(heads, rows),
         *(line for doubt in doubts for line in ("", doubt)),
     ]
     return "\n".join(lines) + "\n"
@@ -98,8 +109,7 @@ target_error = 0.1
 """
 
 
-def _draw(findings: Findings, folder: Path) -> None:
-    from matplotlib import rc_context
+def _figure(findings: Findings) -> "Figure":
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(5.5, 4.2), layout="constrained")
@@ -126,6 +136,4 @@ def _draw(findings: Findings, folder: Path) -> None:
     axes.set(xlabel="box size $L$", ylabel="separation energy of all Λs (MeV)", ylim=(0, None))
     axes.margins(x=0.12)
     figure.legend(loc="outside upper center", ncols=3, frameon=False)
-    with rc_context({"pdf.fonttype": 42}):
-        for ending in ("png", "pdf"):
-            figure.savefig(folder / f"hypernuclei.{ending}", dpi=200)
+    return figure

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.polynomial import Polynomial
 
-from ilmc_hpc.studies.hypernuclei.nuclei import Value
+from ilmc_hpc.studies.tables import Value
 
 _DIGITS = 5  # so that a resumed fit asks for the very same runs
 _COARSENESS = 3.0  # of the first two runs, which only give the slope

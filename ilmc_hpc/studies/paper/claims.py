@@ -1,14 +1,15 @@
 """The paper's four claims, each with a verdict that follows from the numbers."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ilmc_hpc.studies.paper import derived
-from ilmc_hpc.studies.paper.derived import Gap, Value
+from ilmc_hpc.studies.paper.derived import Gap
 from ilmc_hpc.studies.paper.findings import Findings
 from ilmc_hpc.studies.paper.levels import coupling_text, select
 from ilmc_hpc.studies.paper.setups import CLAIMED_CROSSING, HARD_CORE
 from ilmc_hpc.studies.paper.trimer import Threshold, unbinding_coupling
+from ilmc_hpc.studies.tables import Value, markdown_table
 
 CONFIRMED, IN_PART, CONTRADICTED, OPEN = "Confirmed", "In part", "Not reproduced", "Undecided"
 
@@ -57,7 +58,9 @@ def bound_trimer(findings: Findings) -> Claim:
         "impurity off a dimer, by Lüscher's formula. The trimer is bound where 1/a > 0, at the "
         "pole of the fitted amplitude. Errors are the spread between fits. With the exponential "
         f"same-site step it {_fate(exponential)}.\n\n"
-        + table(("Same-site step", "C_II", "1/a (1/fm)", "Binding below the dimer (MeV)"), rows)
+        + markdown_table(
+            ("Same-site step", "C_II", "1/a (1/fm)", "Binding below the dimer (MeV)"), rows
+        )
     )
     return Claim("The trimer stays bound under strong repulsion", verdict, reason, evidence)
 
@@ -120,7 +123,7 @@ def fermi_sea(findings: Findings) -> Claim:
         "The table gives the energy, in MeV, less that of the trimer or of two dimers with all "
         "other fermions free, whichever is lower. Below zero they are attracted, and a level "
         "spacing below it one would be bound.\n\n"
-        + table(("C_II", *(f"N = {each}" for each in bodies)), rows)
+        + markdown_table(("C_II", *(f"N = {each}" for each in bodies)), rows)
     )
     return Claim("Further fermions only fill the Fermi sea", verdict, reason, evidence)
 
@@ -130,12 +133,14 @@ def level_crossing(findings: Findings) -> Claim:
     variants = {
         f"Lowest states, L = {size}": sampled["lowest"],
         f"Exponential step, L = {size}": sampled["exponential"],
-        f"Obvious sector, L = {size}": sampled["obvious"],
+        f"Obvious sector, L = {size}": sampled["obvious sector"],
+        f"Obvious trial state, L = {size}": sampled["obvious state"],
     }
     for box, same_site in dict.fromkeys((e.size, e.same_site) for e in findings.small_boxes):
         name = "Lanczos" if same_site == "exact" else "Lanczos, exponential step"
         levels = select(findings.small_boxes, size=box, same_site=same_site)
         variants[f"{name}, L = {box}"] = derived.gaps_between(levels)
+    variants = {name: gaps for name, gaps in variants.items() if gaps}
     verdict, main = crossing_verdict(sampled["lowest"]), sampled["lowest"]
     signs = [each.sign for each in main]
     smallest = min(main, key=lambda each: each.size.value)
@@ -147,7 +152,7 @@ def level_crossing(findings: Findings) -> Claim:
     ) + (
         f"The verdict differs for: {'; '.join(differing)}."
         if differing
-        else "The exponential step, the obvious sector and exact small boxes give the same verdict."
+        else f"The {len(variants) - 1} other calculations agree."
     )
     names = list(dict.fromkeys(each.name for each in main))
     rows = [
@@ -157,9 +162,9 @@ def level_crossing(findings: Findings) -> Claim:
     evidence = (
         "The table gives the least gap over each range of C_II, in MeV; past a crossing it would "
         "be negative. The obvious trial state has the impurities at rest and the fermions in the "
-        "lowest plane waves, so P = (1, 0, 0) and parity +1. That sector is sampled from the "
-        "default trial state, which gives the least that the obvious one could converge to.\n\n"
-        + table(("Calculation", "C_II", *names, "Crossing"), rows)
+        "lowest plane waves, so P = (1, 0, 0) and parity +1. Its sector, sampled from the "
+        "default trial state, gives the least that it could converge to, with far smaller "
+        "errors.\n\n" + markdown_table(("Calculation", "C_II", *names, "Crossing"), rows)
     )
     statement = f"All levels cross near an attractive C_II of {-CLAIMED_CROSSING:g}"
     return Claim(statement, verdict, reason, evidence)
@@ -181,11 +186,6 @@ def crossing_verdict(gaps: Sequence[Gap]) -> str:
         return IN_PART
     stays_open = any(signs(own, -HARD_CORE, CLAIMED_CROSSING) for own in by_pair)
     return CONTRADICTED if stays_open else OPEN
-
-
-def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    lines = ["| " + " | ".join(map(str, row)) + " |" for row in (header, *rows)]
-    return "\n".join([lines[0], "|---" * len(header) + "|", *lines[1:]])
 
 
 def _fate(thresholds: Sequence[Threshold]) -> str:

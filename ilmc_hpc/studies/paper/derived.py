@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -13,29 +13,11 @@ import ilmc_hpc as ilmc
 from ilmc_hpc.studies.paper.findings import Findings
 from ilmc_hpc.studies.paper.levels import Level, columns, select
 from ilmc_hpc.studies.paper.setups import HARD_CORE
+from ilmc_hpc.studies.tables import Value
 
 STRONG_REPULSION = 0.5  # from here on, energies are smooth in 1 / C_II
 
 Floats = NDArray[np.float64]
-
-
-@dataclass(frozen=True)
-class Value:
-    value: float
-    error: float
-
-    def __str__(self) -> str:
-        return ilmc.format_value(self.value, self.error) if self.error else f"{self.value:.4f}"
-
-    def __sub__(self, other: "Value | float") -> "Value":
-        if isinstance(other, Value):
-            return Value(self.value - other.value, math.hypot(self.error, other.error))
-        return Value(self.value - other, self.error)
-
-    @property
-    def sign(self) -> int:
-        """0 within three errors of zero."""
-        return int(self.value > 3 * self.error) - int(self.value < -3 * self.error)
 
 
 @dataclass(frozen=True)
@@ -137,7 +119,9 @@ def attractive_gaps(findings: Findings) -> dict[str, list[Gap]]:
     variants = {
         "lowest": [each for each in findings.lowest if each.coupling <= 0],
         "exponential": findings.exponential,
-        "obvious": findings.obvious,
+        "obvious sector": findings.obvious_sector,
+        # The question is what these energies seem to show, converged or not.
+        "obvious state": [replace(each, upper_bound=False) for each in findings.obvious_state],
     }
     gaps = {}
     for name, levels in variants.items():

@@ -11,11 +11,12 @@ from matplotlib.lines import Line2D
 from numpy.typing import ArrayLike
 
 from ilmc_hpc.studies.paper import derived
-from ilmc_hpc.studies.paper.derived import STRONG_REPULSION, Floats, Value
+from ilmc_hpc.studies.paper.derived import STRONG_REPULSION, Floats
 from ilmc_hpc.studies.paper.findings import Findings
 from ilmc_hpc.studies.paper.levels import Level, columns, coupling_text, select
 from ilmc_hpc.studies.paper.setups import CLAIMED_CROSSING, HARD_CORE
 from ilmc_hpc.studies.paper.trimer import unbinding_coupling
+from ilmc_hpc.studies.tables import Value
 
 _COLOURS = {3: "#0072B2", 4: "#D55E00", 6: "#009E73", 8: "#AA4499"}
 _MARKERS = {"000": "o", "100": "s", "110": "D", "111": "^"}  # by total momentum
@@ -76,7 +77,7 @@ def attractive_figure(findings: Findings) -> Figure:
     variants = {
         "lowest": ("o", "lowest states"),
         "exponential": ("x", "exponential step"),
-        "obvious": ("+", "obvious sector"),
+        "obvious sector": ("+", "obvious sector"),
     }
     gaps = derived.attractive_gaps(findings)
     for variant in variants:

@@ -26,7 +26,8 @@ class Findings:
     lowest: list[Level]
     switch: list[Level]
     exponential: list[Level]
-    obvious: list[Level]
+    obvious_sector: list[Level]
+    obvious_state: list[Level]
     doubled: list[Level]
     # Exact:
     trimers: list[Level]  # in the box of the figures, with both same-site steps
@@ -38,7 +39,9 @@ class Findings:
 
     @property
     def sampled(self) -> list[Level]:
-        return list(dict.fromkeys(self.lowest + self.switch + self.exponential + self.obvious))
+        return list(
+            dict.fromkeys(self.lowest + self.switch + self.exponential + self.obvious_sector)
+        )
 
     def trimer(self, coupling: float, same_site: str = "exact") -> Level:
         return select(self.trimers, coupling=coupling, same_site=same_site)[0]
@@ -55,9 +58,12 @@ def compute_findings(runs: Runs) -> Findings:
     lowest = [level for scan in setup.lowest for level in runs.sample(scan)]
     switch = runs.sample(setup.switch, {"state.momentum": [0, 0, 0], "state.exchange": 1})
     exponential = runs.sample(setup.exponential, _EXPONENTIAL)
-    obvious = runs.sample(setup.obvious, _OBVIOUS_SECTOR)
-    doubled = runs.sample(setup.doubled, {"run.time_steps": 2 * setup.time_steps})
-    couplings = {*setup.curve, *(each.coupling for each in lowest + switch + obvious)}
+    sector = runs.sample(setup.obvious_sector, _OBVIOUS_SECTOR)
+    plane_waves = _OBVIOUS_SECTOR | {"run.trial": "plane-wave"}
+    state = runs.sample(setup.obvious_state, plane_waves) if setup.obvious_state else []
+    twice = {"run.time_steps": 2 * setup.time_steps}
+    doubled = [level for scan in setup.doubled for level in runs.sample(scan, twice)]
+    couplings = {*setup.curve, *(each.coupling for each in lowest + switch + sector)}
     trimers = runs.solve("trimer", {"scan": scan_of([3], sorted(couplings))})
     scan = scan_of([3], setup.exponential.couplings)
     trimers += runs.solve("trimer-exponential", _EXPONENTIAL | {"scan": scan})
@@ -65,7 +71,7 @@ def compute_findings(runs: Runs) -> Findings:
     defaults = ilmc.make_job().points[0].parameters
     mass, inverse_spacing = defaults["bath.mass"], defaults["lattice.inverse_spacing"]
     return Findings(
-        *(setup, with_lower(lowest, obvious), switch, exponential, obvious, doubled),
+        *(setup, with_lower(lowest, sector), switch, exponential, sector, state, doubled),
         trimers=trimers,
         small_boxes=_small_boxes(runs),
         large_boxes=large_boxes,

@@ -1,7 +1,5 @@
 """One energy of the study, sampled or exact, and tables of them."""
 
-import csv
-import io
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import astuple, dataclass, fields, replace
@@ -12,6 +10,7 @@ from numpy.typing import NDArray
 
 import ilmc_hpc as ilmc
 from ilmc_hpc.studies.paper.setups import HARD_CORE
+from ilmc_hpc.studies.tables import csv_table
 
 # With either of these the lowest level may lie further below than the error says.
 _BOUND_WARNINGS = {"not-converged", "close-state"}
@@ -39,9 +38,11 @@ class Level:
     warnings: str = ""
 
     @classmethod
-    def of(cls, point: ilmc.PointResult) -> Self:
+    def of(cls, point: ilmc.PointResult, tolerance: float = 0.0) -> Self:
+        """With a fitted fall beyond L_t of more than `tolerance`, it is an upper bound."""
         record, codes = point.as_dict(), {each.code for each in point.warnings}
         coupling = point.couplings["impurities.mutual_coupling"]
+        fall = record.get("remaining_fall")
         return cls(
             bodies=point.system.bath.total + len(point.system.impurities),
             coupling=HARD_CORE if coupling == "hard-core" else coupling or 0.0,
@@ -52,10 +53,10 @@ class Level:
             exchange=point.state.exchange,
             size=point.parameters["lattice.size"],
             same_site=point.parameters["impurities.same_site"],
-            upper_bound=bool(codes & _BOUND_WARNINGS),
+            upper_bound=bool(codes & _BOUND_WARNINGS) or (fall or 0.0) > tolerance,
             trial_state=record.get("trial_state") or "",
             time_steps=point.time_steps,
-            remaining_fall=record.get("remaining_fall"),
+            remaining_fall=fall,
             sign=point.sign,
             sweeps=point.total_sweeps,
             cpu_seconds=point.cpu_seconds,
@@ -109,8 +110,5 @@ def coupling_text(coupling: float) -> str:
 def csv_text(series: dict[str, Sequence[Any]]) -> str:
     """A row for each record, after the name of its series. All are of one dataclass."""
     rows = [(name, each) for name, records in series.items() for each in records]
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(["series", *(each.name for each in fields(rows[0][1]))])
-    writer.writerows([name, *astuple(each)] for name, each in rows)
-    return text.getvalue()
+    header = ["series", *(each.name for each in fields(rows[0][1]))]
+    return csv_table(header, ([name, *astuple(each)] for name, each in rows))

@@ -4,10 +4,11 @@ import math
 from collections import Counter
 from collections.abc import Sequence
 
-from ilmc_hpc.studies.paper.claims import Claim, table
-from ilmc_hpc.studies.paper.derived import Value, energy_of, infinite_repulsion, mean_energy
+from ilmc_hpc.studies.paper.claims import Claim
+from ilmc_hpc.studies.paper.derived import energy_of, infinite_repulsion, mean_energy
 from ilmc_hpc.studies.paper.findings import Findings
 from ilmc_hpc.studies.paper.levels import Level, coupling_text, select
+from ilmc_hpc.studies.tables import Value, markdown_table
 
 
 def report_text(findings: Findings, claims: Sequence[Claim], triton_summary: str) -> str:
@@ -19,7 +20,7 @@ def report_text(findings: Findings, claims: Sequence[Claim], triton_summary: str
         "scattering length. "
         "Energies are in MeV and C_II is in lattice units. The comparison is with the paper's "
         f"text, not its figures.{quick}",
-        table(
+        markdown_table(
             ("Claim", "Verdict", "Because"), [(c.statement, c.verdict, c.reason) for c in claims]
         ),
         *(f"## {each.statement}\n\n{each.evidence}" for each in claims),
@@ -50,7 +51,7 @@ def _energies(findings: Findings) -> str:
     ]
     limits = (str(infinite_repulsion(select(levels, bodies=each))[0]) for each in bodies)
     header = "C_II", "N = 3, exact", *(f"N = {each}" for each in bodies)
-    return table(header, [*rows, ("extrapolated", "", *limits)])
+    return markdown_table(header, [*rows, ("extrapolated", "", *limits)])
 
 
 def _checks(findings: Findings) -> list[str]:
@@ -78,7 +79,10 @@ def _checks(findings: Findings) -> list[str]:
         )
     codes = Counter(code for each in sampled for code in each.warnings.split())
     warnings = ", ".join(f"{count} `{code}`" for code, count in sorted(codes.items())) or "none"
-    minutes = sum(each.cpu_seconds or 0 for each in sampled + findings.doubled) / 60
+    minutes = (
+        sum(each.cpu_seconds or 0 for each in sampled + findings.obvious_state + findings.doubled)
+        / 60
+    )
     return [
         *lines,
         f"Warnings among {len(sampled)} points: {warnings}.",
@@ -96,7 +100,10 @@ def _doubled(findings: Findings) -> list[str]:
     if not findings.doubled:
         return []
     header = "N", "C_II", "Energy", "At 2 L_t", "Change", "Warnings at 2 L_t"
-    return ["Some points again, at twice their L_t:", table(header, map(row, findings.doubled))]
+    return [
+        "Some points again, at twice their L_t:",
+        markdown_table(header, map(row, findings.doubled)),
+    ]
 
 
 def _agreement(misses: Sequence[Value]) -> str:

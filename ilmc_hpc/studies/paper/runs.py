@@ -8,12 +8,9 @@ from pathlib import Path
 from typing import Any
 
 import ilmc_hpc as ilmc
+from ilmc_hpc.studies.output import run_to_end
 from ilmc_hpc.studies.paper.levels import Level, coupling_input
 from ilmc_hpc.studies.paper.setups import Scan, Setup
-
-
-class StoppedError(Exception):
-    """A signal or the time limit has stopped a job, whose file holds all that was done."""
 
 
 @dataclass(frozen=True)
@@ -23,9 +20,7 @@ class Runs:
     folder: Path
     setup: Setup
 
-    def sample(self, scan: Scan | None, changes: dict[str, Any] | None = None) -> list[Level]:
-        if scan is None:
-            return []
+    def sample(self, scan: Scan, changes: dict[str, Any] | None = None) -> list[Level]:
         settings = {
             "lattice.size": self.setup.size,
             "run.time_steps": self.setup.time_steps,
@@ -34,10 +29,8 @@ class Runs:
             "scan": scan_of(scan.bodies, scan.couplings),
         }
         job = ilmc.make_job(settings | (changes or {}))
-        results = ilmc.run(job, self.folder / f"{scan.name}.h5", progress=True, with_bins=False)
-        if not results.finished:
-            raise StoppedError
-        return [Level.of(point) for point in results]
+        results = run_to_end(job, self.folder / f"{scan.name}.h5", progress=True)
+        return [Level.of(point, scan.error) for point in results]
 
     def solve(self, name: str, settings: dict[str, Any]) -> list[Level]:
         job = ilmc.make_job({"lattice.size": self.setup.size} | settings)

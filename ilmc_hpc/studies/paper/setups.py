@@ -25,8 +25,9 @@ class Setup:
     lowest: tuple[Scan, ...]  # the points of the figures
     switch: Scan  # trimer plus fermion, on both sides of where two dimers take over
     exponential: Scan
-    obvious: Scan  # the sector of the obvious trial state
-    doubled: Scan | None  # points repeated at twice the L_t
+    obvious_sector: Scan  # that of the obvious trial state, sampled from the default one
+    obvious_state: Scan | None
+    doubled: tuple[Scan, ...]  # points repeated at twice the L_t
     small_boxes: dict[int, tuple[float, ...]]  # by box, the C_II at which N = 4 is solved exactly
     curve: tuple[float, ...]  # the C_II of the exact trimer's curve, besides those sampled
     trimer_boxes: tuple[int, ...]
@@ -50,9 +51,13 @@ FULL = Setup(
     ),
     switch=Scan("switch", (4,), (0.125, 0.145), 0.005),
     exponential=Scan("exponential", (3, 4, 6, 8), (CLAIMED_CROSSING,), 0.01),
-    obvious=Scan("obvious", (4, 6, 8), (CLAIMED_CROSSING,), 0.01),
-    # The sign of N = 6 would make it too dear at that length.
-    doubled=Scan("doubled", (4, 8), (1.0,), 0.02),
+    obvious_sector=Scan("obvious-sector", (4, 6, 8), (CLAIMED_CROSSING,), 0.01),
+    obvious_state=Scan("obvious-state", (4, 6, 8), (CLAIMED_CROSSING,), 0.4),
+    doubled=(
+        Scan("doubled-attractive", (4, 6, 8), (CLAIMED_CROSSING,), 0.01),
+        # The sign of N = 6 would make it too dear at that length.
+        Scan("doubled-repulsive", (4, 8), (1.0,), 0.02),
+    ),
     small_boxes={4: _ATTRACTIVE, 5: _AROUND_CLAIM},
     curve=_CURVE,
     trimer_boxes=(14, 18, 22, 26, 30),
@@ -72,8 +77,9 @@ QUICK = Setup(
     ),
     switch=Scan("switch", (4,), (0.125, 0.145), 0.01),
     exponential=Scan("exponential", (4,), (CLAIMED_CROSSING,), 0.01),
-    obvious=Scan("obvious", (4,), (CLAIMED_CROSSING,), 0.02),
-    doubled=None,
+    obvious_sector=Scan("obvious-sector", (4,), (CLAIMED_CROSSING,), 0.02),
+    obvious_state=None,
+    doubled=(),
     small_boxes={4: _AROUND_CLAIM},
     curve=(*_CURVE, 0.04, 0.16, 0.25),
     trimer_boxes=(12, 15, 18, 21),
