@@ -255,18 +255,19 @@ cdef class FieldChain:
         self.end.place(self.centres[side], &self.pool[slot, 0])
         self.log_scales[slot] = 0
 
+    cdef double unsampled_factor(self, int side) noexcept nogil:
+        """The impurities' amplitude at this side's end, over what is sampled in its place."""
+        cdef int time = self.time(side, 0), centre = self.centres[side]
+        cdef int a = self.paths[0, time], b = self.paths[1, time]
+        return self.end.amplitude(a, b, centre) / self.end.guide(a, b, centre)
+
     cdef void visit(self, int side, double* sums) noexcept nogil:
         """Measures at the end that the cursor has reached from `side`, and moves its centre."""
-        cdef int near = self.time(side, self.steps), far = self.time(side, 0)
-        cdef int a = self.paths[0, near], b = self.paths[1, near], far_centre = self.centres[side]
-        cdef const double* arrived = &self.pool[self.slot(side, self.steps)[0], 0]
-        cdef double far_factor = (
-            self.end.amplitude(self.paths[0, far], self.paths[1, far], far_centre)
-            / self.end.guide(self.paths[0, far], self.paths[1, far], far_centre)
-        )
+        cdef int near = self.time(side, self.steps)
         self.centres[1 - side] = self.end.visit(
-            arrived, a, b, self.centres[1 - side], far_centre, far_factor / (2 * self.visits),
-            sums, self.random,
+            &self.pool[self.slot(side, self.steps)[0], 0], self.paths[0, near], self.paths[1, near],
+            self.centres[1 - side], self.centres[side],
+            self.unsampled_factor(side) / (2 * self.visits), sums, self.random,
         )
         self.place_trial(1 - side)
 
@@ -284,14 +285,18 @@ cdef class FieldChain:
                 self.travel(side, self.steps - depth, self.steps)
                 self.visit(side, sums)
 
+    cdef void propagate(self, int side, int last) noexcept nogil:
+        cdef int depth, step
+        for depth in range(last):
+            step = self.step(side, depth)
+            self.bath.begin_step(&self.pool[self.slot(side, depth)[0], 0])
+            self.finish_slice(side, depth, &self.fields[step, 0], self.labels[step])
+
     cdef void rebuild(self) noexcept nogil:
         """Propagates from side 0, to the same bits as a sweep leaves behind."""
-        cdef int depth
         self.place_trial(0)
         self.place_trial(1)
-        for depth in range(self.steps):
-            self.bath.begin_step(&self.pool[self.slot(0, depth)[0], 0])
-            self.finish_slice(0, depth, &self.fields[depth, 0], self.labels[depth])
+        self.propagate(0, self.steps)
 
     def start(self, orbitals, bit_generator):
         """Impurities that rest near the origin, and fields that hold these orbitals together."""
@@ -333,6 +338,37 @@ cdef class FieldChain:
             orbitals[sample].reshape(-1)[:] = self.pool[self.slot(side, last)[0]]
             sites[sample] = self.paths[:, self.time(side, last)]
         return orbitals, sites
+
+    def cut_open(self, times):
+        """The sign at the first momentum, and [kind, time, site, orbital, species].
+
+        For the step after each time, the kinds are the orbitals before it, after its free part,
+        after that and its field, after all of it, and those from the far end that close them.
+        """
+        cdef int index, time, side, last = self.steps
+        cdef double[:, :, ::1] found = np.zeros((5, len(times), self.pool.shape[1]))
+        cdef double[::1] room = self.pool[self.slots[last + 2]]
+        cdef Contacts contacts
+        self.rebuild()
+        cdef double sign = np.sign(
+            self.bath.overlap(
+                &self.pool[self.facing(0, last), 0], &self.pool[self.slot(0, last)[0], 0]
+            )
+        ) * self.end.phases[0, self.bath.geometry.difference(self.centres[1], self.centres[0])]
+        for side in range(2):
+            sign *= self.unsampled_factor(side)
+        contacts.count = 0
+        for index, time in enumerate(times):
+            found[0, index] = self.pool[self.slot(0, time)[0]]
+            found[3, index] = self.pool[self.slot(0, time + 1)[0]]
+            self.bath.begin_step(&self.pool[self.slot(0, time)[0], 0])
+            memcpy(&found[1, index, 0], self.bath.moved, self.bath.block * sizeof(double))
+            self.bath.finish_step(&self.fields[time, 0], &contacts, &room[0])
+            found[2, index] = room
+        self.propagate(1, last - 1 - min(times))
+        for index, time in enumerate(times):
+            found[4, index] = self.pool[self.facing(0, time + 1)]
+        return sign, np.reshape(found, (5, len(times), -1, self.bath.orbitals, LANES))
 
     def weight(self):
         """The signed weight at P = 0, over those of the free walks, the fields and the labels."""

@@ -9,7 +9,8 @@ from ilmc_hpc.analysis.figures import draw, save_figure
 from ilmc_hpc.analysis.results import Results
 
 COUPLING = "impurities.mutual_coupling"
-pytestmark = pytest.mark.filterwarnings("error")
+# Old versions of matplotlib call functions that their parser has since renamed.
+pytestmark = pytest.mark.filterwarnings("error", "ignore::DeprecationWarning:matplotlib")
 
 
 def marks(axes):

@@ -5,7 +5,7 @@ from itertools import product
 
 import numpy as np
 import pytest
-from support.field_states import LIKE, TINY, exact_amplitude, random_trial
+from support.field_states import LIKE, TINY, exact_amplitude, labels, one_step_paths, random_trial
 from support.systems import make_system
 
 from cython_kernels.field_chain import FieldChain
@@ -16,30 +16,6 @@ from ilmc_hpc.sampling.fields.steps import field_table, impurity_steps, make_bat
 from ilmc_hpc.sampling.fields.trial import phases
 from ilmc_hpc.sampling.fields.workspace import Workspace
 from ilmc_hpc.statistics.energy import estimate_energy
-
-ONLY_EACH_OTHER = 16
-
-
-def one_step_paths(system):
-    """Each way in which the impurities take one step, with its free weight."""
-    lattice, ways = system.lattice, []
-    for impurity in system.impurities:
-        weights = {0: lattice.stay_weight(impurity.mass)}
-        weights[1] = weights[-1] = lattice.hop_weight(impurity.mass)
-        sites = range(lattice.size)
-        ways.append([((n, (n + by) % lattice.size), w) for n in sites for by, w in weights.items()])
-    for choice in product(*ways):
-        yield [path for path, _ in choice], math.prod(weight for _, weight in choice)
-
-
-def labels(system):
-    species, count = len(system.bath.particles), len(system.impurities)
-    meeting = impurity_steps(system).meeting_share
-    for met in product(range(species), repeat=count):
-        label = sum(each << 2 * who for who, each in enumerate(met))
-        yield label, meeting / species**count
-        if meeting < 1:
-            yield label | ONLY_EACH_OTHER, (1 - meeting) / species**count
 
 
 @pytest.mark.parametrize("name", [name for name in TINY if name != "plane"])

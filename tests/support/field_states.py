@@ -1,15 +1,19 @@
 """Tiny systems for the auxiliary-field kernels, and their states as vectors in Fock space."""
 
+import math
 from functools import cache
+from itertools import product
 
 import numpy as np
 from support.fock_space import FockSpace
 from support.systems import make_system
 
 from ilmc_hpc.model.system import HARD_CORE
+from ilmc_hpc.sampling.fields.steps import impurity_steps
 from ilmc_hpc.sampling.fields.trial import make_trial
 from ilmc_hpc.sampling.momenta import site_coordinates
 
+ONLY_EACH_OTHER = 16  # the bit of a label
 LIKE, UNLIKE = ((6.0, -0.4),) * 2, ((6.0, -0.5), (11.0, -0.2))
 
 
@@ -90,3 +94,25 @@ def exact_amplitude(system, trial, momentum, time_steps):
     for _ in range(time_steps):
         evolved = fock_space(system).matrix @ evolved
     return phases @ vectors @ evolved
+
+
+def one_step_paths(system):
+    """Each way in which the impurities take one step, with its free weight."""
+    lattice, ways = system.lattice, []
+    for impurity in system.impurities:
+        weights = {0: lattice.stay_weight(impurity.mass)}
+        weights[1] = weights[-1] = lattice.hop_weight(impurity.mass)
+        sites = range(lattice.size)
+        ways.append([((n, (n + by) % lattice.size), w) for n in sites for by, w in weights.items()])
+    for choice in product(*ways):
+        yield [path for path, _ in choice], math.prod(weight for _, weight in choice)
+
+
+def labels(system):
+    species, count = len(system.bath.particles), len(system.impurities)
+    meeting = impurity_steps(system).meeting_share
+    for met in product(range(species), repeat=count):
+        label = sum(each << 2 * who for who, each in enumerate(met))
+        yield label, meeting / species**count
+        if meeting < 1:
+            yield label | ONLY_EACH_OTHER, (1 - meeting) / species**count

@@ -4,11 +4,13 @@ import math
 
 from ilmc_hpc.model.system import System
 from ilmc_hpc.sampling.fields.trial import SPECIES_LANES, Trial
+from ilmc_hpc.sampling.observables import SLICE_OPERATIONS, SLICES
 from ilmc_hpc.sampling.plan import Request
 
 MOST_FIT_SAMPLES = 256
 WINDOW_HOP_TIMES = (2, 4, 8, 16)  # the windows to choose from
 _MOST_VISITS = 32
+_OBSERVED_COPIES = 10  # of the orbitals, for each slice that is measured
 _CACHE_BYTES = 2**29  # bounds the L_t that the program chooses by itself
 _LONGEST_HOP_TIMES = 16, 256  # at least, whatever the memory, and at most
 
@@ -58,6 +60,13 @@ def operations_per_sweep(system: System, trial: Trial, time_steps: int) -> float
     return 2.0 * per_site * (lattice.volume + 10 + 2 * orbitals)
 
 
+def measuring_operations(system: System, time_steps: int) -> float:
+    """Of the observables, for each sweep."""
+    orbitals, volume = max(system.bath.particles), system.lattice.volume
+    at_slice = 3 * SLICE_OPERATIONS + 10 * SPECIES_LANES * orbitals * (orbitals + 5) * volume
+    return 3 * time_steps * 6 * orbitals * volume + SLICES * at_slice
+
+
 def longest_path(request: Request) -> int:
     if request.time_steps is not None:
         return request.time_steps
@@ -75,6 +84,7 @@ def bytes_needed(request: Request) -> int:
     core_bytes = _orbital_bytes(system) // max(system.bath.particles)
     tables = (400 if system.bath.local_smearing else 100) * core_bytes + 64 * lattice.size**2
     candidates = 48 * _orbital_bytes(system) + 32 * max(system.bath.particles) ** 2 * lattice.volume
+    tables += request.observables * _OBSERVED_COPIES * SLICES * _orbital_bytes(system)
     return math.ceil(paths + MOST_FIT_SAMPLES * core_bytes + tables + candidates + 4e6)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from ilmc_hpc import exact
 from ilmc_hpc.exact import fermi_sea
-from ilmc_hpc.model.problems import InputError, ResultWarning
+from ilmc_hpc.model.problems import ResultWarning
 from ilmc_hpc.model.system import System
 from ilmc_hpc.sampling.fields import costs
 from ilmc_hpc.sampling.fields.candidates import candidates
@@ -18,9 +18,11 @@ from ilmc_hpc.sampling.fields.selection import Entry, doubts, rank, rivals
 from ilmc_hpc.sampling.fields.trial import Trial
 from ilmc_hpc.sampling.fields.workspace import Workspace
 from ilmc_hpc.sampling.ladder import Foreknowledge, climb, expected_error
+from ilmc_hpc.sampling.margins import with_margins
 from ilmc_hpc.sampling.momenta import (
     box_gap,
 )
+from ilmc_hpc.sampling.observables import list_observables
 from ilmc_hpc.sampling.pilots import Pilot, Pilots
 from ilmc_hpc.sampling.plan import Arrays, Plan, Preparation, Request, Rival
 
@@ -41,7 +43,6 @@ _HIDDEN_WEIGHT = 0.05  # of the lowest excitation in a state that was not fitted
 def memory_needed(request: Request) -> int:
     if fermi_sea.applies(request.system, request.sector):
         return fermi_sea.bytes_needed(request.system)
-    _refuse_observables(request)  # here too, so that a job is refused before it starts
     return costs.bytes_needed(request)
 
 
@@ -49,7 +50,6 @@ def prepare(request: Request, notes: Arrays) -> Preparation:
     system = request.system
     if fermi_sea.applies(system, request.sector):
         return _free_fermions(request)
-    _refuse_observables(request)
 
     fit = yield from fit_shapes(request, notes)
     ranking = yield from rank(request, notes, candidates(system, request.sector, fit.parameters))
@@ -74,7 +74,11 @@ def prepare(request: Request, notes: Arrays) -> Preparation:
 
     trial = chosen.candidate.trial
     workspace = Workspace(system, trial, [chosen.momentum], window)
-    ladder = yield from climb(Pilots(FieldPilot(workspace), request, notes), known)
+    pilots = Pilots(FieldPilot(workspace), request, notes)
+    ladder = yield from climb(pilots, known)
+    observables = list_observables(system) if request.observables else ()
+    if observables:
+        ladder = yield from with_margins(pilots, ladder, known.longest)
     pilot = ladder.chosen
     time_steps = tuple(sorted({pilot.time_steps, pilot.time_steps // 2} - {0}, reverse=True))
     warnings: tuple[ResultWarning, ...] = ladder.warnings
@@ -83,30 +87,23 @@ def prepare(request: Request, notes: Arrays) -> Preparation:
     operations, repeats = sum(map(workspace.operations_per_sweep, time_steps)), 1
     if trial.is_bound and system.impurities:
         repeats = min(math.ceil(_LEAST_SWEEP_OPERATIONS / operations), _MOST_REPEATS)
+    measuring = costs.measuring_operations(system, pilot.time_steps) if observables else 0.0
+    variance = pilot.variance_per_sweep if math.isfinite(pilot.error) else 0.0
     return Plan(
         method=_METHOD,
         sector=chosen.sector,
         description=chosen.candidate.description,
         time_steps=time_steps,
         warm_up_sweeps=_warm_up_sweeps(system, trial, pilot),
-        operations_per_sweep=repeats * operations,
-        variance_per_sweep=pilot.variance_per_sweep / repeats
-        if math.isfinite(pilot.error)
-        else 0.0,
+        operations_per_sweep=repeats * operations + measuring,
+        variance_per_sweep=variance / repeats,
         autocorrelation_sweeps=max(pilot.autocorrelation / repeats, 0.5),
         pilot_ladder=ladder.rungs,
         rivals=rivals(ranking),
         warnings=warnings,
         arrays=plan_arrays(trial, chosen.momentum, window, repeats),
+        observables=observables,
     )
-
-
-def _refuse_observables(request: Request) -> None:
-    if request.observables:
-        raise InputError(
-            "run.observables needs a bath of one free species: with auxiliary fields only the "
-            "energy is measured. Set run.observables = false."
-        )
 
 
 def _warm_up_sweeps(system: System, trial: Trial, pilot: Pilot) -> int:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ilmc_hpc.model.system import System
+from ilmc_hpc.sampling.fields.observer import Observer
 from ilmc_hpc.sampling.fields.trial import Trial, Values
 from ilmc_hpc.sampling.fields.workspace import Workspace
 from ilmc_hpc.sampling.momenta import (
@@ -38,7 +39,8 @@ def make_sampler(system: System, plan: Plan) -> Sampler:
     return FieldSampler(
         Workspace(system, trial, [momentum], int(arrays["window"])),
         plan.time_steps,
-        int(arrays.get("repeats", 1)),
+        int(arrays["repeats"]),
+        Observer(system) if plan.observables else None,
     )
 
 
@@ -48,8 +50,15 @@ class FieldSampler:
     One of its sweeps averages `repeats` of the workspace's.
     """
 
-    def __init__(self, workspace: Workspace, time_steps: tuple[int, ...], repeats: int) -> None:
+    def __init__(
+        self,
+        workspace: Workspace,
+        time_steps: tuple[int, ...],
+        repeats: int,
+        observer: Observer | None,
+    ) -> None:
         self.workspace, self.time_steps, self.repeats = workspace, time_steps, repeats
+        self.observer = observer
 
     def start(self, stream: np.random.SeedSequence) -> ChainState:
         seeds = (
@@ -59,15 +68,26 @@ class FieldSampler:
         return np.concatenate(list(map(self.workspace.start, self.time_steps, seeds)))
 
     def advance(self, state: ChainState, sweeps: int) -> tuple[ChainState, Values]:
+        if self.observer is None:
+            return self._advance(state, sweeps)
+        rows = []
+        for _ in range(sweeps):
+            state, energies = self._advance(state, 1)
+            # The workspace's chain of the reported L_t still holds its configuration.
+            observed = self.observer.measure(self.workspace.chain(self.time_steps[0]))
+            rows.append(np.concatenate([energies[0], observed]))
+        return state, np.array(rows)
+
+    def _advance(self, state: ChainState, sweeps: int) -> tuple[ChainState, Values]:
         states, columns, first = [], [], 0
         for time_steps in self.time_steps:
             advanced, rows = self.workspace.advance(
                 time_steps, state[first:], sweeps * self.repeats
             )
             states.append(advanced)
-            columns.append(
-                rows.reshape(sweeps, self.repeats, 1, 2).cumsum(axis=1)[:, -1] / self.repeats
-            )
+            # A running sum adds in one order, whatever the number of sweeps.
+            sums = rows.reshape(sweeps, self.repeats, 1, 2).cumsum(axis=1)[:, -1]
+            columns.append(sums / self.repeats)
             first += len(advanced)
         return np.concatenate(states), np.concatenate(columns, axis=1)
 

@@ -9,7 +9,7 @@ from ilmc_hpc.model.system import Sector, System
 from ilmc_hpc.sampling.pilots import Pilot
 from ilmc_hpc.sampling.plan import Arrays, ChainState, Plan
 from ilmc_hpc.sampling.streams import STREAM_BYTES, new_stream, pack_stream, unpack_stream
-from ilmc_hpc.sampling.worldlines.observables import Observer
+from ilmc_hpc.sampling.worldlines.observer import Observer
 from ilmc_hpc.sampling.worldlines.trial import TrialState
 from ilmc_hpc.sampling.worldlines.tuning import balanced, operations_per_sweep
 from ilmc_hpc.sampling.worldlines.workspace import (

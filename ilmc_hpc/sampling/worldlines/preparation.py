@@ -5,14 +5,15 @@ from collections.abc import Generator
 from dataclasses import replace
 
 from ilmc_hpc.sampling.ladder import Foreknowledge, climb
+from ilmc_hpc.sampling.margins import with_margins
 from ilmc_hpc.sampling.momenta import box_gap
+from ilmc_hpc.sampling.observables import list_observables
 from ilmc_hpc.sampling.pilots import Pilots
 from ilmc_hpc.sampling.plan import Arrays, Plan, Preparation, Request
 from ilmc_hpc.sampling.worldlines.chains import PilotChain
 from ilmc_hpc.sampling.worldlines.finals import Verdict, hold_finals
-from ilmc_hpc.sampling.worldlines.margins import with_margins
 from ilmc_hpc.sampling.worldlines.memory import longest_path
-from ilmc_hpc.sampling.worldlines.observables import list_observables, measuring_operations
+from ilmc_hpc.sampling.worldlines.observer import measuring_operations
 from ilmc_hpc.sampling.worldlines.plane_waves import nearest_free_state
 from ilmc_hpc.sampling.worldlines.race import Race
 from ilmc_hpc.sampling.worldlines.trial import TrialState

@@ -10,7 +10,6 @@ from support.planning import finish
 from support.systems import make_system
 
 from ilmc_hpc import exact
-from ilmc_hpc.model.problems import InputError
 from ilmc_hpc.model.system import Sector
 from ilmc_hpc.sampling import fields
 from ilmc_hpc.sampling.plan import Request
@@ -76,14 +75,6 @@ def test_an_interrupted_preparation_reaches_the_same_plan(name):
         resumed = finish(fields.prepare(request, snapshot))
         assert dataclasses.replace(resumed, arrays={}) == dataclasses.replace(plan, arrays={})
         assert all(np.array_equal(resumed.arrays[key], each) for key, each in plan.arrays.items())
-
-
-def test_observables_are_refused():
-    request = dataclasses.replace(request_for("free species"), observables=True)
-    with pytest.raises(InputError, match=r"run\.observables"):
-        finish(fields.prepare(request, {}))
-    with pytest.raises(InputError, match=r"run\.observables"):
-        fields.memory_needed(request)
 
 
 @pytest.mark.parametrize("particles", [(1,), (10,), (4, 2)])

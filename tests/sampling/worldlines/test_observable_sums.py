@@ -11,7 +11,7 @@ from support.systems import NUCLEON, make_system
 
 from ilmc_hpc.model.lattice import HBAR_C
 from ilmc_hpc.model.system import HARD_CORE, Sector
-from ilmc_hpc.sampling.worldlines.observables import Observer
+from ilmc_hpc.sampling.worldlines.observer import Observer
 from ilmc_hpc.sampling.worldlines.workspace import Workspace
 
 LIKE, UNLIKE = ((NUCLEON, -0.2),) * 2, ((11.0, -0.25), (7.0, 0.1))
@@ -106,5 +106,5 @@ def test_sum_over_all_worldlines_is_the_matrix_element(name):
     observer = Observer(system, Workspace(system, sector, trial, 4))
     signs, signed = sum_over_paths(system, observer, range(len(trial.terms))).T
     values = expected_values(system, DenseTrial(system, sector, trial))
-    expected = np.hstack([values[each.name]() for each in observer.observables])
+    expected = np.hstack([values[each.name]() for each in observer.recorder.observables])
     np.testing.assert_allclose(signed / signs, expected, rtol=1e-6, atol=1e-9)

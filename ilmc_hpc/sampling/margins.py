@@ -5,9 +5,9 @@ from collections.abc import Generator
 
 from ilmc_hpc.model.problems import ResultWarning
 from ilmc_hpc.sampling.ladder import LEAST_SIGN, Ladder, expected_error
+from ilmc_hpc.sampling.observables import MARGIN
 from ilmc_hpc.sampling.pilots import Pilots
 from ilmc_hpc.sampling.plan import OPERATIONS_PER_SECOND
-from ilmc_hpc.sampling.worldlines.observables import MARGIN
 from ilmc_hpc.statistics.convergence import remaining_fall
 
 SHORT_PATH = "short-path"
