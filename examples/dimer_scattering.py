@@ -8,8 +8,8 @@ from common import Study, panels, with_form_error
 import ilmc_hpc as ilmc
 
 MASS, INVERSE_SPACING, HBAR_C = 938.92, 100.0, 197.3269804
-# The dimer's binding in MeV, and two boxes of about 5 and 6 times its size 1 / kappa.
-BOXES = {8.0: [6, 7], 5.0: [8, 9], 3.0: [10, 12], 2.0: [12, 14]}
+# The dimer's binding in MeV, and two boxes of about 5.5 and 7 times its size 1 / kappa.
+BOXES = {8.0: [6, 8], 5.0: [8, 10], 3.0: [10, 13], 2.0: [12, 16]}
 QUICK_BOXES = {20.0: [4, 5], 12.0: [4, 5]}
 QUICK_WORK = {"run.time_steps": 40, "run.target_error": 0.05}
 
@@ -23,7 +23,12 @@ PUBLISHED = {  # kappa a
     "fermion-dimer": (1.17907, 0.00001),  # arXiv:1206.1765
     "dimer-dimer": (0.618, 0.030),  # arXiv:1610.09095
 }
-STYLES = {"both powers": "C0", "linear": "C0--", "square": "C0:", "larger box, linear": "C1--"}
+SERIES = ("two boxes, to p = 0", "larger box alone")
+# Two dimers have so short an effective range that a second term would only add noise.
+MAIN_SERIES = {"fermion-dimer": 0, "dimer-dimer": 1}
+# The range enters as kappa, and the lattice's dispersion as its square.
+FORMS = {"linear": ([1], "--"), "both powers": ([1, 2], "-"), "square": ([2], ":")}
+POOR_FIT = 0.05
 
 
 def main(study):
@@ -41,7 +46,7 @@ def scattering_length(study, name, binding, sizes):
     settings = AT_REST | {"impurities.bath_coupling": {"dimer_energy": -binding}}
     settings["scan"] = {"lattice.size": sizes}
     # The energy above the threshold is in proportion to the binding, at a fixed kappa L.
-    work = QUICK_WORK if study.quick else {"run.target_error": 2e-4 * binding}
+    work = QUICK_WORK if study.quick else {"run.target_error": 1.4e-4 * binding}
     totals = study.run(f"{name}-{binding:g}", settings, COLLISIONS[name] | work)
 
     resting = ilmc.solve_exactly(ilmc.make_job(settings, DIMER))
@@ -59,34 +64,39 @@ def scattering_length(study, name, binding, sizes):
     return math.sqrt(MASS * binding) / HBAR_C * np.array([*fitted(2), *fitted(1)])
 
 
+def fit_limits(kappas, series, main):
+    """By series and form. First comes the main series: linear, or if that is poor, both powers."""
+
+    def fitted(index, form):
+        return ilmc.extrapolate_powers(1 / kappas, *series[index], FORMS[form][0])
+
+    is_curved = len(kappas) > 3 and fitted(main, "linear").p_value < POOR_FIT
+    forms = ["both powers"] * is_curved + ["linear", "square"]
+    return {each: fitted(*each) for each in [*((main, f) for f in forms), (1 - main, forms[0])]}
+
+
 def report(study, kappas, lengths):
     figure, *every_axes = panels(2)
     lines, limits = [], {}
     for axes, name in zip(every_axes, COLLISIONS, strict=True):
-        both_boxes, larger_box = lengths[name][:2], lengths[name][2:]
-        # The range enters as kappa, and the lattice's dispersion as its square.
-        forms = {"both powers": [1, 2]} if len(kappas) > 3 else {}
-        forms |= {"linear": [1], "square": [2]}
-        fits = {
-            form: ilmc.extrapolate_powers(1 / kappas, *both_boxes, powers)
-            for form, powers in forms.items()
-        }
-        fits["larger box, linear"] = ilmc.extrapolate_powers(1 / kappas, *larger_box, [1])
+        series = lengths[name][:2], lengths[name][2:]
+        fits = fit_limits(kappas, series, MAIN_SERIES[name])
         limits[name] = with_form_error(*fits.values())
-
+        lines.append(
+            f"{name}: kappa a = {ilmc.format_value(*limits[name])}; published "
+            f"{ilmc.format_value(*PUBLISHED[name])}"
+        )
+        for label, points, marker in zip(SERIES, series, "os", strict=True):
+            axes.errorbar(kappas, *points, fmt=marker, mfc="none", label=label)
+            lines.append(f"  {label}: {', '.join(map(ilmc.format_value, *points))}")
         smooth = np.linspace(1e-9, kappas.max(), 50)
-        axes.errorbar(kappas, *both_boxes, fmt="o", label="two boxes, to $p = 0$")
-        axes.errorbar(kappas, *larger_box, fmt="s", mfc="none", label="larger box alone")
-        for form, fit in fits.items():
-            axes.plot(smooth, fit.curve(1 / smooth), STYLES[form], lw=1, label=form)
+        for (index, form), fit in fits.items():
+            axes.plot(smooth, fit.curve(1 / smooth), f"C{index}{FORMS[form][1]}", lw=1)
+            lines.append(f"  {SERIES[index]}, {form}: {fit}")
         axes.errorbar(0, *PUBLISHED[name], fmt="k*", ms=11, label="published")
         axes.set(xlabel=r"$\kappa \times$ lattice spacing", ylabel=r"$\kappa a$", title=name)
-        lines += [
-            f"{name}: kappa a = {ilmc.format_value(*limits[name])}; published "
-            f"{ilmc.format_value(*PUBLISHED[name])}",
-            f"  from {', '.join(map(ilmc.format_value, *both_boxes))}",
-            *(f"  {form}: {fit}" for form, fit in fits.items()),
-        ]
+    for form, (_, style) in FORMS.items():
+        every_axes[0].plot([], style, color="0.4", lw=1, label=form)
     figure.legend(*every_axes[0].get_legend_handles_labels(), loc="outside right")
     study.save(figure, lines)
     return lengths, limits
