@@ -246,7 +246,8 @@ cdef class Sweeper:
         start = self.approach_end(0, NULL, &log_weight)
         self.open_end()
         self.measure(start, &sign, &factor)
-        log_weight += self.log_guide(first_term, 0) - self.algebra.count * log(self.end.window.scale)
+        log_weight += self.log_guide(first_term, 0)
+        log_weight -= self.algebra.count * log(self.end.window.scale)
         return log_weight + log(modulus(self.mover.weight)), sign, factor
 
     def weigh_between(self, const int[:, ::1] paths, int first_term, int last_term):

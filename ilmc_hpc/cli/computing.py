@@ -8,9 +8,10 @@ import ilmc_hpc as ilmc
 from ilmc_hpc.cli.arguments import DEFAULT_INPUT
 from ilmc_hpc.cli.inputs import job_from
 from ilmc_hpc.cli.outputs import print_results
+from ilmc_hpc.display.scaling import save_scaling, scaling_table
 from ilmc_hpc.display.text import counted, time_text
 from ilmc_hpc.parallel.scaling import measure_scaling
-from ilmc_hpc.parallel.scaling_report import Measurement
+from ilmc_hpc.parallel.scaling_result import Measurement
 
 
 def run(arguments: Namespace) -> None:
@@ -31,8 +32,10 @@ def scaling(arguments: Namespace) -> None:
         print(f"{run.kind} run on {ranks}: {seconds}", file=sys.stderr)
 
     job, folder = ilmc.on_root(lambda: job_from(arguments)), arguments.destination
-    table = measure_scaling(job, folder, arguments.seconds, progress=report).table()
-    ilmc.on_root(lambda: print(f"{table}\n\nThe table and its figure are in {folder}."))
+    measured = measure_scaling(job, folder, arguments.seconds, progress=report)
+    ilmc.on_root(lambda: print(scaling_table(measured), flush=True))
+    ilmc.on_root(lambda: save_scaling(measured, folder))
+    ilmc.on_root(lambda: print(f"\nThe table and its figure are in {folder}."))
 
 
 def paper(arguments: Namespace) -> None:

@@ -37,11 +37,10 @@ def _mpi(problems: list[str]) -> str:
         problems.append(problem)
     if "ilmc_hpc.parallel.world" not in sys.modules:
         return "none"
-    from ilmc_hpc.parallel.world import describe
+    from ilmc_hpc.parallel.world import library_name, world_size
 
-    facts = describe()
-    advice = "; start doctor with mpirun or srun to test the launcher" * (facts["ranks"] == 1)
-    return f"{facts['mpi_library']}, world size {facts['ranks']}{'' if problem else advice}"
+    advice = "; start doctor with mpirun or srun to test the launcher" * (world_size() == 1)
+    return f"{library_name()}, world size {world_size()}{'' if problem else advice}"
 
 
 def _hdf5(problems: list[str]) -> str:

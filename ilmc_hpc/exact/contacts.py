@@ -76,10 +76,6 @@ class Particles:
     def total(self) -> int:
         return sum(each.count for each in self.species)
 
-    @property
-    def are_distinct(self) -> bool:
-        return self.total == len(self.species)
-
     def terms(self) -> Iterator[Term]:
         """Every collection of one or more contacts for which there are enough particles."""
         counts = Counter({index: each.count for index, each in enumerate(self.species)})

@@ -24,8 +24,8 @@ class GroundState:
 
     energy: float
     sector: Sector
-    _basis: Basis = field(repr=False)
-    _amplitudes: NDArray[np.float64] = field(repr=False)
+    basis: Basis = field(repr=False)
+    amplitudes: NDArray[np.float64] = field(repr=False)
 
     def wave_function(self) -> NDArray[np.complex128]:
         """The normalised amplitude with the first particle at the origin.
@@ -33,12 +33,12 @@ class GroundState:
         The particles are the impurities and then the bath, species by species. Each but the first
         has one axis, over the flat site index.
         """
-        basis, lattice = self._basis, self._basis.lattice
+        basis, lattice = self.basis, self.basis.lattice
         others = len(basis.momenta) - 1
         require_memory(48 * lattice.volume**others)
         if not others:
             return np.ones((), dtype=np.complex128)
-        amplitudes = self._amplitudes
+        amplitudes = self.amplitudes
         if basis.species[0].bosonic:  # both orders of a doubly occupied level are one element
             amplitudes = (
                 np.where(basis.momenta[0] == basis.momenta[1], math.sqrt(2), 1) * amplitudes

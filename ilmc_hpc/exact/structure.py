@@ -72,10 +72,10 @@ def observables(system: System, sector: Sector) -> Observables:
 
 def _distribution(state: GroundState, first: int, second: int) -> Floats:
     """The probability of each displacement between a particle of one species and one of another."""
-    lattice = state._basis.lattice
+    lattice = state.basis.lattice
     momentum = np.array([each % lattice.size for each in state.sector.momentum or ()])
-    require_memory(transfer.pair_bytes_needed(state._basis, first, second))
-    amplitudes = transfer.pair_amplitudes(state._basis, first, second, state._amplitudes)
+    require_memory(transfer.pair_bytes_needed(state.basis, first, second))
+    amplitudes = transfer.pair_amplitudes(state.basis, first, second, state.amplitudes)
     axes = range(1, lattice.dimensions + 1)
     weights = (np.abs(np.fft.fftn(amplitudes, axes=axes)) ** 2).sum(axis=0)
     sites, total = np.indices(lattice.shape), np.zeros(lattice.shape)
@@ -99,7 +99,7 @@ def _impurity_bath_contact(system: System, state: GroundState, varied: list[bool
 
 def _slope(state: GroundState, changed: Callable[[float], System]) -> float:
     """Hellmann-Feynman: dE/dC = -<dM/dC> / (a_t <M>), with the eigenvector held fixed."""
-    lattice, vector = state._basis.lattice, state._amplitudes
+    lattice, vector = state.basis.lattice, state.amplitudes
     step = _NUDGE / lattice.alpha
 
     def energy(system: System) -> float:

@@ -16,7 +16,7 @@ from ilmc_hpc.job import Job, make_job
 from ilmc_hpc.model.problems import InputError
 from ilmc_hpc.parallel.driver import run_until
 from ilmc_hpc.parallel.progress import Outcome, Progress, TimeSplit
-from ilmc_hpc.parallel.scaling_report import Kind, Measurement, Scaling
+from ilmc_hpc.parallel.scaling_result import Kind, Measurement, Scaling
 from ilmc_hpc.parallel.stopping import StopFlag
 from ilmc_hpc.parallel.world import Comm, abort_on_failure, connect, on_all, on_root
 from ilmc_hpc.storage import atomic
@@ -34,7 +34,7 @@ def measure_scaling(
     comm: Comm | None = None,
     progress: Callable[[Measurement], None] | None = None,
 ) -> Scaling:
-    """Writes scaling.txt, .csv and .png into `folder`. Every rank of `comm` must call this.
+    """Its runs use `folder`, and leave nothing there. Every rank of `comm` must call this.
 
     A weak run samples for about `seconds`. The point is prepared once, outside the timings.
     `progress` is called on rank 0 with each measurement.
@@ -55,9 +55,7 @@ def measure_scaling(
         finally:
             if world.rank == 0:
                 shutil.rmtree(scratch, ignore_errors=True)
-        scaling = Scaling(tuple(measurements))
-        on_root(world, lambda: scaling.save(folder))
-    return scaling
+    return Scaling(tuple(measurements))
 
 
 def _series(most: int, sweeps: int) -> list[tuple[Kind, int, int]]:

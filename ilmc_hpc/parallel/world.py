@@ -11,7 +11,7 @@ from typing import NoReturn, TypeAlias, TypeVar, cast
 from mpi4py import MPI
 
 from ilmc_hpc.model.problems import InputError
-from ilmc_hpc.storage import OutputError, has_parallel_hdf5
+from ilmc_hpc.storage import OutputError
 
 Comm: TypeAlias = MPI.Intracomm
 Result = TypeVar("Result")
@@ -52,19 +52,8 @@ def connect(comm: Comm | None = None) -> Comm:
     return MPI.COMM_WORLD
 
 
-def is_root(comm: Comm | None = None) -> bool:
-    """Whether this is the rank that speaks to the user."""
-    return (MPI.COMM_WORLD if comm is None else comm).rank == 0
-
-
-def describe() -> dict[str, str | int | bool | None]:
-    """The facts that explain most failures to start."""
-    return {
-        "mpi_library": library_name(),
-        "ranks": MPI.COMM_WORLD.size,
-        "parallel_hdf5": has_parallel_hdf5(),
-        "launcher_mismatch": launcher_mismatch(MPI.COMM_WORLD.size, os.environ),
-    }
+def world_size() -> int:
+    return MPI.COMM_WORLD.size
 
 
 def wait_for_all(comm: Comm, timeout: float = float("inf")) -> bool:

@@ -40,11 +40,10 @@ class Rung:
 
 @dataclass(frozen=True)
 class RemainingFall:
-    """E(L_t) - E(infinity) in MeV: the median, and its 1% and 84% quantiles."""
+    """E(L_t) - E(infinity) in MeV: the median, and its 1% quantile."""
 
     size: float
     at_least: float
-    at_most: float
 
 
 def remaining_fall(ladder: Sequence[Rung], time_steps: int | None = None) -> RemainingFall:
@@ -54,7 +53,7 @@ def remaining_fall(ladder: Sequence[Rung], time_steps: int | None = None) -> Rem
     """
     decay = _fit(ladder)
     falls = decay.falls(decay.longest if time_steps is None else time_steps)
-    return RemainingFall(*(decay.quantile(falls, level) for level in (0.5, 0.01, 0.84)))
+    return RemainingFall(*(decay.quantile(falls, level) for level in (0.5, 0.01)))
 
 
 def time_steps_needed(ladder: Sequence[Rung], tolerance: float) -> int:

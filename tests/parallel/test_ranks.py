@@ -6,9 +6,11 @@ import pytest
 from mpi4py import MPI
 from support.toy import fingerprint, run_with_signal, toy_job
 
+from ilmc_hpc.display.scaling import save_scaling
 from ilmc_hpc.model.problems import InputError
 from ilmc_hpc.parallel import run_job, world
 from ilmc_hpc.parallel.scaling import measure_scaling
+from ilmc_hpc.parallel.world import on_root
 from ilmc_hpc.storage import OutputError, has_parallel_hdf5, read_output
 
 pytestmark = [pytest.mark.mpi(min_size=2), pytest.mark.usefixtures("toy")]
@@ -129,6 +131,7 @@ def test_the_scaling_test_measures_every_series(toy, folder):
     assert weak[-1].sweeps == WORLD.size * weak[0].sweeps == scaling.series("separate")[0].sweeps
     assert strong[-1].sweeps == pytest.approx(strong[0].sweeps, abs=2 * WORLD.size)
     assert all(sum(each.shares) == pytest.approx(1) for each in scaling.measurements)
+    on_root(WORLD, lambda: save_scaling(scaling, folder / "scaling"))
     files = {path.name: path for path in (folder / "scaling").iterdir()}
     assert files.keys() == {"scaling.txt", "scaling.csv", "scaling.png"}
     assert "separate programs" in files["scaling.txt"].read_text()

@@ -49,11 +49,11 @@ def main(output, options):
     try:
         outcome = run_job(job, output)
     except (InputError, OutputError, world.LauncherError) as error:
-        if world.is_root():
+        if rank == 0:
             print(error, file=sys.stderr, flush=True)
         MPI.COMM_WORLD.Barrier()
         return 2 if isinstance(error, InputError) else 1
-    if world.is_root():
+    if rank == 0:
         print(json.dumps(asdict(outcome), default=str))
     return 0
 

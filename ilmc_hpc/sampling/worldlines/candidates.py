@@ -7,10 +7,21 @@ import numpy as np
 
 from ilmc_hpc.model.lattice import Lattice
 from ilmc_hpc.model.system import Sector, System
-from ilmc_hpc.sampling.momenta import Momentum, opposite, site_coordinates
+from ilmc_hpc.sampling.momenta import (
+    Momentum,
+    box_gap,
+    opposite,
+    rising_momenta,
+    shell_of,
+    site_coordinates,
+)
+from ilmc_hpc.sampling.worldlines.basis import wanted_waves
 from ilmc_hpc.sampling.worldlines.frame import Frame
 from ilmc_hpc.sampling.worldlines.seas import Sea, lowest_seas
 from ilmc_hpc.sampling.worldlines.trial import Scalars
+
+# In units of the box's gap: the basis has the waves of seas this far above their family's lowest.
+_NEARBY_SEA = 0.6
 
 Family = tuple[int, int | None, bool, bool]
 
@@ -60,6 +71,29 @@ def list_candidates(system: System, wanted: Sector) -> list[Candidate]:
             for exchange, sines, odd in product(exchanges, forms, bondings):
                 found.append(Candidate(Sector(momentum, exchange), bound, sea, sines, energy, odd))
     return sorted(found, key=lambda each: each.free_energy)
+
+
+def shortlist(system: System, wanted: Sector) -> tuple[list[Candidate], int]:
+    """The candidates that fit in a basis made for the most promising ones, and its last shell."""
+    candidates = list_candidates(system, wanted)
+    shells = {k: shell_of(k, system.lattice) for each in candidates for k in each.sea}
+    needs = [max((shells[k] for k in each.sea), default=0) for each in candidates]
+    leaders = {each.family: each for each in reversed(candidates)}
+    may_bind = any(each.bound for each in candidates)
+
+    def is_promising(each: Candidate) -> bool:
+        # Two impurities that attract the bath nearly always bind, and waves cost them dearly.
+        is_unlikely = len(system.impurities) == 2 and may_bind and not each.bound
+        excess = each.free_energy - leaders[each.family].free_energy
+        return each is leaders[each.family] or (
+            excess < _NEARBY_SEA * box_gap(system) and not is_unlikely
+        )
+
+    needed = max(need for each, need in zip(candidates, needs, strict=True) if is_promising(each))
+    shells_by_wave = rising_momenta(system.lattice)[1]
+    last_shell = max(needed, int(shells_by_wave[wanted_waves(system, wanted) - 1]))
+    fitting = [each for each, need in zip(candidates, needs, strict=True) if need <= last_shell]
+    return fitting, last_shell
 
 
 def unpaired_waves(sea: Sea, size: int) -> list[Momentum]:

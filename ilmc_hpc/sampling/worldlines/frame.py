@@ -8,8 +8,9 @@ from numpy.typing import NDArray
 from cython_kernels.matrices import OrbitalAlgebra
 from cython_kernels.variational import BasisOverlap
 from ilmc_hpc.model.system import System
+from ilmc_hpc.sampling.worldlines.basis import BasisTables
 from ilmc_hpc.sampling.worldlines.rules import geometry_of, step_rules
-from ilmc_hpc.sampling.worldlines.trial import BasisTables, Scalars
+from ilmc_hpc.sampling.worldlines.trial import Scalars
 
 # Combinations of basis functions whose squared norm is below this are left out. Coefficients then
 # stay below its inverse root, so orbitals keep twelve digits and their overlaps eight.

@@ -4,10 +4,10 @@ import math
 
 from ilmc_hpc.sampling.observables import SLICES
 from ilmc_hpc.sampling.plan import Request
+from ilmc_hpc.sampling.worldlines.basis import local_function_count, wanted_waves
 from ilmc_hpc.sampling.worldlines.costs import Costs
 from ilmc_hpc.sampling.worldlines.descents import KEPT_BYTES, LEAST_KEPT
 from ilmc_hpc.sampling.worldlines.superpositions import MOST_STATES, STATES_BYTES
-from ilmc_hpc.sampling.worldlines.trial import local_function_count, wanted_waves
 from ilmc_hpc.sampling.worldlines.tuning import longest_window, natural_steps, shortest_decay_steps
 
 _INDEX_BYTES = 1500  # for each site: neighbours, displacements, profiles and their transforms

@@ -11,8 +11,9 @@ from numpy.typing import NDArray
 
 from ilmc_hpc.model.system import Sector, System
 from ilmc_hpc.sampling.momenta import laplacian, site_coordinates
+from ilmc_hpc.sampling.worldlines.basis import waves_only
 from ilmc_hpc.sampling.worldlines.frame import Frame
-from ilmc_hpc.sampling.worldlines.trial import Scalars, SlaterState, waves_only
+from ilmc_hpc.sampling.worldlines.trial import Scalars, SlaterState
 
 _NEGLIGIBLE = 1e-9
 

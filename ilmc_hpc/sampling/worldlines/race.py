@@ -12,19 +12,20 @@ from numpy.typing import NDArray
 
 from ilmc_hpc.model.problems import InputError
 from ilmc_hpc.model.system import Sector, System
-from ilmc_hpc.sampling.momenta import box_gap, rising_momenta, shell_of
+from ilmc_hpc.sampling.momenta import box_gap
 from ilmc_hpc.sampling.plan import OPERATIONS_PER_SECOND, Arrays
+from ilmc_hpc.sampling.worldlines.basis import basis_tables
 from ilmc_hpc.sampling.worldlines.candidates import (
     Candidate,
     Family,
-    list_candidates,
+    shortlist,
     starting_orbitals,
 )
 from ilmc_hpc.sampling.worldlines.costs import Costs
 from ilmc_hpc.sampling.worldlines.descents import Descents
 from ilmc_hpc.sampling.worldlines.frame import Frame
 from ilmc_hpc.sampling.worldlines.optimiser import Descent, Optimiser, may_drop_double_hops
-from ilmc_hpc.sampling.worldlines.trial import SlaterState, basis_tables, wanted_waves
+from ilmc_hpc.sampling.worldlines.trial import SlaterState
 
 _LEGS = (6, 10, 16, 16, 24, 24, 32, 32)  # optimiser steps
 _POLISH = 14  # steps with the exact M, for a state that will be sampled
@@ -37,7 +38,6 @@ _SAME_STATE = 0.8  # squared overlap
 # In units of the box's gap, for optimiser steps of this many operations; cheaper ones resolve more.
 _RESOLUTION, _COARSE_STEP = 1e-3, 2e7
 _SEA_SURPRISE = 0.35  # likewise: how much lower than its free energy suggests a sea may turn out
-_NEARBY_SEA = 0.6  # likewise: the basis has the waves of seas this far above their family's lowest
 
 _WAITING, _RUNNING, _FINISHED, _POLISHED, _DROPPED, _MERGED = range(6)
 _WITH_STATE = _RUNNING, _FINISHED, _POLISHED
@@ -74,7 +74,7 @@ class Race:
     def __init__(self, system: System, wanted: Sector, notes: Arrays) -> None:
         self.system, self.notes, self.gap = system, notes, box_gap(system)
         self.descents = Descents(notes)
-        self.candidates, last_shell = _shortlist(system, wanted)
+        self.candidates, last_shell = shortlist(system, wanted)
         self.frame = Frame(system, basis_tables(system, last_shell))
         self.single_hops = may_drop_double_hops(system)
         # Energies in MeV that differ by less than this count as equal.
@@ -258,26 +258,3 @@ class Race:
 
 def _ranks(values: NDArray[np.float64]) -> NDArray[np.int64]:
     return np.argsort(np.argsort(values, kind="stable"))
-
-
-def _shortlist(system: System, wanted: Sector) -> tuple[list[Candidate], int]:
-    """The candidates that fit in a basis made for the most promising ones, and its last shell."""
-    candidates = list_candidates(system, wanted)
-    shells = {k: shell_of(k, system.lattice) for each in candidates for k in each.sea}
-    needs = [max((shells[k] for k in each.sea), default=0) for each in candidates]
-    leaders = {each.family: each for each in reversed(candidates)}
-    may_bind = any(each.bound for each in candidates)
-
-    def is_promising(each: Candidate) -> bool:
-        # Two impurities that attract the bath nearly always bind, and waves cost them dearly.
-        is_unlikely = len(system.impurities) == 2 and may_bind and not each.bound
-        excess = each.free_energy - leaders[each.family].free_energy
-        return each is leaders[each.family] or (
-            excess < _NEARBY_SEA * box_gap(system) and not is_unlikely
-        )
-
-    needed = max(need for each, need in zip(candidates, needs, strict=True) if is_promising(each))
-    shells_by_wave = rising_momenta(system.lattice)[1]
-    last_shell = max(needed, int(shells_by_wave[wanted_waves(system, wanted) - 1]))
-    fitting = [each for each, need in zip(candidates, needs, strict=True) if need <= last_shell]
-    return fitting, last_shell

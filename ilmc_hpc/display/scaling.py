@@ -1,0 +1,82 @@
+"""The result of a scaling test, as a table and a figure."""
+
+import csv
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from ilmc_hpc.parallel.scaling_result import Kind, Scaling
+from ilmc_hpc.storage import atomic
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_ACTIVITIES = ("sampling", "waiting", "reduction", "I/O")
+_COLUMNS = ("scaling", "ranks", "seconds", "sweeps/s", "efficiency", *_ACTIVITIES)
+
+
+def scaling_table(scaling: Scaling) -> str:
+    lines = [" ".join(f"{column:>10}" for column in _COLUMNS)]
+    for each in scaling.measurements:
+        shares = " ".join(f"{share:>10.1%}" for share in (scaling.efficiency(each), *each.shares))
+        lines.append(
+            f"{each.kind:>10} {each.ranks:>10} {each.wall_seconds:>10.2f} "
+            f"{each.throughput:>10.0f} {shares}"
+        )
+    for apart in scaling.series("separate"):
+        together = next(each for each in scaling.series("weak") if each.ranks == apart.ranks)
+        lines.append(
+            f"\n{apart.ranks} ranks reach {together.throughput / apart.throughput:.1%} of the "
+            f"throughput of {apart.ranks} separate programs."
+        )
+    return "\n".join(lines)
+
+
+def save_scaling(scaling: Scaling, folder: Path) -> None:
+    with atomic.failures_explained(folder):
+        (folder / "scaling.txt").write_text(scaling_table(scaling) + "\n")
+        with (folder / "scaling.csv").open("w", newline="") as file:
+            writer = csv.writer(file)
+            writer.writerow(_COLUMNS)
+            for each in scaling.measurements:
+                rates = (each.wall_seconds, each.throughput, scaling.efficiency(each))
+                writer.writerow([each.kind, each.ranks, *rates, *each.shares])
+        _draw(scaling, folder / "scaling.png")
+
+
+def _draw(scaling: Scaling, path: Path) -> None:
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(11, 3.6), layout="constrained")
+    efficiency, weak, strong = figure.subplots(1, 3)
+    _draw_efficiency(scaling, efficiency)
+    _draw_split(scaling, weak, "weak")
+    _draw_split(scaling, strong, "strong")
+    figure.legend(*weak.get_legend_handles_labels(), loc="outside right center", frameon=False)
+    figure.savefig(path, dpi=150)
+
+
+def _draw_efficiency(scaling: Scaling, axes: "Axes") -> None:
+    styles: dict[Kind, str] = {"weak": "ko-", "strong": "C4s--", "separate": "C5x"}
+    axes.axhline(100, color="0.8", linewidth=1)
+    for kind, style in styles.items():
+        if series := scaling.series(kind):
+            percent = [100 * scaling.efficiency(each) for each in series]
+            axes.plot([each.ranks for each in series], percent, style, label=kind)
+    counts = [each.ranks for each in scaling.series("weak")]
+    axes.set_xscale("log", base=2)
+    axes.set_xticks(counts, [str(count) for count in counts])
+    axes.set_ylim(0, 1.08 * axes.get_ylim()[1])
+    axes.set(xlabel="ranks", ylabel="efficiency (%)", title="Throughput a rank")
+    axes.legend(frameon=False, loc="lower left")
+
+
+def _draw_split(scaling: Scaling, axes: "Axes", kind: Kind) -> None:
+    series = scaling.series(kind)
+    for index, activity in enumerate(_ACTIVITIES):
+        axes.bar(
+            [str(each.ranks) for each in series],
+            [100 * each.shares[index] for each in series],
+            bottom=[100 * sum(each.shares[:index]) for each in series],
+            label=activity,
+        )
+    axes.set(xlabel="ranks", ylabel="time (%)", ylim=(0, 100), title=f"{kind.title()} scaling")

@@ -1,0 +1,101 @@
+"""The functions of which trial orbitals are made: profiles around each impurity, and waves."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.optimize import brentq
+
+from cython_kernels.basis import Basis
+from ilmc_hpc.model.lattice import Lattice
+from ilmc_hpc.model.system import Impurity, Sector, System
+from ilmc_hpc.sampling.momenta import laplacian, wave_pairs
+from ilmc_hpc.sampling.worldlines.rules import geometry_of
+
+PROFILES = 4
+_FAST, _WAVES_WHEN_FAST = 1.5, 120  # -nabla^2 of the total momentum
+
+
+@dataclass(frozen=True)
+class BasisTables:
+    """The arrays from which the kernels build a basis."""
+
+    profiles: NDArray[np.float64]  # [orbit, profile]
+    shapes: NDArray[np.float64]  # [local function, step and profile]
+    wave_pairs: NDArray[np.int64]  # [pair, axis]
+
+    def build(self, system: System) -> Basis:
+        geometry = geometry_of(system.lattice)
+        profiles = self.profiles[geometry.orbits]
+        return Basis(geometry, len(system.impurities), profiles, self.shapes, self.wave_pairs)
+
+
+def wanted_waves(system: System, sector: Sector) -> int:
+    """How many waves a basis should have at least."""
+    # With one impurity a wave costs little, and those above the sea let it scatter.
+    count = system.bath.total * (3 - len(system.impurities))
+    # A gradient gives a bound fermion its share of a small momentum, but not of a large one.
+    is_fast = sector.momentum and laplacian(np.array(sector.momentum), system.lattice.size) > _FAST
+    count += _WAVES_WHEN_FAST if is_fast and count else 0
+    return min(max(count, 2), system.lattice.volume)
+
+
+def local_function_count(lattice: Lattice) -> int:
+    return PROFILES + lattice.dimensions
+
+
+def basis_tables(system: System, last_shell: int) -> BasisTables:
+    """Waves up to a shell, the profiles themselves, and the gradient of the widest.
+
+    The gradient lets a bound fermion share its impurity's recoil.
+    """
+    lattice = system.lattice
+    shapes = np.zeros((local_function_count(lattice), *_shape_axes(lattice)))
+    shapes[range(PROFILES), 0, range(PROFILES)] = 1
+    for axis, shape in enumerate(shapes[PROFILES:]):
+        shape[1 + 2 * axis, 0], shape[2 + 2 * axis, 0] = 1, -1
+    return BasisTables(
+        _profiles(system), shapes.reshape(len(shapes), -1), wave_pairs(lattice, last_shell)
+    )
+
+
+def waves_only(lattice: Lattice, pairs: NDArray[np.int64]) -> BasisTables:
+    profiles = np.zeros((geometry_of(lattice).orbit_count, PROFILES))
+    return BasisTables(profiles, np.zeros((0, np.prod(_shape_axes(lattice)))), pairs)
+
+
+def _shape_axes(lattice: Lattice) -> tuple[int, int]:
+    return 2 * lattice.dimensions + 1, PROFILES
+
+
+def _profiles(system: System) -> NDArray[np.float64]:
+    """Functions 1 / (shift + 1 - K_impurity K_bath), from the weakest dimer's to near a contact.
+
+    Their shifts cover what a dimer has, also inside a trimer whose third particle moves.
+    """
+    lattice = system.lattice
+    shifts = {each: dimer_shift(system, each) for each in system.impurities}
+    weakest = min(shifts, key=lambda each: shifts[each])
+    gaps = _pair_gaps(system, weakest)
+    highest = max(gaps.max(), 8 * max(shifts.values()))
+    ladder = np.geomspace(shifts[weakest], highest, PROFILES)
+    spectra = 1 / (ladder + gaps[..., None])
+    profiles = np.fft.ifftn(spectra, axes=range(lattice.dimensions)).real.reshape(-1, PROFILES)
+    return np.asarray(profiles / np.linalg.norm(profiles, axis=0))[geometry_of(lattice).orbit_sites]
+
+
+def dimer_shift(system: System, impurity: Impurity) -> float:
+    """The dimer's step factor in this box, less 1; or the scale of the box if that is larger."""
+    gaps = _pair_gaps(system, impurity)
+    strength = -system.lattice.alpha * impurity.bath_coupling
+    floor = float(gaps.flat[1]) / 8
+
+    def excess(shift: float) -> float:
+        return float(strength * np.mean(1 / (shift + gaps)) - 1)
+
+    return float(brentq(excess, floor, 2 * strength, xtol=1e-14)) if excess(floor) > 0 else floor
+
+
+def _pair_gaps(system: System, impurity: Impurity) -> NDArray[np.float64]:
+    lattice = system.lattice
+    return 1 - lattice.free_factors(impurity.mass) * lattice.free_factors(system.bath.mass)
