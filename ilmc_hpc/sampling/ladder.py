@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from ilmc_hpc.model.problems import ResultWarning
 from ilmc_hpc.sampling.pilots import Pilot, Pilots
 from ilmc_hpc.sampling.plan import LEAST_TAUS, OPERATIONS_PER_SECOND, Request, Rung
-from ilmc_hpc.statistics.convergence import NOT_CONVERGED, remaining_fall, time_steps_needed
+from ilmc_hpc.statistics.convergence import NOT_CONVERGED, time_steps_needed
 
 LEAST_SIGN = 0.15
 _LEAST_RUNGS = 3  # for a fit
@@ -130,10 +130,10 @@ def _cut_short(
 ) -> tuple[ResultWarning, ...]:
     if warnings := _above_bound(chosen, known):
         return warnings
-    fall = remaining_fall(rungs, chosen.time_steps).size if len(rungs) > 1 else math.inf
-    if fall < 2 * _FALL_OVER_FINAL_ERROR * expected_error(
-        request, chosen, known.least_autocorrelation
-    ):
+    # No longer rung can clear the doubt, so the fall must be shown small, not just be likely so.
+    error = expected_error(request, chosen, known.least_autocorrelation)
+    tolerance = 2 * _FALL_OVER_FINAL_ERROR * error
+    if len(rungs) > 1 and time_steps_needed(rungs, tolerance) <= chosen.time_steps:
         return ()
     message = (
         f"L_t stops at {chosen.time_steps} because of {reason}, and the energy may still be "
