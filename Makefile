@@ -7,7 +7,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 PARALLEL_VENV ?= $(VENV)-parallel
-CORES := $(shell nproc 2>/dev/null || getconf _NPROCESSORS_ONLN)
+# nproc would report OMP_NUM_THREADS, which many shells on clusters set to 1.
+CORES := $(shell OMP_NUM_THREADS= nproc 2>/dev/null || getconf _NPROCESSORS_ONLN)
 RANKS ?= $(shell echo $$(( $(CORES) < 4 ? $(CORES) : 4 )))
 TEST_PROCESSES ?= $(RANKS)
 
@@ -47,7 +48,7 @@ test-serial-hdf5: kernels $(VENV)/.has-tools
 
 ifeq ($(PARALLEL_HDF5),yes)
 test-parallel-hdf5: kernels $(PARALLEL_VENV)/.has-program
-	$(PARALLEL_BIN)/python -m pytest -q --require-mpio \
+	ILMC_TEST_MPIRUN=$(SYSTEM_MPIRUN) $(PARALLEL_BIN)/python -m pytest -q --require-mpio \
 		-m "(mpio or both_environments) and not mpi" $(PYTEST_ARGS)
 	$(OPEN_MPI_FOR_TESTS) timeout 600 $(SYSTEM_MPIRUN) -n 3 \
 		$(PARALLEL_BIN)/python $(RANK_TESTS) --require-mpio

@@ -16,7 +16,9 @@ TESTS = Path(__file__).parents[1]
 def launcher(ranks):
     """No launcher for 0 ranks."""
     own = Path(sys.executable).parent / "mpirun"
-    return [str(own) if own.exists() else "mpirun", "-n", str(ranks)] if ranks else []
+    # The first on the PATH may belong to another environment, and so to another MPI.
+    mpirun = str(own) if own.exists() else os.environ.get("ILMC_TEST_MPIRUN", "mpirun")
+    return [mpirun, "-n", str(ranks)] if ranks else []
 
 
 def clean_environment(**extra):
