@@ -135,7 +135,7 @@ def triton_benchmark(folder: Path, quick: bool = False) -> TritonBenchmark:
             settings = _settings(route) | {"lattice.size": size, "run.time_steps": time_steps}
             settings |= _QUICK_RUN if quick else {"run.target_error": error}
             output = folder / f"L{size}-worldlines{route.worldlines}-Lt{time_steps}.h5"
-            found = run_to_end(ilmc.make_job(settings), output)
+            found = run_to_end(ilmc.make_job(settings), output, progress=True)
             measured = float(found.energies[0]), float(found.errors[0]), exact, lanczos[size]
             samples.append(Sample(route.name, size, time_steps, *measured))
     return TritonBenchmark(tuple(samples), curves, lanczos)
