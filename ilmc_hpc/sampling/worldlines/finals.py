@@ -95,7 +95,7 @@ def hold_finals(request: Request, race: Race, notes: Arrays) -> Generator[None, 
     relaxation = race.relaxation_steps(best.entrant.number)
     chain = best.chain
     slowest = max(
-        separation_sweeps(relaxation, chain.moves, best.shift_rate),
+        separation_sweeps(relaxation, chain.trial, chain.moves, best.shift_rate),
         excursion_sweeps(chain.costs, chain.trial, chain.moves, 2 * time_steps),
     )
     return Verdict(best, slowest, rivals, _doubts(request, best, finalists, pilots))

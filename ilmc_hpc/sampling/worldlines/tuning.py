@@ -30,7 +30,7 @@ _WINDOWS = 16, 128  # the least and the most steps that the hops may ask for
 _GAIN_TO_HALVE = 1.7  # in acceptance; a move of half the length changes half as much
 _GOOD_ACCEPTANCE = 0.45
 _SHIFT_ACCEPTANCE = 0.1
-_DIFFUSION_SWEEPS, _SLOWEST_SWEEPS = 2.0, 10.0
+_DIFFUSION_SWEEPS, _SLOWEST_SWEEPS = 2.0, 20.0
 _ENDS_APART, _EXCURSION_OPERATIONS = 4000, 4 * OPERATIONS_PER_SECOND
 _TRIAL_SWEEPS = 4, 16  # the least and the most in one round
 _MEASURING_SHARE = 2.0  # over the rest of a pass
@@ -108,14 +108,21 @@ def tune_moves(
     )
 
 
-def separation_sweeps(relaxation_steps: float, moves: Moves, shift_rate: float) -> float:
+def separation_sweeps(
+    relaxation_steps: float, trial: TrialState, moves: Moves, shift_rate: float
+) -> float:
     """The autocorrelation time to assume for the energy, whatever a pilot shows.
 
     A weakly bound pair parts seldom and for long, and its local energy differs meanwhile. A short
     run that misses this has too small an error. A piece of path diffuses, or else is shifted.
     """
-    diffusion = min(_DIFFUSION_SWEEPS * (relaxation_steps / moves.window) ** 2, _SLOWEST_SWEEPS)
-    return diffusion / (1 + 2 * shift_rate * diffusion)
+    windows = relaxation_steps / moves.window
+    # Beyond one window, long chains of trimers show a time that grows as the cube.
+    diffusion = min(_DIFFUSION_SWEEPS * max(windows**2, windows**3), _SLOWEST_SWEEPS)
+    # Shifts help only while the two are apart. The share of the box that they fill tells how often.
+    chances = np.abs(trial.amplitudes[0]) ** 2
+    free = chances.mean() ** 2 / np.square(chances).mean()
+    return float(diffusion * (1 - free + free / (1 + 2 * shift_rate * diffusion)))
 
 
 def excursion_sweeps(costs: Costs, trial: TrialState, moves: Moves, time_steps: int) -> float:

@@ -84,6 +84,11 @@ def test_trimers_that_part_slowly_or_seldom_are_sampled_for_longer():
     assert unbound.autocorrelation_sweeps < 1
 
 
+def test_a_trimer_about_to_break_up_is_sampled_for_longest_though_shifts_are_accepted():
+    plan = make_plan(make_system(3, 10, (1,), PAPER, 0.25), Sector((0, 0, 0), 1), time_steps=2)
+    assert 10 < plan.autocorrelation_sweeps <= 20  # 10,000 sweeps at L_t = 500 show 15 to 20
+
+
 @pytest.mark.parametrize("exchange", [1, -1])
 @pytest.mark.parametrize(
     ("system", "momentum"),
