@@ -16,7 +16,7 @@ import ilmc_hpc as ilmc
 from ilmc_hpc.studies import paper, triton
 from ilmc_hpc.studies.paper import claims, derived, figures, findings, runs, trimer
 from ilmc_hpc.studies.paper.claims import CONFIRMED, CONTRADICTED, IN_PART, OPEN
-from ilmc_hpc.studies.paper.levels import Level, select, with_lower
+from ilmc_hpc.studies.paper.levels import Level, select, with_bounds, with_lower
 from ilmc_hpc.studies.paper.report import report_text
 from ilmc_hpc.studies.paper.setups import FULL, HARD_CORE, QUICK, Scan
 
@@ -173,6 +173,16 @@ def test_a_state_that_the_search_missed_casts_doubt_on_its_neighbours(world):
     mended = with_lower(world.lowest, [lower])
     assert select(mended, bodies=8, coupling=-0.02) == [lower]
     assert [each.coupling for each in select(mended, upper_bound=True)] == [-0.05, -0.01, 0.04]
+
+
+def test_a_fall_at_twice_the_length_makes_upper_bounds(world):
+    found = made_up_level(8, -0.02)
+    level, fallen = (replace(found, energy=found.energy - x) for x in (found.error, 0.04))
+    assert with_bounds(world.lowest, [level]) == world.lowest
+    marked = with_bounds(world.lowest, [fallen])
+    assert [each.energy for each in marked] == [each.energy for each in world.lowest]
+    bounds = [(each.bodies, each.coupling) for each in select(marked, upper_bound=True)]
+    assert bounds == [(8, -0.05), (8, -0.02), (8, -0.01), (8, 0.04)]
 
 
 def test_an_upper_bound_is_marked_everywhere(world):

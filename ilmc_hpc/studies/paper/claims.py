@@ -145,10 +145,11 @@ def level_crossing(findings: Findings) -> Claim:
     signs = [each.sign for each in main]
     smallest = min(main, key=lambda each: each.size.value)
     differing = [name for name, gaps in variants.items() if crossing_verdict(gaps) != verdict]
+    rest = "; the rest are within the noise or involve an upper bound" * (0 in signs)
     reason = (
         f"From C_II = {_span(main)}, {signs.count(1)} of {len(main)} gaps to the next N are "
-        f"positive and {signs.count(-1)} negative. The least is {smallest.name} = {smallest.size} "
-        "MeV. "
+        f"shown to be positive and {signs.count(-1)} negative{rest}. The least is "
+        f"{smallest.name} = {smallest.size} MeV. "
     ) + (
         f"The verdict differs for: {'; '.join(differing)}."
         if differing

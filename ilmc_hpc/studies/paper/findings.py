@@ -7,7 +7,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 import ilmc_hpc as ilmc
-from ilmc_hpc.studies.paper.levels import Level, columns, select, with_lower
+from ilmc_hpc.studies.paper.levels import Level, columns, select, with_bounds, with_lower
 from ilmc_hpc.studies.paper.runs import Runs, scan_of
 from ilmc_hpc.studies.paper.setups import CLAIMED_CROSSING, HARD_CORE, Setup
 from ilmc_hpc.studies.paper.trimer import Dimer, Threshold, find_thresholds
@@ -63,6 +63,7 @@ def compute_findings(runs: Runs) -> Findings:
     state = runs.sample(setup.obvious_state, plane_waves) if setup.obvious_state else []
     twice = {"run.time_steps": 2 * setup.time_steps}
     doubled = [level for scan in setup.doubled for level in runs.sample(scan, twice)]
+    lowest = with_bounds(with_lower(lowest, sector), doubled)
     couplings = {*setup.curve, *(each.coupling for each in lowest + switch + sector)}
     trimers = runs.solve("trimer", {"scan": scan_of([3], sorted(couplings))})
     scan = scan_of([3], setup.exponential.couplings)
@@ -71,7 +72,7 @@ def compute_findings(runs: Runs) -> Findings:
     defaults = ilmc.make_job().points[0].parameters
     mass, inverse_spacing = defaults["bath.mass"], defaults["lattice.inverse_spacing"]
     return Findings(
-        *(setup, with_lower(lowest, sector), switch, exponential, sector, state, doubled),
+        *(setup, lowest, switch, exponential, sector, state, doubled),
         trimers=trimers,
         small_boxes=_small_boxes(runs),
         large_boxes=large_boxes,

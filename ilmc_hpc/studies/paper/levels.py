@@ -80,18 +80,32 @@ def select(levels: Iterable[Level], **wanted: object) -> list[Level]:
     return sorted(found, key=lambda each: (each.bodies, each.coupling))
 
 
-def with_lower(lowest: list[Level], named: Iterable[Level]) -> list[Level]:
-    """Takes a named sector's level where the search for the lowest state missed it.
+def with_bounds(lowest: list[Level], checks: Iterable[Level]) -> list[Level]:
+    """Marks a level as an upper bound where another run of its point is clearly lower.
 
-    The search may then have missed it wherever it chose alike, so those become upper bounds.
+    All levels of that N and sector may then be too high alike, so they are marked too.
     """
-    for lower in named:
-        (missed,) = select(lowest, bodies=lower.bodies, coupling=lower.coupling)
-        if missed.energy - lower.energy > 3 * math.hypot(missed.error, lower.error):
-            alike = select(lowest, bodies=missed.bodies, sector=missed.sector)
-            changes = {each: replace(each, upper_bound=True) for each in alike} | {missed: lower}
-            lowest = [changes.get(each, each) for each in lowest]
-    return lowest
+    doubted = {(each.bodies, each.sector) for each in _undercut(lowest, checks)}
+    return [
+        replace(each, upper_bound=True) if (each.bodies, each.sector) in doubted else each
+        for each in lowest
+    ]
+
+
+def with_lower(lowest: list[Level], named: Sequence[Level]) -> list[Level]:
+    """Also takes a named sector's level where the search for the lowest state missed it."""
+    lower = _undercut(lowest, named)
+    marked = with_bounds(lowest, named)
+    return [lower.get(old, new) for old, new in zip(lowest, marked, strict=True)]
+
+
+def _undercut(lowest: list[Level], checks: Iterable[Level]) -> dict[Level, Level]:
+    return {
+        level: check
+        for check in checks
+        for level in select(lowest, bodies=check.bodies, coupling=check.coupling)
+        if level.energy - check.energy > 3 * math.hypot(level.error, check.error)
+    }
 
 
 def columns(levels: Sequence[Level]) -> NDArray[np.float64]:
