@@ -7,7 +7,7 @@ sin(k) tan(kL/2) = U/4t, one pair for each of the levels 0, 1, ... of the free s
 
 import math
 
-from scipy.optimize import brentq
+import scipy  # loads scipy.optimize, 13 MB, only when it is used
 
 from ilmc_hpc.model.problems import InputError
 from ilmc_hpc.model.system import System
@@ -37,7 +37,7 @@ def bethe_energy(system: System) -> float:
 def _cosine(level: int, strength: float, size: int) -> float:
     """cos(k) for the root that starts from k = 2 pi level / L as the coupling is turned on."""
     if level == 0 and strength < 0:  # the bound pair, k = i kappa
-        decay = brentq(
+        decay = scipy.optimize.brentq(
             lambda kappa: math.sinh(kappa) * math.tanh(kappa * size / 2) + strength,
             0,
             math.asinh(-strength) + 1,
@@ -48,7 +48,7 @@ def _cosine(level: int, strength: float, size: int) -> float:
     def momentum(phase_shift: float) -> float:
         return 2 * (math.pi * level + math.copysign(phase_shift, strength)) / size
 
-    shift = brentq(
+    shift = scipy.optimize.brentq(
         lambda each: each - math.atan2(abs(strength), math.sin(momentum(each))),
         0,
         math.pi / 2,

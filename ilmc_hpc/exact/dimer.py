@@ -1,7 +1,7 @@
 """Two distinct particles with an attractive point contact, in a box of any size."""
 
 import numpy as np
-from scipy.optimize import brentq
+import scipy  # loads scipy.optimize, 13 MB, only when it is used
 
 from ilmc_hpc.exact.contacts import Particles
 from ilmc_hpc.model.smearing import UNSMEARED
@@ -36,4 +36,6 @@ def step_factor(system: System, sector: Sector) -> float:
         """`lift` is z above the free factors, in units of w."""
         return float(np.mean(1 / (lift + gaps / strength))) - 1
 
-    return float(free.max() + strength * brentq(mismatch, 0.5 / lattice.volume, 2, xtol=1e-16))
+    return float(
+        free.max() + strength * scipy.optimize.brentq(mismatch, 0.5 / lattice.volume, 2, xtol=1e-16)
+    )

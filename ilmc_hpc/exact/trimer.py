@@ -12,9 +12,9 @@ from dataclasses import replace
 from functools import cache
 
 import numpy as np
+import scipy  # loads scipy.optimize, 13 MB, only when it is used
 from numpy.typing import NDArray
 from scipy.linalg import cho_factor, cho_solve
-from scipy.optimize import brentq
 
 from ilmc_hpc.exact.contacts import Particles
 from ilmc_hpc.exact.lanczos import Lanczos
@@ -62,7 +62,7 @@ def step_factor(system: System, sector: Sector) -> float | None:
             return root
     if mismatch(lowest) > 0:
         return None
-    return float(brentq(mismatch, lowest, ceiling, xtol=tolerance))
+    return float(scipy.optimize.brentq(mismatch, lowest, ceiling, xtol=tolerance))
 
 
 def _is_smeared(system: System) -> bool:

@@ -2,6 +2,8 @@
 
 import ast
 import inspect
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -63,3 +65,17 @@ def test_plane_waves_fall_to_the_exact_energy():
 def test_settings_in_place_of_a_job_get_advice(tmp_path):
     with pytest.raises(TypeError, match="make_job"):
         ilmc.run({"lattice.size": 4}, tmp_path / "out.h5")
+
+
+def test_sampling_worldlines_loads_no_library_that_only_fits_and_plots_need(tmp_path):
+    """They would take a rank at the paper's size beyond 200 MB."""
+    script = (
+        "import sys, ilmc_hpc as ilmc\n"
+        "job = ilmc.make_job({'lattice.size': 3, 'run.time_steps': 8, 'run.sweeps_per_chain': 8})\n"
+        "ilmc.run(job, sys.argv[1])\n"
+        "print(*sys.modules)"
+    )
+    command = [sys.executable, "-c", script, tmp_path / "out.h5"]
+    loaded = set(subprocess.check_output(command, text=True).split())
+    assert "cython_kernels.sweeps" in loaded
+    assert not {"scipy.optimize", "matplotlib"} & loaded
