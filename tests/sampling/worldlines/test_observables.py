@@ -5,8 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from support.dense import lopsided_sum
 from support.observed import assert_agrees
-from support.planning import make_plan
+from support.planning import lowest_trial, make_plan
 from support.systems import NUCLEON, make_system
 
 import ilmc_hpc as ilmc
@@ -31,7 +32,6 @@ LONG_CASES = {
     "trimer and fermion": (make_system(3, 4, (2,), mutual=-0.1), Sector((0, 0, 0), 1)),
     "two dimers": (make_system(3, 4, (2,), mutual=1.0), Sector((0, 0, 0), -1)),
     "unlike, moving": (make_system(1, 6, (2,), UNLIKE, -0.05, **COARSE), Sector((1,))),
-    "sum of two seas": (make_system(1, 6, (4,), ((NUCLEON, -0.262),), **COARSE), Sector((0,))),
     "no bath": (make_system(2, 4, (0,), LIKE, -0.2, **COARSE), Sector((0, 0), 1)),
 }
 
@@ -55,6 +55,20 @@ def test_they_forget_a_trial_state_of_plane_waves():
     system, sector = make_system(1, 6, (1,), ONE, **COARSE), Sector((0,))
     plan = make_plan(system, sector, observables=True, trial="plane-wave", time_steps=60)
     assert_agrees(system, sector, plan, 800)
+
+
+def test_they_forget_a_trial_state_of_several_terms():
+    system, sector = make_system(1, 5, (1,), UNLIKE, -0.1, **COARSE), Sector((0,))
+    plan = make_plan(system, sector, observables=True, time_steps=100)
+    trial = lopsided_sum(system, sector, lowest_trial(system, sector)[0])
+    assert len(trial.terms) > 1
+    assert_agrees(system, sector, replace(plan, arrays=plan.arrays | trial.to_arrays()), 2000)
+
+
+def test_a_path_that_the_sign_keeps_too_short_for_them_gives_a_warning():
+    system = make_system(1, 6, (4,), ((NUCLEON, -0.262),), **COARSE)
+    plan = make_plan(system, Sector((0,)), observables=True)
+    assert "short-path" in [each.code for each in plan.warnings]
 
 
 def test_a_named_path_that_is_too_short_for_them_gives_a_warning():
