@@ -30,6 +30,7 @@ from ilmc_hpc.sampling.worldlines.trial import SlaterState
 _LEGS = (6, 10, 16, 16, 24, 24, 32, 32)  # optimiser steps
 _POLISH = 14  # steps with the exact M, for a state that will be sampled
 _POLISH_BUDGET = 0.4 * OPERATIONS_PER_SECOND  # for more such steps, where they are cheap
+_HALF_POLISHED = -1  # the number under which a descent is kept between legs of its polish
 _BUDGET = 20 * OPERATIONS_PER_SECOND
 _THOROUGH_BUDGET = 0.2 * OPERATIONS_PER_SECOND  # within this, even hopeless candidates get a leg
 _LEAST_BUDGET_STEPS = 60
@@ -115,15 +116,23 @@ class Race:
         """Gives an entrant's state its final form, and returns its exact energy."""
         optimiser, descent = self._optimiser(number, single_hops=False), self.descents[number]
         if self.table["status"][number] != _POLISHED:
-            optimiser.settle(descent)
+            if done := int(self.notes.get("race.polish_legs", 0)):
+                descent = self.descents[_HALF_POLISHED]
+            else:
+                optimiser.settle(descent)
             steps = _POLISH_BUDGET / self._step_operations(number, single_hops=False)
-            for _ in range(max(int(steps / _POLISH), self.single_hops)):
+            for leg in range(done, max(int(steps / _POLISH), self.single_hops)):
+                if leg:
+                    self.descents[_HALF_POLISHED] = descent
+                    self.notes["race.polish_legs"] = np.array(leg)
                 before = self._energy(descent.step_factor)
                 for _ in range(_POLISH):
                     yield
                     optimiser.step(descent)
                 if before - self._energy(descent.step_factor) < 0.01 * self.resolution:
                     break
+            del self.descents[_HALF_POLISHED]
+            self.notes.pop("race.polish_legs", None)
             # The race's energy stays, since the order of the finals must be the same on a resume.
             self.table["status"][number] = _POLISHED
             self.descents[number] = descent

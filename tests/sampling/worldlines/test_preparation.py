@@ -54,7 +54,7 @@ def test_a_preparation_that_is_stopped_again_and_again_reaches_the_same_plan(tri
     system = make_system(1, 6, (2,), ((NUCLEON, -0.15),) * 2, 0.05)
     request = Request(system, Sector(), 3, trial, sweeps_per_chain=20)
     expected, notes, found = finish(worldlines.prepare(request, {})), {}, None
-    while found is None:
+    for _ in range(300):
         notes = {name: np.array(each) for name, each in sorted(notes.items())}
         steps = worldlines.prepare(request, notes)
         try:
@@ -62,6 +62,8 @@ def test_a_preparation_that_is_stopped_again_and_again_reaches_the_same_plan(tri
                 next(steps)
         except StopIteration as end:
             found = end.value
+            break
+    assert found is not None, "it makes no progress between stops"
     assert replace(found, arrays={}) == replace(expected, arrays={})
     for name, array in expected.arrays.items():
         assert np.array_equal(found.arrays[name], array)
