@@ -14,10 +14,10 @@ from threadpoolctl import threadpool_limits
 
 from ilmc_hpc.job import read_job
 from ilmc_hpc.model.system import Sector, System
-from ilmc_hpc.sampling.fields.candidates import candidates
-from ilmc_hpc.sampling.fields.fitting import fit_shapes
-from ilmc_hpc.sampling.fields.trial import Values
-from ilmc_hpc.sampling.fields.workspace import Workspace
+from ilmc_hpc.sampling.auxiliary_field.candidates import candidates
+from ilmc_hpc.sampling.auxiliary_field.fitting import fit_shapes
+from ilmc_hpc.sampling.auxiliary_field.trial import Values
+from ilmc_hpc.sampling.auxiliary_field.workspace import Workspace
 from ilmc_hpc.sampling.plan import Request
 
 INPUT = Path(__file__).parents[1] / "examples" / "hypernucleus.toml"

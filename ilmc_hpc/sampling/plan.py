@@ -1,6 +1,5 @@
-"""The contract between a sampling method and the driver that spreads its chains over ranks."""
+"""What is asked of a point, and what its Markov chains sample."""
 
-from collections.abc import Generator
 from dataclasses import dataclass
 from typing import Any, Literal, Protocol
 
@@ -58,7 +57,7 @@ class Observable:
 
 @dataclass(frozen=True)
 class Plan:
-    """Every choice made for one point, frozen before its chains start."""
+    """A trial state and its L_t, fixed before the chains that sample them start."""
 
     method: str
     sector: Sector
@@ -74,6 +73,7 @@ class Plan:
     warnings: tuple[ResultWarning, ...]
     arrays: Arrays  # private to the method: trial state, move lengths, a warm configuration
     observables: tuple[Observable, ...] = ()
+    revision: int = 1  # of the method
 
     @property
     def channels(self) -> int:
@@ -88,11 +88,6 @@ class Plan:
             places[each.name] = slice(start, start + each.components)
             start += each.components
         return places
-
-
-# Yields every second or so, so that the driver can stop or write a checkpoint. Finished steps
-# go into the `notes` that it was given; started again on those, it reaches the same plan.
-Preparation = Generator[None, None, Plan]
 
 
 class Sampler(Protocol):

@@ -11,10 +11,10 @@ from support.systems import make_system
 from cython_kernels.field_chain import FieldChain
 from cython_kernels.field_cube import CubeEnd
 from ilmc_hpc.model.system import Sector
-from ilmc_hpc.sampling.fields.candidates import candidates
-from ilmc_hpc.sampling.fields.steps import field_table, impurity_steps, make_bath
-from ilmc_hpc.sampling.fields.trial import phases
-from ilmc_hpc.sampling.fields.workspace import Workspace
+from ilmc_hpc.sampling.auxiliary_field.candidates import candidates
+from ilmc_hpc.sampling.auxiliary_field.steps import field_table, impurity_steps, make_bath
+from ilmc_hpc.sampling.auxiliary_field.trial import phases
+from ilmc_hpc.sampling.auxiliary_field.workspace import Workspace
 from ilmc_hpc.statistics.energy import estimate_energy
 
 

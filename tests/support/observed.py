@@ -5,7 +5,7 @@ import pytest
 
 from ilmc_hpc import exact
 from ilmc_hpc.model.lattice import HBAR_C
-from ilmc_hpc.sampling.methods import method_for
+from ilmc_hpc.sampling.method import method_for
 
 # The most that a value may miss by, over the largest value of that observable.
 RELATIVE_BOUND = 0.1

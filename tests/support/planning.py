@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ilmc_hpc.sampling.methods import method_for
+from ilmc_hpc.sampling.method import method_for
 from ilmc_hpc.sampling.plan import Request
 from ilmc_hpc.sampling.worldlines.race import Race
 from ilmc_hpc.sampling.worldlines.superpositions import final_state, superpose

@@ -164,7 +164,7 @@ class ToySampler:
 def use_toy(monkeypatch):
     """Makes the toy the method of every system, and returns it to be adjusted."""
     method = ToyMethod()
-    monkeypatch.setattr("ilmc_hpc.sampling.methods.method_for", lambda system: method)
+    monkeypatch.setattr("ilmc_hpc.sampling.method.method_for", lambda system: method)
     return method
 
 

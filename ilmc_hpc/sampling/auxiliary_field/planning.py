@@ -10,13 +10,13 @@ from ilmc_hpc import exact
 from ilmc_hpc.exact import fermi_sea
 from ilmc_hpc.model.problems import ResultWarning
 from ilmc_hpc.model.system import System
-from ilmc_hpc.sampling.fields import costs
-from ilmc_hpc.sampling.fields.candidates import candidates
-from ilmc_hpc.sampling.fields.fitting import fit_shapes
-from ilmc_hpc.sampling.fields.sampler import FieldPilot, plan_arrays
-from ilmc_hpc.sampling.fields.selection import Entry, doubts, rank, rivals
-from ilmc_hpc.sampling.fields.trial import Trial
-from ilmc_hpc.sampling.fields.workspace import Workspace
+from ilmc_hpc.sampling.auxiliary_field import costs
+from ilmc_hpc.sampling.auxiliary_field.candidates import candidates
+from ilmc_hpc.sampling.auxiliary_field.fitting import fit_shapes
+from ilmc_hpc.sampling.auxiliary_field.sampler import FieldPilot, plan_arrays
+from ilmc_hpc.sampling.auxiliary_field.selection import Entry, doubts, rank, rivals
+from ilmc_hpc.sampling.auxiliary_field.trial import Trial
+from ilmc_hpc.sampling.auxiliary_field.workspace import Workspace
 from ilmc_hpc.sampling.ladder import Foreknowledge, climb, expected_error
 from ilmc_hpc.sampling.margins import with_margins
 from ilmc_hpc.sampling.momenta import (

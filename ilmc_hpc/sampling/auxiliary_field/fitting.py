@@ -11,10 +11,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ilmc_hpc.model.system import System
-from ilmc_hpc.sampling.fields import shapes
-from ilmc_hpc.sampling.fields.costs import MOST_FIT_SAMPLES, hop_times
-from ilmc_hpc.sampling.fields.trial import Trial, Values, make_trial
-from ilmc_hpc.sampling.fields.workspace import Workspace, make_end
+from ilmc_hpc.sampling.auxiliary_field import shapes
+from ilmc_hpc.sampling.auxiliary_field.costs import MOST_FIT_SAMPLES, hop_times
+from ilmc_hpc.sampling.auxiliary_field.trial import Trial, Values, make_trial
+from ilmc_hpc.sampling.auxiliary_field.workspace import Workspace, make_end
 from ilmc_hpc.sampling.plan import Arrays, Request
 from ilmc_hpc.sampling.streams import new_stream
 

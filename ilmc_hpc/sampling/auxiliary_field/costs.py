@@ -3,7 +3,7 @@
 import math
 
 from ilmc_hpc.model.system import System
-from ilmc_hpc.sampling.fields.trial import SPECIES_LANES, Trial
+from ilmc_hpc.sampling.auxiliary_field.trial import SPECIES_LANES, Trial
 from ilmc_hpc.sampling.observables import SLICE_OPERATIONS, SLICES
 from ilmc_hpc.sampling.plan import Request
 

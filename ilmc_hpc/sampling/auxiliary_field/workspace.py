@@ -12,10 +12,10 @@ from cython_kernels.field_cube import CubeEnd
 from cython_kernels.field_cut import MiddleCut
 from cython_kernels.field_ends import PathEnd
 from ilmc_hpc.model.system import System
-from ilmc_hpc.sampling.fields import costs
-from ilmc_hpc.sampling.fields.shapes import first_parameters, shapes_of
-from ilmc_hpc.sampling.fields.steps import bath_contact, impurity_steps, make_bath
-from ilmc_hpc.sampling.fields.trial import Trial, Values, phases
+from ilmc_hpc.sampling.auxiliary_field import costs
+from ilmc_hpc.sampling.auxiliary_field.shapes import first_parameters, shapes_of
+from ilmc_hpc.sampling.auxiliary_field.steps import bath_contact, impurity_steps, make_bath
+from ilmc_hpc.sampling.auxiliary_field.trial import Trial, Values, phases
 from ilmc_hpc.sampling.momenta import (
     Momentum,
 )

@@ -10,10 +10,10 @@ from ilmc_hpc.exact.sectors import is_nodeless
 from ilmc_hpc.model.lattice import Lattice
 from ilmc_hpc.model.problems import InputError
 from ilmc_hpc.model.system import Sector, System
-from ilmc_hpc.sampling.fields import waves
-from ilmc_hpc.sampling.fields.shapes import Shapes, shapes_of
-from ilmc_hpc.sampling.fields.trial import Trial, Values, make_trial, momentum_shares
-from ilmc_hpc.sampling.fields.waves import Filling, Wave
+from ilmc_hpc.sampling.auxiliary_field import waves
+from ilmc_hpc.sampling.auxiliary_field.shapes import Shapes, shapes_of
+from ilmc_hpc.sampling.auxiliary_field.trial import Trial, Values, make_trial, momentum_shares
+from ilmc_hpc.sampling.auxiliary_field.waves import Filling, Wave
 from ilmc_hpc.sampling.momenta import (
     Momentum,
     canonical,

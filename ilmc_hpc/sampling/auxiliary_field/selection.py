@@ -8,9 +8,9 @@ import numpy as np
 
 from ilmc_hpc.model.problems import ResultWarning
 from ilmc_hpc.model.system import Sector
-from ilmc_hpc.sampling.fields.candidates import Candidate
-from ilmc_hpc.sampling.fields.costs import hop_times
-from ilmc_hpc.sampling.fields.workspace import Workspace
+from ilmc_hpc.sampling.auxiliary_field.candidates import Candidate
+from ilmc_hpc.sampling.auxiliary_field.costs import hop_times
+from ilmc_hpc.sampling.auxiliary_field.workspace import Workspace
 from ilmc_hpc.sampling.momenta import (
     Momentum,
     canonical,

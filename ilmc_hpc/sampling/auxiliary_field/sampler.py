@@ -3,9 +3,9 @@
 import numpy as np
 
 from ilmc_hpc.model.system import System
-from ilmc_hpc.sampling.fields.observer import Observer
-from ilmc_hpc.sampling.fields.trial import Trial, Values
-from ilmc_hpc.sampling.fields.workspace import Workspace
+from ilmc_hpc.sampling.auxiliary_field.observer import Observer
+from ilmc_hpc.sampling.auxiliary_field.trial import Trial, Values
+from ilmc_hpc.sampling.auxiliary_field.workspace import Workspace
 from ilmc_hpc.sampling.momenta import (
     Momentum,
 )

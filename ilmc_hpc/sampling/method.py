@@ -1,0 +1,73 @@
+"""All that a sampling method provides to the planner and to the ranks."""
+
+import math
+from collections.abc import Generator
+from dataclasses import dataclass
+from importlib import import_module
+from typing import Protocol, cast
+
+from ilmc_hpc.model.problems import ResultWarning
+from ilmc_hpc.model.system import Sector, System
+from ilmc_hpc.sampling.plan import Plan, Request, Sampler
+from ilmc_hpc.sampling.tasks import Batch, Findings, Task
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A trial state that may project on the lowest level. Energies are in MeV."""
+
+    sector: Sector
+    description: str  # in words, such as "trimer + 1 fermion"
+    # Run before the state is sampled; its arrays are those of the plan. If its findings have a
+    # "start_energy", that is the exact E(L_t = 0) of the state that is sampled.
+    setup: Task
+    # E(0) before the setup, which can only lower it; infinite if the method does not know it.
+    variational_energy: float
+    # The least excitation energy of the levels that the state may overlap, `close_levels` apart.
+    gap: float
+    first_time_steps: int  # about the time of the fastest decay that matters
+    longest_time_steps: int  # that the method's memory estimate allows for
+    # Levels of the same symmetry below `gap`, by their height above this one. The state was made
+    # orthogonal to them at L_t = 0, so they enter only through what the variational space lacks.
+    close_levels: tuple[float, ...] = ()
+    is_optimised: bool = True  # False if it was not fitted, and may overlap any level strongly
+    upper_bound: float = math.inf  # on its limit, if another state of the sector proves one
+    warnings: tuple[ResultWarning, ...] = ()  # that hold if it is the reported one
+
+
+@dataclass(frozen=True)
+class SweepCost:
+    operations: float
+    least_warm_up_sweeps: int  # whatever autocorrelation the chains show
+
+
+# It is sent the findings of each batch, in the order of its tasks, and returns the candidates,
+# likeliest first. It does no heavy work itself, since a resume replays it from the stored findings.
+Search = Generator[Batch, list[Findings], list[Candidate]]
+
+
+class Method(Protocol):
+    """The package of a method."""
+
+    NAME: str
+    REVISION: int  # of its tasks, plan arrays and chain states; the first release is revision 1
+
+    def search(self, request: Request) -> Search:
+        """Optimises trial states. It depends on no target error, run length or rank count."""
+
+    def sweep_cost(
+        self, system: System, setup: Findings, time_steps: tuple[int, ...], observables: bool
+    ) -> SweepCost:
+        """Of a plan with these L_t, for the candidate whose setup had these findings."""
+
+    def make_sampler(self, system: System, plan: Plan) -> Sampler:
+        """The workspace for the chains of a plan, at any L_t, of this or an earlier revision."""
+
+    def memory_needed(self, request: Request) -> int:
+        """An upper bound on the bytes that a rank allocates for this point, found at once."""
+
+
+def method_for(system: System) -> Method:
+    needs_fields = not (system.impurities and system.bath.is_free_single_species)
+    name = "auxiliary_field" if needs_fields else "worldlines"
+    return cast(Method, import_module(f"ilmc_hpc.sampling.{name}"))

@@ -1,0 +1,39 @@
+"""Work other than sweeps, in pieces of about a second that any rank can run."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+from ilmc_hpc.sampling.plan import Arrays, Rival
+
+# What decisions are based on: a few finite numbers, texts and lists of them, as JSON keeps them.
+Findings = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Output:
+    """The findings go to the planner. The arrays go only to the tasks and chains that need them."""
+
+    findings: Findings
+    arrays: Arrays = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Task:
+    """A pure function of the request and of earlier outputs, so it may run anywhere, or twice."""
+
+    name: str  # unique within the point, and free of "/"; the output is stored under it
+    # It can be pickled, and gets the arrays of each of `needs`, which it must leave unchanged.
+    run: Callable[..., Output]
+    needs: tuple[str, ...] = ()
+    operations: float = 0.0  # an estimate
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Tasks that are independent of each other. The next decision waits for all of them."""
+
+    tasks: tuple[Task, ...]
+    keep: frozenset[str] = frozenset()  # earlier outputs whose arrays a later batch may need
+    # The lowest variational energy so far. Its error is a rough guess at how far it may still fall.
+    preliminary: Rival | None = None
