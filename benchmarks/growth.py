@@ -18,10 +18,10 @@ from ilmc_hpc.job.memory import PROGRAM_BYTES
 from ilmc_hpc.model.system import Sector
 from ilmc_hpc.sampling.plan import Request
 from ilmc_hpc.sampling.worldlines import memory_needed
-from ilmc_hpc.sampling.worldlines.candidates import starting_orbitals
-from ilmc_hpc.sampling.worldlines.optimiser import Optimiser
+from ilmc_hpc.sampling.worldlines.starts import starting_orbitals
+from ilmc_hpc.sampling.worldlines.variational import Optimiser
 from ilmc_hpc.sampling.worldlines.race import Race
-from ilmc_hpc.sampling.worldlines.trial import TrialState
+from ilmc_hpc.sampling.worldlines.trial_state import TrialState
 from ilmc_hpc.sampling.worldlines.workspace import Moves, Workspace, first_terms, resting_paths
 
 AT_REST = Sector((0, 0, 0), 1)

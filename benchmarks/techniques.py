@@ -16,7 +16,7 @@ from cython_kernels import vector
 from ilmc_hpc.model.system import Sector
 from ilmc_hpc.sampling.plan import Request
 from ilmc_hpc.sampling.worldlines import race, workspace
-from ilmc_hpc.sampling.worldlines.optimiser import Optimiser
+from ilmc_hpc.sampling.worldlines.variational import Optimiser
 from ilmc_hpc.sampling.worldlines.workspace import Moves
 from ilmc_hpc.statistics.energy import estimate_energy
 

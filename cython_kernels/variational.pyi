@@ -13,12 +13,12 @@ class BasisOverlap:
     ) -> NDArray[np.float64]: ...
 
 def apply_transfer_matrix(
-    rules: StepRules,
+    rules: StepRules | None,
     free_step: BasisOverlap,
     algebra: OrbitalAlgebra,
     separations: NDArray[np.intc],
     coefficients: NDArray[np.float64],
-    amplitudes: NDArray[np.complex128],
+    amplitudes: NDArray[np.complex128] | None,
     phases: NDArray[np.complex128],
     single_hops: bool,
 ) -> tuple[NDArray[np.intc], NDArray[np.complex128], NDArray[np.float64]]: ...

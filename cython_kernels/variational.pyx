@@ -129,51 +129,67 @@ cdef int drop_double_hops(StepRules rules, Step* steps, int count) noexcept nogi
 
 
 cdef int list_steps(StepRules rules, int s, bint single_hops, Step* steps) noexcept nogil:
-    cdef int count = rules.list_steps(0, s, steps)
+    """With no `rules`, the one step that changes nothing."""
+    cdef int count
+    if rules is None:
+        steps.site[0], steps.site[1], steps.weight = 0, s, 1
+        steps.potential[0] = steps.potential[1] = 0
+        return 1
+    count = rules.list_steps(0, s, steps)
     return drop_double_hops(rules, steps, count) if single_hops else count
 
 
 def apply_transfer_matrix(
     StepRules rules, BasisOverlap free_step, OrbitalAlgebra algebra, const int[::1] separations,
-    const double[:, :, ::1] coefficients, const double complex[::1] amplitudes,
+    const double[:, :, :, ::1] coefficients, const double complex[:, ::1] amplitudes,
     const double complex[::1] phases, bint single_hops,
 ):
-    """M applied to a trial state, seen from its own determinants at each of `separations`.
+    """M applied to the state sum_l f_l(s) det C_l(s), seen from its own determinants.
 
-    Returns, for each separation s and each step, the separation s' reached and the element
-    <det C(s)|M|det C(s')>; and the derivative of <det C(s)|M|state> by the conjugate of C(s).
-    With `single_hops`, M is replaced by the approximation of `drop_double_hops`.
+    Returns, for each of `separations` s and each step, the separation s' reached and the elements
+    <det C_k(s)|M|det C_l(s')> [s, step, k, l]; and the derivatives [k, s] of <det C_k(s)|M|state>
+    by the conjugate of C_k(s), which are left at zero if there are no `amplitudes`.
+    With `single_hops`, M is replaced by the approximation of `drop_double_hops`, and with no
+    `rules` by the bath's `free_step` alone.
     """
     cdef Basis basis = free_step.basis
-    cdef int i, k, other, size = basis.size, width = algebra.width
-    cdef int count = separations.shape[0]
-    cdef int most = 2 * basis.geometry.step_count - 1 if single_hops else MOST_STEPS
+    cdef int i, j, s, row, column, other, size = basis.size, width = algebra.width
+    cdef int count = separations.shape[0], terms = coefficients.shape[0]
+    cdef int choices = basis.geometry.step_count
+    cdef int most = 1 if rules is None else choices * (choices if basis.lines == 2 else 1)
+    most = min(most, 2 * choices - 1) if single_hops else most
     cdef int[:, ::1] reached = np.zeros((count, most), np.intc)
-    cdef double complex[:, ::1] elements = np.zeros((count, most), complex)
-    cdef double[:, :, ::1] derivatives = aligned_zeros(count, size, width)
+    cdef double complex[:, :, :, ::1] elements = np.zeros((count, most, terms, terms), complex)
+    cdef double[:, :, :, ::1] derivatives = aligned_zeros(terms, count, size, width)
     cdef double[:, ::1] stepped = aligned_zeros(size, width)
     cdef double[:, ::1] products = aligned_zeros(width, width)
-    cdef double complex weight
+    cdef double complex weight, determinant
     cdef Step steps[MOST_STEPS]
     cdef Step* step
     with nogil:
         for i in range(count):
-            for k in range(list_steps(rules, separations[i], single_hops, steps)):
-                step = steps + k
-                other = basis.geometry.difference(step.site[1], step.site[0])
-                free_step.apply_step(
-                    separations[i], step, &coefficients[other, 0, 0], width, &stepped[0, 0]
-                )
-                product(
-                    algebra.columns, width, size, &coefficients[separations[i], 0, 0], 1, width,
-                    &stepped[0, 0], width, &products[0, 0], width, False,
-                )
+            s = separations[i]
+            for j in range(list_steps(rules, s, single_hops, steps)):
+                step = steps + j
+                other = reached[i, j] = basis.geometry.difference(step.site[1], step.site[0])
                 weight = step.weight * phases[step.site[0]]
-                reached[i, k] = other
-                elements[i, k] = weight * algebra.add_dual(
-                    &products[0, 0], &stepped[0, 0], size, weight * amplitudes[other],
-                    &derivatives[i, 0, 0],
-                )
+                for column in range(terms):
+                    free_step.apply_step(
+                        s, step, &coefficients[column, other, 0, 0], width, &stepped[0, 0]
+                    )
+                    for row in range(terms):
+                        product(
+                            algebra.columns, width, size, &coefficients[row, s, 0, 0], 1, width,
+                            &stepped[0, 0], width, &products[0, 0], width, False,
+                        )
+                        if amplitudes is None:
+                            determinant = algebra.overlap_determinant(&products[0, 0], 1)
+                        else:
+                            determinant = algebra.add_dual(
+                                &products[0, 0], &stepped[0, 0], size,
+                                weight * amplitudes[column, other], &derivatives[row, i, 0, 0],
+                            )
+                        elements[i, j, row, column] = weight * determinant
     return np.asarray(reached), np.asarray(elements), np.asarray(derivatives)
 
 
@@ -188,17 +204,16 @@ def between_terms(
     cdef double[:, :, ::1] left = aligned_zeros(terms.count, size, width)
     cdef double[:, :, ::1] scratch = aligned_zeros(3, max(size, width), width)
     cdef Step steps[MOST_STEPS]
-    cdef Step rest
-    rest.site[0], rest.weight, rest.potential[0], rest.potential[1] = 0, 1, 0, 0
     with nogil:
         for i in range(separations.shape[0]):
-            s = rest.site[1] = separations[i]
+            s = separations[i]
             for term in range(terms.count):
                 memmove(
                     &left[term, 0, 0], terms.at(term, s, &left[term, 0, 0]),
                     size * width * sizeof(double),
                 )
-            add_elements(overlap, terms, s, &rest, weights[i], left, scratch, &sums[0, 0, 0])
+            list_steps(None, s, False, steps)
+            add_elements(overlap, terms, s, steps, weights[i], left, scratch, &sums[0, 0, 0])
             for k in range(list_steps(rules, s, single_hops, steps)):
                 add_elements(
                     free_step, terms, s, steps + k, weights[i] * phases[steps[k].site[0]], left,

@@ -7,8 +7,8 @@ import numpy as np
 from support.fock_space import FockSpace
 
 from ilmc_hpc.sampling.momenta import point_group, total_phases
-from ilmc_hpc.sampling.worldlines.trial import TrialState
-from ilmc_hpc.sampling.worldlines.turning import turns_that_keep
+from ilmc_hpc.sampling.worldlines.trial_state import TrialState
+from ilmc_hpc.sampling.worldlines.symmetry import little_group
 
 fock_space = cache(FockSpace)
 
@@ -49,7 +49,7 @@ def lopsided_sum(system, sector, trial):
     noise = 0.3 * random.normal(size=state.coefficients.shape) / np.sqrt(system.lattice.volume)
     amplitudes = state.amplitudes * random.uniform(0.5, 1.5, len(state.amplitudes))
     spoilt = replace(state, coefficients=state.coefficients + noise, amplitudes=amplitudes)
-    turns = turns_that_keep(sector.momentum, system.lattice)
+    turns = little_group(sector.momentum, system.lattice)
     trial = TrialState.of([spoilt, state], [*((0, turn) for turn in turns), (1, 0)])
     return replace(trial, weights=random.uniform(0.3, 1, len(trial.terms)))
 

@@ -1,7 +1,10 @@
 """One or two worldlines in a bath of one free species, which is a single determinant."""
 
-from ilmc_hpc.sampling.worldlines.chains import WorldlineSampler as make_sampler
+from ilmc_hpc.sampling.worldlines.chain import WorldlineSampler as make_sampler
+from ilmc_hpc.sampling.worldlines.chain import sweep_cost
 from ilmc_hpc.sampling.worldlines.memory import memory_needed
-from ilmc_hpc.sampling.worldlines.preparation import prepare
+from ilmc_hpc.sampling.worldlines.state_search import search
 
-__all__ = ["make_sampler", "memory_needed", "prepare"]
+NAME, REVISION = "worldlines", 2
+
+__all__ = ["NAME", "REVISION", "make_sampler", "memory_needed", "search", "sweep_cost"]

@@ -11,6 +11,7 @@ from ilmc_hpc.model.system import System
 
 _MULTIPLY_ADD = 0.1  # of one column, inside a vectorised product
 _SHELL_SITE = 0.15  # likewise, for adding up or spreading over the shells around a site
+_OVERHEAD = 3e5  # of NumPy, in one step of an optimiser
 _SITES_VISITED = 5  # in a window, by one worldline
 _SITES_TRIED = 4  # times the root of the number of proposals
 
@@ -105,11 +106,17 @@ class Costs:
         element = self._product(self.basis, self.columns) + self._determinant
         return kept * (steps + 1) * count * (stepping + (count + 1) / 2 * element)
 
+    def joint_iteration(self, count: int) -> float:
+        """One step of the optimiser of a sum of this many terms."""
+        kept, steps, stepping = self._exact_sum(False)
+        element = 2 * self._product(self.basis, self.columns) + 3 * self._determinant
+        return _OVERHEAD + kept * (steps + 1) * count * (stepping + count * element)
+
     def iteration(self, single_hops: bool) -> float:
         """One step of the optimiser."""
         kept, steps, stepping = self._exact_sum(single_hops)
         element = stepping + 2 * self._product(self.basis, self.columns) + 3 * self._determinant
-        return 1e6 + kept * (steps * element + 6 * self._product(self.basis, self.basis))
+        return _OVERHEAD + kept * (steps * element + 6 * self._product(self.basis, self.basis))
 
     def propagation(self, time_steps: int, window: int) -> float:
         volume = self.system.lattice.volume
@@ -151,3 +158,9 @@ class Costs:
     def trial_bytes(self) -> int:
         """One table of coefficients."""
         return 8 * self.separations * self.basis * self.width
+
+    @property
+    def descent_bytes(self) -> int:
+        """The coordinates and velocities of one optimisation, in single precision."""
+        kept = self.separations // (1 + self.system.has_like_impurities)
+        return 8 * kept * self.basis * self.columns

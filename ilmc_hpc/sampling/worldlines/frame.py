@@ -4,13 +4,15 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 from cython_kernels.matrices import OrbitalAlgebra
 from cython_kernels.variational import BasisOverlap
-from ilmc_hpc.model.system import System
+from ilmc_hpc.model.system import Sector, System
+from ilmc_hpc.sampling.momenta import total_phases
 from ilmc_hpc.sampling.worldlines.basis import BasisTables
 from ilmc_hpc.sampling.worldlines.rules import geometry_of, step_rules
-from ilmc_hpc.sampling.worldlines.trial import Scalars
+from ilmc_hpc.sampling.worldlines.trial_state import Scalars
 
 # Combinations of basis functions whose squared norm is below this are left out. Coefficients then
 # stay below its inverse root, so orbitals keep twelve digits and their overlaps eight.
@@ -70,28 +72,40 @@ class Frame:
         count, first_wave = self.basis.local_count, self.basis.first_wave
         turn = np.asarray(self.basis.waves)[self.kept[rows], :, None]
         cosine, sine = turn[:, 0::2], turn[:, 1::2]
-        even, odd = coefficients[:, first_wave::2], coefficients[:, first_wave + 1 :: 2]
+        even, odd = coefficients[..., first_wave::2, :], coefficients[..., first_wave + 1 :: 2, :]
         result = np.empty_like(coefficients)
-        result[:, :count] = coefficients[:, count:first_wave]
-        result[:, count:first_wave] = coefficients[:, :count]
-        result[:, first_wave::2] = cosine * even + sine * odd
-        result[:, first_wave + 1 :: 2] = cosine * odd - sine * even
+        result[..., :count, :] = coefficients[..., count:first_wave, :]
+        result[..., count:first_wave, :] = coefficients[..., :count, :]
+        result[..., first_wave::2, :] = cosine * even + sine * odd
+        result[..., first_wave + 1 :: 2, :] = cosine * odd - sine * even
         return result
 
     def all_coefficients(self, coordinates: Scalars) -> Scalars:
         kept = real_times(self.axes, coordinates)
         if not self.system.has_like_impurities:
             return kept
-        result = np.empty((self.separation_count, *kept.shape[1:]), kept.dtype)
-        result[self.mirror] = self.swapped(kept)
-        result[self.kept] = kept
+        result = np.empty((*kept.shape[:-3], self.separation_count, *kept.shape[-2:]), kept.dtype)
+        result[..., self.mirror, :, :] = self.swapped(kept)
+        result[..., self.kept, :, :] = kept
         return result
+
+    def expansion(self, sector: Sector, is_complex: bool) -> sparse.csr_array:
+        """From f at the kept s to all: f(-s) = exchange exp(-iP.s) f(s)."""
+        assert sector.momentum is not None
+        rows, paired = np.arange(len(self.kept)), self.multiplicity == 2
+        phases = total_phases(self.system.lattice, sector.momentum)[self.kept[paired]]
+        values = np.concatenate([np.ones(len(rows)), (sector.exchange or 0) * phases.conj()])
+        where = np.r_[self.kept, self.mirror[paired]], np.r_[rows, rows[paired]]
+        return sparse.csr_array((values if is_complex else values.real, where))
+
+    def swap(self, row: int) -> NDArray[np.float64]:
+        """Where s = -s: what a <-> b does to the coordinates."""
+        rows = slice(row, row + 1)
+        return np.asarray(self.coordinates(self.swapped(self.axes[rows], rows), rows)[0])
 
     def nearest_of_parity(self, row: int, coordinates: Scalars, parity: int) -> Scalars | None:
         """Where s = -s: the nearest determinant with this parity under a <-> b, if there is one."""
-        rows = slice(row, row + 1)
-        swap = self.coordinates(self.swapped(self.axes[rows], rows), rows)[0]
-        values, vectors = np.linalg.eigh(swap)
+        values, vectors = np.linalg.eigh(self.swap(row))
         even, odd = (_by_overlap(vectors[:, side * values > 0.5], coordinates) for side in (1, -1))
         count = coordinates.shape[1]
         choices = [

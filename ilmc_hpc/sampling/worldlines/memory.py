@@ -6,13 +6,13 @@ from ilmc_hpc.sampling.observables import SLICES
 from ilmc_hpc.sampling.plan import Request
 from ilmc_hpc.sampling.worldlines.basis import local_function_count, wanted_waves
 from ilmc_hpc.sampling.worldlines.costs import Costs
-from ilmc_hpc.sampling.worldlines.descents import KEPT_BYTES, LEAST_KEPT
-from ilmc_hpc.sampling.worldlines.superpositions import MOST_STATES, STATES_BYTES
+from ilmc_hpc.sampling.worldlines.space import SETTINGS
 from ilmc_hpc.sampling.worldlines.tuning import longest_window, natural_steps, shortest_decay_steps
 
 _INDEX_BYTES = 1500  # for each site: neighbours, displacements, profiles and their transforms
 _ELEMENT_BYTES = 3000  # for each separation: M between the determinants
-_TRIAL_COPIES = 8  # tables of coefficients at once, in the optimiser or among the finalists
+_TRIAL_COPIES = 8  # tables of coefficients at once, in the optimiser
+_FAMILIES = 8  # in complex states
 _SUM_COPIES = 3  # of the further states in a sum
 _ORBITAL_COPIES = 32
 _OBSERVED_COPIES = 8  # of the orbitals, for each slice that is measured
@@ -38,10 +38,11 @@ def memory_needed(request: Request) -> int:
     costs = Costs(system, True, local_function_count(lattice), waves)
     kept_share = 0.5 if system.has_like_impurities else 1.0
 
-    descents = 3 * kept_share * costs.trial_bytes
-    trial = max(KEPT_BYTES, LEAST_KEPT * descents) + _TRIAL_COPIES * kept_share * costs.trial_bytes
-    trial += _SUM_COPIES * min((MOST_STATES - 1) * costs.trial_bytes, STATES_BYTES)
-    trial += costs.separations * (kept_share * (8 * costs.basis**2 + _ELEMENT_BYTES))
+    # One rank may hold the states of two rounds, the first of which has a start of each family.
+    trial: float = 2 * max(SETTINGS.kept_bytes, _FAMILIES * costs.descent_bytes)
+    trial += _TRIAL_COPIES * kept_share * costs.trial_bytes
+    trial += _SUM_COPIES * min(SETTINGS.most_states * costs.trial_bytes, SETTINGS.kept_bytes / 2)
+    trial += costs.separations * kept_share * (16 * costs.basis**2 + _ELEMENT_BYTES)
     basis = lattice.volume * (_INDEX_BYTES + 48 * waves)
 
     # Tuning may halve the window, and each of the two lengths caches orbitals once a window.

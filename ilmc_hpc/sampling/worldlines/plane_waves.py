@@ -13,7 +13,7 @@ from ilmc_hpc.model.system import Sector, System
 from ilmc_hpc.sampling.momenta import laplacian, site_coordinates
 from ilmc_hpc.sampling.worldlines.basis import waves_only
 from ilmc_hpc.sampling.worldlines.frame import Frame
-from ilmc_hpc.sampling.worldlines.trial import Scalars, SlaterState
+from ilmc_hpc.sampling.worldlines.trial_state import Scalars, SlaterState
 
 _NEGLIGIBLE = 1e-9
 

@@ -1,5 +1,6 @@
 """The Fermi seas of lowest free energy, with the impurities taking up the rest of the momentum."""
 
+from collections import Counter
 from collections.abc import Iterator
 from itertools import islice
 
@@ -25,11 +26,12 @@ _MOST_OPTIONS = 2000
 
 
 def lowest_seas(
-    system: System, bound: int, momentum: Momentum | None
+    system: System, bound: int, momentum: Momentum | None, everywhere: bool = False
 ) -> list[tuple[float, Momentum, Sea]]:
     """(free energy in MeV, total momentum, sea), one of each set that lattice symmetries relate.
 
-    `bound` fermions move with the impurities. With no `momentum` the totals are the plausible ones.
+    `bound` fermions move with the impurities. With no `momentum` the totals are the plausible ones,
+    or with `everywhere` all.
     """
     lattice, count = system.lattice, system.bath.total - bound
     masses = [each.mass for each in system.impurities]
@@ -45,7 +47,10 @@ def lowest_seas(
         allowance += recoil_share * float(plain_recoil)
     kinetic, carried, filled = _seas(momenta[: len(levels)], levels, count, allowance, lattice.size)
 
-    if momentum is None:
+    if momentum is None and everywhere:
+        every = np.unique(-np.sort(-np.abs(momenta), axis=1), axis=0)
+        totals = np.broadcast_to(every, (len(carried), *every.shape))
+    elif momentum is None:
         # The impurities at rest or with the least momentum, and the whole system at rest.
         nearby = carried[:, None] + momenta[: 2 * lattice.dimensions + 1]
         totals = np.concatenate([np.zeros_like(nearby[:, :1]), nearby], axis=1)
@@ -58,7 +63,14 @@ def lowest_seas(
         (float(energies[sea, total]), totals[sea, total], momenta[: len(levels)][filled[sea]])
         for sea, total in zip(*np.unravel_index(order[:_MOST_OPTIONS], energies.shape), strict=True)
     )
-    return list(islice(_distinct(options, lattice, may_turn=momentum is None), _MOST_SEAS))
+    distinct = _distinct(options, lattice, may_rotate=momentum is None)
+    found = list(islice(distinct, _MOST_SEAS))
+    if momentum is None and everywhere:
+        counts = Counter(total for _, total, _ in found)
+        for option in islice(distinct, 8 * _MOST_SEAS):
+            counts[option[1]] += 1
+            found += [option] * (counts[option[1]] <= _MOST_SEAS // 3)
+    return found
 
 
 def _seas(
@@ -85,7 +97,7 @@ def _seas(
 def _distinct(
     options: Iterator[tuple[float, NDArray[np.int64], NDArray[np.int64]]],
     lattice: Lattice,
-    may_turn: bool,
+    may_rotate: bool,
 ) -> Iterator[tuple[float, Momentum, Sea]]:
     def named(vectors: NDArray[np.int64]) -> tuple[Momentum, Sea]:
         total, *sea = map(tuple, folded(vectors, lattice.size).tolist())
@@ -98,4 +110,4 @@ def _distinct(
         if option not in seen:
             images = list(map(named, vectors @ point_group(lattice.dimensions)))
             seen.update(images)
-            yield energy, *max(image for image in images if may_turn or image[0] == option[0])
+            yield energy, *max(image for image in images if may_rotate or image[0] == option[0])

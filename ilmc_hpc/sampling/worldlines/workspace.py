@@ -14,14 +14,14 @@ from ilmc_hpc.model.system import Sector, System
 from ilmc_hpc.sampling.momenta import total_phases
 from ilmc_hpc.sampling.worldlines.costs import Costs
 from ilmc_hpc.sampling.worldlines.rules import geometry_of, sampled_system, step_rules
-from ilmc_hpc.sampling.worldlines.trial import Scalars, TrialState
+from ilmc_hpc.sampling.worldlines.trial_state import Scalars, TrialState
 
 Paths = NDArray[np.intc]  # [impurity, time]: sites
 EndTerms = NDArray[np.intc]  # the term of the trial state at each end of the paths
 
 _BOTH_SHARE = 0.25
 _TAIL_SHARE = 0.7
-_GUIDE_FLOOR = 0.25
+_GUIDE_FLOOR = 0.25  # of the Jastrow factor around a node
 
 
 @dataclass(frozen=True)
@@ -56,17 +56,20 @@ class Moves:
 class Workspace:
     """Sweeps paths of any length."""
 
-    def __init__(self, system: System, sector: Sector, trial: TrialState, window: int) -> None:
+    def __init__(
+        self, system: System, sector: Sector, trial: TrialState, window: int, tempering: float = 1.0
+    ) -> None:
         assert sector.momentum is not None
         system = sampled_system(system, sector)
         self.rules, terms = step_rules(system), trial.kernel_terms(system)
         self.window = Window(self.rules, terms.algebra, window, _orbital_growth(system))
         self.inner = InnerClosure(self.window)
+        self.system, self.guide = system, guiding_function(system, trial, tempering)
         self.end = TrialEnd(
             self.window,
             trial.basis.build(system),
             terms,
-            np.array([_guide(system, each) for each in trial.term_amplitudes(system)]),
+            self.guide,
             total_phases(system.lattice, sector.momentum),
         )
         self.mover = Mover(self.rules, window, _BOTH_SHARE)
@@ -93,14 +96,49 @@ class Workspace:
         return self.sweeper(paths).run(paths, terms, stream, sweeps, schedule)
 
     def acceptances(
-        self, paths: Paths, stream: np.random.BitGenerator, sweeps: int, moves: Moves
+        self,
+        paths: Paths,
+        terms: EndTerms,
+        stream: np.random.BitGenerator,
+        sweeps: int,
+        moves: Moves,
     ) -> NDArray[np.float64]:
         """Runs, and returns the accepted share of each kind of move and then of the shifts."""
         counts, shifts = np.array(self.mover.counts), self.sweeper(paths).shifts_accepted
-        self.run(paths, first_terms(), stream, sweeps, moves)
+        self.run(paths, terms, stream, sweeps, moves)
         tried, accepted = (np.asarray(self.mover.counts) - counts).T
         shifts = self.sweeper(paths).shifts_accepted - shifts
         return np.append((accepted + 1) / (tried + 1), shifts / sweeps)
+
+    def dispersed_start(
+        self, time_steps: int, stream: np.random.BitGenerator
+    ) -> tuple[Paths, EndTerms]:
+        """Worldlines drawn from the guide alone, so that chains differ in their slow modes.
+
+        The first separation has the probability g(s)^2 = sum_k g_k(s)^2. An impurity then hops
+        from s to s' with the probability W_h g(s') / g(s), which keeps that distribution.
+        """
+        random, lattice = np.random.Generator(stream), self.system.lattice
+        steps, lines = geometry_of(lattice).steps, len(self.system.impurities)
+        guide = np.linalg.norm(self.guide, axis=0)
+        hops = np.array([[lattice.hop_weight(each.mass)] for each in self.system.impurities])
+        s = random.choice(len(guide), p=guide**2 / np.sum(guide**2))
+        paths, time, ends = np.empty((lines, time_steps + 1), np.intc), 0, [s, s]
+        sites, back = [0, s][:lines], 1 + (np.arange(2 * lattice.dimensions) ^ 1)
+        while time <= time_steps:
+            ends[1], reached = s, np.zeros((1, len(back)), int)
+            if lines == 2:
+                reached = np.array([steps[s, back], steps[s, 1:]])
+            rates = (hops * guide[reached] / guide[s]).ravel() + 1e-300 * (
+                guide[reached] > 0
+            ).ravel()
+            wait = min(int(random.geometric(min(rates.sum(), 0.5))), time_steps + 1)
+            paths[:, time : time + wait] = np.array(sites)[:, None]
+            line, step = divmod(random.choice(len(rates), p=rates / rates.sum()), len(back))
+            sites[line], s, time = steps[sites[line], 1 + step], reached[line, step], time + wait
+        shares = (self.guide[:, each] ** 2 for each in ends)
+        terms = [random.choice(len(each), p=each / each.sum()) for each in shares]
+        return paths, np.array(terms, np.intc)
 
 
 def costs_of(system: System, trial: TrialState) -> Costs:
@@ -110,23 +148,23 @@ def costs_of(system: System, trial: TrialState) -> Costs:
     )
 
 
-def first_terms() -> EndTerms:
-    return np.zeros(2, np.intc)
+def guiding_function(system: System, trial: TrialState, tempering: float) -> NDArray[np.float64]:
+    """[term, s]: g_k(s), which the chain samples at each end in place of |w_k f_k(s)|.
+
+    With f^2 = sum_k |w_k f_k|^2, it is scaled by f(s)^(tempering - 1). That visits the rare
+    separations, whose local energy is least accurate, more often and with less weight. The norm
+    sum g f = sum f^2 keeps the mean weight at the average sign, where f is near the ground state.
+    """
+    amplitudes = trial.term_amplitudes(system)
+    guide = np.array([_filled(system, each) for each in amplitudes])
+    if tempering == 1:
+        return guide
+    sizes, jastrow = np.linalg.norm(guide, axis=0), np.linalg.norm(amplitudes, axis=0)
+    scale = np.where(sizes > 0, sizes, 1) ** (tempering - 1)
+    return np.asarray(guide * scale * (sizes @ jastrow) / (scale * sizes @ jastrow))
 
 
-def stretched(paths: Paths, time_steps: int) -> Paths:
-    """Allowed worldlines of any length: these, retraced back and forth or cut short."""
-    longer = np.pad(paths, ((0, 0), (0, max(time_steps + 1 - paths.shape[1], 0))), "reflect")
-    return longer[:, : time_steps + 1].copy()
-
-
-def resting_paths(system: System, trial: TrialState, time_steps: int) -> Paths:
-    """Impurities that sit at their likeliest separation."""
-    sites = [0, int(np.argmax(np.abs(trial.term_amplitudes(system)[0])))][: len(system.impurities)]
-    return np.repeat(np.array(sites, np.intc)[:, None], time_steps + 1, axis=1)
-
-
-def _guide(system: System, amplitudes: Scalars) -> NDArray[np.float64]:
+def _filled(system: System, amplitudes: Scalars) -> NDArray[np.float64]:
     """|f(s)|, with its nodes filled in.
 
     The local energy divides by what is sampled. A node that M does not share would give it heavy
@@ -134,7 +172,7 @@ def _guide(system: System, amplitudes: Scalars) -> NDArray[np.float64]:
     """
     sizes = np.abs(amplitudes)
     if len(system.impurities) == 1:
-        return sizes
+        return np.asarray(np.maximum(sizes, 1e-100))
     around = np.sqrt(np.mean(sizes[geometry_of(system.lattice).steps[:, 1:]] ** 2, axis=1))
     guide = np.maximum(sizes, _GUIDE_FLOOR * np.maximum(around, 1e-6 * sizes.max()))
     if system.has_hard_core:

@@ -9,7 +9,7 @@ from support.systems import NUCLEON, make_system
 from ilmc_hpc import exact
 from ilmc_hpc.model.system import HARD_CORE, Sector
 from ilmc_hpc.sampling.worldlines import make_sampler
-from ilmc_hpc.sampling.worldlines.trial import TrialState
+from ilmc_hpc.sampling.worldlines.trial_state import TrialState
 
 WEAK = ((NUCLEON, -0.15),) * 2
 UNLIKE = ((11.0, -0.25), (7.0, -0.1))

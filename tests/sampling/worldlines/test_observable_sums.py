@@ -11,7 +11,7 @@ from support.systems import NUCLEON, make_system
 
 from ilmc_hpc.model.lattice import HBAR_C
 from ilmc_hpc.model.system import HARD_CORE, Sector
-from ilmc_hpc.sampling.worldlines.observer import Observer
+from ilmc_hpc.sampling.worldlines.estimators import Observer
 from ilmc_hpc.sampling.worldlines.workspace import Workspace
 
 LIKE, UNLIKE = ((NUCLEON, -0.2),) * 2, ((11.0, -0.25), (7.0, 0.1))

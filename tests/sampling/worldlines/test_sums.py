@@ -11,7 +11,7 @@ from support.systems import NUCLEON, make_system
 
 from ilmc_hpc.model.system import HARD_CORE, Sector
 from ilmc_hpc.sampling.worldlines.plane_waves import nearest_free_state
-from ilmc_hpc.sampling.worldlines.trial import TrialState
+from ilmc_hpc.sampling.worldlines.trial_state import TrialState
 from ilmc_hpc.sampling.worldlines.workspace import Workspace
 
 WEAK = ((NUCLEON, -0.2),) * 2

@@ -1,11 +1,15 @@
-"""Lowers the exact energy of a trial state at L_t = 0.
+"""Lowers the exact energy of one Slater-Jastrow state at L_t = 0.
 
-The orbitals follow the gradient with momentum (Polyak's heavy ball), which is imaginary time
-restricted to one determinant at each s. The amplitudes f(s) enter linearly, so at the start and
-at the end they are an eigenvector, of whichever lattice symmetry is lowest.
+With orthonormal orbitals and sum_s |f(s)|^2 = 1, translation invariance leaves
+
+    <M> = sum_{s, step} f*(s) w(step) exp(iP.a') f(s') det[C(s)^H K(step) C(s')]
+
+where a step takes the impurities from (0, s) to (a', a' + s') with the weight w, and K is the
+bath's step between the two bases. The orbitals follow the gradient with momentum (Polyak's heavy
+ball), which is imaginary time restricted to one determinant at each s. The Jastrow factor f enters
+linearly, so at the start and at the end it is an eigenvector, of whichever symmetry is lowest.
 """
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,15 +21,17 @@ from cython_kernels.matrices import OrbitalAlgebra
 from cython_kernels.variational import apply_transfer_matrix
 from ilmc_hpc.model.system import Sector, System
 from ilmc_hpc.sampling.momenta import total_phases
+from ilmc_hpc.sampling.plan import Arrays
 from ilmc_hpc.sampling.worldlines.frame import Frame, real_times
-from ilmc_hpc.sampling.worldlines.trial import Scalars, SlaterState
+from ilmc_hpc.sampling.worldlines.trial_state import Scalars, SlaterState
 
 _INERTIA = 0.6, 0.93  # at first, and at most
 _STRIDE = 2.2  # over the largest curvature; the heavy ball is stable up to 2 (1 + inertia)
 _LARGEST_TURN = 0.3  # of the orbitals at one s in one step
 _NODE_SOFTENING = 0.1
 _DENSE_SIZE = 128
-_RARE_DOUBLE_HOPS = 0.025
+_STORED = "coordinates", "amplitudes", "drift", "allowed", "stride", "steps"
+_LARGE = "coordinates", "velocity"
 
 
 @dataclass
@@ -49,6 +55,26 @@ class Descent:
         self.velocity, self.drift = np.zeros_like(self.coordinates), np.zeros_like(self.amplitudes)
         self.setbacks = 0
 
+    def to_arrays(self, prefix: str, is_final: bool) -> Arrays:
+        """While it moves, single precision does: the energy is stationary in its errors."""
+        if self.setbacks or is_final:
+            self.restart()
+        single = np.complex64 if np.iscomplexobj(self.coordinates) else np.float32
+        arrays = {name: np.asarray(getattr(self, name)) for name in _STORED}
+        if not is_final:
+            arrays |= {name: getattr(self, name).astype(single) for name in _LARGE}
+        return {prefix + name: each for name, each in arrays.items()}
+
+    @classmethod
+    def from_arrays(cls, arrays: Arrays, prefix: str) -> "Descent":
+        coordinates, amplitudes, drift, allowed, stride, steps = (
+            arrays[prefix + name] for name in _STORED
+        )
+        velocity = arrays.get(prefix + "velocity", 0 * coordinates).astype(amplitudes.dtype)
+        coordinates = coordinates.astype(amplitudes.dtype)
+        state = coordinates @ to_orthonormal(coordinates), amplitudes
+        return cls(-np.inf, *state, *state, velocity, drift, allowed, float(stride), int(steps))
+
 
 class Optimiser:
     """Works on descents in one sector. It replaces their arrays and never writes into them.
@@ -62,7 +88,7 @@ class Optimiser:
         self.frame, self.sector, self.single_hops = frame, sector, single_hops
         self.algebra = OrbitalAlgebra(frame.system.bath.total, is_complex)
         self.phases = total_phases(frame.system.lattice, sector.momentum)
-        self.expansion = self._expansion()
+        self.expansion = frame.expansion(sector, is_complex)
 
     def begin(self, start: Scalars) -> Descent:
         frame = self.frame
@@ -85,8 +111,11 @@ class Optimiser:
             self.frame.tables, coefficients, self.expansion @ descent.best_amplitudes
         )
 
-    def settle(self, descent: Descent) -> None:
-        """Makes the best state so far exact in its exchange parity, and its amplitudes optimal."""
+    def settle(self, descent: Descent, levels: int = 1) -> list[float]:
+        """Makes the best state so far exact in its exchange parity, and its f(s) optimal.
+
+        Returns the step factors of this many levels of f, in falling order.
+        """
         coordinates, allowed = descent.best_coordinates.copy(), descent.allowed.copy()
         if self.sector.exchange:
             for row in np.flatnonzero(self.frame.multiplicity == 1):
@@ -97,15 +126,23 @@ class Optimiser:
                 else:
                     coordinates[row] = nearest
         descent.best_coordinates, descent.allowed = coordinates, allowed
-        matrix = self._apply(coordinates, descent.best_amplitudes)[0]
-        factors, descent.best_amplitudes = self._best_amplitudes(matrix, descent)
+        reached, elements, _ = self._apply(coordinates, None)
+        starts = np.arange(len(reached) + 1) * reached.shape[1]
+        shape = len(reached), self.frame.separation_count
+        matrix = sparse.csr_array((elements.ravel(), reached.ravel(), starts), shape=shape)
+        factors, descent.best_amplitudes = self._best_amplitudes(
+            matrix @ self.expansion, descent, levels
+        )
         descent.step_factor = float(factors[-1])
         descent.restart()
+        return list(factors[::-1].tolist())
 
     def step(self, descent: Descent) -> None:
         coordinates, amplitudes = descent.coordinates, descent.amplitudes
-        matrix, derivatives = self._apply(coordinates, amplitudes)
-        image = descent.allowed * (matrix @ amplitudes)
+        every = self.expansion @ amplitudes
+        reached, elements, derivatives = self._apply(coordinates, every)
+        contributions = elements * every[reached]
+        image = descent.allowed * contributions.sum(axis=1)
         step_factor = float(np.vdot(self.frame.multiplicity * amplitudes, image).real)
         descent.steps += 1
         descent.setbacks += 1
@@ -118,20 +155,20 @@ class Optimiser:
             return
 
         # The inertia grows as in Nesterov's method, since the slowest modes are left for last.
-        inertia = np.clip(descent.steps / (descent.steps + 3.5), *_INERTIA)
+        inertia = min(max(descent.steps / (descent.steps + 3.5), _INERTIA[0]), _INERTIA[1])
         stride = descent.stride / step_factor
         # Dividing by f(s) gives every s the same pace, but must be softened at its nodes.
-        around = abs(matrix) @ np.abs(amplitudes) - np.abs(matrix.diagonal() * amplitudes)
+        around = np.sum(np.abs(contributions) * (reached != self.frame.kept[:, None]), axis=1)
         softened = np.abs(amplitudes) ** 2 + _NODE_SOFTENING * (stride * around) ** 2 + 1e-200
         force = real_times(self.frame.axes.transpose(0, 2, 1), derivatives)
         force *= (amplitudes.conj() / softened)[:, None, None]
         velocity = inertia * descent.velocity + stride * force
-        velocity -= coordinates @ (_adjoint(coordinates) @ velocity)
+        velocity -= coordinates @ (adjoint(coordinates) @ velocity)
         turn = np.linalg.norm(velocity, axis=(1, 2), keepdims=True)
         velocity *= _LARGEST_TURN / np.maximum(turn, _LARGEST_TURN)
         moved = coordinates + velocity
-        to_orthonormal = np.linalg.inv(_adjoint(np.linalg.cholesky(_adjoint(moved) @ moved)))
-        descent.coordinates, descent.velocity = moved @ to_orthonormal, velocity @ to_orthonormal
+        mixing = to_orthonormal(moved)
+        descent.coordinates, descent.velocity = moved @ mixing, velocity @ mixing
 
         descent.drift = inertia * descent.drift + stride * (image - step_factor * amplitudes)
         amplitudes = amplitudes + descent.drift
@@ -140,48 +177,27 @@ class Optimiser:
     def step_factor(self, descent: Descent) -> float:
         """<M> of the best state."""
         amplitudes = descent.best_amplitudes
-        image = self._apply(descent.best_coordinates, amplitudes)[0] @ amplitudes
+        reached, elements, _ = self._apply(descent.best_coordinates, None)
+        image = np.sum(elements * (self.expansion @ amplitudes)[reached], axis=1)
         return float(np.vdot(self.frame.multiplicity * amplitudes, image).real)
 
-    def relaxation_steps(self, descent: Descent) -> float:
-        """The time in which the impurities forget their separation, from the next level of f."""
-        matrix = self._apply(descent.best_coordinates, descent.best_amplitudes)[0]
-        *others, largest = self._best_amplitudes(matrix, descent, 2)[0]
-        return float(largest / max(largest - others[0], 1e-9)) if others else 0.0
-
-    def overlap(self, first: Descent, second: Descent) -> float:
-        """The squared overlap of two best states."""
-        determinants = np.linalg.det(_adjoint(first.best_coordinates) @ second.best_coordinates)
-        weights = self.frame.multiplicity * first.best_amplitudes.conj() * second.best_amplitudes
-        return float(abs(weights @ determinants) ** 2)
-
-    def _expansion(self) -> sparse.csr_array:
-        """From the kept amplitudes to all: f(-s) = exchange exp(-iP.s) f(s)."""
-        frame = self.frame
-        rows, paired = np.arange(len(frame.kept)), frame.multiplicity == 2
-        mirrored = (self.sector.exchange or 0) * self.phases[frame.kept[paired]].conj()
-        values = np.concatenate([np.ones(len(rows)), mirrored])
-        where = np.r_[frame.kept, frame.mirror[paired]], np.r_[rows, rows[paired]]
-        return sparse.csr_array((values if self.algebra.is_complex else values.real, where))
-
-    def _apply(self, coordinates: Scalars, amplitudes: Scalars) -> tuple[sparse.csr_array, Scalars]:
-        """M between the determinants at the kept s, and the derivative by the orbitals."""
+    def _apply(
+        self, coordinates: Scalars, amplitudes: Scalars | None
+    ) -> tuple[NDArray[np.intc], Scalars, Scalars]:
+        """[kept s, step]: s' and the element of M; and the derivative by the orbitals."""
         frame, algebra = self.frame, self.algebra
         reached, elements, derivatives = apply_transfer_matrix(
             frame.rules,
             frame.free_step,
             algebra,
             frame.kept,
-            algebra.pack(frame.all_coefficients(coordinates)),
-            (self.expansion @ amplitudes).astype(complex),
+            algebra.pack(frame.all_coefficients(coordinates)[None]),
+            None if amplitudes is None else amplitudes[None].astype(complex),
             self.phases,
             self.single_hops,
         )
         values = elements if algebra.is_complex else elements.real
-        starts = np.arange(len(frame.kept) + 1) * reached.shape[1]
-        shape = len(frame.kept), frame.separation_count
-        matrix = sparse.csr_array((values.ravel(), reached.ravel(), starts), shape=shape)
-        return matrix @ self.expansion, algebra.unpack(derivatives)
+        return reached, values[:, :, 0, 0], algebra.unpack(derivatives[0])
 
     def _best_amplitudes(
         self, matrix: sparse.csr_array, descent: Descent, count: int = 1
@@ -194,17 +210,13 @@ class Optimiser:
         else:
             noise = 1e-3 * np.random.default_rng(0).normal(size=len(roots))
             guess = descent.best_amplitudes * roots + noise
-            values, vectors = eigsh(hermitian, k=count, which="LA", v0=guess, tol=1e-7, ncv=30)
+            values, vectors = eigsh(hermitian, k=count, which="LA", v0=guess, tol=1e-8, ncv=40)
         return np.sort(values)[-count:], allowed * vectors[:, np.argmax(values)] / roots
 
 
-def may_drop_double_hops(system: System) -> bool:
-    """Whether they are rare, and their removal leaves the same-site weight well above zero."""
-    if len(system.impurities) == 1:
-        return False
-    chance = math.prod(1 - system.lattice.stay_weight(each.mass) for each in system.impurities)
-    is_near_pole = not system.has_hard_core and system.same_site_step()[0] < 5 * chance
-    return chance < _RARE_DOUBLE_HOPS and not is_near_pole
+def to_orthonormal(orbitals: Scalars) -> Scalars:
+    """The triangular matrices that make these columns orthonormal."""
+    return np.linalg.inv(adjoint(np.linalg.cholesky(adjoint(orbitals) @ orbitals)))
 
 
 def _largest_curvature(system: System) -> float:
@@ -218,8 +230,8 @@ def _largest_curvature(system: System) -> float:
     return float(min(width / (1 + 0.3 * width), 2.0))
 
 
-def _adjoint(matrices: Scalars) -> Scalars:
-    return matrices.conj().transpose(0, 2, 1)
+def adjoint(matrices: Scalars) -> Scalars:
+    return matrices.conj().swapaxes(-1, -2)
 
 
 def _diagonal(entries: NDArray[np.float64]) -> sparse.dia_array:

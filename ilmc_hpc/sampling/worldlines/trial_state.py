@@ -1,4 +1,9 @@
-"""Trial states of impurities at a and b, where s = b - a."""
+"""Slater-Jastrow trial states of impurities at a and b, where s = b - a:
+
+    psi = exp(iP.a) sum_k w_k f_k(s) det[ sum_j chi_j(r; a, b) C_k,jn(s) ]
+
+f is the Jastrow factor, called `amplitudes` in the code and in stored plans.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
@@ -12,7 +17,7 @@ from cython_kernels.terms import Terms
 from ilmc_hpc.model.system import System
 from ilmc_hpc.sampling.plan import Arrays
 from ilmc_hpc.sampling.worldlines.basis import BasisTables
-from ilmc_hpc.sampling.worldlines.turning import turned_basis, turned_separations
+from ilmc_hpc.sampling.worldlines.symmetry import rotated_basis, rotated_separations
 
 Scalars = NDArray[Any]  # real or complex
 
@@ -25,15 +30,22 @@ class SlaterState:
     coefficients: Scalars  # [s, basis function, orbital], giving orthonormal orbitals
     amplitudes: Scalars  # [s]
 
+    def image(self, system: System, rotation: int) -> "SlaterState":
+        local, waves = len(self.basis.shapes), self.basis.wave_pairs
+        rows, signs = rotated_basis(system, local, waves, rotation)
+        separations = rotated_separations(system, rotation)
+        coefficients = signs[:, None] * self.coefficients[separations[:, None], rows]
+        return SlaterState(self.basis, coefficients, self.amplitudes[separations])
+
 
 @dataclass(frozen=True)
 class TrialState:
-    """A weighted sum of terms, each a Slater state turned by a symmetry of the cube."""
+    """A weighted sum of terms, each a Slater state rotated by a symmetry of the cube."""
 
     basis: BasisTables
     coefficients: Scalars  # [state, s, basis function, orbital]
     amplitudes: Scalars  # [state, s]
-    terms: NDArray[np.int64]  # [term, (state, turn)]
+    terms: NDArray[np.int64]  # [term, (state, rotation)]
     weights: Scalars  # [term]
 
     @classmethod
@@ -49,6 +61,17 @@ class TrialState:
     def first_state(self) -> SlaterState:
         return SlaterState(self.basis, self.coefficients[0], self.amplitudes[0])
 
+    def with_terms(self, chosen: Sequence[int]) -> "TrialState":
+        """Only these terms and the states that they need, with real orbitals if they are real."""
+        states = list(dict.fromkeys(self.terms[chosen, 0].tolist()))
+        terms = np.array(
+            [(states.index(state), rotation) for state, rotation in self.terms[chosen]]
+        )
+        coefficients = self.coefficients[states]
+        coefficients = coefficients if coefficients.imag.any() else coefficients.real.copy()
+        amplitudes, weights = self.amplitudes[states], self.weights[chosen]
+        return TrialState(self.basis, coefficients, amplitudes, terms, weights)
+
     def term_amplitudes(self, system: System) -> Scalars:
         """[term, s], with the weights."""
         return np.asarray(self.weights[:, None] * self.amplitudes.ravel()[self._tables(system)])
@@ -56,26 +79,28 @@ class TrialState:
     def kernel_terms(self, system: System) -> Terms:
         states, separations, functions, orbitals = self.coefficients.shape
         local, waves = len(self.basis.shapes), self.basis.wave_pairs
-        turned = [turned_basis(system, local, waves, turn) for turn in self.terms[:, 1]]
+        rotated = [rotated_basis(system, local, waves, rotation) for rotation in self.terms[:, 1]]
         return Terms(
             OrbitalAlgebra(orbitals, np.iscomplexobj(self.coefficients)),
             self.coefficients.reshape(states * separations, functions, orbitals),
             self._tables(system),
-            np.array([rows for rows, _ in turned]),
-            np.array([signs for _, signs in turned]),
+            np.array([rows for rows, _ in rotated]),
+            np.array([signs for _, signs in rotated]),
             self.term_amplitudes(system),
         )
 
-    def to_arrays(self) -> Arrays:
+    def to_arrays(self, prefix: str = "") -> Arrays:
         own = {name: each for name, each in vars(self).items() if name != "basis"}
-        return vars(self.basis) | own
+        return {prefix + name: each for name, each in (vars(self.basis) | own).items()}
 
     @classmethod
-    def from_arrays(cls, arrays: Arrays) -> "TrialState":
-        basis = BasisTables(*(arrays[each.name] for each in fields(BasisTables)))
-        return cls(basis, *(arrays[each.name] for each in fields(cls)[1:]))
+    def from_arrays(cls, arrays: Arrays, prefix: str = "") -> "TrialState":
+        basis = BasisTables(*(arrays[prefix + each.name] for each in fields(BasisTables)))
+        return cls(basis, *(arrays[prefix + each.name] for each in fields(cls)[1:]))
 
     def _tables(self, system: System) -> NDArray[np.int64]:
         """[term, s]: the state and the separation to read, as one index."""
         count = self.amplitudes.shape[1]
-        return np.array([count * k + turned_separations(system, turn) for k, turn in self.terms])
+        return np.array(
+            [count * k + rotated_separations(system, rotation) for k, rotation in self.terms]
+        )

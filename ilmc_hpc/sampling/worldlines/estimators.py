@@ -10,7 +10,7 @@ from ilmc_hpc.model.system import System
 from ilmc_hpc.sampling.observables import SLICE_OPERATIONS, SLICES, Recorder, Slices, slice_times
 from ilmc_hpc.sampling.worldlines.costs import Costs
 from ilmc_hpc.sampling.worldlines.rules import geometry_of
-from ilmc_hpc.sampling.worldlines.trial import Scalars
+from ilmc_hpc.sampling.worldlines.trial_state import Scalars
 from ilmc_hpc.sampling.worldlines.workspace import EndTerms, Moves, Paths, Workspace
 
 

@@ -1,7 +1,9 @@
 """The starting points from which the lowest state is sought: bound fermions and a Fermi sea."""
 
-from dataclasses import dataclass
+import json
+from dataclasses import astuple, dataclass
 from itertools import product
+from typing import Any
 
 import numpy as np
 
@@ -18,16 +20,17 @@ from ilmc_hpc.sampling.momenta import (
 from ilmc_hpc.sampling.worldlines.basis import wanted_waves
 from ilmc_hpc.sampling.worldlines.frame import Frame
 from ilmc_hpc.sampling.worldlines.seas import Sea, lowest_seas
-from ilmc_hpc.sampling.worldlines.trial import Scalars
+from ilmc_hpc.sampling.worldlines.trial_state import Scalars
 
 # In units of the box's gap: the basis has the waves of seas this far above their family's lowest.
 _NEARBY_SEA = 0.6
+_SMALL_SPACE = 5**6  # configurations of the impurities
 
 Family = tuple[int, int | None, bool, bool]
 
 
 @dataclass(frozen=True)
-class Candidate:
+class Start:
     """`bound` fermions sit on the impurities, which carry the momentum that the sea does not."""
 
     sector: Sector
@@ -48,6 +51,15 @@ class Candidate:
         """
         return self.bound, self.sector.exchange, len(self.sines or ()) > 1, self.antibonding
 
+    def to_findings(self) -> list[Any]:
+        return list(json.loads(json.dumps(astuple(self))))
+
+    @classmethod
+    def from_findings(cls, row: list[Any]) -> "Start":
+        (momentum, exchange), bound, sea, sines, *rest = row
+        sines = sines if sines is None else tuple(sines)
+        return cls(Sector(tuple(momentum), exchange), bound, tuple(map(tuple, sea)), sines, *rest)
+
     @property
     def is_complex(self) -> bool:
         return self.sines is None
@@ -59,29 +71,31 @@ class Candidate:
         return name + (f" + {free} fermion{'s' * (free > 1)}" if free else "")
 
 
-def list_candidates(system: System, wanted: Sector) -> list[Candidate]:
+def list_starts(system: System, wanted: Sector) -> list[Start]:
     """For each way to bind, the seas of lowest free energy, in rising order."""
     attractive = sum(each.bath_coupling < 0 for each in system.impurities)
     exchanges = [wanted.exchange] if wanted.exchange or not system.has_like_impurities else [1, -1]
+    # Where starts are cheap, every momentum gets some. Heavy impurities leave them all close.
+    everywhere = system.lattice.volume ** len(system.impurities) <= _SMALL_SPACE
     found = []
     for bound in range(min(attractive, system.bath.total) + 1):
         bondings = [False, True] if bound == 1 and system.has_like_impurities else [False]
-        for energy, momentum, sea in lowest_seas(system, bound, wanted.momentum):
+        for energy, momentum, sea in lowest_seas(system, bound, wanted.momentum, everywhere):
             forms = _forms(system.lattice, momentum, sea)
             for exchange, sines, odd in product(exchanges, forms, bondings):
-                found.append(Candidate(Sector(momentum, exchange), bound, sea, sines, energy, odd))
+                found.append(Start(Sector(momentum, exchange), bound, sea, sines, energy, odd))
     return sorted(found, key=lambda each: each.free_energy)
 
 
-def shortlist(system: System, wanted: Sector) -> tuple[list[Candidate], int]:
-    """The candidates that fit in a basis made for the most promising ones, and its last shell."""
-    candidates = list_candidates(system, wanted)
-    shells = {k: shell_of(k, system.lattice) for each in candidates for k in each.sea}
-    needs = [max((shells[k] for k in each.sea), default=0) for each in candidates]
-    leaders = {each.family: each for each in reversed(candidates)}
-    may_bind = any(each.bound for each in candidates)
+def shortlist(system: System, wanted: Sector) -> tuple[list[Start], int]:
+    """The starts that fit in a basis made for the most promising ones, and its last shell."""
+    starts = list_starts(system, wanted)
+    shells = {k: shell_of(k, system.lattice) for each in starts for k in each.sea}
+    needs = [max((shells[k] for k in each.sea), default=0) for each in starts]
+    leaders = {each.family: each for each in reversed(starts)}
+    may_bind = any(each.bound for each in starts)
 
-    def is_promising(each: Candidate) -> bool:
+    def is_promising(each: Start) -> bool:
         # Two impurities that attract the bath nearly always bind, and waves cost them dearly.
         is_unlikely = len(system.impurities) == 2 and may_bind and not each.bound
         excess = each.free_energy - leaders[each.family].free_energy
@@ -89,10 +103,10 @@ def shortlist(system: System, wanted: Sector) -> tuple[list[Candidate], int]:
             excess < _NEARBY_SEA * box_gap(system) and not is_unlikely
         )
 
-    needed = max(need for each, need in zip(candidates, needs, strict=True) if is_promising(each))
+    needed = max(need for each, need in zip(starts, needs, strict=True) if is_promising(each))
     shells_by_wave = rising_momenta(system.lattice)[1]
     last_shell = max(needed, int(shells_by_wave[wanted_waves(system, wanted) - 1]))
-    fitting = [each for each, need in zip(candidates, needs, strict=True) if need <= last_shell]
+    fitting = [each for each, need in zip(starts, needs, strict=True) if need <= last_shell]
     return fitting, last_shell
 
 
@@ -119,27 +133,27 @@ def wave_coefficients(frame: Frame, k: Momentum) -> Scalars:
     return coefficients
 
 
-def starting_orbitals(frame: Frame, candidate: Candidate) -> Scalars:
+def starting_orbitals(frame: Frame, start: Start) -> Scalars:
     """Coefficients [kept s, basis function, orbital], not yet orthonormal."""
     system, size = frame.system, frame.system.lattice.size
     orbitals = np.zeros((len(frame.kept), frame.basis.size, system.bath.total), complex)
-    for line, impurity in enumerate(system.impurities if candidate.bound else ()):
+    for line, impurity in enumerate(system.impurities if start.bound else ()):
         # A trimer is more compact than a dimer, so it starts from the second profile.
-        shared = candidate.bound < len(system.impurities)
-        profile = shared and not candidate.antibonding
-        strength = max(-impurity.bath_coupling, 0.0) * (-1) ** (line * candidate.antibonding)
+        shared = start.bound < len(system.impurities)
+        profile = shared and not start.antibonding
+        strength = max(-impurity.bath_coupling, 0.0) * (-1) ** (line * start.antibonding)
         orbitals[:, line * frame.basis.local_count + profile, 0 if shared else line] = strength
 
-    unpaired = unpaired_waves(candidate.sea, size)
+    unpaired = unpaired_waves(start.sea, size)
     half_separations = site_coordinates(system.lattice)[frame.kept] / 2
-    for column, k in enumerate(candidate.sea, start=candidate.bound):
+    for column, k in enumerate(start.sea, start=start.bound):
         wave = wave_coefficients(frame, k)
-        if candidate.sines is None:
+        if start.sines is None:
             orbitals[:, :, column] = wave
         elif k in unpaired:
             # Standing about the midpoint, so that either impurity takes the recoil.
             wave = np.outer(np.exp(-2j * np.pi / size * (half_separations @ k)), wave)
-            orbitals[:, :, column] = wave.imag if candidate.sines[unpaired.index(k)] else wave.real
+            orbitals[:, :, column] = wave.imag if start.sines[unpaired.index(k)] else wave.real
         else:
             orbitals[:, :, column] = wave.real if k >= opposite(k, size) else wave.imag
-    return orbitals if candidate.sines is None else orbitals.real.copy()
+    return orbitals if start.sines is None else orbitals.real.copy()

@@ -1,0 +1,104 @@
+"""The variational space of a point: its basis, its costs, and how finely it is searched."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+from ilmc_hpc.model.system import System
+from ilmc_hpc.sampling.momenta import box_gap, wave_pairs
+from ilmc_hpc.sampling.plan import OPERATIONS_PER_SECOND
+from ilmc_hpc.sampling.worldlines.basis import basis_tables, local_function_count
+from ilmc_hpc.sampling.worldlines.costs import Costs
+from ilmc_hpc.sampling.worldlines.frame import Frame
+
+
+@dataclass(frozen=True)
+class SearchSettings:
+    """They decide how much is tried, and never enter an energy or its error.
+
+    Energies are in units of the first free level of the box, and work is in operations.
+    """
+
+    # Optimiser iterations of a candidate in each round. Few at first, to weed out cheaply.
+    iterations: tuple[int, ...] = (6, 10, 16, 16, 24, 24)
+    polish_iterations: int = 14  # with the exact M, where the rounds approximated it
+    task_work: float = 0.6 * OPERATIONS_PER_SECOND
+    round_work: float = 8 * OPERATIONS_PER_SECOND  # which bounds the candidates of one round
+    # Work so small that it is done whether or not it looks promising.
+    spare_work: float = 0.5 * OPERATIONS_PER_SECOND
+    kept_bytes: int = 40 * 2**20  # of the states that wait for a later round
+    # Energies closer than this count as equal. Cheap iterations resolve more, in proportion.
+    resolution: float = 1e-3
+    # How far a level may lie above the lowest at L_t = 0 and yet be the lowest after projection:
+    # a share of the box's gap, and of the interaction energy for one and for two impurities. With
+    # two, a determinant at each separation leaves out much less.
+    reach: float = 0.2
+    reach_of_binding: tuple[float, float] = 0.3, 0.02
+    sea_surprise: float = 0.35  # how much lower than its free energy suggests a sea may turn out
+    most_levels: int = 8  # that are handed to the planner
+    most_states: int = 4  # in one diagonalisation, before their images are added
+    most_images: int = 32  # in one diagonalisation
+    most_terms: int = 12  # in a sampled sum; each adds a determinant to every measurement
+    same_state: float = 0.9  # the squared overlap at which two terms are one
+    least_norm: float = 0.02  # of a combination that is used; closer cancellations cost sign
+
+
+SETTINGS = SearchSettings()
+
+
+@dataclass(frozen=True)
+class Space:
+    """It is small enough to travel with every task. Its frame is built once in a process."""
+
+    system: System
+    last_shell: int  # of the waves in the basis
+
+    @property
+    def frame(self) -> Frame:
+        return _frame(self.system, self.last_shell)
+
+    @cached_property
+    def gap(self) -> float:
+        return box_gap(self.system)
+
+    @cached_property
+    def single_hops(self) -> bool:
+        """Whether the search may leave out steps in which both impurities hop.
+
+        They must be rare, and their removal must leave the same-site weight well above zero.
+        """
+        system = self.system
+        if len(system.impurities) == 1:
+            return False
+        chance = math.prod(1 - system.lattice.stay_weight(each.mass) for each in system.impurities)
+        is_near_pole = not system.has_hard_core and system.same_site_step()[0] < 5 * chance
+        is_dear = self.costs(True).iteration(False) > SETTINGS.task_work / 100
+        return chance < 0.025 and is_dear and not is_near_pole
+
+    @cached_property
+    def is_small(self) -> bool:
+        """Whether unlikely starts cost next to nothing."""
+        return self.costs(True).iteration(self.single_hops) < SETTINGS.spare_work / 200
+
+    @cached_property
+    def resolution(self) -> float:
+        """In MeV."""
+        fineness = self.costs(False).iteration(self.single_hops) / (SETTINGS.task_work / 30)
+        return SETTINGS.resolution * self.gap * min(fineness, 1.0)
+
+    @cached_property
+    def _waves(self) -> int:
+        return 2 * len(wave_pairs(self.system.lattice, self.last_shell))
+
+    def costs(self, is_complex: bool) -> Costs:
+        local = local_function_count(self.system.lattice)
+        return Costs(self.system, is_complex, local, self._waves)
+
+    def energy(self, step_factor: float) -> float | None:
+        """In MeV. A sector with no state at all leaves only rounding, and has none."""
+        return self.system.lattice.energy(step_factor) if step_factor > 1e-12 else None
+
+
+@lru_cache(maxsize=2)
+def _frame(system: System, last_shell: int) -> Frame:
+    return Frame(system, basis_tables(system, last_shell))

@@ -1,0 +1,101 @@
+"""From a request to the candidates: the levels that may be lowest, each with its trial state."""
+
+import math
+from dataclasses import astuple, replace
+from functools import partial
+
+import numpy as np
+
+from ilmc_hpc.model.system import Sector, System
+from ilmc_hpc.sampling.method import Candidate, Search
+from ilmc_hpc.sampling.momenta import box_gap, laplacian, rising_momenta
+from ilmc_hpc.sampling.plan import Arrays, Request
+from ilmc_hpc.sampling.tasks import Batch, Findings, Output, Task
+from ilmc_hpc.sampling.worldlines.diagonalisation import Level, Subspace, diagonalise
+from ilmc_hpc.sampling.worldlines.memory import longest_path
+from ilmc_hpc.sampling.worldlines.optimisation import Optimisation
+from ilmc_hpc.sampling.worldlines.plane_waves import nearest_free_state
+from ilmc_hpc.sampling.worldlines.space import SETTINGS, Space
+from ilmc_hpc.sampling.worldlines.starts import Start, shortlist
+from ilmc_hpc.sampling.worldlines.symmetry import nodeless_sector
+from ilmc_hpc.sampling.worldlines.trial_state import TrialState
+from ilmc_hpc.sampling.worldlines.tuning import shortest_decay_steps, tune_moves
+from ilmc_hpc.sampling.worldlines.workspace import costs_of
+
+TEMPERING = 0.7  # the power of the Jastrow factor that guides each end of the path
+
+
+def search(request: Request) -> Search:
+    system = request.system
+    nodeless = nodeless_sector(system, request.sector)
+    listing = partial(_list_starts, system, nodeless or request.sector)
+    (listed,) = yield Batch((Task("starts", listing, (), SETTINGS.task_work / 10),))
+    space = Space(system, listed["last_shell"])
+    optimisation = Optimisation(space, [Start.from_findings(each) for each in listed["starts"]])
+    states = yield from optimisation.run()
+    levels = yield from diagonalise(space, states, optimisation.reach, optimisation.preliminary)
+    # Plane waves are too noisy to tell apart what the variational energies could not.
+    count = 1 if nodeless or request.trial == "plane-wave" else SETTINGS.most_levels
+    return [_candidate(request, space, *each) for each in enumerate(levels[:count])]
+
+
+def _list_starts(system: System, sector: Sector) -> Output:
+    starts, last_shell = shortlist(system, sector)
+    return Output({"starts": [each.to_findings() for each in starts], "last_shell": last_shell})
+
+
+def _candidate(request: Request, space: Space, index: int, level: Level) -> Candidate:
+    system, gap = request.system, _excitation_gap(request.system)
+    is_free = request.trial == "plane-wave"
+    run = partial(_set_up, space, level, is_free, request.seed)
+    close = sorted({round(each, 7) for each in level.neighbours if 1e-7 < each < gap})
+    candidate = Candidate(
+        sector=level.sector,
+        description=level.description,
+        setup=Task(f"setup.{index}", run, (level.source,), SETTINGS.task_work),
+        variational_energy=level.energy,
+        gap=gap,
+        first_time_steps=shortest_decay_steps(system),
+        longest_time_steps=longest_path(request),
+        close_levels=tuple(close),
+    )
+    if not is_free:
+        return candidate
+    return replace(
+        candidate,
+        description="plane waves",
+        variational_energy=math.inf,
+        close_levels=(),
+        is_optimised=False,
+        upper_bound=level.energy,
+    )
+
+
+def _excitation_gap(system: System) -> float:
+    """In MeV: the box's first level, or the step to the shell above the Fermi level if smaller."""
+    lattice, count = system.lattice, max(system.bath.total, 1)
+    levels = laplacian(rising_momenta(lattice)[0], lattice.size)
+    steps = levels[levels > levels[count - 1]] - levels[count - 1]
+    return box_gap(system) * float(min(steps.min(initial=np.inf) / levels[1], 1.0))
+
+
+def _set_up(space: Space, level: Level, is_free: bool, seed: int, arrays: Arrays) -> Output:
+    """The arrays of a plan: the trial state and the tuned moves."""
+    system, sector, trial = space.system, level.sector, level.trial_state(arrays)
+    findings: Findings = {"start_energy": level.energy}
+    if level.terms > 1 and space.single_hops and not is_free:
+        factor = Subspace.of(space.frame, sector, trial).step_factor(np.ones(level.terms))
+        findings["start_energy"] = system.lattice.energy(factor)
+    tempering = TEMPERING
+    moves = tune_moves(system, sector, trial, tempering, seed)
+    if is_free:
+        # The middle of the path is the same for any trial state, and so are its best moves.
+        trial = TrialState.of([nearest_free_state(space.frame, sector, trial.first_state)])
+        moves = replace(moves, shifts=len(system.impurities) - 1)
+        moves = replace(moves, tail=moves.window, both_tails=moves.window)
+        findings, tempering = {}, 1.0
+    costs = costs_of(system, trial)
+    findings["moves"] = list(astuple(moves))
+    findings["sizes"] = [costs.is_complex, costs.local_functions, costs.waves, costs.terms]
+    tuned = {"moves": moves.to_array(), "tempering": np.array(tempering)}
+    return Output(findings, trial.to_arrays() | tuned)
