@@ -5,7 +5,7 @@ import json
 import math
 import os
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -41,7 +41,7 @@ class Job:
     @property
     def run(self) -> RunSettings:
         """The settings that all points share; those that can be scanned are the first point's."""
-        return self.points[0].run
+        return _shared_run(self.points)
 
 
 def read_job(path: str | os.PathLike[str], overrides: Overrides = ()) -> Job:
@@ -74,12 +74,25 @@ def _build(
         entries[key] = value
         places.pop(key, None)
     fixed, scan = _read_entries(entries, places)
+    has_observables = any(scan.get("run.observables", [fixed.get("run.observables")]))
+    if "run.observable_error" in fixed and not has_observables:
+        raise InputError(
+            f"{places.get('run.observable_error', '')}run.observable_error: no observables are "
+            "measured. Add run.observables = true, or remove this key."
+        )
     if "run.sweeps_per_chain" in fixed:
-        if "run.target_error" in fixed:
-            notes.append("run.target_error is not used, since run.sweeps_per_chain replaces it.")
-        fixed["run.target_error"] = None
+        for key in ("run.target_error", "run.observable_error"):
+            if key in fixed:
+                notes.append(f"{key} is not used, since run.sweeps_per_chain replaces it.")
+            fixed[key] = None
     points = _expand(fixed, scan)
-    return Job(points, _resolved_text(points[0], scan), tuple(notes))
+    shared = replace(points[0], run=_shared_run(points))
+    return Job(points, _resolved_text(shared, scan), tuple(notes))
+
+
+def _shared_run(points: tuple[Point, ...]) -> RunSettings:
+    aim = next(filter(None, (point.run.observable_error for point in points)), None)
+    return points[0].run.model_copy(update={"observable_error": aim})
 
 
 def _override_entries(overrides: Overrides) -> Iterable[tuple[str, Any]]:
@@ -147,8 +160,10 @@ def _expand(fixed: dict[str, Any], scan: dict[str, list[Any]]) -> tuple[Point, .
         )
     points: dict[str, Point] = {}
     for combination in itertools.product(*scan.values()):
-        sections = _sections(fixed | dict(zip(scan, combination, strict=True)))
-        point = Point(**sections, scan_keys=tuple(scan))
+        values = fixed | dict(zip(scan, combination, strict=True))
+        if not values.get("run.observables"):
+            values["run.observable_error"] = None
+        point = Point(**_sections(values), scan_keys=tuple(scan))
         point.check()
         if points.setdefault(json.dumps(point.identity), point) is not point:
             raise InputError(f"scan: the point {point.label} comes twice. List each value once.")

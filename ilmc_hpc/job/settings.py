@@ -130,6 +130,7 @@ class RunSettings(Section):
     """How long and how to sample. Times are in seconds.
 
     In a job, exactly one of `target_error` (MeV) and `sweeps_per_chain` is None.
+    `observable_error` is relative, and is None unless there are a target error and observables.
     """
 
     target_error: Annotated[float | None, _positive(values.ENERGY)] = 0.02
@@ -140,6 +141,7 @@ class RunSettings(Section):
     time_steps: Annotated[int | None, _whole(1, limits.TIME_STEPS)] = None
     trial: Annotated[Literal["auto", "plane-wave"], _word("auto", "plane-wave")] = "auto"
     observables: Annotated[bool, PlainValidator(values.boolean)] = False
+    observable_error: Annotated[float | None, _positive(values.FRACTION)] = None
     checkpoint_interval: Annotated[float, _DURATION, _DURATION_TEXT] = 300.0
 
 

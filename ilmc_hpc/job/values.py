@@ -14,13 +14,14 @@ from ilmc_hpc.model.problems import InputError
 
 T = TypeVar("T")
 
-# Each table starts with the unit of a bare number. Decimals keep "0.93892 GeV" equal to 938.92.
+# A bare number has the unit of size 1. Decimals keep "0.93892 GeV" equal to 938.92.
 Units = Mapping[str, Decimal]
 NO_UNITS: Units = {}
 ENERGY: Units = {"MeV": Decimal(1), "GeV": Decimal(1000), "keV": Decimal("0.001")}
 MASS: Units = {**ENERGY, **{f"{unit}/c^2": size for unit, size in ENERGY.items()}}
 INVERSE_LENGTH: Units = {**ENERGY, "fm^-1": Decimal(str(HBAR_C))}
 LENGTH: Units = {"fm": Decimal(1)}
+FRACTION: Units = {"%": Decimal("0.01")}
 
 _SECONDS = {
     **dict.fromkeys(["s", "sec", "secs", "second", "seconds"], 1),
@@ -36,7 +37,7 @@ _SUPERSCRIPTS = "⁻⁺⁰¹²³⁴⁵⁶⁷⁸⁹"
 _QUANTITY = re.compile(
     r"(?P<sign>[-+]?) ?(?:(?P<infinite>inf(?:inity)?)|(?P<digits>\d+(?:_\d+)*\.?\d*|\.\d+)"
     r"(?:[ed](?P<power>[-+]?\d{1,4})| ?[*x] ?10\^(?P<power_of_ten>[-+]?\d{1,4}))?)"
-    r" ?(?P<unit>[a-z].*)?",
+    r" ?(?P<unit>[a-z%].*)?",
     re.IGNORECASE,
 )
 _LONGEST_TEXT = 200
@@ -92,7 +93,7 @@ def _unit_size(unit: str, units: Units) -> Decimal:
 
 
 def real(value: object, units: Units = NO_UNITS) -> float:
-    """A finite number, in the first of the units."""
+    """A finite number, in the unit of a bare number."""
     number, unit = split_quantity(value)
     result = float(number * _unit_size(unit, units))
     if abs(result) > limits.MAGNITUDE:

@@ -46,6 +46,7 @@ def test_the_defaults_are_the_promised_ones():
         "run.time_steps": None,
         "run.trial": "auto",
         "run.observables": False,
+        "run.observable_error": None,
         "run.checkpoint_interval": "5 min",
     }
 
@@ -195,3 +196,43 @@ def test_memory_counts_every_rank_on_the_node(monkeypatch):
     memory.require_memory(300 * 10**6, ranks_on_node=2)
     with pytest.raises(InputError, match=r"450 MB.*1\.05 GB.*at most 2 ranks"):
         memory.require_memory(300 * 10**6, ranks_on_node=3)
+
+
+OBSERVED = {"run.observables": True, "run.observable_error": 0.01}
+
+
+@pytest.mark.parametrize("written", [0.01, "1%", "1 %"])
+def test_observable_error_decides_only_how_well_a_point_is_computed(written):
+    job = make_job(OBSERVED | {"run.observable_error": written})
+    without = make_job({"run.observables": True})
+    assert (job.run.observable_error, job.run.target_error) == (0.01, 0.02)
+    assert without.run.observable_error is None
+    assert job.points[0].identity == without.points[0].identity
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        ({"run.observables": False}, "Add run.observables = true"),
+        ({"scan.run.observables": [False]}, "Add run.observables = true"),
+        ({"run.observable_error": 0}, "not positive"),
+        ({"scan.run.observable_error": [0.1]}, "cannot be scanned"),
+    ],
+)
+def test_observable_error_that_cannot_act_is_refused(change, cause):
+    with pytest.raises(InputError, match=cause):
+        make_job(OBSERVED | change)
+
+
+def test_a_fixed_amount_of_work_replaces_observable_error():
+    job = make_job(OBSERVED | {"run.sweeps_per_chain": 10})
+    assert job.run.observable_error is None
+    assert "run.observable_error is not used" in job.notes[0]
+
+
+def test_observable_error_holds_for_the_points_with_observables():
+    job = make_job(OBSERVED | {"scan.run.observables": [False, True]})
+    assert [point.run.observable_error for point in job.points] == [None, 0.01]
+    assert job.run.observable_error == 0.01
+    assert "observable_error = 0.01" in job.text
+    assert [make_job(point.parameters).run for point in job.points] == [p.run for p in job.points]
