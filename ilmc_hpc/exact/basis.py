@@ -30,6 +30,10 @@ class Basis:
         self.momenta = self._enumerate(total_momentum)
         self.size = len(self.momenta[0])
 
+    def all_at_rest(self) -> NDArray[np.float64]:
+        """The state in which no particle moves; zero if the basis has none."""
+        return np.where(np.any(self.momenta, axis=0), 0.0, 1.0)
+
     def sum_of(self, momenta: Sequence[Momenta]) -> Momenta:
         flat = np.zeros((), dtype=np.int32)
         for component in self._components:

@@ -1,11 +1,18 @@
 """The largest eigenvalue of a real symmetric operator, by the plain Lanczos recurrence.
 
 ARPACK would hold twenty vectors and orthogonalise against them all. One extreme eigenvalue needs
-neither, provided that the recurrence stops when it has converged.
+neither. A small residual shows only that some level is near, so the recurrence stops on a bound
+for the levels beyond it instead. Its vectors are p_k(M) v for the start v, with orthonormal
+polynomials p_k. For z above all Ritz values, the weight of v on the eigenvalues from z upwards is
+
+    sum over z_i >= z of |<i|v>|^2  <=  1 / sum_k p_k(z)^2
+
+(the Chebyshev-Markov-Stieltjes inequality). Once that is less than the weight which v is known to
+have on the leading eigenvector, no eigenvalue lies beyond z, however close the levels are.
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
 
@@ -16,53 +23,80 @@ from scipy.linalg import eigh_tridiagonal
 Vector = NDArray[np.float64]
 Operator = Callable[[Vector], Vector]
 
-_MAX_STEPS = 50_000
-_ROUNDING = 1e-14
-# An eigenvalue is out of the race once its residual is this small a part of its distance behind.
-_DECISIVE = 0.02
+_MAX_STEPS = 1_000_000
+_ROUNDING = 1e-14  # of the operator's norm
+# A random unit vector's overlap with a given one is under this / sqrt(size) less often than this.
+_MISS_PROBABILITY = 1e-3
 
 
 @dataclass(frozen=True)
 class Lanczos:
-    """`allowed` projects on a subspace. It follows every step, or rounding would leave it."""
+    """`least_weight` bounds the start's squared overlap with the leading eigenvector from below.
+
+    `allowed` projects on a subspace. It follows every step, or rounding would leave it.
+    """
 
     apply: Operator
     start: Vector
+    least_weight: float
     allowed: Operator = np.asarray
 
-    def eigenvalue(self, tolerance: float, ignore_below: float = -math.inf) -> float:
-        """Stops at a residual of `tolerance` times the width of the spectrum.
+    @classmethod
+    def from_random(cls, apply: Operator, size: int, allowed: Operator = np.asarray) -> "Lanczos":
+        """An isotropic start overlaps every level, whatever its symmetry or its place."""
+        start = np.random.default_rng(0).standard_normal(size)
+        return cls(apply, start, _MISS_PROBABILITY**2 / size, allowed)
 
-        The error is about the residual squared over the gap. A result under `ignore_below` is
-        only a lower bound.
-        """
-        return self._converge(tolerance, ignore_below)[0]
+    def eigenvalue(self, tolerance: float, ignore_below: float = -math.inf) -> float:
+        """To a relative `tolerance`. A result under `ignore_below` is only a lower bound."""
+        return self._converge(tolerance, ignore_below, math.inf)[0]
 
     def eigenpair(self, tolerance: float) -> tuple[float, Vector]:
         """Runs the recurrence a second time to sum up the vector, which saves storing them all."""
-        value, coefficients = self._converge(tolerance, -math.inf)
+        value, coefficients = self._converge(tolerance, -math.inf, residual=tolerance)
         vector = np.zeros_like(self.start)
         for coefficient, (krylov, _, _) in zip(coefficients, self._recurrence(), strict=False):
             vector += coefficient * krylov
         return value, vector / np.linalg.norm(vector)
 
-    def _converge(self, tolerance: float, ignore_below: float) -> tuple[float, Vector]:
+    def _converge(
+        self, tolerance: float, ignore_below: float, residual: float
+    ) -> tuple[float, Vector]:
         diagonal: list[float] = []
         couplings: list[float] = []
+        norm, next_check = 0.0, 0
         for step, (_, level, coupling) in enumerate(islice(self._recurrence(), _MAX_STEPS)):
             diagonal.append(level)
-            values, vectors = eigh_tridiagonal(
-                diagonal, couplings, select="i", select_range=(step, step)
-            )
             couplings.append(coupling)
+            norm = max(norm, abs(level) + 2 * coupling)
+            is_exhausted = coupling <= _ROUNDING * norm
+            if step < next_check and not is_exhausted:
+                continue
+            next_check = step + 3 + step // 16  # a check costs in proportion to the steps so far
+            values, vectors = eigh_tridiagonal(
+                diagonal, couplings[:-1], select="i", select_range=(step, step)
+            )
             value, coefficients = float(values[0]), vectors[:, 0].astype(np.float64)
-            width = 4 * max(couplings)
-            enough = max(tolerance * width, _ROUNDING * abs(value))
-            if step >= 8:  # before that the spectrum has hardly been probed
-                enough = max(enough, _DECISIVE * (ignore_below - value))
-            if coupling * abs(coefficients[-1]) <= enough:
+            ceiling = max(value + max(tolerance * abs(value), _ROUNDING * norm), ignore_below)
+            if is_exhausted or (
+                coupling * abs(coefficients[-1]) <= max(residual, _ROUNDING) * norm
+                and self._has_none_beyond(ceiling, diagonal, couplings)
+            ):
                 return value, coefficients
         raise RuntimeError(f"Lanczos did not converge in {_MAX_STEPS} steps")
+
+    def _has_none_beyond(
+        self, z: float, diagonal: Sequence[float], couplings: Sequence[float]
+    ) -> bool:
+        """b_k p_(k+1) = (z - a_k) p_k - b_(k-1) p_(k-1), with p_0 = 1."""
+        behind, polynomial, total = 0.0, 1.0, 1.0
+        for level, coupling in zip(diagonal, couplings, strict=True):
+            following = ((z - level) * polynomial - behind) / coupling
+            behind, polynomial = coupling * polynomial, following
+            total += polynomial * polynomial
+            if total * self.least_weight > 1:
+                return True
+        return False
 
     def _recurrence(self) -> Iterator[tuple[Vector, float, float]]:
         """Each Krylov vector, its diagonal element, and its coupling to the next."""

@@ -5,8 +5,6 @@ import os
 from dataclasses import dataclass
 from typing import Protocol
 
-import numpy as np
-
 from ilmc_hpc.exact import dimer, fermi_sea, transfer, trimer
 from ilmc_hpc.exact.lanczos import Lanczos
 from ilmc_hpc.exact.sectors import candidates, is_nodeless
@@ -17,8 +15,8 @@ from ilmc_hpc.model.validity import check_sector, check_system
 # A larger problem would keep the solver's single core busy for many hours.
 _MAX_BYTES = 16 * 2**30
 _RIVALS = 3
-_ENERGY_TOLERANCE = 1e-7
-_DEGENERATE_MEV = 1e-7
+# Spent once within a sector and once between sectors, so that an energy is good to 1e-7 MeV.
+_TOLERANCE_MEV = 5e-8
 
 
 @dataclass(frozen=True)
@@ -63,7 +61,7 @@ def solve(system: System, sector: Sector) -> ExactResult:
     levels = [Level(each, system.lattice.energy(z) + 0.0) for each, z in factors.items() if z > 0]
     # Among degenerate sectors the first candidate wins, whatever the rounding.
     lowest = min(level.energy for level in levels)
-    winner = next(level for level in levels if level.energy <= lowest + _DEGENERATE_MEV)
+    winner = next(level for level in levels if level.energy <= lowest + _TOLERANCE_MEV)
     levels.remove(winner)
     rivals = sorted(levels, key=lambda level: level.energy)[:_RIVALS]
     return ExactResult(winner.energy, winner.sector, tuple(rivals))
@@ -103,12 +101,18 @@ def require_positive_factor(step_factor: float) -> None:
 def lanczos_for(system: System, sector: Sector) -> tuple[transfer.TransferMatrix, Lanczos]:
     require_memory(transfer.bytes_needed(system, sector.exchange))
     matrix = transfer.TransferMatrix(system, sector)
-    gaps = matrix.free_factors.max() - matrix.free_factors
-    start = 1 / (1 + 30 * gaps / (gaps.max() or 1)) ** 2  # slow particles weigh most
+    basis = matrix.basis
     if not is_nodeless(system, sector):
-        # A random start overlaps the lowest state whatever its symmetry under the cube.
-        start *= np.random.default_rng(0).standard_normal(len(start))
-    return matrix, Lanczos(matrix.apply, start, matrix.allowed)
+        return matrix, Lanczos.from_random(matrix.apply, basis.size, matrix.allowed)
+    # All at rest is constant on the D relative positions. Its overlap with a normalised state that
+    # is nowhere negative is at least 1 / sqrt(D), however tightly that state is localised.
+    positions = float(system.lattice.volume) ** (len(basis.momenta) - 1)
+    return matrix, Lanczos(matrix.apply, basis.all_at_rest(), 1 / positions, matrix.allowed)
+
+
+def factor_tolerance(system: System) -> float:
+    """The relative error allowed in an eigenvalue of M."""
+    return _TOLERANCE_MEV / system.lattice.inverse_time_step
 
 
 def _shortcut(system: System, sector: Sector) -> _Shortcut | None:
@@ -119,4 +123,4 @@ def _step_factor(system: System, sector: Sector, to_beat: float) -> float:
     shortcut = _shortcut(system, sector)
     if shortcut and (factor := shortcut.step_factor(system, sector)) is not None:
         return factor
-    return lanczos_for(system, sector)[1].eigenvalue(_ENERGY_TOLERANCE, ignore_below=to_beat)
+    return lanczos_for(system, sector)[1].eigenvalue(factor_tolerance(system), ignore_below=to_beat)

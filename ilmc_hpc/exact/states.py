@@ -10,12 +10,16 @@ from numpy.typing import NDArray
 
 from ilmc_hpc.exact.basis import Basis
 from ilmc_hpc.exact.sectors import candidates
-from ilmc_hpc.exact.solver import lanczos_for, require_memory, require_positive_factor, solve
+from ilmc_hpc.exact.solver import (
+    factor_tolerance,
+    lanczos_for,
+    require_memory,
+    require_positive_factor,
+    solve,
+)
 from ilmc_hpc.model.problems import InputError
 from ilmc_hpc.model.system import Sector, System
 from ilmc_hpc.model.validity import check_sector, check_system
-
-_VECTOR_TOLERANCE = 1e-9
 
 
 @dataclass(frozen=True)
@@ -62,7 +66,7 @@ def ground_state(system: System, sector: Sector) -> GroundState:
     if others:
         lowest = solve(system, sector).sector
     matrix, lanczos = lanczos_for(system, lowest)
-    factor, amplitudes = lanczos.eigenpair(_VECTOR_TOLERANCE)
+    factor, amplitudes = lanczos.eigenpair(factor_tolerance(system))
     require_positive_factor(factor)
     return GroundState(system.lattice.energy(factor), lowest, matrix.basis, amplitudes)
 
@@ -83,7 +87,7 @@ def plane_wave_energies(system: System, time_steps: Sequence[int]) -> NDArray[np
         raise InputError(f"time_steps = {min(time_steps)} is negative. Give 0 or more.")
     at_rest = Sector((0,) * system.lattice.dimensions, 1 if system.has_like_impurities else None)
     matrix, _ = lanczos_for(system, at_rest)
-    vector = matrix.allowed(np.where(np.any(matrix.basis.momenta, axis=0), 0.0, 1.0))
+    vector = matrix.allowed(matrix.basis.all_at_rest())
     ratios: list[float] = []
     # M is symmetric, so each step of the vector adds one to either side of Z.
     while len(ratios) <= max(time_steps, default=0):

@@ -26,6 +26,9 @@ from ilmc_hpc.model.three_body import Orbits, inverse_strength_for_trimer, orbit
 Floats = NDArray[np.float64]
 
 _TOLERANCE_MEV = 1e-8
+_KERNEL_TOLERANCE = 1e-10  # relative; it is also that of the binding energy, about
+# The floor is a pole. At a distance d from it, rounding spoils the kernel by 1e-16 / d.
+_POLE_DISTANCE = 1e-5
 _SMALL_BOX = 7
 _SECANT_STEPS = 10
 
@@ -47,7 +50,7 @@ def bytes_needed(system: System) -> int:
 
 
 def step_factor(system: System, sector: Sector) -> float | None:
-    """None if repulsion pushes the state beyond the first excited level of free particles."""
+    """None if the state lies beyond the first excited level of free particles, or next to it."""
     lattice = system.lattice
     eigenvalue, lowest, ceiling = _eigenvalue_problem(system)
     tolerance = _TOLERANCE_MEV / lattice.inverse_time_step
@@ -75,8 +78,8 @@ def _eigenvalue_problem(system: System) -> tuple[Callable[[float], float], float
     if not _is_smeared(system):
         equations = _Equations(Orbits(lattice), particles)
         ceiling = 1.001 + sum(abs(each.weight) for each in particles.contacts)
-        # The floor is a pole, near which rounding makes the repulsive block indefinite.
-        return equations.leading_eigenvalue, 0.99 * equations.floor + 0.01, ceiling
+        margin = max(0.01 * (1 - equations.floor), _POLE_DISTANCE)
+        return equations.leading_eigenvalue, equations.floor + margin, ceiling
     smearing, strength = Smearing.of(system.bath), particles.contacts[0].weight
     legs, profile = 1 + 6 * smearing.non_local, smearing.profile(lattice.dimensions)[1]
 
@@ -155,7 +158,7 @@ class _Equations:
                 response -= cho_solve(factor, mixing @ source, check_finite=False) @ mixing
             return np.asarray(roots * response)
 
-        return Lanczos(apply, roots * np.diagonal(direct)).eigenvalue(1e-8)
+        return Lanczos.from_random(apply, len(roots)).eigenvalue(_KERNEL_TOLERANCE)
 
     def _propagator(self, step_factor: float) -> Floats:
         """G (z - K)^-1 G^T."""

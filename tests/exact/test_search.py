@@ -28,8 +28,8 @@ def test_the_result_is_the_dominant_eigenvalue_of_all_sectors(system):
     momenta = [only] if only else product(range(lattice.size // 2 + 1), repeat=lattice.dimensions)
     factors = np.concatenate([spectrum(system, Sector(each)) for each in momenta])
     result = solve(system, Sector())
-    assert result.energy == pytest.approx(lattice.energy(factors.max()), abs=1e-6)
+    assert result.energy == pytest.approx(lattice.energy(factors.max()), abs=1e-7)
     assert -factors.min() < factors.max()
     for rival in result.rivals:
         expected = lattice.energy(spectrum(system, rival.sector)[-1])
-        assert rival.energy == pytest.approx(expected, abs=1e-6)
+        assert rival.energy == pytest.approx(expected, abs=1e-7)

@@ -12,7 +12,7 @@ from ilmc_hpc.model.validity import check_system
 
 _MOST_PARTICLES = 5  # the terms of M multiply quickly beyond
 BOXES = [(1, 3), (1, 4), (1, 5), (1, 6), (1, 7), (2, 3), (2, 4), (3, 3)]
-# On a grid, so that ties and zeros come up but near ties, which no solver resolves, do not.
+# On a grid, so that ties and zeros come up.
 MASSES = st.sampled_from([9.3892, 4.0, 1.5, 0.6, 60.0])
 COUPLINGS = st.sampled_from([-0.5, -0.2, -1.1, -6.0, 0.0, 0.3, 1.0, 2.2])
 SMEARINGS = st.sampled_from([0.0, 0.1, 0.4, -0.15, -0.7])
