@@ -1,6 +1,7 @@
 # Every target installs what it needs into .venv, without root.
 #   make run [RANKS=4] [ARGS="run my.toml"]   the main job, or another command, under mpirun
 #   make test [PYTEST_ARGS=--long]            the tests; again on parallel HDF5 if it is installed
+#   make validate [VALIDATE_ARGS=--count=50]  random systems, calibration, and the long tests
 #   make lint                                 ruff, cython-lint and mypy
 #   make bench                                our cost beside the textbook algorithm's
 
@@ -29,13 +30,14 @@ RANK_TESTS := -m mpi4py -m pytest -q -x -p no:cacheprovider --with-mpi -m mpi \
 OPEN_MPI_FOR_TESTS := OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1 \
 	OMPI_MCA_rmaps_base_oversubscribe=1 PRTE_MCA_rmaps_default_mapping_policy=:oversubscribe
 
-.PHONY: run kernels environments test test-serial-hdf5 test-parallel-hdf5 lint bench clean
+.PHONY: run kernels environments test test-serial-hdf5 test-parallel-hdf5 lint bench clean \
+	validate validate-systems validate-errors test-long
 
 run: kernels
 	$(BIN)/mpirun -n $(RANKS) $(BIN)/python -m ilmc_hpc $(ARGS)
 
 # Under --jobs, installing the tools must not change SciPy while the kernels compile against it.
-kernels: $(VENV)/.has-program | $(if $(filter environments test%,$(MAKECMDGOALS)),$(VENV)/.has-tools)
+kernels: $(VENV)/.has-program | $(if $(filter environments test% validate,$(MAKECMDGOALS)),$(VENV)/.has-tools)
 	$(BIN)/python setup.py --quiet build_ext --inplace --parallel $(CORES)
 
 environments: kernels $(VENV)/.has-tools $(if $(PARALLEL_HDF5),$(PARALLEL_VENV)/.has-program)
@@ -56,6 +58,20 @@ else
 test-parallel-hdf5:
 	@echo "No parallel HDF5 (h5pcc and mpicc) was found, so the mpio tests were not run."
 endif
+
+# Hours of CPU. After a stop, the first two parts go on where they were.
+validate: kernels $(VENV)/.has-tools
+	$(MAKE) --keep-going --jobs=1 validate-systems validate-errors test-long
+
+validate-systems: kernels
+	$(BIN)/python benchmarks/validate.py --workers $(TEST_PROCESSES) $(VALIDATE_ARGS)
+
+validate-errors: kernels
+	$(BIN)/python benchmarks/calibrate.py --workers $(TEST_PROCESSES) $(CALIBRATE_ARGS)
+
+test-long: kernels $(VENV)/.has-tools
+	$(BIN)/python -m pytest -q -n $(TEST_PROCESSES) --dist worksteal --long \
+		-m "long and not mpi and not mpio" $(PYTEST_ARGS)
 
 lint: $(VENV)/.has-tools
 	$(BIN)/ruff check
