@@ -1,5 +1,6 @@
 """One point of a job: its settings, and the physical system that they describe."""
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -116,6 +117,16 @@ class Point:
             check_system(free)
             check_sector(free, self.sector)
             self._check_coupling_forms()
+
+    def untuned(self) -> System:
+        """The system as far as it is known at once: its couplings are NaN."""
+        free = self._uncoupled_system()
+        return replace(
+            free,
+            bath=replace(free.bath, mutual_coupling=math.nan),
+            impurities=tuple(Impurity(each.mass, math.nan) for each in free.impurities),
+            mutual_coupling=math.nan,
+        )
 
     def tune(self) -> System:
         """The system with every coupling in lattice units, checked. It may take a second."""

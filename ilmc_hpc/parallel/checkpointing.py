@@ -5,16 +5,16 @@ from contextlib import suppress
 from pathlib import Path
 
 from ilmc_hpc.model.problems import InputError
+from ilmc_hpc.parallel import contents
 from ilmc_hpc.parallel.ledger import Ledger
-from ilmc_hpc.parallel.messages import Copy
 from ilmc_hpc.parallel.resuming import identity_of, key_of
 from ilmc_hpc.parallel.worker import Worker
 from ilmc_hpc.parallel.world import Comm, on_all, on_root
-from ilmc_hpc.storage import OutputError, atomic, has_parallel_hdf5, layout
-from ilmc_hpc.storage.layout import Block, Dataset
+from ilmc_hpc.storage import OutputError, atomic, has_parallel_hdf5, layout, packing
+from ilmc_hpc.storage.layout import Block, Dataset, Piece
 from ilmc_hpc.storage.reading import Checkpoint
 from ilmc_hpc.storage.records import JobRecord
-from ilmc_hpc.storage.writing import Piece, lay_out, write_alone, write_together
+from ilmc_hpc.storage.writing import lay_out, write_alone, write_together
 
 _OVERHEAD_BYTES = 2048  # a generous bound on what HDF5 adds to each dataset
 
@@ -30,6 +30,14 @@ class Output:
         self.can_write_together = has_parallel_hdf5() and ":" not in str(self._path)
         self.driver = "mpio" if self.can_write_together and comm.size > 1 else "serial"
 
+    @property
+    def folder(self) -> Path:
+        return self._path.parent
+
+    def try_out(self) -> None:
+        """Raises OutputError at once if no checkpoint could be begun."""
+        on_root(self._comm, lambda: self._start_draft([]).unlink())
+
     def close(self) -> None:
         if self.last:
             self.last.close()
@@ -37,15 +45,12 @@ class Output:
     def write(self, record: JobRecord, input_text: str, ledger: Ledger, worker: Worker) -> None:
         """`record` and `ledger` count on rank 0 only. Failure raises OutputError on all ranks."""
         comm = self._comm
-        blocks = self._blocks(record, input_text, ledger, worker)
-        parts = comm.gather({block.dataset.name: block.dataset for block in blocks}) or []
-        by_name = {name: dataset for part in parts for name, dataset in part.items()}
-        datasets = [by_name[name] for name in sorted(by_name)]
+        datasets, pieces = self._collect(record, input_text, ledger, worker)
         draft = on_root(comm, lambda: self._start_draft(datasets))
         try:
             if self.driver == "mpio":
                 on_root(comm, lambda: self._lay_out(draft, datasets))
-            on_all(comm, lambda: self._fill(draft, datasets, blocks))
+            on_all(comm, lambda: self._fill(draft, datasets, pieces))
             # Opened under its own name, which no other job and no stale cache can confuse.
             written = on_all(comm, lambda: Checkpoint(draft, self._name))
             previous, self.last = self.last, written
@@ -58,8 +63,6 @@ class Output:
             if comm.rank == 0:
                 with suppress(OSError):
                     draft.unlink()
-        ledger.note_checkpoint()
-        worker.note_checkpoint(comm.bcast(ledger.finished_points))
 
     def _open_everywhere(self) -> Checkpoint:
         """The same file on all ranks, even if another job replaces it just now."""
@@ -69,35 +72,32 @@ class Output:
                 return opened
             opened.close()
 
-    def _blocks(
+    def _collect(
         self, record: JobRecord, input_text: str, ledger: Ledger, worker: Worker
-    ) -> list[Block]:
-        comm, accounts = self._comm, ledger.accounts
-        counts = comm.bcast([len(account.goals) for account in accounts])
-        copies, writers = ledger.copies(), comm.size if self.driver == "mpio" else 1
-        shares = [copies[rank::writers] if rank < writers else [] for rank in range(comm.size)]
-        blocks = []
-        for copy in comm.scatter(shares if comm.rank == 0 else None):
-            blocks += self._copied(copy, counts[copy.point])
-        if comm.rank == 0:
-            blocks += layout.job_blocks(record, input_text)
-        for point, each in enumerate(accounts):
-            blocks.append(layout.chain_table_block(point, each.record, each.made, each.goals))
-        if worker.preparing:
-            blocks += layout.array_blocks(worker.preparing.point, "notes", worker.preparing.notes)
-        for point in worker.unsaved_plans:
-            blocks += layout.array_blocks(point, "plan", worker.plan_arrays[point])
-        for point, chains in worker.chains.items():
-            capacity = worker.records[point].bin_capacity
-            blocks += layout.chain_blocks(point, chains, counts[point], capacity)
-        return blocks
+    ) -> tuple[list[Dataset], Iterator[Piece]]:
+        """All datasets of the file, on rank 0, and this rank's pieces of them."""
+        comm, is_root = self._comm, self._comm.rank == 0
+        writers = comm.size if self.driver == "mpio" else 1
+        share = comm.scatter(contents.shares(ledger, writers) if is_root else None)
+        blocks: list[Block] = list(share.blocks(worker, self.last))
+        if is_root:
+            blocks += [*layout.job_blocks(record, input_text), *contents.ledger_blocks(ledger)]
+        parts = comm.gather({block.dataset.name: block.dataset for block in blocks}) or []
+        by_name = {name: dataset for part in parts for name, dataset in part.items()}
+        datasets, packed = packing.pack(by_name[name] for name in sorted(by_name))
+        for block in contents.contents_blocks(ledger, packed):
+            blocks.append(block)
+            datasets.append(block.dataset)
+        offsets = [{name: packed[name].offset for name in part if name in packed} for part in parts]
+        own = comm.scatter(offsets if is_root else None)
 
-    def _copied(self, copy: Copy, count: int) -> list[Block]:
-        assert self.last is not None
-        blocks = self.last.chain_blocks(copy.stored_point, copy.chains, copy.point, count)
-        if copy.arrays:
-            blocks += self.last.array_blocks(copy.stored_point, copy.arrays, copy.point)
-        return blocks
+        def piece(block: Block) -> Piece:
+            name = block.dataset.name
+            if name in own:
+                return packing.Packed(block.dataset, own[name]).piece(block.rows, block.load())
+            return name, block.rows, block.load()
+
+        return datasets, map(piece, blocks)
 
     def _start_draft(self, datasets: Sequence[Dataset]) -> Path:
         with atomic.failures_explained(self._name):
@@ -108,9 +108,8 @@ class Output:
         with atomic.failures_explained(self._name):
             lay_out(draft, datasets)
 
-    def _fill(self, draft: Path, datasets: Sequence[Dataset], blocks: Sequence[Block]) -> None:
+    def _fill(self, draft: Path, datasets: Sequence[Dataset], pieces: Iterable[Piece]) -> None:
         comm = self._comm
-        pieces = ((block.dataset.name, block.rows, block.load()) for block in blocks)
         with atomic.failures_explained(self._name):
             if self.driver == "mpio":
                 write_together(draft, pieces, comm)

@@ -20,21 +20,24 @@ from ilmc_hpc.job import Job
 from ilmc_hpc.model.problems import InputError
 from ilmc_hpc.parallel import exchange, snapshots
 from ilmc_hpc.parallel.checkpointing import Output
-from ilmc_hpc.parallel.ledger import Ledger
-from ilmc_hpc.parallel.messages import Report, Review
+from ilmc_hpc.parallel.dispatching import Dispatcher
+from ilmc_hpc.parallel.messages import Briefing, Order, Report, Review
+from ilmc_hpc.parallel.outputs import Outputs
 from ilmc_hpc.parallel.pacing import Pace, Stopwatch
+from ilmc_hpc.parallel.partners import Partner
 from ilmc_hpc.parallel.progress import Outcome, Progress, StopReason, TimeSplit
 from ilmc_hpc.parallel.provenance import versions
-from ilmc_hpc.parallel.resuming import open_accounts
-from ilmc_hpc.parallel.scheduling import Task, plan_shift
+from ilmc_hpc.parallel.resuming import check_memory, open_ledger
+from ilmc_hpc.parallel.scheduling import TaskKey, plan_shift
 from ilmc_hpc.parallel.stopping import StopFlag, find_deadline, signals_caught
 from ilmc_hpc.parallel.worker import Worker
-from ilmc_hpc.parallel.world import Comm, abort_on_failure, connect, on_root, wait_for_all
+from ilmc_hpc.parallel.world import Arrival, Comm, abort_on_failure, connect, on_root
 from ilmc_hpc.storage.reading import Checkpoint
 from ilmc_hpc.storage.records import RunRecord
+from ilmc_hpc.storage.stored import work_left
 
 _RUNS_KEPT = 100
-_IDLE_BYTES = 32 * 2**20  # of finished plans on one rank, which call for an early checkpoint
+_IDLE_BYTES = 32 * 2**20  # of idle chains on one rank, which call for an early checkpoint
 
 
 def run_job(
@@ -69,17 +72,21 @@ def run_until(
         private = comm.Dup()  # so that the caller's own messages cannot mix with ours
         try:
             with closing(Output(private, output)) as file:
-                run = _Run(private, job, file, stop, progress, started)
-                return run.outcome(output, run.until_stopped())
+                with closing(_Run(private, job, file, stop, progress, started)) as run:
+                    return run.outcome(output, run.until_stopped())
         finally:
             private.Free()
+
+
+_Stop = StopReason | InputError | None
 
 
 class _Agenda(NamedTuple):
     reviews: list[Review]
     reviews_all: bool
     writes: bool
-    stop: StopReason | InputError | None
+    stop: _Stop
+    is_tuned: bool
 
 
 class _Run:
@@ -96,12 +103,15 @@ class _Run:
         self._stop, self._progress, self._started = stop, progress, started
         self._resumed, self._checkpoints, self._meetings = output.last is not None, 0, 0
         self._stopwatch = Stopwatch()
-        self._worker = Worker(job, stop, self._stopwatch)
+        outputs = Outputs(output.folder, lambda key: self._checkpoint.output(*key))
+        self._worker = Worker(job, outputs, stop, self._stopwatch)
+        self._refusal: InputError | None = None  # that a planner raised
+        self._has_begun = False  # whether any work but tuning may have been done
         this_run = RunRecord(time.time(), comm.size, output.driver, versions())
         with self._stopwatch.timing("preparation"):
-            record, accounts = open_accounts(comm, job, output.last)
+            record, self._ledger = open_ledger(comm, job, output.last)
         self._record = replace(record, runs=(*record.runs, this_run)[-_RUNS_KEPT:])
-        self._ledger = Ledger(accounts, comm.size)
+        self._dispatcher = Dispatcher(self._ledger)
         environment = os.environ if comm.rank == 0 else {}  # only one rank is to ask SLURM
         deadline = find_deadline(job.run.max_time, started, environment)
         self._pace = Pace(deadline, job.run.checkpoint_interval)
@@ -112,25 +122,28 @@ class _Run:
         assert self._output.last is not None
         return self._output.last
 
+    def close(self) -> None:
+        self._worker.outputs.close()
+
     def until_stopped(self) -> StopReason:
         if on_root(self._comm, self._is_up_to_date):
             return "finished"
-        self._write()  # at once, so that a file that cannot be written costs nothing
+        self._output.try_out()
         report = Report()
         while True:
-            with self._stopwatch.timing("waiting"):
-                wait_for_all(self._comm)
             with self._stopwatch.timing("reduction"):
                 start = time.monotonic()
-                stop, extras = self._meet(replace(report, signalled=self._stop.is_raised))
+                stop, extras = self._meet(report)
                 if isinstance(stop, InputError):
                     raise stop
                 if stop:
                     return stop
-                self._show()
-                tasks, ends = self._share_out()
+                briefing, order = self._share_out()
+                ends = time.monotonic() + briefing.seconds
+                exchange.equip(self._comm, self._worker, briefing, order, self._output.last)
                 self._pace.note_meeting(time.monotonic() - start - extras)
-            report = self._worker.work(tasks, ends - time.monotonic(), self._checkpoint)
+                self._show()
+            report = self._work(briefing, order, ends)
 
     def outcome(self, path: Path, reason: StopReason) -> Outcome:
         self._show()
@@ -147,58 +160,91 @@ class _Run:
         was_finished = all(point.finished for point in self._checkpoint.record().points)
         return was_finished and self._checkpoint.input_text() == self._job.text
 
-    def _meet(self, report: Report) -> tuple[StopReason | InputError | None, float]:
+    def _work(self, briefing: Briefing, order: Order, ends: float) -> Report:
+        """Returns when all ranks have ended the shift."""
+        partner, arrival = Partner(self._comm, order.partner), Arrival(self._comm)
+        # While another rank is late with a task, this one may as well sweep on.
+        report = self._worker.work(
+            order, ends, partner.claim, lambda: briefing.has_tasks and not arrival.have_all_come()
+        )
+        with self._stopwatch.timing("waiting"):
+            arrival.wait()
+            partner.part()
+        return report
+
+    def _meet(self, report: Report) -> tuple[_Stop, float]:
         """Why to stop, if at all, and the seconds that went into reviews and a checkpoint."""
         comm, ledger = self._comm, self._ledger
         self._meetings += 1
-        reports = comm.gather(replace(report, idle_bytes=self._worker.idle_bytes))
+        report.signalled, report.idle_bytes = self._stop.is_raised, self._worker.idle_bytes
+        reports = comm.gather(report)
         agenda: _Agenda = comm.bcast(reports and self._agenda(reports))
 
         start = time.monotonic()
-        summaries = exchange.reduce_bins(comm, self._worker, agenda.reviews, self._checkpoint)
-        for point, (summary, cpu_seconds) in summaries.items():
-            ledger.accounts[point].take_summary(summary)
-            ledger.accounts[point].record.cpu_seconds += cpu_seconds
-        if agenda.reviews_all and agenda.reviews:
-            self._pace.note_review(time.monotonic() - start)
-        ledger.judge()
-        stop = "finished" if comm.bcast(ledger.finished) else agenda.stop
-        if (stop or agenda.writes) and self._meetings > 1:  # the first follows a checkpoint
-            self._record = replace(self._record, refused=isinstance(stop, InputError))
+        if agenda.reviews:
+            summaries = exchange.reduce_bins(comm, self._worker, agenda.reviews, self._checkpoint)
+            ledger.take_summaries(summaries)
+            if agenda.reviews_all:
+                self._pace.note_review(time.monotonic() - start)
+        stop: _Stop = comm.bcast(self._judge(agenda.stop) if comm.rank == 0 else None)
+        is_refused = isinstance(stop, InputError)
+        begins = agenda.is_tuned and not self._has_begun and not is_refused
+        if begins:
+            check_memory(comm, self._job, ledger.accounts)
+            self._has_begun = True
+        # Bad input that the tuning finds leaves the output as it was, or absent.
+        if (stop or agenda.writes or begins) and (self._has_begun or not is_refused):
+            self._record = replace(self._record, refused=is_refused)
             self._write()
         return stop, time.monotonic() - start
 
     def _agenda(self, reports: list[Report]) -> _Agenda:
         ledger, pace = self._ledger, self._pace
         ledger.absorb(reports)
-        is_preparing = any(account.record.plan is None for account in ledger.accounts)
-        pace.note_steps(max(report.longest_step for report in reports), is_preparing)
+        pace.note_steps(max(report.longest_step for report in reports))
         pace.note_file_parts(ledger.file_parts)
-        stop: StopReason | InputError | None = "time-limit" if pace.is_out_of_time else None
+        stop: _Stop = "time-limit" if pace.is_out_of_time else None
         if any(report.signalled for report in reports):
             stop = "signal"
-        stop = next((report.refusal for report in reports if report.refusal), stop)
+        refusals = (self._refusal, *(report.refusal for report in reports))
+        stop = next(filter(None, refusals), stop)
         is_crowded = max(report.idle_bytes for report in reports) > _IDLE_BYTES
         writes = bool(stop) or pace.wants_checkpoint or (is_crowded and pace.affords_checkpoint)
         reviews_all = writes or (self._progress is not None and pace.affords_review)
-        return _Agenda(ledger.reviews(reviews_all), reviews_all, writes, stop)
+        return _Agenda(ledger.reviews(reviews_all), reviews_all, writes, stop, ledger.is_tuned)
 
-    def _share_out(self) -> tuple[list[Task], float]:
-        """This rank's tasks for the next shift, and when that ends."""
-        comm, ledger = self._comm, self._ledger
-        planned, orders = None, None
-        if comm.rank == 0:
-            shift = plan_shift(list(ledger.demands()), comm.size, *self._pace.shift_bounds())
-            planned, orders = ledger.assign(shift)
-        briefing, order = comm.bcast(planned), comm.scatter(orders)
-        ends = time.monotonic() + briefing.seconds
-        exchange.equip(comm, self._worker, briefing, order, self._checkpoint)
-        return order.tasks, ends
+    def _judge(self, stop: _Stop) -> _Stop:
+        """A planner's refusal takes effect at the next meeting, which reviews and stores all."""
+        while True:
+            try:
+                self._ledger.judge()
+            except InputError as error:
+                self._refusal = self._refusal or error
+            else:
+                return "finished" if self._ledger.finished else stop
+
+    def _share_out(self) -> tuple[Briefing, Order]:
+        briefing, orders = self._plan() if self._comm.rank == 0 else (None, None)
+        return self._comm.bcast(briefing), self._comm.scatter(orders)
+
+    def _plan(self) -> tuple[Briefing, list[Order]]:
+        pace, demands = self._pace, []
+        try:
+            if not self._refusal:
+                demands = self._ledger.demands(pace.shift_bounds()[1], self._output.last)
+        except InputError as error:
+            self._refusal = error
+        tasks = (demand.seconds for demand in demands if isinstance(demand.work, TaskKey))
+        pace.expect_tasks(max(tasks, default=None))
+        return self._dispatcher.assign(plan_shift(demands, self._comm.size, *pace.shift_bounds()))
 
     def _write(self) -> None:
         start = time.monotonic()
         with self._stopwatch.timing("io"):
             self._output.write(self._record, self._job.text, self._ledger, self._worker)
+            in_use = self._comm.bcast(self._dispatcher.series_in_use)
+            self._ledger.note_checkpoint(in_use)
+            self._worker.note_checkpoint(in_use)
         self._checkpoints += 1
         self._pace.note_checkpoint(time.monotonic() - start)
 
@@ -207,12 +253,15 @@ class _Run:
             self._progress(self._snapshot())
 
     def _snapshot(self) -> Progress:
+        left = work_left([account.record for account in self._ledger.accounts])
         return Progress(
             points=tuple(map(snapshots.point_progress, self._ledger.accounts)),
             ranks=self._comm.size,
             elapsed_seconds=time.monotonic() - self._started,
-            remaining_seconds=snapshots.remaining_seconds(self._ledger),
+            remaining_seconds=left[0] / min(left[1], self._comm.size) if left else None,
             resumed=self._resumed,
             parallel_hdf5=self._output.can_write_together,
             checkpoints=self._checkpoints,
+            useful_ranks=left[1] if left else None,
+            notices=tuple(self._ledger.notices),
         )

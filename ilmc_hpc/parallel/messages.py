@@ -4,50 +4,82 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from ilmc_hpc.model.problems import InputError
-from ilmc_hpc.parallel.scheduling import Task
-from ilmc_hpc.sampling.plan import Plan
-from ilmc_hpc.storage.layout import ArrayKind
-from ilmc_hpc.storage.records import PointRecord
+from ilmc_hpc.model.system import System
+from ilmc_hpc.parallel.scheduling import SeriesKey, Sweeps, TaskKey
+from ilmc_hpc.planning.state import Series
+from ilmc_hpc.sampling.tasks import Findings, Task
+
+
+class TaskReport(NamedTuple):
+    result: Findings | System  # the latter if it tuned the point
+    output_bytes: int
+    seconds: float  # on the wall clock
+    cpu_seconds: float
 
 
 @dataclass
-class PointReport:
-    """What one rank did for one point in one shift."""
+class SeriesReport:
+    """What one rank did for one series in one shift."""
 
     cpu_seconds: float = 0.0
-    seconds: float = 0.0  # on the wall clock, in sweeps or in steps of the preparation
+    seconds: float = 0.0  # on the wall clock, in sweeps
     sweeps: int = 0
     made: dict[int, int] = field(default_factory=dict)  # the new total of each chain that moved
-    plan: Plan | None = None  # if it was completed; without its arrays
 
 
 @dataclass
 class Report:
-    points: dict[int, PointReport] = field(default_factory=dict)
-    preparing: int | None = None  # the point whose preparation the rank is in the middle of
+    tasks: dict[TaskKey, TaskReport] = field(default_factory=dict)
+    series: dict[SeriesKey, SeriesReport] = field(default_factory=dict)
     longest_step: float = 0.0  # seconds in which the rank could not have stopped
     refusal: InputError | None = None
     signalled: bool = False
-    idle_bytes: int = 0  # held only because no checkpoint has stored them yet
+    idle_bytes: int = 0  # of chains that it holds only because no checkpoint has stored them yet
+
+
+class SeriesBrief(NamedTuple):
+    """What a rank must know to sample or summarise a series."""
+
+    system: System
+    seed: int
+    series: Series
 
 
 class Review(NamedTuple):
-    """A point whose bins are to be gathered and summarised."""
+    """A series whose bins are to be gathered and summarised."""
 
-    point: int
-    record: PointRecord
+    key: SeriesKey
+    brief: SeriesBrief
     stored_chains: list[int]  # those that no rank holds, and must be read from the checkpoint
+
+
+class Assignment(NamedTuple):
+    key: TaskKey
+    task: Task | None  # None to tune the point
+    seconds: float  # an estimate
+
+
+class Transfer(NamedTuple):
+    output: TaskKey
+    sender: int
+    receiver: int
 
 
 @dataclass
 class Order:
     """One rank's part in the next shift."""
 
-    tasks: list[Task]
-    sends: dict[int, list[Task]] = field(default_factory=dict)  # chains, by their next rank
+    tasks: list[Assignment] = field(default_factory=list)
+    chains: list[Sweeps] = field(default_factory=list)
+    # Its partner's tasks, the last first, which it takes if it runs out of work before they start.
+    spare_tasks: list[Assignment] = field(default_factory=list)
+    partner: int | None = None
+    inputs: set[TaskKey] = field(default_factory=set)  # the outputs that all of these need
+    dropped: list[TaskKey] = field(default_factory=list)  # outputs of its own that nothing needs
+    transfers: list[Transfer] = field(default_factory=list)  # in an order common to all ranks
+    sends: dict[int, list[Sweeps]] = field(default_factory=dict)  # chains, by their next rank
     senders: set[int] = field(default_factory=set)
-    stored_chains: dict[int, list[int]] = field(default_factory=dict)  # to read, by point
-    new_plans: set[int] = field(default_factory=set)  # points whose plans it is to receive
+    stored_chains: dict[SeriesKey, list[int]] = field(default_factory=dict)  # to read
 
 
 @dataclass
@@ -55,14 +87,5 @@ class Briefing:
     """What all ranks need to know for the next shift."""
 
     seconds: float
-    records: dict[int, PointRecord]  # of the points that are new to some rank
-    plan_sources: dict[int, int]  # for each plan that is to be sent, the rank that sends it
-
-
-class Copy(NamedTuple):
-    """What the next checkpoint takes from the last one, because no rank holds it."""
-
-    point: int
-    stored_point: int
-    arrays: ArrayKind | None
-    chains: list[int]
+    has_tasks: bool = False
+    series: dict[SeriesKey, SeriesBrief] = field(default_factory=dict)  # those new to some rank

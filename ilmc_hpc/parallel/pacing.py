@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-_SHORTEST_SHIFT = 0.25  # seconds, here and below
+_SHORTEST_SHIFT = 0.05  # seconds, here and below
 _USUAL_SHIFT = 2.0  # what a live display wants
 _LONGEST_SHIFT = 60.0
 # A shift is this many times as long as a meeting, or as a step that cannot be interrupted.
@@ -14,7 +14,8 @@ _SHORTEST_OVER_MEETING = 30
 _USUAL_OVER_STEP = 20
 _REVIEWS_APART = 300  # times the cost of one
 _EARLY_CHECKPOINTS_APART = 50
-_PREPARATION_STEP = 1.5
+_TASK_STEP = 1.5  # what a task that has not been timed yet may take
+_FIRST_TASK_SHIFT = 8.0
 
 
 class Stopwatch:
@@ -41,15 +42,20 @@ class Pace:
         self._deadline, self._interval = deadline, checkpoint_interval
         self._began = self._reviewed = self._written = time.monotonic()
         self._meeting_cost = self._review_cost = self._checkpoint_cost = 0.0
-        self._longest_step, self._is_preparing = 0.0, False
+        self._longest_step, self._has_tasks = 0.0, False
         self._file_parts = self._written_parts = 1
 
     def note_meeting(self, seconds: float) -> None:
         """Its cost without reviews and checkpoints. A single slow one must not set the pace."""
         self._meeting_cost = min(seconds, 2 * self._meeting_cost + 0.002)
 
-    def note_steps(self, longest: float, is_preparing: bool) -> None:
-        self._longest_step, self._is_preparing = longest, is_preparing
+    def note_steps(self, longest: float) -> None:
+        self._longest_step = longest
+
+    def expect_tasks(self, longest: float | None) -> None:
+        """The estimate of the longest that is pending, if there is any."""
+        self._has_tasks = longest is not None
+        self._longest_step = max(self._longest_step, longest or 0.0)
 
     def note_review(self, seconds: float) -> None:
         self._reviewed, self._review_cost = time.monotonic(), seconds
@@ -88,10 +94,11 @@ class Pace:
         shortest = max(
             _SHORTEST_SHIFT, _SHORTEST_OVER_MEETING * self._meeting_cost, self._longest_step
         )
+        patience = max((time.monotonic() - self._began) / 2, _FIRST_TASK_SHIFT * self._has_tasks)
         usual = max(
             _USUAL_SHIFT,
             _USUAL_OVER_MEETING * self._meeting_cost,
-            min(_USUAL_OVER_STEP * self._longest_step, (time.monotonic() - self._began) / 2),
+            min(_USUAL_OVER_STEP * self._longest_step, patience),
         )
         longest = max(
             min(usual, _LONGEST_SHIFT, self._until_checkpoint(), self._until_stop()), 1e-3
@@ -104,7 +111,7 @@ class Pace:
     def _until_stop(self) -> float:
         checkpoint = self._checkpoint_cost * self._file_parts / self._written_parts
         ending = 2 * (checkpoint + self._review_cost + self._meeting_cost)
-        step = max(self._longest_step, _PREPARATION_STEP * self._is_preparing)
+        step = max(self._longest_step, _TASK_STEP * self._has_tasks)
         # However slow the steps, a short run must still get somewhere.
         reserve = min(ending + step, (self._deadline - self._began) / 2)
         return self._deadline - max(reserve, 0.0) - time.monotonic()

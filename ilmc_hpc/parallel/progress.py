@@ -6,7 +6,7 @@ from typing import Literal
 
 from ilmc_hpc.model.problems import ResultWarning
 
-Stage = Literal["waiting", "preparing", "sampling", "finished"]
+Stage = Literal["tuning", "waiting", "preparing", "sampling", "finished"]
 StopReason = Literal["finished", "time-limit", "signal"]
 
 
@@ -15,7 +15,7 @@ class PointProgress:
     """One point. Energies are in MeV, and None stands for "not known yet"."""
 
     stage: Stage
-    fraction: float  # of the sweeps that it is now expected to need
+    fraction: float  # of the work that it is now expected to need
     sweeps: int
     energy: float | None
     error: float | None
@@ -34,6 +34,8 @@ class Progress:
     resumed: bool
     parallel_hdf5: bool  # False when one rank writes for all
     checkpoints: int  # written by this run so far
+    useful_ranks: int | None = None  # that the remaining work would keep busy
+    notices: tuple[str, ...] = ()  # all that this run has had to tell so far
 
     @property
     def fraction(self) -> float:
@@ -47,7 +49,7 @@ class TimeSplit:
     preparation: float  # tuning, trial states and pilots
     sampling: float
     waiting: float
-    reduction: float  # gathering bins, their analysis, scheduling, and moving chains and plans
+    reduction: float  # gathering bins, their analysis, scheduling, and moving chains and arrays
     io: float
 
     @property

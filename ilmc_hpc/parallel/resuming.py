@@ -1,26 +1,25 @@
-"""The start of a run: matching the job to its output file, and tuning the points that are new."""
+"""The start of a run: matching the job to its output file."""
 
 import json
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from time import process_time
 from typing import Any
 
-import numpy as np
 from mpi4py import MPI
 
-from ilmc_hpc import __version__
 from ilmc_hpc.job import Job, make_job
 from ilmc_hpc.job.memory import require_memory
 from ilmc_hpc.job.wording import toml_text
 from ilmc_hpc.model.problems import InputError
-from ilmc_hpc.parallel.ledger import Account
-from ilmc_hpc.parallel.scheduling import NOBODY
+from ilmc_hpc.parallel.account import Account
+from ilmc_hpc.parallel.ledger import Ledger
 from ilmc_hpc.parallel.seeds import fresh_seed, point_seed
 from ilmc_hpc.parallel.world import Comm, on_all, on_root
-from ilmc_hpc.sampling import methods
+from ilmc_hpc.planning.rounds import OUT_OF_REACH
+from ilmc_hpc.planning.state import Effort
+from ilmc_hpc.sampling import method as methods
 from ilmc_hpc.storage.reading import Checkpoint
-from ilmc_hpc.storage.records import Effort, JobRecord, PointRecord
+from ilmc_hpc.storage.records import JobRecord, PointRecord
 
 
 def identity_of(point: PointRecord) -> dict[str, Any]:
@@ -32,9 +31,7 @@ def key_of(identity: Mapping[str, Any]) -> str:
     return json.dumps(identity, sort_keys=True)
 
 
-def open_accounts(
-    comm: Comm, job: Job, checkpoint: Checkpoint | None
-) -> tuple[JobRecord, list[Account]]:
+def open_ledger(comm: Comm, job: Job, checkpoint: Checkpoint | None) -> tuple[JobRecord, Ledger]:
     """The job as it starts, with its accounts on rank 0. Bad input raises on every rank."""
     stored = on_all(comm, lambda: checkpoint.record() if checkpoint and comm.rank == 0 else None)
     seed, places = on_root(comm, lambda: _match(job, stored, checkpoint))
@@ -44,31 +41,28 @@ def open_accounts(
 
     run = job.run
     effort = Effort(run.target_error, run.sweeps_per_chain, run.chains, comm.size)
-    new = [index for index, place in enumerate(places) if place is None]
-    # Neighbours in a scan share most couplings, and each rank remembers what it has tuned.
-    share = new[len(new) * comm.rank // comm.size : len(new) * (comm.rank + 1) // comm.size]
-    tuned = on_all(comm, lambda: {index: _tuned(job, index, seed, effort) for index in share})
-    records = {index: each for part in comm.gather(tuned) or () for index, each in part.items()}
+    accounts, begun_anew = [], []
+    for index, place in enumerate(places if comm.rank == 0 else ()):
+        point = job.points[index]
+        if place is None or stored is None or checkpoint is None:
+            own_seed = point_seed(seed, point.identity)
+            record = PointRecord(point.parameters, point.untuned(), own_seed, effort, tuned=False)
+            accounts.append(Account(record, effort, None))
+            continue
+        record = replace(stored.points[place], parameters=point.parameters)
+        if record.finished and _may_ask_for_more(record, effort):
+            record.finished = False
+        if not record.finished and _asked(record.effort) != _asked(effort):
+            record.remaining_seconds = None
+        has_old_notes = checkpoint.has_old_notes(place)
+        begun_anew += [index] * has_old_notes
+        accounts.append(Account(record, effort, None if has_old_notes else place))
 
-    def accounts_on_root() -> list[Account]:
-        accounts = []
-        for index, place in enumerate(places if comm.rank == 0 else ()):
-            if place is None:
-                accounts.append(Account(records[index]))
-            else:
-                assert stored is not None
-                assert checkpoint is not None
-                record = replace(stored.points[place], parameters=job.points[index].parameters)
-                if record.plan is None and not _can_use_notes(stored, record, effort):
-                    accounts.append(Account(replace(record, effort=effort)))
-                else:
-                    accounts.append(_resumed(record, place, checkpoint, effort, len(places)))
-        return accounts
-
-    accounts = on_all(comm, accounts_on_root)
-    _check_memory(comm, job, accounts)
+    ledger = Ledger(accounts, job.points, comm.size)
+    for index in begun_anew:
+        ledger.notify(index, "was half prepared by an earlier version, and is prepared anew")
     points = tuple(account.record for account in accounts)
-    return JobRecord(seed, job.scan_keys, stored.runs if stored else (), points), accounts
+    return JobRecord(seed, job.scan_keys, stored.runs if stored else (), points), ledger
 
 
 def _match(
@@ -82,7 +76,8 @@ def _match(
     unclaimed = {key_of(identity): place for place, identity in enumerate(identities)}
     places = [unclaimed.pop(key_of(point.identity), None) for point in job.points]
     for place in unclaimed.values():
-        if stored.points[place].plan is not None or not stored.refused:
+        lost = stored.points[place]
+        if lost.tuned and (lost.plan is not None or not stored.refused):
             raise _changed_physics(job, places, identities[place], checkpoint)
     if job.run.seed not in (None, stored.seed):
         raise InputError(
@@ -121,39 +116,22 @@ def _shown(value: object) -> str:
     return "not set" if value is None else toml_text(value)
 
 
-def _tuned(job: Job, index: int, seed: int, effort: Effort) -> PointRecord:
-    point, start = job.points[index], process_time()
-    record = PointRecord(point.parameters, point.tune(), point_seed(seed, point.identity), effort)
-    record.cpu_seconds = process_time() - start
-    return record
+def _asked(effort: Effort) -> Effort:
+    return replace(effort, ranks=0)
 
 
-def _can_use_notes(stored: JobRecord, record: PointRecord, effort: Effort) -> bool:
-    """Notes made for another aim, or by another version, would lead to a plan of neither."""
-    before, now = ((each.target_error, each.sweeps_per_chain) for each in (record.effort, effort))
-    return before == now and stored.runs[-1].versions["ilmc_hpc"] == __version__
+def _may_ask_for_more(record: PointRecord, effort: Effort) -> bool:
+    """Of a finished point. Its planner has the last word, but is slow to ask in a long scan."""
+    before = record.effort
+    warnings = record.summary.warnings if record.summary else ()
+    if before.ranks != effort.ranks and any(each.code == OUT_OF_REACH for each in warnings):
+        return True
+    return _asked(before) != _asked(effort)
 
 
-def _resumed(
-    record: PointRecord, place: int, checkpoint: Checkpoint, effort: Effort, points: int
-) -> Account:
-    before, record.effort = record.effort, effort
-    if record.plan is None:
-        return Account(record, stored_point=place)
-    table = checkpoint.chain_table(place)
-    made = table["warm_up_sweeps"] + table["sweeps"]
-    goals = table["goal"] + record.plan.warm_up_sweeps
-    account = Account(record, made, goals, np.full(len(made), NOBODY), stored_point=place)
-    if record.summary:
-        account.take_summary(record.summary)
-    # An interrupted round goes on as planned, so that a stop changes no result.
-    ranks_matter = effort.chains is None or record.finished
-    if effort != (before if ranks_matter else replace(before, ranks=effort.ranks)):
-        account.start_round(points)
-    return account
+def check_memory(comm: Comm, job: Job, accounts: Sequence[Account]) -> None:
+    """Of points that are tuned."""
 
-
-def _check_memory(comm: Comm, job: Job, accounts: Sequence[Account]) -> None:
     def most_needed() -> tuple[int, int]:
         needs = [(0, 0)]
         for index, record in enumerate(account.record for account in accounts):

@@ -5,82 +5,133 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 NOBODY = -1
-PREPARATION = -1  # in place of a chain's number
+TUNING = "/tuning"  # the name of the task that tunes a point; no method's task has a "/"
 
 _SPARE_WORK = 1.5  # a queue outlasts its shift by this factor, in case the estimates are high
+_STAY_MARGIN = 0.1  # of a task's time, by which it may start later in order to stay with its input
+
+SeriesKey = tuple[int, int]  # the point, and the number of the series within it
 
 
-class Task(NamedTuple):
+class TaskKey(NamedTuple):
+    """A task, and its output."""
+
     point: int
+    name: str
+
+
+class Sweeps(NamedTuple):
+    """A chain that is to be brought to its goal."""
+
+    point: int
+    series: int
     chain: int
-    goal: int  # in sweeps
+    goal: int
+
+    @property
+    def key(self) -> SeriesKey:
+        return self.point, self.series
 
 
 class Demand(NamedTuple):
-    task: Task
+    work: TaskKey | Sweeps
     seconds: float  # an estimate
     tier: float  # lower tiers go first
-    owner: int  # the rank that holds the chain, or has begun the preparation, or NOBODY
+    owner: int  # the rank that holds the chain, or the task's largest input, or NOBODY
 
 
 class Shift(NamedTuple):
-    queues: list[list[Task]]  # for each rank
+    queues: list[list[Demand]]  # for each rank
     seconds: float
 
 
 def plan_shift(demands: Sequence[Demand], ranks: int, shortest: float, longest: float) -> Shift:
-    """Every rank gets a queue that fills a shift of between `shortest` and `longest` seconds."""
+    """Every rank gets a queue that fills a shift of between `shortest` and `longest` seconds.
+
+    A shift ends earlier once every rank has emptied its queue.
+    """
     fair_share = sum(demand.seconds for demand in demands) / ranks
-    # Halving the shifts towards the end lets the next one make up for bad estimates.
-    seconds = min(max(fair_share / 2, shortest), longest)
-    if len(demands) <= ranks and len({demand.task.point for demand in demands}) == 1:
-        seconds = longest  # nothing could move, and nothing new can come before all is done
+    seconds = _length(demands, ranks, fair_share, shortest, longest)
 
     def priority(demand: Demand) -> tuple[float, ...]:
-        if _is_pinned(demand):
-            return (-2,)
-        is_chain = demand.task.chain != PREPARATION
-        if is_chain and demand.seconds >= fair_share - 2 * seconds:
+        work = demand.work
+        if isinstance(work, TaskKey):
+            return (demand.tier, work.point, -1, -demand.seconds)
+        if demand.seconds >= fair_share - 2 * seconds and demand.seconds > seconds:
             return (-1, -demand.seconds)  # any delay of it would delay the whole job
-        return (demand.tier, demand.task.point, -demand.seconds)
+        return (demand.tier, work.point, work.series, -demand.seconds)
 
     horizon = _SPARE_WORK * seconds
-    chosen, total = [], 0.0
+    tasks: list[Demand] = []
+    chains: list[Demand] = []
+    total = 0.0
     for demand in sorted(demands, key=priority):
-        if total >= ranks * horizon and not _is_pinned(demand):
+        if total >= ranks * horizon:
             break
-        chosen.append(demand._replace(seconds=min(demand.seconds, horizon)))
-        total += chosen[-1].seconds
+        clipped = demand._replace(seconds=min(demand.seconds, horizon))
+        (tasks if isinstance(demand.work, TaskKey) else chains).append(clipped)
+        total += clipped.seconds
 
-    queues: list[list[Demand]] = [[] for _ in range(ranks)]
-    for demand, rank in zip(chosen, _placement(chosen, ranks, total / ranks), strict=True):
-        queues[rank].append(demand)
-    return Shift([_by_point(queue) for queue in queues], seconds)
-
-
-def _is_pinned(demand: Demand) -> bool:
-    return demand.task.chain == PREPARATION and demand.owner != NOBODY
+    queues = _Queues(ranks)
+    queues.place_tasks(tasks)
+    queues.place_chains(chains, total / ranks)
+    return Shift(queues.queues, seconds)
 
 
-def _placement(demands: Sequence[Demand], ranks: int, mean_load: float) -> list[int]:
-    """Work stays where it is while that rank has room; the rest goes to the least loaded."""
-    loads, places = [0.0] * ranks, [NOBODY] * len(demands)
-    for index, (_, seconds, _, owner) in enumerate(demands):
-        if owner != NOBODY and (not loads[owner] or loads[owner] + seconds / 2 < mean_load):
-            places[index] = owner
-            loads[owner] += seconds
-    heap = [(load, rank) for rank, load in enumerate(loads)]
-    heapq.heapify(heap)
-    homeless = [index for index, place in enumerate(places) if place == NOBODY]
-    for index in sorted(homeless, key=lambda index: -demands[index].seconds):
-        load, places[index] = heap[0]
-        heapq.heapreplace(heap, (load + demands[index].seconds, places[index]))
-    return places
+def _length(
+    demands: Sequence[Demand], ranks: int, fair_share: float, shortest: float, longest: float
+) -> float:
+    tasks = [demand.seconds for demand in demands if isinstance(demand.work, TaskKey)]
+    is_one_point = len({demand.work.point for demand in demands}) == 1
+    # A task cannot be cut short, so a meeting among tasks costs every rank a part of one.
+    if ranks == 1 or len(tasks) == len(demands) or (is_one_point and len(demands) <= ranks):
+        return longest
+    # Halving the shifts towards the end of the work lets the next one make up for bad estimates.
+    return min(max(fair_share / 2, shortest, *tasks), longest)
 
 
-def _by_point(queue: Sequence[Demand]) -> list[Task]:
-    """A rank has one workspace, so it takes its chains of one point one after another."""
-    groups: dict[int, list[Task]] = {}
-    for demand in queue:
-        groups.setdefault(demand.task.point, []).append(demand.task)
-    return [task for group in groups.values() for task in group]
+class _Queues:
+    """A rank takes its tasks first, since chains can be stopped when the shift ends."""
+
+    def __init__(self, ranks: int) -> None:
+        self.queues: list[list[Demand]] = [[] for _ in range(ranks)]
+        self._loads = [0.0] * ranks
+        self._heap = [(0.0, rank) for rank in range(ranks)]  # its loads may be out of date
+
+    def place_tasks(self, tasks: Sequence[Demand]) -> None:
+        """In the order given, which is longest first within a point, to the least loaded rank."""
+        for demand in tasks:
+            rank, owner = self._least_loaded(), demand.owner
+            latest = self._loads[rank] + _STAY_MARGIN * demand.seconds
+            self._add(demand, owner if owner != NOBODY and self._loads[owner] <= latest else rank)
+
+    def place_chains(self, chains: Sequence[Demand], mean_load: float) -> None:
+        """A chain stays where it is while that rank has room; the rest go to the least loaded."""
+        places = [NOBODY] * len(chains)
+        for index, (_, seconds, _, owner) in enumerate(chains):
+            load = self._loads[owner]
+            if owner != NOBODY and (not load or load + seconds / 2 < mean_load):
+                places[index] = owner
+                self._loads[owner] += seconds
+        homeless = [index for index, place in enumerate(places) if place == NOBODY]
+        for index in sorted(homeless, key=lambda index: -chains[index].seconds):
+            places[index] = self._least_loaded()
+            self._loads[places[index]] += chains[index].seconds
+        # A rank has one workspace, so it takes its chains of one series one after another.
+        groups: dict[tuple[int, ...], list[Demand]] = {}
+        for demand, rank in zip(chains, places, strict=True):
+            assert isinstance(demand.work, Sweeps)
+            groups.setdefault((rank, *demand.work.key), []).append(demand)
+        for (rank, *_), group in groups.items():
+            self.queues[rank] += group
+
+    def _add(self, demand: Demand, rank: int) -> None:
+        self.queues[rank].append(demand)
+        self._loads[rank] += demand.seconds
+
+    def _least_loaded(self) -> int:
+        while True:
+            load, rank = self._heap[0]
+            if load == self._loads[rank]:
+                return rank
+            heapq.heapreplace(self._heap, (self._loads[rank], rank))

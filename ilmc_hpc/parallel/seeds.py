@@ -1,4 +1,4 @@
-"""Random streams, keyed on the seed, on what a point is, and on the chain's number."""
+"""Random streams, keyed on the seed, on what a point is, and on a chain's series and number."""
 
 import hashlib
 import json
@@ -17,9 +17,11 @@ def point_seed(job_seed: int, identity: Mapping[str, Any]) -> int:
     return _hashed(["point", job_seed, identity])
 
 
-def chain_stream(seed: int, chain: int) -> np.random.SeedSequence:
-    # Hashed again, so that no stream that a pilot spawns from the point's seed can be a chain's.
-    return np.random.SeedSequence(_hashed(["chains", seed]), spawn_key=(chain,))
+def chain_stream(seed: int, series: int, chain: int) -> np.random.SeedSequence:
+    """The first series has the streams of format 1, where it was the only one."""
+    # Hashed again, so that no stream that a task spawns from the point's seed can be a chain's.
+    key = ["chains", seed, series] if series else ["chains", seed]
+    return np.random.SeedSequence(_hashed(key), spawn_key=(chain,))
 
 
 def _hashed(value: object) -> int:

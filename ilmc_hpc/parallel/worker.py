@@ -1,98 +1,94 @@
-"""One rank's work between two meetings: preparing points and advancing chains."""
+"""One rank's work between two meetings: tuning, tasks and sweeps."""
 
 import time
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ilmc_hpc.job import Job
 from ilmc_hpc.model.problems import InputError
-from ilmc_hpc.parallel.messages import PointReport, Report
+from ilmc_hpc.model.system import System
+from ilmc_hpc.parallel.messages import (
+    Assignment,
+    Order,
+    Report,
+    SeriesBrief,
+    SeriesReport,
+    TaskReport,
+)
+from ilmc_hpc.parallel.outputs import Outputs, size_of
 from ilmc_hpc.parallel.pacing import Stopwatch
-from ilmc_hpc.parallel.scheduling import PREPARATION, Task
+from ilmc_hpc.parallel.scheduling import SeriesKey, Sweeps, TaskKey
 from ilmc_hpc.parallel.seeds import chain_stream
 from ilmc_hpc.parallel.stopping import StopFlag
-from ilmc_hpc.sampling import methods
-from ilmc_hpc.sampling.plan import Arrays, Preparation, Sampler
+from ilmc_hpc.sampling import method as methods
+from ilmc_hpc.sampling.plan import Sampler
+from ilmc_hpc.sampling.tasks import Findings
 from ilmc_hpc.statistics.bins import Bins
 from ilmc_hpc.storage.layout import Chain
-from ilmc_hpc.storage.reading import Checkpoint
-from ilmc_hpc.storage.records import PointRecord
+from ilmc_hpc.storage.records import as_stored
 
 _STEP_SECONDS = 0.05  # between looks at the clock and at the signals
 _MOST_STEP_SWEEPS = 2**16
 
 
 @dataclass
-class _Preparing:
-    point: int
-    notes: Arrays
-    steps: Preparation
-    step_seconds: float = 0.0
-
-
-@dataclass
 class _Workspace:
-    point: int
+    key: SeriesKey
     sampler: Sampler
     sweep_seconds: float = _STEP_SECONDS
 
 
 class Worker:
-    def __init__(self, job: Job, stop: StopFlag, stopwatch: Stopwatch) -> None:
+    def __init__(self, job: Job, outputs: Outputs, stop: StopFlag, stopwatch: Stopwatch) -> None:
         self._job, self._stop, self._stopwatch = job, stop, stopwatch
-        self.records: dict[int, PointRecord] = {}
-        self.plan_arrays: dict[int, Arrays] = {}
-        self.unsaved_plans: set[int] = set()
-        self.chains: defaultdict[int, dict[int, Chain]] = defaultdict(dict)
-        self.preparing: _Preparing | None = None
+        self.outputs = outputs
+        self.briefs: dict[SeriesKey, SeriesBrief] = {}  # of the series in its order
+        self.chains: defaultdict[SeriesKey, dict[int, Chain]] = defaultdict(dict)
         self._workspace: _Workspace | None = None
-        self._in_use: set[int] = set()
         self._report, self._shift_end = Report(), 0.0
+        self._may_go_on: Callable[[], bool] = lambda: False
 
     @property
     def idle_bytes(self) -> int:
-        """What it holds only because no checkpoint has stored it yet."""
-        idle = self.unsaved_plans - self._in_use
-        return sum(array.nbytes for point in idle for array in self.plan_arrays[point].values())
+        """Of the chains that it holds only because no checkpoint has stored them yet."""
+        return sum(
+            len(chains) * (chain.state.nbytes + chain.bins.sums.nbytes)
+            for key, chains in self.chains.items()
+            if key not in self.briefs and (chain := next(iter(chains.values()), None))
+        )
 
-    def expect(self, tasks: list[Task]) -> None:
-        """Frees the memory that these tasks do not need."""
-        self._in_use = {task.point for task in tasks}
-        for point in self.plan_arrays.keys() - self._in_use - self.unsaved_plans:
-            del self.plan_arrays[point]
-        if self._workspace and self._workspace.point not in self._in_use:
+    def note_checkpoint(self, in_use: set[SeriesKey]) -> None:
+        self.outputs.note_checkpoint()
+        for key in self.chains.keys() - in_use:
+            del self.chains[key]
+
+    def work(
+        self,
+        order: Order,
+        ends: float,
+        claim: Callable[[TaskKey], bool],
+        may_go_on: Callable[[], bool],
+    ) -> Report:
+        """Follows the order until the monotonic clock reads `ends`, and makes one step at least.
+
+        After that, sweeps continue while `may_go_on`. A task is run only if it can `claim` it.
+        """
+        self._report, self._shift_end, self._may_go_on = Report(), ends, may_go_on
+        if self._workspace and self._workspace.key not in self.briefs:
             self._workspace = None
-
-    def note_checkpoint(self, finished: set[int]) -> None:
-        self.unsaved_plans.clear()
-        for point in finished:
-            self.chains.pop(point, None)
-
-    def work(self, tasks: list[Task], seconds: float, checkpoint: Checkpoint) -> Report:
-        """Takes the tasks in order until the time is up, and makes one step at least."""
-        self._report, self._shift_end = Report(), time.monotonic() + seconds
-        for task in tasks:
-            # A preparation has a workspace of its own, so nothing may run beside it.
-            if not self._has_time() or (self.preparing and self.preparing.point != task.point):
-                break
-            part = self._report.points.setdefault(task.point, PointReport())
-            cpu_start = time.process_time()
-            try:
-                with self._job.points[task.point].named_in_errors():
-                    if task.chain == PREPARATION:
-                        with self._stopwatch.timing("preparation"):
-                            self._prepare(task.point, part, checkpoint)
-                    else:
-                        with self._stopwatch.timing("sampling"):
-                            self._sample(task, part)
-            except InputError as error:
-                self._report.refusal, self.preparing = error, None
-                break
-            finally:
-                part.cpu_seconds += time.process_time() - cpu_start
-        self._report.preparing = self.preparing.point if self.preparing else None
+        try:
+            for work in (*order.tasks, *order.chains, *order.spare_tasks):
+                if isinstance(work, Sweeps):
+                    if self._has_time_to_sweep():
+                        self._sample(work)
+                elif self._has_time(work.seconds) and claim(work.key):
+                    with self._stopwatch.timing("preparation"):
+                        self._run(work)
+        except InputError as error:
+            self._report.refusal = error
         return self._report
 
     def _has_time(self, step_seconds: float = 0.0) -> bool:
@@ -100,63 +96,74 @@ class Worker:
         fits = time.monotonic() + step_seconds / 2 < self._shift_end
         return not self._stop.is_raised and (is_first or fits)
 
-    def _note_step(self, start: float, part: PointReport) -> float:
+    def _has_time_to_sweep(self, sweep_seconds: float = 0.0) -> bool:
+        if self._has_time(sweep_seconds):
+            return True
+        self._shift_end = min(
+            self._shift_end, time.monotonic()
+        )  # others are told so: start no task
+        return not self._stop.is_raised and self._may_go_on()
+
+    def _note_step(self, start: float) -> float:
         seconds = max(time.monotonic() - start, 1e-9)
-        part.seconds += seconds
         self._report.longest_step = max(self._report.longest_step, seconds)
         return seconds
 
-    def _prepare(self, point: int, part: PointReport, checkpoint: Checkpoint) -> None:
-        if self.preparing is None:
-            self._workspace = None
-            record, notes = self.records[point], checkpoint.arrays(point, "notes")
-            request = self._job.points[point].request(record.system, record.seed)
-            steps = methods.method_for(record.system).prepare(request, notes)
-            self.preparing = _Preparing(point, notes, steps)
-        preparing = self.preparing
-        while part.plan is None and self._has_time(preparing.step_seconds):
-            start = time.monotonic()
-            try:
-                next(preparing.steps)
-            except StopIteration as end:
-                # In the form that they have when read from the file, so that no bit can differ.
-                arrays = sorted(end.value.arrays.items())
-                self.plan_arrays[point] = {
-                    name: np.asarray(each, order="C") for name, each in arrays
-                }
-                self.unsaved_plans.add(point)
-                part.plan, self.preparing = replace(end.value, arrays={}), None
-            preparing.step_seconds = self._note_step(start, part)
+    def _run(self, assignment: Assignment) -> None:
+        (key, task, _), size = assignment, 0
+        point, start, cpu_start = self._job.points[key.point], time.monotonic(), time.process_time()
+        self._workspace = None  # a task has one of its own
+        result: Findings | System
+        if task is None:
+            result = point.tune()
+        else:
+            with point.named_in_errors():
+                output = task.run(*(self.outputs[TaskKey(key.point, need)] for need in task.needs))
+            # In the form that they have when read from the file, so that no bit can differ.
+            arrays = {
+                name: np.array(output.arrays[name], order="C") for name in sorted(output.arrays)
+            }
+            result, size = as_stored(output.findings), size_of(arrays)
+            self.outputs.add(key, arrays, is_own=True)
+        seconds, cpu_seconds = self._note_step(start), time.process_time() - cpu_start
+        self._report.tasks[key] = TaskReport(result, size, seconds, cpu_seconds)
 
-    def _sample(self, task: Task, part: PointReport) -> None:
-        record, workspace = self.records[task.point], self._workspace_for(task.point)
-        assert record.plan is not None
-        chains = self.chains[task.point]
-        chain = chains.get(task.chain)
+    def _sample(self, work: Sweeps) -> None:
+        part = self._report.series.setdefault(work.key, SeriesReport())
+        is_pilot, cpu_start = self.briefs[work.key].series.role == "pilot", time.process_time()
+        with (
+            self._job.points[work.point].named_in_errors(),
+            self._stopwatch.timing("preparation" if is_pilot else "sampling"),
+        ):
+            self._advance(work, self._workspace_for(work.key), part)
+        part.cpu_seconds += time.process_time() - cpu_start
+
+    def _advance(self, work: Sweeps, workspace: _Workspace, part: SeriesReport) -> None:
+        (_, seed, series), chains = self.briefs[work.key], self.chains[work.key]
+        chain = chains.get(work.chain)
         made = chain.sweeps_made if chain else 0
-        while made < task.goal and self._has_time(workspace.sweep_seconds):
+        while made < work.goal and self._has_time_to_sweep(workspace.sweep_seconds):
             start = time.monotonic()
             affordable = min(_STEP_SECONDS, self._shift_end - start) / workspace.sweep_seconds
-            sweeps = min(max(round(affordable), 1), task.goal - made, _MOST_STEP_SWEEPS)
+            sweeps = min(max(round(affordable), 1), work.goal - made, _MOST_STEP_SWEEPS)
             if chain:
                 state = chain.state
             else:
-                state = workspace.sampler.start(chain_stream(record.seed, task.chain))
+                state = workspace.sampler.start(chain_stream(seed, work.series, work.chain))
             state, rows = workspace.sampler.advance(state, sweeps)
             bins = chain.bins if chain else Bins.empty(rows.shape[1:])
-            measured = rows[max(record.plan.warm_up_sweeps - made, 0) :]
+            measured = rows[max(series.plan.warm_up_sweeps - made, 0) :]
             made += sweeps
-            chain = Chain(state, bins.extended(measured, record.bin_capacity), made)
-            chains[task.chain], part.made[task.chain] = chain, made
-            part.sweeps += sweeps
-            workspace.sweep_seconds = self._note_step(start, part) / sweeps
+            chain = Chain(state, bins.extended(measured, series.bin_capacity), made)
+            chains[work.chain], part.made[work.chain] = chain, made
+            seconds = self._note_step(start)
+            part.sweeps, part.seconds = part.sweeps + sweeps, part.seconds + seconds
+            workspace.sweep_seconds = seconds / sweeps
 
-    def _workspace_for(self, point: int) -> _Workspace:
-        if self._workspace is None or self._workspace.point != point:
+    def _workspace_for(self, key: SeriesKey) -> _Workspace:
+        if self._workspace is None or self._workspace.key != key:
             self._workspace = None  # freed before the next is allocated
-            record = self.records[point]
-            assert record.plan is not None
-            plan = replace(record.plan, arrays=self.plan_arrays[point])
-            sampler = methods.method_for(record.system).make_sampler(record.system, plan)
-            self._workspace = _Workspace(point, sampler)
+            system, _, series = self.briefs[key]
+            plan = replace(series.plan, arrays=self.outputs[TaskKey(key[0], series.source)])
+            self._workspace = _Workspace(key, methods.method_for(system).make_sampler(system, plan))
         return self._workspace

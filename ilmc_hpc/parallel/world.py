@@ -56,16 +56,31 @@ def world_size() -> int:
     return MPI.COMM_WORLD.size
 
 
-def wait_for_all(comm: Comm, timeout: float = float("inf")) -> bool:
+class Arrival:
     """A barrier that sleeps, where MPI's own would spin and take cores from working ranks."""
-    start = time.monotonic()
-    arrival = comm.Ibarrier()
-    while not arrival.Test():
-        waited = time.monotonic() - start
-        if waited > timeout:
-            return False
-        time.sleep(min(waited / 50, 0.002))
-    return True
+
+    def __init__(self, comm: Comm) -> None:
+        self._comm = comm
+        self._barrier: MPI.Request | None = None
+
+    def have_all_come(self) -> bool:
+        """The first call enters the barrier."""
+        if self._barrier is None:
+            self._barrier = self._comm.Ibarrier()
+        return self._barrier.Test()
+
+    def wait(self, timeout: float = float("inf")) -> bool:
+        start = time.monotonic()
+        while not self.have_all_come():
+            waited = time.monotonic() - start
+            if waited > timeout:
+                return False
+            time.sleep(min(waited / 50, 0.002))
+        return True
+
+
+def wait_for_all(comm: Comm, timeout: float = float("inf")) -> bool:
+    return Arrival(comm).wait(timeout)
 
 
 def on_all(comm: Comm, function: Callable[[], Result]) -> Result:

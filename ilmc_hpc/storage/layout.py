@@ -1,23 +1,27 @@
 """Where everything lies in the file, as blocks that any rank can hand to the writer."""
 
+import json
 import math
 import zlib
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ilmc_hpc.planning.state import Series
 from ilmc_hpc.sampling.plan import Arrays, ChainState
 from ilmc_hpc.statistics.bins import Bins
-from ilmc_hpc.storage.records import JobRecord, PointRecord, to_json
+from ilmc_hpc.storage.records import JobRecord, PlanningRecord, PointRecord, to_json
 
 FORMAT_NAME = "ilmc_hpc"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
-ArrayKind = Literal["plan", "notes"]
+Piece = tuple[str, slice | None, NDArray[Any]]  # a dataset's name, which rows, and their data
+PACKED = "packed"
+ADOPTED = "adopted"  # the name of the output that the plan's arrays of format 1 become
 ROW_DATASETS = ("bins", "states", "checksums")  # each has one row a chain
 CHAIN_TABLE = np.dtype(
     [("warm_up_sweeps", "<i8"), ("sweeps", "<i8"), ("bin_sweeps", "<i8"), ("goal", "<i8")]
@@ -28,7 +32,7 @@ RESULT_TABLE = np.dtype(
         *((name, "<i8") for name in ("time_steps", "total_sweeps", "finished")),
     ]
 )
-_BLOCK_BYTES = 2**23  # of chains' rows, so that writing needs little memory
+BLOCK_BYTES = 2**23  # of chains' rows, so that writing needs little memory
 
 
 @dataclass(frozen=True)
@@ -62,6 +66,27 @@ class Block:
     rows: slice | None = None
 
 
+@dataclass(frozen=True)
+class Places:
+    """Where a point's series and outputs lie. The defaults are those of format 1."""
+
+    point: int
+    reported: int | None = 0  # the series
+    source: str | None = ADOPTED  # the output that holds its plan's arrays
+    pilots: tuple[int, ...] = ()
+
+    def of_series(self, series: int) -> str:
+        if series == self.reported:
+            return point_path(self.point)
+        folder = (PACKED, "series") if series in self.pilots else ("series",)
+        return point_path(self.point, *folder, str(series))
+
+    def of_output(self, name: str) -> str:
+        return point_path(
+            self.point, *(["plan"] if name == self.source else [PACKED, "tasks", name])
+        )
+
+
 def checksum(array: NDArray[Any]) -> int:
     return zlib.crc32(np.ascontiguousarray(array).reshape(-1).view(np.uint8).data)
 
@@ -79,26 +104,49 @@ def job_blocks(record: JobRecord, input_text: str) -> list[Block]:
     ]
 
 
+def planning_block(point: int, record: PlanningRecord) -> Block:
+    return _whole(point_path(point, "planning"), np.array(to_json(record)))
+
+
+def contents_block(places: Places, packed: Mapping[str, list[Any]]) -> Block:
+    """The names in it leave out the point's number, which a resume may change."""
+    contents = {
+        "reported": places.reported,
+        "source": places.source,
+        "pilots": places.pilots,
+        PACKED: {name.split("/", 2)[2]: entry for name, entry in packed.items()},
+    }
+    return _whole(point_path(places.point, "contents"), np.array(json.dumps(contents).encode()))
+
+
+def no_chains_block(point: int) -> Block:
+    return _whole(point_path(point, "chains"), np.zeros(0, CHAIN_TABLE))
+
+
 def chain_table_block(
-    point: int, record: PointRecord, sweeps_made: NDArray[np.int64], goals: NDArray[np.int64]
+    path: str, series: Series, sweeps_made: NDArray[np.int64], goals: NDArray[np.int64]
 ) -> Block:
     """`sweeps_made` and `goals` include the warm-up; the table keeps it apart."""
-    warm_up = record.plan.warm_up_sweeps if record.plan else 0
+    warm_up = series.plan.warm_up_sweeps
     table = np.ones(len(goals), CHAIN_TABLE)
     table["warm_up_sweeps"] = np.minimum(sweeps_made, warm_up)
     table["sweeps"] = sweeps_made - table["warm_up_sweeps"]
     table["goal"] = np.maximum(goals - warm_up, 0)
-    while (too_short := table["bin_sweeps"] * record.bin_capacity < table["sweeps"]).any():
+    while (too_short := table["bin_sweeps"] * series.bin_capacity < table["sweeps"]).any():
         table["bin_sweeps"][too_short] *= 2
-    return _whole(point_path(point, "chains"), table)
+    return _whole(f"{path}/chains", table)
 
 
-def array_blocks(point: int, kind: ArrayKind, arrays: Arrays) -> list[Block]:
-    return [_whole(point_path(point, kind, name), np.asarray(arrays[name])) for name in arrays]
+def array_blocks(path: str, arrays: Callable[[], Arrays]) -> list[Block]:
+    """The blocks fetch the arrays again when they are written, so they hold no memory."""
+    return [
+        Block(_whole(f"{path}/{name}", array).dataset, partial(_array_of, arrays, name))
+        for name, array in arrays().items()
+    ]
 
 
-def chain_blocks(point: int, chains: Mapping[int, Chain], count: int, capacity: int) -> list[Block]:
-    """The rows of some of a point's `count` chains."""
+def chain_blocks(path: str, chains: Mapping[int, Chain], count: int, capacity: int) -> list[Block]:
+    """The rows of some of the `count` chains of a series."""
     if not chains:
         return []
     makers: tuple[Callable[[Chain], NDArray[Any]], ...] = (
@@ -111,7 +159,7 @@ def chain_blocks(point: int, chains: Mapping[int, Chain], count: int, capacity: 
     blocks = []
     for name, make_row in zip(ROW_DATASETS, makers, strict=True):
         row = make_row(next(iter(chains.values())))
-        dataset = Dataset(point_path(point, name), (count, *row.shape), row.dtype)
+        dataset = Dataset(f"{path}/{name}", (count, *row.shape), row.dtype)
         for rows in row_ranges(chains, row.nbytes):
             members = [chains[index] for index in range(rows.start, rows.stop)]
             blocks.append(Block(dataset, partial(_stacked, make_row, members), rows))
@@ -120,7 +168,7 @@ def chain_blocks(point: int, chains: Mapping[int, Chain], count: int, capacity: 
 
 def row_ranges(indices: Iterable[int], row_bytes: int) -> Iterator[slice]:
     """The indices as runs of neighbours, each small enough for one block."""
-    longest = max(_BLOCK_BYTES // max(row_bytes, 1), 1)
+    longest = max(BLOCK_BYTES // max(row_bytes, 1), 1)
     start = stop = 0
     for index in sorted(indices):
         if index != stop or stop - start == longest:
@@ -130,6 +178,10 @@ def row_ranges(indices: Iterable[int], row_bytes: int) -> Iterator[slice]:
         stop = index + 1
     if stop > start:
         yield slice(start, stop)
+
+
+def _array_of(arrays: Callable[[], Arrays], name: str) -> NDArray[Any]:
+    return arrays()[name]
 
 
 def _stacked(make_row: Callable[[Chain], NDArray[Any]], chains: Sequence[Chain]) -> NDArray[Any]:

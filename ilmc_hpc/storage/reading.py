@@ -1,11 +1,13 @@
 """Reading one checkpoint, and refusing a file that is foreign or damaged."""
 
+import json
 import os
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import cached_property, partial
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import h5py
 import numpy as np
@@ -15,11 +17,24 @@ from ilmc_hpc.model.problems import InputError
 from ilmc_hpc.sampling.plan import Arrays
 from ilmc_hpc.statistics.bins import Bins
 from ilmc_hpc.storage import layout
-from ilmc_hpc.storage.layout import ArrayKind, Block, Chain, Dataset, checksum, point_path
-from ilmc_hpc.storage.records import JobRecord, from_json
+from ilmc_hpc.storage.layout import Block, Chain, Dataset, Places, checksum, point_path
+from ilmc_hpc.storage.packing import Packed, container_of, is_packed
+from ilmc_hpc.storage.records import JobRecord, PlanningRecord, job_from_json, planning_from_json
 
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _REMEDY = "It was left as it is. Name another output file, or move this one away."
+
+
+class _Stored(NamedTuple):
+    """An array in the file, packed or not."""
+
+    form: Dataset
+    read: Callable[[slice | None], NDArray[Any]]
+
+
+class _Contents(NamedTuple):
+    places: Places
+    packed: dict[str, list[Any]]
 
 
 class Checkpoint:
@@ -27,6 +42,7 @@ class Checkpoint:
 
     def __init__(self, path: Path, shown_as: Path | None = None) -> None:
         self.name = shown_as or path
+        self._last_contents: _Contents | None = None
         try:
             self._source = path.open("rb")
         except OSError as error:
@@ -48,73 +64,106 @@ class Checkpoint:
 
     def record(self) -> JobRecord:
         with self._damage_refused():
-            return from_json(self._whole("job").item())
+            return job_from_json(self._whole("job").item())
 
     def input_text(self) -> str:
         with self._damage_refused():
             return str(self._whole("input").item().decode())
 
-    def chain_table(self, point: int) -> NDArray[np.void]:
+    def planning(self, point: int) -> PlanningRecord | None:
+        """None for a point that has not begun, or that is still as format 1 had it."""
         with self._damage_refused():
-            return self._whole(point_path(point, "chains"))
+            name = point_path(point, "planning")
+            return planning_from_json(self._whole(name).item()) if name in self._file else None
 
-    def arrays(self, point: int, kind: ArrayKind) -> Arrays:
+    def has_old_notes(self, point: int) -> bool:
+        """Whether the first release was stopped while it prepared the point."""
         with self._damage_refused():
-            group = point_path(point, kind)
-            return {name: self._whole(f"{group}/{name}") for name in self._file.get(group, ())}
+            return point_path(point, "notes") in self._file
 
-    def bins(self, point: int, chains: Collection[int]) -> dict[int, Bins]:
+    def places(self, point: int) -> Places:
+        return self._contents(point).places
+
+    def chain_table(self, point: int, series: int | None = None) -> NDArray[np.void]:
+        """Here and below, the series is the reported one unless it is given."""
+        with self._damage_refused():
+            return self._whole(f"{self._series_path(point, series)}/chains")
+
+    def output(self, point: int, name: str) -> Arrays:
+        with self._damage_refused():
+            paths = self._members(point, self.places(point).of_output(name))
+            return {path.rpartition("/")[2]: self._whole(path) for path in paths}
+
+    def bins(
+        self, point: int, chains: Collection[int], series: int | None = None
+    ) -> dict[int, Bins]:
         """Of chains that have started."""
-        sweeps = self.chain_table(point)["sweeps"]
+        sweeps = self.chain_table(point, series)["sweeps"]
         return {
             chain: Bins.from_padded(row, int(sweeps[chain]))
-            for chain, row in self._rows(point, "bins", chains)
+            for chain, row in self._rows(self._series_path(point, series), "bins", chains)
         }
 
-    def chains(self, point: int, chains: Collection[int]) -> dict[int, Chain]:
-        table, bins = self.chain_table(point), self.bins(point, chains)
+    def chains(
+        self, point: int, chains: Collection[int], series: int | None = None
+    ) -> dict[int, Chain]:
+        table, bins = self.chain_table(point, series), self.bins(point, chains, series)
         made = table["warm_up_sweeps"] + table["sweeps"]
         return {
             chain: Chain(state, bins[chain], int(made[chain]))
-            for chain, state in self._rows(point, "states", chains)
+            for chain, state in self._rows(self._series_path(point, series), "states", chains)
         }
 
-    def started_chains(self, point: int) -> list[int]:
-        table = self.chain_table(point)
-        return list(map(int, np.flatnonzero(table["warm_up_sweeps"] + table["sweeps"])))
+    def started_chains(self, point: int, series: int | None = None) -> list[int]:
+        return _started(self.chain_table(point, series))
 
     def verify(self, points: Iterable[int]) -> None:
         """Reads all that a resume of these points could need."""
         for point in points:
-            self.arrays(point, "plan")
-            self.arrays(point, "notes")
-            started = self.started_chains(point)
-            for name in ("bins", "states"):
-                for _ in self._rows(point, name, started):
-                    pass
+            with self._damage_refused():
+                self.chain_table(point)
+                packed = (point_path(point, name) for name in self._contents(point).packed)
+                for name in (*self._datasets(point_path(point)), *packed):
+                    if self._stored(name).form.checksum is None:
+                        continue
+                    array = self._whole(name)
+                    if array.dtype == layout.CHAIN_TABLE:
+                        for rows in ("bins", "states"):
+                            for _ in self._rows(name.rpartition("/")[0], rows, _started(array)):
+                                pass
 
-    def array_blocks(self, point: int, kind: ArrayKind, new_point: int) -> list[Block]:
-        """For copying to the next checkpoint, where the point may have another place."""
-        return [
-            Block(
-                Dataset(
-                    point_path(new_point, kind, name), data.shape, data.dtype, data.attrs["crc32"]
-                ),
-                partial(_read, data, ()),
-            )
-            for name, data in self._file.get(point_path(point, kind), {}).items()
-        ]
+    def point_blocks(self, point: int, new_point: int) -> list[Block]:
+        """For copying all of a point to the next checkpoint, where it may have another place."""
+        blocks, path = [], point_path(point)
+        for name in self._datasets(path):
+            form, read = self._stored(name)
+            form = replace(form, name=point_path(new_point) + name.removeprefix(path))
+            if form.size <= layout.BLOCK_BYTES or not form.shape:
+                blocks.append(Block(form, partial(read, None)))
+            else:
+                ranges = layout.row_ranges(range(form.shape[0]), form.size // form.shape[0])
+                blocks += [Block(form, partial(read, rows), rows) for rows in ranges]
+        return blocks
+
+    def output_blocks(self, point: int, name: str, path: str) -> list[Block]:
+        """The same for one output."""
+        blocks = []
+        for member in self._members(point, self.places(point).of_output(name)):
+            form, read = self._stored(member)
+            form = replace(form, name=f"{path}/{member.rpartition('/')[2]}")
+            blocks.append(Block(form, partial(read, None)))
+        return blocks
 
     def chain_blocks(
-        self, point: int, chains: Collection[int], new_point: int, count: int
+        self, point: int, series: int, chains: Collection[int], path: str, count: int
     ) -> list[Block]:
-        """The same for some chains, of which the point now has `count`."""
+        """The same for some chains of a series, which now has `count`."""
         blocks = []
         for name in layout.ROW_DATASETS if chains else ():
-            data = self._file[point_path(point, name)]
-            dataset = Dataset(point_path(new_point, name), (count, *data.shape[1:]), data.dtype)
-            ranges = layout.row_ranges(chains, dataset.size // count)
-            blocks += [Block(dataset, partial(_read, data, rows), rows) for rows in ranges]
+            old, read = self._stored(f"{self._series_path(point, series)}/{name}")
+            form = Dataset(f"{path}/{name}", (count, *old.shape[1:]), old.dtype)
+            ranges = layout.row_ranges(chains, form.size // count)
+            blocks += [Block(form, partial(read, rows), rows) for rows in ranges]
         return blocks
 
     @cached_property
@@ -137,27 +186,68 @@ class Checkpoint:
             raise
         return file
 
+    def _contents(self, point: int) -> _Contents:
+        if self._last_contents is None or self._last_contents.places.point != point:
+            with self._damage_refused():
+                name, contents = point_path(point, "contents"), _Contents(Places(point), {})
+                if name in self._file:
+                    text = json.loads(self._whole(name).item())
+                    places = Places(point, text["reported"], text["source"], tuple(text["pilots"]))
+                    contents = _Contents(places, text[layout.PACKED])
+            self._last_contents = contents
+        return self._last_contents
+
+    def _series_path(self, point: int, series: int | None) -> str:
+        return point_path(point) if series is None else self.places(point).of_series(series)
+
+    def _datasets(self, path: str) -> list[str]:
+        """All in a group and below it."""
+        names = []
+
+        def note(name: bytes, info: Any) -> None:
+            if info.type == h5py.h5o.TYPE_DATASET:
+                names.append(f"{path}/{name.decode()}")
+
+        h5py.h5o.visit(self._file[path].id, note, info=True)
+        return names
+
+    def _members(self, point: int, path: str) -> list[str]:
+        if not is_packed(path):
+            return [f"{path}/{name}" for name in self._file.get(path, ())]
+        names = (point_path(point, name) for name in self._contents(point).packed)
+        return [name for name in names if name.startswith(f"{path}/")]
+
+    def _stored(self, name: str) -> _Stored:
+        if not is_packed(name):
+            data = self._file[name]
+            form = Dataset(name, data.shape, data.dtype, data.attrs.get("crc32"))
+            return _Stored(form, partial(_read, data))
+        _, point, inner = name.split("/", 2)
+        packed = Packed.from_entry(name, self._contents(int(point)).packed[inner])
+        raw = self._file[container_of(name)]
+        return _Stored(packed.array, lambda rows: packed.unpacked(raw[packed.span(rows)], rows))
+
     def _whole(self, name: str) -> NDArray[Any]:
-        data = self._file[name]
-        array = _read(data, ...)
-        if checksum(array) != data.attrs["crc32"]:
+        form, read = self._stored(name)
+        array = read(None)
+        if checksum(array) != form.checksum:
             raise ValueError(f"the checksum of /{name} is wrong")
         return array
 
     def _rows(
-        self, point: int, name: str, chains: Collection[int]
+        self, path: str, name: str, chains: Collection[int]
     ) -> Iterator[tuple[int, NDArray[Any]]]:
         if not chains:
             return
         with self._damage_refused():
-            data = self._file[point_path(point, name)]
-            checksums = self._file[point_path(point, "checksums")]
+            form, read = self._stored(f"{path}/{name}")
+            checksums = self._stored(f"{path}/checksums")
             column = layout.ROW_DATASETS.index(name)
-            for rows in layout.row_ranges(chains, data.nbytes // len(data)):
-                stored = zip(data[rows], checksums[rows, column], strict=True)
+            for rows in layout.row_ranges(chains, form.size // form.shape[0]):
+                stored = zip(read(rows), checksums.read(rows)[:, column], strict=True)
                 for chain, (row, expected) in enumerate(stored, rows.start):
                     if checksum(row) != expected:
-                        raise ValueError(f"the checksum of row {chain} in {data.name} is wrong")
+                        raise ValueError(f"the checksum of row {chain} in /{form.name} is wrong")
                     yield chain, row
 
     @contextmanager
@@ -171,5 +261,9 @@ class Checkpoint:
             raise InputError(f"{self.name} is damaged: {cause}. {_REMEDY}") from None
 
 
-def _read(data: h5py.Dataset, selection: object) -> NDArray[Any]:
-    return np.asarray(data[selection], dtype=data.dtype)
+def _started(table: NDArray[np.void]) -> list[int]:
+    return list(map(int, np.flatnonzero(table["warm_up_sweeps"] + table["sweeps"])))
+
+
+def _read(data: h5py.Dataset, rows: slice | None) -> NDArray[Any]:
+    return np.asarray(data[... if rows is None else rows], dtype=data.dtype)

@@ -1,4 +1,4 @@
-"""What the file says about a job, apart from its arrays. It is stored as one JSON text.
+"""What the file says about a job, apart from its arrays. It is stored as JSON.
 
 The names of these fields, and of those in the dataclasses that they hold, are part of the file
 format: add fields with defaults, and rename none.
@@ -6,39 +6,51 @@ format: add fields with defaults, and rename none.
 
 import json
 import math
-from dataclasses import dataclass, fields, is_dataclass
+from dataclasses import dataclass, field, fields, is_dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
 from pydantic import ConfigDict, TypeAdapter, with_config
 
 from ilmc_hpc.model.system import System
+from ilmc_hpc.planning.state import Effort, PlanningState, Series
 from ilmc_hpc.sampling.plan import Plan
+from ilmc_hpc.sampling.tasks import Findings
 from ilmc_hpc.statistics.summary import Summary
-
-
-@dataclass(frozen=True)
-class Effort:
-    """The settings that decide how much a point is sampled."""
-
-    target_error: float | None
-    sweeps_per_chain: int | None
-    chains: int | None
-    ranks: int
 
 
 @dataclass
 class PointRecord:
+    """What is published of a point."""
+
     parameters: dict[str, Any]
-    system: System
+    system: System  # its couplings are NaN until they are tuned
     seed: int  # the point's own, derived from the job's
-    effort: Effort  # for which its notes, or the goals of its chains, were made
+    effort: Effort  # for which the goals of its chains were made
     plan: Plan | None = None  # without its arrays
     bin_capacity: int = 0
     summary: Summary | None = None
     expected_sweeps: int = 0  # of all chains together, once it is finished
     cpu_seconds: float = 0.0
     finished: bool = False
+    tuned: bool = True
+    method: str | None = None  # whose tasks made the findings; None before the first
+    revision: int = 1
+    sampling_seconds: float = 0.0  # the part of `cpu_seconds` that went into sweeps
+    seconds_per_operation: float | None = None  # of CPU time, as last measured
+    remaining_seconds: float | None = None  # of CPU time; None if there is no estimate
+    useful_ranks: int = 1  # that the remaining work would keep busy
+
+
+@with_config(ConfigDict(arbitrary_types_allowed=True))
+@dataclass
+class PlanningRecord:
+    """What only a resume needs. The series are numbered through `retired`, and then `state`."""
+
+    state: PlanningState = field(default_factory=PlanningState)
+    retired: list[Series] = field(default_factory=list)  # of a method's earlier revisions
+    output_bytes: dict[str, int] = field(default_factory=dict)  # of the outputs that are stored
 
 
 @dataclass(frozen=True)
@@ -58,21 +70,33 @@ class JobRecord:
     scan_keys: tuple[str, ...]
     runs: tuple[RunRecord, ...]
     points: tuple[PointRecord, ...]
-    refused: bool = False  # whether the last run ended on bad input found in a preparation
+    refused: bool = False  # whether the last run ended on bad input that only a task could find
 
 
-def to_json(record: JobRecord) -> bytes:
+def to_json(record: JobRecord | PlanningRecord) -> bytes:
     return json.dumps(_plain(record), allow_nan=False).encode()
 
 
-def from_json(text: bytes) -> JobRecord:
+def job_from_json(text: bytes) -> JobRecord:
     """Raises ValueError if the text is not a record."""
-    return _ADAPTER.validate_python(json.loads(text))
+    return _adapter(JobRecord).validate_python(json.loads(text))  # type: ignore[no-any-return]
+
+
+def planning_from_json(text: bytes) -> PlanningRecord:
+    return _adapter(PlanningRecord).validate_python(json.loads(text))  # type: ignore[no-any-return]
+
+
+def as_stored(findings: Findings) -> Findings:
+    """As a resume would read them. A number that is not finite raises ValueError."""
+    text = json.dumps(findings, allow_nan=False, default=lambda each: each.tolist())
+    return dict(json.loads(text))
 
 
 def _plain(value: object) -> object:
+    if value is None or type(value) in (str, int, bool):
+        return value
     if is_dataclass(value):
-        return {field.name: _plain(getattr(value, field.name)) for field in fields(value)}
+        return {each.name: _plain(getattr(value, each.name)) for each in fields(value)}
     if isinstance(value, dict):
         return {key: _plain(each) for key, each in value.items()}
     if isinstance(value, list | tuple):
@@ -84,4 +108,6 @@ def _plain(value: object) -> object:
     return value
 
 
-_ADAPTER = TypeAdapter(JobRecord)
+@cache
+def _adapter(kind: type) -> TypeAdapter[Any]:
+    return TypeAdapter(kind)

@@ -1,6 +1,7 @@
 """The contents of an output file, for analysis."""
 
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -17,13 +18,16 @@ from ilmc_hpc.storage.records import PointRecord, RunRecord
 @dataclass(frozen=True)
 class StoredPoint:
     parameters: dict[str, Any]  # every input key
-    system: System
-    plan: Plan | None  # None until the point is prepared; without its private arrays
+    system: System  # its couplings are NaN until they are tuned
+    plan: Plan | None  # None until the point has a trial state; without its private arrays
     bins: tuple[Bins, ...]  # of every chain that has started, in the order of the chains
-    summary: Summary | None  # of exactly these bins; None until the point is prepared
-    fraction: float  # of the sweeps that it is expected to need
+    summary: Summary | None  # of exactly these bins; None until there is a first energy
+    fraction: float  # of the work that it is expected to need
     cpu_seconds: float
     finished: bool
+    tuned: bool = True
+    remaining_seconds: float | None = None  # of CPU time; None if there is no estimate
+    useful_ranks: int = 1  # that the remaining work would keep busy
 
     def observable_bins(self, name: str) -> tuple[Bins, ...]:
         """Each chain's bins of one of `plan.observables`, with rows of shape (components, 2)."""
@@ -66,11 +70,12 @@ def read_output(path: str | os.PathLike[str], with_bins: bool = True) -> StoredJ
                     plan=point.plan,
                     bins=tuple(bins.values()),
                     summary=point.summary,
-                    fraction=fraction_done(
-                        point, point.summary.total_sweeps if point.summary else 0
-                    ),
+                    fraction=fraction_done(point),
                     cpu_seconds=point.cpu_seconds,
                     finished=point.finished,
+                    tuned=point.tuned,
+                    remaining_seconds=point.remaining_seconds,
+                    useful_ranks=point.useful_ranks,
                 )
             )
         return StoredJob(
@@ -78,7 +83,40 @@ def read_output(path: str | os.PathLike[str], with_bins: bool = True) -> StoredJ
         )
 
 
-def fraction_done(point: PointRecord, sweeps: int) -> float:
+def fraction_done(point: PointRecord) -> float:
     if point.finished:
         return 1.0
-    return min(sweeps / point.expected_sweeps, 0.99) if point.expected_sweeps else 0.0
+    if point.remaining_seconds is None:  # as in format 1
+        done, whole = (
+            float(point.summary.total_sweeps if point.summary else 0),
+            point.expected_sweeps,
+        )
+        return min(done / whole, 0.99) if whole else 0.0
+    return min(point.cpu_seconds / max(point.cpu_seconds + point.remaining_seconds, 1e-9), 0.99)
+
+
+def work_left(points: Sequence[PointRecord] | Sequence[StoredPoint]) -> tuple[float, int] | None:
+    """The CPU seconds until all points are finished, and the ranks that they would keep busy.
+
+    A point with no estimate is taken to cost as much as the others. None if no point has one.
+    """
+    costs = [
+        point.cpu_seconds + (point.remaining_seconds or 0.0)
+        for point in points
+        if point.finished or point.remaining_seconds is not None
+    ]
+    if not costs:
+        return None
+    ranks = [point.useful_ranks for point in points if point.remaining_seconds]
+    typical = sum(costs) / len(costs), sum(ranks) / len(ranks) if ranks else 1.0
+    left = [
+        typical
+        if point.remaining_seconds is None
+        else (point.remaining_seconds, point.useful_ranks)
+        for point in points
+        if not point.finished
+    ]
+    total = sum(seconds for seconds, _ in left)
+    # No number of ranks ends the job before its slowest point.
+    shortest = max((seconds / max(useful, 1) for seconds, useful in left), default=0.0)
+    return total, max(round(total / shortest), 1) if shortest else 1

@@ -9,14 +9,11 @@ from typing import Any
 
 import h5py
 import numpy as np
-from numpy.typing import NDArray
 
-from ilmc_hpc.storage.layout import FORMAT_NAME, FORMAT_VERSION, Dataset, checksum
+from ilmc_hpc.storage.layout import FORMAT_NAME, FORMAT_VERSION, Dataset, Piece, checksum
 
 # HDF5 1.8 is the oldest format that checksums its own structures, and any library reads it.
 _HDF5_FORMAT = ("v108", "v108")
-
-Piece = tuple[str, slice | None, NDArray[Any]]  # a dataset's name, which rows, and their data
 
 
 def has_parallel_hdf5() -> bool:

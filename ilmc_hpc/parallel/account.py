@@ -1,0 +1,243 @@
+"""Rank 0's account of one point: its planner, how far its chains have come, and who holds what."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ilmc_hpc.job import Point
+from ilmc_hpc.model.system import System
+from ilmc_hpc.parallel.messages import SeriesBrief, SeriesReport, TaskReport
+from ilmc_hpc.parallel.scheduling import NOBODY
+from ilmc_hpc.planning.planner import Planner, adopted
+from ilmc_hpc.planning.state import Effort, PlanningState, Series
+from ilmc_hpc.sampling import method as methods
+from ilmc_hpc.sampling.plan import OPERATIONS_PER_SECOND
+from ilmc_hpc.sampling.tasks import Task
+from ilmc_hpc.storage.layout import ADOPTED, Places
+from ilmc_hpc.storage.reading import Checkpoint
+from ilmc_hpc.storage.records import PlanningRecord, PointRecord
+
+
+def _no_chains() -> NDArray[np.int64]:
+    return np.zeros(0, np.int64)
+
+
+@dataclass
+class Chains:
+    """Of one series. A chain that no rank owns is in the last checkpoint, or has not started."""
+
+    made: NDArray[np.int64] = field(default_factory=_no_chains)  # sweeps, warm-up included
+    goals: NDArray[np.int64] = field(default_factory=_no_chains)
+    owners: NDArray[np.int64] = field(default_factory=_no_chains)
+    is_reviewed: bool = True  # whether the summary covers every sweep
+    timed_sweep: float | None = None
+
+    @property
+    def stored(self) -> list[int]:
+        return list(map(int, np.flatnonzero((self.owners == NOBODY) & (self.made > 0))))
+
+    def aim_at(self, goals: NDArray[np.int64]) -> None:
+        if added := len(goals) - len(self.made):
+            self.made = np.pad(self.made, (0, added))
+            self.owners = np.pad(self.owners, (0, added), constant_values=NOBODY)
+        self.goals = np.array(goals, np.int64)
+
+
+@dataclass
+class Kept:
+    """The arrays of a task's output."""
+
+    size: int  # in bytes
+    keeper: int = NOBODY  # the rank that made them, until a checkpoint has them
+
+
+class Account:
+    """It is open from when work on the point begins until a checkpoint has it finished.
+
+    Only then does it hold more than the record, so a long scan starts at once.
+    """
+
+    def __init__(self, record: PointRecord, effort: Effort, stored_point: int | None) -> None:
+        self.record, self._effort = record, effort
+        self.stored_point = stored_point  # its place in the last checkpoint, if there is any
+        self.is_changed = False  # since that checkpoint, in more than its record
+        self._close()
+
+    def _close(self) -> None:
+        self._planner: Planner | None = None
+        self._planning, self._reported = PlanningRecord(), list[int]()
+        self.chains: list[Chains] = []
+        self.outputs: dict[str, Kept] = {}
+        self.tasks: dict[str, Task] = {}  # that are pending
+
+    @property
+    def is_open(self) -> bool:
+        return self._planner is not None
+
+    @property
+    def series(self) -> list[Series]:
+        return self._planning.retired + self._planning.state.series
+
+    @property
+    def has_first_result(self) -> bool:
+        summary = self.record.summary
+        return summary is not None and (summary.energy is not None or summary.total_sweeps > 0)
+
+    @property
+    def awaits_decision(self) -> bool:
+        if not self.is_open or self.record.finished or self.tasks:
+            return False
+        return self._has_new_effort or all((each.made >= each.goals).all() for each in self.chains)
+
+    @property
+    def _has_new_effort(self) -> bool:
+        """If not, an interrupted round goes on as planned, so that a stop changes no result."""
+        before, now = self.record.effort, self._effort
+        return now != (before if now.chains is None else replace(before, ranks=now.ranks))
+
+    @property
+    def planning(self) -> PlanningRecord:
+        sizes = {name: kept.size for name, kept in sorted(self.outputs.items())}
+        return replace(self._planning, output_bytes=sizes)
+
+    def places(self, point: int) -> Places:
+        reported, series = self._reported[0] if self._reported else None, self.series
+        is_current = reported is not None and reported >= len(self._planning.retired)
+        source = series[reported].source if reported is not None and is_current else None
+        pilots = tuple(index for index, each in enumerate(series) if each.role == "pilot")
+        return Places(point, reported, source, pilots)
+
+    def brief(self, series: int) -> SeriesBrief:
+        record = self.record
+        return SeriesBrief(record.system, record.seed, replace(self.series[series], summary=None))
+
+    def sweep_seconds(self, series: int) -> float:
+        rate = self.record.seconds_per_operation or 1 / OPERATIONS_PER_SECOND
+        operations = max(self.series[series].plan.operations_per_sweep, 1.0)
+        return self.chains[series].timed_sweep or operations * rate
+
+    def unfinished_series(self) -> Iterator[tuple[int, Chains]]:
+        for series, chains in enumerate(self.chains):
+            if not self._has_new_effort and (chains.made < chains.goals).any():
+                yield series, chains
+
+    def open(self, point: Point, points: int, checkpoint: Checkpoint) -> str | None:
+        """Returns what the user should be told, if anything."""
+        record, notice = self.record, None
+        if self.stored_point is not None:
+            self._load(self.stored_point, checkpoint)
+        method = methods.method_for(record.system)
+        is_stale = (record.method, record.revision) != (method.NAME, method.REVISION)
+        if is_stale and self._planning.state.findings:
+            self._retire()
+            notice = "was begun by another revision of its method, and is prepared anew"
+        record.method, record.revision = method.NAME, method.REVISION
+        request = point.request(record.system, record.seed)
+        self._planner = Planner(request, self._effort, points, self._planning.state)
+        self.is_changed = True
+        self._list_tasks()
+        return notice
+
+    def take_task(self, name: str, report: TaskReport, rank: int) -> bool:
+        """False if another rank's run of the same task has been taken already."""
+        self.record.cpu_seconds += report.cpu_seconds
+        if isinstance(report.result, System):
+            self.record.system, self.record.tuned = report.result, True
+            return True
+        if self.tasks.pop(name, None) is None:
+            return False
+        findings = self._planning.state.findings
+        findings[name] = report.result
+        for each in sorted(findings):  # so that not even their order depends on the ranks
+            findings[each] = findings.pop(each)
+        self.outputs[name], self.is_changed = Kept(report.output_bytes, rank), True
+        return True
+
+    def take_sweeps(self, series: int, parts: dict[int, SeriesReport]) -> None:
+        """The parts are those of all ranks that sampled it."""
+        record, chains = self.record, self.chains[series]
+        for rank, part in parts.items():
+            for chain, made in part.made.items():
+                chains.made[chain], chains.owners[chain] = made, rank
+        cpu_seconds = sum(part.cpu_seconds for part in parts.values())
+        record.cpu_seconds += cpu_seconds
+        record.sampling_seconds += cpu_seconds
+        if sweeps := sum(part.sweeps for part in parts.values()):
+            chains.timed_sweep = sum(part.seconds for part in parts.values()) / sweeps
+            chains.is_reviewed, self.is_changed = False, True
+            operations = sweeps * max(self.series[series].plan.operations_per_sweep, 1.0)
+            # A short shift is a poor clock, so each counts by its share of the recent time.
+            weight = min(cpu_seconds / max(record.sampling_seconds / 4, 1e-9), 1.0)
+            before = record.seconds_per_operation or cpu_seconds / operations
+            record.seconds_per_operation = before + weight * (cpu_seconds / operations - before)
+
+    def decide(self) -> dict[str, Kept]:
+        """Starts the next round, or finishes the point. Returns the outputs that it drops."""
+        assert self._planner is not None
+        first = len(self._planning.retired)
+        goals = self._planner.decide([each.made.copy() for each in self.chains[first:]])
+        self.record.effort, self.record.finished = self._effort, goals is None
+        self.chains += [Chains() for _ in self.series[len(self.chains) :]]
+        for index, chains in enumerate(self.chains[first:]):
+            chains.aim_at(chains.made if goals is None else goals[index])
+        self.is_changed = True
+        self._list_tasks()
+        unneeded = self.outputs.keys() - self._planner.kept()
+        return {name: self.outputs.pop(name) for name in unneeded}
+
+    def publish(self, seconds_per_operation: float) -> None:
+        """Brings the record up to date. The rate serves until the point has one of its own."""
+        assert self._planner is not None
+        record, report = self.record, self._planner.report()
+        first = len(self._planning.retired)
+        # A result of an earlier revision stands until this one has sampled its own.
+        if report.series is not None or not self._reported or self._reported[0] >= first:
+            self._reported = [] if report.series is None else [first + report.series]
+            record.plan, record.summary = report.plan, report.summary
+        operations = 0.0 if record.finished else report.remaining_operations
+        record.expected_sweeps = record.summary.total_sweeps if record.summary else 0
+        for series in (self.series[index] for index in self._reported):
+            record.bin_capacity = series.bin_capacity
+            if math.isfinite(operations):
+                record.expected_sweeps += int(operations / max(series.plan.operations_per_sweep, 1))
+        seconds = operations * (record.seconds_per_operation or seconds_per_operation)
+        record.remaining_seconds = seconds if math.isfinite(seconds) else None
+        record.useful_ranks = report.useful_ranks
+
+    def note_checkpoint(self, point: int) -> None:
+        self.stored_point, self.is_changed = point, False
+        for kept in self.outputs.values():
+            kept.keeper = NOBODY
+        if self.record.finished:
+            self._close()
+
+    def _list_tasks(self) -> None:
+        assert self._planner is not None
+        self.tasks = {} if self.record.finished else {t.name: t for t in self._planner.tasks()}
+
+    def _load(self, point: int, checkpoint: Checkpoint) -> None:
+        record, planning = self.record, checkpoint.planning(point)
+        if planning is None and record.plan is not None:  # of format 1
+            state = adopted(record.plan, ADOPTED, record.bin_capacity, record.summary)
+            size = sum(array.nbytes for array in checkpoint.output(point, ADOPTED).values())
+            planning = PlanningRecord(state, [], {ADOPTED: size})
+        if planning is None:
+            return
+        self._planning, reported = planning, checkpoint.places(point).reported
+        self._reported = [] if reported is None else [reported]
+        self.outputs = {name: Kept(size) for name, size in planning.output_bytes.items()}
+        for index, series in enumerate(self.series):
+            table = checkpoint.chain_table(point, index)
+            made = table["warm_up_sweeps"] + table["sweeps"]
+            # A chain that a round leaves out has no goal, and so needs no warm-up either.
+            goals = np.where(table["goal"], table["goal"] + series.plan.warm_up_sweeps, made)
+            self.chains.append(Chains(made, goals, np.full(len(made), NOBODY)))
+
+    def _retire(self) -> None:
+        """The findings are stale, but the bins stay."""
+        self._planning, self.outputs = PlanningRecord(PlanningState(), self.series), {}
+        for chains in self.chains:
+            chains.goals = chains.made.copy()
