@@ -1,5 +1,6 @@
 """A running job on standard error: a live bar on a terminal, and a few plain lines in a log."""
 
+import math
 import sys
 from contextlib import suppress
 from pathlib import Path
@@ -16,6 +17,8 @@ if TYPE_CHECKING:
 # A log gets a line whenever the elapsed time has doubled, within these bounds in seconds.
 _SHORTEST_GAP = 5.0
 _LONGEST_GAP = 1800.0
+# Idle ranks are worth a word when this many times more run than are of use, for this long.
+_IDLE_FACTOR, _IDLE_SECONDS, _FEW_RANKS = 2, 30.0, 4
 _STOPS = {"time-limit": "Stopped at the time limit", "signal": "Stopped on a signal"}
 
 
@@ -24,6 +27,8 @@ class ProgressDisplay:
         self._output = output
         self._bar: rich.progress.Progress | None = None
         self._next_line: float | None = None
+        self._notices = 0  # that have been shown
+        self._idle_since: float | None = None
 
     def __enter__(self) -> Self:
         return self
@@ -38,6 +43,7 @@ class ProgressDisplay:
                 self._next_line = elapsed + _SHORTEST_GAP
                 _say(_opening(progress, self._output))
                 self._bar = _start_bar() if is_watched() else None
+            self._give_notices(progress)
             if self._bar:
                 task, text = self._bar.task_ids[0], _state(progress)
                 self._bar.update(task, completed=progress.fraction, description=text, refresh=True)
@@ -49,6 +55,25 @@ class ProgressDisplay:
         self._remove_bar()
         with suppress(OSError):
             _say(_closing(outcome))
+
+    def _give_notices(self, progress: Progress) -> None:
+        new, self._notices = list(progress.notices[self._notices :]), len(progress.notices)
+        useful, elapsed = progress.useful_ranks, progress.elapsed_seconds
+        is_idle = useful and progress.ranks > max(_IDLE_FACTOR * useful, _FEW_RANKS)
+        if self._idle_since == math.inf:  # it has been said
+            pass
+        elif not is_idle or progress.fraction == 1:
+            self._idle_since = None
+        elif self._idle_since is None:
+            self._idle_since = elapsed
+        elif elapsed - self._idle_since >= _IDLE_SECONDS:
+            self._idle_since = math.inf
+            new.append(
+                f"The work that is left keeps about {useful} of the {progress.ranks} ranks busy. "
+                "Fewer ranks would finish as soon, for fewer core-hours."
+            )
+        for line in new:
+            _say(line)
 
     def _remove_bar(self) -> None:
         bar, self._bar = self._bar, None
@@ -92,10 +117,14 @@ def _state(progress: Progress) -> str:
     preparing = [index for index in open_points if points[index].stage == "preparing"]
     index = (known or preparing or open_points or [len(points) - 1])[0]
     point = points[index]
-    if point.energy is None or point.sign is None:
+    if untuned := sum(each.stage == "tuning" for each in points):
+        return "tuning the couplings" + f", {counted(untuned, 'point')} to go" * (len(points) > 1)
+    if point.energy is None:
         text = "warming up" if point.stage == "sampling" else "choosing the state and L_t"
     else:
-        text = f"{format_value(point.energy, point.error)} MeV, sign {point.sign:.2f}"
+        text = f"{format_value(point.energy, point.error)} MeV"
+        text += "" if point.sign is None else f", sign {point.sign:.2f}"
+        text += " (preliminary)" * any(each.code == "preliminary" for each in point.warnings)
     if len(points) > 1:
         text = f"{len(points) - len(open_points)}/{len(points)} done; point {index + 1}: {text}"
     if open_points and progress.remaining_seconds is not None:
@@ -113,4 +142,11 @@ def _closing(outcome: Outcome) -> str:
         )
     if progress.resumed and not outcome.sweeps:
         return "Every point was finished already."
+    seconds, ranks = outcome.seconds, progress.ranks
+    busy = math.ceil(ranks * (1 - seconds.waiting / seconds.total)) if seconds.total else ranks
+    if ranks > max(_IDLE_FACTOR * busy, _FEW_RANKS):
+        return (
+            f"Finished in {elapsed}. On average the job kept {busy} of its {ranks} ranks busy, so "
+            "fewer would do."
+        )
     return f"Finished in {elapsed}."

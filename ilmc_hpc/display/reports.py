@@ -1,13 +1,15 @@
 """Results and progress as text: a list of facts for one point, and a table for a scan."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 from ilmc_hpc.analysis.formatting import UNKNOWN, format_value, sector_text
 from ilmc_hpc.analysis.results import PointResult, Results
-from ilmc_hpc.display.text import columns, time_text
+from ilmc_hpc.display.text import columns, counted, time_text
 from ilmc_hpc.job.wording import toml_text
 from ilmc_hpc.model.system import Sector, System
+from ilmc_hpc.storage.stored import work_left
 
 _MOST_RIVALS = 3
 
@@ -32,7 +34,19 @@ def status_text(results: Results) -> str:
     ]
     table = point_table([point.parameters for point in results], results.scan_keys, cells)
     finished = sum(point.finished for point in results)
-    return f"{table}\n\nPoints finished at the last checkpoint: {finished} of {len(results)}."
+    text = f"{table}\n\nPoints finished at the last checkpoint: {finished} of {len(results)}."
+    return text if results.finished else f"{text}\n{_work_left_text(results)}"
+
+
+def _work_left_text(results: Results) -> str:
+    points = [point.stored for point in results if point.stored]
+    if (left := work_left(points)) is None:
+        return "There is no estimate yet of the core-hours still needed."
+    hours = float(f"{left[0] / 3600:.2g}")
+    return (
+        f"Still needed: about {hours:,.12g} core-hours ({time_text(left[0])} of CPU), which would "
+        f"keep {counted(left[1], 'rank')} busy."
+    )
 
 
 def point_table(
@@ -51,6 +65,8 @@ def point_table(
 
 def coupling_texts(system: System) -> dict[str, str]:
     """In lattice units. One that has nothing to act on is empty."""
+    if math.isnan(system.mutual_coupling):  # not tuned yet
+        return dict.fromkeys(("C_IB", "C_II", "C_BB"), "")
     mutual = "hard-core" if system.has_hard_core else f"{system.mutual_coupling:.6g}"
     to_bath = dict.fromkeys(f"{each.bath_coupling:.6g}" for each in system.impurities)
     within_bath = system.bath.mutual_coupling
@@ -143,7 +159,9 @@ def _brief(sector: Sector) -> str:
 def _stage(point: PointResult) -> str:
     if point.finished:
         return "finished"
-    return "sampling" if point.time_steps else "not prepared"
+    if point.stored and not point.stored.tuned:
+        return "not tuned"
+    return "sampling" if point.total_sweeps else "not prepared"
 
 
 def _number(value: float | None, form: str) -> str:

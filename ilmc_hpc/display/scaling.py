@@ -28,6 +28,15 @@ def scaling_table(scaling: Scaling) -> str:
             f"\n{apart.ranks} ranks reach {together.throughput / apart.throughput:.1%} of the "
             f"throughput of {apart.ranks} separate programs."
         )
+    if jobs := scaling.series("job"):
+        fewest, most = jobs[0], jobs[-1]
+        if most.ranks > fewest.ranks:
+            lines.append(
+                f"The whole job is {fewest.wall_seconds / most.wall_seconds:.2f} times as fast on "
+                f"{most.ranks} ranks as on {fewest.ranks}."
+            )
+    else:
+        lines.append("The whole job took too long to be timed. Raise --seconds to include it.")
     return "\n".join(lines)
 
 
@@ -56,7 +65,7 @@ def _draw(scaling: Scaling, path: Path) -> None:
 
 
 def _draw_efficiency(scaling: Scaling, axes: "Axes") -> None:
-    styles: dict[Kind, str] = {"weak": "ko-", "strong": "C4s--", "separate": "C5x"}
+    styles: dict[Kind, str] = {"weak": "ko-", "strong": "C4s--", "separate": "C5x", "job": "C2^-"}
     axes.axhline(100, color="0.8", linewidth=1)
     for kind, style in styles.items():
         if series := scaling.series(kind):

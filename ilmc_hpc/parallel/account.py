@@ -21,6 +21,14 @@ from ilmc_hpc.storage.reading import Checkpoint
 from ilmc_hpc.storage.records import PlanningRecord, PointRecord
 
 
+def is_stale(record: PointRecord) -> bool:
+    """Whether the point's findings are those of another revision of its method."""
+    if record.method is None:
+        return False
+    method = methods.method_for(record.system)
+    return (record.method, record.revision) != (method.NAME, method.REVISION)
+
+
 def _no_chains() -> NDArray[np.int64]:
     return np.zeros(0, np.int64)
 
@@ -130,8 +138,7 @@ class Account:
         if self.stored_point is not None:
             self._load(self.stored_point, checkpoint)
         method = methods.method_for(record.system)
-        is_stale = (record.method, record.revision) != (method.NAME, method.REVISION)
-        if is_stale and self._planning.state.findings:
+        if is_stale(record) and self._planning.state.findings:
             self._retire()
             notice = "was begun by another revision of its method, and is prepared anew"
         record.method, record.revision = method.NAME, method.REVISION
@@ -232,8 +239,7 @@ class Account:
         for index, series in enumerate(self.series):
             table = checkpoint.chain_table(point, index)
             made = table["warm_up_sweeps"] + table["sweeps"]
-            # A chain that a round leaves out has no goal, and so needs no warm-up either.
-            goals = np.where(table["goal"], table["goal"] + series.plan.warm_up_sweeps, made)
+            goals = table["goal"] + series.plan.warm_up_sweeps
             self.chains.append(Chains(made, goals, np.full(len(made), NOBODY)))
 
     def _retire(self) -> None:

@@ -66,7 +66,7 @@ class Dispatcher:
         chains.owners[work.chain] = rank
 
     def _pair_up(self, orders: Sequence[Order]) -> None:
-        """Estimates of tasks are rough, so neighbours, who usually share a node, help each other."""
+        """Estimates of tasks are rough, so neighbouring ranks help each other."""
         for rank in range(len(orders) - len(orders) % 2):
             order, partner = orders[rank], rank ^ 1
             for each in reversed(orders[partner].tasks[1:]):

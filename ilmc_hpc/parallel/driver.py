@@ -71,9 +71,11 @@ def run_until(
     with abort_on_failure(comm), threadpool_limits(1):
         private = comm.Dup()  # so that the caller's own messages cannot mix with ours
         try:
-            with closing(Output(private, output)) as file:
-                with closing(_Run(private, job, file, stop, progress, started)) as run:
-                    return run.outcome(output, run.until_stopped())
+            with (
+                closing(Output(private, output)) as file,
+                closing(_Run(private, job, file, stop, progress, started)) as run,
+            ):
+                return run.outcome(output, run.until_stopped())
         finally:
             private.Free()
 

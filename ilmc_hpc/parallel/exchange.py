@@ -68,12 +68,10 @@ def equip(
 
 
 def _move_chains(comm: Comm, worker: Worker, order: Order) -> None:
-    requests = [
-        comm.isend(
-            [(each, worker.chains[each.key].pop(each.chain)) for each in sent], rank, _CHAIN_TAG
-        )
-        for rank, sent in order.sends.items()
-    ]
+    requests = []
+    for rank, sent in order.sends.items():
+        parcel = [(work, worker.chains[work.key].pop(work.chain)) for work in sent]
+        requests.append(comm.isend(parcel, rank, _CHAIN_TAG))
     for rank in order.senders:
         for work, chain in comm.recv(source=rank, tag=_CHAIN_TAG):
             worker.chains[work.key][work.chain] = chain

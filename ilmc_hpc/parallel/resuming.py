@@ -11,7 +11,7 @@ from ilmc_hpc.job import Job, make_job
 from ilmc_hpc.job.memory import require_memory
 from ilmc_hpc.job.wording import toml_text
 from ilmc_hpc.model.problems import InputError
-from ilmc_hpc.parallel.account import Account
+from ilmc_hpc.parallel.account import Account, is_stale
 from ilmc_hpc.parallel.ledger import Ledger
 from ilmc_hpc.parallel.seeds import fresh_seed, point_seed
 from ilmc_hpc.parallel.world import Comm, on_all, on_root
@@ -39,11 +39,12 @@ def open_ledger(comm: Comm, job: Job, checkpoint: Checkpoint | None) -> tuple[Jo
         mine = [place for place in places[comm.rank :: comm.size] if place is not None]
         on_all(comm, lambda: checkpoint.verify(mine))
 
-    run = job.run
-    effort = Effort(run.target_error, run.sweeps_per_chain, run.chains, comm.size)
     accounts, begun_anew = [], []
     for index, place in enumerate(places if comm.rank == 0 else ()):
-        point = job.points[index]
+        point, run = job.points[index], job.points[index].run
+        effort = Effort(
+            run.target_error, run.sweeps_per_chain, run.chains, comm.size, run.observable_error
+        )
         if place is None or stored is None or checkpoint is None:
             own_seed = point_seed(seed, point.identity)
             record = PointRecord(point.parameters, point.untuned(), own_seed, effort, tuned=False)
@@ -77,7 +78,8 @@ def _match(
     places = [unclaimed.pop(key_of(point.identity), None) for point in job.points]
     for place in unclaimed.values():
         lost = stored.points[place]
-        if lost.tuned and (lost.plan is not None or not stored.refused):
+        has_sweeps = lost.summary is not None and lost.summary.total_sweeps > 0
+        if lost.tuned and (has_sweeps or not stored.refused):
             raise _changed_physics(job, places, identities[place], checkpoint)
     if job.run.seed not in (None, stored.seed):
         raise InputError(
@@ -126,7 +128,18 @@ def _may_ask_for_more(record: PointRecord, effort: Effort) -> bool:
     warnings = record.summary.warnings if record.summary else ()
     if before.ranks != effort.ranks and any(each.code == OUT_OF_REACH for each in warnings):
         return True
-    return _asked(before) != _asked(effort)
+    if _asked(before) == _asked(effort):
+        return False
+    # A stale point would be prepared anew, which is not worth it for less than it has.
+    return not is_stale(record) or any(
+        now is not None and (then is None or sign * now > sign * then)
+        for sign, then, now in (
+            (-1, before.target_error, effort.target_error),
+            (-1, before.observable_error, effort.observable_error),
+            (1, before.sweeps_per_chain, effort.sweeps_per_chain),
+            (1, before.chains, effort.chains),
+        )
+    )
 
 
 def check_memory(comm: Comm, job: Job, accounts: Sequence[Account]) -> None:

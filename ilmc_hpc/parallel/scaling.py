@@ -1,13 +1,15 @@
-"""Measures weak and strong scaling of a job's first point, on ever more of the ranks at hand."""
+"""Measures the scaling of a whole job, and of its first point's sampling, on the ranks at hand."""
 
 import math
 import os
 import shutil
 import tempfile
 import time
-from collections.abc import Callable
-from dataclasses import astuple
+from collections.abc import Callable, Iterator
+from dataclasses import astuple, replace
+from itertools import chain
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from mpi4py import MPI
@@ -17,14 +19,16 @@ from ilmc_hpc.model.problems import InputError
 from ilmc_hpc.parallel.driver import run_until
 from ilmc_hpc.parallel.progress import Outcome, Progress, TimeSplit
 from ilmc_hpc.parallel.scaling_result import Kind, Measurement, Scaling
+from ilmc_hpc.parallel.seeds import fresh_seed
 from ilmc_hpc.parallel.stopping import StopFlag
 from ilmc_hpc.parallel.world import Comm, abort_on_failure, connect, on_all, on_root
-from ilmc_hpc.storage import atomic
+from ilmc_hpc.storage import atomic, read_output
 
 _CHAINS_PER_RANK = 2  # as in a long run with default settings
 _STRONG_WORK = 16  # the fixed work, in weak runs of one rank, unless there are fewer ranks
 _MOST_SEPARATE = 64  # each of these programs writes a file of its own
 _CALIBRATION_SECONDS = 1.0
+_LEAST_JOB_SECONDS = 60.0  # that a whole job is given before it is left out
 
 
 def measure_scaling(
@@ -36,7 +40,8 @@ def measure_scaling(
 ) -> Scaling:
     """Its runs use `folder`, and leave nothing there. Every rank of `comm` must call this.
 
-    A weak run samples for about `seconds`. The point is prepared once, outside the timings.
+    A weak run samples for about `seconds`. For the weak and strong runs the point is prepared
+    beforehand. Whole jobs run on ever fewer ranks, until one takes longer than a strong run may.
     `progress` is called on rank 0 with each measurement.
     """
     world, folder = connect(comm), Path(folder)
@@ -46,12 +51,16 @@ def measure_scaling(
         scratch = on_root(world, lambda: _make_scratch(folder))
         try:
             bench = _Bench(job, scratch)
+            bench.settings = on_root(world, bench.prepare)
             sweeps = on_root(world, lambda: bench.calibrate(seconds))
             measurements = []
-            for kind, ranks, total in _series(world.size, sweeps):
-                measurements.append(bench.measure(world, kind, ranks, total))
+            for measurement in chain(
+                (bench.measure(world, *run) for run in _series(world.size, sweeps)),
+                _whole_jobs(world, job, scratch, max(_STRONG_WORK * seconds, _LEAST_JOB_SECONDS)),
+            ):
+                measurements.append(measurement)
                 if progress and world.rank == 0:
-                    progress(measurements[-1])
+                    progress(measurement)
         finally:
             if world.rank == 0:
                 shutil.rmtree(scratch, ignore_errors=True)
@@ -60,13 +69,39 @@ def measure_scaling(
 
 def _series(most: int, sweeps: int) -> list[tuple[Kind, int, int]]:
     """Each run's kind, ranks and sweeps in all, given the sweeps of one rank in a weak run."""
-    counts = sorted({*(2**power for power in range(most.bit_length())), most})
+    counts = _rank_counts(most)
     series: list[tuple[Kind, int, int]] = [("weak", ranks, ranks * sweeps) for ranks in counts]
     if most > 1:
         ranks = min(most, _MOST_SEPARATE)
         series.append(("separate", ranks, ranks * sweeps))
     series += [("strong", ranks, min(most, _STRONG_WORK) * sweeps) for ranks in counts]
     return series
+
+
+def _rank_counts(most: int) -> list[int]:
+    return sorted({*(2**power for power in range(most.bit_length())), most})
+
+
+def _whole_jobs(world: Comm, job: Job, scratch: Path, limit: float) -> Iterator[Measurement]:
+    """Each from nothing, with the same seed."""
+    seed = on_root(world, lambda: fresh_seed() if job.run.seed is None else job.run.seed)
+    job = replace(job, run=job.run.model_copy(update={"seed": seed, "max_time": limit}))
+
+    def timed(group: Comm) -> Measurement | None:
+        start = time.monotonic()
+        outcome = run_until(StopFlag(), job, scratch / f"job-{group.size}.h5", group, None, start)
+        sweeps = sum(point.sweeps for point in outcome.progress.points)
+        measured = Measurement("job", group.size, sweeps, time.monotonic() - start, outcome.seconds)
+        return measured if outcome.finished else None
+
+    for ranks in reversed(_rank_counts(world.size)):
+        group = MPI.Intracomm(world.Split(0 if world.rank < ranks else MPI.UNDEFINED))
+        measured = world.bcast(on_all(world, lambda: timed(group) if group else None))  # noqa: B023
+        if group:
+            group.Free()
+        if measured is None:
+            return
+        yield measured
 
 
 def _make_scratch(folder: Path) -> Path:
@@ -79,19 +114,34 @@ class _Bench:
     """Every timed run resumes a copy of one file, in which the point is prepared."""
 
     def __init__(self, job: Job, scratch: Path) -> None:
-        self._settings = job.points[0].parameters | {"run.max_time": None, "run.chains": 1}
+        self.settings = job.points[0].parameters | {"run.max_time": None, "run.chains": 1}
         self._scratch, self._prepared = scratch, scratch / "prepared.h5"
 
-    def calibrate(self, seconds: float) -> int:
-        """Prepares the point, and finds the sweeps that one rank makes in `seconds`."""
-        stop = StopFlag()
+    def prepare(self) -> dict[str, Any]:
+        """Returns settings that fix the state and L_t which the job itself would begin with."""
+        stop, path = StopFlag(), self._scratch / "chosen.h5"
 
         def stop_once_prepared(progress: Progress) -> None:
             if progress.points[0].stage == "sampling":
                 stop.raised_at = time.monotonic()
 
-        job = make_job(self._settings)
-        run_until(stop, job, self._prepared, MPI.COMM_SELF, stop_once_prepared, time.monotonic())
+        job = make_job(self.settings)
+        run_until(stop, job, path, MPI.COMM_SELF, stop_once_prepared, time.monotonic())
+        plan = read_output(path, with_bins=False).points[0].plan
+        assert plan is not None
+        settings = self.settings | {
+            "run.time_steps": plan.time_steps[0],
+            "state.momentum": plan.sector.momentum or "lowest",
+            "state.exchange": plan.sector.exchange or "lowest",
+            "run.target_error": None,
+            "run.observable_error": None,
+        }
+        job = make_job(settings | {"run.sweeps_per_chain": 1})
+        run_until(StopFlag(), job, self._prepared, MPI.COMM_SELF, None, time.monotonic())
+        return settings
+
+    def calibrate(self, seconds: float) -> int:
+        """The sweeps that one rank makes in `seconds`."""
         sweeps = _CHAINS_PER_RANK
         while True:
             outcome = self._timed(MPI.COMM_SELF, "calibration", sweeps)[0]
@@ -124,7 +174,7 @@ class _Bench:
         """The outcome, the sweeps after warm-up, and the seconds on the wall clock."""
         path, chains = self._scratch / f"{name}.h5", _CHAINS_PER_RANK * comm.size
         effort = {"run.chains": chains, "run.sweeps_per_chain": math.ceil(sweeps / chains)}
-        job = make_job(self._settings | effort | {"run.target_error": None})
+        job = make_job(self.settings | effort)
         on_root(comm, lambda: self._copy_prepared(path))
         start = time.monotonic()
         outcome = run_until(StopFlag(), job, path, comm, None, start)

@@ -6,7 +6,8 @@ from typing import Literal
 from ilmc_hpc.parallel.progress import TimeSplit
 
 # "separate" is the weak run as programs of one rank each: what the hardware itself allows.
-Kind = Literal["weak", "strong", "separate"]
+# "job" is the whole input, from the tuning to the last checkpoint.
+Kind = Literal["weak", "strong", "separate", "job"]
 
 
 @dataclass(frozen=True)
@@ -23,9 +24,10 @@ class Measurement:
 
     @property
     def shares(self) -> tuple[float, ...]:
-        """Of sampling, waiting, reduction and I/O, which includes reading the prepared point."""
+        """Of sampling, waiting, reduction and I/O. A whole job's preparation counts as sampling."""
         split = self.seconds
-        parts = (split.sampling, split.waiting, split.reduction, split.io + split.preparation)
+        work, reading = (split.preparation, 0.0) if self.kind == "job" else (0.0, split.preparation)
+        parts = (split.sampling + work, split.waiting, split.reduction, split.io + reading)
         return tuple(part / split.total for part in parts)
 
 
@@ -34,9 +36,18 @@ class Scaling:
     measurements: tuple[Measurement, ...]
 
     def series(self, kind: Kind) -> list[Measurement]:
-        return [each for each in self.measurements if each.kind == kind]
+        runs = (each for each in self.measurements if each.kind == kind)
+        return sorted(runs, key=lambda each: each.ranks)
 
     def efficiency(self, measurement: Measurement) -> float:
-        """Its throughput a rank, over that of one rank in the same series."""
+        """Its throughput a rank, over that of the fewest ranks in the same series.
+
+        Whole jobs are compared by their core-hours, since more sweeps are no gain there.
+        """
+        if measurement.kind == "job":
+            fewest = self.series("job")[0]
+            return (
+                fewest.ranks * fewest.wall_seconds / (measurement.ranks * measurement.wall_seconds)
+            )
         alone = self.series("strong" if measurement.kind == "strong" else "weak")[0]
         return measurement.throughput / (measurement.ranks * alone.throughput)

@@ -99,9 +99,7 @@ class Worker:
     def _has_time_to_sweep(self, sweep_seconds: float = 0.0) -> bool:
         if self._has_time(sweep_seconds):
             return True
-        self._shift_end = min(
-            self._shift_end, time.monotonic()
-        )  # others are told so: start no task
+        self._shift_end = min(self._shift_end, time.monotonic())  # so that it starts no task
         return not self._stop.is_raised and self._may_go_on()
 
     def _note_step(self, start: float) -> float:

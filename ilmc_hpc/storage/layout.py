@@ -131,7 +131,7 @@ def chain_table_block(
     table = np.ones(len(goals), CHAIN_TABLE)
     table["warm_up_sweeps"] = np.minimum(sweeps_made, warm_up)
     table["sweeps"] = sweeps_made - table["warm_up_sweeps"]
-    table["goal"] = np.maximum(goals - warm_up, 0)
+    table["goal"] = goals - warm_up
     while (too_short := table["bin_sweeps"] * series.bin_capacity < table["sweeps"]).any():
         table["bin_sweeps"][too_short] *= 2
     return _whole(f"{path}/chains", table)
