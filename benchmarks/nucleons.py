@@ -16,8 +16,8 @@ from ilmc_hpc.job import read_job
 from ilmc_hpc.model.system import Sector, System
 from ilmc_hpc.sampling.auxiliary_field.candidates import candidates
 from ilmc_hpc.sampling.auxiliary_field.fitting import fit_shapes
-from ilmc_hpc.sampling.auxiliary_field.trial import Values
-from ilmc_hpc.sampling.auxiliary_field.workspace import Workspace
+from ilmc_hpc.sampling.auxiliary_field.trial_state import Values
+from ilmc_hpc.sampling.auxiliary_field.chain import Workspace
 from ilmc_hpc.sampling.plan import Request
 
 INPUT = Path(__file__).parents[1] / "examples" / "hypernucleus.toml"

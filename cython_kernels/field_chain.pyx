@@ -271,8 +271,44 @@ cdef class FieldChain:
         )
         self.place_trial(1 - side)
 
+    cdef double whole_weight(self) noexcept nogil:
+        """ln of what is sampled, without the free walks, with the cursor at the far end."""
+        cdef int last = self.steps
+        cdef int* a = &self.paths[0, 0]
+        cdef int* b = &self.paths[1, 0]
+        cdef double factor = self.pair_weight(a, b, last)
+        if self.impurities.hard_core and a[0] == b[0]:
+            factor = 0
+        factor *= self.end.guide(a[0], b[0], self.centres[0])
+        factor *= self.end.guide(a[last], b[last], self.centres[1])
+        return log(factor) + self.log_overlap(self.facing(0, last), self.slot(0, last)[0])
+
+    cdef void translate(self, int who, int origin) noexcept nogil:
+        cdef int time
+        for time in range(self.steps + 1):
+            self.paths[who, time] = self.bath.geometry.difference(self.paths[who, time], origin)
+        self.propagate(0, self.steps)
+
+    cdef void translation_move(self) noexcept nogil:
+        """A Metropolis move of one whole worldline, by one site or to anywhere.
+
+        Heavy impurities hardly hop, so no other move changes their separation.
+        """
+        cdef int origin, who = uniform(self.random) < 0.5
+        cdef double before = self.whole_weight()
+        if uniform(self.random) < 0.5:
+            origin = 1 + <int>(uniform(self.random) * (self.bath.geometry.volume - 1))
+        else:
+            origin = 1 + <int>(uniform(self.random) * (self.bath.geometry.step_count - 1))
+            origin = self.bath.geometry.step(0, origin)
+        self.translate(who, origin)
+        if not log(uniform(self.random)) + before < self.whole_weight():
+            self.translate(who, self.bath.geometry.difference(0, origin))
+
     cdef void sweep(self, double* sums) noexcept nogil:
         cdef int side, visit, depth
+        if self.impurities.count == 2:
+            self.translation_move()
         for side in range(1, -1, -1):
             if self.cut is not None:
                 self.travel(side, 0, self.steps, sums)
@@ -354,7 +390,7 @@ cdef class FieldChain:
             self.bath.overlap(
                 &self.pool[self.facing(0, last), 0], &self.pool[self.slot(0, last)[0], 0]
             )
-        ) * self.end.phases[0, self.bath.geometry.difference(self.centres[1], self.centres[0])]
+        ) * self.end.phase(0, self.centres[1], self.centres[0])
         for side in range(2):
             sign *= self.unsampled_factor(side)
         contacts.count = 0

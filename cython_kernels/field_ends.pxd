@@ -27,9 +27,10 @@ cdef class PathEnd:
     cdef Impurities impurities
     cdef readonly int momenta
     cdef double exchange, floor
-    cdef const double[:, ::1] profiles, phases
-    cdef object trial_orbitals
+    cdef const double[:, ::1] phases
+    cdef object trial_orbitals, trial_profiles
     cdef const double* orbitals
+    cdef const double* profiles
     # Set by `expect`: the impurities' sites, the weights of their next steps, and the factors
     # for a, b and both meeting the bath, where both stay.
     cdef int a, b
@@ -39,9 +40,14 @@ cdef class PathEnd:
     cdef int[::1] sites
     cdef double[::1] weights, overlaps, stepped
 
+    cdef inline double profile(self, int row, int site) noexcept nogil:
+        return self.profiles[row * self.geometry.volume + site]
+
     cdef void place(self, int centre, double* out) noexcept nogil
     cdef double amplitude(self, int a, int b, int centre) noexcept nogil
     cdef double guide(self, int a, int b, int centre) noexcept nogil
+    cdef double phase(self, int momentum, int centre, int far_centre) noexcept nogil
+    cdef int heat_bath(self, int count, double total, bitgen_t* random) noexcept nogil
     cdef void expect(self, int a, int b) noexcept nogil
     cdef void sum_steps(self, int centre, double* sums) noexcept nogil
     cdef void enter(self, int index, int centre, double overlap, double stepped) noexcept nogil

@@ -26,7 +26,9 @@ cdef class PathEnd:
         volume = self.geometry.volume
         if trial.profiles.shape != (3, volume) or phases.shape[1] != volume:
             raise ValueError("the trial state belongs to another lattice")
-        self.profiles, self.exchange, self.floor = trial.profiles, trial.exchange, trial.floor
+        self.exchange, self.floor = trial.exchange, trial.floor
+        self.trial_profiles = trial.profiles
+        self.profiles = first_double(self.trial_profiles)
         self.phases, self.momenta = phases, len(phases)
         self.trial_orbitals = bath.checked(trial.orbitals)
         self.orbitals = first_double(self.trial_orbitals)
@@ -50,16 +52,29 @@ cdef class PathEnd:
             return 1
         cdef int from_a = self.geometry.difference(a, centre)
         if self.impurities.count == 1:
-            return self.profiles[0, from_a]
+            return self.profile(0, from_a)
         cdef int from_b = self.geometry.difference(b, centre)
-        return self.profiles[2, self.geometry.difference(b, a)] * (
-            self.profiles[0, from_a] * self.profiles[1, from_b]
-            + self.exchange * self.profiles[1, from_a] * self.profiles[0, from_b]
+        return self.profile(2, self.geometry.difference(b, a)) * (
+            self.profile(0, from_a) * self.profile(1, from_b)
+            + self.exchange * self.profile(1, from_a) * self.profile(0, from_b)
         )
 
     cdef double guide(self, int a, int b, int centre) noexcept nogil:
         """What is sampled in place of |amplitude|: the local factor does not vanish at a node."""
         return max(fabs(self.amplitude(a, b, centre)), self.floor)
+
+    cdef double phase(self, int momentum, int centre, int far_centre) noexcept nogil:
+        return self.phases[momentum, self.geometry.difference(centre, far_centre)]
+
+    cdef int heat_bath(self, int count, double total, bitgen_t* random) noexcept nogil:
+        """One of the first `count` weights, whose sum is `total`; -1 if all vanish."""
+        cdef int index
+        total *= uniform(random)
+        for index in range(count):
+            total -= self.weights[index]
+            if total < 0:
+                return index
+        return -1
 
     cdef void expect(self, int a, int b) noexcept nogil:
         """Tabulates what the next step of impurities at these sites has alike for all centres."""
@@ -74,7 +89,7 @@ cdef class PathEnd:
                 self.step_weights[i * MOST_STEPS + j] = (
                     (walkers.hop[0] if i else walkers.stay[0])
                     * (walkers.hop[1] if j else walkers.stay[1])
-                    * self.profiles[2, apart]
+                    * self.profile(2, apart)
                 )
         cdef const double* potential = walkers.potential
         cdef double share = 1
@@ -103,9 +118,9 @@ cdef class PathEnd:
             factor = self.exchange if order else 1
             for i in range(steps):
                 j = self.geometry.difference(self.geometry.step(self.a, i), centre)
-                at_a[i] = factor * self.profiles[order, j]
+                at_a[i] = factor * self.profile(order, j)
                 j = self.geometry.difference(self.geometry.step(self.b, i), centre)
-                at_b[i] = self.profiles[1 - order, j]
+                at_b[i] = self.profile(1 - order, j)
             for i in range(steps):
                 row = 0
                 for j in range(1, steps):
@@ -154,19 +169,13 @@ cdef class PathEnd:
         for momentum in range(self.momenta):
             now = later = 0
             for index in range(count):
-                phase = self.phases[
-                    momentum, self.geometry.difference(self.sites[index], far_centre)
-                ]
+                phase = self.phase(momentum, self.sites[index], far_centre)
                 now += phase * self.overlaps[index]
                 later += phase * self.stepped[index]
             sums[2 * momentum] += far_factor * now / total
             sums[2 * momentum + 1] += far_factor * later / total
-        total *= uniform(random)
-        for index in range(count):
-            total -= self.weights[index]
-            if total < 0:
-                return self.sites[index]
-        return centre
+        index = self.heat_bath(count, total, random)
+        return centre if index < 0 else self.sites[index]
 
     def measured(self, const double[:, :, :, ::1] arrivals, const int[:, ::1] sites, bit_generator):
         """[sample, momentum, 2]: what a visit finds for each sample's orbitals and (a, b)."""

@@ -8,7 +8,7 @@ from support.systems import make_system
 
 from cython_kernels.field_correlations import Correlator
 from cython_kernels.walks import Geometry
-from ilmc_hpc.sampling.auxiliary_field.steps import crowding, field_table, make_bath
+from ilmc_hpc.sampling.auxiliary_field.hubbard_stratonovich import crowding, field_table, make_bath
 
 BATHS = [
     make_system(3, 4, (1, 1, 1, 1), (), bath_coupling=-0.3),

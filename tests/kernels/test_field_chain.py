@@ -12,9 +12,9 @@ from cython_kernels.field_chain import FieldChain
 from cython_kernels.field_cube import CubeEnd
 from ilmc_hpc.model.system import Sector
 from ilmc_hpc.sampling.auxiliary_field.candidates import candidates
-from ilmc_hpc.sampling.auxiliary_field.steps import field_table, impurity_steps, make_bath
-from ilmc_hpc.sampling.auxiliary_field.trial import phases
-from ilmc_hpc.sampling.auxiliary_field.workspace import Workspace
+from ilmc_hpc.sampling.auxiliary_field.hubbard_stratonovich import field_table, impurity_steps, make_bath
+from ilmc_hpc.sampling.auxiliary_field.trial_state import phases
+from ilmc_hpc.sampling.auxiliary_field.chain import Workspace
 from ilmc_hpc.statistics.energy import estimate_energy
 
 

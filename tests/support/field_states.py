@@ -9,8 +9,8 @@ from support.fock_space import FockSpace
 from support.systems import make_system
 
 from ilmc_hpc.model.system import HARD_CORE
-from ilmc_hpc.sampling.auxiliary_field.steps import impurity_steps
-from ilmc_hpc.sampling.auxiliary_field.trial import make_trial
+from ilmc_hpc.sampling.auxiliary_field.hubbard_stratonovich import impurity_steps
+from ilmc_hpc.sampling.auxiliary_field.trial_state import make_trial
 from ilmc_hpc.sampling.momenta import site_coordinates
 
 ONLY_EACH_OTHER = 16  # the bit of a label

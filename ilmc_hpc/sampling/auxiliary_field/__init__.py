@@ -1,6 +1,9 @@
-"""A bath that interacts through auxiliary fields, with no, one or two impurity worldlines."""
+"""A bath that interacts through a Hubbard-Stratonovich field, with no, one or two impurities."""
 
-from ilmc_hpc.sampling.auxiliary_field.planning import memory_needed, prepare
-from ilmc_hpc.sampling.auxiliary_field.sampler import make_sampler
+from ilmc_hpc.sampling.auxiliary_field.sampler import make_sampler, sweep_cost
+from ilmc_hpc.sampling.auxiliary_field.searching import memory_needed, search
 
-__all__ = ["make_sampler", "memory_needed", "prepare"]
+NAME = "fields"
+REVISION = 2
+
+__all__ = ["NAME", "REVISION", "make_sampler", "memory_needed", "search", "sweep_cost"]

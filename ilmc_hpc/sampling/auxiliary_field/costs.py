@@ -1,15 +1,27 @@
 """The time scale of a system, how often a sweep measures, and what it costs in time and memory."""
 
 import math
+from dataclasses import dataclass
+from functools import cached_property
 
 from ilmc_hpc.model.system import System
-from ilmc_hpc.sampling.auxiliary_field.trial import SPECIES_LANES, Trial
+from ilmc_hpc.sampling.auxiliary_field.matrix_elements import MatrixElements, matrix_elements
+from ilmc_hpc.sampling.auxiliary_field.trial_state import (
+    SPECIES_LANES,
+    Estimator,
+    shared_site_factor,
+)
 from ilmc_hpc.sampling.observables import SLICE_OPERATIONS, SLICES
 from ilmc_hpc.sampling.plan import Request
 
 MOST_FIT_SAMPLES = 256
 WINDOW_HOP_TIMES = (2, 4, 8, 16)  # the windows to choose from
 _MOST_VISITS = 32
+_BATCH_OPERATIONS = 4e6  # beside which NumPy's overhead for one measurement of a sum is small
+_MOST_SUMMED_FERMIONS = 8  # the Laplace expansion grows about threefold with each
+_MOST_TERMS = 32
+_GRADIENT_OPERATIONS = 8e7  # so that some tens of them make a task
+_SUM_NUMBERS = 2**23  # 64 MB
 _OBSERVED_COPIES = 10  # of the orbitals, for each slice that is measured
 _CACHE_BYTES = 2**29  # bounds the L_t that the program chooses by itself
 _LONGEST_HOP_TIMES = 16, 256  # at least, whatever the memory, and at most
@@ -26,38 +38,99 @@ def hop_times(system: System, count: float) -> int:
     return max(round(count / rate), 1)
 
 
-def cuts_middle(system: System, trial: Trial) -> bool:
-    """Whether the energy is measured in the middle of the path, and not at its ends."""
-    return trial.is_uniform and not system.impurities
+@dataclass(frozen=True)
+class Costs:
+    """Of the sweeps with one kind of trial state. An operation stands for about a nanosecond."""
+
+    system: System
+    estimator: Estimator
+    terms: int = 1
+
+    def schedule(self, time_steps: int) -> tuple[int, int]:
+        """The fewest steps redrawn between two measurements, and how many a crossing makes."""
+        sums_all = self.estimator in ("terms", "centres")
+        spacing = hop_times(self.system, 0.8 if sums_all or self.estimator == "middle" else 0.4)
+        if self.estimator == "middle":
+            return spacing, max(time_steps // (2 * spacing), 1)
+        if self.estimator == "terms":  # a costly measurement is worth a longer way to the next
+            spacing = max(spacing, round(self._visit / (4 * self._slice)))
+        return spacing, min(max(time_steps // (3 * spacing), 1), _MOST_VISITS)
+
+    def operations(self, time_steps: int) -> float:
+        """Of one crossing and its return."""
+        excursion, visits = self.schedule(time_steps)
+        depths = [min(excursion * (visit & -visit), time_steps) for visit in range(1, visits)]
+        slices = time_steps + (0 if self.estimator == "middle" else 2 * sum(depths))
+        sites = self.system.lattice.volume + 10 + 2 * max(self.system.bath.particles)
+        return 2.0 * (slices * self._slice + visits * self._visit) * sites
+
+    def repeats(self, time_steps: int) -> int:
+        """The crossings and returns that count as one sweep. A sum measures them together."""
+        if self.estimator != "terms":
+            return 1
+        return math.ceil(_BATCH_OPERATIONS / self.operations(time_steps))
+
+    @property
+    def _step(self) -> float:
+        """For each site, like the next two."""
+        bath = self.system.bath
+        each = 3 + 5 * bool(bath.nonlocal_smearing)
+        return max(bath.particles) * each + 3 * bool(bath.local_smearing)
+
+    @property
+    def _slice(self) -> float:
+        steps = 1.5 + 1.5 * len(self.system.impurities)
+        return 8 + 1.5 * max(self.system.bath.particles) ** 2 + steps * self._step
+
+    @cached_property
+    def _visit(self) -> float:
+        lattice, bath = self.system.lattice, self.system.bath
+        orbitals = max(bath.particles)
+        if self.estimator == "terms":
+            elements = matrix_elements(self.system, (1.0, shared_site_factor(self.system)))
+            heat_bath = self.terms * (40 + (1 + orbitals) * orbitals * lattice.volume / 2)
+            right_terms = self.terms * (1 + self.system.has_like_impurities)
+            return heat_bath + right_terms * elements.pair_operations / lattice.volume
+        if self.estimator == "centres":
+            separations = 2 * lattice.dimensions**2 + 2 * lattice.dimensions + 1
+            transforms = 3 + (separations if bath.local_smearing else 1)
+            term = transforms * (8 + 0.4 * lattice.dimensions * lattice.size) + 20
+            permutations = math.prod(map(math.factorial, bath.particles))
+            return permutations * term + 5 + 30 * len(self.system.impurities)
+        corners = 1 if self.estimator == "one" else 2**lattice.dimensions
+        return float(15 + corners * (self._step + 3 * orbitals**2))
 
 
-def schedule(system: System, trial: Trial, time_steps: int) -> tuple[int, int]:
-    """The fewest steps redrawn between two measurements, and how many a crossing makes."""
-    if cuts_middle(system, trial):
-        spacing = hop_times(system, 0.8)
-        return spacing, max(time_steps // (2 * spacing), 1)
-    excursion = hop_times(system, 0.8 if trial.sums_all_centres else 0.4)
-    return excursion, min(max(time_steps // (3 * excursion), 1), _MOST_VISITS)
+def most_terms(system: System) -> int:
+    """That a sum may have, for the time and the memory of its optimisation; 0 if none fits."""
+    if system.bath.total > _MOST_SUMMED_FERMIONS or system.lattice.volume**2 > _SUM_NUMBERS / 16:
+        return 0
+    elements, copies = _elements_of(system), 1 + system.has_like_impurities
+    fitting = [
+        count
+        for count in range(1, _MOST_TERMS + 1)
+        if gradient_operations(system, count) <= _GRADIENT_OPERATIONS
+        and _sum_numbers(elements, count, copies) <= _SUM_NUMBERS
+    ]
+    return max(fitting, default=0)
 
 
-def operations_per_sweep(system: System, trial: Trial, time_steps: int) -> float:
-    lattice, bath = system.lattice, system.bath
-    orbitals, impurities = max(bath.particles), len(system.impurities)
-    step = orbitals * (3 + 5 * bool(bath.nonlocal_smearing)) + 3 * bool(bath.local_smearing)
-    proposal = 8 + 1.5 * orbitals**2 + step
-    if trial.sums_all_centres:
-        separations = 2 * lattice.dimensions**2 + 2 * lattice.dimensions + 1
-        transforms = 3 + (separations if bath.local_smearing else 1)
-        term = transforms * (8 + 0.4 * lattice.dimensions * lattice.size) + 20
-        visit = math.prod(map(math.factorial, bath.particles)) * term + 5 + 30 * impurities
-    else:
-        corners = 1 if trial.is_uniform and impurities else 2**lattice.dimensions
-        visit = 15 + corners * (step + 3 * orbitals**2)
-    excursion, visits = schedule(system, trial, time_steps)
-    depths = [min(excursion * (visit & -visit), time_steps) for visit in range(1, visits)]
-    slices = time_steps + (0 if cuts_middle(system, trial) else 2 * sum(depths))
-    per_site = slices * (proposal + (0.5 + 1.5 * impurities) * step) + visits * visit
-    return 2.0 * per_site * (lattice.volume + 10 + 2 * orbitals)
+def gradient_operations(system: System, terms: int) -> float:
+    elements, right_terms = _elements_of(system), terms * (1 + system.has_like_impurities)
+    return (
+        1.5e6
+        + 4 * terms * right_terms * elements.pair_operations
+        + 2 * elements.displaced_size(right_terms)
+    )
+
+
+def _elements_of(system: System) -> MatrixElements:
+    return matrix_elements(system, (shared_site_factor(system),) * 2)
+
+
+def _sum_numbers(elements: MatrixElements, terms: int, copies: int) -> int:
+    displaced = elements.displaced_size(terms * copies)
+    return displaced + 3 * elements.element_size(terms, terms * copies)
 
 
 def measuring_operations(system: System, time_steps: int) -> float:
@@ -82,9 +155,12 @@ def bytes_needed(request: Request) -> int:
     window = min(steps, hop_times(system, WINDOW_HOP_TIMES[-1])) if system.impurities else 0
     paths = 2 * (steps + window + 4) * (_orbital_bytes(system) + 8 * lattice.volume)
     core_bytes = _orbital_bytes(system) // max(system.bath.particles)
-    tables = (400 if system.bath.local_smearing else 100) * core_bytes + 64 * lattice.size**2
+    tables: float = (400 if system.bath.local_smearing else 100) * core_bytes + 64 * lattice.size**2
     candidates = 48 * _orbital_bytes(system) + 32 * max(system.bath.particles) ** 2 * lattice.volume
     tables += request.observables * _OBSERVED_COPIES * SLICES * _orbital_bytes(system)
+    if terms := most_terms(system):  # the terms on offer are up to twice as many
+        numbers = _sum_numbers(_elements_of(system), terms, 1 + system.has_like_impurities)
+        tables += 8 * (3 * numbers + 64 * lattice.volume**2) + 2e7
     return math.ceil(paths + MOST_FIT_SAMPLES * core_bytes + tables + candidates + 4e6)
 
 

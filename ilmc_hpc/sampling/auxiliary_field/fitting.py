@@ -5,18 +5,20 @@ ends fix the parameters well, and they need not follow any particular distributi
 """
 
 from collections.abc import Callable, Generator
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ilmc_hpc.model.system import System
 from ilmc_hpc.sampling.auxiliary_field import shapes
+from ilmc_hpc.sampling.auxiliary_field.chain import Workspace
 from ilmc_hpc.sampling.auxiliary_field.costs import MOST_FIT_SAMPLES, hop_times
-from ilmc_hpc.sampling.auxiliary_field.trial import Trial, Values, make_trial
-from ilmc_hpc.sampling.auxiliary_field.workspace import Workspace, make_end
-from ilmc_hpc.sampling.plan import Arrays, Request
+from ilmc_hpc.sampling.auxiliary_field.estimators import make_end
+from ilmc_hpc.sampling.auxiliary_field.trial_state import Trial, Values, make_trial
 from ilmc_hpc.sampling.streams import new_stream
+from ilmc_hpc.sampling.tasks import Batch, Findings, Output, Task
 
 _STREAM = 2**32  # apart from the pilots' numbers
 _SAMPLES = (MOST_FIT_SAMPLES // 4, MOST_FIT_SAMPLES // 2, MOST_FIT_SAMPLES)
@@ -33,29 +35,18 @@ _STRAY_WEIGHTS = np.array([1, 1, 1, 1, 0.2, 0.2, 0.06, 0.03])
 _MEETING_PERIOD = 13  # likewise, it is now and then put on the other impurity's site
 
 
-@dataclass(frozen=True)
-class Fit:
-    parameters: Values
-    spread: float  # of the local energy, in MeV
-
-
-def fit_shapes(request: Request, notes: Arrays) -> Generator[None, None, Fit]:
+def fit_shapes(system: System, seed: int) -> Generator[Batch, list[Findings], Values]:
     """For the core of the system: its impurities, and one particle of each species."""
-    system = request.system
     ones = (1,) * len(system.bath.occupied_species)
     core = replace(system, bath=replace(system.bath, particles=ones))
-    fit = Fit(shapes.first_parameters(), 0.0)
-    if len(ones) + len(system.impurities) < 2:
-        return fit
-    # Plane waves take only a bound on the energy from it.
-    for count in _SAMPLES[:1] if request.trial == "plane-wave" else _SAMPLES:
-        name = f"fit.{count}"
-        if name not in notes:
-            seed = np.random.SeedSequence((request.seed, _STREAM, count))
-            fit = yield from _improve(core, fit.parameters, count, seed)
-            notes[name] = np.append(fit.parameters, fit.spread)
-        fit = Fit(notes[name][:-1].reshape(fit.parameters.shape), float(notes[name][-1]))
-    return fit
+    parameters = shapes.first_parameters()
+    for count in _SAMPLES if len(ones) + len(system.impurities) > 1 else ():
+        stream = np.random.SeedSequence((seed, _STREAM, count))
+        run = partial(_improve, core, parameters, count, stream)
+        operations = 4e3 * count * len(shapes.free_directions(core)) * system.lattice.volume
+        (found,) = yield Batch((Task(f"shapes.{count}", run, (), operations),))
+        parameters = np.array(found["parameters"])
+    return parameters
 
 
 def _cluster(core: System, parameters: Values) -> Trial:
@@ -68,12 +59,10 @@ def _cluster(core: System, parameters: Values) -> Trial:
     return trial
 
 
-def _improve(
-    core: System, parameters: Values, count: int, seed: np.random.SeedSequence
-) -> Generator[None, None, Fit]:
+def _improve(core: System, parameters: Values, count: int, seed: np.random.SeedSequence) -> Output:
     at_rest = [(0,) * core.lattice.dimensions]
     workspace = Workspace(core, _cluster(core, parameters), at_rest, hop_times(core, 1.5))
-    time_steps, stream = hop_times(core, 3.5), new_stream(seed.spawn(1)[0])
+    time_steps, stream = hop_times(core, 3.5), new_stream(seed).jumped()
     workspace.advance(time_steps, workspace.start(time_steps, seed), _WARM_UP_SWEEPS)
     chain = workspace.chain(time_steps)
     orbitals = np.empty((count, *workspace.trial.orbitals.shape))
@@ -82,7 +71,6 @@ def _improve(
         arrived, ends = chain.arrivals(_BATCH * _THINNING, stream)
         orbitals[first : first + _BATCH] = arrived[::_THINNING]
         sites[first : first + _BATCH] = ends[::_THINNING]
-        yield
     weights = _stray(core, sites, workspace.bath.geometry.steps, np.random.Generator(stream))
 
     def residuals(trying: Values) -> Values:
@@ -93,7 +81,8 @@ def _improve(
         scale = core.lattice.inverse_time_step / np.sum(weights * np.abs(signs) * abs(mean))
         return np.asarray(scale * np.sqrt(weights) * (factors - mean * signs))
 
-    return (yield from _least_squares(residuals, parameters, shapes.free_directions(core)))
+    fitted = _least_squares(residuals, parameters, shapes.free_directions(core))
+    return Output({"parameters": fitted.tolist()})
 
 
 def _stray(
@@ -116,8 +105,8 @@ def _stray(
 
 def _least_squares(
     residuals: Callable[[Values], Values], parameters: Values, directions: Values
-) -> Generator[None, None, Fit]:
-    """Levenberg-Marquardt, written out so that it can yield."""
+) -> Values:
+    """Levenberg-Marquardt, within the bounds of the shapes."""
     present, damping = residuals(parameters), 0.05
     for _ in range(_MOST_ITERATIONS):
         variance = present @ present
@@ -126,7 +115,6 @@ def _least_squares(
         slopes = np.empty((len(directions), len(present)))
         for slope, direction in zip(slopes, directions, strict=True):
             slope[:] = (residuals(parameters + _NUDGE * direction) - present) / _NUDGE
-            yield
         for _attempt in range(6):
             curvature = slopes @ slopes.T + damping * variance * np.eye(len(slopes))
             step = np.linalg.solve(curvature, -slopes @ present)
@@ -137,4 +125,4 @@ def _least_squares(
             damping *= 5
         if present @ present > (1 - _LEAST_GAIN) * variance:
             break
-    return Fit(parameters, float(np.linalg.norm(present)))
+    return parameters

@@ -1,54 +1,98 @@
-"""The chains of a plan, and those of its pilots."""
+"""The chains of a plan."""
+
+import math
 
 import numpy as np
 
 from ilmc_hpc.model.system import System
-from ilmc_hpc.sampling.auxiliary_field.observer import Observer
-from ilmc_hpc.sampling.auxiliary_field.trial import Trial, Values
-from ilmc_hpc.sampling.auxiliary_field.workspace import Workspace
-from ilmc_hpc.sampling.momenta import (
-    Momentum,
+from ilmc_hpc.sampling.auxiliary_field.chain import Workspace
+from ilmc_hpc.sampling.auxiliary_field.costs import (
+    WINDOW_HOP_TIMES,
+    Costs,
+    hop_times,
+    measuring_operations,
 )
-from ilmc_hpc.sampling.pilots import Pilot
-from ilmc_hpc.sampling.plan import Arrays, ChainState, Plan, Sampler
+from ilmc_hpc.sampling.auxiliary_field.observables import Observer
+from ilmc_hpc.sampling.auxiliary_field.trial_state import (
+    Trial,
+    TrialSum,
+    Values,
+    trial_arrays,
+    trial_from,
+)
+from ilmc_hpc.sampling.method import SweepCost
+from ilmc_hpc.sampling.momenta import Momentum
+from ilmc_hpc.sampling.plan import ChainState, Plan, Sampler
+from ilmc_hpc.sampling.tasks import Findings, Output
+
+_WINDOW_STREAM = 2**32 + 2  # apart from every other stream of the point
+_WINDOW_SWEEPS = 16
+_WARM_UP_CROSSINGS = 32
+_MELTING_CROSSINGS = 6  # for each hop time of the path
 
 
-def plan_arrays(trial: Trial, momentum: Momentum, window: int, repeats: int) -> Arrays:
-    return {
-        "orbitals": trial.orbitals,
-        "profiles": trial.profiles,
-        "exchange": np.array(trial.exchange),
-        "is_bound": np.array(int(trial.is_bound)),
-        "momentum": np.array(momentum),
-        "window": np.array(window),
-        "repeats": np.array(repeats),
+def set_up(system: System, trial: Trial | TrialSum, momentum: Momentum, seed: int) -> Output:
+    """The arrays of a plan, and the findings that `sweep_cost` reads."""
+    workspace = Workspace(system, trial, [momentum], 1)
+    findings = {
+        "estimator": workspace.costs.estimator,
+        "terms": workspace.costs.terms,
+        "is_bound": workspace.trial.is_bound,
     }
+    window = _best_window(system, trial, momentum, seed) if system.impurities else 1
+    arrays = trial_arrays(trial) | {"momentum": np.array(momentum), "window": np.array(window)}
+    return Output(findings, arrays)
+
+
+def set_up_eigenstate(system: System, energy: float) -> Output:
+    step_factor = math.exp(-energy / system.lattice.inverse_time_step)
+    return Output({"start_energy": energy}, {"step_factor": np.array(step_factor)})
+
+
+def _best_window(system: System, trial: Trial | TrialSum, momentum: Momentum, seed: int) -> int:
+    """All windows cost the same, and an accepted one moves a worldline the further the longer."""
+    time_steps, progress = hop_times(system, WINDOW_HOP_TIMES[-1]), {}
+    for window in (hop_times(system, each) for each in WINDOW_HOP_TIMES):
+        workspace = Workspace(system, trial, [momentum], window)
+        stream = np.random.SeedSequence((seed, _WINDOW_STREAM, window))
+        workspace.advance(time_steps, workspace.start(time_steps, stream), _WINDOW_SWEEPS)
+        tried, accepted = np.asarray(workspace.chain(time_steps).tally)[1]
+        progress[window] = accepted * window**1.5
+        if accepted < 0.25 * tried:
+            break
+    return max(progress, key=progress.__getitem__)
+
+
+def sweep_cost(
+    system: System, setup: Findings, time_steps: tuple[int, ...], observables: bool
+) -> SweepCost:
+    if "estimator" not in setup:
+        return SweepCost(1e4, 0)
+    costs, longest = Costs(system, setup["estimator"], setup["terms"]), max(time_steps)
+    repeats = costs.repeats(longest)
+    operations = repeats * sum(map(costs.operations, time_steps))
+    operations += observables * measuring_operations(system, longest)
+    # A bound configuration melts from its ends inwards, too slowly for a short pilot to see.
+    melting = 0 if setup["is_bound"] else _MELTING_CROSSINGS * longest / hop_times(system, 1)
+    return SweepCost(operations, math.ceil((_WARM_UP_CROSSINGS + melting) / repeats))
 
 
 def make_sampler(system: System, plan: Plan) -> Sampler:
     arrays = plan.arrays
     if "step_factor" in arrays:
-        return EigenstateSampler(float(arrays["step_factor"]))
-    trial = Trial(
-        np.ascontiguousarray(arrays["orbitals"]),
-        np.ascontiguousarray(arrays["profiles"]),
-        float(arrays["exchange"]),
-        bool(arrays["is_bound"]),
-    )
+        return EigenstateSampler(float(arrays["step_factor"]), len(plan.time_steps))
     momentum = tuple(arrays["momentum"].tolist())
-    return FieldSampler(
-        Workspace(system, trial, [momentum], int(arrays["window"])),
-        plan.time_steps,
-        int(arrays["repeats"]),
-        Observer(system) if plan.observables else None,
+    workspace = Workspace(system, trial_from(arrays), [momentum], int(arrays["window"]))
+    is_first_revision = plan.revision == 1
+    repeats = (
+        arrays["repeats"] if is_first_revision else workspace.costs.repeats(max(plan.time_steps))
     )
+    observer = Observer(system) if plan.observables else None
+    return FieldSampler(workspace, plan.time_steps, int(repeats), observer)
 
 
 class FieldSampler:
-    """A chain's state is one configuration for each L_t, each with a stream of its own.
-
-    One of its sweeps averages `repeats` of the workspace's.
-    """
+    """A chain's state is one configuration for each L_t, each with a stream of its own."""
 
     def __init__(
         self,
@@ -81,13 +125,9 @@ class FieldSampler:
     def _advance(self, state: ChainState, sweeps: int) -> tuple[ChainState, Values]:
         states, columns, first = [], [], 0
         for time_steps in self.time_steps:
-            advanced, rows = self.workspace.advance(
-                time_steps, state[first:], sweeps * self.repeats
-            )
+            advanced, rows = self.workspace.advance(time_steps, state[first:], sweeps, self.repeats)
             states.append(advanced)
-            # A running sum adds in one order, whatever the number of sweeps.
-            sums = rows.reshape(sweeps, self.repeats, 1, 2).cumsum(axis=1)[:, -1]
-            columns.append(sums / self.repeats)
+            columns.append(rows)
             first += len(advanced)
         return np.concatenate(states), np.concatenate(columns, axis=1)
 
@@ -95,32 +135,11 @@ class FieldSampler:
 class EigenstateSampler:
     """Free fermions alone have neither fields nor worldlines: every sweep measures the same."""
 
-    def __init__(self, step_factor: float) -> None:
-        self.row = np.array([1.0, step_factor])
+    def __init__(self, step_factor: float, channels: int) -> None:
+        self.row = np.tile([1.0, step_factor], (channels, 1))
 
     def start(self, stream: np.random.SeedSequence) -> ChainState:
         return np.zeros(1, np.uint8)
 
     def advance(self, state: ChainState, sweeps: int) -> tuple[ChainState, Values]:
         return state, np.tile(self.row, (sweeps, 1, 1))
-
-
-class FieldPilot:
-    """A PilotChain."""
-
-    warm_up_sweeps = 24
-
-    def __init__(self, workspace: Workspace) -> None:
-        self.workspace = workspace
-
-    def start(
-        self, time_steps: int, stream: np.random.SeedSequence, warm: Pilot | None
-    ) -> ChainState:
-        return self.workspace.start(time_steps, stream)
-
-    def advance(self, time_steps: int, state: ChainState, sweeps: int) -> tuple[ChainState, Values]:
-        state, rows = self.workspace.advance(time_steps, state, sweeps)
-        return state, rows[:, 0]
-
-    def operations_per_sweep(self, time_steps: int) -> float:
-        return self.workspace.operations_per_sweep(time_steps)

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from ilmc_hpc.model.lattice import Lattice
 from ilmc_hpc.model.system import System
-from ilmc_hpc.sampling.auxiliary_field.trial import Values
+from ilmc_hpc.sampling.auxiliary_field.trial_state import Values
 from ilmc_hpc.sampling.momenta import (
     laplacian,
     site_coordinates,

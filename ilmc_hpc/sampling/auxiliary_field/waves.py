@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from ilmc_hpc.model.lattice import Lattice
-from ilmc_hpc.sampling.auxiliary_field.trial import Values
+from ilmc_hpc.sampling.auxiliary_field.trial_state import Values
 from ilmc_hpc.sampling.momenta import (
     Momentum,
     as_momentum,

@@ -10,7 +10,7 @@ from ilmc_hpc.model.system import HARD_CORE, Sector
 from ilmc_hpc.sampling.auxiliary_field import waves
 from ilmc_hpc.sampling.auxiliary_field.candidates import candidates
 from ilmc_hpc.sampling.auxiliary_field.shapes import first_parameters
-from ilmc_hpc.sampling.auxiliary_field.trial import phases
+from ilmc_hpc.sampling.auxiliary_field.trial_state import phases
 from ilmc_hpc.sampling.momenta import laplacian
 
 

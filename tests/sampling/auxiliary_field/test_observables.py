@@ -19,9 +19,9 @@ from support.systems import make_system
 
 from ilmc_hpc.model.system import Sector
 from ilmc_hpc.sampling import fields
-from ilmc_hpc.sampling.auxiliary_field.observer import Observer
-from ilmc_hpc.sampling.auxiliary_field.steps import field_table
-from ilmc_hpc.sampling.auxiliary_field.workspace import Workspace
+from ilmc_hpc.sampling.auxiliary_field.observables import Observer
+from ilmc_hpc.sampling.auxiliary_field.hubbard_stratonovich import field_table
+from ilmc_hpc.sampling.auxiliary_field.chain import Workspace
 
 LAMBDA = (11.0, -0.3)
 COARSE = {"bath_coupling": -0.3, "inverse_time_step": 100.0}

@@ -1,19 +1,22 @@
 """Trial states: one function for each particle around a centre that is summed over."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ilmc_hpc.model.lattice import Lattice
 from ilmc_hpc.model.system import System
-from ilmc_hpc.sampling.momenta import (
-    Momentum,
-    site_coordinates,
-)
+from ilmc_hpc.sampling.momenta import Momentum, site_coordinates
+from ilmc_hpc.sampling.plan import Arrays
 
 Values = NDArray[np.float64]
+Scalars = NDArray[Any]  # real or complex
+# What a measurement sums over: every term and centre, every centre, the centres of a unit cube,
+# a single centre, or the shifts of one half of the path about a step inserted in its middle.
+Estimator = Literal["terms", "centres", "cube", "one", "middle"]
 
 SPECIES_LANES = 4
 _FLOOR = 0.05  # of the largest amplitude
@@ -33,11 +36,11 @@ class Trial:
         """Whether every centre gives the same state."""
         return not (np.ptp(self.orbitals, axis=0).any() or np.ptp(self.profiles[:2], axis=1).any())
 
-    @property
-    def sums_all_centres(self) -> bool:
-        """Whether a measurement can afford that. It lowers the variance up to 1,000 times."""
-        particles = int(np.count_nonzero(self.orbitals.any(axis=0)))
-        return particles <= SPECIES_LANES and not self.is_uniform
+    def estimator(self, system: System) -> Estimator:
+        """Where it is affordable, the sum over all centres cuts the variance up to 1,000-fold."""
+        if self.is_uniform:
+            return "one" if system.impurities else "middle"
+        return "centres" if system.bath.total <= SPECIES_LANES else "cube"
 
     @property
     def floor(self) -> float:
@@ -45,6 +48,56 @@ class Trial:
         if self.exchange >= 0 and self.profiles[:2].min() > 0:
             return 0.0
         return _FLOOR * float(np.abs(self.profiles[:2]).max(axis=1).prod())
+
+
+@dataclass(frozen=True)
+class TrialSum:
+    """sum_t w_t sum_c exp(iPc) T_c Phi_t, made even or odd in like impurities by `exchange`."""
+
+    terms: Values  # [term, particle, site]: the impurities, then the orbitals of each species
+    weights: Scalars
+    exchange: float
+
+    def estimator(self, system: System) -> Estimator:
+        return "terms"
+
+    def as_trials(self, system: System) -> list[Trial]:
+        """Each term, times the modulus of its weight."""
+        first, counts, trials = len(system.impurities), system.bath.occupied_species, []
+        for term, weight in zip(self.terms, self.weights, strict=True):
+            orbitals = np.zeros((term.shape[1], max(counts), SPECIES_LANES))
+            for lane, own in enumerate(np.split(term[first:], np.cumsum(counts)[:-1])):
+                orbitals[:, : len(own), lane] = own.T
+            orbitals[:, 0, 0] *= abs(weight)
+            profiles = np.ones((3, term.shape[1]))
+            profiles[:first] = term[:first]
+            profiles[2, 0] = shared_site_factor(felt_system(system, self.exchange))
+            trials.append(Trial(orbitals, profiles, self.exchange, is_bound=True))
+        return trials
+
+
+def trial_arrays(trial: Trial | TrialSum) -> Arrays:
+    return {name: np.asarray(1 * each) for name, each in vars(trial).items()}  # no booleans
+
+
+def trial_from(arrays: Arrays) -> Trial | TrialSum:
+    exchange = float(arrays["exchange"])
+    if "terms" in arrays:
+        return TrialSum(arrays["terms"], arrays["weights"], exchange)
+    orbitals, profiles = (np.ascontiguousarray(arrays[x]) for x in ("orbitals", "profiles"))
+    return Trial(orbitals, profiles, exchange, bool(arrays["is_bound"]))
+
+
+def with_exchanged(terms: Values, exchange: float | None) -> Values:
+    """The terms and then, for like impurities, the same with their two functions swapped."""
+    if not exchange:
+        return terms
+    return np.concatenate([terms, terms[:, [1, 0, *range(2, terms.shape[1])]]])
+
+
+def felt_system(system: System, exchange: float | None) -> System:
+    """An odd state vanishes where the impurities meet, so it does not feel C_II."""
+    return replace(system, mutual_coupling=0.0) if exchange == -1 else system
 
 
 def make_trial(
@@ -106,3 +159,16 @@ def _orthonormal(functions: Values) -> Values | None:
     basis, triangle = np.linalg.qr(functions.T)
     lengths = np.abs(np.diag(triangle))
     return basis.T if lengths.min() > 1e-6 * lengths.max() else None
+
+
+def shared_site_factor(system: System) -> float:
+    """The Jastrow factor of a sum of terms, where the impurities share a site. Elsewhere it is 1.
+
+    It balances their contact against the hops that lead away from that site.
+    """
+    if len(system.impurities) < 2 or system.has_hard_core:
+        return float(not system.has_hard_core)
+    stays = [system.lattice.stay_weight(each.mass) for each in system.impurities]
+    leaving = 1 - stays[0] * stays[1]
+    contact = stays[0] * stays[1] - system.same_site_step()[0]
+    return leaving / (leaving + contact) if contact > 0 else 1.0

@@ -1,4 +1,4 @@
-"""The trial states worth a pilot run, each with the total momenta at which it can be measured."""
+"""Trial states of one term, each with the total momenta at which it can be measured."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -6,13 +6,13 @@ from itertools import islice, product
 
 import numpy as np
 
-from ilmc_hpc.exact.sectors import is_nodeless
 from ilmc_hpc.model.lattice import Lattice
 from ilmc_hpc.model.problems import InputError
 from ilmc_hpc.model.system import Sector, System
 from ilmc_hpc.sampling.auxiliary_field import waves
+from ilmc_hpc.sampling.auxiliary_field.sectors import is_nodeless, symmetric_sector
 from ilmc_hpc.sampling.auxiliary_field.shapes import Shapes, shapes_of
-from ilmc_hpc.sampling.auxiliary_field.trial import Trial, Values, make_trial, momentum_shares
+from ilmc_hpc.sampling.auxiliary_field.trial_state import Trial, Values, make_trial, momentum_shares
 from ilmc_hpc.sampling.auxiliary_field.waves import Filling, Wave
 from ilmc_hpc.sampling.momenta import (
     Momentum,
@@ -28,22 +28,18 @@ _FILLINGS_PER_MOMENTUM = 4
 
 
 @dataclass(frozen=True)
-class Candidate:
+class SingleTerm:
     description: str
     trial: Trial
     exchange: int | None
     momenta: tuple[Momentum, ...]
 
 
-def candidates(system: System, asked: Sector, parameters: Values | None) -> list[Candidate]:
+def single_terms(system: System, asked: Sector, parameters: Values | None) -> list[SingleTerm]:
     """Bound states with these shapes, and plane waves. Without shapes, only plane waves."""
-    lattice = system.lattice
     parities = [1, -1] if system.has_like_impurities and not asked.exchange else [asked.exchange]
-    symmetric = Sector(asked.momentum or (0,) * lattice.dimensions, parities[0])
-    is_simple = is_nodeless(system, symmetric)
-    if is_simple:
-        asked, parities = symmetric, parities[:1]
-    found: list[Candidate] = []
+    is_simple = is_nodeless(system) and asked == symmetric_sector(system)
+    found: list[SingleTerm] = []
     for exchange in parities:
         families = [_plane_waves(system, asked.momentum, exchange)]
         if parameters is not None:
@@ -51,7 +47,7 @@ def candidates(system: System, asked: Sector, parameters: Values | None) -> list
         for family in families:
             for description, trial in family:
                 if trial and (momenta := _measurable(system, trial, asked.momentum)):
-                    found.append(Candidate(description, trial, exchange, momenta))
+                    found.append(SingleTerm(description, trial, exchange, momenta))
                     if is_simple:
                         return found
     if not found:

@@ -1,52 +1,54 @@
-"""The kernels' objects for one trial state, and a chain's configuration as bytes."""
+"""The Markov chain of fields and worldlines for one trial state, and its configuration as bytes."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from cython_kernels.field_bath import FieldBath
-from cython_kernels.field_centres import SummedEnd
 from cython_kernels.field_chain import FieldChain
-from cython_kernels.field_cube import CubeEnd
-from cython_kernels.field_cut import MiddleCut
 from cython_kernels.field_ends import PathEnd
-from ilmc_hpc.model.system import System
-from ilmc_hpc.sampling.auxiliary_field import costs
+from ilmc_hpc.model.system import HARD_CORE, System
+from ilmc_hpc.sampling.auxiliary_field.costs import Costs
+from ilmc_hpc.sampling.auxiliary_field.estimators import SumEstimator, make_end
+from ilmc_hpc.sampling.auxiliary_field.hubbard_stratonovich import make_bath
 from ilmc_hpc.sampling.auxiliary_field.shapes import first_parameters, shapes_of
-from ilmc_hpc.sampling.auxiliary_field.steps import bath_contact, impurity_steps, make_bath
-from ilmc_hpc.sampling.auxiliary_field.trial import Trial, Values, phases
-from ilmc_hpc.sampling.momenta import (
-    Momentum,
-)
+from ilmc_hpc.sampling.auxiliary_field.trial_state import Trial, TrialSum, Values
+from ilmc_hpc.sampling.momenta import Momentum
 from ilmc_hpc.sampling.plan import ChainState
 from ilmc_hpc.sampling.streams import STREAM_BYTES, new_stream, pack_stream, unpack_stream
 
 
 class Workspace:
-    """Sweeps paths of any length, and measures at several total momenta at once.
+    """Sweeps paths of any length. A single term is measured at several total momenta at once.
 
     `window` is the longest piece of a worldline, in steps, that is redrawn at once.
     """
 
     def __init__(
-        self, system: System, trial: Trial, momenta: Sequence[Momentum], window: int
+        self, system: System, trial: Trial | TrialSum, momenta: Sequence[Momentum], window: int
     ) -> None:
-        self.system, self.trial, self.window = system, trial, window
-        self.bath = make_bath(system)
-        self.end = make_end(system, self.bath, trial, momenta)
+        self.system, self.window, self.bath = system, window, make_bath(system)
+        self._sum: SumEstimator | None = None
+        if isinstance(trial, TrialSum):
+            # In an odd state, paths on which the impurities meet cancel in pairs.
+            sampled = replace(system, mutual_coupling=HARD_CORE) if trial.exchange < 0 else system
+            self._sum = SumEstimator(sampled, self.bath, trial, momenta[0])
+            self.end: PathEnd = self._sum.end
+            self.trial = trial.as_trials(system)[0]
+            self.costs = Costs(system, "terms", len(trial.terms))
+        else:
+            self.trial, self.end = trial, make_end(system, self.bath, trial, momenta)
+            self.costs = Costs(system, trial.estimator(system))
         self._chains: dict[int, FieldChain] = {}
         self._field_bits = 1 << np.arange((self.bath.values - 1).bit_length(), dtype=np.uint8)
 
     def chain(self, time_steps: int) -> FieldChain:
         if time_steps not in self._chains:
-            self._chains = dict(list(self._chains.items())[-1:])  # a plan has two lengths
-            schedule = costs.schedule(self.system, self.trial, time_steps)
+            self._chains = dict(list(self._chains.items())[-1:])  # a plan has two lengths at most
+            schedule = self.costs.schedule(time_steps)
             self._chains[time_steps] = FieldChain(self.end, time_steps, self.window, *schedule)
         return self._chains[time_steps]
-
-    def operations_per_sweep(self, time_steps: int) -> float:
-        return costs.operations_per_sweep(self.system, self.trial, time_steps)
 
     def start(self, time_steps: int, seed: np.random.SeedSequence) -> ChainState:
         """A bound configuration: it melts at once if it should, but would take long to form."""
@@ -57,12 +59,27 @@ class Workspace:
         chain.start(orbitals, stream)
         return self._packed(chain, stream)
 
-    def advance(self, time_steps: int, state: ChainState, sweeps: int) -> tuple[ChainState, Values]:
-        """The new state, and [sweep, momentum, (sign, signed step factor)]."""
+    def advance(
+        self, time_steps: int, state: ChainState, sweeps: int, repeats: int = 1
+    ) -> tuple[ChainState, Values]:
+        """The new state, and [sweep, momentum, (sign, signed step factor)].
+
+        Each sweep is the mean of `repeats` of the kernel's.
+        """
         chain = self.chain(time_steps)
         stream = self._unpack(state, chain)
-        rows = chain.run(sweeps, stream)
-        return self._packed(chain, stream), rows
+        if self._sum:
+            visits = 2 * repeats * self.costs.schedule(time_steps)[1]
+            rows = np.empty((sweeps, 1, 2))
+            for row in rows:
+                self._sum.end.record(visits)
+                chain.run(repeats, stream)
+                row[0] = self._sum.measure()
+        else:
+            rows = chain.run(sweeps * repeats, stream)
+            # A running sum adds in one order, whatever the number of sweeps.
+            rows = rows.reshape(sweeps, repeats, self.end.momenta, 2).cumsum(axis=1)[:, -1]
+        return self._packed(chain, stream), rows / repeats
 
     def _packed(self, chain: FieldChain, stream: np.random.PCG64DXSM) -> ChainState:
         fields = np.asarray(chain.fields).ravel()
@@ -81,15 +98,6 @@ class Workspace:
             fields |= bit * np.unpackbits(state[first : first + length], count=len(fields))
             first += length
         return unpack_stream(state[:STREAM_BYTES])
-
-
-def make_end(system: System, bath: FieldBath, trial: Trial, momenta: Sequence[Momentum]) -> PathEnd:
-    steps, cosines = impurity_steps(system), phases(system.lattice, momenta)
-    if trial.sums_all_centres:
-        return SummedEnd(bath, steps, trial, cosines, bath_contact(system))
-    if costs.cuts_middle(system, trial):
-        return MiddleCut(bath, steps, trial, cosines)
-    return CubeEnd(bath, steps, trial, cosines)
 
 
 def _all_but_fields(chain: FieldChain) -> list[NDArray[np.uint8]]:

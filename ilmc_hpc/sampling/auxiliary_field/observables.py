@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from cython_kernels.field_chain import FieldChain
 from ilmc_hpc.model.system import System
-from ilmc_hpc.sampling.auxiliary_field.trial import Values
+from ilmc_hpc.sampling.auxiliary_field.trial_state import Values
 from ilmc_hpc.sampling.observables import Recorder, Slices, slice_times
 
 _NUDGE = 1e-5  # of the field's strength, for a central difference

@@ -1,0 +1,21 @@
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cython_kernels.field_bath import FieldBath
+from cython_kernels.field_ends import PathEnd
+
+class TermsEnd(PathEnd):
+    def __init__(
+        self,
+        bath: FieldBath,
+        impurities: Any,
+        terms: Sequence[Any],
+        index_phases: NDArray[np.complex128],
+    ) -> None: ...
+    def record(self, visits: int) -> None: ...
+    def recorded(
+        self,
+    ) -> tuple[NDArray[np.float64], NDArray[np.intc], NDArray[np.intc], NDArray[np.float64]]: ...

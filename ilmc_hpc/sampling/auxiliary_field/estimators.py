@@ -1,0 +1,62 @@
+"""The local step factor <psi|M|Phi> / <psi|Phi>, for the state Phi that a path has propagated."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from cython_kernels.field_bath import FieldBath
+from cython_kernels.field_centres import SummedEnd
+from cython_kernels.field_cube import CubeEnd
+from cython_kernels.field_cut import MiddleCut
+from cython_kernels.field_ends import PathEnd
+from cython_kernels.field_terms import TermsEnd
+from ilmc_hpc.model.system import System
+from ilmc_hpc.sampling.auxiliary_field.hubbard_stratonovich import bath_contact, impurity_steps
+from ilmc_hpc.sampling.auxiliary_field.matrix_elements import matrix_elements
+from ilmc_hpc.sampling.auxiliary_field.trial_state import (
+    Trial,
+    TrialSum,
+    Values,
+    felt_system,
+    phases,
+    shared_site_factor,
+    with_exchanged,
+)
+from ilmc_hpc.sampling.momenta import Momentum, total_phases
+
+
+def make_end(system: System, bath: FieldBath, trial: Trial, momenta: Sequence[Momentum]) -> PathEnd:
+    """For a single term, which the kernels measure."""
+    steps, cosines = impurity_steps(system), phases(system.lattice, momenta)
+    estimator = trial.estimator(system)
+    if estimator == "centres":
+        return SummedEnd(bath, steps, trial, cosines, bath_contact(system))
+    return (MiddleCut if estimator == "middle" else CubeEnd)(bath, steps, trial, cosines)
+
+
+class SumEstimator:
+    """For a sum of terms: exact over the next step, and over every term and centre."""
+
+    def __init__(
+        self, system: System, bath: FieldBath, trial: TrialSum, momentum: Momentum
+    ) -> None:
+        centres = total_phases(system.lattice, momentum)
+        self._phases = np.outer(np.exp(1j * np.angle(trial.weights)), centres).ravel()
+        self.end = TermsEnd(bath, impurity_steps(system), trial.as_trials(system), self._phases)
+        self._system = system = felt_system(system, trial.exchange)
+        self._matrix = matrix_elements(system, (1.0, shared_site_factor(system)))
+        self._displaced = self._matrix.displaced(with_exchanged(trial.terms, trial.exchange))
+        parities = [1, trial.exchange] if trial.exchange else [1]
+        weights = np.outer(np.outer(parities, trial.weights), centres).ravel()
+        self._weights = np.column_stack([weights.real, weights.imag])
+
+    def measure(self) -> Values:
+        """(sign, signed step factor), summed over the visits that the end has recorded."""
+        orbitals, sites, far_indices, factors = self.end.recorded()
+        count, counts = len(self._system.impurities), self._system.bath.occupied_species
+        points = sites[:, :count, None] == np.arange(orbitals.shape[1])
+        species = [orbitals[:, :, :each, lane].swapaxes(1, 2) for lane, each in enumerate(counts)]
+        arrived = np.concatenate([points, *species], axis=1)
+        values = self._matrix.values(self._matrix.elements(arrived, self._displaced))
+        closed = (values.reshape(2, len(arrived), -1) @ self._weights) @ np.array([1, 1j])
+        return np.asarray((closed * self._phases[far_indices].conj()).real @ factors)

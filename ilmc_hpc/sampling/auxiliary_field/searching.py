@@ -1,0 +1,91 @@
+"""From a request to the candidates, by the best kind of trial state that the system affords."""
+
+from dataclasses import replace
+from functools import partial
+
+from ilmc_hpc.model.system import Sector, System
+from ilmc_hpc.sampling.auxiliary_field import costs
+from ilmc_hpc.sampling.auxiliary_field.fitting import fit_shapes
+from ilmc_hpc.sampling.auxiliary_field.sampler import set_up_eigenstate
+from ilmc_hpc.sampling.auxiliary_field.sectors import (
+    free_energies,
+    is_nodeless,
+    narrowed,
+    symmetric_sector,
+)
+from ilmc_hpc.sampling.auxiliary_field.single_terms import single_terms
+from ilmc_hpc.sampling.auxiliary_field.sum_search import search_sums
+from ilmc_hpc.sampling.auxiliary_field.term_search import search_terms, survey
+from ilmc_hpc.sampling.method import Candidate, Search
+from ilmc_hpc.sampling.momenta import box_gap, canonical
+from ilmc_hpc.sampling.plan import Request
+from ilmc_hpc.sampling.tasks import Batch, Output, Task
+
+# For a sum to be used. A nodeless cluster does well with one fitted term, and so asks for more.
+_LEAST_TERMS, _LEAST_TERMS_IF_NODELESS = 3, 24
+_MOST_FILLING_OPERATIONS = 2e10
+
+
+def search(request: Request) -> Search:
+    system, asked = request.system, narrowed(request.system, request.sector)
+    if _is_free(system):
+        return (yield from _search_free(request))
+    is_cluster = is_nodeless(system) and asked == symmetric_sector(system)
+    if costs.most_terms(system) >= (_LEAST_TERMS_IF_NODELESS if is_cluster else _LEAST_TERMS):
+        found = yield from search_sums(request, asked)
+        if request.trial == "auto":
+            return found
+        sector, bound = found[0].sector, found[0].variational_energy
+    else:
+        shapes = yield from fit_shapes(system, request.seed)
+        if request.trial == "auto":
+            return (yield from search_terms(request, asked, shapes))
+        best, *_ = yield from survey(request, asked, single_terms(system, asked, shapes), "bound")
+        sector, bound = best.level.sector, best.bound + best.level.error
+    # Plane waves can linger far above the level that the correlated state has shown to exist.
+    waves = yield from search_terms(request, sector, None)
+    return [replace(each, upper_bound=bound) for each in waves]
+
+
+def memory_needed(request: Request) -> int:
+    system = request.system
+    if _is_free(system):
+        return (40 * max(system.bath.particles) + 400) * system.lattice.volume
+    return costs.bytes_needed(request)
+
+
+def _is_free(system: System) -> bool:
+    """Whether fermions are alone and without forces, so that plane waves are their eigenstates."""
+    lattice, bath = system.lattice, system.bath
+    return (
+        not system.impurities
+        and (bath.is_free_single_species or not bath.mutual_coupling)
+        and lattice.stay_weight(bath.mass) > 0.501  # every free factor has a logarithm
+        and bath.total * lattice.volume**2 < _MOST_FILLING_OPERATIONS
+    )
+
+
+def _search_free(request: Request) -> Search:
+    system, asked = request.system, request.sector.momentum
+    operations = 3.0 * system.bath.total * system.lattice.volume**2
+    (found,) = yield Batch((Task("fillings", partial(_fill, system), (), operations),))
+    levels = [(tuple(momentum), energy) for momentum, energy in found["levels"]]
+    if asked:
+        levels = [(asked, dict(levels)[canonical(asked, system.lattice.size)])]
+    return [
+        Candidate(
+            sector=Sector(momentum),
+            description="free fermions",
+            setup=Task(f"setup.{number}", partial(set_up_eigenstate, system, energy)),
+            variational_energy=energy,
+            gap=box_gap(system),
+            first_time_steps=1,
+            longest_time_steps=costs.longest_path(request),
+        )
+        for number, (momentum, energy) in enumerate(levels[:4])
+    ]
+
+
+def _fill(system: System) -> Output:
+    levels = sorted(free_energies(system).items(), key=lambda each: round(each[1], 7))
+    return Output({"levels": [[list(momentum), energy] for momentum, energy in levels]})

@@ -1,0 +1,73 @@
+"""The sectors that may hold the lowest state, and the theorems that leave only one."""
+
+from collections import Counter
+
+import numpy as np
+
+from ilmc_hpc.model.system import Sector, System
+from ilmc_hpc.model.validity import lowest_stay_weight
+from ilmc_hpc.sampling.auxiliary_field.free_fermions import free_levels, lowest_energies
+from ilmc_hpc.sampling.momenta import Momentum, canonical, laplacian, site_coordinates
+
+_MOST_MOMENTA = 8  # of each kind: the slowest, and the lowest without interaction
+
+
+def symmetric_sector(system: System) -> Sector:
+    return Sector((0,) * system.lattice.dimensions, 1 if system.has_like_impurities else None)
+
+
+def narrowed(system: System, asked: Sector) -> Sector:
+    """The sector at rest, if it is among those asked for and a theorem makes it the lowest."""
+    is_allowed = asked.exchange != -1 and not any(
+        np.mod(asked.momentum or 0, system.lattice.size).flat
+    )
+    return (
+        symmetric_sector(system)
+        if is_allowed and (is_nodeless(system) or is_paired(system))
+        else asked
+    )
+
+
+def is_nodeless(system: System) -> bool:
+    """Perron-Frobenius: among distinct particles, M has no negative element in position space."""
+    bath = system.bath
+    is_smeared_positively = min(bath.local_smearing, bath.nonlocal_smearing) >= 0 or bath.total < 2
+    return max(bath.particles) <= 1 and is_smeared_positively and lowest_stay_weight(system) >= 0
+
+
+def is_paired(system: System) -> bool:
+    """Reflection positivity: in a real field, two species of one count have the weight det^2.
+
+    An impurity acts on one species at a time. That equals a potential v on both, less v^2 on
+    their pair, which the bath's own attraction has to make up for.
+    """
+    if any(species % 2 for species in Counter(system.bath.occupied_species).values()):
+        return False
+    potential = sum(abs(system.stay_potential(each)) for each in system.impurities)
+    if len(system.impurities) == 2:
+        potential = max(potential, abs(system.same_site_step()[1]))
+    return potential**2 < -system.lattice.alpha * system.bath.mutual_coupling
+
+
+def free_energies(system: System) -> dict[Momentum, float]:
+    """In MeV, for one of each set of total momenta that the cube relates; slowest first."""
+    lattice, points = system.lattice, site_coordinates(system.lattice)
+    energies = lowest_energies(lattice, *free_levels(system))
+    return {
+        canonical(tuple(points[site]), lattice.size): float(energies[site])
+        for site in np.argsort(laplacian(points, lattice.size), kind="stable")
+        if np.isfinite(energies[site])
+    }
+
+
+def open_sectors(system: System, asked: Sector) -> list[Sector]:
+    """A cluster is lowest when it is slow, and a dilute gas where it is lowest without forces."""
+    if asked.momentum is None:
+        free = free_energies(system)
+        by_energy = sorted(free, key=lambda each: round(free[each], 7))
+        likely = {*list(free)[:_MOST_MOMENTA], *by_energy[:_MOST_MOMENTA]}
+        momenta = [each for each in free if each in likely]
+    else:
+        momenta = [asked.momentum]
+    parities = [1, -1] if system.has_like_impurities and not asked.exchange else [asked.exchange]
+    return [Sector(momentum, parity) for momentum in momenta for parity in parities]

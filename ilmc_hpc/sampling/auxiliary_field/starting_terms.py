@@ -1,0 +1,53 @@
+"""Terms from which the optimisation starts."""
+
+import numpy as np
+
+from ilmc_hpc.model.system import System
+from ilmc_hpc.sampling.auxiliary_field.free_fermions import free_levels, lowest_filling
+from ilmc_hpc.sampling.auxiliary_field.trial_state import Values
+from ilmc_hpc.sampling.momenta import Momentum, box_gap, point_group, site_coordinates
+
+_NOISE = 0.03  # breaks every symmetry, so that none can hold the optimisation at a saddle
+
+
+def random_terms(
+    system: System, momentum: Momentum, count: int, random: np.random.Generator
+) -> Values:
+    """Low fillings of standing waves with this total momentum, in clusters of any compactness."""
+    lattice, (levels, counts) = system.lattice, free_levels(system)
+    points, terms = site_coordinates(lattice), []
+    distances = np.linalg.norm(points, axis=1)
+    for _ in range(count):
+        # Noise on the levels picks among degenerate fillings, and now and then an excited one.
+        spread = box_gap(system) * random.uniform(0, 0.5)
+        noisy = [each + spread * random.normal(size=len(each)) for each in levels]
+        filling = lowest_filling(lattice, noisy, counts, momentum)
+        offsets = random.uniform(0, 2 * np.pi, (len(filling), 1))
+        waves = np.cos(
+            2 * np.pi / lattice.size * filling @ points.T + offsets * filling.any(axis=1)[:, None]
+        )
+        decays = random.uniform(0, 1.5) * random.uniform(0, 1, (len(filling), 1)) ** 2
+        term = waves * np.exp(-decays * distances)
+        term /= np.linalg.norm(term, axis=1, keepdims=True)
+        terms.append(term + _NOISE * random.normal(size=term.shape) / np.sqrt(lattice.volume))
+    return np.array(terms)
+
+
+def random_images(
+    system: System, momentum: Momentum, terms: Values, random: np.random.Generator
+) -> Values:
+    """Each term under a symmetry of the cube that keeps P, with two fermions' orbitals swapped."""
+    lattice, first = system.lattice, len(system.impurities)
+    points, images = site_coordinates(lattice), terms.copy()
+    group = [
+        each
+        for each in point_group(lattice.dimensions)
+        if not ((each @ momentum - momentum) % lattice.size).any()
+    ]
+    for image in images:
+        turned = points @ group[random.integers(len(group))]
+        image[:] = image[:, np.ravel_multi_index(turned.T, lattice.shape, "wrap")]
+        if system.bath.total > 1 and random.random() < 0.5:
+            pair = first + random.choice(system.bath.total, 2, replace=False)
+            image[pair] = image[pair[::-1]]
+    return images + _NOISE * random.normal(size=terms.shape) / np.sqrt(lattice.volume)

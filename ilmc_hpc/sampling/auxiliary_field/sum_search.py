@@ -1,0 +1,173 @@
+"""Optimises a sum of terms in every open sector, with more terms for those that stay low."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from ilmc_hpc.model.problems import InputError
+from ilmc_hpc.model.system import Sector, System
+from ilmc_hpc.sampling.auxiliary_field import costs
+from ilmc_hpc.sampling.auxiliary_field.sampler import set_up
+from ilmc_hpc.sampling.auxiliary_field.sectors import open_sectors
+from ilmc_hpc.sampling.auxiliary_field.starting_terms import random_images, random_terms
+from ilmc_hpc.sampling.auxiliary_field.trial_state import TrialSum
+from ilmc_hpc.sampling.auxiliary_field.variational import Optimiser
+from ilmc_hpc.sampling.method import Candidate, Search
+from ilmc_hpc.sampling.momenta import box_gap
+from ilmc_hpc.sampling.plan import Arrays, Request, Rival
+from ilmc_hpc.sampling.tasks import Batch, Findings, Output, Task
+
+_TERMS = 4, 8, 12, 18, 26, 32  # in each stage, as far as they are affordable
+_EVALUATIONS = 40  # of the gradient, in a stage
+_STREAM = 2**32 + 3  # apart from every other stream of the point
+# These are in units of `_energy_scale`.
+_PENALTY = 0.005  # for cancellations; it keeps the sign at L_t = 0 near 1/2 or above
+_RESOLUTION = 0.004  # the gain of a stage below which more terms are not worth their cost
+_GAINS_TO_COME = 4.0  # in units of the last one
+
+
+@dataclass(frozen=True)
+class _Progress:
+    """Of one sector. Energies are in MeV."""
+
+    number: int
+    sector: Sector
+    temperature: float
+    task: str = ""  # that holds its terms
+    energies: tuple[float, ...] = (math.inf,)
+    gain: float = math.inf  # of the lowest level, in the last stage
+
+    def after(self, task: Task, found: Findings) -> "_Progress":
+        energies = tuple(found["energies"]) or (math.inf,)
+        gain = abs(self.energies[0] - energies[0])
+        # Levels within their own variational error of the lowest must stay in the optimisation.
+        temperature = min(max(gain, self.temperature / 3), self.temperature)
+        return replace(self, task=task.name, energies=energies, gain=gain, temperature=temperature)
+
+
+def search_sums(request: Request, asked: Sector) -> Search:
+    system, most = request.system, costs.most_terms(request.system)
+    scale = _energy_scale(system)
+    running = [_Progress(*each, scale) for each in enumerate(open_sectors(system, asked))]
+    ended: list[_Progress] = []
+    preliminary = None
+    for stage, wanted in enumerate(_TERMS):
+        terms = min(wanted, math.ceil(most * (stage + 1) / 4), most)
+        tasks = tuple(_task(request, each, stage, terms) for each in running)
+        found = yield Batch(tasks, frozenset(each.task for each in ended), preliminary)
+        running = [
+            x.after(*y) for x, y in zip(running, zip(tasks, found, strict=True), strict=True)
+        ]
+        running = [each for each in running if math.isfinite(each.energies[0])]
+        if not running + ended:
+            raise InputError(
+                "no state of this sector has a positive factor per time step. Choose another "
+                "state.momentum or state.exchange, or raise lattice.inverse_time_step."
+            )
+        best = min(running + ended, key=_rank)
+        if stage:
+            preliminary = Rival(best.sector, best.energies[0], best.gain)
+        going_on = [each for each in running if _may_be_lowest(each, best, scale, stage)]
+        if stage > 1 and all(each.gain < _RESOLUTION * scale for each in going_on):
+            break
+        ended, running = ended + [each for each in running if each not in going_on], going_on
+    return _candidates(request, sorted(running + ended, key=_rank))
+
+
+def _energy_scale(system: System) -> float:
+    """In MeV: what the strongest contact adds to a pair of plane waves, within the box's levels."""
+    lattice, bath, gap = system.lattice, system.bath, box_gap(system)
+    couplings = [bath.mutual_coupling, *(each.bath_coupling for each in system.impurities)]
+    first_order = max(map(abs, couplings)) * lattice.inverse_spacing / lattice.volume
+    return float(np.clip(first_order, gap / 16, gap / 2))
+
+
+def _rank(progress: _Progress) -> tuple[float, int]:
+    """Among degenerate sectors the slowest comes first, whatever the rounding."""
+    return round(progress.energies[0], 7), progress.number
+
+
+def _may_be_lowest(progress: _Progress, best: _Progress, scale: float, stage: int) -> bool:
+    # The first few terms may miss the lowest level of a sector altogether.
+    reach = _GAINS_TO_COME * (progress.gain if stage else scale) + 2 * progress.temperature
+    return progress.energies[0] - reach < best.energies[0]
+
+
+def _task(request: Request, progress: _Progress, stage: int, terms: int) -> Task:
+    system, seed = request.system, (request.seed, _STREAM, progress.number, stage)
+    run = partial(_optimise, system, progress.sector, terms, progress.temperature, seed)
+    operations = 1.3 * _EVALUATIONS * costs.gradient_operations(system, terms)
+    return Task(f"terms.{progress.number}.{stage}", run, (progress.task,) * bool(stage), operations)
+
+
+def _optimise(
+    system: System,
+    sector: Sector,
+    count: int,
+    temperature: float,
+    seed: tuple[int, ...],
+    earlier: Arrays | None = None,
+) -> Output:
+    assert sector.momentum is not None
+    optimiser = Optimiser(system, sector, _PENALTY * _energy_scale(system))
+    random = np.random.default_rng(seed)
+    if earlier is None:
+        offered = random_terms(system, sector.momentum, 4 * count, random)
+        terms = offered[:0]
+    else:
+        terms = earlier["terms"]
+        added = max(count - len(terms), 1)
+        originals = terms[random.integers(len(terms), size=2 * added)]
+        offered = np.concatenate(
+            [
+                random_terms(system, sector.momentum, added, random),
+                random_images(system, sector.momentum, originals, random),
+            ]
+        )
+    terms = optimiser.extended(terms, offered, count, temperature)
+    if not len(terms):
+        return Output({"energies": []})
+    terms = optimiser.improved(terms, temperature, _EVALUATIONS)
+    levels = optimiser.levels(optimiser.subspace(terms))
+    low = np.argsort(levels.energies)
+    low = low[levels.energies[low] < levels.energies.min() + box_gap(system)]
+    arrays = {"terms": terms, "weights": levels.weights[:, low]}
+    return Output({"energies": levels.energies[low].tolist()}, arrays)
+
+
+def _candidates(request: Request, ranking: list[_Progress]) -> list[Candidate]:
+    """The lowest level of each sector, and those that its variational error could put below it."""
+    system, found = request.system, []
+    for progress in ranking:
+        energies = progress.energies
+        for level, energy in enumerate(energies):
+            if level and energy - min(progress.gain, progress.temperature) > ranking[0].energies[0]:
+                break
+            run = partial(_set_up, system, progress.sector, level, energy, request.seed)
+            others = energies[:level] + energies[level + 1 :]
+            found.append(
+                Candidate(
+                    sector=progress.sector,
+                    description="sum of projected determinants",
+                    setup=Task(f"setup.{progress.number}.{level}", run, (progress.task,), 2e8),
+                    variational_energy=energy,
+                    gap=box_gap(system),
+                    first_time_steps=costs.hop_times(system, 2),
+                    longest_time_steps=costs.longest_path(request),
+                    close_levels=tuple(sorted(abs(each - energy) for each in others)),
+                )
+            )
+    return sorted(found, key=lambda each: round(each.variational_energy, 7))
+
+
+def _set_up(
+    system: System, sector: Sector, level: int, energy: float, seed: int, optimised: Arrays
+) -> Output:
+    assert sector.momentum is not None
+    weights = optimised["weights"][:, level]
+    order = np.argsort(-np.abs(weights), kind="stable")  # a chain starts from the first term
+    trial = TrialSum(optimised["terms"][order], weights[order], float(sector.exchange or 0))
+    output = set_up(system, trial, sector.momentum, seed)
+    return Output(output.findings | {"start_energy": energy}, output.arrays)

@@ -1,0 +1,125 @@
+"""Chooses among trial states of one term, for a system that is too large for a sum."""
+
+import math
+from collections.abc import Generator
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ilmc_hpc.model.problems import ResultWarning
+from ilmc_hpc.model.system import Sector, System
+from ilmc_hpc.sampling.auxiliary_field import costs
+from ilmc_hpc.sampling.auxiliary_field.chain import Workspace
+from ilmc_hpc.sampling.auxiliary_field.sampler import set_up
+from ilmc_hpc.sampling.auxiliary_field.sectors import is_nodeless, is_paired, symmetric_sector
+from ilmc_hpc.sampling.auxiliary_field.single_terms import SingleTerm, single_terms
+from ilmc_hpc.sampling.auxiliary_field.trial_state import Values
+from ilmc_hpc.sampling.method import Candidate, Search
+from ilmc_hpc.sampling.momenta import Momentum, box_gap, canonical, rising_momenta
+from ilmc_hpc.sampling.plan import CLOSE_STATE, OPERATIONS_PER_SECOND, Request, Rival
+from ilmc_hpc.sampling.tasks import Batch, Findings, Output, Task
+from ilmc_hpc.statistics.energy import estimate_energy
+
+_STREAM = 2**32 + 1  # apart from every other stream of the point
+_SURVEY_OPERATIONS = 0.4 * OPERATIONS_PER_SECOND  # for each trial state
+_WARM_UP_SWEEPS, _LEAST_SWEEPS = 12, 48
+_MOST_CANDIDATES = 6
+
+
+class Surveyed(NamedTuple):
+    """A trial state at one momentum, with its energy in MeV after a few hops."""
+
+    term: SingleTerm
+    momentum: Momentum
+    level: Rival
+
+    @property
+    def bound(self) -> float:
+        return self.level.energy + 2 * self.level.error
+
+
+def search_terms(request: Request, asked: Sector, shapes: Values | None) -> Search:
+    """Without `shapes`, only plane waves are tried."""
+    system, terms = request.system, single_terms(request.system, asked, shapes)
+    if len(terms) == 1 == len(terms[0].momenta):
+        sector = _sector(system, asked, terms[0], terms[0].momenta[0])
+        ranking = [Surveyed(terms[0], terms[0].momenta[0], Rival(sector, math.inf, 0.0))]
+    else:
+        ranking = yield from survey(request, asked, terms, "waves" if shapes is None else "bound")
+    # By either theorem every one of these states overlaps the lowest level, so the best will do.
+    is_settled = asked == symmetric_sector(system) and (is_nodeless(system) or is_paired(system))
+    doubts = () if is_settled or _fills_whole_shells(system) or shapes is None else (_OPEN_SHELL,)
+    prefix = "setup.waves" if shapes is None else "setup"
+    return [
+        Candidate(
+            sector=each.level.sector,
+            description=each.term.description,
+            setup=Task(
+                f"{prefix}.{number}",
+                partial(set_up, system, each.term.trial, each.momentum, request.seed),
+                operations=0.5 * OPERATIONS_PER_SECOND,
+            ),
+            variational_energy=math.inf,
+            gap=_gap(system),
+            first_time_steps=costs.hop_times(system, 2),
+            longest_time_steps=costs.longest_path(request),
+            is_optimised=each.term.trial.is_bound and max(system.bath.particles) == 1,
+            warnings=doubts,
+        )
+        for number, each in enumerate(ranking[: 1 if is_settled else _MOST_CANDIDATES])
+    ]
+
+
+def survey(
+    request: Request, asked: Sector, terms: list[SingleTerm], name: str
+) -> Generator[Batch, list[Findings], list[Surveyed]]:
+    """Every state at each of its momenta, the lowest first."""
+    system = request.system
+    tasks = tuple(
+        Task(
+            f"survey.{name}.{number}",
+            partial(_measure, system, each, (request.seed, _STREAM, number)),
+            operations=_SURVEY_OPERATIONS,
+        )
+        for number, each in enumerate(terms)
+    )
+    surveyed = []
+    for term, found in zip(terms, (yield Batch(tasks)), strict=True):
+        for momentum, estimate in zip(term.momenta, found["estimates"], strict=True):
+            level = Rival(_sector(system, asked, term, momentum), *(estimate or (math.inf, 0.0)))
+            surveyed.append(Surveyed(term, momentum, level))
+    return sorted(surveyed, key=lambda each: each.bound)
+
+
+def _measure(system: System, term: SingleTerm, seed: tuple[int, ...]) -> Output:
+    time_steps = costs.hop_times(system, 2)
+    workspace = Workspace(system, term.trial, term.momenta, costs.hop_times(system, 1.5))
+    sweeps = max(int(_SURVEY_OPERATIONS / workspace.costs.operations(time_steps)), _LEAST_SWEEPS)
+    state = workspace.start(time_steps, np.random.SeedSequence(seed))
+    rows = workspace.advance(time_steps, state, _WARM_UP_SWEEPS + sweeps)[1][_WARM_UP_SWEEPS:]
+    found = [estimate_energy([x], system.lattice.inverse_time_step) for x in rows.swapaxes(0, 1)]
+    return Output({"estimates": [[] if x.energy is None else [x.energy, x.error] for x in found]})
+
+
+def _sector(system: System, asked: Sector, term: SingleTerm, momentum: Momentum) -> Sector:
+    return Sector(asked.momentum or canonical(momentum, system.lattice.size), term.exchange)
+
+
+def _gap(system: System) -> float:
+    """Of one fermion in the box, or of two impurities that each carry half of the bath."""
+    half = system.bath.mass * system.bath.total / 2
+    relative = sum(system.bath.mass / (each.mass + half) for each in system.impurities)
+    return box_gap(system) * (min(relative, 1.0) if len(system.impurities) == 2 else 1.0)
+
+
+def _fills_whole_shells(system: System) -> bool:
+    shells = [*rising_momenta(system.lattice)[1], -1]
+    return all(shells[count - 1] != shells[count] for count in system.bath.occupied_species)
+
+
+_OPEN_SHELL = ResultWarning(
+    CLOSE_STATE,
+    "This open shell is too large for its close levels to be resolved together, so a lower one of "
+    "another symmetry may exist. Treat the energy as an upper bound, or compare a smaller box.",
+)
