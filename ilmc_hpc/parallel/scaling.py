@@ -85,7 +85,9 @@ def _rank_counts(most: int) -> list[int]:
 def _whole_jobs(world: Comm, job: Job, scratch: Path, limit: float) -> Iterator[Measurement]:
     """Each from nothing, with the same seed."""
     seed = on_root(world, lambda: fresh_seed() if job.run.seed is None else job.run.seed)
-    job = replace(job, run=job.run.model_copy(update={"seed": seed, "max_time": limit}))
+    changes = {"seed": seed, "max_time": limit}
+    points = (replace(each, run=each.run.model_copy(update=changes)) for each in job.points)
+    job = replace(job, points=tuple(points))
 
     def timed(group: Comm) -> Measurement | None:
         start = time.monotonic()

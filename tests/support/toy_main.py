@@ -21,7 +21,7 @@ from support.toy import ToyMethod, ToySampler, toy_job
 from ilmc_hpc.job import make_job
 from ilmc_hpc.model.problems import InputError
 from ilmc_hpc.parallel import run_job, world
-from ilmc_hpc.sampling import methods
+from ilmc_hpc.sampling import method as methods
 from ilmc_hpc.storage import OutputError, writing
 
 

@@ -1,0 +1,34 @@
+"""Every bit of an output file that should not depend on ranks, stops or clocks."""
+
+import json
+
+from ilmc_hpc.storage.reading import Checkpoint
+
+
+def fingerprint(path):
+    """By point, in scan order: what it publishes, and all of its tasks and series."""
+    found = {}
+    with Checkpoint(path) as file:
+        for index, point in enumerate(file.record().points):
+            physics = {k: v for k, v in point.parameters.items() if not k.startswith("run.")}
+            planning = file.planning(index)
+            work = planning and (planning, _outputs(file, index), _chains(file, index))
+            found[json.dumps(physics)] = (point.system, point.plan, point.summary, work)
+    return found
+
+
+def _outputs(file, point):
+    return {
+        (name, key): (array.dtype, array.shape, array.tobytes())
+        for name in file.planning(point).output_bytes
+        for key, array in file.output(point, name).items()
+    }
+
+
+def _chains(file, point):
+    planning = file.planning(point)
+    return {
+        (series, index): (chain.sweeps_made, chain.state.tobytes(), chain.bins.sums.tobytes())
+        for series in range(len(planning.retired + planning.state.series))
+        for index, chain in file.chains(point, file.started_chains(point, series), series).items()
+    }
