@@ -132,10 +132,10 @@ class Account:
             if not self._has_new_effort and (chains.made < chains.goals).any():
                 yield series, chains
 
-    def open(self, point: Point, points: int, checkpoint: Checkpoint) -> str | None:
+    def open(self, point: Point, points: int, checkpoint: Checkpoint | None) -> str | None:
         """Returns what the user should be told, if anything."""
         record, notice = self.record, None
-        if self.stored_point is not None:
+        if checkpoint and self.stored_point is not None:
             self._load(self.stored_point, checkpoint)
         method = methods.method_for(record.system)
         if is_stale(record) and self._planning.state.findings:

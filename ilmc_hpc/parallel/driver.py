@@ -10,7 +10,6 @@ from collections.abc import Callable
 from contextlib import closing
 from dataclasses import fields, replace
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg  # noqa: F401  (its BLAS must be loaded for the thread limit to reach it)
@@ -20,15 +19,14 @@ from ilmc_hpc.job import Job
 from ilmc_hpc.model.problems import InputError
 from ilmc_hpc.parallel import exchange, snapshots
 from ilmc_hpc.parallel.checkpointing import Output
-from ilmc_hpc.parallel.dispatching import Dispatcher
-from ilmc_hpc.parallel.messages import Briefing, Order, Report, Review
+from ilmc_hpc.parallel.coordinator import Agenda, Coordinator, Stop
+from ilmc_hpc.parallel.messages import Briefing, Order, Report
 from ilmc_hpc.parallel.outputs import Outputs
 from ilmc_hpc.parallel.pacing import Pace, Stopwatch
 from ilmc_hpc.parallel.partners import Partner
 from ilmc_hpc.parallel.progress import Outcome, Progress, StopReason, TimeSplit
 from ilmc_hpc.parallel.provenance import versions
 from ilmc_hpc.parallel.resuming import check_memory, open_ledger
-from ilmc_hpc.parallel.scheduling import TaskKey, plan_shift
 from ilmc_hpc.parallel.stopping import StopFlag, find_deadline, signals_caught
 from ilmc_hpc.parallel.worker import Worker
 from ilmc_hpc.parallel.world import Arrival, Comm, abort_on_failure, connect, on_root
@@ -37,7 +35,6 @@ from ilmc_hpc.storage.records import RunRecord
 from ilmc_hpc.storage.stored import work_left
 
 _RUNS_KEPT = 100
-_IDLE_BYTES = 32 * 2**20  # of idle chains on one rank, which call for an early checkpoint
 
 
 def run_job(
@@ -80,17 +77,6 @@ def run_until(
             private.Free()
 
 
-_Stop = StopReason | InputError | None
-
-
-class _Agenda(NamedTuple):
-    reviews: list[Review]
-    reviews_all: bool
-    writes: bool
-    stop: _Stop
-    is_tuned: bool
-
-
 class _Run:
     def __init__(
         self,
@@ -107,17 +93,15 @@ class _Run:
         self._stopwatch = Stopwatch()
         outputs = Outputs(output.folder, lambda key: self._checkpoint.output(*key))
         self._worker = Worker(job, outputs, stop, self._stopwatch)
-        self._refusal: InputError | None = None  # that a planner raised
         self._has_begun = False  # whether any work but tuning may have been done
         this_run = RunRecord(time.time(), comm.size, output.driver, versions())
         with self._stopwatch.timing("preparation"):
             record, self._ledger = open_ledger(comm, job, output.last)
         self._record = replace(record, runs=(*record.runs, this_run)[-_RUNS_KEPT:])
-        self._dispatcher = Dispatcher(self._ledger)
         environment = os.environ if comm.rank == 0 else {}  # only one rank is to ask SLURM
         deadline = find_deadline(job.run.max_time, started, environment)
         self._pace = Pace(deadline, job.run.checkpoint_interval)
-        self._pace.note_file_parts(self._ledger.file_parts)
+        self._coordinator = Coordinator(self._ledger, self._pace, progress is not None)
 
     @property
     def _checkpoint(self) -> Checkpoint:
@@ -174,13 +158,13 @@ class _Run:
             partner.part()
         return report
 
-    def _meet(self, report: Report) -> tuple[_Stop, float]:
+    def _meet(self, report: Report) -> tuple[Stop, float]:
         """Why to stop, if at all, and the seconds that went into reviews and a checkpoint."""
         comm, ledger = self._comm, self._ledger
         self._meetings += 1
         report.signalled, report.idle_bytes = self._stop.is_raised, self._worker.idle_bytes
         reports = comm.gather(report)
-        agenda: _Agenda = comm.bcast(reports and self._agenda(reports))
+        agenda: Agenda = comm.bcast(reports and self._coordinator.agenda(reports))
 
         start = time.monotonic()
         if agenda.reviews:
@@ -188,7 +172,7 @@ class _Run:
             ledger.take_summaries(summaries)
             if agenda.reviews_all:
                 self._pace.note_review(time.monotonic() - start)
-        stop: _Stop = comm.bcast(self._judge(agenda.stop) if comm.rank == 0 else None)
+        stop: Stop = comm.bcast(self._coordinator.judge(agenda) if comm.rank == 0 else None)
         is_refused = isinstance(stop, InputError)
         begins = agenda.is_tuned and not self._has_begun and not is_refused
         if begins:
@@ -200,53 +184,16 @@ class _Run:
             self._write()
         return stop, time.monotonic() - start
 
-    def _agenda(self, reports: list[Report]) -> _Agenda:
-        ledger, pace = self._ledger, self._pace
-        ledger.absorb(reports)
-        pace.note_steps(max(report.longest_step for report in reports))
-        pace.note_file_parts(ledger.file_parts)
-        stop: _Stop = "time-limit" if pace.is_out_of_time else None
-        if any(report.signalled for report in reports):
-            stop = "signal"
-        refusals = (self._refusal, *(report.refusal for report in reports))
-        stop = next(filter(None, refusals), stop)
-        is_crowded = max(report.idle_bytes for report in reports) > _IDLE_BYTES
-        writes = bool(stop) or pace.wants_checkpoint or (is_crowded and pace.affords_checkpoint)
-        reviews_all = writes or (self._progress is not None and pace.affords_review)
-        return _Agenda(ledger.reviews(reviews_all), reviews_all, writes, stop, ledger.is_tuned)
-
-    def _judge(self, stop: _Stop) -> _Stop:
-        """A planner's refusal takes effect at the next meeting, which reviews and stores all."""
-        while True:
-            try:
-                self._ledger.judge()
-            except InputError as error:
-                self._refusal = self._refusal or error
-            else:
-                return "finished" if self._ledger.finished else stop
-
     def _share_out(self) -> tuple[Briefing, Order]:
-        briefing, orders = self._plan() if self._comm.rank == 0 else (None, None)
-        return self._comm.bcast(briefing), self._comm.scatter(orders)
-
-    def _plan(self) -> tuple[Briefing, list[Order]]:
-        pace, demands = self._pace, []
-        try:
-            if not self._refusal:
-                demands = self._ledger.demands(pace.shift_bounds()[1], self._output.last)
-        except InputError as error:
-            self._refusal = error
-        tasks = (demand.seconds for demand in demands if isinstance(demand.work, TaskKey))
-        pace.expect_tasks(max(tasks, default=None))
-        return self._dispatcher.assign(plan_shift(demands, self._comm.size, *pace.shift_bounds()))
+        comm = self._comm
+        planned = self._coordinator.plan(self._output.last) if comm.rank == 0 else (None, None)
+        return comm.bcast(planned[0]), comm.scatter(planned[1])
 
     def _write(self) -> None:
         start = time.monotonic()
         with self._stopwatch.timing("io"):
             self._output.write(self._record, self._job.text, self._ledger, self._worker)
-            in_use = self._comm.bcast(self._dispatcher.series_in_use)
-            self._ledger.note_checkpoint(in_use)
-            self._worker.note_checkpoint(in_use)
+            self._worker.note_checkpoint(self._comm.bcast(self._coordinator.note_checkpoint()))
         self._checkpoints += 1
         self._pace.note_checkpoint(time.monotonic() - start)
 

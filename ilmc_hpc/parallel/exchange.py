@@ -32,7 +32,7 @@ def reduce_bins(
                 parcels[index % comm.size][key] = {chain: each.bins for chain, each in held.items()}
         received = [parcel for parcel in comm.alltoall(parcels) if parcel]
         for review in batch[comm.rank :: comm.size]:
-            start, bins = time.process_time(), {}
+            start, bins = time.process_time(), dict[int, Bins]()
             for parcel in received:
                 bins |= parcel.get(review.key, {})
             summaries[review.key] = _summary(review, bins, checkpoint), time.process_time() - start

@@ -119,7 +119,6 @@ class Ledger:
             return [
                 Demand(TaskKey(each, TUNING), self._tuning.value, 0, NOBODY) for each in untuned
             ]
-        assert checkpoint is not None
         tiers = [
             (self._tier(account), point)
             for point, account in enumerate(self.accounts)
@@ -152,7 +151,7 @@ class Ledger:
             account.note_checkpoint(point)
         self.dropped.clear()
 
-    def _open(self, point: int, checkpoint: Checkpoint) -> None:
+    def _open(self, point: int, checkpoint: Checkpoint | None) -> None:
         with self._points[point].named_in_errors():
             notice = self.accounts[point].open(self._points[point], len(self.accounts), checkpoint)
         if notice:

@@ -79,8 +79,9 @@ class Worker:
         self._report, self._shift_end, self._may_go_on = Report(), ends, may_go_on
         if self._workspace and self._workspace.key not in self.briefs:
             self._workspace = None
+        queue: list[Assignment | Sweeps] = [*order.tasks, *order.chains, *order.spare_tasks]
         try:
-            for work in (*order.tasks, *order.chains, *order.spare_tasks):
+            for work in queue:
                 if isinstance(work, Sweeps):
                     if self._has_time_to_sweep():
                         self._sample(work)
