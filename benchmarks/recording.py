@@ -1,0 +1,135 @@
+"""Runs a real job on one rank, and records its rounds and tasks with their times and sizes."""
+
+import time
+from collections import defaultdict
+from copy import deepcopy
+from dataclasses import dataclass, field, replace
+from unittest.mock import patch
+
+from mpi4py import MPI
+
+from ilmc_hpc.parallel import run_job
+from ilmc_hpc.parallel.account import Account
+from ilmc_hpc.parallel.ledger import Ledger
+from ilmc_hpc.parallel.worker import Worker
+from ilmc_hpc.storage.reading import Checkpoint
+
+
+@dataclass
+class Round:
+    tasks: list  # without their functions
+    series: list
+    goals: list  # of the chains of each series
+    kept: set
+    has_energy: bool  # when it begins
+    decision_seconds: float  # that rank 0 took to plan it
+
+
+@dataclass
+class RecordedPoint:
+    rounds: list = field(default_factory=list)
+    tasks: dict = field(default_factory=dict)  # the report of each, by name
+    # By series: CPU seconds and sweeps; the seconds to make a sampler; those of each review.
+    sampled: dict = field(default_factory=lambda: defaultdict(list))
+    workspace_seconds: dict = field(default_factory=dict)
+    review_seconds: dict = field(default_factory=dict)
+    state_bytes: dict = field(default_factory=dict)
+    series: list = field(default_factory=list)  # at the end
+    reported: int | None = None
+
+    def sweep_seconds(self, series):
+        seconds, sweeps = map(sum, zip(*self.sampled[series], strict=True))
+        return seconds / sweeps
+
+    def work(self):
+        """The CPU seconds in all, and those of the longest chain of dependent steps."""
+        total, longest, made = (
+            self.tasks["/tuning"].cpu_seconds,
+            self.tasks["/tuning"].cpu_seconds,
+            {},
+        )
+        for each in self.rounds:
+            steps = [self.tasks[task.name].cpu_seconds for task in each.tasks]
+            reviews = []
+            for series, goals in enumerate(each.goals):
+                more = [goal - made.get((series, chain), 0) for chain, goal in enumerate(goals)]
+                made |= {(series, chain): goal for chain, goal in enumerate(goals)}
+                if any(more):
+                    steps += [sweeps * self.sweep_seconds(series) for sweeps in more]
+                    reviews.append(self.review_seconds[series])
+            total += each.decision_seconds + sum(steps) + sum(reviews)
+            longest += each.decision_seconds + max(steps, default=0) + max(reviews, default=0)
+        return total, longest
+
+
+@dataclass
+class Recording:
+    job: object
+    points: list
+    checkpoint_seconds: float  # of one, on one rank
+    wall_seconds: float
+
+
+def record(job, output):
+    """The job's points must be new to `output`."""
+    points = defaultdict(RecordedPoint)  # by seed
+    open_, decide, absorb = Account.open, Account.decide, Ledger.absorb
+    take_summaries, workspace_for = Ledger.take_summaries, Worker._workspace_for
+
+    def noting_round(method):
+        def wrapper(account, *arguments):
+            start = time.process_time()
+            result = method(account, *arguments)
+            report, seconds = account._planner.report(), time.process_time() - start
+            point = points[account.record.seed]
+            point.series = deepcopy(account.series)
+            point.reported = report.series
+            tasks = [replace(task, run=None) for task in account.tasks.values()]
+            goals = [chains.goals.tolist() for chains in account.chains]
+            has_energy = report.summary is not None and report.summary.energy is not None
+            kept = account._planner.kept()
+            point.rounds.append(Round(tasks, point.series, goals, kept, has_energy, seconds))
+            return result
+
+        return wrapper
+
+    def noting_work(ledger, reports):
+        (report,) = reports
+        for key, done in report.tasks.items():
+            points[ledger.accounts[key.point].record.seed].tasks[key.name] = done
+        for (point, series), part in report.series.items():
+            if part.sweeps:
+                share = min(part.cpu_seconds / part.seconds, 1.0)  # of the core, on a busy machine
+                sampled = points[ledger.accounts[point].record.seed].sampled
+                sampled[series].append((share * part.seconds, part.sweeps))
+        absorb(ledger, reports)
+
+    def noting_reviews(ledger, summaries):
+        for (point, series), (_, seconds) in summaries.items():
+            points[ledger.accounts[point].record.seed].review_seconds[series] = seconds
+        take_summaries(ledger, summaries)
+
+    def noting_workspace(worker, key):
+        is_new, start = getattr(worker._workspace, "key", None) != key, time.process_time()
+        workspace = workspace_for(worker, key)
+        if is_new:
+            points[worker.briefs[key].seed].workspace_seconds[key[1]] = time.process_time() - start
+        return workspace
+
+    start = time.monotonic()
+    with (
+        patch.multiple(Account, open=noting_round(open_), decide=noting_round(decide)),
+        patch.multiple(Ledger, absorb=noting_work, take_summaries=noting_reviews),
+        patch.object(Worker, "_workspace_for", noting_workspace),
+    ):
+        outcome = run_job(job, output, MPI.COMM_SELF)
+    wall_seconds = time.monotonic() - start
+    if not outcome.finished:
+        raise SystemExit("The job was stopped, and only a whole one can be replayed.")
+    with Checkpoint(output) as file:
+        ordered = [points[point.seed] for point in file.record().points]
+        for index, point in enumerate(ordered):
+            point.sampled = dict(point.sampled)
+            for series in point.sampled:
+                point.state_bytes[series] = file.chains(index, [0], series)[0].state.nbytes
+    return Recording(job, ordered, outcome.seconds.io / outcome.progress.checkpoints, wall_seconds)

@@ -1,0 +1,278 @@
+"""Replays a recorded job through rank 0's real code, with simulated ranks and a simulated clock.
+
+Rank 0's time and bytes at each meeting are measured. The network and the disk are assumed.
+"""
+
+import heapq
+import math
+import pickle
+import time
+from collections import Counter
+from dataclasses import replace
+from unittest.mock import patch
+
+import numpy as np
+
+from ilmc_hpc.parallel.account import Account
+from ilmc_hpc.parallel.coordinator import Coordinator
+from ilmc_hpc.parallel.ledger import Ledger
+from ilmc_hpc.parallel.messages import Report, SeriesReport
+from ilmc_hpc.parallel.pacing import Pace
+from ilmc_hpc.planning import planner, rounds
+from ilmc_hpc.planning.state import Effort
+from ilmc_hpc.statistics.bins import bin_capacity
+from ilmc_hpc.statistics.summary import Summary
+from ilmc_hpc.storage.records import PointRecord
+
+# Assumed, and meant to be pessimistic for a current cluster.
+HOP_SECONDS = 1e-4  # each of the log2(ranks) stages of a collective
+WAKING_SECONDS = 1e-3  # the same for a barrier, in which ranks sleep
+NETWORK_BYTES_PER_SECOND = 1e9  # into or out of one rank
+DISK_BYTES_PER_SECOND = 0.5e9
+FILE_OPERATIONS_PER_SECOND = 2e4  # opens, and small reads or writes, of all ranks together
+OPERATIONS_PER_RANK, OPERATIONS_PER_CHAIN = 10, 6  # in a checkpoint: three rows, each read back
+CHECKPOINT_SECONDS = 300.0
+COLLECTIVES = {"meeting": 5, "review": 2, "checkpoint": 14}
+# Measured on the machine of docs/cluster.md.
+DATASET_SECONDS, CHAIN_REVIEW_SECONDS = 3e-4, 3e-5
+
+
+class ScriptedPlanner:
+    """The recorded rounds. With `growth`, the real rules plan a production that much longer."""
+
+    def __init__(self, recorded, growth, effort, points, state):
+        self.recorded, self.effort, self.points, self.state = recorded, effort, points, state
+        self.script, self.step = recorded.rounds, 0
+        self.production = recorded.reported if growth else None
+        if self.production is not None:
+            self.plan = recorded.series[self.production].plan
+            self.sweeps = growth * recorded.series[self.production].summary.total_sweeps
+            self.plan = replace(self.plan, variance_per_sweep=self.sweeps)
+            self.effort = replace(effort, target_error=1.0)
+
+    def tasks(self):
+        return [
+            each for each in self.script[self.step].tasks if each.name not in self.state.findings
+        ]
+
+    def kept(self):
+        return self.script[self.step].kept
+
+    def decide(self, made):
+        if self.production is None or len(made) <= self.production:
+            self.step += 1
+            if self.step == len(self.script) - 1:
+                return None
+            now = self.script[self.step]
+            self.state.series += [replace(each, summary=None) for each in now.series[len(made) :]]
+            goals = [np.array(each, np.int64) for each in now.goals]
+            if self.production is None or len(goals) <= self.production:
+                return goals
+            own = np.zeros(0, np.int64)
+        else:
+            goals, own = list(made), made[self.production]
+        series = self.state.series[self.production]
+        summary = series.summary and modelled_summary(self.plan, own)
+        following = rounds.next_round(self.plan, self.effort, self.points, own, summary)
+        if following is None:
+            return None
+        if not len(own):
+            series.bin_capacity = bin_capacity(len(following.goals))
+        goals[self.production] = following.goals
+        return goals
+
+    def report(self):
+        summary = Summary(0.0, 1.0) if self.script[self.step].has_energy else None
+        return planner.Report(None, summary, None, 0.0, 1)
+
+
+def modelled_summary(plan, made):
+    sweeps = rounds.measured_sweeps(plan, made)
+    error = math.sqrt(plan.variance_per_sweep / max(sweeps, 1))
+    return Summary(0.0, error, 1.0, 1.0, 0.02 * error, settled=True, total_sweeps=sweeps)
+
+
+class Replay:
+    """`copies` of each recorded point. `seconds` has the wall clock by activity, once it has run."""
+
+    def __init__(self, recording, ranks, copies=1, growth=None):
+        self.recording, self.ranks, self.growth = recording, ranks, growth
+        self.recorded = recording.points * copies
+        points, effort = recording.job.points * copies, Effort(1.0, None, None, ranks)
+        self.accounts = [
+            Account(PointRecord({}, each.untuned(), index, effort, tuned=False), effort, None)
+            for index, each in enumerate(points)
+        ]
+        self.ledger = Ledger(self.accounts, points, ranks)
+        self.seconds, self.useful_seconds = Counter(), 0.0
+        self.meetings = self.most_bytes = self.most_chains = 0
+        self._workspaces, self._stages = [None] * ranks, math.ceil(math.log2(ranks))
+
+    @property
+    def clock(self):
+        return sum(self.seconds.values())
+
+    def run(self):
+        def scripted(request, effort, points, state):
+            return ScriptedPlanner(self.recorded[request.seed], self.growth, effort, points, state)
+
+        with (
+            patch("ilmc_hpc.parallel.account.Planner", scripted),
+            patch("time.monotonic", lambda: self.clock),
+        ):
+            self._meet_and_work()
+        return self
+
+    def _meet_and_work(self):
+        pace = Pace(math.inf, CHECKPOINT_SECONDS)
+        coordinator = Coordinator(self.ledger, pace, is_watched=True)
+        reports, has_begun = [pickle.dumps(Report())] * self.ranks, False
+        while True:
+            self.meetings += 1
+            start = self.clock
+            agenda = self._on_root(lambda: coordinator.agenda(list(map(pickle.loads, reports))))  # noqa: B023
+            extras = self.clock
+            if agenda.reviews:
+                self._review(agenda.reviews)
+                if agenda.reviews_all:
+                    pace.note_review(self.clock - extras)
+            stop = self._deciding(lambda: coordinator.judge(agenda))  # noqa: B023
+            if stop or agenda.writes or (agenda.is_tuned and not has_begun):
+                has_begun = True
+                pace.note_checkpoint(self._write())
+                coordinator.note_checkpoint()
+                for account in self.accounts:
+                    account.stored_point = None  # there is no file to open it from
+            if stop:
+                return
+            extras = self.clock - extras
+            briefing, orders = self._deciding(lambda: coordinator.plan(None))
+            sent = self._on_root(lambda: sum(len(pickle.dumps(order)) for order in orders))  # noqa: B023
+            traffic = sent + sum(map(len, reports)) + len(pickle.dumps(briefing))
+            self.most_bytes = max(self.most_bytes, traffic)
+            self.seconds["meetings"] += traffic / NETWORK_BYTES_PER_SECOND
+            self._collectives("meetings", COLLECTIVES["meeting"])
+            self.seconds["meetings"] += self._transfer_seconds(orders)
+            pace.note_meeting(self.clock - start - extras)
+            reports = [pickle.dumps(each) for each in self._shift(briefing, orders)]
+
+    def _on_root(self, function):
+        start = time.process_time()
+        result = function()
+        self.seconds["meetings"] += time.process_time() - start
+        return result
+
+    def _deciding(self, function):
+        """The real planners took their recorded time for each round that the scripts begin."""
+        before = {each: each._planner.step for each in self.accounts if each.is_open}
+        result = self._on_root(function)
+        for account in (each for each in self.accounts if each.is_open):
+            script = account._planner.script[
+                before.get(account, -1) + 1 : account._planner.step + 1
+            ]
+            seconds = sum(each.decision_seconds for each in script)
+            self.seconds["decisions"] += seconds
+            self.useful_seconds += seconds
+        return result
+
+    def _collectives(self, activity, count):
+        self.seconds[activity] += self._stages * (count * HOP_SECONDS + WAKING_SECONDS)
+
+    def _bin_bytes(self, point, series):
+        each = self.accounts[point].series[series]
+        return 16 * each.bin_capacity * each.plan.channels
+
+    def _review(self, reviews):
+        loads, summaries = Counter(), {}
+        for index, ((point, series), brief, _) in enumerate(reviews):
+            made = self.accounts[point].chains[series].made
+            seconds = self.recorded[point].review_seconds[series]
+            self.useful_seconds += seconds * self.accounts[point].awaits_decision
+            size = self._bin_bytes(point, series)
+            each = CHAIN_REVIEW_SECONDS + size / NETWORK_BYTES_PER_SECOND
+            loads[index % self.ranks] += seconds + len(made) * each
+            summaries[point, series] = modelled_summary(brief.series.plan, made), 0.0
+        self.ledger.take_summaries(summaries)
+        self.seconds["reduction"] += max(loads.values()) + self.ranks * 2e-6  # the all-to-all
+        self._collectives("reduction", COLLECTIVES["review"])
+
+    def _write(self):
+        start, size, chains = self.clock, 0, 0
+        for point, account in enumerate(self.accounts):
+            size += sum(kept.size for kept in account.outputs.values())
+            for series, each in enumerate(account.chains):
+                row = self._bin_bytes(point, series) + self.recorded[point].state_bytes.get(
+                    series, 0
+                )
+                size, chains = size + row * len(each.made), chains + len(each.made)
+        self.most_chains = max(self.most_chains, chains)
+        operations = OPERATIONS_PER_RANK * self.ranks + OPERATIONS_PER_CHAIN * chains
+        self.seconds["checkpoints"] += (
+            self.ledger.file_parts * DATASET_SECONDS
+            + 2 * size / DISK_BYTES_PER_SECOND
+            + operations / FILE_OPERATIONS_PER_SECOND
+        )
+        self._collectives("checkpoints", COLLECTIVES["checkpoint"])
+        return self.clock - start
+
+    def _transfer_seconds(self, orders):
+        """A rank passes on only what it has received, so this bounds the longest sequence."""
+
+        def size(order):
+            outputs = (self.accounts[key.point].outputs[key.name] for key, _, _ in order.transfers)
+            moved = sum(
+                self._bin_bytes(*work.key) + self.recorded[work.point].state_bytes[work.series]
+                for sent in order.sends.values()
+                for work in sent
+            )
+            return moved + sum(kept.size for kept in outputs)
+
+        return max(map(size, orders)) / NETWORK_BYTES_PER_SECOND
+
+    def _shift(self, briefing, orders):
+        """Each rank follows its order as a Worker does. The events are taken in order of time."""
+        reports, started = [Report() for _ in orders], set()
+        queues = [iter((*each.tasks, *each.chains, *each.spare_tasks)) for each in orders]
+        events, ends, late = [(0.0, rank) for rank in range(self.ranks)], 0.0, []
+        while events:
+            now, rank = heapq.heappop(events)
+            if (work := next(queues[rank], None)) is None:
+                ends = max(ends, now)
+                continue
+            report = reports[rank]
+            if hasattr(work, "goal"):
+                now = self._sweep(rank, work, report, now, briefing.seconds)
+                late.append((rank, work, now))
+            elif work.key not in started and (not now or now + work.seconds / 2 < briefing.seconds):
+                started.add(work.key)
+                done = self.recorded[work.key.point].tasks[work.key.name]
+                report.tasks[work.key] = done._replace(seconds=done.cpu_seconds)
+                report.longest_step = max(report.longest_step, done.cpu_seconds)
+                self.useful_seconds += done.cpu_seconds
+                self._workspaces[rank], now = None, now + done.cpu_seconds
+            heapq.heappush(events, (now, rank))
+        if briefing.has_tasks:  # chains go on until the last task has ended
+            clocks = {rank: now for rank, _, now in late}
+            for rank, work, _ in late:
+                clocks[rank] = self._sweep(rank, work, reports[rank], clocks[rank], ends)
+        self.seconds["shifts"] += ends
+        return reports
+
+    def _sweep(self, rank, work, report, now, until):
+        recorded, account = self.recorded[work.point], self.accounts[work.point]
+        each, is_first = recorded.sweep_seconds(work.series), not now
+        part = report.series.setdefault(work.key, SeriesReport())
+        made = part.made.get(work.chain, int(account.chains[work.series].made[work.chain]))
+        if made == work.goal or (now + each / 2 >= until and not is_first):
+            return now
+        if self._workspaces[rank] != work.key:
+            self._workspaces[rank], now = work.key, now + recorded.workspace_seconds[work.series]
+        sweeps = min(max(round((until - now) / each), 1), work.goal - made)
+        part.made[work.chain], part.sweeps = made + sweeps, part.sweeps + sweeps
+        part.seconds = part.cpu_seconds = part.sweeps * each
+        report.longest_step = max(report.longest_step, each, min(sweeps * each, 0.05))
+        # The warm-up of the chains that one rank would not have needed is a loss.
+        warm_up = account.series[work.series].plan.warm_up_sweeps
+        is_extra = work.chain >= len(recorded.rounds[-1].goals[work.series])
+        self.useful_seconds += each * (sweeps - is_extra * min(max(warm_up - made, 0), sweeps))
+        return now + sweeps * each
