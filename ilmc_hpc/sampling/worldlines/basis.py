@@ -13,6 +13,7 @@ from ilmc_hpc.sampling.worldlines.rules import geometry_of
 
 PROFILES = 4
 _FAST, _WAVES_WHEN_FAST = 1.5, 120  # -nabla^2 of the total momentum
+_SMALL_BOX, _WAVES_WHEN_SMALL = 4**6, (64, 27)  # configurations; for one and two impurities
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,9 @@ def wanted_waves(system: System, sector: Sector) -> int:
     # A gradient gives a bound fermion its share of a small momentum, but not of a large one.
     is_fast = sector.momentum and laplacian(np.array(sector.momentum), system.lattice.size) > _FAST
     count += _WAVES_WHEN_FAST if is_fast and count else 0
+    # In a small box an open shell needs them all, since the sign leaves no time to project.
+    if count > 0 and system.lattice.volume ** len(system.impurities) <= _SMALL_BOX:
+        count = max(count, _WAVES_WHEN_SMALL[len(system.impurities) - 1])
     return min(max(count, 2), system.lattice.volume)
 
 

@@ -45,6 +45,7 @@ class Level:
     source: str  # the task whose arrays hold its trial state
     prefix: str  # of their names
     terms: int
+    gain: float = math.inf  # in its last joint optimisation
 
     def trial_state(self, arrays: Arrays) -> TrialState:
         return TrialState.from_arrays(arrays, self.prefix)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 from ilmc_hpc.model.system import System
-from ilmc_hpc.sampling.momenta import box_gap, wave_pairs
+from ilmc_hpc.sampling.momenta import box_gap, rising_momenta, wave_pairs
 from ilmc_hpc.sampling.plan import OPERATIONS_PER_SECOND
 from ilmc_hpc.sampling.worldlines.basis import basis_tables, local_function_count
 from ilmc_hpc.sampling.worldlines.costs import Costs
@@ -39,6 +39,9 @@ class SearchSettings:
     most_states: int = 4  # in one diagonalisation, before their images are added
     most_images: int = 32  # in one diagonalisation
     most_terms: int = 12  # in a sampled sum; each adds a determinant to every measurement
+    joint_rounds: int = 5  # in which the terms of a sum are doubled and optimised together
+    joint_iterations: int = 80  # in each
+    joint_tolerance: float = 1e-4  # a level that may gain less than this gets no more terms
     same_state: float = 0.9  # the squared overlap at which two terms are one
     least_norm: float = 0.02  # of a combination that is used; closer cancellations cost sign
 
@@ -85,6 +88,11 @@ class Space:
         """In MeV."""
         fineness = self.costs(False).iteration(self.single_hops) / (SETTINGS.task_work / 30)
         return SETTINGS.resolution * self.gap * min(fineness, 1.0)
+
+    @cached_property
+    def is_complete(self) -> bool:
+        """Whether the basis holds every orbital."""
+        return self.last_shell == int(rising_momenta(self.system.lattice)[1][-1])
 
     @cached_property
     def _waves(self) -> int:

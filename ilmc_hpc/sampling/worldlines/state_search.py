@@ -15,6 +15,7 @@ from ilmc_hpc.sampling.worldlines.diagonalisation import Level, Subspace, diagon
 from ilmc_hpc.sampling.worldlines.memory import longest_path
 from ilmc_hpc.sampling.worldlines.optimisation import Optimisation
 from ilmc_hpc.sampling.worldlines.plane_waves import nearest_free_state
+from ilmc_hpc.sampling.worldlines.refinement import refine
 from ilmc_hpc.sampling.worldlines.space import SETTINGS, Space
 from ilmc_hpc.sampling.worldlines.starts import Start, shortlist
 from ilmc_hpc.sampling.worldlines.symmetry import nodeless_sector
@@ -34,6 +35,8 @@ def search(request: Request) -> Search:
     optimisation = Optimisation(space, [Start.from_findings(each) for each in listed["starts"]])
     states = yield from optimisation.run()
     levels = yield from diagonalise(space, states, optimisation.reach, optimisation.preliminary)
+    if not nodeless:  # or else the projection does the same for less
+        levels = yield from refine(space, levels)
     # Plane waves are too noisy to tell apart what the variational energies could not.
     count = 1 if nodeless or request.trial == "plane-wave" else SETTINGS.most_levels
     return [_candidate(request, space, *each) for each in enumerate(levels[:count])]

@@ -61,6 +61,14 @@ class TrialState:
     def first_state(self) -> SlaterState:
         return SlaterState(self.basis, self.coefficients[0], self.amplitudes[0])
 
+    def weighted_terms(self, system: System) -> list[SlaterState]:
+        return [
+            SlaterState(self.basis, self.coefficients[k], weight * self.amplitudes[k]).image(
+                system, r
+            )
+            for (k, r), weight in zip(self.terms, self.weights, strict=True)
+        ]
+
     def with_terms(self, chosen: Sequence[int]) -> "TrialState":
         """Only these terms and the states that they need, with real orbitals if they are real."""
         states = list(dict.fromkeys(self.terms[chosen, 0].tolist()))
