@@ -54,6 +54,7 @@ def extrapolate_powers(
 
     The leading power is 3 for a state of unbound clusters, and 2 at unitarity.
     """
+    powers = [float(power) for power in powers]
     if len(set(powers)) < len(powers) or any(power <= 0 for power in powers):
         raise InputError(f"The powers must be positive and different, not {list(powers)}.")
     x, y, covariance = checked_data(sizes, values, errors, 1 + len(powers))

@@ -22,7 +22,7 @@ def format_value(value: float | None, error: float | None) -> str:
     error = float(f"{error:.1e}")  # first, since 0.0996 gains a digit by becoming 0.10
     decimals = 1 - math.floor(math.log10(error))
     if decimals <= 0:
-        return f"{round(value, decimals):z.0f}({error:.0f})"
+        return f"{round(float(value), decimals):z.0f}({error:.0f})"
     in_brackets = f"{error:.1f}" if decimals == 1 else f"{error * 10**decimals:.0f}"
     return f"{value:z.{decimals}f}({in_brackets})"
 

@@ -77,7 +77,7 @@ def kinetic_mass(lattice: Lattice, energy_at_rest: float, energy_moving: float) 
     if not energy_moving > energy_at_rest:
         raise InputError("A cluster's energy must rise with its momentum to define a mass.")
     # The free step's own dispersion, which this inverts exactly for an elementary particle.
-    loss = -math.expm1((energy_at_rest - energy_moving) / lattice.inverse_time_step)
+    loss = -math.expm1((float(energy_at_rest) - float(energy_moving)) / lattice.inverse_time_step)
     laplacian = 2 - 2 * math.cos(2 * math.pi / lattice.size)
     return lattice.inverse_spacing * lattice.alpha * laplacian / (2 * loss)
 
@@ -154,7 +154,7 @@ def _relative_momenta(
 ) -> tuple[Vector, Vector]:
     """eta = (p L / 2 pi)^2 in each box, and its covariance."""
     first, second = partners
-    reduced_mass = first.mass * second.mass / (first.mass + second.mass)
+    reduced_mass = float(first.mass) * float(second.mass) / (float(first.mass) + float(second.mass))
     units = (2 * np.pi * HBAR_C / lengths) ** 2 / (2 * reduced_mass)  # MeV for eta = 1
     shifts = [_box_shifts(each, len(lengths)) for each in partners]
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from ilmc_hpc.job import limits
+from ilmc_hpc.job import limits, values
 from ilmc_hpc.job.settings import KEYS, SECTIONS
 from ilmc_hpc.job.wording import closest, plain_name, shown
 from ilmc_hpc.model.problems import InputError
@@ -34,7 +34,7 @@ _OTHER_NAMES = {
 def flatten(nested: Mapping[str, Any]) -> dict[str, Any]:
     """The value of each dotted key. Unknown keys are kept, for the caller to refuse."""
     flat: dict[str, Any] = {}
-    for key, inner_keys, value in _entries(nested, ()):
+    for key, inner_keys, value in _entries(values.plain(nested), ()):
         place = flat
         *outer, last = key, *inner_keys
         for name in outer:
@@ -43,7 +43,7 @@ def flatten(nested: Mapping[str, Any]) -> dict[str, Any]:
                 break
         if not isinstance(place, dict) or last in place:
             raise InputError(f"{key}: the key is given twice. Keep one.")
-        place[last] = dict(value) if isinstance(value, Mapping) else value
+        place[last] = value
     return flat
 
 

@@ -5,7 +5,7 @@ import numbers
 import re
 from collections.abc import Callable, Mapping
 from decimal import Decimal
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from ilmc_hpc.job import limits
 from ilmc_hpc.job.wording import closest, plain_name, shown
@@ -41,6 +41,17 @@ _QUANTITY = re.compile(
     re.IGNORECASE,
 )
 _LONGEST_TEXT = 200
+
+
+def plain(value: Any, depth: int = limits.NESTING) -> Any:
+    """With Python's own numbers, words and lists in place of NumPy's scalars and arrays."""
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if depth and isinstance(value, Mapping):
+        return {key: plain(inner, depth - 1) for key, inner in value.items()}
+    if depth and isinstance(value, list | tuple):
+        return [plain(inner, depth - 1) for inner in value]
+    return value
 
 
 def plain_text(text: str) -> str:

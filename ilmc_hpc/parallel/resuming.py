@@ -11,8 +11,8 @@ from mpi4py import MPI
 
 from ilmc_hpc import __version__
 from ilmc_hpc.job import Job, make_job
+from ilmc_hpc.job.matching import dropped_point_message, resumed_parameters, stored_places
 from ilmc_hpc.job.memory import require_memory
-from ilmc_hpc.job.wording import toml_text
 from ilmc_hpc.model.problems import InputError
 from ilmc_hpc.parallel.ledger import Account
 from ilmc_hpc.parallel.scheduling import NOBODY
@@ -58,7 +58,9 @@ def open_accounts(
             else:
                 assert stored is not None
                 assert checkpoint is not None
-                record = replace(stored.points[place], parameters=job.points[index].parameters)
+                record = stored.points[place]
+                parameters = resumed_parameters(job.points[index].parameters, record.parameters)
+                record = replace(record, parameters=parameters)
                 if record.plan is None and not _can_use_notes(stored, record, effort):
                     accounts.append(Account(replace(record, effort=effort)))
                 else:
@@ -79,46 +81,19 @@ def _match(
         return fresh_seed() if job.run.seed is None else job.run.seed, [None] * len(job.points)
     checkpoint.input_text()  # a resume needs none of it, but damage must not pass unnoticed
     identities = [identity_of(point) for point in stored.points]
-    unclaimed = {key_of(identity): place for place, identity in enumerate(identities)}
-    places = [unclaimed.pop(key_of(point.identity), None) for point in job.points]
-    for place in unclaimed.values():
+    wanted = [point.identity for point in job.points]
+    places = stored_places(wanted, identities)
+    for place in sorted(set(range(len(identities))).difference(places)):
         if stored.points[place].plan is not None or not stored.refused:
-            raise _changed_physics(job, places, identities[place], checkpoint)
+            raise InputError(
+                dropped_point_message(checkpoint.name, identities[place], wanted, places)
+            )
     if job.run.seed not in (None, stored.seed):
         raise InputError(
             f"run.seed: {checkpoint.name} was started with the seed {stored.seed}, and the input "
             f"has {job.run.seed}. Leave the seed out to go on, or name another output file."
         )
     return stored.seed, places
-
-
-def _changed_physics(
-    job: Job, places: Sequence[int | None], lost: Mapping[str, Any], checkpoint: Checkpoint
-) -> InputError:
-    def differences(identity: Mapping[str, Any]) -> list[str]:
-        return [
-            f"  {key}: {_shown(lost[key])} in the file, {_shown(value)} in the input"
-            for key, value in identity.items()
-            if value != lost[key]
-        ]
-
-    new = [point for point, place in zip(job.points, places, strict=True) if place is None]
-    nearest = min((differences(point.identity) for point in new or job.points), key=len)
-    return InputError(
-        "\n".join(
-            [
-                f"{checkpoint.name} holds a point that this input does not have, and was left as "
-                "it is. The nearest point differs in:",
-                *nearest,
-                "A resume may add points to the scan, but not change or drop any. Restore the "
-                "value, or name another output file.",
-            ]
-        )
-    )
-
-
-def _shown(value: object) -> str:
-    return "not set" if value is None else toml_text(value)
 
 
 def _tuned(job: Job, index: int, seed: int, effort: Effort) -> PointRecord:
