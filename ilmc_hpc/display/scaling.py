@@ -31,6 +31,13 @@ def scaling_table(scaling: Scaling) -> str:
     return "\n".join(lines)
 
 
+def require_writable_folder(folder: Path) -> None:
+    """Before the measurement, which is not stored and cannot be resumed."""
+    with atomic.failures_explained(folder):
+        for ending in ("txt", "csv", "png"):
+            atomic.require_writable(folder / f"scaling.{ending}")
+
+
 def save_scaling(scaling: Scaling, folder: Path) -> None:
     with atomic.failures_explained(folder):
         (folder / "scaling.txt").write_text(scaling_table(scaling) + "\n")

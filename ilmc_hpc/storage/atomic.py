@@ -1,10 +1,12 @@
 """Replacing a file in one step, without locks: write aside, sync, rename."""
 
+import errno
 import glob
 import os
 import secrets
 import shutil
 import socket
+import stat
 import time
 import zlib
 from collections.abc import Iterator
@@ -13,6 +15,7 @@ from pathlib import Path
 
 _ABANDONED_SECONDS = 600  # since the last write to a draft, if its writer was on another host
 _NAME_LENGTH = 48  # of the output's name within a draft's, which must stay under 255 bytes
+_ACCESS_LIST = "system.posix_acl_access"
 
 
 class OutputError(RuntimeError):
@@ -31,15 +34,25 @@ def failures_explained(output: Path) -> Iterator[None]:
         ) from None
 
 
+def require_writable(output: Path) -> None:
+    """A rename asks only for the folder's permissions, so the file's own are checked here."""
+    if output.exists() and not os.access(output, os.W_OK, effective_ids=True):
+        raise OutputError(
+            f"Cannot write {output}: it is write-protected, and was left as it is. "
+            "Give yourself permission to write it, or name another output."
+        )
+
+
 def start_draft(output: Path, size: int) -> Path:
     """An empty file beside the output, where there is room for `size` bytes."""
+    require_writable(output)
     _remove_abandoned_drafts(output)
     free = shutil.disk_usage(output.parent).free
     if free < size:
         raise OSError(f"a checkpoint needs {size / 1e6:.3g} MB, and {free / 1e6:.3g} MB are free")
     writer = f"{_host()}-{os.getpid()}-{secrets.token_hex(4)}"
     draft = output.with_name(f"{_prefix(output)}{writer}.draft")
-    draft.touch(exist_ok=False)
+    draft.touch(0o600 if output.exists() else 0o666, exist_ok=False)  # the output may be private
     return draft
 
 
@@ -53,11 +66,37 @@ def sync(path: Path) -> None:
 
 def publish(draft: Path, output: Path) -> None:
     """Makes a draft, closed and synced, the output."""
-    with suppress(OSError):
-        shutil.copymode(output, draft)
+    require_writable(output)
+    with suppress(FileNotFoundError):
+        _copy_access(output, draft)
     draft.replace(output)
     with suppress(OSError):  # not every file system can sync a folder
         sync(output.parent)
+
+
+def _copy_access(output: Path, draft: Path) -> None:
+    """The group, mode, access list and owner, as far as the user and the file system allow."""
+    old = output.stat()
+    mode = stat.S_IMODE(old.st_mode)
+    with suppress(OSError):
+        os.chown(draft, -1, old.st_gid)
+    if draft.stat().st_gid != old.st_gid:  # the user is no member; their own group gains nothing
+        mode &= ~stat.S_IRWXG | (mode & stat.S_IRWXO) << 3
+    if hasattr(os, "getxattr"):
+        with suppress(OSError):
+            _copy_access_list(output, draft)
+    with suppress(OSError):
+        draft.chmod(mode)
+    with suppress(OSError):
+        os.chown(draft, old.st_uid, -1)
+
+
+def _copy_access_list(output: Path, draft: Path) -> None:
+    try:
+        os.setxattr(draft, _ACCESS_LIST, os.getxattr(output, _ACCESS_LIST))
+    except OSError as error:
+        if error.errno == errno.ENODATA:  # the draft may have one from its folder
+            os.removexattr(draft, _ACCESS_LIST)
 
 
 def _prefix(output: Path) -> str:

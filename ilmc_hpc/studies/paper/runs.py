@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import ilmc_hpc as ilmc
-from ilmc_hpc.studies.output import run_to_end
+from ilmc_hpc.studies.output import run_to_end, save
 from ilmc_hpc.studies.paper.levels import Level, coupling_input
 from ilmc_hpc.studies.paper.setups import Scan, Setup
 
@@ -40,7 +40,7 @@ class Runs:
         ilmc.on_root(lambda: print(f"Solving exactly into {path}.", file=sys.stderr, flush=True))
         levels = [Level.of(point) for point in ilmc.solve_exactly(job)]
         record = {"input": job.text, "levels": [asdict(each) for each in levels]}
-        ilmc.on_root(lambda: path.write_text(json.dumps(record)))
+        ilmc.on_root(lambda: save(self.folder, {path.name: json.dumps(record)}, {}))
         return levels
 
 
