@@ -10,4 +10,7 @@
 #SBATCH --output=%x-%j.log
 set -eo pipefail
 
-srun python -m ilmc_hpc "$@"
+case $1 in
+    check | init | plot | results | status) python -m ilmc_hpc "$@" ;; # srun would repeat these
+    *) srun python -m ilmc_hpc "$@" ;;
+esac

@@ -34,8 +34,15 @@ if [ "$jobs_left" -eq 1 ]; then
     exit "$unfinished"
 fi
 
+# On JUWELS, scancel signals the tasks and spares this script, and the program then stops cleanly.
+answer=$(squeue --noheader --states=all --jobs="$SLURM_JOB_ID" --format="%T %l") || answer=
+read -r state time_limit <<< "$answer"
+if [ "$state" != RUNNING ]; then
+    echo "SLURM gives this job's state as ${state:-unknown}, so the chain ends unfinished." >&2
+    exit "$unfinished"
+fi
+
 # Options of sbatch's command line are not inherited, so the usual ones are passed on.
-time_limit=$(squeue --noheader --jobs="$SLURM_JOB_ID" --format=%l)
 ILMC_MAX_JOBS=$((jobs_left - 1)) sbatch \
     --dependency="afterany:$SLURM_JOB_ID" \
     --job-name="$SLURM_JOB_NAME" \

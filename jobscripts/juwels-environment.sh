@@ -2,6 +2,7 @@
 # The modules and the Python environment on JUWELS Cluster. Source it before sbatch:
 #   source jobscripts/juwels-environment.sh
 # The job scripts source it again. ILMC_VENV moves the environment from its place in the checkout.
+# ILMC_STAGE=2026 chooses another software stage, which needs an environment of its own.
 
 # sbatch runs a copy of a script, which can find this folder only through the environment.
 ILMC_JOBSCRIPTS=$(cd "$(dirname "${BASH_SOURCE[0]}")" && pwd)
@@ -9,7 +10,7 @@ export ILMC_JOBSCRIPTS
 export ILMC_VENV=${ILMC_VENV:-$(dirname "$ILMC_JOBSCRIPTS")/.venv-juwels}
 
 module --force purge
-module load Stages/2025 GCC ParaStationMPI
+module load "Stages/${ILMC_STAGE:-2025}" GCC ParaStationMPI
 module load Python SciPy-bundle matplotlib mpi4py h5py
 
 # Modules put their packages on PYTHONPATH, where they would hide newer ones that pip installs.

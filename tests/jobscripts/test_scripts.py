@@ -26,7 +26,7 @@ STAND_IN = """#!/bin/bash
 name=${0##*/}
 printf '%s\\0' "$@" > "$name.arguments"
 case $name in
-    squeue) echo 1:30:00 ;;
+    squeue) echo "${STATE:-RUNNING} 1:30:00"; exit "${SQUEUE_STATUS:-0}" ;;
     sbatch) echo "$ILMC_MAX_JOBS" > jobs_left ;;
     srun) exit "${RUN_STATUS:-0}" ;;
     python) exit "${STATUS:-0}" ;;
@@ -74,6 +74,20 @@ def test_arguments_and_the_exit_status_pass_through_unchanged(run, script, comma
     assert (status, calls["srun"]) == (2, ["python", "-m", "ilmc_hpc", *command, *AWKWARD])
 
 
+def test_a_command_without_mpi_runs_once(run):
+    status, calls = run("generic.sh", "status", "out.h5", STATUS="3")
+    assert (status, calls) == (3, {"python": ["-m", "ilmc_hpc", "status", "out.h5"]})
+
+
+def test_the_installation_replaces_a_packaging_that_setuptools_cannot_use(run, tmp_path):
+    (tmp_path / "a venv/bin/python").write_text('#!/bin/sh\necho "$@" >> calls\n')
+    status, _ = run("juwels-install.sh")
+    tools, build, doctor = (tmp_path / "calls").read_text().splitlines()
+    assert status == 0
+    assert ("packaging>=24.2" in tools, "--no-build-isolation" in build) == (True, True)
+    assert doctor == "-m ilmc_hpc doctor"
+
+
 def test_an_unfinished_chain_submits_the_same_job_again(run, tmp_path):
     status, calls = run("juwels-chain.sh", *AWKWARD, STATUS="3")
     assert status == 0
@@ -99,6 +113,9 @@ def test_an_unfinished_chain_submits_the_same_job_again(run, tmp_path):
         ({"STATUS": "0"}, 0),
         ({"STATUS": "2"}, 2),
         ({"STATUS": "3", "RUN_STATUS": "1"}, 1),
+        ({"STATUS": "3", "STATE": "COMPLETING"}, 3),  # a scancel that spared the script
+        ({"STATUS": "3", "STATE": "CANCELLED"}, 3),
+        ({"STATUS": "3", "SQUEUE_STATUS": "1"}, 3),
         ({"STATUS": "3", "ILMC_MAX_JOBS": "1"}, 3),
         ({"STATUS": "3", "ILMC_MAX_JOBS": "many"}, 2),
         ({"STATUS": "3", "ILMC_JOBSCRIPTS": ""}, 1),
