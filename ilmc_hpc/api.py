@@ -12,9 +12,12 @@ from numpy.typing import NDArray
 from ilmc_hpc import exact
 from ilmc_hpc.analysis.results import PointResult, Results, exact_result, load_results
 from ilmc_hpc.display.progress import ProgressDisplay
+from ilmc_hpc.display.streams import reserve_descriptors
 from ilmc_hpc.exact.solver import require_memory
-from ilmc_hpc.job import Job, Point
-from ilmc_hpc.job.memory import PROGRAM_BYTES, node_memory
+from ilmc_hpc.job import Job, Point, limits, values
+from ilmc_hpc.job.memory import PROGRAM_BYTES
+from ilmc_hpc.job.wording import shown
+from ilmc_hpc.model.problems import InputError
 from ilmc_hpc.model.system import System
 from ilmc_hpc.parallel import run_job, teams
 from ilmc_hpc.parallel.world import Comm
@@ -42,6 +45,8 @@ def run(
         started: The reading of `time.monotonic` from which `run.max_time` counts; by default now.
     """
     _require_job(job)
+    reserve_descriptors()
+    started = None if started is None else float(started)
     comm = teams.current(comm)
     with ExitStack() as stack:
         display = None
@@ -62,9 +67,8 @@ def solve_exactly(job: Job, *, comm: Comm | None = None) -> Results:
     comm = teams.current(comm)
     tuned = teams.share(comm, _tuned_for_solver, job.points)
     largest = PROGRAM_BYTES + max(needed for _, needed in tuned)
-    solvers = on_root(lambda: max(node_memory() // largest, 1), comm=comm)
     problems = [(point, system) for point, (system, _) in zip(job.points, tuned, strict=True)]
-    points = teams.share(comm, lambda problem: _solved(*problem), problems, most_ranks=solvers)
+    points = teams.share(comm, lambda problem: _solved(*problem), problems, bytes_each=largest)
     return Results(tuple(points), job.scan_keys)
 
 
@@ -76,9 +80,10 @@ def plane_wave_energies(
     def energies(point: Point) -> NDArray[np.float64]:
         system = point.tune()
         with point.named_in_errors():
-            return exact.plane_wave_energies(system, list(time_steps))
+            return exact.plane_wave_energies(system, steps)
 
     _require_job(job)
+    steps = _whole_time_steps(time_steps)
     return np.array(teams.share(teams.current(comm), energies, job.points))
 
 
@@ -96,6 +101,15 @@ def _require_job(job: object) -> None:
             f"Expected a Job, not {type(job).__name__}. Build one with make_job(settings) or "
             "read_job(path)."
         )
+
+
+def _whole_time_steps(time_steps: Sequence[int]) -> list[int]:
+    given = values.plain(time_steps)
+    try:
+        # The solver explains a negative one.
+        return [values.integer(each, -limits.SWEEPS, limits.SWEEPS) for each in given]
+    except (InputError, TypeError):
+        raise InputError(f"time_steps: {shown(given)} is not a list of whole numbers.") from None
 
 
 def _tuned_for_solver(point: Point) -> tuple[System, int]:

@@ -11,6 +11,7 @@ from ilmc_hpc import __version__
 DEFAULT_INPUT = Path("ilmc.toml")
 DEFAULT_OUTPUT = Path("ilmc.h5")
 TEMPLATES = Path(__file__).with_name("templates")
+MPI_COMMANDS = ("run", "exact", "scaling", "paper", "hypernuclei", "doctor")
 
 _DESCRIPTION = f"""\
 Impurity lattice Monte Carlo, with or without mpirun or srun.

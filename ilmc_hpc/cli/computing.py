@@ -7,8 +7,9 @@ from pathlib import Path
 import ilmc_hpc as ilmc
 from ilmc_hpc.cli.arguments import DEFAULT_INPUT
 from ilmc_hpc.cli.inputs import job_from
-from ilmc_hpc.cli.outputs import print_results
-from ilmc_hpc.display.scaling import save_scaling, scaling_table
+from ilmc_hpc.cli.outputs import print_results, report_text
+from ilmc_hpc.display.scaling import require_writable_folder, save_scaling, scaling_table
+from ilmc_hpc.display.streams import note, output_failure
 from ilmc_hpc.display.text import counted, time_text
 from ilmc_hpc.parallel.scaling import measure_scaling
 from ilmc_hpc.parallel.scaling_result import Measurement
@@ -22,8 +23,14 @@ def run(arguments: Namespace) -> None:
 
 
 def exact(arguments: Namespace) -> None:
+    def report() -> None:
+        print_results(results, arguments.format)
+        failure = output_failure()
+        if failure and not isinstance(failure, BrokenPipeError):  # no file holds these results
+            note(report_text(results, arguments.format))
+
     results = ilmc.solve_exactly(ilmc.on_root(lambda: job_from(arguments)))
-    ilmc.on_root(lambda: print_results(results, arguments.format))
+    ilmc.on_root(report)
 
 
 def scaling(arguments: Namespace) -> None:
@@ -32,6 +39,7 @@ def scaling(arguments: Namespace) -> None:
         print(f"{run.kind} run on {ranks}: {seconds}", file=sys.stderr)
 
     job, folder = ilmc.on_root(lambda: job_from(arguments)), arguments.destination
+    ilmc.on_root(lambda: require_writable_folder(folder))
     measured = measure_scaling(job, folder, arguments.seconds, progress=report)
     ilmc.on_root(lambda: print(scaling_table(measured), flush=True))
     ilmc.on_root(lambda: save_scaling(measured, folder))

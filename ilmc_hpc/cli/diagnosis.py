@@ -25,11 +25,20 @@ def doctor(_: Namespace) -> int:
         ("Libraries", ", ".join(map(_library, _LIBRARIES))),
         ("Memory", f"{size_text(node_memory())} on this node"),
     ]
-    if not is_first_process():
+    if not _speaks():
         return 0
     verdict = "\n".join(f"Problem: {each}" for each in problems) or "No problem was found."
     print(f"{columns(rows)}\n\n{verdict}")
     return 1 if problems else 0
+
+
+def _speaks() -> bool:
+    if "ilmc_hpc.parallel.world" in sys.modules:
+        from ilmc_hpc.parallel.world import world_rank
+
+        if world_rank():
+            return False
+    return is_first_process(uses_mpi=True)
 
 
 def _mpi(problems: list[str]) -> str:

@@ -2,6 +2,7 @@
 
 import io
 import os
+import shlex
 import signal
 import sys
 import time
@@ -10,12 +11,21 @@ from collections.abc import Sequence
 from contextlib import redirect_stderr, redirect_stdout
 from importlib import import_module
 
-from ilmc_hpc.cli.arguments import parse
-from ilmc_hpc.cli.launcher import is_first_process, mpi_problem
+from ilmc_hpc.cli.arguments import MPI_COMMANDS, parse
+from ilmc_hpc.cli.launcher import is_first_process, leave_interactive_step, mpi_problem
+from ilmc_hpc.display.streams import note, output_failure, protect_streams
 from ilmc_hpc.model.problems import InputError
 
 FAILURE = 1
 BAD_INPUT = 2
+# Set before NumPy loads: otherwise every rank starts a thread for each core of the node.
+_THREAD_VARIABLES = (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "BLIS_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",  # Apple's Accelerate, which threadpoolctl cannot reach later
+)
 
 
 def main(words: Sequence[str] | None = None) -> int:
@@ -23,8 +33,13 @@ def main(words: Sequence[str] | None = None) -> int:
     started = time.monotonic()
     if words is None:
         _prepare_process()
-    if is_first_process():
-        arguments = parse(words)
+        words = sys.argv[1:]
+    speaks = is_first_process(uses_mpi=not words or words[0] in MPI_COMMANDS)
+    if speaks:
+        try:
+            arguments = parse(words)
+        except SystemExit as stop:
+            raise SystemExit(_check_output() or stop.code) from None
     else:
         try:
             with redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()):
@@ -34,21 +49,21 @@ def main(words: Sequence[str] | None = None) -> int:
     arguments.started = started
     try:
         if arguments.module == "computing":
-            return _on_all_ranks(arguments)
-        takes_part = is_first_process() or arguments.command == "doctor"
-        return _without_collectives(arguments) if takes_part else 0
+            status = _on_all_ranks(arguments, words)
+        else:
+            takes_part = speaks or arguments.command in MPI_COMMANDS
+            status = _without_collectives(arguments) if takes_part else 0
     except KeyboardInterrupt:
         return _report("Interrupted.", FAILURE)
+    return _check_output() or status
 
 
 def _prepare_process() -> None:
     # A request to stop waits until a job is running, which then stops cleanly.
     signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGUSR1])
-    # Before NumPy loads: otherwise every rank starts a thread for each core of the node.
-    for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
-        os.environ[variable] = "1"
-    if isinstance(sys.stdout, io.TextIOWrapper):  # a file name need not fit the locale
-        sys.stdout.reconfigure(errors="backslashreplace", line_buffering=True)
+    protect_streams()
+    leave_interactive_step()
+    os.environ.update(dict.fromkeys(_THREAD_VARIABLES, "1"))
 
 
 def _execute(arguments: Namespace) -> int:
@@ -67,15 +82,16 @@ def _without_collectives(arguments: Namespace) -> int:
         return _report_system_error(error)
 
 
-def _on_all_ranks(arguments: Namespace) -> int:
+def _on_all_ranks(arguments: Namespace, words: Sequence[str]) -> int:
     if problem := mpi_problem():
-        return _report(problem, FAILURE) if is_first_process() else 0
+        return _report(problem, FAILURE) if is_first_process(uses_mpi=True) else 0
     from ilmc_hpc.parallel import world
     from ilmc_hpc.storage import OutputError
 
     comm = world.connect()
     try:
         with world.abort_on_failure(comm):
+            world.require_one_command(comm, f"`{shlex.join(['ilmc', *words])}` in {os.getcwd()}")
             return _execute(arguments)
     except (InputError, OutputError) as error:
         status = BAD_INPUT if isinstance(error, InputError) else FAILURE
@@ -88,13 +104,17 @@ def _on_all_ranks(arguments: Namespace) -> int:
 
 
 def _report(problem: object, status: int) -> int:
-    print(f"ilmc: {problem}", file=sys.stderr, flush=True)
+    note(f"ilmc: {problem}")
     return status
 
 
+def _check_output() -> int:
+    """Only when the work is done and stored does it matter that its report was not printed."""
+    failure = output_failure()
+    return _report_system_error(failure) if failure else 0
+
+
 def _report_system_error(error: OSError) -> int:
-    # What could not be written would fail again when Python flushes it at exit.
-    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     if isinstance(error, BrokenPipeError):  # the reader, such as head, has all that it wants
         return FAILURE
     place = f"{error.filename}: " if error.filename else ""

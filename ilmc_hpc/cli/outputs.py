@@ -10,11 +10,14 @@ from ilmc_hpc.display.text import counted
 UNFINISHED = 3
 
 
-def print_results(found: Results, form: str | None = None) -> None:
+def report_text(found: Results, form: str | None = None) -> str:
     if form is None:
-        print(results_text(found))
-    else:
-        print(found.to_json() if form == "json" else found.to_csv(), end="")
+        return results_text(found) + "\n"
+    return found.to_json() if form == "json" else found.to_csv()
+
+
+def print_results(found: Results, form: str | None = None) -> None:
+    print(report_text(found, form), end="")
 
 
 def results(arguments: Namespace) -> None:

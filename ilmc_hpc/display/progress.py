@@ -1,11 +1,11 @@
 """A running job on standard error: a live bar on a terminal, and a few plain lines in a log."""
 
-import sys
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Self
 
 from ilmc_hpc.analysis.formatting import format_value
+from ilmc_hpc.display.streams import error_stream, note
 from ilmc_hpc.display.terminal import is_watched
 from ilmc_hpc.display.text import counted, time_text
 from ilmc_hpc.parallel import Outcome, Progress
@@ -33,32 +33,27 @@ class ProgressDisplay:
 
     def update(self, progress: Progress) -> None:
         elapsed = progress.elapsed_seconds
-        with suppress(OSError):  # a closed pipe or a full log must not end the sampling
+        with suppress(OSError, ValueError):  # a stream of the caller's must not end the sampling
             if self._next_line is None:
                 self._next_line = elapsed + _SHORTEST_GAP
-                _say(_opening(progress, self._output))
+                note(_opening(progress, self._output))
                 self._bar = _start_bar() if is_watched() else None
             if self._bar:
                 task, text = self._bar.task_ids[0], _state(progress)
                 self._bar.update(task, completed=progress.fraction, description=text, refresh=True)
             elif elapsed >= self._next_line:
                 self._next_line = elapsed + min(elapsed, _LONGEST_GAP)
-                _say(f"{time_text(elapsed):>8} {progress.fraction:4.0%}  {_state(progress)}")
+                note(f"{time_text(elapsed):>8} {progress.fraction:4.0%}  {_state(progress)}")
 
     def finish(self, outcome: Outcome) -> None:
         self._remove_bar()
-        with suppress(OSError):
-            _say(_closing(outcome))
+        note(_closing(outcome))
 
     def _remove_bar(self) -> None:
         bar, self._bar = self._bar, None
         if bar:
-            with suppress(OSError):
+            with suppress(OSError, ValueError):
                 bar.stop()
-
-
-def _say(line: str) -> None:
-    print(line, file=sys.stderr, flush=True)
 
 
 def _start_bar() -> "rich.progress.Progress":
@@ -66,7 +61,7 @@ def _start_bar() -> "rich.progress.Progress":
     from rich.progress import BarColumn, TaskProgressColumn, TextColumn
     from rich.progress import Progress as Bar
 
-    console = Console(stderr=True, force_terminal=True)
+    console = Console(file=error_stream(), force_terminal=True)
     parts = BarColumn(16), TaskProgressColumn(), TextColumn("{task.description}", markup=False)
     # No thread of its own redraws it, since this rank also samples.
     bar = Bar(*parts, console=console, auto_refresh=False, transient=True, redirect_stdout=False)

@@ -1,6 +1,12 @@
-"""Whether a person is watching standard error, perhaps through mpirun."""
+"""Where standard output and error end up, perhaps through mpirun.
 
+A launcher gives its ranks pipes, so only its own streams tell. Linux shows them on its node.
+"""
+
+import errno
 import os
+import select
+import stat
 import sys
 from contextlib import suppress
 from pathlib import Path
@@ -10,18 +16,55 @@ _GENERATIONS = 2  # MPICH has a proxy between mpirun and a rank
 
 
 def is_watched() -> bool:
-    if os.environ.get("TERM", "dumb") in ("dumb", "unknown"):
+    """Whether a person is watching standard error."""
+    if os.environ.get("TERM", "dumb") in ("dumb", "unknown") or sys.stderr is None:
         return False
-    return sys.stderr.isatty() or _launcher_has_terminal()
+    return sys.stderr.isatty() or _launcher_stream(2)[1].startswith(("/dev/pts/", "/dev/tty"))
 
 
-def _launcher_has_terminal() -> bool:
-    """A launcher gives its ranks pipes, so only its own standard error tells."""
+def require_forwarding(descriptor: int) -> None:
+    """Raises the OSError that the launcher would meet in passing on what is written here.
+
+    MPICH's launcher answers such an error by killing every rank.
+    """
+    link, target = _launcher_stream(descriptor)
+    code = 0
+    with suppress(OSError):
+        if link and stat.S_ISFIFO(os.fstat(descriptor).st_mode):  # not redirected on the way
+            if target == "/dev/full" or (link.is_file() and _is_disk_full(link)):
+                code = errno.ENOSPC
+            elif link.is_fifo() and not _has_reader(link):
+                code = errno.EPIPE
+    if code:
+        raise OSError(code, os.strerror(code))
+
+
+def _launcher_stream(descriptor: int) -> tuple[Path | None, str]:
+    """The link to one of the launcher's streams, and what it leads to."""
     process = Path("/proc", str(os.getppid()))
     with suppress(OSError):
         for _ in range(_GENERATIONS):
             if (process / "comm").read_text().startswith(_LAUNCHERS):
-                return os.readlink(process / "fd/2").startswith(("/dev/pts/", "/dev/tty"))
+                link = process / "fd" / str(descriptor)
+                return link, os.readlink(link)
             # The parent's id is the second field after the name, which may hold spaces.
             process = Path("/proc", (process / "stat").read_text().rpartition(")")[2].split()[1])
-    return False
+    return None, ""
+
+
+def _is_disk_full(file: Path) -> bool:
+    disk = os.statvfs(file)
+    return disk.f_blocks > 0 and (disk.f_bavail if os.geteuid() else disk.f_bfree) == 0
+
+
+def _has_reader(pipe: Path) -> bool:
+    try:
+        descriptor = os.open(pipe, os.O_WRONLY | os.O_NONBLOCK)
+    except OSError as error:
+        return error.errno != errno.ENXIO
+    try:
+        poll = select.poll()
+        poll.register(descriptor, select.POLLERR)
+        return not poll.poll(0)
+    finally:
+        os.close(descriptor)

@@ -7,6 +7,7 @@ from typing import TypeVar
 from mpi4py import MPI
 from threadpoolctl import threadpool_limits
 
+from ilmc_hpc.job.memory import node_memory
 from ilmc_hpc.parallel.world import Comm, abort_on_failure, connect, on_all, on_root
 
 Item = TypeVar("Item")
@@ -33,14 +34,29 @@ def alone_on_root(comm: Comm, function: Callable[[], Result]) -> Result:
 
 
 def share(
-    comm: Comm,
-    function: Callable[[Item], Result],
-    items: Sequence[Item],
-    most_ranks: int | None = None,
+    comm: Comm, function: Callable[[Item], Result], items: Sequence[Item], bytes_each: int = 0
 ) -> list[Result]:
-    """The function of each item. The items are dealt in turn, since neighbours cost alike."""
-    ranks = min(comm.size, most_ranks or comm.size)
-    own = items[comm.rank :: ranks] if comm.rank < ranks else ()
+    """The function of each item. The items are dealt in turn, since neighbours cost alike.
+
+    On each node, only as many ranks work as its memory holds at `bytes_each`.
+    """
     with abort_on_failure(comm), threadpool_limits(1):
+        ranks = _working_ranks(comm, bytes_each) if bytes_each else range(comm.size)
+        own = items[ranks.index(comm.rank) :: len(ranks)] if comm.rank in ranks else ()
         hands = comm.allgather(on_all(comm, lambda: [function(item) for item in own]))
-    return [hands[index % ranks][index // ranks] for index in range(len(items))]
+    return [hands[ranks[index % len(ranks)]][index // len(ranks)] for index in range(len(items))]
+
+
+def _working_ranks(comm: Comm, bytes_each: int) -> Sequence[int]:
+    """The first of every node, then the second of every node, and so on."""
+    place = _place_on_node(comm)
+    works = place < max(node_memory() // bytes_each, 1)
+    everyone = sorted(comm.allgather((place, comm.rank, works)))
+    return [rank for _, rank, works in everyone if works]
+
+
+def _place_on_node(comm: Comm) -> int:
+    node = comm.Split_type(MPI.COMM_TYPE_SHARED)
+    place = node.rank
+    node.Free()
+    return place

@@ -5,10 +5,11 @@ import sys
 import time
 import traceback
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import NoReturn, TypeAlias, TypeVar, cast
 
 from mpi4py import MPI
+from mpi4py.util import pkl5
 
 from ilmc_hpc.model.problems import InputError
 from ilmc_hpc.storage import OutputError
@@ -18,8 +19,10 @@ Result = TypeVar("Result")
 
 # Innermost launcher first: mpirun inside a SLURM job starts its own daemons with srun.
 # SLURM_NTASKS is of no use, because a serial command in a batch script has it too.
-LAUNCHER_SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
+# Cray PALS may give only the ranks on this node.
+LAUNCHER_SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "PALS_LOCAL_SIZE", "SLURM_STEP_NUM_TASKS")
 AGREEMENT_SECONDS = 10.0  # for every rank to raise an error that is meant to be common to all
+_SEPARATE_JOBS = "To run separate jobs side by side, give each its own srun or mpirun."
 
 
 class LauncherError(RuntimeError):
@@ -36,10 +39,16 @@ def launcher_mismatch(world_size: int, environment: Mapping[str, str]) -> str | 
     variable = next((name for name in LAUNCHER_SIZES if environment.get(name, "").isdigit()), None)
     if variable is None or world_size > 1 or int(environment[variable]) <= 1:
         return None
+    remedy = "Use that library's own mpirun, or give srun its interface (see srun --mpi=list)."
+    if variable == "SLURM_STEP_NUM_TASKS":
+        is_the_task = environment.get("SLURM_TASK_PID") == str(os.getpid())
+        if "SLURM_PTY_PORT" in environment and not is_the_task:
+            return None  # one command, typed into the shell of srun --pty
+        remedy += f" {_SEPARATE_JOBS}"
     return (
         f"The launcher started {environment[variable]} processes ({variable}), but each sees an "
         f"MPI world of one rank: the launcher does not match {library_name()}, which mpi4py "
-        "loaded. Use that library's own mpirun, or give srun its interface (see srun --mpi=list)."
+        f"loaded. {remedy}"
     )
 
 
@@ -54,6 +63,10 @@ def connect(comm: Comm | None = None) -> Comm:
 
 def world_size() -> int:
     return MPI.COMM_WORLD.size
+
+
+def world_rank() -> int:
+    return MPI.COMM_WORLD.rank
 
 
 def wait_for_all(comm: Comm, timeout: float = float("inf")) -> bool:
@@ -85,7 +98,23 @@ def on_all(comm: Comm, function: Callable[[], Result]) -> Result:
 
 def on_root(comm: Comm, function: Callable[[], Result]) -> Result:
     """Rank 0 calls the function, and every rank gets its result, InputError or OutputError."""
-    return cast(Result, comm.bcast(on_all(comm, function if comm.rank == 0 else lambda: None)))
+    result = on_all(comm, function if comm.rank == 0 else lambda: None)
+    # Results with all their bins can pass 2 GB, where a plain message ends before MPI 4.
+    return cast(Result, pkl5.Intracomm(comm).bcast(result))
+
+
+def require_one_command(comm: Comm, command: str) -> None:
+    """Rank 0 reads the input for all, so the other commands of a task farm would go unheard."""
+    first = comm.bcast(command)
+
+    def compare() -> None:
+        if command != first:
+            raise InputError(
+                f"The ranks share one job, but rank 0 was started as {first} and rank {comm.rank} "
+                f"as {command}. {_SEPARATE_JOBS}"
+            )
+
+    on_all(comm, compare)
 
 
 @contextmanager
@@ -113,7 +142,8 @@ def abort_on_failure(comm: Comm) -> Iterator[None]:
 def _abort(comm: Comm, message: str, status: int) -> NoReturn:
     # When all ranks fail alike, the first ends the others before they repeat its message.
     time.sleep(0.5 if comm.rank else 0)
-    sys.stderr.write(f"Rank {comm.rank} of {comm.size} failed, which ends the job:\n{message}")
-    sys.stderr.flush()
+    with suppress(OSError, ValueError, AttributeError):  # full, closed or absent
+        sys.stderr.write(f"Rank {comm.rank} of {comm.size} failed, which ends the job:\n{message}")
+        sys.stderr.flush()
     time.sleep(0.1)  # launchers drop the output that they have not forwarded yet
     comm.Abort(status)

@@ -19,6 +19,8 @@ from ilmc_hpc.storage.layout import ArrayKind, Block, Chain, Dataset, checksum, 
 from ilmc_hpc.storage.records import JobRecord, from_json
 
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+# HDF5 seeks before each small read. Python's own choice, the block size, is up to 16 MB on GPFS.
+_BUFFER_BYTES = 4096
 _REMEDY = "It was left as it is. Name another output file, or move this one away."
 
 
@@ -28,7 +30,7 @@ class Checkpoint:
     def __init__(self, path: Path, shown_as: Path | None = None) -> None:
         self.name = shown_as or path
         try:
-            self._source = path.open("rb")
+            self._source = path.open("rb", buffering=_BUFFER_BYTES)
         except OSError as error:
             raise InputError(f"Cannot read {self.name}: {error.strerror}.") from None
 

@@ -4,6 +4,7 @@ import pytest
 from support.toy import toy_job, use_toy
 
 import ilmc_hpc as ilmc
+from ilmc_hpc.parallel import teams
 
 pytestmark = pytest.mark.mpi(min_size=2)
 
@@ -28,11 +29,20 @@ def test_halves_of_the_world_run_their_own_jobs(world, tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("node_memory", [10**12, 0])
 def test_shared_exact_points_keep_their_order(world, monkeypatch, node_memory):
-    monkeypatch.setattr("ilmc_hpc.api.node_memory", lambda: node_memory)
+    monkeypatch.setattr("ilmc_hpc.parallel.teams.node_memory", lambda: node_memory)
     job = ilmc.make_job(DIMERS)
     alone = ilmc.on_root(lambda: ilmc.solve_exactly(job))
     assert list(alone.parameter("lattice.size")) == [3, 4, 5, 6]
     assert ilmc.solve_exactly(job) == alone
+
+
+@pytest.mark.parametrize("ranks_on_node", [1, 2])
+def test_every_node_works_as_far_as_its_own_memory_allows(world, monkeypatch, ranks_on_node):
+    monkeypatch.setattr(teams, "_place_on_node", lambda comm: comm.rank % ranks_on_node)
+    monkeypatch.setattr(teams, "node_memory", lambda: 150)
+    done = teams.share(world, lambda item: (item, world.rank), range(7), bytes_each=100)
+    assert [item for item, _ in done] == list(range(7))
+    assert {rank for _, rank in done} == set(range(0, world.size, ranks_on_node)[:7])
 
 
 def test_on_root_calls_once_and_tells_all(world):
