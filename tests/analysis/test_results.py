@@ -32,6 +32,7 @@ def test_a_run_loads_as_objects_arrays_json_and_csv(toy, output):
     run_job(toy_job(couplings, chains=2, sweeps_per_chain=1000), output)
     results = load_results(output)
     expected = [true_energy(each) for each in (0.2, -0.1, math.inf)]
+    assert (results.errors < 0.1).all()
     assert (np.abs(results.energies - expected) < np.minimum(4 * results.errors, 0.2)).all()
     assert results.parameter(COUPLING).tolist() == couplings
     assert results.parameter("lattice.size").dtype.kind == "i"
@@ -68,6 +69,7 @@ def test_observables_of_a_run_reach_the_objects_and_the_json(toy, output, with_b
     results = load_results(output, with_bins)
     contact, density = results[0].observables.values()
     values, errors = np.r_[contact.value, density.values], np.r_[contact.error, density.errors]
+    assert (errors < 0.075).all()
     assert (np.abs(values - OBSERVED_MEANS) < np.minimum(4 * errors, 0.15)).all()
     # The toy's observables have the same noise as its local energy.
     assert errors == pytest.approx(results[0].error, rel=1e-3)

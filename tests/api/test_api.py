@@ -39,6 +39,7 @@ def test_run_is_silent_and_returns_what_the_file_holds(tmp_path, monkeypatch, ca
     assert results.finished
     assert results == ilmc.load_results(tmp_path / "out.h5")
     misses = np.abs(results.energies - [true_energy(0.0), true_energy(0.2)])
+    assert np.all(results.errors <= 0.05)
     assert np.all(misses < np.minimum(4 * results.errors, 0.2))
     assert results[0].stored.bins
 

@@ -76,6 +76,7 @@ def test_results_agree_as_table_json_and_csv(ilmc, toy):
     rows = list(csv.DictReader(ilmc("results", "out.h5", "--csv").stdout.splitlines()))
     table = ilmc("results", "out.h5").stdout.splitlines()[1:]
     for coupling, point, row, line in zip([0.1, 1.0], points, rows, table, strict=True):
+        assert point["error"] < 0.2
         assert abs(point["energy"] - true_energy(coupling)) < min(4 * point["error"], 0.4)
         assert float(row["energy"]) == point["energy"]
         assert f" {point['energy']:.3f}({1000 * point['error']:.0f}) " in line

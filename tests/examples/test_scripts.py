@@ -40,15 +40,20 @@ def published(words):
     return next(each["value"] for each in REFERENCES["published"] if words in each["what"])
 
 
+def assert_agrees(value, error, expected, bound):
+    assert error < bound / 2
+    assert abs(value - expected) < min(4 * error, bound)
+
+
 def assert_exact(point, bound):
     exact = ilmc.solve_exactly(ilmc.make_job(point.parameters))[0].energy
-    assert abs(point.energy - exact) < min(4 * point.error, bound)
+    assert_agrees(point.energy, point.error, exact, bound)
 
 
 def test_the_ring_has_the_energy_of_the_bethe_ansatz(run_quick):
     _, found = run_quick("polaron_1d")
     (value, error), bethe = found
-    assert abs(value - bethe) < min(4 * error, 0.002)
+    assert_agrees(value, error, bethe, 0.002)
     assert run_quick("polaron_1d")[1] == found  # resumed
 
 
@@ -60,6 +65,7 @@ def test_the_2d_polaron_lies_just_below_its_variational_bound(run_quick):
 
 def test_the_unitary_polaron_is_near_the_published_one(run_quick):
     _, (value, error) = run_quick("polaron_unitary")
+    assert error < 0.03  # mostly that of the continuum limit from three small boxes
     assert abs(value - published("diagrammatic")) < min(4 * error, 0.03)
 
 
@@ -82,7 +88,7 @@ def test_dimers_scatter_with_the_exact_energies(run_quick):
 def test_four_fermions_have_the_exact_energy_and_tend_to_the_published_ratio(run_quick):
     study, (_, _, (value, error)) = run_quick("four_fermions")
     assert_exact(study.points[0], 0.05)
-    assert abs(value - published("2+2")) < min(4 * error, 0.03)
+    assert_agrees(value, error, published("2+2"), 0.03)
 
 
 @pytest.mark.parametrize(("dimensions", "size", "fermions"), [(2, 4, 1), (1, 6, 5)])

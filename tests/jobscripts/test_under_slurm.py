@@ -117,6 +117,7 @@ def test_a_chain_stops_before_its_limit_and_its_successor_finishes(slurm, folder
     assert folder.sweeps() == [goal, goal]
     point = ilmc.load_results(folder.output)[0]
     exact = ilmc.plane_wave_energies(ilmc.read_job(folder.path / INPUT), [40])[0, 0]
+    assert point.error < 0.3
     assert abs(point.energy - exact) < min(4 * point.error, 0.3)
 
 

@@ -26,6 +26,7 @@ def summary_of(terms, noise=1.0, sweeps=1000, warnings=(), pilots=()):
 
 def test_a_healthy_point_reports_its_longest_time_and_meets_its_target():
     summary = summary_of([(5, 15)])
+    assert summary.error < 0.035
     assert abs(summary.energy - ENERGY) < min(4 * summary.error, 0.07)
     assert (summary.total_sweeps, summary.warnings) == (4000, ())
     assert [rung.time_steps for rung in summary.ladder] == list(TIME_STEPS)

@@ -205,6 +205,7 @@ def test_the_exponential_step_is_sampled_as_it_is_solved(tmp_path):
         jobs.solve("exact", each | {"scan": runs.scan_of([4], [-0.1])}) for each in (step, sector)
     )
     assert (sampled.bodies, sampled.sector, sampled.same_site) == (4, "000+", "exponential")
+    assert sampled.error < 0.02
     assert abs(sampled.energy - exact.energy) < min(4 * sampled.error, 0.04)
     assert abs(default.energy - exact.energy) > 0.4
 
@@ -253,6 +254,7 @@ def test_the_quick_study(tmp_path, capsys):
     assert call(capsys, "paper", "--quick", "-o", tmp_path).returncode == 0
     found = findings.compute_findings(runs.Runs(tmp_path / "quick-runs", QUICK))
     for level in select(found.lowest, bodies=3):
+        assert level.error < 0.02
         assert abs(level.energy - found.trimer(level.coupling).energy) < min(4 * level.error, 0.04)
     verdicts = [each.verdict for each in claims.judge_claims(found)]
     assert verdicts == [IN_PART, CONFIRMED, CONFIRMED, CONTRADICTED]

@@ -13,6 +13,7 @@ def assert_agrees(benchmark):
     for sample in benchmark.samples:
         assert sample.lanczos == pytest.approx(LANCZOS[f"triton L={sample.size}"], abs=1e-5)
         bound = 0.08 if sample.route == FOURTH else 0.04
+        assert sample.error < bound / 2 * -sample.exact
         assert abs(sample.energy - sample.exact) < min(4 * sample.error, bound * -sample.exact)
 
 

@@ -7,7 +7,7 @@ from ilmc_hpc import exact
 from ilmc_hpc.model.lattice import HBAR_C
 from ilmc_hpc.sampling.methods import method_for
 
-# The most that a value may miss by, over the largest value of that observable.
+# The most that a value may miss by, and twice its largest error, over the observable's peak.
 RELATIVE_BOUND = 0.1
 
 
@@ -47,6 +47,7 @@ def assert_agrees(system, sector, plan, sweeps):
         place, truth = plan.observable_channels[each.name], expected[each.name]
         miss, scale = np.abs(means[place] - truth), np.abs(truth).max()
         assert (miss <= 4 * errors[place] + 1e-4 * scale).all(), each.name
+        assert errors[place].max() <= RELATIVE_BOUND / 2 * scale, each.name
         assert miss.max() <= RELATIVE_BOUND * scale, each.name
         if each.positions:
             assert each.positions == pytest.approx(expected["distances"])

@@ -41,7 +41,7 @@ def test_they_agree_with_the_exact_eigenvector(name):
     system, sector = CASES[name]
     plan = make_plan(system, sector, observables=True)
     assert not plan.warnings
-    assert_agrees(system, sector, plan, 800)
+    assert_agrees(system, sector, plan, 1600)
 
 
 @pytest.mark.long
@@ -62,7 +62,7 @@ def test_they_forget_a_trial_state_of_several_terms():
     plan = make_plan(system, sector, observables=True, time_steps=100)
     trial = lopsided_sum(system, sector, lowest_trial(system, sector)[0])
     assert len(trial.terms) > 1
-    assert_agrees(system, sector, replace(plan, arrays=plan.arrays | trial.to_arrays()), 2000)
+    assert_agrees(system, sector, replace(plan, arrays=plan.arrays | trial.to_arrays()), 16000)
 
 
 def test_a_path_that_the_sign_keeps_too_short_for_them_gives_a_warning():
