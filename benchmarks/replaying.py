@@ -18,9 +18,9 @@ from ilmc_hpc.parallel.coordinator import Coordinator
 from ilmc_hpc.parallel.ledger import Ledger
 from ilmc_hpc.parallel.messages import Report, SeriesReport
 from ilmc_hpc.parallel.pacing import Pace
-from ilmc_hpc.planning import planner, rounds
+from ilmc_hpc.planning import planner, run_length
+from ilmc_hpc.planning.rounds import Round
 from ilmc_hpc.planning.state import Effort
-from ilmc_hpc.statistics.bins import bin_capacity
 from ilmc_hpc.statistics.summary import Summary
 from ilmc_hpc.storage.records import PointRecord
 
@@ -42,13 +42,8 @@ class ScriptedPlanner:
 
     def __init__(self, recorded, growth, effort, points, state):
         self.recorded, self.effort, self.points, self.state = recorded, effort, points, state
-        self.script, self.step = recorded.rounds, 0
+        self.script, self.step, self.growth = recorded.rounds, 0, growth
         self.production = recorded.reported if growth else None
-        if self.production is not None:
-            self.plan = recorded.series[self.production].plan
-            self.sweeps = growth * recorded.series[self.production].summary.total_sweeps
-            self.plan = replace(self.plan, variance_per_sweep=self.sweeps)
-            self.effort = replace(effort, target_error=1.0)
 
     def tasks(self):
         return [
@@ -59,27 +54,27 @@ class ScriptedPlanner:
         return self.script[self.step].kept
 
     def decide(self, made):
-        if self.production is None or len(made) <= self.production:
-            self.step += 1
-            if self.step == len(self.script) - 1:
-                return None
-            now = self.script[self.step]
-            self.state.series += [replace(each, summary=None) for each in now.series[len(made) :]]
-            goals = [np.array(each, np.int64) for each in now.goals]
-            if self.production is None or len(goals) <= self.production:
-                return goals
-            own = np.zeros(0, np.int64)
-        else:
-            goals, own = list(made), made[self.production]
-        series = self.state.series[self.production]
-        summary = series.summary and modelled_summary(self.plan, own)
-        following = rounds.next_round(self.plan, self.effort, self.points, own, summary)
-        if following is None:
+        if self.production is not None and len(made) > self.production:
+            return self._produce(made, list(made))
+        self.step += 1
+        if self.step == len(self.script) - 1:
             return None
-        if not len(own):
-            series.bin_capacity = bin_capacity(len(following.goals))
-        goals[self.production] = following.goals
-        return goals
+        now = self.script[self.step]
+        self.state.series += [replace(each, summary=None) for each in now.series[len(made) :]]
+        goals = [np.array(each, np.int64) for each in now.goals]
+        if self.production is None or len(goals) <= self.production:
+            return goals
+        # An error of 1 is to need the grown number of sweeps.
+        sweeps = self.growth * self.recorded.series[self.production].sweeps
+        series = self.state.series[self.production]
+        series.plan, series.bin_capacity = replace(series.plan, variance_per_sweep=sweeps), 0
+        return self._produce([*made, *([[]] * (len(goals) - len(made)))], goals)
+
+    def _produce(self, made, goals):
+        work = Round(self.state, self.effort, self.points, made)
+        work.produce(self.state.series[self.production], 1.0)
+        goals[self.production] = work.goals[self.production]
+        return goals if work.has_work else None
 
     def report(self):
         summary = Summary(0.0, 1.0) if self.script[self.step].has_energy else None
@@ -87,7 +82,7 @@ class ScriptedPlanner:
 
 
 def modelled_summary(plan, made):
-    sweeps = rounds.measured_sweeps(plan, made)
+    sweeps = run_length.measured_sweeps(plan, made)
     error = math.sqrt(plan.variance_per_sweep / max(sweeps, 1))
     return Summary(0.0, error, 1.0, 1.0, 0.02 * error, settled=True, total_sweeps=sweeps)
 

@@ -228,7 +228,8 @@ class Account:
     def _load(self, point: int, checkpoint: Checkpoint) -> None:
         record, planning = self.record, checkpoint.planning(point)
         if planning is None and record.plan is not None:  # of format 1
-            state = adopted(record.plan, ADOPTED, record.bin_capacity, record.summary)
+            target = record.effort.target_error
+            state = adopted(record.plan, ADOPTED, record.bin_capacity, record.summary, target)
             size = sum(array.nbytes for array in checkpoint.output(point, ADOPTED).values())
             planning = PlanningRecord(state, [], {ADOPTED: size})
         if planning is None:

@@ -22,6 +22,8 @@ from ilmc_hpc.storage.packing import Packed, container_of, is_packed
 from ilmc_hpc.storage.records import JobRecord, PlanningRecord, job_from_json, planning_from_json
 
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+# HDF5 seeks before each small read. Python's own choice, the block size, is up to 16 MB on GPFS.
+_BUFFER_BYTES = 4096
 _REMEDY = "It was left as it is. Name another output file, or move this one away."
 
 
@@ -44,7 +46,7 @@ class Checkpoint:
         self.name = shown_as or path
         self._last_contents: _Contents | None = None
         try:
-            self._source = path.open("rb")
+            self._source = path.open("rb", buffering=_BUFFER_BYTES)
         except OSError as error:
             raise InputError(f"Cannot read {self.name}: {error.strerror}.") from None
 
