@@ -1,9 +1,12 @@
 """What the planner knows of a point. It is stored as JSON: add fields with defaults only."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Literal
 
-from ilmc_hpc.sampling.plan import Plan
+from ilmc_hpc.model.problems import ResultWarning
+from ilmc_hpc.model.system import Sector
+from ilmc_hpc.sampling.plan import Plan, Rival
 from ilmc_hpc.sampling.tasks import Findings
 from ilmc_hpc.statistics.summary import Summary
 
@@ -31,8 +34,60 @@ class Series:
     bin_capacity: int = 0
     summary: Summary | None = None  # of exactly its bins, as `planning.summarize_series` gives it
 
+    @property
+    def time_steps(self) -> int:
+        return self.plan.time_steps[0]
+
+    @property
+    def sweeps(self) -> int:
+        """Of all chains, without their warm-up."""
+        return self.summary.total_sweeps if self.summary else 0
+
+    @property
+    def operations(self) -> float:
+        return self.sweeps * self.plan.operations_per_sweep
+
+
+@dataclass(frozen=True)
+class TrialState:
+    """A `sampling.method.Candidate`, with the name and the needs of its setup for the task."""
+
+    source: str
+    sector: Sector
+    description: str
+    variational_energy: float
+    gap: float
+    first_time_steps: int
+    longest_time_steps: int
+    needs: tuple[str, ...] = ()
+    setup_operations: float = 0.0
+    close_levels: tuple[float, ...] = ()
+    is_optimised: bool = True
+    upper_bound: float = math.inf
+    warnings: tuple[ResultWarning, ...] = ()
+
+
+@dataclass(frozen=True)
+class Adoption:
+    """How a point of format 1 stood when it was taken over as the first series."""
+
+    summary: Summary | None
+    target_error: float | None  # for which it was planned
+
 
 @dataclass
 class PlanningState:
     findings: dict[str, Findings] = field(default_factory=dict)  # of every finished task, by name
     series: list[Series] = field(default_factory=list)  # only ever appended to
+    tasks: list[str] = field(default_factory=list)  # of the present round
+    kept: list[str] = field(default_factory=list)  # outputs that the search still needs
+    variational: Rival | None = None  # the search's lowest energy so far
+    candidates: list[TrialState] = field(default_factory=list)  # once the search has ended
+    adoption: Adoption | None = None
+    is_settled: bool = False  # whether the production's state and L_t are meant to stay
+    is_finished: bool = False
+    # Estimates at the last decision: of the sweeps of all series once the point is finished, of
+    # the tasks to come, and of the ranks that this work keeps busy.
+    expected_operations: float = 0.0
+    task_operations: float = 0.0
+    useful_ranks: int = 1

@@ -1,32 +1,31 @@
-"""How much further the energy would fall at larger L_t, judged from a ladder of energies.
+"""How much further a value would move at larger L_t: a posterior over the spectra that fit it.
 
-E(L_t) - E(infinity) is a sum of falling exponentials. One exponential is fitted to as many of
-the longest rungs as it describes. Its rate is often barely determined, so every rate is kept,
-weighted by its likelihood, and results are quantiles of that distribution.
+A trial state with small admixtures of levels at heights D_k has
+
+    E(L_t) = E(infinity) + sum_k A_k exp(-D_k a_t L_t),  with every A_k >= 0.
+
+A few noisy energies do not fix that sum. So spectra are drawn from a prior, which knows the gap.
+For each, the overall amplitude and the limit enter linearly, and have Gaussian posteriors. The
+spectra are then weighted by their likelihood. The draws are fixed, so a fit is deterministic.
 """
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy.special import chdtrc
+from numpy.typing import ArrayLike, NDArray
+from scipy.special import log_ndtr, ndtri, ndtri_exp
 
-from ilmc_hpc.model.problems import ResultWarning
+from ilmc_hpc.statistics.settings import SETTINGS
 
 NOT_CONVERGED = "not-converged"
 
-_RESOLUTION = 1e-6  # MeV; smaller differences between rungs may be rounding
-_SHAPE_TOLERANCE = 0.02  # of a rung's height: one exponential is not asked to fit any better
-_RATES = np.geomspace(0.5, 200.0, 400)  # times the longest L_t; equally likely beforehand
-_DEVIATIONS = np.linspace(-4.0, 4.0, 33)  # of the amplitude, in units of its error
-_POOR_FIT = 0.2  # a demanding p-value, since a faster term left in makes the fit optimistic
-# Faster terms die first, so the decay beyond the ladder is slower than the one fitted.
-_SLOWING = 0.7
-_TOLERATED_SHARE = 0.5  # of the error
-_EVIDENT_SHARE = 0.1
-_BLIND_RATIO = 10.0  # of the best other rung's error to the reported one
+Floats = NDArray[np.float64]
+
+DRAWS = 512  # from a posterior, all of equal weight
+_LEVELS = 3
+_CLOSE_LEVELS = 6  # the lowest ones
 
 
 @dataclass(frozen=True)
@@ -39,154 +38,158 @@ class Rung:
 
 
 @dataclass(frozen=True)
-class RemainingFall:
-    """E(L_t) - E(infinity) in MeV: the median, and its 1% quantile."""
+class Spectrum:
+    """What is known of the levels beforehand. Their heights are decay rates per time step."""
 
-    size: float
-    at_least: float
+    gap: float
+    fastest: float  # the highest level that matters
+    close_levels: tuple[float, ...] = ()  # below the gap; the trial state was diagonalised in them
+    whole_fall: float = 0.0  # roughly a_t (E(0) - E(infinity)), which limits their admixture
 
 
-def remaining_fall(ladder: Sequence[Rung], time_steps: int | None = None) -> RemainingFall:
-    """The fall beyond `time_steps`, which may be any L_t, by default the ladder's longest.
+@dataclass(frozen=True, eq=False)
+class Decay:
+    """Draws of value(L_t) = limit + sum_k amplitude_k exp(-rate_k (L_t - shortest))."""
 
-    The rungs must be independent, in any order, with two different L_t at least.
+    limits: Floats  # [draw]
+    amplitudes: Floats  # [draw, level]
+    rates: Floats
+    shortest: int = 0
+
+    @classmethod
+    def constant(cls, value: float) -> "Decay":
+        return cls(np.full(DRAWS, value), np.zeros((DRAWS, 1)), np.zeros((DRAWS, 1)))
+
+    @property
+    def limit(self) -> float:
+        return float(np.median(self.limits))
+
+    @property
+    def limit_error(self) -> float:
+        return as_error(np.abs(self.limits - self.limit))
+
+    def falls(self, time_steps: int) -> Floats:
+        """Draws of value(L_t) - limit. Before the shortest L_t that was fitted, a lower bound."""
+        decayed = np.exp(-self.rates * max(time_steps - self.shortest, 0))
+        return np.asarray((self.amplitudes * decayed).sum(axis=1))
+
+    def fall(self, time_steps: int) -> float:
+        return float(np.median(self.falls(time_steps)))
+
+    def bias(self, time_steps: int) -> float:
+        """The error that stands for the remaining fall."""
+        return as_error(np.abs(self.falls(time_steps)))
+
+
+def as_error(biases: ArrayLike) -> float:
+    """The least error that covers these draws of a bias. Negative ones need no covering."""
+    ordered = np.sort(biases)
+    covering = (ordered[int(share * len(ordered))] / errors for share, errors in SETTINGS.coverage)
+    return max(0.0, *map(float, covering))
+
+
+def normal_draws(column: int) -> Floats:
+    """Fixed standard normal numbers, independent between columns."""
+    return np.asarray(ndtri(_uniform()[column, :DRAWS]))
+
+
+@lru_cache(maxsize=64)
+def fit_decay(points: tuple[Rung, ...], spectrum: Spectrum, falls_only: bool = True) -> Decay:
+    """From independent values with positive errors, at two different L_t or more.
+
+    Without `falls_only` the value may also rise, as an observable may.
     """
-    decay = _fit(ladder)
-    falls = decay.falls(decay.longest if time_steps is None else time_steps)
-    return RemainingFall(*(decay.quantile(falls, level) for level in (0.5, 0.01)))
+    steps, values, errors = np.array([(p.time_steps, p.energy, p.error) for p in points]).T
+    if steps.min() == steps.max():
+        raise ValueError("the remaining fall needs values at two different L_t or more")
+    rates, shares, log_prior = _prior(spectrum)
+    # The shares at the shortest L_t, scaled so that each shape falls by 1 across the data.
+    shares = shares * np.exp(-(rates - rates.min(axis=1, keepdims=True)) * steps.min())
+    shapes = np.array([(shares * np.exp(-rates * t)).sum(axis=1) for t in steps - steps.min()]).T
+    scale = 1 / np.maximum(np.ptp(shapes, axis=1, keepdims=True), 1e-12)
+    shapes, shares = shapes * scale, shares * scale
 
-
-def time_steps_needed(ladder: Sequence[Rung], tolerance: float) -> int:
-    """The least L_t whose remaining fall is, at 84% confidence, below `tolerance` in MeV.
-
-    A quarter of the target error is a tolerance that passes `check_convergence`. The answer is
-    never below the shortest rung that was fitted. Far beyond the ladder it is a rough guide:
-    add a rung there and ask again. A slow term below the rungs' noise cannot be foreseen.
-    """
-    decay = _fit(ladder)
-    tolerance = max(tolerance, _RESOLUTION)
-
-    def suffices(time_steps: int) -> bool:
-        return bool(np.average(decay.falls(time_steps) <= tolerance, weights=decay.weights) >= 0.84)
-
-    too_short, enough = decay.shortest - 1, decay.longest
-    while not suffices(enough):
-        too_short, enough = enough, 2 * enough
-    while enough - too_short > 1:
-        middle = (too_short + enough) // 2
-        too_short, enough = (too_short, middle) if suffices(middle) else (middle, enough)
-    return enough
-
-
-def check_convergence(reported: Rung, others: Sequence[Rung]) -> ResultWarning | None:
-    """Warns if the remaining fall exceeds half the reported error, and is not just noise."""
-    if all(rung.time_steps == reported.time_steps for rung in others):
-        return None
-    ladder = [reported, *others]
-    fall = remaining_fall(ladder, reported.time_steps)
-    error = max(reported.error, _RESOLUTION)
-    if fall.size <= _TOLERATED_SHARE * error or fall.at_least <= _EVIDENT_SHARE * error:
-        return None
-    needed = max(time_steps_needed(ladder, error / 4), 1.25 * reported.time_steps)
-    return ResultWarning(
-        NOT_CONVERGED,
-        f"The energy is still falling at L_t = {reported.time_steps}, by roughly {fall.size:.2g} "
-        f"MeV more, against an error of {reported.error:.2g} MeV. Treat it as an upper bound, or "
-        f"run again with run.time_steps = {10 * math.ceil(needed / 10)} or more.",
-    )
-
-
-def check_resolution(reported: Rung, others: Sequence[Rung]) -> ResultWarning | None:
-    """Warns if the other rungs are too noisy to reveal a fall as small as the reported error."""
-    errors = [rung.error for rung in others if rung.time_steps not in (0, reported.time_steps)]
-    if min(errors, default=0.0) <= _BLIND_RATIO * max(reported.error, _RESOLUTION):
-        return None
-    return ResultWarning(
-        NOT_CONVERGED,
-        f"Convergence at L_t = {reported.time_steps} was checked only to {min(errors):.2g} MeV, "
-        f"against an error of {reported.error:.2g} MeV. Treat the energy as an upper bound, or "
-        "compare it with a run at a larger run.time_steps.",
-    )
-
-
-@dataclass(frozen=True)
-class _Decay:
-    """Weighted candidates for E(t) = constant + amplitude * exp(-rate * (t - shortest))."""
-
-    shortest: int
-    second_longest: int
-    longest: int
-    rates: NDArray[np.float64]
-    amplitudes: NDArray[np.float64]
-    weights: NDArray[np.float64]
-
-    def falls(self, time_steps: int) -> NDArray[np.float64]:
-        at_end = self._height(self.longest)
-        slow_rates = _SLOWING * self.rates
-        last_fall = self._height(self.second_longest) - at_end
-        beyond = last_fall / np.expm1(slow_rates * (self.longest - self.second_longest))
-        if time_steps < self.longest:
-            return self._height(time_steps) - at_end + beyond
-        return beyond * np.exp(-slow_rates * (time_steps - self.longest))
-
-    def quantile(self, values: NDArray[np.float64], level: float) -> float:
-        order = np.argsort(values, kind="stable")
-        cumulative = np.cumsum(self.weights[order])
-        return float(values[order[np.searchsorted(cumulative, level * cumulative[-1])]])
-
-    def _height(self, time_steps: int) -> NDArray[np.float64]:
-        return self.amplitudes * np.exp(-self.rates * (time_steps - self.shortest))
-
-
-def _fit(ladder: Sequence[Rung]) -> _Decay:
-    steps, energies, errors = _merged(ladder)
-    if len(steps) < 2:
-        raise ValueError("the remaining fall needs energies at two different L_t or more")
-    errors = np.hypot(errors, _SHAPE_TOLERANCE * (energies - energies[-1]))
-    # Two rungs say nothing of the rate. Assume the one at which as much is left as was seen.
-    unknown_rate = np.array([math.log(2) / _SLOWING / (steps[-1] - steps[-2])])
-    rates = _RATES / steps[-1] if len(steps) > 2 else unknown_rate
-    while True:
-        amplitudes, spreads, chi_squared = _fit_amplitudes(steps, energies, errors, rates)
-        if len(steps) <= 3 or chdtrc(len(steps) - 2, chi_squared.min()) > _POOR_FIT:
+    late = values[np.argmin(values + errors) if falls_only else np.argmax(steps)]
+    heights = values - late
+    for tolerance in SETTINGS.shape_tolerance * np.array([1, 2, 4]):
+        fit = _LinearFit(shapes, heights, np.hypot(errors, tolerance * heights), falls_only)
+        log_weights = log_prior + fit.log_likelihood
+        weights = np.exp(log_weights - log_weights.max())
+        if weights.sum() ** 2 >= SETTINGS.least_spectra * np.square(weights).sum():
             break
-        steps, energies, errors = steps[1:], energies[1:], errors[1:]
-    weights = np.exp(-0.5 * (chi_squared[:, None] - chi_squared.min() + _DEVIATIONS**2))
-    candidates = np.maximum(amplitudes[:, None] + spreads[:, None] * _DEVIATIONS, 0.0)
-    likely = weights > 1e-5
-    return _Decay(
-        shortest=int(steps[0]),
-        second_longest=int(steps[-2]),
-        longest=int(steps[-1]),
-        rates=np.broadcast_to(rates[:, None], likely.shape)[likely],
-        amplitudes=candidates[likely],
-        weights=weights[likely],
+    cumulative = np.cumsum(weights)
+    chosen = np.searchsorted(cumulative, (np.arange(DRAWS) + 0.5) / DRAWS * cumulative[-1])
+    amplitudes, limits = fit.draw(chosen)
+    return Decay(
+        late + limits, amplitudes[:, None] * shares[chosen], rates[chosen], int(steps.min())
     )
 
 
-def _fit_amplitudes(
-    steps: NDArray[np.float64],
-    energies: NDArray[np.float64],
-    errors: NDArray[np.float64],
-    rates: NDArray[np.float64],
-) -> tuple[NDArray[np.float64], NDArray[np.float64], NDArray[np.float64]]:
-    """For each rate the best amplitude, its error, and chi^2 with no negative amplitude."""
-    weights = errors**-2.0
-    shapes = np.exp(-np.outer(rates, steps - steps[0]))
-    shapes -= np.average(shapes, axis=1, weights=weights)[:, None]
-    heights = energies - np.average(energies, weights=weights)
-    curvatures = np.square(shapes) @ weights
-    amplitudes = shapes @ (weights * heights) / curvatures
-    residuals = heights - np.maximum(amplitudes, 0.0)[:, None] * shapes
-    return amplitudes, curvatures**-0.5, np.square(residuals) @ weights
+class _LinearFit:
+    """Of height = limit + amplitude x shape, for each of many shapes [spectrum, point]."""
+
+    def __init__(self, shapes: Floats, heights: Floats, errors: Floats, positive: bool) -> None:
+        weights = errors**-2.0
+        self.positive = positive
+        self.mean = float(np.average(heights, weights=weights))
+        self.mean_shapes = (shapes * weights).sum(axis=1) / weights.sum()
+        centred = shapes - self.mean_shapes[:, None]
+        curvatures = np.maximum((np.square(centred) * weights).sum(axis=1), 1e-300)
+        self.amplitudes = (centred * weights * (heights - self.mean)).sum(axis=1) / curvatures
+        allowed = np.maximum(self.amplitudes, 0) if positive else self.amplitudes
+        residuals = heights - self.mean - self.amplitudes[:, None] * centred
+        chi_squared = (np.square(residuals) * weights).sum(axis=1)
+        # Points that no spectrum fits have errors that are too small: Birge's ratio.
+        least = (chi_squared + np.square(allowed - self.amplitudes) * curvatures).min()
+        excess = max(float(least) / len(heights), 1.0)
+        self.spreads = np.sqrt(excess / curvatures)
+        self.mean_error = math.sqrt(excess / weights.sum())
+        self.log_allowed = log_ndtr(self.amplitudes / self.spreads) * positive
+        self.log_likelihood = self.log_allowed - 0.5 * chi_squared / excess
+
+    def draw(self, chosen: NDArray[np.intp]) -> tuple[Floats, Floats]:
+        """An amplitude and a limit for each of these spectra."""
+        deviations = -ndtri_exp(np.log(_uniform()[-1, :DRAWS]) + self.log_allowed[chosen])
+        amplitudes = self.amplitudes[chosen] + self.spreads[chosen] * deviations
+        if self.positive:
+            amplitudes = np.maximum(amplitudes, 0.0)
+        noise = self.mean_error * normal_draws(-2)
+        return amplitudes, self.mean - amplitudes * self.mean_shapes[chosen] + noise
 
 
-def _merged(
-    ladder: Sequence[Rung],
-) -> tuple[NDArray[np.float64], NDArray[np.float64], NDArray[np.float64]]:
-    """L_t, energies and errors in rising order, with rungs at one L_t averaged."""
-    steps, index = np.unique([float(rung.time_steps) for rung in ladder], return_inverse=True)
-    weights = np.array([max(rung.error, _RESOLUTION / 4) ** -2 for rung in ladder])
-    totals = np.bincount(index, weights)
-    energies = np.bincount(index, weights * [rung.energy for rung in ladder]) / totals
-    return steps, energies, np.asarray(totals**-0.5, dtype=np.float64)
+def _prior(spectrum: Spectrum) -> tuple[Floats, Floats, Floats]:
+    """Rates and shares of the whole fall [spectrum, level], and each spectrum's log weight."""
+    uniform = iter(_uniform())
+
+    def log_uniform(low: float, high: float) -> Floats:
+        return np.asarray(low * (high / low) ** next(uniform))
+
+    gap = spectrum.gap
+    # Spectra with a level that the method missed are drawn often, and weighted down.
+    is_missed = np.arange(SETTINGS.spectra) < SETTINGS.spectra // 4
+    log_prior = np.where(is_missed, math.log(3 * SETTINGS.missed_level_chance), 0.0)
+    slowest = np.where(
+        is_missed, log_uniform(*SETTINGS.missed_level), log_uniform(*SETTINGS.slowest_level)
+    )
+    fastest = max(spectrum.fastest, SETTINGS.fastest_level * gap)
+    rates = [gap * slowest, *(log_uniform(gap, fastest) for _ in range(_LEVELS - 1))]
+    weights = [np.exp(SETTINGS.weight_spread * ndtri(next(uniform))) for _ in rates]
+    shares = [each / sum(weights) for each in weights]
+
+    # What the variational space lacks shifts a close level by d' and couples it by d. The lower
+    # eigenvalue of [[0, d], [d, D + d']] is then the fall that this level adds.
+    whole = max(spectrum.whole_fall, 1e-300)
+    coupling = whole * log_uniform(*SETTINGS.close_coupling)
+    for height in sorted(spectrum.close_levels)[:_CLOSE_LEVELS]:
+        shifted = height + coupling * ndtri(next(uniform))
+        splitting = np.hypot(shifted, 2 * coupling * ndtri(next(uniform)))
+        rates.append(splitting)
+        shares.append((splitting - shifted) / (2 * whole))
+    return np.array(rates).T, np.array(shares).T, log_prior
+
+
+@lru_cache(maxsize=1)
+def _uniform() -> Floats:
+    """[column, spectrum] in (0, 1), from the raw stream, which NumPy never changes."""
+    shape = (2 * (_LEVELS + _CLOSE_LEVELS) + 6, SETTINGS.spectra)
+    return ((np.random.PCG64DXSM(0).random_raw(shape) >> np.uint64(12)) + 0.5) / 2.0**52

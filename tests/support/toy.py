@@ -1,29 +1,33 @@
-"""A cheap sampling method with a known answer: an autoregressive process about a known energy."""
+"""A cheap sampling method with known answers: autoregressive processes about a known E(L_t)."""
 
-import itertools
 import math
 import os
 import signal
 import time
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
+from scipy.signal import lfilter
 
 from ilmc_hpc.job import make_job
 from ilmc_hpc.model.problems import InputError
 from ilmc_hpc.model.system import Sector
-from ilmc_hpc.parallel import run_job
-from ilmc_hpc.sampling.plan import Observable, Plan, Rung
-from ilmc_hpc.storage import read_output
-from ilmc_hpc.storage.reading import Checkpoint
+from ilmc_hpc.sampling.method import Candidate, SweepCost
+from ilmc_hpc.sampling.plan import Rival
+from ilmc_hpc.sampling.tasks import Batch, Output, Task
 
 COUPLING = "impurities.mutual_coupling"
-OBSERVABLES = (Observable("contact"), Observable("density", (0.0, 1.0, 2.5)))
-OBSERVED_MEANS = (1.0, 2.0, 3.0, 4.0)
 
 
 def true_energy(coupling):
+    """The limit of a level of height 0."""
     return -5.0 + 10 * min(coupling, 1.0)
+
+
+def observed_means(plan):
+    """The limit of each component of the observables: 1, 2, 3 and so on."""
+    return 1.0 + np.arange(plan.channels - len(plan.time_steps))
 
 
 def toy_job(couplings=None, **run):
@@ -31,38 +35,54 @@ def toy_job(couplings=None, **run):
     return make_job(settings | ({"scan": {COUPLING: list(couplings)}} if couplings else {}))
 
 
-def fingerprint(path):
-    """Every bit of a file that should not depend on ranks, stops or clocks, by coupling."""
-    found = {}
-    with Checkpoint(path) as file:
-        for index, point in enumerate(read_output(path).points):
-            chains = file.chains(index, file.started_chains(index))
-            found[point.parameters[COUPLING]] = (
-                point.plan,
-                point.summary,
-                {name: array.tobytes() for name, array in file.arrays(index, "plan").items()},
-                [(each.state.tobytes(), each.bins.sums.tobytes()) for each in chains.values()],
-            )
-    return found
+def toy_system():
+    return toy_job().points[0].tune()
+
+
+@dataclass(frozen=True)
+class Level:
+    """A candidate. Energies are in MeV; candidate n has the momentum (n, 0, 0) by default."""
+
+    height: float = 0.0  # of its limit, above `true_energy`
+    decay: tuple[tuple[float, float], ...] = ()  # (amplitude, excitation energy) of each admixture
+    sign_steps: float = math.inf  # the L_t in which the sign falls by e
+    gap: float = 10.0  # as the planner is told
+    close_levels: tuple[float, ...] = ()
+    knows_start: bool = True  # whether E(0) is known
+    upper_bound: float = math.inf  # above `true_energy`
+    momentum: int | None = None
+    noise: float = 1.0  # times the method's scatter
+
+    def excess(self, time_steps, inverse_time_step):
+        """E(L_t) above `true_energy`."""
+        time = time_steps / inverse_time_step
+        return self.height + sum(size * math.exp(-gap * time) for size, gap in self.decay)
 
 
 @dataclass
 class ToyMethod:
+    NAME = "toy"
+    REVISION = 2
+
+    levels: tuple[Level, ...] = (Level(),)  # or dictionaries of their fields
     scatter: float = 1.0  # MeV, of one sweep
     memory: float = 0.6  # the correlation of successive sweeps
-    sign: float = 1.0
-    excess: float = 0.0  # MeV above the true energy at L_t = 100; twice that at 50
-    time_steps: tuple[int, ...] = (100, 50)
-    pilot_ladder: tuple[Rung, ...] = ()
+    slow_share: float = 0.0  # of the variance of a sweep, in a second mode
+    slow_memory: float = 0.95
+    sign: float = 1.0  # at L_t = 0
+    observable_excess: float = 0.0  # at L_t = 0; it decays with half of the gap
+    observable_scale: float = 1.0  # of `observed_means`
     warm_up: int = 30
-    pilot_bias: float = 1.0  # the pilot's variance over the true one
-    pilot_steps: int = 3
-    operations: float = 1e6
+    pilot_steps: int = 2  # batches of the search
+    batch_tasks: int = 3
+    task_operations: float = 1e8
+    operations: float = 1e6  # of a sweep at L_t = 100; half of them grow with L_t
+    first_time_steps: int = 15
+    longest_time_steps: int = 5000
     plan_bytes: int = 800
-    observables: bool = False  # whether to measure them even unasked
-    step_delay: float = 0.0  # seconds, of a step of the preparation
+    step_delay: float = 0.0  # seconds, of a task
     sweep_delay: float = 0.0
-    refused_coupling: float | None = None
+    refused_coupling: float | None = None  # raises InputError in a task of the search
     log: str | None = None  # a file that gets one line for each event
 
     @property
@@ -73,41 +93,79 @@ class ToyMethod:
     def variance_per_sweep(self):
         return 2 * self.autocorrelation * self.scatter**2
 
+    def level(self, number):
+        found = self.levels[number]
+        return found if isinstance(found, Level) else Level(**found)
+
+    def energy(self, system, time_steps, number=0):
+        excess = self.level(number).excess(time_steps, system.lattice.inverse_time_step)
+        return true_energy(system.mutual_coupling) + excess
+
     def note(self, event, system):
         if self.log:
             with open(self.log, "a") as log:
                 log.write(f"{event} {system.mutual_coupling} {os.getpid()}\n")
 
-    def prepare(self, request, notes):
+    def search(self, request):
+        """Each task needs the one of its number in the batch before, and a setup the last batch."""
+        names, preliminary, system = (), None, request.system
+        for batch in range(self.pilot_steps):
+            tasks = tuple(
+                Task(
+                    name := f"search-{batch}-{number}",
+                    partial(self._search_step, request, name, (batch, number)),
+                    names[number : number + 1],
+                    self.task_operations,
+                )
+                for number in range(self.batch_tasks)
+            )
+            findings = yield Batch(tasks, preliminary=preliminary)
+            names = tuple(each.name for each in tasks)
+            excess = findings[0]["excess"]
+            preliminary = Rival(Sector((0, 0, 0), 1), self.energy(system, 0) + excess, 1.0)
+        return [self._candidate(request, number, names) for number in range(len(self.levels))]
+
+    def _search_step(self, request, name, place, *earlier):
         if request.system.mutual_coupling == self.refused_coupling:
             raise InputError("state.momentum: no state has it.")
-        for step in range(self.pilot_steps):
-            if f"step {step}" not in notes:
-                time.sleep(self.step_delay)
-                self.note(f"pilot-{step}", request.system)
-                notes[f"step {step}"] = np.random.default_rng([request.seed, step]).random(2)
-                yield
-        pilots = np.array([notes[f"step {step}"] for step in range(self.pilot_steps)])
-        return Plan(
-            method="toy",
-            sector=Sector((0, 0, 0), 1),
-            description="toy",
-            time_steps=self.time_steps,
-            warm_up_sweeps=self.warm_up,
-            operations_per_sweep=self.operations,
-            variance_per_sweep=self.pilot_bias * self.variance_per_sweep,
-            autocorrelation_sweeps=self.autocorrelation,
-            pilot_ladder=self.pilot_ladder,
-            rivals=(),
-            warnings=(),
-            arrays={
-                "start": np.float64(20 + pilots.sum()),  # far off, so that warm-up matters
-                "pilots": pilots.T,
-                "ballast": np.arange(self.plan_bytes // 8),
-                "nothing": np.zeros((0, 3), complex),
-            },
-            observables=OBSERVABLES if request.observables or self.observables else (),
+        time.sleep(self.step_delay)
+        self.note(name, request.system)
+        values = np.random.default_rng([request.seed, *place]).random(2)
+        values += sum(each["values"] for each in earlier) / 2
+        return Output({"excess": float(values[0])}, {"values": values})
+
+    def _candidate(self, request, number, needs):
+        level, system = self.level(number), request.system
+        setup = partial(self._setup, request, number)
+        return Candidate(
+            sector=Sector((number if level.momentum is None else level.momentum, 0, 0), 1),
+            description=f"toy {number}",
+            setup=Task(f"setup-{number}", setup, needs, self.task_operations),
+            variational_energy=self.energy(system, 0, number) if level.knows_start else math.inf,
+            gap=level.gap,
+            first_time_steps=self.first_time_steps,
+            longest_time_steps=self.longest_time_steps,
+            close_levels=tuple(level.close_levels),
+            upper_bound=true_energy(system.mutual_coupling) + level.upper_bound,
         )
+
+    def _setup(self, request, number, *searched):
+        time.sleep(self.step_delay)
+        self.note(f"setup-{number}", request.system)
+        found = np.array([each["values"] for each in searched]).reshape(-1, 2)
+        arrays = {
+            "level": np.int64(number),
+            "start": np.float64(20 + found.sum()),  # far off, so that warm-up matters
+            "searched": found.T,
+            "ballast": np.arange(self.plan_bytes // 8),
+            "nothing": np.zeros((0, 3), complex),
+        }
+        start = {"start_energy": self.energy(request.system, 0, number)}
+        return Output(start if self.level(number).knows_start else {}, arrays)
+
+    def sweep_cost(self, system, setup, time_steps, observables):
+        operations = sum(self.operations * (0.5 + each / 200) for each in time_steps)
+        return SweepCost(operations, self.warm_up)
 
     def make_sampler(self, system, plan):
         assert np.array_equal(plan.arrays["ballast"], np.arange(self.plan_bytes // 8))
@@ -119,57 +177,62 @@ class ToyMethod:
 
 
 class ToySampler:
-    """A state is the stream's key, the sweeps made, and the process at each L_t."""
+    """A state is the stream's key, the sweeps made, and the fast and the slow process."""
 
     def __init__(self, method, system, plan):
         self.method, self.system, self.plan = method, system, plan
 
     def start(self, stream):
-        values = np.full(2, float(self.plan.arrays["start"]))
+        slow = np.random.default_rng(stream).normal()
+        values = np.array([float(self.plan.arrays["start"]), slow])
         words = [stream.generate_state(2, np.uint64), np.zeros(1, "u8"), values.view("u8")]
         return np.concatenate(words).view(np.uint8)
 
     def advance(self, state, sweeps):
-        method, words = self.method, state.view(np.uint64).copy()
+        method, plan, words = self.method, self.plan, state.view(np.uint64).copy()
         if method.sweep_delay:
             time.sleep(method.sweep_delay * sweeps)
         # Philox gives four numbers a count, so a sweep's noise is the same in any split.
         generator = np.random.Generator(np.random.Philox(key=words[:2], counter=int(words[2])))
         uniform = generator.random((sweeps, 4))
-        kicks = (uniform[:, :2] - 0.5) * math.sqrt(12 * (1 - method.memory**2))
-        values = np.array(
-            [
-                list(itertools.accumulate(column, self._step, initial=first))[1:]
-                for column, first in zip(kicks.T.tolist(), words[3:].view(float), strict=True)
-            ]
-        ).T
+        last = words[3:].view(float)
+        fast = _process(uniform[:, 0], method.memory, last[0])
+        slow = _process(uniform[:, 1], method.slow_memory, last[1])
         words[2] += np.uint64(sweeps)
-        words[3:] = values[-1].copy().view(np.uint64)
+        last[:] = fast[-1], slow[-1]
+        noise = math.sqrt(1 - method.slow_share) * fast + math.sqrt(method.slow_share) * slow
 
-        rate = self.system.lattice.inverse_time_step
-        energies = true_energy(self.system.mutual_coupling) + method.excess * np.array([1, 2])
-        mean = np.exp(-energies / rate)
-        signs = np.where(uniform[:, 2:] < (1 + method.sign) / 2, 1.0, -1.0)
-        factors = signs * mean * (1 + method.scatter * values / rate)
-        rows = np.stack([signs, factors], axis=-1)[:, : len(self.plan.time_steps)]
-        if self.plan.observables:
-            observed = np.broadcast_arrays(1.0, values[:, :1] + OBSERVED_MEANS)
-            rows = np.hstack([rows, signs[:, :1, None] * np.stack(observed, axis=-1)])
-        return words.view(np.uint8), rows
+        number, rate = int(plan.arrays["level"]), self.system.lattice.inverse_time_step
+        level, columns = method.level(number), []
+        for time_steps in plan.time_steps:
+            average = method.sign * math.exp(-time_steps / level.sign_steps)
+            signs = np.where(uniform[:, 2] < (1 + average) / 2, 1.0, -1.0)
+            mean = math.exp(-method.energy(self.system, time_steps, number) / rate)
+            factors = mean * (1 + level.noise * method.scatter * noise / rate)
+            columns.append([signs, signs * factors])
+        signs = columns[0][0]
+        excess = method.observable_excess * math.exp(-level.gap / 2 * plan.time_steps[0] / rate)
+        for mean in method.observable_scale * observed_means(plan):
+            columns.append([signs, signs * (mean + excess + noise)])
+        return words.view(np.uint8), np.ascontiguousarray(np.transpose(columns, (2, 0, 1)))
 
-    def _step(self, value, kick):
-        return self.method.memory * value + kick
+
+def _process(uniform, memory, last):
+    """AR(1) of unit variance."""
+    kicks = (uniform - 0.5) * math.sqrt(12 * (1 - memory**2))
+    return lfilter([1.0], [1.0, -memory], kicks, zi=[memory * last])[0]
 
 
-def use_toy(monkeypatch):
+def use_toy(monkeypatch, **fields):
     """Makes the toy the method of every system, and returns it to be adjusted."""
-    method = ToyMethod()
+    method = ToyMethod(**fields)
     monkeypatch.setattr("ilmc_hpc.sampling.method.method_for", lambda system: method)
     return method
 
 
 def run_with_signal(job, output, when, comm=None):
     """Sends rank 0 SIGUSR1 once a snapshot satisfies `when`."""
+    from ilmc_hpc.parallel import run_job  # the serial runner does without MPI
 
     def watch(progress):
         if when(progress):

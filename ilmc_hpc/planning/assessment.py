@@ -1,0 +1,135 @@
+"""The energy of a production, with what L_t and the competing states add to its error."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from ilmc_hpc.model.problems import ResultWarning
+from ilmc_hpc.planning.evidence import Evidence
+from ilmc_hpc.planning.projection_time import systematic_error
+from ilmc_hpc.planning.state_selection import undercut
+from ilmc_hpc.sampling.observables import MARGIN
+from ilmc_hpc.sampling.plan import CLOSE_STATE
+from ilmc_hpc.statistics.convergence import NOT_CONVERGED
+from ilmc_hpc.statistics.settings import SETTINGS
+from ilmc_hpc.statistics.summary import Summary
+
+PRELIMINARY = "preliminary"
+SHORT_PATH = "short-path"
+
+PRELIMINARY_WARNING = ResultWarning(
+    PRELIMINARY,
+    "The state and L_t are still being chosen, so this energy is only an upper bound. Run on.",
+)
+
+
+@dataclass(frozen=True)
+class Assessment:
+    """Energies are in MeV."""
+
+    bias: float = 0.0  # that the error has to cover; one that is warned of is left out
+    remaining_fall: float | None = None
+    warnings: tuple[ResultWarning, ...] = ()
+
+    def applied_to(self, summary: Summary) -> Summary:
+        codes = {each.code for each in summary.warnings}
+        warnings = summary.warnings + tuple(w for w in self.warnings if w.code not in codes)
+        summary = replace(summary, warnings=warnings, remaining_fall=self.remaining_fall)
+        if summary.error is None or not (added := systematic_error(summary.error, self.bias)):
+            return summary
+        return replace(summary, error=math.hypot(summary.error, added), systematic_error=added)
+
+
+def assess(
+    chosen: Evidence,
+    candidates: Sequence[Evidence],
+    summary: Summary,
+    target_error: float | None,
+    is_fixed: bool,
+) -> Assessment:
+    """With `is_fixed` the result is E(L_t) itself, and its error takes in none of its fall."""
+    if summary.energy is None or summary.error is None:
+        return Assessment(warnings=chosen.trial.warnings)
+    time_steps, error, decay = summary.ladder[0].time_steps, summary.error, chosen.decay
+    room = SETTINGS.largest_bias * max(target_error or 0.0, error)
+    warnings, biases = list(chosen.trial.warnings), [0.0]
+
+    fall = decay.fall(time_steps) if decay else None
+    own = decay.bias(time_steps) if decay else math.inf
+    if summary.energy - SETTINGS.sign_sigmas_for_result * error > chosen.trial.upper_bound:
+        warnings.append(_above_bound(time_steps, chosen.trial.upper_bound))
+    elif own > (error if is_fixed else room):
+        warnings.append(_not_converged(chosen, time_steps, error, is_fixed))
+    elif not is_fixed:
+        biases.append(own)
+
+    # A fall that the error leaves out must not come back as the distance to another state.
+    energy = summary.energy - (0.0 if len(biases) > 1 else fall or 0.0)
+    others = [undercut(each, candidates, energy) for each in candidates if each is not chosen]
+    biases += [each for each in others if each <= room]
+    if max(others, default=0.0) > room:
+        warnings.append(_close_state(max(others)))
+
+    if unsettled := _unsettled_scalars(chosen, summary, time_steps):
+        warnings.append(_short_path(time_steps, unsettled))
+    return Assessment(max(biases), fall, tuple(warnings))
+
+
+def _unsettled_scalars(chosen: Evidence, summary: Summary, time_steps: int) -> list[str]:
+    decays = chosen.scalar_decays
+    return [
+        each.name
+        for each in summary.scalars
+        if each.name in decays and decays[each.name].bias(time_steps) > each.error > 0
+    ]
+
+
+def _not_converged(
+    chosen: Evidence, time_steps: int, error: float, is_fixed: bool
+) -> ResultWarning:
+    decay, longest = chosen.decay, chosen.trial.longest_time_steps
+    if decay is None:
+        return ResultWarning(
+            NOT_CONVERGED,
+            f"No shorter L_t shows whether the energy still falls at L_t = {time_steps}. Treat it "
+            "as an upper bound, or compare it with a run at a larger run.time_steps.",
+        )
+    needed = 2 * time_steps
+    while decay.bias(needed) > SETTINGS.negligible_bias * error and needed < longest:
+        needed = math.ceil(SETTINGS.distinct_time_steps * needed)
+    advice = f"run again with run.time_steps = {10 * math.ceil(needed / 10)} or more"
+    if not is_fixed:
+        is_sign = chosen.sign(needed) < chosen.sign(time_steps) / 2
+        advice = f"{advice}, which the {'sign' if is_sign else 'length'} makes costly"
+    return ResultWarning(
+        NOT_CONVERGED,
+        f"The energy may still fall beyond L_t = {time_steps}, by roughly "
+        f"{decay.bias(time_steps):.2g} MeV, against an error of {error:.2g} MeV. Treat it as an "
+        f"upper bound, or {advice}.",
+    )
+
+
+def _above_bound(time_steps: int, bound: float) -> ResultWarning:
+    return ResultWarning(
+        NOT_CONVERGED,
+        f"The energy at L_t = {time_steps} has not come down to {bound:.3f} MeV, which another "
+        'trial state proves that this sector reaches. Raise run.time_steps, or use run.trial = "auto".',
+    )
+
+
+def _close_state(size: float) -> ResultWarning:
+    amount = f", by roughly {size:.2g} MeV" if math.isfinite(size) else ""
+    return ResultWarning(
+        CLOSE_STATE,
+        f"Another state may be the lower one{amount}. Treat the energy as an upper bound, or run "
+        "each sector of other_states in turn, named by state.momentum and state.exchange.",
+    )
+
+
+def _short_path(time_steps: int, names: Sequence[str]) -> ResultWarning:
+    return ResultWarning(
+        SHORT_PATH,
+        f"The observables are measured only {math.floor(MARGIN * time_steps)} time steps from the "
+        f"ends of the path, and {', '.join(names)} may still depend on the trial state by more "
+        "than the error. Compare with a run at a larger run.time_steps.",
+    )

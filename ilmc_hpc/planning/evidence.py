@@ -1,0 +1,181 @@
+"""What the series of one candidate say: its energy against L_t, its sign and its noise."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from ilmc_hpc.planning.state import Series, TrialState
+from ilmc_hpc.sampling.observables import MARGIN
+from ilmc_hpc.sampling.plan import Request, Rung
+from ilmc_hpc.sampling.tasks import Findings
+from ilmc_hpc.statistics.convergence import Decay, Spectrum, fit_decay
+from ilmc_hpc.statistics.diagnostics import NOT_FINITE
+from ilmc_hpc.statistics.settings import SETTINGS
+from ilmc_hpc.statistics.summary import Summary
+
+
+class Evidence:
+    """Energies are in MeV. `setup` is None until the candidate's setup has run."""
+
+    def __init__(
+        self, request: Request, trial: TrialState, setup: Findings | None, series: Sequence[Series]
+    ) -> None:
+        self.request, self.trial, self.setup = request, trial, setup
+        own = (each for each in series if each.source == trial.source)
+        self.series = sorted(own, key=lambda each: each.time_steps)
+        self._summaries = [(each.time_steps, each.summary) for each in self.series if each.summary]
+        # The series that have an energy, by rising L_t.
+        self.measured = [(steps, each) for steps, each in self._summaries if each.ladder]
+        self.measured = [(steps, each) for steps, each in self.measured if each.error is not None]
+        self.start_energy: float | None = (setup or {}).get("start_energy")
+        self._rate = request.system.lattice.inverse_time_step
+
+    @property
+    def production(self) -> Series | None:
+        return next((each for each in self.series if each.role == "production"), None)
+
+    @property
+    def is_broken(self) -> bool:
+        return any(w.code == NOT_FINITE for _, each in self._summaries for w in each.warnings)
+
+    @cached_property
+    def points(self) -> tuple[Rung, ...]:
+        """E(L_t), with errors that allow for what a short series cannot see of its own noise."""
+        rounding = SETTINGS.rounding_error * self._rate
+        found = [] if self.start_energy is None else [Rung(0, self.start_energy, rounding)]
+        for _, summary in self.measured:
+            first, *others = summary.ladder
+            found += [replace(first, error=first.error * self._widening(summary)), *others]
+        # Only a plan of format 1 brings energies of its own.
+        found += [point for each in self.series for point in each.plan.pilot_ladder]
+        return tuple(replace(each, error=max(each.error, rounding)) for each in found)
+
+    @cached_property
+    def lowest(self) -> Rung | None:
+        """The point that is the best upper bound on the limit."""
+        return min(self.points, key=upper_bound, default=None)
+
+    @cached_property
+    def decay(self) -> Decay | None:
+        """None until there are energies at two L_t."""
+        if self._is_eigenstate():
+            return Decay.constant(self.points[-1].energy)
+        if self.lowest is None or len({each.time_steps for each in self.points}) < 2:
+            return None
+        first = min(self.points, key=lambda each: each.time_steps)
+        late = min((each for each in self.points if each is not first), key=upper_bound)
+        seen = max(first.energy - late.energy, 0) + math.hypot(first.error, late.error)
+        spectrum = replace(
+            self._spectrum(1.0),
+            close_levels=tuple(each / self._rate for each in self.trial.close_levels),
+            # Without E(0), as much again is taken to fall before the first L_t.
+            whole_fall=seen / self._rate * (2 if first.time_steps else 1),
+        )
+        return fit_decay(self.points, spectrum)
+
+    @cached_property
+    def scalar_decays(self) -> dict[str, Decay]:
+        """Of each observable that is a number and varies, once it is known at two L_t.
+
+        It is measured between MARGIN L_t and L_t / 2 from the nearer end, where a level has
+        decayed in amplitude. So its rates are those of the energy times that fraction.
+        """
+        points: dict[str, list[Rung]] = {}
+        for steps, summary in self.measured:
+            for each in summary.scalars:
+                if each.error > 0:
+                    error = each.error * self._widening(summary)
+                    points.setdefault(each.name, []).append(Rung(steps, each.value, error))
+        spectrum = self._spectrum((MARGIN + 0.5) / 2)
+        return {
+            name: fit_decay(tuple(found), spectrum, falls_only=False)
+            for name, found in points.items()
+            if found[0].time_steps < found[-1].time_steps
+        }
+
+    def sign(self, time_steps: int) -> float:
+        """Interpolated, and continued as an exponential."""
+        steps, logs = self._log_signs
+        if time_steps <= steps[-1]:
+            return math.exp(np.interp(time_steps, steps, logs))
+        earlier = min(steps[-1] / 2, steps[-2])
+        slope = (logs[-1] - np.interp(earlier, steps, logs)) / (steps[-1] - earlier)
+        return math.exp(max(logs[-1] + slope * (time_steps - steps[-1]), -50.0))
+
+    def variance(self, time_steps: int) -> float:
+        """The squared error times the sweeps. It grows as 1 / sign^2."""
+        if not self.measured:
+            return 0.0
+        # A series counts by its length, and less the further its L_t is from this one.
+        weights = [
+            each.total_sweeps * min(steps / time_steps, time_steps / steps) ** 2
+            for steps, each in self.measured
+        ]
+        unsigned = [_variance(each) * self.sign(steps) ** 2 for steps, each in self.measured]
+        return float(np.average(unsigned, weights=weights)) / self.sign(time_steps) ** 2
+
+    @cached_property
+    def autocorrelation(self) -> float:
+        """In sweeps. A series whose bins are longer than that gives only an upper bound."""
+        found = [(each.autocorrelation or 0.5, each) for _, each in self.measured]
+        seen = [(tau, each) for tau, each in found if each.bin_sweeps == 1 or tau > each.bin_sweeps]
+        if not seen:
+            return min((tau for tau, _ in found), default=0.5)
+        weights = [each.total_sweeps for _, each in seen]
+        return float(np.average([tau for tau, _ in seen], weights=weights))
+
+    @cached_property
+    def longest_run(self) -> Summary | None:
+        return max((each for _, each in self.measured), key=_sweeps, default=None)
+
+    def _spectrum(self, fraction: float) -> Spectrum:
+        gap = max(self.trial.gap / self._rate, 1 / self.trial.longest_time_steps)
+        fastest = SETTINGS.fastest_level / (2 * self.trial.first_time_steps)
+        return Spectrum(fraction * gap, fraction * fastest)
+
+    def _is_eigenstate(self) -> bool:
+        if not self.measured or not all(each.is_exact for _, each in self.measured):
+            return False
+        spread = np.ptp([each.energy for each in self.points])
+        return bool(spread <= SETTINGS.rounding_scatter * self._rate)
+
+    def _widening(self, summary: Summary) -> float:
+        """A short series misses slow modes and rare values, which a longer one has seen."""
+        if not summary.error or not self.longest_run:
+            return 1.0
+        widening = 1 + (summary.error_of_error or 0.0) / summary.error
+        if summary.total_sweeps < SETTINGS.least_taus * self.autocorrelation:
+            widening = max(
+                widening,
+                math.sqrt(_variance(self.longest_run) / _variance(summary))
+                * min(abs((self.longest_run.sign or 1) / (summary.sign or 1)), 1.0),
+            )
+        return widening
+
+    @cached_property
+    def _log_signs(self) -> tuple[list[float], list[float]]:
+        """From 1 at L_t = 0, never rising. A sign lost in its noise is put at that noise."""
+        signs: dict[float, list[tuple[float, int]]] = {0.0: [(1.0, 1)]}
+        for steps, each in self._summaries:
+            if each.sign is not None:
+                noise = 0.0 if each.energy is not None else each.total_sweeps**-0.5
+                signs.setdefault(steps, []).append((max(abs(each.sign), noise), each.total_sweeps))
+        if len(signs) == 1:
+            signs[1.0] = signs[0.0]
+        means = [np.average([s for s, _ in v], weights=[n for _, n in v]) for v in signs.values()]
+        return list(signs), np.minimum.accumulate(np.log(means)).tolist()
+
+
+def upper_bound(point: Rung) -> float:
+    return point.energy + SETTINGS.significance * point.error
+
+
+def _sweeps(summary: Summary) -> int:
+    return summary.total_sweeps
+
+
+def _variance(summary: Summary) -> float:
+    return (summary.error or 0.0) ** 2 * summary.total_sweeps

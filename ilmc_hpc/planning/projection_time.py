@@ -1,0 +1,147 @@
+"""Chooses L_t: long enough that the remaining fall is negligible, unless the sign costs too much."""
+
+import math
+from dataclasses import dataclass
+
+from ilmc_hpc.planning.evidence import Evidence
+from ilmc_hpc.planning.run_length import budget, sweeps_for_observables
+from ilmc_hpc.planning.state import Effort
+from ilmc_hpc.sampling import method
+from ilmc_hpc.statistics.settings import SETTINGS
+
+_GRID = 1.12  # the ratio of neighbouring L_t that are considered
+
+
+@dataclass(frozen=True)
+class Goal:
+    """What a series is to reach: an error in MeV, or else a number of sweeps."""
+
+    error: float | None
+    sweeps: int = 0
+    effort: Effort | None = None  # of a production; a pilot has no least length or observables
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """Of a series at one L_t that reaches a goal. Energies are in MeV."""
+
+    time_steps: int
+    sweeps: float
+    operations: float
+    error: float  # statistical
+    target: float  # the error that is asked for, or else the statistical one
+    bias: float  # the error that stands for the remaining fall
+    observable_bias: float  # the largest among the scalars, each over its statistical error
+
+    @property
+    def meets_target(self) -> bool:
+        return self.bias <= SETTINGS.accepted_bias * self.target
+
+    @property
+    def relative_bias(self) -> float:
+        return max(self.bias / self.error, self.observable_bias)
+
+
+def statistical_target(target: float, bias: float) -> float:
+    """The statistical error at which `total_error` is the target, if the bias leaves room."""
+    if bias > SETTINGS.largest_bias * target:
+        return target
+    return min(target, math.sqrt((target**2 - bias**2) / (1 - SETTINGS.negligible_bias**2)))
+
+
+def systematic_error(error: float, bias: float) -> float:
+    """What a bias adds in quadrature to a statistical error: nothing while it is negligible."""
+    return math.sqrt(max(bias**2 - (SETTINGS.negligible_bias * error) ** 2, 0.0))
+
+
+def sweep_cost(evidence: Evidence, time_steps: int) -> method.SweepCost:
+    request = evidence.request
+    return method.method_for(request.system).sweep_cost(
+        request.system, evidence.setup or {}, (time_steps,), request.observables
+    )
+
+
+def forecast(evidence: Evidence, goal: Goal, time_steps: int) -> Forecast:
+    variance, sign = evidence.variance(time_steps), evidence.sign(time_steps)
+    bias = evidence.decay.bias(time_steps) if evidence.decay else math.inf
+    # The observables' errors are scaled from the longest run, by the sweeps and the sign.
+    known = evidence.longest_run
+    dilution = (abs(known.sign or 1.0) / sign) ** 2 if known else 1.0
+    sweeps = float(goal.sweeps)
+    if goal.error is not None:
+        samples = SETTINGS.sign_sigmas_for_error**2 * (1 / sign**2 - 1)
+        least = SETTINGS.least_taus * evidence.autocorrelation if goal.effort else 0.0
+        sweeps = max(
+            sweeps,
+            least,
+            SETTINGS.pilot_sweeps,
+            2 * evidence.autocorrelation * samples,
+            variance / statistical_target(goal.error, bias) ** 2,
+            dilution * sweeps_for_observables(known, goal.effort) if known and goal.effort else 0.0,
+        )
+    rounding = SETTINGS.rounding_error * evidence.request.system.lattice.inverse_time_step
+    error = max(math.sqrt(variance / sweeps), rounding)
+    observable_bias = 0.0
+    for each in known.scalars if known and goal.effort else ():
+        if known and each.error and (decay := evidence.scalar_decays.get(each.name)):
+            expected = each.error * math.sqrt(dilution * known.total_sweeps / sweeps)
+            observable_bias = max(observable_bias, decay.bias(time_steps) / expected)
+    operations = sweeps * sweep_cost(evidence, time_steps).operations
+    return Forecast(
+        time_steps, sweeps, operations, error, goal.error or error, bias, observable_bias
+    )
+
+
+def choose_time_steps(evidence: Evidence, goal: Goal) -> Forecast:
+    """The shortest L_t with a negligible bias, or the best that is worth its cost."""
+    options = _affordable(evidence, goal)
+    good = [each for each in options if each.meets_target]
+    if not good:
+        # The result will be an upper bound, which is not worth the greatest effort.
+        most = budget(SETTINGS.cleaner_path, options[0].operations * SETTINGS.time_step_ratio)
+        options = [each for each in options if each.operations <= most]
+        least = min(each.bias for each in options)
+        return next(each for each in options if each.bias <= SETTINGS.distinct_time_steps * least)
+    most = budget(SETTINGS.cleaner_path, min(each.operations for each in good))
+    good = [each for each in good if each.operations <= most]
+    least = min(each.relative_bias for each in good)
+    enough = max(SETTINGS.planned_bias, SETTINGS.distinct_time_steps * least)
+    return next(each for each in good if each.relative_bias <= enough)
+
+
+def _affordable(evidence: Evidence, goal: Goal) -> list[Forecast]:
+    """By rising L_t, from the shortest that was sampled until the bias or the budget is spent."""
+    longest = evidence.trial.longest_time_steps
+    options = [forecast(evidence, goal, evidence.series[0].time_steps)]
+    most = budget(SETTINGS.longest_path, options[0].operations)
+    has_met_target = False
+    while (last := options[-1]).time_steps < longest and evidence.decay:
+        has_met_target = has_met_target or last.meets_target
+        if last.meets_target and last.relative_bias <= SETTINGS.planned_bias:
+            break
+        longer = forecast(evidence, goal, min(math.ceil(_GRID * last.time_steps), longest))
+        # A small sign is warned of, so it is accepted only to avoid another warning. With a
+        # fixed number of sweeps it costs no work, but would leave no energy.
+        is_small = (
+            evidence.sign(longer.time_steps) < SETTINGS.distinct_time_steps * SETTINGS.small_sign
+        )
+        if longer.operations > most or (is_small and (has_met_target or goal.error is None)):
+            break
+        options.append(longer)
+    return options
+
+
+def first_time_steps(evidence: Evidence) -> list[int]:
+    """Of a candidate's first pilots. With E(0) they give three energies, the fewest for a rate."""
+    trial, ratio = evidence.trial, SETTINGS.time_step_ratio
+    middle = float(trial.first_time_steps)
+    if fixed := evidence.request.time_steps:
+        middle = fixed / 2 / ratio
+    wanted = [middle, middle * ratio] + [middle / ratio] * (evidence.start_energy is None)
+    return sorted({min(max(round(each), 1), trial.longest_time_steps) for each in wanted})
+
+
+def furthest_time_steps(evidence: Evidence) -> int:
+    """How far the pilots' sign and noise can be extrapolated."""
+    longest = evidence.measured[-1][0] if evidence.measured else evidence.series[0].time_steps
+    return math.ceil(SETTINGS.time_step_ratio * longest)

@@ -1,0 +1,143 @@
+"""The work of one round while it is put together: new series, and goals for every chain."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ilmc_hpc.planning import run_length
+from ilmc_hpc.planning.evidence import Evidence
+from ilmc_hpc.planning.projection_time import sweep_cost
+from ilmc_hpc.planning.run_length import Sweeps
+from ilmc_hpc.planning.state import Effort, PlanningState, Role, Series
+from ilmc_hpc.sampling import method
+from ilmc_hpc.sampling.observables import list_observables
+from ilmc_hpc.sampling.plan import Plan
+from ilmc_hpc.statistics.bins import bin_capacity
+from ilmc_hpc.statistics.settings import SETTINGS
+
+
+class Round:
+    def __init__(
+        self, state: PlanningState, effort: Effort, points: int, made: Sequence[Sweeps]
+    ) -> None:
+        self.state, self.effort, self.points = state, effort, points
+        self.made = [np.array(each, dtype=np.int64) for each in made]
+        self.goals = list(self.made)
+        self.production_sweeps = 0.0  # that it is expected to have in the end
+
+    @property
+    def has_work(self) -> bool:
+        pairs = zip(self.goals, self.made, strict=True)
+        return bool(self.state.tasks) or any(goals.sum() > made.sum() for goals, made in pairs)
+
+    @property
+    def preparation(self) -> float:
+        """The operations of all but the search and the production, up to the end of this round."""
+        state = self.state
+        started = {*state.findings, *state.tasks}
+        sources = {each.source for each in state.candidates}
+        return sum(
+            each.setup_operations for each in state.candidates if each.source in started
+        ) + sum(
+            float(goals.sum()) * each.plan.operations_per_sweep
+            for each, goals in zip(state.series, self.goals, strict=True)
+            if each.role != "production" and each.source in sources
+        )
+
+    def set_up(self, candidate: Evidence) -> None:
+        self.state.tasks.append(candidate.trial.source)
+        self.state.task_operations += candidate.trial.setup_operations
+
+    def pilot_near(self, candidate: Evidence, time_steps: int) -> Series | None:
+        """The series, other than the production, that can stand for a pilot at this L_t."""
+
+        def distance(series: Series) -> float:
+            return abs(math.log(series.time_steps / time_steps))
+
+        own = (each for each in self.state.series if each.source == candidate.trial.source)
+        nearest = min(
+            (each for each in own if each.role != "production"), key=distance, default=None
+        )
+        is_near = nearest and distance(nearest) < math.log(SETTINGS.distinct_time_steps)
+        return nearest if is_near else None
+
+    def pilot(self, candidate: Evidence, time_steps: int, sweeps: float) -> bool:
+        """Brings a pilot at about this L_t to these sweeps, unless it has most of them."""
+        series = self.pilot_near(candidate, time_steps)
+        sweeps = max(sweeps, SETTINGS.pilot_sweeps)
+        if series and series.sweeps >= max(
+            sweeps / SETTINGS.distinct_time_steps, SETTINGS.pilot_sweeps
+        ):
+            return False
+        series = series or self.new_series(candidate, time_steps, "pilot")
+        chains = self._chains(series, sweeps - series.sweeps, SETTINGS.pilot_chains)
+        self._extend(series, chains, sweeps)
+        return True
+
+    def new_series(self, candidate: Evidence, time_steps: int, role: Role) -> Series:
+        request, trial = candidate.request, candidate.trial
+        used, cost = method.method_for(request.system), sweep_cost(candidate, time_steps)
+        warm_up = math.ceil(SETTINGS.warm_up_taus * candidate.autocorrelation)
+        plan = Plan(
+            method=used.NAME,
+            sector=trial.sector,
+            description=trial.description,
+            time_steps=(time_steps,),
+            warm_up_sweeps=max(cost.least_warm_up_sweeps, warm_up),
+            operations_per_sweep=cost.operations,
+            variance_per_sweep=candidate.variance(time_steps),
+            autocorrelation_sweeps=candidate.autocorrelation,
+            pilot_ladder=(),
+            rivals=(),
+            warnings=(),
+            arrays={},
+            observables=list_observables(request.system) if request.observables else (),
+            revision=used.REVISION,
+        )
+        self.state.series.append(Series(plan, trial.source, role))
+        self.made.append(np.zeros(0, np.int64))
+        self.goals.append(self.made[-1])
+        return self.state.series[-1]
+
+    def produce(self, series: Series, error: float | None) -> None:
+        """Takes a production towards this statistical error, or to its fixed length."""
+        effort, index = self.effort, self._index(series)
+        if error is None:
+            goals = run_length.fixed_goals(series.plan, effort, self.points, self.made[index])
+            self._set_goals(series, goals)
+            self.production_sweeps = run_length.measured_sweeps(series.plan, goals)
+            return
+        needed = run_length.sweeps_needed(series, effort, error)
+        if needed <= series.sweeps or run_length.is_given_up(series, effort, needed):
+            self.production_sweeps = series.sweeps
+            return
+        # No more chains than the next few rounds can use, in case the estimate is far too high.
+        near = (
+            SETTINGS.most_growth**2 * series.sweeps
+            if series.summary and not series.summary.error
+            else 0
+        )
+        to_come = (min(needed, near) if near else needed) - series.sweeps
+        chains = effort.chains or self._chains(series, to_come, SETTINGS.least_chains)
+        self._extend(series, chains, run_length.next_total(series, needed, chains))
+        self.production_sweeps = max(
+            needed, run_length.measured_sweeps(series.plan, self.goals[index])
+        )
+
+    def _chains(self, series: Series, sweeps: float, least: int) -> int:
+        effort = self.effort
+        if effort.chains:  # nothing may depend on the ranks then
+            return max(min(effort.chains, run_length.useful_chains(series.plan, sweeps)), least)
+        return run_length.chain_count(series.plan, effort, self.points, sweeps, least)
+
+    def _extend(self, series: Series, chains: int, total: float) -> None:
+        goals = self.goals[self._index(series)]
+        self._set_goals(series, run_length.extended(series.plan, goals, chains, total))
+
+    def _set_goals(self, series: Series, goals: Sweeps) -> None:
+        self.goals[self._index(series)] = goals
+        series.bin_capacity = series.bin_capacity or bin_capacity(len(goals))
+
+    def _index(self, series: Series) -> int:
+        return next(index for index, each in enumerate(self.state.series) if each is series)

@@ -1,0 +1,161 @@
+"""How many chains a series gets, how long they run, and when a production is finished."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ilmc_hpc.model.problems import ResultWarning
+from ilmc_hpc.planning.state import Effort, Series
+from ilmc_hpc.sampling.plan import OPERATIONS_PER_SECOND, Plan
+from ilmc_hpc.statistics.diagnostics import NOT_FINITE
+from ilmc_hpc.statistics.settings import SETTINGS
+from ilmc_hpc.statistics.summary import Summary
+
+OUT_OF_REACH = "target-out-of-reach"
+
+Sweeps = NDArray[np.int64]  # of each chain of a series, warm-up included
+
+
+def budget(limits: tuple[float, float], operations: float) -> float:
+    """In operations, from a pair of the settings."""
+    return max(limits[0] * OPERATIONS_PER_SECOND, limits[1] * operations)
+
+
+def measured_sweeps(plan: Plan, made: Sweeps) -> int:
+    return int(np.maximum(made - plan.warm_up_sweeps, 0).sum())
+
+
+def sweeps_needed(series: Series, effort: Effort, error: float) -> float:
+    """In all, for a production to reach this statistical error. It has them once it is finished."""
+    plan, summary, done = series.plan, series.summary, series.sweeps
+    least = SETTINGS.least_taus * _autocorrelation(plan)
+    if summary and (summary.is_exact or any(w.code == NOT_FINITE for w in summary.warnings)):
+        observed = sweeps_for_observables(summary, effort)
+        return done if observed <= done else _with_margin(observed, summary)
+    if summary is None or done < least:
+        guess = plan.variance_per_sweep / error**2
+        return max(guess if 0 <= guess < math.inf else 0.0, least)
+    if summary.error is None:  # the sign cannot be told from zero
+        return done / SETTINGS.small_sign**2
+    needed = max(done * (summary.error / error) ** 2, sweeps_for_observables(summary, effort))
+    if needed > done:
+        needed = _with_margin(needed, summary)
+    # Half of what a plan aims at, or runs would stop just when their tau is low by chance.
+    is_short = done < SETTINGS.least_taus / 2 * (summary.autocorrelation or 0.5)
+    is_short = is_short and (summary.autocorrelation or 0.5) > summary.bin_sweeps
+    return max(needed, 2 * done if is_short or not summary.settled else done)
+
+
+def sweeps_for_observables(summary: Summary, effort: Effort) -> float:
+    """For every scalar to have the relative error that is asked for.
+
+    One that cannot be told from zero has none. Its error is compared with its scatter instead.
+    """
+    wanted, needed = effort.observable_error, 0.0
+    if wanted is None or effort.target_error is None:
+        return needed
+    for each in summary.scalars:
+        scale = abs(each.value)
+        if scale < SETTINGS.sign_sigmas_for_result * each.error:
+            scale = max(scale, each.error * math.sqrt(summary.total_sweeps))
+        if each.error:
+            needed = max(needed, summary.total_sweeps * (each.error / (wanted * scale)) ** 2)
+    return needed
+
+
+def next_total(series: Series, needed: float, chains: int) -> float:
+    """The sweeps at the end of a production's next round, on its way to `needed`."""
+    done, least = series.sweeps, SETTINGS.least_taus * _autocorrelation(series.plan)
+    if done < least:
+        longest = chains * SETTINGS.long_chain_seconds / _seconds(series.plan, 1)
+        return max(min(SETTINGS.first_share * needed, longest), least)
+    # A long way is not planned in one step, since a noisy error would overshoot.
+    if needed <= SETTINGS.most_growth / 2 * done:
+        return needed
+    return min(max(2 * done, 0.6 * needed), SETTINGS.most_growth * done)
+
+
+def chain_count(plan: Plan, effort: Effort, points: int, sweeps: float, least: int) -> int:
+    """For a series that has these sweeps to come."""
+    ranks = effort.ranks
+    most = 2 * ranks  # with chains to spare, a slow rank is simply given less
+    wanted = max(math.ceil(most / points), _seconds(plan, sweeps) / SETTINGS.long_chain_seconds)
+    count = int(min(most, wanted, useful_chains(plan, sweeps)))
+    if count > ranks:
+        count -= count % ranks
+    return max(count, least)
+
+
+def useful_chains(plan: Plan, sweeps: float) -> int:
+    """The most that can share these sweeps without wasting work."""
+    shortest = max(
+        SETTINGS.chain_over_warm_up * max(plan.warm_up_sweeps, _autocorrelation(plan), 1),
+        SETTINGS.least_chain_seconds / _seconds(plan, 1),
+    )
+    return int(min(sweeps / shortest, 2**31))
+
+
+def extended(plan: Plan, made: Sweeps, chains: int, total: float) -> Sweeps:
+    """Goals at which the chains have `total` measured sweeps. Chains are added, never removed."""
+    more = total - measured_sweeps(plan, made)
+    if more <= 0:
+        return made
+    made = _with_chains(made, chains)
+    return np.maximum(made, plan.warm_up_sweeps) + math.ceil(more / len(made))
+
+
+def fixed_goals(plan: Plan, effort: Effort, points: int, made: Sweeps) -> Sweeps:
+    """Of a production whose chains have a given length."""
+    count = effort.chains or len(made) or fixed_chain_count(effort, points)
+    goals = _with_chains(made, count)
+    goals[:count] = np.maximum(goals[:count], plan.warm_up_sweeps + (effort.sweeps_per_chain or 0))
+    return goals
+
+
+def fixed_chain_count(effort: Effort, points: int) -> int:
+    return effort.chains or max(math.ceil(effort.ranks / points), 2)
+
+
+def reach_warning(series: Series, effort: Effort, needed: float) -> ResultWarning | None:
+    """Says so, if the sweeps needed would take more than a month on the ranks in use."""
+    seconds = _seconds(series.plan, needed)
+    ranks = min(effort.ranks, effort.chains or effort.ranks)
+    if needed <= series.sweeps or seconds <= SETTINGS.reach_seconds * ranks:
+        return None
+    is_known = series.summary is not None and series.summary.error is not None
+    goal = f"An error of {effort.target_error:g} MeV"
+    if effort.observable_error is not None:
+        goal += f", with run.observable_error = {effort.observable_error:g},"
+    return ResultWarning(
+        OUT_OF_REACH,
+        f"{goal} would take {'roughly' if is_known else 'more than'} {seconds / 3600:.1g} "
+        "core-hours, so this point ends short of it after about a core-hour. Raise "
+        "run.target_error, use more ranks, or set run.sweeps_per_chain to go on regardless.",
+    )
+
+
+def is_given_up(series: Series, effort: Effort, needed: float) -> bool:
+    has_evidence = _seconds(series.plan, series.sweeps) >= SETTINGS.evidence_seconds
+    return has_evidence and reach_warning(series, effort, needed) is not None
+
+
+def _with_margin(sweeps: float, summary: Summary) -> float:
+    """One sigma more, so that most points stop at their next look.
+
+    Creeping up on the target would select errors that are low by chance.
+    """
+    margin = 2 * (summary.error_of_error or 0.0) / (summary.error or 1.0)
+    return sweeps * (1 + float(np.clip(margin, 0.05, 0.3)))
+
+
+def _with_chains(made: Sweeps, count: int) -> Sweeps:
+    return np.pad(made, (0, max(count - len(made), 0)))
+
+
+def _autocorrelation(plan: Plan) -> float:
+    return plan.autocorrelation_sweeps if 0.5 < plan.autocorrelation_sweeps < math.inf else 0.5
+
+
+def _seconds(plan: Plan, sweeps: float) -> float:
+    return sweeps * max(plan.operations_per_sweep, 1.0) / OPERATIONS_PER_SECOND
