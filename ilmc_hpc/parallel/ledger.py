@@ -8,7 +8,7 @@ from ilmc_hpc.job import Point
 from ilmc_hpc.parallel.account import Account
 from ilmc_hpc.parallel.messages import Report, Review, SeriesReport
 from ilmc_hpc.parallel.scheduling import NOBODY, TUNING, Demand, SeriesKey, Sweeps, TaskKey
-from ilmc_hpc.planning.rounds import OUT_OF_REACH
+from ilmc_hpc.planning.run_length import OUT_OF_REACH
 from ilmc_hpc.sampling.plan import OPERATIONS_PER_SECOND
 from ilmc_hpc.sampling.tasks import Task
 from ilmc_hpc.statistics.summary import Summary

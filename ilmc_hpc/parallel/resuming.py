@@ -15,7 +15,7 @@ from ilmc_hpc.parallel.account import Account, is_stale
 from ilmc_hpc.parallel.ledger import Ledger
 from ilmc_hpc.parallel.seeds import fresh_seed, point_seed
 from ilmc_hpc.parallel.world import Comm, on_all, on_root
-from ilmc_hpc.planning.rounds import OUT_OF_REACH
+from ilmc_hpc.planning.run_length import OUT_OF_REACH
 from ilmc_hpc.planning.state import Effort
 from ilmc_hpc.sampling import method as methods
 from ilmc_hpc.storage.reading import Checkpoint

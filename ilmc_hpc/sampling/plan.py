@@ -12,7 +12,6 @@ from ilmc_hpc.statistics.convergence import Rung as Rung
 
 CLOSE_STATE = "close-state"  # the warning that a rival may be the lower state
 OPERATIONS_PER_SECOND = 1e9  # roughly; counts of operations stand in for time
-LEAST_TAUS = 400  # the shortest run to a target error, in the plan's autocorrelation times
 
 # Named numeric arrays (scalars have no axes), stored and sent as they are. Names hold no "/".
 Arrays = dict[str, NDArray[Any]]

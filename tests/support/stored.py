@@ -46,7 +46,7 @@ def stored_point(
     sector = Sector((0, 0, 0), exchange)
     plan = replace(_PLAN, sector=sector, pilot_ladder=pilots, observables=tuple(observed))
     bins = tuple(binned(np.stack(columns, axis=2), capacity=256))
-    summary = summarize(bins, INVERSE_TIME_STEP, plan.time_steps, pilots)
+    summary = summarize(bins, INVERSE_TIME_STEP, plan.time_steps)
     return StoredPoint(settings.parameters, settings.tune(), plan, bins, summary, 1.0, 3.0, True)
 
 
