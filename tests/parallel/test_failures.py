@@ -8,7 +8,8 @@ import time
 
 import pytest
 from support.launch import launch, started
-from support.toy import fingerprint, toy_job
+from support.fingerprints import fingerprint
+from support.toy import toy_job
 
 from ilmc_hpc.parallel import run_job, world
 from ilmc_hpc.storage import read_output

@@ -4,7 +4,8 @@ from collections import Counter
 
 import pytest
 from mpi4py import MPI
-from support.toy import fingerprint, run_with_signal, toy_job
+from support.fingerprints import fingerprint
+from support.toy import run_with_signal, toy_job
 
 from ilmc_hpc.display.scaling import save_scaling
 from ilmc_hpc.model.problems import InputError

@@ -4,7 +4,7 @@ import signal
 
 import pytest
 from support.launch import completed, started
-from support.toy import fingerprint
+from support.fingerprints import fingerprint
 
 from ilmc_hpc import make_job, solve_exactly
 from ilmc_hpc.parallel import run_job

@@ -2,7 +2,8 @@ import re
 from collections import Counter
 
 import pytest
-from support.toy import ToySampler, fingerprint, run_with_signal, toy_job, true_energy
+from support.fingerprints import fingerprint
+from support.toy import ToySampler, run_with_signal, toy_job, true_energy
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from ilmc_hpc import __version__

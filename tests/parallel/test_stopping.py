@@ -9,7 +9,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from support.toy import fingerprint, toy_job
+from support.fingerprints import fingerprint
+from support.toy import toy_job
 
 from ilmc_hpc.parallel import run_job
 from ilmc_hpc.parallel.stopping import STOP_SIGNALS, StopFlag, signals_caught, slurm_seconds_left

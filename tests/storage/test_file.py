@@ -9,7 +9,8 @@ import sys
 import h5py
 import numpy as np
 import pytest
-from support.toy import OBSERVABLES, OBSERVED_MEANS, fingerprint, toy_job
+from support.fingerprints import fingerprint
+from support.toy import OBSERVABLES, OBSERVED_MEANS, toy_job
 
 from ilmc_hpc.job import make_job, read_job
 from ilmc_hpc.model.problems import InputError
