@@ -11,7 +11,7 @@ from ilmc_hpc.display.text import counted
 from ilmc_hpc.job.memory import PROGRAM_BYTES, require_memory, size_text
 from ilmc_hpc.job.wording import shown, suggestion
 from ilmc_hpc.model.problems import InputError
-from ilmc_hpc.sampling import methods
+from ilmc_hpc.sampling import method as methods
 
 
 def job_from(arguments: Namespace) -> Job:
