@@ -1,17 +1,20 @@
 import re
 from collections import Counter
+from dataclasses import replace
 
+import h5py
+import numpy as np
 import pytest
-from support.fingerprints import fingerprint
-from support.toy import ToySampler, run_with_signal, toy_job, true_energy
+from support.fingerprints import fingerprint, sweeps_made
+from support.toy import Level, ToySampler, run_with_signal, toy_job, true_energy
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from ilmc_hpc import __version__
 from ilmc_hpc.job import make_job
 from ilmc_hpc.model.problems import InputError
-from ilmc_hpc.parallel import run_job
-from ilmc_hpc.sampling.plan import Rung
+from ilmc_hpc.parallel import resuming, run_job
+from ilmc_hpc.planning.state import Effort
 from ilmc_hpc.storage import OutputError, read_output
+from ilmc_hpc.storage.reading import Checkpoint
 
 pytestmark = pytest.mark.usefixtures("toy")
 FIXED = {"chains": 3, "sweeps_per_chain": 500}
@@ -28,25 +31,39 @@ def test_each_point_stops_at_its_target_with_the_right_energy(toy, output):
         assert miss < min(4 * point.summary.error, 0.1)
         assert point.summary.sign == pytest.approx(0.5, abs=0.03)
         assert point.cpu_seconds > 0
-    assert [point.stage for point in snapshots[0].points] == ["waiting"] * 2
+    assert [point.stage for point in snapshots[0].points] == ["tuning"] * 2
     assert (snapshots[0].fraction, snapshots[0].remaining_seconds) == (0, None)
     assert (snapshots[-1].fraction, snapshots[-1].remaining_seconds) == (1, 0)
     assert snapshots[-1].points[1].energy == point.summary.energy
 
 
 def test_more_sweeps_and_more_chains_add_to_what_is_there(output, tmp_path):
-    run_job(toy_job(chains=2, sweeps_per_chain=101), output)
-    outcome = run_job(toy_job(**FIXED), output)
-    assert outcome.sweeps == 2 * 399 + 530
-    run_job(toy_job(**FIXED), tmp_path / "at once.h5")
-    assert fingerprint(output) == fingerprint(tmp_path / "at once.h5")
+    run_job(toy_job(chains=2, sweeps_per_chain=101, time_steps=50), output)
+    job, before = toy_job(time_steps=50, **FIXED), sweeps_made(output)[0]
+    assert run_job(job, output).sweeps == sweeps_made(output)[0] - before
+    run_job(job, tmp_path / "at once.h5")
+    resumed, at_once = (read_output(path).points[0] for path in (output, tmp_path / "at once.h5"))
+    assert [bins.sweeps for bins in resumed.bins] == [500] * 3
+    assert np.array_equal(*([bins.sums for bins in each.bins] for each in (resumed, at_once)))
+
+
+def test_every_chain_of_every_series_has_its_own_stream(toy, output, monkeypatch):
+    toy.levels, streams, start = (Level(), Level(0.01)), [], ToySampler.start
+
+    def spying(sampler, stream):
+        streams.append(tuple(stream.generate_state(4)))
+        return start(sampler, stream)
+
+    monkeypatch.setattr(ToySampler, "start", spying)
+    run_job(toy_job([0.0, 0.1], **FIXED), output)
+    assert len(set(streams)) == len(streams) > 2 * 3 * FIXED["chains"]
 
 
 def test_asking_for_less_discards_nothing(output):
     run_job(toy_job(**FIXED), output)
-    before = fingerprint(output)
+    before, summary = sweeps_made(output), read_output(output).points[0].summary
     assert run_job(toy_job(chains=1, sweeps_per_chain=10), output).sweeps == 0
-    assert fingerprint(output) == before
+    assert (sweeps_made(output), read_output(output).points[0].summary) == (before, summary)
 
 
 def test_a_finished_job_is_not_written_again(output):
@@ -59,75 +76,109 @@ def test_a_finished_job_is_not_written_again(output):
     assert output.read_bytes() == before
 
 
-def test_a_tighter_target_keeps_the_plan_and_the_sweeps(output):
-    run_job(toy_job(target_error=0.05), output)
+def test_a_tighter_target_keeps_the_sweeps(output):
+    first = run_job(toy_job(target_error=0.05), output)
     before = read_output(output).points[0]
-    outcome = run_job(toy_job(target_error=0.02), output)
+    second = run_job(toy_job(target_error=0.02), output)
     after = read_output(output).points[0]
     assert after.summary.error <= 0.02 < before.summary.error
-    assert after.summary.total_sweeps == before.summary.total_sweeps + outcome.sweeps
-    assert after.plan == before.plan
+    assert sweeps_made(output) == [first.sweeps + second.sweeps]
     assert after.cpu_seconds > before.cpu_seconds
     assert after.parameters["run.target_error"] == 0.02
 
 
-def warnings_at(target, output):
-    run_job(toy_job(target_error=target), output)
-    return [warning.code for warning in read_output(output).points[0].summary.warnings]
+def other_productions(output):
+    """The sum of the bins of each, as plain h5py finds them."""
+    with h5py.File(output) as file:
+        return [each["bins"][:].sum() for each in file.get("points/0/series", {}).values()]
 
 
-@pytest.mark.parametrize(("excess", "verdict"), [(0.0, []), (0.08, ["not-converged"])])
-def test_a_tighter_target_judges_convergence_against_the_new_error(toy, output, excess, verdict):
-    toy.excess = excess
-    assert warnings_at(0.2, output) == []
-    assert warnings_at(0.008, output) == verdict
+def test_the_bins_of_a_superseded_production_stay_in_the_file(toy, output):
+    toy.levels = (Level(decay=((2.0, 10.0),)),)
+    run_job(toy_job(target_error=0.2), output)
+    before = read_output(output).points[0]
+    run_job(toy_job(target_error=0.005), output)
+    assert read_output(output).points[0].plan.time_steps > before.plan.time_steps
+    with Checkpoint(output) as file:
+        series = file.planning(0).state.series
+        old = next(n for n, each in enumerate(series) if each.role == "superseded")
+        kept = file.bins(0, range(len(before.bins)), old)
+    assert series[old].plan.time_steps == before.plan.time_steps
+    assert all(kept[n].sweeps >= bins.sweeps for n, bins in enumerate(before.bins))
+    assert len(other_productions(output)) == sum(each.role == "superseded" for each in series)
 
 
-def test_a_pilot_does_not_vouch_for_an_error_far_below_its_own(toy, output):
-    toy.time_steps = (100,)
-    toy.pilot_ladder = tuple(Rung(steps, true_energy(0), 0.08) for steps in (25, 50))
-    assert warnings_at(0.2, output) == []
-    assert warnings_at(0.005, output) == ["not-converged"]
+def test_another_revision_searches_anew_and_keeps_the_result_and_the_bins(toy, output):
+    toy.log = output.with_name("log")
+    first = run_job(toy_job(target_error=0.05), output)
+    before = read_output(output).points[0]
+    toy.REVISION += 1
+    assert run_job(toy_job(target_error=0.06), output).meetings <= 1  # which asks for nothing new
+    job = toy_job(target_error=0.03)
+    stopped = run_with_signal(job, output, lambda _: True)
+    assert "another revision" in stopped.progress.notices[0]
+    meanwhile = read_output(output).points[0]
+    assert (meanwhile.summary, meanwhile.finished) == (before.summary, False)
+    assert np.array_equal(meanwhile.bins[0].sums, before.bins[0].sums)
+    last = run_job(job, output)
+    after = read_output(output).points[0]
+    assert (after.plan.revision, last.progress.notices) == (toy.REVISION, ())
+    assert abs(after.summary.energy - true_energy(0)) < 4 * after.summary.error <= 4 * 0.03
+    assert toy.log.read_text().count("search-0-0") == 2
+    assert sweeps_made(output) == [first.sweeps + last.sweeps]
+    assert pytest.approx(sum(bins.sums.sum() for bins in before.bins)) in other_productions(output)
 
 
 def test_a_point_does_not_depend_on_its_place_in_the_scan(output, tmp_path):
     run_job(toy_job([0.2], **FIXED), output)
-    assert run_job(toy_job([0.1, 0.2, 0.0], **FIXED), output).sweeps == 2 * 3 * 530
+    sweeps = run_job(toy_job([0.1, 0.2, 0.0], **FIXED), output).sweeps
+    assert sweeps == sum(sweeps_made(output)[::2])
     run_job(toy_job([0.0, 0.1, 0.2], **FIXED), tmp_path / "other.h5")
-    assert list(fingerprint(output)) == [0.1, 0.2, 0.0]
+    assert [each.system.mutual_coupling for each in read_output(output).points] == [0.1, 0.2, 0.0]
     assert fingerprint(output) == fingerprint(tmp_path / "other.h5")
 
 
 @pytest.mark.parametrize("effort", [FIXED, {"target_error": 0.06}], ids=["sweeps", "target"])
-def test_stops_change_no_bit_and_repeat_no_pilot(toy, output, tmp_path, effort):
+def test_stops_change_no_bit_and_repeat_no_task(toy, output, tmp_path, effort):
+    toy.levels = (Level(decay=((0.5, 10.0),)), Level(0.2))
     run_job(toy_job([0.0, 0.1], **effort), tmp_path / "at once.h5")
-    toy.log, toy.step_delay, toy.sweep_delay = tmp_path / "log", 0.005, 1e-4
+    toy.log, toy.step_delay, toy.sweep_delay = tmp_path / "log", 0.002, 1e-5
     job, stages = toy_job([0.0, 0.1], checkpoint_interval="0.001 s", **effort), set()
-    for meetings in (3, 3, 3, 3, 5, 8):
-        outcome = run_with_signal(job, output, lambda now, n=meetings: now.checkpoints >= n)
-        assert outcome.reason == "signal"
+    while "finished" not in stages:
+        outcome = run_with_signal(job, output, lambda now: now.checkpoints >= 4)
         stages |= {point.stage for point in outcome.progress.points}
     assert stages >= {"preparing", "sampling"}
     run_job(toy_job([0.0, 0.1], **effort), output)
     assert fingerprint(output) == fingerprint(tmp_path / "at once.h5")
-    pilots = Counter(line for line in toy.log.read_text().splitlines() if "pilot" in line)
-    assert list(pilots.values()) == [1] * 6
+    tasks = Counter(line for line in toy.log.read_text().splitlines() if "sampler" not in line)
+    assert set(tasks.values()) == {1}
 
 
-@pytest.mark.parametrize(("target", "version"), [(0.1, "99"), (0.2, __version__)])
-def test_a_preparation_begun_for_another_aim_or_version_starts_again(
-    toy, output, monkeypatch, target, version
-):
-    toy.log, toy.step_delay = output.with_name("log"), 0.005
-    job = toy_job(target_error=0.1, checkpoint_interval="0.001 s")
-    run_with_signal(job, output, lambda now: now.points[0].stage == "preparing")
-    monkeypatch.setattr("ilmc_hpc.parallel.resuming.__version__", version)
-    assert run_job(toy_job(target_error=target), output).finished
-    assert toy.log.read_text().count("pilot-0") == 2
+def test_a_search_goes_on_under_another_target(toy, output):
+    toy.log = output.with_name("log")
+    run_with_signal(toy_job(target_error=0.1), output, lambda now: now.points[0].energy)
+    assert run_job(toy_job(target_error=0.2), output).finished
+    assert toy.log.read_text().count("search-0-0") == 1
+
+
+def test_only_outputs_that_may_be_needed_are_kept(output):
+    run_job(toy_job(**FIXED), output)
+    with Checkpoint(output) as file:
+        planning = file.planning(0)
+    assert "search-0-0" in planning.state.findings
+    assert list(planning.output_bytes) == ["setup-0"]
+
+
+def test_a_trial_run_on_few_ranks_does_not_cap_the_chains(output, monkeypatch):
+    job = toy_job(sweeps_per_chain=500)
+    run_with_signal(job, output, lambda now: now.points[0].stage == "sampling")
+    monkeypatch.setattr(resuming, "Effort", lambda *aims: replace(Effort(*aims), ranks=12))
+    assert run_job(job, output).finished
+    assert [bins.sweeps for bins in read_output(output).points[0].bins] == [500] * 12
 
 
 def test_a_drawn_seed_is_stored_and_repeats_the_run(output, tmp_path):
-    run_job(toy_job(seed=None, chains=3, sweeps_per_chain=100), output)
+    run_with_signal(toy_job(seed=None, **FIXED), output, lambda now: now.points[0].sweeps)
     run_job(toy_job(seed=None, **FIXED), output)
     run_job(toy_job(seed=read_output(output).seed, **FIXED), tmp_path / "again.h5")
     run_job(toy_job(seed=None, **FIXED), tmp_path / "afresh.h5")
@@ -174,7 +225,7 @@ def test_a_point_refused_in_its_preparation_can_be_dropped(toy, output):
     toy.refused_coupling = 0.1
     with pytest.raises(InputError, match=r"state\.momentum.*mutual_coupling = 0\.1"):
         run_job(toy_job([0.0, 0.1], **FIXED), output)
-    assert run_job(toy_job([0.0, 0.2], **FIXED), output).sweeps == 3 * 530
+    assert run_job(toy_job([0.0, 0.2], **FIXED), output).sweeps == sweeps_made(output)[1] > 0
 
 
 def test_an_output_that_cannot_be_a_file_is_refused_before_any_work(toy, tmp_path):

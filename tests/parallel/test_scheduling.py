@@ -3,21 +3,21 @@
 import numpy as np
 import pytest
 
-from ilmc_hpc.parallel.scheduling import NOBODY, PREPARATION, Demand, Task, plan_shift
+from ilmc_hpc.parallel.scheduling import NOBODY, Demand, Sweeps, TaskKey, plan_shift
 
 
 def simulate(costs, speeds):
     """The efficiency, and the moves a chain, for points given as lists of their chains' seconds."""
-    left = {Task(p, c, 0): cost for p, chains in enumerate(costs) for c, cost in enumerate(chains)}
+    left = {Sweeps(p, 0, c, 0): cost for p, chains in enumerate(costs) for c, cost in enumerate(chains)}
     work, chains, owners, clock, moves = sum(left.values()), len(left), {}, 0.0, 0
     while left:
         demands = [Demand(task, cost, 0, owners.get(task, NOBODY)) for task, cost in left.items()]
         shift, busiest = plan_shift(demands, len(speeds), 0.25, 10.0), 0.0
-        queued = [task for queue in shift.queues for task in queue]
+        queued = [each.work for queue in shift.queues for each in queue]
         assert len(set(queued)) == len(queued)
         for rank, queue in enumerate(shift.queues):
             used = 0.0
-            for task in queue:
+            for task, *_ in queue:
                 moves += owners.get(task, rank) != rank
                 owners[task] = rank
                 seconds = min(left[task] / speeds[rank], shift.seconds - used)
@@ -52,15 +52,33 @@ def test_chains_stay_where_they_are_when_the_load_is_even():
     assert simulate([[100.0] * 64], [1.0] * 64) == (pytest.approx(1), 0)
 
 
-def test_a_preparation_stays_on_its_rank_while_the_others_sample():
-    begun = Demand(Task(0, PREPARATION, 0), 20.0, 0.5, 1)
-    chains = [Demand(Task(1, chain, 100), 3.0, 0, 1) for chain in range(4)]
-    queues = plan_shift([*chains, begun], 3, 0.25, 10.0).queues
-    assert queues[1] == [begun.task]
-    assert [len(queue) for queue in queues] == [2, 1, 2]
+def tasks(seconds, owner=NOBODY):
+    return [Demand(TaskKey(0, str(n)), each, 0.5, owner) for n, each in enumerate(seconds)]
+
+
+def loads(shift):
+    return sorted(sum(each.seconds for each in queue) for queue in shift.queues)
+
+
+def test_unequal_tasks_balance_wherever_their_inputs_are():
+    shift = plan_shift(tasks([1.0, 1.0, 4.0, 2.0, 3.0, 1.0], owner=1), 2, 0.05, 20.0)
+    assert (loads(shift), shift.seconds) == ([6.0, 6.0], 20.0)
+
+
+def test_a_task_stays_with_its_input_if_that_costs_nothing():
+    demands = [each._replace(owner=2 - n) for n, each in enumerate(tasks([1.0] * 3))]
+    queues = plan_shift(demands, 3, 0.05, 20.0).queues
+    assert [[each.owner for each in queue] for queue in queues] == [[0], [1], [2]]
+
+
+def test_chains_fill_the_time_that_tasks_leave_and_come_after_them():
+    chains = [Demand(Sweeps(1, 0, chain, 100), 1.0, 0, NOBODY) for chain in range(5)]
+    shift = plan_shift([*chains, *tasks([3.0, 1.0])], 3, 0.05, 10.0)
+    assert loads(shift) == [3.0] * 3
+    assert not any(isinstance(each.work, TaskKey) for queue in shift.queues for each in queue[1:])
 
 
 def test_a_rank_is_given_only_the_points_that_fill_its_shift():
-    demands = [Demand(Task(p, c, 100), 5.0, 0, NOBODY) for p in range(100) for c in range(4)]
+    demands = [Demand(Sweeps(p, 0, c, 100), 5.0, 0, NOBODY) for p in range(100) for c in range(4)]
     queues = plan_shift(demands, 2, 0.25, 2.0).queues
-    assert {task.point for queue in queues for task in queue} == {0}
+    assert {each.work.point for queue in queues for each in queue} == {0}

@@ -1,6 +1,7 @@
 """Deadlines, on a clock that the toy's sweeps advance, so that no test depends on speed."""
 
 import gc
+import json
 import os
 import signal
 import time
@@ -9,12 +10,16 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from support.fingerprints import fingerprint
-from support.toy import toy_job
+from support.fingerprints import fingerprint, sweeps_made
+from support.toy import run_with_signal, toy_job
 
+from ilmc_hpc.display.reports import results_text, status_text
+from ilmc_hpc import load_results
+from ilmc_hpc.job import Point
 from ilmc_hpc.parallel import run_job
 from ilmc_hpc.parallel.stopping import STOP_SIGNALS, StopFlag, signals_caught, slurm_seconds_left
 from ilmc_hpc.storage import read_output, writing
+from ilmc_hpc.storage.stored import work_left
 
 ENDLESS = {"chains": 2, "sweeps_per_chain": 10**9}
 
@@ -23,10 +28,11 @@ ENDLESS = {"chains": 2, "sweeps_per_chain": 10**9}
 def clock(monkeypatch, toy):
     now = [0.0]
     monkeypatch.setattr(time, "monotonic", lambda: now[0])
+    monkeypatch.setattr(time, "process_time", lambda: now[0])
     monkeypatch.setattr(time, "sleep", lambda seconds: now.__setitem__(0, now[0] + seconds))
     for name in ("SLURM_JOB_ID", "SLURM_JOB_END_TIME"):
         monkeypatch.delenv(name, raising=False)
-    toy.sweep_delay, toy.step_delay = 0.5, 1.0
+    toy.sweep_delay, toy.step_delay, toy.batch_tasks = 0.05, 1.0, 1
     return time.monotonic
 
 
@@ -36,13 +42,12 @@ def test_the_time_limit_is_kept_and_loses_no_sweep(clock, output):
     assert 95 < clock() < 100
     (point,) = read_output(output).points
     assert not point.finished
-    assert (
-        point.summary.total_sweeps == outcome.sweeps - 2 * 30 == outcome.progress.points[0].sweeps
-    )
+    assert sweeps_made(output) == [outcome.sweeps]
+    assert point.summary.total_sweeps == outcome.progress.points[0].sweeps > 0
 
 
 def test_each_run_has_its_own_time_from_its_own_start(clock, toy, output, tmp_path):
-    job = toy_job(max_time="60 s", chains=2, sweeps_per_chain=100)
+    job = toy_job(max_time="60 s", chains=2, sweeps_per_chain=1000)
     time.sleep(20)
     assert run_job(job, output, started=0.0).reason == "time-limit"
     assert 55 < clock() < 60
@@ -62,12 +67,67 @@ def test_a_preparation_longer_than_the_limit_gets_done_over_several_runs(clock, 
     assert reasons == ["time-limit", "time-limit", "finished"]
 
 
+@pytest.fixture
+def slow_tuning(clock, monkeypatch):
+    tune = Point.tune
+    monkeypatch.setattr(Point, "tune", lambda point: (time.sleep(1.0), tune(point))[1])
+
+
+def test_a_limit_stops_the_tuning_of_a_long_scan_which_can_be_read(clock, slow_tuning, output):
+    job = toy_job([index / 1000 for index in range(1000)], max_time="10 s")
+    for tuned in (range(5, 10), range(11, 20)):
+        start = clock()
+        assert run_job(job, output).reason == "time-limit"
+        assert clock() - start < 10
+        assert sum(point.tuned for point in read_output(output).points) in tuned
+    results = load_results(output)
+    assert "not tuned" in status_text(results).splitlines()[1000]
+    assert "unfinished" in results_text(results)
+    last = json.loads(results.to_json(), parse_constant=pytest.fail)["points"][-1]
+    assert last["energy"] is last["couplings"]["impurities.mutual_coupling"] is None
+
+
+def test_a_stop_in_the_tuning_changes_no_bit_and_an_untuned_point_can_be_dropped(
+    slow_tuning, output, tmp_path
+):
+    effort = {"chains": 2, "sweeps_per_chain": 100}
+    run_job(toy_job([0.0, 0.1, 0.2, 50.0], max_time="2 s", **effort), output)
+    assert [point.tuned for point in read_output(output).points][::3] == [True, False]
+    for path in (output, tmp_path / "at once.h5"):
+        run_job(toy_job([0.0, 0.1, 0.2], **effort), path)
+    assert fingerprint(output) == fingerprint(tmp_path / "at once.h5")
+
+
+def test_every_point_has_a_preliminary_energy_before_any_is_refined(clock, toy, output):
+    toy.log, toy.batch_tasks = output.with_name("log"), 3
+    job = toy_job([index / 100 for index in range(20)])
+    run_with_signal(job, output, lambda now: all(point.energy for point in now.points))
+    assert {line.split()[0][:8] for line in toy.log.read_text().splitlines()} == {"search-0"}
+    for point in load_results(output):
+        assert point.energy is not None
+        assert [warning.code for warning in point.warnings] == ["preliminary"]
+
+
+def test_the_arrays_of_a_long_scan_take_bounded_memory_and_no_checkpoints(toy, output, monkeypatch):
+    monkeypatch.setattr("ilmc_hpc.parallel.outputs._MOST_BYTES", 2**20)
+    toy.plan_bytes, job = 2**20, toy_job([n / 100 for n in range(24)], chains=1, sweeps_per_chain=9)
+    tracemalloc.start()
+    try:
+        outcome = run_job(job, output)
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert (outcome.finished, outcome.progress.checkpoints) == (True, 2)
+    assert peak < 12 * 2**20 < output.stat().st_size / 2
+    assert list(output.parent.iterdir()) == [output]
+
+
 def test_a_time_limit_finds_every_point_begun(clock, toy, output):
     toy.sweep_delay = 0.02
-    run_job(toy_job([0.0, 0.1, 0.2], max_time="30 s", target_error=1e-9), output)
+    run_job(toy_job([0.0, 0.1, 0.2], max_time="60 s", target_error=1e-9), output)
     for point in read_output(output).points:
         assert point.summary.energy is not None
-        assert "target-out-of-reach" in [warning.code for warning in point.summary.warnings]
+        assert point.summary.total_sweeps > 0
         assert not point.finished
 
 
@@ -84,8 +144,8 @@ def test_checkpoints_come_at_their_interval_and_can_be_read_meanwhile(clock, out
     ages = []
 
     def look(progress):
-        summary = read_output(output).points[0].summary
-        ages.append((progress.points[0].sweeps - (summary.total_sweeps if summary else 0)) * 0.5)
+        if progress.checkpoints:
+            ages.append(progress.elapsed_seconds - read_output(output).points[0].cpu_seconds)
 
     job = toy_job(max_time="200 s", checkpoint_interval="30 s", **ENDLESS)
     outcome = run_job(job, output, progress=look)
@@ -117,9 +177,17 @@ def test_memory_and_file_stay_bounded_for_24_hours(clock, toy, output, monkeypat
     assert descriptors == 0
 
 
-def test_the_time_remaining_is_what_the_sweeps_take(clock, output):
-    outcome = run_job(toy_job(max_time="100 s", chains=2, sweeps_per_chain=1000), output)
-    assert outcome.progress.remaining_seconds == pytest.approx(0.5 * (2060 - outcome.sweeps))
+@pytest.mark.parametrize("effort", [{"sweeps_per_chain": 5000}, {"target_error": 0.01}], ids=str)
+def test_the_work_still_needed_is_known_within_a_factor_of_two(clock, output, effort):
+    outcome = run_job(toy_job([0.0, 0.1], max_time="400 s", **effort), output)
+    seconds, ranks = work_left(read_output(output).points)
+    assert outcome.progress.remaining_seconds == seconds
+    assert f"about {seconds / 3600:.2g} core-hours" in status_text(load_results(output))
+    assert f"keep {ranks} ranks busy" in status_text(load_results(output))
+    start = clock()
+    assert run_job(toy_job([0.0, 0.1], **effort), output).finished
+    assert 0.5 < seconds / (clock() - start) < 2
+    assert "core-hours" not in status_text(load_results(output))
 
 
 def test_the_run_ends_before_slurm_ends_it(clock, output, monkeypatch):

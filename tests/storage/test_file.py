@@ -10,7 +10,7 @@ import h5py
 import numpy as np
 import pytest
 from support.fingerprints import fingerprint
-from support.toy import OBSERVABLES, OBSERVED_MEANS, toy_job
+from support.toy import observed_means, run_with_signal, toy_job
 
 from ilmc_hpc.job import make_job, read_job
 from ilmc_hpc.model.problems import InputError
@@ -20,6 +20,7 @@ from ilmc_hpc.storage.reading import Checkpoint
 
 pytestmark = pytest.mark.usefixtures("toy")
 JOB = toy_job([0.0, "hard-core"], chains=3, sweeps_per_chain=1000)
+POINT_DATASETS = ("chains", "bins", "states", "plan/searched", "planning", "contents", "packed")
 LONGER = toy_job([0.0, "hard-core"], chains=3, sweeps_per_chain=1200)
 
 
@@ -30,12 +31,13 @@ def written(output):
 
 
 def test_plain_h5py_finds_the_documented_layout(written):
+    warm_up = read_output(written).points[0].plan.warm_up_sweeps
     with h5py.File(written) as file:
-        assert dict(file.attrs) == {"format": b"ilmc_hpc", "format_version": 1}
+        assert dict(file.attrs) == {"format": b"ilmc_hpc", "format_version": 2}
         assert set(file) == {"input", "job", "points", "results"}
-        assert set(file["points/0"]) == {"bins", "chains", "checksums", "plan", "states"}
-        assert file["points/0/chains"][:].tolist() == [(30, 1000, 4, 1000)] * 3
-        assert file["points/0/bins"].shape == (3, 256, 2, 2)
+        assert set(file["points/0"]) >= {"bins", "chains", "checksums", "plan", "states"}
+        assert file["points/0/chains"][:].tolist() == [(warm_up, 1000, 4, 1000)] * 3
+        assert file["points/0/bins"].shape == (3, 256, 1, 2)
         signs, factors = file["points/0/bins"][:, :, 0].sum(axis=(0, 1))
         assert file["results"]["energy"][0] == pytest.approx(-300 * np.log(factors / signs), 1e-10)
         assert file["results"]["total_sweeps"].tolist() == [3000, 3000]
@@ -43,6 +45,17 @@ def test_plain_h5py_finds_the_documented_layout(written):
         assert record["seed"] == 7
         assert record["points"][1]["system"]["mutual_coupling"] == "inf"
         assert record["runs"][0]["versions"].keys() >= {"ilmc_hpc", "numpy", "mpi", "hdf5"}
+
+
+def test_plain_h5py_finds_the_bins_of_a_pilot(written):
+    with h5py.File(written) as file:
+        point = file["points/0"]
+        pilot = json.loads(point["planning"][()])["state"]["series"][0]
+        offset, shape, kind, _ = json.loads(point["contents"][()])["packed"]["packed/series/0/bins"]
+        bins = np.ndarray(shape, kind, point["packed"][:], offset)
+    signs, factors = bins[:, :, 0].sum(axis=(0, 1))
+    assert pilot["role"] == "pilot"
+    assert pilot["summary"]["energy"] == pytest.approx(-300 * np.log(factors / signs), 1e-10)
 
 
 def test_the_stored_job_is_the_one_that_ran(written, tmp_path):
@@ -55,33 +68,35 @@ def test_the_stored_job_is_the_one_that_ran(written, tmp_path):
 
 
 def test_observables_are_stored_and_resumed_like_the_energy(toy, written, tmp_path):
-    toy.observables, resumed, at_once = True, tmp_path / "resumed.h5", tmp_path / "at once.h5"
-    run_job(toy_job([0.0, "hard-core"], chains=2, sweeps_per_chain=333), resumed)
+    job = toy_job(chains=3, sweeps_per_chain=1000, observables=True)
+    resumed, at_once = tmp_path / "resumed.h5", tmp_path / "at once.h5"
+    run_with_signal(job, resumed, lambda now: now.points[0].sweeps)
     for path in (resumed, at_once):
-        run_job(JOB, path)
+        run_job(job, path)
     assert fingerprint(resumed) == fingerprint(at_once)
     plain, point = read_output(written).points[0], read_output(resumed).points[0]
-    assert point.summary == plain.summary
-    assert point.plan.observables == OBSERVABLES
     means = []
-    for name, components in (("contact", 1), ("density", 3)):
-        chains = point.observable_bins(name)
+    for each in point.plan.observables:
+        chains = point.observable_bins(each.name)
         assert [(bins.sums.shape, bins.sweeps) for bins in chains] == [
-            ((250, components, 2), 1000)
+            ((250, each.components, 2), 1000)
         ] * 3
         signs, values = sum(bins.sums.sum(axis=0) for bins in chains).T
         means += list(values / signs)
-    assert means == pytest.approx(OBSERVED_MEANS, abs=4 * np.sqrt(toy.variance_per_sweep / 3000))
-    with pytest.raises(InputError, match="It has contact, density"):
-        point.observable_bins("radius")
+    error = np.sqrt(toy.variance_per_sweep / 3000)
+    assert means == pytest.approx(observed_means(point.plan), abs=4 * error)
+    with pytest.raises(InputError, match=f"It has {point.plan.observables[0].name}, "):
+        point.observable_bins("colour")
     with pytest.raises(InputError, match=r"needs run\.observables = true"):
         plain.observable_bins("contact")
 
 
-def test_the_file_does_not_grow_with_the_sweeps(written):
-    size = written.stat().st_size
-    run_job(toy_job([0.0, "hard-core"], chains=3, sweeps_per_chain=30_000), written)
-    assert written.stat().st_size < size + 4096
+def test_the_file_does_not_grow_with_the_sweeps(output):
+    sizes = []
+    for sweeps in (1000, 30_000):
+        run_job(toy_job(chains=3, sweeps_per_chain=sweeps, time_steps=50), output)
+        sizes.append(output.stat().st_size)
+    assert sizes[1] < sizes[0] + 4096
 
 
 def assert_refused_and_untouched(path, cause):
@@ -104,8 +119,8 @@ def test_a_foreign_file_is_refused(output, content):
 
 def test_a_later_format_is_refused(written):
     with h5py.File(written, "r+") as file:
-        file.attrs["format_version"] = 2
-    assert_refused_and_untouched(written, "has format 2")
+        file.attrs["format_version"] = 3
+    assert_refused_and_untouched(written, "has format 3")
 
 
 @pytest.mark.parametrize("kept", [0.001, 0.5, 0.999])
@@ -116,7 +131,7 @@ def test_a_truncated_file_is_refused(written, kept):
 
 @pytest.mark.parametrize(
     "name",
-    ["job", "input", *(f"points/1/{each}" for each in ("chains", "bins", "states", "plan/pilots"))],
+    ["job", "input", *(f"points/1/{each}" for each in POINT_DATASETS)],
 )
 def test_one_wrong_bit_in_any_dataset_is_refused(written, name):
     with h5py.File(written) as file:

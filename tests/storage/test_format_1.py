@@ -6,12 +6,16 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
+from support.fingerprints import fingerprint
+from support.toy import run_with_signal
 
 import ilmc_hpc as ilmc
 from ilmc_hpc.parallel import run_job
+from ilmc_hpc.parallel.seeds import chain_stream
 from ilmc_hpc.storage import read_output
 
 FIXTURE = Path(__file__).parents[1] / "data" / "format-1.h5"
+WORDS = [1135097892, 1147243594]
 
 
 @pytest.mark.both_environments
@@ -42,3 +46,34 @@ def test_it_resumes_to_the_exact_energies(output, tmp_path):
         kept = new.bins[0].sums[: 200 // new.bins[0].bin_sweeps].sum(axis=0)
         assert kept == pytest.approx(old.bins[0].sums.sum(axis=0), rel=1e-12)
         assert abs(new.summary.energy - exact.energy) < min(4 * new.summary.error, 0.3)
+        assert new.summary.error < 0.15
+    with h5py.File(output) as file:
+        assert file.attrs["format_version"] == 2
+
+
+def test_its_chains_keep_their_streams():
+    """The words are those that the first release derived."""
+    assert chain_stream(5, 0, 3).generate_state(2).tolist() == WORDS
+    assert chain_stream(5, 1, 3).generate_state(2).tolist() != WORDS
+
+
+def test_a_point_that_is_only_copied_can_be_resumed_later(output, tmp_path):
+    shutil.copyfile(FIXTURE, output)
+    (tmp_path / "input.toml").write_text(read_output(output).input_text)
+    shutil.copyfile(FIXTURE, direct := tmp_path / "direct.h5")
+    run_job(ilmc.read_job(tmp_path / "input.toml", {"run.checkpoint_interval": "1 min"}), output)
+    assert output.read_bytes() != FIXTURE.read_bytes()
+    assert fingerprint(output) == fingerprint(FIXTURE)
+    for path in (output, direct):
+        run_job(ilmc.read_job(tmp_path / "input.toml", {"run.sweeps_per_chain": 210}), path)
+    assert fingerprint(output) == fingerprint(direct) != fingerprint(FIXTURE)
+
+
+@pytest.mark.parametrize("fixture", sorted(FIXTURE.parent.glob("release-0.1/*preparing*.h5")))
+def test_a_point_that_was_half_prepared_begins_anew_and_says_so(fixture, output, tmp_path):
+    shutil.copyfile(fixture, output)
+    (tmp_path / "input.toml").write_text(read_output(output).input_text)
+    outcome = run_with_signal(ilmc.read_job(tmp_path / "input.toml"), output, lambda _: True)
+    assert "is prepared anew" in outcome.progress.notices[0]
+    with h5py.File(output) as file:
+        assert "notes" not in file["points/0"]

@@ -32,3 +32,12 @@ def _chains(file, point):
         for series in range(len(planning.retired + planning.state.series))
         for index, chain in file.chains(point, file.started_chains(point, series), series).items()
     }
+
+
+def sweeps_made(path):
+    """Of all series of each point, warm-up included."""
+    with Checkpoint(path) as file:
+        return [
+            sum(made for made, _, _ in _chains(file, index).values()) if file.planning(index) else 0
+            for index in range(len(file.record().points))
+        ]
