@@ -8,8 +8,8 @@ import numpy as np
 
 from ilmc_hpc.analysis.results import PointResult
 from ilmc_hpc.model.problems import InputError
-from ilmc_hpc.statistics.autocorrelation import MANY_CHAINS
 from ilmc_hpc.statistics.ensemble import Ensemble
+from ilmc_hpc.statistics.settings import SETTINGS
 
 _LEAST_REPLICA_BINS = 16  # pyerrors centres each replica on its own mean, which a short one skews
 
@@ -48,6 +48,6 @@ def _replicas(ensemble: Ensemble) -> list[Any]:
     chains = [
         sums[kept] / ensemble.bin_sweeps for sums, kept in zip(ensemble.sums, full, strict=True)
     ]
-    if len(chains) >= MANY_CHAINS or min(map(len, chains)) < _LEAST_REPLICA_BINS:
+    if len(chains) >= SETTINGS.many_chains or min(map(len, chains)) < _LEAST_REPLICA_BINS:
         return [np.concatenate(chains)]
     return chains

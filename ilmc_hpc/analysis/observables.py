@@ -81,8 +81,10 @@ class Observable:
 def observables_of(point: StoredPoint) -> dict[str, Observable]:
     """Empty until a chain has started."""
     found = {}
+    is_first_release = point.plan is not None and point.plan.revision == 1
     for measured in point.plan.observables if point.plan and point.bins else ():
-        name, means = measured.name, estimate_means(point.observable_bins(measured.name))
+        name = measured.name
+        means = estimate_means(point.observable_bins(name), trusts_window=is_first_release)
         unit = _UNITS.get(name.partition(".")[0], "")
         positions = np.array(measured.positions, dtype=np.float64) if measured.positions else None
         found[name] = Observable(name, unit, positions, means.values, means.errors, means.warnings)

@@ -115,7 +115,10 @@ class PointResult:
             "error_of_error": summary.error_of_error,
             "autocorrelation_sweeps": summary.autocorrelation,
             "remaining_fall": summary.remaining_fall,
+            "systematic_error": summary.systematic_error,
             "trial_state": plan.description if plan else None,
+            "method": plan.method if plan else None,
+            "revision": plan.revision if plan else None,
             "observables": {name: each.as_dict() for name, each in self.observables.items()},
         }
 

@@ -113,7 +113,8 @@ def _above_bound(time_steps: int, bound: float) -> ResultWarning:
     return ResultWarning(
         NOT_CONVERGED,
         f"The energy at L_t = {time_steps} has not come down to {bound:.3f} MeV, which another "
-        'trial state proves that this sector reaches. Raise run.time_steps, or use run.trial = "auto".',
+        "trial state proves that this sector reaches. Raise run.time_steps, or use "
+        'run.trial = "auto".',
     )
 
 

@@ -28,8 +28,7 @@ class Evidence:
         self.series = sorted(own, key=lambda each: each.time_steps)
         self._summaries = [(each.time_steps, each.summary) for each in self.series if each.summary]
         # The series that have an energy, by rising L_t.
-        self.measured = [(steps, each) for steps, each in self._summaries if each.ladder]
-        self.measured = [(steps, each) for steps, each in self.measured if each.error is not None]
+        self.measured = [(steps, each) for steps, each in self._summaries if each.error]
         self.start_energy: float | None = (setup or {}).get("start_energy")
         self._rate = request.system.lattice.inverse_time_step
 
@@ -125,7 +124,8 @@ class Evidence:
         if not seen:
             return min((tau for tau, _ in found), default=0.5)
         weights = [each.total_sweeps for _, each in seen]
-        return float(np.average([tau for tau, _ in seen], weights=weights))
+        # Of logarithms, since a short series errs by a factor.
+        return math.exp(np.average([math.log(tau) for tau, _ in seen], weights=weights))
 
     @cached_property
     def longest_run(self) -> Summary | None:
@@ -147,13 +147,12 @@ class Evidence:
         if not summary.error or not self.longest_run:
             return 1.0
         widening = 1 + (summary.error_of_error or 0.0) / summary.error
-        if summary.total_sweeps < SETTINGS.least_taus * self.autocorrelation:
-            widening = max(
-                widening,
-                math.sqrt(_variance(self.longest_run) / _variance(summary))
-                * min(abs((self.longest_run.sign or 1) / (summary.sign or 1)), 1.0),
-            )
-        return widening
+        if summary.total_sweeps >= SETTINGS.least_taus * self.autocorrelation:
+            return widening
+        longest = self.longest_run
+        # What the longest run owes to a smaller sign is not shared.
+        signs = min(abs((longest.sign or 1.0) / (summary.sign or 1.0)), 1.0)
+        return max(widening, signs * math.sqrt(_variance(longest) / _variance(summary)))
 
     @cached_property
     def _log_signs(self) -> tuple[list[float], list[float]]:

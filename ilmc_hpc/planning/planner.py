@@ -155,7 +155,9 @@ class Planner:
         self, chosen: Evidence, candidates: Sequence[Evidence], series: Series, is_settled: bool
     ) -> tuple[Plan, Summary, int]:
         summary, target = series.summary or Summary(), self.effort.target_error
-        own = summary.ladder[0].energy if summary.ladder else None
+        own = summary.energy
+        if summary.sign is not None:  # a guided walk has a mean weight of 1 only on average
+            summary = replace(summary, sign=min(summary.sign, 1.0))
         if is_settled or self.state.is_finished:
             is_fixed = self.request.time_steps is not None
             summary = assess(chosen, candidates, summary, target, is_fixed).applied_to(summary)
@@ -213,7 +215,8 @@ def summarize_series(series: Series, system: System, chains: Sequence[Bins]) -> 
     for each in plan.observables if summary.energy is not None else ():
         if not each.positions:
             place = plan.observable_channels[each.name]
-            means = estimate_means([replace(bins, sums=bins.sums[:, place]) for bins in chains])
+            own = [replace(bins, sums=bins.sums[:, place]) for bins in chains]
+            means = estimate_means(own, trusts_window=plan.revision == 1)
             if math.isfinite(means.errors[0]):
                 scalars.append(Scalar(each.name, float(means.values[0]), float(means.errors[0])))
     return replace(summary, scalars=tuple(scalars))

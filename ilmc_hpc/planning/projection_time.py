@@ -1,4 +1,4 @@
-"""Chooses L_t: long enough that the remaining fall is negligible, unless the sign costs too much."""
+"""Chooses L_t: long enough for a negligible remaining fall, unless the sign costs too much."""
 
 import math
 from dataclasses import dataclass
@@ -38,12 +38,16 @@ class Forecast:
         return self.bias <= SETTINGS.accepted_bias * self.target
 
     @property
+    def is_warned_of(self) -> bool:
+        return self.bias > SETTINGS.largest_bias * self.target or self.observable_bias > 1
+
+    @property
     def relative_bias(self) -> float:
         return max(self.bias / self.error, self.observable_bias)
 
 
 def statistical_target(target: float, bias: float) -> float:
-    """The statistical error at which `total_error` is the target, if the bias leaves room."""
+    """The statistical error at which the whole error is the target, if the bias leaves room."""
     if bias > SETTINGS.largest_bias * target:
         return target
     return min(target, math.sqrt((target**2 - bias**2) / (1 - SETTINGS.negligible_bias**2)))
@@ -86,7 +90,9 @@ def forecast(evidence: Evidence, goal: Goal, time_steps: int) -> Forecast:
         if known and each.error and (decay := evidence.scalar_decays.get(each.name)):
             expected = each.error * math.sqrt(dilution * known.total_sweeps / sweeps)
             observable_bias = max(observable_bias, decay.bias(time_steps) / expected)
-    operations = sweeps * sweep_cost(evidence, time_steps).operations
+    cost = sweep_cost(evidence, time_steps)
+    chains = SETTINGS.least_chains if goal.effort and goal.error else SETTINGS.pilot_chains
+    operations = (sweeps + chains * cost.least_warm_up_sweeps) * cost.operations
     return Forecast(
         time_steps, sweeps, operations, error, goal.error or error, bias, observable_bias
     )
@@ -129,19 +135,3 @@ def _affordable(evidence: Evidence, goal: Goal) -> list[Forecast]:
             break
         options.append(longer)
     return options
-
-
-def first_time_steps(evidence: Evidence) -> list[int]:
-    """Of a candidate's first pilots. With E(0) they give three energies, the fewest for a rate."""
-    trial, ratio = evidence.trial, SETTINGS.time_step_ratio
-    middle = float(trial.first_time_steps)
-    if fixed := evidence.request.time_steps:
-        middle = fixed / 2 / ratio
-    wanted = [middle, middle * ratio] + [middle / ratio] * (evidence.start_energy is None)
-    return sorted({min(max(round(each), 1), trial.longest_time_steps) for each in wanted})
-
-
-def furthest_time_steps(evidence: Evidence) -> int:
-    """How far the pilots' sign and noise can be extrapolated."""
-    longest = evidence.measured[-1][0] if evidence.measured else evidence.series[0].time_steps
-    return math.ceil(SETTINGS.time_step_ratio * longest)

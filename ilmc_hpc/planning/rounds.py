@@ -12,7 +12,7 @@ from ilmc_hpc.planning.run_length import Sweeps
 from ilmc_hpc.planning.state import Effort, PlanningState, Role, Series
 from ilmc_hpc.sampling import method
 from ilmc_hpc.sampling.observables import list_observables
-from ilmc_hpc.sampling.plan import Plan
+from ilmc_hpc.sampling.plan import OPERATIONS_PER_SECOND, Plan
 from ilmc_hpc.statistics.bins import bin_capacity
 from ilmc_hpc.statistics.settings import SETTINGS
 
@@ -25,29 +25,44 @@ class Round:
         self.made = [np.array(each, dtype=np.int64) for each in made]
         self.goals = list(self.made)
         self.production_sweeps = 0.0  # that it is expected to have in the end
+        self.scale = 0.0  # the operations by which the budget of the pilots is measured
+        self._promised = 0.0  # to candidates that are set up in this round
 
     @property
     def has_work(self) -> bool:
         pairs = zip(self.goals, self.made, strict=True)
         return bool(self.state.tasks) or any(goals.sum() > made.sum() for goals, made in pairs)
 
-    @property
-    def preparation(self) -> float:
-        """The operations of all but the search and the production, up to the end of this round."""
-        state = self.state
-        started = {*state.findings, *state.tasks}
-        sources = {each.source for each in state.candidates}
-        return sum(
-            each.setup_operations for each in state.candidates if each.source in started
-        ) + sum(
-            float(goals.sum()) * each.plan.operations_per_sweep
-            for each, goals in zip(state.series, self.goals, strict=True)
-            if each.role != "production" and each.source in sources
-        )
+    def set_scale(self, operations: float) -> None:
+        """From a production's cost. A target out of reach must not make the pilots endless too."""
+        ranks = self.effort.chains or self.effort.ranks
+        self.scale = operations
+        if operations > SETTINGS.reach_seconds * OPERATIONS_PER_SECOND * ranks:
+            self.scale = SETTINGS.evidence_seconds * OPERATIONS_PER_SECOND / SETTINGS.resolving[1]
 
-    def set_up(self, candidate: Evidence) -> None:
+    def can_spend(self, operations: float, is_needed: bool = True) -> bool:
+        """On choosing the state and L_t. Work is needed if a warning would take its place."""
+        state = self.state
+        spent = self._promised + sum(
+            each.setup_operations for each in state.candidates if each.source in state.findings
+        )
+        sources = {each.source for each in state.candidates}
+        for series, goals in zip(state.series, self.goals, strict=True):
+            if series.role != "production" and series.source in sources:
+                spent += float(goals.sum()) * series.plan.operations_per_sweep
+        limits = SETTINGS.resolving if is_needed else SETTINGS.polishing
+        return spent + operations <= run_length.budget(limits, self.scale)
+
+    def set_up(self, candidate: Evidence, operations: float = 0.0) -> None:
+        """`operations` are those of the setup and of the first pilots after it."""
         self.state.tasks.append(candidate.trial.source)
         self.state.task_operations += candidate.trial.setup_operations
+        self._promised += operations
+
+    def first_pilot_operations(self, like: Evidence) -> float:
+        cost = sweep_cost(like, round(SETTINGS.time_step_ratio * like.trial.first_time_steps))
+        warm_up = SETTINGS.pilot_chains * cost.least_warm_up_sweeps
+        return (SETTINGS.pilot_sweeps + warm_up) * cost.operations
 
     def pilot_near(self, candidate: Evidence, time_steps: int) -> Series | None:
         """The series, other than the production, that can stand for a pilot at this L_t."""
@@ -66,9 +81,8 @@ class Round:
         """Brings a pilot at about this L_t to these sweeps, unless it has most of them."""
         series = self.pilot_near(candidate, time_steps)
         sweeps = max(sweeps, SETTINGS.pilot_sweeps)
-        if series and series.sweeps >= max(
-            sweeps / SETTINGS.distinct_time_steps, SETTINGS.pilot_sweeps
-        ):
+        enough = max(sweeps / SETTINGS.least_growth, SETTINGS.pilot_sweeps)
+        if series and series.sweeps >= enough:
             return False
         series = series or self.new_series(candidate, time_steps, "pilot")
         chains = self._chains(series, sweeps - series.sweeps, SETTINGS.pilot_chains)
@@ -112,13 +126,9 @@ class Round:
         if needed <= series.sweeps or run_length.is_given_up(series, effort, needed):
             self.production_sweeps = series.sweeps
             return
-        # No more chains than the next few rounds can use, in case the estimate is far too high.
-        near = (
-            SETTINGS.most_growth**2 * series.sweeps
-            if series.summary and not series.summary.error
-            else 0
-        )
-        to_come = (min(needed, near) if near else needed) - series.sweeps
+        to_come = needed - series.sweeps
+        if series.summary and series.summary.error is None:  # then `needed` is only a guess
+            to_come = min(to_come, SETTINGS.most_growth**2 * series.sweeps)
         chains = effort.chains or self._chains(series, to_come, SETTINGS.least_chains)
         self._extend(series, chains, run_length.next_total(series, needed, chains))
         self.production_sweeps = max(

@@ -14,9 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-# With this many chains their scatter fixes the error to 6%, and no slow mode can hide from it.
-MANY_CHAINS = 128
-_WINDOW_FACTOR = 2.0  # Wolff's S, at the default of pyerrors
+from ilmc_hpc.statistics.settings import SETTINGS
 
 
 @dataclass(frozen=True)
@@ -43,7 +41,7 @@ def naive_variance(shifts: NDArray[np.float64], counts: NDArray[np.float64]) -> 
 
 def variance_of_mean(shifts: NDArray[np.float64], counts: NDArray[np.float64]) -> Variance:
     """Needs two bins or more."""
-    if effective_number(counts.sum(axis=1)) >= MANY_CHAINS:
+    if effective_number(counts.sum(axis=1)) >= SETTINGS.many_chains:
         return variance_between_chains(shifts, counts)
     # Subtracting the mean lowers every product by the variance sought; cf. Wolff's eq. (49).
     lost_share = _pair_sums(counts / counts.sum())
@@ -89,6 +87,6 @@ def _best_window(products: NDArray[np.float64], bins: float) -> int:
     """The first window where the noise gained outweighs the tail cut off: Wolff's eq. (52)."""
     windows = np.arange(1, len(products))
     tau = np.maximum(0.5 * products[1:] / products[0], 0.5 + 1e-12)
-    decay = _WINDOW_FACTOR / np.log((2 * tau + 1) / (2 * tau - 1))
+    decay = SETTINGS.window_factor / np.log((2 * tau + 1) / (2 * tau - 1))
     enough = np.exp(-windows / decay) < decay / np.sqrt(windows * bins)
     return int(windows[enough][0]) if enough.any() else len(products) - 1

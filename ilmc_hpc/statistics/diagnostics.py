@@ -9,13 +9,13 @@ from scipy.special import fdtrc, stdtr
 
 from ilmc_hpc.model.problems import ResultWarning
 from ilmc_hpc.statistics.autocorrelation import (
-    MANY_CHAINS,
     Variance,
     effective_number,
     variance_between_chains,
     variance_of_mean,
     variance_within_chains,
 )
+from ilmc_hpc.statistics.settings import SETTINGS
 
 TOO_FEW_SAMPLES = "too-few-samples"
 SMALL_SIGN = "small-sign"
@@ -24,22 +24,6 @@ NOT_EQUILIBRATED = "not-equilibrated"
 HEAVY_TAILS = "heavy-tails"
 NO_POSITIVE_FACTOR = "no-positive-factor"
 NOT_FINITE = "not-finite"
-
-LEAST_BINS = 4  # for any error at all
-LEAST_SAMPLES = 40  # independent ones; below this the error is uncertain by a third or more
-_FALSE_ALARMS = 1e-3  # the nominal rate of each significance test
-_SUSPICIOUS = 0.02  # a chance that is reason to widen the error, but not to warn
-# The own scatter of a shorter chain, in bins or autocorrelation times, misses slow fluctuations.
-_LEAST_BINS_TO_COMPARE = 8
-_LEAST_TAUS_TO_COMPARE = 16
-_HARMLESS_EXCESS = 2.0  # of the variance between chains over that within them
-_DOMINANT_SHARE = 0.5
-_TOLERATED_TAILS = 0.1  # relative to the error: about 25 events must share the variance
-_SWEEPS_TO_EXPLORE_TAILS = 4096  # a bound, since tails of infinite variance never pass
-_SMALL_SIGN = 0.1
-# The average sign over its error: for any result, and for a ratio whose error is near Gaussian.
-_SIGN_SIGMAS_FOR_RESULT = 4.0
-_SIGN_SIGMAS_FOR_ERROR = 8.0
 
 
 @dataclass(frozen=True)
@@ -56,15 +40,15 @@ class AverageSign:
 
     @property
     def vanishes(self) -> bool:
-        return abs(self.value) <= _SIGN_SIGMAS_FOR_RESULT * self.error
+        return abs(self.value) <= SETTINGS.sign_sigmas_for_result * self.error
 
     @property
     def is_known(self) -> bool:
-        return abs(self.value) > _SIGN_SIGMAS_FOR_ERROR * self.error
+        return abs(self.value) > SETTINGS.sign_sigmas_for_error * self.error
 
     @property
     def is_small(self) -> bool:
-        return abs(self.value) < _SMALL_SIGN or not self.is_known
+        return abs(self.value) < SETTINGS.small_sign or not self.is_known
 
 
 def is_finite(sums: NDArray[np.float64]) -> bool:
@@ -73,16 +57,25 @@ def is_finite(sums: NDArray[np.float64]) -> bool:
 
 
 def checked_variance(
-    shifts: NDArray[np.float64], counts: NDArray[np.float64]
+    shifts: NDArray[np.float64], counts: NDArray[np.float64], trusts_window: bool = False
 ) -> tuple[Variance, list[ResultWarning], bool]:
-    """The variance, what speaks against it, and whether it rests on enough samples."""
+    """The variance, what speaks against it, and whether it rests on enough samples.
+
+    Wolff's window ends where the autocorrelation is lost in noise, which in short chains cuts off
+    a weak slow tail. Their scatter has all of it, and is taken if it is larger. The first release
+    did not do that, and `trusts_window` gives its numbers.
+    """
     windowed = variance_of_mean(shifts, counts)
+    chains = effective_number(counts.sum(axis=1))
+    is_short = effective_number(counts) < SETTINGS.short_chain * windowed.tau * chains
+    if is_short and chains >= SETTINGS.least_chains / 2 and not trusts_window:
+        windowed = max(windowed, variance_between_chains(shifts, counts), key=lambda v: v.value)
     variance, disagreement = compare_chains(shifts, counts, windowed)
     tau = variance.tau if disagreement else windowed.tau
     samples = effective_number(counts) / max(2 * tau, 1)
-    enough = samples >= LEAST_SAMPLES
+    enough = samples >= SETTINGS.least_samples
     found = [None if enough else too_few_samples(samples), disagreement]
-    if effective_number(counts) >= LEAST_SAMPLES:
+    if effective_number(counts) >= SETTINGS.least_samples:
         unexplored = check_rare_events(shifts, counts)
         found += [check_drift(shifts, counts), check_tails(shifts) or unexplored]
         enough = enough and not unexplored
@@ -93,7 +86,7 @@ def too_few_samples(samples: float) -> ResultWarning:
     return ResultWarning(
         TOO_FEW_SAMPLES,
         f"Too few samples: about {samples:.0f} independent, where an error bar needs "
-        f"{LEAST_SAMPLES}. Run longer.",
+        f"{SETTINGS.least_samples}. Run longer.",
     )
 
 
@@ -102,21 +95,26 @@ def compare_chains(
 ) -> tuple[Variance, ResultWarning | None]:
     """An F test. If the chains scatter too much, that scatter replaces `variance`."""
     chains = effective_number(counts.sum(axis=1))
-    if chains < 1.5 or effective_number(counts) < _LEAST_BINS_TO_COMPARE * chains:
+    if chains < 1.5 or effective_number(counts) < SETTINGS.least_bins_to_compare * chains:
         return variance, None
     between = variance_between_chains(shifts, counts)
-    some = slice(None, None, math.ceil(len(counts) / (2 * MANY_CHAINS)))  # bounds the work
+    some = slice(None, None, math.ceil(len(counts) / (2 * SETTINGS.many_chains)))  # bounds the work
     within = variance_within_chains(shifts[some], counts[some])
     frozen = within.value < 1e-12 * between.value
-    if not frozen and effective_number(counts) < _LEAST_TAUS_TO_COMPARE * within.tau * chains:
+    if (
+        not frozen
+        and effective_number(counts) < SETTINGS.least_taus_to_compare * within.tau * chains
+    ):
         return variance, None
     # Scaled through the bins' own scatter, so that an outlier counts on both sides or neither.
     centred = shifts - counts * (shifts.sum(axis=1) / counts.sum(axis=1))[:, None]
     naive = float(np.square(centred).sum()) / (1 - len(counts) / np.count_nonzero(counts))
     excess = between.value / max(2 * within.tau * naive, 1e-12 * between.value, 1e-300)
     chance = fdtrc(between.degrees_of_freedom, within.degrees_of_freedom, excess)
-    larger = between if chance < _SUSPICIOUS and between.value > variance.value else variance
-    if chance > _FALSE_ALARMS or excess < _HARMLESS_EXCESS:
+    larger = (
+        between if chance < SETTINGS.suspicious and between.value > variance.value else variance
+    )
+    if chance > SETTINGS.false_alarms or excess < SETTINGS.harmless_excess:
         return larger, None
     return larger, ResultWarning(
         CHAINS_DISAGREE,
@@ -134,7 +132,7 @@ def check_drift(shifts: NDArray[np.float64], counts: NDArray[np.float64]) -> Res
     is_early = np.cumsum(counts, axis=1) <= counts.sum(axis=1, keepdims=True) / 4
     early = np.where(is_early, counts, 0.0)
     share = early.sum() / counts.sum()
-    if np.count_nonzero(early) < _LEAST_BINS_TO_COMPARE:
+    if np.count_nonzero(early) < SETTINGS.least_bins_to_compare:
         return None
     bias = float(shifts[is_early].sum() / (1 - share))  # the result, less that of the rest alone
     # The noise is taken about each part's own mean, or a drift would hide in its own error.
@@ -142,7 +140,7 @@ def check_drift(shifts: NDArray[np.float64], counts: NDArray[np.float64]) -> Res
     steady = shifts - bias * (1 - share) * (early / early.sum() - late / late.sum())
     noise = variance_of_mean(steady, counts)
     error = math.sqrt(max(noise.value, noise.naive) * share / (1 - share))
-    if error and 2 * stdtr(noise.degrees_of_freedom, -abs(bias) / error) > _FALSE_ALARMS:
+    if error and 2 * stdtr(noise.degrees_of_freedom, -abs(bias) / error) > SETTINGS.false_alarms:
         return None
     return ResultWarning(
         NOT_EQUILIBRATED,
@@ -154,7 +152,7 @@ def check_drift(shifts: NDArray[np.float64], counts: NDArray[np.float64]) -> Res
 def check_tails(shifts: NDArray[np.float64]) -> ResultWarning | None:
     squares = np.square(shifts)
     share = float(squares.max() / squares.sum())
-    if share < _DOMINANT_SHARE:
+    if share < SETTINGS.dominant_share:
         return None
     return ResultWarning(
         HEAVY_TAILS,
@@ -177,8 +175,8 @@ def check_rare_events(
     A nearly exact trial state does this: its local energy is constant but for rare excursions,
     which carry all of the difference from the true energy.
     """
-    is_short = counts.sum() < _SWEEPS_TO_EXPLORE_TAILS
-    if not is_short or uncertainty_from_tails(shifts, counts) <= _TOLERATED_TAILS:
+    is_short = counts.sum() < SETTINGS.sweeps_to_explore_tails
+    if not is_short or uncertainty_from_tails(shifts, counts) <= SETTINGS.tolerated_tails:
         return None
     return ResultWarning(
         HEAVY_TAILS,

@@ -12,12 +12,7 @@ from ilmc_hpc.statistics import diagnostics
 from ilmc_hpc.statistics.autocorrelation import effective_number, naive_variance
 from ilmc_hpc.statistics.bins import Bins
 from ilmc_hpc.statistics.ensemble import Ensemble
-
-# Both are relative to the step factor. Less scatter than the first is rounding, not sampling
-# noise; the second is the least error reported, which covers the rounding of long sums.
-_ROUNDING_SCATTER = 1e-9
-_LEAST_ERROR = 1e-11
-_LEAST_CONSTANT_BINS = 16  # to believe that measurements do not vary
+from ilmc_hpc.statistics.settings import SETTINGS
 
 
 @dataclass(frozen=True)
@@ -59,7 +54,7 @@ def ensemble_energy(ensemble: Ensemble, inverse_time_step: float) -> Estimate:
         return Estimate(warnings=(_NOT_FINITE,))
     counts, signs = ensemble.counts, ensemble.sums[..., 0]
     sign = float(signs.sum() / ensemble.sweeps)
-    if ensemble.bins < diagnostics.LEAST_BINS:
+    if ensemble.bins < SETTINGS.least_bins:
         return Estimate(sign=sign, warnings=(diagnostics.too_few_samples(ensemble.bins),))
 
     linear = linearised_energy(ensemble, inverse_time_step)
@@ -106,7 +101,7 @@ def _is_constant(
     shifts: NDArray[np.float64], counts: NDArray[np.float64], inverse_time_step: float
 ) -> bool:
     scatter_of_bins = math.sqrt(naive_variance(shifts, counts) * effective_number(counts))
-    return scatter_of_bins < _ROUNDING_SCATTER * inverse_time_step
+    return scatter_of_bins < SETTINGS.rounding_scatter * inverse_time_step
 
 
 def _constant_estimate(
@@ -117,8 +112,8 @@ def _constant_estimate(
     inverse_time_step: float,
 ) -> Estimate:
     """An exact trial state. Patterns in rounding errors are no reason for a warning."""
-    error = max(float(np.abs(shifts).sum()), _LEAST_ERROR * inverse_time_step)
-    settled = ensemble.bins >= _LEAST_CONSTANT_BINS
+    error = max(float(np.abs(shifts).sum()), SETTINGS.rounding_error * inverse_time_step)
+    settled = ensemble.bins >= SETTINGS.least_constant_bins
     warnings = () if settled else (diagnostics.too_few_samples(ensemble.bins),)
     return Estimate(energy, error, sign, 0.5 * ensemble.bin_sweeps, 0.0, warnings, settled)
 

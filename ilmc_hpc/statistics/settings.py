@@ -16,6 +16,7 @@ class Settings:
     short_chain: float = 200.0
     rounding_scatter: float = 1e-9  # of a step factor; less is not sampling noise
     rounding_error: float = 1e-11  # of a step factor summed over a long run: the least error
+    rounding_of_means: float = 1e-12  # the same for an observable
     least_constant_bins: int = 16  # to believe that measurements do not vary
 
     # Diagnostics
@@ -45,7 +46,7 @@ class Settings:
     # Of the fall of a state that was not sampled: the spread of its logarithm about the largest
     # fall seen, and in gaps what it may fall even if the sampled states are exact.
     unseen_fall_spread: float = 0.5
-    unseen_fall_floor: float = 0.02
+    unseen_fall_floor: float = 0.005
     # A bias counts as an error that covers it in 3 cases of 4, and with 3 errors in 99 of 100.
     coverage: tuple[tuple[float, float], ...] = ((0.75, 1.0), (0.99, 3.0))
 
@@ -57,14 +58,15 @@ class Settings:
     significance: float = 2.0  # in errors, by which a state must be lower to take the lead
 
     # Work. Each pair is a number of seconds, and a multiple of a cost; the larger one holds.
-    polishing: tuple[float, float] = (3.0, 0.5)  # of the production's, to keep a bias negligible
+    polishing: tuple[float, float] = (6.0, 0.75)  # of the production's, to keep a bias negligible
     resolving: tuple[float, float] = (30.0, 6.0)  # of the production's, to avoid a warning
-    cleaner_path: tuple[float, float] = (3.0, 3.0)  # of the cheapest L_t that meets the target
+    cleaner_path: tuple[float, float] = (5.0, 3.0)  # of the cheapest L_t that meets the target
     longest_path: tuple[float, float] = (30.0, 100.0)  # of the shortest L_t: a sign of about 0.1
     reach_seconds: float = 30 * 86400.0  # on each rank; nobody waits longer for one point
     evidence_seconds: float = 3600.0  # spent on a point before its target is given up
 
     # Pilots
+    first_candidates: int = 8  # that may be the lowest get a first pilot, whatever it costs
     pilot_chains: int = 2  # so that one pilot keeps two ranks busy; each costs a warm-up
     pilot_sweeps: int = 96  # the fewest that show a variance to a factor of two
     pilot_share: float = 0.06  # of the production's work, for each pilot that checks its L_t
@@ -79,6 +81,7 @@ class Settings:
     least_chain_seconds: float = 0.2  # to repay sending a trial state to a rank
     long_chain_seconds: float = 30.0  # beyond it a point takes more than its share of the ranks
     first_share: float = 0.25  # of a production, after which its variance and L_t are judged
+    least_growth: float = 1.3  # of a pilot's sweeps or precision; less is not worth a round
     most_growth: float = 4.0  # of a series in one round: an error high by chance costs little
 
 
