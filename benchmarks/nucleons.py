@@ -14,11 +14,10 @@ from threadpoolctl import threadpool_limits
 
 from ilmc_hpc.job import read_job
 from ilmc_hpc.model.system import Sector, System
-from ilmc_hpc.sampling.auxiliary_field.candidates import candidates
-from ilmc_hpc.sampling.auxiliary_field.fitting import fit_shapes
-from ilmc_hpc.sampling.auxiliary_field.trial_state import Values
 from ilmc_hpc.sampling.auxiliary_field.chain import Workspace
-from ilmc_hpc.sampling.plan import Request
+from ilmc_hpc.sampling.auxiliary_field.fitting import fit_shapes
+from ilmc_hpc.sampling.auxiliary_field.single_terms import single_terms
+from ilmc_hpc.sampling.auxiliary_field.trial_state import Values
 
 INPUT = Path(__file__).parents[1] / "examples" / "hypernucleus.toml"
 SIZE, TIME_STEPS, WINDOW, WARM_UP_SWEEPS = 6, 60, 38, 20
@@ -33,16 +32,16 @@ def system_of(nucleons: int, lambdas: int) -> System:
 
 
 def fitted_shapes(system: System) -> Values:
-    fitting = fit_shapes(Request(system, Sector(), seed=1), {})
+    fitting, findings = fit_shapes(system, seed=1), None
     try:
         while True:
-            next(fitting)
+            findings = [task.run().findings for task in fitting.send(findings).tasks]
     except StopIteration as stop:
-        return stop.value.parameters
+        return stop.value
 
 
 def measure(system: System, shapes: Values, seconds: float) -> str:
-    found = candidates(system, Sector(AT_REST, 1 if system.has_like_impurities else None), shapes)
+    found = single_terms(system, Sector(AT_REST, 1 if system.has_like_impurities else None), shapes)
     chosen = next((each for each in found if each.description == "bound shells"), found[0])
     workspace = Workspace(system, chosen.trial, [AT_REST], WINDOW)
     state = workspace.start(TIME_STEPS, np.random.SeedSequence(1))

@@ -14,6 +14,7 @@ class TermsEnd(PathEnd):
         impurities: Any,
         terms: Sequence[Any],
         index_phases: NDArray[np.complex128],
+        floor: float,
     ) -> None: ...
     def record(self, visits: int) -> None: ...
     def recorded(

@@ -30,12 +30,12 @@ cdef class TermsEnd(PathEnd):
     cdef double[::1] factors  # [record]
     cdef int count
 
-    def __init__(self, FieldBath bath, impurities, terms, index_phases):
+    def __init__(self, FieldBath bath, impurities, terms, index_phases, double floor):
         volume = bath.geometry.volume
         super().__init__(bath, impurities, terms[0], np.ones((1, volume)))
         if index_phases.shape != (len(terms) * volume,):
             raise ValueError("give a phase for each term and centre")
-        self.floor = 0  # the other terms and centres fill the nodes of one
+        self.floor = floor
         self.term_orbitals = np.array([bath.checked(each.orbitals).ravel() for each in terms])
         self.term_profiles = np.array([each.profiles for each in terms])
         self.index_phases = np.column_stack([index_phases.real, index_phases.imag])
@@ -77,8 +77,8 @@ cdef class TermsEnd(PathEnd):
         cdef double total = 0
         for other in range(count):
             self.place(other, &self.placed[0])
-            self.weights[other] = fabs(
-                self.amplitude(a, b, other) * self.bath.overlap(&self.placed[0], arrived)
+            self.weights[other] = self.guide(a, b, other) * fabs(
+                self.bath.overlap(&self.placed[0], arrived)
             )
             total += self.weights[other]
         if self.count < self.factors.shape[0]:

@@ -10,11 +10,15 @@ from support.systems import make_system
 
 from cython_kernels.field_chain import FieldChain
 from cython_kernels.field_cube import CubeEnd
-from ilmc_hpc.model.system import Sector
-from ilmc_hpc.sampling.auxiliary_field.candidates import candidates
-from ilmc_hpc.sampling.auxiliary_field.hubbard_stratonovich import field_table, impurity_steps, make_bath
-from ilmc_hpc.sampling.auxiliary_field.trial_state import phases
 from ilmc_hpc.sampling.auxiliary_field.chain import Workspace
+from ilmc_hpc.sampling.auxiliary_field.hubbard_stratonovich import (
+    field_table,
+    impurity_steps,
+    make_bath,
+)
+from ilmc_hpc.sampling.auxiliary_field.sectors import symmetric_sector
+from ilmc_hpc.sampling.auxiliary_field.single_terms import single_terms
+from ilmc_hpc.sampling.auxiliary_field.trial_state import phases
 from ilmc_hpc.statistics.energy import estimate_energy
 
 
@@ -72,7 +76,7 @@ def test_a_chain_finds_the_exact_energy_in_other_sectors(momentum, exchange):
 @pytest.mark.parametrize("name", ["four species", "plane"])
 def test_a_cut_in_the_middle_finds_the_exact_energy(name, time_steps):
     system = TINY[name]
-    (at_rest,) = candidates(system, Sector(), None)
+    (at_rest,) = single_terms(system, symmetric_sector(system), None)
     chain = Workspace(system, at_rest.trial, at_rest.momenta, 1).chain(time_steps)
     assert_sampled_exactly(system, at_rest.trial, at_rest.momenta[0], chain, time_steps, bound=0.6)
 

@@ -8,7 +8,11 @@ from support.field_states import TINY, fock_space, random_trial, state_vector, t
 
 from cython_kernels.field_centres import SummedEnd
 from cython_kernels.field_cube import CubeEnd
-from ilmc_hpc.sampling.auxiliary_field.hubbard_stratonovich import bath_contact, impurity_steps, make_bath
+from ilmc_hpc.sampling.auxiliary_field.hubbard_stratonovich import (
+    bath_contact,
+    impurity_steps,
+    make_bath,
+)
 
 
 def end_parts(system, exchange):

@@ -1,27 +1,32 @@
-"""Runs the auxiliary-field method without the driver."""
+"""Runs the search of the auxiliary-field method without a planner."""
 
-import math
-
-import numpy as np
-
-from ilmc_hpc.sampling import fields
-from ilmc_hpc.statistics.energy import estimate_energy
+from ilmc_hpc.sampling import auxiliary_field
+from ilmc_hpc.sampling.plan import Plan
 
 
-def sample(system, plan, sweeps, seed=1, until_settled=False):
-    """The estimate at the plan's L_t, from one chain. Like the driver, it may run on."""
-    sampler = fields.make_sampler(system, plan)
-    state = sampler.start(np.random.SeedSequence(seed))
-    state, rows = sampler.advance(state, plan.warm_up_sweeps + sweeps)
-    rows = rows[plan.warm_up_sweeps :]
-    while True:
-        found = estimate_energy([rows[:, 0]], system.lattice.inverse_time_step)
-        if found.settled or not until_settled or len(rows) > 16 * sweeps:
-            return found
-        state, more = sampler.advance(state, len(rows))
-        rows = np.concatenate([rows, more])
+def searched(request):
+    """The candidates, and the arrays of every task by its name."""
+    search, arrays, findings = auxiliary_field.search(request), {}, None
+    try:
+        while True:
+            batch, findings = search.send(findings), []
+            for task in batch.tasks:
+                output = task.run(*(arrays[name] for name in task.needs))
+                arrays[task.name] = output.arrays
+                findings.append(output.findings)
+    except StopIteration as end:
+        return end.value, arrays
 
 
-def sweeps_for(plan, error):
-    """Enough for this error by the pilot's forecast, and to judge the autocorrelation."""
-    return math.ceil(max(plan.variance_per_sweep / error**2, 300 * plan.autocorrelation_sweeps))
+def candidates_of(request):
+    return searched(request)[0]
+
+
+def likeliest_plan(request, time_steps):
+    (candidate, *_), arrays = searched(request)
+    output = candidate.setup.run(*(arrays[name] for name in candidate.setup.needs))
+    method, revision = auxiliary_field.NAME, auxiliary_field.REVISION
+    counts = (0, 1.0, 1.0, 1.0)
+    return Plan(
+        method, candidate.sector, "", time_steps, *counts, (), (), (), output.arrays, (), revision
+    )

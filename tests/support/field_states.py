@@ -84,6 +84,20 @@ def trial_vector(system, trial, centre):
     return state_vector(system, trial.orbitals[from_centre], amplitude)
 
 
+def term_vector(system, term, centre, jastrow):
+    """One term [particle, site] of a sum, with this factor where the impurities share a site."""
+    functions, count = term[:, displaced(system.lattice, centre)], len(system.impurities)
+    orbitals = np.zeros((term.shape[1], len(term), 4))
+    for lane, own in enumerate(np.split(functions[count:], np.cumsum(system.bath.particles)[:-1])):
+        orbitals[:, : len(own), lane] = own.T
+
+    def amplitude(*sites):
+        is_shared = count == 2 and sites[0] == sites[1]
+        return math.prod(functions[range(count), sites]) * (jastrow if is_shared else 1)
+
+    return state_vector(system, orbitals, amplitude)
+
+
 def exact_amplitude(system, trial, momentum, time_steps):
     """Z(L_t) of the trial state with this total momentum, for each centre of one end."""
     lattice = system.lattice

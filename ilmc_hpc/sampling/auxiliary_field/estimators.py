@@ -14,6 +14,7 @@ from ilmc_hpc.model.system import System
 from ilmc_hpc.sampling.auxiliary_field.hubbard_stratonovich import bath_contact, impurity_steps
 from ilmc_hpc.sampling.auxiliary_field.matrix_elements import matrix_elements
 from ilmc_hpc.sampling.auxiliary_field.trial_state import (
+    TAIL_FLOOR,
     Trial,
     TrialSum,
     Values,
@@ -42,7 +43,8 @@ class SumEstimator:
     ) -> None:
         centres = total_phases(system.lattice, momentum)
         self._phases = np.outer(np.exp(1j * np.angle(trial.weights)), centres).ravel()
-        self.end = TermsEnd(bath, impurity_steps(system), trial.as_trials(system), self._phases)
+        terms = trial.as_trials(system)
+        self.end = TermsEnd(bath, impurity_steps(system), terms, self._phases, TAIL_FLOOR)
         self._system = system = felt_system(system, trial.exchange)
         self._matrix = matrix_elements(system, (1.0, shared_site_factor(system)))
         self._displaced = self._matrix.displaced(with_exchanged(trial.terms, trial.exchange))

@@ -22,7 +22,7 @@ from ilmc_hpc.sampling.plan import Request
 from ilmc_hpc.sampling.tasks import Batch, Output, Task
 
 # For a sum to be used. A nodeless cluster does well with one fitted term, and so asks for more.
-_LEAST_TERMS, _LEAST_TERMS_IF_NODELESS = 3, 24
+_LEAST_TERMS, _LEAST_TERMS_IF_NODELESS = 3, 8
 _MOST_FILLING_OPERATIONS = 2e10
 
 

@@ -24,7 +24,8 @@ def random_terms(
         filling = lowest_filling(lattice, noisy, counts, momentum)
         offsets = random.uniform(0, 2 * np.pi, (len(filling), 1))
         waves = np.cos(
-            2 * np.pi / lattice.size * filling @ points.T + offsets * filling.any(axis=1)[:, None]
+            2 * np.pi / lattice.size * filling @ points.T
+            + offsets * np.any(filling, axis=1, keepdims=True)
         )
         decays = random.uniform(0, 1.5) * random.uniform(0, 1, (len(filling), 1)) ** 2
         term = waves * np.exp(-decays * distances)
@@ -50,4 +51,5 @@ def random_images(
         if system.bath.total > 1 and random.random() < 0.5:
             pair = first + random.choice(system.bath.total, 2, replace=False)
             image[pair] = image[pair[::-1]]
-    return images + _NOISE * random.normal(size=terms.shape) / np.sqrt(lattice.volume)
+    images += _NOISE * random.normal(size=terms.shape) / np.sqrt(lattice.volume)
+    return images

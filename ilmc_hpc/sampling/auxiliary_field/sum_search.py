@@ -10,7 +10,7 @@ from ilmc_hpc.model.problems import InputError
 from ilmc_hpc.model.system import Sector, System
 from ilmc_hpc.sampling.auxiliary_field import costs
 from ilmc_hpc.sampling.auxiliary_field.sampler import set_up
-from ilmc_hpc.sampling.auxiliary_field.sectors import open_sectors
+from ilmc_hpc.sampling.auxiliary_field.sectors import is_nodeless, open_sectors, symmetric_sector
 from ilmc_hpc.sampling.auxiliary_field.starting_terms import random_images, random_terms
 from ilmc_hpc.sampling.auxiliary_field.trial_state import TrialSum
 from ilmc_hpc.sampling.auxiliary_field.variational import Optimiser
@@ -24,7 +24,7 @@ _EVALUATIONS = 40  # of the gradient, in a stage
 _STREAM = 2**32 + 3  # apart from every other stream of the point
 # These are in units of `_energy_scale`.
 _PENALTY = 0.005  # for cancellations; it keeps the sign at L_t = 0 near 1/2 or above
-_RESOLUTION = 0.004  # the gain of a stage below which more terms are not worth their cost
+_RESOLUTION = 0.01  # the gain of a stage below which more terms are not worth their cost
 _GAINS_TO_COME = 4.0  # in units of the last one
 
 
@@ -53,6 +53,8 @@ def search_sums(request: Request, asked: Sector) -> Search:
     running = [_Progress(*each, scale) for each in enumerate(open_sectors(system, asked))]
     ended: list[_Progress] = []
     preliminary = None
+    # A nodeless level is the only one that positive terms can find.
+    least_stages = 1 if is_nodeless(system) and asked == symmetric_sector(system) else 2
     for stage, wanted in enumerate(_TERMS):
         terms = min(wanted, math.ceil(most * (stage + 1) / 4), most)
         tasks = tuple(_task(request, each, stage, terms) for each in running)
@@ -70,7 +72,7 @@ def search_sums(request: Request, asked: Sector) -> Search:
         if stage:
             preliminary = Rival(best.sector, best.energies[0], best.gain)
         going_on = [each for each in running if _may_be_lowest(each, best, scale, stage)]
-        if stage > 1 and all(each.gain < _RESOLUTION * scale for each in going_on):
+        if stage >= least_stages and all(each.gain < _RESOLUTION * scale for each in going_on):
             break
         ended, running = ended + [each for each in running if each not in going_on], going_on
     return _candidates(request, sorted(running + ended, key=_rank))

@@ -19,7 +19,9 @@ Scalars = NDArray[Any]  # real or complex
 Estimator = Literal["terms", "centres", "cube", "one", "middle"]
 
 SPECIES_LANES = 4
-_FLOOR = 0.05  # of the largest amplitude
+# The local energy divides by what is sampled. So the guiding function fills in the nodes of the
+# impurities' amplitude, and oversamples the tails of a sum, which its optimisation hardly sees.
+_NODE_FLOOR, TAIL_FLOOR = 0.05, 0.08  # of the largest amplitude
 
 
 @dataclass(frozen=True)
@@ -47,7 +49,7 @@ class Trial:
         """The least weight of the impurities' ends. Only an amplitude with nodes needs one."""
         if self.exchange >= 0 and self.profiles[:2].min() > 0:
             return 0.0
-        return _FLOOR * float(np.abs(self.profiles[:2]).max(axis=1).prod())
+        return _NODE_FLOOR * float(np.abs(self.profiles[:2]).max(axis=1).prod())
 
 
 @dataclass(frozen=True)
@@ -68,9 +70,10 @@ class TrialSum:
             orbitals = np.zeros((term.shape[1], max(counts), SPECIES_LANES))
             for lane, own in enumerate(np.split(term[first:], np.cumsum(counts)[:-1])):
                 orbitals[:, : len(own), lane] = own.T
-            orbitals[:, 0, 0] *= abs(weight)
+            peaks = np.abs(term[:first]).max(axis=1, keepdims=True)
+            orbitals[:, 0, 0] *= abs(weight) * peaks.prod()
             profiles = np.ones((3, term.shape[1]))
-            profiles[:first] = term[:first]
+            profiles[:first] = term[:first] / peaks
             profiles[2, 0] = shared_site_factor(felt_system(system, self.exchange))
             trials.append(Trial(orbitals, profiles, self.exchange, is_bound=True))
         return trials

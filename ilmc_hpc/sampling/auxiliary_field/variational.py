@@ -145,7 +145,7 @@ class Optimiser:
         while rest and len(chosen) < count:
             tried = [self.levels(space.among([*chosen, each])) for each in rest]
             chosen.append(rest.pop(int(np.argmin([x.occupations(temperature)[1] for x in tried]))))
-        return both[chosen]
+        return np.asarray(both[chosen])
 
     def orthonormal(self, terms: Values) -> Values:
         """The same determinants, up to their norms."""

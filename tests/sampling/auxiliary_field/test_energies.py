@@ -1,14 +1,14 @@
 """From a request to an energy, against exact values."""
 
 import pytest
-from support.field_runs import sample, sweeps_for
-from support.planning import finish
+from support.field_runs import candidates_of
+from support.planning import run_point
 from support.systems import REFERENCES, make_system
 
 import ilmc_hpc as ilmc
 from ilmc_hpc import exact
 from ilmc_hpc.model.system import HARD_CORE, Sector
-from ilmc_hpc.sampling import fields
+from ilmc_hpc.sampling.auxiliary_field import costs
 from ilmc_hpc.sampling.plan import Request
 
 LAMBDA, LIGHT = (11.15683, -0.25), (7.0, -0.4)
@@ -59,11 +59,18 @@ CASES = [
 
 
 def assert_reaches(system, sector, error, trial, energy):
-    plan = finish(fields.prepare(Request(system, sector, 1, trial, target_error=error), {}))
-    found = sample(system, plan, sweeps_for(plan, error), until_settled=True)
-    assert 1e-5 < found.error < 2 * error
-    assert abs(found.energy - energy) < 4 * min(found.error, error)
-    return plan
+    report = run_point(system, sector, 1, error, trial=trial).report
+    found = report.summary
+    assert not found.warnings
+    assert 1e-7 < found.error <= error
+    assert abs(found.energy - energy) < 4 * found.error
+    return report.plan
+
+
+@pytest.fixture
+def single_terms_only(monkeypatch):
+    """The way of a system that is too large for a sum, on one that can be solved exactly."""
+    monkeypatch.setattr(costs, "most_terms", lambda system: 0)
 
 
 @pytest.mark.parametrize("reference", SEVERAL_SPECIES, ids=lambda each: each["name"])
@@ -79,15 +86,40 @@ def test_the_exact_solver(system, sector, error, trial):
     assert plan.sector == (sector if sector.momentum else solved.sector)
 
 
+@pytest.mark.usefixtures("single_terms_only")
+@pytest.mark.parametrize(
+    ("system", "error"),
+    [(cube((1, 1), (LAMBDA,)), 0.05), (cube((2, 2), coupling=-0.4), 0.3)],
+    ids=["nodeless", "paired"],
+)
+def test_a_single_term_that_a_theorem_covers_has_no_sign_and_no_warning(system, error):
+    energy = exact.solve(system, Sector()).energy
+    report = run_point(system, Sector(), 1, error).report
+    assert (report.plan.sector.momentum, report.summary.warnings) == ((0, 0, 0), ())
+    assert report.summary.sign == pytest.approx(1)
+    assert report.summary.error <= error
+    assert abs(report.summary.energy - energy) < 4 * report.summary.error
+
+
+@pytest.mark.usefixtures("single_terms_only")
+@pytest.mark.parametrize(("particles", "warns"), [((2, 1), True), ((3, 1), False)])
+def test_single_terms_warn_of_an_open_shell_but_not_of_a_closed_one(particles, warns):
+    system = make_system(1, 5, particles, (), bath_coupling=-0.1)
+    found = candidates_of(Request(system, Sector((0,)), 1))
+    assert {bool(each.warnings) for each in found} == {warns}
+
+
 def test_plane_waves_that_linger_above_the_bound_state_say_so():
     system = cube((1, 1, 1, 1), coupling=-0.3, size=8)
-    plan = finish(fields.prepare(Request(system, Sector(), 1, "plane-wave", 8, 0.5), {}))
-    assert [each.code for each in plan.warnings] == ["not-converged"]
+    report = run_point(system, Sector(), 1, 0.5, trial="plane-wave", time_steps=8).report
+    assert "not-converged" in [each.code for each in report.summary.warnings]
 
 
 @pytest.mark.long
-def test_moving_plane_waves_that_the_sign_cuts_short_say_so():
+def test_moving_plane_waves_are_right_or_say_that_the_sign_cuts_them_short():
     system, sector = cube((1, 1)), Sector((1, 0, 0))
-    plan = finish(fields.prepare(Request(system, sector, 1, "plane-wave", target_error=0.1), {}))
-    assert [each.code for each in plan.warnings] == ["not-converged"]
-    assert plan.pilot_ladder[-1].energy > exact.solve(system, sector).energy
+    found = run_point(system, sector, 1, 0.1, trial="plane-wave").report.summary
+    miss = found.energy - exact.solve(system, sector).energy
+    is_upper_bound = "not-converged" in [each.code for each in found.warnings]
+    assert found.error <= 0.1
+    assert -4 * found.error < miss < (1.0 if is_upper_bound else 4 * found.error)

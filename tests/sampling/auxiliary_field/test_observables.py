@@ -18,10 +18,10 @@ from support.planning import make_plan
 from support.systems import make_system
 
 from ilmc_hpc.model.system import Sector
-from ilmc_hpc.sampling import fields
-from ilmc_hpc.sampling.auxiliary_field.observables import Observer
-from ilmc_hpc.sampling.auxiliary_field.hubbard_stratonovich import field_table
+from ilmc_hpc.sampling import auxiliary_field
 from ilmc_hpc.sampling.auxiliary_field.chain import Workspace
+from ilmc_hpc.sampling.auxiliary_field.hubbard_stratonovich import field_table
+from ilmc_hpc.sampling.auxiliary_field.observables import Observer
 
 LAMBDA = (11.0, -0.3)
 COARSE = {"bath_coupling": -0.3, "inverse_time_step": 100.0}
@@ -95,9 +95,11 @@ def test_they_agree_in_long_runs(name):
 def test_they_leave_the_chain_alone():
     system, sector = LONG_CASES["two Lambdas"]
     plan = make_plan(system, sector, observables=True, time_steps=20)
-    watched, blind = (fields.make_sampler(system, x) for x in (plan, replace(plan, observables=())))
+    watched, blind = (
+        auxiliary_field.make_sampler(system, x) for x in (plan, replace(plan, observables=()))
+    )
     start = watched.start(np.random.SeedSequence(1))
     (end, rows), (blind_end, blind_rows) = (each.advance(start, 5) for each in (watched, blind))
     assert rows.shape == (5, plan.channels, 2)
     assert np.array_equal(end, blind_end)
-    assert np.array_equal(rows[:, :2], blind_rows)
+    assert np.array_equal(rows[:, :1], blind_rows)

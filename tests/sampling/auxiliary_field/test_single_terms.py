@@ -1,4 +1,4 @@
-"""Every sector gets trial states that reach its lowest level."""
+"""Every sector gets single terms that reach its lowest level."""
 
 import numpy as np
 import pytest
@@ -8,8 +8,8 @@ from support.systems import make_system
 from ilmc_hpc.model.lattice import Lattice
 from ilmc_hpc.model.system import HARD_CORE, Sector
 from ilmc_hpc.sampling.auxiliary_field import waves
-from ilmc_hpc.sampling.auxiliary_field.candidates import candidates
 from ilmc_hpc.sampling.auxiliary_field.shapes import first_parameters
+from ilmc_hpc.sampling.auxiliary_field.single_terms import single_terms
 from ilmc_hpc.sampling.auxiliary_field.trial_state import phases
 from ilmc_hpc.sampling.momenta import laplacian
 
@@ -40,7 +40,7 @@ def test_some_candidate_overlaps_the_lowest_state(name, momentum):
     for exchange in (1, -1) if system.has_like_impurities else (None,):
         is_lowest = np.isclose(factors, np.exp(-space.lowest_energy(total, exchange) / 300), 1e-10)
         weights = []
-        for each in candidates(system, Sector(total, exchange), first_parameters()):
+        for each in single_terms(system, Sector(total, exchange), first_parameters()):
             around = [trial_vector(system, each.trial, c) for c in range(lattice.volume)]
             for vector in phases(lattice, each.momenta) @ around:
                 weights.append(np.sum((vector @ states[:, is_lowest]) ** 2) / (vector @ vector))
@@ -49,7 +49,7 @@ def test_some_candidate_overlaps_the_lowest_state(name, momentum):
 
 def test_a_nodeless_system_has_one_candidate():
     system = make_system(3, 6, (1, 1, 1), LIKE, bath_coupling=-0.2)
-    (only,) = candidates(system, Sector(), first_parameters())
+    (only,) = single_terms(system, Sector((0, 0, 0), 1), first_parameters())
     assert (only.momenta, only.exchange) == (((0, 0, 0),), 1)
 
 
