@@ -99,7 +99,7 @@ class Subspace:
 def diagonalise(
     space: Space, states: list[Progress], reach: float, preliminary: Rival | None
 ) -> Generator[Batch, list[Findings], list[Level]]:
-    """The distinct levels within `reach` of the lowest, in rising order."""
+    """The lowest level of each sector, and the others within `reach`, in rising order."""
     sectors: dict[Sector, list[Progress]] = {}
     for each in states:
         sectors.setdefault(each.start.sector, []).append(each)
@@ -137,13 +137,12 @@ def diagonalise(
             description = origin.start.describe(len(space.system.impurities))
             stored_as = task.name, f"{index}.", each["terms"]
             levels.append(Level(sector, description, each["energy"], reach, neighbours, *stored_as))
-    return within_reach(levels)
+    return rising(levels)
 
 
-def within_reach(levels: list[Level]) -> list[Level]:
-    """In rising order. Among degenerate levels the first wins, whatever the rounding."""
-    levels = sorted(levels, key=lambda each: round(each.energy, 9))
-    return [each for each in levels if each.energy - each.reach <= levels[0].energy]
+def rising(levels: list[Level]) -> list[Level]:
+    """Among degenerate levels the first wins, whatever the rounding."""
+    return sorted(levels, key=lambda each: round(each.energy, 9))
 
 
 def _collect_terms(
@@ -225,15 +224,18 @@ def _solve(space: Space, energy: float, ceiling: float, terms: Arrays, *parts: A
     # This takes out what the matrix lacks without the double hops.
     offset = energy - lattice.energy(subspace.step_factor(np.eye(len(pool.terms))[0]))
     energies = [lattice.energy(each) + offset for each in subspace.levels()[0] if each > 0]
-    distinct = [k for k, each in enumerate(energies) if not k or each - energies[k - 1] > 1e-7]
-    levels, arrays = [], {}
+    steps = np.diff(energies, prepend=-np.inf)
+    distinct = np.flatnonzero(steps > space.degeneracy).tolist()
+    levels, arrays = list[Findings](), {}
     for k in distinct[: SETTINGS.most_states]:
         if k and energies[k] > ceiling:
             break
         chosen, weights = _few_terms(space, subspace, k)
         trial = replace(pool, weights=weights).with_terms(chosen)
-        arrays |= trial.to_arrays(f"{len(levels)}.")
         own = lattice.energy(subspace.step_factor(weights)) + offset
+        if any(abs(own - each["energy"]) < space.degeneracy for each in levels):
+            continue
+        arrays |= trial.to_arrays(f"{len(levels)}.")
         heights = [energies[other] - energies[k] for other in distinct if other > k]
         state = int(pool.terms[chosen[0], 0])
         levels.append({"energy": own, "neighbours": heights, "state": state, "terms": len(chosen)})
@@ -255,7 +257,7 @@ def _few_terms(space: Space, subspace: Subspace, level: int) -> tuple[list[int],
     def best(among: list[int]) -> tuple[float, Scalars]:
         sums = subspace.levels(among)[1]
         shares = np.abs(projection @ sums) ** 2
-        column = int(np.argmax(shares[np.abs(heights) < 1e-7].sum(axis=0)))
+        column = int(np.argmax(shares[np.abs(heights) < space.degeneracy].sum(axis=0)))
         return float(penalties @ shares[:, column]), sums[:, column]
 
     needed = list(range(len(subspace.overlaps)))

@@ -76,6 +76,13 @@ class Optimisation:
         return min(self.states, key=Progress.rank)
 
     @property
+    def runner_up(self) -> Progress | None:
+        """The lowest of another sector. It is kept however high, to be named in the result."""
+        sector = self.lowest.start.sector
+        others = [each for each in self.states if each.source and each.start.sector != sector]
+        return min(others, key=Progress.rank, default=None)
+
+    @property
     def reach(self) -> float:
         """How far above the lowest energy a state may lie and still be the lowest in truth."""
         binding = abs(self.lowest.energy - self.lowest.start.free_energy)
@@ -102,7 +109,8 @@ class Optimisation:
                 "state.momentum or state.exchange, or raise lattice.inverse_time_step."
             )
         ceiling = self.lowest.energy + self.reach
-        close = [each for each in self.states if each.source and each.energy < ceiling]
+        runner_up, kept = self.runner_up, [each for each in self.states if each.source]
+        close = [each for each in kept if each.energy < ceiling or each is runner_up]
         close = _sectors_in_turn(sorted(close, key=Progress.rank))
         steps = [SETTINGS.polish_iterations] * len(close)
         close = close[: self._affordable(close, steps, False, 2 * SETTINGS.round_work)]
@@ -198,9 +206,10 @@ class Optimisation:
 
     def _make_room(self) -> None:
         ceiling, total = self.lowest.energy + self.reach, 0.0
+        runner_up = self.runner_up
         for place, each in enumerate(_by_promise([each for each in self.states if each.source])):
             total += self.space.costs(each.start.is_complex).descent_bytes
-            is_hopeless = min(each.energy, each.extrapolated) > ceiling
+            is_hopeless = min(each.energy, each.extrapolated) > ceiling and each is not runner_up
             if is_hopeless or (total > SETTINGS.kept_bytes and place > 1):
                 each.source = ""
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from ilmc_hpc.sampling.plan import Arrays, Rival
 from ilmc_hpc.sampling.tasks import Batch, Findings, Output, Task
-from ilmc_hpc.sampling.worldlines.diagonalisation import Level, within_reach
+from ilmc_hpc.sampling.worldlines.diagonalisation import Level, rising
 from ilmc_hpc.sampling.worldlines.multideterminant import SlaterSum
 from ilmc_hpc.sampling.worldlines.space import SETTINGS, Space
 
@@ -33,6 +33,7 @@ def refine(space: Space, levels: list[Level]) -> Generator[Batch, list[Findings]
             terms = max(min(2 * level.terms, most), level.terms)
             spent = sum(each.operations for each in tasks.values())
             is_open = level.gain > SETTINGS.joint_tolerance * space.gap or number < 2
+            is_open &= level.energy - level.reach <= levels[0].energy
             if is_open and work(terms) < 6 * SETTINGS.task_work and spent < SETTINGS.round_work / 3:
                 lower[index] = next(
                     k for k, each in enumerate(levels) if each.sector == level.sector
@@ -63,7 +64,7 @@ def refine(space: Space, levels: list[Level]) -> Generator[Batch, list[Findings]
             levels[index] = replace(level, source=task.name, prefix="", **news)
             if found["overlap"] > 0.5:  # it has fallen into the level below
                 repeats.add(max(lower[index], index, key=lambda k: levels[k].energy))
-        levels = within_reach([each for k, each in enumerate(levels) if k not in repeats])
+        levels = rising([each for k, each in enumerate(levels) if k not in repeats])
     return levels
 
 

@@ -20,7 +20,7 @@ class SearchSettings:
     """
 
     # Optimiser iterations of a candidate in each round. Few at first, to weed out cheaply.
-    iterations: tuple[int, ...] = (6, 10, 16, 16, 24, 24)
+    iterations: tuple[int, ...] = (6, 10, 16, 16, 24)
     polish_iterations: int = 14  # with the exact M, where the rounds approximated it
     task_work: float = 0.6 * OPERATIONS_PER_SECOND
     round_work: float = 8 * OPERATIONS_PER_SECOND  # which bounds the candidates of one round
@@ -88,6 +88,11 @@ class Space:
         """In MeV."""
         fineness = self.costs(False).iteration(self.single_hops) / (SETTINGS.task_work / 30)
         return SETTINGS.resolution * self.gap * min(fineness, 1.0)
+
+    @cached_property
+    def degeneracy(self) -> float:
+        """In MeV. The images of a state that has not fully converged split a level by less."""
+        return self.resolution / (100 if self.is_small else 4)
 
     @cached_property
     def is_complete(self) -> bool:

@@ -11,7 +11,7 @@ from ilmc_hpc.sampling.method import Candidate, Search
 from ilmc_hpc.sampling.momenta import box_gap, laplacian, rising_momenta
 from ilmc_hpc.sampling.plan import Arrays, Request
 from ilmc_hpc.sampling.tasks import Batch, Findings, Output, Task
-from ilmc_hpc.sampling.worldlines.diagonalisation import Level, Subspace, diagonalise
+from ilmc_hpc.sampling.worldlines.diagonalisation import Level, Subspace, diagonalise, rising
 from ilmc_hpc.sampling.worldlines.memory import longest_path
 from ilmc_hpc.sampling.worldlines.optimisation import Optimisation
 from ilmc_hpc.sampling.worldlines.plane_waves import nearest_free_state
@@ -37,6 +37,10 @@ def search(request: Request) -> Search:
     levels = yield from diagonalise(space, states, optimisation.reach, optimisation.preliminary)
     if not nodeless:  # or else the projection does the same for less
         levels = yield from refine(space, levels)
+    # A few sectors are added however high they lie, for the result to name.
+    firsts = list({each.sector: each for each in reversed(levels)}.values())
+    close = [each for each in levels if each.energy - each.reach <= levels[0].energy]
+    levels = rising(close + [each for each in rising(firsts)[:4] if each not in close])
     # Plane waves are too noisy to tell apart what the variational energies could not.
     count = 1 if nodeless or request.trial == "plane-wave" else SETTINGS.most_levels
     return [_candidate(request, space, *each) for each in enumerate(levels[:count])]
@@ -51,7 +55,7 @@ def _candidate(request: Request, space: Space, index: int, level: Level) -> Cand
     system, gap = request.system, _excitation_gap(request.system)
     is_free = request.trial == "plane-wave"
     run = partial(_set_up, space, level, is_free, request.seed)
-    close = sorted({round(each, 7) for each in level.neighbours if 1e-7 < each < gap})
+    close = sorted({round(each, 9) for each in level.neighbours if space.degeneracy < each < gap})
     candidate = Candidate(
         sector=level.sector,
         description=level.description,
