@@ -8,8 +8,8 @@ from typing import Any
 from mpi4py import MPI
 
 from ilmc_hpc.job import Job, make_job
+from ilmc_hpc.job.matching import dropped_point_message, resumed_parameters, stored_places
 from ilmc_hpc.job.memory import require_memory
-from ilmc_hpc.job.wording import toml_text
 from ilmc_hpc.model.problems import InputError
 from ilmc_hpc.parallel.account import Account, is_stale
 from ilmc_hpc.parallel.ledger import Ledger
@@ -45,12 +45,13 @@ def open_ledger(comm: Comm, job: Job, checkpoint: Checkpoint | None) -> tuple[Jo
         effort = Effort(
             run.target_error, run.sweeps_per_chain, run.chains, comm.size, run.observable_error
         )
-        if place is None or stored is None or checkpoint is None:
+        if place is None or not stored or not checkpoint or not stored.points[place].tuned:
             own_seed = point_seed(seed, point.identity)
             record = PointRecord(point.parameters, point.untuned(), own_seed, effort, tuned=False)
             accounts.append(Account(record, effort, None))
             continue
-        record = replace(stored.points[place], parameters=point.parameters)
+        record = stored.points[place]
+        record = replace(record, parameters=resumed_parameters(point.parameters, record.parameters))
         if record.finished and _may_ask_for_more(record, effort):
             record.finished = False
         if not record.finished and _asked(record.effort) != _asked(effort):
@@ -74,48 +75,21 @@ def _match(
         return fresh_seed() if job.run.seed is None else job.run.seed, [None] * len(job.points)
     checkpoint.input_text()  # a resume needs none of it, but damage must not pass unnoticed
     identities = [identity_of(point) for point in stored.points]
-    unclaimed = {key_of(identity): place for place, identity in enumerate(identities)}
-    places = [unclaimed.pop(key_of(point.identity), None) for point in job.points]
-    for place in unclaimed.values():
+    wanted = [point.identity for point in job.points]
+    places = stored_places(wanted, identities)
+    for place in sorted(set(range(len(identities))).difference(places)):
         lost = stored.points[place]
         has_sweeps = lost.summary is not None and lost.summary.total_sweeps > 0
         if lost.tuned and (has_sweeps or not stored.refused):
-            raise _changed_physics(job, places, identities[place], checkpoint)
+            raise InputError(
+                dropped_point_message(checkpoint.name, identities[place], wanted, places)
+            )
     if job.run.seed not in (None, stored.seed):
         raise InputError(
             f"run.seed: {checkpoint.name} was started with the seed {stored.seed}, and the input "
             f"has {job.run.seed}. Leave the seed out to go on, or name another output file."
         )
     return stored.seed, places
-
-
-def _changed_physics(
-    job: Job, places: Sequence[int | None], lost: Mapping[str, Any], checkpoint: Checkpoint
-) -> InputError:
-    def differences(identity: Mapping[str, Any]) -> list[str]:
-        return [
-            f"  {key}: {_shown(lost[key])} in the file, {_shown(value)} in the input"
-            for key, value in identity.items()
-            if value != lost[key]
-        ]
-
-    new = [point for point, place in zip(job.points, places, strict=True) if place is None]
-    nearest = min((differences(point.identity) for point in new or job.points), key=len)
-    return InputError(
-        "\n".join(
-            [
-                f"{checkpoint.name} holds a point that this input does not have, and was left as "
-                "it is. The nearest point differs in:",
-                *nearest,
-                "A resume may add points to the scan, but not change or drop any. Restore the "
-                "value, or name another output file.",
-            ]
-        )
-    )
-
-
-def _shown(value: object) -> str:
-    return "not set" if value is None else toml_text(value)
 
 
 def _asked(effort: Effort) -> Effort:
