@@ -76,12 +76,12 @@ class Checkpoint:
         """None for a point that has not begun, or that is still as format 1 had it."""
         with self._damage_refused():
             name = point_path(point, "planning")
-            return planning_from_json(self._whole(name).item()) if name in self._file else None
+            return planning_from_json(self._whole(name).item()) if self._has(name) else None
 
     def has_old_notes(self, point: int) -> bool:
         """Whether the first release was stopped while it prepared the point."""
         with self._damage_refused():
-            return point_path(point, "notes") in self._file
+            return self._has(point_path(point, "notes"))
 
     def places(self, point: int) -> Places:
         return self._contents(point).places
@@ -192,7 +192,7 @@ class Checkpoint:
         if self._last_contents is None or self._last_contents.places.point != point:
             with self._damage_refused():
                 name, contents = point_path(point, "contents"), _Contents(Places(point), {})
-                if name in self._file:
+                if self._has(name):
                     text = json.loads(self._whole(name).item())
                     places = Places(point, text["reported"], text["source"], tuple(text["pilots"]))
                     contents = _Contents(places, text[layout.PACKED])
@@ -201,6 +201,11 @@ class Checkpoint:
 
     def _series_path(self, point: int, series: int | None) -> str:
         return point_path(point) if series is None else self.places(point).of_series(series)
+
+    def _has(self, name: str) -> bool:
+        """h5py's own `in` and `get` would take damage for absence."""
+        group, _, member = name.rpartition("/")
+        return member in list(self._file[group])
 
     def _datasets(self, path: str) -> list[str]:
         """All in a group and below it."""
@@ -215,14 +220,16 @@ class Checkpoint:
 
     def _members(self, point: int, path: str) -> list[str]:
         if not is_packed(path):
-            return [f"{path}/{name}" for name in self._file.get(path, ())]
+            return [f"{path}/{name}" for name in (self._file[path] if self._has(path) else ())]
         names = (point_path(point, name) for name in self._contents(point).packed)
         return [name for name in names if name.startswith(f"{path}/")]
 
     def _stored(self, name: str) -> _Stored:
         if not is_packed(name):
             data = self._file[name]
-            form = Dataset(name, data.shape, data.dtype, data.attrs.get("crc32"))
+            has_own = name.rpartition("/")[2] not in (*layout.ROW_DATASETS, layout.PACKED)
+            crc = int(data.attrs["crc32"]) if has_own or "/plan/" in name else None
+            form = Dataset(name, data.shape, data.dtype, crc)
             return _Stored(form, partial(_read, data))
         _, point, inner = name.split("/", 2)
         packed = Packed.from_entry(name, self._contents(int(point)).packed[inner])

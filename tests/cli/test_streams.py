@@ -25,7 +25,7 @@ TALKATIVE = (
 SCRIPT = """
 import os, sys, ilmc_hpc as ilmc
 from support.toy import ToyMethod, toy_job
-from ilmc_hpc.sampling import methods
+from ilmc_hpc.sampling import method as methods
 methods.method_for = lambda system: ToyMethod()
 {before}
 ilmc.run(toy_job(sweeps_per_chain=50), "ilmc.h5", progress=True)

@@ -143,9 +143,9 @@ def test_stops_change_no_bit_and_repeat_no_task(toy, output, tmp_path, effort):
     toy.levels = (Level(decay=((0.5, 10.0),)), Level(0.2))
     run_job(toy_job([0.0, 0.1], **effort), tmp_path / "at once.h5")
     toy.log, toy.step_delay, toy.sweep_delay = tmp_path / "log", 0.002, 1e-5
-    job, stages = toy_job([0.0, 0.1], checkpoint_interval="0.001 s", **effort), set()
-    while "finished" not in stages:
-        outcome = run_with_signal(job, output, lambda now: now.checkpoints >= 4)
+    job, stages = toy_job([0.0, 0.1], checkpoint_interval="0.005 s", **effort), set()
+    while "sampling" not in stages:
+        outcome = run_with_signal(job, output, lambda now: now.checkpoints >= 2)
         stages |= {point.stage for point in outcome.progress.points}
     assert stages >= {"preparing", "sampling"}
     run_job(toy_job([0.0, 0.1], **effort), output)

@@ -165,7 +165,7 @@ def test_memory_and_file_stay_bounded_for_24_hours(clock, toy, output, monkeypat
 
     # Analysing after every sweep, as a free review would invite, only slows the test.
     monkeypatch.setattr("ilmc_hpc.parallel.pacing.Pace.affords_review", False)
-    job = toy_job(max_time="24 h", checkpoint_interval="2 h", chains=1, sweeps_per_chain=10**9)
+    job = toy_job(max_time="24 h", checkpoint_interval="2 h", time_steps=50, **ENDLESS | {"chains": 1})
     tracemalloc.start()
     try:
         assert run_job(job, output, progress=look).sweeps > 550
@@ -177,9 +177,10 @@ def test_memory_and_file_stay_bounded_for_24_hours(clock, toy, output, monkeypat
     assert descriptors == 0
 
 
-@pytest.mark.parametrize("effort", [{"sweeps_per_chain": 5000}, {"target_error": 0.01}], ids=str)
-def test_the_work_still_needed_is_known_within_a_factor_of_two(clock, output, effort):
-    outcome = run_job(toy_job([0.0, 0.1], max_time="400 s", **effort), output)
+@pytest.mark.parametrize("effort", [{"sweeps_per_chain": 20000}, {"target_error": 0.01}], ids=str)
+def test_the_work_still_needed_is_known_within_a_factor_of_two(clock, toy, output, effort):
+    toy.sweep_delay, toy.step_delay = 1e-3, 0.1
+    outcome = run_job(toy_job([0.0, 0.1], max_time="20 s", **effort), output)
     seconds, ranks = work_left(read_output(output).points)
     assert outcome.progress.remaining_seconds == seconds
     assert f"about {seconds / 3600:.2g} core-hours" in status_text(load_results(output))
