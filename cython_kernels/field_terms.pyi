@@ -14,7 +14,7 @@ class TermsEnd(PathEnd):
         impurities: Any,
         terms: Sequence[Any],
         index_phases: NDArray[np.complex128],
-        floor: float,
+        guides: NDArray[np.float64],
     ) -> None: ...
     def record(self, visits: int) -> None: ...
     def recorded(

@@ -14,7 +14,6 @@ from ilmc_hpc.model.system import System
 from ilmc_hpc.sampling.auxiliary_field.hubbard_stratonovich import bath_contact, impurity_steps
 from ilmc_hpc.sampling.auxiliary_field.matrix_elements import matrix_elements
 from ilmc_hpc.sampling.auxiliary_field.trial_state import (
-    TAIL_FLOOR,
     Trial,
     TrialSum,
     Values,
@@ -24,6 +23,8 @@ from ilmc_hpc.sampling.auxiliary_field.trial_state import (
     with_exchanged,
 )
 from ilmc_hpc.sampling.momenta import Momentum, total_phases
+
+_STEEPEST_FALL = 0.3  # of the guiding function, from one site to the next
 
 
 def make_end(system: System, bath: FieldBath, trial: Trial, momenta: Sequence[Momentum]) -> PathEnd:
@@ -44,7 +45,8 @@ class SumEstimator:
         centres = total_phases(system.lattice, momentum)
         self._phases = np.outer(np.exp(1j * np.angle(trial.weights)), centres).ravel()
         terms = trial.as_trials(system)
-        self.end = TermsEnd(bath, impurity_steps(system), terms, self._phases, TAIL_FLOOR)
+        guides = _guides(bath, np.array([each.profiles[:2] for each in terms]))
+        self.end = TermsEnd(bath, impurity_steps(system), terms, self._phases, guides)
         self._system = system = felt_system(system, trial.exchange)
         self._matrix = matrix_elements(system, (1.0, shared_site_factor(system)))
         self._displaced = self._matrix.displaced(with_exchanged(trial.terms, trial.exchange))
@@ -62,3 +64,15 @@ class SumEstimator:
         values = self._matrix.values(self._matrix.elements(arrived, self._displaced))
         closed = (values.reshape(2, len(arrived), -1) @ self._weights) @ np.array([1, 1j])
         return np.asarray((closed * self._phases[far_indices].conj()).real @ factors)
+
+
+def _guides(bath: FieldBath, profiles: Values) -> Values:
+    """The moduli of the impurities' functions [..., site], with nodes and steep tails filled in.
+
+    The optimisation hardly sees those sites, so the local energy is worst there. Sampled by their
+    own small weight, they would be rare events that carry nearly all of the variance.
+    """
+    guides, neighbours = np.abs(profiles), bath.geometry.steps
+    for _ in range(bath.geometry.dimensions * bath.geometry.size // 2):
+        guides = np.maximum(guides, _STEEPEST_FALL * guides[..., neighbours].max(axis=-1))
+    return np.ascontiguousarray(guides)

@@ -1,7 +1,7 @@
 """Optimises a sum of terms in every open sector, with more terms for those that stay low."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -22,10 +22,11 @@ from ilmc_hpc.sampling.tasks import Batch, Findings, Output, Task
 _TERMS = 4, 8, 12, 18, 26, 32  # in each stage, as far as they are affordable
 _EVALUATIONS = 40  # of the gradient, in a stage
 _STREAM = 2**32 + 3  # apart from every other stream of the point
-# These are in units of `_energy_scale`.
-_PENALTY = 0.005  # for cancellations; it keeps the sign at L_t = 0 near 1/2 or above
+_CANCELLATION = 2.0  # beyond which the penalty rises; its inverse bounds the sign
+# These two are in units of `_energy_scale`.
+_PENALTY = 0.005  # for cancellations between terms, at first
 _RESOLUTION = 0.01  # the gain of a stage below which more terms are not worth their cost
-_GAINS_TO_COME = 4.0  # in units of the last one
+_GAINS_TO_COME = 4.0  # that a sector may still make, in units of its last one
 
 
 @dataclass(frozen=True)
@@ -35,22 +36,33 @@ class _Progress:
     number: int
     sector: Sector
     temperature: float
+    penalty: float
     task: str = ""  # that holds its terms
     energies: tuple[float, ...] = (math.inf,)
     gain: float = math.inf  # of the lowest level, in the last stage
+    cancellation: float = 1.0
 
     def after(self, task: Task, found: Findings) -> "_Progress":
         energies = tuple(found["energies"]) or (math.inf,)
         gain = abs(self.energies[0] - energies[0])
         # Levels within their own variational error of the lowest must stay in the optimisation.
         temperature = min(max(gain, self.temperature / 3), self.temperature)
-        return replace(self, task=task.name, energies=energies, gain=gain, temperature=temperature)
+        cancellation = found.get("cancellation", 1.0)
+        penalty = self.penalty * max(cancellation / _CANCELLATION, 1.0) ** 2
+        return _Progress(
+            self.number, self.sector, temperature, penalty, task.name, energies, gain, cancellation
+        )
+
+    def is_converged(self, scale: float) -> bool:
+        return self.gain < _RESOLUTION * scale and self.cancellation < 2 * _CANCELLATION
 
 
 def search_sums(request: Request, asked: Sector) -> Search:
     system, most = request.system, costs.most_terms(request.system)
     scale = _energy_scale(system)
-    running = [_Progress(*each, scale) for each in enumerate(open_sectors(system, asked))]
+    running = [
+        _Progress(*each, scale, _PENALTY * scale) for each in enumerate(open_sectors(system, asked))
+    ]
     ended: list[_Progress] = []
     preliminary = None
     # A nodeless level is the only one that positive terms can find.
@@ -72,7 +84,7 @@ def search_sums(request: Request, asked: Sector) -> Search:
         if stage:
             preliminary = Rival(best.sector, best.energies[0], best.gain)
         going_on = [each for each in running if _may_be_lowest(each, best, scale, stage)]
-        if stage >= least_stages and all(each.gain < _RESOLUTION * scale for each in going_on):
+        if stage >= least_stages and all(each.is_converged(scale) for each in going_on):
             break
         ended, running = ended + [each for each in running if each not in going_on], going_on
     return _candidates(request, sorted(running + ended, key=_rank))
@@ -99,21 +111,21 @@ def _may_be_lowest(progress: _Progress, best: _Progress, scale: float, stage: in
 
 def _task(request: Request, progress: _Progress, stage: int, terms: int) -> Task:
     system, seed = request.system, (request.seed, _STREAM, progress.number, stage)
-    run = partial(_optimise, system, progress.sector, terms, progress.temperature, seed)
+    run = partial(_optimise, system, progress, terms, seed)
     operations = 1.3 * _EVALUATIONS * costs.gradient_operations(system, terms)
     return Task(f"terms.{progress.number}.{stage}", run, (progress.task,) * bool(stage), operations)
 
 
 def _optimise(
     system: System,
-    sector: Sector,
+    progress: _Progress,
     count: int,
-    temperature: float,
     seed: tuple[int, ...],
     earlier: Arrays | None = None,
 ) -> Output:
+    sector, temperature = progress.sector, progress.temperature
     assert sector.momentum is not None
-    optimiser = Optimiser(system, sector, _PENALTY * _energy_scale(system))
+    optimiser = Optimiser(system, sector, progress.penalty)
     random = np.random.default_rng(seed)
     if earlier is None:
         offered = random_terms(system, sector.momentum, 4 * count, random)
@@ -132,11 +144,13 @@ def _optimise(
     if not len(terms):
         return Output({"energies": []})
     terms = optimiser.improved(terms, temperature, _EVALUATIONS)
-    levels = optimiser.levels(optimiser.subspace(terms))
+    space = optimiser.subspace(terms)
+    levels = optimiser.levels(space)
     low = np.argsort(levels.energies)
     low = low[levels.energies[low] < levels.energies.min() + box_gap(system)]
     arrays = {"terms": terms, "weights": levels.weights[:, low]}
-    return Output({"energies": levels.energies[low].tolist()}, arrays)
+    cancellation = space.cancellation(levels.weights[:, low[0]])
+    return Output({"energies": levels.energies[low].tolist(), "cancellation": cancellation}, arrays)
 
 
 def _candidates(request: Request, ranking: list[_Progress]) -> list[Candidate]:

@@ -19,9 +19,7 @@ Scalars = NDArray[Any]  # real or complex
 Estimator = Literal["terms", "centres", "cube", "one", "middle"]
 
 SPECIES_LANES = 4
-# The local energy divides by what is sampled. So the guiding function fills in the nodes of the
-# impurities' amplitude, and oversamples the tails of a sum, which its optimisation hardly sees.
-_NODE_FLOOR, TAIL_FLOOR = 0.05, 0.08  # of the largest amplitude
+_NODE_FLOOR = 0.05  # of the largest amplitude
 
 
 @dataclass(frozen=True)

@@ -51,6 +51,10 @@ class Subspace:
         block = np.ix_(terms, terms)
         return Subspace(self.overlaps[block], self.elements[block], self.sizes[terms])
 
+    def cancellation(self, weights: Scalars) -> float:
+        """The factor by which the terms of a normalised state cancel each other."""
+        return float(np.abs(weights) @ np.abs(self.overlaps) @ np.abs(weights))
+
     def levels(self, inverse_time_step: float, penalty: float) -> Levels:
         """Cancellations cost sign, so a level pays `penalty` MeV times sum_t |w_t|^2 size_t."""
         scales = self.sizes**-0.5

@@ -1,0 +1,42 @@
+"""Inputs for which release 0.1.0 gave a wrong energy or state, mostly without a warning."""
+
+from pathlib import Path
+
+import pytest
+
+import ilmc_hpc as ilmc
+
+FOLDER = Path(__file__).parents[1] / "data" / "faults"
+# In MeV, from `ilmc exact`, which is good to 1e-7 MeV.
+ENERGIES = {
+    "exact-static-impurities": -8.37019737,
+    "heavy-impurity-open-shell": 34.2647836,
+    "moving-small-sign": 71.93757943,
+    "open-shell-2d": 38.43014647,
+    "open-shell-3d": 27.11133592,
+    "slow-decay": -9.93196328,
+    "wrong-sector": -16.58787515,
+}
+
+
+def finished_point(name, output):
+    job = ilmc.read_job(FOLDER / f"{name}.toml")
+    (point,) = ilmc.run(job, output)
+    assert point.finished
+    assert point.warnings == ()
+    assert point.error <= point.parameters["run.target_error"]
+    return point
+
+
+@pytest.mark.parametrize("name", ENERGIES)
+def test_it_gives_the_exact_energy_without_a_warning(name, output):
+    point = finished_point(name, output)
+    assert abs(point.energy - ENERGIES[name]) <= 4 * point.error + 1e-7
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("name", ["moving-oxygen", "unitary-gas"])
+def test_a_state_that_a_theorem_puts_at_rest_is_found_there(name, output):
+    point = finished_point(name, output)
+    assert point.state.momentum == (0, 0, 0)
+    assert point.sign == pytest.approx(1, abs=1e-9)
