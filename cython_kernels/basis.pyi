@@ -11,6 +11,7 @@ class Basis:
     first_wave: int
     size: int
     local_functions: ArrayLike
+    wave_laplacian: NDArray[np.float64]
     waves: ArrayLike
     def __init__(
         self,

@@ -19,8 +19,9 @@ from ilmc_hpc.sampling.streams import STREAM_BYTES, new_stream, pack_stream, unp
 from ilmc_hpc.sampling.tasks import Findings
 from ilmc_hpc.sampling.worldlines.costs import Costs
 from ilmc_hpc.sampling.worldlines.estimators import Observer, measuring_operations
+from ilmc_hpc.sampling.worldlines.first_paths import dispersed_paths, end_terms, stretched
 from ilmc_hpc.sampling.worldlines.trial_state import TrialState
-from ilmc_hpc.sampling.worldlines.tuning import balanced, operations_per_sweep
+from ilmc_hpc.sampling.worldlines.tuning import Tuning, balanced, operations_per_sweep
 from ilmc_hpc.sampling.worldlines.workspace import EndTerms, Moves, Paths, Workspace, costs_of
 
 _INDEX = np.dtype("<i4")
@@ -49,15 +50,15 @@ class WorldlineSampler:
 
     def __init__(self, system: System, plan: Plan) -> None:
         self.time_steps, self.lines = plan.time_steps, len(system.impurities)
-        trial, tempering = TrialState.from_arrays(plan.arrays), 1.0
-        if plan.revision == 1:  # its moves were stored for each L_t, and its guide was not tempered
-            self.moves = [Moves(*each) for each in plan.arrays["moves"].tolist()]
+        self.lattice, self.arrays = system.lattice, plan.arrays
+        trial = TrialState.from_arrays(plan.arrays)
+        # Revision 1 stored the moves for each L_t and a path to start from, and did not temper.
+        self.tuning = Tuning.from_arrays(plan.arrays) if plan.revision > 1 else None
+        if self.tuning:
+            self.moves = _schedules(costs_of(system, trial), self.tuning.moves, plan.time_steps)
         else:
-            tuned, tempering = (
-                Moves(*plan.arrays["moves"].tolist()),
-                float(plan.arrays["tempering"]),
-            )
-            self.moves = _schedules(costs_of(system, trial), tuned, plan.time_steps)
+            self.moves = [Moves(*each) for each in plan.arrays["moves"].tolist()]
+        tempering = self.tuning.tempering if self.tuning else 1.0
         self.workspace = Workspace(system, plan.sector, trial, self.moves[0].window, tempering)
         self.observer = Observer(system, self.workspace) if plan.observables else None
 
@@ -65,8 +66,16 @@ class WorldlineSampler:
         root, parts = new_stream(stream), []
         for index, time_steps in enumerate(self.time_steps):
             own = root.jumped(index)
-            parts.append(_pack(*self.workspace.dispersed_start(time_steps, own), own))
+            parts.append(_pack(*self._first_paths(time_steps, np.random.Generator(own)), own))
         return np.concatenate(parts)
+
+    def _first_paths(self, time_steps: int, random: np.random.Generator) -> tuple[Paths, EndTerms]:
+        if not (tuning := self.tuning):
+            return stretched(self.arrays["warm_paths"], time_steps), np.zeros(2, np.intc)
+        paths = dispersed_paths(
+            self.lattice, tuning.jastrow, tuning.hop_weights, time_steps, random
+        )
+        return paths, end_terms(self.lattice, self.workspace.guide, paths, random)
 
     def advance(self, state: ChainState, sweeps: int) -> tuple[ChainState, NDArray[np.float64]]:
         sizes = [

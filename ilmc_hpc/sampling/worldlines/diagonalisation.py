@@ -121,10 +121,10 @@ def diagonalise(
     yield Batch(tuple(task for own in parts for task in own), frozenset(names), preliminary)
 
     tasks = []
-    for index, (name, found, own) in enumerate(zip(names, collected, parts, strict=True)):
+    for index, (name, found, pieces) in enumerate(zip(names, collected, parts, strict=True)):
         ceiling = states[0].energy + reach
         run = partial(_solve, space, found["energy"], ceiling)
-        tasks.append(Task(f"levels.{index}", run, (name, *(each.name for each in own))))
+        tasks.append(Task(f"levels.{index}", run, (name, *(each.name for each in pieces))))
     solved = yield Batch(tuple(tasks), frozenset(n for t in tasks for n in t.needs), preliminary)
 
     levels = []
@@ -165,7 +165,9 @@ def _collect_terms(
         # Real orbitals are sampled twice as fast, so they win a near tie.
         return stored[k][1] + space.resolution * stored[k][0].start.is_complex
 
-    images, states, terms, members = Images(space.frame, sector), [], [], list[list[int]]()
+    images, states = Images(space.frame, sector), list[SlaterState]()
+    terms: list[tuple[int, int]] = []
+    members: list[list[int]] = []  # of each state: which one it is, and which one names it
     for k in sorted(range(len(stored)), key=handicapped):
         state = stored[k][0].slater_state(space, outputs)
         if (known := images.find(state)) is not None:
@@ -204,8 +206,8 @@ class Images:
         system, added = self.frame.system, list[int]()
         for rotation in self.rotations:
             if len(added) < most and self.find(image := state.image(system, rotation)) is None:
-                probes = np.argsort(-np.abs(image.amplitudes), kind="stable")[:_PROBES]
-                probes = probes.astype(np.intc)
+                order = np.argsort(-np.abs(image.amplitudes), kind="stable")
+                probes = order[:_PROBES].astype(np.intc)
                 dual = adjoint(self.frame.apply_overlap(image.coefficients[probes], probes))
                 self.known.append((probes, image.amplitudes[probes], dual))
                 added.append(rotation)
@@ -220,13 +222,15 @@ def _matrix_part(space: Space, sector: Sector, part: int, parts: int, terms: Arr
 def _solve(space: Space, energy: float, ceiling: float, terms: Arrays, *parts: Arrays) -> Output:
     """The lowest level, and the others below `ceiling`. `energy` is that of the first term."""
     lattice, pool = space.system.lattice, TrialState.from_arrays(terms)
-    subspace = Subspace(*(sum(each[name] for each in parts) for name in ("overlaps", "elements")))
+    subspace = Subspace(
+        **{name: np.sum([each[name] for each in parts], axis=0) for name in parts[0]}
+    )
     # This takes out what the matrix lacks without the double hops.
     offset = energy - lattice.energy(subspace.step_factor(np.eye(len(pool.terms))[0]))
     energies = [lattice.energy(each) + offset for each in subspace.levels()[0] if each > 0]
     steps = np.diff(energies, prepend=-np.inf)
     distinct = np.flatnonzero(steps > space.degeneracy).tolist()
-    levels, arrays = list[Findings](), {}
+    levels, arrays = list[Findings](), Arrays()
     for k in distinct[: SETTINGS.most_states]:
         if k and energies[k] > ceiling:
             break
@@ -272,4 +276,4 @@ def _few_terms(space: Space, subspace: Subspace, level: int) -> tuple[list[int],
             break
         needed = fewer
     weights = best(needed)[1]
-    return sorted(needed, key=lambda term: -round(abs(weights[term]), 6)), weights
+    return sorted(needed, key=lambda term: -round(float(abs(weights[term])), 6)), weights

@@ -44,7 +44,7 @@ class SlaterSum:
         self.rotations = little_group(sector.momentum, system.lattice)
         self.coordinates, self.amplitudes = self._flattened(trial.weighted_terms(system))
         self.allowed = ~(system.has_hard_core & (frame.kept == 0))
-        self.self_mirrored = np.flatnonzero(frame.multiplicity == 1) if sector.exchange else []
+        self.self_mirrored = np.flatnonzero((frame.multiplicity == 1) & bool(sector.exchange))
 
     def trial_state(self) -> TrialState:
         """Heaviest term first."""
@@ -67,9 +67,7 @@ class SlaterSum:
         coordinates = self._flattened(images)[0]
         # Smooth in s, and mostly of slow waves.
         kinetic = np.r_[np.zeros(frame.basis.first_wave), frame.basis.wave_laplacian]
-        scales = 1 / (
-            1 + kinetic / np.sort(kinetic)[-len(kinetic) // 2 :].min(initial=2.0).clip(0.1)
-        )
+        scales = 1 / (1 + kinetic / max(float(np.median(kinetic)), 0.1))
         scales[frame.basis.first_wave :] /= np.sqrt(frame.system.lattice.volume / 2)
         scales[: frame.basis.first_wave] *= 0.3
         for each in coordinates:
@@ -199,7 +197,7 @@ def minimise(objective: Objective, point: Scalars, evaluations: int, tolerance: 
                 break
             continue
         change = found[1] - gradient
-        if (curvature := np.vdot(step, change).real) > 0:
+        if (curvature := float(np.vdot(step, change).real)) > 0:
             history.append((step, change, curvature))
         point, (value, gradient, softness), length = point + step, found, 1.0
         values.append(value)

@@ -20,10 +20,8 @@ from ilmc_hpc.sampling.worldlines.space import SETTINGS, Space
 from ilmc_hpc.sampling.worldlines.starts import Start, shortlist
 from ilmc_hpc.sampling.worldlines.symmetry import nodeless_sector
 from ilmc_hpc.sampling.worldlines.trial_state import TrialState
-from ilmc_hpc.sampling.worldlines.tuning import shortest_decay_steps, tune_moves
+from ilmc_hpc.sampling.worldlines.tuning import shortest_decay_steps, tune
 from ilmc_hpc.sampling.worldlines.workspace import costs_of
-
-TEMPERING = 0.7  # the power of the Jastrow factor that guides each end of the path
 
 
 def search(request: Request) -> Search:
@@ -93,16 +91,14 @@ def _set_up(space: Space, level: Level, is_free: bool, seed: int, arrays: Arrays
     if level.terms > 1 and space.single_hops and not is_free:
         factor = Subspace.of(space.frame, sector, trial).step_factor(np.ones(level.terms))
         findings["start_energy"] = system.lattice.energy(factor)
-    tempering = TEMPERING
-    moves = tune_moves(system, sector, trial, tempering, seed)
+    tuning = tune(system, sector, trial, seed)
     if is_free:
         # The middle of the path is the same for any trial state, and so are its best moves.
         trial = TrialState.of([nearest_free_state(space.frame, sector, trial.first_state)])
-        moves = replace(moves, shifts=len(system.impurities) - 1)
-        moves = replace(moves, tail=moves.window, both_tails=moves.window)
-        findings, tempering = {}, 1.0
+        window, shifts = tuning.moves.window, len(system.impurities) - 1
+        moves = replace(tuning.moves, shifts=shifts, tail=window, both_tails=window)
+        findings, tuning = {}, replace(tuning, moves=moves, tempering=1.0)
     costs = costs_of(system, trial)
-    findings["moves"] = list(astuple(moves))
+    findings["moves"] = list(astuple(tuning.moves))
     findings["sizes"] = [costs.is_complex, costs.local_functions, costs.waves, costs.terms]
-    tuned = {"moves": moves.to_array(), "tempering": np.array(tempering)}
-    return Output(findings, trial.to_arrays() | tuned)
+    return Output(findings, trial.to_arrays() | tuning.to_arrays())

@@ -1,14 +1,16 @@
 """Chooses the moves of a chain from acceptance rates and operation counts."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ilmc_hpc.model.system import Sector, System
 from ilmc_hpc.sampling.momenta import box_gap
-from ilmc_hpc.sampling.plan import OPERATIONS_PER_SECOND
+from ilmc_hpc.sampling.plan import OPERATIONS_PER_SECOND, Arrays
 from ilmc_hpc.sampling.streams import new_stream
 from ilmc_hpc.sampling.worldlines.costs import Costs
+from ilmc_hpc.sampling.worldlines.first_paths import dispersed_paths, end_terms
 from ilmc_hpc.sampling.worldlines.rules import (
     SHORTEST_WINDOW,
     longest_stable_window,
@@ -19,6 +21,7 @@ from ilmc_hpc.sampling.worldlines.workspace import (
     Moves,
     Workspace,
     costs_of,
+    guiding_function,
 )
 
 _HOPS_PER_WINDOW = 8.0
@@ -26,6 +29,7 @@ _WINDOWS = 16, 128  # the least and the most steps that the hops may ask for
 _GAIN_TO_HALVE = 1.7  # in acceptance; a move of half the length changes half as much
 _GOOD_ACCEPTANCE = 0.45
 _SHIFT_ACCEPTANCE = 0.1
+_GUIDE_OVERLAP = 0.85
 _TRIAL_SWEEPS = 4, 16  # the least and the most in one round
 _MEASURING_SHARE = 2.0  # over the rest of a pass
 _LEAST_MEASUREMENTS = 8
@@ -52,19 +56,57 @@ def longest_window(system: System) -> int:
     return min(natural_steps(system), longest_stable_window(system))
 
 
-def tune_moves(
-    system: System, sector: Sector, trial: TrialState, tempering: float, seed: int
-) -> Moves:
+def choose_tempering(system: System, trial: TrialState) -> float:
+    """The least power of the Jastrow factor that leaves the guide near it.
+
+    The mean weight is the average sign times a number between their squared overlap, at L_t = 0,
+    and 1.
+    """
+    jastrow = np.linalg.norm(trial.term_amplitudes(system), axis=0)
+    for power in np.arange(3, 10) / 10:
+        guide = jastrow**power
+        if (guide @ jastrow) ** 2 >= _GUIDE_OVERLAP * (guide @ guide) * (jastrow @ jastrow):
+            return float(power)
+    return 1.0
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """All that a chain needs beside its trial state, at any L_t."""
+
+    moves: Moves
+    tempering: float  # the power of the Jastrow factor in the guiding function
+    # For the first paths of a chain: |f(s)| of the optimised state, and each impurity's chance to
+    # hop in one direction, which binding lowers.
+    jastrow: NDArray[np.float64]
+    hop_weights: NDArray[np.float64]
+
+    def to_arrays(self) -> Arrays:
+        return vars(self) | {"moves": self.moves.to_array(), "tempering": np.array(self.tempering)}
+
+    @classmethod
+    def from_arrays(cls, arrays: Arrays) -> "Tuning":
+        moves, tempering = Moves(*arrays["moves"].tolist()), float(arrays["tempering"])
+        return cls(moves, tempering, arrays["jastrow"], arrays["hop_weights"])
+
+
+def tune(system: System, sector: Sector, trial: TrialState, seed: int) -> Tuning:
     """Halves the length of each kind of move while that pays."""
+    system, lattice = sampled_system(system, sector), system.lattice
+    tempering = choose_tempering(system, trial)
+    jastrow = np.linalg.norm(guiding_function(system, trial, 1.0), axis=0)
     costs, stream = costs_of(system, trial), new_stream(np.random.SeedSequence(seed))
-    window = longest_window(sampled_system(system, sector))
+    window = longest_window(system)
     workspace = Workspace(system, sector, trial, window, tempering)
-    paths, terms = workspace.dispersed_start(2 * window, stream)
+    random, hops = np.random.Generator(stream), []
+    paths = dispersed_paths(lattice, jastrow, np.zeros(costs.lines), 2 * window, random)
+    terms = end_terms(lattice, workspace.guide, paths, random)
     moves = Moves(window, costs.lines - 1, 2, 60, 30, 2, *[window] * 4)
     affordable = 0.1 * OPERATIONS_PER_SECOND / operations_per_sweep(costs, moves, 2 * window)
     sweeps = int(np.clip(affordable, *_TRIAL_SWEEPS))
 
     def acceptances(lengths: list[int]) -> list[float]:
+        hops.append(np.mean(np.diff(paths) != 0, axis=1) / (2 * lattice.dimensions))
         return list(
             workspace.acceptances(paths, terms, stream, sweeps, moves.with_lengths(lengths))
         )
@@ -85,7 +127,8 @@ def tune_moves(
     shifts = int(costs.lines == 2 and (shift_rate > _SHIFT_ACCEPTANCE or hop_chance * window < 1))
     window = min(window, max(round(1.5 * max(lengths[:2])), window // 2))
     lengths = [min(length, window) for length in lengths]
-    return replace(moves, window=window, shifts=shifts).with_lengths(lengths)
+    moves = replace(moves, window=window, shifts=shifts).with_lengths(lengths)
+    return Tuning(moves, tempering, jastrow, np.mean(hops[1:], axis=0))
 
 
 def balanced(costs: Costs, moves: Moves, time_steps: int) -> Moves:

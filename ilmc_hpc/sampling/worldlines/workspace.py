@@ -64,7 +64,7 @@ class Workspace:
         self.rules, terms = step_rules(system), trial.kernel_terms(system)
         self.window = Window(self.rules, terms.algebra, window, _orbital_growth(system))
         self.inner = InnerClosure(self.window)
-        self.system, self.guide = system, guiding_function(system, trial, tempering)
+        self.guide = guiding_function(system, trial, tempering)
         self.end = TrialEnd(
             self.window,
             trial.basis.build(system),
@@ -109,36 +109,6 @@ class Workspace:
         tried, accepted = (np.asarray(self.mover.counts) - counts).T
         shifts = self.sweeper(paths).shifts_accepted - shifts
         return np.append((accepted + 1) / (tried + 1), shifts / sweeps)
-
-    def dispersed_start(
-        self, time_steps: int, stream: np.random.BitGenerator
-    ) -> tuple[Paths, EndTerms]:
-        """Worldlines drawn from the guide alone, so that chains differ in their slow modes.
-
-        The first separation has the probability g(s)^2 = sum_k g_k(s)^2. An impurity then hops
-        from s to s' with the probability W_h g(s') / g(s), which keeps that distribution.
-        """
-        random, lattice = np.random.Generator(stream), self.system.lattice
-        steps, lines = geometry_of(lattice).steps, len(self.system.impurities)
-        guide = np.linalg.norm(self.guide, axis=0)
-        hops = np.array([[lattice.hop_weight(each.mass)] for each in self.system.impurities])
-        s = random.choice(len(guide), p=guide**2 / np.sum(guide**2))
-        paths, time, ends = np.empty((lines, time_steps + 1), np.intc), 0, [s, s]
-        sites, back = [0, s][:lines], 1 + (np.arange(2 * lattice.dimensions) ^ 1)
-        while time <= time_steps:
-            ends[1], reached = s, np.zeros((1, len(back)), int)
-            if lines == 2:
-                reached = np.array([steps[s, back], steps[s, 1:]])
-            rates = (hops * guide[reached] / guide[s]).ravel() + 1e-300 * (
-                guide[reached] > 0
-            ).ravel()
-            wait = min(int(random.geometric(min(rates.sum(), 0.5))), time_steps + 1)
-            paths[:, time : time + wait] = np.array(sites)[:, None]
-            line, step = divmod(random.choice(len(rates), p=rates / rates.sum()), len(back))
-            sites[line], s, time = steps[sites[line], 1 + step], reached[line, step], time + wait
-        shares = (self.guide[:, each] ** 2 for each in ends)
-        terms = [random.choice(len(each), p=each / each.sum()) for each in shares]
-        return paths, np.array(terms, np.intc)
 
 
 def costs_of(system: System, trial: TrialState) -> Costs:

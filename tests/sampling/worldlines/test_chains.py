@@ -2,13 +2,16 @@
 
 import numpy as np
 import pytest
-from support.dense import DenseTrial
-from support.planning import make_plan, sample
+from support.dense import DenseTrial, difference
+from support.planning import run_point, sample
 from support.systems import NUCLEON, make_system
+from support.worldlines import fixed_plan, lowest_trial
 
 from ilmc_hpc import exact
 from ilmc_hpc.model.system import HARD_CORE, Sector
 from ilmc_hpc.sampling.worldlines import make_sampler
+from ilmc_hpc.sampling.worldlines.first_paths import dispersed_paths
+from ilmc_hpc.sampling.worldlines.rules import geometry_of
 from ilmc_hpc.sampling.worldlines.trial_state import TrialState
 
 WEAK = ((NUCLEON, -0.15),) * 2
@@ -39,7 +42,7 @@ FIXED_LENGTH = {
 
 @pytest.mark.parametrize(("system", "sector", "steps"), FIXED_LENGTH.values(), ids=FIXED_LENGTH)
 def test_plane_waves_give_their_exact_energy_at_any_length(system, sector, steps):
-    plan = make_plan(system, sector, trial="plane-wave", time_steps=steps, target_error=1.0)
+    plan = fixed_plan(system, sector, steps, trial="plane-wave")
     expected = DenseTrial(system, sector, TrialState.from_arrays(plan.arrays)).energy(steps)
     assert_agrees(sample(system, plan, 6000), expected, 0.8)
 
@@ -56,22 +59,49 @@ LOWEST = {
 
 @pytest.mark.parametrize(("system", "sector", "bound"), LOWEST.values(), ids=LOWEST)
 def test_chosen_state_and_length_give_the_lowest_energy(system, sector, bound):
-    plan = make_plan(system, sector, target_error=None, sweeps_per_chain=250)
-    assert_agrees(sample(system, plan, 1000), exact.solve(system, sector).energy, bound)
+    found = run_point(system, sector, target_error=bound / 4).report.summary
+    assert_agrees(found, exact.solve(system, sector).energy, bound)
 
 
 @pytest.mark.parametrize(("coupling", "bound"), [(-0.5, 0.05), (-4.0, 0.5)])
 def test_five_thousand_steps_are_stable(coupling, bound):
     system, sector = make_system(1, 6, (3,), ((NUCLEON, coupling),)), Sector((0,))
-    plan = make_plan(system, sector, time_steps=5000, target_error=1.0)
+    plan = fixed_plan(system, sector, 5000)
     found = sample(system, plan, 100)
     assert found.sign > 0.99
     assert_agrees(found, exact.solve(system, sector).energy, bound)
 
 
+@pytest.mark.parametrize("steps", [2, 40])
+def test_a_tempered_guide_changes_neither_the_energy_nor_much_of_the_sign(steps):
+    system, sector = make_system(2, 5, (1,), mutual=-0.1), Sector((0, 0), 1)
+    plan = fixed_plan(system, sector, steps)
+    assert plan.arrays["tempering"] < 0.9
+    found = sample(system, plan, 2000)
+    assert 0.8 < found.sign < 1.05  # no path is negative
+    assert_agrees(
+        found, DenseTrial(system, sector, lowest_trial(system, sector)[0]).energy(steps), 0.02
+    )
+
+
+def test_first_paths_are_walks_whose_separation_follows_the_jastrow_factor():
+    lattice, random = make_system(1, 6).lattice, np.random.default_rng(1)
+    jastrow, hops = np.array([0.0, 1.0, 0.7, 0.4, 0.5, 0.9]), np.array([0.03, 0.01])
+    paths = np.array([dispersed_paths(lattice, jastrow, hops, 60, random) for _ in range(1500)])
+    assert (geometry_of(lattice).steps[paths[..., :-1]] == paths[..., 1:, None]).any(axis=-1).all()
+    separations = difference(lattice, paths[:, 1], paths[:, 0])
+    assert separations.all()  # the hard core
+    expected = jastrow**2 / (jastrow @ jastrow)
+    for time in (0, 60):
+        shares = np.bincount(separations[:, time]) / len(paths)
+        assert (
+            abs(shares - expected) <= np.minimum(4 * np.sqrt(expected / len(paths)), 0.05)
+        ).all()
+
+
 def test_scatter_over_seeds_matches_the_errors():
     system, sector, steps = FIXED_LENGTH["like"]
-    plan = make_plan(system, sector, trial="plane-wave", time_steps=steps, target_error=1.0)
+    plan = fixed_plan(system, sector, steps, trial="plane-wave")
     expected = DenseTrial(system, sector, TrialState.from_arrays(plan.arrays)).energy(steps)
     runs = [sample(system, plan, 300, seed) for seed in range(60)]
     pulls = np.array([(each.energy - expected) / each.error for each in runs])
@@ -83,7 +113,7 @@ def test_scatter_over_seeds_matches_the_errors():
 @pytest.mark.parametrize("mutual", [-0.3, 2.7])
 def test_splitting_the_sweeps_changes_no_bit(mutual):
     system = make_system(1, 7, (3,), WEAK, mutual)
-    plan = make_plan(system, Sector((1,), 1), time_steps=300, target_error=10.0)
+    plan = fixed_plan(system, Sector((1,), 1), 300, 150)
     whole = make_sampler(system, plan)
     state = whole.start(np.random.SeedSequence(5))
     expected_state, expected = whole.advance(state, 12)

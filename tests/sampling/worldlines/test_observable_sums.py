@@ -6,8 +6,8 @@ from itertools import product
 import numpy as np
 import pytest
 from support.dense import DenseTrial, fock_space
-from support.planning import lowest_trial
 from support.systems import NUCLEON, make_system
+from support.worldlines import lowest_trial
 
 from ilmc_hpc.model.lattice import HBAR_C
 from ilmc_hpc.model.system import HARD_CORE, Sector
@@ -103,7 +103,8 @@ def expected_values(system, dense):
 def test_sum_over_all_worldlines_is_the_matrix_element(name):
     system, sector = CASES[name]
     trial = lowest_trial(system, sector)[0]
-    observer = Observer(system, Workspace(system, sector, trial, 4))
+    trial = trial.with_terms(list(range(min(len(trial.terms), 2))))
+    observer = Observer(system, Workspace(system, sector, trial, 4, 0.6))
     signs, signed = sum_over_paths(system, observer, range(len(trial.terms))).T
     values = expected_values(system, DenseTrial(system, sector, trial))
     expected = np.hstack([values[each.name]() for each in observer.recorder.observables])

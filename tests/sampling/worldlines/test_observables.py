@@ -1,14 +1,13 @@
 """Observables from the middle of the path, against the exact eigenvector."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
 import pytest
 from support.dense import lopsided_sum
 from support.observed import assert_agrees
-from support.planning import lowest_trial, make_plan
 from support.systems import NUCLEON, make_system
+from support.worldlines import fixed_plan, lowest_trial
 
 import ilmc_hpc as ilmc
 from ilmc_hpc.model.system import HARD_CORE, Sector
@@ -39,51 +38,33 @@ LONG_CASES = {
 @pytest.mark.parametrize("name", CASES)
 def test_they_agree_with_the_exact_eigenvector(name):
     system, sector = CASES[name]
-    plan = make_plan(system, sector, observables=True)
-    assert not plan.warnings
-    assert_agrees(system, sector, plan, 1600)
+    assert_agrees(system, sector, fixed_plan(system, sector, 60, observables=True), 1600)
 
 
 @pytest.mark.long
 @pytest.mark.parametrize("name", LONG_CASES)
 def test_they_agree_in_long_runs(name):
     system, sector = LONG_CASES[name]
-    assert_agrees(system, sector, make_plan(system, sector, observables=True), 8000)
+    assert_agrees(system, sector, fixed_plan(system, sector, 200, observables=True), 8000)
 
 
 def test_they_forget_a_trial_state_of_plane_waves():
     system, sector = make_system(1, 6, (1,), ONE, **COARSE), Sector((0,))
-    plan = make_plan(system, sector, observables=True, trial="plane-wave", time_steps=60)
+    plan = fixed_plan(system, sector, 60, observables=True, trial="plane-wave")
     assert_agrees(system, sector, plan, 800)
 
 
 def test_they_forget_a_trial_state_of_several_terms():
     system, sector = make_system(1, 5, (1,), UNLIKE, -0.1, **COARSE), Sector((0,))
-    plan = make_plan(system, sector, observables=True, time_steps=100)
+    plan = fixed_plan(system, sector, 100, observables=True)
     trial = lopsided_sum(system, sector, lowest_trial(system, sector)[0])
     assert len(trial.terms) > 1
     assert_agrees(system, sector, replace(plan, arrays=plan.arrays | trial.to_arrays()), 16000)
 
 
-def test_a_path_that_the_sign_keeps_too_short_for_them_gives_a_warning():
-    system = make_system(1, 6, (4,), ((NUCLEON, -0.262),), **COARSE)
-    plan = make_plan(system, Sector((0,)), observables=True)
-    assert "short-path" in [each.code for each in plan.warnings]
-
-
-def test_a_named_path_that_is_too_short_for_them_gives_a_warning():
-    system, sector = make_system(1, 6, (1,), ONE, **COARSE), Sector((0,))
-    plan = make_plan(system, sector, observables=True, trial="plane-wave", time_steps=8)
-    assert plan.time_steps[0] == 8
-    assert "short-path" in [each.code for each in plan.warnings]
-
-
-def test_they_lengthen_the_path_and_otherwise_leave_the_chain_alone():
+def test_they_leave_the_chain_alone():
     system, sector = CASES["one impurity, moving"]
-    plain, plan = (make_plan(system, sector, observables=each) for each in (False, True))
-    assert not plain.observables
-    assert plan.time_steps[0] == math.ceil(2.5 * plain.time_steps[0])
-
+    plan = fixed_plan(system, sector, 40, 20, observables=True)
     sampler, blind = (make_sampler(system, each) for each in (plan, replace(plan, observables=())))
     start = sampler.start(np.random.SeedSequence(1))
     end, rows = sampler.advance(start, 7)

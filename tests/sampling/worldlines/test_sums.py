@@ -6,8 +6,8 @@ from itertools import product
 import numpy as np
 import pytest
 from support.dense import DenseTrial, lopsided_sum
-from support.planning import lowest_trial
 from support.systems import NUCLEON, make_system
+from support.worldlines import lowest_trial
 
 from ilmc_hpc.model.system import HARD_CORE, Sector
 from ilmc_hpc.sampling.worldlines.plane_waves import nearest_free_state
@@ -93,7 +93,9 @@ def test_sum_over_all_worldlines_is_the_exact_z(optimised, kind):
         if sector.exchange == -1:  # which the noise spoils, so the hard core must be real
             system, sector = replace(system, mutual_coupling=HARD_CORE), Sector(sector.momentum)
         trial = lopsided_sum(system, sector, trial)
-    workspace, dense = Workspace(system, sector, trial, 4), DenseTrial(system, sector, trial)
+    if kind == "optimised":  # two terms show all that more would
+        trial = trial.with_terms(list(range(min(len(trial.terms), 2))))
+    workspace, dense = Workspace(system, sector, trial, 4, 0.6), DenseTrial(system, sector, trial)
     geometry, totals = workspace.rules.geometry, np.zeros(2)
     first_sites = [[geometry.volume - 1], range(geometry.volume)]
     walks = [

@@ -5,14 +5,16 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from support.dense import DenseTrial, lopsided_sum
-from support.planning import lowest_trial, make_plan, sample
+from support.planning import sample
 from support.systems import NUCLEON, make_system
+from support.worldlines import fixed_plan, lowest_trial
 
 from cython_kernels.variational import between_terms
 from ilmc_hpc import exact
 from ilmc_hpc.model.system import Sector
 from ilmc_hpc.sampling.momenta import total_phases
-from ilmc_hpc.sampling.worldlines import descents, make_sampler
+from ilmc_hpc.sampling.worldlines import make_sampler
+from ilmc_hpc.sampling.worldlines.multideterminant import SlaterSum
 
 UNLIKE = ((11.0, -0.25), (7.0, -0.1))
 # Each lowest level is a sum of seas that a reflection exchanges. One sea alone ends too high.
@@ -49,7 +51,7 @@ def test_matrices_between_turned_copies_are_those_in_fock_space(system, sector):
 @pytest.fixture(scope="module")
 def lopsided_plan():
     system, sector = make_system(1, 5, (2,), UNLIKE, -0.1), Sector((0,))
-    plan = make_plan(system, sector, time_steps=12)
+    plan = fixed_plan(system, sector, 12)
     trial = lopsided_sum(system, sector, lowest_trial(system, sector)[0])
     plan = replace(plan, arrays=plan.arrays | trial.to_arrays())
     return system, plan, DenseTrial(system, sector, trial)
@@ -74,19 +76,31 @@ def test_splitting_the_sweeps_of_a_sum_changes_no_bit(lopsided_plan):
 
 @pytest.mark.parametrize(("system", "sector"), OPEN_SHELLS.values(), ids=OPEN_SHELLS)
 def test_an_open_shell_reaches_its_lowest_level(system, sector):
-    plan = make_plan(system, sector)
-    found = sample(system, plan, 6000)
-    assert len(plan.arrays["terms"]) == 2
-    assert 0 < found.error < 0.005
-    assert abs(found.energy - exact.solve(system, sector).energy) < min(4 * found.error, 0.01)
+    plan = fixed_plan(system, sector, 60)
+    found = sample(system, plan, 1000)
+    assert len(plan.arrays["terms"]) > 1
+    assert found.sign > 0.3
+    assert 0 < found.error < 0.001
+    assert abs(found.energy - exact.solve(system, sector).energy) < min(4 * found.error, 0.002)
 
 
 def test_a_state_with_the_symmetry_of_its_sector_stays_one_term():
-    trial = lowest_trial(make_system(3, 4, (2,), mutual=0.5), Sector((0, 0, 0), -1))[0]
+    trial = lowest_trial(make_system(3, 7, (2,), mutual=0.5), Sector((0, 0, 0), -1))[0]
     assert trial.terms.tolist() == [[0, 0]]
 
 
-def test_a_race_that_is_short_of_memory_finds_the_same_level(monkeypatch):
-    system, sector = OPEN_SHELLS["light pair"]
-    monkeypatch.setattr(descents, "KEPT_BYTES", 20_000)
-    assert 0 < lowest_trial(system, sector)[1] - exact.solve(system, sector).energy < 0.01
+@pytest.mark.parametrize("exchange", [1, -1])
+def test_terms_that_are_optimised_together_keep_their_sector_and_know_their_energy(exchange):
+    system, sector = make_system(1, 4, (2,), ((5.0, 0.3),) * 2, 0.1), Sector((1,), exchange)
+    trial, _, frame = lowest_trial(system, sector)
+    state = SlaterSum(frame, sector, trial.with_terms([0]))
+    alone = state.optimise(0, 0.0)
+    state.grow(3, np.random.default_rng(1))
+    assert state.optimise(0, 0.0) == pytest.approx(alone, abs=1e-12)
+    factor = state.optimise(8, 0.0)
+    dense = DenseTrial(system, sector, state.trial_state())
+    assert factor > alone
+    assert system.lattice.energy(factor) == pytest.approx(dense.energy(0), abs=1e-7)
+    swapped = dense.space.relabel(swap=True) @ dense.vector
+    np.testing.assert_allclose(swapped, -exchange * dense.vector, atol=1e-7)
+    assert state.largest_overlap(state.trial_state()) == pytest.approx(1)
