@@ -40,6 +40,7 @@ def slurm(tmp_path_factory):
         "PATH": os.pathsep.join([str(tools), f"{sys.prefix}/bin", os.environ["PATH"]]),
         "ILMC_JOBSCRIPTS": str(JOBSCRIPTS),
         "ILMC_VENV": sys.prefix,
+        "PYTHONPATH": str(Path(ilmc.__file__).parents[1]),
     }
     with running_slurm(environment) as running:
         yield running
@@ -148,6 +149,24 @@ def test_bad_input_fails_once_and_ends_the_chain(slurm, folder):
     folder.wait_for(job, "FAILED")
     assert folder.log(job).count("Did you mean") == 1
     assert max(slurm.jobs()) == job
+
+
+@pytest.mark.parametrize("interface", ["pmi2", "none"])
+def test_each_task_of_a_farm_answers(slurm, folder, interface):
+    task = "python -m ilmc_hpc status missing-$SLURM_PROCID.h5 2>&1; echo status $?"
+    said = slurm.call("srun", f"--mpi={interface}", "-n2", "bash", "-c", task, folder=folder.path)
+    assert [said.count(each) for each in ("missing-0", "missing-1", "status 2")] == [1, 1, 2]
+
+
+@pytest.mark.parametrize("interface", ["pmi2", "none"])
+def test_a_run_typed_into_an_interactive_step_has_one_rank(slurm, folder, interface):
+    folder.ask_for(FEW)
+    shell = f"srun --mpi={interface} -n2 --pty bash --norc"
+    typed = f"python -m ilmc_hpc run '{INPUT}'; exit"
+    terminal = f'echo "{typed}" | script --quiet --return --command "{shell}" /dev/null'
+    slurm.call("sh", "-c", terminal, folder=folder.path)
+    stored = read_output(folder.output)
+    assert (stored.finished, [run.ranks for run in stored.runs]) == (True, [1])
 
 
 def test_the_scaling_script_measures_weak_and_strong_scaling(folder):
