@@ -54,9 +54,7 @@ def time_on_these_ranks(folder):
 def check_on_two_ranks(recording, folder):
     (folder / "job").write_bytes(pickle.dumps(recording.job))
     two = float(subprocess.check_output([*launcher(2), __file__, "--as-rank", folder]))
-    for ranks, measured in ((1, recording.wall_seconds), (2, two)):
-        replayed = Replay(recording, ranks).run().clock
-        print(f"On {ranks}: measured {measured:.2f} s, replayed {replayed:.2f} s.")
+    print(f"Measured: {recording.wall_seconds:.2f} s on one rank and {two:.2f} s on two.")
 
 
 def filled(recording, ranks, copies, seconds):
@@ -120,6 +118,8 @@ def main():
             f"{sum(totals):.1f} CPU seconds, of which the longest chain of dependent tasks is "
             f"{max(chains):.1f} s, or {max(chains) / sum(totals):.1%}."
         )
+        one, two = (Replay(recording, ranks).run().clock for ranks in (1, 2))
+        print(f"Replayed as it was: {one:.2f} s on one rank and {two:.2f} s on two.")
         if arguments.check:
             check_on_two_ranks(recording, Path(folder))
     copies, seconds = arguments.copies, 60 * arguments.minutes

@@ -107,9 +107,12 @@ def extended(plan: Plan, made: Sweeps, chains: int, total: float) -> Sweeps:
 
 def fixed_goals(plan: Plan, effort: Effort, points: int, made: Sweeps) -> Sweeps:
     """Of a production whose chains have a given length."""
-    count = effort.chains or len(made) or fixed_chain_count(effort, points)
+    length = plan.warm_up_sweeps + (effort.sweeps_per_chain or 0)
+    count = effort.chains or len(made)
+    if not effort.chains and (not count or made.min() < length):  # a resume may bring more ranks
+        count = max(count, fixed_chain_count(effort, points))
     goals = _with_chains(made, count)
-    goals[:count] = np.maximum(goals[:count], plan.warm_up_sweeps + (effort.sweeps_per_chain or 0))
+    goals[:count] = np.maximum(goals[:count], length)
     return goals
 
 

@@ -7,8 +7,8 @@ import signal
 import time
 
 import pytest
-from support.launch import launch, started
 from support.fingerprints import fingerprint
+from support.launch import launch, started
 from support.toy import toy_job
 
 from ilmc_hpc.parallel import run_job, world

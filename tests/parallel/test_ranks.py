@@ -1,15 +1,19 @@
 """Run on all ranks at once: mpirun -n 3 python -m mpi4py -m pytest -x --with-mpi -m mpi."""
 
+import os
+import time
 from collections import Counter
+from functools import wraps
 
 import pytest
 from mpi4py import MPI
 from support.fingerprints import fingerprint
-from support.toy import run_with_signal, toy_job
+from support.toy import Level, ToyMethod, run_with_signal, toy_job
 
 from ilmc_hpc.display.scaling import save_scaling
 from ilmc_hpc.model.problems import InputError
 from ilmc_hpc.parallel import run_job, world
+from ilmc_hpc.parallel.outputs import Outputs
 from ilmc_hpc.parallel.scaling import measure_scaling
 from ilmc_hpc.parallel.world import on_root
 from ilmc_hpc.storage import OutputError, has_parallel_hdf5, read_output
@@ -39,7 +43,8 @@ def alone(job, path):
     ],
     ids=["idle ranks", "uneven ranks", "more points than ranks", "512 chains"],
 )
-def test_the_ranks_change_no_bit(folder, couplings, effort):
+def test_the_ranks_change_no_bit(toy, folder, couplings, effort):
+    toy.levels = (Level(decay=((0.5, 10.0),)), Level(0.2))
     job = toy_job(couplings, **effort)
     assert run_job(job, folder / "together.h5").finished
     assert fingerprint(folder / "together.h5") == alone(job, folder / "alone.h5")
@@ -73,17 +78,60 @@ def test_a_name_that_mpi_io_would_misread_works(folder):
     assert read_output(folder / "12:00 é.h5").finished
 
 
-def test_points_are_tuned_and_prepared_once_and_every_rank_samples(toy, folder, monkeypatch):
-    job, tuned = toy_job([0.0, 0.1], sweeps_per_chain=100), []
+def events(toy):
+    """What was done, for which point, and by which process."""
+    return [line.split() for line in toy.log.read_text().splitlines()]
+
+
+def test_every_rank_tunes_runs_tasks_and_samples(toy, folder, monkeypatch):
+    job, tuned = toy_job([index / 10 for index in range(WORLD.size)], sweeps_per_chain=100), []
     tune = type(job.points[0]).tune
     monkeypatch.setattr(type(job.points[0]), "tune", lambda point: tuned.append(1) or tune(point))
     toy.log, toy.plan_bytes = folder / "log", 2**20
     run_job(job, folder / "out.h5")
-    assert WORLD.allreduce(len(tuned)) == 2
-    events = [line.split() for line in toy.log.read_text().splitlines()]
-    pilots = Counter((event, point) for event, point, _ in events if event != "sampler")
-    assert list(pilots.values()) == [1] * 6
-    assert len({process for event, _, process in events if event == "sampler"}) == WORLD.size
+    assert len(tuned) == 1
+    for kind in ("search", "sampler"):
+        assert len({pid for event, _, pid in events(toy) if kind in event}) == WORLD.size
+
+
+def test_a_rank_takes_over_the_tasks_of_a_partner_that_is_held_up(toy, folder, monkeypatch):
+    toy.log, toy.pilot_steps, toy.batch_tasks = folder / "log", 1, 4 * WORLD.size
+    step, job = ToyMethod._search_step, toy_job(chains=2, sweeps_per_chain=10)
+
+    @wraps(step)
+    def held_up(*arguments):
+        while WORLD.rank == 1 and not (
+            toy.log.exists() and len({each[0] for each in events(toy)}) >= toy.batch_tasks - 1
+        ):
+            time.sleep(0.01)
+        return step(*arguments)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(ToyMethod, "_search_step", held_up)
+        patch.setattr("ilmc_hpc.parallel.pacing._USUAL_SHIFT", 60.0)
+        run_job(job, folder / "out.h5")
+    counts = Counter(pid for event, _, pid in events(toy) if "search" in event)
+    assert max(counts.values()) >= 7
+    assert fingerprint(folder / "out.h5") == alone(job, folder / "alone.h5")
+
+
+def test_arrays_reach_only_the_ranks_that_need_them(toy, folder, monkeypatch):
+    toy.log, toy.plan_bytes, added = folder / "log", 2**20, []
+    add = Outputs.add
+
+    def spying(outputs, key, arrays, is_own):
+        added.append(key)
+        add(outputs, key, arrays, is_own)
+
+    monkeypatch.setattr(Outputs, "add", spying)
+    run_job(toy_job([index / 100 for index in range(12)], sweeps_per_chain=50), folder / "out.h5")
+    held = {key.point for key in added if key.name == "setup-0"}
+    used = {
+        round(100 * float(point))
+        for event, point, pid in events(toy)
+        if pid == str(os.getpid()) and event in ("setup-0", "sampler")
+    }
+    assert held == used
 
 
 def test_chains_that_move_between_ranks_and_runs_change_no_bit(toy, folder):
@@ -109,7 +157,8 @@ def test_a_resume_on_more_ranks_adds_chains(toy, folder):
     alone(toy_job(target_error=0.05), folder / "out.h5")
     run_job(toy_job(target_error=0.015), folder / "out.h5")
     (point,) = read_output(folder / "out.h5").points
-    assert len(point.bins) == 2 * WORLD.size
+    assert len(point.bins) >= 2 * WORLD.size
+    assert len(point.bins) % WORLD.size == 0
     assert point.summary.error <= 0.015
 
 
@@ -125,15 +174,18 @@ def test_bad_input_found_on_one_rank_is_raised_on_all(toy, folder):
 
 def test_the_scaling_test_measures_every_series(toy, folder):
     toy.sweep_delay = 1e-4
-    scaling = measure_scaling(toy_job(), folder / "scaling", seconds=0.05)
+    scaling = measure_scaling(toy_job(target_error=0.1), folder / "scaling", seconds=0.05)
     weak, strong = scaling.series("weak"), scaling.series("strong")
     assert [each.ranks for each in weak][:2] == [1, 2]
     assert weak[-1].ranks == strong[-1].ranks == scaling.series("separate")[0].ranks == WORLD.size
     assert weak[-1].sweeps == WORLD.size * weak[0].sweeps == scaling.series("separate")[0].sweeps
     assert strong[-1].sweeps == pytest.approx(strong[0].sweeps, abs=2 * WORLD.size)
     assert all(sum(each.shares) == pytest.approx(1) for each in scaling.measurements)
+    assert [each.ranks for each in scaling.series("job")] == [each.ranks for each in weak]
+    assert scaling.efficiency(scaling.series("job")[0]) == 1
     on_root(WORLD, lambda: save_scaling(scaling, folder / "scaling"))
     files = {path.name: path for path in (folder / "scaling").iterdir()}
     assert files.keys() == {"scaling.txt", "scaling.csv", "scaling.png"}
+    assert "The whole job is" in files["scaling.txt"].read_text()
     assert "separate programs" in files["scaling.txt"].read_text()
     assert len(files["scaling.csv"].read_text().splitlines()) == 1 + len(scaling.measurements)

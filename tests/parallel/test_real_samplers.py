@@ -1,10 +1,15 @@
 """The promise of identical bits, kept by the driver and the real samplers together."""
 
+import os
+import random
 import signal
+import time
+from collections import Counter
+from contextlib import suppress
 
 import pytest
-from support.launch import completed, started
 from support.fingerprints import fingerprint
+from support.launch import completed, started
 
 from ilmc_hpc import make_job, solve_exactly
 from ilmc_hpc.parallel import run_job
@@ -12,29 +17,66 @@ from ilmc_hpc.storage import read_output
 from ilmc_hpc.storage.reading import Checkpoint
 
 SMALL = {"lattice.size": 4, "state": {"momentum": [0, 0, 0], "exchange": 1}, "run.seed": 3}
+BATHS = {"worldlines": {"particles": 2}, "fields": {"particles": [1, 1], "mutual_coupling": -0.2}}
+PHASES = ("tuning", "search", "pilots", "production", "finished")
 
 
-@pytest.mark.parametrize(
-    "bath",
-    [{"particles": 2}, {"particles": [1, 1], "mutual_coupling": -0.2}],
-    ids=["worldlines", "fields"],
-)
-def test_a_kill_and_other_ranks_change_no_bit(output, bath):
-    effort = {"run.chains": 3, "run.sweeps_per_chain": 300, "run.time_steps": 40}
-    settings = SMALL | effort | {"bath": bath}
+def phase_of(output):
+    if not output.exists():
+        return "tuning"
+    with Checkpoint(output) as file:
+        if file.record().points[0].finished:
+            return "finished"
+        series = planning.state.series if (planning := file.planning(0)) else []
+    if any(each.role == "production" for each in series):
+        return "production"
+    return "pilots" if series else "search"
 
-    def has_notes_or_plan():
-        with Checkpoint(output) as file:
-            return file.arrays(0, "notes") or file.arrays(0, "plan")
 
-    for ranks, is_due in ((0, has_notes_or_plan), (2, lambda: read_output(output).points[0].bins)):
-        with started(output, ranks, real=settings | {"run.checkpoint_interval": "0.1 s"}) as job:
-            job.wait_until(output.exists)
-            job.wait_until(is_due, pause=0.1)
-            job.signal_ranks(signal.SIGKILL)
+def settings_of(method):
+    effort = {"run.chains": 3, "run.sweeps_per_chain": 100}
+    return SMALL | effort | {"lattice.size": 3, "bath": BATHS[method]}
+
+
+def kill(output, ranks, settings, phase, delay, chance):
+    """All ranks or one of them, `delay` seconds after the file has reached a phase."""
+    with started(output, ranks, real=settings | {"run.checkpoint_interval": "0.05 s"}) as job:
+        pids = job.pids()
+        job.wait_until(lambda: PHASES.index(phase_of(output)) >= PHASES.index(phase), 0.02)
+        time.sleep(delay)
+        for pid in chance.choice([pids, [chance.choice(pids)]]):
+            with suppress(ProcessLookupError):
+                os.kill(pid, signal.SIGKILL)
+        return job.finish().returncode != 0
+
+
+@pytest.mark.parametrize("method", BATHS)
+def test_kills_and_other_ranks_change_no_bit(output, method):
+    settings, chance = settings_of(method), random.Random(1)
+    for ranks, phase in ((0, "search"), (2, "pilots")):
+        assert kill(output, ranks, settings, phase, chance.uniform(0, 0.1), chance)
     assert completed(output, 3, real=settings)["reason"] == "finished"
     run_job(make_job(settings), output.with_name("alone.h5"))
     assert fingerprint(output) == fingerprint(output.with_name("alone.h5"))
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("method", BATHS)
+def test_fifty_kills_in_all_phases_change_no_bit(output, method):
+    """A job that gets to its end is compared, and the kills go on with a new one."""
+    settings, chance, phases = settings_of(method), random.Random(2), Counter()
+    expected = fingerprint(run_job(make_job(settings), output.with_name("alone.h5")).output)
+    while phases.total() < 50:
+        for phase in PHASES[:-1]:
+            for _ in range(min(1 if phase == "tuning" else 3, 50 - phases.total())):
+                delay = chance.uniform(0, 0.05 if phase == "tuning" else 0.3)
+                if kill(output, chance.choice((0, 2, 3)), settings, phase, delay, chance):
+                    phases[phase_of(output)] += 1
+        assert run_job(make_job(settings), output).finished
+        assert fingerprint(output) == expected
+        output.unlink()
+    print(phases)
+    assert phases.keys() >= set(PHASES[:-1])
 
 
 @pytest.mark.long
@@ -47,5 +89,6 @@ def test_512_chains_on_32_ranks_give_the_exact_energy(output):
     assert len({bins.sums.tobytes() for bins in point.bins}) == 512
     miss = abs(point.summary.energy - solve_exactly(make_job(settings))[0].energy)
     assert miss < min(4 * point.summary.error, 0.05)
+    assert point.summary.error < 0.02
     run_job(make_job(settings), output.with_name("alone.h5"))
     assert fingerprint(output) == fingerprint(output.with_name("alone.h5"))

@@ -1,4 +1,7 @@
+import functools
+import itertools
 import re
+import signal
 from collections import Counter
 from dataclasses import replace
 
@@ -6,7 +9,7 @@ import h5py
 import numpy as np
 import pytest
 from support.fingerprints import fingerprint, sweeps_made
-from support.toy import Level, ToySampler, run_with_signal, toy_job, true_energy
+from support.toy import Level, ToyMethod, ToySampler, run_with_signal, toy_job, true_energy
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from ilmc_hpc.job import make_job
@@ -139,16 +142,26 @@ def test_a_point_does_not_depend_on_its_place_in_the_scan(output, tmp_path):
 
 
 @pytest.mark.parametrize("effort", [FIXED, {"target_error": 0.06}], ids=["sweeps", "target"])
-def test_stops_change_no_bit_and_repeat_no_task(toy, output, tmp_path, effort):
+def test_stops_change_no_bit_and_repeat_no_task(toy, output, tmp_path, monkeypatch, effort):
     toy.levels = (Level(decay=((0.5, 10.0),)), Level(0.2))
-    run_job(toy_job([0.0, 0.1], **effort), tmp_path / "at once.h5")
-    toy.log, toy.step_delay, toy.sweep_delay = tmp_path / "log", 0.002, 1e-5
-    job, stages = toy_job([0.0, 0.1], checkpoint_interval="0.005 s", **effort), set()
-    while "sampling" not in stages:
-        outcome = run_with_signal(job, output, lambda now: now.checkpoints >= 2)
+    job, steps, stages = toy_job([0.0, 0.1], **effort), itertools.count(1), set()
+    run_job(job, tmp_path / "at once.h5")
+
+    def interrupting(method, every):
+        @functools.wraps(method)
+        def wrapper(*arguments):
+            if next(steps) % every == 0:
+                signal.raise_signal(signal.SIGUSR1)
+            return method(*arguments)
+
+        return wrapper
+
+    toy.log = tmp_path / "log"
+    monkeypatch.setattr(ToyMethod, "_search_step", interrupting(ToyMethod._search_step, 4))
+    monkeypatch.setattr(ToySampler, "advance", interrupting(ToySampler.advance, 11))
+    while not (outcome := run_job(job, output)).finished:
         stages |= {point.stage for point in outcome.progress.points}
     assert stages >= {"preparing", "sampling"}
-    run_job(toy_job([0.0, 0.1], **effort), output)
     assert fingerprint(output) == fingerprint(tmp_path / "at once.h5")
     tasks = Counter(line for line in toy.log.read_text().splitlines() if "sampler" not in line)
     assert set(tasks.values()) == {1}

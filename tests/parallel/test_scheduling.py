@@ -8,7 +8,9 @@ from ilmc_hpc.parallel.scheduling import NOBODY, Demand, Sweeps, TaskKey, plan_s
 
 def simulate(costs, speeds):
     """The efficiency, and the moves a chain, for points given as lists of their chains' seconds."""
-    left = {Sweeps(p, 0, c, 0): cost for p, chains in enumerate(costs) for c, cost in enumerate(chains)}
+    left = {
+        Sweeps(p, 0, c, 0): cost for p, chains in enumerate(costs) for c, cost in enumerate(chains)
+    }
     work, chains, owners, clock, moves = sum(left.values()), len(left), {}, 0.0, 0
     while left:
         demands = [Demand(task, cost, 0, owners.get(task, NOBODY)) for task, cost in left.items()]

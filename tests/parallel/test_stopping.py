@@ -13,8 +13,8 @@ import pytest
 from support.fingerprints import fingerprint, sweeps_made
 from support.toy import run_with_signal, toy_job
 
-from ilmc_hpc.display.reports import results_text, status_text
 from ilmc_hpc import load_results
+from ilmc_hpc.display.reports import results_text, status_text
 from ilmc_hpc.job import Point
 from ilmc_hpc.parallel import run_job
 from ilmc_hpc.parallel.stopping import STOP_SIGNALS, StopFlag, signals_caught, slurm_seconds_left
@@ -154,6 +154,7 @@ def test_checkpoints_come_at_their_interval_and_can_be_read_meanwhile(clock, out
 
 
 def test_memory_and_file_stay_bounded_for_24_hours(clock, toy, output, monkeypatch):
+    run_job(toy_job(time_steps=50, chains=1, sweeps_per_chain=10**4), output)
     toy.sweep_delay, usage = 150.0, {}
 
     def look(progress):
@@ -165,7 +166,9 @@ def test_memory_and_file_stay_bounded_for_24_hours(clock, toy, output, monkeypat
 
     # Analysing after every sweep, as a free review would invite, only slows the test.
     monkeypatch.setattr("ilmc_hpc.parallel.pacing.Pace.affords_review", False)
-    job = toy_job(max_time="24 h", checkpoint_interval="2 h", time_steps=50, **ENDLESS | {"chains": 1})
+    job = toy_job(
+        max_time="24 h", checkpoint_interval="2 h", time_steps=50, **ENDLESS | {"chains": 1}
+    )
     tracemalloc.start()
     try:
         assert run_job(job, output, progress=look).sweeps > 550
@@ -180,13 +183,14 @@ def test_memory_and_file_stay_bounded_for_24_hours(clock, toy, output, monkeypat
 @pytest.mark.parametrize("effort", [{"sweeps_per_chain": 20000}, {"target_error": 0.01}], ids=str)
 def test_the_work_still_needed_is_known_within_a_factor_of_two(clock, toy, output, effort):
     toy.sweep_delay, toy.step_delay = 1e-3, 0.1
-    outcome = run_job(toy_job([0.0, 0.1], max_time="20 s", **effort), output)
+    job = toy_job([0.0, 0.1], **effort)
+    outcome = run_with_signal(job, output, lambda now: min(p.sweeps for p in now.points) > 5000)
     seconds, ranks = work_left(read_output(output).points)
     assert outcome.progress.remaining_seconds == seconds
     assert f"about {seconds / 3600:.2g} core-hours" in status_text(load_results(output))
     assert f"keep {ranks} ranks busy" in status_text(load_results(output))
     start = clock()
-    assert run_job(toy_job([0.0, 0.1], **effort), output).finished
+    assert run_job(job, output).finished
     assert 0.5 < seconds / (clock() - start) < 2
     assert "core-hours" not in status_text(load_results(output))
 

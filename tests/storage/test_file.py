@@ -91,12 +91,15 @@ def test_observables_are_stored_and_resumed_like_the_energy(toy, written, tmp_pa
         plain.observable_bins("contact")
 
 
-def test_the_file_does_not_grow_with_the_sweeps(output):
+def test_the_file_grows_with_the_chains_and_not_with_their_sweeps(output):
     sizes = []
     for sweeps in (1000, 30_000):
-        run_job(toy_job(chains=3, sweeps_per_chain=sweeps, time_steps=50), output)
-        sizes.append(output.stat().st_size)
-    assert sizes[1] < sizes[0] + 4096
+        run_job(toy_job(chains=3, sweeps_per_chain=sweeps), output)
+        with Checkpoint(output) as file:
+            series = range(len(file.planning(0).state.series))
+            chains = sum(len(file.chain_table(0, each)) for each in series)
+        sizes.append(output.stat().st_size / chains)
+    assert sizes[1] < 1.05 * sizes[0]
 
 
 def assert_refused_and_untouched(path, cause):

@@ -7,8 +7,8 @@ import numpy as np
 from support.fock_space import FockSpace
 
 from ilmc_hpc.sampling.momenta import point_group, total_phases
-from ilmc_hpc.sampling.worldlines.trial_state import TrialState
 from ilmc_hpc.sampling.worldlines.symmetry import little_group
+from ilmc_hpc.sampling.worldlines.trial_state import TrialState
 
 fock_space = cache(FockSpace)
 
