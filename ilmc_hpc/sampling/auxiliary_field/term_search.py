@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Generator
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -50,6 +51,10 @@ def search_terms(request: Request, asked: Sector, shapes: Values | None) -> Sear
     # By either theorem every one of these states overlaps the lowest level, so the best will do.
     is_settled = asked == symmetric_sector(system) and (is_nodeless(system) or is_paired(system))
     doubts = () if is_settled or _fills_whole_shells(system) or shapes is None else (_OPEN_SHELL,)
+    if is_settled and shapes is not None:
+        # Plane waves that beat every bound state describe a gas, whose chains have nothing to bind.
+        term = replace(ranking[0].term, trial=replace(ranking[0].term.trial, is_bound=True))
+        ranking = [ranking[0]._replace(term=term)]
     prefix = "setup.waves" if shapes is None else "setup"
     return [
         Candidate(

@@ -29,7 +29,7 @@ class Trial:
     orbitals: Values  # [site, orbital, species]
     profiles: Values  # [3, site]: g, h and f
     exchange: float
-    is_bound: bool
+    is_bound: bool  # False if the lowest state may be far more compact than this one
 
     @property
     def is_uniform(self) -> bool:
