@@ -1,4 +1,4 @@
-"""Errors and warnings on synthetic chains and ladders whose true energy is known.
+"""Errors and warnings on synthetic chains, and on whole points of the toy method.
 
 Usage: PYTHONPATH=tests python benchmarks/calibrate_errors.py [SEEDS]
 """
@@ -13,14 +13,12 @@ from support.synthetic import (
     INVERSE_TIME_STEP,
     binned,
     correlated_noise,
-    fall_at,
-    noisy_ladder,
     random_signs,
     rare_excursions,
     rows_from,
 )
+from support.toy_points import pull_of, random_points
 
-from ilmc_hpc.statistics.convergence import check_convergence, remaining_fall
 from ilmc_hpc.statistics.energy import ensemble_energy
 from ilmc_hpc.statistics.ensemble import Ensemble
 
@@ -47,6 +45,12 @@ def slow_mode(rng, chains):
     return rows_from(fast + 0.2 * slow)
 
 
+def weak_tail(rng, chains):
+    """It carries half of the variance of the mean."""
+    fast, slow = (correlated_noise(rng, chains, 400 // chains, tau) for tau in (0.5, 12))
+    return rows_from(fast + 0.2 * slow)
+
+
 def cold_start(rng):
     return rows_from(correlated_noise(rng, 128, 64, 2) + 0.6 * np.exp(-np.arange(64) / 8))
 
@@ -69,23 +73,11 @@ PROCESSES = {
     "2 x 200, tau 20": partial(plain, chains=2, sweeps=200, tau=20),
     "2 x 500, weak mode of tau 500": partial(slow_mode, chains=2),
     "8 x 500, weak mode of tau 500": partial(slow_mode, chains=8),
+    "4 x 100, weak tail of tau 12": partial(weak_tail, chains=4),
+    "12 x 33, weak tail of tau 12": partial(weak_tail, chains=12),
+    "12 x 33, tau 1": partial(plain, chains=12, sweeps=33, tau=1),
     "128 x 64, cold start": cold_start,
     "4 x 2000, sign 0": partial(plain, chains=4, sweeps=2000, tau=2, sign=0.0),
-}
-
-ERROR = 0.02
-RUNG_ERRORS = {320: ERROR, 160: 1.5 * ERROR, 80: 4 * ERROR, 40: 4 * ERROR, 20: 4 * ERROR, 0: 0.0}
-DECAYS = {
-    "none": [],
-    "fast": [(5, 15)],
-    "fast, two terms": [(10, 8), (2, 30)],
-    "nearly gone": [(5, 40)],
-    "nearly gone, two terms": [(10, 10), (1, 50)],
-    "slow": [(5, 60)],
-    "slower": [(5, 80)],
-    "slow under fast": [(10, 10), (1, 100)],
-    "slower under fast": [(10, 10), (1, 200)],
-    "weak and slow under fast": [(10, 10), (0.2, 200)],
 }
 
 
@@ -103,13 +95,19 @@ def report_process(name, make_rows, seeds):
     print(f"{name:32} {rms:>8} {warned / seeds:7.1%} {silent_misses / seeds:11.1%}  {dict(codes)}")
 
 
-def report_decay(name, terms, seeds):
-    ladders = [
-        noisy_ladder(np.random.default_rng(seed), terms, RUNG_ERRORS) for seed in range(seeds)
+def report_points(target, has_competitors, seeds):
+    runs, reports = zip(*random_points(range(seeds), target, has_competitors), strict=True)
+    pulls = np.array([pull_of(each.summary) for each in reports if not each.summary.warnings])
+    codes = Counter(warning.code for each in reports for warning in each.summary.warnings)
+    shares = [
+        run.state.series[report.series].operations / run.operations
+        for run, report in zip(runs, reports, strict=True)
     ]
-    warned = np.mean([check_convergence(each[0], each[1:]) is not None for each in ladders])
-    estimate = np.median([remaining_fall(each).size for each in ladders])
-    print(f"{name:32} {fall_at(320, terms) / ERROR:10.2f} {estimate / ERROR:10.2f} {warned:7.1%}")
+    print(
+        f"{target:6g} {'1 to 4' if has_competitors else '1':>10} {pulls.mean():+9.2f} "
+        f"{np.sqrt(np.mean(pulls**2)):8.2f} {np.abs(pulls).max():8.1f} {1 - len(pulls) / seeds:7.1%} "
+        f"{np.median(shares):10.0%} {np.median([each.rounds for each in runs]):7.0f}  {dict(codes)}"
+    )
 
 
 def main():
@@ -117,9 +115,10 @@ def main():
     print(f"{'chains':32} rms pull  warned  4 sigma off, unwarned")
     for name, make_rows in PROCESSES.items():
         report_process(name, make_rows, seeds)
-    print(f"\n{'decay in L_t':32} fall/error  estimated  warned")
-    for name, terms in DECAYS.items():
-        report_decay(name, terms, seeds)
+    print("\ntarget candidates mean pull rms pull  largest  warned production  rounds")
+    for target in (0.02, 0.002):
+        for has_competitors in (False, True):
+            report_points(target, has_competitors, seeds // 5)
 
 
 if __name__ == "__main__":

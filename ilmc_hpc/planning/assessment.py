@@ -27,7 +27,9 @@ PRELIMINARY_WARNING = ResultWarning(
 class Assessment:
     """Energies are in MeV."""
 
-    bias: float = 0.0  # that the error has to cover; one that is warned of is left out
+    # The errors that stand for the remaining fall and for a lower state, unless they are warned of.
+    bias: float = 0.0
+    undercut: float = 0.0
     remaining_fall: float | None = None
     warnings: tuple[ResultWarning, ...] = ()
 
@@ -35,9 +37,11 @@ class Assessment:
         codes = {each.code for each in summary.warnings}
         warnings = summary.warnings + tuple(w for w in self.warnings if w.code not in codes)
         summary = replace(summary, warnings=warnings, remaining_fall=self.remaining_fall)
-        if summary.error is None or not (added := systematic_error(summary.error, self.bias)):
+        if (noise := summary.error) is None:
             return summary
-        return replace(summary, error=math.hypot(summary.error, added), systematic_error=added)
+        # The lowest level is this one or another, so the larger of the two errors covers it.
+        error = max(math.hypot(noise, systematic_error(noise, self.bias)), self.undercut)
+        return replace(summary, error=error, systematic_error=math.sqrt(error**2 - noise**2))
 
 
 def assess(
@@ -51,28 +55,28 @@ def assess(
     if summary.energy is None or summary.error is None:
         return Assessment(warnings=chosen.trial.warnings)
     time_steps, error, decay = summary.ladder[0].time_steps, summary.error, chosen.decay
-    room = SETTINGS.largest_bias * max(target_error or 0.0, error)
-    warnings, biases = list(chosen.trial.warnings), [0.0]
+    room = max(target_error or 0.0, error)
+    warnings, bias = list(chosen.trial.warnings), 0.0
 
     fall = decay.fall(time_steps) if decay else None
     own = decay.bias(time_steps) if decay else math.inf
     if summary.energy - SETTINGS.sign_sigmas_for_result * error > chosen.trial.upper_bound:
         warnings.append(_above_bound(time_steps, chosen.trial.upper_bound))
-    elif own > (error if is_fixed else room):
+    elif own > (error if is_fixed else SETTINGS.largest_bias * room):
         warnings.append(_not_converged(chosen, time_steps, error, is_fixed))
     elif not is_fixed:
-        biases.append(own)
+        bias = own
 
-    # A fall that the error leaves out must not come back as the distance to another state.
-    energy = summary.energy - (0.0 if len(biases) > 1 else fall or 0.0)
-    others = [undercut(each, candidates, energy) for each in candidates if each is not chosen]
-    biases += [each for each in others if each <= room]
+    others = [undercut(each, candidates, chosen.limit) for each in candidates if each is not chosen]
+    # Without a target the error itself is all the room there is, and it is noisy.
+    room *= 1 if target_error else SETTINGS.significance
+    covered = max((each for each in others if each <= room), default=0.0)
     if max(others, default=0.0) > room:
         warnings.append(_close_state(max(others)))
 
     if unsettled := _unsettled_scalars(chosen, summary, time_steps):
         warnings.append(_short_path(time_steps, unsettled))
-    return Assessment(max(biases), fall, tuple(warnings))
+    return Assessment(bias, covered, fall, tuple(warnings))
 
 
 def _unsettled_scalars(chosen: Evidence, summary: Summary, time_steps: int) -> list[str]:

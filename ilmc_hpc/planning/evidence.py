@@ -6,6 +6,7 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ilmc_hpc.planning.state import Series, TrialState
 from ilmc_hpc.sampling.observables import MARGIN
@@ -75,6 +76,13 @@ class Evidence:
         )
         return fit_decay(self.points, spectrum)
 
+    @property
+    def limit(self) -> float:
+        """The best guess at E(infinity); infinite if there is no energy at all."""
+        if self.decay:
+            return self.decay.limit
+        return self.lowest.energy if self.lowest else math.inf
+
     @cached_property
     def scalar_decays(self) -> dict[str, Decay]:
         """Of each observable that is a number and varies, once it is known at two L_t.
@@ -120,7 +128,7 @@ class Evidence:
     def autocorrelation(self) -> float:
         """In sweeps. A series whose bins are longer than that gives only an upper bound."""
         found = [(each.autocorrelation or 0.5, each) for _, each in self.measured]
-        seen = [(tau, each) for tau, each in found if each.bin_sweeps == 1 or tau > each.bin_sweeps]
+        seen = [(tau, each) for tau, each in found if each.resolves_autocorrelation]
         if not seen:
             return min((tau for tau, _ in found), default=0.5)
         weights = [each.total_sweeps for _, each in seen]
@@ -144,7 +152,7 @@ class Evidence:
 
     def _widening(self, summary: Summary) -> float:
         """A short series misses slow modes and rare values, which a longer one has seen."""
-        if not summary.error or not self.longest_run:
+        if not summary.error or summary.is_exact or not self.longest_run:
             return 1.0
         widening = 1 + (summary.error_of_error or 0.0) / summary.error
         if summary.total_sweeps >= SETTINGS.least_taus * self.autocorrelation:
@@ -157,15 +165,26 @@ class Evidence:
     @cached_property
     def _log_signs(self) -> tuple[list[float], list[float]]:
         """From 1 at L_t = 0, never rising. A sign lost in its noise is put at that noise."""
-        signs: dict[float, list[tuple[float, int]]] = {0.0: [(1.0, 1)]}
+        # Neighbours that rise are pooled: isotonic regression. A pool is (L_t, sign) x sweeps.
+        pools: list[NDArray[np.float64]] = []
         for steps, each in self._summaries:
             if each.sign is not None:
-                noise = 0.0 if each.energy is not None else each.total_sweeps**-0.5
-                signs.setdefault(steps, []).append((max(abs(each.sign), noise), each.total_sweeps))
-        if len(signs) == 1:
-            signs[1.0] = signs[0.0]
-        means = [np.average([s for s, _ in v], weights=[n for _, n in v]) for v in signs.values()]
-        return list(signs), np.minimum.accumulate(np.log(means)).tolist()
+                noise = 0.0 if each.error else each.total_sweeps**-0.5
+                pool = each.total_sweeps * np.array([steps, max(abs(each.sign), noise), 1.0])
+                while pools and (
+                    pools[-1][1] / pools[-1][2] <= pool[1] / pool[2]
+                    or pools[-1][0] / pools[-1][2] * SETTINGS.distinct_time_steps > steps
+                ):
+                    pool = pool + pools.pop()
+                pools.append(pool)
+        points = [(0.0, 0.0)] + [(t / n, math.log(min(s / n, 1.0))) for t, s, n in pools]
+        # Beyond a last pool of several L_t, the sign is level up to the longest of them.
+        longest = max(
+            (steps for steps, each in self._summaries if each.sign is not None), default=1
+        )
+        if longest > SETTINGS.distinct_time_steps * points[-1][0]:
+            points.append((longest, points[-1][1]))
+        return [t for t, _ in points], [log for _, log in points]
 
 
 def upper_bound(point: Rung) -> float:
@@ -177,4 +196,4 @@ def _sweeps(summary: Summary) -> int:
 
 
 def _variance(summary: Summary) -> float:
-    return (summary.error or 0.0) ** 2 * summary.total_sweeps
+    return 0.0 if summary.is_exact else (summary.error or 0.0) ** 2 * summary.total_sweeps

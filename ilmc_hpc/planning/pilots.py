@@ -79,7 +79,8 @@ def refine_limit(work: Round, candidate: Evidence, error: float, is_needed: bool
         SETTINGS.pilot_share / SETTINGS.most_growth * work.scale / cost,
     )
     sweeps = min(max(step.sweeps, SETTINGS.least_growth**2 * done), most)
-    if not work.can_spend((sweeps - done) * cost, is_needed):
+    sweeps = min(sweeps, done + work.budget_left(is_needed) / cost)
+    if sweeps < max(SETTINGS.least_growth * done, SETTINGS.pilot_sweeps):
         return False
     # The next shorter pilot fixes the slope, which the extrapolation rests on.
     for shorter in [each for each in candidate.series if each.time_steps < time_steps][-1:]:

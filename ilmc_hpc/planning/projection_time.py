@@ -104,7 +104,7 @@ def choose_time_steps(evidence: Evidence, goal: Goal) -> Forecast:
     good = [each for each in options if each.meets_target]
     if not good:
         # The result will be an upper bound, which is not worth the greatest effort.
-        most = budget(SETTINGS.cleaner_path, options[0].operations * SETTINGS.time_step_ratio)
+        most = budget(SETTINGS.cleaner_path, options[0].operations * SETTINGS.resolving[1])
         options = [each for each in options if each.operations <= most]
         least = min(each.bias for each in options)
         return next(each for each in options if each.bias <= SETTINGS.distinct_time_steps * least)

@@ -41,7 +41,10 @@ class Round:
             self.scale = SETTINGS.evidence_seconds * OPERATIONS_PER_SECOND / SETTINGS.resolving[1]
 
     def can_spend(self, operations: float, is_needed: bool = True) -> bool:
-        """On choosing the state and L_t. Work is needed if a warning would take its place."""
+        return operations <= self.budget_left(is_needed)
+
+    def budget_left(self, is_needed: bool) -> float:
+        """For choosing the state and L_t. Work is needed if a warning would take its place."""
         state = self.state
         spent = self._promised + sum(
             each.setup_operations for each in state.candidates if each.source in state.findings
@@ -51,7 +54,7 @@ class Round:
             if series.role != "production" and series.source in sources:
                 spent += float(goals.sum()) * series.plan.operations_per_sweep
         limits = SETTINGS.resolving if is_needed else SETTINGS.polishing
-        return spent + operations <= run_length.budget(limits, self.scale)
+        return run_length.budget(limits, self.scale) - spent
 
     def set_up(self, candidate: Evidence, operations: float = 0.0) -> None:
         """`operations` are those of the setup and of the first pilots after it."""

@@ -8,11 +8,17 @@ from numpy.typing import NDArray
 from ilmc_hpc.model.problems import ResultWarning
 from ilmc_hpc.planning.state import Effort, Series
 from ilmc_hpc.sampling.plan import OPERATIONS_PER_SECOND, Plan
-from ilmc_hpc.statistics.diagnostics import NOT_FINITE
+from ilmc_hpc.statistics.diagnostics import (
+    CHAINS_DISAGREE,
+    HEAVY_TAILS,
+    NOT_EQUILIBRATED,
+    NOT_FINITE,
+)
 from ilmc_hpc.statistics.settings import SETTINGS
 from ilmc_hpc.statistics.summary import Summary
 
 OUT_OF_REACH = "target-out-of-reach"
+_CURABLE = (CHAINS_DISAGREE, HEAVY_TAILS, NOT_EQUILIBRATED)
 
 Sweeps = NDArray[np.int64]  # of each chain of a series, warm-up included
 
@@ -43,8 +49,11 @@ def sweeps_needed(series: Series, effort: Effort, error: float) -> float:
         needed = _with_margin(needed, summary)
     # Half of what a plan aims at, or runs would stop just when their tau is low by chance.
     is_short = done < SETTINGS.least_taus / 2 * (summary.autocorrelation or 0.5)
-    is_short = is_short and (summary.autocorrelation or 0.5) > summary.bin_sweeps
-    return max(needed, 2 * done if is_short or not summary.settled else done)
+    is_short = is_short and summary.resolves_autocorrelation
+    # More sweeps dilute a poor start and fill in the tails, so a cheap run is not left in doubt.
+    is_doubted = any(each.code in _CURABLE for each in summary.warnings)
+    is_doubted = is_doubted and _seconds(plan, done) < SETTINGS.polishing[0]
+    return max(needed, 2 * done if is_short or is_doubted or not summary.settled else done)
 
 
 def sweeps_for_observables(summary: Summary, effort: Effort) -> float:

@@ -14,16 +14,13 @@ _MOST_NAMED = 3  # other sectors, beyond those that agree with the reported one
 
 
 def leader(candidates: Sequence[Evidence]) -> Evidence | None:
-    """The one with the best upper bound. One in production stays until another is clearly lower."""
+    """The one with the best upper bound. One in production stays until that is below it."""
     sampled = [(each.lowest, each) for each in candidates if each.measured and each.lowest]
     present = next((each for each in candidates if each.production), None)
     if not sampled:
         return present or next((each for each in candidates if each.series), None)
     low, best = min(sampled, key=lambda pair: upper_bound(pair[0]))
-    if present is None or present.lowest is None:
-        return best
-    margin = SETTINGS.significance * math.hypot(low.error, present.lowest.error)
-    return best if low.energy + margin < present.lowest.energy else present
+    return best if present is None or upper_bound(low) < present.limit else present
 
 
 def possible_limits(candidate: Evidence, candidates: Sequence[Evidence]) -> Floats:

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from ilmc_hpc.planning import pilots, run_length
-from ilmc_hpc.planning.assessment import assess
 from ilmc_hpc.planning.evidence import Evidence
 from ilmc_hpc.planning.projection_time import (
     Forecast,
@@ -77,7 +76,7 @@ class _Strategy:
             return planned.operations
         if is_contested:
             return max(planned.operations - self.production.operations, 0.0)
-        work.produce(self.production, self._statistical_target(self.production))
+        work.produce(self.production, self._statistical_target())
         return 0.0
 
     def _is_worth_replacing(self, series: Series, present: Forecast) -> bool:
@@ -85,19 +84,19 @@ class _Strategy:
         best, work = self.planned, self.work
         if not work.can_spend(series.operations):
             return False
+        left = present.operations - series.operations
         if SETTINGS.distinct_time_steps * best.time_steps < present.time_steps:
-            left = present.operations - series.operations
             is_as_good = best.meets_target or not present.meets_target
-            return is_as_good and SETTINGS.cleaner_path[1] * best.operations < left
+            return is_as_good and 2 * best.operations < left
         if best.time_steps <= present.time_steps:
             return False
         if present.is_warned_of and not best.is_warned_of:
             return True
+        if present.relative_bias <= 2 * max(SETTINGS.planned_bias, best.relative_bias):
+            return False
         # Only the work that would be lost counts, so a much tighter target lengthens L_t.
         is_cheap = series.operations <= run_length.budget(SETTINGS.polishing, best.operations)
-        return is_cheap and present.relative_bias > 2 * max(
-            SETTINGS.planned_bias, best.relative_bias
-        )
+        return best.operations < left or (is_cheap and present.relative_bias > 1)
 
     def _check_time_steps(self) -> bool:
         """Pilots of the chosen state. Returns whether L_t is too uncertain for a production."""
@@ -120,33 +119,23 @@ class _Strategy:
 
     def _sample_competitors(self) -> bool:
         """Returns whether one of them may be so much lower that a production should wait."""
-        planned, energy = self.planned, self._energy_to_beat()
+        planned, energy = self.planned, self.chosen.limit
         others = [each for each in self.candidates if each is not self.chosen]
         sizes = [undercut(each, self.candidates, energy) for each in others]
-        negligible = SETTINGS.negligible_bias * planned.error
-        accepted = SETTINGS.accepted_bias * planned.target
         is_contested = False
         for size, other in sorted(zip(sizes, others, strict=True), key=lambda pair: -pair[0]):
-            if size <= negligible:
+            if size <= planned.error:  # the statistical error covers it
                 break
-            is_needed = size > accepted
-            error = accepted if is_needed else negligible
+            is_needed = size > planned.target
+            error = planned.target if is_needed else planned.error
             if other.decay and math.isfinite(energy):
                 # To be ruled out, it must be known to a third of its distance.
-                distance = abs(other.decay.limit - energy) / SETTINGS.coverage[-1][1]
+                distance = abs(other.limit - energy) / SETTINGS.coverage[-1][1]
                 error = min(max(distance, error), other.decay.limit_error / SETTINGS.least_growth)
-            is_sampled = self._sample(other, max(error, negligible), is_needed)
+            error = max(error, SETTINGS.planned_bias * planned.error)
+            is_sampled = self._sample(other, error, is_needed)
             is_contested |= is_sampled and size > SETTINGS.significance * planned.target
         return is_contested
-
-    def _energy_to_beat(self) -> float:
-        """That of the production once it is precise, and until then the pilots' limit."""
-        chosen, summary = self.chosen, self.production.summary if self.production else None
-        if chosen.decay is None:
-            return chosen.lowest.energy if chosen.lowest else math.inf
-        if summary and summary.energy is not None and summary.meets(2 * self.planned.error):
-            return summary.energy - chosen.decay.fall(self.planned.time_steps)
-        return chosen.decay.limit
 
     def _sample(self, other: Evidence, error: float, is_needed: bool) -> bool:
         work = self.work
@@ -160,11 +149,8 @@ class _Strategy:
             return True
         return False
 
-    def _statistical_target(self, production: Series) -> float | None:
-        target, summary = self.work.effort.target_error, production.summary
+    def _statistical_target(self) -> float | None:
+        target = self.work.effort.target_error
         if target is None:
             return None
-        bias = 0.0 if self.is_fixed else self.planned.bias
-        if summary and summary.energy is not None:
-            bias = assess(self.chosen, self.candidates, summary, target, self.is_fixed).bias
-        return statistical_target(target, bias)
+        return statistical_target(target, 0.0 if self.is_fixed else self.planned.bias)

@@ -39,18 +39,18 @@ class Settings:
     slowest_level: tuple[float, float] = (0.8, 3.0)  # in gaps, which are only estimates
     fastest_level: float = 8.0  # in gaps, or in units of 2 / first_time_steps if that is more
     weight_spread: float = 1.5  # of ln(a level's share): shares of 1% and of 90% both occur
-    missed_level_chance: float = 0.003  # of one far below the gap: it counts if the data show it
+    missed_level_chance: float = 0.001  # of one far below the gap: it counts if the data show it
     missed_level: tuple[float, float] = (0.1, 0.8)  # in gaps; a slower one looks no different
     # A matrix element between close levels, which the variational space lacks, over the whole fall.
     close_coupling: tuple[float, float] = (0.03, 0.5)
     # Of the fall of a state that was not sampled: the spread of its logarithm about the largest
     # fall seen, and in gaps what it may fall even if the sampled states are exact.
-    unseen_fall_spread: float = 0.5
+    unseen_fall_spread: float = 0.7
     unseen_fall_floor: float = 0.005
     # A bias counts as an error that covers it in 3 cases of 4, and with 3 errors in 99 of 100.
     coverage: tuple[tuple[float, float], ...] = ((0.75, 1.0), (0.99, 3.0))
 
-    # What may be left of a bias, from L_t or from a competing state
+    # What may be left of a bias, from L_t
     planned_bias: float = 0.3  # of the statistical error; below the next, so that L_t rarely grows
     negligible_bias: float = 0.45  # of the statistical error: it adds a tenth to the rms pull
     accepted_bias: float = 0.7  # of the target: the error then takes it in, at twice the sweeps
@@ -60,7 +60,7 @@ class Settings:
     # Work. Each pair is a number of seconds, and a multiple of a cost; the larger one holds.
     polishing: tuple[float, float] = (6.0, 0.75)  # of the production's, to keep a bias negligible
     resolving: tuple[float, float] = (30.0, 6.0)  # of the production's, to avoid a warning
-    cleaner_path: tuple[float, float] = (5.0, 3.0)  # of the cheapest L_t that meets the target
+    cleaner_path: tuple[float, float] = (5.0, 1.5)  # of the cheapest L_t that meets the target
     longest_path: tuple[float, float] = (30.0, 100.0)  # of the shortest L_t: a sign of about 0.1
     reach_seconds: float = 30 * 86400.0  # on each rank; nobody waits longer for one point
     evidence_seconds: float = 3600.0  # spent on a point before its target is given up
@@ -74,6 +74,7 @@ class Settings:
     distinct_time_steps: float = 1.3  # a smaller ratio of two L_t tells nothing new
 
     # Run length
+    resolved_tau: float = 2.0  # in bins; independent ones give 1/2, and up to 1.5 by chance
     least_chains: int = 12  # their scatter shows a variance that is twice the assumed one
     least_taus: int = 400  # autocorrelation times in a run: 200 samples fix the error to 15%
     warm_up_taus: int = 10  # leaves e^-10 of the start, or e^-3 if a pilot saw a third of tau

@@ -7,6 +7,7 @@ from ilmc_hpc.statistics.bins import Bins
 from ilmc_hpc.statistics.convergence import Rung
 from ilmc_hpc.statistics.energy import Estimate, ensemble_energy
 from ilmc_hpc.statistics.ensemble import Ensemble
+from ilmc_hpc.statistics.settings import SETTINGS
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,12 @@ class Summary(Estimate):
     def is_exact(self) -> bool:
         """Whether the measurements do not vary, as for an eigenstate."""
         return self.settled and self.error_of_error == 0
+
+    @property
+    def resolves_autocorrelation(self) -> bool:
+        """Whether `autocorrelation` is measured. Long bins give only an upper bound."""
+        tau = self.autocorrelation or 0.0
+        return self.bin_sweeps == 1 or tau > SETTINGS.resolved_tau * self.bin_sweeps
 
     def meets(self, target_error: float) -> bool:
         """Whether the error is small enough, and rests on enough samples."""

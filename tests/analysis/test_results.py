@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from support.stored import synthetic_results
-from support.toy import COUPLING, OBSERVED_MEANS, toy_job, true_energy
+from support.toy import COUPLING, observed_means, toy_job, true_energy
 
 import ilmc_hpc as ilmc
 from ilmc_hpc.analysis.results import Results, load_results, sampled_result
@@ -52,7 +52,8 @@ def test_a_run_loads_as_objects_arrays_json_and_csv(toy, output):
     }
     assert point["state"] == {"momentum": [0, 0, 0], "exchange": 1}
     assert (point["energy"], point["error"]) == (results[2].energy, results[2].error)
-    assert (point["time_steps"], point["total_sweeps"], point["finished"]) == (100, 2000, True)
+    assert (point["time_steps"], point["total_sweeps"]) == (results[2].time_steps, 2000)
+    assert (point["method"], point["revision"], point["finished"]) == ("toy", 2, True)
     assert (point["warnings"], point["polaron"], point["observables"]) == ([], None, {})
     assert strict_json(load_results(output, with_bins=False)) == strict_json(results)
 
@@ -67,17 +68,21 @@ def test_observables_of_a_run_reach_the_objects_and_the_json(toy, output, with_b
     toy.sign = 0.8
     run_job(toy_job(chains=2, sweeps_per_chain=2000, observables=True), output)
     results = load_results(output, with_bins)
-    contact, density = results[0].observables.values()
+    names = "contact.impurities.bath_coupling", "bath_density"
+    contact, density = (results[0].observables[name] for name in names)
+    plan = results[0].stored.plan
+    means = np.r_[0.0, observed_means(plan)]  # by channel
+    means = np.concatenate([means[plan.observable_channels[name]] for name in names])
     values, errors = np.r_[contact.value, density.values], np.r_[contact.error, density.errors]
     assert (errors < 0.075).all()
-    assert (np.abs(values - OBSERVED_MEANS) < np.minimum(4 * errors, 0.15)).all()
+    assert (np.abs(values - means) < np.minimum(4 * errors, 0.15)).all()
     # The toy's observables have the same noise as its local energy.
     assert errors == pytest.approx(results[0].error, rel=1e-3)
     in_json = strict_json(results)[0]["observables"]
-    assert (in_json["contact"]["positions"], in_json["contact"]["value"]) == (None, contact.value)
-    assert in_json["density"]["positions"] == [0.0, 1.0, 2.5]
-    assert in_json["density"]["error"] == density.errors.tolist()
-    assert float(csv_rows(results)[0]["contact.error"]) == contact.error
+    assert (in_json[names[0]]["positions"], in_json[names[0]]["value"]) == (None, contact.value)
+    assert in_json["bath_density"]["positions"] == density.positions.tolist()
+    assert in_json["bath_density"]["error"] == density.errors.tolist()
+    assert float(csv_rows(results)[0][f"{names[0]}.error"]) == contact.error
 
 
 def test_the_mean_square_separation_is_shown_as_its_root():

@@ -2,88 +2,91 @@ import numpy as np
 import pytest
 from support.synthetic import ENERGY, fall_at, noisy_ladder
 
-from ilmc_hpc.statistics.convergence import (
-    Rung,
-    check_convergence,
-    remaining_fall,
-    time_steps_needed,
-)
+from ilmc_hpc.statistics.convergence import Rung, Spectrum, as_error, fit_decay
 
 ERROR = 0.02
-ERRORS = {320: ERROR, 160: 0.03, 80: 0.08, 40: 0.08, 20: 0.08, 0: 0.0}
-SEEDS = 150
+ERRORS = {320: ERROR, 160: 0.03, 80: 0.08, 40: 0.08, 20: 0.08, 0: 1e-9}
+SEEDS = 40
 
 
-def share_warned(terms, errors=ERRORS):
+def spectrum(slowest_steps, **fields):
+    return Spectrum(1 / slowest_steps, 1 / 5, **fields)
+
+
+def fits(terms, known, errors=ERRORS):
     rng = np.random.default_rng(2)
-    ladders = [noisy_ladder(rng, terms, errors) for _ in range(SEEDS)]
-    return np.mean([check_convergence(each[0], each[1:]) is not None for each in ladders])
+    return [fit_decay(tuple(noisy_ladder(rng, terms, errors)), known) for _ in range(SEEDS)]
 
 
-def exact_ladder(terms, steps=(320, 160, 80, 40, 0)):
-    return [Rung(each, ENERGY + fall_at(each, terms), 0.0) for each in steps]
+def exact_points(terms, steps=(320, 160, 80, 40, 0)):
+    return tuple(Rung(each, ENERGY + fall_at(each, terms), 1e-9) for each in steps)
 
 
 @pytest.mark.parametrize("terms", [[], [(5, 15)], [(10, 8), (2, 30)], [(10, 10), (1, 45)]])
-def test_a_finished_decay_rarely_warns(terms):
+def test_a_finished_decay_leaves_a_negligible_bias(terms):
     assert fall_at(320, terms) < 0.05 * ERROR
-    assert share_warned(terms) <= 0.02
+    biases = [each.bias(320) for each in fits(terms, spectrum(50))]
+    assert np.quantile(biases, 0.9) < 0.45 * ERROR
 
 
-@pytest.mark.parametrize("terms", [[(5, 60)], [(5, 80)], [(10, 10), (1, 200)], [(3, 1000)]])
-def test_a_fall_beyond_the_error_is_rarely_missed(terms):
-    assert fall_at(320, terms) > ERROR
-    assert share_warned(terms) >= 0.98
+@pytest.mark.parametrize("terms", [[(5, 70)], [(5, 90)], [(10, 10), (1, 100)]])
+def test_the_bias_covers_a_fall_that_is_left_and_is_of_its_size(terms):
+    ratios = [fall_at(320, terms) / each.bias(320) for each in fits(terms, spectrum(100))]
+    assert 0.4 < np.median(ratios) < 1.3
+    assert max(ratios) < 4
 
 
-def test_two_rungs_warn_only_if_they_differ():
-    errors = {320: ERROR, 160: 0.03}
-    assert share_warned([], errors) <= 0.02
-    assert share_warned([(1, 150)], errors) >= 0.98
+def test_the_limit_is_extrapolated_with_an_honest_error():
+    decays = fits([(3, 20), (2, 120)], spectrum(150))
+    misses = np.array([each.limit - ENERGY for each in decays])
+    errors = np.array([each.limit_error for each in decays])
+    assert np.median(errors) < fall_at(320, [(2, 120)])
+    assert 0.4 < np.sqrt(np.mean((misses / errors) ** 2)) < 1.3
 
 
-@pytest.mark.parametrize("terms", [[(5, 60)], [(10, 10), (1, 100)], [(4, 20), (2, 50), (1, 90)]])
-def test_the_estimate_is_cautious_but_of_the_right_size(terms):
-    assert 1 < remaining_fall(exact_ladder(terms)).size / fall_at(320, terms) < 3
+def test_a_level_far_below_the_stated_gap_is_believed_if_the_data_show_it():
+    terms = [(10, 10), (1, 200)]
+    assert min(each.bias(320) for each in fits(terms, spectrum(40))) > fall_at(320, terms) / 4
 
 
-def test_the_fall_is_known_inside_the_ladder_and_shrinks_beyond_it():
-    ladder = exact_ladder([(5, 40)])
-    sizes = [remaining_fall(ladder, steps).size for steps in (80, 319, 320, 640)]
-    assert sizes[0] == pytest.approx(fall_at(80, [(5, 40)]), rel=0.05)
+def test_a_small_whole_fall_bounds_what_is_left_at_a_short_time():
+    points = (Rung(0, ENERGY + 0.002, 1e-9), Rung(20, ENERGY, 0.0002))
+    assert fit_decay(points, spectrum(20)).bias(20) < 0.001
+
+
+def test_a_close_level_adds_a_slow_fall_that_is_the_smaller_the_higher_it_lies():
+    whole = 0.3
+    points = exact_points([(whole, 5)], (0, 10, 30))
+
+    def bias(*heights):
+        rates = tuple(each / 300 for each in heights)
+        return fit_decay(points, spectrum(10, close_levels=rates, whole_fall=whole / 300)).bias(100)
+
+    assert bias() < 1e-4 * whole
+    assert 0.1 * whole < bias(0.001) < whole
+    assert 1e-4 * whole < bias(3.0) < 0.03 * whole
+
+
+def test_the_fall_is_known_inside_the_data_and_shrinks_beyond_them():
+    decay = fit_decay(exact_points([(5, 40)]), spectrum(50))
+    sizes = [decay.fall(steps) for steps in (80, 319, 320, 640)]
+    assert sizes[0] == pytest.approx(fall_at(80, [(5, 40)]), rel=0.15)
     assert sizes == sorted(sizes, reverse=True)
 
 
-@pytest.mark.parametrize("terms", [[(5, 20)], [(5, 60)], [(10, 10), (2, 40)]])
-def test_the_time_steps_chosen_from_a_pilot_reach_the_target(terms):
-    rng = np.random.default_rng(3)
-    pilot_errors = {0: 0.0, 20: 0.03, 40: 0.03, 80: 0.03, 160: 0.03}
-    chosen = [
-        time_steps_needed(noisy_ladder(rng, terms, pilot_errors), ERROR / 4) for _ in range(SEEDS)
-    ]
-    assert np.mean([fall_at(steps, terms) < ERROR / 2 for steps in chosen]) >= 0.84  # as promised
-    assert fall_at(np.median(chosen) / 2.5, terms) > ERROR / 4  # and are not wasteful
+def test_an_energy_that_rises_leaves_no_fall_but_an_observable_may_rise():
+    points = tuple(Rung(t, ENERGY - fall_at(t, [(2, 100)]), ERROR) for t in (40, 80, 160))
+    assert fit_decay(points, spectrum(100)).fall(160) < 5 * ERROR
+    rise = -fit_decay(points, spectrum(100), falls_only=False).fall(160)
+    assert rise == pytest.approx(fall_at(160, [(2, 100)]), rel=0.4)
 
 
-def test_an_exact_trial_state_is_converged():
-    ladder = [Rung(steps, ENERGY - 1e-12 * steps, 3e-9) for steps in (40, 20, 0)]
-    assert check_convergence(ladder[0], ladder[1:]) is None
-    assert time_steps_needed(ladder, 0.005) == 0
-
-
-def test_an_energy_that_rises_leaves_no_fall():
-    ladder = [Rung(320, ENERGY, ERROR), Rung(160, ENERGY - 1, ERROR), Rung(80, ENERGY - 2, ERROR)]
-    assert remaining_fall(ladder).size == 0
-
-
-def test_the_warning_gives_size_bound_and_remedy():
-    ladder = exact_ladder([(5, 80)])
-    warning = check_convergence(Rung(320, ladder[0].energy, ERROR), ladder[1:])
-    assert warning.code == "not-converged"
-    assert all(part in warning.message for part in ("MeV more", "upper bound", "run.time_steps"))
-
-
-def test_one_rung_allows_no_verdict():
-    assert check_convergence(Rung(320, ENERGY, ERROR), []) is None
+def test_one_time_allows_no_fit():
     with pytest.raises(ValueError, match="two different"):
-        remaining_fall([Rung(320, ENERGY, ERROR)])
+        fit_decay((Rung(320, ENERGY, ERROR),), spectrum(50))
+
+
+def test_a_rare_large_bias_is_covered_by_three_errors():
+    assert as_error([-1.0] * 100) == 0
+    assert as_error([0.5] * 100) == 0.5
+    assert as_error([0.0] * 95 + [6.0] * 5) == 2

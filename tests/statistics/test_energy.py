@@ -203,3 +203,16 @@ def test_no_small_ragged_or_degenerate_input_gives_nan(rng):
         numbers += [result.autocorrelation, result.error_of_error]
         assert all(each is None or math.isfinite(each) for each in numbers)
         assert result.settled or result.warnings
+
+
+def test_a_dozen_short_chains_show_a_weak_slow_tail():
+    """The tail carries half of the variance of the mean, and Wolff's window misses it."""
+    pulls, errors = [], []
+    for seed in range(300):
+        rng = np.random.default_rng(seed)
+        fast, slow = (correlated_noise(rng, 12, 33, tau) for tau in (0.5, 12))
+        estimate = estimate_energy(rows_from(fast + 0.2 * slow), INVERSE_TIME_STEP)
+        pulls.append((estimate.energy - ENERGY) / estimate.error)
+        errors.append(estimate.error)
+    assert np.sqrt(np.mean(np.square(pulls))) == pytest.approx(1, abs=0.13)
+    assert np.mean(errors) < 0.08

@@ -5,23 +5,20 @@ import numpy as np
 import pytest
 from support.synthetic import ENERGY, INVERSE_TIME_STEP, binned, fall_at, rows_from
 
-from ilmc_hpc.model.problems import ResultWarning
 from ilmc_hpc.statistics.bins import Bins
-from ilmc_hpc.statistics.convergence import Rung
 from ilmc_hpc.statistics.summary import summarize
 
 TIME_STEPS = (320, 160)
 
 
-def summary_of(terms, noise=1.0, sweeps=1000, warnings=(), pilots=()):
+def summary_of(terms, noise=1.0, sweeps=1000):
     rng = np.random.default_rng(4)
     columns = [
         rows_from(noise * rng.normal(size=(4, sweeps)), energy=ENERGY + fall_at(steps, terms))
         for steps in TIME_STEPS
     ]
-    ladder = [Rung(steps, ENERGY + fall_at(steps, terms), 0.05 * noise) for steps in (80, 40, 0)]
     chains = [*binned(np.stack(columns, axis=2)), Bins.empty((2, 2))]
-    return summarize(chains, INVERSE_TIME_STEP, TIME_STEPS, [*ladder, *pilots], warnings)
+    return summarize(chains, INVERSE_TIME_STEP, TIME_STEPS)
 
 
 def test_a_healthy_point_reports_its_longest_time_and_meets_its_target():
@@ -33,25 +30,6 @@ def test_a_healthy_point_reports_its_longest_time_and_meets_its_target():
     assert summary.meets(0.03)
     assert not summary.meets(0.01)
     json.dumps(dataclasses.asdict(summary), allow_nan=False)
-
-
-def test_a_falling_energy_warns_once_and_keeps_the_plans_other_warnings():
-    planned = [ResultWarning("close-levels", "..."), ResultWarning("not-converged", "pilot")]
-    summary = summary_of([(5, 100)], warnings=planned)
-    assert [warning.code for warning in summary.warnings] == ["close-levels", "not-converged"]
-    assert summary.remaining_fall > fall_at(320, [(5, 100)]) / 2
-
-
-def test_pilots_at_the_sampled_times_are_left_out():
-    assert summary_of([(5, 15)], pilots=[Rung(160, ENERGY + 1, 0.001)]) == summary_of([(5, 15)])
-
-
-@pytest.mark.parametrize(("pilot_error", "codes"), [(0.05, []), (0.5, ["not-converged"])])
-def test_pilots_far_noisier_than_the_result_do_not_vouch_for_it(pilot_error, codes):
-    chains = binned(rows_from(np.random.default_rng(4).normal(size=(4, 1000, 1))))
-    pilots = [Rung(0, ENERGY, 0.0), *(Rung(steps, ENERGY, pilot_error) for steps in (80, 160))]
-    summary = summarize(chains, INVERSE_TIME_STEP, [320], pilots)
-    assert [warning.code for warning in summary.warnings] == codes
 
 
 def test_zero_variance_finishes_clean():
