@@ -105,7 +105,8 @@ def report_points(target, has_competitors, seeds):
     ]
     print(
         f"{target:6g} {'1 to 4' if has_competitors else '1':>10} {pulls.mean():+9.2f} "
-        f"{np.sqrt(np.mean(pulls**2)):8.2f} {np.abs(pulls).max():8.1f} {1 - len(pulls) / seeds:7.1%} "
+        f"{np.sqrt(np.mean(pulls**2)):8.2f} {np.abs(pulls).max():8.1f} "
+        f"{1 - len(pulls) / seeds:7.1%} "
         f"{np.median(shares):10.0%} {np.median([each.rounds for each in runs]):7.0f}  {dict(codes)}"
     )
 

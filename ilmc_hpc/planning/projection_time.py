@@ -108,6 +108,7 @@ def choose_time_steps(evidence: Evidence, goal: Goal) -> Forecast:
         options = [each for each in options if each.operations <= most]
         least = min(each.bias for each in options)
         return next(each for each in options if each.bias <= SETTINGS.distinct_time_steps * least)
+    good = [each for each in good if each.observable_bias <= SETTINGS.accepted_bias] or good
     most = budget(SETTINGS.cleaner_path, min(each.operations for each in good))
     good = [each for each in good if each.operations <= most]
     least = min(each.relative_bias for each in good)

@@ -15,6 +15,9 @@ from support.synthetic import (
 from ilmc_hpc.analysis.results import Results, sampled_result
 from ilmc_hpc.job import make_job
 from ilmc_hpc.model.system import Sector
+from ilmc_hpc.planning import Series
+from ilmc_hpc.planning.adoption import adopted_evidence
+from ilmc_hpc.planning.assessment import assess
 from ilmc_hpc.sampling.plan import Observable, Plan, Rung
 from ilmc_hpc.statistics.summary import summarize
 from ilmc_hpc.storage import StoredPoint
@@ -47,7 +50,12 @@ def stored_point(
     plan = replace(_PLAN, sector=sector, pilot_ladder=pilots, observables=tuple(observed))
     bins = tuple(binned(np.stack(columns, axis=2), capacity=256))
     summary = summarize(bins, INVERSE_TIME_STEP, plan.time_steps)
-    return StoredPoint(settings.parameters, settings.tune(), plan, bins, summary, 1.0, 3.0, True)
+    system = settings.tune()
+    found = adopted_evidence(
+        settings.request(system, 1), Series(plan, "", "production", 0, summary)
+    )
+    summary = assess(found, [found], summary, None, is_fixed=True).applied_to(summary)
+    return StoredPoint(settings.parameters, system, plan, bins, summary, 1.0, 3.0, True)
 
 
 def synthetic_results(settings=None, options=lambda parameters: {}):

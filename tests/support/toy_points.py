@@ -38,7 +38,7 @@ def random_method(rng, has_competitors=True):
 
 
 def run_toy(method, **options):
-    with mock.patch("ilmc_hpc.sampling.method.method_for", lambda system: method):
+    with mock.patch("ilmc_hpc.sampling.method.method_for", return_value=method):
         run = run_point(toy_system(), **options)
         return run, run.report
 
