@@ -88,7 +88,7 @@ def modelled_summary(plan, made):
 
 
 class Replay:
-    """`copies` of each recorded point. `seconds` has the wall clock by activity, once it has run."""
+    """`copies` of each recorded point. `seconds` has the wall clock by activity, after `run`."""
 
     def __init__(self, recording, ranks, copies=1, growth=None):
         self.recording, self.ranks, self.growth = recording, ranks, growth
@@ -227,7 +227,7 @@ class Replay:
     def _shift(self, briefing, orders):
         """Each rank follows its order as a Worker does. The events are taken in order of time."""
         reports, started = [Report() for _ in orders], set()
-        queues = [iter((*each.tasks, *each.chains, *each.spare_tasks)) for each in orders]
+        queues = [iter((*each.tasks, *each.chains.values(), *each.spare_tasks)) for each in orders]
         events, ends, late = [(0.0, rank) for rank in range(self.ranks)], 0.0, []
         while events:
             now, rank = heapq.heappop(events)
@@ -235,14 +235,13 @@ class Replay:
                 ends = max(ends, now)
                 continue
             report = reports[rank]
-            if hasattr(work, "goal"):
+            if isinstance(work, list):
                 now = self._sweep(rank, work, report, now, briefing.seconds)
                 late.append((rank, work, now))
             elif work.key not in started and (not now or now + work.seconds / 2 < briefing.seconds):
                 started.add(work.key)
                 done = self.recorded[work.key.point].tasks[work.key.name]
                 report.tasks[work.key] = done._replace(seconds=done.cpu_seconds)
-                report.longest_step = max(report.longest_step, done.cpu_seconds)
                 self.useful_seconds += done.cpu_seconds
                 self._workspaces[rank], now = None, now + done.cpu_seconds
             heapq.heappush(events, (now, rank))
@@ -253,21 +252,37 @@ class Replay:
         self.seconds["shifts"] += ends
         return reports
 
-    def _sweep(self, rank, work, report, now, until):
-        recorded, account = self.recorded[work.point], self.accounts[work.point]
-        each, is_first = recorded.sweep_seconds(work.series), not now
-        part = report.series.setdefault(work.key, SeriesReport())
-        made = part.made.get(work.chain, int(account.chains[work.series].made[work.chain]))
-        if made == work.goal or (now + each / 2 >= until and not is_first):
+    def _sweep(self, rank, group, report, now, until):
+        """Of one series. The chains that have furthest to go come first."""
+        key = point, series = group[0].key
+        recorded, account = self.recorded[point], self.accounts[point]
+        each, part = recorded.sweep_seconds(series), report.series.setdefault(key, SeriesReport())
+        made = [part.made.get(w.chain, int(account.chains[series].made[w.chain])) for w in group]
+        left = [work.goal - sweeps for work, sweeps in zip(group, made, strict=True)]
+        if not any(left) or (now and now + each / 2 >= until):
             return now
-        if self._workspaces[rank] != work.key:
-            self._workspaces[rank], now = work.key, now + recorded.workspace_seconds[work.series]
-        sweeps = min(max(round((until - now) / each), 1), work.goal - made)
-        part.made[work.chain], part.sweeps = made + sweeps, part.sweeps + sweeps
+        if self._workspaces[rank] != key:
+            self._workspaces[rank], now = key, now + recorded.workspace_seconds[series]
+        shares = levelled(left, max(round((until - now) / each), 1))
+        warm_up = account.series[series].plan.warm_up_sweeps
+        for work, before, sweeps in zip(group, made, shares, strict=True):
+            part.made[work.chain] = before + sweeps
+            # The warm-up of the chains that one rank would not have needed is a loss.
+            is_extra = work.chain >= len(recorded.rounds[-1].goals[series])
+            self.useful_seconds += each * (
+                sweeps - is_extra * min(max(warm_up - before, 0), sweeps)
+            )
+        part.sweeps += sum(shares)
         part.seconds = part.cpu_seconds = part.sweeps * each
-        report.longest_step = max(report.longest_step, each, min(sweeps * each, 0.05))
-        # The warm-up of the chains that one rank would not have needed is a loss.
-        warm_up = account.series[work.series].plan.warm_up_sweeps
-        is_extra = work.chain >= len(recorded.rounds[-1].goals[work.series])
-        self.useful_seconds += each * (sweeps - is_extra * min(max(warm_up - made, 0), sweeps))
-        return now + sweeps * each
+        report.longest_step = max(report.longest_step, each, min(sum(shares) * each, 0.05))
+        return now + sum(shares) * each
+
+
+def levelled(left, sweeps):
+    """How these sweeps are shared among chains that have so many left, the longest first."""
+    longest_first = [*sorted(left, reverse=True), 0]
+    for count in range(1, len(longest_first)):
+        level = (sum(longest_first[:count]) - sweeps) // count
+        if level >= longest_first[count]:
+            return [max(each - level, 0) for each in left]
+    return left

@@ -1,5 +1,6 @@
 """Starts a command on one rank or on all, and turns its failures into exit statuses."""
 
+import gc
 import io
 import os
 import shlex
@@ -31,6 +32,7 @@ _THREAD_VARIABLES = (
 def main(words: Sequence[str] | None = None) -> int:
     """The exit status. Without `words` it reads sys.argv, and takes the process for its own."""
     started = time.monotonic()
+    owns_process = words is None
     if words is None:
         _prepare_process()
         words = sys.argv[1:]
@@ -46,7 +48,7 @@ def main(words: Sequence[str] | None = None) -> int:
                 arguments = parse(words)
         except SystemExit:
             return 0  # a failure here would make the launcher end the process that explains it
-    arguments.started = started
+    arguments.started, arguments.owns_process = started, owns_process
     try:
         if arguments.module == "computing":
             status = _on_all_ranks(arguments, words)
@@ -64,11 +66,15 @@ def _prepare_process() -> None:
     protect_streams()
     leave_interactive_step()
     os.environ.update(dict.fromkeys(_THREAD_VARIABLES, "1"))
+    gc.disable()  # until the libraries are loaded: searching them for garbage slows the start
 
 
 def _execute(arguments: Namespace) -> int:
     """Only now is the command's module imported, so that --help needs none of the libraries."""
     module = import_module(f"ilmc_hpc.cli.{arguments.module}")
+    if arguments.owns_process:
+        gc.freeze()
+        gc.enable()
     return getattr(module, arguments.command)(arguments) or 0
 
 

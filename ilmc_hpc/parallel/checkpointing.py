@@ -1,6 +1,6 @@
 """Writing the output file from all ranks, so that it is complete or else unchanged."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
 
@@ -14,7 +14,7 @@ from ilmc_hpc.storage import OutputError, atomic, has_parallel_hdf5, layout, pac
 from ilmc_hpc.storage.layout import Block, Dataset, Piece
 from ilmc_hpc.storage.reading import Checkpoint
 from ilmc_hpc.storage.records import JobRecord
-from ilmc_hpc.storage.writing import lay_out, write_alone, write_together
+from ilmc_hpc.storage.writing import Layout, lay_out, write_alone, write_together
 
 _OVERHEAD_BYTES = 2048  # a generous bound on what HDF5 adds to each dataset
 
@@ -36,7 +36,7 @@ class Output:
 
     def try_out(self) -> None:
         """Raises OutputError at once if no checkpoint could be begun."""
-        on_root(self._comm, lambda: self._start_draft([]).unlink())
+        on_root(self._comm, lambda: self._start_draft(0).unlink())
 
     def close(self) -> None:
         if self.last:
@@ -46,11 +46,15 @@ class Output:
         """`record` and `ledger` count on rank 0 only. Failure raises OutputError on all ranks."""
         comm = self._comm
         datasets, pieces = self._collect(record, input_text, ledger, worker)
-        draft = on_root(comm, lambda: self._start_draft(datasets))
+        last, unchanged = self.last, contents.unchanged_points(ledger)
+        form = Layout(datasets, lambda file: last.copy_points(unchanged, file) if last else None)
+        size = sum(dataset.size + _OVERHEAD_BYTES for dataset in datasets)
+        size += last.size * len(unchanged) // len(ledger.accounts) if last and unchanged else 0
+        draft = on_root(comm, lambda: self._start_draft(size))
         try:
             if self.driver == "mpio":
-                on_root(comm, lambda: self._lay_out(draft, datasets))
-            on_all(comm, lambda: self._fill(draft, datasets, pieces))
+                on_root(comm, lambda: self._lay_out(draft, form))
+            on_all(comm, lambda: self._fill(draft, form, pieces))
             # Opened under its own name, which no other job and no stale cache can confuse.
             written = on_all(comm, lambda: Checkpoint(draft, self._name))
             previous, self.last = self.last, written
@@ -99,16 +103,15 @@ class Output:
 
         return datasets, map(piece, blocks)
 
-    def _start_draft(self, datasets: Sequence[Dataset]) -> Path:
+    def _start_draft(self, size: int) -> Path:
         with atomic.failures_explained(self._name):
-            size = sum(dataset.size + _OVERHEAD_BYTES for dataset in datasets)
             return atomic.start_draft(self._path, size)
 
-    def _lay_out(self, draft: Path, datasets: Sequence[Dataset]) -> None:
+    def _lay_out(self, draft: Path, form: Layout) -> None:
         with atomic.failures_explained(self._name):
-            lay_out(draft, datasets)
+            lay_out(draft, form)
 
-    def _fill(self, draft: Path, datasets: Sequence[Dataset], pieces: Iterable[Piece]) -> None:
+    def _fill(self, draft: Path, form: Layout, pieces: Iterable[Piece]) -> None:
         comm = self._comm
         with atomic.failures_explained(self._name):
             if self.driver == "mpio":
@@ -121,7 +124,7 @@ class Output:
             else:
                 everything = self._collected(pieces)
                 try:
-                    write_alone(draft, datasets, everything)
+                    write_alone(draft, form, everything)
                 finally:
                     for _ in everything:  # after a failure, the other ranks still wait to send
                         pass

@@ -34,7 +34,6 @@ class Share:
 
     outputs: dict[TaskKey, str] = field(default_factory=dict)  # with their paths
     rows: list[_Rows] = field(default_factory=list)
-    copied_points: dict[int, int] = field(default_factory=dict)  # with their last places
     copied_outputs: dict[TaskKey, str] = field(default_factory=dict)
     copied_rows: list[_Rows] = field(default_factory=list)
 
@@ -46,8 +45,6 @@ class Share:
             yield from layout.chain_blocks(path, held, count, capacity)
         if last is None:
             return
-        for point, place in self.copied_points.items():
-            yield from last.point_blocks(place, point)
         for key, path in self.copied_outputs.items():
             yield from last.output_blocks(*key, path)
         for series_key, path, chains, count, _ in self.copied_rows:
@@ -58,11 +55,9 @@ def shares(ledger: Ledger, writers: int) -> list[Share]:
     """For each rank. The first `writers` of them do the copying."""
     result = [Share() for _ in range(ledger.ranks)]
     for point, account in enumerate(ledger.accounts):
-        copier = result[point % writers]
         if not account.is_changed:
-            if account.stored_point is not None:
-                copier.copied_points[point] = account.stored_point
             continue
+        copier = result[point % writers]
         places = account.places(point)
         for name, kept in account.outputs.items():
             outputs = (
@@ -77,6 +72,15 @@ def shares(ledger: Ledger, writers: int) -> list[Share]:
                 rows = _Rows((point, index), path, own, len(chains.made), series.bin_capacity)
                 (copier.copied_rows if owner == NOBODY else result[owner].rows).append(rows)
     return result
+
+
+def unchanged_points(ledger: Ledger) -> dict[int, int]:
+    """With their places in the last checkpoint. HDF5 copies them whole, which is far faster."""
+    return {
+        point: account.stored_point
+        for point, account in enumerate(ledger.accounts)
+        if account.stored_point is not None and not account.is_changed
+    }
 
 
 def ledger_blocks(ledger: Ledger) -> Iterator[Block]:

@@ -35,7 +35,7 @@ class Dispatcher:
                     order.inputs.update(_needs(order.tasks[-1]))
                     briefing.has_tasks = True
                 else:
-                    order.chains.append(work)
+                    order.chains.setdefault(work.key, []).append(work)
                     samplers[work.key].add(rank)
                     self._hand_over(work, rank, orders)
         for (point, series), ranks in samplers.items():

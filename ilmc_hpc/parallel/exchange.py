@@ -53,7 +53,7 @@ def equip(
 ) -> None:
     """Brings the worker every output and chain that its order needs, and frees the rest."""
     known = worker.briefs | briefing.series
-    worker.briefs = {work.key: known[work.key] for work in order.chains}
+    worker.briefs = {key: known[key] for key in order.chains}
     _move_chains(comm, worker, order)
     for (point, series), chains in order.stored_chains.items():
         assert checkpoint is not None

@@ -21,8 +21,9 @@ _FIRST_RESULT_TIER = -2.0
 _TASK_TIER = 0.5  # after the first seconds of sampling of the points that are ready
 _OUT_OF_REACH_TIERS = 3
 _FILE_PARTS = 20  # opening, syncing and renaming cost about as much as this many datasets
-_BEGUN_PARTS = 15  # the datasets of a plan and its chains
-_SERIES_PARTS = 4
+_CHANGED_PARTS = 15  # the datasets of a point
+_COPIED_PARTS = 3  # the same, if they are copied whole
+_SERIES_PARTS = 2  # of each further series or output
 
 
 class _Rate:
@@ -58,9 +59,9 @@ class Ledger:
     def file_parts(self) -> int:
         """A measure of the work of a checkpoint, in datasets."""
         return _FILE_PARTS + sum(
-            1
-            + _BEGUN_PARTS * (each.is_open or each.record.plan is not None)
-            + (_SERIES_PARTS * (len(each.chains) + len(each.outputs))) * each.is_changed
+            _CHANGED_PARTS + _SERIES_PARTS * (len(each.chains) + len(each.outputs))
+            if each.is_changed
+            else (_COPIED_PARTS if each.record.plan else 1)
             for each in self.accounts
         )
 

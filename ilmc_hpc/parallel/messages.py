@@ -31,7 +31,7 @@ class SeriesReport:
 class Report:
     tasks: dict[TaskKey, TaskReport] = field(default_factory=dict)
     series: dict[SeriesKey, SeriesReport] = field(default_factory=dict)
-    longest_step: float = 0.0  # seconds in which the rank could not have stopped
+    longest_step: float = 0.0  # seconds of sweeps in which the rank could not have stopped
     refusal: InputError | None = None
     signalled: bool = False
     idle_bytes: int = 0  # of chains that it holds only because no checkpoint has stored them yet
@@ -70,7 +70,7 @@ class Order:
     """One rank's part in the next shift."""
 
     tasks: list[Assignment] = field(default_factory=list)
-    chains: list[Sweeps] = field(default_factory=list)
+    chains: dict[SeriesKey, list[Sweeps]] = field(default_factory=dict)
     # Its partner's tasks, the last first, which it takes if it runs out of work before they start.
     spare_tasks: list[Assignment] = field(default_factory=list)
     partner: int | None = None

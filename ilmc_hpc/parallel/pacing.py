@@ -42,7 +42,7 @@ class Pace:
         self._deadline, self._interval = deadline, checkpoint_interval
         self._began = self._reviewed = self._written = time.monotonic()
         self._meeting_cost = self._review_cost = self._checkpoint_cost = 0.0
-        self._longest_step, self._has_tasks = 0.0, False
+        self._longest_step, self._longest_task, self._has_tasks = 0.0, 0.0, False
         self._file_parts = self._written_parts = 1
 
     def note_meeting(self, seconds: float) -> None:
@@ -50,12 +50,13 @@ class Pace:
         self._meeting_cost = min(seconds, 2 * self._meeting_cost + 0.002)
 
     def note_steps(self, longest: float) -> None:
+        """Of sweeps."""
         self._longest_step = longest
 
     def expect_tasks(self, longest: float | None) -> None:
         """The estimate of the longest that is pending, if there is any."""
         self._has_tasks = longest is not None
-        self._longest_step = max(self._longest_step, longest or 0.0)
+        self._longest_task = longest or 0.0
 
     def note_review(self, seconds: float) -> None:
         self._reviewed, self._review_cost = time.monotonic(), seconds
@@ -98,7 +99,7 @@ class Pace:
         usual = max(
             _USUAL_SHIFT,
             _USUAL_OVER_MEETING * self._meeting_cost,
-            min(_USUAL_OVER_STEP * self._longest_step, patience),
+            min(_USUAL_OVER_STEP * max(self._longest_step, self._longest_task), patience),
         )
         longest = max(
             min(usual, _LONGEST_SHIFT, self._until_checkpoint(), self._until_stop()), 1e-3
@@ -111,7 +112,7 @@ class Pace:
     def _until_stop(self) -> float:
         checkpoint = self._checkpoint_cost * self._file_parts / self._written_parts
         ending = 2 * (checkpoint + self._review_cost + self._meeting_cost)
-        step = max(self._longest_step, _TASK_STEP * self._has_tasks)
+        step = max(self._longest_step, self._longest_task, _TASK_STEP * self._has_tasks)
         # However slow the steps, a short run must still get somewhere.
         reserve = min(ending + step, (self._deadline - self._began) / 2)
         return self._deadline - max(reserve, 0.0) - time.monotonic()

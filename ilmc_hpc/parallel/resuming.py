@@ -131,6 +131,11 @@ def check_memory(comm: Comm, job: Job, accounts: Sequence[Account]) -> None:
         with job.points[index].named_in_errors():
             require_memory(needed, ranks_on_node)
 
+    # Every rank loads the first point's method now, while rank 0 has to in any case.
+    if first := comm.bcast(
+        next((a.record.system for a in accounts if not a.record.finished), None)
+    ):
+        methods.method_for(first)
     needed, index = on_root(comm, most_needed)
     node = comm.Split_type(MPI.COMM_TYPE_SHARED)
     ranks_on_node = node.size

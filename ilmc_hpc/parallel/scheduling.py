@@ -84,10 +84,13 @@ def _length(
     tasks = [demand.seconds for demand in demands if isinstance(demand.work, TaskKey)]
     is_one_point = len({demand.work.point for demand in demands}) == 1
     # A task cannot be cut short, so a meeting among tasks costs every rank a part of one.
-    if ranks == 1 or len(tasks) == len(demands) or (is_one_point and len(demands) <= ranks):
+    if ranks == 1 or len(tasks) == len(demands):
         return longest
+    if is_one_point and len(demands) <= ranks:
+        return longest  # nothing could move, and nothing new can come before all is done
     # Halving the shifts towards the end of the work lets the next one make up for bad estimates.
-    return min(max(fair_share / 2, shortest, *tasks), longest)
+    # Chains go on while a task runs late, so a shift need not allow for all of its estimate.
+    return min(max(fair_share / 2, shortest, max(tasks, default=0.0) / 2), longest)
 
 
 class _Queues:
@@ -117,13 +120,8 @@ class _Queues:
         for index in sorted(homeless, key=lambda index: -chains[index].seconds):
             places[index] = self._least_loaded()
             self._loads[places[index]] += chains[index].seconds
-        # A rank has one workspace, so it takes its chains of one series one after another.
-        groups: dict[tuple[int, ...], list[Demand]] = {}
         for demand, rank in zip(chains, places, strict=True):
-            assert isinstance(demand.work, Sweeps)
-            groups.setdefault((rank, *demand.work.key), []).append(demand)
-        for (rank, *_), group in groups.items():
-            self.queues[rank] += group
+            self.queues[rank].append(demand)
 
     def _add(self, demand: Demand, rank: int) -> None:
         self.queues[rank].append(demand)

@@ -1,8 +1,9 @@
 """One rank's work between two meetings: tuning, tasks and sweeps."""
 
+import heapq
 import time
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -79,21 +80,18 @@ class Worker:
         self._report, self._shift_end, self._may_go_on = Report(), ends, may_go_on
         if self._workspace and self._workspace.key not in self.briefs:
             self._workspace = None
-        queue: list[Assignment | Sweeps] = [*order.tasks, *order.chains, *order.spare_tasks]
         try:
-            for work in queue:
-                if isinstance(work, Sweeps):
-                    if self._has_time_to_sweep():
-                        self._sample(work)
-                elif self._has_time(work.seconds) and claim(work.key):
-                    with self._stopwatch.timing("preparation"):
-                        self._run(work)
+            self._run_all(order.tasks, claim)
+            for key, chains in order.chains.items():  # one series at a time, for one workspace
+                if self._has_time_to_sweep():
+                    self._sample(key, chains)
+            self._run_all(order.spare_tasks, claim)
         except InputError as error:
             self._report.refusal = error
         return self._report
 
     def _has_time(self, step_seconds: float = 0.0) -> bool:
-        is_first = not self._report.longest_step
+        is_first = not (self._report.longest_step or self._report.tasks)
         fits = time.monotonic() + step_seconds / 2 < self._shift_end
         return not self._stop.is_raised and (is_first or fits)
 
@@ -103,10 +101,11 @@ class Worker:
         self._shift_end = min(self._shift_end, time.monotonic())  # so that it starts no task
         return not self._stop.is_raised and self._may_go_on()
 
-    def _note_step(self, start: float) -> float:
-        seconds = max(time.monotonic() - start, 1e-9)
-        self._report.longest_step = max(self._report.longest_step, seconds)
-        return seconds
+    def _run_all(self, tasks: Sequence[Assignment], claim: Callable[[TaskKey], bool]) -> None:
+        for each in tasks:
+            if self._has_time(each.seconds) and claim(each.key):
+                with self._stopwatch.timing("preparation"):
+                    self._run(each)
 
     def _run(self, assignment: Assignment) -> None:
         (key, task, _), size = assignment, 0
@@ -124,40 +123,47 @@ class Worker:
             }
             result, size = as_stored(output.findings), size_of(arrays)
             self.outputs.add(key, arrays, is_own=True)
-        seconds, cpu_seconds = self._note_step(start), time.process_time() - cpu_start
+        seconds, cpu_seconds = time.monotonic() - start, time.process_time() - cpu_start
         self._report.tasks[key] = TaskReport(result, size, seconds, cpu_seconds)
 
-    def _sample(self, work: Sweeps) -> None:
-        part = self._report.series.setdefault(work.key, SeriesReport())
-        is_pilot, cpu_start = self.briefs[work.key].series.role == "pilot", time.process_time()
+    def _sample(self, key: SeriesKey, chains: Sequence[Sweeps]) -> None:
+        """The chain that has furthest to go comes first, so that what is left can be shared."""
+        part, held = self._report.series.setdefault(key, SeriesReport()), self.chains[key]
+        is_pilot, cpu_start = self.briefs[key].series.role == "pilot", time.process_time()
+        queue = sorted(
+            ((held[work.chain].sweeps_made if work.chain in held else 0) - work.goal, work)
+            for work in chains
+        )
         with (
-            self._job.points[work.point].named_in_errors(),
+            self._job.points[key[0]].named_in_errors(),
             self._stopwatch.timing("preparation" if is_pilot else "sampling"),
         ):
-            self._advance(work, self._workspace_for(work.key), part)
+            workspace = self._workspace_for(key)
+            while queue and self._has_time_to_sweep(workspace.sweep_seconds):
+                _, work = heapq.heappop(queue)
+                self._step(work, workspace, part)
+                if part.made[work.chain] < work.goal:
+                    heapq.heappush(queue, (part.made[work.chain] - work.goal, work))
         part.cpu_seconds += time.process_time() - cpu_start
 
-    def _advance(self, work: Sweeps, workspace: _Workspace, part: SeriesReport) -> None:
-        (_, seed, series), chains = self.briefs[work.key], self.chains[work.key]
-        chain = chains.get(work.chain)
-        made = chain.sweeps_made if chain else 0
-        while made < work.goal and self._has_time_to_sweep(workspace.sweep_seconds):
-            start = time.monotonic()
-            affordable = min(_STEP_SECONDS, self._shift_end - start) / workspace.sweep_seconds
-            sweeps = min(max(round(affordable), 1), work.goal - made, _MOST_STEP_SWEEPS)
-            if chain:
-                state = chain.state
-            else:
-                state = workspace.sampler.start(chain_stream(seed, work.series, work.chain))
-            state, rows = workspace.sampler.advance(state, sweeps)
-            bins = chain.bins if chain else Bins.empty(rows.shape[1:])
-            measured = rows[max(series.plan.warm_up_sweeps - made, 0) :]
-            made += sweeps
-            chain = Chain(state, bins.extended(measured, series.bin_capacity), made)
-            chains[work.chain], part.made[work.chain] = chain, made
-            seconds = self._note_step(start)
-            part.sweeps, part.seconds = part.sweeps + sweeps, part.seconds + seconds
-            workspace.sweep_seconds = seconds / sweeps
+    def _step(self, work: Sweeps, workspace: _Workspace, part: SeriesReport) -> None:
+        (_, seed, series), start = self.briefs[work.key], time.monotonic()
+        if chain := self.chains[work.key].get(work.chain):
+            state, made = chain.state, chain.sweeps_made
+        else:
+            state, made = workspace.sampler.start(chain_stream(seed, work.series, work.chain)), 0
+        affordable = min(_STEP_SECONDS, self._shift_end - start) / workspace.sweep_seconds
+        sweeps = min(max(round(affordable), 1), work.goal - made, _MOST_STEP_SWEEPS)
+        state, rows = workspace.sampler.advance(state, sweeps)
+        bins = chain.bins if chain else Bins.empty(rows.shape[1:])
+        bins = bins.extended(rows[max(series.plan.warm_up_sweeps - made, 0) :], series.bin_capacity)
+        self.chains[work.key][work.chain] = Chain(state, bins, made + sweeps)
+
+        seconds = max(time.monotonic() - start, 1e-9)
+        workspace.sweep_seconds = seconds / sweeps
+        self._report.longest_step = max(self._report.longest_step, seconds)
+        part.made[work.chain] = made + sweeps
+        part.sweeps, part.seconds = part.sweeps + sweeps, part.seconds + seconds
 
     def _workspace_for(self, key: SeriesKey) -> _Workspace:
         if self._workspace is None or self._workspace.key != key:

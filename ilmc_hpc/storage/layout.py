@@ -32,7 +32,7 @@ RESULT_TABLE = np.dtype(
         *((name, "<i8") for name in ("time_steps", "total_sweeps", "finished")),
     ]
 )
-BLOCK_BYTES = 2**23  # of chains' rows, so that writing needs little memory
+_BLOCK_BYTES = 2**23  # of chains' rows, so that writing needs little memory
 
 
 @dataclass(frozen=True)
@@ -168,7 +168,7 @@ def chain_blocks(path: str, chains: Mapping[int, Chain], count: int, capacity: i
 
 def row_ranges(indices: Iterable[int], row_bytes: int) -> Iterator[slice]:
     """The indices as runs of neighbours, each small enough for one block."""
-    longest = max(BLOCK_BYTES // max(row_bytes, 1), 1)
+    longest = max(_BLOCK_BYTES // max(row_bytes, 1), 1)
     start = stop = 0
     for index in sorted(indices):
         if index != stop or stop - start == longest:

@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import cached_property, partial
@@ -60,6 +60,11 @@ class Checkpoint:
         if "_file" in vars(self):
             self._file.close()
         self._source.close()
+
+    @property
+    def size(self) -> int:
+        """In bytes."""
+        return os.fstat(self._source.fileno()).st_size
 
     def is_at(self, path: Path) -> bool:
         return os.path.samestat(os.fstat(self._source.fileno()), path.stat())
@@ -134,21 +139,14 @@ class Checkpoint:
                             for _ in self._rows(name.rpartition("/")[0], rows, _started(array)):
                                 pass
 
-    def point_blocks(self, point: int, new_point: int) -> list[Block]:
-        """For copying all of a point to the next checkpoint, where it may have another place."""
-        blocks, path = [], point_path(point)
-        for name in self._datasets(path):
-            form, read = self._stored(name)
-            form = replace(form, name=point_path(new_point) + name.removeprefix(path))
-            if form.size <= layout.BLOCK_BYTES or not form.shape:
-                blocks.append(Block(form, partial(read, None)))
-            else:
-                ranges = layout.row_ranges(range(form.shape[0]), form.size // form.shape[0])
-                blocks += [Block(form, partial(read, rows), rows) for rows in ranges]
-        return blocks
+    def copy_points(self, places: Mapping[int, int], file: h5py.File) -> None:
+        """All of some points, given with their places here, to the next checkpoint."""
+        points = file.require_group("points")
+        for point, place in places.items():
+            h5py.h5o.copy(self._file.id, point_path(place).encode(), points.id, str(point).encode())
 
     def output_blocks(self, point: int, name: str, path: str) -> list[Block]:
-        """The same for one output."""
+        """For copying one output to the next checkpoint."""
         blocks = []
         for member in self._members(point, self.places(point).of_output(name)):
             form, read = self._stored(member)

@@ -3,9 +3,9 @@
 import errno
 import io
 import os
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import h5py
 import numpy as np
@@ -24,23 +24,29 @@ def hdf5_versions() -> dict[str, str]:
     return {"h5py": h5py.version.version, "hdf5": h5py.version.hdf5_version}
 
 
-def write_alone(path: Path, datasets: Iterable[Dataset], pieces: Iterable[Piece]) -> None:
+class Layout(NamedTuple):
+    datasets: Sequence[Dataset]  # to be created, and filled with pieces
+    copy: Callable[[h5py.File], None]  # adds what is taken whole from the last checkpoint
+
+
+def write_alone(path: Path, layout: Layout, pieces: Iterable[Piece]) -> None:
     """Uses up `pieces` even if writing fails, and then raises OSError."""
     with _PatientFile(path, "r+") as target:
         with h5py.File(target, "w", libver=_HDF5_FORMAT) as file:
-            _create(file, datasets)
+            _create(file, layout.datasets)
+            layout.copy(file)
             for piece in pieces:
                 _put(file, piece)
         if target.failure:
             raise target.failure
 
 
-def lay_out(path: Path, datasets: Iterable[Dataset]) -> None:
+def lay_out(path: Path, layout: Layout) -> None:
     """Creates every dataset and reserves its room on the disk, for `write_together`.
 
     Parallel HDF5 hangs if the disk fills up while it creates datasets or extends the file.
     """
-    write_alone(path, datasets, ())
+    write_alone(path, layout, ())
     with path.open("r+b") as file:
         try:
             if hasattr(os, "posix_fallocate"):

@@ -93,7 +93,8 @@ def test_many_kills_change_no_bit(output):
     ],
 )
 def test_a_full_disk_ends_the_job_and_keeps_the_last_checkpoint(output, starved_rank):
-    run_job(toy_job(SCAN, chains=1, sweeps_per_chain=100), output)
+    for path in (output, output.with_name("undisturbed.h5")):
+        run_job(toy_job(SCAN, chains=1, sweeps_per_chain=100), path)
     limits = {starved_rank: output.stat().st_size // 2}
     result = launch(output, 2, couplings=SCAN, run=FIXED, file_limits=limits)
     assert result.returncode == 1
@@ -136,7 +137,7 @@ def test_a_signal_to_one_rank_stops_them_all(output, number, ranks):
 
 def test_the_later_of_two_jobs_on_one_file_gives_way(output):
     run = FIXED | {"checkpoint_interval": "0.05 s"}
-    options = {"couplings": SCAN, "run": run, "toy": {"sweep_delay": 0.01}}
+    options = {"couplings": SCAN, "run": run, "toy": {"sweep_delay": 0.002}}
     with started(output, 0, **options) as first:
         first.wait_until(lambda: stored_sweeps(output), 0.05)
         with started(output, 0, **options) as second:

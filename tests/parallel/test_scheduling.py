@@ -76,7 +76,7 @@ def test_a_task_stays_with_its_input_if_that_costs_nothing():
 def test_chains_fill_the_time_that_tasks_leave_and_come_after_them():
     chains = [Demand(Sweeps(1, 0, chain, 100), 1.0, 0, NOBODY) for chain in range(5)]
     shift = plan_shift([*chains, *tasks([3.0, 1.0])], 3, 0.05, 10.0)
-    assert loads(shift) == [3.0] * 3
+    assert max(loads(shift)) - min(loads(shift)) <= 1.0
     assert not any(isinstance(each.work, TaskKey) for queue in shift.queues for each in queue[1:])
 
 

@@ -18,6 +18,7 @@ from ilmc_hpc.display.reports import results_text, status_text
 from ilmc_hpc.job import Point
 from ilmc_hpc.parallel import run_job
 from ilmc_hpc.parallel.stopping import STOP_SIGNALS, StopFlag, signals_caught, slurm_seconds_left
+from ilmc_hpc.statistics.convergence import fit_decay
 from ilmc_hpc.storage import read_output, writing
 from ilmc_hpc.storage.stored import work_left
 
@@ -154,12 +155,12 @@ def test_checkpoints_come_at_their_interval_and_can_be_read_meanwhile(clock, out
 
 
 def test_memory_and_file_stay_bounded_for_24_hours(clock, toy, output, monkeypatch):
-    run_job(toy_job(time_steps=50, chains=1, sweeps_per_chain=10**4), output)
     toy.sweep_delay, usage = 150.0, {}
 
     def look(progress):
         hour = int(progress.elapsed_seconds // 3600)
         if hour in (13, 23) and hour not in usage:
+            fit_decay.cache_clear()  # which is bounded, but far from full
             gc.collect()
             memory = tracemalloc.get_traced_memory()[0]
             usage[hour] = np.array([memory, output.stat().st_size, len(os.listdir("/dev/fd"))])

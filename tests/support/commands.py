@@ -8,7 +8,8 @@ from support.launch import PATIENCE, clean_environment, launcher
 from ilmc_hpc.cli import main
 
 WITH_TOY = (
-    "import sys; from support.toy import ToyMethod; from ilmc_hpc.sampling import method as methods; "
+    "import sys; from support.toy import ToyMethod; "
+    "from ilmc_hpc.sampling import method as methods; "
     "toy = ToyMethod(); methods.method_for = lambda system: toy; "
     "from ilmc_hpc.cli import main; sys.exit(main())"
 )
