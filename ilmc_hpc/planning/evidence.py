@@ -145,7 +145,8 @@ class Evidence:
         return Spectrum(fraction * gap, fraction * fastest)
 
     def _is_eigenstate(self) -> bool:
-        if not self.measured or not all(each.is_exact for _, each in self.measured):
+        found = [each for _, each in self.measured]
+        if not any(each.is_exact for each in found) or any(each.error_of_error for each in found):
             return False
         spread = np.ptp([each.energy for each in self.points])
         return bool(spread <= SETTINGS.rounding_scatter * self._rate)

@@ -121,6 +121,13 @@ def _affordable(evidence: Evidence, goal: Goal) -> list[Forecast]:
     longest = evidence.trial.longest_time_steps
     options = [forecast(evidence, goal, evidence.series[0].time_steps)]
     most = budget(SETTINGS.longest_path, options[0].operations)
+    # With a margin for its extrapolation. A sign that is small from the start may fall a little.
+    margin = SETTINGS.distinct_time_steps
+    least_sign = margin * SETTINGS.small_sign
+    if goal.error is None:  # a fixed number of sweeps must still tell the sign from zero
+        noise = math.sqrt(2 * evidence.autocorrelation / goal.sweeps)
+        least_sign = max(least_sign, SETTINGS.sign_sigmas_for_error * noise)
+    least_sign = min(least_sign, evidence.sign(options[0].time_steps) / margin)
     has_met_target = False
     while (last := options[-1]).time_steps < longest and evidence.decay:
         has_met_target = has_met_target or last.meets_target
@@ -129,9 +136,7 @@ def _affordable(evidence: Evidence, goal: Goal) -> list[Forecast]:
         longer = forecast(evidence, goal, min(math.ceil(_GRID * last.time_steps), longest))
         # A small sign is warned of, so it is accepted only to avoid another warning. With a
         # fixed number of sweeps it costs no work, but would leave no energy.
-        is_small = (
-            evidence.sign(longer.time_steps) < SETTINGS.distinct_time_steps * SETTINGS.small_sign
-        )
+        is_small = evidence.sign(longer.time_steps) < least_sign
         if longer.operations > most or (is_small and (has_met_target or goal.error is None)):
             break
         options.append(longer)
