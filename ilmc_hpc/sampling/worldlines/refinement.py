@@ -15,57 +15,70 @@ from ilmc_hpc.sampling.worldlines.space import SETTINGS, Space
 
 def refine(space: Space, levels: list[Level]) -> Generator[Batch, list[Findings], list[Level]]:
     """Each round doubles the terms, as far as they are affordable and still lower the energy."""
-    costs, iterations = space.costs(True), SETTINGS.joint_iterations
-
-    def work(terms: int) -> float:
-        return iterations * costs.joint_iteration(terms)
-
     counts = range(1, SETTINGS.most_terms + 1)
-    most = sum(work(each) < 2 * SETTINGS.task_work for each in counts)
+    most = sum(_work(space, each) < 2 * SETTINGS.task_work for each in counts)
     if most < 2 or not space.system.bath.total:
         return levels
     # No term makes up for what the basis lacks.
-    least_reach = SETTINGS.joint_tolerance * space.gap if space.is_complete else levels[0].reach / 4
+    least_reach = space.joint_tolerance if space.is_complete else levels[0].reach / 4
     for number in range(SETTINGS.joint_rounds):
-        tasks: dict[int, Task] = {}
-        lower: dict[int, int] = {}
-        for index, level in enumerate(levels):
-            terms = max(min(2 * level.terms, most), level.terms)
-            spent = sum(each.operations for each in tasks.values())
-            is_open = level.gain > SETTINGS.joint_tolerance * space.gap or number < 2
-            is_open &= level.energy - level.reach <= levels[0].energy
-            if is_open and work(terms) < 6 * SETTINGS.task_work and spent < SETTINGS.round_work / 3:
-                lower[index] = next(
-                    k for k, each in enumerate(levels) if each.sector == level.sector
-                )
-                other = levels[lower[index]]
-                run = partial(_grow, space, level, other, terms, number)
-                needs = level.source, other.source
-                tasks[index] = Task(f"refine.{number}.{index}", run, needs, work(terms))
-        if not tasks:
+        if not (chosen := _choose(space, levels, most, number)):
             break
-        keep, lowest = frozenset(each.source for each in levels), levels[0]
-        preliminary = Rival(lowest.sector, lowest.energy, lowest.reach)
-        findings = yield Batch(tuple(tasks.values()), keep, preliminary)
-        repeats = set()
-        for (index, task), found in zip(tasks.items(), findings, strict=True):
-            level = levels[index]
-            gain = level.energy - found["energy"]
-            # Further terms seldom gain twice what the last doubling did, unless that was stuck.
-            reach = max(
-                2 * gain, level.reach / (8 if found["terms"] > level.terms else 1), least_reach
+        tasks, sectors = [], [each.sector for each in levels]
+        for index, terms in chosen.items():
+            level, lower = levels[index], levels[sectors.index(sectors[index])]
+            run, needs = (
+                partial(_grow, space, level, lower, terms, number),
+                (level.source, lower.source),
             )
-            news = {
-                "energy": found["energy"],
-                "terms": found["terms"],
-                "reach": reach,
-                "gain": gain,
-            }
-            levels[index] = replace(level, source=task.name, prefix="", **news)
-            if found["overlap"] > 0.5:  # it has fallen into the level below
-                repeats.add(max(lower[index], index, key=lambda k: levels[k].energy))
+            tasks.append(Task(f"refine.{number}.{index}", run, needs, _work(space, terms)))
+        keep, lowest = frozenset(each.source for each in levels), levels[0]
+        preliminary = Rival(lowest.sector, lowest.energy, max(lowest.reach, least_reach))
+        findings = yield Batch(tuple(tasks), keep, preliminary)
+        for index, task, found in zip(chosen, tasks, findings, strict=True):
+            levels[index] = _updated(space, levels[index], task.name, found)
+        # A level that has fallen into the one below it repeats that.
+        repeats = {
+            max(sectors.index(sectors[index]), index, key=lambda k: levels[k].energy)
+            for index, found in zip(chosen, findings, strict=True)
+            if found["overlap"] > 0.5
+        }
         levels = rising([each for k, each in enumerate(levels) if k not in repeats])
-    return levels
+    return [replace(each, reach=max(each.reach, least_reach)) for each in levels]
+
+
+def _work(space: Space, terms: int) -> float:
+    return SETTINGS.joint_iterations * space.costs(True).joint_iteration(terms)
+
+
+def _choose(space: Space, levels: list[Level], most: int, number: int) -> dict[int, int]:
+    """The terms to give to each level of this round: the lowest, and those that may fall lowest."""
+    chosen, spent = {}, 0.0
+    for index in sorted(
+        range(len(levels)), key=lambda k: (k > 0, levels[k].energy - levels[k].reach)
+    ):
+        level = levels[index]
+        terms = max(min(2 * level.terms, most), level.terms)
+        work = _work(space, terms)
+        # The first new terms may have been unlucky, so cheap ones get a second try.
+        is_falling = level.gain > space.joint_tolerance or (
+            number < 2 and work < SETTINGS.task_work
+        )
+        may_be_lowest = level.energy - level.reach <= levels[0].energy
+        is_affordable = work < 6 * SETTINGS.task_work and spent < SETTINGS.round_work / 2
+        if is_falling and may_be_lowest and is_affordable:
+            chosen[index], spent = terms, spent + work
+    return chosen
+
+
+def _updated(space: Space, level: Level, source: str, found: Findings) -> Level:
+    gain = level.energy - found["energy"]
+    # Further terms seldom gain twice what the last doubling did, unless that was stuck.
+    reach = max(2 * gain, level.reach / (8 if found["terms"] > level.terms else 1))
+    level = replace(level, reach=reach, gain=gain)
+    if gain < space.joint_tolerance / 10:  # the new terms would only cost time
+        return level
+    return replace(level, source=source, prefix="", energy=found["energy"], terms=found["terms"])
 
 
 def _grow(
@@ -74,7 +87,7 @@ def _grow(
     lattice = space.system.lattice
     state = SlaterSum(space.frame, level.sector, level.trial_state(own))
     state.grow(terms, np.random.default_rng(seed))
-    tolerance = 1e-3 * SETTINGS.joint_tolerance * space.gap / lattice.inverse_time_step
+    tolerance = 1e-3 * space.joint_tolerance / lattice.inverse_time_step
     energy = lattice.energy(state.optimise(SETTINGS.joint_iterations, tolerance))
     overlap = 0.0 if lower == level else state.largest_overlap(lower.trial_state(other))
     trial = state.trial_state()

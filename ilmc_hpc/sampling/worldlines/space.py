@@ -95,6 +95,17 @@ class Space:
         return self.resolution / (100 if self.is_small else 4)
 
     @cached_property
+    def joint_tolerance(self) -> float:
+        """In MeV. The recoil of a heavy impurity splits levels, and makes noise, in proportion.
+
+        A basis that lacks orbitals leaves a larger error anyway.
+        """
+        recoil = self.system.bath.mass / max(each.mass for each in self.system.impurities)
+        return (
+            SETTINGS.joint_tolerance * self.gap * min(recoil, 1.0) * (1 if self.is_complete else 10)
+        )
+
+    @cached_property
     def is_complete(self) -> bool:
         """Whether the basis holds every orbital."""
         return self.last_shell == int(rising_momenta(self.system.lattice)[1][-1])

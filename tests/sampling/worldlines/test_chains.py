@@ -74,7 +74,7 @@ def test_five_thousand_steps_are_stable(coupling, bound):
 
 @pytest.mark.parametrize("steps", [2, 40])
 def test_a_tempered_guide_changes_neither_the_energy_nor_much_of_the_sign(steps):
-    system, sector = make_system(2, 5, (1,), mutual=-0.1), Sector((0, 0), 1)
+    system, sector = make_system(1, 7, (1,), WEAK, -0.1), Sector((0,), 1)
     plan = fixed_plan(system, sector, steps)
     assert plan.arrays["tempering"] < 0.9
     found = sample(system, plan, 2000)

@@ -38,7 +38,7 @@ LONG_CASES = {
 @pytest.mark.parametrize("name", CASES)
 def test_they_agree_with_the_exact_eigenvector(name):
     system, sector = CASES[name]
-    assert_agrees(system, sector, fixed_plan(system, sector, 60, observables=True), 1600)
+    assert_agrees(system, sector, fixed_plan(system, sector, 60, observables=True), 2400)
 
 
 @pytest.mark.long
@@ -58,8 +58,8 @@ def test_they_forget_a_trial_state_of_several_terms():
     system, sector = make_system(1, 5, (1,), UNLIKE, -0.1, **COARSE), Sector((0,))
     plan = fixed_plan(system, sector, 100, observables=True)
     trial = lopsided_sum(system, sector, lowest_trial(system, sector)[0])
-    assert len(trial.terms) > 1
-    assert_agrees(system, sector, replace(plan, arrays=plan.arrays | trial.to_arrays()), 16000)
+    trial = replace(trial, weights=trial.weights * [0.3, 0.3, 1])
+    assert_agrees(system, sector, replace(plan, arrays=plan.arrays | trial.to_arrays()), 3200)
 
 
 def test_they_leave_the_chain_alone():

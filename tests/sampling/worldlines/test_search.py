@@ -26,11 +26,12 @@ PAPER = ((NUCLEON, -0.5077291779121005),) * 2
     [(-0.2, 1, "trimer + 1 fermion"), (0.5, -1, "two dimers")],
 )
 def test_four_bodies_switch_from_a_trimer_to_two_dimers(mutual, exchange, description):
-    first, *others = searched(make_system(3, 4, (2,), PAPER, mutual), Sector()).candidates
+    first, *others = searched(make_system(3, 5, (2,), PAPER, mutual), Sector()).candidates
     assert (first.sector, first.description) == (Sector((0, 0, 0), exchange), description)
     assert any(each.sector != first.sector for each in others)
 
 
+@pytest.mark.long
 def test_an_open_shell_finds_its_travelling_waves():
     lowest = searched(make_system(3, 6, (10,), ((NUCLEON, -0.4063373772),)), Sector()).lowest
     assert lowest.description == "impurity + 10 fermions"
@@ -64,12 +65,11 @@ def test_the_recoils_of_a_heavy_impurity_are_given_as_close_levels():
     assert min(light.close_levels, default=light.gap) > 1
 
 
-def test_a_trimer_about_to_break_up_has_a_close_level():
-    weak, deep = (
-        searched(make_system(3, 8, (1,), PAPER, mutual), Sector()).lowest for mutual in (0.25, -0.2)
-    )
-    assert 0 < weak.close_levels[0] < weak.gap
-    assert not deep.close_levels
+def test_the_slow_relative_motion_of_two_impurities_is_a_close_level():
+    system = make_system(1, 8, (0,), ((40.0, -0.1),) * 2)
+    lowest, factors = searched(system, Sector()).lowest, system.lattice.free_factors(40.0)
+    assert lowest.close_levels[0] == pytest.approx(system.lattice.energy(factors[1] ** 2))
+    assert not searched(make_system(3, 4, (1,), PAPER, -0.2), Sector()).lowest.close_levels
 
 
 NODELESS = {

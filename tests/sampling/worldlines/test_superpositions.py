@@ -76,7 +76,7 @@ def test_splitting_the_sweeps_of_a_sum_changes_no_bit(lopsided_plan):
 
 @pytest.mark.parametrize(("system", "sector"), OPEN_SHELLS.values(), ids=OPEN_SHELLS)
 def test_an_open_shell_reaches_its_lowest_level(system, sector):
-    plan = fixed_plan(system, sector, 60)
+    plan = fixed_plan(system, sector, 20)
     found = sample(system, plan, 1000)
     assert len(plan.arrays["terms"]) > 1
     assert found.sign > 0.3
