@@ -1,7 +1,7 @@
 """Time per sweep and peak memory against the box, the fermions and L_t.
 
     python benchmarks/growth.py            the time of one fixed sweep, in every size
-    python benchmarks/growth.py L N [L_t]  the peak memory of one whole preparation and sampler
+    python benchmarks/growth.py L N [L_t]  the peak memory of one whole search and sampler
 
 For the times the trial state is left as it starts, since its quality does not change them.
 """
@@ -18,11 +18,12 @@ from ilmc_hpc.job.memory import PROGRAM_BYTES
 from ilmc_hpc.model.system import Sector
 from ilmc_hpc.sampling.plan import Request
 from ilmc_hpc.sampling.worldlines import memory_needed
-from ilmc_hpc.sampling.worldlines.starts import starting_orbitals
-from ilmc_hpc.sampling.worldlines.variational import Optimiser
-from ilmc_hpc.sampling.worldlines.race import Race
+from ilmc_hpc.sampling.worldlines.first_paths import dispersed_paths
+from ilmc_hpc.sampling.worldlines.space import Space
+from ilmc_hpc.sampling.worldlines.starts import shortlist, starting_orbitals
 from ilmc_hpc.sampling.worldlines.trial_state import TrialState
-from ilmc_hpc.sampling.worldlines.workspace import Moves, Workspace, first_terms, resting_paths
+from ilmc_hpc.sampling.worldlines.variational import Optimiser
+from ilmc_hpc.sampling.worldlines.workspace import Moves, Workspace
 
 AT_REST = Sector((0, 0, 0), 1)
 MOVES = Moves(56, 0, 2, 12, 100, 1, 37, 37, 56, 56)
@@ -30,14 +31,16 @@ MOVES = Moves(56, 0, 2, 12, 100, 1, 37, 37, 56, 56)
 
 def sweep_seconds(size, fermions, lengths):
     system = paper_system(fermions, size=size)
-    race = Race(system, AT_REST, {})
-    trimer = next(each for each in race.candidates if each.bound == 1 and not each.is_complex)
-    optimiser = Optimiser(race.frame, AT_REST, False, True)
-    descent = optimiser.begin(starting_orbitals(race.frame, trimer))
-    trial, terms = TrialState.of([optimiser.best_state(descent)]), first_terms()
+    starts, last_shell = shortlist(system, AT_REST)
+    frame = Space(system, last_shell).frame
+    trimer = next(each for each in starts if each.bound == 1 and not each.is_complex)
+    optimiser = Optimiser(frame, AT_REST, False, True)
+    descent = optimiser.begin(starting_orbitals(frame, trimer))
+    trial, terms = TrialState.of([optimiser.best_state(descent)]), np.zeros(2, np.intc)
     workspace, stream = Workspace(system, AT_REST, trial, MOVES.window), np.random.PCG64DXSM(1)
     for time_steps in lengths:
-        paths = resting_paths(system, trial, time_steps)
+        jastrow, random = np.abs(trial.amplitudes[0]), np.random.Generator(stream)
+        paths = dispersed_paths(system.lattice, jastrow, np.zeros(2), time_steps, random)
         workspace.run(paths, terms, stream, 2, replace(MOVES, measurements=10))
         seconds = (
             least_seconds(lambda paths=paths: workspace.run(paths, terms, stream, 4, MOVES), 3) / 4

@@ -1,4 +1,4 @@
-"""The paper's system at any size, and plans for it without the driver."""
+"""The paper's system at any size, and plans for it without the planner."""
 
 import os
 import time
@@ -11,6 +11,7 @@ from textbook import BATH_COUPLING
 from ilmc_hpc.model.lattice import Lattice
 from ilmc_hpc.model.system import Bath, Impurity, System
 from ilmc_hpc.sampling import worldlines
+from ilmc_hpc.sampling.plan import Plan
 
 NUCLEON = 9.3892
 
@@ -21,12 +22,37 @@ def paper_system(fermions, mutual_coupling=0.0, size=10):
 
 
 def make_plan(request):
-    steps = worldlines.prepare(request, {})
+    """The candidate of lowest variational energy, at the request's L_t."""
+    steps, arrays, findings = worldlines.search(request), {}, None
+
+    def run(task):
+        output = task.run(*(arrays[name] for name in task.needs))
+        arrays[task.name] = output.arrays
+        return output.findings
+
     try:
         while True:
-            next(steps)
+            batch = steps.send(findings)
+            arrays = {name: arrays[name] for name in batch.keep}
+            findings = [run(task) for task in batch.tasks]
     except StopIteration as end:
-        return end.value
+        lowest, time_steps = end.value[0], (request.time_steps,)
+    cost = worldlines.sweep_cost(request.system, run(lowest.setup), time_steps, False)
+    return Plan(
+        method=worldlines.NAME,
+        revision=worldlines.REVISION,
+        sector=lowest.sector,
+        description=lowest.description,
+        time_steps=time_steps,
+        warm_up_sweeps=cost.least_warm_up_sweeps,
+        operations_per_sweep=cost.operations,
+        variance_per_sweep=0.0,
+        autocorrelation_sweeps=0.5,
+        pilot_ladder=(),
+        rivals=(),
+        warnings=(),
+        arrays=arrays[lowest.setup.name],
+    )
 
 
 def sample_for(system, plan, seconds):

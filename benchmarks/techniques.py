@@ -15,7 +15,8 @@ from plans import make_plan, paper_system, sample_for
 from cython_kernels import vector
 from ilmc_hpc.model.system import Sector
 from ilmc_hpc.sampling.plan import Request
-from ilmc_hpc.sampling.worldlines import race, workspace
+from ilmc_hpc.sampling.worldlines import chain, workspace
+from ilmc_hpc.sampling.worldlines.tuning import balanced
 from ilmc_hpc.sampling.worldlines.variational import Optimiser
 from ilmc_hpc.sampling.worldlines.workspace import Moves
 from ilmc_hpc.statistics.energy import estimate_energy
@@ -24,8 +25,12 @@ CASES = {"trimer + fermion": (0.0, 1), "two dimers": (1.0, -1)}
 
 
 def with_moves(plan, **changes):
-    moves = [replace(Moves(*each), **changes).to_array() for each in plan.arrays["moves"].tolist()]
-    return replace(plan, arrays={**plan.arrays, "moves": np.array(moves)})
+    moves = replace(Moves(*plan.arrays["moves"].tolist()), **changes)
+    return replace(plan, arrays={**plan.arrays, "moves": moves.to_array()})
+
+
+def measuring_once(*arguments):
+    return replace(balanced(*arguments), measurements=1, moves_per_measurement=8)
 
 
 def costs(mutual_coupling, exchange, seconds):
@@ -40,17 +45,13 @@ def costs(mutual_coupling, exchange, seconds):
     plan = make_plan(request)
     yield "nothing", cost(plan)
     yield "correlated trial state", cost(make_plan(replace(request, trial="plane-wave")))
-    with (
-        patch.object(Optimiser, "step"),
-        patch.object(race, "may_drop_double_hops", lambda _: False),
-    ):
+    with patch.object(Optimiser, "step"):
         unoptimised = make_plan(request)
     yield "optimised orbitals", cost(unoptimised)
-    yield (
-        "many measurements a pass",
-        cost(with_moves(plan, measurements=1, moves_per_measurement=8)),
-    )
-    yield "shifts of a worldline", cost(with_moves(plan, shifts=0))
+    with patch.object(chain, "balanced", measuring_once):
+        yield "many measurements a pass", cost(plan)
+    yield "tempered guide", cost(replace(plan, arrays=plan.arrays | {"tempering": np.array(1.0)}))
+    yield "translations of a worldline", cost(with_moves(plan, shifts=0))
     with patch.object(workspace, "_BOTH_SHARE", 0.0):
         yield "moves of both worldlines", cost(plan)
     vector.select_path("portable")
@@ -63,7 +64,7 @@ def main(seconds=10.0):
         (_, full), *others = costs(*case, seconds)
         print(f"{name}: {full:.1e} MeV^2 s")
         for technique, cost in others:
-            print(f"  without {technique:26} x {cost / full:.3g}", flush=True)
+            print(f"  without {technique:28} x {cost / full:.3g}", flush=True)
 
 
 if __name__ == "__main__":
