@@ -72,31 +72,31 @@ def _shape_axes(lattice: Lattice) -> tuple[int, int]:
 
 
 def _profiles(system: System) -> NDArray[np.float64]:
-    """Functions 1 / (shift + 1 - K_impurity K_bath), from the weakest dimer's to near a contact.
+    """Functions 1 / (binding + 1 - K_impurity K_bath), from the weakest dimer's to near a contact.
 
-    Their shifts cover what a dimer has, also inside a trimer whose third particle moves.
+    Their bindings cover what a dimer has, also inside a trimer whose third particle moves.
     """
     lattice = system.lattice
-    shifts = {each: dimer_shift(system, each) for each in system.impurities}
-    weakest = min(shifts, key=lambda each: shifts[each])
+    dimers = {each: dimer_binding(system, each) for each in system.impurities}
+    weakest = min(dimers, key=lambda each: dimers[each])
     gaps = _pair_gaps(system, weakest)
-    highest = max(gaps.max(), 8 * max(shifts.values()))
-    ladder = np.geomspace(shifts[weakest], highest, PROFILES)
-    spectra = 1 / (ladder + gaps[..., None])
+    highest = max(gaps.max(), 8 * max(dimers.values()))
+    bindings = np.geomspace(dimers[weakest], highest, PROFILES)
+    spectra = 1 / (bindings + gaps[..., None])
     profiles = np.fft.ifftn(spectra, axes=range(lattice.dimensions)).real.reshape(-1, PROFILES)
     return np.asarray(profiles / np.linalg.norm(profiles, axis=0))[geometry_of(lattice).orbit_sites]
 
 
-def dimer_shift(system: System, impurity: Impurity) -> float:
+def dimer_binding(system: System, impurity: Impurity) -> float:
     """The dimer's step factor in this box, less 1; or the scale of the box if that is larger."""
     gaps = _pair_gaps(system, impurity)
     strength = -system.lattice.alpha * impurity.bath_coupling
-    shift = float(gaps.flat[1]) / 8
-    # strength <1 / (shift + gaps)> = 1 is convex, so Newton's steps rise to the root and end there.
+    binding = float(gaps.flat[1]) / 8
+    # strength <1 / (binding + gaps)> = 1 is convex, so Newton's steps rise to the root and end there.
     # scipy.optimize would cost every rank 13 MB.
-    while (excess := strength * np.mean(1 / (shift + gaps)) - 1) > 1e-13:
-        shift += float(excess / (strength * np.mean((shift + gaps) ** -2)))
-    return shift
+    while (excess := strength * np.mean(1 / (binding + gaps)) - 1) > 1e-13:
+        binding += float(excess / (strength * np.mean((binding + gaps) ** -2)))
+    return binding
 
 
 def _pair_gaps(system: System, impurity: Impurity) -> NDArray[np.float64]:

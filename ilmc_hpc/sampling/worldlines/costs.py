@@ -88,9 +88,9 @@ class Costs:
         return self.lines * centres * each if self.local_functions else 0.0
 
     def _closing(self, rows: int) -> float:
-        """The determinants with the trial state, all but one of whose terms have to be turned."""
-        turning = (self.terms - 1) * 3 * self._product(self.basis, 1)
-        return self.terms * (self._product(self.basis, rows) + self._determinant) + turning
+        """The determinants with the trial state, all but one of whose terms are rotated."""
+        rotating = (self.terms - 1) * 3 * self._product(self.basis, 1)
+        return self.terms * (self._product(self.basis, rows) + self._determinant) + rotating
 
     def _exact_sum(self, single_hops: bool) -> tuple[float, int, float]:
         """The separations and steps that it runs over, and the cost of the bath's step."""

@@ -82,10 +82,14 @@ class Subspace:
         return cls(*((each + each.conj().T - np.diag(each.diagonal().real)) for each in lower))
 
     def levels(self, among: Sequence[int] | None = None) -> tuple[NDArray[np.float64], Scalars]:
-        """The step factors in falling order, and [term, level], using only these terms."""
+        """The step factors in falling order, and [term, level], using only these terms.
+
+        A sum of chosen terms is to be sampled, so it leaves out combinations that nearly cancel.
+        """
+        least_norm = SETTINGS.least_norm ** (2 if among is None else 1)
         among = range(len(self.overlaps)) if among is None else among
         norms, axes = np.linalg.eigh(self.overlaps[np.ix_(among, among)])
-        used = norms > SETTINGS.least_norm
+        used = norms > least_norm
         unit = np.zeros((len(self.overlaps), np.count_nonzero(used)), complex)
         unit[among] = axes[:, used] / np.sqrt(norms[used])
         factors, vectors = np.linalg.eigh(unit.conj().T @ self.elements @ unit)
@@ -264,16 +268,15 @@ def _few_terms(space: Space, subspace: Subspace, level: int) -> tuple[list[int],
         column = int(np.argmax(shares[np.abs(heights) < space.degeneracy].sum(axis=0)))
         return float(penalties @ shares[:, column]), sums[:, column]
 
-    needed = list(range(len(subspace.overlaps)))
-    alone = min(needed, key=lambda k: round(best([k])[0] / space.resolution, 3))
-    tolerance = max(space.resolution / 2, _TOLERATED_SHARE * best([alone])[0])
-    if best([alone])[0] < space.resolution and not space.is_small:
-        needed = [alone]
-    while len(needed) > 1:
-        options = (needed[:k] + needed[k + 1 :] for k in reversed(range(len(needed))))
-        fewer = min(options, key=lambda each: best(each)[0])
-        if best(fewer)[0] > tolerance and len(needed) <= SETTINGS.most_terms:
+    order, errors = list[int](), list[float]()
+    rest = list(range(len(subspace.overlaps)))
+    while rest and len(order) < SETTINGS.most_terms:
+        order.append(min(rest, key=lambda k: round(best([*order, k])[0] / space.degeneracy, 2)))
+        rest.remove(order[-1])
+        errors.append(best(order)[0])
+        if errors[0] < space.resolution and not space.is_small:
             break
-        needed = fewer
+    enough = min(errors) + max(space.resolution / 2, _TOLERATED_SHARE * errors[0])
+    needed = order[: 1 + next(k for k, each in enumerate(errors) if each <= enough)]
     weights = best(needed)[1]
     return sorted(needed, key=lambda term: -round(float(abs(weights[term])), 6)), weights

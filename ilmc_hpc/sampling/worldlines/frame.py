@@ -103,8 +103,13 @@ class Frame:
         rows = slice(row, row + 1)
         return np.asarray(self.coordinates(self.swapped(self.axes[rows], rows), rows)[0])
 
-    def nearest_of_parity(self, row: int, coordinates: Scalars, parity: int) -> Scalars | None:
-        """Where s = -s: the nearest determinant with this parity under a <-> b, if there is one."""
+    def nearest_of_parity(
+        self, row: int, coordinates: Scalars, parity: int, rank: int = 0
+    ) -> Scalars | None:
+        """Where s = -s: the nearest determinant with this parity under a <-> b, if there is one.
+
+        Those with another number of odd orbitals are not connected to it. `rank` 1 gives the next.
+        """
         values, vectors = np.linalg.eigh(self.swap(row))
         even, odd = (_by_overlap(vectors[:, side * values > 0.5], coordinates) for side in (1, -1))
         count = coordinates.shape[1]
@@ -113,7 +118,8 @@ class Frame:
             for odd_count in range(parity < 0, min(count, odd.shape[1]) + 1, 2)
             if count - odd_count <= even.shape[1]
         ]
-        return max(choices, key=lambda y: np.linalg.norm(y.conj().T @ coordinates), default=None)
+        choices.sort(key=lambda y: -np.linalg.norm(y.conj().T @ coordinates))
+        return choices[min(rank, len(choices) - 1)] if choices else None
 
 
 def _by_overlap(axes: NDArray[np.float64], coordinates: Scalars) -> Scalars:

@@ -80,8 +80,10 @@ class SlaterSum:
         self.amplitudes = np.pad(self.amplitudes, ((0, added), (0, 0)))
         for row in self.self_mirrored:
             parity = (self.sector.exchange or 0) * round(self.phases[frame.kept[row]].real)
-            for each in self.coordinates[-added:]:
-                nearest = frame.nearest_of_parity(int(row), each[row], parity)
+            # Where the parity forbids the sea itself, particle-hole pairs of two kinds replace it.
+            is_forbidden = abs(self.amplitudes[0, row]) < 0.3 * np.abs(self.amplitudes[0]).max()
+            for k, each in enumerate(self.coordinates[-added:], start=1):
+                nearest = frame.nearest_of_parity(int(row), each[row], parity, is_forbidden * k % 2)
                 each[row] = each[row] if nearest is None else nearest
 
     def optimise(self, iterations: int, tolerance: float) -> float:
