@@ -59,7 +59,7 @@ def test_every_chain_of_every_series_has_its_own_stream(toy, output, monkeypatch
 
     monkeypatch.setattr(ToySampler, "start", spying)
     run_job(toy_job([0.0, 0.1], **FIXED), output)
-    assert len(set(streams)) == len(streams) > 2 * 3 * FIXED["chains"]
+    assert len(set(streams)) == len(streams) > 2 * FIXED["chains"]  # those of the productions
 
 
 def test_asking_for_less_discards_nothing(output):

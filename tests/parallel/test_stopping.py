@@ -155,6 +155,7 @@ def test_checkpoints_come_at_their_interval_and_can_be_read_meanwhile(clock, out
 
 
 def test_memory_and_file_stay_bounded_for_24_hours(clock, toy, output, monkeypatch):
+    run_job(toy_job(time_steps=50, chains=1, sweeps_per_chain=10**4), output)  # for the pilots
     toy.sweep_delay, usage = 150.0, {}
 
     def look(progress):
