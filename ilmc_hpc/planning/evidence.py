@@ -141,6 +141,7 @@ class Evidence:
 
     def _spectrum(self, fraction: float) -> Spectrum:
         gap = max(self.trial.gap / self._rate, 1 / self.trial.longest_time_steps)
+        gap *= 1.0 if self.trial.is_optimised else SETTINGS.unfitted_gap
         fastest = SETTINGS.fastest_level / (2 * self.trial.first_time_steps)
         return Spectrum(fraction * gap, fraction * fastest)
 

@@ -41,7 +41,7 @@ def find_energies(work: Round, candidate: Evidence) -> bool:
 
 def check_time_steps(work: Round, chosen: Evidence, planned: Forecast, operations: float) -> bool:
     """Two pilots below the planned L_t, of up to these operations each. False if they stand."""
-    time_steps, furthest = planned.time_steps, _furthest_time_steps(chosen)
+    time_steps, furthest = planned.time_steps, furthest_time_steps(chosen)
     pilots = [each.time_steps for each in chosen.series if each.role != "production"]
     wanted = [each for each in pilots if each <= time_steps][-2:]
     # One near half of L_t best shows a fall that is left.
@@ -65,7 +65,7 @@ def refine_limit(work: Round, candidate: Evidence, error: float, is_needed: bool
     if candidate.decay is None:
         return find_energies(work, candidate)
     time_steps = choose_time_steps(candidate, Goal(error)).time_steps
-    time_steps = min(time_steps, _furthest_time_steps(candidate))
+    time_steps = min(time_steps, furthest_time_steps(candidate))
     present = work.pilot_near(candidate, time_steps)
     time_steps, done = (present.time_steps, present.sweeps) if present else (time_steps, 0)
     step = forecast(candidate, Goal(error), time_steps)
@@ -96,7 +96,7 @@ def _useful_sweeps(candidate: Evidence, time_steps: int, error: float) -> float:
     return candidate.variance(time_steps) / max(error, SETTINGS.shape_tolerance * height) ** 2
 
 
-def _furthest_time_steps(candidate: Evidence) -> int:
+def furthest_time_steps(candidate: Evidence) -> int:
     """How far the pilots' sign and noise can be extrapolated."""
     longest = candidate.measured[-1][0] if candidate.measured else candidate.series[0].time_steps
     return math.ceil(SETTINGS.time_step_ratio * longest)

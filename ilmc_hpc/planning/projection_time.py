@@ -103,9 +103,10 @@ def choose_time_steps(evidence: Evidence, goal: Goal) -> Forecast:
     options = _affordable(evidence, goal)
     good = [each for each in options if each.meets_target]
     if not good:
-        # The result will be an upper bound, which is not worth the greatest effort.
-        most = budget(SETTINGS.cleaner_path, options[0].operations * SETTINGS.resolving[1])
-        options = [each for each in options if each.operations <= most]
+        # An upper bound is not worth the greatest effort, but is no worse than the best pilot.
+        most = budget(SETTINGS.upper_bound_path, options[0].operations)
+        best = _GRID * (evidence.lowest.time_steps if evidence.lowest else 0)
+        options = [each for each in options if each.operations <= most or each.time_steps <= best]
         least = min(each.bias for each in options)
         return next(each for each in options if each.bias <= SETTINGS.distinct_time_steps * least)
     good = [each for each in good if each.observable_bias <= SETTINGS.accepted_bias] or good
@@ -117,17 +118,17 @@ def choose_time_steps(evidence: Evidence, goal: Goal) -> Forecast:
 
 
 def _affordable(evidence: Evidence, goal: Goal) -> list[Forecast]:
-    """By rising L_t, from the shortest that was sampled until the bias or the budget is spent."""
+    """By rising L_t, from the shortest that was sampled until the bias is gone or the sign forbids."""
     longest = evidence.trial.longest_time_steps
     options = [forecast(evidence, goal, evidence.series[0].time_steps)]
-    most = budget(SETTINGS.longest_path, options[0].operations)
+    first_sign = evidence.sign(options[0].time_steps)
     # With a margin for its extrapolation. A sign that is small from the start may fall a little.
     margin = SETTINGS.distinct_time_steps
     least_sign = margin * SETTINGS.small_sign
     if goal.error is None:  # a fixed number of sweeps must still tell the sign from zero
         noise = math.sqrt(2 * evidence.autocorrelation / goal.sweeps)
         least_sign = max(least_sign, SETTINGS.sign_sigmas_for_error * noise)
-    least_sign = min(least_sign, evidence.sign(options[0].time_steps) / margin)
+    least_sign = min(least_sign, first_sign / margin)
     has_met_target = False
     while (last := options[-1]).time_steps < longest and evidence.decay:
         has_met_target = has_met_target or last.meets_target
@@ -136,8 +137,13 @@ def _affordable(evidence: Evidence, goal: Goal) -> list[Forecast]:
         longer = forecast(evidence, goal, min(math.ceil(_GRID * last.time_steps), longest))
         # A small sign is warned of, so it is accepted only to avoid another warning. With a
         # fixed number of sweeps it costs no work, but would leave no energy.
-        is_small = evidence.sign(longer.time_steps) < least_sign
-        if longer.operations > most or (is_small and (has_met_target or goal.error is None)):
+        sign = evidence.sign(longer.time_steps)
+        if sign < least_sign and (has_met_target or goal.error is None):
+            break
+        # Length alone costs a power of L_t, and is always paid. The sign costs an exponential.
+        if longer.operations > budget(
+            SETTINGS.sign_cost, longer.operations * (sign / first_sign) ** 2
+        ):
             break
         options.append(longer)
     return options

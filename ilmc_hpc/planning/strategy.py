@@ -114,7 +114,10 @@ class _Strategy:
         else:
             # A first look is kept short, since it may change the choice of the state or of L_t.
             spent = max(each.operations for each in chosen.series)
-            share = min(share, max(SETTINGS.most_growth**2 * spent, share / SETTINGS.most_growth))
+            most = max(SETTINGS.most_growth**2 * spent, share / SETTINGS.most_growth)
+            if self.planned.time_steps > pilots.furthest_time_steps(chosen):
+                most = spent  # the production's cost is then only a guess
+            share = min(share, most)
         return pilots.check_time_steps(work, chosen, self.planned, share) and not self.is_fixed
 
     def _sample_competitors(self) -> bool:

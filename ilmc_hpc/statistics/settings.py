@@ -37,6 +37,8 @@ class Settings:
     least_spectra: int = 40  # that must fit the data, for their quantiles to mean anything
     shape_tolerance: float = 0.04  # of a height: three exponentials stand for a whole spectrum
     slowest_level: tuple[float, float] = (0.8, 3.0)  # in gaps, which are only estimates
+    # Of the gap, for a state that was not fitted: a level of weight w decays at 1 / (1 + w) of it.
+    unfitted_gap: float = 0.5
     fastest_level: float = 8.0  # in gaps, or in units of 2 / first_time_steps if that is more
     weight_spread: float = 1.5  # of ln(a level's share): shares of 1% and of 90% both occur
     missed_level_chance: float = 0.001  # of one far below the gap: it counts if the data show it
@@ -61,7 +63,8 @@ class Settings:
     polishing: tuple[float, float] = (6.0, 0.75)  # of the production's, to keep a bias negligible
     resolving: tuple[float, float] = (30.0, 6.0)  # of the production's, to avoid a warning
     cleaner_path: tuple[float, float] = (5.0, 1.5)  # of the cheapest L_t that meets the target
-    longest_path: tuple[float, float] = (30.0, 100.0)  # of the shortest L_t: a sign of about 0.1
+    sign_cost: tuple[float, float] = (30.0, 100.0)  # of the same L_t without the sign's decay
+    upper_bound_path: tuple[float, float] = (5.0, 10.0)  # of the shortest L_t, if none suffices
     reach_seconds: float = 30 * 86400.0  # on each rank; nobody waits longer for one point
     evidence_seconds: float = 3600.0  # spent on a point before its target is given up
 

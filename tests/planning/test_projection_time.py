@@ -148,3 +148,12 @@ def test_a_point_goes_on_until_its_scalars_are_precise_or_shown_to_be_zero(toy, 
     values, errors = np.array([(each.value, each.error) for each in summary.scalars]).T
     assert run.report.summary.warnings == ()
     assert 0.5 * wanted < np.max(errors / (np.abs(values) if scale else 2.0)) < 1.3 * wanted
+
+
+def test_a_healthy_sign_pays_for_any_length(toy):
+    toy.levels = (Level(decay=((20.0, 0.3), (10.0, 30.0)), gap=0.3, knows_start=False),)
+    toy.operations, toy.longest_time_steps, toy.first_time_steps = 1e9, 50_000, 3
+    report = run_point(SYSTEM, target_error=0.05).report
+    assert codes_of(report) == []
+    assert abs(pull_of(report.summary)) < 4
+    assert report.summary.error <= 0.05
