@@ -22,6 +22,7 @@ from ilmc_hpc.sampling.auxiliary_field.trial_state import (
 )
 from ilmc_hpc.sampling.momenta import laplacian, site_coordinates, total_phases
 
+_ROUNDING_OFF = 0.01  # of a modulus, which the gradient needs to be smooth
 _LEAST_NORM = 1e-9  # of a combination of terms, below which rounding decides its energy
 
 
@@ -106,9 +107,7 @@ class Optimiser:
         if self.exchange:
             weights = np.concatenate([weights, self.exchange * weights], axis=2)
         own = np.arange(count)
-        shifted = values[0, own, own]
-        by_size = 2 * shifted / shifted[:, :1]
-        by_size[:, 0] -= np.square(by_size / 2).sum(axis=1)
+        by_size = _sizes(values[0, own, own])[1]
         weights[0, own, own] -= self.penalty / rate * pairs[1].diagonal().real[:, None] * by_size
         weights = np.ascontiguousarray(weights)
         return free_energy, self.matrix.gradient(terms, displaced, elements, weights)
@@ -163,7 +162,15 @@ class Optimiser:
         matrices, shifted = values @ self.phases, values[0, range(count), range(count)]
         if self.exchange:
             matrices = matrices[:, :, :count] + self.exchange * matrices[:, :, count:]
-        return Subspace(matrices[0], matrices[1], np.square(shifted).sum(axis=1) / shifted[:, 0])
+        return Subspace(matrices[0], matrices[1], _sizes(shifted)[0])
+
+
+def _sizes(shifted: Values) -> tuple[Values, Values]:
+    """sum_c |<Phi|T_c Phi>|, rounded off at zero, and its derivatives by those overlaps."""
+    moduli = np.hypot(shifted, _ROUNDING_OFF * shifted[:, :1])
+    slopes = shifted / moduli
+    slopes[:, 0] += _ROUNDING_OFF**2 * (shifted[:, :1] / moduli).sum(axis=1)
+    return moduli.sum(axis=1), slopes
 
 
 def _smoothing(system: System) -> Values:
