@@ -182,7 +182,7 @@ class Optimisation:
         pieces = min(math.ceil(max(works) / (2 * SETTINGS.task_work)), min(steps) // 2)
         before = [each.energy for each in states]
         for piece in range(pieces):
-            tasks, groups = list[Task](), list(_groups(works, pieces * SETTINGS.task_work / 6))
+            tasks, groups = list[Task](), list(_groups(works, pieces * SETTINGS.task_work / 12))
             for group in groups:
                 orders = tuple((states[k].stored, (steps[k] + piece) // pieces) for k in group)
                 needs = tuple(dict.fromkeys(each.source for each, _ in orders if each.source))
