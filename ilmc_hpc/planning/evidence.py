@@ -141,11 +141,13 @@ class Evidence:
 
     def _spectrum(self, fraction: float) -> Spectrum:
         gap = max(self.trial.gap / self._rate, 1 / self.trial.longest_time_steps)
+        gap *= 1.0 if self.trial.is_optimised else SETTINGS.unfitted_gap
         fastest = SETTINGS.fastest_level / (2 * self.trial.first_time_steps)
         return Spectrum(fraction * gap, fraction * fastest)
 
     def _is_eigenstate(self) -> bool:
-        if not self.measured or not all(each.is_exact for _, each in self.measured):
+        found = [each for _, each in self.measured]
+        if not any(each.is_exact for each in found) or any(each.error_of_error for each in found):
             return False
         spread = np.ptp([each.energy for each in self.points])
         return bool(spread <= SETTINGS.rounding_scatter * self._rate)
