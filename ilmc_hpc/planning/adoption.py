@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from ilmc_hpc.planning.evidence import Evidence
+from ilmc_hpc.planning.rounds import Round
 from ilmc_hpc.planning.state import Adoption, Effort, PlanningState, Series, TrialState
 from ilmc_hpc.sampling.momenta import box_gap
 from ilmc_hpc.sampling.plan import Plan, Request
@@ -39,6 +40,22 @@ def adopted_evidence(request: Request, series: Series) -> Evidence:
         warnings=plan.warnings,
     )
     return Evidence(request, trial, {}, [series])
+
+
+def evidence_if_adopted(request: Request, state: PlanningState) -> Evidence | None:
+    """None once the point is planned anew."""
+    if state.adoption is None or state.series[0].role != "production":
+        return None
+    return adopted_evidence(request, state.series[0])
+
+
+def continue_adopted(work: Round, adoption: Adoption) -> None:
+    series, effort = work.state.series[0], work.effort
+    work.produce(series, effort.target_error)
+    # A stored summary has no observables, and gets them with the next sweep.
+    is_stored = adoption.summary is not None and adoption.summary.total_sweeps == series.sweeps
+    if is_stored and effort.observable_error and series.plan.observables and not work.has_work:
+        work.extend(series, 1, series.sweeps + 1)
 
 
 def is_outgrown(evidence: Evidence, adoption: Adoption, effort: Effort) -> bool:

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from ilmc_hpc.planning.state import Series, TrialState
+from ilmc_hpc.planning.state import PlanningState, Series, TrialState
 from ilmc_hpc.sampling.observables import MARGIN
 from ilmc_hpc.sampling.plan import Request, Rung
 from ilmc_hpc.sampling.tasks import Findings
@@ -187,6 +187,12 @@ class Evidence:
         if longest > SETTINGS.distinct_time_steps * points[-1][0]:
             points.append((longest, points[-1][1]))
         return [t for t, _ in points], [log for _, log in points]
+
+
+def evidence_of(request: Request, state: PlanningState) -> list[Evidence]:
+    """For each candidate."""
+    findings, series = state.findings, state.series
+    return [Evidence(request, each, findings.get(each.source), series) for each in state.candidates]
 
 
 def upper_bound(point: Rung) -> float:

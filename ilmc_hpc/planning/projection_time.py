@@ -118,7 +118,7 @@ def choose_time_steps(evidence: Evidence, goal: Goal) -> Forecast:
 
 
 def _affordable(evidence: Evidence, goal: Goal) -> list[Forecast]:
-    """By rising L_t, from the shortest that was sampled until the bias is gone or the sign forbids."""
+    """From the shortest L_t that was sampled, until the bias is gone or the sign forbids more."""
     longest = evidence.trial.longest_time_steps
     options = [forecast(evidence, goal, evidence.series[0].time_steps)]
     first_sign = evidence.sign(options[0].time_steps)

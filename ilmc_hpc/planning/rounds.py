@@ -88,8 +88,8 @@ class Round:
         if series and series.sweeps >= enough:
             return False
         series = series or self.new_series(candidate, time_steps, "pilot")
-        chains = self._chains(series, sweeps - series.sweeps, SETTINGS.pilot_chains)
-        self._extend(series, chains, sweeps)
+        least = run_length.least_pilot_chains(series.plan, self.effort, self.points)
+        self.extend(series, self._chains(series, sweeps - series.sweeps, least), sweeps)
         return True
 
     def new_series(self, candidate: Evidence, time_steps: int, role: Role) -> Series:
@@ -133,7 +133,7 @@ class Round:
         if series.summary and series.summary.error is None:  # then `needed` is only a guess
             to_come = min(to_come, SETTINGS.most_growth**2 * series.sweeps)
         chains = effort.chains or self._chains(series, to_come, SETTINGS.least_chains)
-        self._extend(series, chains, run_length.next_total(series, needed, chains))
+        self.extend(series, chains, run_length.next_total(series, needed, chains))
         self.production_sweeps = max(
             needed, run_length.measured_sweeps(series.plan, self.goals[index])
         )
@@ -144,7 +144,7 @@ class Round:
             return max(min(effort.chains, run_length.useful_chains(series.plan, sweeps)), least)
         return run_length.chain_count(series.plan, effort, self.points, sweeps, least)
 
-    def _extend(self, series: Series, chains: int, total: float) -> None:
+    def extend(self, series: Series, chains: int, total: float) -> None:
         goals = self.goals[self._index(series)]
         self._set_goals(series, run_length.extended(series.plan, goals, chains, total))
 

@@ -96,6 +96,14 @@ def chain_count(plan: Plan, effort: Effort, points: int, sweeps: float, least: i
     return max(count, least)
 
 
+def least_pilot_chains(plan: Plan, effort: Effort, points: int) -> int:
+    """Ranks that would wait for a pilot may as well warm up chains, until that is half its work."""
+    idle = 0 if effort.chains else effort.ranks // (points * SETTINGS.first_candidates)
+    by_time = _seconds(plan, SETTINGS.pilot_sweeps) / SETTINGS.least_chain_seconds
+    useful = int(min(SETTINGS.pilot_sweeps / max(plan.warm_up_sweeps, 1), by_time))
+    return max(SETTINGS.pilot_chains, min(idle, useful))
+
+
 def useful_chains(plan: Plan, sweeps: float) -> int:
     """The most that can share these sweeps without wasting work."""
     shortest = max(

@@ -31,8 +31,11 @@ def plan_round(work: Round, candidates: Sequence[Evidence]) -> float:
         # The likeliest, and those that would have to be sampled even if it proved exact.
         first, *others = candidates[: SETTINGS.first_candidates]
         work.set_up(first)
+        energy = first.trial.variational_energy
         for each in others:
-            if undercut(each, candidates, first.trial.variational_energy) > 0:
+            # A near second is likely to be needed, and a second rank would only wait.
+            reach = SETTINGS.near_second * each.trial.gap * (each is others[0])
+            if undercut(each, candidates, energy + reach) > 0:
                 work.set_up(each)
     work.state.is_settled = False
     return 0.0

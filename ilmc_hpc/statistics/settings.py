@@ -70,6 +70,7 @@ class Settings:
 
     # Pilots
     first_candidates: int = 8  # that may be the lowest get a first pilot, whatever it costs
+    near_second: float = 0.1  # in gaps: the usual fall of a fitted state, with a margin
     pilot_chains: int = 2  # so that one pilot keeps two ranks busy; each costs a warm-up
     pilot_sweeps: int = 96  # the fewest that show a variance to a factor of two
     pilot_share: float = 0.06  # of the production's work, for each pilot that checks its L_t

@@ -67,6 +67,15 @@ def test_pilots_too_are_spread_over_many_ranks(toy):
     assert run.longest_path < run.operations / 50
 
 
+@pytest.mark.parametrize(("ranks", "chains"), [(2, 2), (512, 6)])
+def test_idle_ranks_shorten_a_costly_first_pilot(toy, ranks, chains):
+    toy.operations, toy.warm_up = 1e8, 16
+    run = start_point(SYSTEM, ranks=ranks)
+    while not run.state.series:
+        run.advance()
+    assert [len(each) for each in run.made] == [chains, chains]
+
+
 def test_a_trial_on_few_ranks_does_not_cap_the_chains(toy):
     run = run_point(SYSTEM, target_error=0.05, time_steps=200)
     run.resume(target_error=0.002, ranks=128)

@@ -48,13 +48,13 @@ def test_bad_input_from_the_search_is_raised_each_time(toy, monkeypatch):
             run.advance()
 
 
-def old_point(toy, time_steps, rivals=()):
+def old_point(toy, time_steps, rivals=(), observables=False):
     """As the first release left it at a target of 0.05 MeV, with its chains."""
     toy.levels = (Level(decay=DECAY),)
-    old = run_point(SYSTEM, target_error=0.05, time_steps=time_steps)
+    old = run_point(SYSTEM, target_error=0.05, time_steps=time_steps, observables=observables)
     report = old.report
     plan = replace(report.plan, revision=1, rivals=rivals)
-    summary = replace(report.summary, warnings=(), remaining_fall=0.123)
+    summary = replace(report.summary, warnings=(), remaining_fall=0.123, scalars=())
     capacity = old.state.series[report.series].bin_capacity
     state = adopted(plan, "adopted", capacity, summary, target_error=0.05)
     run = PointRun(replace(old.request, time_steps=None), old.effort, state=state)
@@ -76,6 +76,12 @@ def test_an_adopted_point_goes_on_with_its_bins_while_its_plan_is_good(toy):
     assert report.summary.total_sweeps > summary.total_sweeps
     assert report.summary.error <= 0.02
     assert abs(pull_of(report.summary)) < 4
+
+
+def test_an_adopted_point_goes_on_for_its_observables(toy):
+    run, _, _ = old_point(toy, 600, observables=True)
+    scalars = run.resume(observable_error=0.002).report.summary.scalars
+    assert 0.001 < max(each.error / each.value for each in scalars) <= 0.002
 
 
 @pytest.mark.parametrize(

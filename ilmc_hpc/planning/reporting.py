@@ -1,0 +1,100 @@
+"""The plan and the summary that are published of a point, at any stage."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+from ilmc_hpc.planning import run_length
+from ilmc_hpc.planning.adoption import evidence_if_adopted
+from ilmc_hpc.planning.assessment import PRELIMINARY_WARNING, assess
+from ilmc_hpc.planning.evidence import Evidence, evidence_of, upper_bound
+from ilmc_hpc.planning.state import Effort, PlanningState, Series
+from ilmc_hpc.planning.state_selection import leader, other_sectors
+from ilmc_hpc.sampling import method
+from ilmc_hpc.sampling.plan import Plan, Request, Rung
+from ilmc_hpc.statistics.settings import SETTINGS
+from ilmc_hpc.statistics.summary import Summary
+
+Published = tuple[Plan | None, Summary | None, int | None]  # and the number of the series
+
+
+def published(request: Request, effort: Effort, state: PlanningState) -> Published:
+    """From the production, or else from the best pilot, or else from the variational search."""
+    if old := evidence_if_adopted(request, state):
+        return state.series[0].plan, _adopted(old, effort, state), 0
+    candidates = evidence_of(request, state)
+    for each in candidates:
+        series = each.production
+        if series is None or series.summary is None:
+            continue
+        if state.is_finished or _has_own_error(series) or not each.measured:
+            return _sampled(each, candidates, series, effort, state)
+    if (chosen := leader(candidates)) and chosen.measured:
+        best = min((each for _, each in chosen.measured), key=lambda s: upper_bound(s.ladder[0]))
+        series = next(each for each in chosen.series if each.summary is best)
+        return _sampled(chosen, candidates, series, effort, replace(state, is_settled=False))
+    if state.adoption and (summary := state.series[0].summary) and summary.energy is not None:
+        return state.series[0].plan, _preliminary(summary), 0
+    if found := state.variational:
+        used = method.method_for(request.system)
+        plan = Plan(used.NAME, found.sector, "variational", (0,), 0, 0.0, 0.0, 0.5, (), (), (), {})
+        summary = Summary(energy=found.energy, error=found.error, sign=1.0)
+        return replace(plan, revision=used.REVISION), _preliminary(summary), None
+    return None, None, None
+
+
+def _has_own_error(production: Series) -> bool:
+    """Its first sweeps come from few chains, and have seen no slow mode."""
+    least = SETTINGS.least_taus / 2 * production.plan.autocorrelation_sweeps
+    summary = production.summary
+    return summary is not None and summary.energy is not None and production.sweeps >= least
+
+
+def _sampled(
+    chosen: Evidence,
+    candidates: Sequence[Evidence],
+    series: Series,
+    effort: Effort,
+    state: PlanningState,
+) -> Published:
+    summary, target = series.summary or Summary(), effort.target_error
+    if state.is_settled or state.is_finished:
+        is_fixed = chosen.request.time_steps is not None
+        found = assess(chosen, candidates, summary, target, is_fixed)
+        summary = _completed(found.applied_to(summary), series, effort)
+    else:
+        fall = chosen.decay.fall(series.time_steps) if chosen.decay else None
+        summary = _preliminary(replace(summary, remaining_fall=fall))
+    if summary.sign is not None:  # a guided walk has a mean weight of 1 only on average
+        summary = replace(summary, sign=min(summary.sign, 1.0))
+
+    others = [] if chosen.start_energy is None else [Rung(0, chosen.start_energy, 0.0)]
+    others += [each.ladder[0] for _, each in chosen.measured if each is not series.summary]
+    agreeing = -math.inf
+    if summary.energy is not None:
+        agreeing = summary.energy + max(target or 0.0, summary.error or 0.0)
+    rivals = other_sectors(chosen, candidates, agreeing)
+    number = next(number for number, each in enumerate(state.series) if each is series)
+    return replace(series.plan, pilot_ladder=tuple(others), rivals=rivals), summary, number
+
+
+def _adopted(old: Evidence, effort: Effort, state: PlanningState) -> Summary | None:
+    """The stored numbers, until there are more sweeps."""
+    series, stored = state.series[0], state.adoption.summary if state.adoption else None
+    if series.summary is None or (stored and stored.total_sweeps == series.sweeps):
+        return stored
+    found = assess(old, [old], series.summary, effort.target_error, is_fixed=True)
+    return _completed(found.applied_to(series.summary), series, effort)
+
+
+def _completed(summary: Summary, series: Series, effort: Effort) -> Summary:
+    """With the warning that the target is out of reach, if it is."""
+    if effort.target_error is None:
+        return summary
+    needed = run_length.sweeps_needed(series, effort, effort.target_error)
+    warning = run_length.reach_warning(series, effort, needed)
+    return replace(summary, warnings=(*summary.warnings, warning)) if warning else summary
+
+
+def _preliminary(summary: Summary) -> Summary:
+    return replace(summary, warnings=(PRELIMINARY_WARNING, *summary.warnings), settled=False)
