@@ -55,10 +55,10 @@ def test_they_forget_a_trial_state_of_plane_waves():
 
 
 def test_they_forget_a_trial_state_of_several_terms():
-    system, sector = make_system(1, 5, (1,), UNLIKE, -0.1, **COARSE), Sector((0,))
+    system, sector = make_system(1, 5, (1,), UNLIKE, 0.1, **COARSE), Sector((0,))
     plan = fixed_plan(system, sector, 100, observables=True)
     trial = lopsided_sum(system, sector, lowest_trial(system, sector)[0])
-    trial = replace(trial, weights=trial.weights * [0.1, 0.1, 1])
+    trial = replace(trial, weights=trial.weights * [0.3, 0.3, 1])
     assert_agrees(system, sector, replace(plan, arrays=plan.arrays | trial.to_arrays()), 3200)
 
 
