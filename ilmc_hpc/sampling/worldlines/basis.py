@@ -92,7 +92,7 @@ def dimer_binding(system: System, impurity: Impurity) -> float:
     gaps = _pair_gaps(system, impurity)
     strength = -system.lattice.alpha * impurity.bath_coupling
     binding = float(gaps.flat[1]) / 8
-    # strength <1 / (binding + gaps)> = 1 is convex, so Newton's steps rise to the root and end there.
+    # strength <1 / (binding + gaps)> = 1 is convex, so Newton's steps rise to the root and end.
     # scipy.optimize would cost every rank 13 MB.
     while (excess := strength * np.mean(1 / (binding + gaps)) - 1) > 1e-13:
         binding += float(excess / (strength * np.mean((binding + gaps) ** -2)))

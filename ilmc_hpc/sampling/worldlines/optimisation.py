@@ -122,12 +122,14 @@ class Optimisation:
     def _choose(self, may_admit: bool) -> list[Progress]:
         """Those that go on, and the new starts that their family's results recommend."""
         ceiling = self.lowest.energy + self.reach
+        # In a large system the last of the gain is little beside what the projection removes.
+        least_gain = self.space.resolution if self.space.is_small else self.reach / 40
         going = [
             each
             for each in self.states
             if each.source
             and each.rounds < len(SETTINGS.iterations)
-            and abs(each.gain) > self.space.resolution
+            and abs(each.gain) > least_gain
             and each.extrapolated < ceiling
         ]
         # Keep those that are lowest now, or by their extrapolated energy.

@@ -57,7 +57,7 @@ def _candidate(request: Request, space: Space, index: int, level: Level) -> Cand
     candidate = Candidate(
         sector=level.sector,
         description=level.description,
-        setup=Task(f"setup.{index}", run, (level.source,), SETTINGS.task_work),
+        setup=Task(f"setup.{index}", run, (level.source,), SETTINGS.task_work / 3),
         variational_energy=level.energy,
         gap=gap,
         first_time_steps=shortest_decay_steps(system),
