@@ -32,7 +32,7 @@ _SHIFT_ACCEPTANCE = 0.1
 _GUIDE_OVERLAP = 0.85
 _TRIAL_SWEEPS = 4, 16  # the least and the most in one round
 _MEASURING_SHARE = 2.0  # over the rest of a pass
-_LEAST_MEASUREMENTS = 8
+_LEAST_MEASUREMENTS, _LEAST_WORK_OF_A_SUM = 8, 2e-3 * OPERATIONS_PER_SECOND
 # The local energy of plane waves follows the slow motion of the path, so more add little.
 _MOST_MEASUREMENTS, _MOST_WITH_PLANE_WAVES = 300, 60
 _EFFECTIVE_MOVES = 0.6  # the share of proposals that change anything
@@ -150,7 +150,9 @@ def balanced(costs: Costs, moves: Moves, time_steps: int) -> Moves:
     rest = operations_per_sweep(costs, moves, time_steps)
     most = _MOST_MEASUREMENTS if costs.local_functions else _MOST_WITH_PLANE_WAVES
     measuring = operations_per_sweep(costs, replace(moves, measurements=most), time_steps) - rest
-    count = np.clip(_MEASURING_SHARE * rest / measuring * most, _LEAST_MEASUREMENTS, most)
+    # What variance a sum of terms leaves is mostly in rare ends, which a cheap sweep would miss.
+    wanted = max(_MEASURING_SHARE * rest, _LEAST_WORK_OF_A_SUM * (costs.terms > 1))
+    count = np.clip(wanted / measuring * most, _LEAST_MEASUREMENTS, most)
     return replace(moves, measurements=round(count))
 
 

@@ -59,7 +59,7 @@ def lopsided_plan():
 
 def test_a_chain_gives_the_exact_energy_of_a_sum(lopsided_plan):
     system, plan, dense = lopsided_plan
-    found = sample(system, plan, 8000)
+    found = sample(system, plan, 4000)
     assert 0.005 < found.error < 0.1
     assert abs(found.energy - dense.energy(12)) < min(4 * found.error, 0.2)
 
