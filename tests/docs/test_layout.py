@@ -6,7 +6,9 @@ from pathlib import Path
 import pytest
 
 PACKAGE = Path(__file__).parents[2] / "ilmc_hpc"
-FLOW = "model exact statistics sampling planning job storage parallel analysis display api studies cli"
+FLOW = (
+    "model exact statistics sampling planning job storage parallel analysis display api studies cli"
+)
 
 
 def imports():

@@ -124,7 +124,7 @@ class Optimiser:
         smoothing = _smoothing(self.system)
 
         def moved(variables: Values) -> Values:
-            return terms + scales * (variables.reshape(terms.shape) @ smoothing)
+            return np.asarray(terms + scales * (variables.reshape(terms.shape) @ smoothing))
 
         def objective(variables: Values) -> tuple[float, Values]:
             value, gradient = self.free_energy(moved(variables), temperature)
