@@ -166,3 +166,14 @@ def test_measurements_that_are_not_numbers_end_the_point(toy, monkeypatch):
 
     monkeypatch.setattr(ToySampler, "advance", advance)
     assert codes_of(run_point(SYSTEM).report) == ["not-finite"]
+
+
+@pytest.mark.parametrize(("factor", "is_widened"), [(30.0, True), (1.0, False)])
+def test_a_short_production_takes_the_noise_that_its_pilots_met(toy, factor, is_widened):
+    toy.scatter = 1e-4
+    run = run_point(SYSTEM, time_steps=400)
+    *_, pilot, production = run.state.series
+    error = factor * pilot.summary.error
+    pilot.summary = replace(pilot.summary, error=error)
+    ratio = run.report.summary.error / production.summary.error
+    assert ratio > 2 if is_widened else ratio == 1
