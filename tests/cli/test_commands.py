@@ -89,7 +89,8 @@ def test_a_time_limit_is_a_clean_stop_that_status_reports(ilmc, toy):
     assert "time limit" in stopped.stderr
     assert "unfinished" in stopped.stdout
     status = ilmc("status", "scan.h5")
-    assert (status.returncode, status.stdout[-8:]) == (3, "0 of 2.\n")
+    assert status.returncode == 3
+    assert "checkpoint: 0 of 2.\n" in status.stdout
     assert not strict_json(ilmc("results", "scan.h5", "--json").stdout)["points"][1]["finished"]
     assert "Resuming scan.h5" in ilmc("run", "scan.toml").stderr
     status = ilmc("status", "scan.h5")

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
-from support.toy import fingerprint, toy_job
+from support.fingerprints import fingerprint
+from support.toy import toy_job
 
 from ilmc_hpc import InputError, make_job, run
 from ilmc_hpc.job.matching import dropped_point_message, stored_places

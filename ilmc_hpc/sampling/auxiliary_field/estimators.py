@@ -18,13 +18,12 @@ from ilmc_hpc.sampling.auxiliary_field.trial_state import (
     TrialSum,
     Values,
     felt_system,
+    guiding_functions,
     phases,
     shared_site_factor,
     with_exchanged,
 )
 from ilmc_hpc.sampling.momenta import Momentum, total_phases
-
-_STEEPEST_FALL = 0.3  # of the guiding function, from one site to the next
 
 
 def make_end(system: System, bath: FieldBath, trial: Trial, momenta: Sequence[Momentum]) -> PathEnd:
@@ -45,7 +44,8 @@ class SumEstimator:
         centres = total_phases(system.lattice, momentum)
         self._phases = np.outer(np.exp(1j * np.angle(trial.weights)), centres).ravel()
         terms = trial.as_trials(system)
-        guides = _guides(bath, np.array([each.profiles[:2] for each in terms]))
+        profiles = np.array([each.profiles[:2] for each in terms])
+        guides = guiding_functions(system.lattice, profiles, trial.steepest_fall)
         self.end = TermsEnd(bath, impurity_steps(system), terms, self._phases, guides)
         self._system = system = felt_system(system, trial.exchange)
         self._matrix = matrix_elements(system, (1.0, shared_site_factor(system)))
@@ -64,15 +64,3 @@ class SumEstimator:
         values = self._matrix.values(self._matrix.elements(arrived, self._displaced))
         closed = (values.reshape(2, len(arrived), -1) @ self._weights) @ np.array([1, 1j])
         return np.asarray((closed * self._phases[far_indices].conj()).real @ factors)
-
-
-def _guides(bath: FieldBath, profiles: Values) -> Values:
-    """The moduli of the impurities' functions [..., site], with nodes and steep tails filled in.
-
-    The optimisation hardly sees those sites, so the local energy is worst there. Sampled by their
-    own small weight, they would be rare events that carry nearly all of the variance.
-    """
-    guides, neighbours = np.abs(profiles), bath.geometry.steps
-    for _ in range(bath.geometry.dimensions * bath.geometry.size // 2):
-        guides = np.maximum(guides, _STEEPEST_FALL * guides[..., neighbours].max(axis=-1))
-    return np.ascontiguousarray(guides)

@@ -26,6 +26,7 @@ _CANCELLATION = 2.0  # beyond which the penalty rises; its inverse bounds the si
 # These two are in units of `_energy_scale`.
 _PENALTY = 0.005  # for cancellations between terms, at first
 _RESOLUTION = 0.01  # the gain of a stage below which more terms are not worth their cost
+_STEEPEST_FALLS = 0.3, 0.2, 0.1, 0.03  # of the guiding function; the first that the sign allows
 _GAINS_TO_COME = 4.0  # that a sector may still make, in units of its last one
 
 
@@ -149,7 +150,10 @@ def _optimise(
     low = np.argsort(levels.energies)
     low = low[levels.energies[low] < levels.energies.min() + box_gap(system)]
     arrays = {"terms": terms, "weights": levels.weights[:, low]}
-    cancellation = space.cancellation(levels.weights[:, low[0]])
+    lowest = levels.weights[:, low[0]]
+    # Standing waves cannot carry a momentum without some cancellation between the centres.
+    in_all = optimiser.sampled_weight(terms, lowest, 0.0) / _CANCELLATION
+    cancellation = max(space.cancellation(lowest), in_all)
     return Output({"energies": levels.energies[low].tolist(), "cancellation": cancellation}, arrays)
 
 
@@ -184,6 +188,10 @@ def _set_up(
     assert sector.momentum is not None
     weights = optimised["weights"][:, level]
     order = np.argsort(-np.abs(weights), kind="stable")  # a chain starts from the first term
-    trial = TrialSum(optimised["terms"][order], weights[order], float(sector.exchange or 0))
+    terms, weights = optimised["terms"][order], weights[order]
+    weight = partial(Optimiser(system, sector, 0.0).sampled_weight, terms, weights)
+    most = max(_CANCELLATION**2, 1.2 * weight(0.0))  # 1 / sign that the guiding function may cost
+    fall = next((each for each in _STEEPEST_FALLS if weight(each) <= most), _STEEPEST_FALLS[-1])
+    trial = TrialSum(terms, weights, float(sector.exchange or 0), fall)
     output = set_up(system, trial, sector.momentum, seed)
     return Output(output.findings | {"start_energy": energy}, output.arrays)

@@ -57,6 +57,7 @@ class TrialSum:
     terms: Values  # [term, particle, site]: the impurities, then the orbitals of each species
     weights: Scalars
     exchange: float
+    steepest_fall: float = 0.1  # that of `guiding_functions`
 
     def estimator(self, system: System) -> Estimator:
         return "terms"
@@ -84,9 +85,26 @@ def trial_arrays(trial: Trial | TrialSum) -> Arrays:
 def trial_from(arrays: Arrays) -> Trial | TrialSum:
     exchange = float(arrays["exchange"])
     if "terms" in arrays:
-        return TrialSum(arrays["terms"], arrays["weights"], exchange)
+        return TrialSum(
+            arrays["terms"], arrays["weights"], exchange, float(arrays["steepest_fall"])
+        )
     orbitals, profiles = (np.ascontiguousarray(arrays[x]) for x in ("orbitals", "profiles"))
     return Trial(orbitals, profiles, exchange, bool(arrays["is_bound"]))
+
+
+def guiding_functions(lattice: Lattice, functions: Values, steepest_fall: float) -> Values:
+    """The moduli [..., site], raised until no site has less than this share of a neighbour's.
+
+    The optimisation hardly sees an impurity's nodes and steep tails, so the local energy is worst
+    there. Sampled by their own small weight, they would be rare events with most of the variance.
+    """
+    guides = np.abs(functions).reshape(*functions.shape[:-1], *lattice.shape)
+    for axis in range(-lattice.dimensions, 0):
+        shifts = range(-(lattice.size // 2), lattice.size // 2 + 1)
+        guides = np.max(
+            [steepest_fall ** abs(n) * np.roll(guides, n, axis) for n in shifts], axis=0
+        )
+    return np.ascontiguousarray(guides.reshape(functions.shape))
 
 
 def with_exchanged(terms: Values, exchange: float | None) -> Values:

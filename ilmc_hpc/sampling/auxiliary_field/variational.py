@@ -17,6 +17,7 @@ from ilmc_hpc.sampling.auxiliary_field.trial_state import (
     Scalars,
     Values,
     felt_system,
+    guiding_functions,
     shared_site_factor,
     with_exchanged,
 )
@@ -85,9 +86,19 @@ class Optimiser:
         return space.levels(self.system.lattice.inverse_time_step, self.penalty)
 
     def subspace(self, terms: Values) -> Subspace:
+        return self._projected(self._values(terms))
+
+    def sampled_weight(self, terms: Values, weights: Scalars, steepest_fall: float) -> float:
+        """1 / sign at L_t = 0, for a normalised state and this guiding function."""
+        guided, count = terms.copy(), len(self.system.impurities)
+        guided[:, :count] = guiding_functions(self.system.lattice, terms[:, :count], steepest_fall)
+        moduli = np.abs(self._values(guided)[0]).sum(axis=2)
+        return float(np.abs(weights) @ moduli @ np.resize(np.abs(weights), moduli.shape[1]))
+
+    def _values(self, terms: Values) -> Values:
         displaced = self.matrix.displaced(with_exchanged(terms, self.exchange))
         rows = [self.matrix.values(self.matrix.elements(each[None], displaced)) for each in terms]
-        return self._projected(np.concatenate(rows, axis=1))
+        return np.concatenate(rows, axis=1)
 
     def free_energy(self, terms: Values, temperature: float) -> tuple[float, Values]:
         """With its gradient: d lambda_n = w_n^H (dM - lambda_n dN) w_n."""
