@@ -30,7 +30,7 @@ def sampled(keys, seconds):
         point = ilmc.run(job, Path(folder, "out.h5"), with_bins=False)[0]
     fields = ("energy", "error", "state", "time_steps", "sign", "total_sweeps", "finished")
     record = point.as_dict()
-    return {name: record[name] for name in (*fields, "cpu_seconds")} | {
+    return {name: record[name] for name in (*fields, "systematic_error", "cpu_seconds")} | {
         "warnings": [each.code for each in point.warnings]
     }
 

@@ -1,7 +1,7 @@
 """Tests of the assumptions behind an error bar. Arrays are as in `autocorrelation`."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -69,7 +69,12 @@ def checked_variance(
     chains = effective_number(counts.sum(axis=1))
     is_short = effective_number(counts) < SETTINGS.short_chain * windowed.tau * chains
     if is_short and chains >= SETTINGS.least_chains / 2 and not trusts_window:
-        windowed = max(windowed, variance_between_chains(shifts, counts), key=lambda v: v.value)
+        between = variance_between_chains(shifts, counts)
+        if between.value > SETTINGS.harmless_excess * windowed.value:
+            # The error then rests on the few chains alone, and the pull has Student's variance.
+            freedom = between.degrees_of_freedom
+            between = replace(between, value=between.value * freedom / (freedom - 2))
+        windowed = max(windowed, between, key=lambda each: each.value)
     variance, disagreement = compare_chains(shifts, counts, windowed)
     tau = variance.tau if disagreement else windowed.tau
     samples = effective_number(counts) / max(2 * tau, 1)

@@ -1,3 +1,5 @@
+import json
+
 import numpy as np
 import pytest
 from support.fingerprints import fingerprint
@@ -60,7 +62,8 @@ def test_a_widened_scan_keeps_its_stored_points(toy, output):
     before = fingerprint(output)
     assert run(toy_job(wide, chains=2, sweeps_per_chain=50), output).finished
     after = fingerprint(output)
-    assert list(after) == [-0.5, *before]
+    new, *old = after
+    assert (json.loads(new)["impurities.mutual_coupling"], old) == (-0.5, list(before))
     assert all(after[coupling] == before[coupling] for coupling in before)
     with pytest.raises(InputError, match=r"-0\.5 in the file, -0\.4 in the input"):
         run(toy_job(narrow), output)

@@ -4,6 +4,7 @@ import gc
 import json
 import os
 import signal
+import sys
 import time
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
@@ -162,6 +163,7 @@ def test_memory_and_file_stay_bounded_for_24_hours(clock, toy, output, monkeypat
         hour = int(progress.elapsed_seconds // 3600)
         if hour in (13, 23) and hour not in usage:
             fit_decay.cache_clear()  # which is bounded, but far from full
+            sys._clear_type_cache()  # likewise: it keeps the names of attributes alive
             gc.collect()
             memory = tracemalloc.get_traced_memory()[0]
             usage[hour] = np.array([memory, output.stat().st_size, len(os.listdir("/dev/fd"))])
