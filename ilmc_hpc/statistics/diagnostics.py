@@ -62,8 +62,8 @@ def checked_variance(
     """The variance, what speaks against it, and whether it rests on enough samples.
 
     Wolff's window ends where the autocorrelation is lost in noise, which in short chains cuts off
-    a weak slow tail. Their scatter has all of it, and is taken if it is larger. The first release
-    did not do that, and `trusts_window` gives its numbers.
+    a weak slow tail. Their scatter has all of it: it is taken if it is larger, and else averaged
+    in. The first release did not do that, and `trusts_window` gives its numbers.
     """
     windowed = variance_of_mean(shifts, counts)
     chains = effective_number(counts.sum(axis=1))
@@ -74,7 +74,9 @@ def checked_variance(
             # The error then rests on the few chains alone, and the pull has Student's variance.
             freedom = between.degrees_of_freedom
             between = replace(between, value=between.value * freedom / (freedom - 2))
-        windowed = max(windowed, between, key=lambda each: each.value)
+        # Taking the larger of two noisy estimates would overstate every error that has no tail.
+        mean = replace(windowed, value=(windowed.value + between.value) / 2)
+        windowed = max(mean, between, key=lambda each: each.value)
     variance, disagreement = compare_chains(shifts, counts, windowed)
     tau = variance.tau if disagreement else windowed.tau
     samples = effective_number(counts) / max(2 * tau, 1)
