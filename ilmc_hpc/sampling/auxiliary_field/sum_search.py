@@ -142,7 +142,7 @@ def _optimise(
             ]
         )
     terms = optimiser.extended(terms, offered, count, temperature)
-    if not len(terms):
+    if not len(terms) or not optimiser.has_positive_factor(terms):
         return Output({"energies": []})
     terms = optimiser.improved(terms, temperature, _EVALUATIONS)
     space = optimiser.subspace(terms)

@@ -25,6 +25,7 @@ from ilmc_hpc.sampling.momenta import laplacian, site_coordinates, total_phases
 
 _ROUNDING_OFF = 0.01  # of a modulus, which the gradient needs to be smooth
 _LEAST_NORM = 1e-9  # of a combination of terms, below which rounding decides its energy
+_LEAST_FACTOR = 1e-300  # stands for a step factor that has no logarithm
 
 
 @dataclass(frozen=True)
@@ -67,7 +68,7 @@ class Subspace:
         count = max(np.count_nonzero(factors > 0), 1)
         factors, vectors = factors[::-1][:count], vectors[:, ::-1][:, :count]
         unpenalised = factors + price.diagonal() @ np.abs(vectors) ** 2
-        energies = -inverse_time_step * np.log(np.maximum([unpenalised, factors], 1e-300))
+        energies = -inverse_time_step * np.log(np.maximum([unpenalised, factors], _LEAST_FACTOR))
         return Levels(energies[0], energies[1], unit @ vectors)
 
 
@@ -87,6 +88,11 @@ class Optimiser:
 
     def subspace(self, terms: Values) -> Subspace:
         return self._projected(self._values(terms))
+
+    def has_positive_factor(self, terms: Values) -> bool:
+        """Without one there is no energy to lower, as at a high momentum and a coarse time step."""
+        lowest = self.levels(self.subspace(terms)).penalised[0]
+        return bool(lowest < self.system.lattice.energy(2 * _LEAST_FACTOR))
 
     def sampled_weight(self, terms: Values, weights: Scalars, steepest_fall: float) -> float:
         """1 / sign at L_t = 0, for a normalised state and this guiding function."""

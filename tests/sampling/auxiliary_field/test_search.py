@@ -6,6 +6,7 @@ from support.field_runs import candidates_of
 from support.systems import NUCLEON, make_system
 
 from ilmc_hpc import exact
+from ilmc_hpc.model.problems import InputError
 from ilmc_hpc.model.system import HARD_CORE, Sector
 from ilmc_hpc.sampling.auxiliary_field import sectors
 from ilmc_hpc.sampling.plan import Request
@@ -31,6 +32,16 @@ def test_a_close_level_of_the_same_sector_is_named():
     system, sector = make_system(1, 5, (2, 2), ((NUCLEON, 0.05),)), Sector((0,))
     (lowest, *_) = candidates_of(Request(system, sector, 1))
     assert 0 < lowest.close_levels[0] < lowest.gap / 2
+
+
+def test_a_sector_whose_step_factor_is_negative_is_passed_over_or_refused():
+    system = make_system(1, 4, (2,), (), inverse_time_step=20.0)
+    found = candidates_of(Request(system, Sector(), 1))
+    lowest = exact.solve(system, Sector()).energy
+    assert found[0].variational_energy == pytest.approx(lowest, abs=1e-5)
+    assert Sector((2,)) not in [each.sector for each in found]
+    with pytest.raises(InputError, match="positive factor"):
+        candidates_of(Request(system, Sector((2,)), 1))
 
 
 def random_paired_system(seed):
