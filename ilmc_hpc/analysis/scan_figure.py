@@ -18,6 +18,7 @@ from ilmc_hpc.analysis.scan_axis import lay_out
 from ilmc_hpc.job.wording import shown, toml_text
 from ilmc_hpc.model.problems import InputError
 from ilmc_hpc.model.system import Sector
+from ilmc_hpc.planning.assessment import PRELIMINARY
 from ilmc_hpc.statistics.convergence import NOT_CONVERGED
 
 _MARKERS = "osD^PXph*<>"
@@ -87,7 +88,7 @@ def _values(results: Results, key: str) -> dict[str, Any]:
 def _quantities(point: PointResult) -> dict[str, tuple[float, float, bool, bool]]:
     """By axis label: the value, its error, whether it is doubtful, and whether an upper bound."""
     doubtful = bool(point.warnings) or not point.finished
-    bound = any(warning.code == NOT_CONVERGED for warning in point.warnings)
+    bound = any(warning.code in (NOT_CONVERGED, PRELIMINARY) for warning in point.warnings)
     found = {"total energy (MeV)": (point.energy or 0.0, point.error or 0.0, doubtful, bound)}
     if polaron := point.polaron:
         scaled = polaron.shift_over_fermi_energy, polaron.error_over_fermi_energy

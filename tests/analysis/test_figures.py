@@ -7,6 +7,7 @@ from support.stored import OBSERVED, synthetic_results
 from ilmc_hpc import InputError
 from ilmc_hpc.analysis.figures import draw, save_figure
 from ilmc_hpc.analysis.results import Results
+from ilmc_hpc.planning.assessment import PRELIMINARY_WARNING
 
 COUPLING = "impurities.mutual_coupling"
 # Old versions of matplotlib call functions that their parser has since renamed.
@@ -48,6 +49,13 @@ def test_a_scan_draws_every_energy_with_its_error_sector_and_doubts():
         "unfinished, or has a warning",
         "upper bound",
     ]
+
+
+def test_a_preliminary_energy_is_drawn_as_an_upper_bound():
+    results = synthetic_results({"scan": {COUPLING: [0.0, 0.5]}})
+    assert "upper bound" not in legend(draw(results))
+    early = replace(results[1], finished=False, warnings=(PRELIMINARY_WARNING,))
+    assert "upper bound" in legend(draw(replace(results, points=(results[0], early))))
 
 
 @pytest.mark.parametrize(
