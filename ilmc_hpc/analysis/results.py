@@ -17,6 +17,7 @@ from ilmc_hpc.analysis.tables import csv_text, json_text
 from ilmc_hpc.job.wording import suggestion, toml_text
 from ilmc_hpc.model.problems import InputError, ResultWarning
 from ilmc_hpc.model.system import Sector, System
+from ilmc_hpc.planning.assessment import PRELIMINARY
 from ilmc_hpc.statistics.summary import Summary
 from ilmc_hpc.storage import StoredPoint, read_output
 
@@ -53,7 +54,10 @@ class PointResult:
     stored: StoredPoint | None = field(default=None, repr=False, compare=False)  # None if exact
 
     def __str__(self) -> str:
-        return "no energy yet" if self.energy is None else f"{self.energy_text} MeV"
+        if self.energy is None:
+            return "no energy yet"
+        is_preliminary = any(each.code == PRELIMINARY for each in self.warnings)
+        return f"{self.energy_text} MeV" + " (preliminary)" * is_preliminary
 
     @property
     def energy_text(self) -> str:

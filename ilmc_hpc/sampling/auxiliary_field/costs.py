@@ -142,7 +142,7 @@ def measuring_operations(system: System, time_steps: int) -> float:
 
 def longest_path(request: Request) -> int:
     if request.time_steps is not None:
-        return request.time_steps
+        return max(request.time_steps, hop_times(request.system, _LONGEST_HOP_TIMES[0]))
     least, most = (hop_times(request.system, count) for count in _LONGEST_HOP_TIMES)
     return min(max(_CACHE_BYTES // _orbital_bytes(request.system), least), most)
 
@@ -151,7 +151,7 @@ def bytes_needed(request: Request) -> int:
     system = request.system
     lattice = system.lattice
     # Two paths are kept, and each has room for a window that may be as long as itself.
-    steps = max(longest_path(request), hop_times(system, _LONGEST_HOP_TIMES[0]))
+    steps = longest_path(request)
     window = min(steps, hop_times(system, WINDOW_HOP_TIMES[-1])) if system.impurities else 0
     paths = 2 * (steps + window + 4) * (_orbital_bytes(system) + 8 * lattice.volume)
     core_bytes = _orbital_bytes(system) // max(system.bath.particles)
