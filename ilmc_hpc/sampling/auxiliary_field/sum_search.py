@@ -147,36 +147,38 @@ def _optimise(
     terms = optimiser.improved(terms, temperature, _EVALUATIONS)
     space = optimiser.subspace(terms)
     levels = optimiser.levels(space)
-    low = np.argsort(levels.energies)
-    low = low[levels.energies[low] < levels.energies.min() + box_gap(system)]
-    arrays = {"terms": terms, "weights": levels.weights[:, low]}
-    lowest = levels.weights[:, low[0]]
+    is_low = levels.penalised < levels.penalised[0] + box_gap(system)
+    rate = system.lattice.inverse_time_step
+    energies, weights = space.diagonalised(levels.weights[:, is_low], rate)
+    arrays, lowest = {"terms": terms, "weights": weights}, weights[:, 0]
     # Standing waves cannot carry a momentum without some cancellation between the centres.
     in_all = optimiser.sampled_weight(terms, lowest, 0.0) / _CANCELLATION
     cancellation = max(space.cancellation(lowest), in_all)
-    return Output({"energies": levels.energies[low].tolist(), "cancellation": cancellation}, arrays)
+    return Output({"energies": energies.tolist(), "cancellation": cancellation}, arrays)
 
 
 def _candidates(request: Request, ranking: list[_Progress]) -> list[Candidate]:
     """The lowest level of each sector, and those that its variational error could put below it."""
     system, found = request.system, []
+    # The terms do not show every level of a split shell, or of two clusters in relative motion.
+    gap = box_gap(system) / 2
     for progress in ranking:
         energies = progress.energies
         for level, energy in enumerate(energies):
             if level and energy - min(progress.gain, progress.temperature) > ranking[0].energies[0]:
                 break
             run = partial(_set_up, system, progress.sector, level, energy, request.seed)
-            others = energies[:level] + energies[level + 1 :]
+            heights = sorted(abs(each - energy) for each in energies)[1:]
             found.append(
                 Candidate(
                     sector=progress.sector,
                     description="sum of projected determinants",
                     setup=Task(f"setup.{progress.number}.{level}", run, (progress.task,), 2e8),
                     variational_energy=energy,
-                    gap=box_gap(system),
+                    gap=gap,
                     first_time_steps=costs.hop_times(system, 2),
                     longest_time_steps=costs.longest_path(request),
-                    close_levels=tuple(sorted(abs(each - energy) for each in others)),
+                    close_levels=tuple(each for each in heights if each < gap),
                 )
             )
     return sorted(found, key=lambda each: round(each.variational_energy, 7))

@@ -58,6 +58,15 @@ class Subspace:
         """The factor by which the terms of a normalised state cancel each other."""
         return float(np.abs(weights) @ np.abs(self.overlaps) @ np.abs(weights))
 
+    def diagonalised(self, weights: Scalars, inverse_time_step: float) -> tuple[Values, Scalars]:
+        """The energies and weights that M alone gives among some orthonormal levels.
+
+        The penalty is a perturbation too, and mixes the levels that lie closer than it is large.
+        """
+        factors, vectors = np.linalg.eigh(weights.conj().T @ self.elements @ weights)
+        energies = -inverse_time_step * np.log(np.maximum(factors[::-1], _LEAST_FACTOR))
+        return energies, weights @ vectors[:, ::-1]
+
     def levels(self, inverse_time_step: float, penalty: float) -> Levels:
         """Cancellations cost sign, so a level pays `penalty` MeV times sum_t |w_t|^2 size_t."""
         scales = self.sizes**-0.5

@@ -2,13 +2,14 @@
 
 import numpy as np
 import pytest
-from support.field_runs import candidates_of
+from support.field_runs import candidates_of, searched
 from support.systems import NUCLEON, make_system
 
 from ilmc_hpc import exact
 from ilmc_hpc.model.problems import InputError
 from ilmc_hpc.model.system import HARD_CORE, Sector
 from ilmc_hpc.sampling.auxiliary_field import sectors
+from ilmc_hpc.sampling.auxiliary_field.variational import Optimiser
 from ilmc_hpc.sampling.plan import Request
 
 OPEN_SHELLS = {
@@ -88,3 +89,14 @@ def test_a_named_sector_is_kept():
     system = make_system(1, 5, (2, 2), ((NUCLEON, -0.1),) * 2, bath_coupling=-0.2)
     for asked in (Sector((1,)), Sector(None, -1)):
         assert sectors.narrowed(system, asked) == asked
+
+
+def test_the_price_of_cancellations_does_not_mix_close_levels():
+    """A heavy impurity splits this shell by 0.04 MeV, which is only a few times that price."""
+    system, sector = make_system(2, 3, (3, 3), ((1310.0, -0.145),)), Sector((0, 0))
+    (lowest, *_), arrays = searched(Request(system, sector, 1))
+    optimised = arrays[lowest.setup.needs[0]]
+    space = Optimiser(system, sector, 0.0).subspace(optimised["terms"])
+    between = optimised["weights"].conj().T @ space.elements @ optimised["weights"]
+    assert lowest.close_levels[0] < 0.1
+    np.testing.assert_allclose(between, np.diag(between.diagonal()), atol=1e-10)
