@@ -8,8 +8,8 @@ import numpy as np
 
 from ilmc_hpc.analysis.results import PointResult
 from ilmc_hpc.model.problems import InputError
+from ilmc_hpc.settings import SETTINGS
 from ilmc_hpc.statistics.ensemble import Ensemble
-from ilmc_hpc.statistics.settings import SETTINGS
 
 _LEAST_REPLICA_BINS = 16  # pyerrors centres each replica on its own mean, which a short one skews
 

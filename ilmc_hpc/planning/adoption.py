@@ -7,8 +7,8 @@ from ilmc_hpc.planning.rounds import Round
 from ilmc_hpc.planning.state import Adoption, Effort, PlanningState, Series, TrialState
 from ilmc_hpc.sampling.momenta import box_gap
 from ilmc_hpc.sampling.plan import Plan, Request
+from ilmc_hpc.settings import SETTINGS
 from ilmc_hpc.statistics.convergence import as_error, normal_draws
-from ilmc_hpc.statistics.settings import SETTINGS
 from ilmc_hpc.statistics.summary import Summary
 
 

@@ -10,8 +10,8 @@ from ilmc_hpc.planning.projection_time import systematic_error
 from ilmc_hpc.planning.state_selection import undercut
 from ilmc_hpc.sampling.observables import MARGIN
 from ilmc_hpc.sampling.plan import CLOSE_STATE
+from ilmc_hpc.settings import SETTINGS
 from ilmc_hpc.statistics.convergence import NOT_CONVERGED
-from ilmc_hpc.statistics.settings import SETTINGS
 from ilmc_hpc.statistics.summary import Summary
 
 PRELIMINARY = "preliminary"

@@ -12,9 +12,9 @@ from ilmc_hpc.planning.state import PlanningState, Series, TrialState
 from ilmc_hpc.sampling.observables import MARGIN
 from ilmc_hpc.sampling.plan import Request, Rung
 from ilmc_hpc.sampling.tasks import Findings
+from ilmc_hpc.settings import SETTINGS
 from ilmc_hpc.statistics.convergence import Decay, Spectrum, fit_decay
 from ilmc_hpc.statistics.diagnostics import NOT_FINITE
-from ilmc_hpc.statistics.settings import SETTINGS
 from ilmc_hpc.statistics.summary import Summary
 
 

@@ -11,7 +11,7 @@ from ilmc_hpc.planning.projection_time import (
     sweep_cost,
 )
 from ilmc_hpc.planning.rounds import Round
-from ilmc_hpc.statistics.settings import SETTINGS
+from ilmc_hpc.settings import SETTINGS
 
 
 def start_pilots(work: Round, candidate: Evidence, is_likeliest: bool) -> None:

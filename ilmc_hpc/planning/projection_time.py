@@ -7,7 +7,7 @@ from ilmc_hpc.planning.evidence import Evidence
 from ilmc_hpc.planning.run_length import budget, sweeps_for_observables
 from ilmc_hpc.planning.state import Effort
 from ilmc_hpc.sampling import method
-from ilmc_hpc.statistics.settings import SETTINGS
+from ilmc_hpc.settings import SETTINGS
 
 _GRID = 1.12  # the ratio of neighbouring L_t that are considered
 

@@ -12,7 +12,7 @@ from ilmc_hpc.planning.state import Effort, PlanningState, Series
 from ilmc_hpc.planning.state_selection import leader, other_sectors
 from ilmc_hpc.sampling import method
 from ilmc_hpc.sampling.plan import Plan, Request, Rung
-from ilmc_hpc.statistics.settings import SETTINGS
+from ilmc_hpc.settings import SETTINGS
 from ilmc_hpc.statistics.summary import Summary
 
 Published = tuple[Plan | None, Summary | None, int | None]  # and the number of the series

@@ -13,8 +13,8 @@ from ilmc_hpc.planning.state import Effort, PlanningState, Role, Series
 from ilmc_hpc.sampling import method
 from ilmc_hpc.sampling.observables import list_observables
 from ilmc_hpc.sampling.plan import OPERATIONS_PER_SECOND, Plan
+from ilmc_hpc.settings import SETTINGS
 from ilmc_hpc.statistics.bins import bin_capacity
-from ilmc_hpc.statistics.settings import SETTINGS
 
 
 class Round:

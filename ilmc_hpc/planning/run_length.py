@@ -8,13 +8,13 @@ from numpy.typing import NDArray
 from ilmc_hpc.model.problems import ResultWarning
 from ilmc_hpc.planning.state import Effort, Series
 from ilmc_hpc.sampling.plan import OPERATIONS_PER_SECOND, Plan
+from ilmc_hpc.settings import SETTINGS
 from ilmc_hpc.statistics.diagnostics import (
     CHAINS_DISAGREE,
     HEAVY_TAILS,
     NOT_EQUILIBRATED,
     NOT_FINITE,
 )
-from ilmc_hpc.statistics.settings import SETTINGS
 from ilmc_hpc.statistics.summary import Summary
 
 OUT_OF_REACH = "target-out-of-reach"

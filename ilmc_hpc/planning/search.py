@@ -6,7 +6,7 @@ from ilmc_hpc.planning.state import PlanningState, TrialState
 from ilmc_hpc.sampling import method
 from ilmc_hpc.sampling.plan import Request, Rival
 from ilmc_hpc.sampling.tasks import Batch, Findings, Task
-from ilmc_hpc.statistics.settings import SETTINGS
+from ilmc_hpc.settings import SETTINGS
 
 
 class Replay:

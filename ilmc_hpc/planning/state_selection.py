@@ -7,8 +7,8 @@ import numpy as np
 
 from ilmc_hpc.planning.evidence import Evidence, upper_bound
 from ilmc_hpc.sampling.plan import Rival
+from ilmc_hpc.settings import SETTINGS
 from ilmc_hpc.statistics.convergence import DRAWS, Floats, as_error, normal_draws
-from ilmc_hpc.statistics.settings import SETTINGS
 
 _MOST_NAMED = 3  # other sectors, beyond those that agree with the reported one
 

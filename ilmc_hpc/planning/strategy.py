@@ -16,7 +16,7 @@ from ilmc_hpc.planning.projection_time import (
 from ilmc_hpc.planning.rounds import Round
 from ilmc_hpc.planning.state import Series
 from ilmc_hpc.planning.state_selection import leader, undercut
-from ilmc_hpc.statistics.settings import SETTINGS
+from ilmc_hpc.settings import SETTINGS
 
 
 def plan_round(work: Round, candidates: Sequence[Evidence]) -> float:

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from scipy.special import fdtrc, stdtr
 
 from ilmc_hpc.model.problems import ResultWarning
+from ilmc_hpc.settings import SETTINGS
 from ilmc_hpc.statistics.autocorrelation import (
     Variance,
     effective_number,
@@ -15,7 +16,6 @@ from ilmc_hpc.statistics.autocorrelation import (
     variance_of_mean,
     variance_within_chains,
 )
-from ilmc_hpc.statistics.settings import SETTINGS
 
 TOO_FEW_SAMPLES = "too-few-samples"
 SMALL_SIGN = "small-sign"

@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ilmc_hpc.model.problems import ResultWarning
+from ilmc_hpc.settings import SETTINGS
 from ilmc_hpc.statistics import diagnostics
 from ilmc_hpc.statistics.autocorrelation import effective_number, naive_variance
 from ilmc_hpc.statistics.bins import Bins
 from ilmc_hpc.statistics.ensemble import Ensemble
-from ilmc_hpc.statistics.settings import SETTINGS
 
 
 @dataclass(frozen=True)

@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ilmc_hpc.model.problems import ResultWarning
+from ilmc_hpc.settings import SETTINGS
 from ilmc_hpc.statistics import diagnostics
 from ilmc_hpc.statistics.bins import Bins
 from ilmc_hpc.statistics.ensemble import Ensemble
-from ilmc_hpc.statistics.settings import SETTINGS
 
 _REASONS = {
     diagnostics.TOO_FEW_SAMPLES: "It has too few independent samples for an error bar.",

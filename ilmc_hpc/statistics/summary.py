@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from ilmc_hpc.settings import SETTINGS
 from ilmc_hpc.statistics.bins import Bins
 from ilmc_hpc.statistics.convergence import Rung
 from ilmc_hpc.statistics.energy import Estimate, ensemble_energy
 from ilmc_hpc.statistics.ensemble import Ensemble
-from ilmc_hpc.statistics.settings import SETTINGS
 
 
 @dataclass(frozen=True)

@@ -6,9 +6,8 @@ from pathlib import Path
 import pytest
 
 PACKAGE = Path(__file__).parents[2] / "ilmc_hpc"
-FLOW = (
-    "model exact statistics sampling planning job storage parallel analysis display api studies cli"
-)
+FLOW = """model exact settings statistics sampling planning job storage parallel analysis display
+    api studies cli"""
 
 
 def imports():
@@ -31,3 +30,8 @@ def test_a_layer_imports_only_earlier_ones():
 @pytest.mark.parametrize(("library", "owner"), [("h5py", "storage"), ("mpi4py", "parallel")])
 def test_one_layer_knows_the_library(library, owner):
     assert {layer for layer, name in imports() if name.split(".")[0] == library} == {owner}
+
+
+def test_no_sampler_or_planner_takes_an_answer_from_the_exact_solver():
+    users = {layer for layer, name in imports() if f"{name}.".startswith("ilmc_hpc.exact.")}
+    assert not users & {"statistics", "sampling", "planning", "parallel"}

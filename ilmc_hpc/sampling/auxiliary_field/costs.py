@@ -13,14 +13,12 @@ from ilmc_hpc.sampling.auxiliary_field.trial_state import (
 )
 from ilmc_hpc.sampling.observables import SLICE_OPERATIONS, SLICES
 from ilmc_hpc.sampling.plan import Request
+from ilmc_hpc.settings import SETTINGS
 
 MOST_FIT_SAMPLES = 256
 WINDOW_HOP_TIMES = (2, 4, 8, 16)  # the windows to choose from
 _MOST_VISITS = 32
 _BATCH_OPERATIONS = 4e6  # beside which NumPy's overhead for one measurement of a sum is small
-_MOST_SUMMED_FERMIONS = 8  # the Laplace expansion grows about threefold with each
-_MOST_TERMS = 32
-_GRADIENT_OPERATIONS = 8e7  # so that some tens of them make a task
 _SUM_NUMBERS = 2**23  # 64 MB
 _OBSERVED_COPIES = 10  # of the orbitals, for each slice that is measured
 _CACHE_BYTES = 2**29  # bounds the L_t that the program chooses by itself
@@ -103,13 +101,16 @@ class Costs:
 
 def most_terms(system: System) -> int:
     """That a sum may have, for the time and the memory of its optimisation; 0 if none fits."""
-    if system.bath.total > _MOST_SUMMED_FERMIONS or system.lattice.volume**2 > _SUM_NUMBERS / 16:
+    if (
+        system.bath.total > SETTINGS.fields.most_summed_fermions
+        or system.lattice.volume**2 > _SUM_NUMBERS / 16
+    ):
         return 0
     elements, copies = _elements_of(system), 1 + system.has_like_impurities
     fitting = [
         count
-        for count in range(1, _MOST_TERMS + 1)
-        if gradient_operations(system, count) <= _GRADIENT_OPERATIONS
+        for count in range(1, SETTINGS.fields.terms[-1] + 1)
+        if gradient_operations(system, count) <= SETTINGS.fields.gradient_work
         and _sum_numbers(elements, count, copies) <= _SUM_NUMBERS
     ]
     return max(fitting, default=0)

@@ -20,9 +20,8 @@ from ilmc_hpc.sampling.method import Candidate, Search
 from ilmc_hpc.sampling.momenta import box_gap, canonical
 from ilmc_hpc.sampling.plan import Request
 from ilmc_hpc.sampling.tasks import Batch, Output, Task
+from ilmc_hpc.settings import SETTINGS
 
-# For a sum to be used. A nodeless cluster does well with one fitted term, and so asks for more.
-_LEAST_TERMS, _LEAST_TERMS_IF_NODELESS = 3, 8
 _MOST_FILLING_OPERATIONS = 2e10
 
 
@@ -31,7 +30,9 @@ def search(request: Request) -> Search:
     if _is_free(system):
         return (yield from _search_free(request))
     is_cluster = is_nodeless(system) and asked == symmetric_sector(system)
-    if costs.most_terms(system) >= (_LEAST_TERMS_IF_NODELESS if is_cluster else _LEAST_TERMS):
+    if costs.most_terms(system) >= (
+        SETTINGS.fields.least_terms_if_nodeless if is_cluster else SETTINGS.fields.least_terms
+    ):
         found = yield from search_sums(request, asked)
         if request.trial == "auto":
             return found

@@ -8,8 +8,7 @@ from ilmc_hpc.model.system import Sector, System
 from ilmc_hpc.model.validity import lowest_stay_weight
 from ilmc_hpc.sampling.auxiliary_field.free_fermions import free_levels, lowest_energies
 from ilmc_hpc.sampling.momenta import Momentum, canonical, laplacian, site_coordinates
-
-_MOST_MOMENTA = 8  # of each kind: the slowest, and the lowest without interaction
+from ilmc_hpc.settings import SETTINGS
 
 
 def symmetric_sector(system: System) -> Sector:
@@ -65,7 +64,10 @@ def open_sectors(system: System, asked: Sector) -> list[Sector]:
     if asked.momentum is None:
         free = free_energies(system)
         by_energy = sorted(free, key=lambda each: round(free[each], 7))
-        likely = {*list(free)[:_MOST_MOMENTA], *by_energy[:_MOST_MOMENTA]}
+        likely = {
+            *list(free)[: SETTINGS.fields.most_momenta],
+            *by_energy[: SETTINGS.fields.most_momenta],
+        }
         momenta = [each for each in free if each in likely]
     else:
         momenta = [asked.momentum]

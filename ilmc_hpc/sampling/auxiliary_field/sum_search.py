@@ -18,16 +18,9 @@ from ilmc_hpc.sampling.method import Candidate, Search
 from ilmc_hpc.sampling.momenta import box_gap
 from ilmc_hpc.sampling.plan import Arrays, Request, Rival
 from ilmc_hpc.sampling.tasks import Batch, Findings, Output, Task
+from ilmc_hpc.settings import SETTINGS
 
-_TERMS = 4, 8, 12, 18, 26, 32  # in each stage, as far as they are affordable
-_EVALUATIONS = 40  # of the gradient, in a stage
 _STREAM = 2**32 + 3  # apart from every other stream of the point
-_CANCELLATION = 2.0  # beyond which the penalty rises; its inverse bounds the sign
-# These two are in units of `_energy_scale`.
-_PENALTY = 0.005  # for cancellations between terms, at first
-_RESOLUTION = 0.01  # the gain of a stage below which more terms are not worth their cost
-_STEEPEST_FALLS = 0.3, 0.2, 0.1, 0.03  # of the guiding function; the first that the sign allows
-_GAINS_TO_COME = 4.0  # that a sector may still make, in units of its last one
 
 
 @dataclass(frozen=True)
@@ -49,26 +42,30 @@ class _Progress:
         # Levels within their own variational error of the lowest must stay in the optimisation.
         temperature = min(max(gain, self.temperature / 3), self.temperature)
         cancellation = found.get("cancellation", 1.0)
-        penalty = self.penalty * max(cancellation / _CANCELLATION, 1.0) ** 2
+        penalty = self.penalty * max(cancellation / SETTINGS.fields.cancellation, 1.0) ** 2
         return _Progress(
             self.number, self.sector, temperature, penalty, task.name, energies, gain, cancellation
         )
 
     def is_converged(self, scale: float) -> bool:
-        return self.gain < _RESOLUTION * scale and self.cancellation < 2 * _CANCELLATION
+        return (
+            self.gain < SETTINGS.fields.resolution * scale
+            and self.cancellation < 2 * SETTINGS.fields.cancellation
+        )
 
 
 def search_sums(request: Request, asked: Sector) -> Search:
     system, most = request.system, costs.most_terms(request.system)
     scale = _energy_scale(system)
     running = [
-        _Progress(*each, scale, _PENALTY * scale) for each in enumerate(open_sectors(system, asked))
+        _Progress(*each, scale, SETTINGS.fields.penalty * scale)
+        for each in enumerate(open_sectors(system, asked))
     ]
     ended: list[_Progress] = []
     preliminary = None
     # A nodeless level is the only one that positive terms can find.
     least_stages = 1 if is_nodeless(system) and asked == symmetric_sector(system) else 2
-    for stage, wanted in enumerate(_TERMS):
+    for stage, wanted in enumerate(SETTINGS.fields.terms):
         terms = min(wanted, math.ceil(most * (stage + 1) / 4), most)
         tasks = tuple(_task(request, each, stage, terms) for each in running)
         found = yield Batch(tasks, frozenset(each.task for each in ended), preliminary)
@@ -106,14 +103,17 @@ def _rank(progress: _Progress) -> tuple[float, int]:
 
 def _may_be_lowest(progress: _Progress, best: _Progress, scale: float, stage: int) -> bool:
     # The first few terms may miss the lowest level of a sector altogether.
-    reach = _GAINS_TO_COME * (progress.gain if stage else scale) + 2 * progress.temperature
+    reach = (
+        SETTINGS.fields.gains_to_come * (progress.gain if stage else scale)
+        + 2 * progress.temperature
+    )
     return progress.energies[0] - reach < best.energies[0]
 
 
 def _task(request: Request, progress: _Progress, stage: int, terms: int) -> Task:
     system, seed = request.system, (request.seed, _STREAM, progress.number, stage)
     run = partial(_optimise, system, progress, terms, seed)
-    operations = 1.3 * _EVALUATIONS * costs.gradient_operations(system, terms)
+    operations = 1.3 * SETTINGS.fields.evaluations * costs.gradient_operations(system, terms)
     return Task(f"terms.{progress.number}.{stage}", run, (progress.task,) * bool(stage), operations)
 
 
@@ -144,7 +144,7 @@ def _optimise(
     terms = optimiser.extended(terms, offered, count, temperature)
     if not len(terms) or not optimiser.has_positive_factor(terms):
         return Output({"energies": []})
-    terms = optimiser.improved(terms, temperature, _EVALUATIONS)
+    terms = optimiser.improved(terms, temperature, SETTINGS.fields.evaluations)
     space = optimiser.subspace(terms)
     levels = optimiser.levels(space)
     is_low = levels.penalised < levels.penalised[0] + box_gap(system)
@@ -152,7 +152,7 @@ def _optimise(
     energies, weights = space.diagonalised(levels.weights[:, is_low], rate)
     arrays, lowest = {"terms": terms, "weights": weights}, weights[:, 0]
     # Standing waves cannot carry a momentum without some cancellation between the centres.
-    in_all = optimiser.sampled_weight(terms, lowest, 0.0) / _CANCELLATION
+    in_all = optimiser.sampled_weight(terms, lowest, 0.0) / SETTINGS.fields.cancellation
     cancellation = max(space.cancellation(lowest), in_all)
     return Output({"energies": energies.tolist(), "cancellation": cancellation}, arrays)
 
@@ -192,8 +192,13 @@ def _set_up(
     order = np.argsort(-np.abs(weights), kind="stable")  # a chain starts from the first term
     terms, weights = optimised["terms"][order], weights[order]
     weight = partial(Optimiser(system, sector, 0.0).sampled_weight, terms, weights)
-    most = max(_CANCELLATION**2, 1.2 * weight(0.0))  # 1 / sign that the guiding function may cost
-    fall = next((each for each in _STEEPEST_FALLS if weight(each) <= most), _STEEPEST_FALLS[-1])
+    most = max(
+        SETTINGS.fields.cancellation**2, 1.2 * weight(0.0)
+    )  # 1 / sign that the guiding function may cost
+    fall = next(
+        (each for each in SETTINGS.fields.steepest_falls if weight(each) <= most),
+        SETTINGS.fields.steepest_falls[-1],
+    )
     trial = TrialSum(terms, weights, float(sector.exchange or 0), fall)
     output = set_up(system, trial, sector.momentum, seed)
     return Output(output.findings | {"start_energy": energy}, output.arrays)

@@ -20,12 +20,11 @@ from ilmc_hpc.sampling.method import Candidate, Search
 from ilmc_hpc.sampling.momenta import Momentum, box_gap, canonical, rising_momenta
 from ilmc_hpc.sampling.plan import CLOSE_STATE, OPERATIONS_PER_SECOND, Request, Rival
 from ilmc_hpc.sampling.tasks import Batch, Findings, Output, Task
+from ilmc_hpc.settings import SETTINGS
 from ilmc_hpc.statistics.energy import estimate_energy
 
 _STREAM = 2**32 + 1  # apart from every other stream of the point
-_SURVEY_OPERATIONS = 0.4 * OPERATIONS_PER_SECOND  # for each trial state
 _WARM_UP_SWEEPS, _LEAST_SWEEPS = 12, 48
-_MOST_CANDIDATES = 6
 
 
 class Surveyed(NamedTuple):
@@ -72,7 +71,9 @@ def search_terms(request: Request, asked: Sector, shapes: Values | None) -> Sear
             is_optimised=each.term.trial.is_bound and max(system.bath.particles) == 1,
             warnings=doubts,
         )
-        for number, each in enumerate(ranking[: 1 if is_settled else _MOST_CANDIDATES])
+        for number, each in enumerate(
+            ranking[: 1 if is_settled else SETTINGS.fields.most_candidates]
+        )
     ]
 
 
@@ -85,7 +86,7 @@ def survey(
         Task(
             f"survey.{name}.{number}",
             partial(_measure, system, each, (request.seed, _STREAM, number)),
-            operations=_SURVEY_OPERATIONS,
+            operations=SETTINGS.fields.survey_work,
         )
         for number, each in enumerate(terms)
     )
@@ -100,7 +101,9 @@ def survey(
 def _measure(system: System, term: SingleTerm, seed: tuple[int, ...]) -> Output:
     time_steps = costs.hop_times(system, 2)
     workspace = Workspace(system, term.trial, term.momenta, costs.hop_times(system, 1.5))
-    sweeps = max(int(_SURVEY_OPERATIONS / workspace.costs.operations(time_steps)), _LEAST_SWEEPS)
+    sweeps = max(
+        int(SETTINGS.fields.survey_work / workspace.costs.operations(time_steps)), _LEAST_SWEEPS
+    )
     state = workspace.start(time_steps, np.random.SeedSequence(seed))
     rows = workspace.advance(time_steps, state, _WARM_UP_SWEEPS + sweeps)[1][_WARM_UP_SWEEPS:]
     found = [estimate_energy([x], system.lattice.inverse_time_step) for x in rows.swapaxes(0, 1)]

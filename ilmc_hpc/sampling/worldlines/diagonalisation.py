@@ -24,10 +24,11 @@ from ilmc_hpc.sampling.plan import Arrays, Rival
 from ilmc_hpc.sampling.tasks import Batch, Findings, Output, Task
 from ilmc_hpc.sampling.worldlines.frame import Frame
 from ilmc_hpc.sampling.worldlines.optimisation import Progress, StoredState
-from ilmc_hpc.sampling.worldlines.space import SETTINGS, Space
+from ilmc_hpc.sampling.worldlines.space import Space
 from ilmc_hpc.sampling.worldlines.symmetry import little_group
 from ilmc_hpc.sampling.worldlines.trial_state import Scalars, SlaterState, TrialState
 from ilmc_hpc.sampling.worldlines.variational import adjoint
+from ilmc_hpc.settings import SETTINGS
 
 _PROBES = 48  # the likeliest separations, at which images are told apart
 _TOLERATED_SHARE = 0.05  # of the error that one term alone would leave
@@ -86,7 +87,7 @@ class Subspace:
 
         A sum of chosen terms is to be sampled, so it leaves out combinations that nearly cancel.
         """
-        least_norm = SETTINGS.least_norm ** (2 if among is None else 1)
+        least_norm = SETTINGS.worldlines.least_norm ** (2 if among is None else 1)
         among = range(len(self.overlaps)) if among is None else among
         norms, axes = np.linalg.eigh(self.overlaps[np.ix_(among, among)])
         used = norms > least_norm
@@ -112,13 +113,13 @@ def diagonalise(
         stored = tuple((each.stored, each.energy, each.first_energy) for each in own)
         needs = tuple(dict.fromkeys(each.source for each in own))
         run = partial(_collect_terms, space, stored, needs)
-        tasks.append(Task(f"terms.{index}", run, needs, SETTINGS.task_work / 10))
+        tasks.append(Task(f"terms.{index}", run, needs, SETTINGS.worldlines.task_work / 10))
     collected = yield Batch(tuple(tasks), frozenset(each.source for each in states), preliminary)
     names = [each.name for each in tasks]
 
     parts: list[list[Task]] = []
     for name, sector, found in zip(names, sectors, collected, strict=True):
-        count = math.ceil(found["work"] / SETTINGS.task_work)
+        count = math.ceil(found["work"] / SETTINGS.worldlines.task_work)
         runs = [partial(_matrix_part, space, sector, part, count) for part in range(count)]
         work = found["work"] / count
         parts.append([Task(f"{name}.{k}", run, (name,), work) for k, run in enumerate(runs)])
@@ -160,10 +161,17 @@ def _collect_terms(
     costs = space.costs(any(state.start.is_complex for state, *_ in stored))
     most = max(
         count
-        for count in range(1, SETTINGS.most_images + 1)
-        if count <= 4 or costs.between_terms(count, space.single_hops) < 3 * SETTINGS.task_work
+        for count in range(1, SETTINGS.worldlines.most_images + 1)
+        if count <= 4
+        or costs.between_terms(count, space.single_hops) < 3 * SETTINGS.worldlines.task_work
     )
-    most_states = int(np.clip(SETTINGS.kept_bytes / 2 / costs.trial_bytes, 1, SETTINGS.most_states))
+    most_states = int(
+        np.clip(
+            SETTINGS.worldlines.kept_bytes / 2 / costs.trial_bytes,
+            1,
+            SETTINGS.worldlines.most_states,
+        )
+    )
 
     def handicapped(k: int) -> float:
         # Real orbitals are sampled twice as fast, so they win a near tie.
@@ -201,7 +209,7 @@ class Images:
             own = state.amplitudes[probes]
             overlap = np.vdot(amplitudes, own * np.linalg.det(dual @ state.coefficients[probes]))
             norm = max(np.vdot(amplitudes, amplitudes).real, np.vdot(own, own).real)
-            if abs(overlap) ** 2 > SETTINGS.same_state * norm**2:
+            if abs(overlap) ** 2 > SETTINGS.worldlines.same_state * norm**2:
                 return index
         return None
 
@@ -235,7 +243,7 @@ def _solve(space: Space, energy: float, ceiling: float, terms: Arrays, *parts: A
     steps = np.diff(energies, prepend=-np.inf)
     distinct = np.flatnonzero(steps > space.degeneracy).tolist()
     levels, arrays = list[Findings](), Arrays()
-    for k in distinct[: SETTINGS.most_states]:
+    for k in distinct[: SETTINGS.worldlines.most_states]:
         if k and energies[k] > ceiling:
             break
         chosen, weights = _few_terms(space, subspace, k)
@@ -270,7 +278,7 @@ def _few_terms(space: Space, subspace: Subspace, level: int) -> tuple[list[int],
 
     order, errors = list[int](), list[float]()
     rest = list(range(len(subspace.overlaps)))
-    while rest and len(order) < SETTINGS.most_terms:
+    while rest and len(order) < SETTINGS.worldlines.most_terms:
         order.append(min(rest, key=lambda k: round(best([*order, k])[0] / space.degeneracy, 2)))
         rest.remove(order[-1])
         errors.append(best(order)[0])

@@ -6,8 +6,8 @@ from ilmc_hpc.sampling.observables import SLICES
 from ilmc_hpc.sampling.plan import Request
 from ilmc_hpc.sampling.worldlines.basis import local_function_count, wanted_waves
 from ilmc_hpc.sampling.worldlines.costs import Costs
-from ilmc_hpc.sampling.worldlines.space import SETTINGS
 from ilmc_hpc.sampling.worldlines.tuning import longest_window, natural_steps, shortest_decay_steps
+from ilmc_hpc.settings import SETTINGS
 
 _INDEX_BYTES = 1500  # for each site: neighbours, displacements, profiles and their transforms
 _ELEMENT_BYTES = 3000  # for each separation: M between the determinants
@@ -39,9 +39,11 @@ def memory_needed(request: Request) -> int:
     kept_share = 0.5 if system.has_like_impurities else 1.0
 
     # One rank may hold the states of two rounds, the first of which has a start of each family.
-    trial: float = 2 * max(SETTINGS.kept_bytes, _FAMILIES * costs.descent_bytes)
+    trial: float = 2 * max(SETTINGS.worldlines.kept_bytes, _FAMILIES * costs.descent_bytes)
     trial += _TRIAL_COPIES * kept_share * costs.trial_bytes
-    trial += _SUM_COPIES * min(SETTINGS.most_states * costs.trial_bytes, SETTINGS.kept_bytes / 2)
+    trial += _SUM_COPIES * min(
+        SETTINGS.worldlines.most_states * costs.trial_bytes, SETTINGS.worldlines.kept_bytes / 2
+    )
     trial += costs.separations * kept_share * (16 * costs.basis**2 + _ELEMENT_BYTES)
     basis = lattice.volume * (_INDEX_BYTES + 48 * waves)
 

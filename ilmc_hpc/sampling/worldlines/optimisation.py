@@ -12,10 +12,11 @@ from ilmc_hpc.model.problems import InputError
 from ilmc_hpc.model.system import Sector
 from ilmc_hpc.sampling.plan import Arrays, Rival
 from ilmc_hpc.sampling.tasks import Batch, Findings, Output, Task
-from ilmc_hpc.sampling.worldlines.space import SETTINGS, Space
+from ilmc_hpc.sampling.worldlines.space import Space
 from ilmc_hpc.sampling.worldlines.starts import Family, Start, starting_orbitals
 from ilmc_hpc.sampling.worldlines.trial_state import SlaterState
 from ilmc_hpc.sampling.worldlines.variational import Descent, Optimiser
+from ilmc_hpc.settings import SETTINGS
 
 _ADMITTING_ROUNDS = 3  # a later start would lengthen the chain of dependent tasks
 Rounds = Generator[Batch, list[Findings], None]
@@ -86,8 +87,8 @@ class Optimisation:
     def reach(self) -> float:
         """How far above the lowest energy a state may lie and still be the lowest in truth."""
         binding = abs(self.lowest.energy - self.lowest.start.free_energy)
-        share = SETTINGS.reach_of_binding[len(self.space.system.impurities) - 1]
-        return SETTINGS.reach * self.space.gap + share * binding
+        share = SETTINGS.worldlines.reach_of_binding[len(self.space.system.impurities) - 1]
+        return SETTINGS.worldlines.reach * self.space.gap + share * binding
 
     @property
     def preliminary(self) -> Rival | None:
@@ -98,9 +99,9 @@ class Optimisation:
 
     def run(self) -> Generator[Batch, list[Findings], list[Progress]]:
         """The states that may matter, lowest first."""
-        for number in range(len(SETTINGS.iterations) + _ADMITTING_ROUNDS - 1):
+        for number in range(len(SETTINGS.worldlines.iterations) + _ADMITTING_ROUNDS - 1):
             if chosen := self._choose(may_admit=number < _ADMITTING_ROUNDS):
-                steps = [SETTINGS.iterations[each.rounds] for each in chosen]
+                steps = [SETTINGS.worldlines.iterations[each.rounds] for each in chosen]
                 yield from self._advance(f"optimise.{number}", chosen, steps, is_last=False)
                 self._make_room()
         if not math.isfinite(self.lowest.energy):
@@ -112,8 +113,8 @@ class Optimisation:
         runner_up, kept = self.runner_up, [each for each in self.states if each.source]
         close = [each for each in kept if each.energy < ceiling or each is runner_up]
         close = _sectors_in_turn(sorted(close, key=Progress.rank))
-        steps = [SETTINGS.polish_iterations] * len(close)
-        close = close[: self._affordable(close, steps, False, 2 * SETTINGS.round_work)]
+        steps = [SETTINGS.worldlines.polish_iterations] * len(close)
+        close = close[: self._affordable(close, steps, False, 2 * SETTINGS.worldlines.round_work)]
         for each in self.states:
             each.source *= each in close
         yield from self._advance("polish", close, steps[: len(close)], is_last=True)
@@ -128,12 +129,12 @@ class Optimisation:
             each
             for each in self.states
             if each.source
-            and each.rounds < len(SETTINGS.iterations)
+            and each.rounds < len(SETTINGS.worldlines.iterations)
             and abs(each.gain) > least_gain
             and each.extrapolated < ceiling
         ]
         # Keep those that are lowest now, or by their extrapolated energy.
-        going = self._within(_by_promise(going), SETTINGS.round_work)
+        going = self._within(_by_promise(going), SETTINGS.worldlines.round_work)
         waiting = [each for each in self.states if not each.rounds] if may_admit else []
         shifts: dict[Family, float] = {}
         for each in self.states:
@@ -150,19 +151,19 @@ class Optimisation:
             return each.start.free_energy + shift if math.isfinite(shift) else -math.inf
 
         waiting.sort(key=guess)
-        ceiling += SETTINGS.sea_surprise * self.space.gap
+        ceiling += SETTINGS.worldlines.sea_surprise * self.space.gap
         likely = _sectors_in_turn([each for each in waiting if guess(each) < ceiling])
         others = _sectors_in_turn(waiting[len(likely) :])
         if not self.space.is_small:
             others = []
         return (
             going
-            + self._within(likely, SETTINGS.round_work / 2)
-            + self._within(others, SETTINGS.spare_work / _ADMITTING_ROUNDS)
+            + self._within(likely, SETTINGS.worldlines.round_work / 2)
+            + self._within(others, SETTINGS.worldlines.spare_work / _ADMITTING_ROUNDS)
         )
 
     def _within(self, states: list[Progress], work: float) -> list[Progress]:
-        steps = [SETTINGS.iterations[each.rounds] for each in states]
+        steps = [SETTINGS.worldlines.iterations[each.rounds] for each in states]
         return states[: self._affordable(states, steps, self.space.single_hops, work)]
 
     def _affordable(
@@ -181,10 +182,13 @@ class Optimisation:
         """One round. Where its iterations are dear, it takes several batches."""
         single_hops = self.space.single_hops and not is_last
         works = [self._work(*each, single_hops) for each in zip(states, steps, strict=True)]
-        pieces = min(math.ceil(max(works) / (2 * SETTINGS.task_work)), min(steps) // 2)
+        pieces = min(math.ceil(max(works) / (2 * SETTINGS.worldlines.task_work)), min(steps) // 2)
         before = [each.energy for each in states]
         for piece in range(pieces):
-            tasks, groups = list[Task](), list(_groups(works, pieces * SETTINGS.task_work / 12))
+            tasks, groups = (
+                list[Task](),
+                list(_groups(works, pieces * SETTINGS.worldlines.task_work / 12)),
+            )
             for group in groups:
                 orders = tuple((states[k].stored, (steps[k] + piece) // pieces) for k in group)
                 needs = tuple(dict.fromkeys(each.source for each, _ in orders if each.source))
@@ -212,7 +216,7 @@ class Optimisation:
         for place, each in enumerate(_by_promise([each for each in self.states if each.source])):
             total += self.space.costs(each.start.is_complex).descent_bytes
             is_hopeless = min(each.energy, each.extrapolated) > ceiling and each is not runner_up
-            if is_hopeless or (total > SETTINGS.kept_bytes and place > 1):
+            if is_hopeless or (total > SETTINGS.worldlines.kept_bytes and place > 1):
                 each.source = ""
 
 

@@ -10,18 +10,19 @@ from ilmc_hpc.sampling.plan import Arrays, Rival
 from ilmc_hpc.sampling.tasks import Batch, Findings, Output, Task
 from ilmc_hpc.sampling.worldlines.diagonalisation import Level, rising
 from ilmc_hpc.sampling.worldlines.multideterminant import SlaterSum
-from ilmc_hpc.sampling.worldlines.space import SETTINGS, Space
+from ilmc_hpc.sampling.worldlines.space import Space
+from ilmc_hpc.settings import SETTINGS
 
 
 def refine(space: Space, levels: list[Level]) -> Generator[Batch, list[Findings], list[Level]]:
     """Each round doubles the terms, as far as they are affordable and still lower the energy."""
-    counts = range(1, SETTINGS.most_terms + 1)
-    most = sum(_work(space, each) < 2 * SETTINGS.task_work for each in counts)
+    counts = range(1, SETTINGS.worldlines.most_terms + 1)
+    most = sum(_work(space, each) < 2 * SETTINGS.worldlines.task_work for each in counts)
     if most < 2 or not space.system.bath.total:
         return levels
     # No term makes up for what the basis lacks.
     least_reach = space.joint_tolerance if space.is_complete else levels[0].reach / 4
-    for number in range(SETTINGS.joint_rounds):
+    for number in range(SETTINGS.worldlines.joint_rounds):
         if not (chosen := _choose(space, levels, most, number)):
             break
         tasks, sectors = [], [each.sector for each in levels]
@@ -48,7 +49,7 @@ def refine(space: Space, levels: list[Level]) -> Generator[Batch, list[Findings]
 
 
 def _work(space: Space, terms: int) -> float:
-    return SETTINGS.joint_iterations * space.costs(True).joint_iteration(terms)
+    return SETTINGS.worldlines.joint_iterations * space.costs(True).joint_iteration(terms)
 
 
 def _choose(space: Space, levels: list[Level], most: int, number: int) -> dict[int, int]:
@@ -62,10 +63,12 @@ def _choose(space: Space, levels: list[Level], most: int, number: int) -> dict[i
         work = _work(space, terms)
         # The first new terms may have been unlucky, so cheap ones get a second try.
         is_falling = level.gain > space.joint_tolerance or (
-            number < 2 and work < SETTINGS.task_work
+            number < 2 and work < SETTINGS.worldlines.task_work
         )
         may_be_lowest = level.energy - level.reach <= levels[0].energy
-        is_affordable = work < 6 * SETTINGS.task_work and spent < SETTINGS.round_work / 2
+        is_affordable = (
+            work < 6 * SETTINGS.worldlines.task_work and spent < SETTINGS.worldlines.round_work / 2
+        )
         if is_falling and may_be_lowest and is_affordable:
             chosen[index], spent = terms, spent + work
     return chosen
@@ -88,7 +91,7 @@ def _grow(
     state = SlaterSum(space.frame, level.sector, level.trial_state(own))
     state.grow(terms, np.random.default_rng(seed))
     tolerance = 1e-3 * space.joint_tolerance / lattice.inverse_time_step
-    energy = lattice.energy(state.optimise(SETTINGS.joint_iterations, tolerance))
+    energy = lattice.energy(state.optimise(SETTINGS.worldlines.joint_iterations, tolerance))
     overlap = 0.0 if lower == level else state.largest_overlap(lower.trial_state(other))
     trial = state.trial_state()
     findings = {"energy": energy, "terms": len(trial.terms), "overlap": overlap}

@@ -1,4 +1,4 @@
-"""The variational space of a point: its basis, its costs, and how finely it is searched."""
+"""The variational space of a point: its basis and its costs."""
 
 import math
 from dataclasses import dataclass
@@ -6,47 +6,10 @@ from functools import cached_property, lru_cache
 
 from ilmc_hpc.model.system import System
 from ilmc_hpc.sampling.momenta import box_gap, rising_momenta, wave_pairs
-from ilmc_hpc.sampling.plan import OPERATIONS_PER_SECOND
 from ilmc_hpc.sampling.worldlines.basis import basis_tables, local_function_count
 from ilmc_hpc.sampling.worldlines.costs import Costs
 from ilmc_hpc.sampling.worldlines.frame import Frame
-
-
-@dataclass(frozen=True)
-class SearchSettings:
-    """They decide how much is tried, and never enter an energy or its error.
-
-    Energies are in units of the first free level of the box, and work is in operations.
-    """
-
-    # Optimiser iterations of a candidate in each round. Few at first, to weed out cheaply.
-    iterations: tuple[int, ...] = (6, 10, 16, 16, 24)
-    polish_iterations: int = 14  # with the exact M, where the rounds approximated it
-    task_work: float = 0.6 * OPERATIONS_PER_SECOND
-    round_work: float = 8 * OPERATIONS_PER_SECOND  # which bounds the candidates of one round
-    # Work so small that it is done whether or not it looks promising.
-    spare_work: float = 0.5 * OPERATIONS_PER_SECOND
-    kept_bytes: int = 40 * 2**20  # of the states that wait for a later round
-    # Energies closer than this count as equal. Cheap iterations resolve more, in proportion.
-    resolution: float = 1e-3
-    # How far a level may lie above the lowest at L_t = 0 and yet be the lowest after projection:
-    # a share of the box's gap, and of the interaction energy for one and for two impurities. With
-    # two, a determinant at each separation leaves out much less.
-    reach: float = 0.2
-    reach_of_binding: tuple[float, float] = 0.3, 0.02
-    sea_surprise: float = 0.35  # how much lower than its free energy suggests a sea may turn out
-    most_levels: int = 8  # that are handed to the planner
-    most_states: int = 4  # in one diagonalisation, before their images are added
-    most_images: int = 32  # in one diagonalisation
-    most_terms: int = 12  # in a sampled sum; each adds a determinant to every measurement
-    joint_rounds: int = 5  # in which the terms of a sum are doubled and optimised together
-    joint_iterations: int = 80  # in each
-    joint_tolerance: float = 1e-4  # a level that may gain less than this gets no more terms
-    same_state: float = 0.9  # the squared overlap at which two terms are one
-    least_norm: float = 0.02  # of a combination that is used; closer cancellations cost sign
-
-
-SETTINGS = SearchSettings()
+from ilmc_hpc.settings import SETTINGS
 
 
 @dataclass(frozen=True)
@@ -75,19 +38,21 @@ class Space:
             return False
         chance = math.prod(1 - system.lattice.stay_weight(each.mass) for each in system.impurities)
         is_near_pole = not system.has_hard_core and system.same_site_step()[0] < 5 * chance
-        is_dear = self.costs(True).iteration(False) > SETTINGS.task_work / 100
+        is_dear = self.costs(True).iteration(False) > SETTINGS.worldlines.task_work / 100
         return chance < 0.025 and is_dear and not is_near_pole
 
     @cached_property
     def is_small(self) -> bool:
         """Whether unlikely starts cost next to nothing."""
-        return self.costs(True).iteration(self.single_hops) < SETTINGS.spare_work / 200
+        return self.costs(True).iteration(self.single_hops) < SETTINGS.worldlines.spare_work / 200
 
     @cached_property
     def resolution(self) -> float:
         """In MeV."""
-        fineness = self.costs(False).iteration(self.single_hops) / (SETTINGS.task_work / 30)
-        return SETTINGS.resolution * self.gap * min(fineness, 1.0)
+        fineness = self.costs(False).iteration(self.single_hops) / (
+            SETTINGS.worldlines.task_work / 30
+        )
+        return SETTINGS.worldlines.resolution * self.gap * min(fineness, 1.0)
 
     @cached_property
     def degeneracy(self) -> float:
@@ -102,7 +67,10 @@ class Space:
         """
         recoil = self.system.bath.mass / max(each.mass for each in self.system.impurities)
         return (
-            SETTINGS.joint_tolerance * self.gap * min(recoil, 1.0) * (1 if self.is_complete else 10)
+            SETTINGS.worldlines.joint_tolerance
+            * self.gap
+            * min(recoil, 1.0)
+            * (1 if self.is_complete else 10)
         )
 
     @cached_property

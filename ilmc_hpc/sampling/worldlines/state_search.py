@@ -16,19 +16,20 @@ from ilmc_hpc.sampling.worldlines.memory import longest_path
 from ilmc_hpc.sampling.worldlines.optimisation import Optimisation
 from ilmc_hpc.sampling.worldlines.plane_waves import nearest_free_state
 from ilmc_hpc.sampling.worldlines.refinement import refine
-from ilmc_hpc.sampling.worldlines.space import SETTINGS, Space
+from ilmc_hpc.sampling.worldlines.space import Space
 from ilmc_hpc.sampling.worldlines.starts import Start, shortlist
 from ilmc_hpc.sampling.worldlines.symmetry import nodeless_sector
 from ilmc_hpc.sampling.worldlines.trial_state import TrialState
 from ilmc_hpc.sampling.worldlines.tuning import shortest_decay_steps, tune
 from ilmc_hpc.sampling.worldlines.workspace import costs_of
+from ilmc_hpc.settings import SETTINGS
 
 
 def search(request: Request) -> Search:
     system = request.system
     nodeless = nodeless_sector(system, request.sector)
     listing = partial(_list_starts, system, nodeless or request.sector)
-    (listed,) = yield Batch((Task("starts", listing, (), SETTINGS.task_work / 10),))
+    (listed,) = yield Batch((Task("starts", listing, (), SETTINGS.worldlines.task_work / 10),))
     space = Space(system, listed["last_shell"])
     optimisation = Optimisation(space, [Start.from_findings(each) for each in listed["starts"]])
     states = yield from optimisation.run()
@@ -40,7 +41,7 @@ def search(request: Request) -> Search:
     close = [each for each in levels if each.energy - each.reach <= levels[0].energy]
     levels = rising(close + [each for each in rising(firsts)[:4] if each not in close])
     # Plane waves are too noisy to tell apart what the variational energies could not.
-    count = 1 if nodeless or request.trial == "plane-wave" else SETTINGS.most_levels
+    count = 1 if nodeless or request.trial == "plane-wave" else SETTINGS.worldlines.most_levels
     return [_candidate(request, space, *each) for each in enumerate(levels[:count])]
 
 
@@ -57,7 +58,7 @@ def _candidate(request: Request, space: Space, index: int, level: Level) -> Cand
     candidate = Candidate(
         sector=level.sector,
         description=level.description,
-        setup=Task(f"setup.{index}", run, (level.source,), SETTINGS.task_work / 3),
+        setup=Task(f"setup.{index}", run, (level.source,), SETTINGS.worldlines.task_work / 3),
         variational_energy=level.energy,
         gap=gap,
         first_time_steps=shortest_decay_steps(system),

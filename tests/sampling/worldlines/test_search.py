@@ -15,8 +15,8 @@ from ilmc_hpc.sampling.momenta import laplacian, site_coordinates
 from ilmc_hpc.sampling.plan import Request
 from ilmc_hpc.sampling.worldlines import optimisation
 from ilmc_hpc.sampling.worldlines.seas import lowest_seas
-from ilmc_hpc.sampling.worldlines.space import SETTINGS
 from ilmc_hpc.sampling.worldlines.symmetry import nodeless_sector
+from ilmc_hpc.settings import SETTINGS
 
 PAPER = ((NUCLEON, -0.5077291779121005),) * 2
 
@@ -142,7 +142,8 @@ def test_a_search_is_replayed_from_its_findings_and_its_tasks_are_pure():
 
 def test_a_search_that_is_short_of_memory_and_time_finds_the_same_level(monkeypatch):
     system, sector, bound = OPEN_SHELLS["like"]
-    monkeypatch.setattr(optimisation, "SETTINGS", replace(SETTINGS, kept_bytes=8000, task_work=2e6))
+    tight = replace(SETTINGS.worldlines, kept_bytes=8000, task_work=2e6)
+    monkeypatch.setattr(optimisation, "SETTINGS", replace(SETTINGS, worldlines=tight))
     found = run_search(Request(system, sector, 1))
     assert any(task.name.startswith("polish.1.") for batch in found.batches for task in batch.tasks)
     assert 0 < found.lowest.variational_energy - exact.solve(system, sector).energy < bound

@@ -1,11 +1,17 @@
-"""Every threshold of the statistical diagnostics and of the planner, each with its reason."""
+"""The thresholds of the diagnostics, the planner and the searches, each with its reason."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+
+from ilmc_hpc.settings.auxiliary_field import FieldSettings
+from ilmc_hpc.settings.worldlines import WorldlineSettings
 
 
 @dataclass(frozen=True)
 class Settings:
     """Seconds are counts of operations, at `OPERATIONS_PER_SECOND`; no clock decides anything."""
+
+    worldlines: WorldlineSettings = field(default_factory=WorldlineSettings)
+    fields: FieldSettings = field(default_factory=FieldSettings)
 
     # The error of a mean
     least_bins: int = 4  # for any error at all

@@ -1,0 +1,29 @@
+"""The thresholds of the auxiliary-field method's search for trial states."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class FieldSettings:
+    """They decide how much is tried. Work is in operations."""
+
+    most_momenta: int = 8  # of each kind: the slowest, and the lowest without interaction
+
+    # Sums of terms
+    terms: tuple[int, ...] = (4, 8, 12, 18, 26, 32)  # in each stage, as far as they are affordable
+    least_terms: int = 3  # with fewer, a sum cannot hold a second level
+    least_terms_if_nodeless: int = 8  # since one fitted term does well for such a cluster
+    most_summed_fermions: int = 8  # the Laplace expansion grows about threefold with each
+    evaluations: int = 40  # of the gradient in a stage, after which new terms help more
+    gradient_work: float = 8e7  # at most, so that a stage takes a few seconds
+    cancellation: float = 2.0  # beyond which the penalty rises; its inverse bounds the sign
+    # These two are in units of the energy of one contact between plane waves.
+    penalty: float = 0.005  # for cancellations, at first; about a sum's variational error
+    resolution: float = 0.01  # the gain of a stage below which more terms are not worth their cost
+    gains_to_come: float = 4.0  # that a sector may still make, in units of its last one
+    # Of the guiding function, from one site to the next. The first that the sign allows is taken.
+    steepest_falls: tuple[float, ...] = (0.3, 0.2, 0.1, 0.03)
+
+    # Single terms
+    survey_work: float = 4e8  # for each, which only has to put them in a rough order
+    most_candidates: int = 6  # that are handed to the planner
