@@ -118,9 +118,11 @@ class Output:
                 write_together(draft, pieces, comm)
             elif comm.rank:
                 comm.recv(source=0)  # one rank at a time, so that rank 0 is not flooded
-                for piece in pieces:
-                    comm.send(piece, dest=0)
-                comm.send(None, dest=0)
+                try:
+                    for piece in pieces:
+                        comm.send(piece, dest=0)
+                finally:
+                    comm.send(None, dest=0)  # also if a piece cannot be read, or rank 0 would hang
             else:
                 everything = self._collected(pieces)
                 try:

@@ -18,6 +18,7 @@ from threadpoolctl import threadpool_limits
 from ilmc_hpc.job import Job
 from ilmc_hpc.model.problems import InputError
 from ilmc_hpc.parallel import exchange, snapshots
+from ilmc_hpc.parallel.alarm import Alarm
 from ilmc_hpc.parallel.checkpointing import Output
 from ilmc_hpc.parallel.coordinator import Agenda, Coordinator, Stop
 from ilmc_hpc.parallel.messages import Briefing, Order, Report
@@ -92,7 +93,7 @@ class _Run:
         self._resumed, self._checkpoints, self._meetings = output.last is not None, 0, 0
         self._stopwatch = Stopwatch()
         outputs = Outputs(output.folder, lambda key: self._checkpoint.output(*key))
-        self._worker = Worker(job, outputs, stop, self._stopwatch)
+        self._worker = Worker(job, outputs, self._stopwatch)
         self._has_begun = False  # whether any work but tuning may have been done
         this_run = RunRecord(time.time(), comm.size, output.driver, versions())
         with self._stopwatch.timing("preparation"):
@@ -149,12 +150,16 @@ class _Run:
     def _work(self, briefing: Briefing, order: Order, ends: float) -> Report:
         """Returns when all ranks have ended the shift."""
         partner, arrival = Partner(self._comm, order.partner), Arrival(self._comm)
-        # While another rank is late with a task, this one may as well sweep on.
-        report = self._worker.work(
-            order, ends, partner.claim, lambda: briefing.has_tasks and not arrival.have_all_come()
-        )
+        alarm = Alarm(self._comm, self._stop)
+
+        def may_go_on() -> bool:
+            """While another rank is late with a task, this one may as well sweep on."""
+            return briefing.has_tasks and not arrival.have_all_come()
+
+        report = self._worker.work(order, ends, partner.claim, may_go_on, alarm.rings)
         with self._stopwatch.timing("waiting"):
-            arrival.wait()
+            arrival.wait(meanwhile=alarm.rings)
+            alarm.part()
             partner.part()
         return report
 

@@ -23,7 +23,6 @@ from ilmc_hpc.parallel.outputs import Outputs, size_of
 from ilmc_hpc.parallel.pacing import Stopwatch
 from ilmc_hpc.parallel.scheduling import SeriesKey, Sweeps, TaskKey
 from ilmc_hpc.parallel.seeds import chain_stream
-from ilmc_hpc.parallel.stopping import StopFlag
 from ilmc_hpc.sampling import method as methods
 from ilmc_hpc.sampling.plan import Sampler
 from ilmc_hpc.sampling.tasks import Findings
@@ -43,14 +42,15 @@ class _Workspace:
 
 
 class Worker:
-    def __init__(self, job: Job, outputs: Outputs, stop: StopFlag, stopwatch: Stopwatch) -> None:
-        self._job, self._stop, self._stopwatch = job, stop, stopwatch
+    def __init__(self, job: Job, outputs: Outputs, stopwatch: Stopwatch) -> None:
+        self._job, self._stopwatch = job, stopwatch
         self.outputs = outputs
         self.briefs: dict[SeriesKey, SeriesBrief] = {}  # of the series in its order
         self.chains: defaultdict[SeriesKey, dict[int, Chain]] = defaultdict(dict)
         self._workspace: _Workspace | None = None
         self._report, self._shift_end = Report(), 0.0
         self._may_go_on: Callable[[], bool] = lambda: False
+        self._must_stop: Callable[[], bool] = lambda: False
 
     @property
     def idle_bytes(self) -> int:
@@ -72,12 +72,15 @@ class Worker:
         ends: float,
         claim: Callable[[TaskKey], bool],
         may_go_on: Callable[[], bool],
+        must_stop: Callable[[], bool],
     ) -> Report:
         """Follows the order until the monotonic clock reads `ends`, and makes one step at least.
 
         After that, sweeps continue while `may_go_on`. A task is run only if it can `claim` it.
+        Nothing is begun once it `must_stop`.
         """
-        self._report, self._shift_end, self._may_go_on = Report(), ends, may_go_on
+        self._report, self._shift_end = Report(), ends
+        self._may_go_on, self._must_stop = may_go_on, must_stop
         if self._workspace and self._workspace.key not in self.briefs:
             self._workspace = None
         try:
@@ -93,13 +96,13 @@ class Worker:
     def _has_time(self, step_seconds: float = 0.0) -> bool:
         is_first = not (self._report.longest_step or self._report.tasks)
         fits = time.monotonic() + step_seconds / 2 < self._shift_end
-        return not self._stop.is_raised and (is_first or fits)
+        return not self._must_stop() and (is_first or fits)
 
     def _has_time_to_sweep(self, sweep_seconds: float = 0.0) -> bool:
         if self._has_time(sweep_seconds):
             return True
         self._shift_end = min(self._shift_end, time.monotonic())  # so that it starts no task
-        return not self._stop.is_raised and self._may_go_on()
+        return not self._must_stop() and self._may_go_on()
 
     def _run_all(self, tasks: Sequence[Assignment], claim: Callable[[TaskKey], bool]) -> None:
         for each in tasks:

@@ -82,12 +82,15 @@ class Arrival:
             self._barrier = self._comm.Ibarrier()
         return self._barrier.Test()
 
-    def wait(self, timeout: float = float("inf")) -> bool:
+    def wait(
+        self, timeout: float = float("inf"), meanwhile: Callable[[], object] = lambda: None
+    ) -> bool:
         start = time.monotonic()
         while not self.have_all_come():
             waited = time.monotonic() - start
             if waited > timeout:
                 return False
+            meanwhile()
             time.sleep(min(waited / 50, 0.002))
         return True
 

@@ -135,6 +135,22 @@ def test_a_signal_to_one_rank_stops_them_all(output, number, ranks):
     assert stored_sweeps(output) == json.loads(result.stdout)["progress"]["points"][0]["sweeps"]
 
 
+@pytest.mark.both_environments
+def test_a_signal_to_one_rank_does_not_wait_for_the_end_of_the_shift(output):
+    """The shift would last for ever. Rank 0 must pass the signal on, whether it works or waits."""
+    run = {"chains": 2, "sweeps_per_chain": 10**9, "time_steps": 50}
+    result = launch(output, 3, run=run, signalled_rank=2)
+    assert result.returncode == 0, result.stderr
+    assert json.loads(result.stdout)["reason"] == "signal"
+
+
+def test_a_rank_that_cannot_read_its_piece_does_not_hang_the_checkpoint(output):
+    """The colon makes rank 0 write for all."""
+    result = launch(output.with_name("a:b.h5"), 2, run=FIXED, unreadable_rank=1)
+    assert result.returncode == 1
+    assert "Input/output error" in result.stderr
+
+
 def test_the_later_of_two_jobs_on_one_file_gives_way(output):
     run = FIXED | {"checkpoint_interval": "0.05 s"}
     options = {"couplings": SCAN, "run": run, "toy": {"sweep_delay": 0.002}}

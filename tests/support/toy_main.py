@@ -3,13 +3,17 @@
 OPTIONS is JSON, with the keys `couplings` and `run` for the job, `toy` for the method, and:
   real          settings of a job for the real sampler, in place of all three
   failing_rank  raises in its first sweeps
+  signalled_rank  gets SIGUSR1 as the production begins, in a shift that has no end
+  unreadable_rank  cannot read the arrays and chains that it is to write
   file_limits   for each rank, the largest file in bytes that it may write, as on a full disk
   slow_writes   seconds that each piece of a checkpoint takes
 """
 
+import errno
 import json
 import os
 import resource
+import signal
 import sys
 import time
 from dataclasses import asdict
@@ -20,13 +24,30 @@ from support.toy import ToyMethod, ToySampler, toy_job
 
 from ilmc_hpc.job import make_job
 from ilmc_hpc.model.problems import InputError
-from ilmc_hpc.parallel import run_job, world
+from ilmc_hpc.parallel import driver, pacing, run_job, world
 from ilmc_hpc.sampling import method as methods
-from ilmc_hpc.storage import OutputError, writing
+from ilmc_hpc.storage import OutputError, layout, writing
 
 
 def fail(*_):
     raise ZeroDivisionError("the determinant vanished")
+
+
+def fail_to_read(*_):
+    raise OSError(errno.EIO, os.strerror(errno.EIO))
+
+
+def signal_in_production(is_this_rank):
+    work = driver._Run._work
+
+    def signalled(run, briefing, order, ends):
+        if is_this_rank and any(
+            each.series.role == "production" for each in briefing.series.values()
+        ):
+            signal.raise_signal(signal.SIGUSR1)
+        return work(run, briefing, order, ends)
+
+    driver._Run._work, pacing.Pace.shift_bounds = signalled, lambda _: (1e9, 1e9)
 
 
 def main(output, options):
@@ -39,6 +60,10 @@ def main(output, options):
         methods.method_for = lambda system: method
     if options.get("failing_rank") == rank:
         ToySampler.advance = fail
+    if options.get("unreadable_rank") == rank:
+        layout._stacked = fail_to_read
+    if "signalled_rank" in options:
+        signal_in_production(options["signalled_rank"] == rank)
     if limit := options.get("file_limits", {}).get(str(rank)):
         resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limit))
     if delay := options.get("slow_writes"):
