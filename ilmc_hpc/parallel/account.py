@@ -205,13 +205,14 @@ class Account:
             self._reported = [] if report.series is None else [first + report.series]
             record.plan, record.summary = report.plan, report.summary
         operations = 0.0 if record.finished else report.remaining_operations
-        record.expected_sweeps = record.summary.total_sweeps if record.summary else 0
+        is_known = math.isfinite(operations)
+        record.expected_sweeps = record.summary.total_sweeps if record.summary and is_known else 0
         for series in (self.series[index] for index in self._reported):
             record.bin_capacity = series.bin_capacity
-            if math.isfinite(operations):
+            if is_known:
                 record.expected_sweeps += int(operations / max(series.plan.operations_per_sweep, 1))
         seconds = operations * (record.seconds_per_operation or seconds_per_operation)
-        record.remaining_seconds = seconds if math.isfinite(seconds) else None
+        record.remaining_seconds = seconds if is_known else None
         record.useful_ranks = report.useful_ranks
 
     def note_checkpoint(self, point: int) -> None:

@@ -29,7 +29,7 @@ class Report:
     plan: Plan | None  # with the sector, the other states and the energies at shorter L_t
     summary: Summary | None  # with every warning; "preliminary" until the choice is settled
     series: int | None  # whose bins are the point's, if the energy comes from any
-    remaining_operations: float  # an estimate, until the point is finished
+    remaining_operations: float  # until the point is finished; infinite if there is no estimate
     useful_ranks: int  # that those would keep busy
 
 
@@ -109,6 +109,8 @@ class Planner:
                 chains, run_length.useful_chains(plan, left / max(plan.operations_per_sweep, 1))
             )
         state.useful_ranks = max(chains, 1)
+        if not (to_come or any(each.role == "production" for each in state.series)):
+            state.expected_operations = math.inf  # the first pilots will tell
 
 
 def summarize_series(series: Series, system: System, chains: Sequence[Bins]) -> Summary:

@@ -199,6 +199,18 @@ def test_the_work_still_needed_is_known_within_a_factor_of_two(clock, toy, outpu
     assert "core-hours" not in status_text(load_results(output))
 
 
+@pytest.mark.parametrize("effort", [{"sweeps_per_chain": 20000}, {"target_error": 0.01}], ids=str)
+def test_the_work_still_needed_is_not_guessed_before_the_first_pilots(clock, toy, output, effort):
+    toy.sweep_delay, toy.step_delay, snapshots = 1e-3, 0.1, []
+    run_job(toy_job(**effort), output, progress=snapshots.append)
+    early = [each for each in snapshots if each.points[0].stage == "preparing"]
+    assert (early[0].remaining_seconds, early[0].fraction) == (None, 0)
+    assert early[-1].remaining_seconds is not None
+    for each in early:
+        if each.remaining_seconds is not None:
+            assert 0.5 < each.remaining_seconds / (clock() - each.elapsed_seconds) < 2
+
+
 def test_the_run_ends_before_slurm_ends_it(clock, output, monkeypatch):
     monkeypatch.setattr(time, "time", lambda: 1e9 + clock())
     monkeypatch.setenv("SLURM_JOB_END_TIME", str(10**9 + 200))
