@@ -1,14 +1,17 @@
 """Replays a recorded job through rank 0's real code, with simulated ranks and a simulated clock.
 
 Rank 0's time and bytes at each meeting are measured. The network and the disk are assumed.
+Of very many messages only a sample is pickled, and stands for all.
 """
 
+import gc
 import heapq
 import math
 import pickle
 import time
-from collections import Counter
+from collections import Counter, defaultdict
 from dataclasses import replace
+from functools import cache
 from unittest.mock import patch
 
 import numpy as np
@@ -32,6 +35,7 @@ DISK_BYTES_PER_SECOND = 0.5e9
 FILE_OPERATIONS_PER_SECOND = 2e4  # opens, and small reads or writes, of all ranks together
 OPERATIONS_PER_RANK, OPERATIONS_PER_CHAIN = 10, 6  # in a checkpoint: three rows, each read back
 CHECKPOINT_SECONDS = 300.0
+SAMPLED_MESSAGES = 512
 COLLECTIVES = {"meeting": 5, "review": 2, "checkpoint": 14}
 # Measured on the machine of docs/cluster.md.
 DATASET_SECONDS, CHAIN_REVIEW_SECONDS = 3e-4, 3e-5
@@ -102,6 +106,7 @@ class Replay:
         self.seconds, self.useful_seconds = Counter(), 0.0
         self.meetings = self.most_bytes = self.most_chains = 0
         self._workspaces, self._stages = [None] * ranks, math.ceil(math.log2(ranks))
+        self._sweep_seconds = cache(lambda point, n: self.recorded[point].sweep_seconds(n))
 
     @property
     def clock(self):
@@ -115,17 +120,23 @@ class Replay:
             patch("ilmc_hpc.parallel.account.Planner", scripted),
             patch("time.monotonic", lambda: self.clock),
         ):
-            self._meet_and_work()
+            gc.disable()  # only rank 0's own objects are to cost it collections
+            try:
+                self._meet_and_work()
+            finally:
+                gc.unfreeze()
+                gc.enable()
         return self
 
     def _meet_and_work(self):
         pace = Pace(math.inf, CHECKPOINT_SECONDS)
         coordinator = Coordinator(self.ledger, pace, is_watched=True)
-        reports, has_begun = [pickle.dumps(Report())] * self.ranks, False
+        reports, has_begun = [Report()] * self.ranks, False
         while True:
             self.meetings += 1
             start = self.clock
-            agenda = self._on_root(lambda: coordinator.agenda(list(map(pickle.loads, reports))))  # noqa: B023
+            received = self._pickled(reports, is_sent=False)
+            agenda = self._on_root(lambda: coordinator.agenda(reports))  # noqa: B023
             extras = self.clock
             if agenda.reviews:
                 self._review(agenda.reviews)
@@ -142,19 +153,32 @@ class Replay:
                 return
             extras = self.clock - extras
             briefing, orders = self._deciding(lambda: coordinator.plan(None))
-            sent = self._on_root(lambda: sum(len(pickle.dumps(order)) for order in orders))  # noqa: B023
-            traffic = sent + sum(map(len, reports)) + len(pickle.dumps(briefing))
+            traffic = self._pickled(orders, is_sent=True) + received + len(pickle.dumps(briefing))
             self.most_bytes = max(self.most_bytes, traffic)
             self.seconds["meetings"] += traffic / NETWORK_BYTES_PER_SECOND
             self._collectives("meetings", COLLECTIVES["meeting"])
             self.seconds["meetings"] += self._transfer_seconds(orders)
             pace.note_meeting(self.clock - start - extras)
-            reports = [pickle.dumps(each) for each in self._shift(briefing, orders)]
+            reports = self._shift(briefing, orders)
+
+    def _pickled(self, messages, is_sent):
+        """Their bytes. Rank 0 is charged for packing those it sends, or unpacking the others."""
+        sample = messages[:: math.ceil(len(messages) / SAMPLED_MESSAGES)]
+        weight, start = len(messages) / len(sample), time.process_time()
+        packed = list(map(pickle.dumps, sample))
+        if not is_sent:
+            start = time.process_time()
+            list(map(pickle.loads, packed))
+        self.seconds["meetings"] += weight * (time.process_time() - start)
+        return weight * sum(map(len, packed))
 
     def _on_root(self, function):
+        gc.freeze()
+        gc.enable()
         start = time.process_time()
         result = function()
         self.seconds["meetings"] += time.process_time() - start
+        gc.disable()
         return result
 
     def _deciding(self, function):
@@ -222,13 +246,22 @@ class Replay:
             )
             return moved + sum(kept.size for kept in outputs)
 
-        return max(map(size, orders)) / NETWORK_BYTES_PER_SECOND
+        busy = (order for order in orders if order.transfers or order.sends)
+        return max(map(size, busy), default=0) / NETWORK_BYTES_PER_SECOND
 
     def _shift(self, briefing, orders):
         """Each rank follows its order as a Worker does. The events are taken in order of time."""
-        reports, started = [Report() for _ in orders], set()
-        queues = [iter((*each.tasks, *each.chains.values(), *each.spare_tasks)) for each in orders]
-        events, ends, late = [(0.0, rank) for rank in range(self.ranks)], 0.0, []
+        reports, started, queues, ends, late = defaultdict(Report), set(), {}, 0.0, []
+        for rank, order in enumerate(orders):
+            if order.tasks or order.spare_tasks:
+                queues[rank] = iter((*order.tasks, *order.chains.values(), *order.spare_tasks))
+                continue
+            now = 0.0  # nothing that another rank does matters to this one
+            for work in order.chains.values():
+                now = self._sweep(rank, work, reports[rank], now, briefing.seconds)
+                late.append((rank, work, now))
+            ends = max(ends, now)
+        events = [(0.0, rank) for rank in queues]
         while events:
             now, rank = heapq.heappop(events)
             if (work := next(queues[rank], None)) is None:
@@ -250,13 +283,14 @@ class Replay:
             for rank, work, _ in late:
                 clocks[rank] = self._sweep(rank, work, reports[rank], clocks[rank], ends)
         self.seconds["shifts"] += ends
-        return reports
+        idle = Report()
+        return [reports.get(rank, idle) for rank in range(self.ranks)]
 
     def _sweep(self, rank, group, report, now, until):
         """Of one series. The chains that have furthest to go come first."""
         key = point, series = group[0].key
         recorded, account = self.recorded[point], self.accounts[point]
-        each, part = recorded.sweep_seconds(series), report.series.setdefault(key, SeriesReport())
+        each, part = self._sweep_seconds(*key), report.series.setdefault(key, SeriesReport())
         made = [part.made.get(w.chain, int(account.chains[series].made[w.chain])) for w in group]
         left = [work.goal - sweeps for work, sweeps in zip(group, made, strict=True)]
         if not any(left) or (now and now + each / 2 >= until):

@@ -1,13 +1,15 @@
 """Turns a shift into an order for each rank, with the chains and arrays that must move for it."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 
 from ilmc_hpc.parallel.ledger import Ledger
 from ilmc_hpc.parallel.messages import Assignment, Briefing, Order, Transfer
 from ilmc_hpc.parallel.scheduling import NOBODY, SeriesKey, Shift, Sweeps, TaskKey
 
 _SPARE_BYTES_PER_SECOND = 2e7  # of a task, sent in case it is taken over: 2% of its time at 1 GB/s
+
+_Orders = defaultdict[int, Order]  # by rank, of those that have anything to do
 
 
 class Dispatcher:
@@ -25,10 +27,11 @@ class Dispatcher:
 
     def assign(self, shift: Shift) -> tuple[Briefing, list[Order]]:
         accounts = self._ledger.accounts
-        briefing, orders = Briefing(shift.seconds), [Order() for _ in shift.queues]
+        briefing, orders = Briefing(shift.seconds), _Orders(Order)
         samplers: defaultdict[SeriesKey, set[int]] = defaultdict(set)
-        for rank, (queue, order) in enumerate(zip(shift.queues, orders, strict=True)):
+        for rank, queue in enumerate(shift.queues):
             for work, seconds, _, _ in queue:
+                order = orders[rank]
                 if isinstance(work, TaskKey):
                     task = accounts[work.point].tasks.get(work.name)
                     order.tasks.append(Assignment(work, task, seconds))
@@ -46,14 +49,15 @@ class Dispatcher:
                 briefing.series[point, series] = accounts[point].brief(series)
         self._samplers = dict(samplers)
         if briefing.has_tasks:
-            self._pair_up(orders)
+            self._pair_up(orders, len(shift.queues))
         self._supply(orders)
         while self._ledger.dropped:
             rank, key = self._ledger.dropped.pop()
             orders[rank].dropped.append(key)
-        return briefing, orders
+        idle = Order()
+        return briefing, [orders.get(rank, idle) for rank in range(len(shift.queues))]
 
-    def _hand_over(self, work: Sweeps, rank: int, orders: Sequence[Order]) -> None:
+    def _hand_over(self, work: Sweeps, rank: int, orders: _Orders) -> None:
         chains = self._ledger.accounts[work.point].chains[work.series]
         if not chains.made[work.chain]:
             return
@@ -65,9 +69,10 @@ class Dispatcher:
             orders[rank].senders.add(owner)
         chains.owners[work.chain] = rank
 
-    def _pair_up(self, orders: Sequence[Order]) -> None:
+    def _pair_up(self, orders: _Orders, ranks: int) -> None:
         """Estimates of tasks are rough, so neighbouring ranks help each other."""
-        for rank in range(len(orders) - len(orders) % 2):
+        helpers = {rank ^ 1 for rank, order in orders.items() if len(order.tasks) > 1} - {ranks}
+        for rank in sorted(helpers):
             order, partner = orders[rank], rank ^ 1
             for each in reversed(orders[partner].tasks[1:]):
                 missing = [key for key in _needs(each) if key not in order.inputs]
@@ -77,10 +82,10 @@ class Dispatcher:
                     order.inputs.update(missing)
                     order.partner, orders[partner].partner = partner, rank
 
-    def _supply(self, orders: Sequence[Order]) -> None:
+    def _supply(self, orders: _Orders) -> None:
         """Every rank that has an output passes it on, so n ranks get it in log2(n) steps."""
         readers: defaultdict[TaskKey, set[int]] = defaultdict(set)
-        for rank, order in enumerate(orders):
+        for rank, order in orders.items():
             for key in order.inputs:
                 readers[key].add(rank)
         for key, ranks in readers.items():

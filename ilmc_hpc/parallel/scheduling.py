@@ -68,7 +68,7 @@ def plan_shift(demands: Sequence[Demand], ranks: int, shortest: float, longest: 
     for demand in sorted(demands, key=priority):
         if total >= ranks * horizon:
             break
-        clipped = demand._replace(seconds=min(demand.seconds, horizon))
+        clipped = Demand(demand.work, min(demand.seconds, horizon), demand.tier, demand.owner)
         (tasks if isinstance(demand.work, TaskKey) else chains).append(clipped)
         total += clipped.seconds
 
