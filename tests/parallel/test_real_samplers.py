@@ -21,13 +21,13 @@ BATHS = {"worldlines": {"particles": 2}, "fields": {"particles": [1, 1], "mutual
 PHASES = ("tuning", "search", "pilots", "production", "finished")
 
 
-def phase_of(output):
+def phase_of(output, point=0):
     if not output.exists():
         return "tuning"
     with Checkpoint(output) as file:
-        if file.record().points[0].finished:
+        if file.record().points[point].finished:
             return "finished"
-        series = planning.state.series if (planning := file.planning(0)) else []
+        series = planning.state.series if (planning := file.planning(point)) else []
     if any(each.role == "production" for each in series):
         return "production"
     return "pilots" if series else "search"
@@ -38,11 +38,12 @@ def settings_of(method):
     return SMALL | effort | {"lattice.size": 3, "bath": BATHS[method]}
 
 
-def kill(output, ranks, settings, phase, delay, chance):
-    """All ranks or one of them, `delay` seconds after the file has reached a phase."""
+def kill(output, ranks, settings, phase, delay, chance, points=(0,), of=all):
+    """All ranks or one of them, `delay` seconds after `all` or `any` points reach a phase."""
+    later = PHASES[PHASES.index(phase) :]
     with started(output, ranks, real=settings | {"run.checkpoint_interval": "0.05 s"}) as job:
         pids = job.pids()
-        job.wait_until(lambda: PHASES.index(phase_of(output)) >= PHASES.index(phase), 0.02)
+        job.wait_until(lambda: of(phase_of(output, each) in later for each in points), 0.05)
         time.sleep(delay)
         for pid in chance.choice([pids, [chance.choice(pids)]]):
             with suppress(ProcessLookupError):
@@ -50,12 +51,14 @@ def kill(output, ranks, settings, phase, delay, chance):
         return job.finish().returncode != 0
 
 
-@pytest.mark.parametrize("method", BATHS)
-def test_kills_and_other_ranks_change_no_bit(output, method):
-    settings, chance = settings_of(method), random.Random(1)
-    for ranks, phase in ((0, "search"), (2, "pilots")):
-        assert kill(output, ranks, settings, phase, chance.uniform(0, 0.1), chance)
+def test_kills_and_other_ranks_change_no_bit(output):
+    """One scan has both methods, and each is killed in its search and in its pilots."""
+    scan = {"bath": {"mutual_coupling": -0.2}, "scan": {"bath.particles": [2, [1, 1]]}}
+    settings, chance = settings_of("fields") | scan, random.Random(1)
+    for ranks, phase, of in ((0, "search", all), (2, "pilots", any), (0, "pilots", all)):
+        assert kill(output, ranks, settings, phase, chance.uniform(0, 0.1), chance, (0, 1), of)
     assert completed(output, 3, real=settings)["reason"] == "finished"
+    assert [point.plan.method for point in read_output(output).points] == list(BATHS)
     run_job(make_job(settings), output.with_name("alone.h5"))
     assert fingerprint(output) == fingerprint(output.with_name("alone.h5"))
 

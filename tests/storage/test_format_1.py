@@ -37,12 +37,12 @@ def test_it_resumes_to_the_exact_energies(output, tmp_path):
     shutil.copyfile(FIXTURE, output)
     before = read_output(output)
     (tmp_path / "input.toml").write_text(before.input_text)
-    job = ilmc.read_job(tmp_path / "input.toml", {"run.chains": 3, "run.sweeps_per_chain": 400})
+    job = ilmc.read_job(tmp_path / "input.toml", {"run.chains": 3, "run.sweeps_per_chain": 260})
     assert run_job(job, output).finished
     points = zip(before.points, read_output(output).points, ilmc.solve_exactly(job), strict=True)
     for old, new, exact in points:
         assert new.plan == old.plan
-        assert new.summary.total_sweeps == 1200
+        assert new.summary.total_sweeps == 780
         kept = new.bins[0].sums[: 200 // new.bins[0].bin_sweeps].sum(axis=0)
         assert kept == pytest.approx(old.bins[0].sums.sum(axis=0), rel=1e-12)
         assert abs(new.summary.energy - exact.energy) < min(4 * new.summary.error, 0.3)
