@@ -20,7 +20,8 @@ ENERGIES = {
 
 
 def finished_point(name, output):
-    job = ilmc.read_job(FOLDER / f"{name}.toml")
+    path = FOLDER / f"{name}.toml"
+    job = ilmc.read_job(path, {"run.seed": ilmc.read_job(path).run.seed or 1})
     (point,) = ilmc.run(job, output)
     assert point.finished
     assert point.warnings == ()
