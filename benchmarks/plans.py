@@ -5,13 +5,15 @@ import time
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
+from dataclasses import replace
+
 import numpy as np
 from textbook import BATH_COUPLING
 
 from ilmc_hpc.model.lattice import Lattice
 from ilmc_hpc.model.system import Bath, Impurity, System
 from ilmc_hpc.sampling import worldlines
-from ilmc_hpc.sampling.plan import Plan
+from ilmc_hpc.sampling.method import unsampled_plan
 
 NUCLEON = 9.3892
 
@@ -37,22 +39,9 @@ def make_plan(request):
             findings = [run(task) for task in batch.tasks]
     except StopIteration as end:
         lowest, time_steps = end.value[0], (request.time_steps,)
-    cost = worldlines.sweep_cost(request.system, run(lowest.setup), time_steps, False)
-    return Plan(
-        method=worldlines.NAME,
-        revision=worldlines.REVISION,
-        sector=lowest.sector,
-        description=lowest.description,
-        time_steps=time_steps,
-        warm_up_sweeps=cost.least_warm_up_sweeps,
-        operations_per_sweep=cost.operations,
-        variance_per_sweep=0.0,
-        autocorrelation_sweeps=0.5,
-        pilot_ladder=(),
-        rivals=(),
-        warnings=(),
-        arrays=arrays[lowest.setup.name],
-    )
+    setup = run(lowest.setup)
+    plan = unsampled_plan(request.system, lowest.sector, lowest.description, setup, time_steps)
+    return replace(plan, arrays=arrays[lowest.setup.name])
 
 
 def sample_for(system, plan, seconds):

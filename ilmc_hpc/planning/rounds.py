@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,8 +12,7 @@ from ilmc_hpc.planning.projection_time import sweep_cost
 from ilmc_hpc.planning.run_length import Sweeps
 from ilmc_hpc.planning.state import Effort, PlanningState, Role, Series
 from ilmc_hpc.sampling import method
-from ilmc_hpc.sampling.observables import list_observables
-from ilmc_hpc.sampling.plan import OPERATIONS_PER_SECOND, Plan
+from ilmc_hpc.sampling.plan import OPERATIONS_PER_SECOND
 from ilmc_hpc.settings import SETTINGS
 from ilmc_hpc.statistics.bins import bin_capacity
 
@@ -94,23 +94,20 @@ class Round:
 
     def new_series(self, candidate: Evidence, time_steps: int, role: Role) -> Series:
         request, trial = candidate.request, candidate.trial
-        used, cost = method.method_for(request.system), sweep_cost(candidate, time_steps)
+        plan = method.unsampled_plan(
+            request.system,
+            trial.sector,
+            trial.description,
+            candidate.setup or {},
+            (time_steps,),
+            request.observables,
+        )
         warm_up = math.ceil(SETTINGS.warm_up_taus * candidate.autocorrelation)
-        plan = Plan(
-            method=used.NAME,
-            sector=trial.sector,
-            description=trial.description,
-            time_steps=(time_steps,),
-            warm_up_sweeps=max(cost.least_warm_up_sweeps, warm_up),
-            operations_per_sweep=cost.operations,
+        plan = replace(
+            plan,
+            warm_up_sweeps=max(plan.warm_up_sweeps, warm_up),
             variance_per_sweep=candidate.variance(time_steps),
             autocorrelation_sweeps=candidate.autocorrelation,
-            pilot_ladder=(),
-            rivals=(),
-            warnings=(),
-            arrays={},
-            observables=list_observables(request.system) if request.observables else (),
-            revision=used.REVISION,
         )
         self.state.series.append(Series(plan, trial.source, role))
         self.made.append(np.zeros(0, np.int64))

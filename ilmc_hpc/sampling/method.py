@@ -8,8 +8,14 @@ from typing import Protocol, cast
 
 from ilmc_hpc.model.problems import ResultWarning
 from ilmc_hpc.model.system import Sector, System
+from ilmc_hpc.sampling.observables import list_observables
 from ilmc_hpc.sampling.plan import Plan, Request, Sampler
 from ilmc_hpc.sampling.tasks import Batch, Findings, Task
+
+NO_POSITIVE_STATE = (
+    "no state of this sector has a positive factor per time step. Choose another "
+    "state.momentum or state.exchange, or raise lattice.inverse_time_step."
+)
 
 
 @dataclass(frozen=True)
@@ -71,3 +77,32 @@ def method_for(system: System) -> Method:
     needs_fields = not (system.impurities and system.bath.is_free_single_species)
     name = "auxiliary_field" if needs_fields else "worldlines"
     return cast(Method, import_module(f"ilmc_hpc.sampling.{name}"))
+
+
+def unsampled_plan(
+    system: System,
+    sector: Sector,
+    description: str,
+    setup: Findings,
+    time_steps: tuple[int, ...],
+    observables: bool = False,
+) -> Plan:
+    """What a candidate's setup fixes before any sweep. The arrays are left to the caller."""
+    used = method_for(system)
+    cost = used.sweep_cost(system, setup, time_steps, observables)
+    return Plan(
+        method=used.NAME,
+        revision=used.REVISION,
+        sector=sector,
+        description=description,
+        time_steps=time_steps,
+        warm_up_sweeps=cost.least_warm_up_sweeps,
+        operations_per_sweep=cost.operations,
+        variance_per_sweep=0.0,
+        autocorrelation_sweeps=0.5,
+        pilot_ladder=(),
+        rivals=(),
+        warnings=(),
+        arrays={},
+        observables=list_observables(system) if observables else (),
+    )

@@ -1,7 +1,9 @@
 """Runs the search of the auxiliary-field method without a planner."""
 
+from dataclasses import replace
+
 from ilmc_hpc.sampling import auxiliary_field
-from ilmc_hpc.sampling.plan import Plan
+from ilmc_hpc.sampling.method import unsampled_plan
 
 
 def searched(request):
@@ -25,8 +27,5 @@ def candidates_of(request):
 def likeliest_plan(request, time_steps):
     (candidate, *_), arrays = searched(request)
     output = candidate.setup.run(*(arrays[name] for name in candidate.setup.needs))
-    method, revision = auxiliary_field.NAME, auxiliary_field.REVISION
-    counts = (0, 1.0, 1.0, 1.0)
-    return Plan(
-        method, candidate.sector, "", time_steps, *counts, (), (), (), output.arrays, (), revision
-    )
+    plan = unsampled_plan(request.system, candidate.sector, "", output.findings, time_steps)
+    return replace(plan, arrays=output.arrays)

@@ -2,12 +2,12 @@
 
 import json
 import pickle
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 from ilmc_hpc.sampling import worldlines
-from ilmc_hpc.sampling.observables import list_observables
-from ilmc_hpc.sampling.plan import Plan, Request
+from ilmc_hpc.sampling.method import unsampled_plan
+from ilmc_hpc.sampling.plan import Request
 from ilmc_hpc.sampling.worldlines.space import Space
 from ilmc_hpc.sampling.worldlines.trial_state import TrialState
 
@@ -67,20 +67,6 @@ def fixed_plan(system, sector, *time_steps, trial="auto", observables=False):
     """The lowest candidate, at these L_t."""
     found = searched(system, sector, trial)
     setup = found.set_up()
-    cost = worldlines.sweep_cost(system, setup.findings, time_steps, observables)
-    return Plan(
-        method=worldlines.NAME,
-        revision=worldlines.REVISION,
-        sector=found.lowest.sector,
-        description=found.lowest.description,
-        time_steps=time_steps,
-        warm_up_sweeps=cost.least_warm_up_sweeps,
-        operations_per_sweep=cost.operations,
-        variance_per_sweep=0.0,
-        autocorrelation_sweeps=0.5,
-        pilot_ladder=(),
-        rivals=(),
-        warnings=(),
-        arrays=setup.arrays,
-        observables=list_observables(system) if observables else (),
-    )
+    sector, description = found.lowest.sector, found.lowest.description
+    plan = unsampled_plan(system, sector, description, setup.findings, time_steps, observables)
+    return replace(plan, arrays=setup.arrays)

@@ -9,9 +9,8 @@ from ilmc_hpc.sampling.auxiliary_field.fitting import fit_shapes
 from ilmc_hpc.sampling.auxiliary_field.sampler import set_up_eigenstate
 from ilmc_hpc.sampling.auxiliary_field.sectors import (
     free_energies,
-    is_nodeless,
+    is_nodeless_sector,
     narrowed,
-    symmetric_sector,
 )
 from ilmc_hpc.sampling.auxiliary_field.single_terms import single_terms
 from ilmc_hpc.sampling.auxiliary_field.sum_search import search_sums
@@ -29,7 +28,7 @@ def search(request: Request) -> Search:
     system, asked = request.system, narrowed(request.system, request.sector)
     if _is_free(system):
         return (yield from _search_free(request))
-    is_cluster = is_nodeless(system) and asked == symmetric_sector(system)
+    is_cluster = is_nodeless_sector(system, asked)
     if costs.most_terms(system) >= (
         SETTINGS.fields.least_terms_if_nodeless if is_cluster else SETTINGS.fields.least_terms
     ):

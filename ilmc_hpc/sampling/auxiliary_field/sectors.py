@@ -34,6 +34,10 @@ def is_nodeless(system: System) -> bool:
     return max(bath.particles) <= 1 and is_smeared_positively and lowest_stay_weight(system) >= 0
 
 
+def is_nodeless_sector(system: System, sector: Sector) -> bool:
+    return is_nodeless(system) and sector == symmetric_sector(system)
+
+
 def is_paired(system: System) -> bool:
     """Reflection positivity: in a real field, two species of one count have the weight det^2.
 

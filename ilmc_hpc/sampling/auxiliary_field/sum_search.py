@@ -10,11 +10,11 @@ from ilmc_hpc.model.problems import InputError
 from ilmc_hpc.model.system import Sector, System
 from ilmc_hpc.sampling.auxiliary_field import costs
 from ilmc_hpc.sampling.auxiliary_field.sampler import set_up
-from ilmc_hpc.sampling.auxiliary_field.sectors import is_nodeless, open_sectors, symmetric_sector
+from ilmc_hpc.sampling.auxiliary_field.sectors import is_nodeless_sector, open_sectors
 from ilmc_hpc.sampling.auxiliary_field.starting_terms import random_images, random_terms
 from ilmc_hpc.sampling.auxiliary_field.trial_state import TrialSum
 from ilmc_hpc.sampling.auxiliary_field.variational import Optimiser
-from ilmc_hpc.sampling.method import Candidate, Search
+from ilmc_hpc.sampling.method import NO_POSITIVE_STATE, Candidate, Search
 from ilmc_hpc.sampling.momenta import box_gap
 from ilmc_hpc.sampling.plan import Arrays, Request, Rival
 from ilmc_hpc.sampling.tasks import Batch, Findings, Output, Task
@@ -64,20 +64,18 @@ def search_sums(request: Request, asked: Sector) -> Search:
     ended: list[_Progress] = []
     preliminary = None
     # A nodeless level is the only one that positive terms can find.
-    least_stages = 1 if is_nodeless(system) and asked == symmetric_sector(system) else 2
+    least_stages = 1 if is_nodeless_sector(system, asked) else 2
     for stage, wanted in enumerate(SETTINGS.fields.terms):
         terms = min(wanted, math.ceil(most * (stage + 1) / 4), most)
         tasks = tuple(_task(request, each, stage, terms) for each in running)
         found = yield Batch(tasks, frozenset(each.task for each in ended), preliminary)
         running = [
-            x.after(*y) for x, y in zip(running, zip(tasks, found, strict=True), strict=True)
+            each.after(task, findings)
+            for each, task, findings in zip(running, tasks, found, strict=True)
         ]
         running = [each for each in running if math.isfinite(each.energies[0])]
         if not running + ended:
-            raise InputError(
-                "no state of this sector has a positive factor per time step. Choose another "
-                "state.momentum or state.exchange, or raise lattice.inverse_time_step."
-            )
+            raise InputError(NO_POSITIVE_STATE)
         best = min(running + ended, key=_rank)
         if stage:
             preliminary = Rival(best.sector, best.energies[0], best.gain)
@@ -192,9 +190,8 @@ def _set_up(
     order = np.argsort(-np.abs(weights), kind="stable")  # a chain starts from the first term
     terms, weights = optimised["terms"][order], weights[order]
     weight = partial(Optimiser(system, sector, 0.0).sampled_weight, terms, weights)
-    most = max(
-        SETTINGS.fields.cancellation**2, 1.2 * weight(0.0)
-    )  # 1 / sign that the guiding function may cost
+    # The largest 1 / sign that the guiding function may lead to.
+    most = max(SETTINGS.fields.cancellation**2, 1.2 * weight(0.0))
     fall = next(
         (each for each in SETTINGS.fields.steepest_falls if weight(each) <= most),
         SETTINGS.fields.steepest_falls[-1],

@@ -10,6 +10,7 @@ import numpy as np
 
 from ilmc_hpc.model.problems import InputError
 from ilmc_hpc.model.system import Sector
+from ilmc_hpc.sampling.method import NO_POSITIVE_STATE
 from ilmc_hpc.sampling.plan import Arrays, Rival
 from ilmc_hpc.sampling.tasks import Batch, Findings, Output, Task
 from ilmc_hpc.sampling.worldlines.space import Space
@@ -105,10 +106,7 @@ class Optimisation:
                 yield from self._advance(f"optimise.{number}", chosen, steps, is_last=False)
                 self._make_room()
         if not math.isfinite(self.lowest.energy):
-            raise InputError(
-                "no state of this sector has a positive factor per time step. Choose another "
-                "state.momentum or state.exchange, or raise lattice.inverse_time_step."
-            )
+            raise InputError(NO_POSITIVE_STATE)
         ceiling = self.lowest.energy + self.reach
         runner_up, kept = self.runner_up, [each for each in self.states if each.source]
         close = [each for each in kept if each.energy < ceiling or each is runner_up]
