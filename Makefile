@@ -83,7 +83,7 @@ bench: kernels
 	$(BIN)/python benchmarks/speed.py
 
 clean:
-	rm -rf build dist *.egg-info cython_kernels/*.so
+	rm -rf build dist *.egg-info cython_kernels/*/*.so
 
 $(VENV)/.has-program: pyproject.toml
 	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)

@@ -10,10 +10,10 @@ import textbook
 from plans import least_seconds, paper_system
 
 import ilmc_hpc as ilmc
-from cython_kernels import vector
-from cython_kernels.matrices import OrbitalAlgebra
-from cython_kernels.walks import FreeWalk
-from cython_kernels.window import Window
+from cython_kernels.common import vector
+from cython_kernels.common.matrices import OrbitalAlgebra
+from cython_kernels.common.walks import FreeWalk
+from cython_kernels.worldlines.window import Window
 from ilmc_hpc.sampling.worldlines import workspace
 from ilmc_hpc.sampling.worldlines.rules import step_rules
 from ilmc_hpc.sampling.worldlines.tuning import longest_window

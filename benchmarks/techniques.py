@@ -12,7 +12,7 @@ from unittest.mock import patch
 import numpy as np
 from plans import make_plan, paper_system, sample_for
 
-from cython_kernels import vector
+from cython_kernels.common import vector
 from ilmc_hpc.model.system import Sector
 from ilmc_hpc.sampling.plan import Request
 from ilmc_hpc.sampling.worldlines import chain, workspace

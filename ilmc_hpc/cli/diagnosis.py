@@ -63,7 +63,7 @@ def _hdf5(problems: list[str]) -> str:
 
 def _vector_path(problems: list[str]) -> str:
     try:
-        from cython_kernels.vector import available_paths, current_path
+        from cython_kernels.common.vector import available_paths, current_path
     except ImportError as error:
         problems.append(f"The kernels do not load ({error}). Build them with `pip install .`.")
         return "none"

@@ -106,7 +106,7 @@ def _collections(contacts: tuple[Contact, ...], left: Counter[int]) -> Iterator[
 
 def _bath_contacts(system: System, bath: range) -> Iterator[Contact]:
     weight = -system.lattice.alpha * system.bath.mutual_coupling
-    smearing, counts = Smearing.of(system.bath), system.bath.occupied_species
+    smearing, counts = system.bath.smearing, system.bath.occupied_species
     for first, second in combinations_with_replacement(bath, 2):
         if first != second:
             yield Contact((first, second), weight, smearing)

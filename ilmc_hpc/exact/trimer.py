@@ -19,7 +19,7 @@ from scipy.linalg import cho_factor, cho_solve
 from ilmc_hpc.exact.contacts import Particles
 from ilmc_hpc.exact.lanczos import Lanczos
 from ilmc_hpc.exact.sectors import is_nodeless
-from ilmc_hpc.model.smearing import UNSMEARED, Smearing
+from ilmc_hpc.model.smearing import UNSMEARED
 from ilmc_hpc.model.system import Sector, System
 from ilmc_hpc.model.three_body import Orbits, inverse_strength_for_trimer, orbit_count
 
@@ -80,7 +80,7 @@ def _eigenvalue_problem(system: System) -> tuple[Callable[[float], float], float
         ceiling = 1.001 + sum(abs(each.weight) for each in particles.contacts)
         margin = max(0.01 * (1 - equations.floor), _POLE_DISTANCE)
         return equations.leading_eigenvalue, equations.floor + margin, ceiling
-    smearing, strength = Smearing.of(system.bath), particles.contacts[0].weight
+    smearing, strength = system.bath.smearing, particles.contacts[0].weight
     legs, profile = 1 + 6 * smearing.non_local, smearing.profile(lattice.dimensions)[1]
 
     def eigenvalue(z: float) -> float:

@@ -10,17 +10,11 @@ from itertools import product
 import numpy as np
 from numpy.typing import NDArray
 
-from ilmc_hpc.model.system import Bath
-
 
 @dataclass(frozen=True)
 class Smearing:
     local: float = 0.0
     non_local: float = 0.0
-
-    @classmethod
-    def of(cls, bath: Bath) -> "Smearing":
-        return cls(bath.local_smearing, bath.nonlocal_smearing)
 
     def leg_factor(self, laplacian: NDArray[np.float64], dimensions: int) -> NDArray[np.float64]:
         """S at the momenta where the sum of 2 - 2 cos k over the axes is `laplacian`."""

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from ilmc_hpc.model.lattice import Lattice
+from ilmc_hpc.model.smearing import UNSMEARED, Smearing
 
 HARD_CORE = math.inf
 
@@ -18,6 +19,14 @@ class Bath:
     mutual_coupling: float = 0.0
     local_smearing: float = 0.0
     nonlocal_smearing: float = 0.0
+    kinetic: Literal["nearest", "improved"] = "nearest"
+    three_body_coupling: float = 0.0
+    four_body_coupling: float = 0.0
+    charges: tuple[float, ...] | None = None  # of each species; they ask for the Coulomb energy
+
+    @property
+    def smearing(self) -> Smearing:
+        return Smearing(self.local_smearing, self.nonlocal_smearing)
 
     @property
     def total(self) -> int:
@@ -40,6 +49,7 @@ class Bath:
 class Impurity:
     mass: float
     bath_coupling: float
+    three_body_coupling: float = 0.0  # C_IBB, with two fermions of the bath
 
 
 @dataclass(frozen=True)
@@ -51,6 +61,7 @@ class System:
     impurities: tuple[Impurity, ...]
     mutual_coupling: float = 0.0
     same_site: Literal["exact", "exponential"] = "exact"
+    impurity_smearing: Smearing = UNSMEARED  # of the bath's density that the impurities feel
 
     @property
     def has_hard_core(self) -> bool:

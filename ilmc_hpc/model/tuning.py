@@ -50,7 +50,7 @@ def tune(
 def tune_bath(form: Coupling, lattice: Lattice, bath: Bath) -> float:
     """The contact among the bath's species, with the bath's smearing."""
     check_smearing(bath)
-    return _tune(form, lattice, (bath.mass, bath.mass), Smearing.of(bath))
+    return _tune(form, lattice, (bath.mass, bath.mass), bath.smearing)
 
 
 def _tune(

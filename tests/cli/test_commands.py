@@ -191,7 +191,7 @@ def test_scaling_prints_its_table(ilmc, toy):
 
 
 def test_doctor_finds_nothing_wrong_here(ilmc):
-    from cython_kernels.vector import current_path
+    from cython_kernels.common.vector import current_path
 
     result = ilmc("doctor")
     assert result.returncode == 0
@@ -200,7 +200,7 @@ def test_doctor_finds_nothing_wrong_here(ilmc):
 
 
 def test_doctor_reports_kernels_that_were_not_built(ilmc, monkeypatch):
-    monkeypatch.setitem(sys.modules, "cython_kernels.vector", None)
+    monkeypatch.setitem(sys.modules, "cython_kernels.common.vector", None)
     result = ilmc("doctor")
     assert result.returncode == 1
     assert "Problem: The kernels do not load" in result.stdout

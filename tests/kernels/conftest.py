@@ -1,6 +1,6 @@
 import pytest
 
-from cython_kernels import vector
+from cython_kernels.common import vector
 
 
 @pytest.fixture(params=vector.available_paths())

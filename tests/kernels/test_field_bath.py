@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from support.systems import make_system
 
-from cython_kernels.field_correlations import Correlator
-from cython_kernels.walks import Geometry
+from cython_kernels.auxiliary_field.correlations import Correlator
+from cython_kernels.common.walks import Geometry
 from ilmc_hpc.sampling.auxiliary_field.hubbard_stratonovich import crowding, field_table, make_bath
 
 BATHS = [

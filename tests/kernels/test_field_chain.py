@@ -8,8 +8,8 @@ import pytest
 from support.field_states import LIKE, TINY, exact_amplitude, labels, one_step_paths, random_trial
 from support.systems import make_system
 
-from cython_kernels.field_chain import FieldChain
-from cython_kernels.field_cube import CubeEnd
+from cython_kernels.auxiliary_field.chain import FieldChain
+from cython_kernels.auxiliary_field.cube import CubeEnd
 from ilmc_hpc.sampling.auxiliary_field.chain import Workspace
 from ilmc_hpc.sampling.auxiliary_field.hubbard_stratonovich import (
     field_table,

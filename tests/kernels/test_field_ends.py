@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from support.field_states import TINY, fock_space, random_trial, state_vector, trial_vector
 
-from cython_kernels.field_centres import SummedEnd
-from cython_kernels.field_cube import CubeEnd
+from cython_kernels.auxiliary_field.centres import SummedEnd
+from cython_kernels.auxiliary_field.cube import CubeEnd
 from ilmc_hpc.sampling.auxiliary_field.hubbard_stratonovich import (
     bath_contact,
     impurity_steps,

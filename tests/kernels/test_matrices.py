@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from support.plain_steps import random_orbitals
 
-from cython_kernels.matrices import OrbitalAlgebra
+from cython_kernels.common.matrices import OrbitalAlgebra
 
 pytestmark = [
     pytest.mark.usefixtures("vector_path"),

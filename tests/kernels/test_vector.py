@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from support.plain_steps import free_matrix
 
-from cython_kernels import vector
+from cython_kernels.common import vector
 
 pytestmark = pytest.mark.usefixtures("vector_path")
 WIDTHS = (4, 8, 12, 16, 20, 28, 44)

@@ -3,8 +3,8 @@ import pytest
 from scipy.stats import chisquare
 from support.plain_steps import free_matrix
 
-from cython_kernels.sweeps import stretch_borders
-from cython_kernels.walks import FreeWalk, Geometry
+from cython_kernels.common.walks import FreeWalk, Geometry
+from cython_kernels.worldlines.sweeps import stretch_borders
 
 
 @pytest.mark.parametrize(("dimensions", "size"), [(1, 7), (2, 4), (3, 5)])

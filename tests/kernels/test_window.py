@@ -5,8 +5,8 @@ import pytest
 from support.plain_steps import path_matrix, random_orbitals, random_paths
 from support.systems import NUCLEON, make_system
 
-from cython_kernels.matrices import OrbitalAlgebra
-from cython_kernels.window import InnerClosure, Window
+from cython_kernels.common.matrices import OrbitalAlgebra
+from cython_kernels.worldlines.window import InnerClosure, Window
 from ilmc_hpc.sampling.worldlines.rules import step_rules
 
 UNLIKE = ((11.0, -0.45), (7.0, 0.3))

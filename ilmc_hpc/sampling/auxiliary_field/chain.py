@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from cython_kernels.field_chain import FieldChain
-from cython_kernels.field_ends import PathEnd
+from cython_kernels.auxiliary_field.chain import FieldChain
+from cython_kernels.auxiliary_field.ends import PathEnd
 from ilmc_hpc.model.system import HARD_CORE, System
 from ilmc_hpc.sampling.auxiliary_field.costs import Costs
 from ilmc_hpc.sampling.auxiliary_field.estimators import SumEstimator, make_end

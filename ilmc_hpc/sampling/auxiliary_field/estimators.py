@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cython_kernels.field_bath import FieldBath
-from cython_kernels.field_centres import SummedEnd
-from cython_kernels.field_cube import CubeEnd
-from cython_kernels.field_cut import MiddleCut
-from cython_kernels.field_ends import PathEnd
-from cython_kernels.field_terms import TermsEnd
+from cython_kernels.auxiliary_field.bath import FieldBath
+from cython_kernels.auxiliary_field.centres import SummedEnd
+from cython_kernels.auxiliary_field.cube import CubeEnd
+from cython_kernels.auxiliary_field.cut import MiddleCut
+from cython_kernels.auxiliary_field.ends import PathEnd
+from cython_kernels.auxiliary_field.terms import TermsEnd
 from ilmc_hpc.model.system import System
 from ilmc_hpc.sampling.auxiliary_field.hubbard_stratonovich import bath_contact, impurity_steps
 from ilmc_hpc.sampling.auxiliary_field.matrix_elements import matrix_elements

@@ -6,9 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cython_kernels.field_bath import FieldBath
-from cython_kernels.walks import Geometry
-from ilmc_hpc.model.smearing import Smearing
+from cython_kernels.auxiliary_field.bath import FieldBath
+from cython_kernels.common.walks import Geometry
 from ilmc_hpc.model.system import System
 
 _FORCE_SPACING = 0.02
@@ -84,7 +83,7 @@ def make_bath(system: System) -> FieldBath:
 def bath_contact(system: System) -> list[tuple[int, float]]:
     """Each separation at which two of the bath's particles meet, as a site, with its weight."""
     lattice, bath = system.lattice, system.bath
-    separations, profile = Smearing.of(bath).profile(lattice.dimensions)
+    separations, profile = bath.smearing.profile(lattice.dimensions)
     sites = np.ravel_multi_index(tuple(separations.T), lattice.shape, mode="wrap")
     weights = -lattice.alpha * bath.mutual_coupling * profile
     return list(zip(sites.tolist(), weights.tolist(), strict=True))

@@ -14,7 +14,7 @@ from itertools import combinations, permutations
 import numpy as np
 from numpy.typing import NDArray
 
-from cython_kernels.field_expansion import Expansion
+from cython_kernels.auxiliary_field.expansion import Expansion
 from ilmc_hpc.model.lattice import Lattice
 from ilmc_hpc.model.system import System
 from ilmc_hpc.sampling.auxiliary_field.blocks import (

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from cython_kernels.field_chain import FieldChain
+from cython_kernels.auxiliary_field.chain import FieldChain
 from ilmc_hpc.model.system import System
 from ilmc_hpc.sampling.auxiliary_field.trial_state import Values
 from ilmc_hpc.sampling.observables import Recorder, Slices, slice_times

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from cython_kernels.basis import Basis
+from cython_kernels.worldlines.basis import Basis
 from ilmc_hpc.model.lattice import Lattice
 from ilmc_hpc.model.system import Impurity, Sector, System
 from ilmc_hpc.sampling.momenta import laplacian, wave_pairs

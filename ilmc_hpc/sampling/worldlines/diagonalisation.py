@@ -17,7 +17,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from cython_kernels.variational import between_terms
+from cython_kernels.worldlines.variational import between_terms
 from ilmc_hpc.model.system import Sector
 from ilmc_hpc.sampling.momenta import total_phases
 from ilmc_hpc.sampling.plan import Arrays, Rival

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from cython_kernels.matrices import OrbitalAlgebra
-from cython_kernels.variational import BasisOverlap
+from cython_kernels.common.matrices import OrbitalAlgebra
+from cython_kernels.worldlines.variational import BasisOverlap
 from ilmc_hpc.model.system import Sector, System
 from ilmc_hpc.sampling.momenta import total_phases
 from ilmc_hpc.sampling.worldlines.basis import BasisTables

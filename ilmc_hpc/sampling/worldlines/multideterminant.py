@@ -15,8 +15,8 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from cython_kernels.matrices import OrbitalAlgebra
-from cython_kernels.variational import apply_transfer_matrix
+from cython_kernels.common.matrices import OrbitalAlgebra
+from cython_kernels.worldlines.variational import apply_transfer_matrix
 from ilmc_hpc.model.system import Sector
 from ilmc_hpc.sampling.momenta import box_gap, total_phases
 from ilmc_hpc.sampling.worldlines.frame import Frame, real_times

@@ -6,8 +6,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from cython_kernels.steps import StepRules
-from cython_kernels.walks import Geometry
+from cython_kernels.common.walks import Geometry
+from cython_kernels.worldlines.steps import StepRules
 from ilmc_hpc.model.lattice import Lattice
 from ilmc_hpc.model.system import HARD_CORE, Sector, System
 

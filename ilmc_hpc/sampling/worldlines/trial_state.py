@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cython_kernels.matrices import OrbitalAlgebra
-from cython_kernels.terms import Terms
+from cython_kernels.common.matrices import OrbitalAlgebra
+from cython_kernels.worldlines.terms import Terms
 from ilmc_hpc.model.system import System
 from ilmc_hpc.sampling.plan import Arrays
 from ilmc_hpc.sampling.worldlines.basis import BasisTables

@@ -17,8 +17,8 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.linalg import eigsh
 
-from cython_kernels.matrices import OrbitalAlgebra
-from cython_kernels.variational import apply_transfer_matrix
+from cython_kernels.common.matrices import OrbitalAlgebra
+from cython_kernels.worldlines.variational import apply_transfer_matrix
 from ilmc_hpc.model.system import Sector, System
 from ilmc_hpc.sampling.momenta import total_phases
 from ilmc_hpc.sampling.plan import Arrays

@@ -6,10 +6,10 @@ from dataclasses import asdict, astuple, dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from cython_kernels.moves import Mover
-from cython_kernels.sweeps import Sweeper
-from cython_kernels.trial_end import TrialEnd
-from cython_kernels.window import InnerClosure, Window
+from cython_kernels.worldlines.moves import Mover
+from cython_kernels.worldlines.sweeps import Sweeper
+from cython_kernels.worldlines.trial_end import TrialEnd
+from cython_kernels.worldlines.window import InnerClosure, Window
 from ilmc_hpc.model.system import Sector, System
 from ilmc_hpc.sampling.momenta import total_phases
 from ilmc_hpc.sampling.worldlines.costs import Costs

@@ -9,7 +9,7 @@ from support.planning import sample
 from support.systems import NUCLEON, make_system
 from support.worldlines import fixed_plan, lowest_trial
 
-from cython_kernels.variational import between_terms
+from cython_kernels.worldlines.variational import between_terms
 from ilmc_hpc import exact
 from ilmc_hpc.model.system import Sector
 from ilmc_hpc.sampling.momenta import total_phases

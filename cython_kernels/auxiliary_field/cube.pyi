@@ -1,0 +1,3 @@
+from cython_kernels.auxiliary_field.ends import PathEnd
+
+class CubeEnd(PathEnd): ...

@@ -1,0 +1,3 @@
+from cython_kernels.auxiliary_field.cube import CubeEnd
+
+class MiddleCut(CubeEnd): ...

@@ -1,0 +1,32 @@
+"""Z(L_t + 1) / Z(L_t) from a step inserted in the middle of the path, for a bath at rest.
+
+At the ends of such a path the particles are far apart, and the energy comes from rare moments at
+which they are not. The middle is bound. One half of the path may be moved as a whole, because its
+trial state is the same everywhere, so a measurement sums over a cube of such shifts.
+"""
+
+cimport cython
+from numpy.random cimport bitgen_t
+
+from cython_kernels.auxiliary_field.bath cimport FieldBath
+from cython_kernels.auxiliary_field.cube cimport CubeEnd
+
+
+@cython.final
+cdef class MiddleCut(CubeEnd):
+    """The left half's orbitals take the place of the trial state's."""
+
+    def __init__(self, FieldBath bath, impurities, trial, phases):
+        if not trial.is_uniform or impurities.count or len(phases) != 1:
+            raise ValueError("a cut needs particles at rest, and no impurities")
+        super().__init__(bath, impurities, trial, phases)
+        self.corners = 1 << self.geometry.dimensions
+
+    cdef void insert_step(
+        self, const double* left, const double* right, double share, double* sums, bitgen_t* random
+    ) noexcept nogil:
+        """Adds this share of the sign and of the signed factor to `sums`."""
+        cdef const double* trial = self.orbitals
+        self.orbitals = left
+        self.visit(right, 0, 0, 0, 0, share, sums, random)
+        self.orbitals = trial

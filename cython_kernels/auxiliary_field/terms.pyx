@@ -1,0 +1,112 @@
+"""A path's end whose trial state is a sum of terms, each of them summed over its centre.
+
+In place of a centre the chain holds the index term * volume + centre. A visit draws that anew by
+heat bath, and records what has arrived. The records are measured together, by matrix products.
+"""
+
+cimport cython
+from libc.math cimport fabs
+from libc.string cimport memcpy
+from numpy.random cimport bitgen_t
+
+from cython_kernels.auxiliary_field.bath cimport FieldBath
+from cython_kernels.auxiliary_field.ends cimport PathEnd
+
+import numpy as np
+
+from cython_kernels.common.vector import aligned_zeros
+
+
+@cython.final
+cdef class TermsEnd(PathEnd):
+    """`terms` are Trials that hold the moduli of their weights. `index_phases` hold the rest.
+
+    `guides` [term, impurity, site] are sampled in place of the moduli of the impurities' functions.
+    """
+
+    cdef const double[:, ::1] term_orbitals
+    cdef const double[:, :, ::1] term_profiles, guides
+    cdef const double[:, ::1] index_phases  # [index, (real, imaginary)]
+    cdef double[::1] placed
+    cdef double[:, ::1] arrivals
+    cdef int[:, ::1] ends  # [record, (a, b, the far end's index)]
+    cdef double[::1] factors  # [record]
+    cdef int count
+
+    def __init__(self, FieldBath bath, impurities, terms, index_phases, guides):
+        volume = bath.geometry.volume
+        super().__init__(bath, impurities, terms[0], np.ones((1, volume)))
+        if index_phases.shape != (len(terms) * volume,):
+            raise ValueError("give a phase for each term and centre")
+        if guides.shape != (len(terms), 2, volume):
+            raise ValueError("give a guiding function for each term and impurity")
+        self.guides = guides
+        self.term_orbitals = np.array([bath.checked(each.orbitals).ravel() for each in terms])
+        self.term_profiles = np.array([each.profiles for each in terms])
+        self.index_phases = np.column_stack([index_phases.real, index_phases.imag])
+        self.weights, self.placed = np.zeros(len(index_phases)), aligned_zeros(bath.block)
+        self.record(0)
+
+    def record(self, int visits):
+        """Makes room for the next visits. Any beyond these are not recorded."""
+        self.arrivals, self.count = np.zeros((visits, self.bath.block)), 0
+        self.ends, self.factors = np.zeros((visits, 3), np.intc), np.zeros(visits)
+
+    def recorded(self):
+        """For each visit the orbitals, the sites a and b, the far end's index, and a factor.
+
+        The factor is the far end's, over the sampled weight summed over this end's index.
+        """
+        ends = np.asarray(self.ends)
+        shape = (-1, *self.trial_orbitals.shape)
+        return np.reshape(self.arrivals, shape), ends[:, :2], ends[:, 2], np.asarray(self.factors)
+
+    cdef void place(self, int index, double* out) noexcept nogil:
+        self.orbitals = &self.term_orbitals[index // self.geometry.volume, 0]
+        PathEnd.place(self, index % self.geometry.volume, out)
+
+    cdef double amplitude(self, int a, int b, int index) noexcept nogil:
+        self.profiles = &self.term_profiles[index // self.geometry.volume, 0, 0]
+        return PathEnd.amplitude(self, a, b, index % self.geometry.volume)
+
+    cdef double guide(self, int a, int b, int index) noexcept nogil:
+        if self.impurities.count == 0:
+            return 1
+        cdef int term = index // self.geometry.volume, centre = index % self.geometry.volume
+        cdef int from_a = self.geometry.difference(a, centre)
+        if self.impurities.count == 1:
+            return self.guides[term, 0, from_a]
+        cdef int from_b = self.geometry.difference(b, centre)
+        return self.term_profiles[term, 2, self.geometry.difference(b, a)] * (
+            self.guides[term, 0, from_a] * self.guides[term, 1, from_b]
+            + fabs(self.exchange) * self.guides[term, 1, from_a] * self.guides[term, 0, from_b]
+        )
+
+    cdef double phase(self, int momentum, int index, int far_index) noexcept nogil:
+        cdef const double* near = &self.index_phases[index, 0]
+        cdef const double* far = &self.index_phases[far_index, 0]
+        return near[0] * far[0] + near[1] * far[1]
+
+    cdef int visit(
+        self, const double* arrived, int a, int b, int index, int far_index, double far_factor,
+        double* sums, bitgen_t* random,
+    ) noexcept nogil:
+        cdef int term, centre, other, volume = self.geometry.volume, count = self.weights.shape[0]
+        cdef double total = 0
+        self.orbitals = arrived  # moving them back once serves every term
+        for centre in range(volume):
+            PathEnd.place(self, self.geometry.difference(0, centre), &self.placed[0])
+            for term in range(self.term_orbitals.shape[0]):
+                other = term * volume + centre
+                self.weights[other] = self.guide(a, b, other) * fabs(
+                    self.bath.overlap(&self.term_orbitals[term, 0], &self.placed[0])
+                )
+                total += self.weights[other]
+        if self.count < self.factors.shape[0]:
+            memcpy(&self.arrivals[self.count, 0], arrived, self.bath.block * sizeof(double))
+            self.ends[self.count, 0], self.ends[self.count, 1] = a, b
+            self.ends[self.count, 2] = far_index
+            self.factors[self.count] = far_factor / total if total > 0 else 0
+            self.count += 1
+        other = self.heat_bath(count, total, random)
+        return index if other < 0 else other

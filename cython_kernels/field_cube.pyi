@@ -1,3 +1,0 @@
-from cython_kernels.field_ends import PathEnd
-
-class CubeEnd(PathEnd): ...

@@ -1,3 +1,0 @@
-from cython_kernels.field_cube import CubeEnd
-
-class MiddleCut(CubeEnd): ...

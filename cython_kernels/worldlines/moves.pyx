@@ -1,0 +1,96 @@
+"""Metropolis moves of the worldlines inside one window."""
+
+cimport cython
+from libc.math cimport exp, log, sqrt
+from libc.string cimport memcpy
+
+from cython_kernels.common.matrices cimport modulus
+from cython_kernels.common.walks cimport uniform
+
+import numpy as np
+
+
+@cython.final
+cdef class Mover:
+    """A kind of move redraws up to its entry of `lengths`."""
+
+    def __init__(self, StepRules rules, int longest, double both_share):
+        self.rules = rules
+        self.set_lengths([longest] * KINDS)
+        self.both_share = both_share if rules.lines == 2 else 0
+        self.walk_a = FreeWalk(rules.geometry, rules.hop[0], longest)
+        self.walk_b = FreeWalk(rules.geometry, rules.hop[rules.lines - 1], longest)
+        self.counts = np.zeros((KINDS, 2), np.longlong)
+        self.saved = np.zeros((2, longest + 1), np.intc)
+
+    def set_lengths(self, lengths):
+        self.lengths = np.array(lengths, np.intc)
+
+    cdef void enter(self, Closure closure, int* a, int* b, int steps) noexcept nogil:
+        self.paths[0], self.paths[1], self.steps, self.solved_steps = a, b, steps, 0
+        self.refresh(closure)
+
+    cdef void refresh(self, Closure closure) noexcept nogil:
+        """Brings the closure back to the present worldlines after rejected moves."""
+        if self.solved_steps < self.steps:
+            self.weight = closure.weigh(self.paths[0], self.paths[1], self.solved_steps)
+            self.solved_steps = self.steps
+
+    cdef bint move(self, Closure closure, int kind, bitgen_t* random) noexcept nogil:
+        """One proposal from the free walk, whose weights then cancel. Says if it was taken."""
+        cdef int line, time, first, last, length, changed = self.steps
+        cdef int first_line = 0, last_line = self.rules.lines - 1
+        cdef int* path
+        cdef bint allowed = True
+        cdef double complex weight
+        if uniform(random) < self.both_share:
+            kind += BOTH
+        elif last_line:
+            first_line = last_line = uniform(random) < 0.5
+        if kind >= TAIL:
+            length = <int>(2 * exp(uniform(random) * log(self.lengths[kind] / 2.0 + 0.5)))
+            first, last = max(self.steps - length, 0), self.steps
+        else:
+            length = 2 + <int>((self.lengths[kind] - 1) * sqrt(uniform(random)))
+            first = <int>(uniform(random) * (self.steps + 1)) - length // 2
+            first, last = max(first, 0), min(first + length, self.steps)
+
+        for line in range(first_line, last_line + 1):
+            path = self.paths[line]
+            memcpy(&self.saved[line, first], path + first, (last - first + 1) * sizeof(int))
+            if line:
+                redraw(self.walk_b, kind, path, first, last, random)
+            else:
+                redraw(self.walk_a, kind, path, first, last, random)
+            for time in range(first, min(last, changed)):
+                if path[time + 1] != self.saved[line, time + 1]:
+                    changed = time
+                    break
+        if changed == self.steps:
+            return False
+
+        self.counts[kind, 0] += 1
+        if self.rules.hard_core:
+            for time in range(changed + 1, last + 1):
+                allowed &= self.paths[0][time] != self.paths[1][time]
+        if allowed:
+            weight = closure.weigh(self.paths[0], self.paths[1], min(changed, self.solved_steps))
+            if uniform(random) * modulus(self.weight) < modulus(weight):
+                self.weight, self.solved_steps = weight, self.steps
+                self.counts[kind, 1] += 1
+                return True
+            self.solved_steps = changed
+        for line in range(first_line, last_line + 1):
+            memcpy(
+                self.paths[line] + first, &self.saved[line, first], (last - first + 1) * sizeof(int)
+            )
+        return False
+
+
+cdef inline void redraw(
+    FreeWalk walk, int kind, int* path, int first, int last, bitgen_t* random
+) noexcept nogil:
+    if kind >= TAIL:
+        walk.draw_open(path, first, last, random)
+    else:
+        walk.draw_bridge(path, first, last, random)

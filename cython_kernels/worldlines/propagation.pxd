@@ -1,0 +1,29 @@
+from cython_kernels.common.vector cimport Shells
+from cython_kernels.common.walks cimport Geometry
+
+
+cdef class FreePropagator:
+    cdef Geometry geometry
+    cdef const double[:, ::1] green  # [orbit, 1 + t]: G, after a column of zeros
+    cdef const double[:, ::1] shell_green  # [shell, t]: G on the orbits that the window reaches
+    cdef const double[:, ::1] orbit_powers  # [t, orbit]: K^t in momentum space, over the volume
+    cdef const double[:, ::1] hartley
+    cdef const int[::1] orbits, shell_starts, shell_codes
+    cdef Shells shells
+    cdef double[::1] powers, shell_values
+
+    # Writes the transform to `out`. The source is left alone unless it is the `input_place`.
+    cdef void transform(
+        self, const double* source, int width, double* out, double* spare
+    ) noexcept nogil
+    cdef double* input_place(self, double* out, double* spare) noexcept nogil
+    cdef const double* powers_at(self, int steps) noexcept nogil
+    cdef void evolve(
+        self, const double* spectrum, int width, int steps, double* out, double* spare
+    ) noexcept nogil
+    cdef void history(
+        self, const double* orbitals, int width, int site, int steps, double* out
+    ) noexcept nogil
+    cdef void add_spread(
+        self, const double* sources, int width, int site, int youngest, int oldest, double* out
+    ) noexcept nogil

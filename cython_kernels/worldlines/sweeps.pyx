@@ -1,0 +1,257 @@
+"""The Markov chain of the worldlines.
+
+The path is cut into an odd number of stretches. A pass skips the first and updates the others in
+windows of two, measuring in the last. Then it reverses time: the orbitals that it left behind close
+the windows of the next pass, whose borders fall in the middle of the old ones.
+
+Each end of the path has one term of the trial state. In the last window that term is summed over,
+and then drawn anew.
+"""
+
+cimport cython
+from libc.math cimport INFINITY, log
+from numpy.random cimport bitgen_t
+
+from cython_kernels.common.matrices cimport OrbitalAlgebra, modulus
+from cython_kernels.worldlines.moves cimport BRIDGE, TAIL, Mover
+from cython_kernels.worldlines.steps cimport StepRules
+from cython_kernels.worldlines.trial_end cimport TrialEnd
+from cython_kernels.common.vector cimport product
+from cython_kernels.common.walks cimport random_source, uniform
+from cython_kernels.worldlines.window cimport InnerClosure, Window
+
+import numpy as np
+
+from cython_kernels.common.vector import aligned_zeros
+
+
+# What one sweep consists of. Python passes it as a dict.
+cdef struct Schedule:
+    int shifts
+    int passes
+    int inner_moves  # in each window but the last
+    int measurements  # in the last window
+    int moves_per_measurement
+    double tail_share
+
+
+def stretch_borders(int time_steps, int longest):
+    """An odd number of stretches, symmetric under reversal; any two fit into `longest` steps."""
+    count = 1 + (time_steps - 1) // max(longest // 2 - 1, 1)
+    count = min(count + 1 - count % 2, time_steps - 1 + time_steps % 2)
+    half = np.arange(count // 2 + 1) * time_steps // count
+    return np.concatenate([half, time_steps - half[::-1]]).astype(np.intc)
+
+
+@cython.final
+cdef class Sweeper:
+    """Passes over paths of one length. It keeps nothing of a chain but a cache of orbitals."""
+
+    cdef Mover mover
+    cdef Window window
+    cdef InnerClosure inner
+    cdef TrialEnd end
+    cdef StepRules rules
+    cdef OrbitalAlgebra algebra
+    cdef readonly int time_steps
+    cdef const int[::1] borders
+    cdef double[:, :, ::1] cache, orbitals
+    cdef double[:, ::1] products
+    cdef bint cache_is_reversed
+    cdef readonly long long shifts_accepted
+    cdef int[:, ::1] paths
+    cdef int* a
+    cdef int* b
+    cdef int first_term, last_term
+
+    def __init__(self, Mover mover, InnerClosure inner, TrialEnd end, int time_steps):
+        self.mover, self.inner, self.end, self.time_steps = mover, inner, end, time_steps
+        self.window, self.rules, self.algebra = end.window, end.window.rules, end.window.algebra
+        self.borders = stretch_borders(time_steps, end.window.longest)
+        volume, width = self.rules.geometry.volume, self.algebra.width
+        self.cache = aligned_zeros(len(self.borders) // 2, volume, width)
+        self.orbitals = aligned_zeros(2, volume, width)
+        self.products = aligned_zeros(width, width)
+        self.paths = np.zeros((self.rules.lines, time_steps + 1), np.intc)
+        self.a, self.b = &self.paths[0, 0], &self.paths[self.rules.lines - 1, 0]
+
+    cdef double* cached(self, int border) noexcept nogil:
+        """A border shares its place with the next, whose orbitals are used up just before."""
+        cdef int place = border // 2
+        if self.cache_is_reversed:
+            place = self.cache.shape[0] - 1 - place
+        return &self.cache[place, 0, 0]
+
+    cdef double cross(self, int first, int last) noexcept nogil:
+        """Takes the orbitals from one time to another. Returns as `Window.leave`."""
+        cdef double* orbitals = &self.orbitals[0, 0, 0]
+        self.window.open(orbitals, NULL, last - first)
+        return self.window.leave(self.a + first, self.b + first, last - first, orbitals)
+
+    cdef void reverse(self) noexcept nogil:
+        cdef int line, time
+        cdef int* path
+        for line in range(self.rules.lines):
+            path = &self.paths[line, 0]
+            for time in range((self.time_steps + 1) // 2):
+                path[time], path[self.time_steps - time] = path[self.time_steps - time], path[time]
+        self.first_term, self.last_term = self.last_term, self.first_term
+        self.cache_is_reversed = not self.cache_is_reversed
+
+    cdef double complex approach_end(
+        self, int moves, bitgen_t* random, double* log_weight
+    ) noexcept nogil:
+        """Updates the inner windows and opens the last. Returns the start's trial factor."""
+        cdef int _, first, steps, border, middle, last = self.borders.shape[0] - 1
+        cdef int* a
+        cdef int* b
+        cdef double* orbitals = &self.orbitals[0, 0, 0]
+        cdef double complex factor = self.end.start(self.a[0], self.b[0], self.first_term, orbitals)
+        log_weight[0] = self.cross(0, self.borders[1]) if last > 1 else 0
+        for border in range(1, last - 2, 2):
+            first = self.borders[border]
+            middle, steps = self.borders[border + 1] - first, self.borders[border + 2] - first
+            a, b = self.a + first, self.b + first
+            if moves:
+                self.inner.open(orbitals, self.cached(border + 2), steps)
+                self.mover.enter(self.inner, a, b, steps)
+                for _ in range(moves):
+                    self.mover.move(self.inner, BRIDGE, random)
+            else:
+                self.window.open(orbitals, NULL, steps)
+            self.window.leave(a, b, middle, self.cached(border + 1))
+            log_weight[0] += self.window.leave(a, b, steps, orbitals)
+        return factor
+
+    cdef void open_end(self) noexcept nogil:
+        cdef int first = self.borders[max(self.borders.shape[0] - 3, 0)]
+        self.end.open(&self.orbitals[0, 0, 0], self.time_steps - first)
+        self.mover.enter(self.end, self.a + first, self.b + first, self.time_steps - first)
+
+    cdef void measure(self, double complex start, double* sign, double* factor) noexcept nogil:
+        cdef int a = self.a[self.time_steps], b = self.b[self.time_steps]
+        self.mover.refresh(self.end)
+        sign[0] = factor[0] = 0
+        if modulus(self.mover.weight) > 0:  # only a path that has yet to warm up can weigh nothing
+            start = start * (1 / modulus(self.mover.weight))
+            sign[0] = (start * self.end.overlap(a, b)).real
+            factor[0] = (start * self.end.step_further(a, b)).real
+
+    cdef double whole_weight(self) noexcept nogil:
+        """ln(sampled weight without the free walks), by plain propagation."""
+        cdef int time, last = self.time_steps, width = self.algebra.width
+        cdef double* right = &self.orbitals[0, 0, 0]
+        cdef double* left = &self.orbitals[1, 0, 0]
+        cdef double total = 0
+        for time in range(last + 1 if self.rules.hard_core else 0):
+            if self.a[time] == self.b[time]:
+                return -INFINITY
+        self.end.start(self.a[0], self.b[0], self.first_term, right)
+        time = 0
+        while time < last:
+            total += self.cross(time, min(time + self.window.longest, last))
+            time += self.window.longest
+        self.end.start(self.a[last], self.b[last], self.last_term, left)
+        product(
+            self.algebra.columns, width, self.rules.geometry.volume, left, 1, width, right, width,
+            &self.products[0, 0], width, False,
+        )
+        total += log(modulus(self.algebra.overlap_determinant(&self.products[0, 0], 1)))
+        return total + self.log_guide(self.first_term, 0) + self.log_guide(self.last_term, last)
+
+    cdef double log_guide(self, int term, int time) noexcept nogil:
+        return log(self.end.guide[term, self.rules.geometry.difference(self.b[time], self.a[time])])
+
+    cdef void translate_b(self, int origin) noexcept nogil:
+        cdef int time
+        for time in range(self.time_steps + 1):
+            self.b[time] = self.rules.geometry.difference(self.b[time], origin)
+
+    cdef bint shift(self, bitgen_t* random) noexcept nogil:
+        """Moves all of worldline b, by one site or to anywhere. Says if that was taken.
+
+        Two separate dimers would otherwise need of the order of L^2 passes to meet.
+        """
+        cdef int origin
+        cdef double before = self.whole_weight()
+        if uniform(random) < 0.5:
+            origin = 1 + <int>(uniform(random) * (self.rules.geometry.volume - 1))
+        else:
+            origin = 1 + <int>(uniform(random) * (self.rules.geometry.step_count - 1))
+            origin = self.rules.geometry.step(0, origin)
+        self.translate_b(origin)
+        if log(uniform(random)) + before < self.whole_weight():
+            self.shifts_accepted += 1
+            return True
+        self.translate_b(self.rules.geometry.difference(0, origin))
+        return False
+
+    cdef void fill_cache(self) noexcept nogil:
+        cdef double log_weight
+        self.reverse()
+        self.approach_end(0, NULL, &log_weight)
+        self.reverse()
+
+    cdef void make_pass(self, const Schedule* plan, bitgen_t* random, double* sums) noexcept nogil:
+        cdef int _, measurement, kind
+        cdef double sign, factor, log_weight
+        cdef bint moved
+        cdef double complex start = self.approach_end(plan.inner_moves, random, &log_weight)
+        self.open_end()
+        for measurement in range(plan.measurements):
+            moved = measurement == 0
+            for _ in range(plan.moves_per_measurement):
+                kind = TAIL if uniform(random) < plan.tail_share else BRIDGE
+                moved |= self.mover.move(self.end, kind, random)
+            if moved:
+                self.measure(start, &sign, &factor)
+            sums[0] += sign
+            sums[1] += factor
+        if self.end.terms.count > 1:
+            self.mover.refresh(self.end)
+            self.last_term = self.end.draw_term(
+                self.a[self.time_steps], self.b[self.time_steps], random
+            )
+        self.reverse()
+
+    def run(self, int[:, ::1] paths, int[::1] terms, bit_generator, int sweeps, Schedule schedule):
+        """Updates `paths` [line, time] and the `terms` at their two ends.
+
+        Returns the means [sweep, (sign, step factor)].
+        """
+        cdef bitgen_t* random = random_source(bit_generator)
+        cdef double[:, ::1] sums = np.zeros((sweeps, 2))
+        cdef int _, sweep
+        cdef bint is_cached = False
+        self.paths[...] = paths
+        self.first_term, self.last_term = terms[0], terms[1]
+        with nogil:
+            for sweep in range(sweeps):
+                for _ in range(schedule.shifts):
+                    is_cached &= not self.shift(random)
+                if not is_cached:
+                    self.fill_cache()
+                is_cached = True
+                for _ in range(schedule.passes):
+                    self.make_pass(&schedule, random, &sums[sweep, 0])
+        paths[...] = self.paths
+        terms[0], terms[1] = self.first_term, self.last_term
+        return np.asarray(sums) / (schedule.passes * schedule.measurements)
+
+    def weigh(self, const int[:, ::1] paths, int first_term):
+        """ln(sampled weight without the free walks), the sign, and the signed step factor."""
+        cdef double sign, factor, log_weight
+        self.paths[...] = paths
+        self.first_term = first_term
+        start = self.approach_end(0, NULL, &log_weight)
+        self.open_end()
+        self.measure(start, &sign, &factor)
+        log_weight += self.log_guide(first_term, 0)
+        log_weight -= self.algebra.count * log(self.end.window.scale)
+        return log_weight + log(modulus(self.mover.weight)), sign, factor
+
+    def weigh_between(self, const int[:, ::1] paths, int first_term, int last_term):
+        """The logarithm of `weigh` for one term at each end, up to a constant."""
+        self.paths[...] = paths
+        self.first_term, self.last_term = first_term, last_term
+        return self.whole_weight()

@@ -1,0 +1,14 @@
+from cython_kernels.common.matrices cimport OrbitalAlgebra
+
+
+cdef class Terms:
+    cdef readonly int count
+    cdef readonly OrbitalAlgebra algebra
+    cdef const double[:, :, ::1] coefficients  # [table, basis function, column]
+    cdef const int[:, ::1] tables  # [term, s]
+    cdef const int[:, ::1] rows  # [term, basis function]: its place in the table
+    cdef const double[:, ::1] signs  # likewise
+    cdef const unsigned char[::1] is_turned
+    cdef const double complex[:, ::1] amplitudes  # [term, s]
+
+    cdef const double* at(self, int term, int s, double* spare) noexcept nogil

@@ -1,0 +1,32 @@
+from numpy.random cimport bitgen_t
+
+from cython_kernels.worldlines.basis cimport Basis
+from cython_kernels.worldlines.terms cimport Terms
+from cython_kernels.common.walks cimport Geometry
+from cython_kernels.worldlines.window cimport Closure
+
+
+cdef class TrialEnd(Closure):
+    cdef Basis basis
+    cdef Geometry geometry
+    cdef int width
+    cdef Terms terms
+    cdef const double complex[::1] phases  # exp(iP.a)
+    cdef const double[:, ::1] guide  # [term, s]: what is sampled in place of |f|
+    cdef double complex[::1] determinants  # of each term with the last weighed path
+
+    cdef const double[:, :, ::1] spread_profiles  # [orbit, steps, profile]
+    cdef const double[:, ::1] wave_powers  # [steps, wave]
+    cdef const double[:, ::1] spectra  # [k, profile, then K profile]
+    cdef double[:, :, ::1] free_profiles, scratch  # [site, profile, then K profile, column]
+    cdef double[:, ::1] free_waves, wave_rows, wave_overlaps
+    cdef int[::1] offsets, slot_of, slot_site
+    cdef int slot_count
+    cdef double[:, :, ::1] slots, local_overlaps, moved_waves
+    cdef double[:, ::1] overlaps, products, values, end_amplitudes, turned
+
+    cdef double complex start(self, int a, int b, int term, double* orbitals) noexcept nogil
+    cdef void open(self, const double* right, int steps) noexcept nogil
+    cdef double complex step_further(self, int a, int b) noexcept nogil
+    cdef double complex overlap(self, int a, int b) noexcept nogil
+    cdef int draw_term(self, int a, int b, bitgen_t* random) noexcept nogil

@@ -1,0 +1,292 @@
+"""Where the worldlines meet the trial state: its orbitals, its overlap and the local energy."""
+
+cimport cython
+from libc.string cimport memcpy
+
+from cython_kernels.worldlines.basis cimport PROFILES
+from cython_kernels.common.matrices cimport modulus
+from cython_kernels.worldlines.steps cimport MOST_STEPS, Step
+from cython_kernels.common.vector cimport gather_four_sums, product, scale_rows
+from cython_kernels.common.walks cimport uniform
+from cython_kernels.worldlines.window cimport Window
+
+import numpy as np
+
+from cython_kernels.common.vector import aligned_zeros
+
+cdef enum:
+    MOST_CENTRES = 50  # the sites within two steps of either impurity
+    SITES_AT_ONCE = 64
+
+
+@cython.final
+cdef class TrialEnd(Closure):
+    """Closes the last window of the path with the trial state.
+
+    A path weighs the sum of the moduli that it has with the terms.
+    """
+
+    def __init__(self, Window window, Basis basis, Terms terms, guide, phases):
+        self.window, self.basis, self.geometry = window, basis, basis.geometry
+        self.width = width = window.algebra.width
+        self.terms, self.guide, self.phases = terms, guide, phases.astype(complex)
+        self.determinants = np.zeros(terms.count, complex)
+        self.turned = aligned_zeros(basis.size, width)
+
+        geometry, hop, longest = self.geometry, window.rules.bath_hop, window.longest
+        wave_factors = 1 - hop * np.asarray(basis.wave_laplacian)
+        self.wave_powers = wave_factors ** np.arange(longest + 1)[:, None]
+        self.free_waves, self.wave_overlaps = aligned_zeros(2, basis.wave_count, width)
+        self.wave_rows = aligned_zeros(2 * longest, basis.wave_count)
+        self.moved_waves = aligned_zeros(geometry.step_count, basis.wave_count, width)
+        self.local_overlaps = aligned_zeros(
+            2 * geometry.step_count, max(basis.local_count, 1), width
+        )
+        self.overlaps = aligned_zeros(basis.size + geometry.step_count * PROFILES, width)
+        self.products = aligned_zeros(width, width)
+        self.values = aligned_zeros(SITES_AT_ONCE, basis.size)
+        self.end_amplitudes = aligned_zeros(2, width)
+        if basis.local_count:
+            set_up_profiles(self)
+
+    cdef double complex start(self, int a, int b, int term, double* orbitals) noexcept nogil:
+        """Writes a term's orbitals on the lattice, and returns the factor that sampling leaves out.
+
+        Its modulus is 1 or less.
+        """
+        cdef int s = self.geometry.difference(b, a)
+        cdef const double* coefficients = self.terms.at(term, s, &self.turned[0, 0])
+        cdef int i, count, size = self.basis.size
+        cdef Py_ssize_t first = 0
+        while first < self.geometry.volume:
+            count = min(SITES_AT_ONCE, self.geometry.volume - first)
+            for i in range(count):
+                self.basis.values(first + i, a, b, &self.values[i, 0])
+            product(
+                count, self.width, size, &self.values[0, 0], size, 1, coefficients, self.width,
+                orbitals + first * self.width, self.width, False,
+            )
+            first += count
+        return self.phases[a] * self.terms.amplitudes[term, s] * (1 / self.guide[term, s])
+
+    def orbitals(self, int a, int b, int term):
+        """The orbitals [site, orbital] and the factor of `start`."""
+        packed = aligned_zeros(self.geometry.volume, self.width)
+        cdef double[:, ::1] view = packed
+        factor = self.start(a, b, term, &view[0, 0])
+        return self.window.algebra.unpack(packed), factor
+
+    cdef void open(self, const double* right, int steps) noexcept nogil:
+        """Tabulates the overlaps of K^steps right with every basis function, wherever centred."""
+        cdef int waves = self.basis.wave_count
+        self.window.open(right, NULL, steps)
+        product(
+            waves, self.width, self.geometry.volume, &self.basis.waves[0, 0], 1, waves,
+            &self.window.free_end[0, 0], self.width, &self.free_waves[0, 0], self.width, False,
+        )
+        if self.basis.local_count:
+            convolve_with_profiles(self)
+
+    cdef double complex weigh(self, const int* a, const int* b, int first_step) noexcept nogil:
+        cdef double weight = 0
+        cdef int j, wave, line, term, waves = self.basis.wave_count, steps = self.window.steps
+        cdef int s = self.geometry.difference(b[steps], a[steps])
+        cdef const double* at_site
+        cdef const double* powers
+        cdef int first_new = self.window.solve(a, b, first_step, steps)
+        for j in range(first_new, self.window.count):
+            at_site = &self.basis.waves[self.window.source_site[j], 0]
+            powers = &self.wave_powers[steps - 1 - self.window.source_time[j], 0]
+            for wave in range(waves):
+                self.wave_rows[j, wave] = at_site[wave] * powers[wave]
+        self.window.mix(&self.free_waves[0, 0], waves, &self.wave_overlaps[0, 0])
+        product(
+            waves, self.width, self.window.count, &self.wave_rows[0, 0], 1, waves,
+            &self.window.sources[0, 0], self.width, &self.wave_overlaps[0, 0], self.width, True,
+        )
+        self.basis.move_waves(
+            a[steps], &self.wave_overlaps[0, 0], self.width,
+            &self.overlaps[self.basis.first_wave, 0], False,
+        )
+        forget_profiles(self)
+        for line in range(self.basis.lines):
+            overlap_locally(
+                self, (b if line else a)[steps], 0, &self.overlaps[line * self.basis.local_count, 0]
+            )
+        for term in range(self.terms.count):
+            self.determinants[term] = trial_determinant(self, term, s)
+            weight += self.guide[term, s] * modulus(self.determinants[term])
+        return weight
+
+    cdef double complex overlap(self, int a, int b) noexcept nogil:
+        """The last weighed path, closed by the whole trial state."""
+        cdef int term, s = self.geometry.difference(b, a)
+        cdef double complex total = 0
+        for term in range(self.terms.count):
+            total += self.terms.amplitudes[term, s].conjugate() * self.determinants[term]
+        return self.phases[a].conjugate() * total
+
+    cdef int draw_term(self, int a, int b, bitgen_t* random) noexcept nogil:
+        """One term, by its share of the last weight."""
+        cdef int term, chosen = 0, s = self.geometry.difference(b, a)
+        cdef double share, total = 0
+        for term in range(self.terms.count):
+            share = self.guide[term, s] * modulus(self.determinants[term])
+            total += share
+            if term and uniform(random) * total < share:
+                chosen = term
+        return chosen
+
+    cdef double complex step_further(self, int a, int b) noexcept nogil:
+        """The last weighed path, summed over one more step and closed by the whole trial state."""
+        cdef int k, line, term, s, width = self.width, count = self.basis.local_count
+        cdef int choices = self.geometry.step_count, steps = self.window.steps
+        cdef double* moved
+        cdef double complex total = 0
+        cdef Step listed[MOST_STEPS]
+        cdef Step* step
+        forget_profiles(self)
+        for line in range(self.basis.lines):
+            moved = &self.end_amplitudes[line, 0]
+            self.window.mix(&self.window.free_end[b if line else a, 0], 1, moved)
+            self.window.amplitude(line, b if line else a, steps, self.window.count, moved)
+            for k in range(choices):
+                overlap_locally(
+                    self, self.geometry.step(b if line else a, k), 1,
+                    &self.local_overlaps[line * choices + k, 0, 0],
+                )
+        for k in range(choices):
+            moved = &self.moved_waves[k, 0, 0]
+            self.basis.move_waves(
+                self.geometry.step(a, k), &self.wave_overlaps[0, 0], width, moved, False
+            )
+            scale_rows(&self.wave_powers[1, 0], self.basis.wave_count, moved, width, moved)
+
+        for k in range(self.window.rules.list_steps(a, b, listed)):
+            step = listed + k
+            for line in range(self.basis.lines):
+                memcpy(
+                    &self.overlaps[line * count, 0],
+                    &self.local_overlaps[line * choices + step.choice[line], 0, 0],
+                    count * width * sizeof(double),
+                )
+            memcpy(
+                &self.overlaps[self.basis.first_wave, 0], &self.moved_waves[step.choice[0], 0, 0],
+                self.basis.wave_count * width * sizeof(double),
+            )
+            for line in range(2):
+                if step.potential[line] != 0:
+                    add_source(self, step, line)
+            s = self.geometry.difference(step.site[1], step.site[0])
+            for term in range(self.terms.count):
+                total += (
+                    (self.phases[step.site[0]] * self.terms.amplitudes[term, s]).conjugate()
+                    * (step.weight * trial_determinant(self, term, s))
+                )
+        return total
+
+
+cdef void set_up_profiles(TrialEnd end) except *:
+    geometry, longest = end.geometry, end.window.longest
+    profiles = np.asarray(end.basis.profiles)
+    end.spread_profiles = geometry.spread(profiles, end.window.rules.bath_hop, longest)
+    both = np.asarray(end.spread_profiles)[geometry.orbits, :2]
+    shape = (geometry.size,) * geometry.dimensions
+    spectra = np.fft.fftn(both.reshape(*shape, -1), axes=range(len(shape))).real
+    end.spectra = np.ascontiguousarray(spectra.reshape(geometry.volume, -1))
+    end.free_profiles, end.scratch = aligned_zeros(2, geometry.volume, 2 * PROFILES, end.width)
+    end.offsets = np.zeros(2 * longest, np.intc)
+    end.slot_of = np.full(geometry.volume, -1, np.intc)
+    end.slot_site = np.zeros(MOST_CENTRES, np.intc)
+    end.slots = aligned_zeros(MOST_CENTRES, PROFILES, end.width)
+
+
+cdef void convolve_with_profiles(TrialEnd end) noexcept nogil:
+    # The profiles are even along each axis, so a real transform makes the convolution a product.
+    cdef int profile, width = end.width
+    cdef Py_ssize_t k
+    cdef double factors[2 * PROFILES]
+    cdef double* filtered = end.window.free.input_place(
+        &end.free_profiles[0, 0, 0], &end.scratch[0, 0, 0]
+    )
+    cdef const double* powers = end.window.free.powers_at(end.window.steps)
+    for k in range(end.geometry.volume):
+        for profile in range(2 * PROFILES):
+            factors[profile] = end.spectra[k, profile] * powers[k]
+        product(
+            2 * PROFILES, width, 1, factors, 1, 1, &end.window.spectrum[k, 0], width,
+            filtered + k * 2 * PROFILES * width, width, False,
+        )
+    end.window.free.transform(
+        filtered, 2 * PROFILES * width, &end.free_profiles[0, 0, 0], &end.scratch[0, 0, 0]
+    )
+
+
+cdef inline void forget_profiles(TrialEnd end) noexcept nogil:
+    while end.slot_count:
+        end.slot_count -= 1
+        end.slot_of[end.slot_site[end.slot_count]] = -1
+
+
+cdef const double* overlap_profiles(TrialEnd end, int centre, int further) noexcept nogil:
+    """The overlaps of the orbitals, after `further` free steps, with the profiles at `centre`."""
+    cdef int j, stride = end.spread_profiles.shape[1]
+    cdef int count = end.window.count
+    cdef const int* orbits = end.geometry.orbit_by_code + end.geometry.code_of[centre]
+    cdef const int* codes = &end.window.source_code[0]
+    cdef const int* times = &end.window.source_time[0]
+    cdef int* offsets = &end.offsets[0]
+    cdef double* out
+    if end.slot_of[centre] < 0:
+        end.slot_of[centre], end.slot_site[end.slot_count] = end.slot_count, centre
+        out = &end.slots[end.slot_count, 0, 0]
+        end.slot_count += 1
+        end.window.mix(&end.free_profiles[centre, further * PROFILES, 0], PROFILES, out)
+        for j in range(count):
+            offsets[j] = (orbits[-codes[j]] * stride - times[j]) * PROFILES
+        gather_four_sums(
+            &end.spread_profiles[0, end.window.steps - 1 + further, 0], offsets, count,
+            &end.window.sources[0, 0], end.width, out,
+        )
+    return &end.slots[end.slot_of[centre], 0, 0]
+
+
+cdef void overlap_locally(TrialEnd end, int centre, int further, double* out) noexcept nogil:
+    """The overlaps with the local functions around `centre`."""
+    if not end.basis.local_count:
+        return
+    cdef int k, terms = end.geometry.step_count * PROFILES
+    cdef double* gathered = &end.overlaps[end.basis.size, 0]
+    for k in range(end.geometry.step_count):
+        memcpy(
+            gathered + k * PROFILES * end.width,
+            overlap_profiles(end, end.geometry.step(centre, k), further),
+            PROFILES * end.width * sizeof(double),
+        )
+    product(
+        end.basis.local_count, end.width, terms, &end.basis.shapes[0, 0], terms, 1, gathered,
+        end.width, out, end.width, False,
+    )
+
+
+cdef void add_source(TrialEnd end, const Step* step, int line) noexcept nogil:
+    """Adds to the overlaps the source of an impurity that stays during the further step."""
+    cdef int function
+    end.basis.values(step.site[line], step.site[0], step.site[1], &end.values[0, 0])
+    for function in range(end.basis.size):
+        end.values[0, function] *= step.potential[line]
+    product(
+        end.basis.size, end.width, 1, &end.values[0, 0], 1, 1, &end.end_amplitudes[line, 0],
+        end.width, &end.overlaps[0, 0], end.width, True,
+    )
+
+
+cdef inline double complex trial_determinant(TrialEnd end, int term, int s) noexcept nogil:
+    product(
+        end.window.algebra.columns, end.width, end.basis.size,
+        end.terms.at(term, s, &end.turned[0, 0]), 1, end.width, &end.overlaps[0, 0], end.width,
+        &end.products[0, 0], end.width, False,
+    )
+    return end.window.factor_before[end.window.steps] * end.window.algebra.overlap_determinant(
+        &end.products[0, 0], end.window.scale
+    )

@@ -1,0 +1,244 @@
+"""Exact matrix elements of M between trial states, with no sampling.
+
+A trial state is exp(iP.a) f(s) det[basis(a, b) C(s)] with s = b - a, so translation invariance
+leaves one sum over s, and the fermions enter only through overlaps of basis functions.
+"""
+
+cimport cython
+from libc.string cimport memmove
+
+from cython_kernels.worldlines.basis cimport Basis
+from cython_kernels.common.matrices cimport OrbitalAlgebra
+from cython_kernels.worldlines.steps cimport MOST_STEPS, Step, StepRules
+from cython_kernels.worldlines.terms cimport Terms
+from cython_kernels.common.vector cimport padded, product, scale_rows
+
+import numpy as np
+
+from cython_kernels.common.vector import aligned_zeros
+
+
+@cython.final
+cdef class BasisOverlap:
+    """<basis(0, s)| K |basis(a, b)> for the free step with this `hop`; 0 gives the overlap."""
+
+    cdef Basis basis
+    cdef const double[:, :, ::1] local_local  # [displacement, left function, right function]
+    cdef const double[:, ::1] wave_local
+    cdef const double[::1] wave_wave
+    cdef double[:, ::1] spare
+    cdef double[::1] values, source
+
+    def __init__(self, Basis basis, double hop):
+        self.basis = basis
+        geometry, count = basis.geometry, basis.local_count
+        shape, axes = (geometry.size,) * geometry.dimensions, tuple(range(geometry.dimensions))
+        functions, waves = np.asarray(basis.local_functions), np.asarray(basis.waves)
+        around = sum(functions[sites] - functions for sites in geometry.steps.T)
+        stepped = functions + hop * around
+        left = np.fft.rfftn(functions.reshape(*shape, count), axes=axes)
+        right = np.fft.rfftn(stepped.reshape(*shape, count), axes=axes).conj()
+        table = np.empty((geometry.volume, count, count))
+        for i in range(count):
+            table[:, i] = np.fft.irfftn(left[..., i, None] * right, shape, axes).reshape(-1, count)
+        self.local_local = table
+        self.wave_local = waves.T @ stepped
+        self.wave_wave = (waves**2).sum(0) * (1 - hop * np.asarray(basis.wave_laplacian))
+        self.spare = aligned_zeros(basis.wave_count, padded(2 * basis.size))
+        self.values, self.source = np.zeros(basis.size), aligned_zeros(padded(2 * basis.size))
+
+    cdef void apply(
+        self, int s, const int* centres, const double* right, int width, double* out
+    ) noexcept nogil:
+        cdef int i, j, shift, count = self.basis.local_count, waves = self.basis.wave_count
+        cdef const double* right_waves = right + self.basis.first_wave * width
+        cdef double* out_waves = out + self.basis.first_wave * width
+        cdef double* spare = &self.spare[0, 0]
+        scale_rows(&self.wave_wave[0], waves, right_waves, width, spare)
+        for j in range(self.basis.lines):
+            product(
+                waves, width, count, &self.wave_local[0, 0], count, 1, right + j * count * width,
+                width, spare, width, j == 0,
+            )
+            shift = self.basis.geometry.difference(0, centres[j])
+            self.basis.move_waves(shift, spare, width, out_waves, j > 0)
+        for i in range(self.basis.lines):
+            shift = self.basis.geometry.difference(i * s, centres[0])
+            self.basis.move_waves(shift, right_waves, width, spare, False)
+            product(
+                count, width, waves, &self.wave_local[0, 0], 1, count, spare, width,
+                out + i * count * width, width, False,
+            )
+            for j in range(self.basis.lines):
+                shift = self.basis.geometry.difference(centres[j], i * s)
+                product(
+                    count, width, count, &self.local_local[shift, 0, 0], count, 1,
+                    right + j * count * width, width, out + i * count * width, width, True,
+                )
+
+    cdef void apply_step(
+        self, int s, const Step* step, const double* right, int width, double* out
+    ) noexcept nogil:
+        """Like `apply`, with the potentials of the impurities that stay during `step`."""
+        cdef int line, column, size = self.basis.size
+        cdef double* values = &self.values[0]
+        cdef double* source = &self.source[0]
+        self.apply(s, step.site, right, width, out)
+        for line in range(2):
+            if step.potential[line] == 0:
+                continue
+            self.basis.values(step.site[line], step.site[0], step.site[1], values)
+            product(1, width, size, values, size, 1, right, width, source, 0, False)
+            for column in range(width):
+                source[column] *= step.potential[line]
+            self.basis.values(step.site[line], 0, s, values)
+            product(size, width, 1, values, 1, 1, source, width, out, width, True)
+
+    def applied(self, const int[::1] separations, const double[:, :, ::1] coefficients):
+        """The overlaps with the orbitals coefficients[i] of the same basis(0, separations[i])."""
+        result = np.empty_like(coefficients)
+        cdef double[:, :, ::1] out = result
+        cdef int i
+        cdef int centres[2]
+        for i in range(separations.shape[0]):
+            centres[0], centres[1] = 0, separations[i]
+            self.apply(centres[1], centres, &coefficients[i, 0, 0], out.shape[2], &out[i, 0, 0])
+        return result
+
+
+cdef int drop_double_hops(StepRules rules, Step* steps, int count) noexcept nogil:
+    """Takes (K_a - 1)(K_b - 1) K_bath out of M, which leaves 13 steps of 49. Returns how many.
+
+    That term is small, and moves the best state only in second order.
+    """
+    cdef int k, line, kept = 0
+    cdef double term, ratio
+    for k in range(count):
+        if steps[k].choice[0] and steps[k].choice[1]:
+            continue
+        term = 1
+        for line in range(2):
+            term *= rules.hop[line] if steps[k].choice[line] else rules.stay[line] - 1
+        ratio = 1 - term / steps[k].weight
+        steps[kept] = steps[k]
+        steps[kept].weight *= ratio
+        for line in range(2):
+            steps[kept].potential[line] /= ratio
+        kept += 1
+    return kept
+
+
+cdef int list_steps(StepRules rules, int s, bint single_hops, Step* steps) noexcept nogil:
+    """With no `rules`, the one step that changes nothing."""
+    cdef int count
+    if rules is None:
+        steps.site[0], steps.site[1], steps.weight = 0, s, 1
+        steps.potential[0] = steps.potential[1] = 0
+        return 1
+    count = rules.list_steps(0, s, steps)
+    return drop_double_hops(rules, steps, count) if single_hops else count
+
+
+def apply_transfer_matrix(
+    StepRules rules, BasisOverlap free_step, OrbitalAlgebra algebra, const int[::1] separations,
+    const double[:, :, :, ::1] coefficients, const double complex[:, ::1] amplitudes,
+    const double complex[::1] phases, bint single_hops,
+):
+    """M applied to the state sum_l f_l(s) det C_l(s), seen from its own determinants.
+
+    Returns, for each of `separations` s and each step, the separation s' reached and the elements
+    <det C_k(s)|M|det C_l(s')> [s, step, k, l]; and the derivatives [k, s] of <det C_k(s)|M|state>
+    by the conjugate of C_k(s), which are left at zero if there are no `amplitudes`.
+    With `single_hops`, M is replaced by the approximation of `drop_double_hops`, and with no
+    `rules` by the bath's `free_step` alone.
+    """
+    cdef Basis basis = free_step.basis
+    cdef int i, j, s, row, column, other, size = basis.size, width = algebra.width
+    cdef int count = separations.shape[0], terms = coefficients.shape[0]
+    cdef int choices = basis.geometry.step_count
+    cdef int most = 1 if rules is None else choices * (choices if basis.lines == 2 else 1)
+    most = min(most, 2 * choices - 1) if single_hops else most
+    cdef int[:, ::1] reached = np.zeros((count, most), np.intc)
+    cdef double complex[:, :, :, ::1] elements = np.zeros((count, most, terms, terms), complex)
+    cdef double[:, :, :, ::1] derivatives = aligned_zeros(terms, count, size, width)
+    cdef double[:, ::1] stepped = aligned_zeros(size, width)
+    cdef double[:, ::1] products = aligned_zeros(width, width)
+    cdef double complex weight, determinant
+    cdef Step steps[MOST_STEPS]
+    cdef Step* step
+    with nogil:
+        for i in range(count):
+            s = separations[i]
+            for j in range(list_steps(rules, s, single_hops, steps)):
+                step = steps + j
+                other = reached[i, j] = basis.geometry.difference(step.site[1], step.site[0])
+                weight = step.weight * phases[step.site[0]]
+                for column in range(terms):
+                    free_step.apply_step(
+                        s, step, &coefficients[column, other, 0, 0], width, &stepped[0, 0]
+                    )
+                    for row in range(terms):
+                        product(
+                            algebra.columns, width, size, &coefficients[row, s, 0, 0], 1, width,
+                            &stepped[0, 0], width, &products[0, 0], width, False,
+                        )
+                        if amplitudes is None:
+                            determinant = algebra.overlap_determinant(&products[0, 0], 1)
+                        else:
+                            determinant = algebra.add_dual(
+                                &products[0, 0], &stepped[0, 0], size,
+                                weight * amplitudes[column, other], &derivatives[row, i, 0, 0],
+                            )
+                        elements[i, j, row, column] = weight * determinant
+    return np.asarray(reached), np.asarray(elements), np.asarray(derivatives)
+
+
+def between_terms(
+    StepRules rules, BasisOverlap free_step, BasisOverlap overlap, Terms terms,
+    const int[::1] separations, const double[::1] weights, const double complex[::1] phases,
+    bint single_hops,
+):
+    """The lower triangles of <term|term> and <term|M|term>, as weighted sums over `separations`."""
+    cdef int i, k, s, term, size = free_step.basis.size, width = terms.algebra.width
+    cdef double complex[:, :, ::1] sums = np.zeros((2, terms.count, terms.count), complex)
+    cdef double[:, :, ::1] left = aligned_zeros(terms.count, size, width)
+    cdef double[:, :, ::1] scratch = aligned_zeros(3, max(size, width), width)
+    cdef Step steps[MOST_STEPS]
+    with nogil:
+        for i in range(separations.shape[0]):
+            s = separations[i]
+            for term in range(terms.count):
+                memmove(
+                    &left[term, 0, 0], terms.at(term, s, &left[term, 0, 0]),
+                    size * width * sizeof(double),
+                )
+            list_steps(None, s, False, steps)
+            add_elements(overlap, terms, s, steps, weights[i], left, scratch, &sums[0, 0, 0])
+            for k in range(list_steps(rules, s, single_hops, steps)):
+                add_elements(
+                    free_step, terms, s, steps + k, weights[i] * phases[steps[k].site[0]], left,
+                    scratch, &sums[1, 0, 0],
+                )
+    return np.asarray(sums)
+
+
+cdef void add_elements(
+    BasisOverlap bath_step, Terms terms, int s, const Step* step, double complex weight,
+    const double[:, :, ::1] left, double[:, :, ::1] scratch, double complex* sums,
+) noexcept nogil:
+    """Adds what one step from s gives to sums[row][column], for every row from the column on."""
+    cdef int row, column, size = bath_step.basis.size, width = terms.algebra.width
+    cdef int reached = bath_step.basis.geometry.difference(step.site[1], step.site[0])
+    cdef double* stepped = &scratch[1, 0, 0]
+    cdef double* products = &scratch[2, 0, 0]
+    for column in range(terms.count):
+        bath_step.apply_step(s, step, terms.at(column, reached, &scratch[0, 0, 0]), width, stepped)
+        for row in range(column, terms.count):
+            product(
+                terms.algebra.columns, width, size, &left[row, 0, 0], 1, width, stepped, width,
+                products, width, False,
+            )
+            sums[row * terms.count + column] += (
+                terms.amplitudes[row, s].conjugate() * terms.amplitudes[column, reached]
+                * (step.weight * weight) * terms.algebra.overlap_determinant(products, 1)
+            )

@@ -1,0 +1,59 @@
+from cython_kernels.common.matrices cimport OrbitalAlgebra
+from cython_kernels.worldlines.propagation cimport FreePropagator
+from cython_kernels.worldlines.steps cimport StepRules
+from cython_kernels.common.walks cimport Geometry
+
+
+cdef class Window:
+    cdef readonly int longest
+    cdef readonly StepRules rules
+    cdef readonly OrbitalAlgebra algebra
+    cdef Geometry geometry
+    cdef int steps, table_width
+    cdef double orbital_growth, scale
+    cdef FreePropagator free
+    cdef double[::1] entering  # [site][table_width]: R, and beside it the orbitals from the left
+    cdef double[:, ::1] spectrum, free_end  # R in momentum space, and K^steps R
+    cdef double[:, :, ::1] scratch
+
+    # K^t of the entering orbitals at the sites that were asked for.
+    cdef double[:, ::1] histories  # [slot][time][table_width]
+    cdef int[::1] slot_of, slot_site
+    cdef int slot_count
+
+    # The sources: one for each time that an impurity stays, in the order of time.
+    cdef int count
+    cdef int[::1] source_site, source_code, source_time, sources_before
+    cdef double[:, ::1] sources
+    cdef double[::1] factor_before  # the product of the same-site weights
+    cdef int[:, ::1] offsets  # [line, source]: where the propagator from it to the line is
+    cdef int offsets_site[2]
+    cdef int offsets_count[2]
+    cdef bint is_mixed
+    cdef double[:, ::1] mixing, spare, site_sources
+    cdef unsigned char[::1] is_added
+
+    cdef inline const double* free_row(self, int time, int site) noexcept nogil:
+        if self.slot_of[site] < 0:
+            self.tabulate(site)
+        return &self.histories[self.slot_of[site], time * self.table_width]
+
+    cdef void open(self, const double* right, const double* left, int steps) noexcept nogil
+    cdef void tabulate(self, int site) noexcept nogil
+    cdef int solve(self, const int* a, const int* b, int first_step, int last_step) noexcept nogil
+    cdef double leave(self, const int* a, const int* b, int time, double* out) noexcept nogil
+    cdef void mix(self, const double* free, int rows, double* out) noexcept nogil
+    cdef void amplitude(self, int line, int site, int time, int count, double* out) noexcept nogil
+
+
+# Whatever closes a window from the left: it gives the weight of the worldlines inside.
+cdef class Closure:
+    cdef Window window
+
+    cdef double complex weigh(self, const int* a, const int* b, int first_step) noexcept nogil
+
+
+cdef class InnerClosure(Closure):
+    cdef double[:, ::1] free_overlap, products, left_rows
+
+    cdef void open(self, const double* right, const double* left, int steps) noexcept nogil
