@@ -18,6 +18,8 @@ from ilmc_hpc.planning.strategy import plan_round
 from ilmc_hpc.sampling.plan import Plan, Request
 from ilmc_hpc.sampling.tasks import Task
 from ilmc_hpc.statistics.bins import Bins
+from ilmc_hpc.statistics.energy import ensemble_energy
+from ilmc_hpc.statistics.ensemble import Ensemble
 from ilmc_hpc.statistics.observables import estimate_means
 from ilmc_hpc.statistics.summary import Scalar, Summary, summarize
 
@@ -117,6 +119,10 @@ def summarize_series(series: Series, system: System, chains: Sequence[Bins]) -> 
     """Runs on any rank."""
     plan = series.plan
     summary = summarize(chains, system.lattice.inverse_time_step, plan.time_steps)
+    if plan.separation_energy and summary.total_sweeps:
+        whole = Ensemble.from_bins(chains).column(plan.energy_channel)
+        total = ensemble_energy(whole, system.lattice.inverse_time_step)
+        summary = replace(summary, total_energy=total)
     scalars = []
     for each in plan.observables if summary.energy is not None else ():
         if not each.positions:

@@ -101,6 +101,7 @@ class Round:
             candidate.setup or {},
             (time_steps,),
             request.observables,
+            request.separation_energy,
         )
         warm_up = math.ceil(SETTINGS.warm_up_taus * candidate.autocorrelation)
         plan = replace(

@@ -61,6 +61,14 @@ class Method(Protocol):
     def search(self, request: Request) -> Search:
         """Optimises trial states. It depends on no target error, run length or rank count."""
 
+    def measures_separation(self, request: Request) -> bool:
+        """Whether it samples the separation energy B of this system directly. It answers at once.
+
+        Only then is it given a request with `separation_energy`. The step factor of each L_t is
+        then lambda / lambda(the bath alone), and every energy of its search and candidates is -B.
+        One more channel follows, with the step factor lambda of the total energy.
+        """
+
     def sweep_cost(
         self, system: System, setup: Findings, time_steps: tuple[int, ...], observables: bool
     ) -> SweepCost:
@@ -86,6 +94,7 @@ def unsampled_plan(
     setup: Findings,
     time_steps: tuple[int, ...],
     observables: bool = False,
+    separation_energy: bool = False,
 ) -> Plan:
     """What a candidate's setup fixes before any sweep. The arrays are left to the caller."""
     used = method_for(system)
@@ -105,4 +114,5 @@ def unsampled_plan(
         warnings=(),
         arrays={},
         observables=list_observables(system) if observables else (),
+        separation_energy=separation_energy,
     )

@@ -31,6 +31,8 @@ class Request:
     target_error: float | None = None  # MeV; None when the number of sweeps is fixed instead
     sweeps_per_chain: int | None = None
     observables: bool = False  # whether to measure more than the energy
+    # Whether to sample E - E(the bath alone) in place of E; see `Method.measures_separation`.
+    separation_energy: bool = False
 
 
 @dataclass(frozen=True)
@@ -73,20 +75,31 @@ class Plan:
     arrays: Arrays  # private to the method: trial state, move lengths, a warm configuration
     observables: tuple[Observable, ...] = ()
     revision: int = 1  # of the method
+    separation_energy: bool = False  # as in its request
+
+    @property
+    def energy_channel(self) -> int:
+        """That of the total energy at the reported L_t."""
+        return len(self.time_steps) if self.separation_energy else 0
 
     @property
     def channels(self) -> int:
-        """In a sweep's measurements: one for each L_t, then the observables' components."""
-        return len(self.time_steps) + sum(each.components for each in self.observables)
+        """In a sweep's measurements: the step factors, and then the observables' components."""
+        return self._step_factors + sum(each.components for each in self.observables)
 
     @property
     def observable_channels(self) -> dict[str, slice]:
         """Where each observable lies among the channels, by name."""
-        places, start = {}, len(self.time_steps)
+        places, start = {}, self._step_factors
         for each in self.observables:
             places[each.name] = slice(start, start + each.components)
             start += each.components
         return places
+
+    @property
+    def _step_factors(self) -> int:
+        """One for each L_t. If those are relative to the bath alone, the whole one follows."""
+        return len(self.time_steps) + self.separation_energy
 
 
 class Sampler(Protocol):

@@ -30,6 +30,7 @@ class Summary(Estimate):
     scalars: tuple[Scalar, ...] = ()
     # The part of `error`, in quadrature, that stands for the remaining fall or a close state.
     systematic_error: float = 0.0
+    total_energy: Estimate | None = None  # if the other energies are those above the bath alone
 
     @property
     def is_exact(self) -> bool:

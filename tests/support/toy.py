@@ -18,6 +18,7 @@ from ilmc_hpc.sampling.plan import Rival
 from ilmc_hpc.sampling.tasks import Batch, Output, Task
 
 COUPLING = "impurities.mutual_coupling"
+CORE_ENERGY = -2.0  # the limit of any system without impurities
 
 
 def true_energy(coupling):
@@ -27,7 +28,7 @@ def true_energy(coupling):
 
 def observed_means(plan):
     """The limit of each component of the observables: 1, 2, 3 and so on."""
-    return 1.0 + np.arange(plan.channels - len(plan.time_steps))
+    return 1.0 + np.arange(sum(each.components for each in plan.observables))
 
 
 def toy_job(couplings=None, **run):
@@ -83,6 +84,7 @@ class ToyMethod:
     step_delay: float = 0.0  # seconds, of a task
     sweep_delay: float = 0.0
     refused_coupling: float | None = None  # raises InputError in a task of the search
+    is_direct: bool = False  # whether it measures a separation energy itself
     log: str | None = None  # a file that gets one line for each event
 
     @property
@@ -99,7 +101,10 @@ class ToyMethod:
 
     def energy(self, system, time_steps, number=0):
         excess = self.level(number).excess(time_steps, system.lattice.inverse_time_step)
-        return true_energy(system.mutual_coupling) + excess
+        return (true_energy(system.mutual_coupling) if system.impurities else CORE_ENERGY) + excess
+
+    def measures_separation(self, request):
+        return self.is_direct
 
     def note(self, event, system):
         if self.log:
@@ -122,7 +127,8 @@ class ToyMethod:
             findings = yield Batch(tasks, preliminary=preliminary)
             names = tuple(each.name for each in tasks)
             excess = findings[0]["excess"]
-            preliminary = Rival(Sector((0, 0, 0), 1), self.energy(system, 0) + excess, 1.0)
+            if not request.separation_energy:
+                preliminary = Rival(Sector((0, 0, 0), 1), self.energy(system, 0) + excess, 1.0)
         return [self._candidate(request, number, names) for number in range(len(self.levels))]
 
     def _search_step(self, request, name, place, *earlier):
@@ -137,11 +143,12 @@ class ToyMethod:
     def _candidate(self, request, number, needs):
         level, system = self.level(number), request.system
         setup = partial(self._setup, request, number)
+        knows_start = level.knows_start and not request.separation_energy
         return Candidate(
             sector=Sector((number if level.momentum is None else level.momentum, 0, 0), 1),
             description=f"toy {number}",
             setup=Task(f"setup-{number}", setup, needs, self.task_operations),
-            variational_energy=self.energy(system, 0, number) if level.knows_start else math.inf,
+            variational_energy=self.energy(system, 0, number) if knows_start else math.inf,
             gap=level.gap,
             first_time_steps=self.first_time_steps,
             longest_time_steps=self.longest_time_steps,
@@ -161,7 +168,8 @@ class ToyMethod:
             "nothing": np.zeros((0, 3), complex),
         }
         start = {"start_energy": self.energy(request.system, 0, number)}
-        return Output(start if self.level(number).knows_start else {}, arrays)
+        knows_start = self.level(number).knows_start and not request.separation_energy
+        return Output(start if knows_start else {}, arrays)
 
     def sweep_cost(self, system, setup, time_steps, observables):
         operations = sum(self.operations * (0.5 + each / 200) for each in time_steps)
@@ -211,6 +219,11 @@ class ToySampler:
             factors = mean * (1 + level.noise * method.scatter * noise / rate)
             columns.append([signs, signs * factors])
         signs = columns[0][0]
+        if plan.separation_energy:  # the total energy has the noise of the bath too
+            core = math.exp(-CORE_ENERGY / rate)
+            bath_noise = 10 * method.scatter * _process(uniform[:, 3], 0.0, 0.0)
+            columns.append([signs, columns[0][1] * (1 + bath_noise / rate)])
+            columns[0][1] = columns[0][1] / core
         excess = method.observable_excess * math.exp(-level.gap / 2 * plan.time_steps[0] / rate)
         for mean in method.observable_scale * observed_means(plan):
             columns.append([signs, signs * (mean + excess + noise)])

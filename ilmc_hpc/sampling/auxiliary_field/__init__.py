@@ -2,8 +2,22 @@
 
 from ilmc_hpc.sampling.auxiliary_field.sampler import make_sampler, sweep_cost
 from ilmc_hpc.sampling.auxiliary_field.searching import memory_needed, search
+from ilmc_hpc.sampling.plan import Request
 
 NAME = "fields"
 REVISION = 2
 
-__all__ = ["NAME", "REVISION", "make_sampler", "memory_needed", "search", "sweep_cost"]
+__all__ = [
+    "NAME",
+    "REVISION",
+    "make_sampler",
+    "measures_separation",
+    "memory_needed",
+    "search",
+    "sweep_cost",
+]
+
+
+def measures_separation(request: Request) -> bool:
+    """The bath alone is sampled in a calculation of its own."""
+    return False
