@@ -4,6 +4,8 @@ import math
 from dataclasses import dataclass
 from typing import Literal
 
+from ilmc_hpc.model.contacts import Contact
+from ilmc_hpc.model.dispersion import Dispersion, Kinetic
 from ilmc_hpc.model.lattice import Lattice
 from ilmc_hpc.model.smearing import UNSMEARED, Smearing
 
@@ -12,14 +14,14 @@ HARD_CORE = math.inf
 
 @dataclass(frozen=True)
 class Bath:
-    """The fermions: a count for each species, and the SU(4) contact among them."""
+    """The fermions: a count for each species, and the SU(4) contacts among them."""
 
     particles: tuple[int, ...]
     mass: float
     mutual_coupling: float = 0.0
     local_smearing: float = 0.0
     nonlocal_smearing: float = 0.0
-    kinetic: Literal["nearest", "improved"] = "nearest"
+    kinetic: Kinetic = "nearest"
     three_body_coupling: float = 0.0
     four_body_coupling: float = 0.0
     charges: tuple[float, ...] | None = None  # of each species; they ask for the Coulomb energy
@@ -37,12 +39,23 @@ class Bath:
         return tuple(count for count in self.particles if count)
 
     @property
+    def contacts(self) -> tuple[Contact, ...]:
+        """Among two, three and four fermions, whether they act or not."""
+        return (
+            Contact("bath.mutual_coupling", (), 2, self.mutual_coupling, self.smearing),
+            Contact("bath.three_body_coupling", (), 3, self.three_body_coupling, self.smearing),
+            Contact("bath.four_body_coupling", (), 4, self.four_body_coupling, self.smearing),
+        )
+
+    @property
     def is_free_single_species(self) -> bool:
         """Whether one determinant with no field describes the bath, given the worldlines."""
         if len(self.occupied_species) > 1:
             return False
-        # Like fermions feel the contact only through the local smearing.
-        return self.mutual_coupling == 0 or self.local_smearing == 0 or self.total < 2
+        # Like fermions feel a contact only through the local smearing.
+        return self.local_smearing == 0 or not any(
+            each.coupling and each.fermions <= self.total for each in self.contacts
+        )
 
 
 @dataclass(frozen=True)
@@ -62,6 +75,60 @@ class System:
     mutual_coupling: float = 0.0
     same_site: Literal["exact", "exponential"] = "exact"
     impurity_smearing: Smearing = UNSMEARED  # of the bath's density that the impurities feel
+
+    @property
+    def bath_dispersion(self) -> Dispersion:
+        return Dispersion(self.lattice, self.bath.mass, self.bath.kinetic)
+
+    @property
+    def impurity_dispersions(self) -> tuple[Dispersion, ...]:
+        """Always to nearest neighbours: a worldline needs hops of positive weight."""
+        return tuple(Dispersion(self.lattice, each.mass) for each in self.impurities)
+
+    @property
+    def all_contacts(self) -> tuple[Contact, ...]:
+        """Every force of the model, also those that are zero or find too few fermions."""
+        found, smearing = list(self.bath.contacts), self.impurity_smearing
+        for index, each in enumerate(self.impurities):
+            found += [
+                Contact("impurities.bath_coupling", (index,), 1, each.bath_coupling, smearing),
+                Contact(
+                    "impurities.three_body_coupling",
+                    (index,),
+                    2,
+                    each.three_body_coupling,
+                    smearing,
+                ),
+            ]
+        if len(self.impurities) == 2:
+            found.append(Contact("impurities.mutual_coupling", (0, 1), 0, self.mutual_coupling))
+        return tuple(found)
+
+    @property
+    def contacts(self) -> tuple[Contact, ...]:
+        """The forces that act."""
+        return tuple(
+            each
+            for each in self.all_contacts
+            if each.coupling and each.fermions <= self.most_sharing(each.smearing)
+        )
+
+    def most_sharing(self, smearing: Smearing) -> int:
+        """How many fermions can share a site's density: higher powers of :rho(n): vanish."""
+        rank = smearing.rank(self.lattice.dimensions)
+        return sum(min(count, rank) for count in self.bath.particles)
+
+    @property
+    def suits_worldlines(self) -> bool:
+        """Whether the bath is one determinant that hops to neighbours and feels point impurities.
+
+        Two such fermions never share a site, so C_IBB has no effect on them.
+        """
+        bath = self.bath
+        is_plain = bath.kinetic == "nearest" and self.impurity_smearing == UNSMEARED
+        return (
+            bool(self.impurities) and bath.is_free_single_species and (is_plain or not bath.total)
+        )
 
     @property
     def has_hard_core(self) -> bool:

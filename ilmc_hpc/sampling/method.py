@@ -74,8 +74,7 @@ class Method(Protocol):
 
 
 def method_for(system: System) -> Method:
-    needs_fields = not (system.impurities and system.bath.is_free_single_species)
-    name = "auxiliary_field" if needs_fields else "worldlines"
+    name = "worldlines" if system.suits_worldlines else "auxiliary_field"
     return cast(Method, import_module(f"ilmc_hpc.sampling.{name}"))
 
 

@@ -5,10 +5,14 @@ even operator X, :a+ a X: = a+ X a, and the exponential is summed as a power ser
 """
 
 import math
+from functools import cache
 from itertools import combinations, product
 
 import numpy as np
 from scipy import sparse
+
+# 2m T along an axis, as the coefficients of cos(0 p), cos(1 p), ...
+COSINES = {"nearest": (2, -2), "improved": (49 / 18, -3, 3 / 10, -1 / 45)}
 
 
 class FockSpace:
@@ -43,6 +47,38 @@ class FockSpace:
 
     def lowest_energy(self, momentum, exchange=None):
         """In MeV; None if the sector is empty."""
+        projector = self.projector(momentum, exchange)
+        if np.trace(projector).real < 0.5:
+            return None
+        factor = np.linalg.eigvalsh(projector @ self.matrix @ projector)[-1]
+        return -self.system.lattice.inverse_time_step * math.log(factor)
+
+    def lowest_states(self, momentum, exchange=None):
+        """Orthonormal columns that span the lowest level of the sector."""
+        projector = self.projector(momentum, exchange)
+        factors, vectors = np.linalg.eigh(projector @ self.matrix @ projector)
+        return vectors[:, factors > factors[-1] - 1e-10]
+
+    def coulomb_energy(self, momentum, exchange=None):
+        """To first order in MeV: the lowest eigenvalue of the potential within the lowest level."""
+        level = self.lowest_states(momentum, exchange)
+        return np.linalg.eigvalsh(level.conj().T @ (self.coulomb()[:, None] * level))[0]
+
+    def coulomb(self):
+        """The Coulomb energy of each state, in MeV."""
+        lattice = self.system.lattice
+        charges = [0] * len(self.system.impurities) + list(self.system.bath.charges)
+
+        def pair(first, second):
+            (one, here), (other, there) = divmod(first, self.volume), divmod(second, self.volume)
+            gaps = np.ptp(np.unravel_index([here, there], self.sites.shape), axis=1)
+            distance = math.hypot(*(min(gap, lattice.size - gap) for gap in gaps))
+            return charges[one] * charges[other] / 137.035999 / max(distance, 0.5)
+
+        sums = [sum(pair(*modes) for modes in combinations(state, 2)) for state in self.states]
+        return lattice.inverse_spacing * np.array(sums)
+
+    def projector(self, momentum, exchange=None):
         projector = np.diag(self.allowed()).astype(complex)
         size = self.system.lattice.size
         for axis, component in enumerate(momentum):
@@ -55,10 +91,7 @@ class FockSpace:
         if exchange:
             # Swapping the two creation operators costs a sign that the wave function lacks.
             projector = (projector - exchange * (self.relabel(swap=True) @ projector)) / 2
-        if np.trace(projector).real < 0.5:
-            return None
-        factor = np.linalg.eigvalsh(projector @ self.matrix @ projector)[-1]
-        return -self.system.lattice.inverse_time_step * math.log(factor)
+        return projector
 
     def allowed(self):
         if len(self.system.impurities) == 2 and math.isinf(self.system.mutual_coupling):
@@ -81,39 +114,58 @@ class FockSpace:
     def _modes(self, species):
         return range(species * self.volume, (species + 1) * self.volume)
 
-    def _neighbours(self, site):
-        axes = range(self.sites.ndim)
-        return [np.roll(self.sites, step, axis).flat[site] for axis in axes for step in (1, -1)]
+    def _neighbours(self, site, distance=1):
+        axes, steps = range(self.sites.ndim), (distance, -distance)
+        return [np.roll(self.sites, step, axis).flat[site] for axis in axes for step in steps]
 
     def _times_hamiltonian(self, operator):
         """:H X: for a normal-ordered X."""
         system, bath, a = self.system, self.system.bath, self._annihilators
         masses = [each.mass for each in system.impurities] + [bath.mass] * len(bath.particles)
         nucleons = range(len(system.impurities), len(masses))
+        own = bath.local_smearing, bath.nonlocal_smearing
+        felt = system.impurity_smearing.local, system.impurity_smearing.non_local
 
         def density(species, site, inner):
             return a[species][site].T @ inner @ a[species][site]
 
-        def smeared_density(site, inner):
+        @cache
+        def smeared_annihilator(species, site, non_local):
+            tail = sum(a[species][n] for n in self._neighbours(site))
+            return a[species][site] + non_local * tail
+
+        def smeared_density(site, inner, local, non_local):
             total = 0 * inner
-            around = [(site, 1.0)] + [(n, bath.local_smearing) for n in self._neighbours(site)]
+            around = [(site, 1.0)] + [(n, local) for n in self._neighbours(site) if local]
             for species, (centre, weight) in product(nucleons, around):
-                tail = sum(a[species][n] for n in self._neighbours(centre))
-                smeared = a[species][centre] + bath.nonlocal_smearing * tail
+                smeared = smeared_annihilator(species, centre, non_local)
                 total = total + weight * (smeared.T @ inner @ smeared)
+            return total
+
+        def polynomial(site, inner, couplings, smearing):
+            """:X sum_k C_k rho^k / k!:, for k from 1."""
+            total = 0 * inner
+            for order, coupling in enumerate(couplings, start=1):
+                if any(couplings[order - 1 :]):
+                    inner = smeared_density(site, inner, *smearing) / order
+                    total = total + coupling * inner
             return total
 
         result = 0 * operator
         for site in range(self.volume):
             for species, mass in enumerate(masses):
-                gradient = sum(a[species][site] - a[species][n] for n in self._neighbours(site))
+                cosines = COSINES[bath.kinetic if species in nucleons else "nearest"]
+                gradient = sum(
+                    weight / 2 * a[species][n]
+                    for distance, weight in enumerate(cosines)
+                    for n in self._neighbours(site, distance)
+                )
                 result = result + a[species][site].T @ operator @ gradient / (2 * mass)
-            for (index, impurity), species in product(enumerate(system.impurities), nucleons):
-                pair = density(index, site, density(species, site, operator))
-                result = result + impurity.bath_coupling * pair
-            if bath.mutual_coupling:
-                pair = smeared_density(site, smeared_density(site, operator))
-                result = result + bath.mutual_coupling / 2 * pair
+            for index, impurity in enumerate(system.impurities):
+                couplings = impurity.bath_coupling, impurity.three_body_coupling
+                result = result + polynomial(site, density(index, site, operator), couplings, felt)
+            couplings = 0, bath.mutual_coupling, bath.three_body_coupling, bath.four_body_coupling
+            result = result + polynomial(site, operator, couplings, own)
             finite = len(system.impurities) == 2 and math.isfinite(system.mutual_coupling)
             if finite and system.same_site == "exact":
                 pair = density(0, site, density(1, site, operator))

@@ -4,6 +4,7 @@ import json
 from pathlib import Path
 
 from ilmc_hpc.model.lattice import Lattice
+from ilmc_hpc.model.smearing import Smearing
 from ilmc_hpc.model.system import Bath, Impurity, System
 
 NUCLEON = 9.3892  # in lattice units, at the default spacing
@@ -22,12 +23,18 @@ def make_system(
     bath_mass=NUCLEON,
     bath_coupling=0.0,
     smearing=(0.0, 0.0),
+    impurity_smearing=(0.0, 0.0),
+    **bath,
 ):
-    """Impurities are (mass, coupling) and the smearing is (local, non-local), in lattice units."""
+    """In lattice units. A smearing is (local, non-local), and other keywords are Bath's.
+
+    An impurity is (mass, C_IB) or (mass, C_IB, C_IBB).
+    """
     return System(
         Lattice(dimensions, size, 100.0, inverse_time_step),
-        Bath(tuple(particles), bath_mass, bath_coupling, *smearing),
+        Bath(tuple(particles), bath_mass, bath_coupling, *smearing, **bath),
         tuple(Impurity(*each) for each in impurities),
         mutual,
         same_site,
+        Smearing(*impurity_smearing),
     )
