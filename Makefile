@@ -19,7 +19,8 @@ SYSTEM_MPIRUN ?= $(dir $(shell command -v h5pcc))mpirun
 
 BIN := $(VENV)/bin
 PARALLEL_BIN := $(PARALLEL_VENV)/bin
-PIP_INSTALL := -m pip install --quiet --disable-pip-version-check
+# Python compiles what it imports, which is a small part of what pip would.
+PIP_INSTALL := -m pip install --quiet --disable-pip-version-check --no-compile
 BUILD_REQUIREMENTS = $(shell $(PYTHON) -c "import shlex, tomllib; \
 	print(shlex.join(tomllib.load(open('pyproject.toml', 'rb'))['build-system']['requires']))")
 # ILMC_ONLY matches no kernel: `make kernels` builds them in place, once for both environments.
@@ -38,7 +39,7 @@ run: kernels
 
 # Under --jobs, installing the tools must not change SciPy while the kernels compile against it.
 kernels: $(VENV)/.has-program | $(if $(filter environments test% validate,$(MAKECMDGOALS)),$(VENV)/.has-tools)
-	$(BIN)/python setup.py --quiet build_ext --inplace --parallel $(CORES)
+	$(BIN)/python setup.py --quiet build_ext --inplace
 
 environments: kernels $(VENV)/.has-tools $(if $(PARALLEL_HDF5),$(PARALLEL_VENV)/.has-program)
 
