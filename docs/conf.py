@@ -1,0 +1,35 @@
+"""The manual as a site: `make docs`. Any warning, such as a broken link, fails the build."""
+
+from ilmc_hpc import __version__
+
+project = "ilmc_hpc"
+release = __version__
+author = copyright = "The ilmc_hpc contributors"
+
+extensions = [
+    "myst_nb",
+    "sphinx.ext.autodoc",
+    "sphinx.ext.napoleon",
+    "sphinx-mathjax-offline",  # brings MathJax along, so that equations need no network
+]
+exclude_patterns = ["**/.ipynb_checkpoints", "**/*.ipynb"]
+
+myst_enable_extensions = ["dollarmath"]
+myst_heading_anchors = 3
+
+# A tutorial is run again only when its code has changed, or after `make clean`.
+nb_execution_mode = "cache"
+nb_execution_in_temp = True
+nb_execution_timeout = 600  # seconds for one cell
+nb_execution_raise_on_error = True
+nb_merge_streams = True
+
+autodoc_member_order = "bysource"
+autodoc_typehints = "none"
+add_module_names = False
+
+html_theme = "furo"
+html_title = f"ilmc_hpc {release}"
+html_static_path = ["static"]
+html_css_files = ["manual.css"]
+html_copy_source = False
