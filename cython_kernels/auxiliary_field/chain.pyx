@@ -396,11 +396,15 @@ cdef class FieldChain:
         contacts.count = 0
         for index, time in enumerate(times):
             found[0, index] = self.pool[self.slot(0, time)[0]]
-            found[3, index] = self.pool[self.slot(0, time + 1)[0]]
             self.bath.begin_step(&self.pool[self.slot(0, time)[0], 0])
             memcpy(&found[1, index, 0], self.bath.moved, self.bath.block * sizeof(double))
             self.bath.finish_step(&self.fields[time, 0], &contacts, &room[0])
             found[2, index] = room
+            self.finish_step(  # as if to depth 1, so that the basis stays that of kind 0
+                &self.fields[time, 0], self.labels[time], &self.paths[0, time],
+                &self.paths[1, time], self.slot(0, time)[0], self.slots[last + 2], 1,
+            )
+            found[3, index] = room
         self.propagate(1, last - 1 - min(times))
         for index, time in enumerate(times):
             found[4, index] = self.pool[self.facing(0, time + 1)]
