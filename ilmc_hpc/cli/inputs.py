@@ -46,7 +46,7 @@ def check(arguments: Namespace) -> None:
 
     cells = []
     for point in job.points:
-        system = point.tune()
+        system = point.tune_for_sampling()
         with point.named_in_errors():
             needed = methods.method_for(system).memory_needed(point.request(system, seed=0))
             require_memory(needed)

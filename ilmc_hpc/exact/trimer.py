@@ -84,8 +84,9 @@ def _eigenvalue_problem(system: System) -> tuple[Callable[[float], float], float
     legs, profile = 1 + 6 * smearing.non_local, smearing.profile(lattice.dimensions)[1]
 
     def eigenvalue(z: float) -> float:
-        mass, energy = system.bath.mass, lattice.energy(z)
-        return strength * inverse_strength_for_trimer(lattice, mass, smearing, energy)
+        return strength * inverse_strength_for_trimer(
+            system.bath_dispersion, smearing, lattice.energy(z)
+        )
 
     reach = 6 * strength * legs**4 * profile.max()
     return eigenvalue, 1 + max(1e-9 * reach, 1e-14), 1 + reach

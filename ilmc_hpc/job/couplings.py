@@ -18,15 +18,38 @@ from ilmc_hpc.model.problems import InputError
 from ilmc_hpc.model.system import HARD_CORE
 
 _TABLE_KEYS = ("scattering_length", "dimer_energy", "trimer_energy", "size")
-_AREA: values.Units = {
-    "MeV^-2": Decimal(1),
-    "GeV^-2": Decimal("1e-6"),
-    "fm^2": 1 / Decimal(str(HBAR_C)) ** 2,
-}
 _FORMS = (
     'Write a number in lattice units, "-5e-5 MeV^-2", { scattering_length = 3.0 }, '
     '{ dimer_energy = -2.2 }, { trimer_energy = -8.482, size = 35 }, "unitary" or "hard-core".'
 )
+
+
+def _units(power: int) -> values.Units:
+    """Of a coupling in MeV^-power, which is an energy times power + 1 lengths."""
+    fm = 1 / Decimal(str(HBAR_C))
+    return {
+        f"MeV^-{power}": Decimal(1),
+        f"GeV^-{power}": Decimal(1000) ** -power,
+        f"fm^{power}": fm**power,
+        f"MeV fm^{power + 1}": fm ** (power + 1),
+    }
+
+
+def read_many_body_coupling(value: object, bodies: int) -> float | PhysicalCoupling:
+    """Of three or four particles. It is given as it is, and not tuned."""
+    power = 3 * bodies - 4
+    if isinstance(value, Mapping) or not any(character.isdigit() for character in shown(value)):
+        raise InputError(
+            f"{shown(value)} is no coupling of {bodies} bodies, which cannot be tuned to a "
+            f"target. Write a number in lattice units, or one with its unit, such as MeV^-{power}."
+        )
+    return _read_bare(value, power)
+
+
+def _read_bare(value: object, power: int) -> float | PhysicalCoupling:
+    if values.split_quantity(value)[1]:
+        return PhysicalCoupling(values.real(value, _units(power)), power)
+    return values.real(value)
 
 
 def read_coupling(value: object) -> Coupling:
@@ -55,7 +78,7 @@ def read_impurity_pair_coupling(value: object) -> Coupling:
         raise InputError(
             f"{unit} is no unit of a coupling. Did you mean {{ {key} = {shown(value)} }}?"
         )
-    return PhysicalCoupling(values.real(value, _AREA)) if unit else values.real(value)
+    return _read_bare(value, 2)
 
 
 def _read_table(written: Mapping[object, object]) -> Coupling:
@@ -86,5 +109,5 @@ def written_form(coupling: Coupling) -> object:
     if isinstance(coupling, TrimerEnergy):
         return {"trimer_energy": coupling.mev, "size": coupling.size}
     if isinstance(coupling, PhysicalCoupling):
-        return f"{coupling.per_mev2!r} MeV^-2"
+        return f"{coupling.value!r} MeV^-{coupling.power}"
     return "hard-core" if coupling == HARD_CORE else coupling

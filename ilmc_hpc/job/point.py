@@ -10,6 +10,7 @@ from ilmc_hpc.job import limits
 from ilmc_hpc.job.couplings import written_form
 from ilmc_hpc.job.settings import (
     DEFINING_KEYS,
+    LATER_KEYS,
     SECTIONS,
     BathSettings,
     ImpuritySettings,
@@ -20,7 +21,9 @@ from ilmc_hpc.job.settings import (
 from ilmc_hpc.job.wording import toml_text
 from ilmc_hpc.model.couplings import Coupling, PhysicalCoupling, ScatteringLength
 from ilmc_hpc.model.lattice import Lattice
+from ilmc_hpc.model.positive_field import check_positive_field
 from ilmc_hpc.model.problems import InputError
+from ilmc_hpc.model.smearing import Smearing
 from ilmc_hpc.model.system import Bath, Impurity, Sector, System
 from ilmc_hpc.model.validity import check_sector, check_system
 
@@ -63,12 +66,18 @@ class Point:
         """What defines the sampled quantity, the same however it was spelt, ready for JSON."""
         parameters = self.parameters
         identity = {key: parameters[key] for key in DEFINING_KEYS}
-        for key in ("impurities.mass", "impurities.bath_coupling"):
+        for key in (
+            "impurities.mass",
+            "impurities.bath_coupling",
+            "impurities.three_body_coupling",
+        ):
             if isinstance(each := identity[key], list) and each[0] == each[-1]:
                 identity[key] = each[0]
         if len(self._particles) == 1:
             identity["bath.particles"] = self._particles[0]
-        return identity
+        return {
+            key: each for key, each in identity.items() if (key, each) not in LATER_KEYS.items()
+        }
 
     @property
     def label(self) -> str:
@@ -117,6 +126,11 @@ class Point:
             check_system(free)
             check_sector(free, self.sector)
             self._check_coupling_forms()
+            if self.run.separation_energy and not self.impurities.count:
+                raise InputError(
+                    "run.separation_energy: impurities.count is 0, so there is nothing to "
+                    "separate from the bath. Add an impurity, or remove this key."
+                )
 
     def untuned(self) -> System:
         """The system as far as it is known at once: its couplings are NaN."""
@@ -131,18 +145,29 @@ class Point:
     def tune(self) -> System:
         """The system with every coupling in lattice units, checked. It may take a second."""
         # Imported here, since SciPy is slow to load and reading a job does not need it.
-        from ilmc_hpc.model.tuning import tune, tune_bath
+        from ilmc_hpc.model.tuning import in_lattice_units, tune, tune_bath, tune_impurity
 
         free = self._uncoupled_system()
-        lattice, bath = free.lattice, free.bath
+        lattice, smearing = free.lattice, free.impurity_smearing
         masses = [impurity.mass for impurity in free.impurities]
         with self.named_in_errors():
+            bath = replace(
+                free.bath,
+                three_body_coupling=in_lattice_units(self.bath.three_body_coupling, lattice),
+                four_body_coupling=in_lattice_units(self.bath.four_body_coupling, lattice),
+            )
             with _prefixed("bath.mutual_coupling: "):
                 contact = tune_bath(self.bath.mutual_coupling, lattice, bath)
             with _prefixed("impurities.bath_coupling: "):
                 impurities = tuple(
-                    Impurity(mass, tune(form, lattice, (mass, bath.mass), bath))
-                    for mass, form in zip(masses, self._bath_couplings, strict=True)
+                    Impurity(
+                        mass,
+                        tune_impurity(form, lattice, mass, bath, smearing),
+                        in_lattice_units(three_body, lattice),
+                    )
+                    for mass, form, three_body in zip(
+                        masses, self._bath_couplings, self._three_body_couplings, strict=True
+                    )
                 )
             system = replace(
                 free, bath=replace(bath, mutual_coupling=contact), impurities=impurities
@@ -156,6 +181,13 @@ class Point:
             check_sector(system, self.sector)
         return system
 
+    def tune_for_sampling(self) -> System:
+        """Like `tune`, but also refuses a force that only the exact solver can take."""
+        system = self.tune()
+        with self.named_in_errors():
+            check_positive_field(system)
+        return system
+
     @property
     def _particles(self) -> tuple[int, ...]:
         particles = self.bath.particles
@@ -166,6 +198,20 @@ class Point:
         if not any(self._particles):  # there is nothing to couple to, so nothing to tune or refuse
             return (0.0,) * self.impurities.count
         return self._per_impurity("impurities.bath_coupling", self.impurities.bath_coupling)
+
+    @property
+    def _three_body_couplings(self) -> tuple[float | PhysicalCoupling, ...]:
+        if sum(self._particles) < 2:  # they have no effect, so they do not tell the two apart
+            return (0.0,) * self.impurities.count
+        key = "impurities.three_body_coupling"
+        return self._per_impurity(key, self.impurities.three_body_coupling)
+
+    @property
+    def _charges(self) -> tuple[float, ...] | None:
+        """A scan over the particles takes as many entries as each point has species."""
+        if self.bath.charges and "bath.particles" in self.scan_keys:
+            return self.bath.charges[: len(self._particles)]
+        return self.bath.charges
 
     def _per_impurity(self, key: str, value: T | tuple[T, ...]) -> tuple[T, ...]:
         count = self.impurities.count
@@ -187,12 +233,15 @@ class Point:
             self.bath.mass / lattice.inverse_spacing,
             local_smearing=self.bath.local_smearing,
             nonlocal_smearing=self.bath.nonlocal_smearing,
+            kinetic=self.bath.kinetic,
+            charges=self._charges,
         )
         impurities = tuple(
             Impurity(mass / lattice.inverse_spacing, 0.0)
             for mass in self._per_impurity("impurities.mass", self.impurities.mass)
         )
-        return System(lattice, bath, impurities, same_site=self.impurities.same_site)
+        felt = Smearing(self.impurities.local_smearing, self.impurities.nonlocal_smearing)
+        return System(lattice, bath, impurities, 0.0, self.impurities.same_site, felt)
 
     def _check_volume(self) -> None:
         size, dimensions = self.lattice.size, self.lattice.dimensions
@@ -203,7 +252,12 @@ class Point:
             )
 
     def _check_coupling_forms(self) -> None:
-        forms = [("bath.mutual_coupling", self.bath.mutual_coupling)]
+        forms = [
+            ("bath.mutual_coupling", self.bath.mutual_coupling),
+            ("bath.three_body_coupling", self.bath.three_body_coupling),
+            ("bath.four_body_coupling", self.bath.four_body_coupling),
+        ]
+        forms += [("impurities.three_body_coupling", form) for form in self._three_body_couplings]
         forms += [("impurities.bath_coupling", form) for form in self._bath_couplings]
         if self.impurities.count == 2:
             forms.append(("impurities.mutual_coupling", self.impurities.mutual_coupling))
@@ -212,9 +266,9 @@ class Point:
                 form, ScatteringLength | PhysicalCoupling
             ):
                 is_default = form is ImpuritySettings().bath_coupling
+                target = "{ dimer_energy = -2.2 } in MeV, for example, or " * ("_body" not in key)
                 raise InputError(
                     f"{key}: {toml_text(written_form(form))}{', the default,' * is_default} has a "
                     f"meaning only in three dimensions, and lattice.dimensions is "
-                    f"{self.lattice.dimensions}. Give {{ dimer_energy = -2.2 }} in MeV, for "
-                    "example, or a number in lattice units."
+                    f"{self.lattice.dimensions}. Give {target}a number in lattice units."
                 )

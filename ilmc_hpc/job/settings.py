@@ -10,10 +10,12 @@ from ilmc_hpc.job import limits, values
 from ilmc_hpc.job.couplings import (
     read_coupling,
     read_impurity_pair_coupling,
+    read_many_body_coupling,
     written_form,
 )
 from ilmc_hpc.job.wording import shown
-from ilmc_hpc.model.couplings import Coupling, ScatteringLength
+from ilmc_hpc.model.couplings import Coupling, PhysicalCoupling, ScatteringLength
+from ilmc_hpc.model.dispersion import STENCILS, Kinetic
 from ilmc_hpc.model.problems import InputError
 from ilmc_hpc.model.validity import MAX_SPECIES, MIN_SIZE
 
@@ -72,6 +74,16 @@ def _read_exchange(value: object) -> object:
     return parity
 
 
+def _read_charges(value: object) -> object:
+    charges = values.one_or_several(value, values.real, MAX_SPECIES)
+    return charges if isinstance(charges, tuple) else (charges,)
+
+
+def _many_body(bodies: int) -> Callable[[object], object]:
+    return lambda value: read_many_body_coupling(value, bodies)
+
+
+_Bare = float | PhysicalCoupling
 _Real = Annotated[float, PlainValidator(lambda value: values.real(value))]
 _DURATION = PlainValidator(values.duration)
 _DURATION_TEXT = _written(values.duration_text)
@@ -96,9 +108,13 @@ class BathSettings(Section):
         _written(),
     ] = 2
     mass: Annotated[float, _positive(values.MASS)] = NUCLEON_MASS
+    kinetic: Annotated[Kinetic, _word(*STENCILS)] = "nearest"
     mutual_coupling: Annotated[Coupling, PlainValidator(read_coupling), _COUPLING_TEXT] = 0.0
+    three_body_coupling: Annotated[_Bare, PlainValidator(_many_body(3)), _COUPLING_TEXT] = 0.0
+    four_body_coupling: Annotated[_Bare, PlainValidator(_many_body(4)), _COUPLING_TEXT] = 0.0
     local_smearing: _Real = 0.0
     nonlocal_smearing: _Real = 0.0
+    charges: Annotated[tuple[float, ...] | None, PlainValidator(_read_charges), _written()] = None
 
 
 class ImpuritySettings(Section):
@@ -111,6 +127,11 @@ class ImpuritySettings(Section):
     bath_coupling: Annotated[
         Coupling | tuple[Coupling, ...], _one_or_up_to(2, read_coupling), _COUPLING_TEXT
     ] = ScatteringLength(3.0)
+    three_body_coupling: Annotated[
+        _Bare | tuple[_Bare, ...], _one_or_up_to(2, _many_body(3)), _COUPLING_TEXT
+    ] = 0.0
+    local_smearing: _Real = 0.0
+    nonlocal_smearing: _Real = 0.0
     mutual_coupling: Annotated[
         Coupling, PlainValidator(read_impurity_pair_coupling), _COUPLING_TEXT
     ] = 0.0
@@ -142,6 +163,7 @@ class RunSettings(Section):
     trial: Annotated[Literal["auto", "plane-wave"], _word("auto", "plane-wave")] = "auto"
     observables: Annotated[bool, PlainValidator(values.boolean)] = False
     observable_error: Annotated[float | None, _positive(values.FRACTION)] = None
+    separation_energy: Annotated[bool, PlainValidator(values.boolean)] = False
     checkpoint_interval: Annotated[float, _DURATION, _DURATION_TEXT] = 300.0
 
 
@@ -160,3 +182,14 @@ DEFINING_KEYS = (
     "run.trial",
     "run.observables",
 )
+# Defining keys that the first release lacked, with their defaults. At its default such a key is
+# left out of a point's identity, so that an earlier input keeps its seeds.
+LATER_KEYS: dict[str, object] = {
+    "bath.kinetic": "nearest",
+    "bath.three_body_coupling": 0.0,
+    "bath.four_body_coupling": 0.0,
+    "bath.charges": None,
+    "impurities.three_body_coupling": 0.0,
+    "impurities.local_smearing": 0.0,
+    "impurities.nonlocal_smearing": 0.0,
+}

@@ -35,7 +35,7 @@ _TOKEN = re.compile(
     r"|(?P<mark>[ \t]+|(?s:.))"
 )
 _TOML_NUMBER = re.compile(r"[-+]?(0|[1-9][0-9]{0,60})(\.[0-9]+)?([eE][-+]?[0-9]+)?|true|false")
-_WHOLE_NUMBER_KEYS = ("particles", "momentum", "exchange", "size", "count", "time_steps")
+_WHOLE_NUMBER_KEYS = ("particles", "charges", "momentum", "exchange", "size", "count", "time_steps")
 _CAUSES = {
     "Cannot overwrite": "this key is given twice. Keep one of the two",
     "Cannot declare": "this section is opened twice. Put its keys together",

@@ -28,9 +28,10 @@ class TrimerEnergy:
 
 @dataclass(frozen=True)
 class PhysicalCoupling:
-    """The bare coupling in MeV^-2."""
+    """The bare coupling in MeV^-power. A contact among k particles has the power 3k - 4."""
 
-    per_mev2: float
+    value: float
+    power: int = 2
 
 
 UNITARY = ScatteringLength(math.inf)

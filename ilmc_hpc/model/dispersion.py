@@ -24,7 +24,7 @@ def axis_laplacian(angles: ArrayLike, kinetic: Kinetic = "nearest") -> NDArray[n
     """The lattice's p^2 along one axis, at momenta in radians. It rises from 0 to pi."""
     angles = np.asarray(angles)
     stencil = enumerate(STENCILS[kinetic], start=1)
-    return np.asarray(sum(c * (2 - 2 * np.cos(n * angles)) for n, c in stencil if c))
+    return np.asarray(sum(4 * c * np.sin(n * angles / 2) ** 2 for n, c in stencil if c))
 
 
 def laplacian(lattice: Lattice, kinetic: Kinetic = "nearest") -> NDArray[np.float64]:

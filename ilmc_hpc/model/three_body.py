@@ -5,15 +5,17 @@ of the cube are kept, which divides the number of unknowns by up to 48.
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import combinations_with_replacement, permutations
+from itertools import combinations_with_replacement, permutations, product
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse.linalg import LinearOperator, eigs
 
+from ilmc_hpc.model.dispersion import Dispersion, Kinetic, axis_laplacian
 from ilmc_hpc.model.lattice import Lattice
 from ilmc_hpc.model.smearing import UNSMEARED, Smearing
 
@@ -30,6 +32,7 @@ class Orbits:
     """The momenta of a lattice, up to reflections and permutations of the axes."""
 
     lattice: Lattice
+    kinetic: Kinetic = "nearest"  # of all three particles
 
     @cached_property
     def momenta(self) -> NDArray[np.int64]:
@@ -42,15 +45,11 @@ class Orbits:
         reflections = np.where(2 * self.momenta % self.lattice.size, 2.0, 1.0).prod(axis=1)
         return np.asarray(reflections * [len(set(permutations(each))) for each in self.momenta])
 
-    @cached_property
-    def laplacian(self) -> Floats:
-        return np.asarray(self.axis_laplacian(self.momenta).sum(axis=1))
-
-    def axis_laplacian(self, components: NDArray[np.int64]) -> Floats:
-        return np.asarray(2 - 2 * np.cos(2 * np.pi * components / self.lattice.size))
+    def axis_laplacian(self, components: NDArray[np.int64], kinetic: Kinetic) -> Floats:
+        return axis_laplacian(2 * np.pi * components / self.lattice.size, kinetic)
 
     def free_factors(self, mass: float) -> Floats:
-        return 1 - self.lattice.hop_weight(mass) * self.laplacian
+        return Dispersion(self.lattice, mass, self.kinetic).factors_at(self.momenta)
 
     def exchange_kernel(self, masses: tuple[float, float, float], step_factor: float) -> Floats:
         """(z - K1 K2 K3)^-1 between the pair that 1 watches and the pair that 2 watches.
@@ -61,7 +60,8 @@ class Orbits:
         components = np.arange(self.lattice.size // 2 + 1)[:, None, None]
         # By component of particle 1, axis of particle 2, its sign, and its orbit.
         signed = self.momenta.T[:, None, None, :] * np.array([1, -1])[:, None]
-        third_hops = self.lattice.hop_weight(masses[2]) * self.axis_laplacian(components + signed)
+        third_hops = self.axis_laplacian(components + signed, self.kinetic)
+        third_hops *= self.lattice.hop_weight(masses[2])
         orders = np.array(list(permutations(range(dimensions))))
         first, second = self.free_factors(masses[0]), self.free_factors(masses[1])
         kernel = np.empty((count, count))
@@ -85,19 +85,36 @@ class Orbits:
 
 
 def inverse_strength_for_trimer(
-    lattice: Lattice, mass: float, smearing: Smearing, energy: float
+    dispersion: Dispersion, smearing: Smearing, energy: float, three_body: float = 0.0
 ) -> float:
-    """1/(-alpha C) for which three distinct particles of one mass have this negative energy."""
-    orbits = Orbits(lattice)
-    step_factor = math.exp(-energy / lattice.inverse_time_step)
-    if smearing != UNSMEARED:
-        smeared = _SmearedKernel(orbits, mass, smearing, step_factor)
-        return _leading_eigenvalue(smeared.apply, smeared.start)
-    exchange = orbits.exchange_kernel((mass, mass, mass), step_factor)
-    loop, spectator = orbits.pair_loop(exchange), orbits.free_factors(mass)
-    return _leading_eigenvalue(
-        lambda amplitude: spectator * (loop * amplitude + 2 * (exchange @ amplitude)), loop
+    """1/(-alpha C2) for which three distinct fermions have this negative energy, in MeV.
+
+    `three_body` is -alpha C3. The result is infinite if that alone binds them so deeply.
+
+    The amplitudes of a pair obey f = (w D + w3 U U'/3) G f, where G is (z - K1 K2 K3)^-1 between
+    the pairs and D steps the spectator. The three-body contact U U' has a low rank, and is summed
+    to all orders by Woodbury's identity.
+    """
+    step_factor = math.exp(-energy / dispersion.lattice.inverse_time_step)
+    kernel: _PointKernel | _SmearedKernel = (
+        _PointKernel(dispersion, step_factor)
+        if smearing == UNSMEARED
+        else _SmearedKernel(dispersion, smearing, step_factor)
     )
+    if not three_body:
+        return _leading_eigenvalue(lambda f: kernel.pair * kernel.propagate(f), kernel.start)
+    sources, projections = kernel.triples()
+    propagated = np.array([kernel.propagate(each) for each in sources]).T * three_body / 3
+    loop = projections @ propagated
+    if np.linalg.eigvals(loop).real.max() >= 1:
+        return math.inf
+    projections = np.linalg.solve(np.eye(len(loop)) - loop, projections)
+
+    def apply(amplitude: Floats) -> Floats:
+        overlap = kernel.propagate(amplitude)
+        return np.asarray(kernel.pair * (overlap + propagated @ (projections @ overlap)))
+
+    return _leading_eigenvalue(apply, kernel.start)
 
 
 def _leading_eigenvalue(apply: Callable[[Floats], Floats], start: Floats) -> float:
@@ -109,6 +126,23 @@ def _leading_eigenvalue(apply: Callable[[Floats], Floats], start: Floats) -> flo
     return float(values[0].real)
 
 
+class _PointKernel:
+    """The kernel for a point contact, on the normalised orbits of the spectator's momentum."""
+
+    def __init__(self, dispersion: Dispersion, step_factor: float) -> None:
+        self.orbits, mass = Orbits(dispersion.lattice, dispersion.kinetic), dispersion.mass
+        self.exchange = self.orbits.exchange_kernel((mass, mass, mass), step_factor)
+        self.loop = self.start = self.orbits.pair_loop(self.exchange)
+        self.pair = self.orbits.free_factors(mass)
+
+    def propagate(self, amplitude: Floats) -> Floats:
+        return np.asarray(self.loop * amplitude + 2 * (self.exchange @ amplitude))
+
+    def triples(self) -> tuple[Floats, Floats]:
+        on_one_site = np.sqrt(self.orbits.sizes / self.orbits.lattice.volume)[None]
+        return on_one_site, on_one_site
+
+
 class _SmearedKernel:
     """The kernel for a smeared contact. It is too large to store, so it is applied in blocks.
 
@@ -116,11 +150,13 @@ class _SmearedKernel:
     spectator's momentum, k that of one partner, and r a separation within the range of F^2.
     """
 
-    def __init__(self, orbits: Orbits, mass: float, smearing: Smearing, step_factor: float) -> None:
-        lattice = orbits.lattice
-        self.orbits, self.smearing, self.step_factor = orbits, smearing, step_factor
-        self.hop, self.spectator = lattice.hop_weight(mass), orbits.free_factors(mass)
-        separations, self.profile = smearing.profile(lattice.dimensions)
+    def __init__(self, dispersion: Dispersion, smearing: Smearing, step_factor: float) -> None:
+        lattice = dispersion.lattice
+        self.orbits = orbits = Orbits(lattice, dispersion.kinetic)
+        self.dispersion, self.smearing, self.step_factor = dispersion, smearing, step_factor
+        self.spectator = dispersion.factors_at(orbits.momenta)
+        separations, profile = smearing.profile(lattice.dimensions)
+        self.pair = np.outer(self.spectator, profile).ravel()
         momenta = np.indices(lattice.shape).reshape(lattice.dimensions, -1).T
         momenta = np.where(2 * momenta > lattice.size, momenta - lattice.size, momenta)
         self.source = self._sources(momenta, separations)
@@ -133,8 +169,34 @@ class _SmearedKernel:
         self.half_waves, self.own_half_waves = (
             np.stack([np.cos(each / 2), -np.sin(each / 2)], axis=1) for each in (angles, own_angles)
         )
-        self.laplacian = orbits.axis_laplacian(momenta).sum(axis=1)
-        self.start = (self.profile * self.own_half_waves[:, 0]).ravel()
+        self.legs, self.own_legs = (
+            smearing.leg_factor(
+                orbits.axis_laplacian(each, "nearest").sum(axis=1), lattice.dimensions
+            )
+            for each in (momenta, orbits.momenta)
+        )
+        self.start = (profile * self.own_half_waves[:, 0]).ravel()
+
+    def triples(self) -> tuple[Floats, Floats]:
+        """U and U', with a row for each shape in which three fermions can surround a site.
+
+        With the spectator at d1 and the pair at d2 and d3, a shape has the amplitude
+        S(q) cos(q (d1 - (d2 + d3)/2)) at r = d2 - d3.
+        """
+        lattice, momenta = self.orbits.lattice, self.orbits.momenta
+        separations = self.smearing.profile(lattice.dimensions)[0].tolist()
+        shapes = defaultdict(list)
+        for places in product(self.smearing.stencil(lattice.dimensions)[0], repeat=3):
+            products = np.array(places) @ np.array(places).T  # the same under the cube
+            shapes[int(products.trace()), *sorted(products.flat)].append(places)
+        sources = np.zeros((len(shapes), len(momenta), len(separations)))
+        for source, members in zip(sources, shapes.values(), strict=True):
+            for d1, d2, d3 in members:
+                waves = np.cos(2 * np.pi / lattice.size * momenta @ (d1 - (d2 + d3) / 2))
+                source[:, separations.index((d2 - d3).tolist())] += self.own_legs * waves
+        weights = [self.smearing.local ** shape[0] / len(each) for shape, each in shapes.items()]
+        projections = sources * np.outer(weights, self.orbits.sizes / lattice.volume)[:, :, None]
+        return sources.reshape(len(shapes), -1), projections.reshape(len(shapes), -1)
 
     def _sources(
         self, momenta: NDArray[np.int64], separations: NDArray[np.int64]
@@ -152,35 +214,34 @@ class _SmearedKernel:
             rows[:, None] * len(separations) + column[tuple(np.moveaxis(moved, 2, 0))]
         )
 
-    def _third_laplacians(self) -> Iterator[tuple[slice, Floats]]:
-        """The Laplacian at k + q, for all k and for as many q at a time as fit in the cache."""
-        lattice, momenta = self.orbits.lattice, self.orbits.momenta
-        block = max(4, 2**16 // lattice.volume)
-        for first in range(0, len(momenta), block):
-            rows = slice(first, first + block)
-            total = np.zeros((len(momenta[rows]), 1))
-            for components in momenta[rows].T:
-                along = self.orbits.axis_laplacian(components[:, None] + np.arange(lattice.size))
-                total = (total[:, :, None] + along[:, None, :]).reshape(len(along), -1)
-            yield rows, total
+    def _third_laplacian(self, rows: slice, kinetic: Kinetic) -> Floats:
+        """The lattice's p^2 at k + q, for these q and all k."""
+        momenta, sites = self.orbits.momenta[rows], np.arange(self.orbits.lattice.size)
+        total = np.zeros((len(momenta), 1))
+        for components in momenta.T:
+            along = self.orbits.axis_laplacian(components[:, None] + sites, kinetic)
+            total = (total[:, :, None] + along[:, None, :]).reshape(len(along), -1)
+        return total
 
-    def apply(self, amplitude: Floats) -> Floats:
-        lattice, count = self.orbits.lattice, len(self.orbits.momenta)
-        legs = self.smearing.leg_factor(self.laplacian, lattice.dimensions)
-        own_legs = self.smearing.leg_factor(self.orbits.laplacian, lattice.dimensions)
+    def propagate(self, amplitude: Floats) -> Floats:
+        lattice, count, legs = self.orbits.lattice, len(self.orbits.momenta), self.legs
         # The pair's own wave, and twice that of another pair: the two differ by a mirror image.
         own = (amplitude.reshape(count, 1, -1) * self.own_half_waves).reshape(count, -1)
         other = (amplitude[self.source][:, None, :] * self.half_waves).reshape(len(legs), -1)
         waves = legs[:, None] * self.waves.reshape(len(legs), -1)
-        left = np.hstack([own, 2 * own_legs[:, None] * self.own_waves.reshape(count, -1)])
+        left = np.hstack([own, 2 * self.own_legs[:, None] * self.own_waves.reshape(count, -1)])
         right = np.vstack([waves.T, other.T])
-        partner = 1 - self.hop * self.laplacian
+        partner, kinetic = self.dispersion.factors.ravel(), self.dispersion.kinetic
         projected = np.empty_like(own)
-        for rows, third in self._third_laplacians():
-            free = self.spectator[rows, None] * partner * (1 - self.hop * third)
+        block = max(4, 2**16 // lattice.volume)  # as many q at a time as fit in the cache
+        for rows in (slice(first, first + block) for first in range(0, count, block)):
+            third = self._third_laplacian(rows, "nearest")
             wave = left[rows] @ right
             wave *= self.smearing.leg_factor(third, lattice.dimensions) ** 2
+            if kinetic != "nearest":
+                third = self._third_laplacian(rows, kinetic)
+            free = self.spectator[rows, None] * partner * (1 - self.dispersion.scale * third)
             wave /= self.step_factor - free
             projected[rows] = wave @ waves
         overlap = (projected.reshape(self.own_half_waves.shape) * self.own_half_waves).sum(axis=1)
-        return np.asarray(self.spectator[:, None] * self.profile * overlap / lattice.volume).ravel()
+        return np.asarray(overlap / lattice.volume).ravel()

@@ -12,12 +12,17 @@ from ilmc_hpc.model.couplings import (
     ScatteringLength,
     TrimerEnergy,
 )
+from ilmc_hpc.model.dispersion import Dispersion
 from ilmc_hpc.model.lattice import HBAR_C, Lattice
 from ilmc_hpc.model.problems import InputError
 from ilmc_hpc.model.smearing import UNSMEARED, Smearing
 from ilmc_hpc.model.system import Bath
 from ilmc_hpc.model.three_body import inverse_strength_for_trimer, orbit_count
-from ilmc_hpc.model.two_body import inverse_strength_for_dimer, inverse_strength_for_scattering
+from ilmc_hpc.model.two_body import (
+    Pair,
+    inverse_strength_for_dimer,
+    inverse_strength_for_scattering,
+)
 from ilmc_hpc.model.validity import MIN_SIZE, check_free_step, check_lattice, check_smearing
 
 # The range of binding energies, in units of 1/a_t. Below it rounding hides the binding.
@@ -33,80 +38,105 @@ def tune(
     bath: Bath,
     same_site: Literal["exact", "exponential"] = "exact",
 ) -> float:
-    """The unsmeared contact between two particles. The bath gives a trimer its mass.
+    """The point contact between two impurities. The bath gives a trimer its mass.
 
-    `same_site` is for the contact between two impurities, whose exponential form needs another
-    coupling to reach the same two-body target.
+    The exponential `same_site` needs another coupling to reach the same two-body target.
     """
     if isinstance(form, TrimerEnergy):
         masses = (bath.mass, bath.mass)
-    coupling = _tune(form, lattice, masses, UNSMEARED)
+    pair = Pair(Dispersion(lattice, masses[0]), Dispersion(lattice, masses[1]))
+    coupling = _tune(form, pair)
     if same_site == "exponential" and isinstance(form, ScatteringLength | DimerEnergy):
-        pole = _pole(lattice, masses)
-        return -pole * math.log1p(-coupling / pole)
+        return -_pole(pair) * math.log1p(-coupling / _pole(pair))
     return coupling
 
 
-def tune_bath(form: Coupling, lattice: Lattice, bath: Bath) -> float:
-    """The contact among the bath's species, with the bath's smearing."""
-    check_smearing(bath)
-    return _tune(form, lattice, (bath.mass, bath.mass), bath.smearing)
-
-
-def _tune(
-    form: Coupling, lattice: Lattice, masses: tuple[float, float], smearing: Smearing
+def tune_impurity(
+    form: Coupling, lattice: Lattice, mass: float, bath: Bath, smearing: Smearing
 ) -> float:
-    if isinstance(form, float | int):
+    """C_IB, with the bath's kinetic term and the smearing of the density that impurities feel."""
+    check_smearing(smearing, "impurities")
+    if isinstance(form, TrimerEnergy):
+        mass = bath.mass
+    fermion = Dispersion(lattice, bath.mass, bath.kinetic)
+    return _tune(form, Pair(Dispersion(lattice, mass), fermion, smearing, fermions=1))
+
+
+def tune_bath(form: Coupling, lattice: Lattice, bath: Bath) -> float:
+    """C2, with the bath's kinetic term and smearing, and in a trimer with its C3."""
+    check_smearing(bath.smearing, "bath")
+    fermion = Dispersion(lattice, bath.mass, bath.kinetic)
+    return _tune(form, Pair(fermion, fermion, bath.smearing, fermions=2), bath.three_body_coupling)
+
+
+def in_lattice_units(form: float | PhysicalCoupling, lattice: Lattice) -> float:
+    if not isinstance(form, PhysicalCoupling):
         return float(form)
+    _require_three_dimensions(lattice, f"a coupling in MeV^-{form.power}")
+    return form.value * lattice.inverse_spacing**form.power
+
+
+def _tune(form: Coupling, pair: Pair, three_body_coupling: float = 0.0) -> float:
+    lattice = pair.first.lattice
+    if isinstance(form, float | int | PhysicalCoupling):
+        return in_lattice_units(form, lattice)
     check_lattice(lattice)
-    if isinstance(form, PhysicalCoupling):
-        _require_three_dimensions(lattice, "a coupling in MeV^-2")
-        return form.per_mev2 * lattice.inverse_spacing**2
-    for mass in masses:
-        check_free_step(lattice, mass)
+    check_free_step(pair.first)
+    check_free_step(pair.second)
     # No target depends on the job's own box, so a scan over it is tuned once.
-    return _reach_target(form, replace(lattice, size=MIN_SIZE), masses, smearing)
+    box = replace(lattice, size=form.size if isinstance(form, TrimerEnergy) else MIN_SIZE)
+    first, second = (replace(each, lattice=box) for each in (pair.first, pair.second))
+    pair = replace(pair, first=first, second=second)
+    if isinstance(form, ScatteringLength):
+        return _reach_scattering_length(form.fm, pair)
+    if isinstance(form, DimerEnergy):
+        return _reach_dimer(form.mev, pair)
+    return _reach_trimer(form.mev, pair, three_body_coupling)
 
 
 @lru_cache(maxsize=1024)
-def _reach_target(
-    form: ScatteringLength | DimerEnergy | TrimerEnergy,
-    lattice: Lattice,
-    masses: tuple[float, float],
-    smearing: Smearing,
-) -> float:
-    if isinstance(form, ScatteringLength):
-        return _reach_scattering_length(form.fm, lattice, masses, smearing)
-    if isinstance(form, DimerEnergy):
-        _check_binding("dimer_energy", form.mev, lattice)
-        inverse_strength = inverse_strength_for_dimer(lattice, masses, smearing, form.mev)
-    else:
-        _check_binding("trimer_energy", form.mev, lattice)
-        box = replace(lattice, size=form.size)
-        _check_trimer_box(box, smearing)
-        inverse_strength = inverse_strength_for_trimer(box, masses[0], smearing, form.mev)
-    return -1 / (lattice.alpha * inverse_strength)
+def _reach_dimer(mev: float, pair: Pair) -> float:
+    _check_binding("dimer_energy", mev, pair.first.lattice)
+    return -1 / (pair.first.lattice.alpha * inverse_strength_for_dimer(pair, mev))
 
 
-def _reach_scattering_length(
-    fm: float, lattice: Lattice, masses: tuple[float, float], smearing: Smearing
-) -> float:
+@lru_cache(maxsize=1024)
+def _reach_trimer(mev: float, pair: Pair, three_body_coupling: float) -> float:
+    box = pair.first.lattice
+    _check_binding("trimer_energy", mev, box)
+    _check_trimer_box(box, pair.smearing)
+    if pair.fermions == 1 and (pair.smearing != UNSMEARED or pair.first != pair.second):
+        raise InputError(
+            "trimer_energy needs three particles that move and meet alike. Give a dimer_energy."
+        )
+    three_body = -box.alpha * three_body_coupling
+    inverse_strength = inverse_strength_for_trimer(pair.first, pair.smearing, mev, three_body)
+    if math.isinf(inverse_strength):
+        raise InputError(
+            f"trimer_energy = {mev:g} MeV cannot be reached: the three-body contact alone binds "
+            "the trimer more deeply. Weaken three_body_coupling, or give a lower energy."
+        )
+    return -1 / (box.alpha * inverse_strength)
+
+
+def _reach_scattering_length(fm: float, pair: Pair) -> float:
+    lattice = pair.first.lattice
     _require_three_dimensions(lattice, '"unitary"' if math.isinf(fm) else "scattering_length")
     if math.isnan(fm):
         raise InputError("scattering_length is not a number. Give a length in fm.")
     if abs(fm) < 1e-200:  # zero, or so near it that its inverse could overflow
         return 0.0
-    if abs(1 + 6 * smearing.non_local) < 1e-6:
+    if abs(1 + 6 * pair.smearing.non_local) < 1e-6:
+        section = "bath" if pair.fermions == 2 else "impurities"
         raise InputError(
-            "with bath.nonlocal_smearing = -1/6 particles at rest do not feel the contact, so "
-            "it has no scattering length. Change the smearing, or give a dimer_energy."
+            f"with {section}.nonlocal_smearing = -1/6 particles at rest do not feel the contact, "
+            "so it has no scattering length. Change the smearing, or give a dimer_energy."
         )
-    spacing = HBAR_C / lattice.inverse_spacing
-    inverse_strength = inverse_strength_for_scattering(lattice, masses, smearing, spacing / fm)
-    at_pole = -1 / (lattice.alpha * _pole(lattice, masses))
+    inverse_strength = inverse_strength_for_scattering(pair, HBAR_C / lattice.inverse_spacing / fm)
+    at_pole = -1 / (lattice.alpha * _pole(pair))
     if at_pole <= inverse_strength <= 0:
         # 1/w falls linearly with 1/a_s, from its value at unitarity.
-        at_unitarity = inverse_strength_for_scattering(lattice, masses, smearing, 0.0)
+        at_unitarity = inverse_strength_for_scattering(pair, 0.0)
         slope = (at_unitarity - inverse_strength) * fm
         raise InputError(
             f"no contact on this lattice has scattering_length = {fm:g} fm: repulsion reaches "
@@ -117,9 +147,9 @@ def _reach_scattering_length(
     return -1 / (lattice.alpha * inverse_strength)
 
 
-def _pole(lattice: Lattice, masses: tuple[float, float]) -> float:
+def _pole(pair: Pair) -> float:
     """The repulsion at which the weight of both particles staying on one site vanishes."""
-    return math.prod(lattice.stay_weight(mass) for mass in masses) / lattice.alpha
+    return pair.first.stay * pair.second.stay / pair.first.lattice.alpha
 
 
 def _require_three_dimensions(lattice: Lattice, what: str) -> None:

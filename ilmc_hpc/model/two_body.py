@@ -5,40 +5,60 @@ with step factor z exists where 1/w is an eigenvalue of V (z - K1 K2)^-1.
 """
 
 import math
+from dataclasses import dataclass
+from functools import lru_cache, reduce
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import ive
 
-from ilmc_hpc.model.lattice import Lattice
-from ilmc_hpc.model.smearing import Smearing
+from ilmc_hpc.model.dispersion import Dispersion, axis_laplacian
+from ilmc_hpc.model.smearing import UNSMEARED, Smearing
 
-# Two separations of F^2 differ by up to 4 sites, and each of the four legs reaches one further.
-_REACH = 8
+_REACH = 4  # two separations within the range of V differ by up to this many sites along an axis
+# Gauss-Legendre on each half of a cube's edge. The nearest pole is about an edge away, so this
+# order is exact to rounding.
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(14)
+_HALVINGS = 44  # at z = 1 the last cube holds 2^-44 of the integral in three dimensions
 
 
-def inverse_strength_for_dimer(
-    lattice: Lattice, masses: tuple[float, float], smearing: Smearing, energy: float
-) -> float:
+@dataclass(frozen=True)
+class Pair:
+    """Two particles and their contact. An impurity stays a point, so only fermions are smeared."""
+
+    first: Dispersion
+    second: Dispersion
+    smearing: Smearing = UNSMEARED
+    fermions: int = 0
+
+    @property
+    def profile(self) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
+        """The separations within the range of V, and its values: F^2, or F with one fermion."""
+        shape = self.smearing.profile if self.fermions == 2 else self.smearing.stencil
+        return shape(self.first.lattice.dimensions)
+
+    def legs(self, laplacian: NDArray[np.float64]) -> NDArray[np.float64]:
+        """A factor S for each fermion that comes in, and one for each that goes out."""
+        one = self.smearing.leg_factor(laplacian, self.first.lattice.dimensions)
+        return np.asarray((one * one) ** self.fermions)
+
+
+def inverse_strength_for_dimer(pair: Pair, energy: float) -> float:
     """1/w for which the lowest state has this negative energy, in MeV."""
-    excess = math.expm1(-energy / lattice.inverse_time_step)
-    return _leading_eigenvalue(_pair_propagator(lattice, masses, smearing, excess), smearing)
+    excess = math.expm1(-energy / pair.first.lattice.inverse_time_step)
+    return _leading_eigenvalue(_propagator(pair, excess), pair)
 
 
-def inverse_strength_for_scattering(
-    lattice: Lattice, masses: tuple[float, float], smearing: Smearing, inverse_length: float
-) -> float:
+def inverse_strength_for_scattering(pair: Pair, inverse_length: float) -> float:
     """1/w for this inverse scattering length in lattice units, in three dimensions."""
-    reduced_mass = math.prod(masses) / sum(masses)
-    legs_at_rest = (1 + 6 * smearing.non_local) ** 4
-    shift = legs_at_rest * reduced_mass * inverse_length / (2 * math.pi * lattice.alpha)
-    return _leading_eigenvalue(_pair_propagator(lattice, masses, smearing, 0.0) - shift, smearing)
+    reduced_mass = 1 / (1 / pair.first.mass + 1 / pair.second.mass)
+    shift = reduced_mass * inverse_length / (2 * math.pi * pair.first.lattice.alpha)
+    return _leading_eigenvalue(_propagator(pair, 0.0) - pair.legs(np.zeros(())) * shift, pair)
 
 
-def _leading_eigenvalue(propagator: NDArray[np.float64], smearing: Smearing) -> float:
-    """The largest eigenvalue of F^2 times the propagator, among states of full cubic symmetry."""
-    separations, profile = smearing.profile(propagator.ndim)
-    differences = separations[:, None] - separations[None, :] + _REACH
+def _leading_eigenvalue(propagator: NDArray[np.float64], pair: Pair) -> float:
+    """The largest eigenvalue of the profile times the propagator, with full cubic symmetry."""
+    separations, profile = pair.profile
+    differences = np.abs(separations[:, None] - separations[None, :])
     kernel = profile[:, None] * propagator[tuple(np.moveaxis(differences, -1, 0))]
     squared_lengths = (separations**2).sum(axis=1)
     shells, one_of_each = np.unique(squared_lengths, return_index=True)
@@ -46,46 +66,33 @@ def _leading_eigenvalue(propagator: NDArray[np.float64], smearing: Smearing) -> 
     return float(np.linalg.eigvals(symmetric_kernel).real.max())
 
 
-def _pair_propagator(
-    lattice: Lattice, masses: tuple[float, float], smearing: Smearing, excess: float
-) -> NDArray[np.float64]:
-    """S^4 / (1 + excess - K1 K2) as a function of the separation, centred on index _REACH."""
-    dimensions = lattice.dimensions
-    first, second = (lattice.hop_weight(mass) for mass in masses)
-    # In the Laplacian e the denominator is first * second * (e + near) * (far - e). Partial
-    # fractions leave two resolvents; k -> k + pi turns e into 4d - e and alternates the sign.
-    root = math.sqrt((first + second) ** 2 + 4 * first * second * excess)
-    near = 2 * excess / (first + second + root)
-    far = (first + second + root) / (2 * first * second)
-    alternating = (-1.0) ** np.indices((2 * _REACH + 1,) * dimensions).sum(axis=0)
-    propagator: NDArray[np.float64] = (
-        _resolvent(near, dimensions) + alternating * _resolvent(far - 4 * dimensions, dimensions)
-    ) / root
-    for _leg in range(4):
-        neighbours = sum(
-            np.roll(propagator, step, axis) for axis in range(dimensions) for step in (1, -1)
-        )
-        propagator = propagator + smearing.non_local * neighbours
-    return propagator
+@lru_cache(maxsize=16)
+def _propagator(pair: Pair, excess: float) -> NDArray[np.float64]:
+    """The integral of legs cos(k r) / (1 + excess - K1 K2) over the Brillouin zone, for r >= 0.
 
-
-def _resolvent(shift: float, dimensions: int) -> NDArray[np.float64]:
-    """1 / (shift + Laplacian) on the infinite lattice, as the time integral of the heat kernel.
-
-    In ln t the integrand is analytic and decays at both ends, so the trapezoidal rule is exact
-    to rounding.
+    The integrand peaks at k = 0. So the cube [0, pi]^d is halved towards that corner, until what
+    is left of it is narrower than the peak.
     """
-    step = 0.25
-    last = math.log(50 / shift) if shift else 75.0
-    times = np.exp(np.arange(min(last, 0.0) - 40, last, step))
-    orders = np.abs(np.arange(-_REACH, _REACH + 1))[:, None]
-    asymptotic_from = 1e8  # scipy gives NaN not far beyond
-    along_axis = np.where(
-        times < asymptotic_from,
-        ive(orders, 2 * np.minimum(times, asymptotic_from)),
-        (1 - (4 * orders**2 - 1) / (16 * times)) / np.sqrt(4 * np.pi * times),
-    )
-    weighted = step * times * np.exp(-shift * times)
-    for _axis in range(dimensions - 1):
-        weighted = weighted[..., None, :] * along_axis
-    return np.asarray(weighted @ along_axis.T)
+    first, second, dimensions = pair.first, pair.second, pair.first.lattice.dimensions
+    total = np.zeros((_REACH + 1,) * dimensions)
+
+    def over_axes(along_axis: NDArray[np.float64]) -> NDArray[np.float64]:
+        return reduce(np.add.outer, [along_axis] * dimensions)
+
+    for halving in range(_HALVINGS + 1):
+        edge = math.pi / 2**halving
+        momenta = edge / 4 * np.concatenate([1 + _NODES, 3 + _NODES])
+        x, y = (over_axes(p.scale * axis_laplacian(momenta, p.kinetic)) for p in (first, second))
+        integrand = 1 / (excess + x + y - x * y)
+        if pair.smearing.non_local:
+            integrand *= pair.legs(over_axes(axis_laplacian(momenta)))
+        is_last = halving == _HALVINGS or (first.scale + second.scale) * edge**2 < excess
+        if not is_last:
+            integrand[(slice(len(_NODES)),) * dimensions] = 0
+        waves = np.cos(np.outer(momenta, range(_REACH + 1))) * np.tile(_WEIGHTS, 2)[:, None]
+        for _axis in range(dimensions):
+            integrand = np.tensordot(integrand, waves * edge / (4 * math.pi), (0, 0))
+        total += integrand
+        if is_last:
+            break
+    return total

@@ -4,9 +4,12 @@ import math
 
 import numpy as np
 
+from ilmc_hpc.model.clusters import lowest_cluster_weight
+from ilmc_hpc.model.dispersion import Dispersion
 from ilmc_hpc.model.lattice import Lattice
 from ilmc_hpc.model.problems import InputError
-from ilmc_hpc.model.system import HARD_CORE, Bath, Sector, System
+from ilmc_hpc.model.smearing import UNSMEARED, Smearing
+from ilmc_hpc.model.system import HARD_CORE, Sector, System
 
 MIN_SIZE = 3
 MAX_SPECIES = 4
@@ -22,15 +25,21 @@ def check_system(system: System) -> None:
     """Raises InputError unless the largest eigenvalue of M is a physical ground state."""
     check_lattice(system.lattice)
     _check_counts(system)
-    bath = system.bath
-    check_free_step(system.lattice, bath.mass, "bath.mass")
-    _check_negative_factors(system.lattice, bath.mass, max(bath.particles, default=0), "bath.mass")
-    for impurity in system.impurities:
-        check_free_step(system.lattice, impurity.mass, "impurities.mass")
-        _check_negative_factors(system.lattice, impurity.mass, 1, "impurities.mass")
+    check_free_step(system.bath_dispersion, "bath.mass")
+    most = max(system.bath.particles, default=0)
+    _check_negative_factors(system.bath_dispersion, most, "bath.mass")
+    for dispersion in system.impurity_dispersions:
+        check_free_step(dispersion, "impurities.mass")
+        _check_negative_factors(dispersion, 1, "impurities.mass")
+    check_smearing(system.bath.smearing, "bath")
+    check_smearing(system.impurity_smearing, "impurities")
+    for contact in system.all_contacts:
+        if contact.fermions:
+            _require_finite_coupling(contact.key, contact.coupling, system.lattice)
     _check_bath_contact(system)
     _check_mutual_contact(system)
     _check_impurity_bath_contacts(system)
+    _check_clusters(system)
     _check_repelled_sea(system)
 
 
@@ -75,18 +84,19 @@ def check_lattice(lattice: Lattice) -> None:
     _require_positive("lattice.inverse_time_step", lattice.inverse_time_step)
 
 
-def check_free_step(lattice: Lattice, mass: float, key: str = "a mass") -> None:
-    """Requires a positive weight for staying on a site, for a mass in lattice units."""
-    mev = mass * lattice.inverse_spacing
+def check_free_step(dispersion: Dispersion, key: str = "a mass") -> None:
+    """Requires a positive weight for staying on a site."""
+    lattice = dispersion.lattice
+    mev = dispersion.mass * lattice.inverse_spacing
     _require_positive(key, mev)
-    if lattice.stay_weight(mass) <= 0:
+    if dispersion.stay <= 0:
         raise InputError(
             f"lattice.inverse_time_step = {lattice.inverse_time_step:g} MeV is too coarse for "
             f"{key} of {mev:g} MeV: the weight of staying on a site is "
-            f"{lattice.stay_weight(mass):.3g}, and a zero or negative weight has no meaning. "
-            f"{_finer_time_step(lattice, mass)}"
+            f"{dispersion.stay:.3g}, and a zero or negative weight has no meaning. "
+            f"{_finer_time_step(dispersion)}"
         )
-    if lattice.hop_weight(mass) < 1 / _MAX_STEP_WEIGHT:
+    if dispersion.scale < 1 / _MAX_STEP_WEIGHT:
         raise InputError(
             f"with {key} of {mev:g} MeV and lattice.inverse_time_step = "
             f"{lattice.inverse_time_step:g} MeV, the motion in one step is lost in rounding. "
@@ -94,25 +104,36 @@ def check_free_step(lattice: Lattice, mass: float, key: str = "a mass") -> None:
         )
 
 
-def check_smearing(bath: Bath) -> None:
-    for key, value in (("local", bath.local_smearing), ("nonlocal", bath.nonlocal_smearing)):
+def check_smearing(smearing: Smearing, section: str) -> None:
+    for key, value in (("local", smearing.local), ("nonlocal", smearing.non_local)):
         if not abs(value) <= 1:
             raise InputError(
-                f"bath.{key}_smearing = {value:g} would give a neighbour more weight than the "
-                "site itself. Give a number from -1 to 1; 0 is no smearing."
+                f"{section}.{key}_smearing = {value:g} would give a neighbour more weight than "
+                "the site itself. Give a number from -1 to 1; 0 is no smearing."
             )
+
+
+def has_no_negative_element(system: System) -> bool:
+    """Whether M is known to have none in position space, with all particles taken as distinct."""
+    if system.bath.total and min(system.bath_dispersion.hops) < 0:
+        return False
+    contacts = system.contacts
+    if any(min(each.smearing.local, each.smearing.non_local) < 0 for each in contacts):
+        return False
+    repulsive = [each for each in contacts if each.coupling > 0]
+    if any(each.bodies > 2 or each.smearing != UNSMEARED for each in repulsive):
+        are_points = all(each.smearing == UNSMEARED for each in contacts)
+        return are_points and lowest_cluster_weight(system) >= 0
+    return lowest_stay_weight(system) >= 0
 
 
 def lowest_stay_weight(system: System) -> float:
     """The smallest weight of impurities staying on one site with fermions of different species.
 
-    It is relative to that of free particles, and leaves out the bath's own attraction.
+    It is relative to that of free particles, and counts C_IB and C_II alone, as point contacts.
     """
-    lattice = system.lattice
-    meetings = [
-        system.stay_potential(each) / lattice.stay_weight(system.bath.mass)
-        for each in system.impurities
-    ]
+    stay = system.bath_dispersion.stay
+    meetings = [system.stay_potential(each) / stay for each in system.impurities]
     weights = [1.0]
     for fermions in range(len(system.bath.occupied_species) + 1):
         weights += [1 + fermions * meeting for meeting in meetings]
@@ -128,13 +149,13 @@ def _require_positive(key: str, mev: float) -> None:
         raise InputError(f"{key} must be a positive, finite number of MeV, not {mev:g}.")
 
 
-def _finer_time_step(lattice: Lattice, mass: float) -> str:
-    enough = 4 * lattice.dimensions * lattice.hop_weight(mass) * lattice.inverse_time_step
+def _finer_time_step(dispersion: Dispersion) -> str:
+    enough = (1 - dispersion.lowest_factor) * dispersion.lattice.inverse_time_step
     return f"Raise lattice.inverse_time_step to {np.floor(enough) + 1:g} MeV or more."
 
 
 def _both_stay(system: System) -> float:
-    return math.prod(system.lattice.stay_weight(each.mass) for each in system.impurities)
+    return math.prod(each.stay for each in system.impurity_dispersions)
 
 
 def _check_counts(system: System) -> None:
@@ -154,24 +175,31 @@ def _check_counts(system: System) -> None:
                 f"{sites} sites, which the Pauli principle forbids. Use fewer, or raise "
                 "lattice.size."
             )
+    charges = system.bath.charges
+    if charges is not None and len(charges) != len(particles):
+        raise InputError(
+            f"bath.charges has {len(charges)} entries, but bath.particles has {len(particles)} "
+            "species. Give one charge for each species, such as [1, 1, 0, 0] for four."
+        )
     if not system.impurities and not system.bath.total:
         raise InputError(
             "bath.particles and impurities.count are both 0, so the box is empty. Add a particle."
         )
 
 
-def _check_negative_factors(lattice: Lattice, mass: float, count: int, key: str) -> None:
+def _check_negative_factors(dispersion: Dispersion, count: int, key: str) -> None:
     """Two negative factors make a positive one, which must not compete with the filled levels."""
-    if not count or lattice.stay_weight(mass) > 0.5:  # then every factor is positive
+    if not count or dispersion.lowest_factor > 0:
         return
-    factors = np.sort(lattice.free_factors(mass), axis=None)
+    lattice, mass = dispersion.lattice, dispersion.mass
+    factors = np.sort(dispersion.factors, axis=None)
     if -factors[0] >= _MAX_NEGATIVE_FACTOR * factors[-count]:
         raise InputError(
             f"lattice.inverse_time_step = {lattice.inverse_time_step:g} MeV is too coarse for "
             f"{key} of {mass * lattice.inverse_spacing:g} MeV: a step multiplies the highest "
             f"momentum by the negative factor {factors[0]:.3g} and the last filled level by "
             f"{factors[-count]:.3g}, so high momenta would not die out. "
-            f"{_finer_time_step(lattice, mass)}"
+            f"{_finer_time_step(dispersion)}"
         )
 
 
@@ -190,15 +218,13 @@ def _require_finite_coupling(key: str, coupling: float, lattice: Lattice) -> Non
 
 def _check_bath_contact(system: System) -> None:
     bath = system.bath
-    check_smearing(bath)
-    _require_finite_coupling("bath.mutual_coupling", bath.mutual_coupling, system.lattice)
     if bath.mutual_coupling > 0:
         raise InputError(
             f"bath.mutual_coupling = {bath.mutual_coupling:g} is repulsive. Its auxiliary field "
             "would be imaginary, and the sign problem would hide the energy. Give an attractive "
             "(negative) coupling, or 0."
         )
-    weight = system.lattice.stay_weight(bath.mass) ** 2 - _neighbour_repulsion(system)
+    weight = system.bath_dispersion.stay**2 - _neighbour_repulsion(system)
     if bath.total > 1 and weight < -_MAX_NEGATIVE_WEIGHT:
         raise InputError(
             f"with bath.local_smearing = {bath.local_smearing:g}, bath.mutual_coupling repels "
@@ -236,9 +262,8 @@ def _check_mutual_contact(system: System) -> None:
 
 def _check_impurity_bath_contacts(system: System) -> None:
     lattice = system.lattice
-    for impurity in system.impurities:
-        _require_finite_coupling("impurities.bath_coupling", impurity.bath_coupling, lattice)
-        both_stay = lattice.stay_weight(impurity.mass) * lattice.stay_weight(system.bath.mass)
+    for impurity, dispersion in zip(system.impurities, system.impurity_dispersions, strict=True):
+        both_stay = dispersion.stay * system.bath_dispersion.stay
         if system.bath.total and lattice.alpha * impurity.bath_coupling >= both_stay:
             raise InputError(
                 f"impurities.bath_coupling = {impurity.bath_coupling:g} is at or past the pole at "
@@ -254,11 +279,30 @@ def _check_impurity_bath_contacts(system: System) -> None:
         )
 
 
+def _check_clusters(system: System) -> None:
+    """For what `lowest_stay_weight` leaves out: smeared impurities, and three or four bodies."""
+    beyond = [
+        each
+        for each in system.contacts
+        if each.bodies > 2 or (each.impurities and each.smearing != UNSMEARED)
+    ]
+    repelling = [each.key for each in beyond if each.coupling > 0 or each.smearing.local < 0]
+    if repelling and (weight := lowest_cluster_weight(system)) < -_MAX_NEGATIVE_WEIGHT:
+        raise InputError(
+            f"{' or '.join(dict.fromkeys(repelling))} is too repulsive for this time step: where "
+            f"several particles meet, their contacts add up to the negative weight {weight:.3g}. "
+            "Weaken it, or raise lattice.inverse_time_step."
+        )
+
+
 def _check_repelled_sea(system: System) -> None:
     """Repulsion pushes the lowest factor down, where it must not outweigh the last filled level."""
     lattice, bath = system.lattice, system.bath
     count = max(bath.particles, default=0)
-    by_impurity = max([0.0, *(-system.stay_potential(each) for each in system.impurities)])
+    felt = system.impurity_smearing
+    norm = 1 + 2 * lattice.dimensions * felt.non_local**2  # of the orbital that an impurity feels
+    potentials = [norm * system.stay_potential(each) for each in system.impurities]
+    by_impurity = max([0.0, *(-each * f for each in potentials for f in (1, felt.local))])
     by_bath = _neighbour_repulsion(system)
     if count < 2 or not (by_impurity or by_bath):
         return
@@ -268,10 +312,10 @@ def _check_repelled_sea(system: System) -> None:
             filled > 0 and by_impurity + by_bath / filled - lowest < _MAX_NEGATIVE_FACTOR * filled
         )
 
-    band_bottom = 2 * lattice.stay_weight(bath.mass) - 1
+    band_bottom = system.bath_dispersion.lowest_factor
     if dies_out(band_bottom, band_bottom):  # spares sorting the levels
         return
-    factors = np.sort(lattice.free_factors(bath.mass), axis=None)
+    factors = np.sort(system.bath_dispersion.factors, axis=None)
     if not dies_out(factors[0], factors[-count]):
         key = "impurities.bath_coupling" if by_impurity > by_bath else "bath.local_smearing"
         raise InputError(
@@ -287,7 +331,7 @@ def _check_exchange(system: System, exchange: int) -> None:
         raise InputError(f'state.exchange = {exchange} is not a parity. Give 1, -1 or "lowest".')
     if not system.has_like_impurities:
         cause = (
-            "these two differ in impurities.mass or impurities.bath_coupling"
+            "these two differ in impurities.mass or in a coupling to the bath"
             if len(system.impurities) == 2
             else f"impurities.count is {len(system.impurities)}"
         )

@@ -116,7 +116,7 @@ class Worker:
         self._workspace = None  # a task has one of its own
         result: Findings | System
         if task is None:
-            result = point.tune()
+            result = point.tune_for_sampling()
         else:
             with point.named_in_errors():
                 output = task.run(*(self.outputs[TaskKey(key.point, need)] for need in task.needs))
