@@ -1,5 +1,6 @@
 """Runs a real job on one rank, and records its rounds and tasks with their times and sizes."""
 
+import resource
 import time
 from collections import defaultdict
 from copy import deepcopy
@@ -27,6 +28,7 @@ class Round:
 
 @dataclass
 class RecordedPoint:
+    input: object = None  # the job's point
     rounds: list = field(default_factory=list)
     tasks: dict = field(default_factory=dict)  # the report of each, by name
     # By series: CPU seconds and sweeps; the seconds to make a sampler; those of each review.
@@ -36,6 +38,7 @@ class RecordedPoint:
     state_bytes: dict = field(default_factory=dict)
     series: list = field(default_factory=list)  # at the end
     reported: int | None = None
+    published: list = field(default_factory=list)  # its record, each time that it changed
 
     def sweep_seconds(self, series):
         seconds, sweeps = map(sum, zip(*self.sampled[series], strict=True))
@@ -66,8 +69,8 @@ class RecordedPoint:
 class Recording:
     job: object
     points: list
-    checkpoint_seconds: float  # of one, on one rank
     wall_seconds: float
+    peak_megabytes: float  # of the process, so far
 
 
 def record(job, output):
@@ -75,6 +78,7 @@ def record(job, output):
     points = defaultdict(RecordedPoint)  # by seed
     open_, decide, absorb = Account.open, Account.decide, Ledger.absorb
     take_summaries, workspace_for = Ledger.take_summaries, Worker._workspace_for
+    publish = Account.publish
 
     def noting_round(method):
         def wrapper(account, *arguments):
@@ -92,6 +96,10 @@ def record(job, output):
             return result
 
         return wrapper
+
+    def noting_record(account, rate):
+        publish(account, rate)
+        points[account.record.seed].published.append(replace(account.record))
 
     def noting_work(ledger, reports):
         (report,) = reports
@@ -119,17 +127,19 @@ def record(job, output):
     start = time.monotonic()
     with (
         patch.multiple(Account, open=noting_round(open_), decide=noting_round(decide)),
+        patch.object(Account, "publish", noting_record),
         patch.multiple(Ledger, absorb=noting_work, take_summaries=noting_reviews),
         patch.object(Worker, "_workspace_for", noting_workspace),
     ):
-        outcome = run_job(job, output, MPI.COMM_SELF)
+        outcome = run_job(job, output, MPI.COMM_SELF, progress=lambda _: None)
     wall_seconds = time.monotonic() - start
     if not outcome.finished:
         raise SystemExit("The job was stopped, and only a whole one can be replayed.")
     with Checkpoint(output) as file:
         ordered = [points[point.seed] for point in file.record().points]
         for index, point in enumerate(ordered):
-            point.sampled = dict(point.sampled)
+            point.input, point.sampled = job.points[index], dict(point.sampled)
             for series in point.sampled:
                 point.state_bytes[series] = file.chains(index, [0], series)[0].state.nbytes
-    return Recording(job, ordered, outcome.seconds.io / outcome.progress.checkpoints, wall_seconds)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6  # Linux counts KiB
+    return Recording(job, ordered, wall_seconds, peak)
