@@ -78,7 +78,7 @@ def record(job, output):
     points = defaultdict(RecordedPoint)  # by seed
     open_, decide, absorb = Account.open, Account.decide, Ledger.absorb
     take_summaries, workspace_for = Ledger.take_summaries, Worker._workspace_for
-    publish = Account.publish
+    estimate = Account.estimate
 
     def noting_round(method):
         def wrapper(account, *arguments):
@@ -98,7 +98,7 @@ def record(job, output):
         return wrapper
 
     def noting_record(account, rate):
-        publish(account, rate)
+        estimate(account, rate)
         points[account.record.seed].published.append(replace(account.record))
 
     def noting_work(ledger, reports):
@@ -127,7 +127,7 @@ def record(job, output):
     start = time.monotonic()
     with (
         patch.multiple(Account, open=noting_round(open_), decide=noting_round(decide)),
-        patch.object(Account, "publish", noting_record),
+        patch.object(Account, "estimate", noting_record),
         patch.multiple(Ledger, absorb=noting_work, take_summaries=noting_reviews),
         patch.object(Worker, "_workspace_for", noting_workspace),
     ):

@@ -82,7 +82,10 @@ class ScriptedPlanner:
 
     def report(self):
         summary = Summary(0.0, 1.0) if self.script[self.step].has_energy else None
-        return planner.Report(None, summary, None, 0.0, 1)
+        return planner.Report(None, summary, None)
+
+    def work_left(self, made):
+        return planner.WorkLeft(0.0, 1, is_firm=False)
 
 
 def modelled_summary(plan, made):

@@ -123,7 +123,8 @@ def _state(progress: Progress) -> str:
     if len(points) > 1:
         text = f"{len(points) - len(open_points)}/{len(points)} done; point {index + 1}: {text}"
     if open_points and progress.remaining_seconds is not None:
-        text += f"; {time_text(progress.remaining_seconds)} left"
+        hedge = "" if progress.is_estimate_firm else "perhaps "
+        text += f"; {hedge}{time_text(progress.remaining_seconds)} left"
     return text
 
 

@@ -42,11 +42,25 @@ def _work_left_text(results: Results) -> str:
     points = [point.stored for point in results if point.stored]
     if (left := work_left(points)) is None:
         return "There is no estimate yet of the core-hours still needed."
-    hours = float(f"{left[0] / 3600:.2g}")
-    return (
-        f"Still needed: about {hours:,.12g} core-hours ({time_text(left[0])} of CPU), which would "
-        f"keep {counted(left[1], 'rank')} busy."
+    whole = f"{_core_hours(left[0])}, which would keep {counted(left[1], 'rank')} busy"
+    unfinished = [point for point in points if not point.finished]
+    firm = [point.remaining_seconds or 0.0 for point in unfinished if point.is_estimate_firm]
+    if len(firm) == len(unfinished):
+        return f"Still needed: about {whole}."
+    text = (
+        "The core-hours still needed cannot be known yet: the state, L_t or noise of "
+        f"{counted(len(unfinished) - len(firm), 'point')} is still open.\n"
+        f"A guess, which may be several times off, is {whole}."
     )
+    if firm:
+        text += f"\nAbout {_core_hours(sum(firm))} of these are for {counted(len(firm), 'point')} "
+        text += "whose cost is known."
+    return text
+
+
+def _core_hours(seconds: float) -> str:
+    hours = float(f"{seconds / 3600:.2g}")
+    return f"{hours:,.12g} core-hours ({time_text(seconds)} of CPU)"
 
 
 def point_table(

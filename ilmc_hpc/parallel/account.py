@@ -1,7 +1,7 @@
 """Rank 0's account of one point: its planner, how far its chains have come, and who holds what."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -11,7 +11,7 @@ from ilmc_hpc.job import Point
 from ilmc_hpc.model.system import System
 from ilmc_hpc.parallel.messages import SeriesBrief, SeriesReport, TaskReport
 from ilmc_hpc.parallel.scheduling import NOBODY
-from ilmc_hpc.planning.planner import Planner, adopted
+from ilmc_hpc.planning.planner import Planner, Report, adopted
 from ilmc_hpc.planning.state import Effort, PlanningState, Series
 from ilmc_hpc.sampling import method as methods
 from ilmc_hpc.sampling.plan import OPERATIONS_PER_SECOND
@@ -112,11 +112,8 @@ class Account:
         return replace(self._planning, output_bytes=sizes)
 
     def places(self, point: int) -> Places:
-        reported, series = self._reported[0] if self._reported else None, self.series
-        is_current = reported is not None and reported >= len(self._planning.retired)
-        source = series[reported].source if reported is not None and is_current else None
-        pilots = tuple(index for index, each in enumerate(series) if each.role == "pilot")
-        return Places(point, reported, source, pilots)
+        pilots = tuple(index for index, each in enumerate(self.series) if each.role == "pilot")
+        return Places(point, next(iter(self._reported), None), pilots, packs_outputs=True)
 
     def brief(self, series: int) -> SeriesBrief:
         record = self.record
@@ -195,25 +192,35 @@ class Account:
         unneeded = self.outputs.keys() - self._planner.kept()
         return {name: self.outputs.pop(name) for name in unneeded}
 
-    def publish(self, seconds_per_operation: float) -> None:
-        """Brings the record up to date. The rate serves until the point has one of its own."""
+    @property
+    def reporter(self) -> Callable[[], Report]:
+        """Makes what `publish` takes. It can be sent to another rank."""
         assert self._planner is not None
-        record, report = self.record, self._planner.report()
-        first = len(self._planning.retired)
+        return self._planner.report
+
+    def publish(self, report: Report) -> None:
+        """Brings the record's result up to date."""
+        record, first = self.record, len(self._planning.retired)
         # A result of an earlier revision stands until this one has sampled its own.
         if report.series is not None or not self._reported or self._reported[0] >= first:
             self._reported = [] if report.series is None else [first + report.series]
             record.plan, record.summary = report.plan, report.summary
-        operations = 0.0 if record.finished else report.remaining_operations
-        is_known = math.isfinite(operations)
+        for index in self._reported:
+            record.bin_capacity = self.series[index].bin_capacity
+
+    def estimate(self, seconds_per_operation: float) -> None:
+        """The same for its work left. The rate serves until the point has one of its own."""
+        assert self._planner is not None
+        record, first = self.record, len(self._planning.retired)
+        left = self._planner.work_left([each.made for each in self.chains[first:]])
+        is_known = math.isfinite(left.operations)
         record.expected_sweeps = record.summary.total_sweeps if record.summary and is_known else 0
-        for series in (self.series[index] for index in self._reported):
-            record.bin_capacity = series.bin_capacity
-            if is_known:
-                record.expected_sweeps += int(operations / max(series.plan.operations_per_sweep, 1))
-        seconds = operations * (record.seconds_per_operation or seconds_per_operation)
+        for index in self._reported if is_known else ():
+            sweep = max(self.series[index].plan.operations_per_sweep, 1)
+            record.expected_sweeps += int(left.operations / sweep)
+        seconds = left.operations * (record.seconds_per_operation or seconds_per_operation)
         record.remaining_seconds = seconds if is_known else None
-        record.useful_ranks = report.useful_ranks
+        record.useful_ranks, record.is_estimate_firm = left.useful_ranks, left.is_firm
 
     def note_checkpoint(self, point: int) -> None:
         self.stored_point, self.is_changed = point, False

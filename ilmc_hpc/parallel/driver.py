@@ -175,9 +175,12 @@ class _Run:
         if agenda.reviews:
             summaries = exchange.reduce_bins(comm, self._worker, agenda.reviews, self._checkpoint)
             ledger.take_summaries(summaries)
-            if agenda.reviews_all:
-                self._pace.note_review(time.monotonic() - start)
+        review_seconds = time.monotonic() - start
         stop: Stop = comm.bcast(self._coordinator.judge(agenda) if comm.rank == 0 else None)
+        if agenda.reviews and agenda.reviews_all:
+            judged = time.monotonic()
+            ledger.take_results(exchange.share_calls(comm, ledger.reporters()))
+            self._pace.note_review(review_seconds + time.monotonic() - judged)
         is_refused = isinstance(stop, InputError)
         begins = agenda.is_tuned and not self._has_begun and not is_refused
         if begins:
@@ -207,7 +210,8 @@ class _Run:
             self._progress(self._snapshot())
 
     def _snapshot(self) -> Progress:
-        left = work_left([account.record for account in self._ledger.accounts])
+        records = [account.record for account in self._ledger.accounts]
+        left = work_left(records)
         return Progress(
             points=tuple(map(snapshots.point_progress, self._ledger.accounts)),
             ranks=self._comm.size,
@@ -218,4 +222,5 @@ class _Run:
             checkpoints=self._checkpoints,
             useful_ranks=left[1] if left else None,
             notices=tuple(self._ledger.notices),
+            is_estimate_firm=all(each.finished or each.is_estimate_firm for each in records),
         )

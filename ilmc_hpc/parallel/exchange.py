@@ -1,7 +1,7 @@
 """The data that moves between ranks at a meeting: bins, chains and the outputs of tasks."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 from mpi4py import MPI
 from mpi4py.util import pkl5
@@ -9,7 +9,7 @@ from mpi4py.util import pkl5
 from ilmc_hpc.parallel.messages import Briefing, Order, Review
 from ilmc_hpc.parallel.scheduling import SeriesKey
 from ilmc_hpc.parallel.worker import Worker
-from ilmc_hpc.parallel.world import Comm, wait_for_all
+from ilmc_hpc.parallel.world import Comm, Result, wait_for_all
 from ilmc_hpc.planning.planner import summarize_series
 from ilmc_hpc.statistics.bins import Bins
 from ilmc_hpc.statistics.summary import Summary
@@ -46,6 +46,19 @@ def _summary(review: Review, bins: dict[int, Bins], checkpoint: Checkpoint) -> S
         bins |= checkpoint.bins(point, stored_chains, series)
     ordered = [bins[chain] for chain in sorted(bins)]  # whichever ranks held them
     return summarize_series(brief.series, brief.system, ordered)
+
+
+def share_calls(
+    comm: Comm, calls: Mapping[int, Callable[[], Result]]
+) -> dict[int, tuple[Result, float]]:
+    """On rank 0, the result of each of its calls and the CPU seconds it took. Ranks share them."""
+    items, results = list(calls.items()), {}
+    shares = [items[rank :: comm.size] for rank in range(comm.size)] if comm.rank == 0 else None
+    for key, call in comm.scatter(shares):
+        start = time.process_time()
+        results[key] = call(), time.process_time() - start
+    wait_for_all(comm)
+    return {key: each for part in comm.gather(results) or () for key, each in part.items()}
 
 
 def equip(

@@ -2,12 +2,13 @@
 
 import math
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
 from ilmc_hpc.job import Point
 from ilmc_hpc.parallel.account import Account
 from ilmc_hpc.parallel.messages import Report, Review, SeriesReport
 from ilmc_hpc.parallel.scheduling import NOBODY, TUNING, Demand, SeriesKey, Sweeps, TaskKey
+from ilmc_hpc.planning import planner
 from ilmc_hpc.planning.run_length import OUT_OF_REACH
 from ilmc_hpc.sampling.plan import OPERATIONS_PER_SECOND
 from ilmc_hpc.sampling.tasks import Task
@@ -21,7 +22,7 @@ _FIRST_RESULT_TIER = -2.0
 _TASK_TIER = 0.5  # after the first seconds of sampling of the points that are ready
 _OUT_OF_REACH_TIERS = 3
 _FILE_PARTS = 20  # opening, syncing and renaming cost about as much as this many datasets
-_CHANGED_PARTS = 15  # the datasets of a point
+_CHANGED_PARTS = 8  # the datasets of a point
 _COPIED_PARTS = 3  # the same, if they are copied whole
 _SERIES_PARTS = 2  # of each further series or output
 
@@ -44,6 +45,7 @@ class Ledger:
         self.notices: list[str] = []  # for the user
         self.dropped: list[tuple[int, TaskKey]] = []  # outputs that a rank is yet to forget
         self._touched: set[int] = set()  # points whose records are out of date
+        self._unpublished: set[int] = set()  # those with summaries that are newer than the result
         self._tuning, self._task = _Rate(_FIRST_GUESS_SECONDS), _Rate(_FIRST_GUESS_SECONDS)
         self._operation = _Rate(1 / OPERATIONS_PER_SECOND)
 
@@ -104,11 +106,24 @@ class Ledger:
             account.series[series].summary, account.chains[series].is_reviewed = summary, True
             account.record.cpu_seconds += cpu_seconds
             self._touched.add(point)
+            self._unpublished.add(point)
 
     def judge(self) -> None:
         """Starts the next round of each point that has ended one. Bad input raises InputError."""
         while self._touched:
             self._judge(self._touched.pop())
+
+    def reporters(self) -> dict[int, Callable[[], planner.Report]]:
+        """Of the points that were reviewed in the middle of a round. Any rank can call them."""
+        return {point: self.accounts[point].reporter for point in sorted(self._unpublished)}
+
+    def take_results(self, results: Mapping[int, tuple[planner.Report, float]]) -> None:
+        for point, (report, cpu_seconds) in results.items():
+            account = self.accounts[point]
+            account.publish(report)
+            account.estimate(self._operation.value)
+            account.record.cpu_seconds += cpu_seconds
+            self._unpublished.remove(point)
 
     def demands(self, shift_seconds: float, checkpoint: Checkpoint | None) -> list[Demand]:
         """What could be done now. Empty only if the job is finished, or if this took too long.
@@ -157,18 +172,22 @@ class Ledger:
             notice = self.accounts[point].open(self._points[point], len(self.accounts), checkpoint)
         if notice:
             self.notify(point, notice)
-        self._judge(point)
+        self._judge(point, is_new=True)
 
-    def _judge(self, point: int) -> None:
+    def _judge(self, point: int, is_new: bool = False) -> None:
         account, start = self.accounts[point], time.process_time()
         if not account.is_open:
             return
         with self._points[point].named_in_errors():
+            publishes = is_new or account.awaits_decision
             while account.awaits_decision:
                 for name, kept in account.decide().items():
                     if kept.keeper != NOBODY:
                         self.dropped.append((kept.keeper, TaskKey(point, name)))
-            account.publish(self._operation.value)
+            if publishes:
+                account.publish(account.reporter())
+                self._unpublished.discard(point)
+        account.estimate(self._operation.value)
         account.record.cpu_seconds += time.process_time() - start
 
     def _demands_of(self, point: int) -> Iterator[Demand]:

@@ -36,6 +36,7 @@ class Progress:
     checkpoints: int  # written by this run so far
     useful_ranks: int | None = None  # that the remaining work would keep busy
     notices: tuple[str, ...] = ()  # all that this run has had to tell so far
+    is_estimate_firm: bool = False  # whether `remaining_seconds` is more than a guess
 
     @property
     def fraction(self) -> float:

@@ -55,7 +55,7 @@ def open_ledger(comm: Comm, job: Job, checkpoint: Checkpoint | None) -> tuple[Jo
         if record.finished and _may_ask_for_more(record, effort):
             record.finished = False
         if not record.finished and _asked(record.effort) != _asked(effort):
-            record.remaining_seconds = None
+            record.remaining_seconds, record.is_estimate_firm = None, False
         has_old_notes = checkpoint.has_old_notes(place)
         begun_anew += [index] * has_old_notes
         accounts.append(Account(record, effort, None if has_old_notes else place))

@@ -9,7 +9,7 @@ from ilmc_hpc.planning import run_length
 from ilmc_hpc.planning.adoption import adopted as adopted
 from ilmc_hpc.planning.adoption import continue_adopted, evidence_if_adopted, is_outgrown
 from ilmc_hpc.planning.evidence import evidence_of
-from ilmc_hpc.planning.reporting import published
+from ilmc_hpc.planning.reporting import has_own_error, published
 from ilmc_hpc.planning.rounds import Round
 from ilmc_hpc.planning.run_length import Sweeps as Sweeps
 from ilmc_hpc.planning.search import Replay
@@ -31,8 +31,15 @@ class Report:
     plan: Plan | None  # with the sector, the other states and the energies at shorter L_t
     summary: Summary | None  # with every warning; "preliminary" until the choice is settled
     series: int | None  # whose bins are the point's, if the energy comes from any
-    remaining_operations: float  # until the point is finished; infinite if there is no estimate
+
+
+@dataclass(frozen=True)
+class WorkLeft:
+    """Until the point is finished."""
+
+    operations: float  # infinite if there is no estimate
     useful_ranks: int  # that those would keep busy
+    is_firm: bool  # if not, they rest on short pilots, or another state may yet take over
 
 
 class Planner:
@@ -45,6 +52,10 @@ class Planner:
     def __init__(self, request: Request, effort: Effort, points: int, state: PlanningState) -> None:
         self.request, self.effort, self.points, self.state = request, effort, points, state
         self._search = Replay(request, state.findings)
+
+    def __reduce__(self) -> tuple[type["Planner"], tuple[Request, Effort, int, PlanningState]]:
+        """A copy replays the search for itself, if it has to."""
+        return Planner, (self.request, self.effort, self.points, self.state)
 
     def tasks(self) -> list[Task]:
         """Those of the present round that have no findings yet."""
@@ -86,24 +97,39 @@ class Planner:
         return None if state.is_finished else work.goals
 
     def report(self) -> Report:
+        """At any time. It fits E(L_t) of each sampled candidate, which takes some ms."""
+        return Report(*published(self.request, self.effort, self.state))
+
+    def work_left(self, made: Sequence[Sweeps]) -> WorkLeft:
         """At any time. It is cheap."""
         state = self.state
-        plan, summary, series = published(self.request, self.effort, state)
         if state.is_finished:
-            return Report(plan, summary, series, 0.0, 0)
-        sampling = state.expected_operations - sum(each.operations for each in state.series)
-        remaining = max(sampling, 0.0) + state.task_operations
-        return Report(plan, summary, series, remaining, state.useful_ranks)
+            return WorkLeft(0.0, 0, is_firm=True)
+        pairs = zip(state.series, made, strict=True)
+        done = sum(int(each.sum()) * series.plan.operations_per_sweep for series, each in pairs)
+        operations = max(state.expected_operations - done, 0.0) + state.task_operations
+        return WorkLeft(operations, state.useful_ranks, state.is_estimate_firm)
 
     def _estimate(self, work: Round, to_come: float) -> None:
         state, total, chains = self.state, to_come, len(self.state.tasks)
+        production, sampled = None, set()
         for series, goals, made in zip(state.series, work.goals, work.made, strict=True):
-            sweeps: float = run_length.measured_sweeps(series.plan, goals)
+            sweeps = float(goals.sum())
             if series.role == "production":
-                sweeps = max(sweeps, work.production_sweeps)
+                production = series
+                planned = run_length.measured_sweeps(series.plan, goals)
+                sweeps += max(work.production_sweeps - planned, 0)
             total += sweeps * series.plan.operations_per_sweep
-            chains += len(goals) * bool(goals.sum() > made.sum())
+            if goals.sum() > made.sum():
+                chains += len(goals)
+                sampled.add(series.source)
         state.expected_operations = total
+        state.is_estimate_firm = (
+            production is not None
+            and not state.tasks
+            and sampled <= {production.source}
+            and (self.effort.target_error is None or has_own_error(production))
+        )
         if state.series and self.effort.target_error and not self.effort.chains:
             plan = state.series[-1].plan
             left = total - sum(each.operations for each in state.series)
@@ -111,7 +137,7 @@ class Planner:
                 chains, run_length.useful_chains(plan, left / max(plan.operations_per_sweep, 1))
             )
         state.useful_ranks = max(chains, 1)
-        if not (to_come or any(each.role == "production" for each in state.series)):
+        if not (to_come or production):
             state.expected_operations = math.inf  # the first pilots will tell
 
 

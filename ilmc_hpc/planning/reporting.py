@@ -27,7 +27,7 @@ def published(request: Request, effort: Effort, state: PlanningState) -> Publish
         series = each.production
         if series is None or series.summary is None:
             continue
-        if state.is_finished or _has_own_error(series) or not each.measured:
+        if state.is_finished or has_own_error(series) or not each.measured:
             return _sampled(each, candidates, series, effort, state)
     if (chosen := leader(candidates)) and chosen.measured:
         best = min((each for _, each in chosen.measured), key=lambda s: upper_bound(s.ladder[0]))
@@ -43,7 +43,7 @@ def published(request: Request, effort: Effort, state: PlanningState) -> Publish
     return None, None, None
 
 
-def _has_own_error(production: Series) -> bool:
+def has_own_error(production: Series) -> bool:
     """Its first sweeps come from few chains, and have seen no slow mode."""
     least = SETTINGS.least_taus / 2 * production.plan.autocorrelation_sweeps
     summary = production.summary

@@ -91,3 +91,4 @@ class PlanningState:
     expected_operations: float = 0.0
     task_operations: float = 0.0
     useful_ranks: int = 1
+    is_estimate_firm: bool = False  # no competitor is sampled, and the production's noise is known

@@ -72,8 +72,8 @@ class Places:
 
     point: int
     reported: int | None = 0  # the series
-    source: str | None = ADOPTED  # the output that holds its plan's arrays
     pilots: tuple[int, ...] = ()
+    packs_outputs: bool = False  # if not, there is only the adopted one
 
     def of_series(self, series: int) -> str:
         if series == self.reported:
@@ -82,9 +82,8 @@ class Places:
         return point_path(self.point, *folder, str(series))
 
     def of_output(self, name: str) -> str:
-        return point_path(
-            self.point, *(["plan"] if name == self.source else [PACKED, "tasks", name])
-        )
+        folder = (PACKED, "tasks", name) if self.packs_outputs else ("plan",)
+        return point_path(self.point, *folder)
 
 
 def checksum(array: NDArray[Any]) -> int:
@@ -112,7 +111,6 @@ def contents_block(places: Places, packed: Mapping[str, list[Any]]) -> Block:
     """The names in it leave out the point's number, which a resume may change."""
     contents = {
         "reported": places.reported,
-        "source": places.source,
         "pilots": places.pilots,
         PACKED: {name.split("/", 2)[2]: entry for name, entry in packed.items()},
     }

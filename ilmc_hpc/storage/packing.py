@@ -1,4 +1,4 @@
-"""Many small arrays in one dataset of bytes. Each dataset costs a checkpoint about 0.3 ms."""
+"""Many small arrays in one dataset of bytes. The time of a checkpoint goes with its datasets."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass

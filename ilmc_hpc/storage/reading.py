@@ -192,7 +192,7 @@ class Checkpoint:
                 name, contents = point_path(point, "contents"), _Contents(Places(point), {})
                 if self._has(name):
                     text = json.loads(self._whole(name).item())
-                    places = Places(point, text["reported"], text["source"], tuple(text["pilots"]))
+                    places = Places(point, text["reported"], tuple(text["pilots"]), True)
                     contents = _Contents(places, text[layout.PACKED])
             self._last_contents = contents
         return self._last_contents

@@ -19,6 +19,8 @@ from ilmc_hpc.sampling.plan import Plan
 from ilmc_hpc.sampling.tasks import Findings
 from ilmc_hpc.statistics.summary import Summary
 
+_AS_THEY_ARE = frozenset((str, int, bool, type(None)))
+
 
 @dataclass
 class PointRecord:
@@ -41,6 +43,7 @@ class PointRecord:
     seconds_per_operation: float | None = None  # of CPU time, as last measured
     remaining_seconds: float | None = None  # of CPU time; None if there is no estimate
     useful_ranks: int = 1  # that the remaining work would keep busy
+    is_estimate_firm: bool = False  # whether the state, L_t and noise behind these two are known
 
 
 @with_config(ConfigDict(arbitrary_types_allowed=True))
@@ -92,20 +95,25 @@ def as_stored(findings: Findings) -> Findings:
     return dict(json.loads(text))
 
 
-def _plain(value: object) -> object:
-    if value is None or type(value) in (str, int, bool):
+def _plain(value: Any) -> object:
+    """The commonest types come first: a long scan's checkpoint has millions of values."""
+    kind = type(value)
+    if kind in _AS_THEY_ARE:
         return value
-    if is_dataclass(value):
-        return {each.name: _plain(getattr(value, each.name)) for each in fields(value)}
+    if isinstance(value, float):  # strict JSON has no number for a hard core
+        return value if math.isfinite(value) else str(value)
+    if isinstance(value, (list, tuple)):
+        return list(map(_plain, value))
     if isinstance(value, dict):
         return {key: _plain(each) for key, each in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(each) for each in value]
-    if isinstance(value, np.generic):
-        return _plain(value.item())
-    if isinstance(value, float) and not math.isfinite(value):
-        return str(value)  # strict JSON has no number for a hard core
-    return value
+    if names := _field_names(kind):
+        return {name: _plain(getattr(value, name)) for name in names}
+    return _plain(value.item()) if isinstance(value, np.generic) else value
+
+
+@cache
+def _field_names(kind: type) -> tuple[str, ...]:
+    return tuple(each.name for each in fields(kind)) if is_dataclass(kind) else ()
 
 
 @cache

@@ -28,6 +28,7 @@ class StoredPoint:
     tuned: bool = True
     remaining_seconds: float | None = None  # of CPU time; None if there is no estimate
     useful_ranks: int = 1  # that the remaining work would keep busy
+    is_estimate_firm: bool = False  # whether these two are more than a guess
 
     def observable_bins(self, name: str) -> tuple[Bins, ...]:
         """Each chain's bins of one of `plan.observables`, with rows of shape (components, 2)."""
@@ -76,6 +77,7 @@ def read_output(path: str | os.PathLike[str], with_bins: bool = True) -> StoredJ
                     tuned=point.tuned,
                     remaining_seconds=point.remaining_seconds,
                     useful_ranks=point.useful_ranks,
+                    is_estimate_firm=point.is_estimate_firm,
                 )
             )
         return StoredJob(

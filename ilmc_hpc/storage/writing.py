@@ -1,14 +1,19 @@
-"""Filling a new HDF5 file, on one rank or on all of them."""
+"""Filling a new HDF5 file, on one rank or on all of them.
+
+It uses h5py's low-level calls, since the others take several times as long for a small dataset.
+"""
 
 import errno
 import io
 import os
 from collections.abc import Callable, Iterable, Sequence
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import h5py
 import numpy as np
+from h5py import h5a, h5d, h5p, h5s, h5t
 
 from ilmc_hpc.storage.layout import FORMAT_NAME, FORMAT_VERSION, Dataset, Piece, checksum
 
@@ -35,8 +40,9 @@ def write_alone(path: Path, layout: Layout, pieces: Iterable[Piece]) -> None:
         with h5py.File(target, "w", libver=_HDF5_FORMAT) as file:
             _create(file, layout.datasets)
             layout.copy(file)
+            opened = _opener(file)
             for piece in pieces:
-                _put(file, piece)
+                _put(opened(piece[0]), piece)
         if target.failure:
             raise target.failure
 
@@ -60,9 +66,10 @@ def write_together(path: Path, pieces: Iterable[Piece], comm: object) -> None:
     """All ranks open a file that is laid out, and each writes its own pieces, which may be none."""
     with h5py.File(path, "r+", driver="mpio", comm=comm, libver=_HDF5_FORMAT) as file:
         try:
+            opened = _opener(file)
             for piece in pieces:
-                _put(file, piece)
-                _confirm(file, piece)
+                _put(opened(piece[0]), piece)
+                _confirm(opened(piece[0]), piece)
         finally:
             file.flush()  # collective, so a rank that failed must join it too
 
@@ -70,30 +77,54 @@ def write_together(path: Path, pieces: Iterable[Piece], comm: object) -> None:
 def _create(file: h5py.File, datasets: Iterable[Dataset]) -> None:
     file.attrs.create("format", FORMAT_NAME, dtype=f"S{len(FORMAT_NAME)}")
     file.attrs["format_version"] = FORMAT_VERSION
+    properties, links = h5p.create(h5p.DATASET_CREATE), h5p.create(h5p.LINK_CREATE)
+    # Allocating later, on the one rank that writes the dataset, would hang parallel HDF5.
+    properties.set_alloc_time(h5d.ALLOC_TIME_EARLY)
+    properties.set_obj_track_times(False)
+    links.set_create_intermediate_group(True)
+    scalar, crc_type = h5s.create(h5s.SCALAR), _type_of(np.dtype(np.int64))
     for dataset in datasets:
-        # Allocating later, on the one rank that writes the dataset, would hang parallel HDF5.
-        properties = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
-        properties.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
-        created = file.create_dataset(dataset.name, dataset.shape, dataset.dtype, dcpl=properties)
-        if not dataset.shape:  # h5py drops the properties of a scalar, but a write allocates it
-            created[...] = np.zeros((), dataset.dtype)
+        kind, space = _type_of(dataset.dtype), h5s.create_simple(dataset.shape)
+        created = h5d.create(file.id, dataset.name.encode(), kind, space, properties, links)
         if dataset.checksum is not None:
-            created.attrs["crc32"] = dataset.checksum
+            crc = np.array(dataset.checksum, np.int64)
+            h5a.create(created, b"crc32", crc_type, scalar).write(crc, crc_type)
 
 
-def _confirm(file: h5py.File, piece: Piece) -> None:
+@lru_cache(maxsize=32)
+def _type_of(dtype: np.dtype[Any]) -> h5t.TypeID:
+    return h5t.py_create(dtype, logical=True)
+
+
+def _opener(file: h5py.File) -> Callable[[str], h5d.DatasetID]:
+    """It keeps the last few datasets open, since the pieces of a point come together."""
+    return lru_cache(maxsize=8)(lambda name: h5d.open(file.id, name.encode()))
+
+
+def _spaces(dataset: h5d.DatasetID, piece: Piece) -> tuple[h5s.SpaceID, h5s.SpaceID]:
+    """The piece in memory and in the file. HDF5 refuses them if their sizes differ."""
+    _, rows, data = piece
+    place = dataset.get_space()
+    if rows is not None:
+        rest = data.shape[1:]
+        place.select_hyperslab((rows.start, *(0 for _ in rest)), (rows.stop - rows.start, *rest))
+    return h5s.create_simple(data.shape), place
+
+
+def _confirm(dataset: h5d.DatasetID, piece: Piece) -> None:
     """The draft will replace the only good checkpoint, so MPI-IO is not taken at its word."""
-    name, rows, data = piece
+    name, _, data = piece
     if data.size:
-        stored = np.asarray(file[name][... if rows is None else rows], data.dtype)
+        stored = np.zeros(data.shape, data.dtype)
+        dataset.read(*_spaces(dataset, piece), stored, _type_of(data.dtype))
         if checksum(stored) != checksum(data):
             raise OSError(f"/{name} reads back differently from how it was written")
 
 
-def _put(file: h5py.File, piece: Piece) -> None:
-    name, rows, data = piece
+def _put(dataset: h5d.DatasetID, piece: Piece) -> None:
+    data = np.asarray(piece[2], order="C")
     if data.size:
-        file[name][... if rows is None else rows] = data
+        dataset.write(*_spaces(dataset, piece), data, _type_of(data.dtype))
 
 
 class _PatientFile(io.FileIO):

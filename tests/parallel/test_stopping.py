@@ -19,6 +19,7 @@ from ilmc_hpc.display.reports import results_text, status_text
 from ilmc_hpc.job import Point
 from ilmc_hpc.parallel import run_job
 from ilmc_hpc.parallel.stopping import STOP_SIGNALS, StopFlag, signals_caught, slurm_seconds_left
+from ilmc_hpc.planning import planner
 from ilmc_hpc.statistics.convergence import fit_decay
 from ilmc_hpc.storage import read_output, writing
 from ilmc_hpc.storage.stored import work_left
@@ -188,7 +189,7 @@ def test_memory_and_file_stay_bounded_for_24_hours(clock, toy, output, monkeypat
 def test_the_work_still_needed_is_known_within_a_factor_of_two(clock, toy, output, effort):
     toy.sweep_delay, toy.step_delay = 1e-3, 0.1
     job = toy_job([0.0, 0.1], **effort)
-    outcome = run_with_signal(job, output, lambda now: min(p.sweeps for p in now.points) > 5000)
+    outcome = run_with_signal(job, output, lambda now: now.is_estimate_firm)
     seconds, ranks = work_left(read_output(output).points)
     assert outcome.progress.remaining_seconds == seconds
     assert f"about {seconds / 3600:.2g} core-hours" in status_text(load_results(output))
@@ -209,6 +210,33 @@ def test_the_work_still_needed_is_not_guessed_before_the_first_pilots(clock, toy
     for each in early:
         if each.remaining_seconds is not None:
             assert 0.5 < each.remaining_seconds / (clock() - each.elapsed_seconds) < 2
+        assert not each.is_estimate_firm
+
+
+def test_status_says_when_it_only_guesses(clock, toy, output):
+    toy.sweep_delay, toy.step_delay = 1e-3, 0.1
+    job = toy_job([0.0], target_error=0.005)
+    run_with_signal(job, output, lambda now: now.remaining_seconds is not None)
+    text = status_text(load_results(output))
+    assert ("cannot be known yet" in text, "A guess" in text, "about" in text) == (
+        True,
+        True,
+        False,
+    )
+    run_with_signal(job, output, lambda now: now.is_estimate_firm)
+    assert "Still needed: about" in status_text(load_results(output))
+    run_with_signal(toy_job([0.0, 0.1], target_error=0.005), output, lambda now: True)
+    text = status_text(load_results(output))
+    assert "of 1 point is still open" in text
+    assert "for 1 point whose cost is known" in text
+
+
+def test_sweeps_alone_do_not_make_rank_0_fit_again(clock, toy, output, monkeypatch):
+    """A fit takes some ms, which a long scan cannot afford for every point at every meeting."""
+    toy.sweep_delay, calls, published = 0.01, [], planner.published
+    monkeypatch.setattr(planner, "published", lambda *each: calls.append(1) or published(*each))
+    outcome = run_job(toy_job(time_steps=50, chains=2, sweeps_per_chain=10**4), output)
+    assert len(calls) < 20 < outcome.meetings / 4
 
 
 def test_the_run_ends_before_slurm_ends_it(clock, output, monkeypatch):

@@ -105,7 +105,7 @@ def test_every_report_is_preliminary_or_right(toy):
     run, seen = start_point(SYSTEM, target_error=0.003), []
     while run.advance():
         report = run.report
-        assert report.remaining_operations >= 0
+        assert run.planner.work_left(run.made).operations >= 0
         if report.summary:
             seen.append((report.series is None, "preliminary" in codes_of(report)))
             assert codes_of(report) or abs(pull_of(report.summary)) < 4

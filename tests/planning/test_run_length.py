@@ -48,8 +48,9 @@ def test_512_ranks_waste_no_warm_up_on_a_cheap_point(toy):
     run, plan, goals = first_production(0.005, 512)
     assert 12 < len(goals) < 512
     warm_up = len(goals) * plan.warm_up_sweeps * plan.operations_per_sweep
-    assert warm_up <= 0.051 * run.report.remaining_operations
-    assert run.report.useful_ranks < 512
+    left = run.planner.work_left([*run.made, 0 * goals])
+    assert warm_up <= 0.051 * (left.operations - warm_up)
+    assert left.useful_ranks < 512
 
 
 @pytest.mark.parametrize("points", [1, 1000])

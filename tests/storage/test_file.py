@@ -20,7 +20,7 @@ from ilmc_hpc.storage.reading import Checkpoint
 
 pytestmark = pytest.mark.usefixtures("toy")
 JOB = toy_job([0.0, "hard-core"], chains=3, sweeps_per_chain=1000)
-POINT_DATASETS = ("chains", "bins", "states", "plan/searched", "planning", "contents", "packed")
+POINT_DATASETS = ("chains", "bins", "states", "planning", "contents", "packed")
 LONGER = toy_job([0.0, "hard-core"], chains=3, sweeps_per_chain=1200)
 
 
@@ -35,7 +35,7 @@ def test_plain_h5py_finds_the_documented_layout(written):
     with h5py.File(written) as file:
         assert dict(file.attrs) == {"format": b"ilmc_hpc", "format_version": 2}
         assert set(file) == {"input", "job", "points", "results"}
-        assert set(file["points/0"]) >= {"bins", "chains", "checksums", "plan", "states"}
+        assert set(file["points/0"]) >= {"bins", "chains", "checksums", "packed", "states"}
         assert file["points/0/chains"][:].tolist() == [(warm_up, 1000, 4, 1000)] * 3
         assert file["points/0/bins"].shape == (3, 256, 1, 2)
         signs, factors = file["points/0/bins"][:, :, 0].sum(axis=(0, 1))
