@@ -5,12 +5,12 @@ format: add fields with defaults, and rename none.
 """
 
 import json
-import math
-from dataclasses import dataclass, field, fields, is_dataclass
+from dataclasses import dataclass, field
 from functools import cache
 from typing import Any
 
 import numpy as np
+import pydantic_core
 from pydantic import ConfigDict, TypeAdapter, with_config
 
 from ilmc_hpc.model.system import System
@@ -19,7 +19,8 @@ from ilmc_hpc.sampling.plan import Plan
 from ilmc_hpc.sampling.tasks import Findings
 from ilmc_hpc.statistics.summary import Summary
 
-_AS_THEY_ARE = frozenset((str, int, bool, type(None)))
+# Strict JSON has no number for a hard core. The file spells these as Python does.
+_SPELLINGS = {b'"Infinity"': b'"inf"', b'"-Infinity"': b'"-inf"', b'"NaN"': b'"nan"'}
 
 
 @dataclass
@@ -77,7 +78,10 @@ class JobRecord:
 
 
 def to_json(record: JobRecord | PlanningRecord) -> bytes:
-    return json.dumps(_plain(record), allow_nan=False).encode()
+    text = pydantic_core.to_json(record, inf_nan_mode="strings", fallback=np.generic.item)
+    for theirs, ours in _SPELLINGS.items():
+        text = text.replace(theirs, ours)
+    return text
 
 
 def job_from_json(text: bytes) -> JobRecord:
@@ -93,27 +97,6 @@ def as_stored(findings: Findings) -> Findings:
     """As a resume would read them. A number that is not finite raises ValueError."""
     text = json.dumps(findings, allow_nan=False, default=lambda each: each.tolist())
     return dict(json.loads(text))
-
-
-def _plain(value: Any) -> object:
-    """The commonest types come first: a long scan's checkpoint has millions of values."""
-    kind = type(value)
-    if kind in _AS_THEY_ARE:
-        return value
-    if isinstance(value, float):  # strict JSON has no number for a hard core
-        return value if math.isfinite(value) else str(value)
-    if isinstance(value, (list, tuple)):
-        return list(map(_plain, value))
-    if isinstance(value, dict):
-        return {key: _plain(each) for key, each in value.items()}
-    if names := _field_names(kind):
-        return {name: _plain(getattr(value, name)) for name in names}
-    return _plain(value.item()) if isinstance(value, np.generic) else value
-
-
-@cache
-def _field_names(kind: type) -> tuple[str, ...]:
-    return tuple(each.name for each in fields(kind)) if is_dataclass(kind) else ()
 
 
 @cache

@@ -31,7 +31,10 @@ def test_a_day_takes_few_lines_that_tell_all(display, capsys):
     opening, *lines = capsys.readouterr().err.splitlines()
     assert opening == "Running 3 points on 512 ranks into out.h5."
     assert 48 <= len(lines) < 60
-    assert lines[1] == "    10 s  50%  1/3 done; point 3: -15.266(31) MeV, sign 0.88; perhaps 10 min left"
+    assert (
+        lines[1]
+        == "    10 s  50%  1/3 done; point 3: -15.266(31) MeV, sign 0.88; perhaps 10 min left"
+    )
 
 
 @pytest.mark.parametrize(("useful", "times"), [(40, 1), (300, 0), (None, 0)])
