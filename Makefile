@@ -3,6 +3,7 @@
 #   make test [PYTEST_ARGS=--long]            the tests; again on parallel HDF5 if it is installed
 #   make validate [VALIDATE_ARGS=--count=50]  random systems, calibration, and the long tests
 #   make lint                                 ruff, cython-lint and mypy
+#   make docs                                 the manual as a site, in build/docs/html
 #   make bench                                our cost beside the textbook algorithm's
 
 PYTHON ?= python3
@@ -31,7 +32,7 @@ RANK_TESTS := -m mpi4py -m pytest -q -x -p no:cacheprovider --with-mpi -m mpi \
 OPEN_MPI_FOR_TESTS := OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1 \
 	OMPI_MCA_rmaps_base_oversubscribe=1 PRTE_MCA_rmaps_default_mapping_policy=:oversubscribe
 
-.PHONY: run kernels environments test test-serial-hdf5 test-parallel-hdf5 lint bench clean \
+.PHONY: run kernels environments test test-serial-hdf5 test-parallel-hdf5 lint docs bench clean \
 	validate validate-systems validate-errors test-long
 
 run: kernels
@@ -80,6 +81,11 @@ lint: $(VENV)/.has-tools
 	PATH="$(abspath $(BIN)):$$PATH" cython-lint cython_kernels
 	$(BIN)/mypy
 
+# It runs the tutorials. A broken link, or any other warning, fails it.
+docs: kernels $(VENV)/.has-docs
+	$(BIN)/python -m sphinx --quiet --fresh-env --fail-on-warning docs build/docs/html
+	@echo "The manual is in build/docs/html/index.html"
+
 bench: kernels
 	$(BIN)/python benchmarks/speed.py
 
@@ -94,6 +100,10 @@ $(VENV)/.has-program: pyproject.toml
 
 $(VENV)/.has-tools: $(VENV)/.has-program
 	$(call install_checkout,$(BIN),mpich$(comma)pyerrors$(comma)test$(comma)lint)
+	touch $@
+
+$(VENV)/.has-docs: $(VENV)/.has-program
+	$(call install_checkout,$(BIN),mpich$(comma)docs)
 	touch $@
 
 # This has an environment of its own, since mpi4py prefers the mpich wheel to the system's MPI.

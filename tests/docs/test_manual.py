@@ -12,7 +12,7 @@ from ilmc_hpc import make_job, read_job, run
 from ilmc_hpc.cli.arguments import parse
 
 ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 # The studies have tests of their own, which call them as these commands do.
 ONLY_PARSED = ("paper", "hypernuclei")
 CHEAPER = {
@@ -20,7 +20,7 @@ CHEAPER = {
     "scaling": ["--seconds", "0.01"],
 }
 
-every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 
 
 def blocks(page, *languages):
@@ -48,8 +48,12 @@ def test_links_lead_somewhere(page):
         assert (page.parent / target).exists(), target
 
 
-def test_the_readme_lists_every_page():
-    assert all(f"(docs/{page.name})" in PAGES[0].read_text() for page in PAGES[1:])
+@every_page
+def test_the_code_has_what_a_link_names(page):
+    for text, target in re.findall(r"\[(`[^]]+`)\]\(([^)]+\.(?:py|pyx|pxd))\)", page.read_text()):
+        source = (page.parent / target).read_text()
+        for name in re.findall(r"\w+", text):
+            assert re.search(rf"\b{name}\b", source), (name, target)
 
 
 def test_the_input_page_lists_every_key():
