@@ -1,6 +1,11 @@
 """The manual as a site: `make docs`. Any warning, such as a broken link, fails the build."""
 
+import sys
+from pathlib import Path
+
 from ilmc_hpc import __version__
+
+sys.path.append(str(Path(__file__).with_name("tools")))
 
 project = "ilmc_hpc"
 release = __version__
@@ -11,6 +16,7 @@ extensions = [
     "sphinx.ext.autodoc",
     "sphinx.ext.napoleon",
     "sphinx-mathjax-offline",  # brings MathJax along, so that equations need no network
+    "source_pages",
 ]
 exclude_patterns = ["**/.ipynb_checkpoints", "**/*.ipynb"]
 
