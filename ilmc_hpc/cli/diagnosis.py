@@ -9,7 +9,8 @@ from pathlib import Path
 from ilmc_hpc import __version__
 from ilmc_hpc.cli.launcher import is_first_process, mpi_problem
 from ilmc_hpc.display.text import columns
-from ilmc_hpc.job.memory import node_memory, size_text
+from ilmc_hpc.job.memory import size_text
+from ilmc_hpc.model.machine import node_memory
 
 _LIBRARIES = ("numpy", "scipy", "h5py", "mpi4py")
 

@@ -11,10 +11,10 @@ from itertools import accumulate
 import numpy as np
 from numpy.typing import NDArray
 
-from ilmc_hpc.exact.contacts import Species
+from ilmc_hpc.exact.terms import Species
 from ilmc_hpc.model.lattice import Lattice
 
-Momenta = NDArray[np.int32]  # flat indices, in the order of `Lattice.free_factors`
+Momenta = NDArray[np.int32]  # flat indices, in the order of `Dispersion.factors`
 
 
 class Basis:
@@ -45,7 +45,7 @@ class Basis:
         """In every state, the product of the free factors of these particles."""
         product = np.ones(self.size)
         for species, slots in zip(self.species, self.slots, strict=True):
-            factors = self.lattice.free_factors(species.mass).ravel()
+            factors = species.dispersion.factors.ravel()
             for particle in sorted(set(slots) & set(particles)):
                 product *= factors[self.momenta[particle]]
         return product

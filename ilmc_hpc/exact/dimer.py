@@ -3,7 +3,7 @@
 import numpy as np
 import scipy  # loads scipy.optimize, 13 MB, only when it is used
 
-from ilmc_hpc.exact.contacts import Particles
+from ilmc_hpc.exact.terms import Particles
 from ilmc_hpc.model.smearing import UNSMEARED
 from ilmc_hpc.model.system import Sector, System
 
@@ -14,7 +14,7 @@ def applies(system: System, sector: Sector) -> bool:
     return (
         particles.total == len(particles.species) == 2
         and sector.exchange != -1
-        and any(each.weight > 0 and each.smearing == UNSMEARED for each in particles.contacts)
+        and any(each.weight > 0 and each.smearing == UNSMEARED for each in particles.vertices)
     )
 
 
@@ -26,8 +26,8 @@ def step_factor(system: System, sector: Sector) -> float:
     """The root z of 1/w = mean of 1 / (z - K1 K2) over the ways to share the momentum."""
     assert sector.momentum is not None
     lattice, particles = system.lattice, Particles.of(system, None)
-    strength = particles.contacts[0].weight
-    first, second = (lattice.free_factors(each.mass) for each in particles.species)
+    strength = particles.vertices[0].weight
+    first, second = (each.dispersion.factors for each in particles.species)
     total = [each % lattice.size for each in sector.momentum]
     free = first * np.roll(second, total, axis=range(lattice.dimensions))
     gaps = free.max() - free

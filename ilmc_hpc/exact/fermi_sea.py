@@ -5,7 +5,6 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from ilmc_hpc.exact.contacts import Particles
 from ilmc_hpc.model.system import Sector, System
 
 _MAX_OPERATIONS = 2e10
@@ -15,8 +14,8 @@ def applies(system: System, sector: Sector) -> bool:
     lattice, bath = system.lattice, system.bath
     return (
         not system.impurities
-        and not Particles.of(system, None).contacts
-        and lattice.stay_weight(bath.mass) > 0.5  # every free factor has a logarithm
+        and not system.contacts
+        and system.bath_dispersion.lowest_factor > 0  # every free factor has a logarithm
         and bath.total * lattice.volume**2 < _MAX_OPERATIONS
     )
 
@@ -35,7 +34,7 @@ def step_factor(system: System, sector: Sector) -> float:
 def _best_logarithms(system: System) -> NDArray[np.float64]:
     """A knapsack problem: each level is taken or left, keeping the best by count and momentum."""
     lattice = system.lattice
-    levels = np.log(lattice.free_factors(system.bath.mass))
+    levels = np.log(system.bath_dispersion.factors)
     momentum_axes = range(1, lattice.dimensions + 1)
     filled = np.full(lattice.shape, -np.inf)
     filled.flat[0] = 0.0

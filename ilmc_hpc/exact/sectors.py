@@ -3,7 +3,7 @@
 from itertools import combinations_with_replacement
 
 from ilmc_hpc.model.system import Sector, System
-from ilmc_hpc.model.validity import forced_momentum, lowest_stay_weight
+from ilmc_hpc.model.validity import forced_momentum, has_no_negative_element
 
 
 def candidates(system: System, asked: Sector) -> list[Sector]:
@@ -38,6 +38,5 @@ def is_nodeless(system: System, sector: Sector) -> bool:
         and not any(each % system.lattice.size for each in sector.momentum)
         and sector.exchange != -1
         and all(count <= 1 for count in bath.particles)
-        and (bath.total < 2 or min(bath.local_smearing, bath.nonlocal_smearing) >= 0)
-        and lowest_stay_weight(system) >= 0
+        and has_no_negative_element(system)
     )

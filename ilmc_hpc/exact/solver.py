@@ -1,13 +1,13 @@
 """The lowest energy of a system, by the cheapest method that is sure to find it."""
 
 import math
-import os
 from dataclasses import dataclass
 from typing import Protocol
 
-from ilmc_hpc.exact import dimer, fermi_sea, transfer, trimer
+from ilmc_hpc.exact import coulomb, dimer, fermi_sea, transfer, trimer
 from ilmc_hpc.exact.lanczos import Lanczos
 from ilmc_hpc.exact.sectors import candidates, is_nodeless
+from ilmc_hpc.model.machine import node_memory
 from ilmc_hpc.model.problems import InputError
 from ilmc_hpc.model.system import Sector, System
 from ilmc_hpc.model.validity import check_sector, check_system
@@ -34,6 +34,7 @@ class ExactResult:
     energy: float
     sector: Sector
     rivals: tuple[Level, ...]
+    coulomb_energy: float | None = None  # first order, and not in `energy`; None without charges
 
 
 class _Shortcut(Protocol):
@@ -52,8 +53,11 @@ _SHORTCUTS: tuple[_Shortcut, ...] = (fermi_sea, dimer, trimer)
 def solve(system: System, sector: Sector) -> ExactResult:
     """The lowest state among the sectors that `sector` leaves open."""
     require_memory(memory_needed(system, sector))
+    sectors, has_charged_pair = candidates(system, sector), bool(coulomb.charged_pairs(system))
+    if has_charged_pair and len(sectors) == 1:  # the eigenvector brings the eigenvalue with it
+        return _with_coulomb_energy(system, sectors[0], ())
     factors: dict[Sector, float] = {}
-    for candidate in candidates(system, sector):
+    for candidate in sectors:
         leaders = sorted(factors.values(), reverse=True)
         to_beat = leaders[_RIVALS] if len(leaders) > _RIVALS else -math.inf
         factors[candidate] = _step_factor(system, candidate, to_beat)
@@ -63,8 +67,20 @@ def solve(system: System, sector: Sector) -> ExactResult:
     lowest = min(level.energy for level in levels)
     winner = next(level for level in levels if level.energy <= lowest + _TOLERANCE_MEV)
     levels.remove(winner)
-    rivals = sorted(levels, key=lambda level: level.energy)[:_RIVALS]
-    return ExactResult(winner.energy, winner.sector, tuple(rivals))
+    rivals = tuple(sorted(levels, key=lambda level: level.energy)[:_RIVALS])
+    if has_charged_pair:
+        return _with_coulomb_energy(system, winner.sector, rivals)
+    coulomb_energy = None if system.bath.charges is None else 0.0
+    return ExactResult(winner.energy, winner.sector, rivals, coulomb_energy)
+
+
+def _with_coulomb_energy(system: System, sector: Sector, rivals: tuple[Level, ...]) -> ExactResult:
+    matrix, lanczos = lanczos_for(system, sector)
+    factor, coulomb_energy = coulomb.first_order(
+        system, matrix.basis, lanczos, factor_tolerance(system), not is_nodeless(system, sector)
+    )
+    require_positive_factor(factor)
+    return ExactResult(system.lattice.energy(factor) + 0.0, sector, rivals, coulomb_energy)
 
 
 def memory_needed(system: System, sector: Sector) -> int:
@@ -74,14 +90,15 @@ def memory_needed(system: System, sector: Sector) -> int:
     # The size does not depend on the momentum, and the first two candidates cover both parities.
     return max(
         shortcut.bytes_needed(system)
-        if (shortcut := _shortcut(system, each))
+        if (shortcut := _shortcut(system, each)) and not coulomb.charged_pairs(system)
         else transfer.bytes_needed(system, each.exchange)
+        + coulomb.bytes_needed(system, each.exchange)
         for each in candidates(system, sector)[:2]
     )
 
 
 def require_memory(needed: int) -> None:
-    limit = min(_MAX_BYTES, os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    limit = min(_MAX_BYTES, node_memory())
     if needed > limit:
         raise InputError(
             f"too large to solve exactly: it would need {needed / 2**30:.3g} GiB of memory or "

@@ -9,7 +9,9 @@ from numpy.typing import NDArray
 from scipy.sparse import csc_array
 
 from ilmc_hpc.exact.basis import Basis, state_count
-from ilmc_hpc.exact.contacts import Contact, Particles, Species, Term, legs_by_species, term_weight
+from ilmc_hpc.exact.ranges import Range
+from ilmc_hpc.exact.terms import Particles, Species, Term, Vertex, legs_by_species, term_weight
+from ilmc_hpc.model.dispersion import laplacian
 from ilmc_hpc.model.lattice import Lattice
 from ilmc_hpc.model.smearing import Smearing
 from ilmc_hpc.model.system import Sector, System
@@ -49,8 +51,8 @@ class _Meeting:
     """One term of M, as G^T W G.
 
     G annihilates the particles that meet. Its rows are numbered by the state of the spectators,
-    the total momenta of all groups but the first, and one more momentum for each contact with a
-    range. W steps the spectators, and applies F^2 along those last momenta.
+    the total momenta of all groups but the first, and one more momentum for each separation
+    within a group. W steps the spectators, and applies the ranges along those last momenta.
     """
 
     def __init__(self, basis: Basis, term: Term, spectators_move: bool = True) -> None:
@@ -73,34 +75,35 @@ class _Meeting:
             (amplitudes.ravel(), indices.ravel(), starts), shape=(rows, basis.size)
         )
         self._create = self.annihilate.T
-        self._ranges = [_range_waves(lattice, each) for each in term if each.has_range]
+        self._ranges = [
+            Range(lattice, each.smearing, each.separations, bool(each.impurities))
+            for each in term
+            if each.separations
+        ]
 
     def apply(self, vector: Vector) -> Vector:
-        met = np.asarray(self.annihilate @ vector)
-        for done, (waves, profile) in enumerate(self._ranges):
-            volume = len(waves)
-            if done:
-                met = (waves * profile) @ (waves.T @ met.reshape(-1, volume, volume**done))
-            else:
-                met = (met.reshape(-1, volume) @ waves) @ (waves * profile).T
+        met, inner = np.asarray(self.annihilate @ vector), 1
+        for each in reversed(self._ranges):
+            met = each.apply(met, inner)
+            inner *= self.basis.lattice.volume**each.legs
         met = met.reshape(len(self._weights), -1)
         met *= self._weights
         return np.asarray(self._create @ met.ravel())
 
     def _groups(self) -> Iterator[list[list[int]]]:
-        """Every way to give each leg of each contact a particle of its own."""
+        """Every way to give each leg of each vertex a particle of its own."""
         legs = legs_by_species(self.term)
         for picks in product(*(permutations(self.basis.slots[s], n) for s, n in legs.items())):
             unused = dict(zip(legs, map(iter, picks), strict=True))
-            yield [[next(unused[leg]) for leg in contact.legs] for contact in self.term]
+            yield [[next(unused[leg]) for leg in vertex.legs] for vertex in self.term]
 
     def _rows(self, rank: NDArray[np.int64], groups: list[list[int]]) -> NDArray[np.int64]:
         momenta, volume = self.basis.momenta, self.basis.lattice.volume
         for group in groups[1:]:
             rank = rank * volume + self.basis.sum_of([momenta[each] for each in group])
-        for contact, group in zip(self.term, groups, strict=True):
-            if contact.has_range:
-                rank = rank * volume + momenta[group[0]]
+        for vertex, group in zip(self.term, groups, strict=True):
+            for particle in group[: vertex.separations]:
+                rank = rank * volume + momenta[particle]
         return rank
 
     def _amplitudes(self, groups: list[list[int]]) -> Vector | float:
@@ -117,42 +120,44 @@ class _Meeting:
             elif own:  # two bosons in one level give sqrt(2), and both are counted as a way
                 doubled = basis.momenta[slots[0]] == basis.momenta[slots[1]]
                 amplitudes = amplitudes * np.where(doubled, math.sqrt(0.5), 1.0)
-        for contact, group in zip(self.term, groups, strict=True):
-            if contact.smearing.non_local:
-                laplacian = (2 - 2 * np.cos(_wave_vectors(lattice))).sum(axis=1)
-                legs = contact.smearing.leg_factor(laplacian, lattice.dimensions)
-                for particle in group:
+        for vertex, group in zip(self.term, groups, strict=True):
+            if vertex.smearing.non_local:
+                legs = vertex.smearing.leg_factor(laplacian(lattice).ravel(), lattice.dimensions)
+                for particle in group[: len(vertex.fermions)]:
                     amplitudes = amplitudes * legs[basis.momenta[particle]]
         return amplitudes
 
 
+def pair_annihilator(basis: Basis, first: int, second: int) -> csc_array:
+    """Takes out a particle of each species. Rows: the spectators' state, the first's momentum."""
+    return _Meeting(basis, _pair_at_a_distance(first, second)).annihilate
+
+
 def pair_amplitudes(basis: Basis, first: int, second: int, vector: Vector) -> Vector:
-    """A particle of each species taken out: by the spectators' state and the first's momentum."""
-    met = _Meeting(basis, _pair_at_a_distance(first, second)).annihilate @ vector
+    met = pair_annihilator(basis, first, second) @ vector
     return np.asarray(met).reshape(-1, *basis.lattice.shape)
 
 
 def pair_bytes_needed(basis: Basis, first: int, second: int) -> int:
+    return pair_bytes(basis.lattice, basis.species, first, second)
+
+
+def pair_bytes(lattice: Lattice, species: Sequence[Species], first: int, second: int) -> int:
     """For `pair_amplitudes` and a Fourier transform of them."""
-    _, rows, ways = _shape(basis.lattice, basis.species, _pair_at_a_distance(first, second))
-    return int(48 * rows + basis.size * (16 * ways + _WORKING_BYTES_PER_STATE))
+    _, rows, ways = _shape(lattice, species, _pair_at_a_distance(first, second))
+    per_state = 16 * ways + _WORKING_BYTES_PER_STATE
+    return int(min(48 * rows + _state_count(lattice, species) * per_state, _HUGE))
 
 
 def _pair_at_a_distance(first: int, second: int) -> Term:
-    """Any contact with a range keeps the pair's relative momentum among the rows of G."""
-    return (Contact((first, second), 1.0, Smearing(local=1.0)),)
+    """Any local smearing keeps the pair's relative momentum among the rows of G."""
+    return (Vertex((), (first, second), 1.0, Smearing(local=1.0)),)
 
 
-def _wave_vectors(lattice: Lattice) -> Vector:
-    momenta = np.indices(lattice.shape).reshape(lattice.dimensions, -1).T
-    return np.asarray(2 * np.pi / lattice.size * momenta)
-
-
-def _range_waves(lattice: Lattice, contact: Contact) -> tuple[Vector, Vector]:
-    """F^2 is even, so in momentum space it is the sum of F^2(r) h h^T with h = cos kr + sin kr."""
-    separations, profile = contact.smearing.profile(lattice.dimensions)
-    angles = _wave_vectors(lattice) @ separations.T
-    return np.cos(angles) + np.sin(angles), profile
+def _state_count(lattice: Lattice, species: Sequence[Species]) -> float:
+    """In one sector, about."""
+    states = math.prod(state_count(lattice.volume, each, each.count) for each in species)
+    return states / lattice.volume + 1
 
 
 def _shape(lattice: Lattice, species: Sequence[Species], term: Term) -> tuple[float, float, float]:
@@ -162,7 +167,7 @@ def _shape(lattice: Lattice, species: Sequence[Species], term: Term) -> tuple[fl
         state_count(lattice.volume, each, each.count - legs[index])
         for index, each in enumerate(species)
     )
-    free_momenta = len(term) - 1 + sum(contact.has_range for contact in term)
+    free_momenta = len(term) - 1 + sum(vertex.separations for vertex in term)
     rows = spectator_states * math.prod([float(lattice.volume)] * free_momenta)
     ways = math.prod(float(species[s].count - taken) for s in legs for taken in range(legs[s]))
     return spectator_states, rows, ways
@@ -172,8 +177,7 @@ def bytes_needed(system: System, exchange: int | None) -> int:
     """What building a TransferMatrix and running Lanczos on it allocates, from counting alone."""
     lattice, particles = system.lattice, Particles.of(system, exchange)
     species = particles.species
-    states = math.prod(state_count(lattice.volume, each, each.count) for each in species)
-    states = states / lattice.volume + 1
+    states = _state_count(lattice, species)
     trials = states * min(each.count for each in species)
     enumerating = trials * (8 * particles.total + 32)
     kept = states * (4 * particles.total + _WORKING_BYTES_PER_STATE)
@@ -185,6 +189,10 @@ def bytes_needed(system: System, exchange: int | None) -> int:
         spectator_states, rows, ways = _shape(lattice, species, term)
         index_bytes = 4 if max(rows, ways * states) < 2**31 else 8
         kept += states * (ways * (8 + index_bytes) + index_bytes) + 8 * spectator_states
-        kept += 400 * lattice.volume * sum(contact.has_range for contact in term)
-        largest_rows = max(largest_rows, rows)
-    return int(min(max(enumerating, kept + 24 * largest_rows) + 100 * lattice.volume, _HUGE))
+        separations = [vertex.separations for vertex in term]
+        reach = 2 * lattice.dimensions * (lattice.dimensions + 1) + 1  # sites within two steps
+        kept += 700 * lattice.volume * sum(map(bool, separations))
+        # A range may hold more separations than a small box has sites.
+        widening = max(1.0, reach / lattice.volume) ** max(separations)
+        largest_rows = max(largest_rows, rows * widening + 40 * reach ** max(separations))
+    return int(min(max(enumerating, kept + 32 * largest_rows) + 100 * lattice.volume, _HUGE))

@@ -16,9 +16,9 @@ import scipy  # loads scipy.optimize, 13 MB, only when it is used
 from numpy.typing import NDArray
 from scipy.linalg import cho_factor, cho_solve
 
-from ilmc_hpc.exact.contacts import Particles
 from ilmc_hpc.exact.lanczos import Lanczos
 from ilmc_hpc.exact.sectors import is_nodeless
+from ilmc_hpc.exact.terms import Particles
 from ilmc_hpc.model.smearing import UNSMEARED
 from ilmc_hpc.model.system import Sector, System
 from ilmc_hpc.model.three_body import Orbits, inverse_strength_for_trimer, orbit_count
@@ -38,7 +38,7 @@ def applies(system: System, sector: Sector) -> bool:
     bodies = len(system.impurities) + system.bath.total
     if bodies != 3 or system.lattice.dimensions == 1 or not is_nodeless(system, sector):
         return False
-    return not (system.impurities and _is_smeared(system))
+    return not _is_smeared(system) or not (system.impurities or system.bath.three_body_coupling)
 
 
 def bytes_needed(system: System) -> int:
@@ -69,7 +69,7 @@ def step_factor(system: System, sector: Sector) -> float | None:
 
 
 def _is_smeared(system: System) -> bool:
-    return any(each.smearing != UNSMEARED for each in Particles.of(system, None).contacts)
+    return any(each.smearing != UNSMEARED for each in Particles.of(system, None).vertices)
 
 
 def _eigenvalue_problem(system: System) -> tuple[Callable[[float], float], float, float]:
@@ -77,10 +77,10 @@ def _eigenvalue_problem(system: System) -> tuple[Callable[[float], float], float
     lattice, particles = system.lattice, Particles.of(system, None)
     if not _is_smeared(system):
         equations = _Equations(Orbits(lattice), particles)
-        ceiling = 1.001 + sum(abs(each.weight) for each in particles.contacts)
+        ceiling = 1.001 + sum(abs(each.weight) for each in particles.vertices)
         margin = max(0.01 * (1 - equations.floor), _POLE_DISTANCE)
         return equations.leading_eigenvalue, equations.floor + margin, ceiling
-    smearing, strength = system.bath.smearing, particles.contacts[0].weight
+    smearing, strength = system.bath.smearing, particles.vertices[0].weight
     legs, profile = 1 + 6 * smearing.non_local, smearing.profile(lattice.dimensions)[1]
 
     def eigenvalue(z: float) -> float:
@@ -109,12 +109,12 @@ def _secant(
 
 def _channels(particles: Particles) -> Counter[tuple[float, float]]:
     """The spectator's mass and the pair's weight. A symmetric state treats equal ones alike."""
-    weights = {each.legs: each.weight for each in particles.contacts}
+    weights = {tuple(sorted(each.legs)): each.weight for each in particles.vertices}
     if particles.hard_core:
         weights[particles.hard_core.legs] = -math.inf
     pairs = ((1, 2), (0, 2), (0, 1))
     return Counter(
-        (spectator.mass, weights.get(pair, 0.0))
+        (spectator.dispersion.mass, weights.get(pair, 0.0))
         for spectator, pair in zip(particles.species, pairs, strict=True)
     )
 
@@ -129,11 +129,11 @@ class _Equations:
 
     def __init__(self, orbits: Orbits, particles: Particles) -> None:
         self.orbits, self.channels = orbits, _channels(particles)
-        self.masses = [each.mass for each in particles.species]
+        self.masses = [each.dispersion.mass for each in particles.species]
         # In any other free state at least two particles move.
         moving = sorted(np.abs(orbits.free_factors(mass)[1:]).max() for mass in self.masses)
         self.floor = float(moving[1] * moving[2])
-        triple = sum(each.weight for each in particles.contacts if len(each.legs) == 3)
+        triple = sum(each.weight for each in particles.vertices if len(each.legs) == 3)
         pair_weights = [
             weight
             * (orbits.free_factors(mass) if weight > -math.inf else np.ones_like(orbits.sizes))

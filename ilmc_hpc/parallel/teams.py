@@ -7,7 +7,7 @@ from typing import TypeVar
 from mpi4py import MPI
 from threadpoolctl import threadpool_limits
 
-from ilmc_hpc.job.memory import node_memory
+from ilmc_hpc.model.machine import node_memory
 from ilmc_hpc.parallel.world import Comm, abort_on_failure, connect, on_all, on_root
 
 Item = TypeVar("Item")

@@ -34,6 +34,19 @@ SOLVABLE = {
     "many fermions": (make_system(1, 16, [7], ONE), Sector((0,))),
     "few holes": (make_system(2, 4, [13], UNLIKE), Sector((0, 0))),
     "four smeared species": (make_system(3, 3, [1, 1, 1, 1], (), **SMEARED), Sector()),
+    "charges": (make_system(3, 5, [2, 1], (), charges=(1, 1), **SMEARED), Sector((0, 0, 0))),
+    "smeared three-body contacts": (
+        make_system(
+            2,
+            4,
+            [2, 1],
+            [(9.0, -0.2, 0.05)],
+            impurity_smearing=(0.1, 0.1),
+            three_body_coupling=0.02,
+            **SMEARED,
+        ),
+        Sector((0, 0)),
+    ),
     "one smeared species": (make_system(2, 5, [4], (), **SMEARED), Sector((0, 0))),
 }
 

@@ -8,7 +8,7 @@ from support.systems import NUCLEON, REFERENCES, make_system
 
 from ilmc_hpc.exact import solve
 from ilmc_hpc.job import make_job
-from ilmc_hpc.model.lattice import Lattice
+from ilmc_hpc.model.lattice import HBAR_C, Lattice
 from ilmc_hpc.model.system import HARD_CORE, Bath, Sector, System
 
 AT_3_FM = (NUCLEON, REFERENCES["tuning"]["scattering_length_3_fm"])
@@ -19,6 +19,37 @@ MUTUAL = {"C_II=0.2": 0.2, "C_II=0.5": 0.5, "hard-core": HARD_CORE}
 def test_lowest_energies(case):
     (point,) = make_job(case["input"]).points
     assert solve(point.tune(), point.sector).energy == pytest.approx(case["energy"], abs=1e-6)
+
+
+def richer(case):
+    keys = case["input"]
+    bodies = sum(keys["bath"]["particles"]) + keys["impurities"]["count"]
+    states = keys["lattice"]["size"] ** (keys["lattice"]["dimensions"] * (bodies - 1))
+    return pytest.param(case, id=case["name"], marks=[pytest.mark.long] * (states > 20_000))
+
+
+@pytest.mark.parametrize("case", [richer(case) for case in REFERENCES["richer_forces"]])
+def test_richer_forces(case):
+    (point,) = make_job(case["input"]).points
+    system = point.tune()
+    result = solve(system, point.sector)
+    assert result.energy == pytest.approx(case["energy"], abs=1e-6)
+    assert result.coulomb_energy == pytest.approx(case.get("coulomb_energy"), abs=1e-6)
+    if "separation_energy" in case:
+        core = solve(System(system.lattice, system.bath, ()), Sector()).energy
+        assert core - result.energy == pytest.approx(case["separation_energy"], abs=2e-6)
+
+
+@pytest.mark.parametrize("case", REFERENCES["nulattice"], ids=lambda case: case["spacing_fm"])
+@pytest.mark.parametrize(("count", "key"), [(3, "three_nucleons"), (4, "four_nucleons")])
+def test_nulattice_with_a_three_body_contact_as_the_time_step_vanishes(case, count, key):
+    inverse_spacing = HBAR_C / case["spacing_fm"]
+    mass = 938.918756 / inverse_spacing
+    bath = Bath(
+        (1,) * count, mass, case["v"] / (2 * mass), three_body_coupling=case["cE"] / (2 * mass)
+    )
+    system = System(Lattice(3, 3, inverse_spacing, 1e7), bath, ())
+    assert solve(system, Sector()).energy == pytest.approx(case[key], abs=0.005)
 
 
 @pytest.mark.parametrize(("size", "energy"), REFERENCES["dimer_at_3_fm_by_L"].items())

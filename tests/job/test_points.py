@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 from ilmc_hpc.job import make_job, memory
+from ilmc_hpc.model.machine import node_memory
 from ilmc_hpc.model.problems import InputError
 from ilmc_hpc.model.system import Sector
 
@@ -200,7 +201,7 @@ def test_sweeps_replace_the_target_error_and_say_so():
 
 def test_memory_counts_every_rank_on_the_node(monkeypatch):
     monkeypatch.setenv("SLURM_MEM_PER_NODE", "1000")
-    assert memory.node_memory() == 1000 * 2**20
+    assert node_memory() == 1000 * 2**20
     memory.require_memory(300 * 10**6, ranks_on_node=2)
     with pytest.raises(InputError, match=r"450 MB.*1\.05 GB.*at most 2 ranks"):
         memory.require_memory(300 * 10**6, ranks_on_node=3)

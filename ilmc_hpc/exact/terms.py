@@ -1,0 +1,149 @@
+"""M as a sum of terms. In each, some groups of particles meet and the others take a free step."""
+
+import math
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import combinations_with_replacement
+
+from numpy.polynomial.polynomial import polymul
+
+from ilmc_hpc.model.dispersion import Dispersion
+from ilmc_hpc.model.smearing import UNSMEARED, Smearing
+from ilmc_hpc.model.system import System
+
+
+@dataclass(frozen=True)
+class Species:
+    """Identical particles. Two like impurities count as bosons or fermions, by their parity."""
+
+    count: int
+    dispersion: Dispersion
+    bosonic: bool = False
+
+
+@dataclass(frozen=True)
+class Vertex:
+    """`weight` times a normal-ordered product of densities on one site, summed over the sites.
+
+    It is the part of a contact that acts on given species. Only the fermions are smeared.
+    """
+
+    impurities: tuple[int, ...]  # indices of species, like `fermions`
+    fermions: tuple[int, ...]
+    weight: float
+    smearing: Smearing = UNSMEARED
+
+    @property
+    def legs(self) -> tuple[int, ...]:
+        return self.fermions + self.impurities
+
+    @property
+    def separations(self) -> int:
+        """How many legs, from the first, can be away from the site of the last."""
+        if not self.smearing.local:
+            return 0
+        return len(self.fermions) if self.impurities else len(self.fermions) - 1
+
+
+Term = tuple[Vertex, ...]
+
+
+@dataclass(frozen=True)
+class Particles:
+    """The species of a system, impurities first, and how they meet."""
+
+    species: tuple[Species, ...]
+    vertices: tuple[Vertex, ...]
+    hard_core: Vertex | None  # the projector on the states that are forbidden
+
+    @classmethod
+    def of(cls, system: System, exchange: int | None) -> "Particles":
+        """With no exchange parity the impurities are distinct, even if they are alike."""
+        if exchange is None:
+            species = [Species(1, each) for each in system.impurity_dispersions]
+        else:
+            species = [Species(2, system.impurity_dispersions[0], bosonic=exchange == 1)]
+        species += [Species(n, system.bath_dispersion) for n in system.bath.occupied_species]
+        bath = range(len(species) - len(system.bath.occupied_species), len(species))
+
+        vertices = [
+            vertex
+            for own, fermions, weight, smearing in _site_operators(system)
+            if (found := _impurity_legs(own, exchange))
+            for vertex in _by_species(
+                Vertex(found[0], (), weight * found[1], smearing), fermions, species, bath
+            )
+        ]
+        together = _impurity_legs((0, 1), exchange) if system.has_hard_core else None
+        hard_core = Vertex(together[0], (), together[1]) if together else None
+        return cls(tuple(species), tuple(each for each in vertices if each.weight), hard_core)
+
+    @property
+    def total(self) -> int:
+        return sum(each.count for each in self.species)
+
+    def terms(self) -> Iterator[Term]:
+        """Every collection of one or more vertices for which there are enough particles."""
+        counts = Counter({index: each.count for index, each in enumerate(self.species)})
+        return (term for term in _collections(self.vertices, counts) if term)
+
+
+def term_weight(term: Term) -> float:
+    """The coefficient of the term in the expanded exponential."""
+    return math.prod(each.weight**n / math.factorial(n) for each, n in Counter(term).items())
+
+
+def legs_by_species(term: Term) -> Counter[int]:
+    return Counter(leg for vertex in term for leg in vertex.legs)
+
+
+def _collections(vertices: tuple[Vertex, ...], left: Counter[int]) -> Iterator[Term]:
+    yield ()
+    for index, vertex in enumerate(vertices):
+        if (legs := Counter(vertex.legs)) <= left:
+            yield from ((vertex, *rest) for rest in _collections(vertices[index:], left - legs))
+
+
+def _site_operators(system: System) -> Iterator[tuple[tuple[int, ...], int, float, Smearing]]:
+    """-alpha times the contacts: the impurities, the power k, the weight of rho^k, its smearing."""
+    alpha, contacts = system.lattice.alpha, system.contacts
+    weights = [-alpha * each.coupling / math.factorial(each.fermions) for each in contacts]
+    for contact, weight in zip(contacts, weights, strict=True):
+        if len(contact.impurities) == 2 and system.has_hard_core:
+            continue
+        if len(contact.impurities) < 2 or system.same_site == "exact":
+            yield contact.impurities, contact.fermions, weight, contact.smearing
+            continue
+        # The exponential rescales every way in which both stay on one site, and each of them
+        # stays with a weight that is a polynomial in the density.
+        stays = [[each.stay] + [0.0] * system.bath.total for each in system.impurity_dispersions]
+        for other, coefficient in zip(contacts, weights, strict=True):
+            if len(other.impurities) == 1:
+                stays[other.impurities[0]][other.fermions] = coefficient
+        ways = polymul(*stays)
+        for power, way in enumerate(ways):
+            smearing = system.impurity_smearing if power else UNSMEARED
+            yield (0, 1), power, math.expm1(weight / ways[0]) * way, smearing
+
+
+def _impurity_legs(
+    impurities: tuple[int, ...], exchange: int | None
+) -> tuple[tuple[int, ...], float] | None:
+    """Their species and a symmetry factor, or None for what a parity makes redundant."""
+    if exchange is None or 1 not in impurities:
+        return impurities, 1.0
+    # The density of the one species counts b already, and at parity -1 they never share a site.
+    return ((0, 0), 0.5) if impurities == (0, 1) and exchange == 1 else None
+
+
+def _by_species(
+    vertex: Vertex, power: int, species: Sequence[Species], bath: range
+) -> Iterator[Vertex]:
+    """The multinomial expansion of the vertex times rho^power."""
+    rank = vertex.smearing.rank(species[0].dispersion.lattice.dimensions)
+    for fermions in combinations_with_replacement(bath, power):
+        counts = Counter(fermions)
+        if all(n <= min(species[index].count, rank) for index, n in counts.items()):
+            orders = math.factorial(power) / math.prod(map(math.factorial, counts.values()))
+            yield Vertex(vertex.impurities, fermions, vertex.weight * orders, vertex.smearing)
