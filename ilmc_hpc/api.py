@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from ilmc_hpc import exact
 from ilmc_hpc.analysis.results import PointResult, Results, exact_result, load_results
+from ilmc_hpc.display.notebook import in_notebook
 from ilmc_hpc.display.progress import ProgressDisplay
 from ilmc_hpc.display.streams import reserve_descriptors
 from ilmc_hpc.exact.solver import require_memory
@@ -40,7 +41,7 @@ def run(
 
     Args:
         comm: The mpi4py communicator whose ranks share the work; by default all ranks.
-        progress: Whether to report on standard error.
+        progress: Whether to report on standard error. A notebook has a live bar in any case.
         with_bins: Whether the results hold the bins, which `draw` and `to_pyerrors` need.
         started: The reading of `time.monotonic` from which `run.max_time` counts; by default now.
     """
@@ -50,8 +51,8 @@ def run(
     comm = teams.current(comm)
     with ExitStack() as stack:
         display = None
-        if progress and comm.rank == 0:
-            display = stack.enter_context(ProgressDisplay(Path(output)))
+        if (progress or in_notebook()) and comm.rank == 0:
+            display = stack.enter_context(ProgressDisplay(Path(output), with_notes=progress))
         outcome = run_job(job, output, comm, display.update if display else None, started)
         if display:
             display.finish(outcome)

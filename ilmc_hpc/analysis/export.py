@@ -25,22 +25,27 @@ def to_pyerrors(point: PointResult, name: str | None = None) -> Any:
         import pyerrors
     except ImportError:
         raise ImportError("The export needs pyerrors: pip install pyerrors") from None
-    if point.stored is None or not point.stored.bins:
+    if point.stored is None or point.stored.plan is None or not point.stored.bins:
         raise InputError(
             "This point has no bins: it is exact, not started, or loaded without them."
         )
     ensemble = Ensemble.from_bins(point.stored.bins)
-    replicas = _replicas(ensemble.column(0)) if ensemble.bins else []
+    replicas = _replicas(ensemble) if ensemble.bins else []
     if point.energy is None or sum(map(len, replicas)) < _LEAST_REPLICA_BINS:
         raise InputError("This point has too few bins to export. Run the job further.")
     if name is None:
         content = json.dumps(point.parameters).encode() + ensemble.sums.tobytes()
         name = f"ilmc-{zlib.crc32(content):08x}"
     names = [f"{name}|r{index}" for index in range(len(replicas))]
-    sign, factor = (
-        pyerrors.Obs([each[:, column] for each in replicas], names) for column in (0, 1)
-    )
-    return -point.system.lattice.inverse_time_step * np.log(factor / sign)
+
+    def energy(channel: int) -> Any:
+        sign, factor = (
+            pyerrors.Obs([each[:, channel, column] for each in replicas], names)
+            for column in (0, 1)
+        )
+        return -point.system.lattice.inverse_time_step * np.log(factor / sign)
+
+    return sum(map(energy, point.stored.plan.energy_channels))
 
 
 def _replicas(ensemble: Ensemble) -> list[Any]:

@@ -1,4 +1,4 @@
-"""The figures of `ilmc plot`: the scan, or the checks of one point."""
+"""The figures of `ilmc plot`: the scan, or the checks or the worldlines of one point."""
 
 import os
 from pathlib import Path
@@ -9,18 +9,30 @@ from matplotlib.figure import Figure
 from ilmc_hpc.analysis.point_figure import draw_point
 from ilmc_hpc.analysis.results import Results
 from ilmc_hpc.analysis.scan_figure import draw_scan
+from ilmc_hpc.analysis.worldline_figure import draw_worldlines
 from ilmc_hpc.model.problems import InputError
 
 _FORMATS = ("png", "pdf", "svg", "eps", "jpg", "jpeg")
 
 
-def draw(results: Results, point: int | None = None) -> Figure:
-    """The scan, or the point of that index, counted from 0. A job of one point draws that."""
+def draw(results: Results, point: int | None = None, *, worldlines: bool = False) -> Figure:
+    """The scan, or the checks of one point. A notebook shows the figure as it is.
+
+    Args:
+        point: The index of a point, counted from 0. A job of one point needs none.
+        worldlines: Whether to draw a stored configuration of the point in place of its checks.
+            It is read from the output file.
+    """
     if point is None and len(results) > 1:
+        if worldlines:
+            raise InputError(f"Worldlines belong to one point. Name one of the {len(results)}.")
         return draw_scan(results)
-    if not 0 <= (point or 0) < len(results):
+    index = point or 0
+    if not 0 <= index < len(results):
         raise InputError(f"There is no such point: the job has {len(results)}.")
-    return draw_point(results[point or 0])
+    if worldlines:
+        return draw_worldlines(results[index], results.path, index)
+    return draw_point(results[index])
 
 
 def save_figure(figure: Figure, path: str | os.PathLike[str]) -> None:

@@ -27,6 +27,10 @@ def format_value(value: float | None, error: float | None) -> str:
     return f"{value:z.{decimals}f}({in_brackets})"
 
 
+def format_number(value: float | None, form: str) -> str:
+    return UNKNOWN if value is None else format(value, form)
+
+
 def sector_text(sector: Sector) -> str:
     """As in "P = (1, 0, 0), exchange -1"."""
     if sector.momentum is None:

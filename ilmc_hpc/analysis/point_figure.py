@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from ilmc_hpc.analysis.canvas import new_figure
 from ilmc_hpc.analysis.formatting import format_value, sector_text
 from ilmc_hpc.analysis.observables import Observable
 from ilmc_hpc.analysis.results import PointResult
@@ -26,7 +27,11 @@ def draw_point(point: PointResult) -> Figure:
     stored = point.stored
     if stored is None or not stored.bins or not stored.plan or not stored.summary:
         raise InputError("This point has no samples, so there is nothing to draw. Run longer.")
-    if point.energy is None or point.error is None:
+    # The checks are of what the planner sampled, which is -B where that is measured directly.
+    name, energy, error = "energy", point.energy, point.error
+    if stored.plan.separation_energy and stored.separation:
+        name, energy, error = "$-B$", -stored.separation[0], stored.separation[1]
+    if energy is None or error is None or not stored.summary.ladder:
         reasons = " ".join(warning.message for warning in point.warnings)
         raise InputError(f"This point has no energy to draw. {reasons}")
     ensemble = Ensemble.from_bins(stored.bins).column(0)
@@ -38,8 +43,7 @@ def draw_point(point: PointResult) -> Figure:
     panels = _COLUMNS + len(functions) + bool(numbers)
     rows = math.ceil(panels / _COLUMNS)
 
-    figure = Figure(figsize=(12, 0.4 + 3.7 * rows))
-    figure.set_layout_engine("constrained", w_pad=0.08, h_pad=0.08)
+    figure = new_figure(12, 0.4 + 3.7 * rows)
     convergence, binning, chains, *others = (
         figure.add_subplot(rows, _COLUMNS, index + 1) for index in range(panels)
     )
@@ -48,9 +52,11 @@ def draw_point(point: PointResult) -> Figure:
     if numbers:
         _list_numbers(others[-1], numbers)
     _draw_convergence(convergence, stored.summary.ladder, stored.plan.pilot_ladder)
-    _draw_binning(binning, ensemble, inverse_time_step, point.error)
+    _draw_binning(binning, ensemble, inverse_time_step, error)
     _draw_chains(chains, ensemble, inverse_time_step)
-    chains.axhspan(point.energy - point.error, point.energy + point.error, alpha=0.18, linewidth=0)
+    chains.axhspan(energy - error, energy + error, alpha=0.18, linewidth=0)
+    chains.set_ylabel(f"{name} (MeV)")
+    convergence.set_ylabel(f"{name} above the result (MeV)")
     for axes in figure.axes:
         axes.grid(alpha=0.25)
     figure.suptitle(_title(point), parse_math=False, fontsize="medium", wrap=True)
@@ -59,8 +65,9 @@ def draw_point(point: PointResult) -> Figure:
 
 def _title(point: PointResult) -> str:
     facts = [f"E = {point}", sector_text(point.state), f"sign {point.sign:.2g}"]
+    facts += [f"separation energy B = {point.separation_energy}"] if point.separation_energy else []
     facts += [f"polaron shift {point.polaron}"] if point.polaron else []
-    doubts = ["unfinished"] * (not point.finished) + [each.code for each in point.warnings]
+    doubts = ["unfinished"] * (not point.finished) + point.warning_codes
     lines = [point.label, "     ".join(facts).replace("-", "−"), ", ".join(doubts)]
     return "\n".join(filter(None, lines))
 
@@ -84,7 +91,7 @@ def _draw_convergence(axes: Axes, sampled: tuple[Rung, ...], pilots: tuple[Rung,
         axes.set_yticks(ticks, [f"{tick:g}".replace("-", "−") for tick in ticks])
         lowest = min(rung.energy - rung.error for rung in (*sampled, *pilots)) - result.energy
         axes.set_ylim(1.2 * lowest - 0.1 * linear_range, 2 * top)
-    axes.set(title="Convergence", xlabel="time steps $L_t$", ylabel="energy above the result (MeV)")
+    axes.set(title="Convergence", xlabel="time steps $L_t$")
     axes.legend(frameon=False)
 
 
@@ -123,7 +130,7 @@ def _draw_chains(axes: Axes, ensemble: Ensemble, inverse_time_step: float) -> No
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     axes.ticklabel_format(axis="y", useOffset=False)
     label = "chain" if group == 1 else f"chain, in groups of {group}"
-    axes.set(title="Chains side by side", xlabel=label, ylabel="energy (MeV)")
+    axes.set(title="Chains side by side", xlabel=label)
 
 
 def _draw_function(axes: Axes, function: Observable) -> None:

@@ -3,9 +3,8 @@
 import math
 from dataclasses import dataclass
 
-import numpy as np
-
 from ilmc_hpc.analysis.formatting import format_value
+from ilmc_hpc.job.separation import free_bath_energy
 from ilmc_hpc.model.system import System
 
 _UNIT_BALLS = {1: 2.0, 2: math.pi, 3: 4 * math.pi / 3}  # their volumes, by dimension
@@ -48,10 +47,8 @@ def polaron_of(system: System, energy: float, error: float) -> Polaron | None:
     lattice, bath = system.lattice, system.bath
     if len(system.impurities) != 1 or not bath.total or not bath.is_free_single_species:
         return None
-    filled = np.sort(lattice.free_factors(bath.mass), axis=None)[-bath.total :]
-    if filled[0] <= 0:  # a time step so long that the last level has no energy
+    if (sea_energy := free_bath_energy(system)) is None:
         return None
-    sea_energy = sum(map(lattice.energy, filled)) + 0.0
     dimensions, density = lattice.dimensions, bath.total / lattice.volume
     fermi_momentum = 2 * math.pi * (density / _UNIT_BALLS[dimensions]) ** (1 / dimensions)
     fermi_energy = lattice.inverse_spacing * fermi_momentum**2 / (2 * bath.mass)

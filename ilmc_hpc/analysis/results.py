@@ -3,8 +3,9 @@
 import math
 import os
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,17 +13,21 @@ from numpy.typing import NDArray
 
 from ilmc_hpc.analysis.formatting import format_value
 from ilmc_hpc.analysis.observables import Observable, observables_of
+from ilmc_hpc.analysis.overview import html_text
 from ilmc_hpc.analysis.polaron import Polaron, polaron_of
-from ilmc_hpc.analysis.tables import csv_text, json_text
+from ilmc_hpc.analysis.tables import csv_text, data_frame, json_text
 from ilmc_hpc.job.wording import suggestion, toml_text
 from ilmc_hpc.model.problems import InputError, ResultWarning
 from ilmc_hpc.model.system import Sector, System
 from ilmc_hpc.planning.assessment import PRELIMINARY
 from ilmc_hpc.statistics.summary import Summary
 from ilmc_hpc.storage import StoredPoint, read_output
+from ilmc_hpc.storage.published import Core
 
 if TYPE_CHECKING:
     from ilmc_hpc.exact import ExactResult
+
+_COULOMB = "coulomb_energy"
 
 
 @dataclass(frozen=True)
@@ -32,6 +37,21 @@ class OtherState:
     state: Sector
     energy: float
     error: float
+
+
+@dataclass(frozen=True)
+class Energy:
+    """A value with its error, in MeV."""
+
+    value: float
+    error: float
+
+    def __str__(self) -> str:
+        return f"{self.text} MeV"
+
+    @property
+    def text(self) -> str:
+        return format_value(self.value, self.error)
 
 
 @dataclass(frozen=True)
@@ -52,12 +72,23 @@ class PointResult:
     finished: bool = True
     warnings: tuple[ResultWarning, ...] = ()
     stored: StoredPoint | None = field(default=None, repr=False, compare=False)  # None if exact
+    separation_energy: Energy | None = None  # E(the bath alone) - E, with `run.separation_energy`
+    core: Core | None = field(default=None, repr=False)  # the bath alone, if B is a difference
+    exact_observables: dict[str, Observable] = field(
+        default_factory=dict, repr=False, compare=False
+    )
 
     def __str__(self) -> str:
         if self.energy is None:
             return "no energy yet"
-        is_preliminary = any(each.code == PRELIMINARY for each in self.warnings)
-        return f"{self.energy_text} MeV" + " (preliminary)" * is_preliminary
+        return f"{self.energy_text} MeV" + " (preliminary)" * (PRELIMINARY in self.warning_codes)
+
+    def _repr_html_(self) -> str:
+        return html_text([self], ())
+
+    @property
+    def warning_codes(self) -> list[str]:
+        return list(dict.fromkeys(each.code for each in self.warnings))
 
     @property
     def energy_text(self) -> str:
@@ -73,6 +104,11 @@ class PointResult:
             "impurities.bath_coupling": [each.bath_coupling for each in system.impurities],
             "impurities.mutual_coupling": mutual if len(system.impurities) == 2 else None,
             "bath.mutual_coupling": system.bath.mutual_coupling,
+            "impurities.three_body_coupling": [
+                each.three_body_coupling for each in system.impurities
+            ],
+            "bath.three_body_coupling": system.bath.three_body_coupling,
+            "bath.four_body_coupling": system.bath.four_body_coupling,
         }
 
     @cached_property
@@ -84,13 +120,22 @@ class PointResult:
 
     @cached_property
     def observables(self) -> dict[str, Observable]:
-        """By name. There are none unless the job had `run.observables = true`."""
-        return observables_of(self.stored) if self.stored else {}
+        """By name: those of `run.observables = true`, and the Coulomb energy."""
+        return observables_of(self.stored) if self.stored else self.exact_observables
+
+    @property
+    def coulomb_energy(self) -> Energy | None:
+        """To first order, and not part of `energy`. It needs `bath.charges`."""
+        found = self.observables.get(_COULOMB)
+        return Energy(found.value, found.error) if found and math.isfinite(found.value) else None
 
     def details(self) -> list[str]:
-        """What is known beyond the energy, as lines of text."""
+        """What is known beyond the energies, as lines of text."""
         lines = [f"polaron shift = {self.polaron}"] if self.polaron else []
-        return lines + [line for each in self.observables.values() for line in each.lines()]
+        others = (
+            each for each in self.observables.values() if each.name != _COULOMB or each.warnings
+        )
+        return lines + [line for each in others for line in each.lines()]
 
     def as_dict(self) -> dict[str, Any]:
         """This point of the JSON output."""
@@ -100,11 +145,15 @@ class PointResult:
             "state": _state_dict(self.state),
             "energy": self.energy,
             "error": self.error,
+            "separation_energy": self.separation_energy and asdict(self.separation_energy),
+            "coulomb_energy": self.coulomb_energy and asdict(self.coulomb_energy),
+            "core": self.core and _core_dict(self.core),
             "polaron": self.polaron.as_dict() if self.polaron else None,
             "other_states": [
                 {"state": _state_dict(each.state), "energy": each.energy, "error": each.error}
                 for each in self.other_states
             ],
+            "observables": {name: each.as_dict() for name, each in self.observables.items()},
         }
         if self.stored is None:
             return record
@@ -123,7 +172,6 @@ class PointResult:
             "trial_state": plan.description if plan else None,
             "method": plan.method if plan else None,
             "revision": plan.revision if plan else None,
-            "observables": {name: each.as_dict() for name, each in self.observables.items()},
         }
 
 
@@ -134,6 +182,7 @@ class Results:
     points: tuple[PointResult, ...]
     scan_keys: tuple[str, ...] = ()
     seed: int | None = None
+    path: Path | None = field(default=None, repr=False, compare=False)  # of the output file
 
     def __len__(self) -> int:
         return len(self.points)
@@ -145,7 +194,10 @@ class Results:
         return self.points[index]
 
     def __str__(self) -> str:
-        return "\n".join(f"{each.label}: {each}" if each.label else str(each) for each in self)
+        return "\n".join(map(_line, self))
+
+    def _repr_html_(self) -> str:
+        return html_text(self.points, self.scan_keys)
 
     @property
     def finished(self) -> bool:
@@ -153,7 +205,7 @@ class Results:
 
     @property
     def energies(self) -> NDArray[np.float64]:
-        """In MeV. In this and the next two arrays, what is not known is NaN."""
+        """In MeV. In this and the other arrays, what is not known is NaN."""
         return _array([point.energy for point in self])
 
     @property
@@ -163,6 +215,27 @@ class Results:
     @property
     def signs(self) -> NDArray[np.float64]:
         return _array([point.sign for point in self])
+
+    @property
+    def separation_energies(self) -> NDArray[np.float64]:
+        return _array(
+            [each.separation_energy.value if each.separation_energy else None for each in self]
+        )
+
+    @property
+    def separation_errors(self) -> NDArray[np.float64]:
+        return _array(
+            [each.separation_energy.error if each.separation_energy else None for each in self]
+        )
+
+    @property
+    def separation_covariance(self) -> NDArray[np.float64]:
+        """For a fit through points with one bath, which share the error of its energy."""
+        baths = [(point.system.lattice, replace(point.system.bath, charges=None)) for point in self]
+        errors = _array([point.core.error if point.core else 0.0 for point in self])
+        covariance = np.outer(errors, errors) * [[a == b for a in baths] for b in baths]
+        np.fill_diagonal(covariance, self.separation_errors**2)
+        return np.asarray(covariance)
 
     def parameter(self, key: str) -> NDArray[Any]:
         """One input key at every point: an array of numbers if all are, else of objects."""
@@ -181,6 +254,10 @@ class Results:
     def to_csv(self) -> str:
         return csv_text([point.as_dict() for point in self], self.scan_keys)
 
+    def to_dataframe(self) -> Any:
+        """A `pandas.DataFrame` with a row for each point, and the columns of the CSV."""
+        return data_frame([point.as_dict() for point in self], self.scan_keys)
+
 
 def load_results(path: str | os.PathLike[str], with_bins: bool = True) -> Results:
     """From the last checkpoint, also of a job that is running or was killed.
@@ -192,16 +269,32 @@ def load_results(path: str | os.PathLike[str], with_bins: bool = True) -> Result
     if not with_bins and any(point.plan and point.plan.observables for point in job.points):
         job = read_output(path)
     points = tuple(sampled_result(point, job.scan_keys) for point in job.points)
-    return Results(points, job.scan_keys, job.seed)
+    return Results(points, job.scan_keys, job.seed, Path(path).absolute())
 
 
 def exact_result(
-    parameters: dict[str, Any], system: System, solved: "ExactResult", scan_keys: Sequence[str] = ()
+    parameters: dict[str, Any],
+    system: System,
+    solved: "ExactResult",
+    scan_keys: Sequence[str] = (),
+    core: Core | None = None,
+    observables: dict[str, Observable] | None = None,
 ) -> PointResult:
     """A point that was solved exactly, in the same form as a sampled one."""
-    others = tuple(OtherState(each.sector, each.energy, 0.0) for each in solved.rivals)
-    label = _label(parameters, scan_keys)
-    return PointResult(parameters, system, solved.sector, solved.energy, 0.0, label, others)
+    return PointResult(
+        parameters,
+        system,
+        solved.sector,
+        solved.energy,
+        0.0,
+        label=_label(parameters, scan_keys),
+        other_states=tuple(OtherState(each.sector, each.energy, 0.0) for each in solved.rivals),
+        separation_energy=Energy(core.energy - solved.energy, 0.0)
+        if core and core.energy is not None
+        else None,
+        core=core,
+        exact_observables=observables or {},
+    )
 
 
 def sampled_result(point: StoredPoint, scan_keys: Sequence[str]) -> PointResult:
@@ -220,9 +313,20 @@ def sampled_result(point: StoredPoint, scan_keys: Sequence[str]) -> PointResult:
         total_sweeps=summary.total_sweeps,
         cpu_seconds=point.cpu_seconds,
         finished=point.finished,
-        warnings=summary.warnings,
+        warnings=summary.warnings + (point.core.warnings if point.core else ()),
         stored=point,
+        separation_energy=Energy(*point.separation) if point.separation else None,
+        core=point.core,
     )
+
+
+def _line(point: PointResult) -> str:
+    named = (
+        ("separation energy", point.separation_energy),
+        ("Coulomb energy", point.coulomb_energy),
+    )
+    text = ", ".join([str(point), *(f"{name} {each}" for name, each in named if each)])
+    return f"{point.label}: {text}" if point.label else text
 
 
 def _label(parameters: dict[str, Any], scan_keys: Sequence[str]) -> str:
@@ -232,6 +336,11 @@ def _label(parameters: dict[str, Any], scan_keys: Sequence[str]) -> str:
 def _state_dict(sector: Sector) -> dict[str, Any]:
     momentum = None if sector.momentum is None else list(sector.momentum)
     return {"momentum": momentum, "exchange": sector.exchange}
+
+
+def _core_dict(core: Core) -> dict[str, Any]:
+    state = core.state and _state_dict(core.state)
+    return {"state": state, "energy": core.energy, "error": core.error}
 
 
 def _array(values: Sequence[float | None]) -> NDArray[np.float64]:

@@ -12,11 +12,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from ilmc_hpc.analysis.canvas import new_figure
 from ilmc_hpc.analysis.formatting import sector_text
 from ilmc_hpc.analysis.results import PointResult, Results
 from ilmc_hpc.analysis.scan_axis import lay_out
 from ilmc_hpc.job.wording import shown, toml_text
-from ilmc_hpc.model.problems import InputError
+from ilmc_hpc.model.problems import InputError, ResultWarning
 from ilmc_hpc.model.system import Sector
 from ilmc_hpc.planning.assessment import PRELIMINARY
 from ilmc_hpc.statistics.convergence import NOT_CONVERGED
@@ -35,11 +36,11 @@ class _Mark:
     error: float
     state: Sector
     is_doubtful: bool
-    is_upper_bound: bool
+    bound: int  # -1 if the true value may lie below, and 1 if it may lie above
 
 
 def draw_scan(results: Results) -> Figure:
-    """The energy, and under it the polaron shift and each observable that is a number.
+    """The energy, and under it each other result that is a number.
 
     Marker shapes tell sectors apart; a point that is unfinished or has a warning is hollow.
     """
@@ -49,8 +50,7 @@ def draw_scan(results: Results) -> Figure:
     key = max(reversed(results.scan_keys), key=lambda each: len(_values(results, each)))
     labels = list(dict.fromkeys(label for point in known for label in _quantities(point)))
     heights = [4.8] if len(labels) == 1 else [3.2] + [2.0] * (len(labels) - 1)
-    figure = Figure(figsize=(8.5, sum(heights)))
-    figure.set_layout_engine("constrained", w_pad=0.08, h_pad=0.08)
+    figure = new_figure(8.5, sum(heights))
     figure.subplots(len(labels), sharex=True, height_ratios=heights)
     places = lay_out(figure.axes[-1], key, _values(results, key))
 
@@ -85,19 +85,27 @@ def _values(results: Results, key: str) -> dict[str, Any]:
     return {toml_text(point.parameters[key]): point.parameters[key] for point in results}
 
 
-def _quantities(point: PointResult) -> dict[str, tuple[float, float, bool, bool]]:
-    """By axis label: the value, its error, whether it is doubtful, and whether an upper bound."""
+def _quantities(point: PointResult) -> dict[str, tuple[float, float, bool, int]]:
+    """By axis label: the value, its error, whether it is doubtful, and `_Mark.bound`."""
     doubtful = bool(point.warnings) or not point.finished
-    bound = any(warning.code in (NOT_CONVERGED, PRELIMINARY) for warning in point.warnings)
+    of_core = point.core.warnings if point.core else ()
+    bound = -_may_fall([each for each in point.warnings if each not in of_core])
     found = {"total energy (MeV)": (point.energy or 0.0, point.error or 0.0, doubtful, bound)}
+    if separation := point.separation_energy:
+        flags = doubtful, -bound - _may_fall(of_core)
+        found["separation energy (MeV)"] = (separation.value, separation.error, *flags)
     if polaron := point.polaron:
         scaled = polaron.shift_over_fermi_energy, polaron.error_over_fermi_energy
         found["polaron shift / $E_F$"] = (*scaled, doubtful, bound)
     for each in point.observables.values():
         if each.is_shown and each.positions is None:
             label = each.label.replace(" (", "\n(").replace(".", "\n", 1)
-            found[label] = (each.value, each.error, doubtful or bool(each.warnings), False)
+            found[label] = (each.value, each.error, doubtful or bool(each.warnings), 0)
     return found
+
+
+def _may_fall(warnings: Sequence[ResultWarning]) -> bool:
+    return any(warning.code in (NOT_CONVERGED, PRELIMINARY) for warning in warnings)
 
 
 def _colours(count: int) -> list[Any]:
@@ -115,10 +123,12 @@ def _draw_curve(
     for each in marks:
         style = markers[each.state], each.is_doubtful
         styles.setdefault(style, []).append((each.x, each.value, each.error))
-        if each.is_upper_bound:
+        if each.bound:
             arrow = {"arrowstyle": "<-", "color": colour, "shrinkA": 0, "shrinkB": 3}
             where = each.x, each.value
-            axes.annotate("", where, (0, -18), textcoords="offset points", arrowprops=arrow)
+            axes.annotate(
+                "", where, (0, 18 * each.bound), textcoords="offset points", arrowprops=arrow
+            )
     for (marker, is_doubtful), rows in styles.items():
         x, values, errors = np.transpose(rows)
         face = "white" if is_doubtful else colour
@@ -141,8 +151,9 @@ def _draw_legend(
         entries.append(symbol(markers[sector], sector_text(sector).replace("-", "−")))
     if any(each.is_doubtful for each in marks):
         entries.append(symbol("o", "unfinished, or has a warning", "white"))
-    if any(each.is_upper_bound for each in marks):
-        entries.append(symbol(r"$\downarrow$", "upper bound"))
+    for bound, arrow, name in ((-1, r"$\downarrow$", "upper"), (1, r"$\uparrow$", "lower")):
+        if any(each.bound == bound for each in marks):
+            entries.append(symbol(arrow, f"{name} bound"))
     legend = figure.legend(handles=entries, loc="outside right upper", frameon=False)
     for text in legend.get_texts():
         text.set(parse_math=False, fontsize="small")

@@ -1,4 +1,4 @@
-"""Results as strict JSON, and as CSV that a spreadsheet cannot mistake for formulas."""
+"""Results as strict JSON, as CSV that no spreadsheet mistakes for formulas, and for pandas."""
 
 import csv
 import io
@@ -10,7 +10,17 @@ from typing import Any
 from ilmc_hpc.job.wording import toml_text
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
-_NESTED = ("parameters", "couplings", "state", "other_states", "polaron", "observables")
+_ENERGIES = ("separation_energy", "coulomb_energy")
+_NESTED = (
+    "parameters",
+    "couplings",
+    "state",
+    "other_states",
+    "polaron",
+    "observables",
+    "core",
+    *_ENERGIES,
+)
 
 
 def json_text(document: Mapping[str, Any]) -> str:
@@ -27,23 +37,40 @@ def csv_text(points: Sequence[Mapping[str, Any]], scan_keys: Sequence[str]) -> s
     columns = list(dict.fromkeys(key for row in rows for key in row))
     writer = csv.DictWriter(text, columns, lineterminator="\n")
     writer.writeheader()
-    writer.writerows(rows)
+    writer.writerows({key: _cell(value) for key, value in row.items()} for row in rows)
     return text.getvalue()
 
 
-def _row(point: Mapping[str, Any], scan_keys: Sequence[str]) -> dict[str, str]:
+def data_frame(points: Sequence[Mapping[str, Any]], scan_keys: Sequence[str]) -> Any:
+    """With the columns of the CSV."""
+    try:
+        import pandas
+    except ImportError:
+        raise ImportError("A DataFrame needs pandas: pip install pandas") from None
+    rows = [_row(point, scan_keys) for point in points]
+    return pandas.DataFrame(
+        [{key: math.nan if value is None else value for key, value in row.items()} for row in rows]
+    )
+
+
+def _row(point: Mapping[str, Any], scan_keys: Sequence[str]) -> dict[str, Any]:
     parameters = point["parameters"]
     row = {key: parameters[key] for key in scan_keys}
-    row |= {"energy": point["energy"], "error": point["error"], **point["state"]}
+    row |= {"energy": point["energy"], "error": point["error"]}
+    for name in filter(point.get, _ENERGIES):
+        row |= {name: point[name]["value"], f"{name}.error": point[name]["error"]}
+    row |= point["state"]
     row |= {key: value for key, value in point.items() if key not in _NESTED}
     if "warnings" in row:
         row["warnings"] = " ".join(warning["code"] for warning in row["warnings"])
     row |= {f"polaron.{key}": value for key, value in (point["polaron"] or {}).items()}
+    if core := point.get("core"):
+        row |= {"core.energy": core["energy"], "core.error": core["error"]}
     for name, observable in point.get("observables", {}).items():
         if observable["positions"] is None:
             row |= {name: observable["value"], f"{name}.error": observable["error"]}
     row |= {f"tuned.{key}": value for key, value in point["couplings"].items()}
-    return {key: _cell(value) for key, value in (row | parameters).items()}
+    return {**row, **parameters}
 
 
 def _cell(value: object) -> str:

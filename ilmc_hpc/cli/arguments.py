@@ -78,6 +78,9 @@ def _parser() -> tuple[ArgumentParser, dict[str, ArgumentParser]]:
     _add_output(plot)
     _add_destination(plot, "FIGURE", "OUTPUT's name with .png, in this folder")
     plot.add_argument("--point", type=int, metavar="N", help="its number in `ilmc results`")
+    plot.add_argument(
+        "--worldlines", action="store_true", help="draw a stored configuration of the point"
+    )
 
     init = command("init", "inputs", "Write a commented input file.")
     kinds = sorted(path.stem for path in TEMPLATES.glob("*.toml"))

@@ -9,9 +9,9 @@ from ilmc_hpc import Job, make_job, read_job
 from ilmc_hpc.cli.arguments import DEFAULT_INPUT, TEMPLATES
 from ilmc_hpc.display.text import counted
 from ilmc_hpc.job.memory import PROGRAM_BYTES, require_memory, size_text
+from ilmc_hpc.job.separation import Calculation, calculations_for
 from ilmc_hpc.job.wording import shown, suggestion
 from ilmc_hpc.model.problems import InputError
-from ilmc_hpc.sampling import method as methods
 
 
 def job_from(arguments: Namespace) -> Job:
@@ -48,8 +48,19 @@ def check(arguments: Namespace) -> None:
     for point in job.points:
         system = point.tune()
         with point.named_in_errors():
-            needed = methods.method_for(system).memory_needed(point.request(system, seed=0))
+            own, core = calculations_for(point, system)
+            needed = max(each.memory_needed for each in (own, core) if each)
             require_memory(needed)
-        cells.append(coupling_texts(system) | {"memory a rank": size_text(PROGRAM_BYTES + needed)})
+        source = {"separation energy": _separation_source(own, core)}
+        memory = {"memory a rank": size_text(PROGRAM_BYTES + needed)}
+        cells.append(coupling_texts(system) | source | memory)
     print(point_table([point.parameters for point in job.points], job.scan_keys, cells))
     print(f"\nThe input is valid: {counted(len(cells), 'point')}. Couplings are in lattice units.")
+
+
+def _separation_source(own: Calculation, core: Calculation | None) -> str:
+    if own.quantity == "separation":
+        return "sampled directly"
+    if core:
+        return "bath sampled alone"
+    return "" if own.core_energy is None else "free bath"

@@ -36,11 +36,13 @@ def plot(arguments: Namespace) -> None:
         raise InputError(
             f"--point {number}: the job has {counted(len(found), 'point')}, numbered from 1."
         )
-    if number or len(found) == 1:
+    if arguments.worldlines and not number and len(found) > 1:
+        raise InputError(f"--worldlines draws one point. Add --point N, from 1 to {len(found)}.")
+    if (number or len(found) == 1) and not arguments.worldlines:
         found = load_results(arguments.output)
     from ilmc_hpc.analysis.figures import draw, save_figure  # matplotlib is slow to load
 
-    suffix = f"-{number}.png" if number else ".png"
+    suffix = f"-{number}" * bool(number) + "-worldlines" * arguments.worldlines + ".png"
     path = arguments.destination or Path(arguments.output.stem + suffix)
-    save_figure(draw(found, number - 1 if number else None), path)
+    save_figure(draw(found, number - 1 if number else None, worldlines=arguments.worldlines), path)
     print(f"Wrote {path}.")

@@ -3,16 +3,14 @@
 import math
 from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Self
+from typing import Self
 
 from ilmc_hpc.analysis.formatting import format_value
+from ilmc_hpc.display.notebook import NotebookBar, in_notebook
 from ilmc_hpc.display.streams import error_stream, note
 from ilmc_hpc.display.terminal import is_watched
 from ilmc_hpc.display.text import counted, time_text
 from ilmc_hpc.parallel import Outcome, Progress
-
-if TYPE_CHECKING:
-    import rich.progress
 
 # A log gets a line whenever the elapsed time has doubled, within these bounds in seconds.
 _SHORTEST_GAP = 5.0
@@ -23,9 +21,10 @@ _STOPS = {"time-limit": "Stopped at the time limit", "signal": "Stopped on a sig
 
 
 class ProgressDisplay:
-    def __init__(self, output: Path) -> None:
-        self._output = output
-        self._bar: rich.progress.Progress | None = None
+    def __init__(self, output: Path, with_notes: bool = True) -> None:
+        """Without notes it leaves no line behind, unless the job stops unfinished."""
+        self._output, self._with_notes = output, with_notes
+        self._bar: NotebookBar | _TerminalBar | None = None
         self._next_line: float | None = None
         self._notices = 0  # that have been shown
         self._idle_since: float | None = None
@@ -41,19 +40,20 @@ class ProgressDisplay:
         with suppress(OSError, ValueError):  # a stream of the caller's must not end the sampling
             if self._next_line is None:
                 self._next_line = elapsed + _SHORTEST_GAP
-                note(_opening(progress, self._output))
-                self._bar = _start_bar() if is_watched() else None
+                if self._with_notes:
+                    note(_opening(progress, self._output))
+                self._bar = _start_bar()
             self._give_notices(progress)
             if self._bar:
-                task, text = self._bar.task_ids[0], _state(progress)
-                self._bar.update(task, completed=progress.fraction, description=text, refresh=True)
+                self._bar.show(progress.fraction, _state(progress))
             elif elapsed >= self._next_line:
                 self._next_line = elapsed + min(elapsed, _LONGEST_GAP)
                 note(f"{time_text(elapsed):>8} {progress.fraction:4.0%}  {_state(progress)}")
 
     def finish(self, outcome: Outcome) -> None:
         self._remove_bar()
-        note(_closing(outcome))
+        if self._with_notes or not outcome.finished:
+            note(_closing(outcome))
 
     def _give_notices(self, progress: Progress) -> None:
         new, self._notices = list(progress.notices[self._notices :]), len(progress.notices)
@@ -81,19 +81,33 @@ class ProgressDisplay:
                 bar.stop()
 
 
-def _start_bar() -> "rich.progress.Progress":
-    from rich.console import Console
-    from rich.progress import BarColumn, TaskProgressColumn, TextColumn
-    from rich.progress import Progress as Bar
+class _TerminalBar:
+    def __init__(self) -> None:
+        from rich.console import Console
+        from rich.progress import BarColumn, TaskProgressColumn, TextColumn
+        from rich.progress import Progress as Bar
 
-    console = Console(file=error_stream(), force_terminal=True)
-    parts = BarColumn(16), TaskProgressColumn(), TextColumn("{task.description}", markup=False)
-    # No thread of its own redraws it, since this rank also samples.
-    bar = Bar(*parts, console=console, auto_refresh=False, transient=True, redirect_stdout=False)
-    bar.add_task("", total=1.0)
-    bar.start()
-    console.show_cursor()  # a killed job could not bring it back
-    return bar
+        console = Console(file=error_stream(), force_terminal=True)
+        parts = BarColumn(16), TaskProgressColumn(), TextColumn("{task.description}", markup=False)
+        # No thread of its own redraws it, since this rank also samples.
+        self._bar = Bar(
+            *parts, console=console, auto_refresh=False, transient=True, redirect_stdout=False
+        )
+        self._task = self._bar.add_task("", total=1.0)
+        self._bar.start()
+        console.show_cursor()  # a killed job could not bring it back
+
+    def show(self, fraction: float, text: str) -> None:
+        self._bar.update(self._task, completed=fraction, description=text, refresh=True)
+
+    def stop(self) -> None:
+        self._bar.stop()
+
+
+def _start_bar() -> NotebookBar | _TerminalBar | None:
+    if in_notebook():
+        return NotebookBar()
+    return _TerminalBar() if is_watched() else None
 
 
 def _opening(progress: Progress, output: Path) -> str:
@@ -118,6 +132,7 @@ def _state(progress: Progress) -> str:
         text = "warming up" if point.stage == "sampling" else "choosing the state and L_t"
     else:
         text = f"{format_value(point.energy, point.error)} MeV"
+        text += f", B = {format_value(*point.separation)} MeV" if point.separation else ""
         text += "" if point.sign is None else f", sign {point.sign:.2f}"
         text += " (preliminary)" * any(each.code == "preliminary" for each in point.warnings)
     if len(points) > 1:

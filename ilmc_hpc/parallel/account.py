@@ -8,10 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ilmc_hpc.job import Point
+from ilmc_hpc.job.separation import Calculation
 from ilmc_hpc.model.system import System
 from ilmc_hpc.parallel.messages import SeriesBrief, SeriesReport, TaskReport
 from ilmc_hpc.parallel.scheduling import NOBODY
 from ilmc_hpc.planning.planner import Planner, adopted
+from ilmc_hpc.planning.run_length import OUT_OF_REACH
 from ilmc_hpc.planning.state import Effort, PlanningState, Series
 from ilmc_hpc.sampling import method as methods
 from ilmc_hpc.sampling.plan import OPERATIONS_PER_SECOND
@@ -27,6 +29,30 @@ def is_stale(record: PointRecord) -> bool:
         return False
     method = methods.method_for(record.system)
     return (record.method, record.revision) != (method.NAME, method.REVISION)
+
+
+def _asked(effort: Effort) -> Effort:
+    return replace(effort, ranks=0)
+
+
+def _may_ask_for_more(record: PointRecord, effort: Effort) -> bool:
+    """Of a finished point. Its planner has the last word, but is slow to ask in a long scan."""
+    before = record.effort
+    warnings = record.summary.warnings if record.summary else ()
+    if before.ranks != effort.ranks and any(each.code == OUT_OF_REACH for each in warnings):
+        return True
+    if _asked(before) == _asked(effort):
+        return False
+    # A stale point would be prepared anew, which is not worth it for less than it has.
+    return not is_stale(record) or any(
+        now is not None and (then is None or sign * now > sign * then)
+        for sign, then, now in (
+            (-1, before.target_error, effort.target_error),
+            (-1, before.observable_error, effort.observable_error),
+            (1, before.sweeps_per_chain, effort.sweeps_per_chain),
+            (1, before.chains, effort.chains),
+        )
+    )
 
 
 def _no_chains() -> NDArray[np.int64]:
@@ -132,6 +158,17 @@ class Account:
             if not self._has_new_effort and (chains.made < chains.goals).any():
                 yield series, chains
 
+    def calculation(self, point: Point) -> Calculation:
+        return Calculation(point, self.record.system, self.record.quantity)
+
+    def aim_at(self, effort: Effort) -> None:
+        """Before it is opened."""
+        record, self._effort = self.record, effort
+        if record.finished and _may_ask_for_more(record, effort):
+            record.finished = False
+        if not record.finished and _asked(record.effort) != _asked(effort):
+            record.remaining_seconds = None
+
     def open(self, point: Point, points: int, checkpoint: Checkpoint | None) -> str | None:
         """Returns what the user should be told, if anything."""
         record, notice = self.record, None
@@ -142,7 +179,7 @@ class Account:
             self._retire()
             notice = "was begun by another revision of its method, and is prepared anew"
         record.method, record.revision = method.NAME, method.REVISION
-        request = point.request(record.system, record.seed)
+        request = self.calculation(point).request(record.seed)
         self._planner = Planner(request, self._effort, points, self._planning.state)
         self.is_changed = True
         self._list_tasks()

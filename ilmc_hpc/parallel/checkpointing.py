@@ -167,7 +167,10 @@ def _has_right_of_way(ours: JobRecord, path: Path) -> bool:
         with Checkpoint(path) as file:
             theirs = file.record()
         our_work, their_work = (
-            {key_of(identity_of(point)): point.cpu_seconds for point in job.points}
+            {
+                (key_of(identity_of(each)), each.quantity): each.cpu_seconds
+                for each in job.calculations
+            }
             for job in (ours, theirs)
         )
     except InputError:

@@ -19,6 +19,7 @@ from ilmc_hpc.job import Job
 from ilmc_hpc.model.problems import InputError
 from ilmc_hpc.parallel import exchange, snapshots
 from ilmc_hpc.parallel.alarm import Alarm
+from ilmc_hpc.parallel.calculations import arrange
 from ilmc_hpc.parallel.checkpointing import Output
 from ilmc_hpc.parallel.coordinator import Agenda, Coordinator, Stop
 from ilmc_hpc.parallel.messages import Briefing, Order, Report
@@ -31,6 +32,7 @@ from ilmc_hpc.parallel.resuming import check_memory, open_ledger
 from ilmc_hpc.parallel.stopping import StopFlag, find_deadline, signals_caught
 from ilmc_hpc.parallel.worker import Worker
 from ilmc_hpc.parallel.world import Arrival, Comm, abort_on_failure, connect, on_root
+from ilmc_hpc.storage.published import published_points
 from ilmc_hpc.storage.reading import Checkpoint
 from ilmc_hpc.storage.records import RunRecord
 from ilmc_hpc.storage.stored import work_left
@@ -144,7 +146,9 @@ class _Run:
     def _is_up_to_date(self) -> bool:
         if not (self._resumed and self._ledger.finished):
             return False
-        was_finished = all(point.finished for point in self._checkpoint.record().points)
+        was_finished = all(
+            each.record.finished for each in published_points(self._checkpoint.record())
+        )
         return was_finished and self._checkpoint.input_text() == self._job.text
 
     def _work(self, briefing: Briefing, order: Order, ends: float) -> Report:
@@ -181,7 +185,10 @@ class _Run:
         is_refused = isinstance(stop, InputError)
         begins = agenda.is_tuned and not self._has_begun and not is_refused
         if begins:
-            check_memory(comm, self._job, ledger.accounts)
+            cores = on_root(comm, lambda: arrange(ledger, self._job, self._record.seed))
+            self._worker.points += cores
+            self._record = ledger.entered_in(self._record)
+            check_memory(comm, self._worker.points, ledger)
             self._has_begun = True
         # Bad input that the tuning finds leaves the output as it was, or absent.
         if (stop or agenda.writes or begins) and (self._has_begun or not is_refused):
@@ -207,9 +214,10 @@ class _Run:
             self._progress(self._snapshot())
 
     def _snapshot(self) -> Progress:
-        left = work_left([account.record for account in self._ledger.accounts])
+        points = published_points(self._record)
+        left = work_left([point.record for point in points])
         return Progress(
-            points=tuple(map(snapshots.point_progress, self._ledger.accounts)),
+            points=tuple(map(snapshots.point_progress, points, self._ledger.accounts)),
             ranks=self._comm.size,
             elapsed_seconds=time.monotonic() - self._started,
             remaining_seconds=left[0] / min(left[1], self._comm.size) if left else None,

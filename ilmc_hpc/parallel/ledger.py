@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 
 from ilmc_hpc.job import Point
 from ilmc_hpc.parallel.account import Account
@@ -13,6 +14,7 @@ from ilmc_hpc.sampling.plan import OPERATIONS_PER_SECOND
 from ilmc_hpc.sampling.tasks import Task
 from ilmc_hpc.statistics.summary import Summary
 from ilmc_hpc.storage.reading import Checkpoint
+from ilmc_hpc.storage.records import JobRecord
 
 _FIRST_GUESS_SECONDS = 0.2  # of a task that gives no estimate, before any has been timed
 _OPENING_SECONDS = 1.0  # that a meeting may spend on beginning points
@@ -39,7 +41,9 @@ class _Rate:
 
 class Ledger:
     def __init__(self, accounts: Sequence[Account], points: Sequence[Point], ranks: int) -> None:
-        self.accounts, self._points, self.ranks = accounts, points, ranks
+        # `calculations.arrange` adds the cores to both, and any shelved work to the accounts.
+        self.accounts, self.points, self.ranks = accounts, points, ranks
+        self._job_points = len(points)
         self.sweeps = 0  # made by this run
         self.notices: list[str] = []  # for the user
         self.dropped: list[tuple[int, TaskKey]] = []  # outputs that a rank is yet to forget
@@ -48,8 +52,12 @@ class Ledger:
         self._operation = _Rate(1 / OPERATIONS_PER_SECOND)
 
     @property
+    def active(self) -> Sequence[Account]:
+        return self.accounts[: len(self.points)]
+
+    @property
     def finished(self) -> bool:
-        return all(account.record.finished for account in self.accounts)
+        return all(account.record.finished for account in self.active)
 
     @property
     def is_tuned(self) -> bool:
@@ -65,8 +73,17 @@ class Ledger:
             for each in self.accounts
         )
 
+    def entered_in(self, job: JobRecord) -> JobRecord:
+        """With the accounts' records, which stay up to date."""
+        records = tuple(account.record for account in self.accounts)
+        own, active = self._job_points, len(self.points)
+        return replace(
+            job, points=records[:own], cores=records[own:active], shelved=records[active:]
+        )
+
     def notify(self, point: int, text: str) -> None:
-        name = f"Point {point + 1}" if len(self.accounts) > 1 else "The point"
+        name = f"Point {point + 1}" if self._job_points > 1 else "The point"
+        name = name if point < self._job_points else "The bath alone"
         self.notices.append(f"{name} {text}.")
 
     def absorb(self, reports: Sequence[Report]) -> None:
@@ -122,7 +139,7 @@ class Ledger:
             ]
         tiers = [
             (self._tier(account), point)
-            for point, account in enumerate(self.accounts)
+            for point, account in enumerate(self.active)
             if not account.record.finished
         ]
         demands: list[Demand] = []
@@ -153,8 +170,8 @@ class Ledger:
         self.dropped.clear()
 
     def _open(self, point: int, checkpoint: Checkpoint | None) -> None:
-        with self._points[point].named_in_errors():
-            notice = self.accounts[point].open(self._points[point], len(self.accounts), checkpoint)
+        with self.points[point].named_in_errors():
+            notice = self.accounts[point].open(self.points[point], len(self.points), checkpoint)
         if notice:
             self.notify(point, notice)
         self._judge(point)
@@ -163,7 +180,7 @@ class Ledger:
         account, start = self.accounts[point], time.process_time()
         if not account.is_open:
             return
-        with self._points[point].named_in_errors():
+        with self.points[point].named_in_errors():
             while account.awaits_decision:
                 for name, kept in account.decide().items():
                     if kept.keeper != NOBODY:

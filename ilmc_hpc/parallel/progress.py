@@ -21,6 +21,7 @@ class PointProgress:
     error: float | None
     sign: float | None
     warnings: tuple[ResultWarning, ...]
+    separation: tuple[float, float] | None = None  # B and its error, if they are asked for
 
 
 @dataclass(frozen=True)

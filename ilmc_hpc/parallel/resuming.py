@@ -7,16 +7,15 @@ from typing import Any
 
 from mpi4py import MPI
 
-from ilmc_hpc.job import Job, make_job
+from ilmc_hpc.job import Job, Point, make_job
 from ilmc_hpc.job.matching import dropped_point_message, resumed_parameters, stored_places
 from ilmc_hpc.job.memory import require_memory
 from ilmc_hpc.model.problems import InputError
-from ilmc_hpc.parallel.account import Account, is_stale
+from ilmc_hpc.parallel.account import Account
+from ilmc_hpc.parallel.calculations import arrange, effort_of
 from ilmc_hpc.parallel.ledger import Ledger
 from ilmc_hpc.parallel.seeds import fresh_seed, point_seed
 from ilmc_hpc.parallel.world import Comm, on_all, on_root
-from ilmc_hpc.planning.run_length import OUT_OF_REACH
-from ilmc_hpc.planning.state import Effort
 from ilmc_hpc.sampling import method as methods
 from ilmc_hpc.storage.reading import Checkpoint
 from ilmc_hpc.storage.records import JobRecord, PointRecord
@@ -35,16 +34,15 @@ def open_ledger(comm: Comm, job: Job, checkpoint: Checkpoint | None) -> tuple[Jo
     """The job as it starts, with its accounts on rank 0. Bad input raises on every rank."""
     stored = on_all(comm, lambda: checkpoint.record() if checkpoint and comm.rank == 0 else None)
     seed, places = on_root(comm, lambda: _match(job, stored, checkpoint))
+    others = comm.bcast(range(len(stored.points), len(stored.calculations)) if stored else ())
     if checkpoint:
-        mine = [place for place in places[comm.rank :: comm.size] if place is not None]
+        mine = [each for each in (*places, *others)[comm.rank :: comm.size] if each is not None]
         on_all(comm, lambda: checkpoint.verify(mine))
 
     accounts, begun_anew = [], []
     for index, place in enumerate(places if comm.rank == 0 else ()):
-        point, run = job.points[index], job.points[index].run
-        effort = Effort(
-            run.target_error, run.sweeps_per_chain, run.chains, comm.size, run.observable_error
-        )
+        point = job.points[index]
+        effort = effort_of(point, comm.size)
         if place is None or not stored or not checkpoint or not stored.points[place].tuned:
             own_seed = point_seed(seed, point.identity)
             record = PointRecord(point.parameters, point.untuned(), own_seed, effort, tuned=False)
@@ -52,19 +50,22 @@ def open_ledger(comm: Comm, job: Job, checkpoint: Checkpoint | None) -> tuple[Jo
             continue
         record = stored.points[place]
         record = replace(record, parameters=resumed_parameters(point.parameters, record.parameters))
-        if record.finished and _may_ask_for_more(record, effort):
-            record.finished = False
-        if not record.finished and _asked(record.effort) != _asked(effort):
-            record.remaining_seconds = None
         has_old_notes = checkpoint.has_old_notes(place)
         begun_anew += [index] * has_old_notes
         accounts.append(Account(record, effort, None if has_old_notes else place))
+    if stored:
+        accounts += [
+            Account(stored.calculations[place], stored.calculations[place].effort, place)
+            for place in others
+        ]
 
     ledger = Ledger(accounts, job.points, comm.size)
     for index in begun_anew:
         ledger.notify(index, "was half prepared by an earlier version, and is prepared anew")
-    points = tuple(account.record for account in accounts)
-    return JobRecord(seed, job.scan_keys, stored.runs if stored else (), points), ledger
+    on_root(comm, lambda: arrange(ledger, job, seed))
+    return ledger.entered_in(
+        JobRecord(seed, job.scan_keys, stored.runs if stored else (), ())
+    ), ledger
 
 
 def _match(
@@ -92,43 +93,19 @@ def _match(
     return stored.seed, places
 
 
-def _asked(effort: Effort) -> Effort:
-    return replace(effort, ranks=0)
-
-
-def _may_ask_for_more(record: PointRecord, effort: Effort) -> bool:
-    """Of a finished point. Its planner has the last word, but is slow to ask in a long scan."""
-    before = record.effort
-    warnings = record.summary.warnings if record.summary else ()
-    if before.ranks != effort.ranks and any(each.code == OUT_OF_REACH for each in warnings):
-        return True
-    if _asked(before) == _asked(effort):
-        return False
-    # A stale point would be prepared anew, which is not worth it for less than it has.
-    return not is_stale(record) or any(
-        now is not None and (then is None or sign * now > sign * then)
-        for sign, then, now in (
-            (-1, before.target_error, effort.target_error),
-            (-1, before.observable_error, effort.observable_error),
-            (1, before.sweeps_per_chain, effort.sweeps_per_chain),
-            (1, before.chains, effort.chains),
-        )
-    )
-
-
-def check_memory(comm: Comm, job: Job, accounts: Sequence[Account]) -> None:
-    """Of points that are tuned."""
+def check_memory(comm: Comm, points: Sequence[Point], ledger: Ledger) -> None:
+    """Of calculations that are tuned. All ranks know their `points`."""
+    accounts = ledger.active
 
     def most_needed() -> tuple[int, int]:
         needs = [(0, 0)]
-        for index, record in enumerate(account.record for account in accounts):
-            if not record.finished:
-                request = job.points[index].request(record.system, record.seed)
-                needs.append((methods.method_for(record.system).memory_needed(request), index))
+        for index, account in enumerate(accounts):
+            if not account.record.finished:
+                needs.append((account.calculation(ledger.points[index]).memory_needed, index))
         return max(needs)
 
     def check() -> None:
-        with job.points[index].named_in_errors():
+        with points[index].named_in_errors():
             require_memory(needed, ranks_on_node)
 
     # Every rank loads the first point's method now, while rank 0 has to in any case.

@@ -43,7 +43,8 @@ class _Workspace:
 
 class Worker:
     def __init__(self, job: Job, outputs: Outputs, stopwatch: Stopwatch) -> None:
-        self._job, self._stopwatch = job, stopwatch
+        self._stopwatch = stopwatch
+        self.points = list(job.points)  # and later the cores
         self.outputs = outputs
         self.briefs: dict[SeriesKey, SeriesBrief] = {}  # of the series in its order
         self.chains: defaultdict[SeriesKey, dict[int, Chain]] = defaultdict(dict)
@@ -112,7 +113,7 @@ class Worker:
 
     def _run(self, assignment: Assignment) -> None:
         (key, task, _), size = assignment, 0
-        point, start, cpu_start = self._job.points[key.point], time.monotonic(), time.process_time()
+        point, start, cpu_start = self.points[key.point], time.monotonic(), time.process_time()
         self._workspace = None  # a task has one of its own
         result: Findings | System
         if task is None:
@@ -138,7 +139,7 @@ class Worker:
             for work in chains
         )
         with (
-            self._job.points[key[0]].named_in_errors(),
+            self.points[key[0]].named_in_errors(),
             self._stopwatch.timing("preparation" if is_pilot else "sampling"),
         ):
             workspace = self._workspace_for(key)

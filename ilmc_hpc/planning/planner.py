@@ -18,9 +18,9 @@ from ilmc_hpc.planning.strategy import plan_round
 from ilmc_hpc.sampling.plan import Plan, Request
 from ilmc_hpc.sampling.tasks import Task
 from ilmc_hpc.statistics.bins import Bins
-from ilmc_hpc.statistics.energy import ensemble_energy
 from ilmc_hpc.statistics.ensemble import Ensemble
 from ilmc_hpc.statistics.observables import estimate_means
+from ilmc_hpc.statistics.separation import total_energy
 from ilmc_hpc.statistics.summary import Scalar, Summary, summarize
 
 
@@ -120,8 +120,8 @@ def summarize_series(series: Series, system: System, chains: Sequence[Bins]) -> 
     plan = series.plan
     summary = summarize(chains, system.lattice.inverse_time_step, plan.time_steps)
     if plan.separation_energy and summary.total_sweeps:
-        whole = Ensemble.from_bins(chains).column(plan.energy_channel)
-        total = ensemble_energy(whole, system.lattice.inverse_time_step)
+        relative, core = map(Ensemble.from_bins(chains).column, plan.energy_channels)
+        total = total_energy(relative, core, system.lattice.inverse_time_step)
         summary = replace(summary, total_energy=total)
     scalars = []
     for each in plan.observables if summary.energy is not None else ():

@@ -66,7 +66,7 @@ class Method(Protocol):
 
         Only then is it given a request with `separation_energy`. The step factor of each L_t is
         then lambda / lambda(the bath alone), and every energy of its search and candidates is -B.
-        One more channel follows, with the step factor lambda of the total energy.
+        One more channel follows, with the step factor lambda(the bath alone).
         """
 
     def sweep_cost(

@@ -78,9 +78,9 @@ class Plan:
     separation_energy: bool = False  # as in its request
 
     @property
-    def energy_channel(self) -> int:
-        """That of the total energy at the reported L_t."""
-        return len(self.time_steps) if self.separation_energy else 0
+    def energy_channels(self) -> tuple[int, ...]:
+        """Those whose energies add up to the total one, at the reported L_t."""
+        return (0, len(self.time_steps)) if self.separation_energy else (0,)
 
     @property
     def channels(self) -> int:
@@ -98,7 +98,7 @@ class Plan:
 
     @property
     def _step_factors(self) -> int:
-        """One for each L_t. If those are relative to the bath alone, the whole one follows."""
+        """One for each L_t. If those are relative to the bath alone, its own follows."""
         return len(self.time_steps) + self.separation_energy
 
 
@@ -116,3 +116,6 @@ class Sampler(Protocol):
         local step factor Z(L_t + 1) / Z(L_t). n + m sweeps give the same bits as n and then m,
         on any sampler.
         """
+
+    def worldlines(self, state: ChainState) -> NDArray[np.intc]:
+        """[impurity, time]: the sites in the configuration of the reported L_t."""

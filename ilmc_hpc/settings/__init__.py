@@ -83,6 +83,10 @@ class Settings:
     time_step_ratio: float = 3.0  # between pilots; a sign is not extrapolated further
     distinct_time_steps: float = 1.3  # a smaller ratio of two L_t tells nothing new
 
+    # Of a separation energy's target error, for the bath alone. The two calculations then cost at
+    # most a third more than with the best split, if the bath alone is the cheaper one.
+    core_error_share: float = 0.5
+
     # Run length
     resolved_tau: float = 2.0  # in bins; independent ones give 1/2, and up to 1.5 by chance
     least_chains: int = 12  # their scatter shows a variance that is twice the assumed one

@@ -14,7 +14,8 @@ from numpy.typing import NDArray
 from ilmc_hpc.planning.state import Series
 from ilmc_hpc.sampling.plan import Arrays, ChainState
 from ilmc_hpc.statistics.bins import Bins
-from ilmc_hpc.storage.records import JobRecord, PlanningRecord, PointRecord, to_json
+from ilmc_hpc.storage.published import Published, published_points
+from ilmc_hpc.storage.records import JobRecord, PlanningRecord, to_json
 
 FORMAT_NAME = "ilmc_hpc"
 FORMAT_VERSION = 2
@@ -30,6 +31,7 @@ RESULT_TABLE = np.dtype(
     [
         *((name, "<f8") for name in ("energy", "error", "sign", "cpu_seconds")),
         *((name, "<i8") for name in ("time_steps", "total_sweeps", "finished")),
+        *((name, "<f8") for name in ("separation_energy", "separation_error")),
     ]
 )
 _BLOCK_BYTES = 2**23  # of chains' rows, so that writing needs little memory
@@ -96,7 +98,7 @@ def point_path(point: int, *names: str) -> str:
 
 
 def job_blocks(record: JobRecord, input_text: str) -> list[Block]:
-    results = np.array([_result_row(point) for point in record.points], RESULT_TABLE)
+    results = np.array([_result_row(point) for point in published_points(record)], RESULT_TABLE)
     return [
         _whole("job", np.array(to_json(record))),
         _whole("input", np.array(input_text.encode())),
@@ -192,7 +194,8 @@ def _whole(name: str, array: NDArray[Any]) -> Block:
     return Block(Dataset(name, array.shape, array.dtype, checksum(array)), lambda: array)
 
 
-def _result_row(point: PointRecord) -> tuple[float, ...]:
+def _result_row(published: Published) -> tuple[float, ...]:
+    point = published.record
     summary = point.summary
     estimates = (summary.energy, summary.error, summary.sign) if summary else (None,) * 3
     return (
@@ -201,4 +204,5 @@ def _result_row(point: PointRecord) -> tuple[float, ...]:
         point.plan.time_steps[0] if point.plan else 0,
         summary.total_sweeps if summary else 0,
         point.finished,
+        *(published.separation or (math.nan, math.nan)),
     )

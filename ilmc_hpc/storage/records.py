@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 from pydantic import ConfigDict, TypeAdapter, with_config
 
+from ilmc_hpc.job.separation import Quantity
 from ilmc_hpc.model.system import System
 from ilmc_hpc.planning.state import Effort, PlanningState, Series
 from ilmc_hpc.sampling.plan import Plan
@@ -22,7 +23,7 @@ from ilmc_hpc.statistics.summary import Summary
 
 @dataclass
 class PointRecord:
-    """What is published of a point."""
+    """Of a point, or of a core. `storage.published` combines the two."""
 
     parameters: dict[str, Any]
     system: System  # its couplings are NaN until they are tuned
@@ -41,6 +42,10 @@ class PointRecord:
     seconds_per_operation: float | None = None  # of CPU time, as last measured
     remaining_seconds: float | None = None  # of CPU time; None if there is no estimate
     useful_ranks: int = 1  # that the remaining work would keep busy
+    quantity: Quantity = "energy"  # that its plan and its summary are of
+    # For a separation energy: the core's energy if it is known, or its place among the job's cores.
+    core_energy: float | None = None
+    core: int | None = None
 
 
 @with_config(ConfigDict(arbitrary_types_allowed=True))
@@ -71,6 +76,13 @@ class JobRecord:
     runs: tuple[RunRecord, ...]
     points: tuple[PointRecord, ...]
     refused: bool = False  # whether the last run ended on bad input that only a task could find
+    cores: tuple[PointRecord, ...] = ()  # the bath alone, where a separation energy needs it
+    shelved: tuple[PointRecord, ...] = ()  # work that the last input had no use for
+
+    @property
+    def calculations(self) -> tuple[PointRecord, ...]:
+        """In the order of the file's groups."""
+        return (*self.points, *self.cores, *self.shelved)
 
 
 def to_json(record: JobRecord | PlanningRecord) -> bytes:

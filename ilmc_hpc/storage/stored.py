@@ -8,9 +8,10 @@ from typing import Any
 
 from ilmc_hpc.model.problems import InputError
 from ilmc_hpc.model.system import System
-from ilmc_hpc.sampling.plan import Plan
+from ilmc_hpc.sampling.plan import ChainState, Plan
 from ilmc_hpc.statistics.bins import Bins
 from ilmc_hpc.statistics.summary import Summary
+from ilmc_hpc.storage.published import Core, published_points
 from ilmc_hpc.storage.reading import Checkpoint
 from ilmc_hpc.storage.records import PointRecord, RunRecord
 
@@ -28,6 +29,8 @@ class StoredPoint:
     tuned: bool = True
     remaining_seconds: float | None = None  # of CPU time; None if there is no estimate
     useful_ranks: int = 1  # that the remaining work would keep busy
+    separation: tuple[float, float] | None = None  # B and its error in MeV, once they are known
+    core: Core | None = None  # if B is a difference of two energies
 
     def observable_bins(self, name: str) -> tuple[Bins, ...]:
         """Each chain's bins of one of `plan.observables`, with rows of shape (components, 2)."""
@@ -61,7 +64,7 @@ def read_output(path: str | os.PathLike[str], with_bins: bool = True) -> StoredJ
     with Checkpoint(Path(path)) as file:
         record = file.record()
         points = []
-        for index, point in enumerate(record.points):
+        for index, (point, separation, core) in enumerate(published_points(record)):
             bins = file.bins(index, file.started_chains(index)) if with_bins else {}
             points.append(
                 StoredPoint(
@@ -76,11 +79,27 @@ def read_output(path: str | os.PathLike[str], with_bins: bool = True) -> StoredJ
                     tuned=point.tuned,
                     remaining_seconds=point.remaining_seconds,
                     useful_ranks=point.useful_ranks,
+                    separation=separation,
+                    core=core,
                 )
             )
         return StoredJob(
             tuple(points), record.scan_keys, record.seed, file.input_text(), record.runs
         )
+
+
+def read_configuration(path: Path, index: int, system: System) -> tuple[Plan, ChainState]:
+    """A point's plan with its arrays, and the state of its first chain."""
+    with Checkpoint(path) as file:
+        points = file.record().points
+        if index >= len(points) or points[index].system != system:
+            raise InputError(f"{path} has changed since its results were read. Load them again.")
+        plan, source = points[index].plan, file.places(index).source
+        first = file.started_chains(index)[:1]
+        if not first or plan is None or source is None:
+            raise InputError("This point has no configuration to draw yet. Run longer.")
+        (chain,) = file.chains(index, first).values()
+        return replace(plan, arrays=file.output(index, source)), chain.state
 
 
 def fraction_done(point: PointRecord) -> float:

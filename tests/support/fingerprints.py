@@ -9,11 +9,16 @@ def fingerprint(path):
     """By point, in scan order: what it publishes, and all of its tasks and series."""
     found = {}
     with Checkpoint(path) as file:
-        for index, point in enumerate(file.record().points):
+        for index, point in enumerate(file.record().calculations):
             physics = {k: v for k, v in point.parameters.items() if not k.startswith("run.")}
             planning = file.planning(index)
             work = planning and (planning, _outputs(file, index), _chains(file, index))
-            found[json.dumps(physics)] = (point.system, point.plan, point.summary, work)
+            found[json.dumps(physics | {"quantity": point.quantity})] = (
+                point.system,
+                point.plan,
+                point.summary,
+                work,
+            )
     return found
 
 

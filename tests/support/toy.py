@@ -219,10 +219,10 @@ class ToySampler:
             factors = mean * (1 + level.noise * method.scatter * noise / rate)
             columns.append([signs, signs * factors])
         signs = columns[0][0]
-        if plan.separation_energy:  # the total energy has the noise of the bath too
+        if plan.separation_energy:  # the bath alone is far noisier, and correlated
             core = math.exp(-CORE_ENERGY / rate)
-            bath_noise = 10 * method.scatter * _process(uniform[:, 3], 0.0, 0.0)
-            columns.append([signs, columns[0][1] * (1 + bath_noise / rate)])
+            bath_noise = method.scatter * (3 * _process(uniform[:, 3], 0.0, 0.0) + 2 * noise)
+            columns.append([signs, signs * core * (1 + bath_noise / rate)])
             columns[0][1] = columns[0][1] / core
         excess = method.observable_excess * math.exp(-level.gap / 2 * plan.time_steps[0] / rate)
         for mean in method.observable_scale * observed_means(plan):

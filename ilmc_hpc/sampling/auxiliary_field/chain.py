@@ -81,6 +81,11 @@ class Workspace:
             rows = rows.reshape(sweeps, repeats, self.end.momenta, 2).cumsum(axis=1)[:, -1]
         return self._packed(chain, stream), rows / repeats
 
+    def worldlines(self, time_steps: int, state: ChainState) -> NDArray[np.intc]:
+        chain = self.chain(time_steps)
+        self._unpack(state, chain)
+        return np.array(chain.paths)[: len(self.system.impurities)]
+
     def _packed(self, chain: FieldChain, stream: np.random.PCG64DXSM) -> ChainState:
         fields = np.asarray(chain.fields).ravel()
         planes = [np.packbits(fields & bit) for bit in self._field_bits]

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ilmc_hpc.model.system import System
 from ilmc_hpc.sampling.auxiliary_field.chain import Workspace
@@ -122,6 +123,9 @@ class FieldSampler:
             rows.append(np.concatenate([energies[0], observed]))
         return state, np.array(rows)
 
+    def worldlines(self, state: ChainState) -> NDArray[np.intc]:
+        return self.workspace.worldlines(self.time_steps[0], state)
+
     def _advance(self, state: ChainState, sweeps: int) -> tuple[ChainState, Values]:
         states, columns, first = [], [], 0
         for time_steps in self.time_steps:
@@ -143,3 +147,6 @@ class EigenstateSampler:
 
     def advance(self, state: ChainState, sweeps: int) -> tuple[ChainState, Values]:
         return state, np.tile(self.row, (sweeps, 1, 1))
+
+    def worldlines(self, state: ChainState) -> NDArray[np.intc]:
+        return np.zeros((0, 1), np.intc)

@@ -78,9 +78,7 @@ class WorldlineSampler:
         return paths, end_terms(self.lattice, self.workspace.guide, paths, random)
 
     def advance(self, state: ChainState, sweeps: int) -> tuple[ChainState, NDArray[np.float64]]:
-        sizes = [
-            STREAM_BYTES + _INDEX.itemsize * (2 + self.lines * (t + 1)) for t in self.time_steps
-        ]
+        sizes = list(map(self._state_bytes, self.time_steps))
         states: list[ChainState] = []
         columns, observed = [], []
         for part, moves in zip(np.split(state, np.cumsum(sizes)[:-1]), self.moves, strict=True):
@@ -93,6 +91,12 @@ class WorldlineSampler:
             columns.append(rows[:, None])
             states.append(_pack(paths, terms, stream))
         return np.concatenate(states), np.concatenate(columns + observed, axis=1)
+
+    def worldlines(self, state: ChainState) -> Paths:
+        return _unpack(state[: self._state_bytes(self.time_steps[0])], self.lines)[0]
+
+    def _state_bytes(self, time_steps: int) -> int:
+        return STREAM_BYTES + _INDEX.itemsize * (2 + self.lines * (time_steps + 1))
 
 
 def _pack(paths: Paths, terms: EndTerms, stream: np.random.PCG64DXSM) -> ChainState:

@@ -1,0 +1,79 @@
+"""What must be sampled for a separation energy, B = E(the bath alone) - E.
+
+The bath alone, the core, is in its own lowest sector. Its energy is known if it has no forces.
+Otherwise the method samples B directly, or else the core is a second calculation.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from ilmc_hpc.job.point import Point
+from ilmc_hpc.job.settings import ImpuritySettings, StateSettings
+from ilmc_hpc.model.system import System
+from ilmc_hpc.sampling import method as methods
+from ilmc_hpc.sampling.plan import Request
+from ilmc_hpc.settings import SETTINGS
+
+Quantity = Literal["energy", "separation", "core"]  # E, E - E(the bath alone), or E(the bath alone)
+
+
+@dataclass(frozen=True)
+class Calculation:
+    """The work of one planner. `point` has its settings, with its share of the target error."""
+
+    point: Point
+    system: System
+    quantity: Quantity = "energy"
+    core_energy: float | None = None  # in MeV, if it is wanted and known without sampling
+
+    def request(self, seed: int) -> Request:
+        request = self.point.request(self.system, seed)
+        return replace(request, separation_energy=self.quantity == "separation")
+
+    @property
+    def memory_needed(self) -> int:
+        return methods.method_for(self.system).memory_needed(self.request(seed=0))
+
+
+def calculations_for(point: Point, system: System) -> tuple[Calculation, Calculation | None]:
+    """That of the point itself, whose tuned system is given, and that of its core if it has one."""
+    if not point.run.separation_energy:
+        return Calculation(point, system), None
+    if (known := free_bath_energy(system)) is not None:
+        return Calculation(point, system, core_energy=known), None
+    direct = Calculation(point, system, "separation")
+    if methods.method_for(system).measures_separation(direct.request(seed=0)):
+        return direct, None
+    share = SETTINGS.core_error_share
+    own = Calculation(_with_share(point, math.sqrt(1 - share**2)), system)
+    core = System(system.lattice, replace(system.bath, charges=None), ())
+    return own, Calculation(_with_share(_core_point(point), share), core, "core")
+
+
+def free_bath_energy(system: System) -> float | None:
+    """In MeV, with the lowest levels of each species filled. None if the bath has forces."""
+    if any(not each.impurities for each in system.contacts):
+        return None
+    factors = np.sort(system.bath_dispersion.factors, axis=None)
+    filled = [each for count in system.bath.occupied_species for each in factors[-count:]]
+    if min(filled, default=1.0) <= 0:  # a time step so long that the last level has no energy
+        return None
+    return sum(map(system.lattice.energy, filled)) + 0.0
+
+
+def _core_point(point: Point) -> Point:
+    """It chooses its own state and L_t, and measures only its energy."""
+    plain = {"time_steps": None, "trial": "auto", "separation_energy": False}
+    run = point.run.model_copy(update=plain | {"observables": False, "observable_error": None})
+    bath = point.bath.model_copy(update={"charges": None})
+    return Point(point.lattice, bath, ImpuritySettings(count=0), StateSettings(), run)
+
+
+def _with_share(point: Point, share: float) -> Point:
+    target = point.run.target_error
+    if target is None:
+        return point
+    return replace(point, run=point.run.model_copy(update={"target_error": share * target}))

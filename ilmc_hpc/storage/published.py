@@ -1,0 +1,106 @@
+"""A job's points as users see them: each together with its core, and with its total energy."""
+
+import math
+from collections import Counter
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+from ilmc_hpc.model.problems import ResultWarning
+from ilmc_hpc.model.system import Sector
+from ilmc_hpc.statistics.energy import Estimate
+from ilmc_hpc.statistics.summary import Summary
+from ilmc_hpc.storage.records import JobRecord, PointRecord
+
+
+@dataclass(frozen=True)
+class Core:
+    """The bath alone, in MeV. What is not known yet, or not measured, is None."""
+
+    energy: float | None = None
+    error: float | None = None
+    state: Sector | None = None
+    warnings: tuple[ResultWarning, ...] = ()
+
+
+class Published(NamedTuple):
+    record: PointRecord
+    separation: tuple[float, float] | None = None  # B and its error in MeV, once they are known
+    core: Core | None = None
+
+    @property
+    def warnings(self) -> tuple[ResultWarning, ...]:
+        own = self.record.summary.warnings if self.record.summary else ()
+        return own + (self.core.warnings if self.core else ())
+
+
+def published_points(job: JobRecord) -> list[Published]:
+    sharers = Counter(point.core for point in job.points)
+    found = []
+    for point in job.points:
+        if point.quantity == "separation":
+            found.append(_direct(point))
+        elif point.core is not None:
+            core = job.cores[point.core]
+            found.append(_difference(_with_work(point, core, sharers[point.core]), _core(core)))
+        elif point.core_energy is not None:
+            found.append(_difference(point, Core(point.core_energy, 0.0)))
+        else:
+            found.append(Published(point))
+    return found
+
+
+def _difference(point: PointRecord, core: Core) -> Published:
+    """B = E(core) - E, from independent samples."""
+    own = point.summary or Summary()
+    if own.energy is None or own.error is None or core.energy is None or core.error is None:
+        return Published(point, None, core)
+    return Published(point, (core.energy - own.energy, math.hypot(core.error, own.error)), core)
+
+
+def _direct(point: PointRecord) -> Published:
+    """The planner's energies are -B. The ladders keep those; all others become total energies."""
+    own, plan = point.summary, point.plan
+    if own is None or plan is None:
+        return Published(point)
+    total = own.total_energy or Estimate()
+    codes = {each.code for each in own.warnings}
+    warnings = _prefixed('Of the "energy" -B: ', own.warnings) + _prefixed(
+        "Of the total energy: ", tuple(each for each in total.warnings if each.code not in codes)
+    )
+    summary = replace(own, energy=total.energy, error=total.error, warnings=warnings)
+    if own.energy is None or own.error is None:
+        return Published(replace(point, summary=summary, plan=replace(plan, rivals=())))
+    rivals = tuple(
+        replace(
+            each,
+            energy=each.energy - own.energy + total.energy,
+            error=math.hypot(each.error, total.error),
+        )
+        for each in plan.rivals
+        if total.energy is not None and total.error is not None
+    )
+    record = replace(point, summary=summary, plan=replace(plan, rivals=rivals))
+    return Published(record, (-own.energy, own.error))
+
+
+def _core(record: PointRecord) -> Core:
+    summary = record.summary or Summary()
+    warnings = _prefixed("Of the bath alone (impurities.count = 0): ", summary.warnings)
+    return Core(summary.energy, summary.error, record.plan and record.plan.sector, warnings)
+
+
+def _with_work(point: PointRecord, core: PointRecord, sharers: int) -> PointRecord:
+    """With its share of the core's cost, so that the sums over the points are the job's."""
+    own_left, core_left = (0.0 if r.finished else r.remaining_seconds for r in (point, core))
+    is_known = own_left is not None and core_left is not None
+    return replace(
+        point,
+        finished=point.finished and core.finished,
+        cpu_seconds=point.cpu_seconds + core.cpu_seconds / sharers,
+        remaining_seconds=(own_left or 0.0) + (core_left or 0.0) / sharers if is_known else None,
+        useful_ranks=point.useful_ranks + math.ceil(core.useful_ranks / sharers),
+    )
+
+
+def _prefixed(prefix: str, warnings: tuple[ResultWarning, ...]) -> tuple[ResultWarning, ...]:
+    return tuple(ResultWarning(each.code, prefix + each.message) for each in warnings)
