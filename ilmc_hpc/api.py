@@ -17,11 +17,13 @@ from ilmc_hpc.display.streams import reserve_descriptors
 from ilmc_hpc.exact.solver import require_memory
 from ilmc_hpc.job import Job, Point, limits, values
 from ilmc_hpc.job.memory import PROGRAM_BYTES
+from ilmc_hpc.job.separation import bath_alone
 from ilmc_hpc.job.wording import shown
 from ilmc_hpc.model.problems import InputError
-from ilmc_hpc.model.system import System
+from ilmc_hpc.model.system import Sector, System
 from ilmc_hpc.parallel import run_job, teams
 from ilmc_hpc.parallel.world import Comm
+from ilmc_hpc.storage.published import Core
 
 T = TypeVar("T")
 
@@ -117,6 +119,8 @@ def _tuned_for_solver(point: Point) -> tuple[System, int]:
     system = point.tune()
     with point.named_in_errors():
         needed = exact.memory_needed(system, point.sector)
+        if point.run.separation_energy and system.bath.total:
+            needed = max(needed, exact.memory_needed(bath_alone(system), Sector()))
         require_memory(needed)
     return system, needed
 
@@ -124,4 +128,12 @@ def _tuned_for_solver(point: Point) -> tuple[System, int]:
 def _solved(point: Point, system: System) -> PointResult:
     with point.named_in_errors():
         solved = exact.solve(system, point.sector)
-    return exact_result(point.parameters, system, solved, point.scan_keys)
+        core = _solved_core(bath_alone(system)) if point.run.separation_energy else None
+    return exact_result(point.parameters, system, solved, point.scan_keys, core)
+
+
+def _solved_core(system: System) -> Core:
+    if not system.bath.total:
+        return Core(0.0, 0.0)
+    solved = exact.solve(system, Sector())
+    return Core(solved.energy, 0.0, solved.sector)

@@ -3,7 +3,7 @@
 import math
 import os
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -16,6 +16,7 @@ from ilmc_hpc.analysis.observables import Observable, observables_of
 from ilmc_hpc.analysis.overview import html_text
 from ilmc_hpc.analysis.polaron import Polaron, polaron_of
 from ilmc_hpc.analysis.tables import csv_text, data_frame, json_text
+from ilmc_hpc.job.separation import bath_alone
 from ilmc_hpc.job.wording import suggestion, toml_text
 from ilmc_hpc.model.problems import InputError, ResultWarning
 from ilmc_hpc.model.system import Sector, System
@@ -231,7 +232,7 @@ class Results:
     @property
     def separation_covariance(self) -> NDArray[np.float64]:
         """For a fit through points with one bath, which share the error of its energy."""
-        baths = [(point.system.lattice, replace(point.system.bath, charges=None)) for point in self]
+        baths = [bath_alone(point.system) for point in self]
         errors = _array([point.core.error if point.core else 0.0 for point in self])
         covariance = np.outer(errors, errors) * [[a == b for a in baths] for b in baths]
         np.fill_diagonal(covariance, self.separation_errors**2)

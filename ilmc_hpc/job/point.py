@@ -117,6 +117,11 @@ class Point:
             check_system(free)
             check_sector(free, self.sector)
             self._check_coupling_forms()
+            if self.run.separation_energy and not self.impurities.count:
+                raise InputError(
+                    "run.separation_energy: impurities.count is 0, so there is nothing to separate "
+                    "from the bath. Remove this key, or give 1 or 2 impurities."
+                )
 
     def untuned(self) -> System:
         """The system as far as it is known at once: its couplings are NaN."""

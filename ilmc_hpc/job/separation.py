@@ -49,8 +49,12 @@ def calculations_for(point: Point, system: System) -> tuple[Calculation, Calcula
         return direct, None
     share = SETTINGS.core_error_share
     own = Calculation(_with_share(point, math.sqrt(1 - share**2)), system)
-    core = System(system.lattice, replace(system.bath, charges=None), ())
-    return own, Calculation(_with_share(_core_point(point), share), core, "core")
+    return own, Calculation(_with_share(_core_point(point), share), bath_alone(system), "core")
+
+
+def bath_alone(system: System) -> System:
+    """Without its charges, since the Coulomb energy is no part of E."""
+    return System(system.lattice, replace(system.bath, charges=None), ())
 
 
 def free_bath_energy(system: System) -> float | None:

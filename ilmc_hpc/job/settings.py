@@ -142,6 +142,7 @@ class RunSettings(Section):
     trial: Annotated[Literal["auto", "plane-wave"], _word("auto", "plane-wave")] = "auto"
     observables: Annotated[bool, PlainValidator(values.boolean)] = False
     observable_error: Annotated[float | None, _positive(values.FRACTION)] = None
+    separation_energy: Annotated[bool, PlainValidator(values.boolean)] = False
     checkpoint_interval: Annotated[float, _DURATION, _DURATION_TEXT] = 300.0
 
 
