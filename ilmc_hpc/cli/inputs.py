@@ -46,7 +46,7 @@ def check(arguments: Namespace) -> None:
 
     cells = []
     for point in job.points:
-        system = point.tune()
+        system = point.tune_for_sampling()
         with point.named_in_errors():
             own, core = calculations_for(point, system)
             needed = max(each.memory_needed for each in (own, core) if each)

@@ -179,9 +179,12 @@ class _Run:
         if agenda.reviews:
             summaries = exchange.reduce_bins(comm, self._worker, agenda.reviews, self._checkpoint)
             ledger.take_summaries(summaries)
-            if agenda.reviews_all:
-                self._pace.note_review(time.monotonic() - start)
+        review_seconds = time.monotonic() - start
         stop: Stop = comm.bcast(self._coordinator.judge(agenda) if comm.rank == 0 else None)
+        if agenda.reviews and agenda.reviews_all:
+            judged = time.monotonic()
+            ledger.take_results(exchange.share_calls(comm, ledger.reporters()))
+            self._pace.note_review(review_seconds + time.monotonic() - judged)
         is_refused = isinstance(stop, InputError)
         begins = agenda.is_tuned and not self._has_begun and not is_refused
         if begins:
@@ -215,7 +218,8 @@ class _Run:
 
     def _snapshot(self) -> Progress:
         points = published_points(self._record)
-        left = work_left([point.record for point in points])
+        records = [point.record for point in points]
+        left = work_left(records)
         return Progress(
             points=tuple(map(snapshots.point_progress, points, self._ledger.accounts)),
             ranks=self._comm.size,
@@ -226,4 +230,5 @@ class _Run:
             checkpoints=self._checkpoints,
             useful_ranks=left[1] if left else None,
             notices=tuple(self._ledger.notices),
+            is_estimate_firm=all(each.finished or each.is_estimate_firm for each in records),
         )

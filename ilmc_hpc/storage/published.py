@@ -99,6 +99,7 @@ def _with_work(point: PointRecord, core: PointRecord, sharers: int) -> PointReco
         cpu_seconds=point.cpu_seconds + core.cpu_seconds / sharers,
         remaining_seconds=(own_left or 0.0) + (core_left or 0.0) / sharers if is_known else None,
         useful_ranks=point.useful_ranks + math.ceil(core.useful_ranks / sharers),
+        is_estimate_firm=all(each.finished or each.is_estimate_firm for each in (point, core)),
     )
 
 

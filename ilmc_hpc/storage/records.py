@@ -5,12 +5,12 @@ format: add fields with defaults, and rename none.
 """
 
 import json
-import math
-from dataclasses import dataclass, field, fields, is_dataclass
+from dataclasses import dataclass, field
 from functools import cache
 from typing import Any
 
 import numpy as np
+import pydantic_core
 from pydantic import ConfigDict, TypeAdapter, with_config
 
 from ilmc_hpc.job.separation import Quantity
@@ -19,6 +19,9 @@ from ilmc_hpc.planning.state import Effort, PlanningState, Series
 from ilmc_hpc.sampling.plan import Plan
 from ilmc_hpc.sampling.tasks import Findings
 from ilmc_hpc.statistics.summary import Summary
+
+# Strict JSON has no number for a hard core. The file spells these as Python does.
+_SPELLINGS = {b'"Infinity"': b'"inf"', b'"-Infinity"': b'"-inf"', b'"NaN"': b'"nan"'}
 
 
 @dataclass
@@ -42,6 +45,7 @@ class PointRecord:
     seconds_per_operation: float | None = None  # of CPU time, as last measured
     remaining_seconds: float | None = None  # of CPU time; None if there is no estimate
     useful_ranks: int = 1  # that the remaining work would keep busy
+    is_estimate_firm: bool = False  # whether the state, L_t and noise behind these two are known
     quantity: Quantity = "energy"  # that its plan and its summary are of
     # For a separation energy: the core's energy if it is known, or its place among the job's cores.
     core_energy: float | None = None
@@ -86,7 +90,10 @@ class JobRecord:
 
 
 def to_json(record: JobRecord | PlanningRecord) -> bytes:
-    return json.dumps(_plain(record), allow_nan=False).encode()
+    text = pydantic_core.to_json(record, inf_nan_mode="strings", fallback=np.generic.item)
+    for theirs, ours in _SPELLINGS.items():
+        text = text.replace(theirs, ours)
+    return text
 
 
 def job_from_json(text: bytes) -> JobRecord:
@@ -102,22 +109,6 @@ def as_stored(findings: Findings) -> Findings:
     """As a resume would read them. A number that is not finite raises ValueError."""
     text = json.dumps(findings, allow_nan=False, default=lambda each: each.tolist())
     return dict(json.loads(text))
-
-
-def _plain(value: object) -> object:
-    if value is None or type(value) in (str, int, bool):
-        return value
-    if is_dataclass(value):
-        return {each.name: _plain(getattr(value, each.name)) for each in fields(value)}
-    if isinstance(value, dict):
-        return {key: _plain(each) for key, each in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(each) for each in value]
-    if isinstance(value, np.generic):
-        return _plain(value.item())
-    if isinstance(value, float) and not math.isfinite(value):
-        return str(value)  # strict JSON has no number for a hard core
-    return value
 
 
 @cache

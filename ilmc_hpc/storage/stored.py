@@ -11,6 +11,7 @@ from ilmc_hpc.model.system import System
 from ilmc_hpc.sampling.plan import ChainState, Plan
 from ilmc_hpc.statistics.bins import Bins
 from ilmc_hpc.statistics.summary import Summary
+from ilmc_hpc.storage.layout import ADOPTED
 from ilmc_hpc.storage.published import Core, published_points
 from ilmc_hpc.storage.reading import Checkpoint
 from ilmc_hpc.storage.records import PointRecord, RunRecord
@@ -29,6 +30,7 @@ class StoredPoint:
     tuned: bool = True
     remaining_seconds: float | None = None  # of CPU time; None if there is no estimate
     useful_ranks: int = 1  # that the remaining work would keep busy
+    is_estimate_firm: bool = False  # whether these two are more than a guess
     separation: tuple[float, float] | None = None  # B and its error in MeV, once they are known
     core: Core | None = None  # if B is a difference of two energies
 
@@ -79,6 +81,7 @@ def read_output(path: str | os.PathLike[str], with_bins: bool = True) -> StoredJ
                     tuned=point.tuned,
                     remaining_seconds=point.remaining_seconds,
                     useful_ranks=point.useful_ranks,
+                    is_estimate_firm=point.is_estimate_firm,
                     separation=separation,
                     core=core,
                 )
@@ -94,12 +97,22 @@ def read_configuration(path: Path, index: int, system: System) -> tuple[Plan, Ch
         points = file.record().points
         if index >= len(points) or points[index].system != system:
             raise InputError(f"{path} has changed since its results were read. Load them again.")
-        plan, source = points[index].plan, file.places(index).source
+        plan, source = points[index].plan, _reported_source(file, index)
         first = file.started_chains(index)[:1]
         if not first or plan is None or source is None:
             raise InputError("This point has no configuration to draw yet. Run longer.")
         (chain,) = file.chains(index, first).values()
         return replace(plan, arrays=file.output(index, source)), chain.state
+
+
+def _reported_source(file: Checkpoint, index: int) -> str | None:
+    """The output with the arrays of the reported series. A retired series has lost them."""
+    planning, reported = file.planning(index), file.places(index).reported
+    if planning is None:
+        return ADOPTED
+    if reported is None or reported < len(planning.retired):
+        return None
+    return planning.state.series[reported - len(planning.retired)].source
 
 
 def fraction_done(point: PointRecord) -> float:
