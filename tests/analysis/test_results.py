@@ -49,6 +49,9 @@ def test_a_run_loads_as_objects_arrays_json_and_csv(toy, output):
         "impurities.bath_coupling": [-0.5, -0.5],
         COUPLING: "hard-core",
         "bath.mutual_coupling": 0.0,
+        "impurities.three_body_coupling": [0.0, 0.0],
+        "bath.three_body_coupling": 0.0,
+        "bath.four_body_coupling": 0.0,
     }
     assert point["state"] == {"momentum": [0, 0, 0], "exchange": 1}
     assert (point["energy"], point["error"]) == (results[2].energy, results[2].error)

@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from ilmc_hpc.job import make_job
 from ilmc_hpc.model.problems import InputError
-from ilmc_hpc.parallel import resuming, run_job
+from ilmc_hpc.parallel import calculations, run_job
 from ilmc_hpc.planning.state import Effort
 from ilmc_hpc.storage import OutputError, read_output
 from ilmc_hpc.storage.reading import Checkpoint
@@ -185,7 +185,7 @@ def test_only_outputs_that_may_be_needed_are_kept(output):
 def test_a_trial_run_on_few_ranks_does_not_cap_the_chains(output, monkeypatch):
     job = toy_job(sweeps_per_chain=500)
     run_with_signal(job, output, lambda now: now.points[0].stage == "sampling")
-    monkeypatch.setattr(resuming, "Effort", lambda *aims: replace(Effort(*aims), ranks=12))
+    monkeypatch.setattr(calculations, "Effort", lambda *aims: replace(Effort(*aims), ranks=12))
     assert run_job(job, output).finished
     assert [bins.sweeps for bins in read_output(output).points[0].bins] == [500] * 12
 
