@@ -11,6 +11,6 @@
 set -eo pipefail
 
 case $1 in
-    check | init | plot | results | status) python -m ilmc_hpc "$@" ;; # srun would repeat these
+    check | init | plot | results | status) python -m ilmc_hpc "$@" ;; # these need one process
     *) srun python -m ilmc_hpc "$@" ;;
 esac

@@ -37,6 +37,23 @@ def test_a_task_of_srun_answers_for_itself(ilmc, monkeypatch, variables, speaks)
 
 
 @pytest.mark.parametrize(
+    ("step", "is_the_task", "speaks"),
+    [("ilmc", True, False), ("bash", True, True), ("", True, True), ("ilmc", False, True)],
+)
+def test_only_the_first_task_works_if_srun_started_the_program(
+    ilmc, monkeypatch, tmp_path, step, is_the_task, speaks
+):
+    (squeue := tmp_path / "squeue").write_text(f"#!/bin/sh\necho {step}\n")
+    squeue.chmod(0o755)
+    task = {"PATH": str(tmp_path), "SLURM_TASK_PID": str(os.getpid() if is_the_task else 1)}
+    for name, value in (SRUN | task).items():
+        monkeypatch.setenv(name, value)
+    assert ilmc("status", "missing.h5").returncode == 2 * speaks
+    monkeypatch.setenv("SLURM_PROCID", "0")
+    assert ilmc("status", "missing.h5").returncode == 2
+
+
+@pytest.mark.parametrize(
     ("variables", "remedy"),
     [
         (SRUN, "its own srun"),

@@ -158,6 +158,27 @@ def test_each_task_of_a_farm_answers(slurm, folder, interface):
     assert [said.count(each) for each in ("missing-0", "missing-1", "status 2")] == [1, 1, 2]
 
 
+def test_each_task_of_a_farm_answers_also_in_place_of_its_shell(slurm, folder):
+    (folder.path / "farm").write_text("0-1 python -m ilmc_hpc init -o listed-%t.toml\n")
+    slurm.call("srun", "-n2", "--multi-prog", "farm", folder=folder.path)
+    task = "exec python -m ilmc_hpc init -o shell-$SLURM_PROCID.toml"
+    slurm.call("srun", "-n2", "bash", "-c", task, folder=folder.path)
+    assert len(list(folder.path.glob("*.toml"))) == 4
+
+
+@pytest.mark.parametrize("interface", ["pmi2", "none"])
+@pytest.mark.parametrize("program", ["python -m ilmc_hpc", "ilmc"])
+def test_one_task_does_a_command_that_srun_gives_to_all(slurm, folder, interface, program):
+    """A second `init` would fail, since the file exists."""
+    step = f"srun --mpi={interface} -n2 {program} init"
+    said = slurm.call("sh", "-c", f"{step} -o alone.toml", folder=folder.path)
+    job = slurm.call(
+        "sbatch", "--parsable", "-n2", "-oin-%j.log", "--wrap", step, folder=folder.path
+    )
+    folder.wait_for(int(job))
+    assert (said + (folder.path / f"in-{job}.log").read_text()).count("Wrote") == 2
+
+
 @pytest.mark.parametrize("interface", ["pmi2", "none"])
 def test_a_run_typed_into_an_interactive_step_has_one_rank(slurm, folder, interface):
     folder.ask_for(FEW)
