@@ -50,55 +50,56 @@ cdef class Expansion:
                 &self.minors[step[2], 0], count,
             )
 
-    def values(self, const double[:, :, ::1] elements):
-        """[result, row, column], from [row, element, column]."""
+    cdef void expand_backwards(
+        self, const double* elements, Py_ssize_t stride, int count, double* out
+    ) noexcept nogil:
+        """From the slopes by the results, adds those by the elements to `out`."""
+        cdef int k
+        cdef const int* step
+        cdef const double* slope
+        for k in range(self.steps.shape[0] - 1, -1, -1):
+            step = &self.steps[k, 0]
+            slope = &self.slopes[step[0], 0]
+            add_product(out + step[1] * stride, step[3], slope, &self.minors[step[2], 0], count)
+            add_product(
+                &self.slopes[step[2], 0], step[3], slope, elements + step[1] * stride, count
+            )
+
+    cdef evaluate(
+        self, const double[:, :, ::1] elements, const double[:, :, ::1] weights,
+        double[:, :, ::1] out,
+    ):
+        """Fills `out` with the values or, if there are weights, with the derivatives."""
         if elements.shape[1] < self.element_count:
             raise ValueError("the expansion needs more elements")
-        cdef Py_ssize_t row, chunk, first, columns = elements.shape[2]
-        cdef int result, count
-        found = np.empty((len(self.results), elements.shape[0], columns))
-        cdef double[:, :, ::1] out = found
+        cdef Py_ssize_t row, chunk, first, result, size, columns = elements.shape[2]
+        cdef int count
+        cdef const int[::1] results = self.results
         for row in range(elements.shape[0]):
             for chunk in range((columns + CHUNK - 1) // CHUNK):
                 first = chunk * CHUNK
                 count = min(CHUNK, columns - first)
+                size = count * sizeof(double)
                 self.expand(&elements[row, 0, first], columns, count)
-                for result in range(self.results.shape[0]):
-                    memcpy(
-                        &out[result, row, first], &self.minors[self.results[result], 0],
-                        count * sizeof(double),
-                    )
+                if weights is None:
+                    for result in range(results.shape[0]):
+                        memcpy(&out[result, row, first], &self.minors[results[result], 0], size)
+                    continue
+                memset(&self.slopes[0, 0], 0, self.slopes.shape[0] * CHUNK * sizeof(double))
+                for result in range(results.shape[0]):
+                    memcpy(&self.slopes[results[result], 0], &weights[result, row, first], size)
+                self.expand_backwards(&elements[row, 0, first], columns, count, &out[row, 0, first])
+
+    def values(self, elements):
+        """[result, row, column], from [row, element, column]."""
+        found = np.empty((len(self.results), *elements.shape[::2]))
+        self.evaluate(elements, None, found)
         return found
 
-    def derivatives(self, const double[:, :, ::1] elements, const double[:, :, ::1] weights):
+    def derivatives(self, elements, weights):
         """Of sum(weights * values) by each element, from one pass backwards through the steps."""
-        shape = len(self.results), elements.shape[0], elements.shape[2]
-        if elements.shape[1] < self.element_count or np.shape(weights) != shape:
+        if weights.shape != (len(self.results), *elements.shape[::2]):
             raise ValueError("the weights must have the shape of the values")
-        cdef Py_ssize_t row, chunk, first, columns = elements.shape[2]
-        cdef int k, result, count
-        cdef const int* step
-        found = np.zeros(np.shape(elements))
-        cdef double[:, :, ::1] out = found
-        for row in range(elements.shape[0]):
-            for chunk in range((columns + CHUNK - 1) // CHUNK):
-                first = chunk * CHUNK
-                count = min(CHUNK, columns - first)
-                self.expand(&elements[row, 0, first], columns, count)
-                memset(&self.slopes[0, 0], 0, self.slopes.shape[0] * CHUNK * sizeof(double))
-                for result in range(self.results.shape[0]):
-                    memcpy(
-                        &self.slopes[self.results[result], 0], &weights[result, row, first],
-                        count * sizeof(double),
-                    )
-                for k in range(self.steps.shape[0] - 1, -1, -1):
-                    step = &self.steps[k, 0]
-                    add_product(
-                        &out[row, step[1], first], step[3], &self.slopes[step[0], 0],
-                        &self.minors[step[2], 0], count,
-                    )
-                    add_product(
-                        &self.slopes[step[2], 0], step[3], &self.slopes[step[0], 0],
-                        &elements[row, step[1], first], count,
-                    )
+        found = np.zeros(elements.shape)
+        self.evaluate(elements, weights, found)
         return found

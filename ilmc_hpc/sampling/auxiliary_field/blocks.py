@@ -1,56 +1,63 @@
 """M in first quantisation: a sum over all ways to split the particles into blocks.
 
-A lone particle takes a free step, and a pair in contact gets -alpha C. Between two products of
-one-particle functions, the element of a block is a sum over its parts,
+A lone particle takes a free step, and the particles of a contact get -alpha C. Between two products
+of one-particle functions, the element of a block is a sum over its parts,
 
-    sum_parts weight sum_r prod_p (A_p left_p)(r + d_p) (B_p right_p)(r + e_p),
+    sum_parts weight sum_n prod_p D_p(n),   D_p = F_p [(A_p left_p) (B_p right_p)],
 
-with operators A and B and displacements d and e. The Jastrow factor of two impurities differs
-from 1 only where they share a site. That difference adds blocks that hold both impurities.
+with operators A and B, and the local smearing F for a fermion. The Jastrow factor of two impurities
+differs from 1 only where they share a site. That difference adds blocks that hold both impurities.
 """
 
 import math
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
+from ilmc_hpc.model.dispersion import Dispersion
+from ilmc_hpc.model.smearing import UNSMEARED, Smearing
 from ilmc_hpc.model.system import System
-from ilmc_hpc.sampling.auxiliary_field.hubbard_stratonovich import bath_contact
-
-Operator = Literal["identity", "step", "smearing"]
 
 
-class Factor(NamedTuple):
-    operator: Operator = "identity"
-    displacement: int = 0  # as a site
+class Operator(NamedTuple):
+    """Takes u(r) to own u(r + d) + sum_n hops[n - 1] sum_e u(r + d + n e), over directions e."""
+
+    own: float = 1.0
+    hops: tuple[float, ...] = ()
+    displacement: int = 0  # d, as a site
 
 
 class Part(NamedTuple):
     weight: float
-    left: tuple[Factor, ...]  # one for each particle of the block
-    right: tuple[Factor, ...]
+    left: tuple[Operator, ...]  # one for each particle of the block
+    right: tuple[Operator, ...]
+
+
+class Block(NamedTuple):
+    parts: list[Part]
+    smearing: Smearing = UNSMEARED  # of its fermions. The parts hold the non-local one.
 
 
 # By their particles: "a" and "b" are the impurities, and each "n" is a fermion of the bath.
-Blocks = dict[str, list[Part]]
+Blocks = dict[str, Block]
 
-_PLAIN, _STEP = Factor(), Factor("step")
+_PLAIN = Operator()
 
 
 def overlap_blocks(system: System, jastrow: tuple[float, float]) -> Blocks:
     """Of the identity. `jastrow` is the factor on a shared site, on the left and on the right."""
-    blocks = {name: [_point(1.0, 1)] for name in "abn"}
+    blocks = {name: _contact(1.0, 1) for name in "abn"}
     if len(system.impurities) == 2:
-        blocks["ab"] = [_point(math.prod(jastrow) - 1, 2)]
+        blocks["ab"] = _contact(math.prod(jastrow) - 1, 2)
     return _without_zeros(blocks)
 
 
 def transfer_blocks(system: System, jastrow: tuple[float, float]) -> Blocks:
-    blocks = {name: [Part(1.0, (_STEP,), (_PLAIN,))] for name in "abn"}
-    blocks["nn"] = [
-        Part(weight, *[(Factor("smearing"), Factor("smearing", separation))] * 2)
-        for separation, weight in bath_contact(system)
-    ]
-    for name, impurity in zip("ab", system.impurities, strict=False):
-        blocks[f"{name}n"] = [_point(-system.lattice.alpha * impurity.bath_coupling, 2)]
+    moving = dict(zip("ab", system.impurity_dispersions, strict=False), n=system.bath_dispersion)
+    blocks = {name: Block([Part(1.0, (_step(each),), (_PLAIN,))]) for name, each in moving.items()}
+    for each in system.contacts:
+        if each.fermions:
+            name = "".join("ab"[index] for index in each.impurities) + "n" * each.fermions
+            weight = -system.lattice.alpha * each.coupling
+            blocks[name] = _contact(weight, len(each.impurities), each.fermions, each.smearing)
     if len(system.impurities) == 2:
         blocks |= _shared_site_blocks(system, *jastrow)
     return _without_zeros(blocks)
@@ -61,16 +68,18 @@ def _shared_site_blocks(system: System, left: float, right: float) -> Blocks:
 
     f X f - X = (f_left - 1) D X + (f_right - 1) X D + (f_left - 1)(f_right - 1) D X D.
     """
-    lattice = system.lattice
-    stays = [lattice.stay_weight(each.mass) for each in system.impurities]
-    both_hop = math.prod(lattice.hop_weight(each.mass) for each in system.impurities)
-    contacts = [-lattice.alpha * each.bath_coupling for each in system.impurities]
+    lattice, smearing = system.lattice, system.impurity_smearing
+    dispersions = system.impurity_dispersions
+    steps, stays = [_step(each) for each in dispersions], [each.stay for each in dispersions]
     # What C_II makes of a step in which both stay on one site: alone, and if they meet the bath.
     alone = system.same_site_step()[0] / math.prod(stays)
     meeting = alone if system.same_site == "exponential" else 1.0
 
-    def parts(weight: float, stepping: tuple[Factor, ...], stay: float, own: float) -> list[Part]:
-        plain = (_PLAIN,) * len(stepping)
+    def parts(
+        weight: float, stepping: tuple[Operator, ...], fermions: int, stay: float, own: float
+    ) -> list[Part]:
+        legs = (_leg(smearing),) * fermions
+        plain, stepping = (_PLAIN, _PLAIN, *legs), stepping + legs
         on_both_sides = (left - 1) * (right - 1) + left * right * (own - 1)
         return [
             Part(weight * (left - 1), plain, stepping),
@@ -78,23 +87,55 @@ def _shared_site_blocks(system: System, left: float, right: float) -> Blocks:
             Part(weight * stay * on_both_sides, plain, plain),
         ]
 
+    both_hop = math.prod(each.hops[0] for each in dispersions) * (left - 1) * (right - 1)
     hops = [
-        Part(both_hop * (left - 1) * (right - 1), (_PLAIN,) * 2, (Factor("identity", site),) * 2)
+        Part(both_hop, (_PLAIN,) * 2, (Operator(displacement=site),) * 2)
         for axis in range(lattice.dimensions)
         for site in (lattice.size**axis, (lattice.size - 1) * lattice.size**axis)
     ]
-    return {
-        "ab": parts(1.0, (_STEP, _STEP), math.prod(stays), alone) + hops,
-        "abn": parts(contacts[0], (_PLAIN, _STEP, _PLAIN), stays[1], meeting)
-        + parts(contacts[1], (_STEP, _PLAIN, _PLAIN), stays[0], meeting),
-        "abnn": [_point(2 * math.prod(contacts) * (meeting * left * right - 1), 4)],
-    }
+    blocks = {"ab": Block(parts(1.0, tuple(steps), 0, math.prod(stays), alone) + hops)}
+
+    def add(fermions: int, found: list[Part]) -> None:
+        blocks.setdefault("ab" + "n" * fermions, Block([], smearing)).parts.extend(found)
+
+    first, second = (
+        {x.fermions: -lattice.alpha * x.coupling for x in system.contacts if x.impurities == (who,)}
+        for who in range(2)
+    )
+    for fermions, weight in first.items():
+        add(fermions, parts(weight, (_PLAIN, steps[1]), fermions, stays[1], meeting))
+    for fermions, weight in second.items():
+        add(fermions, parts(weight, (steps[0], _PLAIN), fermions, stays[0], meeting))
+    for with_a, weight in first.items():
+        for with_b, other in second.items():
+            fermions = with_a + with_b
+            both = math.comb(fermions, with_a) * weight * other * (meeting * left * right - 1)
+            add(fermions, _contact(both, 2, fermions, smearing).parts)
+    return blocks
 
 
-def _point(weight: float, particles: int) -> Part:
-    return Part(weight, (_PLAIN,) * particles, (_PLAIN,) * particles)
+def _step(dispersion: Dispersion) -> Operator:
+    return Operator(dispersion.stay, dispersion.hops)
+
+
+def _leg(smearing: Smearing) -> Operator:
+    return Operator(hops=(smearing.non_local,)) if smearing.non_local else _PLAIN
+
+
+def _contact(
+    weight: float, points: int, fermions: int = 0, smearing: Smearing = UNSMEARED
+) -> Block:
+    operators = (_PLAIN,) * points + (_leg(smearing),) * fermions
+    return Block([Part(weight, operators, operators)], smearing)
 
 
 def _without_zeros(blocks: Blocks) -> Blocks:
-    kept = {name: [each for each in parts if each.weight] for name, parts in blocks.items()}
-    return {name: parts for name, parts in kept.items() if parts}
+    """Parts with the same operators are merged, since each costs a sum over the lattice."""
+    kept = {}
+    for name, block in blocks.items():
+        weights: dict[tuple[tuple[Operator, ...], ...], float] = {}
+        for weight, *operators in block.parts:
+            weights[tuple(operators)] = weights.get(tuple(operators), 0.0) + weight
+        if parts := [Part(weight, *operators) for operators, weight in weights.items() if weight]:
+            kept[name] = Block(parts, block.smearing)
+    return kept

@@ -14,8 +14,8 @@ from ilmc_hpc.sampling.momenta import Momentum, site_coordinates
 def free_levels(system: System) -> tuple[list[Values], list[int]]:
     """For each impurity and each species, the energy in MeV at every momentum, and the count."""
     lattice, counts = system.lattice, system.bath.occupied_species
-    masses = [each.mass for each in system.impurities] + [system.bath.mass] * len(counts)
-    factors = [np.maximum(lattice.free_factors(each).ravel(), 1e-3) for each in masses]
+    dispersions = [*system.impurity_dispersions, *[system.bath_dispersion] * len(counts)]
+    factors = [np.maximum(each.factors.ravel(), 1e-3) for each in dispersions]
     levels = [-lattice.inverse_time_step * np.log(each) for each in factors]
     return levels, [1] * len(system.impurities) + list(counts)
 

@@ -1,139 +1,121 @@
 """Exact elements of 1 and of M between products of Slater determinants, for every displacement.
 
 A term is an array [particle, site]: the functions of the impurities, and then the orbitals of each
-species. An element is expanded like a determinant, along the first particle on the left: that
-particle forms a block with others, and the rest is a minor. The elements of the blocks come from
-matrix products.
+species. A Laplace expansion reduces an element to those of blocks of a few particles. These are
+matrix products or, with local smearing, products of smeared densities.
 """
 
-from collections.abc import Iterator
-from dataclasses import dataclass, field
-from functools import lru_cache
-from itertools import combinations, permutations
+from functools import cached_property, lru_cache
+from itertools import product
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from cython_kernels.auxiliary_field.expansion import Expansion
+from cython_kernels.auxiliary_field.densities import CHUNK, DensityProducts
 from ilmc_hpc.model.lattice import Lattice
 from ilmc_hpc.model.system import System
-from ilmc_hpc.sampling.auxiliary_field.blocks import (
-    Blocks,
-    Factor,
-    Part,
-    overlap_blocks,
-    transfer_blocks,
-)
+from ilmc_hpc.sampling.auxiliary_field.blocks import Operator, overlap_blocks, transfer_blocks
+from ilmc_hpc.sampling.auxiliary_field.laplace import Laplace, Particles, Table
 from ilmc_hpc.sampling.auxiliary_field.trial_state import Values
 from ilmc_hpc.sampling.momenta import site_coordinates
 
-Particles = tuple[int, ...]
+Indices = NDArray[np.int64]
+Factor = tuple[int, Operator]  # a particle, and what acts on its function
+Density = tuple[Factor, Factor, float]  # on the left, on the right, and s_L
+_Item = TypeVar("_Item", Factor, Density)
 
 
-@dataclass
-class _Table:
-    """The elements of one block, between the particles of given species."""
+class Displaced(NamedTuple):
+    """Right terms around every centre. A column is a pair (term, centre)."""
 
-    parts: list[Part]
-    left: list[Particles] = field(default_factory=list)
-    right: list[Particles] = field(default_factory=list)
-
-    @property
-    def size(self) -> int:
-        return len(self.left) * len(self.right)
+    columns: int
+    products: list[Values]  # for each unsmeared table: [(partners, column), (part, site)]
+    chunks: Values  # [chunk, factor, site, column in the chunk], for the smeared tables
 
 
 class MatrixElements:
     """`jastrow` is the impurities' factor on a shared site, in the left and in the right state."""
 
     def __init__(self, system: System, jastrow: tuple[float, float]) -> None:
-        self.system, bath = system, system.bath
-        count = len(system.impurities)
-        self.species = [*range(count)]
-        self.species += [
-            count + n for n, each in enumerate(bath.occupied_species) for _ in range(each)
-        ]
-        self._letters = "ab"[:count] + "n" * bath.total
-        self._tables: dict[tuple[int, Particles], _Table] = {}
-        self._steps: list[tuple[int, _Table, int, int, int, int]] = []
-        self._minors: dict[tuple[int, Particles, Particles], int] = {}
-        everyone = tuple(range(len(self.species)))
+        self.system = system
         operators = overlap_blocks(system, jastrow), transfer_blocks(system, jastrow)
-        results = [self._minor(*each, everyone, everyone) for each in enumerate(operators)]
-        sizes = [0, *(each.size for each in self._tables.values())]
-        self._starts = np.cumsum(sizes).tolist()
-        starts = dict(zip(map(id, self._tables.values()), self._starts, strict=False))
-        steps = [
-            (target, starts[id(table)] + row * len(table.right) + column, source, sign)
-            for target, table, row, column, source, sign in self._steps
-        ]
-        self._expansion = Expansion(steps, results)
-        factors = {
-            (particle, factor)
-            for table in self._tables.values()
-            for part in table.parts
-            for members, own in ((table.left, part.left), (table.right, part.right))
-            for particles in members
-            for particle, factor in zip(particles, own, strict=True)
-        }
-        self._factors = sorted(factors)
-        self._rows = [self._factor_rows(table) for table in self._tables.values()]
+        self._laplace = Laplace(system, operators)
+        self.species, tables = self._laplace.species, self._laplace.tables
+        self._smeared = [each for each in tables if each.block.smearing.local]
+        self._unsmeared = tables[len(self._smeared) :]
+        self._densities = _numbered({x for each in self._smeared for x in self._densities_of(each)})
+        self._chunked = _numbered({right for _, right, _ in self._densities})
+        self._factors = _numbered(
+            {x for each in tables for density in self._densities_of(each) for x in density[:2]}
+        )
 
-    @property
+    @cached_property
     def pair_operations(self) -> float:
         """Of `elements` and `values`, for one term on either side."""
-        volume = self.system.lattice.volume
-        products = sum(each.size * len(each.parts) for each in self._tables.values())
-        each = 0.1 * products * volume + 2.0 * self._starts[-1] + 0.6 * len(self._steps)
-        return float(volume * each)
+        lattice, laplace = self.system.lattice, self._laplace
+        at_site = 0.1 * sum(each.size * len(each.block.parts) for each in self._unsmeared)
+        at_site += sum(0.15 + 0.15 * lattice.dimensions * bool(x) for *_, x in self._densities)
+        at_site += sum(
+            each.size * (0.05 + 0.05 * len(part.left))
+            for each in self._smeared
+            for part in each.block.parts
+        )
+        each = at_site * lattice.volume + 2.0 * laplace.element_count + 0.6 * laplace.step_count
+        return float(lattice.volume * each)
 
     def displaced_size(self, right_terms: int) -> int:
         """The numbers that `displaced` returns."""
-        rows = sum(len(each.right) * len(each.parts) for each in self._tables.values())
-        return rows * right_terms * self.system.lattice.volume**2
+        rows = sum(len(each.right) * len(each.block.parts) for each in self._unsmeared)
+        return (rows + len(self._chunked)) * right_terms * self.system.lattice.volume**2
 
     def element_size(self, left_terms: int, right_terms: int) -> int:
-        return int(self._starts[-1] * left_terms * right_terms * self.system.lattice.volume)
+        return self._laplace.element_count * left_terms * right_terms * self.system.lattice.volume
 
-    def displaced(self, right: Values) -> list[Values]:
-        """For each table [(members, term, centre), (part, site)]: the right state's products."""
-        factors, found = self._apply(right), []
-        back = _differences(self.system.lattice)
-        for table, (_, rows) in zip(self._tables.values(), self._rows, strict=True):
-            weights = np.array([each.weight for each in table.parts])
+    def displaced(self, right: Values) -> Displaced:
+        factors, back, found = self._apply(right), _differences(self.system.lattice), []
+        volume = len(back)
+        for table, (_, rows) in zip(self._unsmeared, self._rows, strict=True):
+            weights = np.array([each.weight for each in table.block.parts])
             products = (factors[:, rows].prod(axis=3) * weights[:, None]).swapaxes(0, 1)
-            volume = len(back)
             places = (back[:, None] + volume * np.arange(len(weights))[:, None]).ravel()
             flat = products.reshape(-1, len(weights) * volume)
             found.append(flat.take(places, axis=1).reshape(-1, flat.shape[1]))
-        return found
+        return Displaced(len(right) * volume, found, self._chunks(factors))
 
-    def elements(self, left: Values, displaced: list[Values]) -> Values:
+    def elements(self, left: Values, displaced: Displaced) -> Values:
         """[left term, element of a block, (right term, centre)]"""
         factors = self._apply(left)
-        first = next(iter(self._tables.values()))
-        found = np.empty((len(left), self._starts[-1], len(displaced[0]) // len(first.right)))
-        for index, (right, (rows, _)) in enumerate(zip(displaced, self._rows, strict=True)):
+        found = np.empty((len(left), self._laplace.element_count, displaced.columns))
+        if self._smeared:
+            self._density_products.fill(factors, displaced.chunks, found)
+        for table, right, (rows, _) in zip(
+            self._unsmeared, displaced.products, self._rows, strict=True
+        ):
             products = factors[:, rows].prod(axis=3).reshape(-1, right.shape[1])
-            place = found[:, self._starts[index] : self._starts[index + 1]]
+            place = found[:, table.start : table.start + table.size]
             place[...] = (products @ right.T).reshape(place.shape)
         return found
 
     def values(self, elements: Values) -> Values:
         """[(1, M), left term, right term, c]: with the right term moved to the centre c."""
-        return self._expansion.values(elements).reshape(
+        return self._laplace.kernel.values(elements).reshape(
             2, len(elements), -1, self.system.lattice.volume
         )
 
     def gradient(
-        self, left: Values, displaced: list[Values], elements: Values, weights: Values
+        self, left: Values, displaced: Displaced, elements: Values, weights: Values
     ) -> Values:
         """Of sum(weights * values), by the left terms."""
-        slopes = self._expansion.derivatives(elements, weights.reshape(2, len(left), -1))
+        slopes = self._laplace.kernel.derivatives(elements, weights.reshape(2, len(left), -1))
         factors = self._apply(left)
         by_factor = np.zeros_like(factors)
-        for index, (right, (rows, _)) in enumerate(zip(displaced, self._rows, strict=True)):
-            own = slopes[:, self._starts[index] : self._starts[index + 1]]
+        if self._smeared:
+            by_factor += self._density_products.gradient(factors, displaced.chunks, slopes)
+        for table, right, (rows, _) in zip(
+            self._unsmeared, displaced.products, self._rows, strict=True
+        ):
+            own = slopes[:, table.start : table.start + table.size]
             by_product = (own.reshape(-1, len(right)) @ right).reshape(
                 len(left), *rows.shape[:2], -1
             )
@@ -142,80 +124,82 @@ class MatrixElements:
                 chosen = np.arange(len(self._factors))[:, None] == rows[:, :, place].ravel()
                 by_factor += chosen @ (by_product * others).reshape(len(left), -1, left.shape[2])
         gradient = np.zeros_like(left)
-        for row, (particle, factor) in enumerate(self._factors):
-            gradient[:, particle] += by_factor[:, row] @ self._matrix(particle, factor)
+        for (particle, operator), row in self._factors.items():
+            gradient[:, particle] += by_factor[:, row] @ _matrix(self.system.lattice, operator)
         return gradient
 
     def _apply(self, terms: Values) -> Values:
         """[term, factor, site]"""
         found = np.empty((len(terms), len(self._factors), terms.shape[2]))
-        for row, (particle, factor) in enumerate(self._factors):
-            found[:, row] = terms[:, particle] @ self._matrix(particle, factor).T
+        for (particle, operator), row in self._factors.items():
+            found[:, row] = terms[:, particle] @ _matrix(self.system.lattice, operator).T
         return found
 
-    def _matrix(self, particle: int, factor: Factor) -> Values:
-        lattice, bath, impurities = self.system.lattice, self.system.bath, self.system.impurities
-        mass = impurities[particle].mass if particle < len(impurities) else bath.mass
-        weights = {
-            "identity": (1.0, 0.0),
-            "step": (lattice.stay_weight(mass), lattice.hop_weight(mass)),
-            "smearing": (1.0, bath.nonlocal_smearing),
-        }
-        return _stencil(lattice, *weights[factor.operator], factor.displacement)
+    def _chunks(self, factors: Values) -> Values:
+        """Those of `Displaced`. The last is filled up with the first columns."""
+        if not self._smeared:
+            return np.empty((0, 0, 0, CHUNK))
+        terms, _, volume = factors.shape
+        columns = np.resize(np.arange(terms * volume), (-(-terms * volume // CHUNK), CHUNK))
+        places = _differences(self.system.lattice)[columns % volume].swapaxes(1, 2)
+        places = np.ascontiguousarray(places + (columns - columns % volume)[:, None])
+        chunks = np.empty((len(columns), len(self._chunked), volume, CHUNK))
+        for factor, row in self._chunked.items():
+            chunks[:, row] = factors[:, self._factors[factor]].take(places)
+        return chunks
 
-    def _factor_rows(self, table: _Table) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
-        """[members, part, particle] on either side: the places in `_factors`."""
-        places = {each: row for row, each in enumerate(self._factors)}
+    @cached_property
+    def _rows(self) -> list[tuple[Indices, Indices]]:
+        """For each unsmeared table, [members, part, particle] on either side, as factors."""
 
-        def rows(members: list[Particles], parts: list[tuple[Factor, ...]]) -> NDArray[np.int64]:
+        def rows(members: dict[Particles, int], parts: list[tuple[Operator, ...]]) -> Indices:
             return np.array(
                 [
-                    [[places[x] for x in zip(m, part, strict=True)] for part in parts]
-                    for m in members
+                    [[self._factors[x] for x in zip(each, part, strict=True)] for part in parts]
+                    for each in members
                 ]
             )
 
-        return (
-            rows(table.left, [each.left for each in table.parts]),
-            rows(table.right, [each.right for each in table.parts]),
+        return [
+            (
+                rows(table.left, [each.left for each in table.block.parts]),
+                rows(table.right, [each.right for each in table.block.parts]),
+            )
+            for table in self._unsmeared
+        ]
+
+    @cached_property
+    def _density_products(self) -> DensityProducts:
+        products = []
+        for table in self._smeared:
+            for members, partners, part in product(table.left, table.right, table.block.parts):
+                densities = zip(
+                    zip(members, part.left, strict=True),
+                    zip(partners, part.right, strict=True),
+                    (self._local_smearing(table, each) for each in members),
+                    strict=True,
+                )
+                numbers = [self._densities[each] for each in densities]
+                products.append((table.element(members, partners), part.weight, numbers))
+        lattice = self.system.lattice
+        is_next = np.abs(site_coordinates(lattice)).sum(axis=1) == 1
+        return DensityProducts(
+            _differences(lattice)[is_next].T,
+            [(self._factors[x], self._chunked[y], local) for x, y, local in self._densities],
+            products,
         )
 
-    def _minor(self, operator: int, blocks: Blocks, left: Particles, right: Particles) -> int:
-        """Appends the steps that give the element between these particles. Returns its number."""
-        key = operator, left, right
-        if not left or key in self._minors:
-            return self._minors.get(key, 0)
-        steps = []
-        for name, members, partners in self._first_blocks(blocks, left, right):
-            sign, rest = 1, [list(left), list(right)]
-            for pair in zip(members, partners, strict=True):
-                for particle, remaining in zip(pair, rest, strict=True):
-                    sign *= (-1) ** remaining.index(particle)
-                    remaining.remove(particle)
-            source = self._minor(operator, blocks, tuple(rest[0]), tuple(rest[1]))
-            species = tuple(self.species[each] for each in members)
-            table = self._tables.setdefault((operator, species), _Table(blocks[name]))
-            places = _place(table.left, members), _place(table.right, partners)
-            steps.append((table, *places, source, sign))
-        number = self._minors[key] = len(self._minors) + 1
-        self._steps += [(number, *each) for each in steps]
-        return number
+    def _densities_of(self, table: Table) -> set[Density]:
+        found: set[Density] = set()
+        columns = zip(zip(*table.left, strict=True), zip(*table.right, strict=True), strict=True)
+        for place, (members, partners) in enumerate(columns):
+            local = self._local_smearing(table, members[0])
+            for part, left, right in product(table.block.parts, set(members), set(partners)):
+                found.add(((left, part.left[place]), (right, part.right[place]), local))
+        return found
 
-    def _first_blocks(
-        self, blocks: Blocks, left: Particles, right: Particles
-    ) -> Iterator[tuple[str, Particles, Particles]]:
-        """The blocks that hold the first particle on the left, with their partners on the right."""
-        for size in sorted({len(name) for name in blocks}):
-            for others in combinations(left[1:], size - 1):
-                members = (left[0], *others)
-                name = "".join(self._letters[each] for each in members)
-                species = [self.species[each] for each in members]
-                # Like fermions never meet on one site.
-                if name in blocks and (len(set(species)) == size or len(blocks[name]) > 1):
-                    alike = [each for each in right if self.species[each] in species]
-                    for partners in permutations(alike, size):
-                        if [self.species[each] for each in partners] == species:
-                            yield name, members, partners
+    def _local_smearing(self, table: Table, particle: int) -> float:
+        return table.block.smearing.local if particle >= len(self.system.impurities) else 0.0
 
 
 @lru_cache(maxsize=4)
@@ -223,22 +207,23 @@ def matrix_elements(system: System, jastrow: tuple[float, float]) -> MatrixEleme
     return MatrixElements(system, jastrow)
 
 
-def _place(listed: list[Particles], particles: Particles) -> int:
-    if particles not in listed:
-        listed.append(particles)
-    return listed.index(particles)
+def _numbered(items: set[_Item]) -> dict[_Item, int]:
+    return {each: number for number, each in enumerate(sorted(items))}
 
 
 @lru_cache(maxsize=1)
-def _differences(lattice: Lattice) -> NDArray[np.int64]:
+def _differences(lattice: Lattice) -> Indices:
     """[c, r]: the site r - c."""
     points = site_coordinates(lattice)
     return np.asarray(np.ravel_multi_index((points - points[:, None]).T, lattice.shape, "wrap").T)
 
 
 @lru_cache(maxsize=64)
-def _stencil(lattice: Lattice, own: float, neighbours: float, displacement: int) -> Values:
-    """The matrix that takes u to own u(r + d) + neighbours sum_e u(r + d + e)."""
-    distances = np.abs(site_coordinates(lattice)).sum(axis=1)
-    kernel = own * (distances == 0) + neighbours * (distances == 1)
-    return np.asarray(kernel[_differences(lattice)[displacement]][_differences(lattice)])
+def _matrix(lattice: Lattice, operator: Operator) -> Values:
+    """[r, r']. In a small box, several hops may end on one site."""
+    kernel = np.zeros(lattice.volume)
+    kernel[0] = operator.own
+    for distance, weight in enumerate(operator.hops, start=1):
+        for axis, hop in product(range(lattice.dimensions), (distance, -distance)):
+            kernel[hop % lattice.size * lattice.size**axis] += weight
+    return np.asarray(kernel[_differences(lattice)[operator.displacement]][_differences(lattice)])

@@ -87,10 +87,12 @@ def search_sums(request: Request, asked: Sector) -> Search:
 
 
 def _energy_scale(system: System) -> float:
-    """In MeV: what the strongest contact adds to a pair of plane waves, within the box's levels."""
-    lattice, bath, gap = system.lattice, system.bath, box_gap(system)
-    couplings = [bath.mutual_coupling, *(each.bath_coupling for each in system.impurities)]
-    first_order = max(map(abs, couplings)) * lattice.inverse_spacing / lattice.volume
+    """In MeV: what the strongest contact adds to plane waves, within the box's levels."""
+    lattice, gap = system.lattice, box_gap(system)
+    shifts = (
+        abs(x.coupling) / lattice.volume ** (x.bodies - 1) for x in system.contacts if x.fermions
+    )
+    first_order = max(shifts, default=0.0) * lattice.inverse_spacing
     return float(np.clip(first_order, gap / 16, gap / 2))
 
 
@@ -139,10 +141,10 @@ def _optimise(
                 random_images(system, sector.momentum, originals, random),
             ]
         )
-    terms = optimiser.extended(terms, offered, count, temperature)
-    if not len(terms) or not optimiser.has_positive_factor(terms):
+    terms, space = optimiser.extended(terms, offered, count, temperature)
+    if not len(terms) or not optimiser.has_positive_factor(space):
         return Output({"energies": []})
-    terms = optimiser.improved(terms, temperature, SETTINGS.fields.evaluations)
+    terms = optimiser.improved(terms, space, temperature, SETTINGS.fields.evaluations)
     space = optimiser.subspace(terms)
     levels = optimiser.levels(space)
     is_low = levels.penalised < levels.penalised[0] + box_gap(system)

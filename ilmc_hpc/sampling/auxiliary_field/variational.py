@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ilmc_hpc.model.dispersion import laplacian
 from ilmc_hpc.model.system import Sector, System
 from ilmc_hpc.sampling.auxiliary_field.matrix_elements import matrix_elements
 from ilmc_hpc.sampling.auxiliary_field.trial_state import (
@@ -21,7 +22,7 @@ from ilmc_hpc.sampling.auxiliary_field.trial_state import (
     shared_site_factor,
     with_exchanged,
 )
-from ilmc_hpc.sampling.momenta import laplacian, site_coordinates, total_phases
+from ilmc_hpc.sampling.momenta import site_coordinates, total_phases
 
 _ROUNDING_OFF = 0.01  # of a modulus, which the gradient needs to be smooth
 _LEAST_NORM = 1e-9  # of a combination of terms, below which rounding decides its energy
@@ -98,9 +99,9 @@ class Optimiser:
     def subspace(self, terms: Values) -> Subspace:
         return self._projected(self._values(terms))
 
-    def has_positive_factor(self, terms: Values) -> bool:
+    def has_positive_factor(self, space: Subspace) -> bool:
         """Without one there is no energy to lower, as at a high momentum and a coarse time step."""
-        lowest = self.levels(self.subspace(terms)).penalised[0]
+        lowest = self.levels(space).penalised[0]
         return bool(lowest < self.system.lattice.energy(2 * _LEAST_FACTOR))
 
     def sampled_weight(self, terms: Values, weights: Scalars, steepest_fall: float) -> float:
@@ -138,12 +139,15 @@ class Optimiser:
         weights = np.ascontiguousarray(weights)
         return free_energy, self.matrix.gradient(terms, displaced, elements, weights)
 
-    def improved(self, terms: Values, temperature: float, evaluations: int) -> Values:
-        """By L-BFGS, in variables that give every term and every momentum the same curvature."""
+    def improved(
+        self, terms: Values, space: Subspace, temperature: float, evaluations: int
+    ) -> Values:
+        """By L-BFGS, in variables that give every term and every momentum the same curvature.
+
+        The terms and their subspace are those that `extended` returns.
+        """
         from scipy.optimize import minimize  # 13 MB, which the other ranks and methods are spared
 
-        terms = self.orthonormal(terms)
-        space = self.subspace(terms)
         levels = self.levels(space)
         shares = space.sizes * (np.abs(levels.weights) ** 2 @ levels.occupations(temperature)[0])
         scales = (shares + 0.1 * shares.mean())[:, None, None] ** -0.5
@@ -165,8 +169,10 @@ class Optimiser:
         )
         return self.orthonormal(moved(found.x))
 
-    def extended(self, terms: Values, offered: Values, count: int, temperature: float) -> Values:
-        """`count` terms: these, and one by one the offered term that helps most."""
+    def extended(
+        self, terms: Values, offered: Values, count: int, temperature: float
+    ) -> tuple[Values, Subspace]:
+        """`count` orthonormal terms: these, and one by one the offered term that helps most."""
         both = self.orthonormal(np.concatenate([terms, offered]))
         space, chosen = self.subspace(both), list(range(len(terms)))
         useful = space.overlaps.diagonal().real > 1e3 * _LEAST_NORM * space.sizes
@@ -174,7 +180,7 @@ class Optimiser:
         while rest and len(chosen) < count:
             tried = [self.levels(space.among([*chosen, each])) for each in rest]
             chosen.append(rest.pop(int(np.argmin([x.occupations(temperature)[1] for x in tried]))))
-        return np.asarray(both[chosen])
+        return both[chosen], space.among(chosen)
 
     def orthonormal(self, terms: Values) -> Values:
         """The same determinants, up to their norms."""
@@ -204,6 +210,6 @@ def _smoothing(system: System) -> Values:
     lattice, points = system.lattice, site_coordinates(system.lattice)
     angles = 2 * np.pi / lattice.size * points @ points.T
     hartley = (np.cos(angles) + np.sin(angles)) / np.sqrt(lattice.volume)
-    kinetic = laplacian(points, lattice.size)
+    kinetic = laplacian(lattice, system.bath.kinetic).ravel()
     energies = (kinetic + 1.0) * lattice.inverse_spacing / (2 * system.bath.mass)
     return np.asarray(hartley * energies**-0.5 @ hartley)

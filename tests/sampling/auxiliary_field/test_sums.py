@@ -7,8 +7,11 @@ import pytest
 from support.field_states import LIKE, TINY, fock_space, term_vector
 from support.systems import make_system
 
-from ilmc_hpc.model.system import Sector
+from ilmc_hpc.model.system import HARD_CORE, Sector
+from ilmc_hpc.sampling.auxiliary_field.blocks import overlap_blocks, transfer_blocks
 from ilmc_hpc.sampling.auxiliary_field.chain import Workspace
+from ilmc_hpc.sampling.auxiliary_field.costs import most_terms
+from ilmc_hpc.sampling.auxiliary_field.laplace import Laplace
 from ilmc_hpc.sampling.auxiliary_field.matrix_elements import MatrixElements
 from ilmc_hpc.sampling.auxiliary_field.trial_state import TrialSum, shared_site_factor
 from ilmc_hpc.sampling.auxiliary_field.variational import Optimiser
@@ -23,6 +26,38 @@ SAMPLED = {name: (system, 0, None) for name, system in TINY.items() if name != "
     "odd": (PAIR, 0, -1),
     "odd and moving": (PAIR, 1, -1),
     "static impurities": (STATIC, 0, None),
+}
+
+
+def _richer(particles, impurities=(), mutual=0.0, size=3, dimensions=1, **forces):
+    return make_system(dimensions, size, particles, impurities, mutual, **forces)
+
+
+_MANY_BODY = {"bath_coupling": -0.3, "three_body_coupling": 0.2, "four_body_coupling": -0.4}
+_TWO = (6.0, -0.5, 0.3), (11.0, 0.2, -0.4)
+# Each of the richer forces alone, and then together. No sampler limits their signs here.
+RICHER = {
+    "improved": _richer((2,), size=7, kinetic="improved"),
+    "improved, wrapped": _richer((1, 1), dimensions=2, kinetic="improved", bath_coupling=-0.3),
+    "three bodies": _richer((2, 1, 1), three_body_coupling=0.2, smearing=(0.0, 0.2)),
+    "four bodies": _richer((1, 1, 1, 1), four_body_coupling=-0.4),
+    "four like fermions": _richer((4,), size=5, smearing=(0.3, 0.2), **_MANY_BODY),
+    "smeared impurity": _richer((1,), LIKE[:1], dimensions=2, impurity_smearing=(0.3, 0.2)),
+    "impurity and two": _richer((2, 1), _TWO[:1]),
+    "both with two": _richer((2, 1), _TWO, 0.7, impurity_smearing=(0.0, 0.2)),
+    "all, hard core": _richer((2,), _TWO, HARD_CORE, impurity_smearing=(0.3, 0.2)),
+    "all, exponential": _richer(
+        (2,), _TWO, 0.8, same_site="exponential", impurity_smearing=(0.3, 0.2)
+    ),
+    "all": _richer(
+        (2, 2),
+        _TWO,
+        -0.6,
+        kinetic="improved",
+        smearing=(0.2, 0.1),
+        impurity_smearing=(0.3, 0.2),
+        **_MANY_BODY,
+    ),
 }
 
 
@@ -51,9 +86,9 @@ def exact_energy(system, vector, time_steps):
     )
 
 
-@pytest.mark.parametrize("name", TINY)
+@pytest.mark.parametrize("name", TINY | RICHER)
 def test_the_elements_are_those_of_the_dense_matrix(name):
-    system = TINY[name]
+    system = (TINY | RICHER)[name]
     jastrow = (0.0, 0.0) if system.has_hard_core else (0.6, 1.3)
     matrix, left, right = (
         MatrixElements(system, jastrow),
@@ -66,6 +101,27 @@ def test_the_elements_are_those_of_the_dense_matrix(name):
         ket = term_vector(system, right[2], centre, jastrow[1])
         expected = [bra @ ket, bra @ fock_space(system).matrix @ ket]
         np.testing.assert_allclose(values[:, 1, 2, centre], expected, atol=1e-12)
+
+
+@pytest.mark.parametrize("name", RICHER)
+def test_the_gradient_is_that_of_the_elements(name):
+    system = RICHER[name]
+    matrix, left = MatrixElements(system, (0.6, 1.3)), random_terms(system, 2)
+    displaced = matrix.displaced(random_terms(system, 7, 1))
+    weights = np.random.default_rng(2).normal(size=(2, 2, 7, system.lattice.volume))
+    nudge = 1e-6 * random_terms(system, 2, seed=5)
+    above, below = (matrix.values(matrix.elements(left + x, displaced)) for x in (nudge, -nudge))
+    gradient = matrix.gradient(left, displaced, matrix.elements(left, displaced), weights)
+    assert np.sum(weights * (above - below)) / 2 == pytest.approx(np.sum(gradient * nudge), 1e-6)
+
+
+def test_the_cost_of_an_expansion_is_known_without_listing_its_steps():
+    system = make_system(3, 4, (8,), (), smearing=(0.1, 0.0), **_MANY_BODY)
+    laplace = Laplace(system, [transfer_blocks(system, (1.0, 1.0))])
+    assert laplace.step_count > 1e6
+    assert most_terms(system) == 0
+    # A determinant of n rows: sum_k C(n, k) minors of k steps each.
+    assert Laplace(system, [overlap_blocks(system, (1.0, 1.0))]).step_count == 8 * 2**7
 
 
 @pytest.mark.parametrize("name", SAMPLED)
