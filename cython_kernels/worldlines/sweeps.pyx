@@ -167,24 +167,28 @@ cdef class Sweeper:
         for time in range(self.time_steps + 1):
             self.b[time] = self.rules.geometry.difference(self.b[time], origin)
 
-    cdef bint shift(self, bitgen_t* random) noexcept nogil:
-        """Moves all of worldline b, by one site or to anywhere. Says if that was taken.
+    cdef bint shift(self, int tries, bitgen_t* random) noexcept nogil:
+        """Translates all of worldline b, by one site or to anywhere. Says if any try was taken.
 
         Two separate dimers would otherwise need of the order of L^2 passes to meet.
         """
-        cdef int origin
-        cdef double before = self.whole_weight()
-        if uniform(random) < 0.5:
-            origin = 1 + <int>(uniform(random) * (self.rules.geometry.volume - 1))
-        else:
-            origin = 1 + <int>(uniform(random) * (self.rules.geometry.step_count - 1))
-            origin = self.rules.geometry.step(0, origin)
-        self.translate_b(origin)
-        if log(uniform(random)) + before < self.whole_weight():
-            self.shifts_accepted += 1
-            return True
-        self.translate_b(self.rules.geometry.difference(0, origin))
-        return False
+        cdef int _, origin
+        cdef long long accepted = self.shifts_accepted
+        cdef double proposed, present = self.whole_weight()
+        for _ in range(tries):
+            if uniform(random) < 0.5:
+                origin = 1 + <int>(uniform(random) * (self.rules.geometry.volume - 1))
+            else:
+                origin = 1 + <int>(uniform(random) * (self.rules.geometry.step_count - 1))
+                origin = self.rules.geometry.step(0, origin)
+            self.translate_b(origin)
+            proposed = self.whole_weight()
+            if log(uniform(random)) + present < proposed:
+                self.shifts_accepted += 1
+                present = proposed
+            else:
+                self.translate_b(self.rules.geometry.difference(0, origin))
+        return self.shifts_accepted > accepted
 
     cdef void fill_cache(self) noexcept nogil:
         cdef double log_weight
@@ -227,8 +231,8 @@ cdef class Sweeper:
         self.first_term, self.last_term = terms[0], terms[1]
         with nogil:
             for sweep in range(sweeps):
-                for _ in range(schedule.shifts):
-                    is_cached &= not self.shift(random)
+                if schedule.shifts:
+                    is_cached &= not self.shift(schedule.shifts, random)
                 if not is_cached:
                     self.fill_cache()
                 is_cached = True

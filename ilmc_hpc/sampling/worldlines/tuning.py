@@ -29,6 +29,8 @@ _WINDOWS = 16, 128  # the least and the most steps that the hops may ask for
 _GAIN_TO_HALVE = 1.7  # in acceptance; a move of half the length changes half as much
 _GOOD_ACCEPTANCE = 0.45
 _SHIFT_ACCEPTANCE = 0.1
+# Half of the tries are long, so this many leave a sweep little memory of the separation.
+_MOST_SHIFTS = 6
 _GUIDE_OVERLAP = 0.85
 _TRIAL_SWEEPS = 4, 16  # the least and the most in one round
 _MEASURING_SHARE = 2.0  # over the rest of a pass
@@ -153,7 +155,12 @@ def balanced(costs: Costs, moves: Moves, time_steps: int) -> Moves:
     # What variance a sum of terms leaves is mostly in rare ends, which a cheap sweep would miss.
     wanted = max(_MEASURING_SHARE * rest, _LEAST_WORK_OF_A_SUM * (costs.terms > 1))
     count = np.clip(wanted / measuring * most, _LEAST_MEASUREMENTS, most)
-    return replace(moves, measurements=round(count))
+    moves = replace(moves, measurements=round(count))
+    # The separation is then the slowest mode, so its translations get a fifth of the time.
+    tries = (
+        operations_per_sweep(costs, moves, time_steps) / 4 / costs.propagation(time_steps, window)
+    )
+    return replace(moves, shifts=moves.shifts * round(np.clip(tries, 1, _MOST_SHIFTS)))
 
 
 def operations_per_sweep(costs: Costs, moves: Moves, time_steps: int) -> float:
@@ -165,4 +172,5 @@ def operations_per_sweep(costs: Costs, moves: Moves, time_steps: int) -> float:
     step += (1 - (1 - _ACCEPTED_MOVES) ** tries) * costs.measurement(window)
     end = costs.end_window(window, tries * moves.measurements) + moves.measurements * step
     one_pass = propagation + inner + end
-    return moves.passes * one_pass + 3 * moves.shifts * propagation
+    # Translations also weigh the present path, and refill the cache of orbitals.
+    return moves.passes * one_pass + (moves.shifts + 2 * bool(moves.shifts)) * propagation
