@@ -38,6 +38,10 @@ class Evidence:
         return next((each for each in self.series if each.role == "production"), None)
 
     @property
+    def is_sampled(self) -> bool:
+        return any(each.sweeps for each in self.series)
+
+    @property
     def is_broken(self) -> bool:
         return any(w.code == NOT_FINITE for _, each in self._summaries for w in each.warnings)
 

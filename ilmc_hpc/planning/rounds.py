@@ -26,6 +26,7 @@ class Round:
         self.goals = list(self.made)
         self.production_sweeps = 0.0  # that it is expected to have in the end
         self.scale = 0.0  # the operations by which the budget of the pilots is measured
+        self.ceiling = math.inf  # on that budget, in this round
         self._promised = 0.0  # to candidates that are set up in this round
 
     @property
@@ -45,16 +46,21 @@ class Round:
 
     def budget_left(self, is_needed: bool) -> float:
         """For choosing the state and L_t. Work is needed if a warning would take its place."""
-        state = self.state
+        limits = SETTINGS.resolving if is_needed else SETTINGS.polishing
+        return min(run_length.budget(limits, self.scale), self.ceiling) - self.spent()
+
+    def spent(self, without: Evidence | None = None) -> float:
+        """The operations of setups and pilots, this round's included, but for one candidate's."""
+        state, skipped = self.state, without and without.trial.source
+        counted = [each for each in state.candidates if each.source != skipped]
         spent = self._promised + sum(
-            each.setup_operations for each in state.candidates if each.source in state.findings
+            each.setup_operations for each in counted if each.source in state.findings
         )
-        sources = {each.source for each in state.candidates}
+        sources = {each.source for each in counted}
         for series, goals in zip(state.series, self.goals, strict=True):
             if series.role != "production" and series.source in sources:
                 spent += float(goals.sum()) * series.plan.operations_per_sweep
-        limits = SETTINGS.resolving if is_needed else SETTINGS.polishing
-        return run_length.budget(limits, self.scale) - spent
+        return spent
 
     def set_up(self, candidate: Evidence, operations: float = 0.0) -> None:
         """`operations` are those of the setup and of the first pilots after it."""
@@ -115,8 +121,11 @@ class Round:
         self.goals.append(self.made[-1])
         return self.state.series[-1]
 
-    def produce(self, series: Series, error: float | None) -> None:
-        """Takes a production towards this statistical error, or to its fixed length."""
+    def produce(self, series: Series, error: float | None, most: float = math.inf) -> None:
+        """Takes a production towards this statistical error, or to its fixed length.
+
+        On the way to an error, its first round has at most `most` operations.
+        """
         effort, index = self.effort, self._index(series)
         if error is None:
             goals = run_length.fixed_goals(series.plan, effort, self.points, self.made[index])
@@ -131,7 +140,7 @@ class Round:
         if series.summary and series.summary.error is None:  # then `needed` is only a guess
             to_come = min(to_come, SETTINGS.most_growth**2 * series.sweeps)
         chains = effort.chains or self._chains(series, to_come, SETTINGS.least_chains)
-        self.extend(series, chains, run_length.next_total(series, needed, chains))
+        self.extend(series, chains, run_length.next_total(series, needed, chains, most))
         self.production_sweeps = max(
             needed, run_length.measured_sweeps(series.plan, self.goals[index])
         )

@@ -73,12 +73,13 @@ def sweeps_for_observables(summary: Summary, effort: Effort) -> float:
     return needed
 
 
-def next_total(series: Series, needed: float, chains: int) -> float:
+def next_total(series: Series, needed: float, chains: int, most_operations: float) -> float:
     """The sweeps at the end of a production's next round, on its way to `needed`."""
     done, least = series.sweeps, SETTINGS.least_taus * _autocorrelation(series.plan)
     if done < least:
         longest = chains * SETTINGS.long_chain_seconds / _seconds(series.plan, 1)
-        return max(min(SETTINGS.first_share * needed, longest), least)
+        most = most_operations / max(series.plan.operations_per_sweep, 1.0)
+        return max(min(SETTINGS.first_share * needed, longest, most), least)
     # A long way is not planned in one step, since a noisy error would overshoot.
     if needed <= SETTINGS.most_growth / 2 * done:
         return needed

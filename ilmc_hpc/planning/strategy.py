@@ -70,17 +70,41 @@ class _Strategy:
         for each in work.state.series:
             if each.role == "production" and each is not self.production:
                 each.role = "superseded"
+        is_early = self._is_early()
         is_uncertain = self._check_time_steps()
-        is_contested = self._sample_competitors()
-        if not (self.production or is_uncertain or is_contested):
+        if is_early:
+            # The competitors keep pace with the series that a stopped job would report.
+            allowed = SETTINGS.early_competitors * self._lead() - work.spent(without=self.chosen)
+            work.ceiling = work.spent() + allowed
+        is_contested = self._sample_competitors(is_early)
+        has_to_wait = is_contested and (not is_early or self._lacks_first_pilots())
+        if not (self.production or is_uncertain or has_to_wait):
             self.production = work.new_series(self.chosen, planned.time_steps, "production")
         work.state.is_settled = self.production is not None and not is_contested
         if self.production is None:
             return planned.operations
-        if is_contested:
+        if has_to_wait:
             return max(planned.operations - self.production.operations, 0.0)
-        work.produce(self.production, self._statistical_target())
+        most = SETTINGS.most_growth * work.spent() if is_contested else math.inf
+        work.produce(self.production, self._statistical_target(), most)
         return 0.0
+
+    def _lead(self) -> float:
+        return max((each.operations for each in self.chosen.series), default=0.0)
+
+    def _is_early(self) -> bool:
+        """Whether the target is so far off that a production's next round is as cheap as a pilot.
+
+        The production then goes ahead of the selection, since discarding it would lose little.
+        """
+        work = self.work
+        next_round = SETTINGS.most_growth * max(self._lead(), work.spent())
+        is_far = next_round <= SETTINGS.pilot_share * work.scale
+        return is_far and work.effort.target_error is not None
+
+    def _lacks_first_pilots(self) -> bool:
+        started = (each for each in self.candidates if each.setup is not None)
+        return bool(self.work.state.tasks) or not all(each.is_sampled for each in started)
 
     def _is_worth_replacing(self, series: Series, present: Forecast) -> bool:
         """Whether a production is too short, or so long that starting again saves work."""
@@ -123,8 +147,8 @@ class _Strategy:
             share = min(share, most)
         return pilots.check_time_steps(work, chosen, self.planned, share) and not self.is_fixed
 
-    def _sample_competitors(self) -> bool:
-        """Returns whether one of them may be so much lower that a production should wait."""
+    def _sample_competitors(self, is_early: bool) -> bool:
+        """Returns whether one that will be sampled further may be lower by far."""
         planned, energy = self.planned, self.chosen.limit
         others = [each for each in self.candidates if each is not self.chosen]
         sizes = [undercut(each, self.candidates, energy) for each in others]
@@ -139,15 +163,14 @@ class _Strategy:
                 distance = abs(other.limit - energy) / SETTINGS.coverage[-1][1]
                 error = min(max(distance, error), other.decay.limit_error / SETTINGS.least_growth)
             error = max(error, SETTINGS.planned_bias * planned.error)
-            is_sampled = self._sample(other, error, is_needed)
-            is_contested |= is_sampled and size > SETTINGS.significance * planned.target
+            is_open = self._sample(other, error, is_needed) or is_early
+            is_contested |= is_open and size > SETTINGS.significance * planned.target
         return is_contested
 
     def _sample(self, other: Evidence, error: float, is_needed: bool) -> bool:
         work = self.work
         if other.setup is not None:
-            is_starting = not any(each.sweeps for each in other.series)
-            return is_starting or pilots.refine_limit(work, other, error, is_needed)
+            return not other.is_sampled or pilots.refine_limit(work, other, error, is_needed)
         cost = other.trial.setup_operations + work.first_pilot_operations(self.chosen)
         begun = sum(each.setup is not None for each in self.candidates) + len(work.state.tasks)
         if (is_needed and begun < SETTINGS.first_candidates) or work.can_spend(cost, is_needed):

@@ -80,6 +80,9 @@ class Settings:
     pilot_chains: int = 2  # so that one pilot keeps two ranks busy; each costs a warm-up
     pilot_sweeps: int = 96  # the fewest that show a variance to a factor of two
     pilot_share: float = 0.06  # of the production's work, for each pilot that checks its L_t
+    # Of the reported series' work, for all competitors while the target is far off. A round grows
+    # fourfold, so a job that is stopped has spent most of its time on what it reports.
+    early_competitors: float = 0.5
     time_step_ratio: float = 3.0  # between pilots; a sign is not extrapolated further
     distinct_time_steps: float = 1.3  # a smaller ratio of two L_t tells nothing new
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support.planning import run_point
+from support.planning import run_point, start_point
 from support.toy import Level, toy_system
 from support.toy_points import codes_of, pull_of, random_points
 
@@ -98,3 +98,25 @@ def test_random_points_have_honest_errors_and_seldom_warn(seeds):
     assert len(pulls) >= 0.9 * seeds
     assert np.abs(pulls).max() < 4
     assert np.sqrt(np.mean(pulls**2)) == pytest.approx(1, abs=max(0.15, 2.5 / np.sqrt(2 * seeds)))
+
+
+def test_a_far_target_spends_most_on_what_a_stopped_job_reports(toy):
+    toy.levels, toy.operations = (Level(0.0, SMALL), Level(0.05, LARGE, noise=3.0)), 1e7
+    run = start_point(SYSTEM, target_error=1e-3, time_steps=60)
+    while run.operations < 1e11:
+        run.advance()
+    reported = run.state.series[run.report.series]
+    assert reported.role == "production"
+    assert reported.operations > 0.75 * run.operations
+    assert "preliminary" in codes_of(run.report)
+
+
+def test_a_production_that_went_ahead_of_the_selection_gives_way_cheaply(toy):
+    toy.levels, toy.operations = (Level(0.1, SMALL), Level(0.0, LARGE, noise=2.0)), 3e7
+    run = run_point(SYSTEM, target_error=0.01, time_steps=250)
+    report = run.report
+    assert (report.plan.sector.momentum[0], codes_of(report)) == (1, [])
+    assert abs(pull_of(report.summary)) < 4
+    assert report.summary.error <= 0.01
+    lost = sum(each.operations for each in run.state.series if each.role == "superseded")
+    assert 0 < lost < 0.06 * run.operations
