@@ -52,12 +52,23 @@ class Workspace:
 
     def start(self, time_steps: int, seed: np.random.SeedSequence) -> ChainState:
         """A bound configuration: it melts at once if it should, but would take long to form."""
-        chain, stream = self.chain(time_steps), new_stream(seed)
-        orbitals = self.trial.orbitals.copy()
-        if not self.trial.is_bound:
-            orbitals *= shapes_of(self.system, first_parameters()).bath[:, None, None]
-        chain.start(orbitals, stream)
-        return self._packed(chain, stream)
+        chain = self.chain(time_steps)
+        return self._packed(chain, self._start(chain, seed))
+
+    def window_tally(
+        self, time_steps: int, window: int, sweeps: int, seed: np.random.SeedSequence
+    ) -> tuple[int, int]:
+        """How many windows a new chain tries and accepts, in the later half of these sweeps.
+
+        It makes no excursions at the ends, whose short windows would hide that the rest is frozen.
+        """
+        chain = FieldChain(self.end, time_steps, window, 1, 1)
+        stream = self._start(chain, seed)
+        chain.run(sweeps // 2, stream)
+        np.asarray(chain.tally)[:] = 0
+        chain.run(sweeps // 2, stream)
+        tried, accepted = np.asarray(chain.tally)[1].tolist()
+        return tried, accepted
 
     def advance(
         self, time_steps: int, state: ChainState, sweeps: int, repeats: int = 1
@@ -85,6 +96,13 @@ class Workspace:
         chain = self.chain(time_steps)
         self._unpack(state, chain)
         return np.array(chain.paths)[: len(self.system.impurities)]
+
+    def _start(self, chain: FieldChain, seed: np.random.SeedSequence) -> np.random.PCG64DXSM:
+        stream, orbitals = new_stream(seed), self.trial.orbitals.copy()
+        if not self.trial.is_bound:
+            orbitals *= shapes_of(self.system, first_parameters()).bath[:, None, None]
+        chain.start(orbitals, stream)
+        return stream
 
     def _packed(self, chain: FieldChain, stream: np.random.PCG64DXSM) -> ChainState:
         fields = np.asarray(chain.fields).ravel()

@@ -27,7 +27,7 @@ from ilmc_hpc.sampling.plan import ChainState, Plan, Sampler
 from ilmc_hpc.sampling.tasks import Findings, Output
 
 _WINDOW_STREAM = 2**32 + 2  # apart from every other stream of the point
-_WINDOW_SWEEPS = 16
+_WINDOW_SWEEPS = 24
 _WARM_UP_CROSSINGS = 32
 _MELTING_CROSSINGS = 6  # for each hop time of the path
 
@@ -40,7 +40,7 @@ def set_up(system: System, trial: Trial | TrialSum, momentum: Momentum, seed: in
         "terms": workspace.costs.terms,
         "is_bound": workspace.trial.is_bound,
     }
-    window = _best_window(system, trial, momentum, seed) if system.impurities else 1
+    window = _best_window(workspace, seed) if system.impurities else 1
     arrays = trial_arrays(trial) | {"momentum": np.array(momentum), "window": np.array(window)}
     return Output(findings, arrays)
 
@@ -50,16 +50,18 @@ def set_up_eigenstate(system: System, energy: float) -> Output:
     return Output({"start_energy": energy}, {"step_factor": np.array(step_factor)})
 
 
-def _best_window(system: System, trial: Trial | TrialSum, momentum: Momentum, seed: int) -> int:
-    """All windows cost the same, and an accepted one moves a worldline the further the longer."""
+def _best_window(workspace: Workspace, seed: int) -> int:
+    """All windows cost the same, and an accepted one moves a worldline the further the longer.
+
+    The acceptance counts twice: where it is low, the most tightly bound pieces never move.
+    """
+    system = workspace.system
     time_steps, progress = hop_times(system, WINDOW_HOP_TIMES[-1]), {}
     for window in (hop_times(system, each) for each in WINDOW_HOP_TIMES):
-        workspace = Workspace(system, trial, [momentum], window)
         stream = np.random.SeedSequence((seed, _WINDOW_STREAM, window))
-        workspace.advance(time_steps, workspace.start(time_steps, stream), _WINDOW_SWEEPS)
-        tried, accepted = np.asarray(workspace.chain(time_steps).tally)[1]
-        progress[window] = accepted * window**1.5
-        if accepted < 0.25 * tried:
+        tried, accepted = workspace.window_tally(time_steps, window, _WINDOW_SWEEPS, stream)
+        progress[window] = accepted**2 / max(tried, 1) * window**1.5
+        if accepted < 0.5 * tried:
             break
     return max(progress, key=progress.__getitem__)
 

@@ -13,6 +13,7 @@ from ilmc_hpc.sampling.auxiliary_field.chain import Workspace
 from ilmc_hpc.sampling.auxiliary_field.costs import most_terms
 from ilmc_hpc.sampling.auxiliary_field.laplace import Laplace
 from ilmc_hpc.sampling.auxiliary_field.matrix_elements import MatrixElements
+from ilmc_hpc.sampling.auxiliary_field.sampler import set_up
 from ilmc_hpc.sampling.auxiliary_field.trial_state import TrialSum, shared_site_factor
 from ilmc_hpc.sampling.auxiliary_field.variational import Optimiser
 from ilmc_hpc.sampling.momenta import total_phases
@@ -151,3 +152,15 @@ def test_a_chain_finds_the_exact_energy_of_a_poor_sum_at_its_length(name):
     expected = exact_energy(system, sum_vector(system, trial, momentum), time_steps)
     assert 1e-3 < found.error < 0.75
     assert abs(found.energy - expected) < min(4 * found.error, 1.5)
+
+
+def test_the_window_lets_a_tightly_bound_worldline_move_in_the_middle_of_the_path():
+    system = make_system(2, 3, (2, 1), ((6.39, -0.269),), bath_mass=10.94, bath_coupling=-0.193)
+    trial = TrialSum(np.abs(random_terms(system, 2)), np.ones(2), 0.0)
+    window = int(set_up(system, trial, (0, 0), seed=1).arrays["window"])
+    workspace, time_steps = Workspace(system, trial, [(0, 0)], window), 200
+    state, middles = workspace.start(time_steps, np.random.SeedSequence(1)), []
+    for _ in range(100):
+        state = workspace.advance(time_steps, state, 1)[0]
+        middles.append(np.array(workspace.chain(time_steps).paths[0, 70:130]))
+    assert np.diff(middles, axis=0).any(axis=1).mean() > 0.5
