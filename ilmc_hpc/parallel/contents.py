@@ -47,8 +47,8 @@ class Share:
             return
         for key, path in self.copied_outputs.items():
             yield from last.output_blocks(*key, path)
-        for series_key, path, chains, count, _ in self.copied_rows:
-            yield from last.chain_blocks(*series_key, chains, path, count)
+        for series_key, path, chains, count, capacity in self.copied_rows:
+            yield from last.chain_blocks(*series_key, chains, path, count, capacity)
 
 
 def shares(ledger: Ledger, writers: int) -> list[Share]:

@@ -18,6 +18,7 @@ class Dispatcher:
     def __init__(self, ledger: Ledger) -> None:
         self._ledger = ledger
         self._samplers: dict[SeriesKey, set[int]] = {}
+        self._capacities: dict[SeriesKey, int] = {}  # of bins, as those ranks were told
         self._readers: dict[TaskKey, set[int]] = {}
 
     @property
@@ -41,13 +42,7 @@ class Dispatcher:
                     order.chains.setdefault(work.key, []).append(work)
                     samplers[work.key].add(rank)
                     self._hand_over(work, rank, orders)
-        for (point, series), ranks in samplers.items():
-            source = TaskKey(point, accounts[point].series[series].source)
-            for rank in ranks:
-                orders[rank].inputs.add(source)
-            if ranks - self._samplers.get((point, series), set()):
-                briefing.series[point, series] = accounts[point].brief(series)
-        self._samplers = dict(samplers)
+        self._brief(samplers, briefing, orders)
         if briefing.has_tasks:
             self._pair_up(orders, len(shift.queues))
         self._supply(orders)
@@ -56,6 +51,21 @@ class Dispatcher:
             orders[rank].dropped.append(key)
         idle = Order()
         return briefing, [orders.get(rank, idle) for rank in range(len(shift.queues))]
+
+    def _brief(
+        self, samplers: dict[SeriesKey, set[int]], briefing: Briefing, orders: _Orders
+    ) -> None:
+        """A series is described again when it gets another rank, or fewer bins a chain."""
+        capacities = {}
+        for key, ranks in samplers.items():
+            account = self._ledger.accounts[key[0]]
+            series = account.series[key[1]]
+            source, capacities[key] = TaskKey(key[0], series.source), series.bin_capacity
+            for rank in ranks:
+                orders[rank].inputs.add(source)
+            if capacities[key] != self._capacities.get(key) or ranks - self._samplers[key]:
+                briefing.series[key] = account.brief(key[1])
+        self._samplers, self._capacities = dict(samplers), capacities
 
     def _hand_over(self, work: Sweeps, rank: int, orders: _Orders) -> None:
         chains = self._ledger.accounts[work.point].chains[work.series]

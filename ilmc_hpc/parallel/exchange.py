@@ -44,7 +44,8 @@ def _summary(review: Review, bins: dict[int, Bins], checkpoint: Checkpoint) -> S
     (point, series), brief, stored_chains = review
     if stored_chains:
         bins |= checkpoint.bins(point, stored_chains, series)
-    ordered = [bins[chain] for chain in sorted(bins)]  # whichever ranks held them
+    # The same, whichever ranks held them, and whether or not a checkpoint has merged them.
+    ordered = [bins[chain].coarsened(brief.series.bin_capacity) for chain in sorted(bins)]
     return summarize_series(brief.series, brief.system, ordered)
 
 

@@ -157,7 +157,9 @@ class Round:
 
     def _set_goals(self, series: Series, goals: Sweeps) -> None:
         self.goals[self._index(series)] = goals
-        series.bin_capacity = series.bin_capacity or bin_capacity(len(goals))
+        # It only falls, as chains are added: one rank must hold the bins of all.
+        capacity = bin_capacity(len(goals))
+        series.bin_capacity = min(series.bin_capacity or capacity, capacity)
 
     def _index(self, series: Series) -> int:
         return next(index for index, each in enumerate(self.state.series) if each is series)

@@ -58,11 +58,19 @@ class Bins:
         """The averages over each full bin."""
         return self.sums[: self.sweeps // self.bin_sweeps] / self.bin_sweeps
 
+    def coarsened(self, capacity: int) -> "Bins":
+        """With neighbours merged until they fit a capacity that has been lowered."""
+        bins = self
+        while len(bins.sums) > capacity:
+            sums = bins.padded(len(bins.sums) + len(bins.sums) % 2)
+            bins = Bins(sums[::2] + sums[1::2], bins.sweeps, 2 * bins.bin_sweeps)
+        return bins
+
     def extended(self, rows: NDArray[np.float64], capacity: int = DEFAULT_CAPACITY) -> "Bins":
         """These bins with one more row a sweep. When `capacity` bins are full, pairs merge."""
-        if capacity < 2 or capacity % 2 or len(self.sums) > capacity:
-            raise ValueError(f"capacity must be even and hold the present bins, not {capacity}")
-        bins = self
+        if capacity < 2 or capacity % 2:
+            raise ValueError(f"capacity must be even, not {capacity}")
+        bins = self.coarsened(capacity)
         while len(rows):
             if bins.sweeps == capacity * bins.bin_sweeps:
                 bins = Bins(bins.sums[::2] + bins.sums[1::2], bins.sweeps, 2 * bins.bin_sweeps)

@@ -147,12 +147,14 @@ def chain_blocks(path: str, chains: Mapping[int, Chain], count: int, capacity: i
     """The rows of some of the `count` chains of a series."""
     if not chains:
         return []
+
+    def bins(chain: Chain) -> NDArray[Any]:
+        return chain.bins.coarsened(capacity).padded(capacity)
+
     makers: tuple[Callable[[Chain], NDArray[Any]], ...] = (
-        lambda chain: chain.bins.padded(capacity),
+        bins,
         lambda chain: chain.state,
-        lambda chain: np.array(
-            [checksum(chain.bins.padded(capacity)), checksum(chain.state)], "u4"
-        ),
+        lambda chain: np.array([checksum(bins(chain)), checksum(chain.state)], "u4"),
     )
     blocks = []
     for name, make_row in zip(ROW_DATASETS, makers, strict=True):

@@ -155,12 +155,14 @@ class Checkpoint:
         return blocks
 
     def chain_blocks(
-        self, point: int, series: int, chains: Collection[int], path: str, count: int
+        self, point: int, series: int, chains: Collection[int], path: str, count: int, capacity: int
     ) -> list[Block]:
-        """The same for some chains of a series, which now has `count`."""
-        blocks = []
+        """The same for some chains of a series, which now has `count`, of `capacity` bins."""
+        blocks, source = [], self._series_path(point, series)
+        if chains and self._stored(f"{source}/bins").form.shape[1] != capacity:
+            return layout.chain_blocks(path, self.chains(point, chains, series), count, capacity)
         for name in layout.ROW_DATASETS if chains else ():
-            old, read = self._stored(f"{self._series_path(point, series)}/{name}")
+            old, read = self._stored(f"{source}/{name}")
             form = Dataset(f"{path}/{name}", (count, *old.shape[1:]), old.dtype)
             ranges = layout.row_ranges(chains, form.size // count)
             blocks += [Block(form, partial(read, rows), rows) for rows in ranges]

@@ -15,6 +15,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 from ilmc_hpc.job import make_job
 from ilmc_hpc.model.problems import InputError
 from ilmc_hpc.parallel import resuming, run_job
+from ilmc_hpc.planning import rounds
 from ilmc_hpc.planning.state import Effort
 from ilmc_hpc.storage import OutputError, read_output
 from ilmc_hpc.storage.reading import Checkpoint
@@ -48,6 +49,31 @@ def test_more_sweeps_and_more_chains_add_to_what_is_there(output, tmp_path):
     resumed, at_once = (read_output(path).points[0] for path in (output, tmp_path / "at once.h5"))
     assert [bins.sweeps for bins in resumed.bins] == [500] * 3
     assert np.array_equal(*([bins.sums for bins in each.bins] for each in (resumed, at_once)))
+
+
+def test_the_bins_of_a_chain_get_fewer_as_chains_are_added(output):
+    """The first two chains have their sweeps, so they go from file to file."""
+    run_job(toy_job(chains=2, sweeps_per_chain=301, time_steps=50), output)
+    before = read_output(output).points[0].bins
+    run_job(toy_job(chains=130, sweeps_per_chain=301, time_steps=50), output)
+    (point,) = read_output(output).points
+    assert [len(bins.sums) for bins in before] == [151] * 2
+    assert [(bins.sweeps, len(bins.sums)) for bins in point.bins] == [(301, 38)] * 130
+    for old, new in zip(before, point.bins, strict=False):
+        assert np.array_equal(old.coarsened(64).sums, new.sums)
+
+
+def test_a_capacity_that_falls_during_a_run_changes_no_bit(output, tmp_path, monkeypatch):
+    """A resume tells the rank the capacity in any case, and an unbroken run must do the same."""
+    monkeypatch.setattr(rounds.Round, "_chains", lambda _, series, *rest: 12 + bool(series.sweeps))
+    monkeypatch.setattr(rounds, "bin_capacity", lambda chains: 16 if chains == 13 else 256)
+    job = toy_job(target_error=0.02, time_steps=50)
+    run_job(job, output)
+    assert max(len(bins.sums) for bins in read_output(output).points[0].bins) <= 16
+    stopped = tmp_path / "stopped.h5"
+    run_with_signal(job, stopped, lambda now: now.is_estimate_firm)
+    run_job(job, stopped)
+    assert fingerprint(output) == fingerprint(stopped)
 
 
 def test_every_chain_of_every_series_has_its_own_stream(toy, output, monkeypatch):

@@ -29,6 +29,15 @@ def test_bins_are_bounded_and_hold_consecutive_sweeps(sweeps):
     assert bins.means.tolist() == [each.mean() for each in pieces if len(each) == bins.bin_sweeps]
 
 
+@pytest.mark.parametrize("sweeps", [3, 17, 100, 257, 1000])
+def test_a_lowered_capacity_gives_the_bins_that_it_would_have_had(sweeps):
+    rows = np.arange(sweeps + 5.0) ** 2  # whole numbers, whose sums are exact
+    fine = Bins.empty(()).extended(rows[:sweeps], 256)
+    for bins in (fine.coarsened(16), fine.extended(rows[sweeps:], 16)):
+        direct = Bins.empty(()).extended(rows[: bins.sweeps], 16)
+        assert (bins.bin_sweeps, bins.sums.tolist()) == (direct.bin_sweeps, direct.sums.tolist())
+
+
 def test_an_odd_capacity_is_refused():
     with pytest.raises(ValueError, match="even"):
         Bins.empty(()).extended(np.ones(9), 7)
