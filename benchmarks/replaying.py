@@ -16,6 +16,7 @@ from unittest.mock import patch
 
 import numpy as np
 
+from ilmc_hpc.job import make_job
 from ilmc_hpc.parallel.account import Account
 from ilmc_hpc.parallel.coordinator import Coordinator
 from ilmc_hpc.parallel.ledger import Ledger
@@ -39,6 +40,7 @@ SAMPLED_MESSAGES = 512
 COLLECTIVES = {"meeting": 5, "review": 2, "checkpoint": 14}
 # Measured on the machine of docs/cluster.md.
 DATASET_SECONDS, CHAIN_REVIEW_SECONDS = 3e-4, 3e-5
+FIT_SECONDS, STATE_SECONDS = 5e-3, 1e-3  # to fit one candidate's E(L_t); to send a planner's state
 
 
 class ScriptedPlanner:
@@ -95,12 +97,12 @@ def modelled_summary(plan, made):
 
 
 class Replay:
-    """`copies` of each recorded point. `seconds` has the wall clock by activity, after `run`."""
+    """Of a scan of recorded points. `seconds` has the wall clock by activity, after `run`."""
 
-    def __init__(self, recording, ranks, copies=1, growth=None):
-        self.recording, self.ranks, self.growth = recording, ranks, growth
-        self.recorded = recording.points * copies
-        points, effort = recording.job.points * copies, Effort(1.0, None, None, ranks)
+    def __init__(self, recorded, ranks, growth=None):
+        self.recorded, self.ranks, self.growth = recorded, ranks, growth
+        # Rank 0 needs an input for each point, but only the scripts say what is done.
+        points, effort = make_job().points * len(recorded), Effort(1.0, None, None, ranks)
         self.accounts = [
             Account(PointRecord({}, each.untuned(), index, effort, tuned=False), effort, None)
             for index, each in enumerate(points)
@@ -143,9 +145,10 @@ class Replay:
             extras = self.clock
             if agenda.reviews:
                 self._review(agenda.reviews)
-                if agenda.reviews_all:
-                    pace.note_review(self.clock - extras)
+            review_seconds = self.clock - extras
             stop = self._deciding(lambda: coordinator.judge(agenda))  # noqa: B023
+            if agenda.reviews and agenda.reviews_all:
+                pace.note_review(review_seconds + self._publish())
             if stop or agenda.writes or (agenda.is_tuned and not has_begun):
                 has_begun = True
                 pace.note_checkpoint(self._write())
@@ -193,9 +196,25 @@ class Replay:
                 before.get(account, -1) + 1 : account._planner.step + 1
             ]
             seconds = sum(each.decision_seconds for each in script)
-            self.seconds["decisions"] += seconds
             self.useful_seconds += seconds
+            # The recorded point found its earlier fits in a cache, which a scan overflows.
+            if script and len(self.accounts) > 1:
+                seconds += self._fit_seconds(account)
+            self.seconds["decisions"] += seconds
         return result
+
+    def _fit_seconds(self, account):
+        return FIT_SECONDS * len({each.source for each in account.series if each.summary})
+
+    def _publish(self):
+        """The ranks share the results of the points that are in the middle of a round."""
+        start, calls, loads = self.clock, self.ledger.reporters(), Counter()
+        for index, point in enumerate(calls):
+            loads[index % self.ranks] += self._fit_seconds(self.accounts[point])
+        self.seconds["reduction"] += max(loads.values(), default=0) + len(calls) * STATE_SECONDS
+        self.ledger.take_results({point: (call(), 0.0) for point, call in calls.items()})
+        self._collectives("reduction", COLLECTIVES["review"])
+        return self.clock - start
 
     def _collectives(self, activity, count):
         self.seconds[activity] += self._stages * (count * HOP_SECONDS + WAKING_SECONDS)
