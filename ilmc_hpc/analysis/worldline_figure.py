@@ -1,10 +1,12 @@
 """A stored configuration: the impurities' worldlines against Euclidean time."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
@@ -18,6 +20,7 @@ from ilmc_hpc.sampling.momenta import folded, site_coordinates
 from ilmc_hpc.storage.stored import read_configuration
 
 _OFFSET = 0.06  # in sites, so that two worldlines on one site both show
+_WALL: dict[str, Any] = {"color": "0.6", "linestyle": ":", "linewidth": 1}
 
 
 def draw_worldlines(point: PointResult, path: Path | None, index: int) -> Figure:
@@ -40,8 +43,9 @@ def draw_worldlines(point: PointResult, path: Path | None, index: int) -> Figure
         axes.set_ylabel(f"${'xyz'[axis]}$ (sites)")
     if len(lines) == 2:
         _draw_distance(figure.axes[-1], folded(lines[1] - lines[0], lattice.size), lattice)
-        entries = figure.axes[0].get_legend_handles_labels()
-        figure.legend(*entries, loc="outside lower center", ncols=2, frameon=False)
+    wall = Line2D([], [], **_WALL, label="wall of the periodic box")
+    entries = [*figure.axes[0].get_legend_handles_labels()[0], wall]
+    figure.legend(handles=entries, loc="outside lower center", ncols=3, frameon=False)
     figure.axes[-1].set(xlabel="time step", xlim=(0, lines.shape[1] - 1))
     figure.axes[-1].xaxis.set_major_locator(MaxNLocator(integer=True))
     rate = lattice.inverse_time_step
@@ -72,7 +76,7 @@ def _draw_coordinate(axes: Axes, lines: NDArray[np.int64], size: int) -> None:
         axes.plot(line + offset, linewidth=1.2, label=f"impurity {index + 1}")
     low, high = lines.min() - 0.8, lines.max() + 0.8
     for box in range(int(low // size), int(high // size) + 2):
-        axes.axhline(box * size - 0.5, color="0.6", linestyle=":", linewidth=1)
+        axes.axhline(box * size - 0.5, **_WALL)
     axes.set_ylim(low, high)
     axes.yaxis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
 

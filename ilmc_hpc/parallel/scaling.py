@@ -137,6 +137,7 @@ class _Bench:
             "state.exchange": plan.sector.exchange or "lowest",
             "run.target_error": None,
             "run.observable_error": None,
+            "run.separation_energy": plan.separation_energy,  # so that no core is timed with it
         }
         job = make_job(settings | {"run.sweeps_per_chain": 1})
         run_until(StopFlag(), job, self._prepared, MPI.COMM_SELF, None, time.monotonic())

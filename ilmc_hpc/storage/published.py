@@ -63,6 +63,8 @@ def _direct(point: PointRecord) -> Published:
     if own is None or plan is None:
         return Published(point)
     total = own.total_energy or Estimate()
+    if total.error is not None:
+        total = replace(total, error=math.hypot(total.error, own.systematic_error))
     codes = {each.code for each in own.warnings}
     warnings = _prefixed('Of the "energy" -B: ', own.warnings) + _prefixed(
         "Of the total energy: ", tuple(each for each in total.warnings if each.code not in codes)

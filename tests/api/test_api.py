@@ -79,4 +79,4 @@ def test_sampling_worldlines_loads_no_library_that_only_fits_and_plots_need(tmp_
     command = [sys.executable, "-c", script, tmp_path / "out.h5"]
     loaded = set(subprocess.check_output(command, text=True).split())
     assert "cython_kernels.worldlines.sweeps" in loaded
-    assert not {"scipy.optimize", "matplotlib"} & loaded
+    assert not {"scipy.optimize", "matplotlib", "pandas", "IPython"} & loaded

@@ -2,6 +2,7 @@
 
 import os
 import time
+import tomllib
 from collections import Counter
 from functools import wraps
 
@@ -11,6 +12,7 @@ from support.fingerprints import fingerprint
 from support.toy import Level, ToyMethod, run_with_signal, toy_job
 
 from ilmc_hpc.display.scaling import save_scaling
+from ilmc_hpc.job import make_job
 from ilmc_hpc.model.problems import InputError
 from ilmc_hpc.parallel import run_job, world
 from ilmc_hpc.parallel.outputs import Outputs
@@ -189,3 +191,19 @@ def test_the_scaling_test_measures_every_series(toy, folder):
     assert "The whole job is" in files["scaling.txt"].read_text()
     assert "separate programs" in files["scaling.txt"].read_text()
     assert len(files["scaling.csv"].read_text().splitlines()) == 1 + len(scaling.measurements)
+
+
+@pytest.mark.parametrize("is_direct", [False, True], ids=["difference", "direct"])
+def test_the_ranks_change_no_bit_of_a_separation_energy(toy, folder, is_direct):
+    toy.is_direct = is_direct
+    nucleus = {
+        "bath.particles": [1, 1],
+        "bath.mutual_coupling": -0.3,
+        "run.separation_energy": True,
+    }
+    plain = toy_job([0.0, 0.1], chains=3, sweeps_per_chain=200)
+    job = make_job(tomllib.loads(plain.text), nucleus)
+    assert run_job(job, folder / "together.h5").finished
+    found = fingerprint(folder / "together.h5")
+    assert len(found) == (2 if is_direct else 3)
+    assert found == alone(job, folder / "alone.h5")
