@@ -1,71 +1,81 @@
 """Estimates a job's efficiency on more ranks than this machine has.
 
     python benchmarks/estimate_scaling.py [INPUT] [--set KEY=VALUE]... [--ranks 2 512 49152]
+    python benchmarks/estimate_scaling.py --paper
 
 It runs the job on one rank, records its tasks and rounds, and replays them through the real
-scheduler: as they were, and with a target that fills ten minutes of each count of ranks.
-replaying.py states what is assumed.
+scheduler, with a target that fills ten minutes of each count of ranks. replaying.py states what
+is assumed, and whole_jobs.py checks the replay against two real ranks.
+
+With --paper it replays the scans behind the paper's figures. For each N it records one attractive
+and one repulsive C_II, which stands for all of its sign.
 """
 
 import argparse
 import pickle
-import subprocess
-import tempfile
-import time
 from pathlib import Path
 
 from recording import record
 from replaying import Replay
-from whole_jobs import launcher
 
-from ilmc_hpc.job import read_job
-from ilmc_hpc.parallel import run_job, world
+from ilmc_hpc.job import make_job, read_job
+from ilmc_hpc.studies.paper.setups import FULL
 
 START_SECONDS = 5.0  # assumed for a cluster: to launch the ranks and load the libraries
+ATTRACTIVE, REPULSIVE = -0.02, 1.0
+RECORDED_ERRORS = {3: 0.005, 4: 0.005, 6: 0.05, 8: 0.05}  # MeV, by N; loose where it is costly
 
 
-def job_from(arguments):
-    overrides = ["run.seed=1", *arguments.set]
-    if arguments.input:
-        return read_job(arguments.input, overrides)
-    with tempfile.NamedTemporaryFile(suffix=".toml") as empty:
-        return read_job(empty.name, overrides)
-
-
-def recorded(arguments, folder):
-    kept = arguments.recording
-    if kept and kept.exists():
-        return pickle.loads(kept.read_bytes())
-    recording = record(job_from(arguments), folder / "one.h5")
-    if kept:
+def recorded(name, job, folder):
+    """Its points. What `folder` has under this name is taken as it is."""
+    kept = folder and folder / f"{name}.pickle"
+    recording = pickle.loads(kept.read_bytes()) if kept and kept.exists() else record(job)
+    if kept and not kept.exists():
+        folder.mkdir(exist_ok=True)
         kept.write_bytes(pickle.dumps(recording))
-    return recording
+    totals, chains = zip(*(point.work() for point in recording.points), strict=True)
+    firm, guessed = (
+        [ratio for point in recording.points for ratio in point.estimate_ratios(is_firm)]
+        for is_firm in (True, False)
+    )
+    print(
+        f"{name}: {sum(totals):.1f} CPU s, longest chain {max(chains):.1f} s, "
+        f"{recording.peak_megabytes:.0f} MB so far. Estimated over true work left: "
+        f"{span(firm)} when firm, {span(guessed)} as a guess.",
+        flush=True,
+    )
+    return recording.points
 
 
-def time_on_these_ranks(folder):
-    job, comm = pickle.loads((folder / "job").read_bytes()), world.connect()
-    comm.Barrier()
-    start = time.monotonic()
-    run_job(job, folder / "two.h5", progress=lambda _: None)
-    if comm.rank == 0:
-        print(time.monotonic() - start)
+def span(ratios):
+    return f"{min(ratios):.2f} to {max(ratios):.2f}" if ratios else "none"
 
 
-def check_on_two_ranks(recording, folder):
-    (folder / "job").write_bytes(pickle.dumps(recording.job))
-    two = float(subprocess.check_output([*launcher(2), __file__, "--as-rank", folder]))
-    print(f"Measured: {recording.wall_seconds:.2f} s on one rank and {two:.2f} s on two.")
+def paper_scans(folder):
+    """By name, the recorded points that stand for those of each scan, and for all in one job."""
+    points = {}
+    for bodies, error in RECORDED_ERRORS.items():
+        for coupling in (ATTRACTIVE, REPULSIVE):
+            settings = {"bath.particles": bodies - 2, "impurities.mutual_coupling": coupling}
+            run = {"target_error": error, "time_steps": FULL.time_steps, "seed": FULL.seed}
+            name, job = f"N={bodies},C_II={coupling}", make_job(settings | {"run": run})
+            (points[bodies, coupling > 0],) = recorded(name, job, folder)
+    scans = {
+        scan.name: [points[bodies, each > 0] for bodies in scan.bodies for each in scan.couplings]
+        for scan in FULL.lowest
+    }
+    return scans | {"all": [point for scan in scans.values() for point in scan]}
 
 
-def filled(recording, ranks, copies, seconds):
+def filled(points, ranks, seconds):
     """Every production grows by one factor, until the work would fill the time."""
-    work = copies * sum(point.work()[0] for point in recording.points)
-    production = copies * sum(
+    work = sum(point.work()[0] for point in points)
+    production = sum(
         point.series[point.reported].summary.total_sweeps * point.sweep_seconds(point.reported)
-        for point in recording.points
+        for point in points
         if point.reported is not None
     )
-    return Replay(recording, ranks, copies, max(1 + (ranks * seconds - work) / production, 1.0))
+    return Replay(points, ranks, max(1 + (ranks * seconds - work) / production, 1.0))
 
 
 def column(replay):
@@ -101,32 +111,23 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("input", nargs="?", help="the default job, if there is none")
     parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE")
-    parser.add_argument("--ranks", type=int, nargs="+", default=[2, 48, 512, 4096, 49152])
-    parser.add_argument("--copies", type=int, default=1, help="of each point, for a longer scan")
+    parser.add_argument("--paper", action="store_true", help="the paper's scans instead")
+    parser.add_argument("--ranks", type=int, nargs="+", default=[2, 48, 512, 4096])
     parser.add_argument("--minutes", type=float, default=10.0)
-    parser.add_argument("--recording", type=Path, help="a file to keep it in, or to take it from")
-    parser.add_argument("--check", action="store_true", help="also run it on two real ranks")
-    parser.add_argument("--as-rank", type=Path, help=argparse.SUPPRESS)
+    parser.add_argument("--recordings", type=Path, help="a folder to keep them in, and reuse")
     arguments = parser.parse_args()
-    if arguments.as_rank:
-        time_on_these_ranks(arguments.as_rank)
-        return
-    with tempfile.TemporaryDirectory() as folder:
-        recording = recorded(arguments, Path(folder))
-        totals, chains = zip(*(point.work() for point in recording.points), strict=True)
-        print(
-            f"{sum(totals):.1f} CPU seconds, of which the longest chain of dependent tasks is "
-            f"{max(chains):.1f} s, or {max(chains) / sum(totals):.1%}."
+    if arguments.paper:
+        scans = paper_scans(arguments.recordings)
+    else:
+        overrides, path = ["run.seed=1", *arguments.set], arguments.input
+        job = read_job(path, overrides) if path else make_job(overrides=overrides)
+        name = ",".join([Path(path or "default").stem, *arguments.set])
+        scans = {name: recorded(name, job, arguments.recordings)}
+    for name, points in scans.items():
+        show(
+            f"{name}: {len(points)} point(s), at a target that fills {arguments.minutes:g} minutes",
+            (filled(points, ranks, 60 * arguments.minutes) for ranks in arguments.ranks),
         )
-        one, two = (Replay(recording, ranks).run().clock for ranks in (1, 2))
-        print(f"Replayed as it was: {one:.2f} s on one rank and {two:.2f} s on two.")
-        if arguments.check:
-            check_on_two_ranks(recording, Path(folder))
-    copies, seconds = arguments.copies, 60 * arguments.minutes
-    show(
-        f"With a target that fills {arguments.minutes:g} minutes:",
-        (filled(recording, ranks, copies, seconds) for ranks in arguments.ranks),
-    )
 
 
 if __name__ == "__main__":

@@ -1,18 +1,21 @@
 """Whole jobs from start to exit: two ranks against one, beside two separate programs.
 
-    python benchmarks/whole_jobs.py [default] [eight] [oxygen] [first-energy] [--repeats 3]
+    python benchmarks/whole_jobs.py [default] [eight] [oxygen] [first-energy] [--error oxygen=0.1]
 
 It needs two idle cores. The separate programs each do the whole job at the same time, so twice
-one rank's time over theirs is the speed-up that the machine itself allows.
+one rank's time over theirs is the speed-up that the machine itself allows. One of the two is
+recorded. That gives the longest chain of dependent tasks, and a replay to set beside two ranks.
 """
 
 import argparse
 import json
+import pickle
 import signal
 import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from statistics import median
 
@@ -24,10 +27,20 @@ OXYGEN = {
     "bath.local_smearing": 0.045,
     "bath.nonlocal_smearing": 0.10,
     "impurities.count": 0,
-    "run.target_error": 0.1,
 }
 JOBS = {"default": {}, "eight": EIGHT, "oxygen": OXYGEN}
+ERRORS = {"default": 0.02, "eight": 0.05, "oxygen": 0.1}  # the targets, in MeV
+SEEDS = {"default": 3}  # a short job is noisy; the others get one
 FIRST_ENERGY = "first-energy"
+COLUMNS = {
+    "1 rank (s)": ".1f",
+    "2 ranks (s)": ".1f",
+    "2 programs (s)": ".1f",
+    "Speed-up": ".2f",
+    "Of 2 programs": ".2f",
+    "2 ranks replayed (s)": ".1f",
+    "Longest chain": ".0%",
+}
 
 
 def launcher(ranks):
@@ -35,36 +48,66 @@ def launcher(ranks):
     return [str(own) if own.exists() else "mpirun", "-n", str(ranks), sys.executable]
 
 
-def wall_seconds(folder, settings, ranks, programs=1):
-    """The mean over the programs, which all start at once."""
-    words = [f"--set={key}={json.dumps(value)}" for key, value in settings.items()]
-    (empty := folder / "job.toml").write_text("[run]\n")
-    start, running, seconds = time.monotonic(), [], []
-    for index in range(programs):
-        (output := folder / f"{index}.h5").unlink(missing_ok=True)
-        command = [*launcher(ranks), "-m", "ilmc_hpc", "run", empty, "-o", output, *words]
+def wall_seconds(folder, *commands):
+    """Of each command. They all start at once."""
+    start, pending, seconds = time.monotonic(), {}, {}
+    for index, command in enumerate(commands):
         with (folder / f"{index}.log").open("w") as log:
-            running.append(subprocess.Popen(command, stdout=log, stderr=log))
-    pending = dict(enumerate(running))
+            pending[index] = subprocess.Popen(command, stdout=log, stderr=log)
+    processes = list(pending.values())
     while pending:
         time.sleep(0.01)
         for index in [index for index, process in pending.items() if process.poll() is not None]:
-            seconds.append(time.monotonic() - start)
+            seconds[index] = time.monotonic() - start
             del pending[index]
-    for index, process in enumerate(running):
+    for index, process in enumerate(processes):
         if process.returncode:
             sys.exit((folder / f"{index}.log").read_text())
-    return sum(seconds) / programs
+    return [seconds[index] for index in range(len(commands))]
 
 
-def compare(folder, name, settings, repeats):
-    rows = []
-    for seed in range(1, repeats + 1):
-        seeded = settings | {"run.seed": seed}
-        one, two, apart = (wall_seconds(folder, seeded, *run) for run in ((1,), (2,), (1, 2)))
-        rows.append((one, two, apart, one / two, 2 * one / apart))
-    cells = (f"{median(column):.2f}" for column in zip(*rows, strict=True))
-    print(f"| {name} |", " | ".join(cells), "|", flush=True)
+def measure(folder, settings, limit):
+    """A row of COLUMNS, or None if one rank does not finish within `limit` seconds."""
+    from ilmc_hpc.storage import read_output
+
+    words = [f"--set={key}={json.dumps(value)}" for key, value in settings.items()]
+    job, output, kept = folder / "job.toml", folder / "job.h5", folder / "job.pickle"
+    job.write_text("[run]\n")
+
+    def run(ranks, *more):
+        output.unlink(missing_ok=True)
+        return [*launcher(ranks), "-m", "ilmc_hpc", "run", job, "-o", output, *words, *more]
+
+    (one,) = wall_seconds(folder, run(1, f'--set=run.max_time="{limit} s"'))
+    if not read_output(output, with_bins=False).finished:
+        return None
+    (two,) = wall_seconds(folder, run(2))
+    recorder = [*launcher(1), Path(__file__).with_name("recording.py"), job, kept, *words]
+    apart, recorded = wall_seconds(folder, run(1), recorder)
+    # In a process of its own: one that has started MPI must not call a launcher.
+    with ProcessPoolExecutor(1) as pool:
+        extra, chain = pool.submit(replay_on_two_ranks, kept).result()
+    return one, two, apart, one / two, 2 * one / apart, recorded + extra, chain
+
+
+def replay_on_two_ranks(path):
+    """The seconds that they take more than the recorded rank, and the longest chain's share."""
+    from replaying import Replay
+
+    recording = pickle.loads(path.read_bytes())
+    total, chain = recording.points[0].work()
+    return Replay(recording.points, 2).run().clock - recording.wall_seconds, chain / total
+
+
+def compare(folder, name, error, arguments):
+    settings, rows = JOBS[name] | {"run.target_error": error} | arguments.changes, []
+    for seed in range(1, (arguments.repeats or SEEDS.get(name, 1)) + 1):
+        if not (row := measure(folder, settings | {"run.seed": seed}, arguments.limit)):
+            print(f"| {name} | {error:g} | over {arguments.limit:g}: raise --error or --limit |")
+            return
+        rows.append(row)
+    cells = map(format, map(median, zip(*rows, strict=True)), COLUMNS.values())
+    print(f"| {name} | {error:g} |", " | ".join(cells), "|", flush=True)
 
 
 def stop_at_first_energy(settings, output, launched):
@@ -86,7 +129,9 @@ def stop_at_first_energy(settings, output, launched):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", default=[*JOBS, FIRST_ENERGY])
-    parser.add_argument("--repeats", type=int, default=3, help="seeds; the medians are shown")
+    parser.add_argument("--repeats", type=int, help="seeds; the medians are shown")
+    parser.add_argument("--error", action="append", default=[], metavar="JOB=MEV")
+    parser.add_argument("--limit", type=float, default=90.0, help="seconds of a job on one rank")
     parser.add_argument("--changes", type=json.loads, default={}, help="input keys, as JSON")
     parser.add_argument("--as-rank", nargs=2, help=argparse.SUPPRESS)
     arguments = parser.parse_args()
@@ -94,14 +139,17 @@ def main():
         output, launched = arguments.as_rank
         stop_at_first_energy(EIGHT | {"run.seed": 1} | arguments.changes, output, float(launched))
         return
-    if unknown := set(arguments.cases) - {*JOBS, FIRST_ENERGY}:
+    errors = ERRORS | {
+        name: float(error) for name, error in (e.split("=") for e in arguments.error)
+    }
+    if unknown := {*arguments.cases, *errors} - {*JOBS, FIRST_ENERGY}:
         parser.error(f"unknown cases: {', '.join(sorted(unknown))}")
     with tempfile.TemporaryDirectory() as folder:
         if names := [name for name in arguments.cases if name in JOBS]:
-            print("| Job | 1 rank (s) | 2 ranks (s) | 2 programs (s) | Speed-up | Of 2 programs |")
-            print("|---|---|---|---|---|---|")
+            print("| Job | Target (MeV) |", " | ".join(COLUMNS), "|")
+            print("|---" * (2 + len(COLUMNS)) + "|")
         for name in names:
-            compare(Path(folder), name, JOBS[name] | arguments.changes, arguments.repeats)
+            compare(Path(folder), name, errors[name], arguments)
         if FIRST_ENERGY in arguments.cases:
             words = ["--changes", json.dumps(arguments.changes), "--as-rank", f"{folder}/first.h5"]
             subprocess.run([*launcher(2), __file__, *words, str(time.time())], check=True)

@@ -80,8 +80,15 @@ class Settings:
     pilot_chains: int = 2  # so that one pilot keeps two ranks busy; each costs a warm-up
     pilot_sweeps: int = 96  # the fewest that show a variance to a factor of two
     pilot_share: float = 0.06  # of the production's work, for each pilot that checks its L_t
+    # Of the reported series' work, for all competitors while the target is far off. A round grows
+    # fourfold, so a job that is stopped has spent most of its time on what it reports.
+    early_competitors: float = 0.5
     time_step_ratio: float = 3.0  # between pilots; a sign is not extrapolated further
     distinct_time_steps: float = 1.3  # a smaller ratio of two L_t tells nothing new
+
+    # Of a separation energy's target error, for the bath alone. The two calculations then cost at
+    # most a third more than with the best split, if the bath alone is the cheaper one.
+    core_error_share: float = 0.5
 
     # Run length
     resolved_tau: float = 2.0  # in bins; independent ones give 1/2, and up to 1.5 by chance
