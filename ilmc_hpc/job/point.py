@@ -175,7 +175,9 @@ class Point:
             if len(masses) == 2:
                 with _prefixed("impurities.mutual_coupling: "):
                     form = self.impurities.mutual_coupling
-                    mutual = tune(form, lattice, (masses[0], masses[1]), bath, free.same_site)
+                    mutual = tune(
+                        form, lattice, (masses[0], masses[1]), bath, free.same_site, smearing
+                    )
                 system = replace(system, mutual_coupling=mutual)
             check_system(system)
             check_sector(system, self.sector)

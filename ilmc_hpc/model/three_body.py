@@ -45,6 +45,28 @@ class Orbits:
         reflections = np.where(2 * self.momenta % self.lattice.size, 2.0, 1.0).prod(axis=1)
         return np.asarray(reflections * [len(set(permutations(each))) for each in self.momenta])
 
+    @cached_property
+    def all_momenta(self) -> NDArray[np.int64]:
+        """In the order of `numpy.fft.fftn`, with components above -L/2 and up to L/2."""
+        lattice = self.lattice
+        momenta = np.indices(lattice.shape).reshape(lattice.dimensions, -1).T
+        return np.where(2 * momenta > lattice.size, momenta - lattice.size, momenta)
+
+    def places(self, separations: NDArray[np.int64]) -> NDArray[np.int64]:
+        """Where f(q, r) is stored for every q: the symmetry that sorts q is applied to r too."""
+        momenta = self.all_momenta
+        order = np.argsort(np.abs(momenta), axis=1)
+        orbit = np.zeros(self.lattice.shape, dtype=np.int64)
+        orbit[tuple(self.momenta.T)] = np.arange(len(self.momenta))
+        column = np.zeros((5,) * momenta.shape[1], dtype=np.int64)
+        column[tuple(separations.T)] = np.arange(len(separations))
+        reflected = np.where(momenta < 0, -1, 1)[:, None, :] * separations
+        moved = np.take_along_axis(reflected, order[:, None, :], axis=2)
+        rows = orbit[tuple(np.sort(np.abs(momenta), axis=1).T)]
+        return np.asarray(
+            rows[:, None] * len(separations) + column[tuple(np.moveaxis(moved, 2, 0))]
+        )
+
     def axis_laplacian(self, components: NDArray[np.int64], kinetic: Kinetic) -> Floats:
         return axis_laplacian(2 * np.pi * components / self.lattice.size, kinetic)
 
@@ -102,7 +124,7 @@ def inverse_strength_for_trimer(
         else _SmearedKernel(dispersion, smearing, step_factor)
     )
     if not three_body:
-        return _leading_eigenvalue(lambda f: kernel.pair * kernel.propagate(f), kernel.start)
+        return leading_eigenvalue(lambda f: kernel.pair * kernel.propagate(f), kernel.start)
     sources, projections = kernel.triples()
     propagated = np.array([kernel.propagate(each) for each in sources]).T * three_body / 3
     loop = projections @ propagated
@@ -114,10 +136,10 @@ def inverse_strength_for_trimer(
         overlap = kernel.propagate(amplitude)
         return np.asarray(kernel.pair * (overlap + propagated @ (projections @ overlap)))
 
-    return _leading_eigenvalue(apply, kernel.start)
+    return leading_eigenvalue(apply, kernel.start)
 
 
-def _leading_eigenvalue(apply: Callable[[Floats], Floats], start: Floats) -> float:
+def leading_eigenvalue(apply: Callable[[Floats], Floats], start: Floats) -> float:
     size = len(start)
     if size < 12:  # too small for Arnoldi
         return float(np.linalg.eigvals([apply(unit) for unit in np.eye(size)]).real.max())
@@ -157,9 +179,7 @@ class _SmearedKernel:
         self.spectator = dispersion.factors_at(orbits.momenta)
         separations, profile = smearing.profile(lattice.dimensions)
         self.pair = np.outer(self.spectator, profile).ravel()
-        momenta = np.indices(lattice.shape).reshape(lattice.dimensions, -1).T
-        momenta = np.where(2 * momenta > lattice.size, momenta - lattice.size, momenta)
-        self.source = self._sources(momenta, separations)
+        momenta, self.source = orbits.all_momenta, orbits.places(separations)
         angles = 2 * np.pi / lattice.size * (momenta @ separations.T)
         own_angles = 2 * np.pi / lattice.size * (orbits.momenta @ separations.T)
         # cos(a + b/2) is the sum over the middle axis of waves(a) * half_waves(b).
@@ -197,22 +217,6 @@ class _SmearedKernel:
         weights = [self.smearing.local ** shape[0] / len(each) for shape, each in shapes.items()]
         projections = sources * np.outer(weights, self.orbits.sizes / lattice.volume)[:, :, None]
         return sources.reshape(len(shapes), -1), projections.reshape(len(shapes), -1)
-
-    def _sources(
-        self, momenta: NDArray[np.int64], separations: NDArray[np.int64]
-    ) -> NDArray[np.int64]:
-        """Where f(q, r) is stored for every q: the symmetry that sorts q is applied to r too."""
-        order = np.argsort(np.abs(momenta), axis=1)
-        orbit = np.zeros(self.orbits.lattice.shape, dtype=np.int64)
-        orbit[tuple(self.orbits.momenta.T)] = np.arange(len(self.orbits.momenta))
-        column = np.zeros((5,) * momenta.shape[1], dtype=np.int64)
-        column[tuple(separations.T)] = np.arange(len(separations))
-        reflected = np.where(momenta < 0, -1, 1)[:, None, :] * separations
-        moved = np.take_along_axis(reflected, order[:, None, :], axis=2)
-        rows = orbit[tuple(np.sort(np.abs(momenta), axis=1).T)]
-        return np.asarray(
-            rows[:, None] * len(separations) + column[tuple(np.moveaxis(moved, 2, 0))]
-        )
 
     def _third_laplacian(self, rows: slice, kinetic: Kinetic) -> Floats:
         """The lattice's p^2 at k + q, for these q and all k."""

@@ -13,6 +13,7 @@ from ilmc_hpc.model.couplings import (
     TrimerEnergy,
 )
 from ilmc_hpc.model.dispersion import Dispersion
+from ilmc_hpc.model.impurity_trimer import inverse_strength_for_impurity_trimer
 from ilmc_hpc.model.lattice import HBAR_C, Lattice
 from ilmc_hpc.model.problems import InputError
 from ilmc_hpc.model.smearing import UNSMEARED, Smearing
@@ -37,13 +38,14 @@ def tune(
     masses: tuple[float, float],
     bath: Bath,
     same_site: Literal["exact", "exponential"] = "exact",
+    smearing: Smearing = UNSMEARED,
 ) -> float:
-    """The point contact between two impurities. The bath gives a trimer its mass.
+    """The point contact between two impurities. The bath and the smearing enter only a trimer.
 
     The exponential `same_site` needs another coupling to reach the same two-body target.
     """
     if isinstance(form, TrimerEnergy):
-        masses = (bath.mass, bath.mass)
+        return tune_impurity(form, lattice, bath.mass, bath, smearing)
     pair = Pair(Dispersion(lattice, masses[0]), Dispersion(lattice, masses[1]))
     coupling = _tune(form, pair)
     if same_site == "exponential" and isinstance(form, ScatteringLength | DimerEnergy):
@@ -54,7 +56,10 @@ def tune(
 def tune_impurity(
     form: Coupling, lattice: Lattice, mass: float, bath: Bath, smearing: Smearing
 ) -> float:
-    """C_IB, with the bath's kinetic term and the smearing of the density that impurities feel."""
+    """C_IB, with the bath's kinetic term and the smearing of the density that impurities feel.
+
+    A trimer is two impurities of the bath's mass and one fermion, with this coupling in each pair.
+    """
     check_smearing(smearing, "impurities")
     if isinstance(form, TrimerEnergy):
         mass = bath.mass
@@ -104,13 +109,15 @@ def _reach_dimer(mev: float, pair: Pair) -> float:
 def _reach_trimer(mev: float, pair: Pair, three_body_coupling: float) -> float:
     box = pair.first.lattice
     _check_binding("trimer_energy", mev, box)
-    _check_trimer_box(box, pair.smearing)
-    if pair.fermions == 1 and (pair.smearing != UNSMEARED or pair.first != pair.second):
-        raise InputError(
-            "trimer_energy needs three particles that move and meet alike. Give a dimer_energy."
+    are_alike = pair.first == pair.second and (pair.fermions == 2 or pair.smearing == UNSMEARED)
+    _check_trimer_box(box, is_plain=are_alike and pair.smearing == UNSMEARED)
+    if are_alike:
+        three_body = -box.alpha * three_body_coupling
+        inverse_strength = inverse_strength_for_trimer(pair.first, pair.smearing, mev, three_body)
+    else:
+        inverse_strength = inverse_strength_for_impurity_trimer(
+            pair.first, pair.second, pair.smearing, mev
         )
-    three_body = -box.alpha * three_body_coupling
-    inverse_strength = inverse_strength_for_trimer(pair.first, pair.smearing, mev, three_body)
     if math.isinf(inverse_strength):
         raise InputError(
             f"trimer_energy = {mev:g} MeV cannot be reached: the three-body contact alone binds "
@@ -175,8 +182,8 @@ def _check_binding(key: str, mev: float, lattice: Lattice) -> None:
         )
 
 
-def _check_trimer_box(box: Lattice, smearing: Smearing) -> None:
-    limit = _MAX_TRIMER_SIZE if smearing == UNSMEARED else _MAX_SMEARED_TRIMER_SIZE
+def _check_trimer_box(box: Lattice, is_plain: bool) -> None:
+    limit = _MAX_TRIMER_SIZE if is_plain else _MAX_SMEARED_TRIMER_SIZE
     if box.size < MIN_SIZE or orbit_count(box) > orbit_count(Lattice(3, limit)):
         raise InputError(
             f"the box of trimer_energy has size = {box.size}, where the three-body equation "

@@ -14,8 +14,22 @@ POLE = 3 * (1 - 1 / NUCLEON) ** 2  # W_s^2 / alpha
 UNLIKE = ((11.0, -0.7), (4.0, -0.3))
 # Without its check, the dominant eigenvalue of M would be negative here.
 LIGHT_SEA = {"dimensions": 1, "size": 6, "particles": [4], "bath_mass": 0.6}
+TOO_REPULSIVE = [
+    ("bath.three_body_coupling", {"particles": [1, 1, 1], "three_body_coupling": 9.0}),
+    (
+        "bath.four_body_coupling",
+        {"particles": [2, 2], "four_body_coupling": 60.0, "smearing": (0.4, 0)},
+    ),
+    ("impurities.three_body_coupling", {"particles": [1, 1], "impurities": [(NUCLEON, 0.0, 5.0)]}),
+    ("impurities.bath_coupling", {"impurities": [(NUCLEON, 2.0)], "impurity_smearing": (0, 0.5)}),
+]
 
 REFUSED = [
+    ({"kinetic": "improved", "inverse_time_step": 45.0}, "too coarse.*not die out.*97 MeV"),
+    ({"impurity_smearing": (0.0, 1.5)}, "impurities.nonlocal_smearing = 1.5 would give"),
+    ({"particles": [1, 1], "charges": (1,)}, "charges has 1 entries.*2 species"),
+    ({"four_body_coupling": math.nan}, "four_body_coupling = nan is beyond any"),
+    *((system, f"{key} is too repulsive.*negative weight") for key, system in TOO_REPULSIVE),
     ({"dimensions": 4}, "lattice.dimensions = 4 is not 1, 2 or 3"),
     ({"size": 2}, "lattice.size = 2 is too small.*3 or more"),
     ({"inverse_time_step": 0.0}, "lattice.inverse_time_step must be a positive"),
