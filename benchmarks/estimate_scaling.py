@@ -23,7 +23,8 @@ from ilmc_hpc.studies.paper.setups import FULL
 
 START_SECONDS = 5.0  # assumed for a cluster: to launch the ranks and load the libraries
 ATTRACTIVE, REPULSIVE = -0.02, 1.0
-RECORDED_ERRORS = {3: 0.005, 4: 0.005, 6: 0.05, 8: 0.05}  # MeV, by N; loose where it is costly
+# By N, the targets in MeV of these two. Those of 0.05 are looser than the paper's, to save time.
+RECORDED_ERRORS = {3: (0.005, 0.005), 4: (0.005, 0.005), 6: (0.01, 0.05), 8: (0.05, 0.05)}
 
 
 def recorded(name, job, folder):
@@ -54,8 +55,8 @@ def span(ratios):
 def paper_scans(folder):
     """By name, the recorded points that stand for those of each scan, and for all in one job."""
     points = {}
-    for bodies, error in RECORDED_ERRORS.items():
-        for coupling in (ATTRACTIVE, REPULSIVE):
+    for bodies, errors in RECORDED_ERRORS.items():
+        for coupling, error in zip((ATTRACTIVE, REPULSIVE), errors, strict=True):
             settings = {"bath.particles": bodies - 2, "impurities.mutual_coupling": coupling}
             run = {"target_error": error, "time_steps": FULL.time_steps, "seed": FULL.seed}
             name, job = f"N={bodies},C_II={coupling}", make_job(settings | {"run": run})

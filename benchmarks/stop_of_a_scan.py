@@ -33,7 +33,7 @@ def multiply(run, points):
             worker.chains[point, series] = copy(worker.chains[0, series])
         for name in account.outputs:
             worker.outputs.add(TaskKey(point, name), worker.outputs[TaskKey(0, name)], is_own=True)
-    ledger._points = list(ledger._points) * points
+    ledger.points = list(ledger.points) * points
     run._record = replace(run._record, points=tuple(each.record for each in ledger.accounts))
 
 
