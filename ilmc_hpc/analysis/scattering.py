@@ -15,6 +15,7 @@ from scipy.optimize import brentq
 
 from ilmc_hpc.analysis.fitting import Fit, Vector, as_covariance, checked_data, fit_residuals
 from ilmc_hpc.analysis.formatting import format_value
+from ilmc_hpc.model.dispersion import axis_laplacian
 from ilmc_hpc.model.lattice import HBAR_C, Lattice
 from ilmc_hpc.model.luescher import zeta
 from ilmc_hpc.model.problems import InputError
@@ -78,7 +79,7 @@ def kinetic_mass(lattice: Lattice, energy_at_rest: float, energy_moving: float) 
         raise InputError("A cluster's energy must rise with its momentum to define a mass.")
     # The free step's own dispersion, which this inverts exactly for an elementary particle.
     loss = -math.expm1((float(energy_at_rest) - float(energy_moving)) / lattice.inverse_time_step)
-    laplacian = 2 - 2 * math.cos(2 * math.pi / lattice.size)
+    laplacian = float(axis_laplacian(2 * math.pi / lattice.size))
     return lattice.inverse_spacing * lattice.alpha * laplacian / (2 * loss)
 
 

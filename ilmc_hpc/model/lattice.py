@@ -1,9 +1,8 @@
-"""The periodic space-time lattice, and the free step of one particle on it."""
+"""The periodic space-time lattice."""
 
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 HBAR_C = 197.3269804  # MeV fm
 
@@ -31,18 +30,12 @@ class Lattice:
         return int(self.size**self.dimensions)
 
     def hop_weight(self, mass: float) -> float:
-        """W_h, for a mass in lattice units."""
+        """W_h of a step to nearest neighbours, for a mass in lattice units."""
         return self.alpha / (2 * mass)
 
     def stay_weight(self, mass: float) -> float:
-        """W_s, for a mass in lattice units."""
+        """W_s of that step. The bath may have another: see `System.bath_dispersion`."""
         return 1 - 2 * self.dimensions * self.hop_weight(mass)
-
-    def free_factors(self, mass: float) -> NDArray[np.float64]:
-        """The eigenvalue of the free step at each momentum, in the order of `numpy.fft.fftn`."""
-        along_axis = 2 - 2 * np.cos(2 * np.pi * np.arange(self.size) / self.size)
-        laplacian = along_axis[np.indices(self.shape)].sum(axis=0)
-        return np.asarray(1 - self.hop_weight(mass) * laplacian)
 
     def energy(self, step_factor: float) -> float:
         """The energy in MeV of a state that one time step multiplies by `step_factor`."""

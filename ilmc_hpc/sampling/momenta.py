@@ -1,12 +1,12 @@
 """Lattice momenta, in units of 2 pi / L, and the lattice's symmetries acting on them."""
 
-import math
 from functools import lru_cache
 from itertools import permutations, product
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ilmc_hpc.model.dispersion import Kinetic, axis_laplacian
 from ilmc_hpc.model.lattice import Lattice
 from ilmc_hpc.model.system import System
 
@@ -36,23 +36,26 @@ def site_coordinates(lattice: Lattice) -> NDArray[np.int64]:
     return folded(np.indices(lattice.shape).reshape(lattice.dimensions, -1).T, lattice.size)
 
 
-def laplacian(momenta: ArrayLike, size: int) -> NDArray[np.float64]:
+def laplacian(momenta: ArrayLike, size: int, kinetic: Kinetic = "nearest") -> NDArray[np.float64]:
     """The eigenvalue of -nabla^2, rounded so that degenerate levels compare equal."""
     angles = 2 * np.pi * np.asarray(momenta) / size
-    return np.asarray(np.round((2 - 2 * np.cos(angles)).sum(axis=-1), 11))
+    return np.asarray(np.round(axis_laplacian(angles, kinetic).sum(axis=-1), 11))
 
 
 def box_gap(system: System) -> float:
     """The first level of a free fermion in MeV: the scale of a box's excitations."""
     lattice = system.lattice
-    return lattice.inverse_spacing * (1 - math.cos(2 * math.pi / lattice.size)) / system.bath.mass
+    squared_momentum = float(axis_laplacian(2 * np.pi / lattice.size, system.bath.kinetic))
+    return lattice.inverse_spacing * squared_momentum / (2 * system.bath.mass)
 
 
 @lru_cache(maxsize=2)
-def rising_momenta(lattice: Lattice) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+def rising_momenta(
+    lattice: Lattice, kinetic: Kinetic = "nearest"
+) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
     """Every momentum in the order of its energy, and the index of its shell."""
     momenta = site_coordinates(lattice)
-    shells = np.unique(laplacian(momenta, lattice.size), return_inverse=True)[1]
+    shells = np.unique(laplacian(momenta, lattice.size, kinetic), return_inverse=True)[1]
     order = np.argsort(shells, kind="stable")
     return momenta[order], shells[order]
 

@@ -8,6 +8,7 @@ import pytest
 from support.systems import NUCLEON, make_system
 
 from ilmc_hpc.exact import bethe_energy, dimer, fermi_sea, ground_state, solve, trimer
+from ilmc_hpc.model.dispersion import Dispersion
 from ilmc_hpc.model.problems import InputError
 from ilmc_hpc.model.system import HARD_CORE, Sector
 
@@ -104,7 +105,7 @@ def test_fermi_sea(particles):
 
 def test_closed_shells_far_beyond_lanczos():
     system = make_system(3, 10, [33, 7], ())
-    factors = np.sort(system.lattice.free_factors(NUCLEON), axis=None)
+    factors = np.sort(Dispersion(system.lattice, NUCLEON).factors, axis=None)
     result = solve(system, Sector())
     assert result.sector == Sector((0, 0, 0))
     assert result.energy == pytest.approx(-300 * np.log([*factors[-33:], *factors[-7:]]).sum())

@@ -9,6 +9,7 @@ from support.fock_space import FockSpace
 from support.systems import make_system
 
 from ilmc_hpc.exact import observables, solve
+from ilmc_hpc.model.dispersion import Dispersion
 from ilmc_hpc.model.system import HARD_CORE, Sector
 
 LIKE = ((7.0, -0.6), (7.0, -0.6))
@@ -106,7 +107,9 @@ def test_a_multiplet_gives_the_average_over_its_members():
 
 def test_a_moving_pair_keeps_its_direction():
     system, sector = make_system(2, 5, [0], UNLIKE, -0.6), Sector((2, 0))
-    free = system.lattice.free_factors(11.0) * np.roll(system.lattice.free_factors(4.0), 2, axis=0)
+    free = Dispersion(system.lattice, 11.0).factors * np.roll(
+        Dispersion(system.lattice, 4.0).factors, 2, axis=0
+    )
     found = observables(system, sector)
     weights = np.abs(np.fft.fftn(1 / (np.exp(-found.energy / 300) - free))) ** 2
     assert found.separation == pytest.approx(weights / weights.sum(), abs=1e-8)

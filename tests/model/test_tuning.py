@@ -15,6 +15,7 @@ from ilmc_hpc.model.couplings import (
     ScatteringLength,
     TrimerEnergy,
 )
+from ilmc_hpc.model.dispersion import Dispersion
 from ilmc_hpc.model.lattice import HBAR_C, Lattice
 from ilmc_hpc.model.luescher import p_cot_delta, zeta
 from ilmc_hpc.model.problems import InputError
@@ -127,7 +128,7 @@ def test_a_short_positive_scattering_length_is_that_of_the_lowest_unbound_level(
     """At 0.3 fm the contact repels. At 3 fm it binds a dimer, and the next level is used."""
     lattice = Lattice(3, 80)
     coupling = nucleon_coupling(ScatteringLength(fm))
-    free = lattice.free_factors(NUCLEON) ** 2
+    free = Dispersion(lattice, NUCLEON).factors ** 2
     factor = brentq(
         lambda z: lattice.alpha * coupling * np.mean(1 / (z - free)) + 1,
         free[0, 0, 1] + 1e-12,

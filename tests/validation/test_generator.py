@@ -15,7 +15,7 @@ def systems():
 
 
 def has_open_shell(system):
-    levels = np.sort(system.lattice.free_factors(system.bath.mass), axis=None)[::-1]
+    levels = np.sort(system.bath_dispersion.factors, axis=None)[::-1]
     return any(np.isclose(levels[n - 1], levels[n]) for n in system.bath.particles)
 
 

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cython_kernels.worldlines.basis import Basis
+from ilmc_hpc.model.dispersion import Dispersion
 from ilmc_hpc.model.lattice import Lattice
 from ilmc_hpc.model.system import Impurity, Sector, System
 from ilmc_hpc.sampling.momenta import laplacian, wave_pairs
@@ -101,4 +102,4 @@ def dimer_binding(system: System, impurity: Impurity) -> float:
 
 def _pair_gaps(system: System, impurity: Impurity) -> NDArray[np.float64]:
     lattice = system.lattice
-    return 1 - lattice.free_factors(impurity.mass) * lattice.free_factors(system.bath.mass)
+    return 1 - Dispersion(lattice, impurity.mass).factors * system.bath_dispersion.factors

@@ -57,7 +57,7 @@ def strongest_potential(system: System) -> float:
 
 
 def longest_stable_window(system: System) -> int:
-    factors = np.sort(system.lattice.free_factors(system.bath.mass), axis=None)[::-1]
+    factors = np.sort(system.bath_dispersion.factors, axis=None)[::-1]
     weakest = max(np.abs(factors[: system.bath.total]).min(initial=1.0), 1e-3)
     # Gershgorin would give 1 + v, but a strongly bound orbital hardly hops.
     stay, potential = system.lattice.stay_weight(system.bath.mass), strongest_potential(system)

@@ -152,6 +152,6 @@ def _filled(system: System, amplitudes: Scalars) -> NDArray[np.float64]:
 
 def _orbital_growth(system: System) -> float:
     """The geometric mean of the Fermi sea's free factors, which keeps determinants near 1."""
-    factors = np.sort(system.lattice.free_factors(system.bath.mass), axis=None)[::-1]
+    factors = np.sort(system.bath_dispersion.factors, axis=None)[::-1]
     filled = np.maximum(np.abs(factors[: max(system.bath.total, 1)]), 1e-3)
     return float(np.exp(np.log(filled).mean()))

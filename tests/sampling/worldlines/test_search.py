@@ -9,6 +9,7 @@ from support.systems import NUCLEON, make_system
 from support.worldlines import lowest_trial, run_search, searched
 
 from ilmc_hpc import exact
+from ilmc_hpc.model.dispersion import Dispersion
 from ilmc_hpc.model.system import HARD_CORE, Sector
 from ilmc_hpc.sampling import worldlines
 from ilmc_hpc.sampling.momenta import laplacian, site_coordinates
@@ -67,7 +68,7 @@ def test_the_recoils_of_a_heavy_impurity_are_given_as_close_levels():
 
 def test_the_slow_relative_motion_of_two_impurities_is_a_close_level():
     system = make_system(1, 8, (0,), ((40.0, -0.1),) * 2)
-    lowest, factors = searched(system, Sector()).lowest, system.lattice.free_factors(40.0)
+    lowest, factors = searched(system, Sector()).lowest, Dispersion(system.lattice, 40.0).factors
     assert lowest.close_levels[0] == pytest.approx(system.lattice.energy(factors[1] ** 2))
     assert not searched(make_system(3, 4, (1,), PAPER, -0.2), Sector()).lowest.close_levels
 
