@@ -26,15 +26,20 @@ class Range:
         momenta = np.indices(lattice.shape).reshape(lattice.dimensions, -1).T
         angles = 2 * np.pi / lattice.size * momenta @ separations.T
         self._waves, self.legs = np.cos(angles) + np.sin(angles), legs
+        self._is_diagonal = legs == 1 or from_impurity
 
     def apply(self, amplitudes: Floats, inner: int) -> Floats:
         """The flat array's index runs over the momenta of the legs, and then `inner` values."""
         waves, reach = self._waves, self._waves.shape[1]
         for done in range(self.legs):
             amplitudes = _contract(amplitudes, waves, inner * reach**done)
-        by_separations = amplitudes.reshape(-1, reach**self.legs, inner).swapaxes(0, 1)
-        weighted = self._kernel @ by_separations.reshape(reach**self.legs, -1)
-        amplitudes = weighted.reshape(by_separations.shape).swapaxes(0, 1)
+        amplitudes = amplitudes.reshape(-1, reach**self.legs, inner)
+        if self._is_diagonal:  # as where P is even in each separation
+            amplitudes *= self._kernel.diagonal()[:, None]
+        else:
+            by_separations = amplitudes.swapaxes(0, 1)
+            weighted = self._kernel @ by_separations.reshape(reach**self.legs, -1)
+            amplitudes = weighted.reshape(by_separations.shape).swapaxes(0, 1)
         for done in reversed(range(self.legs)):
             amplitudes = _contract(amplitudes, waves.T, inner * reach**done)
         return amplitudes
