@@ -59,8 +59,8 @@ def draw_scan(results: Results) -> Figure:
         others = (each for each in results.scan_keys if each != key)
         name = "\n".join(f"{each} = {shown(point.parameters[each])}" for each in others)
         place = places[toml_text(point.parameters[key])]
-        for label, (value, error, *flags) in _quantities(point).items():
-            mark = _Mark(*place, value, error, point.state, *flags)
+        for label, (value, error, is_doubtful, bound) in _quantities(point).items():
+            mark = _Mark(*place, value, error, point.state, is_doubtful, bound)
             curves.setdefault(name, {}).setdefault(label, []).append(mark)
 
     markers = dict(zip(dict.fromkeys(point.state for point in known), cycle(_MARKERS)))

@@ -88,7 +88,8 @@ def _direct(point: PointRecord) -> Published:
 def _core(record: PointRecord) -> Core:
     summary = record.summary or Summary()
     warnings = _prefixed("Of the bath alone (impurities.count = 0): ", summary.warnings)
-    return Core(summary.energy, summary.error, record.plan and record.plan.sector, warnings)
+    state = record.plan.sector if record.plan else None
+    return Core(summary.energy, summary.error, state, warnings)
 
 
 def _with_work(point: PointRecord, core: PointRecord, sharers: int) -> PointRecord:

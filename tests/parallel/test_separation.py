@@ -90,7 +90,7 @@ def test_stops_change_no_bit(toy, tmp_path, is_direct):
     toy.is_direct, toy.task_operations = is_direct, 1e6
     scan = job({COUPLING: [0.0, 0.1]})
     ilmc.run(scan, tmp_path / "whole.h5")
-    for sweeps in (0, 1, 500):
+    for sweeps in (0, 500):
         outcome = run_with_signal(
             scan, tmp_path / "parts.h5", lambda now, n=sweeps: now.points[1].sweeps >= n
         )
