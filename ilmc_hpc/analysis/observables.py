@@ -8,16 +8,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ilmc_hpc.analysis.formatting import format_value
-from ilmc_hpc.model.problems import ResultWarning
-from ilmc_hpc.statistics.observables import estimate_means
+from ilmc_hpc.model.problems import InputError, ResultWarning
+from ilmc_hpc.model.system import Sector, System
+from ilmc_hpc.sampling import observables as names
+from ilmc_hpc.sampling import plan
+from ilmc_hpc.statistics.observables import Means, estimate_means
 from ilmc_hpc.storage import StoredPoint
 
-_MEAN_SQUARE, _ROOT = "mean_square_separation", "rms_separation"
-_UNITS = {  # by the part of the name before a dot
-    "separation": "probability",
+_MEAN_SQUARE, _ROOT = "mean_square", "rms"  # begin the names of a square and of its root
+_UNITS = {  # by how the name begins
+    names.SEPARATION: "probability",
     _MEAN_SQUARE: "fm^2",
     _ROOT: "fm",
-    "bath_density": "fermions per site",
+    names.DENSITY: "fermions per site",
+    names.PAIR_DENSITY: "fermions per site",
+    names.COULOMB: "MeV",
     "contact": "MeV per lattice unit",
 }
 _MOST_POSITIONS_SHOWN = 6
@@ -53,7 +58,7 @@ class Observable:
     @property
     def is_shown(self) -> bool:
         """Tables and figures leave out a mean square, since they have its root."""
-        return self.name != _MEAN_SQUARE
+        return not self.name.startswith(_MEAN_SQUARE)
 
     def lines(self) -> list[str]:
         """For people: of a function only the shortest distances."""
@@ -82,18 +87,65 @@ def observables_of(point: StoredPoint) -> dict[str, Observable]:
     """Empty until a chain has started."""
     found = {}
     is_first_release = point.plan is not None and point.plan.revision == 1
-    for measured in point.plan.observables if point.plan and point.bins else ():
-        name = measured.name
-        means = estimate_means(point.observable_bins(name), trusts_window=is_first_release)
-        unit = _UNITS.get(name.partition(".")[0], "")
-        positions = np.array(measured.positions, dtype=np.float64) if measured.positions else None
-        found[name] = Observable(name, unit, positions, means.values, means.errors, means.warnings)
-        if name == _MEAN_SQUARE:
-            found[_ROOT] = _root_of(found[name])
+    for each in point.plan.observables if point.plan and point.bins else ():
+        bins = point.observable_bins(each.name)
+        found |= _published(each, estimate_means(bins, trusts_window=is_first_release))
     return found
+
+
+def exact_observables(system: System, sector: Sector, everything: bool) -> dict[str, Observable]:
+    """Those that a run would measure, from the eigenvector of this sector, with errors of 0.
+
+    The energy alone may be known where the eigenvector does not fit in memory. Then there are none,
+    unless the Coulomb energy is asked for, which raises InputError.
+    """
+    found: dict[str, Observable] = {}
+    if listed := names.list_observables(system, everything):
+        try:
+            values = _exact_values(system, sector, {each.name for each in listed})
+        except InputError as error:
+            if system.bath.charges is None:
+                return found
+            raise InputError(f"bath.charges: the Coulomb energy's state is {error}") from None
+        for each in listed:
+            own = np.atleast_1d(values[each.name])
+            found |= _published(each, Means(own, np.zeros_like(own), ()))
+    return found
+
+
+def _exact_values(system: System, sector: Sector, wanted: set[str]) -> dict[str, Any]:
+    from ilmc_hpc.exact import observables  # here, since reading a file needs no solver
+
+    state, shells = observables(system, sector), names.Shells(system.lattice)
+    values: dict[str, Any] = {names.COULOMB: state.coulomb_energy}
+    if names.SEPARATION in wanted and state.separation is not None:
+        values[names.SEPARATION] = shells.means(state.separation) * shells.sizes
+        values[names.SQUARE_SEPARATION] = state.second_moment(state.separation)
+    if names.BATH_RADIUS in wanted:
+        values[names.PAIR_DENSITY] = shells.means(state.bath_pair_density)
+        values[names.BATH_RADIUS] = state.square_radius
+    if names.DENSITY in wanted:
+        densities, radii = np.array(state.bath_densities), np.array(state.impurity_square_radii)
+        for ending, lines in names.impurity_endings(system).items():
+            values[names.DENSITY + ending] = shells.means(densities[list(lines)].mean(axis=0))
+            values[names.IMPURITY_RADIUS + ending] = radii[list(lines)].mean()
+    contacts = names.named_contacts(system)
+    return values | {name: state.slope(contacts[name]) for name in wanted & contacts.keys()}
+
+
+def _published(measured: plan.Observable, means: Means) -> dict[str, Observable]:
+    """By name: the observable, and of a mean square also its root."""
+    name = measured.name
+    unit = next((unit for start, unit in _UNITS.items() if name.startswith(start)), "")
+    positions = np.array(measured.positions, dtype=np.float64) if measured.positions else None
+    found = [Observable(name, unit, positions, means.values, means.errors, means.warnings)]
+    if name.startswith(_MEAN_SQUARE):
+        found.append(_root_of(found[0]))
+    return {each.name: each for each in found}
 
 
 def _root_of(square: Observable) -> Observable:
     root = math.sqrt(square.value) if square.value > 0 else math.nan  # signs can make it negative
+    name = square.name.replace(_MEAN_SQUARE, _ROOT)
     values, errors = np.array([root]), square.errors / (2 * root)
-    return replace(square, name=_ROOT, unit=_UNITS[_ROOT], values=values, errors=errors)
+    return replace(square, name=name, unit=_UNITS[_ROOT], values=values, errors=errors)

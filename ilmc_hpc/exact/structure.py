@@ -1,8 +1,10 @@
 """Where the particles are, and how the energy responds to each coupling, in the exact state."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from itertools import permutations, product
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from itertools import combinations_with_replacement, permutations, product
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +12,9 @@ from numpy.typing import NDArray
 from ilmc_hpc.exact import transfer
 from ilmc_hpc.exact.solver import require_memory
 from ilmc_hpc.exact.states import GroundState, ground_state
+from ilmc_hpc.model.contacts import Contact
+from ilmc_hpc.model.coulomb import coulomb_potential
+from ilmc_hpc.model.lattice import HBAR_C
 from ilmc_hpc.model.system import Sector, System
 
 Floats = NDArray[np.float64]
@@ -18,56 +23,121 @@ Floats = NDArray[np.float64]
 _NUDGE = 1e-5
 
 
-@dataclass(frozen=True)
 class Observables:
-    """Expectation values in the normalised eigenvector of M.
+    """Expectation values in the normalised eigenvector of M, each found when it is asked for.
 
     Distributions have the lattice's shape, and are indexed by a displacement modulo L. They are
     averaged over the symmetries of the cube that keep the momentum, so they do not depend on
-    which member of a multiplet was found. A contact is dE/dC, in MeV per lattice unit of C.
+    which member of a multiplet was found. Distances are to the nearest periodic image.
     """
 
-    energy: float
-    sector: Sector
-    separation: Floats | None  # P(b - a), which sums to 1; None without two impurities
-    bath_densities: tuple[Floats, ...]  # n(r - a) for each impurity; sums to the fermion count
-    impurity_bath_contacts: tuple[float, ...]  # for each impurity's own C_IB
-    impurity_impurity_contact: float | None  # None without two impurities, or with a hard core
-    bath_bath_contact: float
+    def __init__(self, system: System, state: GroundState) -> None:
+        self._system, self._state = system, state
+        self.energy, self.sector = state.energy, state.sector
+        # The species of each impurity: two like ones are one species.
+        self._own = [0, 0] if system.has_like_impurities else list(range(len(system.impurities)))
+        self._bath = dict(enumerate(system.bath.occupied_species, start=len(set(self._own))))
+        self._found: dict[tuple[int, int], Floats] = {}
+
+    @property
+    def separation(self) -> Floats | None:
+        """P(b - a), which sums to 1; None without two impurities."""
+        return self._between(*self._own) if len(self._own) == 2 else None
+
+    @cached_property
+    def bath_densities(self) -> tuple[Floats, ...]:
+        """n(r - a) for each impurity. It sums to the number of fermions."""
+        empty, bath = np.zeros(self._system.lattice.shape), self._bath.items()
+        return tuple(sum((n * self._between(a, s) for s, n in bath), empty) for a in self._own)
+
+    @property
+    def bath_pair_density(self) -> Floats:
+        """n(r - r_i) of the other fermions, around any one of them."""
+        return 2 / self._system.bath.total * self._pair_counts([1.0] * len(self._bath))
+
+    @property
+    def coulomb_energy(self) -> float:
+        """In MeV, to first order."""
+        pairs = self._pair_counts(self._system.bath.occupied_charges)
+        return float((pairs * coulomb_potential(self._system.lattice)).sum())
+
+    @property
+    def square_radius(self) -> float:
+        """Of the bath in fm^2: the sum over its pairs of (r_i - r_j)^2 / A^2."""
+        return self.second_moment(self.bath_pair_density) / (2 * self._system.bath.total)
+
+    @property
+    def impurity_square_radii(self) -> tuple[float, ...]:
+        """About the bath's centre of mass in fm^2: sum_i (r_a - r_i)^2 / A, less the bath's own."""
+        count, own = self._system.bath.total, self.square_radius
+        return tuple(self.second_moment(each) / count - own for each in self.bath_densities)
+
+    @property
+    def impurity_bath_contacts(self) -> tuple[float, ...]:
+        """dE/dC_IB for each impurity's own coupling."""
+        contacts = self._contacts("impurities.bath_coupling")
+        if self._system.has_like_impurities:
+            return (self.slope(contacts) / 2,) * 2
+        return tuple(self.slope([each]) for each in contacts)
+
+    @property
+    def impurity_impurity_contact(self) -> float | None:
+        """dE/dC_II; None without two impurities, or with a hard core."""
+        contacts = self._contacts("impurities.mutual_coupling")
+        return self.slope(contacts) if contacts and not self._system.has_hard_core else None
+
+    @property
+    def bath_bath_contact(self) -> float:
+        return self.slope(self._contacts("bath.mutual_coupling"))
+
+    def second_moment(self, distribution: Floats) -> float:
+        """In fm^2."""
+        lattice = self._system.lattice
+        sites = np.indices(lattice.shape)
+        distances = np.minimum(sites, lattice.size - sites) * HBAR_C / lattice.inverse_spacing
+        return float((distances**2 * distribution).sum())
+
+    def slope(self, contacts: Sequence[Contact]) -> float:
+        """dE/dC in MeV per lattice unit, with these couplings changed alike.
+
+        Hellmann-Feynman: dE/dC = -<dM/dC> / (a_t <M>), with the eigenvector held fixed. So two like
+        impurities must stay alike.
+        """
+        lattice, vector = self._system.lattice, self._state.amplitudes
+
+        def energy(change: float) -> float:
+            system = self._system
+            for each in contacts:
+                system = _with_coupling(system, each, each.coupling + change)
+            require_memory(transfer.bytes_needed(system, self.sector.exchange))
+            matrix = transfer.TransferMatrix(system, self.sector)
+            return lattice.energy(float(vector @ matrix.apply(vector)))
+
+        step = _NUDGE / lattice.alpha
+        return (energy(step) - energy(-step)) / (2 * step)
+
+    def _contacts(self, key: str) -> list[Contact]:
+        return [each for each in self._system.all_contacts if each.key == key]
+
+    def _pair_counts(self, charges: Sequence[float]) -> Floats:
+        """The sum of q q' over the pairs of fermions, by their displacement."""
+        total, counts = np.zeros(self._system.lattice.shape), self._bath
+        species = zip(counts, charges, strict=True)
+        for (first, charge), (second, other) in combinations_with_replacement(species, 2):
+            partners = (counts[first] - 1) / 2 if first == second else counts[second]
+            if weight := charge * other * counts[first] * partners:
+                total += weight * self._between(first, second)
+        return total
+
+    def _between(self, first: int, second: int) -> Floats:
+        if (first, second) not in self._found:
+            self._found[first, second] = _distribution(self._state, first, second)
+        return self._found[first, second]
 
 
 def observables(system: System, sector: Sector) -> Observables:
     """Of the lowest state among the sectors that `sector` leaves open."""
-    state = ground_state(system, sector)
-    count = len(system.impurities)
-    # Two like impurities are one species, and share their density and their contact.
-    alike = system.has_like_impurities
-    own = [0, 0] if alike else list(range(count))
-    bath = list(enumerate(system.bath.occupied_species, start=len(set(own))))
-    densities, contacts = {}, {}
-    for each in set(own):
-        densities[each] = sum(
-            (fermions * _distribution(state, each, species) for species, fermions in bath),
-            start=np.zeros(system.lattice.shape),
-        )
-        contacts[each] = _impurity_bath_contact(system, state, [index == each for index in own])
-
-    def with_mutual(change: float) -> System:
-        return replace(system, mutual_coupling=system.mutual_coupling + change)
-
-    def with_bath(change: float) -> System:
-        coupling = system.bath.mutual_coupling + change
-        return replace(system, bath=replace(system.bath, mutual_coupling=coupling))
-
-    return Observables(
-        state.energy,
-        state.sector,
-        _distribution(state, own[0], own[1]) if count == 2 else None,
-        tuple(densities[each] for each in own),
-        tuple(contacts[each] for each in own),
-        _slope(state, with_mutual) if count == 2 and not system.has_hard_core else None,
-        _slope(state, with_bath),
-    )
+    return Observables(system, ground_state(system, sector))
 
 
 def _distribution(state: GroundState, first: int, second: int) -> Floats:
@@ -86,25 +156,15 @@ def _distribution(state: GroundState, first: int, second: int) -> Floats:
     return np.asarray(total / total.sum())
 
 
-def _impurity_bath_contact(system: System, state: GroundState, varied: list[bool]) -> float:
-    def changed(change: float) -> System:
-        impurities = tuple(
-            replace(each, bath_coupling=each.bath_coupling + change * is_varied)
-            for each, is_varied in zip(system.impurities, varied, strict=True)
-        )
-        return replace(system, impurities=impurities)
-
-    return _slope(state, changed) / sum(varied)
-
-
-def _slope(state: GroundState, changed: Callable[[float], System]) -> float:
-    """Hellmann-Feynman: dE/dC = -<dM/dC> / (a_t <M>), with the eigenvector held fixed."""
-    lattice, vector = state.basis.lattice, state.amplitudes
-    step = _NUDGE / lattice.alpha
-
-    def energy(system: System) -> float:
-        require_memory(transfer.bytes_needed(system, state.sector.exchange))
-        matrix = transfer.TransferMatrix(system, state.sector)
-        return lattice.energy(float(vector @ matrix.apply(vector)))
-
-    return (energy(changed(step)) - energy(changed(-step))) / (2 * step)
+def _with_coupling(system: System, contact: Contact, coupling: float) -> System:
+    """A contact's key ends in the name of its field."""
+    change: dict[str, Any] = {contact.key.partition(".")[2]: coupling}
+    if not contact.impurities:
+        return replace(system, bath=replace(system.bath, **change))
+    if len(contact.impurities) == 2:
+        return replace(system, **change)
+    impurities = (
+        replace(each, **change) if index in contact.impurities else each
+        for index, each in enumerate(system.impurities)
+    )
+    return replace(system, impurities=tuple(impurities))

@@ -39,6 +39,12 @@ class Bath:
         return tuple(count for count in self.particles if count)
 
     @property
+    def occupied_charges(self) -> tuple[float, ...]:
+        """Of the occupied species; zero if none are given."""
+        charges = self.charges or (0.0,) * len(self.particles)
+        return tuple(each for each, count in zip(charges, self.particles, strict=True) if count)
+
+    @property
     def contacts(self) -> tuple[Contact, ...]:
         """Among two, three and four fermions, whether they act or not."""
         return (

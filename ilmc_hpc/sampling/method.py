@@ -112,6 +112,6 @@ def unsampled_plan(
         rivals=(),
         warnings=(),
         arrays={},
-        observables=list_observables(system) if observables else (),
+        observables=list_observables(system, observables),
         separation_energy=separation_energy,
     )

@@ -24,6 +24,10 @@ class FieldSettings:
     # Of the guiding function, from one site to the next. The first that the sign allows is taken.
     steepest_falls: tuple[float, ...] = (0.3, 0.2, 0.1, 0.03)
 
+    # Observables, near a node of the weight
+    least_translations: int = 3  # of a step's field; with fewer, 1 / det^2 has no finite variance
+    weight_ratio_near_node: float = 3.0  # among those, above which all of them are measured
+
     # Single terms
     survey_work: float = 4e8  # for each, which only has to put them in a rough order
     most_candidates: int = 6  # that are handed to the planner

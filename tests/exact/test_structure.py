@@ -1,14 +1,15 @@
 """Distributions against the dense eigenvector on sites, and contacts against nearby energies."""
 
 from dataclasses import replace
-from functools import cache
 
 import numpy as np
 import pytest
-from support.fock_space import FockSpace
+from support.observed import dense_element, fock_space
 from support.systems import make_system
 
-from ilmc_hpc.exact import observables, solve
+from ilmc_hpc.analysis.observables import exact_observables
+from ilmc_hpc.exact import ground_state, observables, solve
+from ilmc_hpc.model.lattice import HBAR_C
 from ilmc_hpc.model.system import HARD_CORE, Sector
 
 LIKE = ((7.0, -0.6), (7.0, -0.6))
@@ -26,8 +27,6 @@ SYSTEMS = {
     "one impurity, unequal species": make_system(1, 4, [2, 1], [(6.0, 0.3)], **SMEARED),
     "no impurity": make_system(1, 5, [2, 1], (), **SMEARED),
 }
-
-fock_space = cache(FockSpace)
 
 
 def dense_distribution(system, sector, centre, others):
@@ -111,3 +110,51 @@ def test_a_moving_pair_keeps_its_direction():
     weights = np.abs(np.fft.fftn(1 / (np.exp(-found.energy / 300) - free))) ** 2
     assert found.separation == pytest.approx(weights / weights.sum(), abs=1e-8)
     assert found.separation[1, 0] < 0.9 * found.separation[0, 1]
+
+
+RICHER = {
+    "three impurity forces": make_system(
+        1,
+        3,
+        [2, 1],
+        ((11.0, -0.7, 0.2), (4.0, -0.3, -0.1)),
+        0.2,
+        impurity_smearing=(0.1, 0.2),
+        charges=(1, 2),
+    ),
+    "three bath forces": make_system(
+        1,
+        4,
+        [2, 0, 1, 1],
+        (),
+        three_body_coupling=0.05,
+        four_body_coupling=-0.02,
+        charges=(1, 3, 0, -1),
+        **SMEARED,
+    ),
+    "like impurities": make_system(1, 4, [1, 1], ((7.0, -0.6, 0.1),) * 2, -0.2, charges=(1, 1)),
+}
+
+
+@pytest.mark.parametrize("name", RICHER)
+def test_every_named_observable_is_that_of_the_dense_eigenvector(name):
+    system = RICHER[name]
+    sector, dense = solve(system, Sector()).sector, fock_space(system)
+    (vector,) = dense.lowest_states(sector.momentum, sector.exchange).T
+    found = exact_observables(system, sector, everything=True)
+    assert {f"contact.{each.key}" for each in system.contacts} <= set(found)
+    for name, each in found.items():
+        square = name.replace("rms", "mean_square")
+        expected = dense_element(system, square, vector, vector)
+        expected /= np.vdot(vector, dense.matrix @ vector).real
+        assert each.values == pytest.approx(expected if square == name else expected**0.5, abs=1e-5)
+
+
+def test_the_radii_of_a_compact_cluster_are_those_about_its_centre_of_mass():
+    system = make_system(1, 24, [1, 1, 1], [(11.0, -0.6)], bath_coupling=-0.5)
+    weights = np.abs(ground_state(system, Sector()).wave_function()) ** 2
+    fermions = ((np.indices(weights.shape) + 12) % 24 - 12) * HBAR_C / 100  # from the impurity
+    found = observables(system, Sector())
+    assert found.square_radius == pytest.approx((weights * fermions.var(axis=0)).sum(), rel=1e-6)
+    (radius,) = found.impurity_square_radii
+    assert radius == pytest.approx((weights * fermions.mean(axis=0) ** 2).sum(), rel=1e-6)

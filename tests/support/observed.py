@@ -1,38 +1,81 @@
-"""Compares the observables of a plan's chain with those of the exact eigenvector."""
+"""The observables by brute force in Fock space, and those of a plan's chain against exact ones."""
+
+from dataclasses import replace
+from functools import cache
+from itertools import combinations
 
 import numpy as np
-import pytest
+from support.fock_space import FockSpace
 
-from ilmc_hpc import exact
+from ilmc_hpc.analysis.observables import exact_observables
 from ilmc_hpc.model.lattice import HBAR_C
 from ilmc_hpc.sampling.method import method_for
 
 # The most that a value may miss by, and twice its largest error, over the observable's peak.
 RELATIVE_BOUND = 0.1
 
+fock_space = cache(FockSpace)
 
-def exact_values(system, sector):
-    """By the sampler's names; functions of the distance in rising order."""
-    found, size = exact.observables(system, sector), system.lattice.size
-    sites = np.indices(system.lattice.shape)
-    squares = np.square(np.minimum(sites, size - sites)).sum(axis=0)
-    shells = [squares == each for each in np.unique(squares)]
-    densities = [np.array([each[s].mean() for s in shells]) for each in found.bath_densities]
-    contacts = found.impurity_bath_contacts
-    values = {
-        "distances": np.sqrt(np.unique(squares)) * HBAR_C / 100,
-        "contact.impurities.bath_coupling": sum(contacts),
-        "contact.impurities.mutual_coupling": found.impurity_impurity_contact,
-        "contact.bath.mutual_coupling": found.bath_bath_contact,
-    }
-    for line, (density, contact) in enumerate(zip(densities, contacts, strict=True), 1):
-        values["bath_density"] = np.mean(densities, axis=0)
-        values[f"bath_density.{line}"] = density
-        values[f"contact.impurities.bath_coupling.{line}"] = contact
-    if found.separation is not None:
-        values["separation"] = np.array([found.separation[s].sum() for s in shells])
-        values["mean_square_separation"] = (found.separation * squares).sum() * (HBAR_C / 100) ** 2
-    return values
+
+def changed(system, name, change):
+    """With the coupling of the observable "contact.section.key[.impurity]" changed."""
+    _, section, key, *line = name.split(".")
+
+    def nudged(owner):
+        return replace(owner, **{key: getattr(owner, key) + change})
+
+    if section == "bath":
+        return replace(system, bath=nudged(system.bath))
+    if key == "mutual_coupling":
+        return nudged(system)
+    numbered = enumerate(system.impurities, start=1)
+    impurities = (nudged(each) if line in ([], [str(n)]) else each for n, each in numbered)
+    return replace(system, impurities=tuple(impurities))
+
+
+def dense_slope(system, name):
+    """-(1 / a_t) dM/dC."""
+    above, below = (FockSpace(changed(system, name, x)).matrix for x in (1e-5, -1e-5))
+    return -system.lattice.inverse_time_step * (above - below) / 2e-5
+
+
+def dense_diagonal(system, name):
+    """[state, component]: the value of an observable that depends on the positions alone."""
+    space, lattice = fock_space(system), system.lattice
+    if name == "coulomb_energy":
+        return space.coulomb()[:, None]
+    count, fermions = len(system.impurities), system.bath.total
+    points = np.stack(np.unravel_index(np.array(space.states) % lattice.volume, lattice.shape))
+
+    def squares(offsets):
+        return np.square(np.minimum(offsets % lattice.size, -offsets % lattice.size)).sum(axis=0)
+
+    shells, sizes = np.unique(squares(np.indices(lattice.shape)), return_counts=True)
+    in_fm = shells[:, None] * (HBAR_C / lattice.inverse_spacing) ** 2
+
+    def counts(pairs):
+        found = (squares(points[..., i] - points[..., j])[:, None] == shells for i, j in pairs)
+        return sum(found, np.zeros((len(space.states), len(shells))))
+
+    bath = range(count, count + fermions)
+    lines = [int(name[-1]) - 1] if name[-1].isdigit() else range(count)
+    pairs = counts(combinations(bath, 2))
+    around = counts((line, each) for line in lines for each in bath) / max(len(lines), 1)
+    return {
+        "separation": lambda: counts([(0, 1)]),
+        "mean_square_separation": lambda: counts([(0, 1)]) @ in_fm,
+        "bath_density": lambda: around / sizes,
+        "bath_pair_density": lambda: 2 * pairs / fermions / sizes,
+        "mean_square_radius.bath": lambda: pairs @ in_fm / fermions**2,
+        "mean_square_radius.impurities": lambda: (around - pairs / fermions) @ in_fm / fermions,
+    }[name.rstrip(".12")]()
+
+
+def dense_element(system, name, left, right):
+    """[component]: <left| O M |right>, and for a contact the derivative of M in place of O M."""
+    if name.startswith("contact"):
+        return np.array([np.vdot(left, dense_slope(system, name) @ right).real])
+    return (left.conj() * (fock_space(system).matrix @ right)).real @ dense_diagonal(system, name)
 
 
 def assert_agrees(system, sector, plan, sweeps):
@@ -42,12 +85,10 @@ def assert_agrees(system, sector, plan, sweeps):
     signs, signed = rows[..., 0], rows[..., 1]
     means = signed.sum(axis=0) / signs.sum(axis=0)
     errors = np.std(signed - means * signs, axis=0, ddof=1) / signs.mean(axis=0) / batches**0.5
-    expected = exact_values(system, sector)
+    expected = exact_observables(system, sector, everything=True)
     for each in plan.observables:
-        place, truth = plan.observable_channels[each.name], expected[each.name]
+        place, truth = plan.observable_channels[each.name], expected[each.name].values
         miss, scale = np.abs(means[place] - truth), np.abs(truth).max()
         assert (miss <= 4 * errors[place] + 1e-4 * scale).all(), each.name
         assert errors[place].max() <= RELATIVE_BOUND / 2 * scale, each.name
         assert miss.max() <= RELATIVE_BOUND * scale, each.name
-        if each.positions:
-            assert each.positions == pytest.approx(expected["distances"])

@@ -6,12 +6,12 @@ from functools import cached_property
 
 from ilmc_hpc.model.system import System
 from ilmc_hpc.sampling.auxiliary_field.matrix_elements import MatrixElements, matrix_elements
+from ilmc_hpc.sampling.auxiliary_field.observables import measuring_bytes
 from ilmc_hpc.sampling.auxiliary_field.trial_state import (
     SPECIES_LANES,
     Estimator,
     shared_site_factor,
 )
-from ilmc_hpc.sampling.observables import SLICE_OPERATIONS, SLICES
 from ilmc_hpc.sampling.plan import Request
 from ilmc_hpc.settings import SETTINGS
 
@@ -20,7 +20,6 @@ WINDOW_HOP_TIMES = (2, 4, 8, 16)  # the windows to choose from
 _MOST_VISITS = 32
 _BATCH_OPERATIONS = 4e6  # beside which NumPy's overhead for one measurement of a sum is small
 _SUM_NUMBERS = 2**23  # 64 MB
-_OBSERVED_COPIES = 10  # of the orbitals, for each slice that is measured
 _CACHE_BYTES = 2**29  # bounds the L_t that the program chooses by itself
 _LONGEST_HOP_TIMES = 16, 256  # at least, whatever the memory, and at most
 
@@ -134,13 +133,6 @@ def _sum_numbers(elements: MatrixElements, terms: int, copies: int) -> int:
     return displaced + 3 * elements.element_size(terms, terms * copies)
 
 
-def measuring_operations(system: System, time_steps: int) -> float:
-    """Of the observables, for each sweep."""
-    orbitals, volume = max(system.bath.particles), system.lattice.volume
-    at_slice = 3 * SLICE_OPERATIONS + 10 * SPECIES_LANES * orbitals * (orbitals + 5) * volume
-    return 3 * time_steps * 6 * orbitals * volume + SLICES * at_slice
-
-
 def longest_path(request: Request) -> int:
     if request.time_steps is not None:
         return max(request.time_steps, hop_times(request.system, _LONGEST_HOP_TIMES[0]))
@@ -158,7 +150,7 @@ def bytes_needed(request: Request) -> int:
     core_bytes = _orbital_bytes(system) // max(system.bath.particles)
     tables: float = (400 if system.bath.local_smearing else 100) * core_bytes + 64 * lattice.size**2
     candidates = 48 * _orbital_bytes(system) + 32 * max(system.bath.particles) ** 2 * lattice.volume
-    tables += request.observables * _OBSERVED_COPIES * SLICES * _orbital_bytes(system)
+    tables += measuring_bytes(system, request.observables)
     if terms := most_terms(system):  # the terms on offer are up to twice as many
         numbers = _sum_numbers(_elements_of(system), terms, 1 + system.has_like_impurities)
         tables += 8 * (3 * numbers + 64 * lattice.volume**2) + 2e7

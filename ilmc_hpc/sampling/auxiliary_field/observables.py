@@ -1,97 +1,128 @@
-"""Measures the observables on a configuration of fields and worldlines."""
+"""Measures the observables on a configuration of fields and worldlines, or on free fermions."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
+from cython_kernels.auxiliary_field.bath import FieldBath
 from cython_kernels.auxiliary_field.chain import FieldChain
 from ilmc_hpc.model.system import System
-from ilmc_hpc.sampling.auxiliary_field.trial_state import Values
-from ilmc_hpc.sampling.observables import Recorder, Slices, slice_times
+from ilmc_hpc.sampling.auxiliary_field.trial_state import SPECIES_LANES, Values
+from ilmc_hpc.sampling.momenta import site_coordinates
+from ilmc_hpc.sampling.observables import (
+    SLICES,
+    Recorder,
+    Slices,
+    list_observables,
+    recording_bytes,
+    recording_operations,
+    slice_times,
+)
+from ilmc_hpc.sampling.plan import Observable
+from ilmc_hpc.sampling.wick import Determinant
+from ilmc_hpc.settings import SETTINGS
 
-_NUDGE = 1e-5  # of the field's strength, for a central difference
+_CUT_COPIES = 5  # of the orbitals, that `FieldChain.cut_open` returns for each slice
+
+
+def measuring_operations(system: System, time_steps: int, everything: bool) -> float:
+    """For each sweep. The path is propagated anew to be cut open, and again to go on."""
+    if not list_observables(system, everything):
+        return 0.0
+    steps = 2.6 * time_steps + 4 * SLICES * _translations(system)
+    step = 6 * max(system.bath.particles) * system.lattice.volume
+    return steps * step + recording_operations(system, everything)
+
+
+def measuring_bytes(system: System, everything: bool) -> int:
+    if not list_observables(system, everything):
+        return 0
+    orbitals = 8 * SPECIES_LANES * max(system.bath.particles) * system.lattice.volume
+    copies = _translations(system)
+    cut = SLICES * (_CUT_COPIES + 4 * copies) * orbitals
+    return cut + copies * recording_bytes(system, everything) // 2  # the orbitals are real
+
+
+def _translations(system: System) -> int:
+    """The order of the smallest group of translations that has enough members."""
+    if max(system.bath.particles) < 2 or not any(not c.impurities for c in system.contacts):
+        return 1
+    size, least = system.lattice.size, SETTINGS.fields.least_translations
+    return next((order for order in range(least, size) if size % order == 0), size)
 
 
 class Observer:
-    """A step's weight is taken with the species that each impurity meets summed over.
+    """Measures a configuration, and leaves it as it is.
 
-    That sum is linear in each coupling of the impurities, whichever way the chain splits it up.
+    Near a node of the weight w, a ratio N / w from Wick's theorem has an infinite variance. But a
+    step's field is as likely as its translations s_k. So near a node the step contributes
+    sum N(s_k) / sum |w(s_k)| instead, which has the same mean and stays finite.
     """
 
-    def __init__(self, system: System) -> None:
-        self.system, self.recorder = system, Recorder(system)
+    def __init__(self, system: System, observables: Sequence[Observable], bath: FieldBath) -> None:
+        self.system, self.recorder, self._bath = system, Recorder(system, observables), bath
+        lattice, count = system.lattice, _translations(system)
+        sites = np.arange(lattice.volume).reshape(lattice.shape)
+        shifts = range(0, lattice.size, lattice.size // count)[1:]
+        self._translated = [np.roll(sites, by, range(sites.ndim)).ravel() for by in shifts]
 
     def measure(self, chain: FieldChain) -> Values:
-        """[component, (sign, sign x value)]. It leaves the configuration as it is."""
+        """[component, (sign, sign x value)]."""
         paths = np.asarray(chain.paths)[: len(self.system.impurities)]
         times = slice_times(paths.shape[1] - 1)
-        sign, (before, free, in_field, after, left) = chain.cut_open(times.tolist())
-        stays = np.zeros((2, len(times)), bool)
-        stays[: len(paths)] = paths[:, times] == paths[:, times + 1]
-        sites = np.asarray(chain.paths)[:, times]
+        sign, (before, _, in_field, after, left) = chain.cut_open(times.tolist())
+        phases = np.full(len(times), sign / len(times))
+        if self._translated:
+            images = np.stack([after] * (1 + len(self._translated)), axis=1)
+            for image, old, own, time in zip(images, before, in_field, times, strict=True):
+                field = np.asarray(chain.fields[time])
+                for each, sites in zip(image[1:], self._translated, strict=True):
+                    each += self._bath.stepped(old, field[sites]) - own
+            shares = self._shares(images, left)
+            kept = np.nonzero(shares)
+            before, left, times, phases = (x[kept[0]] for x in (before, left, times, phases))
+            after, phases = images[kept], phases * shares[kept]
+        return self.recorder.row(paths, Slices(times, phases, self._species(before, after, left)))
 
-        def weigh(change: float) -> tuple[Values, Values, Values]:
-            stepped = in_field + change * (in_field - free)
-            return self._step_weight(before, stepped, left, sites, stays)
+    def _shares(self, images: Values, left: Values) -> Values:
+        """[slice, translation]: w(s_k) / sum |w|, with w(s_0) positive; or s_0 alone.
 
-        weight, by_impurity, by_mutual = weigh(0.0)
-        by_bath = np.zeros_like(weight)
-        if coupling := self.system.bath.mutual_coupling:  # the strength is the root of it
-            by_bath = (weigh(_NUDGE)[0] - weigh(-_NUDGE)[0]) / (4 * _NUDGE * coupling)
-        inverse = np.divide(1, weight, out=np.zeros_like(weight), where=weight != 0)
-        density = sum(
-            np.einsum("tri,tir->tr", right, _duals(closing, right, closing)[1])
-            for right, closing in zip(self._species(after), self._species(left), strict=True)
-        )
-        slopes = inverse * by_impurity[: len(paths)], inverse * by_mutual, inverse * by_bath
-        return self.recorder.row(paths, Slices(sign, np.asarray(density), *slopes))
+        Which of the two must not depend on which translation the chain holds.
+        """
+        signs, logs = np.ones(images.shape[:2]), np.zeros(images.shape[:2])
+        for lane, count in enumerate(self.system.bath.occupied_species):
+            closing, arrived = (np.ascontiguousarray(x[..., :count, lane]) for x in (left, images))
+            sign, log = np.linalg.slogdet(closing.swapaxes(-1, -2)[:, None] @ arrived)
+            signs, logs = signs * sign, logs + log
+        shares = np.zeros_like(signs)
+        shares[:, 0] = 1
+        for share, sign, log in zip(shares, signs, logs, strict=True):
+            if sign[0] and np.ptp(log) > math.log(SETTINGS.fields.weight_ratio_near_node):
+                weights = np.exp(log - log.max())
+                share[:] = sign[0] * sign * weights / weights.sum()
+        return shares
 
-    def _species(self, orbitals: Values) -> list[Values]:
-        """Each one's [slice, site, orbital]."""
-        counts = self.system.bath.occupied_species
-        return [orbitals[:, :, :count, lane] for lane, count in enumerate(counts)]
-
-    def _step_weight(
-        self,
-        before: Values,
-        stepped: Values,
-        left: Values,
-        sites: NDArray[np.intc],
-        stays: NDArray[np.bool_],
-    ) -> tuple[Values, Values, Values]:
-        """For each slice the weight, and its derivatives by each C_IB and by C_II."""
-        system, at_sites = self.system, (np.arange(len(before))[:, None], sites.T)
-        overlap, met, exchanged = np.ones(len(before)), np.zeros(stays.shape), np.zeros(len(before))
-        for old, new, closing in zip(*map(self._species, (before, stepped, left)), strict=True):
-            determinant, duals = _duals(closing, new, closing[at_sites])
-            between = old[at_sites] @ duals  # [slice, impurity, impurity]
-            overlap *= determinant
-            met += np.diagonal(between, axis1=1, axis2=2).T
-            exchanged += between[:, 0, 1] * between[:, 1, 0]
-        # Where both stay, each meets a different fermion.
-        alone, both = stays * met, stays.all(axis=0) * (met[0] * met[1] - exchanged)
-
-        potentials, slopes = np.zeros((2, 2, 1))
-        free_weights = [system.lattice.stay_weight(each.mass) for each in system.impurities]
-        for line, impurity in enumerate(system.impurities):
-            potentials[line] = system.stay_potential(impurity)
-            slopes[line] = -system.lattice.alpha / free_weights[line]
-        weight = 1 + (potentials * alone).sum(axis=0) + potentials.prod() * both
-        together = stays.all(axis=0) & (sites[0] == sites[1])
-        by_mutual = -system.lattice.alpha / math.prod(free_weights) * together
-        if system.same_site == "exponential":
-            by_mutual = by_mutual * weight  # its own factor drops out of every ratio
-        elif not system.has_hard_core:
-            weight += system.mutual_coupling * by_mutual
-        by_impurity = slopes * (alone + potentials[::-1] * both)
-        return overlap * weight, overlap * by_impurity, overlap * by_mutual
+    def _species(self, *kinds: Values) -> list[Determinant]:
+        found: list[tuple[Values, Determinant]] = []
+        for lane, count in enumerate(self.system.bath.occupied_species):
+            orbitals = np.array(
+                [each[:, :, :count, lane].swapaxes(-1, -2) for each in kinds], order="C"
+            )
+            same = next((each for own, each in found if np.array_equal(own, orbitals)), None)
+            found.append((orbitals, same or Determinant(self.system.lattice, *orbitals)))
+        return [each for _, each in found]
 
 
-def _duals(left: Values, right: Values, rows: Values) -> tuple[Values, Values]:
-    """det(O) and O^-1 rows^T of each slice, with O = left^T right; or 0 if O is singular."""
-    overlaps = left.transpose(0, 2, 1) @ right
-    determinants = np.linalg.det(overlaps)
-    is_regular = (determinants != 0)[:, None, None]
-    overlaps = np.where(is_regular, overlaps, np.eye(overlaps.shape[1]))
-    return determinants, is_regular * np.linalg.solve(overlaps, rows.transpose(0, 2, 1))
+def measure_filling(
+    system: System, observables: Sequence[Observable], momenta: NDArray[np.int64]
+) -> Values:
+    """The row of free fermions in the plane waves of `momenta` [fermion, axis]."""
+    lattice, species = system.lattice, []
+    for own in np.split(momenta, np.cumsum(system.bath.occupied_species)[:-1]):
+        waves = np.exp(2j * np.pi / lattice.size * own @ site_coordinates(lattice).T)[None]
+        stepped = system.bath_dispersion.factors_at(own)[:, None] * waves
+        species.append(Determinant(lattice, waves, stepped, waves.conj()))
+    slices = Slices(np.zeros(1, np.int64), np.ones(1), species)
+    return Recorder(system, observables).row(np.zeros((0, 2), np.intc), slices)

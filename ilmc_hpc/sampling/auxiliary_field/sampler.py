@@ -6,13 +6,13 @@ import numpy as np
 
 from ilmc_hpc.model.system import System
 from ilmc_hpc.sampling.auxiliary_field.chain import Workspace
-from ilmc_hpc.sampling.auxiliary_field.costs import (
-    WINDOW_HOP_TIMES,
-    Costs,
-    hop_times,
+from ilmc_hpc.sampling.auxiliary_field.costs import WINDOW_HOP_TIMES, Costs, hop_times
+from ilmc_hpc.sampling.auxiliary_field.free_fermions import free_levels, lowest_filling
+from ilmc_hpc.sampling.auxiliary_field.observables import (
+    Observer,
+    measure_filling,
     measuring_operations,
 )
-from ilmc_hpc.sampling.auxiliary_field.observables import Observer
 from ilmc_hpc.sampling.auxiliary_field.trial_state import (
     Trial,
     TrialSum,
@@ -22,7 +22,8 @@ from ilmc_hpc.sampling.auxiliary_field.trial_state import (
 )
 from ilmc_hpc.sampling.method import SweepCost
 from ilmc_hpc.sampling.momenta import Momentum
-from ilmc_hpc.sampling.plan import ChainState, Plan, Sampler
+from ilmc_hpc.sampling.observables import list_observables
+from ilmc_hpc.sampling.plan import ChainState, Plan, Request, Sampler
 from ilmc_hpc.sampling.tasks import Findings, Output
 
 _WINDOW_STREAM = 2**32 + 2  # apart from every other stream of the point
@@ -44,9 +45,13 @@ def set_up(system: System, trial: Trial | TrialSum, momentum: Momentum, seed: in
     return Output(findings, arrays)
 
 
-def set_up_eigenstate(system: System, energy: float) -> Output:
-    step_factor = math.exp(-energy / system.lattice.inverse_time_step)
-    return Output({"start_energy": energy}, {"step_factor": np.array(step_factor)})
+def set_up_eigenstate(request: Request, momentum: Momentum, energy: float) -> Output:
+    system = request.system
+    arrays = {"step_factor": np.array(math.exp(-energy / system.lattice.inverse_time_step))}
+    if observables := list_observables(system, request.observables):
+        filling = lowest_filling(system.lattice, *free_levels(system), momentum)
+        arrays["observed"] = measure_filling(system, observables, filling)
+    return Output({"start_energy": energy}, arrays)
 
 
 def _best_window(system: System, trial: Trial | TrialSum, momentum: Momentum, seed: int) -> int:
@@ -71,7 +76,7 @@ def sweep_cost(
     costs, longest = Costs(system, setup["estimator"], setup["terms"]), max(time_steps)
     repeats = costs.repeats(longest)
     operations = repeats * sum(map(costs.operations, time_steps))
-    operations += observables * measuring_operations(system, longest)
+    operations += measuring_operations(system, longest, observables)
     # A bound configuration melts from its ends inwards, too slowly for a short pilot to see.
     melting = 0 if setup["is_bound"] else _MELTING_CROSSINGS * longest / hop_times(system, 1)
     return SweepCost(operations, math.ceil((_WARM_UP_CROSSINGS + melting) / repeats))
@@ -80,14 +85,15 @@ def sweep_cost(
 def make_sampler(system: System, plan: Plan) -> Sampler:
     arrays = plan.arrays
     if "step_factor" in arrays:
-        return EigenstateSampler(float(arrays["step_factor"]), len(plan.time_steps))
+        energies = np.tile([1.0, arrays["step_factor"]], (len(plan.time_steps), 1))
+        return EigenstateSampler(np.vstack([energies, *arrays.get("observed", ())]))
     momentum = tuple(arrays["momentum"].tolist())
     workspace = Workspace(system, trial_from(arrays), [momentum], int(arrays["window"]))
     is_first_revision = plan.revision == 1
     repeats = (
         arrays["repeats"] if is_first_revision else workspace.costs.repeats(max(plan.time_steps))
     )
-    observer = Observer(system) if plan.observables else None
+    observer = Observer(system, plan.observables, workspace.bath) if plan.observables else None
     return FieldSampler(workspace, plan.time_steps, int(repeats), observer)
 
 
@@ -135,8 +141,8 @@ class FieldSampler:
 class EigenstateSampler:
     """Free fermions alone have neither fields nor worldlines: every sweep measures the same."""
 
-    def __init__(self, step_factor: float, channels: int) -> None:
-        self.row = np.tile([1.0, step_factor], (channels, 1))
+    def __init__(self, row: Values) -> None:
+        self.row = row
 
     def start(self, stream: np.random.SeedSequence) -> ChainState:
         return np.zeros(1, np.uint8)

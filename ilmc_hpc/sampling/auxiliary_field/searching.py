@@ -6,6 +6,7 @@ from functools import partial
 from ilmc_hpc.model.system import Sector, System
 from ilmc_hpc.sampling.auxiliary_field import costs
 from ilmc_hpc.sampling.auxiliary_field.fitting import fit_shapes
+from ilmc_hpc.sampling.auxiliary_field.observables import measuring_bytes
 from ilmc_hpc.sampling.auxiliary_field.sampler import set_up_eigenstate
 from ilmc_hpc.sampling.auxiliary_field.sectors import (
     free_energies,
@@ -50,7 +51,9 @@ def search(request: Request) -> Search:
 def memory_needed(request: Request) -> int:
     system = request.system
     if _is_free(system):
-        return (40 * max(system.bath.particles) + 400) * system.lattice.volume
+        volume, observed = system.lattice.volume, measuring_bytes(system, request.observables)
+        choices = volume * (system.bath.total * volume + 600) if observed else 0  # of a filling
+        return (40 * max(system.bath.particles) + 400) * volume + choices + observed
     return costs.bytes_needed(request)
 
 
@@ -76,7 +79,7 @@ def _search_free(request: Request) -> Search:
         Candidate(
             sector=Sector(momentum),
             description="free fermions",
-            setup=Task(f"setup.{number}", partial(set_up_eigenstate, system, energy)),
+            setup=Task(f"setup.{number}", partial(set_up_eigenstate, request, momentum, energy)),
             variational_energy=energy,
             gap=box_gap(system),
             first_time_steps=1,

@@ -33,8 +33,7 @@ def sweep_cost(
     costs, tuned = Costs(system, *setup["sizes"]), Moves(*setup["moves"])
     schedules = zip(_schedules(costs, tuned, time_steps), time_steps, strict=True)
     operations = sum(operations_per_sweep(costs, *each) for each in schedules)
-    if observables:
-        operations += measuring_operations(costs, time_steps[0], tuned.window)
+    operations += measuring_operations(costs, time_steps[0], tuned.window, observables)
     # With plane waves the ends of the path have far to spread.
     return SweepCost(operations, 16 if costs.local_functions else 96)
 
@@ -60,7 +59,8 @@ class WorldlineSampler:
             self.moves = [Moves(*each) for each in plan.arrays["moves"].tolist()]
         tempering = self.tuning.tempering if self.tuning else 1.0
         self.workspace = Workspace(system, plan.sector, trial, self.moves[0].window, tempering)
-        self.observer = Observer(system, self.workspace) if plan.observables else None
+        observables = plan.observables
+        self.observer = Observer(system, observables, self.workspace) if observables else None
 
     def start(self, stream: np.random.SeedSequence) -> ChainState:
         root, parts = new_stream(stream), []

@@ -2,10 +2,10 @@
 
 import math
 
-from ilmc_hpc.sampling.observables import SLICES
 from ilmc_hpc.sampling.plan import Request
 from ilmc_hpc.sampling.worldlines.basis import local_function_count, wanted_waves
 from ilmc_hpc.sampling.worldlines.costs import Costs
+from ilmc_hpc.sampling.worldlines.estimators import measuring_bytes
 from ilmc_hpc.sampling.worldlines.tuning import longest_window, natural_steps, shortest_decay_steps
 from ilmc_hpc.settings import SETTINGS
 
@@ -15,7 +15,6 @@ _TRIAL_COPIES = 8  # tables of coefficients at once, in the optimiser
 _FAMILIES = 8  # in complex states
 _SUM_COPIES = 3  # of the further states in a sum
 _ORBITAL_COPIES = 32
-_OBSERVED_COPIES = 8  # of the orbitals, for each slice that is measured
 _TABULATED_SITES = 512
 _PROPAGATORS = 12
 _MOST_WINDOWS = 100  # in a path whose length the program chooses
@@ -50,8 +49,8 @@ def memory_needed(request: Request) -> int:
     # Tuning may halve the window, and each of the two lengths caches orbitals once a window.
     window = longest_window(system)
     cached = 1.5 * longest_path(request) / max(window // 2 - 2, 2)
-    observed = request.observables * _OBSERVED_COPIES * SLICES
-    orbitals = (cached + observed + _ORBITAL_COPIES) * costs.orbital_bytes
+    orbitals = (cached + _ORBITAL_COPIES) * costs.orbital_bytes
+    orbitals += measuring_bytes(costs, request.observables)
     orbits = math.comb(lattice.size // 2 + lattice.dimensions, lattice.dimensions)
     table = (
         16 * (natural_steps(system) + 1) * (_TABULATED_SITES * costs.width + _PROPAGATORS * orbits)

@@ -13,7 +13,7 @@ from support.field_states import (
     random_trial,
     trial_vector,
 )
-from support.observed import assert_agrees
+from support.observed import assert_agrees, dense_element
 from support.planning import make_plan
 from support.systems import make_system
 
@@ -22,17 +22,18 @@ from ilmc_hpc.sampling import auxiliary_field
 from ilmc_hpc.sampling.auxiliary_field.chain import Workspace
 from ilmc_hpc.sampling.auxiliary_field.hubbard_stratonovich import field_table
 from ilmc_hpc.sampling.auxiliary_field.observables import Observer
+from ilmc_hpc.sampling.observables import list_observables
 
 LAMBDA = (11.0, -0.3)
 COARSE = {"bath_coupling": -0.3, "inverse_time_step": 100.0}
 CASES = {
-    "triton": (make_system(2, 3, (1, 1, 1), (), **COARSE), Sector((0, 0))),
+    "triton": (make_system(2, 3, (1, 1, 1), (), charges=(1, 1, 0), **COARSE), Sector((0, 0))),
     "one Lambda": (make_system(1, 5, (1, 1), (LAMBDA,), **COARSE), Sector((0,))),
 }
 LONG_CASES = {
     "two Lambdas": (make_system(1, 4, (1, 1), (LAMBDA,) * 2, 0.2, **COARSE), Sector((0,), 1)),
     "moving": (make_system(1, 8, (1, 1), (LAMBDA,), **COARSE), Sector((1,))),
-    "like fermions": (make_system(1, 5, (3, 1), (LAMBDA,), **COARSE), Sector((0,))),
+    "like fermions": (make_system(1, 5, (3, 1), (LAMBDA,), charges=(1, 0), **COARSE), Sector((0,))),
     "unlike, smeared": (
         make_system(2, 3, (1, 1), (LAMBDA, (7.0, -0.2)), -0.1, smearing=(0.1, 0.1), **COARSE),
         Sector((0, 0)),
@@ -40,26 +41,24 @@ LONG_CASES = {
 }
 
 
-def changed(system, name, change):
-    if name == "contact.bath.mutual_coupling":
-        coupling = system.bath.mutual_coupling + change
-        return replace(system, bath=replace(system.bath, mutual_coupling=coupling))
-    if name == "contact.impurities.mutual_coupling":
-        return replace(system, mutual_coupling=system.mutual_coupling + change)
-    lines = [int(name[-1]) - 1] if name[-1].isdigit() else [0, 1]
-    impurities = (
-        replace(each, bath_coupling=each.bath_coupling + change * (line in lines))
-        for line, each in enumerate(system.impurities)
-    )
-    return replace(system, impurities=tuple(impurities))
-
-
-@pytest.mark.parametrize("name", ["one species", "attracting impurities", "exponential"])
-def test_contacts_summed_over_one_step_are_the_derivatives_of_m(name):
+@pytest.mark.parametrize(
+    "name",
+    [
+        "one species",
+        "both smearings",
+        pytest.param("attracting impurities", marks=pytest.mark.long),
+    ],
+)
+def test_summed_over_one_step_they_are_the_elements_of_m(name):
     system = TINY[name]
+    system = replace(
+        system, bath=replace(system.bath, charges=(1, -2)[: len(system.bath.particles)])
+    )
     # Where the trial state is positive, the sampled weight is the modulus of the whole.
     trial, table = random_trial(system, lowest=0.1), field_table(system)
-    chain, observer = Workspace(system, trial, [(0,)], 1).chain(1), Observer(system)
+    workspace, listed = Workspace(system, trial, [(0,)], 1), list_observables(system)
+    listed = [each for each in listed if "separation" not in each.name]
+    chain, observer = workspace.chain(1), Observer(system, listed, workspace.bath)
     sampled, paths, total = np.asarray(chain.fields), np.asarray(chain.paths), 0
     volume = system.lattice.volume
     for field, (steps, free_weight), (label, share) in product(
@@ -69,14 +68,10 @@ def test_contacts_summed_over_one_step_are_the_derivatives_of_m(name):
         weight = table.weights[list(field)].prod() * free_weight * share * abs(chain.weight())
         total += weight * observer.measure(chain)
 
-    vector, place = trial_vector(system, trial, 0), 0
-    for each in observer.recorder.observables:
-        if each.name.startswith("contact"):
-            above, below = (fock_space(changed(system, each.name, x)).matrix for x in (1e-5, -1e-5))
-            slope = vector @ (above - below) @ vector / 2e-5
-            assert total[place, 1] == pytest.approx(-300 * slope, rel=1e-6)
-        place += each.components
-    assert total[0, 0] == pytest.approx(vector @ fock_space(system).matrix @ vector)
+    vector = trial_vector(system, trial, 0)
+    expected = np.hstack([dense_element(system, each.name, vector, vector) for each in listed])
+    assert total[:, 1] == pytest.approx(expected, rel=1e-6)
+    assert total[:, 0] == pytest.approx(vector @ fock_space(system).matrix @ vector)
 
 
 @pytest.mark.parametrize("name", CASES)

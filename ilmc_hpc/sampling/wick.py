@@ -1,0 +1,185 @@
+"""Matrix elements of the bath at one step of a path, by Wick's theorem.
+
+For each species the orbitals R arrive from one end, and L from the other. With O = L^T R and the
+dual orbitals D = L O^-T, the Green's function is <a+(r') a(r)> = sum_i R_i(r) D_i(r'). Every result
+is a ratio to the overlap prod det O, real or complex, and its first axis is the slice.
+"""
+
+from collections.abc import Sequence
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ilmc_hpc.model.lattice import Lattice
+from ilmc_hpc.model.smearing import Smearing
+from ilmc_hpc.sampling.momenta import folded, site_coordinates
+
+Numbers = NDArray[Any]
+
+
+class Determinant:
+    """One species. Orbitals are [slice, orbital, site], and `left` is conjugated already.
+
+    `after` is the step applied to `before`. A singular overlap has the phase 0.
+    """
+
+    def __init__(self, lattice: Lattice, before: Numbers, after: Numbers, left: Numbers) -> None:
+        self.lattice, self.before, self.after = lattice, before, after
+        overlaps = left @ after.swapaxes(-1, -2)
+        self.phases = np.linalg.slogdet(overlaps)[0]
+        overlaps[self.phases == 0] = np.eye(overlaps.shape[1])
+        self.dual = np.linalg.inv(overlaps) @ left
+
+    @cached_property
+    def density(self) -> Numbers:
+        """[slice, site], after the step."""
+        return np.asarray(np.einsum("tir,tir->tr", self.after, self.dual))
+
+    @cached_property
+    def spectra(self) -> tuple[Numbers, Numbers]:
+        """[slice, k]: the transform of the density, and the exchange term sum_ij P_ij P_ji.
+
+        P_ij is the transform of R_i D_j.
+        """
+        after, dual, lattice = self.after, self.dual, self.lattice
+        diagonal = _hartley(lattice, after * dual)
+        exchange = np.square(diagonal).sum(axis=1)
+        for i in range(1, after.shape[1]):
+            lower = _hartley(lattice, after[:, i, None] * dual[:, :i])
+            upper = _hartley(lattice, dual[:, i, None] * after[:, :i])
+            exchange += 2 * np.einsum("tjk,tjk->tk", lower, upper)
+        return diagonal.sum(axis=1), exchange
+
+    @cached_property
+    def planes(self) -> tuple[Numbers, Numbers]:
+        """The density [slice, axis, x], and the exchange term [slice, x, x'] summed over the axes.
+
+        Both are summed over the sites whose coordinate along that axis is x.
+        """
+        lattice, (slices, count, _) = self.lattice, self.after.shape
+        densities, exchange = [], 0
+        for axis in range(lattice.dimensions):
+            shape = (slices, count, lattice.size**axis, lattice.size, -1)
+            after, dual = (
+                each.reshape(shape).transpose(0, 3, 1, 2, 4).reshape(slices, shape[3], count, -1)
+                for each in (self.after, self.dual)
+            )
+            products, flat = after @ dual.swapaxes(-1, -2), (slices, lattice.size, -1)
+            densities.append(np.trace(products, axis1=2, axis2=3))
+            exchange = exchange + products.reshape(flat) @ products.swapaxes(-1, -2).reshape(
+                flat
+            ).swapaxes(-1, -2)
+        return np.stack(densities, axis=1), np.asarray(exchange)
+
+    def density_powers(self, smearing: Smearing, sites: Numbers, order: int) -> list[Numbers]:
+        """<:rho(n)^k:> / k! inside the step, at `sites` [slice, n], for k from 1 up to `order`.
+
+        It is the coefficient of x^k in det(1 + x B), with B_ij = sum_m F(n - m) (SD)_i(m) (SR)_j(m)
+        and R before the step. The list ends at the rank of B.
+        """
+        lattice, slices = self.lattice, np.arange(len(sites))[:, None, None]
+        stencil, weights = _stencil(lattice, smearing)
+        before, dual = (  # [slice, n, m, orbital]
+            _smeared(lattice, each, smearing.non_local).swapaxes(-1, -2)[slices, stencil[sites]]
+            for each in (self.before, self.dual)
+        )
+        dual *= weights[:, None]
+        matrix = (
+            dual.swapaxes(-1, -2) @ before
+            if before.shape[3] < len(weights)
+            else before @ dual.swapaxes(-1, -2)
+        )
+        # Faddeev-LeVerrier: e_k = tr(B Q_k) / k, with Q_1 = 1 and Q_k+1 = e_k - B Q_k.
+        found, product = [np.einsum("tnii->tn", matrix)], matrix
+        order = min(order, matrix.shape[2])
+        for k in range(2, order + 1):
+            factor = found[-1][..., None, None] * np.eye(matrix.shape[2]) - product
+            found.append(np.einsum("tnij,tnji->tn", matrix, factor) / k)
+            if k < order:
+                product = matrix @ factor
+        return found
+
+
+def pair_counts(species: Sequence[Determinant], charges: Sequence[float]) -> Numbers:
+    """[slice, d]: the sum of q q' over the pairs of fermions that are a displacement d apart.
+
+    It is right only when summed with a weight that is even in each component of d.
+    """
+    density, exchange = np.zeros((2, len(species[0].after), species[0].lattice.volume))
+    for each, charge in zip(species, charges, strict=True):
+        if charge:
+            density = density + charge * each.spectra[0]
+            exchange = exchange + charge**2 * each.spectra[1]
+    lattice = species[0].lattice
+    return _hartley(lattice, density**2 - exchange) / (2 * lattice.volume)
+
+
+def square_distances(species: Sequence[Determinant]) -> Numbers:
+    """[slice]: the sum over all pairs of fermions of their squared distance, in sites.
+
+    That to the nearest image is a sum over the axes, which makes it cheaper than `pair_counts`.
+    """
+    size = species[0].lattice.size
+    squares = folded(np.subtract.outer(np.arange(size), np.arange(size)), size) ** 2
+    density = np.sum([each.planes[0] for each in species], axis=0)
+    pairs = density.swapaxes(-1, -2) @ density - sum(each.planes[1] for each in species)
+    return np.asarray((pairs * squares).sum(axis=(1, 2)) / 2)
+
+
+def density_powers(
+    species: Sequence[Determinant], smearing: Smearing, sites: Numbers, order: int
+) -> Numbers:
+    """[k, slice, n]: <:rho(n)^k:> / k! for k from 0 to `order`, with rho summed over the species.
+
+    Its generating function is the product of those of the species.
+    """
+    own = {each: each.density_powers(smearing, sites, order) for each in dict.fromkeys(species)}
+    total = np.zeros((order + 1, *sites.shape), species[0].dual.dtype if species else float)
+    total[0] = 1
+    for each in species:
+        others = total.copy()
+        for k, power in enumerate(own[each], start=1):
+            total[k:] += power * others[:-k]
+    return total
+
+
+def _along(matrix: Numbers, values: Numbers, axis: int) -> Numbers:
+    """A symmetric matrix acts on one coordinate of the last index, counted from the fastest."""
+    size = len(matrix)
+    if axis == 0:
+        return np.asarray(values.reshape(-1, size) @ matrix).reshape(values.shape)
+    return np.asarray(matrix @ values.reshape(-1, size, size**axis)).reshape(values.shape)
+
+
+def _hartley(lattice: Lattice, values: Numbers) -> Numbers:
+    """With cos kx + sin kx along each axis. It diagonalises any convolution that is even in each.
+
+    Unlike Fourier's transform it is real, and its square is the volume.
+    """
+    for axis in range(lattice.dimensions):
+        values = _along(_waves(lattice.size), values, axis)
+    return values
+
+
+@lru_cache(maxsize=2)
+def _waves(size: int) -> NDArray[np.float64]:
+    angles = 2 * np.pi / size * np.outer(np.arange(size), np.arange(size))
+    return np.asarray(np.cos(angles) + np.sin(angles))
+
+
+def _smeared(lattice: Lattice, orbitals: Numbers, non_local: float) -> Numbers:
+    """S = 1 + s_NL times the sum over neighbours."""
+    if not non_local:
+        return orbitals
+    hops = non_local * np.roll(np.eye(lattice.size), 1, axis=0)
+    return orbitals + sum(_along(hops + hops.T, orbitals, x) for x in range(lattice.dimensions))
+
+
+@lru_cache(maxsize=4)
+def _stencil(lattice: Lattice, smearing: Smearing) -> tuple[Numbers, NDArray[np.float64]]:
+    """[n, m]: the sites in the density of each site n; and F at them."""
+    steps, weights = smearing.stencil(lattice.dimensions)
+    points = (site_coordinates(lattice)[:, None] + steps).transpose(2, 0, 1)
+    return np.asarray(np.ravel_multi_index(tuple(points), lattice.shape, mode="wrap")), weights
