@@ -93,23 +93,20 @@ def observables_of(point: StoredPoint) -> dict[str, Observable]:
     return found
 
 
-def exact_observables(system: System, sector: Sector, everything: bool) -> dict[str, Observable]:
-    """Those that a run would measure, from the eigenvector of this sector, with errors of 0.
+def exact_observables(system: System, sector: Sector) -> dict[str, Observable]:
+    """Those of `run.observables`, from the eigenvector of this sector, with errors of 0.
 
-    The energy alone may be known where the eigenvector does not fit in memory. Then there are none,
-    unless the Coulomb energy is asked for, which raises InputError.
+    There are none if that does not fit in memory, though an equation may have given the energy.
     """
+    listed = [each for each in names.list_observables(system) if each.name != names.COULOMB]
+    try:
+        values = _exact_values(system, sector, {each.name for each in listed})
+    except InputError:
+        return {}
     found: dict[str, Observable] = {}
-    if listed := names.list_observables(system, everything):
-        try:
-            values = _exact_values(system, sector, {each.name for each in listed})
-        except InputError as error:
-            if system.bath.charges is None:
-                return found
-            raise InputError(f"bath.charges: the Coulomb energy's state is {error}") from None
-        for each in listed:
-            own = np.atleast_1d(values[each.name])
-            found |= _published(each, Means(own, np.zeros_like(own), ()))
+    for each in listed:
+        own = np.atleast_1d(values[each.name])
+        found |= _published(each, Means(own, np.zeros_like(own), ()))
     return found
 
 
@@ -117,7 +114,7 @@ def _exact_values(system: System, sector: Sector, wanted: set[str]) -> dict[str,
     from ilmc_hpc.exact import observables  # here, since reading a file needs no solver
 
     state, shells = observables(system, sector), names.Shells(system.lattice)
-    values: dict[str, Any] = {names.COULOMB: state.coulomb_energy}
+    values: dict[str, Any] = {}
     if names.SEPARATION in wanted and state.separation is not None:
         values[names.SEPARATION] = shells.means(state.separation) * shells.sizes
         values[names.SQUARE_SEPARATION] = state.second_moment(state.separation)

@@ -13,7 +13,6 @@ from ilmc_hpc.exact import transfer
 from ilmc_hpc.exact.solver import require_memory
 from ilmc_hpc.exact.states import GroundState, ground_state
 from ilmc_hpc.model.contacts import Contact
-from ilmc_hpc.model.coulomb import coulomb_potential
 from ilmc_hpc.model.lattice import HBAR_C
 from ilmc_hpc.model.system import Sector, System
 
@@ -50,16 +49,14 @@ class Observables:
         empty, bath = np.zeros(self._system.lattice.shape), self._bath.items()
         return tuple(sum((n * self._between(a, s) for s, n in bath), empty) for a in self._own)
 
-    @property
+    @cached_property
     def bath_pair_density(self) -> Floats:
         """n(r - r_i) of the other fermions, around any one of them."""
-        return 2 / self._system.bath.total * self._pair_counts([1.0] * len(self._bath))
-
-    @property
-    def coulomb_energy(self) -> float:
-        """In MeV, to first order."""
-        pairs = self._pair_counts(self._system.bath.occupied_charges)
-        return float((pairs * coulomb_potential(self._system.lattice)).sum())
+        pairs, counts = np.zeros(self._system.lattice.shape), self._bath
+        for first, second in combinations_with_replacement(counts, 2):
+            if partners := counts[first] - 1 if first == second else 2 * counts[second]:
+                pairs += counts[first] * partners * self._between(first, second)
+        return pairs / self._system.bath.total
 
     @property
     def square_radius(self) -> float:
@@ -118,16 +115,6 @@ class Observables:
 
     def _contacts(self, key: str) -> list[Contact]:
         return [each for each in self._system.all_contacts if each.key == key]
-
-    def _pair_counts(self, charges: Sequence[float]) -> Floats:
-        """The sum of q q' over the pairs of fermions, by their displacement."""
-        total, counts = np.zeros(self._system.lattice.shape), self._bath
-        species = zip(counts, charges, strict=True)
-        for (first, charge), (second, other) in combinations_with_replacement(species, 2):
-            partners = (counts[first] - 1) / 2 if first == second else counts[second]
-            if weight := charge * other * counts[first] * partners:
-                total += weight * self._between(first, second)
-        return total
 
     def _between(self, first: int, second: int) -> Floats:
         if (first, second) not in self._found:

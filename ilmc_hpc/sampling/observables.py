@@ -8,6 +8,7 @@ as the whole path that the energy needs.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -23,7 +24,7 @@ from ilmc_hpc.sampling.plan import Observable
 from ilmc_hpc.sampling.wick import Determinant, Numbers, pair_counts, square_distances
 
 MARGIN = 0.4  # of the path, between either end and the nearest measurement
-SLICES = 6  # at which the bath is measured; the worldlines alone are, at every time
+SLICES = 6  # the most at which the bath is measured; the worldlines alone are, at every time
 
 COULOMB = "coulomb_energy"
 SEPARATION, SQUARE_SEPARATION = "separation", "mean_square_separation"
@@ -77,13 +78,14 @@ def named_contacts(system: System) -> dict[str, list[Contact]]:
     return found
 
 
-def slice_times(time_steps: int) -> NDArray[np.int64]:
+@lru_cache(maxsize=8)
+def slice_times(time_steps: int, slices: int = SLICES) -> NDArray[np.int64]:
     """The bath is measured in the step after each of these times."""
     first = min(math.floor(MARGIN * time_steps), (time_steps - 1) // 2)
-    return np.unique(np.linspace(first, time_steps - 1 - first, SLICES).round().astype(int))
+    return np.unique(np.linspace(first, time_steps - 1 - first, slices).round().astype(int))
 
 
-def recording_operations(system: System, everything: bool) -> float:
+def recording_operations(system: System, everything: bool, slices: int = SLICES) -> float:
     """Of `Recorder.row`. Only real orbitals are counted."""
     bath, volume = system.bath, system.lattice.volume
     has_pairs = everything and not bath.is_free_single_species
@@ -93,7 +95,7 @@ def recording_operations(system: System, everything: bool) -> float:
         per_site += count * (4 + 0.3 * count) * (1 + 3 * everything)
         per_site += 8 * count**2 * bool(has_pairs or charge)
         per_site += has_pairs * (10 * count * rank + 150 * (min(count, rank) > 1))
-    return calls + SLICES * volume * per_site
+    return calls + slices * volume * per_site
 
 
 def recording_bytes(system: System, everything: bool) -> int:

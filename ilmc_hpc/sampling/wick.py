@@ -79,16 +79,20 @@ class Determinant:
         It is the coefficient of x^k in det(1 + x B), with B_ij = sum_m F(n - m) (SD)_i(m) (SR)_j(m)
         and R before the step. The list ends at the rank of B.
         """
-        lattice, slices = self.lattice, np.arange(len(sites))[:, None, None]
+        lattice, (slices, count, volume) = self.lattice, self.before.shape
         stencil, weights = _stencil(lattice, smearing)
-        before, dual = (  # [slice, n, m, orbital]
-            _smeared(lattice, each, smearing.non_local).swapaxes(-1, -2)[slices, stencil[sites]]
-            for each in (self.before, self.dual)
-        )
+        rows = volume * np.arange(slices)[:, None, None] + stencil[sites]
+
+        def around(orbitals: Numbers) -> Numbers:
+            """[slice, n, m, orbital]"""
+            by_site = _smeared(lattice, orbitals, smearing.non_local).swapaxes(1, 2)
+            return by_site.reshape(slices * volume, count).take(rows, axis=0)
+
+        before, dual = around(self.before), around(self.dual)
         dual *= weights[:, None]
         matrix = (
             dual.swapaxes(-1, -2) @ before
-            if before.shape[3] < len(weights)
+            if count < len(weights)
             else before @ dual.swapaxes(-1, -2)
         )
         # Faddeev-LeVerrier: e_k = tr(B Q_k) / k, with Q_1 = 1 and Q_k+1 = e_k - B Q_k.

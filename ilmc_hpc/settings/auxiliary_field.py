@@ -24,9 +24,11 @@ class FieldSettings:
     # Of the guiding function, from one site to the next. The first that the sign allows is taken.
     steepest_falls: tuple[float, ...] = (0.3, 0.2, 0.1, 0.03)
 
-    # Observables, near a node of the weight
+    # Observables of a bath with like fermions
+    steps_per_slice: int = 50  # of the path, whose sweep then costs several times the slice
     least_translations: int = 3  # of a step's field; with fewer, 1 / det^2 has no finite variance
-    weight_ratio_near_node: float = 3.0  # among those, above which all of them are measured
+    # A node is near if an overlap's least singular value varies by this factor among them.
+    ratio_near_node: float = 3.0
 
     # Single terms
     survey_work: float = 4e8  # for each, which only has to put them in a rough order

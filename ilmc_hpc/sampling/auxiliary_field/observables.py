@@ -31,9 +31,10 @@ def measuring_operations(system: System, time_steps: int, everything: bool) -> f
     """For each sweep. The path is propagated anew to be cut open, and again to go on."""
     if not list_observables(system, everything):
         return 0.0
-    steps = 2.6 * time_steps + 4 * SLICES * _translations(system)
+    slices = _slices(system, time_steps)
+    steps = 2.6 * time_steps + 8 * slices * _translations(system)
     step = 6 * max(system.bath.particles) * system.lattice.volume
-    return steps * step + recording_operations(system, everything)
+    return steps * step + recording_operations(system, everything, slices)
 
 
 def measuring_bytes(system: System, everything: bool) -> int:
@@ -43,6 +44,13 @@ def measuring_bytes(system: System, everything: bool) -> int:
     copies = _translations(system)
     cut = SLICES * (_CUT_COPIES + 4 * copies) * orbitals
     return cut + copies * recording_bytes(system, everything) // 2  # the orbitals are real
+
+
+def _slices(system: System, time_steps: int) -> int:
+    """With one orbital a species, further slices cost next to nothing."""
+    if max(system.bath.particles) < 2:
+        return SLICES
+    return min(max(time_steps // SETTINGS.fields.steps_per_slice, 2), SLICES)
 
 
 def _translations(system: System) -> int:
@@ -71,45 +79,52 @@ class Observer:
     def measure(self, chain: FieldChain) -> Values:
         """[component, (sign, sign x value)]."""
         paths = np.asarray(chain.paths)[: len(self.system.impurities)]
-        times = slice_times(paths.shape[1] - 1)
+        time_steps = paths.shape[1] - 1
+        times = slice_times(time_steps, _slices(self.system, time_steps))
         sign, (before, _, in_field, after, left) = chain.cut_open(times.tolist())
-        phases = np.full(len(times), sign / len(times))
-        if self._translated:
-            images = np.stack([after] * (1 + len(self._translated)), axis=1)
-            for image, old, own, time in zip(images, before, in_field, times, strict=True):
-                field = np.asarray(chain.fields[time])
-                for each, sites in zip(image[1:], self._translated, strict=True):
-                    each += self._bath.stepped(old, field[sites]) - own
-            shares = self._shares(images, left)
-            kept = np.nonzero(shares)
-            before, left, times, phases = (x[kept[0]] for x in (before, left, times, phases))
-            after, phases = images[kept], phases * shares[kept]
-        return self.recorder.row(paths, Slices(times, phases, self._species(before, after, left)))
+        slices, shares, steps = [], [], []
+        for index, time in enumerate(times):
+            images = [after[index]]
+            for sites in self._translated:
+                image = self._bath.stepped(before[index], np.asarray(chain.fields[time])[sites])
+                images.append(image + (after[index] - in_field[index]))
+            for share, image in zip(self._shares(images, left[index]), images, strict=False):
+                slices.append(index)
+                shares.append(share)
+                steps.append((before[index], image, left[index]))
+        phases = sign / len(times) * np.array(shares)
+        return self.recorder.row(paths, Slices(times[slices], phases, self._species(steps)))
 
-    def _shares(self, images: Values, left: Values) -> Values:
-        """[slice, translation]: w(s_k) / sum |w|, with w(s_0) positive; or s_0 alone.
+    def _shares(self, images: Sequence[Values], left: Values) -> Sequence[float]:
+        """Near a node w(s_k) / sum |w|, with w(s_0) positive; else s_0 counts alone.
 
-        Which of the two must not depend on which translation the chain holds.
+        That choice does not depend on which of the translations the chain holds.
         """
-        signs, logs = np.ones(images.shape[:2]), np.zeros(images.shape[:2])
-        for lane, count in enumerate(self.system.bath.occupied_species):
-            closing, arrived = (np.ascontiguousarray(x[..., :count, lane]) for x in (left, images))
-            sign, log = np.linalg.slogdet(closing.swapaxes(-1, -2)[:, None] @ arrived)
-            signs, logs = signs * sign, logs + log
-        shares = np.zeros_like(signs)
-        shares[:, 0] = 1
-        for share, sign, log in zip(shares, signs, logs, strict=True):
-            if sign[0] and np.ptp(log) > math.log(SETTINGS.fields.weight_ratio_near_node):
-                weights = np.exp(log - log.max())
-                share[:] = sign[0] * sign * weights / weights.sum()
-        return shares
+        if len(images) == 1:
+            return [1.0]
+        products = np.array([np.tensordot(left, each, (0, 0)) for each in images])
+        counts = enumerate(self.system.bath.occupied_species)
+        overlaps = [products[:, :count, lane, :count, lane] for lane, count in counts]
+        least = np.array([np.linalg.svd(each, compute_uv=False)[:, -1] for each in overlaps])
+        if all(least.max(axis=1) <= SETTINGS.fields.ratio_near_node * least.min(axis=1)):
+            return [1.0]
+        signs, logs = np.transpose([np.linalg.slogdet(each) for each in overlaps], (1, 0, 2))
+        signs, logs = signs.prod(axis=0), logs.sum(axis=0)
+        if not signs[0]:  # only before the warm-up
+            return [0.0]
+        weights = np.exp(logs - logs.max())
+        return list(signs[0] * signs * weights / weights.sum())
 
-    def _species(self, *kinds: Values) -> list[Determinant]:
+    def _species(self, steps: Sequence[Sequence[Values]]) -> list[Determinant]:
+        """From the orbitals before, after and left of each step. Equal species are found once."""
+        # [species, kind, slice, orbital, site]
+        lanes = np.empty((SPECIES_LANES, 3, len(steps), *steps[0][0].shape[1::-1]))
+        for index, kinds in enumerate(steps):
+            for kind, orbitals in enumerate(kinds):
+                lanes[:, kind, index] = orbitals.T
         found: list[tuple[Values, Determinant]] = []
-        for lane, count in enumerate(self.system.bath.occupied_species):
-            orbitals = np.array(
-                [each[:, :, :count, lane].swapaxes(-1, -2) for each in kinds], order="C"
-            )
+        for lane, count in zip(lanes, self.system.bath.occupied_species, strict=False):
+            orbitals = lane[:, :, :count]
             same = next((each for own, each in found if np.array_equal(own, orbitals)), None)
             found.append((orbitals, same or Determinant(self.system.lattice, *orbitals)))
         return [each for _, each in found]
