@@ -85,7 +85,7 @@ class Observable:
 
 def observables_of(point: StoredPoint) -> dict[str, Observable]:
     """Empty until a chain has started."""
-    found = {}
+    found: dict[str, Observable] = {}
     is_first_release = point.plan is not None and point.plan.revision == 1
     for each in point.plan.observables if point.plan and point.bins else ():
         bins = point.observable_bins(each.name)

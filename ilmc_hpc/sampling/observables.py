@@ -106,7 +106,7 @@ def recording_bytes(system: System, everything: bool) -> int:
     if everything:
         numbers += (count * rank + 2 * min(count, rank) ** 2) * lattice.volume
         numbers += 3 * lattice.size * (count**2 + lattice.size)
-    return 16 * SLICES * numbers
+    return int(16 * SLICES * numbers)
 
 
 @dataclass(frozen=True)

@@ -86,7 +86,7 @@ class Determinant:
         def around(orbitals: Numbers) -> Numbers:
             """[slice, n, m, orbital]"""
             by_site = _smeared(lattice, orbitals, smearing.non_local).swapaxes(1, 2)
-            return by_site.reshape(slices * volume, count).take(rows, axis=0)
+            return np.asarray(by_site.reshape(slices * volume, count).take(rows, axis=0))
 
         before, dual = around(self.before), around(self.dual)
         dual *= weights[:, None]

@@ -1,6 +1,5 @@
 """Measures the observables on a configuration of fields and worldlines, or on free fermions."""
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -86,7 +85,7 @@ class Observer:
         for index, time in enumerate(times):
             images = [after[index]]
             for sites in self._translated:
-                image = self._bath.stepped(before[index], np.asarray(chain.fields[time])[sites])
+                image = self._bath.stepped(before[index], np.asarray(chain.fields)[time, sites])
                 images.append(image + (after[index] - in_field[index]))
             for share, image in zip(self._shares(images, left[index]), images, strict=False):
                 slices.append(index)

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from itertools import product
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -13,7 +14,7 @@ from support.field_states import (
     random_trial,
     trial_vector,
 )
-from support.observed import assert_agrees, dense_element
+from support.observed import assert_agrees, dense_diagonal, dense_element
 from support.planning import make_plan
 from support.systems import make_system
 
@@ -98,3 +99,44 @@ def test_they_leave_the_chain_alone():
     assert rows.shape == (5, plan.channels, 2)
     assert np.array_equal(end, blind_end)
     assert np.array_equal(rows[:, :1], blind_rows)
+
+
+def test_a_cut_step_keeps_its_basis_where_the_path_is_orthonormalised():
+    system = TINY["both smearings"]
+    workspace = Workspace(system, random_trial(system), [(0,)], 1)
+    workspace.advance(40, workspace.start(40, np.random.SeedSequence(1)), 1)
+    chain = workspace.chain(40)
+    before, *_, after, _ = chain.cut_open(list(range(40)))[1]
+    stepped = [workspace.bath.stepped(*each) for each in zip(before, chain.fields, strict=True)]
+    assert after == pytest.approx(np.array(stepped))
+
+
+def test_at_a_node_of_the_weight_they_stay_finite():
+    """Two equal species have the weight det^2, and Wick's ratio alone grows as its inverse."""
+    system = make_system(1, 6, (2, 2), (), bath_coupling=-0.3, charges=(1, 1))
+    trial = random_trial(system)
+    trial.orbitals[..., 1] = trial.orbitals[..., 0]
+    workspace = Workspace(system, trial, [(0,)], 1)
+    workspace.start(1, np.random.SeedSequence(1))
+    chain = workspace.chain(1)
+    sign, kinds = chain.cut_open([0])
+    arrived, left = kinds[3, 0, :, 0, 0], kinds[4, 0, :, :, :2]
+    left -= np.einsum("r,s,sij->rij", arrived, arrived, left) * (1 - 1e-6) / (arrived @ arrived)
+    near_node = SimpleNamespace(
+        paths=chain.paths, fields=chain.fields, cut_open=lambda _: (sign, kinds)
+    )
+    observer = Observer(system, list_observables(system, everything=False), workspace.bath)
+    assert abs(observer.measure(near_node)[0, 1]) < 1e3  # 1e6 or more for one field alone
+
+
+@pytest.mark.parametrize(("particles", "momentum"), [((3, 1), (0,)), ((0, 2), (1,))])
+def test_free_fermions_have_those_of_their_filling(particles, momentum):
+    system = make_system(1, 5, particles, (), charges=(1, 2))
+    plan = make_plan(system, Sector(momentum), observables=True)
+    assert plan.description == "free fermions"
+    sampler = auxiliary_field.make_sampler(system, plan)
+    (row,) = sampler.advance(sampler.start(np.random.SeedSequence(1)), 1)[1]
+    (vector,) = fock_space(system).lowest_states(momentum).T
+    assert {"coulomb_energy", "mean_square_radius.bath"} <= set(plan.observable_channels)
+    for name, place in plan.observable_channels.items():
+        assert row[place, 1] == pytest.approx(np.abs(vector) ** 2 @ dense_diagonal(system, name))
