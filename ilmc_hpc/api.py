@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ilmc_hpc import exact
+from ilmc_hpc.analysis.observables import exact_observables
 from ilmc_hpc.analysis.results import PointResult, Results, exact_result, load_results
 from ilmc_hpc.display.notebook import in_notebook
 from ilmc_hpc.display.progress import ProgressDisplay
@@ -129,7 +130,8 @@ def _solved(point: Point, system: System) -> PointResult:
     with point.named_in_errors():
         solved = exact.solve(system, point.sector)
         core = _solved_core(bath_alone(system)) if point.run.separation_energy else None
-    return exact_result(point.parameters, system, solved, point.scan_keys, core)
+    observables = exact_observables(system, solved, point.run.observables)
+    return exact_result(point.parameters, system, solved, point.scan_keys, core, observables)
 
 
 def _solved_core(system: System) -> Core:

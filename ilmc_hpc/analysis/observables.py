@@ -1,8 +1,9 @@
 """What a point measured beside its energy: numbers, and functions of a distance."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +15,9 @@ from ilmc_hpc.sampling import observables as names
 from ilmc_hpc.sampling import plan
 from ilmc_hpc.statistics.observables import Means, estimate_means
 from ilmc_hpc.storage import StoredPoint
+
+if TYPE_CHECKING:
+    from ilmc_hpc.exact import ExactResult
 
 _MEAN_SQUARE, _ROOT = "mean_square", "rms"  # begin the names of a square and of its root
 _UNITS = {  # by how the name begins
@@ -93,20 +97,24 @@ def observables_of(point: StoredPoint) -> dict[str, Observable]:
     return found
 
 
-def exact_observables(system: System, sector: Sector) -> dict[str, Observable]:
-    """Those of `run.observables`, from the eigenvector of this sector, with errors of 0.
+def exact_observables(
+    system: System, solved: "ExactResult", everything: bool = True
+) -> dict[str, Observable]:
+    """Those that a run would measure, with errors of 0.
 
-    There are none if that does not fit in memory, though an equation may have given the energy.
+    An equation may give the energy where the eigenvector does not fit in memory. Those that need it
+    are then left out.
     """
-    listed = [each for each in names.list_observables(system) if each.name != names.COULOMB]
-    try:
-        values = _exact_values(system, sector, {each.name for each in listed})
-    except InputError:
-        return {}
+    listed = names.list_observables(system, everything)
+    values: dict[str, Any] = {names.COULOMB: solved.coulomb_energy}
+    if everything:
+        with suppress(InputError):
+            values |= _exact_values(system, solved.sector, {each.name for each in listed})
     found: dict[str, Observable] = {}
     for each in listed:
-        own = np.atleast_1d(values[each.name])
-        found |= _published(each, Means(own, np.zeros_like(own), ()))
+        if each.name in values:
+            own = np.atleast_1d(values[each.name])
+            found |= _published(each, Means(own, np.zeros_like(own), ()))
     return found
 
 

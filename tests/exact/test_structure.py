@@ -139,9 +139,9 @@ RICHER = {
 @pytest.mark.parametrize("name", RICHER)
 def test_every_named_observable_is_that_of_the_dense_eigenvector(name):
     system = RICHER[name]
-    sector, dense = solve(system, Sector()).sector, fock_space(system)
-    (vector,) = dense.lowest_states(sector.momentum, sector.exchange).T
-    found = exact_observables(system, sector)
+    solved, dense = solve(system, Sector()), fock_space(system)
+    (vector,) = dense.lowest_states(solved.sector.momentum, solved.sector.exchange).T
+    found = exact_observables(system, solved)
     assert {f"contact.{each.key}" for each in system.contacts} <= set(found)
     for name, each in found.items():
         square = name.replace("rms", "mean_square")

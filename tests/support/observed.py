@@ -86,11 +86,9 @@ def assert_agrees(system, sector, plan, sweeps):
     signs, signed = rows[..., 0], rows[..., 1]
     means = signed.sum(axis=0) / signs.sum(axis=0)
     errors = np.std(signed - means * signs, axis=0, ddof=1) / signs.mean(axis=0) / batches**0.5
-    expected = {name: each.values for name, each in exact_observables(system, sector).items()}
-    if system.bath.charges:
-        expected["coulomb_energy"] = solve(system, sector).coulomb_energy
+    expected = exact_observables(system, solve(system, sector))
     for each in plan.observables:
-        place, truth = plan.observable_channels[each.name], expected[each.name]
+        place, truth = plan.observable_channels[each.name], expected[each.name].values
         miss, scale = np.abs(means[place] - truth), np.abs(truth).max()
         assert (miss <= 4 * errors[place] + 1e-4 * scale).all(), each.name
         assert errors[place].max() <= RELATIVE_BOUND / 2 * scale, each.name
