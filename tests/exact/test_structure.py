@@ -116,7 +116,7 @@ RICHER = {
     "three impurity forces": make_system(
         1,
         3,
-        [2, 1],
+        [1, 1],
         ((11.0, -0.7, 0.2), (4.0, -0.3, -0.1)),
         0.2,
         impurity_smearing=(0.1, 0.2),

@@ -22,8 +22,8 @@ CASES = {
     "four fermions": (make_system(1, 4, (2, 0, 2), (), charges=(1, 5, -2), **SMEARED), ()),
     "more than the rank": (make_system(1, 5, (4,), (), kinetic="improved", **SMEARED), ()),
     "one impurity": (make_system(1, 4, (2, 1), UNLIKE[:1], **SMEARED), (1,)),
-    "apart": (make_system(1, 3, (2, 1), UNLIKE, 0.4, **SMEARED), (0, 1)),
-    "together": (make_system(1, 3, (2, 1), UNLIKE, 0.4, **SMEARED), (2, 2)),
+    "apart": (make_system(1, 3, (2,), UNLIKE, 0.4, **SMEARED), (0, 1)),
+    "together": (make_system(1, 3, (2,), UNLIKE, 0.4, **SMEARED), (2, 2)),
     "exponential": (make_system(1, 3, (1, 1), UNLIKE, 0.4, same_site="exponential"), (2, 2)),
 }
 

@@ -81,6 +81,8 @@ class Observer:
         time_steps = paths.shape[1] - 1
         times = slice_times(time_steps, _slices(self.system, time_steps))
         sign, (before, _, in_field, after, left) = chain.cut_open(times.tolist())
+        if not sign:  # as when an end holds a term that only guides the chain
+            return np.zeros((self.recorder.components, 2))
         slices, shares, steps = [], [], []
         for index, time in enumerate(times):
             images = [after[index]]

@@ -97,9 +97,8 @@ class Observer:
     def _stepped(self, paths: Paths, times: NDArray[np.int64], right: Scalars) -> Scalars:
         """[time, site, orbital] one step later, in the same basis."""
         system, dispersion = self.system, self.system.bath_dispersion
-        stepped = dispersion.stay * right
-        for neighbours in self.neighbours:
-            stepped += dispersion.hops[0] * right.take(neighbours, axis=1)
+        around = sum(right.take(each, axis=1) for each in self.neighbours)
+        stepped: Scalars = dispersion.stay * right + dispersion.hops[0] * around
         sites, slices = paths[:, times], np.arange(len(times))
         stays = sites == paths[:, times + 1]
         potentials = stays * np.array([[system.stay_potential(x)] for x in system.impurities])

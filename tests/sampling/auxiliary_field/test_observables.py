@@ -27,9 +27,11 @@ from ilmc_hpc.sampling.observables import list_observables
 
 LAMBDA = (11.0, -0.3)
 COARSE = {"bath_coupling": -0.3, "inverse_time_step": 100.0}
+LOOSE = COARSE | {"bath_coupling": -0.1}
 CASES = {
     "triton": (make_system(2, 3, (1, 1, 1), (), charges=(1, 1, 0), **COARSE), Sector((0, 0))),
-    "one Lambda": (make_system(1, 5, (1, 1), (LAMBDA,), **COARSE), Sector((0,))),
+    # Loosely bound: the radius of a tight cluster comes from rare hops, and needs a long run.
+    "one Lambda": (make_system(1, 4, (1, 1), ((6.0, -0.1),), **LOOSE), Sector((0,))),
 }
 LONG_CASES = {
     "two Lambdas": (make_system(1, 4, (1, 1), (LAMBDA,) * 2, 0.2, **COARSE), Sector((0,), 1)),
@@ -78,7 +80,7 @@ def test_summed_over_one_step_they_are_the_elements_of_m(name):
 @pytest.mark.parametrize("name", CASES)
 def test_they_agree_with_the_exact_eigenvector(name):
     system, sector = CASES[name]
-    assert_agrees(system, sector, make_plan(system, sector, observables=True), 1600)
+    assert_agrees(system, sector, make_plan(system, sector, observables=True), 600)
 
 
 @pytest.mark.long

@@ -51,7 +51,7 @@ def test_they_agree_in_long_runs(name):
 def test_they_forget_a_trial_state_of_plane_waves():
     system, sector = make_system(1, 6, (1,), ONE, **COARSE), Sector((0,))
     plan = fixed_plan(system, sector, 60, observables=True, trial="plane-wave")
-    assert_agrees(system, sector, plan, 800)
+    assert_agrees(system, sector, plan, 1600)
 
 
 def test_they_forget_a_trial_state_of_several_terms():
