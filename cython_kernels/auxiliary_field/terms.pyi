@@ -8,6 +8,7 @@ from cython_kernels.auxiliary_field.bath import FieldBath
 from cython_kernels.auxiliary_field.ends import PathEnd
 
 class TermsEnd(PathEnd):
+    shares: memoryview
     def __init__(
         self,
         bath: FieldBath,

@@ -2,6 +2,9 @@
 
 In place of a centre the chain holds the index term * volume + centre. A visit draws that anew by
 heat bath, and records what has arrived. The records are measured together, by matrix products.
+
+The last term is no part of the state. It is sampled, at one end at a time, only to guide the chain
+to paths that the others would rarely reach.
 """
 
 cimport cython
@@ -24,6 +27,7 @@ cdef class TermsEnd(PathEnd):
     `guides` [term, impurity, site] are sampled in place of the moduli of the impurities' functions.
     """
 
+    cdef readonly double[::1] shares  # of the state's terms and of the last, summed over the visits
     cdef const double[:, ::1] term_orbitals
     cdef const double[:, :, ::1] term_profiles, guides
     cdef const double[:, ::1] index_phases  # [index, (real, imaginary)]
@@ -36,8 +40,9 @@ cdef class TermsEnd(PathEnd):
     def __init__(self, FieldBath bath, impurities, terms, index_phases, guides):
         volume = bath.geometry.volume
         super().__init__(bath, impurities, terms[0], np.ones((1, volume)))
-        if index_phases.shape != (len(terms) * volume,):
-            raise ValueError("give a phase for each term and centre")
+        if index_phases.shape != ((len(terms) - 1) * volume,):
+            raise ValueError("give a phase for each centre of each term but the last")
+        index_phases, self.shares = np.pad(index_phases, (0, volume)), np.zeros(2)
         if guides.shape != (len(terms), 2, volume):
             raise ValueError("give a guiding function for each term and impurity")
         self.guides = guides
@@ -48,7 +53,7 @@ cdef class TermsEnd(PathEnd):
         self.record(0)
 
     def record(self, int visits):
-        """Makes room for the next visits. Any beyond these are not recorded."""
+        """Makes room for the next visits. Those with the last term at the far end count as zero."""
         self.arrivals, self.count = np.zeros((visits, self.bath.block)), 0
         self.ends, self.factors = np.zeros((visits, 3), np.intc), np.zeros(visits)
 
@@ -57,9 +62,9 @@ cdef class TermsEnd(PathEnd):
 
         The factor is the far end's, over the sampled weight summed over this end's index.
         """
-        ends = np.asarray(self.ends)
-        shape = (-1, *self.trial_orbitals.shape)
-        return np.reshape(self.arrivals, shape), ends[:, :2], ends[:, 2], np.asarray(self.factors)
+        ends, factors = np.asarray(self.ends)[:self.count], np.asarray(self.factors)[:self.count]
+        orbitals = np.reshape(self.arrivals, (-1, *self.trial_orbitals.shape))[:self.count]
+        return orbitals, ends[:, :2], ends[:, 2], factors
 
     cdef void place(self, int index, double* out) noexcept nogil:
         self.orbitals = &self.term_orbitals[index // self.geometry.volume, 0]
@@ -91,22 +96,30 @@ cdef class TermsEnd(PathEnd):
         self, const double* arrived, int a, int b, int index, int far_index, double far_factor,
         double* sums, bitgen_t* random,
     ) noexcept nogil:
-        cdef int term, centre, other, volume = self.geometry.volume, count = self.weights.shape[0]
-        cdef double total = 0
+        cdef int term, centre, other, volume = self.geometry.volume
+        cdef int last = self.term_orbitals.shape[0] - 1
+        # At both ends at once, the last term would overlap itself and swamp a short path.
+        cdef bint counts = far_index < last * volume
+        cdef double total = 0, of_last = 0
         self.orbitals = arrived  # moving them back once serves every term
         for centre in range(volume):
             PathEnd.place(self, self.geometry.difference(0, centre), &self.placed[0])
-            for term in range(self.term_orbitals.shape[0]):
+            for term in range(last + counts):
                 other = term * volume + centre
                 self.weights[other] = self.guide(a, b, other) * fabs(
                     self.bath.overlap(&self.term_orbitals[term, 0], &self.placed[0])
                 )
                 total += self.weights[other]
-        if self.count < self.factors.shape[0]:
+            if counts:
+                of_last += self.weights[last * volume + centre]
+        if counts and total > 0:
+            self.shares[0] += 1 - of_last / total
+            self.shares[1] += of_last / total
+        if counts and self.count < self.factors.shape[0]:
             memcpy(&self.arrivals[self.count, 0], arrived, self.bath.block * sizeof(double))
             self.ends[self.count, 0], self.ends[self.count, 1] = a, b
             self.ends[self.count, 2] = far_index
             self.factors[self.count] = far_factor / total if total > 0 else 0
             self.count += 1
-        other = self.heat_bath(count, total, random)
+        other = self.heat_bath((last + counts) * volume, total, random)
         return index if other < 0 else other

@@ -57,6 +57,8 @@ class SumEstimator:
     def measure(self) -> Values:
         """(sign, signed step factor), summed over the visits that the end has recorded."""
         orbitals, sites, far_indices, factors = self.end.recorded()
+        if not len(factors):
+            return np.zeros(2)
         count, counts = len(self._system.impurities), self._system.bath.occupied_species
         points = sites[:, :count, None] == np.arange(orbitals.shape[1])
         species = [orbitals[:, :, :each, lane].swapaxes(1, 2) for lane, each in enumerate(counts)]

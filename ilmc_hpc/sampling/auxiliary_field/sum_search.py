@@ -1,26 +1,30 @@
 """Optimises a sum of terms in every open sector, with more terms for those that stay low."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
+from cython_kernels.auxiliary_field.terms import TermsEnd
 from ilmc_hpc.model.problems import InputError
 from ilmc_hpc.model.system import Sector, System
 from ilmc_hpc.sampling.auxiliary_field import costs
+from ilmc_hpc.sampling.auxiliary_field.chain import Workspace
 from ilmc_hpc.sampling.auxiliary_field.sampler import set_up
 from ilmc_hpc.sampling.auxiliary_field.sectors import is_nodeless_sector, open_sectors
 from ilmc_hpc.sampling.auxiliary_field.starting_terms import random_images, random_terms
 from ilmc_hpc.sampling.auxiliary_field.trial_state import TrialSum
 from ilmc_hpc.sampling.auxiliary_field.variational import Optimiser
 from ilmc_hpc.sampling.method import NO_POSITIVE_STATE, Candidate, Search
-from ilmc_hpc.sampling.momenta import box_gap
+from ilmc_hpc.sampling.momenta import Momentum, box_gap
 from ilmc_hpc.sampling.plan import Arrays, Request, Rival
+from ilmc_hpc.sampling.streams import new_stream
 from ilmc_hpc.sampling.tasks import Batch, Findings, Output, Task
 from ilmc_hpc.settings import SETTINGS
 
-_STREAM = 2**32 + 3  # apart from every other stream of the point
+_STREAM, _ROUGH_STREAM = 2**32 + 3, 2**32 + 7  # apart from every other stream of the point
+_LEAST_ROUGH_SWEEPS = 16
 
 
 @dataclass(frozen=True)
@@ -199,5 +203,21 @@ def _set_up(
         SETTINGS.fields.steepest_falls[-1],
     )
     trial = TrialSum(terms, weights, float(sector.exchange or 0), fall)
+    trial = with_rough_term(system, trial, sector.momentum, seed)
     output = set_up(system, trial, sector.momentum, seed)
     return Output(output.findings | {"start_energy": energy}, output.arrays)
+
+
+def with_rough_term(system: System, trial: TrialSum, momentum: Momentum, seed: int) -> TrialSum:
+    """Weights it so that it has its share of the visits, in two rounds of a short chain."""
+    time_steps, trial = costs.hop_times(system, 8), replace(trial, rough_weight=1.0)
+    for stream in np.random.SeedSequence((seed, _ROUGH_STREAM)).spawn(2):
+        workspace = Workspace(system, trial, [momentum], costs.hop_times(system, 2))
+        assert isinstance(workspace.end, TermsEnd)
+        sweeps = max(_LEAST_ROUGH_SWEEPS, 4 * workspace.costs.repeats(time_steps))
+        workspace.start(time_steps, stream)
+        workspace.chain(time_steps).run(sweeps, new_stream(stream.spawn(1)[0]))
+        own, rough = np.asarray(workspace.end.shares)
+        weight = trial.rough_weight * SETTINGS.fields.rough_odds * own / rough
+        trial = replace(trial, rough_weight=weight)
+    return trial

@@ -7,6 +7,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from ilmc_hpc.model.dispersion import laplacian
 from ilmc_hpc.model.lattice import Lattice
 from ilmc_hpc.model.system import System
 from ilmc_hpc.sampling.momenta import Momentum, site_coordinates
@@ -20,6 +21,7 @@ Estimator = Literal["terms", "centres", "cube", "one", "middle"]
 
 SPECIES_LANES = 4
 _NODE_FLOOR = 0.05  # of the largest amplitude
+_ROUGH_AT_REST = 0.1  # added to p^2, so that no state is orthogonal to the rough term by symmetry
 
 
 @dataclass(frozen=True)
@@ -58,14 +60,16 @@ class TrialSum:
     weights: Scalars
     exchange: float
     steepest_fall: float = 0.1  # that of `guiding_functions`
+    rough_weight: float = 0.0  # with which the chain samples `rough_term`
 
     def estimator(self, system: System) -> Estimator:
         return "terms"
 
     def as_trials(self, system: System) -> list[Trial]:
-        """Each term, times the modulus of its weight."""
+        """Each term times the modulus of its weight, and then the rough term."""
         first, counts, trials = len(system.impurities), system.bath.occupied_species, []
-        for term, weight in zip(self.terms, self.weights, strict=True):
+        weighted = zip(self.terms, self.weights, strict=True)
+        for term, weight in (*weighted, (rough_term(system), self.rough_weight)):
             orbitals = np.zeros((term.shape[1], max(counts), SPECIES_LANES))
             for lane, own in enumerate(np.split(term[first:], np.cumsum(counts)[:-1])):
                 orbitals[:, : len(own), lane] = own.T
@@ -85,9 +89,8 @@ def trial_arrays(trial: Trial | TrialSum) -> Arrays:
 def trial_from(arrays: Arrays) -> Trial | TrialSum:
     exchange = float(arrays["exchange"])
     if "terms" in arrays:
-        return TrialSum(
-            arrays["terms"], arrays["weights"], exchange, float(arrays["steepest_fall"])
-        )
+        guiding = float(arrays["steepest_fall"]), float(arrays["rough_weight"])
+        return TrialSum(arrays["terms"], arrays["weights"], exchange, *guiding)
     orbitals, profiles = (np.ascontiguousarray(arrays[x]) for x in ("orbitals", "profiles"))
     return Trial(orbitals, profiles, exchange, bool(arrays["is_bound"]))
 
@@ -105,6 +108,21 @@ def guiding_functions(lattice: Lattice, functions: Values, steepest_fall: float)
             [steepest_fall ** abs(n) * np.roll(guides, n, axis) for n in shifts], axis=0
         )
     return np.ascontiguousarray(guides.reshape(functions.shape))
+
+
+def rough_term(system: System) -> Values:
+    """[particle, site]: flat for the impurities, and noise times p^2 for the fermions.
+
+    Now and then the field squeezes the orbitals onto a few sites. Smooth terms hardly overlap such
+    a state, but their error (M - lambda) psi does, so it would be a rare event far below the mean.
+    The chain also samples this term, whose overlap grows with the roughness of a state.
+    """
+    lattice, axes = system.lattice, tuple(range(-system.lattice.dimensions, 0))
+    noise = np.random.default_rng(0).normal(size=(system.bath.total, *lattice.shape))
+    modes = np.fft.fftn(noise, axes=axes) * (laplacian(lattice) + _ROUGH_AT_REST)
+    orbitals = np.fft.ifftn(modes, axes=axes).real.reshape(-1, lattice.volume)
+    orbitals /= np.linalg.norm(orbitals, axis=1, keepdims=True)
+    return np.vstack([np.ones((len(system.impurities), lattice.volume)), orbitals])
 
 
 def with_exchanged(terms: Values, exchange: float | None) -> Values:

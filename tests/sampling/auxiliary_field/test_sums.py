@@ -14,6 +14,7 @@ from ilmc_hpc.sampling.auxiliary_field.costs import most_terms
 from ilmc_hpc.sampling.auxiliary_field.laplace import Laplace
 from ilmc_hpc.sampling.auxiliary_field.matrix_elements import MatrixElements
 from ilmc_hpc.sampling.auxiliary_field.sampler import set_up
+from ilmc_hpc.sampling.auxiliary_field.sum_search import with_rough_term
 from ilmc_hpc.sampling.auxiliary_field.trial_state import TrialSum, shared_site_factor
 from ilmc_hpc.sampling.auxiliary_field.variational import Optimiser
 from ilmc_hpc.sampling.momenta import total_phases
@@ -146,6 +147,7 @@ def test_a_chain_finds_the_exact_energy_of_a_poor_sum_at_its_length(name):
     momentum, time_steps = (total, 0)[: system.lattice.dimensions], 6
     weights = np.array([1, 0.5 - 0.4j * bool(total)])
     trial = TrialSum(random_terms(system, 2), weights, exchange or 0)
+    trial = with_rough_term(system, trial, momentum, seed=1)
     workspace = Workspace(system, trial, [momentum], 4)
     state = workspace.start(time_steps, np.random.SeedSequence(3))
     found = estimate_energy([workspace.advance(time_steps, state, 200, 100)[1][2:, 0]], 300.0)
