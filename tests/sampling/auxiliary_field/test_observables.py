@@ -82,7 +82,7 @@ def test_contacts_summed_over_one_step_are_the_derivatives_of_m(name):
 @pytest.mark.parametrize("name", CASES)
 def test_they_agree_with_the_exact_eigenvector(name):
     system, sector = CASES[name]
-    assert_agrees(system, sector, make_plan(system, sector, observables=True), 600)
+    assert_agrees(system, sector, make_plan(system, sector, observables=True), 1600)
 
 
 @pytest.mark.long
