@@ -1,11 +1,13 @@
 """Separation and Coulomb energies from the real solver and samplers, as a user gets them."""
 
+import csv
 import json
 
 import pytest
 from support.systems import REFERENCES
 
 import ilmc_hpc as ilmc
+from ilmc_hpc.display.reports import results_text
 
 ASKED = {"run.separation_energy": True, "run.seed": 21}
 HYPERNUCLEI = [each for each in REFERENCES["richer_forces"] if "separation_energy" in each]
@@ -22,11 +24,26 @@ def assert_agrees(point, expected):
 
 def test_the_exact_solver_prints_the_reference():
     reference = HYPERNUCLEI[0]
-    job = ilmc.make_job(reference["input"], ASKED | {"bath.charges": [1, 0]})
+    job = ilmc.make_job(reference["input"], ASKED)
     (point,) = json.loads(ilmc.solve_exactly(job).to_json())["points"]
     expected = {"value": reference["separation_energy"], "error": 0}
     assert point["separation_energy"] == pytest.approx(expected, abs=2e-6)
-    assert point["coulomb_energy"] == {"value": 0, "error": 0}
+    assert point["coulomb_energy"] is None
+
+
+def test_the_coulomb_energy_is_in_every_output_and_no_part_of_the_energy():
+    reference = next(
+        each for each in REFERENCES["richer_forces"] if "three nucleons" in each["name"]
+    )
+    results = ilmc.solve_exactly(ilmc.make_job(reference["input"]))
+    (point,) = json.loads(results.to_json())["points"]
+    expected = {"value": reference["coulomb_energy"], "error": 0}
+    assert point["coulomb_energy"] == pytest.approx(expected, abs=2e-6)
+    assert point["energy"] == pytest.approx(reference["energy"], abs=2e-6)
+    (row,) = csv.DictReader(results.to_csv().splitlines())
+    assert float(row["coulomb_energy"]) == point["coulomb_energy"]["value"]
+    for text in (results_text(results), results._repr_html_()):
+        assert text.count(f"{reference['coulomb_energy']:.6f}") == 1
 
 
 def test_impurities_alone_are_separated_from_nothing():
