@@ -24,8 +24,7 @@ _ROUNDING_MEV = 1e-9
 
 def charged_pairs(system: System) -> dict[tuple[int, int], float]:
     """q q' for the pairs of occupied species, counted from the last; halved within one species."""
-    bath = system.bath
-    occupied = [(n, q) for n, q in zip(bath.particles, bath.charges or (), strict=False) if n]
+    occupied = list(zip(system.bath.occupied_species, system.bath.occupied_charges, strict=True))
     return {
         (first, second): product / (2 if first == second else 1)
         for first, second in combinations_with_replacement(range(-len(occupied), 0), 2)

@@ -72,7 +72,7 @@ def _kernel(
     same = np.eye(len(separations))
     mirrored = same[[index[tuple(each)] for each in -separations]]
     one_leg = csr_array(((1 + 1j) * same + (1 - 1j) * mirrored) / 2)
-    change = reduce(kron, [one_leg] * legs).tocsr()
+    change = reduce(lambda outer, inner: csr_array(kron(outer, inner)), [one_leg] * legs)
     kernel = csr_array((change.conj().T @ diags_array(weights.ravel()) @ change).real)
     kernel.eliminate_zeros()
     return separations, kernel

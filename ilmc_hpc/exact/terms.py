@@ -121,7 +121,7 @@ def _site_operators(system: System) -> Iterator[tuple[tuple[int, ...], int, floa
         for other, coefficient in zip(contacts, weights, strict=True):
             if len(other.impurities) == 1:
                 stays[other.impurities[0]][other.fermions] = coefficient
-        ways = polymul(*stays)
+        ways: list[float] = polymul(*stays).tolist()
         for power, way in enumerate(ways):
             smearing = system.impurity_smearing if power else UNSMEARED
             yield (0, 1), power, math.expm1(weight / ways[0]) * way, smearing

@@ -53,7 +53,7 @@ def _weights(system: System, non_local: float, has_neighbours: bool) -> Iterator
     def density(smearing: Smearing, place: int) -> NDArray[np.float64]:
         legs = np.fft.ifftn(orbital * smearing.leg_factor(squared_momenta, dimensions)).real
         stencil = zip(*smearing.stencil(dimensions), strict=True)
-        return np.sum([f * np.roll(legs**2, places[place] + n, axes) for n, f in stencil], axis=0)
+        return np.asarray(sum(f * np.roll(legs**2, places[place] + n, axes) for n, f in stencil))
 
     @cache
     def block(impurities: tuple[int, ...], fermions: tuple[int, ...]) -> float:

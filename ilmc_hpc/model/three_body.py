@@ -130,11 +130,11 @@ def inverse_strength_for_trimer(
     loop = projections @ propagated
     if np.linalg.eigvals(loop).real.max() >= 1:
         return math.inf
-    projections = np.linalg.solve(np.eye(len(loop)) - loop, projections)
+    summed = np.linalg.solve(np.eye(len(loop)) - loop, projections)
 
     def apply(amplitude: Floats) -> Floats:
         overlap = kernel.propagate(amplitude)
-        return np.asarray(kernel.pair * (overlap + propagated @ (projections @ overlap)))
+        return np.asarray(kernel.pair * (overlap + propagated @ (summed @ overlap)))
 
     return leading_eigenvalue(apply, kernel.start)
 

@@ -58,8 +58,12 @@ CHARGED = {
     ),
     "no charged pair": make_system(1, 4, [1, 1], (), bath_coupling=-0.3, charges=(1, 0)),
 }
+SLOW = ("C3, 2D", "all, like impurities", "all, exponential")
 
 fock_space = cache(FockSpace)
+every_system = pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.long] * (name in SLOW)) for name in SYSTEMS]
+)
 
 
 def sectors(system):
@@ -68,7 +72,7 @@ def sectors(system):
     return [Sector((momentum, *rest), parity) for momentum in (0, 1) for parity in parities]
 
 
-@pytest.mark.parametrize("name", SYSTEMS)
+@every_system
 def test_a_sector_has_the_whole_spectrum_of_the_dense_matrix(name):
     system = SYSTEMS[name]
     dense = fock_space(system)
@@ -81,7 +85,7 @@ def test_a_sector_has_the_whole_spectrum_of_the_dense_matrix(name):
         assert found[abs(found) > 1e-9] == pytest.approx(expected[abs(expected) > 1e-9], abs=1e-11)
 
 
-@pytest.mark.parametrize("name", SYSTEMS)
+@every_system
 def test_with_no_sector_it_is_the_lowest_of_all(name):
     system = SYSTEMS[name]
     lowest = system.lattice.energy(np.linalg.eigvalsh(fock_space(system).matrix)[-1])
