@@ -1,5 +1,6 @@
 """Chooses the moves of a chain from acceptance rates and operation counts."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -31,9 +32,12 @@ _GOOD_ACCEPTANCE = 0.45
 _SHIFT_ACCEPTANCE = 0.1
 # Half of the tries are long, so this many leave a sweep little memory of the separation.
 _MOST_SHIFTS = 6
+_END_MOVES_PER_INNER_MOVE = 10
+_SLOW_MODE_SHARE = 0.2
 _GUIDE_OVERLAP = 0.85
 _TRIAL_SWEEPS = 4, 16  # the least and the most in one round
-_MEASURING_SHARE = 2.0  # over the rest of a pass
+_MEASURING_SHARE = 2.0  # at most, over the rest of a pass
+_SATURATING_MOVES = 160  # of the end, which leave as much noise as the rest of the path has
 _LEAST_MEASUREMENTS, _LEAST_WORK_OF_A_SUM = 8, 2e-3 * OPERATIONS_PER_SECOND
 # The local energy of plane waves follows the slow motion of the path, so more add little.
 _MOST_MEASUREMENTS, _MOST_WITH_PLANE_WAVES = 300, 60
@@ -152,15 +156,34 @@ def balanced(costs: Costs, moves: Moves, time_steps: int) -> Moves:
     rest = operations_per_sweep(costs, moves, time_steps)
     most = _MOST_MEASUREMENTS if costs.local_functions else _MOST_WITH_PLANE_WAVES
     measuring = operations_per_sweep(costs, replace(moves, measurements=most), time_steps) - rest
+    # With m end moves of the cost c, the variance goes as 1 + K / m and the cost as rest + c m.
+    # Their product is least at c m = sqrt(K c rest).
+    each = measuring / (most * moves.moves_per_measurement)
+    wanted = min(_MEASURING_SHARE * rest, math.sqrt(_SATURATING_MOVES * each * rest))
     # What variance a sum of terms leaves is mostly in rare ends, which a cheap sweep would miss.
-    wanted = max(_MEASURING_SHARE * rest, _LEAST_WORK_OF_A_SUM * (costs.terms > 1))
+    wanted = max(wanted, _LEAST_WORK_OF_A_SUM * (costs.terms > 1))
     count = np.clip(wanted / measuring * most, _LEAST_MEASUREMENTS, most)
-    moves = replace(moves, measurements=round(count))
-    # The separation is then the slowest mode, so its translations get a fifth of the time.
-    tries = (
-        operations_per_sweep(costs, moves, time_steps) / 4 / costs.propagation(time_steps, window)
-    )
-    return replace(moves, shifts=moves.shifts * round(np.clip(tries, 1, _MOST_SHIFTS)))
+    return _with_slow_modes_served(costs, replace(moves, measurements=round(count)), time_steps)
+
+
+def _with_slow_modes_served(costs: Costs, moves: Moves, time_steps: int) -> Moves:
+    """Many measurements average out the last window, and leave the noise of what lies before it.
+
+    That is the separation and the inner windows. Each may add a share to the cost of a sweep.
+    """
+    window = min(moves.window, time_steps)
+    spare = _SLOW_MODE_SHARE * operations_per_sweep(costs, moves, time_steps)
+    shifts = np.clip(1 + spare / costs.propagation(time_steps, window), 1, _MOST_SHIFTS)
+    most = moves.measurements * moves.moves_per_measurement // _END_MOVES_PER_INNER_MOVE
+    windows = moves.passes * (time_steps / window - 1)
+    present = costs.inner_window(window, moves.inner_moves)
+    fitting = [
+        count
+        for count in range(moves.inner_moves, most + 1)
+        if windows * (costs.inner_window(window, count) - present) <= spare
+    ]
+    inner_moves = max(fitting, default=moves.inner_moves)
+    return replace(moves, shifts=moves.shifts * int(shifts), inner_moves=inner_moves)
 
 
 def operations_per_sweep(costs: Costs, moves: Moves, time_steps: int) -> float:
