@@ -1,14 +1,22 @@
-"""Runs a real job on one rank, and records its rounds and tasks with their times and sizes."""
+"""Runs a real job on one rank, and records its rounds and tasks with their times and sizes.
 
+python benchmarks/recording.py INPUT RECORDING [--set KEY=VALUE]...
+"""
+
+import argparse
+import pickle
 import resource
+import tempfile
 import time
 from collections import defaultdict
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from unittest.mock import patch
 
 from mpi4py import MPI
 
+from ilmc_hpc.job import read_job
 from ilmc_hpc.parallel import run_job
 from ilmc_hpc.parallel.account import Account
 from ilmc_hpc.parallel.ledger import Ledger
@@ -28,7 +36,6 @@ class Round:
 
 @dataclass
 class RecordedPoint:
-    input: object = None  # the job's point
     rounds: list = field(default_factory=list)
     tasks: dict = field(default_factory=dict)  # the report of each, by name
     # By series: CPU seconds and sweeps; the seconds to make a sampler; those of each review.
@@ -64,17 +71,31 @@ class RecordedPoint:
             longest += each.decision_seconds + max(steps, default=0) + max(reviews, default=0)
         return total, longest
 
+    def estimate_ratios(self, firm):
+        """The estimated over the true work left, while that is a tenth of the whole or more."""
+        total = self.published[-1].cpu_seconds
+        return [
+            each.remaining_seconds / (total - each.cpu_seconds)
+            for each in self.published
+            if each.remaining_seconds is not None
+            and each.is_estimate_firm == firm
+            and each.cpu_seconds < 0.9 * total
+        ]
+
 
 @dataclass
 class Recording:
-    job: object
     points: list
     wall_seconds: float
     peak_megabytes: float  # of the process, so far
 
 
-def record(job, output):
-    """The job's points must be new to `output`."""
+def record(job):
+    with tempfile.TemporaryDirectory() as folder:
+        return _record(job, Path(folder) / "job.h5")
+
+
+def _record(job, output):
     points = defaultdict(RecordedPoint)  # by seed
     open_, decide, absorb = Account.open, Account.decide, Ledger.absorb
     take_summaries, workspace_for = Ledger.take_summaries, Worker._workspace_for
@@ -138,8 +159,23 @@ def record(job, output):
     with Checkpoint(output) as file:
         ordered = [points[point.seed] for point in file.record().points]
         for index, point in enumerate(ordered):
-            point.input, point.sampled = job.points[index], dict(point.sampled)
+            point.sampled = dict(point.sampled)
             for series in point.sampled:
                 point.state_bytes[series] = file.chains(index, [0], series)[0].state.nbytes
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6  # Linux counts KiB
-    return Recording(job, ordered, wall_seconds, peak)
+    return Recording(ordered, wall_seconds, peak)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("input")
+    parser.add_argument("recording", type=Path)
+    parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE")
+    arguments = parser.parse_args()
+    arguments.recording.write_bytes(pickle.dumps(record(read_job(arguments.input, arguments.set))))
+
+
+if __name__ == "__main__":
+    import recording  # so that the classes in the pickle are not those of __main__
+
+    recording.main()

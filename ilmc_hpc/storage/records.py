@@ -13,6 +13,7 @@ import numpy as np
 import pydantic_core
 from pydantic import ConfigDict, TypeAdapter, with_config
 
+from ilmc_hpc.job.separation import Quantity
 from ilmc_hpc.model.system import System
 from ilmc_hpc.planning.state import Effort, PlanningState, Series
 from ilmc_hpc.sampling.plan import Plan
@@ -25,7 +26,7 @@ _SPELLINGS = {b'"Infinity"': b'"inf"', b'"-Infinity"': b'"-inf"', b'"NaN"': b'"n
 
 @dataclass
 class PointRecord:
-    """What is published of a point."""
+    """Of a point, or of a core. `storage.published` combines the two."""
 
     parameters: dict[str, Any]
     system: System  # its couplings are NaN until they are tuned
@@ -45,6 +46,10 @@ class PointRecord:
     remaining_seconds: float | None = None  # of CPU time; None if there is no estimate
     useful_ranks: int = 1  # that the remaining work would keep busy
     is_estimate_firm: bool = False  # whether the state, L_t and noise behind these two are known
+    quantity: Quantity = "energy"  # that its plan and its summary are of
+    # For a separation energy: the core's energy if it is known, or its place among the job's cores.
+    core_energy: float | None = None
+    core: int | None = None
 
 
 @with_config(ConfigDict(arbitrary_types_allowed=True))
@@ -75,6 +80,13 @@ class JobRecord:
     runs: tuple[RunRecord, ...]
     points: tuple[PointRecord, ...]
     refused: bool = False  # whether the last run ended on bad input that only a task could find
+    cores: tuple[PointRecord, ...] = ()  # the bath alone, where a separation energy needs it
+    shelved: tuple[PointRecord, ...] = ()  # work that the last input had no use for
+
+    @property
+    def calculations(self) -> tuple[PointRecord, ...]:
+        """In the order of the file's groups."""
+        return (*self.points, *self.cores, *self.shelved)
 
 
 def to_json(record: JobRecord | PlanningRecord) -> bytes:
