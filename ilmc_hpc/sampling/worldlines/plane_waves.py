@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ilmc_hpc.model.system import Sector, System
-from ilmc_hpc.sampling.momenta import laplacian, site_coordinates
+from ilmc_hpc.sampling.momenta import site_coordinates
 from ilmc_hpc.sampling.worldlines.basis import waves_only
 from ilmc_hpc.sampling.worldlines.frame import Frame
 from ilmc_hpc.sampling.worldlines.trial_state import Scalars, SlaterState
@@ -89,17 +89,14 @@ def _project(
     system: System, parts: Scalars, momenta: NDArray[np.int64], recoils: NDArray[np.int64]
 ) -> Scalars:
     """Keeps of parts[k, s] the free level that holds the largest single component."""
-    lattice, masses = system.lattice, [each.mass for each in system.impurities]
-    shape = lattice.shape if len(masses) == 2 else (1,) * lattice.dimensions
+    lattice, lines = system.lattice, system.impurity_dispersions
+    shape = lattice.shape if len(lines) == 2 else (1,) * lattice.dimensions
     axes = range(1, len(shape) + 1)
     spectra = np.fft.fftn(parts.reshape(-1, *shape), axes=axes).reshape(parts.shape)
 
-    def factor(mass: float, momentum: NDArray[np.int64]) -> NDArray[np.float64]:
-        return 1 - lattice.hop_weight(mass) * laplacian(momentum, lattice.size)
-
     of_b = site_coordinates(lattice)[: parts.shape[1]]
-    factors = factor(masses[0], recoils[:, None] - of_b) * factor(masses[-1], of_b)
-    factors *= factor(system.bath.mass, momenta)[:, None]
+    factors = lines[0].factors_at(recoils[:, None] - of_b) * lines[-1].factors_at(of_b)
+    factors *= system.bath_dispersion.factors_at(momenta)[:, None]
     level = factors.flat[np.argmax(np.abs(spectra))]
     spectra[np.abs(factors - level) > 1e-11] = 0
     return np.asarray(np.fft.ifftn(spectra.reshape(-1, *shape), axes=axes).reshape(parts.shape))

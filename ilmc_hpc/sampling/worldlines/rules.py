@@ -32,16 +32,15 @@ def sampled_system(system: System, sector: Sector) -> System:
 
 
 def step_rules(system: System) -> StepRules:
-    lattice = system.lattice
     together = (1.0, 0.0)
     if len(system.impurities) == 2:
         weight, potential = system.same_site_step()
-        free_weight = math.prod(lattice.stay_weight(each.mass) for each in system.impurities)
+        free_weight = math.prod(each.stay for each in system.impurity_dispersions)
         together = (weight / free_weight, potential)
     return StepRules(
-        geometry_of(lattice),
-        lattice.hop_weight(system.bath.mass),
-        [lattice.hop_weight(each.mass) for each in system.impurities],
+        geometry_of(system.lattice),
+        system.bath_dispersion.hops[0],
+        [each.hops[0] for each in system.impurity_dispersions],
         [system.stay_potential(each) for each in system.impurities],
         *together,
     )
@@ -60,7 +59,7 @@ def longest_stable_window(system: System) -> int:
     factors = np.sort(system.lattice.free_factors(system.bath.mass), axis=None)[::-1]
     weakest = max(np.abs(factors[: system.bath.total]).min(initial=1.0), 1e-3)
     # Gershgorin would give 1 + v, but a strongly bound orbital hardly hops.
-    stay, potential = system.lattice.stay_weight(system.bath.mass), strongest_potential(system)
+    stay, potential = system.bath_dispersion.stay, strongest_potential(system)
     strongest = stay + math.hypot(potential, 1 - stay)
     drift = max(math.log(strongest / weakest), 1e-6)
     growth = math.log(max(step_rules(system).together_factor, 1.001))

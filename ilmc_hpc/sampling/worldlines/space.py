@@ -36,7 +36,7 @@ class Space:
         system = self.system
         if len(system.impurities) == 1:
             return False
-        chance = math.prod(1 - system.lattice.stay_weight(each.mass) for each in system.impurities)
+        chance = math.prod(1 - each.stay for each in system.impurity_dispersions)
         is_near_pole = not system.has_hard_core and system.same_site_step()[0] < 5 * chance
         is_dear = self.costs(True).iteration(False) > SETTINGS.worldlines.task_work / 100
         return chance < 0.025 and is_dear and not is_near_pole

@@ -55,10 +55,13 @@ def _candidate(request: Request, space: Space, index: int, level: Level) -> Cand
     is_free = request.trial == "plane-wave"
     run = partial(_set_up, space, level, is_free, request.seed)
     close = sorted({round(each, 9) for each in level.neighbours if space.degeneracy < each < gap})
+    work = SETTINGS.worldlines.task_work / 3
+    if _lacks_exact_energy(space, level) and not is_free:
+        work += space.costs(True).between_terms(level.terms, single_hops=False)
     candidate = Candidate(
         sector=level.sector,
         description=level.description,
-        setup=Task(f"setup.{index}", run, (level.source,), SETTINGS.worldlines.task_work / 3),
+        setup=Task(f"setup.{index}", run, (level.source,), work),
         variational_energy=level.energy,
         gap=gap,
         first_time_steps=shortest_decay_steps(system),
@@ -77,6 +80,11 @@ def _candidate(request: Request, space: Space, index: int, level: Level) -> Cand
     )
 
 
+def _lacks_exact_energy(space: Space, level: Level) -> bool:
+    """A sum that was diagonalised without the double hops."""
+    return level.terms > 1 and space.single_hops
+
+
 def _excitation_gap(system: System) -> float:
     """In MeV: the box's first level, or the step to the shell above the Fermi level if smaller."""
     lattice, count = system.lattice, max(system.bath.total, 1)
@@ -89,7 +97,7 @@ def _set_up(space: Space, level: Level, is_free: bool, seed: int, arrays: Arrays
     """The arrays of a plan: the trial state and the tuned moves."""
     system, sector, trial = space.system, level.sector, level.trial_state(arrays)
     findings: Findings = {"start_energy": level.energy}
-    if level.terms > 1 and space.single_hops and not is_free:
+    if _lacks_exact_energy(space, level) and not is_free:
         factor = Subspace.of(space.frame, sector, trial).step_factor(np.ones(level.terms))
         findings["start_energy"] = system.lattice.energy(factor)
     tuning = tune(system, sector, trial, seed)

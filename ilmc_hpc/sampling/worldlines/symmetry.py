@@ -33,8 +33,8 @@ def nodeless_sector(system: System, wanted: Sector) -> Sector | None:
         return None
     potentials = [0.0, *map(system.stay_potential, system.impurities)]
     weight, shared = system.same_site_step() if len(system.impurities) == 2 else (0.0, 0.0)
-    diagonal = lattice.stay_weight(system.bath.mass) + min(*potentials, shared)
-    least = 2 * lattice.hop_weight(system.bath.mass) if count > 1 else 0.0
+    diagonal = system.bath_dispersion.stay + min(*potentials, shared)
+    least = 2 * system.bath_dispersion.hops[0] if count > 1 else 0.0
     if weight < 0 or (count and diagonal < least):
         return None
     return Sector((0,) * lattice.dimensions, 1 if system.has_like_impurities else None)

@@ -47,14 +47,14 @@ _ACCEPTED_MOVES = 0.2
 
 def natural_steps(system: System) -> int:
     """The time in which the lightest impurity makes a few hops."""
-    hop_chance = 1 - min(system.lattice.stay_weight(each.mass) for each in system.impurities)
+    hop_chance = 1 - min(each.stay for each in system.impurity_dispersions)
     return int(np.clip(_HOPS_PER_WINDOW / hop_chance, *_WINDOWS))
 
 
 def shortest_decay_steps(system: System) -> int:
     """A few hops of a fermion, or the box's first excitation."""
     lattice = system.lattice
-    bath_steps = _HOPS_PER_WINDOW / (1 - lattice.stay_weight(system.bath.mass))
+    bath_steps = _HOPS_PER_WINDOW / (1 - system.bath_dispersion.stay)
     return max(round(min(bath_steps, lattice.inverse_time_step / box_gap(system)) / 2), 2)
 
 
@@ -129,7 +129,7 @@ def tune(system: System, sector: Sector, trial: TrialState, seed: int) -> Tuning
             lengths[kind], rates[kind] = halved[kind], found[kind]
 
     # An impurity that seldom hops has no other way to another separation.
-    hop_chance = 1 - max(system.lattice.stay_weight(each.mass) for each in system.impurities)
+    hop_chance = 1 - max(each.stay for each in system.impurity_dispersions)
     shifts = int(costs.lines == 2 and (shift_rate > _SHIFT_ACCEPTANCE or hop_chance * window < 1))
     window = min(window, max(round(1.5 * max(lengths[:2])), window // 2))
     lengths = [min(length, window) for length in lengths]

@@ -222,8 +222,8 @@ def to_orthonormal(orbitals: Scalars) -> Scalars:
 def _largest_curvature(system: System) -> float:
     """The width of the spectrum of M for the impurities and one fermion, over its top."""
     lattice = system.lattice
-    masses = [system.bath.mass, *(each.mass for each in system.impurities)]
-    kinetic = sum(4 * lattice.dimensions * lattice.hop_weight(mass) for mass in masses)
+    dispersions = system.bath_dispersion, *system.impurity_dispersions
+    kinetic = sum(1 - each.lowest_factor for each in dispersions)
     contacts = sum(abs(each.bath_coupling) for each in system.impurities)
     contacts += 0 if system.has_hard_core else abs(system.mutual_coupling)
     width = kinetic + lattice.alpha * contacts
