@@ -40,6 +40,16 @@ def lowest_cluster_weight(system: System) -> float:
     )
 
 
+def _arrangements(system: System, places: int) -> Iterator[tuple[int, ...]]:
+    """The place of each fermion: some on the centre, the rest on one neighbour or several."""
+    species, most = len(system.bath.occupied_species), min(system.bath.total, _MOST_FERMIONS)
+    for centred, beside in product(range(species + 1), range(most + 1)):
+        for on_each in {1, max(species, 1)}:
+            around = tuple(1 + index // on_each for index in range(beside))
+            if centred + beside <= most and max(around, default=0) < places:
+                yield (0,) * centred + around
+
+
 def _weights(system: System, non_local: float, has_neighbours: bool) -> Iterator[float]:
     lattice, dimensions = system.lattice, system.lattice.dimensions
     squared_momenta, axes = laplacian(lattice), range(dimensions)
@@ -78,12 +88,7 @@ def _weights(system: System, non_local: float, has_neighbours: bool) -> Iterator
             for met in combinations(range(len(free)), count)
         )
 
-    for centred, beside in product(
-        range(len(system.bath.occupied_species) + 1), range(len(places))
-    ):
-        if centred + beside > min(system.bath.total, _MOST_FERMIONS):
-            continue
-        fermions = (0,) * centred + tuple(range(1, beside + 1))
+    for fermions in _arrangements(system, len(places)):
         yield weight((), fermions)
         yield from (weight((index,), fermions) for index in range(len(system.impurities)))
         if len(system.impurities) == 2 and not system.has_hard_core:

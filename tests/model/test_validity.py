@@ -15,6 +15,10 @@ UNLIKE = ((11.0, -0.7), (4.0, -0.3))
 # Without its check, the dominant eigenvalue of M would be negative here.
 LIGHT_SEA = {"dimensions": 1, "size": 6, "particles": [4], "bath_mass": 0.6}
 TOO_REPULSIVE = [
+    (
+        "bath.three_body_coupling",
+        {"particles": [2, 2], "three_body_coupling": 15.0, "smearing": (0.1, 0)},
+    ),
     ("bath.three_body_coupling", {"particles": [1, 1, 1], "three_body_coupling": 9.0}),
     (
         "bath.four_body_coupling",
