@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from itertools import product
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -13,7 +14,7 @@ from support.field_states import (
     random_trial,
     trial_vector,
 )
-from support.observed import assert_agrees
+from support.observed import assert_agrees, dense_diagonal, dense_element
 from support.planning import make_plan
 from support.systems import make_system
 
@@ -22,17 +23,20 @@ from ilmc_hpc.sampling import auxiliary_field
 from ilmc_hpc.sampling.auxiliary_field.chain import Workspace
 from ilmc_hpc.sampling.auxiliary_field.hubbard_stratonovich import field_table
 from ilmc_hpc.sampling.auxiliary_field.observables import Observer
+from ilmc_hpc.sampling.observables import list_observables
 
 LAMBDA = (11.0, -0.3)
 COARSE = {"bath_coupling": -0.3, "inverse_time_step": 100.0}
+LOOSE = COARSE | {"bath_coupling": -0.1}
 CASES = {
-    "triton": (make_system(2, 3, (1, 1, 1), (), **COARSE), Sector((0, 0))),
-    "one Lambda": (make_system(1, 5, (1, 1), (LAMBDA,), **COARSE), Sector((0,))),
+    "triton": (make_system(2, 3, (1, 1, 1), (), charges=(1, 1, 0), **COARSE), Sector((0, 0))),
+    # Loosely bound: the radius of a tight cluster comes from rare hops, and needs a long run.
+    "one Lambda": (make_system(1, 4, (1, 1), ((6.0, -0.1),), **LOOSE), Sector((0,))),
 }
 LONG_CASES = {
     "two Lambdas": (make_system(1, 4, (1, 1), (LAMBDA,) * 2, 0.2, **COARSE), Sector((0,), 1)),
     "moving": (make_system(1, 8, (1, 1), (LAMBDA,), **COARSE), Sector((1,))),
-    "like fermions": (make_system(1, 5, (3, 1), (LAMBDA,), **COARSE), Sector((0,))),
+    "like fermions": (make_system(1, 5, (3, 1), (LAMBDA,), charges=(1, 0), **COARSE), Sector((0,))),
     "unlike, smeared": (
         make_system(2, 3, (1, 1), (LAMBDA, (7.0, -0.2)), -0.1, smearing=(0.1, 0.1), **COARSE),
         Sector((0, 0)),
@@ -40,26 +44,24 @@ LONG_CASES = {
 }
 
 
-def changed(system, name, change):
-    if name == "contact.bath.mutual_coupling":
-        coupling = system.bath.mutual_coupling + change
-        return replace(system, bath=replace(system.bath, mutual_coupling=coupling))
-    if name == "contact.impurities.mutual_coupling":
-        return replace(system, mutual_coupling=system.mutual_coupling + change)
-    lines = [int(name[-1]) - 1] if name[-1].isdigit() else [0, 1]
-    impurities = (
-        replace(each, bath_coupling=each.bath_coupling + change * (line in lines))
-        for line, each in enumerate(system.impurities)
-    )
-    return replace(system, impurities=tuple(impurities))
-
-
-@pytest.mark.parametrize("name", ["one species", "attracting impurities", "exponential"])
-def test_contacts_summed_over_one_step_are_the_derivatives_of_m(name):
+@pytest.mark.parametrize(
+    "name",
+    [
+        "one species",
+        "both smearings",
+        pytest.param("attracting impurities", marks=pytest.mark.long),
+    ],
+)
+def test_summed_over_one_step_they_are_the_elements_of_m(name):
     system = TINY[name]
+    system = replace(
+        system, bath=replace(system.bath, charges=(1, -2)[: len(system.bath.particles)])
+    )
     # Where the trial state is positive, the sampled weight is the modulus of the whole.
     trial, table = random_trial(system, lowest=0.1), field_table(system)
-    chain, observer = Workspace(system, trial, [(0,)], 1).chain(1), Observer(system)
+    workspace, listed = Workspace(system, trial, [(0,)], 1), list_observables(system)
+    listed = [each for each in listed if "separation" not in each.name]
+    chain, observer = workspace.chain(1), Observer(system, listed, workspace.bath)
     sampled, paths, total = np.asarray(chain.fields), np.asarray(chain.paths), 0
     volume = system.lattice.volume
     for field, (steps, free_weight), (label, share) in product(
@@ -69,20 +71,16 @@ def test_contacts_summed_over_one_step_are_the_derivatives_of_m(name):
         weight = table.weights[list(field)].prod() * free_weight * share * abs(chain.weight())
         total += weight * observer.measure(chain)
 
-    vector, place = trial_vector(system, trial, 0), 0
-    for each in observer.recorder.observables:
-        if each.name.startswith("contact"):
-            above, below = (fock_space(changed(system, each.name, x)).matrix for x in (1e-5, -1e-5))
-            slope = vector @ (above - below) @ vector / 2e-5
-            assert total[place, 1] == pytest.approx(-300 * slope, rel=1e-6)
-        place += each.components
-    assert total[0, 0] == pytest.approx(vector @ fock_space(system).matrix @ vector)
+    vector = trial_vector(system, trial, 0)
+    expected = np.hstack([dense_element(system, each.name, vector, vector) for each in listed])
+    assert total[:, 1] == pytest.approx(expected, rel=1e-6)
+    assert total[:, 0] == pytest.approx(vector @ fock_space(system).matrix @ vector)
 
 
 @pytest.mark.parametrize("name", CASES)
 def test_they_agree_with_the_exact_eigenvector(name):
     system, sector = CASES[name]
-    assert_agrees(system, sector, make_plan(system, sector, observables=True), 600)
+    assert_agrees(system, sector, make_plan(system, sector, observables=True), 1600)
 
 
 @pytest.mark.long
@@ -103,3 +101,44 @@ def test_they_leave_the_chain_alone():
     assert rows.shape == (5, plan.channels, 2)
     assert np.array_equal(end, blind_end)
     assert np.array_equal(rows[:, :1], blind_rows)
+
+
+def test_a_cut_step_keeps_its_basis_where_the_path_is_orthonormalised():
+    system = TINY["both smearings"]
+    workspace = Workspace(system, random_trial(system), [(0,)], 1)
+    workspace.advance(40, workspace.start(40, np.random.SeedSequence(1)), 1)
+    chain = workspace.chain(40)
+    before, *_, after, _ = chain.cut_open(list(range(40)))[1]
+    stepped = [workspace.bath.stepped(*each) for each in zip(before, chain.fields, strict=True)]
+    assert after == pytest.approx(np.array(stepped))
+
+
+def test_at_a_node_of_the_weight_they_stay_finite():
+    """Two equal species have the weight det^2, and Wick's ratio alone grows as its inverse."""
+    system = make_system(1, 6, (2, 2), (), bath_coupling=-0.3, charges=(1, 1))
+    trial = random_trial(system)
+    trial.orbitals[..., 1] = trial.orbitals[..., 0]
+    workspace = Workspace(system, trial, [(0,)], 1)
+    workspace.start(1, np.random.SeedSequence(1))
+    chain = workspace.chain(1)
+    sign, kinds = chain.cut_open([0])
+    arrived, left = kinds[3, 0, :, 0, 0], kinds[4, 0, :, :, :2]
+    left -= np.einsum("r,s,sij->rij", arrived, arrived, left) * (1 - 1e-6) / (arrived @ arrived)
+    near_node = SimpleNamespace(
+        paths=chain.paths, fields=chain.fields, cut_open=lambda _: (sign, kinds)
+    )
+    observer = Observer(system, list_observables(system, everything=False), workspace.bath)
+    assert abs(observer.measure(near_node)[0, 1]) < 1e3  # 1e6 or more for one field alone
+
+
+@pytest.mark.parametrize(("particles", "momentum"), [((3, 1), (0,)), ((0, 2), (1,))])
+def test_free_fermions_have_those_of_their_filling(particles, momentum):
+    system = make_system(1, 5, particles, (), charges=(1, 2))
+    plan = make_plan(system, Sector(momentum), observables=True)
+    assert plan.description == "free fermions"
+    sampler = auxiliary_field.make_sampler(system, plan)
+    (row,) = sampler.advance(sampler.start(np.random.SeedSequence(1)), 1)[1]
+    (vector,) = fock_space(system).lowest_states(momentum).T
+    assert {"coulomb_energy", "mean_square_radius.bath"} <= set(plan.observable_channels)
+    for name, place in plan.observable_channels.items():
+        assert row[place, 1] == pytest.approx(np.abs(vector) ** 2 @ dense_diagonal(system, name))
