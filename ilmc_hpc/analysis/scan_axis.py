@@ -18,6 +18,8 @@ _UNITS = {
     "scattering_length": "fm",
     "bath_coupling": "lattice units",
     "mutual_coupling": "lattice units",
+    "three_body_coupling": "lattice units",
+    "four_body_coupling": "lattice units",
 }
 _TITLES = {
     "lattice.size": "box size $L$ (sites)",
