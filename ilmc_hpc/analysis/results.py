@@ -59,22 +59,25 @@ class Energy:
 class PointResult:
     """Energies are total, in MeV. What is not known yet, or does not apply, is None."""
 
-    parameters: dict[str, Any] = field(repr=False)
-    system: System = field(repr=False)
-    state: Sector
+    parameters: dict[str, Any] = field(repr=False)  #: Every input key, defaults included.
+    system: System = field(repr=False)  #: For `bethe_energy`; its `lattice` is for `kinetic_mass`.
+    state: Sector  #: Its `momentum` and `exchange` parity.
     energy: float | None
     error: float | None
     label: str = ""  # the scanned values
+    #: The `state`, `energy` and `error` of other sectors. Sampled ones are upper bounds.
     other_states: tuple[OtherState, ...] = field(default=(), repr=False)
-    sign: float | None = None
-    time_steps: int | None = None
+    sign: float | None = None  #: The average sign.
+    time_steps: int | None = None  #: L_t.
     total_sweeps: int | None = None
     cpu_seconds: float | None = None
     finished: bool = True
-    warnings: tuple[ResultWarning, ...] = ()
+    warnings: tuple[ResultWarning, ...] = ()  #: Each has a `code` and a `message`.
     stored: StoredPoint | None = field(default=None, repr=False, compare=False)  # None if exact
-    separation_energy: Energy | None = None  # E(the bath alone) - E, with `run.separation_energy`
-    core: Core | None = field(default=None, repr=False)  # the bath alone, if B is a difference
+    #: The `value` and `error` of B = E(the bath alone) - E, with `run.separation_energy`.
+    separation_energy: Energy | None = None
+    #: The `energy`, `error` and `state` of the bath alone, if B is a difference.
+    core: Core | None = field(default=None, repr=False)
     exact_observables: dict[str, Observable] = field(
         default_factory=dict, repr=False, compare=False
     )
@@ -126,7 +129,7 @@ class PointResult:
 
     @property
     def coulomb_energy(self) -> Energy | None:
-        """To first order, and not part of `energy`. It needs `bath.charges`."""
+        """Its `value` and `error`, with `bath.charges`. It is not part of `energy`."""
         found = self.observables.get(_COULOMB)
         return Energy(found.value, found.error) if found and math.isfinite(found.value) else None
 
@@ -178,7 +181,7 @@ class PointResult:
 
 @dataclass(frozen=True)
 class Results:
-    """The points in scan order, the last scan key changing fastest."""
+    """A sequence of `PointResult` in scan order, the last scan key changing fastest."""
 
     points: tuple[PointResult, ...]
     scan_keys: tuple[str, ...] = ()
@@ -248,11 +251,13 @@ class Results:
         return np.fromiter(values, dtype=object, count=len(values))
 
     def to_json(self) -> str:
+        """What `ilmc results --json` prints."""
         seed = {} if self.seed is None else {"seed": self.seed}
         points = [point.as_dict() for point in self]
         return json_text({"points": points, "scan_keys": list(self.scan_keys), **seed})
 
     def to_csv(self) -> str:
+        """What `ilmc results --csv` prints."""
         return csv_text([point.as_dict() for point in self], self.scan_keys)
 
     def to_dataframe(self) -> Any:

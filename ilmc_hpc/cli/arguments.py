@@ -32,6 +32,11 @@ def parse(words: Sequence[str] | None) -> Namespace:
     return commands[first].parse_args(words[1:])
 
 
+def command_parsers() -> dict[str, ArgumentParser]:
+    """By name. The manual's tables of commands are made from them."""
+    return _parser()[1]
+
+
 def _advice(word: str, commands: dict[str, ArgumentParser]) -> str:
     if word.endswith(".h5"):
         return f"Did you mean `ilmc results {word}`?"
@@ -62,7 +67,7 @@ def _parser() -> tuple[ArgumentParser, dict[str, ArgumentParser]]:
     _add_input(run)
     _add_destination(run, "OUTPUT", "INPUT's name with .h5, in this folder")
 
-    _add_input(command("check", "inputs", "Check and tune a job, and print its points."))
+    _add_input(command("check", "inputs", "Check and tune a job; print its points and memory."))
 
     exact = command("exact", "computing", "Solve a few-body job exactly.")
     _add_input(exact)
@@ -72,26 +77,26 @@ def _parser() -> tuple[ArgumentParser, dict[str, ArgumentParser]]:
     _add_output(results)
     _add_formats(results)
 
-    _add_output(command("status", "outputs", "Print the progress; exit 3 if it is unfinished."))
+    _add_output(command("status", "outputs", "Print the progress and the core-hours left."))
 
-    plot = command("plot", "outputs", "Draw the scan, or the checks of one point.")
+    plot = command("plot", "outputs", "Draw the scan, or one point.")
     _add_output(plot)
     _add_destination(plot, "FIGURE", "OUTPUT's name with .png, in this folder")
-    plot.add_argument("--point", type=int, metavar="N", help="its number in `ilmc results`")
+    plot.add_argument("--point", type=int, metavar="N", help="a point, numbered as in results")
     plot.add_argument(
         "--worldlines", action="store_true", help="draw a stored configuration of the point"
     )
 
-    init = command("init", "inputs", "Write a commented input file.")
+    init = command("init", "inputs", "Write a commented input file; it replaces none.")
     kinds = sorted(path.stem for path in TEMPLATES.glob("*.toml"))
     init.add_argument(
         "kind", nargs="?", default="two-impurities", metavar="KIND", help=", ".join(kinds)
     )
     _add_destination(init, "INPUT", DEFAULT_INPUT)
 
-    command("doctor", "diagnosis", "Report on MPI, HDF5 and the kernels.")
+    command("doctor", "diagnosis", "Report on MPI, its launcher, HDF5 and the kernels.")
 
-    scaling = command("scaling", "computing", "Measure weak and strong scaling.")
+    scaling = command("scaling", "computing", "Measure weak, strong and whole-job scaling.")
     _add_input(scaling)
     _add_destination(scaling, "FOLDER", Path("scaling"))
     scaling.add_argument(

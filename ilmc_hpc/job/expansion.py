@@ -31,7 +31,7 @@ class Job:
     """The points in scan order, the last scan key changing fastest."""
 
     points: tuple[Point, ...]
-    text: str  # the resolved input: TOML that gives this job again, with every default spelt out
+    text: str  #: TOML that gives this job again, with every default spelt out.
     notes: tuple[str, ...] = ()  # what the user should know about how the input was read
 
     @property

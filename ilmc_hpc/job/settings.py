@@ -1,4 +1,7 @@
-"""Every input key, with its default and the way that its value is read and written."""
+"""Every input key, with its default and the way that its value is read and written.
+
+The `#:` comments are the manual's table of keys: run `make docs-tables` after a change.
+"""
 
 from collections.abc import Callable
 from functools import partial
@@ -95,53 +98,76 @@ class Section(BaseModel):
 
 
 class LatticeSettings(Section):
+    #: 1, 2 or 3
     dimensions: Annotated[int, _whole(1, 3)] = 3
+    #: Sites along each axis, L
     size: Annotated[int, _whole(MIN_SIZE, limits.LATTICE_SIZE)] = 10
+    #: 1/a in MeV
     inverse_spacing: Annotated[float, _positive(values.INVERSE_LENGTH)] = 100.0
+    #: 1/a_t in MeV
     inverse_time_step: Annotated[float, _positive(values.INVERSE_LENGTH)] = 300.0
 
 
 class BathSettings(Section):
+    #: Like fermions, or a count for each species: `[1, 1, 1, 1]` is ⁴He
     particles: Annotated[
         int | tuple[int, ...],
         _one_or_up_to(MAX_SPECIES, partial(values.integer, lowest=0, highest=limits.PARTICLES)),
         _written(),
     ] = 2
+    #: Of every species
     mass: Annotated[float, _positive(values.MASS)] = NUCLEON_MASS
+    #: `"improved"` adds hops by two and three sites
     kinetic: Annotated[Kinetic, _word(*STENCILS)] = "nearest"
+    #: C₂, the SU(4) contact within the bath; zero or attractive
     mutual_coupling: Annotated[Coupling, PlainValidator(read_coupling), _COUPLING_TEXT] = 0.0
+    #: C₃, of either sign
     three_body_coupling: Annotated[_Bare, PlainValidator(_many_body(3)), _COUPLING_TEXT] = 0.0
+    #: C₄, of either sign
     four_body_coupling: Annotated[_Bare, PlainValidator(_many_body(4)), _COUPLING_TEXT] = 0.0
+    #: s_L of these three contacts
     local_smearing: _Real = 0.0
+    #: s_NL of these three contacts
     nonlocal_smearing: _Real = 0.0
+    #: One for each species, such as `[1, 1, 0, 0]`. Asks for the Coulomb energy
     charges: Annotated[tuple[float, ...] | None, PlainValidator(_read_charges), _written()] = None
 
 
 class ImpuritySettings(Section):
+    #: 0, 1 or 2
     count: Annotated[int, _whole(0, 2)] = 2
+    #: One value, or a list with one for each impurity
     mass: Annotated[
         float | tuple[float, ...],
         _one_or_up_to(2, partial(values.positive, units=values.MASS)),
         _written(),
     ] = NUCLEON_MASS
+    #: C_IB; one coupling, or a list likewise
     bath_coupling: Annotated[
         Coupling | tuple[Coupling, ...], _one_or_up_to(2, read_coupling), _COUPLING_TEXT
     ] = ScatteringLength(3.0)
+    #: C_IBB, of an impurity with two fermions; one coupling, or a list likewise
     three_body_coupling: Annotated[
         _Bare | tuple[_Bare, ...], _one_or_up_to(2, _many_body(3)), _COUPLING_TEXT
     ] = 0.0
+    #: s_L of the bath's density in C_IB and C_IBB
     local_smearing: _Real = 0.0
+    #: s_NL of that density
     nonlocal_smearing: _Real = 0.0
+    #: C_II
     mutual_coupling: Annotated[
         Coupling, PlainValidator(read_impurity_pair_coupling), _COUPLING_TEXT
     ] = 0.0
+    #: `"exponential"` is the paper's approximation to the step with both on one site
     same_site: Annotated[Literal["exact", "exponential"], _word("exact", "exponential")] = "exact"
 
 
 class StateSettings(Section):
+    #: Or the total momentum in units of 2π/L, such as `[1, 0, 0]`
     momentum: Annotated[
         tuple[int, ...] | Literal["lowest"], PlainValidator(_read_momentum), _written()
     ] = "lowest"
+    #: Or the parity, `1` or `-1`, under the exchange of two like impurities
     exchange: Annotated[int | Literal["lowest"], PlainValidator(_read_exchange), _written()] = (
         "lowest"
     )
@@ -154,16 +180,28 @@ class RunSettings(Section):
     `observable_error` is relative, and is None unless there are a target error and observables.
     """
 
+    #: A point is finished at this error
     target_error: Annotated[float | None, _positive(values.ENERGY)] = 0.02
+    #: A fixed amount of work, which replaces `target_error` and `observable_error`
     sweeps_per_chain: Annotated[int | None, _whole(1, limits.SWEEPS)] = None
+    #: Wall-clock limit of each invocation: `"30 s"`, `"10 min"`, `"2 h"`, `"01:30:00"`,
+    #: `"1-00:00:00"`
     max_time: Annotated[float | None, _DURATION, _DURATION_TEXT] = None
+    #: For each point; otherwise enough to keep all ranks busy
     chains: Annotated[int | None, _whole(1, limits.CHAINS)] = None
+    #: Otherwise drawn, and stored in the output
     seed: Annotated[int | None, _whole(0, limits.SEED)] = None
+    #: L_t; otherwise chosen and checked for each point
     time_steps: Annotated[int | None, _whole(1, limits.TIME_STEPS)] = None
+    #: `"plane-wave"` starts from free particles
     trial: Annotated[Literal["auto", "plane-wave"], _word("auto", "plane-wave")] = "auto"
+    #: Also measure radii, densities and contacts
     observables: Annotated[bool, PlainValidator(values.boolean)] = False
+    #: With `observables`, also run until their scalars have this relative error: `0.01` or `"1%"`
     observable_error: Annotated[float | None, _positive(values.FRACTION)] = None
+    #: Also give E(the bath alone) − E, to which `target_error` then applies
     separation_energy: Annotated[bool, PlainValidator(values.boolean)] = False
+    #: The most that a crash can cost
     checkpoint_interval: Annotated[float, _DURATION, _DURATION_TEXT] = 300.0
 
 
