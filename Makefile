@@ -31,8 +31,9 @@ RANK_TESTS := -m mpi4py -m pytest -q -x -p no:cacheprovider --with-mpi -m mpi \
 	tests/api tests/parallel tests/storage
 OPEN_MPI_FOR_TESTS := OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1 \
 	OMPI_MCA_rmaps_base_oversubscribe=1 PRTE_MCA_rmaps_default_mapping_policy=:oversubscribe
+COG := $(BIN)/python -m cogapp --verbosity=1 -P -n utf-8 -I docs/tools
 
-.PHONY: run kernels environments test test-serial-hdf5 test-parallel-hdf5 lint docs bench clean \
+.PHONY: run kernels environments test test-serial-hdf5 test-parallel-hdf5 lint docs docs-tables bench clean \
 	validate validate-systems validate-errors test-long
 
 run: kernels
@@ -83,8 +84,12 @@ lint: $(VENV)/.has-tools
 
 # It runs the tutorials. A broken link, or any other warning, fails it.
 docs: kernels $(VENV)/.has-docs
+	$(COG) --check --check-fail-msg="Run make docs-tables." docs/reference/*.md
 	$(BIN)/python -m sphinx --quiet --fresh-env --fail-on-warning docs build/docs/html
 	@echo "The manual is in build/docs/html/index.html"
+
+docs-tables: kernels $(VENV)/.has-docs
+	$(COG) -r docs/reference/*.md
 
 bench: kernels
 	$(BIN)/python benchmarks/speed.py

@@ -33,6 +33,8 @@ nb_merge_streams = True
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
 add_module_names = False
+default_role = "literal"  # docstrings quote names in single backticks
+toc_object_entries_show_parents = "hide"
 
 html_theme = "furo"
 html_title = f"ilmc_hpc {release}"

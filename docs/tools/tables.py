@@ -12,6 +12,7 @@ from ilmc_hpc import make_job
 from ilmc_hpc.cli.arguments import command_parsers
 from ilmc_hpc.job import settings
 from ilmc_hpc.job.wording import toml_text
+from ilmc_hpc.storage.layout import CHAIN_TABLE, RESULT_TABLE
 
 
 def input_keys() -> str:
@@ -44,6 +45,15 @@ def options() -> str:
             takers.setdefault((form, str(action.help) % vars(action)), []).append(f"`{name}`")
     rows = [(f"`{form}`", ", ".join(names), about) for (form, about), names in takers.items()]
     return _table(("Argument", "Of", "Is"), sorted(rows, key=lambda row: "`-" in row[0]))
+
+
+def table_columns() -> str:
+    """Of the two tables in the output file."""
+    rows = [
+        (f"`{path}`", ", ".join(f"`{name}` ({table[name]})" for name in table.names or ()))
+        for path, table in (("/results", RESULT_TABLE), ("/points/N/chains", CHAIN_TABLE))
+    ]
+    return _table(("Table", "Columns"), rows)
 
 
 def _table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:

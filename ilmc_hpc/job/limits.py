@@ -1,4 +1,4 @@
-"""The largest input that is accepted, far above real use. docs/input.md lists these."""
+"""The largest input that is accepted, far above real use. The manual lists these."""
 
 FILE_BYTES = 2**20
 NESTING = 8

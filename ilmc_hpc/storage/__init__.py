@@ -1,4 +1,4 @@
-"""The HDF5 file that is both output and checkpoint. docs/output-format.md gives its layout."""
+"""The HDF5 file that is both output and checkpoint. The manual gives its layout."""
 
 from ilmc_hpc.storage.atomic import OutputError
 from ilmc_hpc.storage.stored import StoredJob, StoredPoint, read_output

@@ -25,10 +25,10 @@ def test_every_public_name_is_documented_and_known_to_type_checkers():
     tree = ast.parse(Path(ilmc.__file__).read_text())
     typed = {node.asname for node in ast.walk(tree) if isinstance(node, ast.alias) and node.asname}
     assert typed == set(ilmc.__all__)
-    manual = (Path(__file__).parents[2] / "docs/python-api.md").read_text()
+    manual = (Path(__file__).parents[2] / "docs/reference/python-api.md").read_text()
     for name in ilmc.__all__:
         assert inspect.getdoc(getattr(ilmc, name)), name
-        assert f"`{name}" in manual
+        assert f":: ilmc_hpc.{name}" in manual
     assert not hasattr(ilmc, "run_job")
 
 

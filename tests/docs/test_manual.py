@@ -12,6 +12,7 @@ from ilmc_hpc import make_job, read_job, run
 from ilmc_hpc.cli.arguments import parse
 
 ROOT = Path(__file__).parents[2]
+REFERENCE = ROOT / "docs/reference"
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 # The studies have tests of their own, which call them as these commands do.
 ONLY_PARSED = ("paper", "hypernuclei")
@@ -57,7 +58,7 @@ def test_the_code_has_what_a_link_names(page):
 
 
 def test_the_input_page_lists_every_key():
-    listed = re.findall(r"^\| `(\w+\.\w+)` \|", (ROOT / "docs/input.md").read_text(), re.M)
+    listed = re.findall(r"^\| `(\w+\.\w+)` \|", (REFERENCE / "input.md").read_text(), re.M)
     assert listed == list(make_job().points[0].parameters)
 
 
