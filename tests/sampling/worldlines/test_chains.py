@@ -18,9 +18,10 @@ WEAK = ((NUCLEON, -0.15),) * 2
 UNLIKE = ((11.0, -0.25), (7.0, -0.1))
 
 
-def assert_agrees(found, expected, bound):
-    assert 0 < found.error < bound / 2
-    assert abs(found.energy - expected) < min(4 * found.error, bound)
+def assert_agrees(found, expected, largest_error):
+    """Each `largest_error`, in MeV, is about three times the usual one."""
+    assert 0 < found.error < largest_error
+    assert abs(found.energy - expected) < min(4 * found.error, 2 * largest_error)
 
 
 # Plane waves are far from any eigenstate, so that a wrong move or weight cannot hide.
@@ -38,38 +39,42 @@ FIXED_LENGTH = {
     "one step": (make_system(1, 5, (2,), WEAK, -0.2), Sector((0,), 1), 1),
     "one impurity": (make_system(2, 3, (2,), ((NUCLEON, -0.3),)), Sector((1, 0)), 25),
 }
+LARGEST_ERRORS = {"unlike": 0.12, "near the pole": 0.4, "exponential": 0.12, "one step": 0.4}
 
 
-@pytest.mark.parametrize(("system", "sector", "steps"), FIXED_LENGTH.values(), ids=FIXED_LENGTH)
-def test_plane_waves_give_their_exact_energy_at_any_length(system, sector, steps):
+@pytest.mark.parametrize("name", FIXED_LENGTH)
+def test_plane_waves_give_their_exact_energy_at_any_length(name):
+    system, sector, steps = FIXED_LENGTH[name]
     plan = fixed_plan(system, sector, steps, trial="plane-wave")
     expected = DenseTrial(system, sector, TrialState.from_arrays(plan.arrays)).energy(steps)
-    assert_agrees(sample(system, plan, 6000), expected, 0.8)
+    assert_agrees(sample(system, plan, 6000), expected, LARGEST_ERRORS.get(name, 0.06))
 
 
 LOWEST = {
-    "lowest of all sectors": (make_system(2, 4, (2,), ((NUCLEON, -0.3),) * 2, 0.6), Sector(), 0.03),
-    "repulsive": (make_system(1, 8, (3,), ((NUCLEON, 0.3),) * 2, -0.1), Sector(), 0.03),
-    "open shell": (make_system(2, 4, (3,), ((NUCLEON, -0.2),)), Sector(), 0.03),
-    "deeply bound": (make_system(3, 3, (2,), ((NUCLEON, -3.0),) * 2), Sector((0, 0, 0), 1), 0.1),
-    "fast": (make_system(3, 4, (1,), ((5.0, -0.5),) * 2, HARD_CORE), Sector((1, 2, 0), 1), 0.03),
-    "heavy and odd": (make_system(2, 4, (2,), ((30.0, -0.5),) * 2), Sector((0, 0), -1), 0.03),
+    "lowest of all sectors": (make_system(2, 4, (2,), ((NUCLEON, -0.3),) * 2, 0.6), Sector(), 4e-3),
+    "repulsive": (make_system(1, 8, (3,), ((NUCLEON, 0.3),) * 2, -0.1), Sector(), 4e-4),
+    "open shell": (make_system(2, 4, (3,), ((NUCLEON, -0.2),)), Sector(), 2e-5),
+    "deeply bound": (make_system(3, 3, (2,), ((NUCLEON, -3.0),) * 2), Sector((0, 0, 0), 1), 2e-4),
+    "fast": (make_system(3, 4, (1,), ((5.0, -0.5),) * 2, HARD_CORE), Sector((1, 2, 0), 1), 3e-3),
+    "heavy and odd": (make_system(2, 4, (2,), ((30.0, -0.5),) * 2), Sector((0, 0), -1), 4e-5),
 }
 
 
-@pytest.mark.parametrize(("system", "sector", "bound"), LOWEST.values(), ids=LOWEST)
-def test_chosen_state_and_length_give_the_lowest_energy(system, sector, bound):
-    found = run_point(system, sector, target_error=bound / 4).report.summary
-    assert_agrees(found, exact.solve(system, sector).energy, bound)
+@pytest.mark.parametrize("name", LOWEST)
+def test_chosen_state_and_length_give_the_lowest_energy(name):
+    system, sector, largest_error = LOWEST[name]
+    target = 0.025 if name == "deeply bound" else 0.0075
+    found = run_point(system, sector, target_error=target).report.summary
+    assert_agrees(found, exact.solve(system, sector).energy, largest_error)
 
 
-@pytest.mark.parametrize(("coupling", "bound"), [(-0.5, 0.05), (-4.0, 0.5)])
-def test_five_thousand_steps_are_stable(coupling, bound):
+@pytest.mark.parametrize(("coupling", "largest_error"), [(-0.5, 2e-4), (-4.0, 2e-3)])
+def test_five_thousand_steps_are_stable(coupling, largest_error):
     system, sector = make_system(1, 6, (3,), ((NUCLEON, coupling),)), Sector((0,))
     plan = fixed_plan(system, sector, 5000)
     found = sample(system, plan, 100)
     assert found.sign > 0.99
-    assert_agrees(found, exact.solve(system, sector).energy, bound)
+    assert_agrees(found, exact.solve(system, sector).energy, largest_error)
 
 
 @pytest.mark.parametrize("steps", [2, 40])
@@ -80,7 +85,7 @@ def test_a_tempered_guide_changes_neither_the_energy_nor_much_of_the_sign(steps)
     found = sample(system, plan, 2000)
     assert 0.8 < found.sign < 1.05  # no path is negative
     assert_agrees(
-        found, DenseTrial(system, sector, lowest_trial(system, sector)[0]).energy(steps), 0.02
+        found, DenseTrial(system, sector, lowest_trial(system, sector)[0]).energy(steps), 1e-6
     )
 
 

@@ -10,17 +10,21 @@ CASES = {
     for case in REFERENCES["lowest_energies"]
     if isinstance(case["input"]["bath"]["particles"], int)
 }
+# Their largest errors in MeV: about three times the usual ones, where that is below the target.
 SHORT = {
-    "auto": (
-        "triton L=4",
-        "N=4 L=4 C_II=0.5 P=(0, 0, 0) exchange=-1",
-        "N=4 L=4 C_II=-0.2 P=(1, 0, 0) exchange=1",
-        "2D, one impurity, 3 fermions, L=6",
-        "unequal masses and couplings, L=6",
-    ),
-    "plane-wave": ("2D, one impurity, 3 fermions, L=6", "N=4 L=4 C_II=0.5 P=(0, 0, 0) exchange=-1"),
+    "auto": {
+        "triton L=4": 2e-3,
+        "N=4 L=4 C_II=0.5 P=(0, 0, 0) exchange=-1": 4e-3,
+        "N=4 L=4 C_II=-0.2 P=(1, 0, 0) exchange=1": 2e-4,
+        "2D, one impurity, 3 fermions, L=6": 1.2e-5,
+        "unequal masses and couplings, L=6": 8e-3,
+    },
+    "plane-wave": {
+        "2D, one impurity, 3 fermions, L=6": 0.07,
+        "N=4 L=4 C_II=0.5 P=(0, 0, 0) exchange=-1": 0.25,
+    },
 }
-TARGETS = {"auto": 0.025, "plane-wave": 0.25}  # MeV; the absolute bound is four times this
+TARGETS = {"auto": 0.025, "plane-wave": 0.25}  # MeV
 
 
 @pytest.mark.parametrize(
@@ -38,5 +42,5 @@ def test_run_agrees_with_the_exact_energy(name, trial, tmp_path):
     codes = [warning.code for warning in point.warnings]
     print(f"\n{name} | {trial} | {point.energy_text} | {deviation / point.error:+.1f} | {codes}")
     assert point.finished
-    assert point.error <= TARGETS[trial]
-    assert abs(deviation) < min(4 * point.error, 4 * TARGETS[trial])
+    assert point.error <= SHORT[trial].get(name, TARGETS[trial])
+    assert abs(deviation) < 4 * point.error
