@@ -43,9 +43,11 @@ MACROS = [
 
 def kernel(source: Path) -> Extension:
     # C sources in a folder named after a module are compiled into it. They hold the inner loops;
-    # elsewhere -O3 takes half as long again and gains nothing.
+    # elsewhere -O3 takes half as long again for next to nothing. Those of `vector` are unrolled by
+    # hand, and -O3 makes them spill registers.
     c_folder = source.with_name(f"{source.stem}_c")
-    optimisation = ["-O3"] if c_folder.exists() else ["-O2", "-ftree-vectorize"]
+    needs_unrolling = c_folder.exists() and source.stem != "vector"
+    optimisation = ["-O3"] if needs_unrolling else ["-O2", "-ftree-vectorize"]
     return Extension(
         ".".join(source.with_suffix("").parts),
         [str(path) for path in [source, *sorted(c_folder.glob("*.c"))]],

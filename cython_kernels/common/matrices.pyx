@@ -1,4 +1,4 @@
-"""Determinants, inverses and orthonormalisation for real or complex orbitals."""
+"""Slater determinants of real or complex orbitals: overlaps, inverses and orthonormalisation."""
 
 cimport cython
 from libc.math cimport log, sqrt
@@ -142,7 +142,7 @@ cdef class OrbitalAlgebra:
     def __init__(self, int count, bint is_complex):
         self.count, self.is_complex = count, is_complex
         self.columns = 2 * count if is_complex else count
-        self.width = padded(max(self.columns, 1))
+        self.width = padded(self.columns) if self.columns > 2 else 2
         self.square = aligned_zeros(2 * self.width, self.width)
         self.mixing = aligned_zeros(self.width, self.width)
         self.pivots = np.zeros(count + 1, np.intc)
@@ -175,7 +175,7 @@ cdef class OrbitalAlgebra:
                     self.mixing[i, j] = factor.real * matrix[i * self.width + j]
 
     cdef double complex overlap_determinant(self, double* products, double scale) noexcept nogil:
-        """det(scale * left^H right)."""
+        """The overlap of two Slater determinants, <left|right> = det(scale * left^H right)."""
         if not self.is_complex:
             return determinant(products, self.count, self.width, scale)
         self.fold(products)
@@ -184,7 +184,10 @@ cdef class OrbitalAlgebra:
     cdef double complex add_dual(
         self, double* products, const double* orbitals, int rows, double complex factor, double* out
     ) noexcept nogil:
-        """With O = left^H right, adds factor det(O) orbitals O^-1 to `out`. Returns det(O)."""
+        """With O = left^H right, adds factor det(O) orbitals O^-1 to `out`. Returns det(O).
+
+        For orbitals = right, that is factor d det(O) / d conj(left), by Jacobi's formula.
+        """
         cdef double complex result
         if self.is_complex:
             self.fold(products)

@@ -1,18 +1,21 @@
-# Vectorised loops on arrays of the layout [row][column]. A width is a multiple of four.
+# Vectorised loops on arrays of the layout [row][column]. A width is even.
 
 cdef extern from "vector_c/vector_path.h":
-    # Shell i around a centre is sites[codes[j]] for j from starts[i] up to starts[i + 1].
+    # A shell is the sites that the cube's symmetries about a centre map onto each other. For the
+    # distances x < planes and y < lines from the centre, lengths[x][y] distances z are taken, the
+    # most at x = y = 0. `shell_of` lists their shells, in C order.
     ctypedef struct Shells:
-        int count
-        const int* starts
-        const int* codes
+        int count, size, planes, lines
+        const int* lengths
+        const int* shell_of
 
 
 cdef inline int padded(int columns) noexcept nogil:
     return (columns + 3) // 4 * 4
 
 
-# target = K source, for every column. The rows are the sites, in C order.
+# target(n) = stay source(n) + hop sum_neighbours source(n'), for every column.
+# The rows are the sites, in C order.
 cdef void free_step(
     const double* source, double* target, int dimensions, int size, int width,
     double stay, double hop,
@@ -26,7 +29,7 @@ cdef void product(
     double* out, Py_ssize_t out_stride, bint accumulate,
 ) noexcept nogil
 
-# The same without BLAS, so that a column's bits do not depend on the columns beside it.
+# The same, summed in the order of k, so that no entry's bits depend on the shape of the result.
 cdef void plain_product(
     int rows, int width, int inner,
     const double* left, Py_ssize_t row_stride, Py_ssize_t inner_stride,
@@ -44,7 +47,7 @@ cdef void gather_four_sums(
     const double* table, const int* offsets, int count, const double* rows, int width, double* out
 ) noexcept nogil
 
-# Turns each two of `count` rows by the angle whose cosine and sine are the same two of `turns`.
+# Rotates each pair of the `count` rows by the angle whose cosine and sine are that pair of `turns`.
 cdef void rotate_pairs(
     const double* turns, int count, const double* rows, int width, double* out, bint accumulate
 ) noexcept nogil
@@ -54,12 +57,12 @@ cdef void scale_rows(
     const double* factors, int count, const double* rows, int width, double* out
 ) noexcept nogil
 
-# sums[i][:] = the sum of the rows in shell i
+# sums[i][:] = the sum of the rows in shell i around the site `centre`
 cdef void sum_shells(
-    const Shells* shells, const int* sites, const double* rows, int width, double* sums
+    const Shells* shells, int centre, const double* rows, int width, double* sums
 ) noexcept nogil
 
-# Adds values[i][:] to each row in shell i.
+# Adds values[i][:] to each row in shell i around the site `centre`.
 cdef void add_to_shells(
-    const Shells* shells, const int* sites, const double* values, int width, double* rows
+    const Shells* shells, int centre, const double* values, int width, double* rows
 ) noexcept nogil

@@ -1,31 +1,47 @@
 """The innermost loops, with the instruction set chosen when the module is imported."""
 
+from libc.string cimport memset
 from scipy.linalg.cython_blas cimport dgemm
+
+import math
 
 import numpy as np
 
 cdef extern from "vector_c/vector_path.h" nogil:
+    ctypedef void Product(
+        int, int, int, const double*, ptrdiff_t, ptrdiff_t, const double*, ptrdiff_t, double*,
+        ptrdiff_t, int,
+    ) noexcept nogil
+    ctypedef void Gather(
+        const double*, const int*, int, const double*, int, ptrdiff_t, double*
+    ) noexcept nogil
+    ctypedef void ShellLoop(
+        const Shells*, int, const double*, int, ptrdiff_t, double*
+    ) noexcept nogil
+
     ctypedef struct VectorPath:
         const char* name
-        void free_step(const double*, double*, int, int, int, double, double) noexcept nogil
-        void product(
-            int, int, int, const double*, ptrdiff_t, ptrdiff_t, const double*, ptrdiff_t,
-            double*, ptrdiff_t, int,
+        void free_step(
+            const double*, double*, int, int, int, ptrdiff_t, double, double
         ) noexcept nogil
-        void gather_sum(const double*, const int*, int, const double*, int, double*) noexcept nogil
-        void gather_four_sums(
-            const double*, const int*, int, const double*, int, double*
+        Product* product
+        Product* small_product
+        Gather* gather_sum
+        Gather* gather_four_sums
+        void rotate_pairs(
+            const double*, int, const double*, int, ptrdiff_t, double*, int
         ) noexcept nogil
-        void rotate_pairs(const double*, int, const double*, int, double*, int) noexcept nogil
-        void scale_rows(const double*, int, const double*, int, double*) noexcept nogil
-        void sum_shells(const Shells*, const int*, const double*, int, double*) noexcept nogil
-        void add_to_shells(const Shells*, const int*, const double*, int, double*) noexcept nogil
+        void scale_rows(
+            const double*, int, const double*, int, ptrdiff_t, double*
+        ) noexcept nogil
+        ShellLoop* sum_shells
+        ShellLoop* add_to_shells
 
     const VectorPath* ilmc_vector_path(int index)
 
-# BLAS copies its operands, which pays only when every side of a product is this long.
 cdef enum:
-    BLAS_SIDE = 32
+    BLAS_SIDE = 32  # BLAS copies its operands, which pays only when every side is this long
+    SMALL_SIDE = 4  # a result up to this size has too few sums to keep the vector units busy
 
 cdef const VectorPath* path = ilmc_vector_path(0)
 
@@ -50,9 +66,10 @@ def select_path(name):
 
 def aligned_zeros(*shape):
     """An array of doubles that starts on a cache line."""
-    count = int(np.prod(shape))
+    count = math.prod(map(int, shape))
     memory = np.zeros(count + 8)
-    start = -memory.ctypes.data % 64 // 8
+    cdef double[::1] view = memory
+    start = -<size_t>&view[0] % 64 // 8
     return memory[start:start + count].reshape(shape)
 
 
@@ -60,7 +77,7 @@ cdef void free_step(
     const double* source, double* target, int dimensions, int size, int width,
     double stay, double hop,
 ) noexcept nogil:
-    path.free_step(source, target, dimensions, size, width, stay, hop)
+    path.free_step(source, target, dimensions, size, width, width, stay, hop)
 
 
 cdef void product(
@@ -72,7 +89,12 @@ cdef void product(
     cdef double one = 1, kept = accumulate
     cdef int left_lead = max(row_stride, inner_stride)
     cdef int right_lead = right_stride, out_lead = out_stride
-    if min(rows, width, inner) < BLAS_SIDE or min(row_stride, inner_stride) != 1:
+    if max(rows, width) <= SMALL_SIDE < inner:
+        path.small_product(
+            rows, width, inner, left, row_stride, inner_stride, right, right_stride,
+            out, out_stride, accumulate,
+        )
+    elif min(rows, width, inner) < BLAS_SIDE or min(row_stride, inner_stride) != 1:
         path.product(
             rows, width, inner, left, row_stride, inner_stride, right, right_stride,
             out, out_stride, accumulate,
@@ -100,37 +122,38 @@ cdef void plain_product(
 cdef void gather_sum(
     const double* table, const int* offsets, int count, const double* rows, int width, double* out
 ) noexcept nogil:
-    path.gather_sum(table, offsets, count, rows, width, out)
+    path.gather_sum(table, offsets, count, rows, width, width, out)
 
 
 cdef void gather_four_sums(
     const double* table, const int* offsets, int count, const double* rows, int width, double* out
 ) noexcept nogil:
-    path.gather_four_sums(table, offsets, count, rows, width, out)
+    path.gather_four_sums(table, offsets, count, rows, width, width, out)
 
 
 cdef void rotate_pairs(
     const double* turns, int count, const double* rows, int width, double* out, bint accumulate
 ) noexcept nogil:
-    path.rotate_pairs(turns, count, rows, width, out, accumulate)
+    path.rotate_pairs(turns, count, rows, width, width, out, accumulate)
 
 
 cdef void scale_rows(
     const double* factors, int count, const double* rows, int width, double* out
 ) noexcept nogil:
-    path.scale_rows(factors, count, rows, width, out)
+    path.scale_rows(factors, count, rows, width, width, out)
 
 
 cdef void sum_shells(
-    const Shells* shells, const int* sites, const double* rows, int width, double* sums
+    const Shells* shells, int centre, const double* rows, int width, double* sums
 ) noexcept nogil:
-    path.sum_shells(shells, sites, rows, width, sums)
+    memset(sums, 0, shells.count * width * sizeof(double))
+    path.sum_shells(shells, centre, rows, width, width, sums)
 
 
 cdef void add_to_shells(
-    const Shells* shells, const int* sites, const double* values, int width, double* rows
+    const Shells* shells, int centre, const double* values, int width, double* rows
 ) noexcept nogil:
-    path.add_to_shells(shells, sites, values, width, rows)
+    path.add_to_shells(shells, centre, values, width, width, rows)
 
 
 def free_steps(double[:, :, ::1] buffers, int dimensions, int size, double hop, int steps):

@@ -28,7 +28,7 @@ cdef class Geometry:
 cdef class FreeWalk:
     cdef Geometry geometry
     cdef readonly double stay, hop
-    cdef const double[:, ::1] arrival  # [orbit, steps]
+    cdef const double[:, ::1] green  # [orbit, t]: the free propagator G
 
     # Each redraws path[first + 1] onwards: up to path[last], or up to a fixed path[last].
     cdef void draw_open(self, int* path, int first, int last, bitgen_t* random) noexcept nogil
@@ -40,3 +40,11 @@ cdef bitgen_t* random_source(bit_generator) except NULL
 
 cdef inline double uniform(bitgen_t* random) noexcept nogil:
     return random.next_double(random.state)
+
+
+# The displacement of a translation move: one step, or to any other site, with equal chance.
+# d and -d are equally likely, so the proposal cancels in the Metropolis ratio.
+cdef inline int draw_translation(Geometry geometry, bitgen_t* random) noexcept nogil:
+    if uniform(random) < 0.5:
+        return 1 + <int>(uniform(random) * (geometry.volume - 1))
+    return geometry.step(0, 1 + <int>(uniform(random) * (geometry.step_count - 1)))

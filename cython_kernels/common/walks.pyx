@@ -48,7 +48,7 @@ cdef class Geometry:
     def spread(self, profiles, double hop, int steps):
         """[orbit, t, profile]: K^t, for t up to `steps`, on symmetric profiles [site, profile].
 
-        It is applied step by step, because a Fourier transform would drown the far tails.
+        It is applied step by step, because the far tails lie below a Fourier transform's rounding.
         """
         count = profiles.shape[1]
         buffers = aligned_zeros(2, self.volume, (count + 3) // 4 * 4)
@@ -60,18 +60,22 @@ cdef class Geometry:
         return table
 
     def propagator(self, double hop, int steps):
-        """[orbit, t]: the free amplitude to arrive at a displacement after t steps."""
+        """[orbit, t]: G(r, t) = <r|K^t|0>, with K = 1 + hop * (the lattice Laplacian)."""
         return self.spread(np.eye(self.volume, 1), hop, steps)[:, :, 0].copy()
 
 
 @cython.final
 cdef class FreeWalk:
-    """The walk that stays with W_s and hops with W_h. Bridges have up to `longest` steps."""
+    """The walk that hops to each neighbour with W_h = `hop`, and stays with W_s = 1 - 2 d W_h.
+
+    A bridge has up to `longest` steps. With t of them left to its end at m, it steps from n to n'
+    with the probability W(n' - n) G(m - n', t - 1) / G(m - n, t), so none is rejected.
+    """
 
     def __init__(self, Geometry geometry, double hop, int longest):
         self.geometry, self.hop = geometry, hop
         self.stay = 1 - 2 * geometry.dimensions * hop
-        self.arrival = geometry.propagator(hop, longest)
+        self.green = geometry.propagator(hop, longest)
 
     cdef void draw_open(self, int* path, int first, int last, bitgen_t* random) noexcept nogil:
         cdef int time, step, site = path[first]
@@ -85,7 +89,7 @@ cdef class FreeWalk:
 
     cdef void draw_bridge(self, int* path, int first, int last, bitgen_t* random) noexcept nogil:
         cdef int time, step, neighbour, left, origin, site = path[first], target = path[last]
-        cdef const double* here = &self.arrival[self.geometry.orbit(target, site), 0]
+        cdef const double* here = &self.green[self.geometry.orbit(target, site), 0]
         cdef const double* there
         cdef double excess
         for time in range(first + 1, last):
@@ -95,7 +99,7 @@ cdef class FreeWalk:
                 origin = site
                 for step in range(1, self.geometry.step_count):
                     neighbour = self.geometry.step(origin, step)
-                    there = &self.arrival[self.geometry.orbit(target, neighbour), 0]
+                    there = &self.green[self.geometry.orbit(target, neighbour), 0]
                     # Rounding must not choose a step from which the target is out of reach.
                     if there[left] > 0:
                         site, here = neighbour, there

@@ -14,6 +14,6 @@ cdef class Basis:
     cdef readonly const double[::1] wave_laplacian  # -nabla^2 of each wave
 
     cdef void values(self, int site, int a, int b, double* out) noexcept nogil
-    cdef void move_waves(
-        self, int shift, const double* rows, int width, double* out, bint accumulate
+    cdef void translate_waves(
+        self, int origin, const double* rows, int width, double* out, bint accumulate
     ) noexcept nogil

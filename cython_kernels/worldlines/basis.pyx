@@ -49,8 +49,8 @@ cdef class Basis:
             self.wave_count * sizeof(double),
         )
 
-    cdef void move_waves(
-        self, int shift, const double* rows, int width, double* out, bint accumulate
+    cdef void translate_waves(
+        self, int origin, const double* rows, int width, double* out, bint accumulate
     ) noexcept nogil:
-        """Rewrites rows [wave][width] for waves whose origin lies further on by `shift`."""
-        rotate_pairs(&self.waves[shift, 0], self.wave_count, rows, width, out, accumulate)
+        """From overlaps [wave][width] with cos kr and sin kr, those with k(r - origin) for kr."""
+        rotate_pairs(&self.waves[origin, 0], self.wave_count, rows, width, out, accumulate)

@@ -1,7 +1,7 @@
 from numpy.random cimport bitgen_t
 
-from cython_kernels.worldlines.steps cimport StepRules
 from cython_kernels.common.walks cimport FreeWalk
+from cython_kernels.worldlines.steps cimport StepRules
 from cython_kernels.worldlines.window cimport Closure
 
 # A move redraws a bridge or the tail of the path, for one impurity or for both.

@@ -1,4 +1,10 @@
-"""Metropolis moves of the worldlines inside one window."""
+"""Metropolis moves of the worldlines inside one window.
+
+The chain samples W(x) |D(x)|, where W is the weight of the impurities' free walks and D all the
+rest, chiefly the bath's determinant. A move draws a piece x' from W itself: a bridge between two
+fixed sites, or a tail with a free end. W then cancels, and detailed balance holds if x' is accepted
+with the probability min(1, |D(x')| / |D(x)|).
+"""
 
 cimport cython
 from libc.math cimport exp, log, sqrt
@@ -12,7 +18,7 @@ import numpy as np
 
 @cython.final
 cdef class Mover:
-    """A kind of move redraws up to its entry of `lengths`."""
+    """`lengths[kind]` bounds the steps that a move redraws; `both_share` move both lines."""
 
     def __init__(self, StepRules rules, int longest, double both_share):
         self.rules = rules
@@ -37,7 +43,7 @@ cdef class Mover:
             self.solved_steps = self.steps
 
     cdef bint move(self, Closure closure, int kind, bitgen_t* random) noexcept nogil:
-        """One proposal from the free walk, whose weights then cancel. Says if it was taken."""
+        """One proposal of a BRIDGE or a TAIL. Says if it was accepted."""
         cdef int line, time, first, last, length, changed = self.steps
         cdef int first_line = 0, last_line = self.rules.lines - 1
         cdef int* path

@@ -6,9 +6,10 @@ cdef class FreePropagator:
     cdef Geometry geometry
     cdef const double[:, ::1] green  # [orbit, 1 + t]: G, after a column of zeros
     cdef const double[:, ::1] shell_green  # [shell, t]: G on the orbits that the window reaches
+    cdef const double[:, ::1] green_by_time  # its transpose
     cdef const double[:, ::1] orbit_powers  # [t, orbit]: K^t in momentum space, over the volume
     cdef const double[:, ::1] hartley
-    cdef const int[::1] orbits, shell_starts, shell_codes
+    cdef const int[::1] orbits, shell_lengths, shell_of
     cdef Shells shells
     cdef double[::1] powers, shell_values
 
@@ -22,7 +23,7 @@ cdef class FreePropagator:
         self, const double* spectrum, int width, int steps, double* out, double* spare
     ) noexcept nogil
     cdef void history(
-        self, const double* orbitals, int width, int site, int steps, double* out
+        self, const double* orbitals, int width, int site, int first, int last, double* out
     ) noexcept nogil
     cdef void add_spread(
         self, const double* sources, int width, int site, int youngest, int oldest, double* out

@@ -1,12 +1,22 @@
-"""Many free steps of the bath at once, for less than the cost of taking them one by one.
+"""Many free steps K of the bath at once, for less than the cost of taking them one by one.
 
-On the whole lattice K^t is a product in momentum space. At one site it needs only the sums of the
-orbitals over the shells around that site, since the propagator G has the symmetry of the cube.
+On the whole lattice, K^t multiplies the momentum k by [1 - W_h sum_i (2 - 2 cos k_i)]^t. At one
+site n, with the free propagator G(r, t) = <r|K^t|0>,
+
+    (K^t phi)(n) = sum_r G(r, t) phi(n + r) = sum_shells G(shell, t) sum_{r in shell} phi(n + r),
+
+where a shell is an orbit of r under the symmetries of the cube.
 """
 
 cimport cython
 
-from cython_kernels.common.vector cimport add_to_shells, plain_product, product, scale_rows, sum_shells
+from cython_kernels.common.vector cimport (
+    add_to_shells,
+    plain_product,
+    product,
+    scale_rows,
+    sum_shells,
+)
 
 import numpy as np
 
@@ -26,14 +36,22 @@ cdef class FreePropagator:
         green = geometry.propagator(hop, longest)
         self.green = np.pad(green, ((0, 0), (1, 0)))
 
-        counts = np.bincount(geometry.orbits)
-        reached = counts * np.abs(green).max(axis=1) > NEGLIGIBLE
-        sites = np.argsort(geometry.orbits, kind="stable")
-        sites = sites[reached[geometry.orbits[sites]]]
-        self.shell_green = green[reached]
-        self.shell_starts = np.concatenate([[0], np.cumsum(counts[reached])]).astype(np.intc)
-        self.shell_codes = -np.asarray(<int[:geometry.volume]><int*>geometry.code_of)[sites]
-        self.shells = Shells(reached.sum(), &self.shell_starts[0], &self.shell_codes[0])
+        # One octant of displacements, of which each line along z ends with its last reached shell.
+        is_reached = np.bincount(geometry.orbits) * np.abs(green).max(axis=1) > NEGLIGIBLE
+        half = size // 2 + 1
+        octant = geometry.orbits.reshape((1,) * (3 - len(shape)) + shape)[:half, :half, :half]
+        lengths = (is_reached[octant] * np.arange(1, half + 1)).max(axis=2)
+        lengths[0, 0] = lengths.max()
+        shells, shell_of = np.unique(
+            octant[np.arange(half) < lengths[..., None]], return_inverse=True
+        )
+        self.shell_green, self.green_by_time = green[shells], green[shells].T.copy()
+        self.shell_lengths = lengths.ravel().astype(np.intc)
+        self.shell_of = shell_of.astype(np.intc)
+        self.shells = Shells(
+            len(shells), size, len(lengths), len(lengths[0]), &self.shell_lengths[0],
+            &self.shell_of[0],
+        )
         self.shell_values = aligned_zeros(self.shells.count * widest)
 
         momenta = 2 * np.pi / size * np.array(np.unravel_index(geometry.orbit_sites, shape))
@@ -55,7 +73,7 @@ cdef class FreePropagator:
             inner //= size
             for block in range(blocks):
                 product(
-                    size, inner, size, &self.hartley[0, 0], size, 1, source + block * size * inner,
+                    size, inner, size, &self.hartley[0, 0], 1, size, source + block * size * inner,
                     inner, target + block * size * inner, inner, False,
                 )
             blocks *= size
@@ -80,24 +98,23 @@ cdef class FreePropagator:
         self.transform(scaled, width, out, spare)
 
     cdef void history(
-        self, const double* orbitals, int width, int site, int steps, double* out
+        self, const double* orbitals, int width, int site, int first, int last, double* out
     ) noexcept nogil:
-        """out[t] = (K^t orbitals)(site), for every t below `steps`."""
-        cdef const int* sites = self.geometry.site_by_code + self.geometry.code_of[site]
-        sum_shells(&self.shells, sites, orbitals, width, &self.shell_values[0])
+        """out[t] = (K^t orbitals)(site), for first <= t < last."""
+        sum_shells(&self.shells, site, orbitals, width, &self.shell_values[0])
         plain_product(
-            steps, width, self.shells.count, &self.shell_green[0, 0], 1, self.shell_green.shape[1],
-            &self.shell_values[0], width, out, width, False,
+            last - first, width, self.shells.count, &self.shell_green[0, first], 1,
+            self.shell_green.shape[1], &self.shell_values[0], width, out + first * width, width,
+            False,
         )
 
     cdef void add_spread(
         self, const double* sources, int width, int site, int youngest, int oldest, double* out
     ) noexcept nogil:
         """Adds K^t of sources[t], placed at `site`, for t from `youngest` to `oldest`."""
-        cdef const int* sites = self.geometry.site_by_code + self.geometry.code_of[site]
+        cdef double* values = &self.shell_values[0]
         product(
-            self.shells.count, width, oldest - youngest + 1, &self.shell_green[0, youngest],
-            self.shell_green.shape[1], 1, sources + youngest * width, width,
-            &self.shell_values[0], width, False,
+            self.shells.count, width, oldest - youngest + 1, &self.green_by_time[youngest, 0], 1,
+            self.shells.count, sources + youngest * width, width, values, width, False,
         )
-        add_to_shells(&self.shells, sites, &self.shell_values[0], width, out)
+        add_to_shells(&self.shells, site, values, width, out)

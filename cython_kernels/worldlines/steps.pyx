@@ -1,4 +1,12 @@
-"""What one time step of the worldlines weighs, and what it does to the bath's orbitals."""
+"""The reduced transfer matrix: one time step of the bath, for given steps of the impurities.
+
+An impurity hops with the weight W_h = alpha / 2m, or stays with W_s = 1 - 2 d W_h. One that stays
+at n acts on the bath as a potential v = -alpha C_IB / W_s, so that each orbital takes the step
+
+    phi -> K phi + v phi(n) delta_n,
+
+with the bath's free step K. See section III of Hildenbrand et al., arXiv:2206.09459.
+"""
 
 cimport cython
 from libc.math cimport fabs

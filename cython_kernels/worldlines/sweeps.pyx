@@ -1,11 +1,15 @@
-"""The Markov chain of the worldlines.
+"""The Markov chain of the worldlines x, and of a term k, l of the trial state at each end:
+
+    p = g_k(s_0) g_l(s_Lt) W(x) |det[phi_l^H K(x_Lt-1) ... K(x_0) phi_k]|.
+
+W is the weight of the impurities' steps, K(x_t) the bath's step (see `steps`), and g the guiding
+function, which is sampled in place of the Jastrow factor f. The chain measures the sign and the
+signed step factor, whose means have the ratio Z(L_t + 1) / Z(L_t) = exp(-a_t E).
 
 The path is cut into an odd number of stretches. A pass skips the first and updates the others in
 windows of two, measuring in the last. Then it reverses time: the orbitals that it left behind close
-the windows of the next pass, whose borders fall in the middle of the old ones.
-
-Each end of the path has one term of the trial state. In the last window that term is summed over,
-and then drawn anew.
+the windows of the next pass, whose borders fall in the middle of the old ones. In the last window
+the term l is summed over, and then drawn anew.
 """
 
 cimport cython
@@ -13,11 +17,11 @@ from libc.math cimport INFINITY, log
 from numpy.random cimport bitgen_t
 
 from cython_kernels.common.matrices cimport OrbitalAlgebra, modulus
+from cython_kernels.common.vector cimport product
+from cython_kernels.common.walks cimport draw_translation, random_source, uniform
 from cython_kernels.worldlines.moves cimport BRIDGE, TAIL, Mover
 from cython_kernels.worldlines.steps cimport StepRules
 from cython_kernels.worldlines.trial_end cimport TrialEnd
-from cython_kernels.common.vector cimport product
-from cython_kernels.common.walks cimport random_source, uniform
 from cython_kernels.worldlines.window cimport InnerClosure, Window
 
 import numpy as np
@@ -27,7 +31,7 @@ from cython_kernels.common.vector import aligned_zeros
 
 # What one sweep consists of. Python passes it as a dict.
 cdef struct Schedule:
-    int shifts
+    int shifts  # translation moves
     int passes
     int inner_moves  # in each window but the last
     int measurements  # in the last window
@@ -76,13 +80,13 @@ cdef class Sweeper:
         self.a, self.b = &self.paths[0, 0], &self.paths[self.rules.lines - 1, 0]
 
     cdef double* cached(self, int border) noexcept nogil:
-        """A border shares its place with the next, whose orbitals are used up just before."""
+        """The orbitals at a border. Two borders share a place: one is read, then one written."""
         cdef int place = border // 2
         if self.cache_is_reversed:
             place = self.cache.shape[0] - 1 - place
         return &self.cache[place, 0, 0]
 
-    cdef double cross(self, int first, int last) noexcept nogil:
+    cdef double propagate(self, int first, int last) noexcept nogil:
         """Takes the orbitals from one time to another. Returns as `Window.leave`."""
         cdef double* orbitals = &self.orbitals[0, 0, 0]
         self.window.open(orbitals, NULL, last - first)
@@ -107,7 +111,7 @@ cdef class Sweeper:
         cdef int* b
         cdef double* orbitals = &self.orbitals[0, 0, 0]
         cdef double complex factor = self.end.start(self.a[0], self.b[0], self.first_term, orbitals)
-        log_weight[0] = self.cross(0, self.borders[1]) if last > 1 else 0
+        log_weight[0] = self.propagate(0, self.borders[1]) if last > 1 else 0
         for border in range(1, last - 2, 2):
             first = self.borders[border]
             middle, steps = self.borders[border + 1] - first, self.borders[border + 2] - first
@@ -129,10 +133,11 @@ cdef class Sweeper:
         self.mover.enter(self.end, self.a + first, self.b + first, self.time_steps - first)
 
     cdef void measure(self, double complex start, double* sign, double* factor) noexcept nogil:
+        """The path's terms of Z(L_t) and of Z(L_t + 1), each over its sampled weight."""
         cdef int a = self.a[self.time_steps], b = self.b[self.time_steps]
         self.mover.refresh(self.end)
         sign[0] = factor[0] = 0
-        if modulus(self.mover.weight) > 0:  # only a path that has yet to warm up can weigh nothing
+        if modulus(self.mover.weight) > 0:  # only a path that is not thermalised can have no weight
             start = start * (1 / modulus(self.mover.weight))
             sign[0] = (start * self.end.overlap(a, b)).real
             factor[0] = (start * self.end.step_further(a, b)).real
@@ -149,7 +154,7 @@ cdef class Sweeper:
         self.end.start(self.a[0], self.b[0], self.first_term, right)
         time = 0
         while time < last:
-            total += self.cross(time, min(time + self.window.longest, last))
+            total += self.propagate(time, min(time + self.window.longest, last))
             time += self.window.longest
         self.end.start(self.a[last], self.b[last], self.last_term, left)
         product(
@@ -167,8 +172,8 @@ cdef class Sweeper:
         for time in range(self.time_steps + 1):
             self.b[time] = self.rules.geometry.difference(self.b[time], origin)
 
-    cdef bint shift(self, int tries, bitgen_t* random) noexcept nogil:
-        """Translates all of worldline b, by one site or to anywhere. Says if any try was taken.
+    cdef bint translation_moves(self, int tries, bitgen_t* random) noexcept nogil:
+        """Metropolis moves that translate all of worldline b. Says if any was accepted.
 
         Two separate dimers would otherwise need of the order of L^2 passes to meet.
         """
@@ -176,11 +181,7 @@ cdef class Sweeper:
         cdef long long accepted = self.shifts_accepted
         cdef double proposed, present = self.whole_weight()
         for _ in range(tries):
-            if uniform(random) < 0.5:
-                origin = 1 + <int>(uniform(random) * (self.rules.geometry.volume - 1))
-            else:
-                origin = 1 + <int>(uniform(random) * (self.rules.geometry.step_count - 1))
-                origin = self.rules.geometry.step(0, origin)
+            origin = draw_translation(self.rules.geometry, random)
             self.translate_b(origin)
             proposed = self.whole_weight()
             if log(uniform(random)) + present < proposed:
@@ -232,7 +233,7 @@ cdef class Sweeper:
         with nogil:
             for sweep in range(sweeps):
                 if schedule.shifts:
-                    is_cached &= not self.shift(schedule.shifts, random)
+                    is_cached &= not self.translation_moves(schedule.shifts, random)
                 if not is_cached:
                     self.fill_cache()
                 is_cached = True

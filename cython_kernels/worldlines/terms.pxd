@@ -8,7 +8,7 @@ cdef class Terms:
     cdef const int[:, ::1] tables  # [term, s]
     cdef const int[:, ::1] rows  # [term, basis function]: its place in the table
     cdef const double[:, ::1] signs  # likewise
-    cdef const unsigned char[::1] is_turned
+    cdef const unsigned char[::1] is_image
     cdef const double complex[:, ::1] amplitudes  # [term, s]
 
     cdef const double* at(self, int term, int s, double* spare) noexcept nogil

@@ -1,7 +1,8 @@
-"""The terms of a trial state, exp(iP.a) sum over k of f_k(s) det[basis(a, b) C_k(s)].
+"""The Slater-Jastrow terms of a trial state, exp(iP.a) sum_k f_k(s) det[basis(a, b) C_k(s)].
 
-Most terms are others turned by a symmetry of the lattice. That permutes the separations, and the
-basis functions up to signs, so they share one table of coefficients.
+The impurities are at a and b, s = b - a, and f_k is the Jastrow factor. Most terms are images of
+others under a symmetry of the cube. That permutes the separations, and the basis functions up to
+signs, so a term and its images share one table of coefficients C.
 """
 
 cimport cython
@@ -19,7 +20,7 @@ cdef class Terms:
         self.tables, self.rows = tables.astype(np.intc), rows.astype(np.intc)
         self.signs, self.amplitudes = signs.astype(float), amplitudes.astype(complex)
         is_moved = rows != np.arange(rows.shape[1])
-        self.is_turned = np.any(is_moved | (signs != 1), axis=1).astype(np.uint8)
+        self.is_image = np.any(is_moved | (signs != 1), axis=1).astype(np.uint8)
 
     cdef const double* at(self, int term, int s, double* spare) noexcept nogil:
         """C_term(s), which is written into `spare` unless the table has it as it is."""
@@ -27,7 +28,7 @@ cdef class Terms:
         cdef const double* table = &self.coefficients[self.tables[term, s], 0, 0]
         cdef const double* source
         cdef double sign
-        if not self.is_turned[term]:
+        if not self.is_image[term]:
             return table
         for row in range(self.rows.shape[1]):
             source, sign = table + self.rows[term, row] * width, self.signs[term, row]

@@ -1,8 +1,8 @@
 from numpy.random cimport bitgen_t
 
+from cython_kernels.common.walks cimport Geometry
 from cython_kernels.worldlines.basis cimport Basis
 from cython_kernels.worldlines.terms cimport Terms
-from cython_kernels.common.walks cimport Geometry
 from cython_kernels.worldlines.window cimport Closure
 
 
@@ -15,6 +15,7 @@ cdef class TrialEnd(Closure):
     cdef const double[:, ::1] guide  # [term, s]: what is sampled in place of |f|
     cdef double complex[::1] determinants  # of each term with the last weighed path
 
+    cdef const double[:, ::1] shapes  # the transpose of Basis.shapes
     cdef const double[:, :, ::1] spread_profiles  # [orbit, steps, profile]
     cdef const double[:, ::1] wave_powers  # [steps, wave]
     cdef const double[:, ::1] spectra  # [k, profile, then K profile]
@@ -23,7 +24,7 @@ cdef class TrialEnd(Closure):
     cdef int[::1] offsets, slot_of, slot_site
     cdef int slot_count
     cdef double[:, :, ::1] slots, local_overlaps, moved_waves
-    cdef double[:, ::1] overlaps, products, values, end_amplitudes, turned
+    cdef double[:, ::1] overlaps, products, values, end_amplitudes, image
 
     cdef double complex start(self, int a, int b, int term, double* orbitals) noexcept nogil
     cdef void open(self, const double* right, int steps) noexcept nogil

@@ -1,13 +1,24 @@
-"""Where the worldlines meet the trial state: its orbitals, its overlap and the local energy."""
+"""The end of the path, where the propagated orbitals R meet the Slater-Jastrow trial state.
+
+With the impurities at a and b, s = b - a, and the orbitals phi_k = basis(a, b) C_k(s) of term k:
+
+    D_k = det(phi_k^H R)
+    weigh = sum_k g_k(s) |D_k|                    what is sampled, with the guiding function g
+    overlap = exp(-iP.a) sum_k conj(f_k(s)) D_k   <trial|a, b, R>, with the Jastrow factors f
+    step_further = <trial|M|a, b, R>              the sum of `overlap` over every next step
+
+step_further / overlap is the local step factor, exp(-a_t E_local). R is never formed: its overlaps
+with the basis are those of its free part, tabulated in `open`, plus those of the window's sources.
+"""
 
 cimport cython
 from libc.string cimport memcpy
 
-from cython_kernels.worldlines.basis cimport PROFILES
 from cython_kernels.common.matrices cimport modulus
-from cython_kernels.worldlines.steps cimport MOST_STEPS, Step
 from cython_kernels.common.vector cimport gather_four_sums, product, scale_rows
 from cython_kernels.common.walks cimport uniform
+from cython_kernels.worldlines.basis cimport PROFILES
+from cython_kernels.worldlines.steps cimport MOST_STEPS, Step
 from cython_kernels.worldlines.window cimport Window
 
 import numpy as np
@@ -21,17 +32,14 @@ cdef enum:
 
 @cython.final
 cdef class TrialEnd(Closure):
-    """Closes the last window of the path with the trial state.
-
-    A path weighs the sum of the moduli that it has with the terms.
-    """
+    """Closes the last window of the path with the trial state."""
 
     def __init__(self, Window window, Basis basis, Terms terms, guide, phases):
         self.window, self.basis, self.geometry = window, basis, basis.geometry
         self.width = width = window.algebra.width
         self.terms, self.guide, self.phases = terms, guide, phases.astype(complex)
         self.determinants = np.zeros(terms.count, complex)
-        self.turned = aligned_zeros(basis.size, width)
+        self.image = aligned_zeros(basis.size, width)
 
         geometry, hop, longest = self.geometry, window.rules.bath_hop, window.longest
         wave_factors = 1 - hop * np.asarray(basis.wave_laplacian)
@@ -50,12 +58,9 @@ cdef class TrialEnd(Closure):
             set_up_profiles(self)
 
     cdef double complex start(self, int a, int b, int term, double* orbitals) noexcept nogil:
-        """Writes a term's orbitals on the lattice, and returns the factor that sampling leaves out.
-
-        Its modulus is 1 or less.
-        """
+        """Writes a term's orbitals on the lattice. Returns exp(iP.a) f(s) / g(s)."""
         cdef int s = self.geometry.difference(b, a)
-        cdef const double* coefficients = self.terms.at(term, s, &self.turned[0, 0])
+        cdef const double* coefficients = self.terms.at(term, s, &self.image[0, 0])
         cdef int i, count, size = self.basis.size
         cdef Py_ssize_t first = 0
         while first < self.geometry.volume:
@@ -104,7 +109,7 @@ cdef class TrialEnd(Closure):
             waves, self.width, self.window.count, &self.wave_rows[0, 0], 1, waves,
             &self.window.sources[0, 0], self.width, &self.wave_overlaps[0, 0], self.width, True,
         )
-        self.basis.move_waves(
+        self.basis.translate_waves(
             a[steps], &self.wave_overlaps[0, 0], self.width,
             &self.overlaps[self.basis.first_wave, 0], False,
         )
@@ -127,7 +132,7 @@ cdef class TrialEnd(Closure):
         return self.phases[a].conjugate() * total
 
     cdef int draw_term(self, int a, int b, bitgen_t* random) noexcept nogil:
-        """One term, by its share of the last weight."""
+        """Draws the term k with a probability proportional to g_k(s) |D_k|: a heat-bath move."""
         cdef int term, chosen = 0, s = self.geometry.difference(b, a)
         cdef double share, total = 0
         for term in range(self.terms.count):
@@ -157,7 +162,7 @@ cdef class TrialEnd(Closure):
                 )
         for k in range(choices):
             moved = &self.moved_waves[k, 0, 0]
-            self.basis.move_waves(
+            self.basis.translate_waves(
                 self.geometry.step(a, k), &self.wave_overlaps[0, 0], width, moved, False
             )
             scale_rows(&self.wave_powers[1, 0], self.basis.wave_count, moved, width, moved)
@@ -189,6 +194,7 @@ cdef class TrialEnd(Closure):
 cdef void set_up_profiles(TrialEnd end) except *:
     geometry, longest = end.geometry, end.window.longest
     profiles = np.asarray(end.basis.profiles)
+    end.shapes = np.asarray(end.basis.shapes).T.copy()
     end.spread_profiles = geometry.spread(profiles, end.window.rules.bath_hop, longest)
     both = np.asarray(end.spread_profiles)[geometry.orbits, :2]
     shape = (geometry.size,) * geometry.dimensions
@@ -255,17 +261,16 @@ cdef void overlap_locally(TrialEnd end, int centre, int further, double* out) no
     """The overlaps with the local functions around `centre`."""
     if not end.basis.local_count:
         return
-    cdef int k, terms = end.geometry.step_count * PROFILES
+    cdef int k, i, terms = end.geometry.step_count * PROFILES, length = PROFILES * end.width
     cdef double* gathered = &end.overlaps[end.basis.size, 0]
+    cdef const double* found
     for k in range(end.geometry.step_count):
-        memcpy(
-            gathered + k * PROFILES * end.width,
-            overlap_profiles(end, end.geometry.step(centre, k), further),
-            PROFILES * end.width * sizeof(double),
-        )
+        found = overlap_profiles(end, end.geometry.step(centre, k), further)
+        for i in range(0, length, 8):  # a copy of constant size needs no call
+            memcpy(gathered + k * length + i, found + i, 8 * sizeof(double))
     product(
-        end.basis.local_count, end.width, terms, &end.basis.shapes[0, 0], terms, 1, gathered,
-        end.width, out, end.width, False,
+        end.basis.local_count, end.width, terms, &end.shapes[0, 0], 1, end.basis.local_count,
+        gathered, end.width, out, end.width, False,
     )
 
 
@@ -284,7 +289,7 @@ cdef void add_source(TrialEnd end, const Step* step, int line) noexcept nogil:
 cdef inline double complex trial_determinant(TrialEnd end, int term, int s) noexcept nogil:
     product(
         end.window.algebra.columns, end.width, end.basis.size,
-        end.terms.at(term, s, &end.turned[0, 0]), 1, end.width, &end.overlaps[0, 0], end.width,
+        end.terms.at(term, s, &end.image[0, 0]), 1, end.width, &end.overlaps[0, 0], end.width,
         &end.products[0, 0], end.width, False,
     )
     return end.window.factor_before[end.window.steps] * end.window.algebra.overlap_determinant(

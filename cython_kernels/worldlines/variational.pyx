@@ -1,17 +1,21 @@
 """Exact matrix elements of M between trial states, with no sampling.
 
-A trial state is exp(iP.a) f(s) det[basis(a, b) C(s)] with s = b - a, so translation invariance
-leaves one sum over s, and the fermions enter only through overlaps of basis functions.
+A Slater-Jastrow state is exp(iP.a) f(s) det[basis(a, b) C(s)] with s = b - a. Translation
+invariance leaves one sum over s, and one over the steps (0, s) -> (a', b') with weights W:
+
+    <psi|M|psi> = sum_s conj(f(s)) sum_steps W exp(iP.a') f(s') det[C(s)^H O C(s')],
+
+where s' = b' - a' and O = <basis(0, s)| the bath's step |basis(a', b')>.
 """
 
 cimport cython
 from libc.string cimport memmove
 
-from cython_kernels.worldlines.basis cimport Basis
 from cython_kernels.common.matrices cimport OrbitalAlgebra
+from cython_kernels.common.vector cimport padded, product, scale_rows
+from cython_kernels.worldlines.basis cimport Basis
 from cython_kernels.worldlines.steps cimport MOST_STEPS, Step, StepRules
 from cython_kernels.worldlines.terms cimport Terms
-from cython_kernels.common.vector cimport padded, product, scale_rows
 
 import numpy as np
 
@@ -50,7 +54,7 @@ cdef class BasisOverlap:
     cdef void apply(
         self, int s, const int* centres, const double* right, int width, double* out
     ) noexcept nogil:
-        cdef int i, j, shift, count = self.basis.local_count, waves = self.basis.wave_count
+        cdef int i, j, origin, count = self.basis.local_count, waves = self.basis.wave_count
         cdef const double* right_waves = right + self.basis.first_wave * width
         cdef double* out_waves = out + self.basis.first_wave * width
         cdef double* spare = &self.spare[0, 0]
@@ -60,19 +64,19 @@ cdef class BasisOverlap:
                 waves, width, count, &self.wave_local[0, 0], count, 1, right + j * count * width,
                 width, spare, width, j == 0,
             )
-            shift = self.basis.geometry.difference(0, centres[j])
-            self.basis.move_waves(shift, spare, width, out_waves, j > 0)
+            origin = self.basis.geometry.difference(0, centres[j])
+            self.basis.translate_waves(origin, spare, width, out_waves, j > 0)
         for i in range(self.basis.lines):
-            shift = self.basis.geometry.difference(i * s, centres[0])
-            self.basis.move_waves(shift, right_waves, width, spare, False)
+            origin = self.basis.geometry.difference(i * s, centres[0])
+            self.basis.translate_waves(origin, right_waves, width, spare, False)
             product(
                 count, width, waves, &self.wave_local[0, 0], 1, count, spare, width,
                 out + i * count * width, width, False,
             )
             for j in range(self.basis.lines):
-                shift = self.basis.geometry.difference(centres[j], i * s)
+                origin = self.basis.geometry.difference(centres[j], i * s)
                 product(
-                    count, width, count, &self.local_local[shift, 0, 0], count, 1,
+                    count, width, count, &self.local_local[origin, 0, 0], count, 1,
                     right + j * count * width, width, out + i * count * width, width, True,
                 )
 
@@ -144,7 +148,7 @@ def apply_transfer_matrix(
     const double[:, :, :, ::1] coefficients, const double complex[:, ::1] amplitudes,
     const double complex[::1] phases, bint single_hops,
 ):
-    """M applied to the state sum_l f_l(s) det C_l(s), seen from its own determinants.
+    """M applied to the state sum_l f_l(s) det C_l(s), and projected on its own determinants.
 
     Returns, for each of `separations` s and each step, the separation s' reached and the elements
     <det C_k(s)|M|det C_l(s')> [s, step, k, l]; and the derivatives [k, s] of <det C_k(s)|M|state>

@@ -1,7 +1,7 @@
 from cython_kernels.common.matrices cimport OrbitalAlgebra
+from cython_kernels.common.walks cimport Geometry
 from cython_kernels.worldlines.propagation cimport FreePropagator
 from cython_kernels.worldlines.steps cimport StepRules
-from cython_kernels.common.walks cimport Geometry
 
 
 cdef class Window:
@@ -19,6 +19,7 @@ cdef class Window:
     # K^t of the entering orbitals at the sites that were asked for.
     cdef double[:, ::1] histories  # [slot][time][table_width]
     cdef int[::1] slot_of, slot_site
+    cdef int[:, ::1] slot_times  # [slot, (first, last)]: first <= t < last is tabulated
     cdef int slot_count
 
     # The sources: one for each time that an impurity stays, in the order of time.
@@ -33,20 +34,24 @@ cdef class Window:
     cdef double[:, ::1] mixing, spare, site_sources
     cdef unsigned char[::1] is_added
 
+    cdef inline bint is_tabulated(self, int time, int site) noexcept nogil:
+        cdef int slot = self.slot_of[site]
+        return slot >= 0 and self.slot_times[slot, 0] <= time < self.slot_times[slot, 1]
+
     cdef inline const double* free_row(self, int time, int site) noexcept nogil:
-        if self.slot_of[site] < 0:
-            self.tabulate(site)
+        if not self.is_tabulated(time, site):
+            self.tabulate(site, 0, self.steps)
         return &self.histories[self.slot_of[site], time * self.table_width]
 
     cdef void open(self, const double* right, const double* left, int steps) noexcept nogil
-    cdef void tabulate(self, int site) noexcept nogil
+    cdef void tabulate(self, int site, int first, int last) noexcept nogil
     cdef int solve(self, const int* a, const int* b, int first_step, int last_step) noexcept nogil
     cdef double leave(self, const int* a, const int* b, int time, double* out) noexcept nogil
     cdef void mix(self, const double* free, int rows, double* out) noexcept nogil
     cdef void amplitude(self, int line, int site, int time, int count, double* out) noexcept nogil
 
 
-# Whatever closes a window from the left: it gives the weight of the worldlines inside.
+# The bra that closes a window from the left. It gives the weight of the worldlines inside.
 cdef class Closure:
     cdef Window window
 

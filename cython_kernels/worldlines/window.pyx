@@ -39,6 +39,7 @@ cdef class Window:
         self.histories = aligned_zeros(min(volume, MOST_SLOTS), (longest + 1) * widest)
         self.slot_of = np.full(volume, -1, np.intc)
         self.slot_site = np.zeros(self.histories.shape[0], np.intc)
+        self.slot_times = np.zeros((self.histories.shape[0], 2), np.intc)
         self.source_site, self.source_code, self.source_time = np.zeros((3, 2 * longest), np.intc)
         self.site_sources = aligned_zeros(longest, algebra.width)
         self.is_added = np.zeros(2 * longest, np.uint8)
@@ -50,7 +51,7 @@ cdef class Window:
         self.spare = aligned_zeros(1, algebra.width)
 
     cdef void open(self, const double* right, const double* left, int steps) noexcept nogil:
-        """Takes a copy of the orbitals. Those from the left, if any, share the vectors."""
+        """Copies R = `right`, and in the same rows the orbitals from the `left`, if any."""
         cdef int column, columns = self.algebra.columns, width = self.algebra.width
         cdef Py_ssize_t site, volume = self.geometry.volume
         cdef double* row = &self.entering[0]
@@ -72,15 +73,18 @@ cdef class Window:
             &self.spectrum[0, 0], width, steps, &self.free_end[0, 0], &self.scratch[0, 0, 0]
         )
 
-    cdef void tabulate(self, int site) noexcept nogil:
-        if self.slot_count == self.histories.shape[0]:
-            forget_histories(self)
+    cdef void tabulate(self, int site, int first, int last) noexcept nogil:
+        """(K^t R)(site) for first <= t < last."""
+        if self.slot_of[site] < 0:
+            if self.slot_count == self.histories.shape[0]:
+                forget_histories(self)
+            self.slot_of[site], self.slot_site[self.slot_count] = self.slot_count, site
+            self.slot_count += 1
+        cdef int slot = self.slot_of[site]
+        self.slot_times[slot, 0], self.slot_times[slot, 1] = first, last
         self.free.history(
-            &self.entering[0], self.table_width, site, self.steps,
-            &self.histories[self.slot_count, 0],
+            &self.entering[0], self.table_width, site, first, last, &self.histories[slot, 0]
         )
-        self.slot_of[site], self.slot_site[self.slot_count] = self.slot_count, site
-        self.slot_count += 1
 
     cdef void mix(self, const double* free, int rows, double* out) noexcept nogil:
         """Copies rows made from the entering orbitals, recombined as `solve` has left them."""
@@ -90,6 +94,8 @@ cdef class Window:
                 rows, width, self.algebra.columns, free, width, 1, &self.mixing[0, 0], width,
                 out, width, False,
             )
+        elif rows * width == 2:  # a call to memcpy would cost more than the copy
+            out[0], out[1] = free[0], free[1]
         else:
             memcpy(out, free, rows * width * sizeof(double))
 
@@ -113,7 +119,7 @@ cdef class Window:
         cdef int time, line, site, column, first, count, width = self.algebra.width
         cdef bint together, stiff = self.rules.is_stiff and self.algebra.count > 0
         cdef double potential[2]
-        cdef double factor
+        cdef double factor, strength
         cdef double* source
         if stiff:
             first_step = 0  # a later step recombines the earlier sources
@@ -127,7 +133,8 @@ cdef class Window:
         for time in range(first_step, last_step):
             together = self.rules.potentials(a[time], b[time], a[time + 1], b[time + 1], potential)
             for line in range(2):
-                if potential[line] == 0:
+                strength = potential[line]
+                if strength == 0:
                     continue
                 site = b[time] if line else a[time]
                 source = &self.sources[count, 0]
@@ -135,8 +142,9 @@ cdef class Window:
                 self.amplitude(line, site, time, self.sources_before[time], source)
                 if together and stiff:
                     isolate(self, source, count)
-                for column in range(width):
-                    source[column] *= potential[line]
+                for column in range(0, width, 2):  # in pairs, which compile to one instruction
+                    source[column] *= strength
+                    source[column + 1] *= strength
                 self.source_site[count], self.source_time[count] = site, time
                 self.source_code[count] = self.geometry.code_of[site]
                 count += 1
@@ -153,6 +161,7 @@ cdef class Window:
         """
         cdef double* orbitals = &self.scratch[0, 0, 0]
         cdef double* free = &self.free_end[0, 0]
+        tabulate_visits(self, a, b, time)
         self.solve(a, b, 0, time)
         if time < self.steps:
             free = &self.scratch[1, 0, 0]
@@ -186,8 +195,22 @@ cdef void forget_histories(Window window) noexcept nogil:
         window.slot_of[window.slot_site[window.slot_count]] = -1
 
 
+cdef void tabulate_visits(Window window, const int* a, const int* b, int steps) noexcept nogil:
+    """Fixed worldlines need K^t R at a site only from their first visit to their last."""
+    cdef int time, line, site, last
+    cdef const int* path
+    for time in range(steps):
+        for line in range(window.rules.lines):
+            path = b if line else a
+            site, last = path[time], steps
+            if path[time + 1] == site and not window.is_tabulated(time, site):
+                while a[last] != site and b[last] != site:
+                    last -= 1
+                window.tabulate(site, time, last)
+
+
 cdef void add_sources(Window window, int time, double* orbitals) noexcept nogil:
-    """Adds what the sources have become at `time`, taking those of one site together."""
+    """orbitals(r) += sum of G(r - n, time - t - 1) x over the sources, site n by site n."""
     cdef int first, j, column, site, age, oldest, youngest, width = window.algebra.width
     memset(&window.is_added[0], 0, window.count)
     for first in range(window.count):
@@ -227,7 +250,10 @@ cdef class Closure:
 
 @cython.final
 cdef class InnerClosure(Closure):
-    """Closes a window with the orbitals that were propagated from the far end of the path."""
+    """Closes a window of w steps with the orbitals L, propagated from the far end of the path.
+
+    The weight is det[L^H K^w R + sum over the sources x at (n, t) of (K^(w-1-t) L)(n)^H x].
+    """
 
     def __init__(self, Window window):
         self.window = window

@@ -5,7 +5,7 @@ from support.plain_steps import free_matrix
 from cython_kernels.common import vector
 
 pytestmark = pytest.mark.usefixtures("vector_path")
-WIDTHS = (4, 8, 12, 16, 20, 28, 44)
+WIDTHS = (2, 2, 4, 6, 8, 12, 16, 20, 28, 44)
 
 
 @pytest.mark.parametrize(("dimensions", "size"), [(1, 3), (1, 8), (2, 3), (2, 6), (3, 3), (3, 4)])
@@ -19,11 +19,11 @@ def test_free_steps(dimensions, size):
         np.testing.assert_allclose(found, expected, atol=1e-14)
 
 
-@pytest.mark.parametrize("rows", [1, 2, 3, 7, 9, 15, 40])
+@pytest.mark.parametrize("rows", [1, 2, 3, 4, 5, 7, 9, 15, 21, 40, 67])
 @pytest.mark.parametrize("transposed", [False, True])
 def test_products_of_every_tile_shape_and_with_blas(rows, transposed):
     random = np.random.default_rng(2)
-    for width, inner in zip(WIDTHS, (1, 5, 2, 33, 7, 3, 35), strict=True):
+    for width, inner in zip(WIDTHS, (1, 11, 9, 4, 5, 2, 33, 7, 3, 35), strict=True):
         left = (
             random.normal(size=(inner, rows)).T if transposed else random.normal(size=(rows, inner))
         )

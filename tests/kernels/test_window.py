@@ -12,6 +12,9 @@ from ilmc_hpc.sampling.worldlines.rules import step_rules
 UNLIKE = ((11.0, -0.45), (7.0, 0.3))
 SYSTEMS = {
     "one impurity": make_system(3, 4, (3,), ((NUCLEON, -0.5),)),
+    "one orbital": make_system(3, 5, (1,), mutual=0.2),
+    "two orbitals": make_system(3, 4, (2,), mutual=0.2),
+    "out of reach": make_system(2, 16, (1,), mutual=0.2),
     "unlike": make_system(2, 5, (2,), UNLIKE, -0.3),
     "long ring": make_system(1, 60, (5,), mutual=0.4),
     "many orbitals": make_system(3, 4, (17,), mutual=0.2),
