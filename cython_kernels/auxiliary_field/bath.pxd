@@ -1,36 +1,30 @@
 from libc.stdint cimport uint8_t, uint32_t
 from numpy.random cimport bitgen_t
 
-from cython_kernels.common.walks cimport Geometry
-
-cdef enum:
-    LANES = 4  # one for each species
+from cython_kernels.auxiliary_field.orbitals cimport SlaterAlgebra, Stencil
 
 
-# The potentials that the impurities exert in one step, each on one species at one site.
+# What the impurities do in one step: the sum of strength S|site><site|S on one species each,
+# with S = 1 + smearing A.
 cdef struct Contacts:
     int count
-    int site[2]
-    int species[2]
-    double strength[2]
+    double smearing
+    int site[4]
+    int species[4]
+    double strength[4]
 
 
-cdef double* first_double(array) except NULL
-
-
-# Orbitals are arrays [site][orbital][species], and matrices [orbital][orbital][species].
-# A species with fewer orbitals than the fullest has zeros in their place.
-cdef class FieldBath:
-    cdef readonly Geometry geometry
-    cdef readonly int species, orbitals, particles, values
-    cdef readonly Py_ssize_t block  # doubles in one set of orbitals
-    cdef int counts[LANES]
-    cdef double stay, hop, strength, local_smearing, nonlocal_smearing
-    cdef double lowest_force, levels_per_force
+cdef class FieldBath(SlaterAlgebra):
+    cdef readonly int values
+    cdef Stencil free, smearing
+    cdef double far_hops[2]  # by two and by three sites
+    cdef const int[:, :, ::1] far_targets  # [distance, site, direction]
+    cdef double strength, local_smearing, lowest_force, levels_per_force
     cdef const double[::1] nodes
-    cdef const uint32_t[:, ::1] thresholds
-    cdef const double[:, ::1] log_bias
-    cdef int[::1] levels, pivots
+    cdef const uint32_t[:, ::1] last_words
+    cdef const uint8_t[:, ::1] first_values
+    cdef const double[:, ::1] log_bias, moments
+    cdef int[::1] levels  # [site]: the row of the tables, set by `tilt`
     cdef uint32_t[::1] random_words
     cdef object buffers
     cdef const double* source  # set by `begin_step`, like the next two
@@ -38,28 +32,22 @@ cdef class FieldBath:
     cdef double* moved
     cdef double* smeared_room
     cdef double* scratch
-    cdef double* products
-    cdef double* square
     cdef double* force
     cdef double* potential
     cdef double* site_values
 
     cdef const double* smear_orbitals(self, const double* orbitals, double* room) noexcept nogil
-    cdef void couple(self, const double* field, double* out) noexcept nogil
+    cdef void smear_row(
+        self, const double* orbitals, int site, double smearing, double* out
+    ) noexcept nogil
+    cdef void couple(self, const double* field, double factor, double* out) noexcept nogil
+    cdef void set_potential(self, const uint8_t* field) noexcept nogil
     cdef void begin_step(self, const double* source) noexcept nogil
     cdef void finish_step(
         self, const uint8_t* field, const Contacts* contacts, double* out
     ) noexcept nogil
-    cdef void pair_sums(
-        self, const double* left, const double* right, const double* weights, double* out
-    ) noexcept nogil
-    cdef double determinants(self, double* matrices, bint keep_inverse) noexcept nogil
-    cdef double overlap(self, const double* left, const double* right) noexcept nogil
-    cdef void density(
-        self, const double* left, const double* right, const double* inverse, double* out
-    ) noexcept nogil
+    cdef void force_from(self, const double* smeared_left, const double* inverse) noexcept nogil
     cdef void find_force(self, const double* left, const double* smeared_left) noexcept nogil
-    cdef double draw_field(
-        self, const uint8_t* old_field, uint8_t* new_field, bitgen_t* random
-    ) noexcept nogil
-    cdef double orthonormalise(self, double* orbitals) noexcept nogil
+    cdef void tilt(self, double factor) noexcept nogil
+    cdef double draw_field(self, uint8_t* field, bitgen_t* random) noexcept nogil
+    cdef double log_bias_of(self, const uint8_t* field) noexcept nogil

@@ -1,254 +1,215 @@
-"""One time step of a bath of up to four species in an auxiliary field, and proposals for it.
+"""One time step of the bath in a Hubbard-Stratonovich field s, and proposals for that field.
 
-The step is K + S diag(g S_L s) S, with S and S_L the non-local and the local smearing.
+Each orbital is multiplied by B(s) = K + S diag(g F s) S. K is the free step, g the field's
+strength, and S and F are the non-local and the local smearing.
 """
 
 cimport cython
-from libc.math cimport log, sqrt
 from libc.stdint cimport uint8_t, uint32_t, uint64_t
 from libc.string cimport memcpy, memset
 from numpy.random cimport bitgen_t
 
-from cython_kernels.common.matrices cimport determinant, invert
-from cython_kernels.common.vector cimport free_step
+from cython_kernels.auxiliary_field.orbitals cimport SlaterAlgebra, Stencil, first_double
 from cython_kernels.common.walks cimport Geometry, random_source
 
 import numpy as np
 
 from cython_kernels.common.vector import aligned_zeros
 
-
-cdef extern from "bath_c/lanes.h" nogil:
-    void lanes_pair_sums(const double*, const double*, const double*, int, int, double*)
-    void lanes_density(const double*, const double*, const double*, int, int, double*)
-    void lanes_add(const double*, const double*, const double*, int, int, double*)
-    double lanes_draw(
-        const int*, const uint32_t*, const uint32_t*, const double*, int, int,
-        const uint8_t*, uint8_t*,
-    )
-
-
-cdef double* first_double(array) except NULL:
-    if array.dtype != np.float64 or not array.flags.c_contiguous:
-        raise ValueError("the kernels need contiguous arrays of doubles")
-    cdef const double[::1] flat = array.reshape(-1)
-    return <double*>&flat[0]
+# The leading bits of a random word index a table of the lowest value that it can give.
+cdef enum:
+    LEADING_BITS = 6
 
 
 @cython.final
-cdef class FieldBath:
-    """`table` is a FieldTable: the field's values, and how to draw them under a force."""
+cdef class FieldBath(SlaterAlgebra):
+    """`dispersion` gives K, and `smearing` S and F. `table` is a FieldTable."""
 
-    def __init__(
-        self, Geometry geometry, counts, double hop, double strength, double local_smearing,
-        double nonlocal_smearing, table,
-    ):
-        if not 1 <= len(counts) <= LANES or min(counts) < 1:
-            raise ValueError("a bath has one to four species, none of them empty")
-        self.geometry, self.species = geometry, len(counts)
-        self.orbitals, self.particles = max(counts), sum(counts)
-        for lane, count in enumerate(counts):
-            self.counts[lane] = count
-        self.block = <Py_ssize_t>geometry.volume * self.orbitals * LANES
-        self.hop, self.stay = hop, 1 - 2 * geometry.dimensions * hop
-        self.strength = strength
-        self.local_smearing, self.nonlocal_smearing = local_smearing, nonlocal_smearing
-        self.nodes, self.thresholds, self.log_bias = table.nodes, table.thresholds, table.log_bias
-        self.values = len(table.nodes)
+    def __init__(self, Geometry geometry, counts, bint are_alike, dispersion, smearing, table):
+        super().__init__(geometry, counts, are_alike)
+        self.free = Stencil(dispersion.stay, dispersion.hops[0])
+        self.far_hops = dispersion.hops[1:]
+        directions, once = np.arange(1, geometry.step_count), geometry.steps[:, 1:]
+        twice = geometry.steps[once, directions]
+        self.far_targets = np.array([twice, geometry.steps[twice, directions]], np.intc, order="C")
+        self.smearing, self.local_smearing = Stencil(1, smearing.non_local), smearing.local
+        self.strength, self.nodes, self.values = table.strength, table.nodes, len(table.nodes)
+        self.last_words, self.log_bias = table.last_words, table.log_bias
+        self.moments = table.moments
         self.lowest_force, self.levels_per_force = table.lowest_force, 1 / table.force_spacing
+        least_words = np.arange(1 << LEADING_BITS, dtype=np.uint32) << 32 - LEADING_BITS
+        self.first_values = (table.last_words[:, None] < least_words[:, None]).sum(2, np.uint8)
         self.levels = np.zeros(geometry.volume, np.intc)
-        self.pivots = np.zeros(self.orbitals, np.intc)
         self.random_words = np.zeros(geometry.volume + 1, np.uint32)
         sets, sites = aligned_zeros(3, self.block), aligned_zeros(3, geometry.volume)
-        matrices = aligned_zeros(2, self.orbitals * self.orbitals * LANES)
-        self.buffers = sets, sites, matrices
+        self.buffers = sets, sites
         self.moved, self.smeared_room = first_double(sets[0]), first_double(sets[1])
         self.scratch = first_double(sets[2])
         self.force, self.potential = first_double(sites[0]), first_double(sites[1])
         self.site_values = first_double(sites[2])
-        self.products, self.square = first_double(matrices[0]), first_double(matrices[1])
 
     cdef const double* smear_orbitals(self, const double* orbitals, double* room) noexcept nogil:
         """S orbitals: in `room`, or where they are if there is no non-local smearing."""
-        if self.nonlocal_smearing == 0:
+        if self.smearing.beside == 0:
             return orbitals
-        free_step(
-            orbitals, room, self.geometry.dimensions, self.geometry.size, self.orbitals * LANES,
-            1, self.nonlocal_smearing,
-        )
+        self.apply(self.smearing, orbitals, NULL, room, self.width)
         return room
 
-    cdef void couple(self, const double* field, double* out) noexcept nogil:
-        """out = g S_L field"""
-        cdef int site, step, volume = self.geometry.volume, steps = self.geometry.step_count
-        cdef const int* neighbours = self.geometry.step_of
-        cdef double around, strength = self.strength, smearing = self.local_smearing
-        if smearing == 0:
+    cdef void smear_row(
+        self, const double* orbitals, int site, double smearing, double* out
+    ) noexcept nogil:
+        """out = (1 + smearing A) orbitals, at one site"""
+        cdef int step, column, width = self.width
+        cdef const double* row
+        memcpy(out, orbitals + <Py_ssize_t>site * width, width * sizeof(double))
+        for step in range(1, self.geometry.step_count if smearing else 0):
+            row = orbitals + <Py_ssize_t>self.geometry.step(site, step) * width
+            for column in range(width):
+                out[column] += smearing * row[column]
+
+    cdef void couple(self, const double* field, double factor, double* out) noexcept nogil:
+        """out = factor g F field"""
+        cdef int site, volume = self.geometry.volume, steps = self.geometry.step_count
+        cdef const int* near = self.geometry.step_of
+        cdef double around, own = factor * self.strength, beside = own * self.local_smearing
+        if beside == 0:
             for site in range(volume):
-                out[site] = strength * field[site]
+                out[site] = own * field[site]
             return
         for site in range(volume):
-            around = 0
-            for step in range(1, steps, 2):
-                around += field[neighbours[step]] + field[neighbours[step + 1]]
-            out[site] = strength * (field[site] + smearing * around)
-            neighbours += steps
+            around = field[near[1]] + field[near[2]]
+            if steps == 7:
+                around += (field[near[3]] + field[near[4]]) + (field[near[5]] + field[near[6]])
+            elif steps == 5:
+                around += field[near[3]] + field[near[4]]
+            out[site] = own * field[site] + beside * around
+            near += steps
+
+    cdef void set_potential(self, const uint8_t* field) noexcept nogil:
+        """From the index of the field's value at each site."""
+        cdef const double* nodes = &self.nodes[0]
+        cdef double* values = self.site_values
+        cdef int site
+        for site in range(self.geometry.volume):
+            values[site] = nodes[field[site]]
+        self.couple(values, 1, self.potential)
 
     cdef void begin_step(self, const double* source) noexcept nogil:
-        """The part of a step that is the same for every field."""
-        self.source = source
-        free_step(
-            source, self.moved, self.geometry.dimensions, self.geometry.size,
-            self.orbitals * LANES, self.stay, self.hop,
+        """The part of a step that is the same for every field: K source, and S source."""
+        cdef double* room = self.smeared_room if self.smearing.beside else NULL
+        cdef int distance
+        self.source = self.smeared = source
+        if room:
+            self.smeared = room
+        self.path.apply(
+            self.geometry.dimensions, self.geometry.size, self.width, source, self.free, NULL,
+            self.moved, self.smearing, room,
         )
-        self.smeared = self.smear_orbitals(source, self.smeared_room)
+        for distance in range(2 if self.far_hops[0] else 0):
+            self.path.add_hops(
+                self.geometry.volume, self.width, source, &self.far_targets[distance, 0, 0],
+                self.far_targets.shape[2], self.far_hops[distance], self.moved,
+            )
 
     cdef void finish_step(
         self, const uint8_t* field, const Contacts* contacts, double* out
     ) noexcept nogil:
-        cdef int site, contact, orbital, volume = self.geometry.volume
-        cdef const double* nodes = &self.nodes[0]
-        cdef double* values = self.site_values
-        cdef Py_ssize_t entry
+        cdef int volume = self.geometry.volume, width = self.width, contact, step, i, column
+        cdef double* row
+        cdef double weight
         if self.values == 1:
             memcpy(out, self.moved, self.block * sizeof(double))
+        elif self.smearing.beside == 0:
+            self.set_potential(field)
+            self.path.scale(volume, width, self.moved, self.potential, self.source, out)
         else:
-            for site in range(volume):
-                values[site] = nodes[field[site]]
-            self.couple(values, self.potential)
-            if self.nonlocal_smearing == 0:
-                lanes_add(self.moved, self.potential, self.source, volume, self.orbitals, out)
-            else:
-                lanes_add(NULL, self.potential, self.smeared, volume, self.orbitals, self.scratch)
-                self.smear_orbitals(self.scratch, out)
-                lanes_add(self.moved, NULL, out, volume, self.orbitals, out)
+            self.set_potential(field)
+            self.path.scale(volume, width, NULL, self.potential, self.smeared, self.scratch)
+            self.apply(self.smearing, self.scratch, self.moved, out, width)
         for contact in range(contacts.count):
-            entry = <Py_ssize_t>contacts.site[contact] * self.orbitals * LANES
-            entry += contacts.species[contact]
-            for orbital in range(self.orbitals):
-                out[entry + orbital * LANES] += (
-                    contacts.strength[contact] * self.source[entry + orbital * LANES]
-                )
+            self.smear_row(self.source, contacts.site[contact], contacts.smearing, self.scratch)
+            for step in range(self.geometry.step_count if contacts.smearing else 1):
+                row = out + <Py_ssize_t>self.geometry.step(contacts.site[contact], step) * width
+                weight = contacts.strength[contact] * (contacts.smearing if step else 1)
+                for i in range(self.orbitals):
+                    column = i * self.lanes + contacts.species[contact]
+                    row[column] += weight * self.scratch[column]
 
-    cdef void pair_sums(
-        self, const double* left, const double* right, const double* weights, double* out
-    ) noexcept nogil:
-        lanes_pair_sums(left, right, weights, self.geometry.volume, self.orbitals, out)
-
-    cdef double determinants(self, double* matrices, bint keep_inverse) noexcept nogil:
-        """The product over the species. If it is not 0, the inverses may replace the matrices."""
-        cdef int lane, i, j, count, stride = self.orbitals
-        cdef double product = 1
-        for lane in range(self.species):
-            count = self.counts[lane]
-            if count == 1:
-                product *= matrices[lane]
-                if keep_inverse and product != 0:
-                    matrices[lane] = 1 / matrices[lane]
-                continue
-            for i in range(count):
-                for j in range(count):
-                    self.square[i * count + j] = matrices[(i * stride + j) * LANES + lane]
-            if not keep_inverse:
-                product *= determinant(self.square, count, count, 1.0)
-                continue
-            product *= invert(self.square, count, count, &self.pivots[0])
-            for i in range(count):
-                for j in range(count):
-                    matrices[(i * stride + j) * LANES + lane] = self.square[i * count + j]
-        return product
-
-    cdef double overlap(self, const double* left, const double* right) noexcept nogil:
-        self.pair_sums(left, right, NULL, self.products)
-        return self.determinants(self.products, False)
-
-    cdef void density(
-        self, const double* left, const double* right, const double* inverse, double* out
-    ) noexcept nogil:
-        lanes_density(left, right, inverse, self.geometry.volume, self.orbitals, out)
+    cdef void force_from(self, const double* smeared_left, const double* inverse) noexcept nogil:
+        """The gradient of ln |det O| by the field, for O = left^T B(s) source with this inverse."""
+        self.path.density(
+            self.layout, self.geometry.volume, smeared_left, inverse, self.smeared, self.site_values
+        )
+        self.couple(self.site_values, self.power, self.force)
 
     cdef void find_force(self, const double* left, const double* smeared_left) noexcept nogil:
-        """The gradient at s = 0 of ln |overlap| of `left` with the step that was begun."""
+        """That gradient at s = 0, for the step that was begun."""
         self.pair_sums(left, self.moved, NULL, self.products)
         if self.determinants(self.products, True) == 0:
             memset(self.force, 0, self.geometry.volume * sizeof(double))
-            return
-        self.density(smeared_left, self.smeared, self.products, self.site_values)
-        self.couple(self.site_values, self.force)
+        else:
+            self.force_from(smeared_left, self.products)
 
-    cdef double draw_field(
-        self, const uint8_t* old_field, uint8_t* new_field, bitgen_t* random
-    ) noexcept nogil:
-        """Draws a whole slice under the force. Returns ln of the proposal's Metropolis factor."""
-        cdef int site, volume = self.geometry.volume
+    cdef void tilt(self, double factor) noexcept nogil:
+        """Makes proposals follow this multiple of the force."""
+        cdef int site
         cdef int* levels = &self.levels[0]
-        cdef uint32_t* words = &self.random_words[0]
         cdef const double* force = self.force
-        cdef double level, scale = self.levels_per_force, offset = 0.5 - self.lowest_force * scale
-        cdef double top = self.thresholds.shape[0] - 1
-        cdef uint64_t bits
-        for site in range(volume):
+        cdef double level, scale = factor * self.levels_per_force
+        cdef double offset = 0.5 - self.lowest_force * self.levels_per_force
+        cdef double top = self.last_words.shape[0] - 1
+        for site in range(self.geometry.volume):
             level = force[site] * scale + offset
             level = level if level > 0 else 0
             levels[site] = <int>(level if level < top else top)
+
+    cdef double draw_field(self, uint8_t* field, bitgen_t* random) noexcept nogil:
+        """Draws the field of a whole step, and returns its `log_bias_of`."""
+        cdef int site, value, row, volume = self.geometry.volume, values = self.values
+        cdef uint32_t* words = &self.random_words[0]
+        cdef const int* levels = &self.levels[0]
+        cdef const uint32_t* last_words = &self.last_words[0, 0]
+        cdef const uint8_t* first_values = &self.first_values[0, 0]
+        cdef const double* log_bias = &self.log_bias[0, 0]
+        cdef double total = 0
+        cdef uint64_t bits
         for site in range(0, volume, 2):
             bits = random.next_uint64(random.state)
             words[site], words[site + 1] = <uint32_t>bits, <uint32_t>(bits >> 32)
-        return lanes_draw(
-            levels, words, &self.thresholds[0, 0], &self.log_bias[0, 0], self.values, volume,
-            old_field, new_field,
-        )
+        for site in range(volume):
+            row = levels[site] * values
+            value = first_values[levels[site] << LEADING_BITS | words[site] >> 32 - LEADING_BITS]
+            value += words[site] > last_words[row + value]  # mostly enough, and has no branch
+            while words[site] > last_words[row + value]:
+                value += 1
+            total += log_bias[row + value]
+            field[site] = value
+        return total
 
-    cdef double orthonormalise(self, double* orbitals) noexcept nogil:
-        """Modified Gram-Schmidt in each species. Returns ln of the factor taken out."""
-        cdef int i, j, lane
-        cdef Py_ssize_t site, volume = self.geometry.volume, stride = self.orbitals * LANES
-        cdef double sums[LANES]
-        cdef double log_norm = 0
-        cdef double* this
-        cdef double* earlier
-        for i in range(self.orbitals):
-            this = orbitals + i * LANES
-            for j in range(i + 1):
-                earlier = orbitals + j * LANES
-                memset(sums, 0, sizeof(sums))
-                for site in range(volume):
-                    for lane in range(LANES):
-                        sums[lane] += this[site * stride + lane] * earlier[site * stride + lane]
-                if j < i:
-                    for site in range(volume):
-                        for lane in range(LANES):
-                            this[site * stride + lane] -= sums[lane] * earlier[site * stride + lane]
-            for lane in range(LANES):
-                if sums[lane] > 0:
-                    log_norm += 0.5 * log(sums[lane])
-                    sums[lane] = 1 / sqrt(sums[lane])
-            for site in range(volume):
-                for lane in range(LANES):
-                    this[site * stride + lane] *= sums[lane]
-        return log_norm
+    cdef double log_bias_of(self, const uint8_t* field) noexcept nogil:
+        """ln(the probability of proposing this field / its weight)"""
+        cdef const int* levels = &self.levels[0]
+        cdef const double* log_bias = &self.log_bias[0, 0]
+        cdef int site, values = self.values
+        cdef double total = 0
+        for site in range(self.geometry.volume):
+            total += log_bias[levels[site] * values + field[site]]
+        return total
 
-    def checked(self, orbitals):
-        """A contiguous copy of a set of orbitals, whose shape must be this bath's."""
-        copy = aligned_zeros(self.geometry.volume, self.orbitals, LANES)
-        if orbitals.shape != copy.shape:
-            raise ValueError(f"orbitals must have the shape {copy.shape}")
-        copy[:] = orbitals
-        return copy
+    def stepped(self, orbitals, const uint8_t[::1] field, int repeats=1):
+        """The orbitals after a step in a field, given by the index of its value at each site.
 
-    def stepped(self, orbitals, const uint8_t[::1] field):
-        """The orbitals after one step in a field, given by the index of its value at each site."""
+        `repeats` makes that one step again and again, to time it.
+        """
         cdef Contacts none
         none.count = 0
         source, out = self.checked(orbitals), self.checked(orbitals)
-        self.begin_step(first_double(source))
-        self.finish_step(&field[0], &none, first_double(out))
-        return out
-
-    def orthonormalised(self, orbitals):
-        """The orthonormal orbitals, and ln of the factor by which determinants have shrunk."""
-        out = self.checked(orbitals)
-        return out, self.orthonormalise(first_double(out))
+        cdef double* before = first_double(source)
+        cdef double* after = first_double(out)
+        for _ in range(repeats):
+            self.begin_step(before)
+            self.finish_step(&field[0], &none, after)
+        return self.by_species(out)[0]
 
     def proposed(self, left, right, const uint8_t[::1] old_field, bit_generator):
         """The force on a step between two sets of orbitals, a field, and its Metropolis factor."""
@@ -257,5 +218,7 @@ cdef class FieldBath:
         cdef double* dual = first_double(left)
         self.begin_step(first_double(right))
         self.find_force(dual, self.smear_orbitals(dual, first_double(room)))
-        log_factor = self.draw_field(&old_field[0], &field[0], random_source(bit_generator))
+        self.tilt(1)
+        log_bias = self.draw_field(&field[0], random_source(bit_generator))
+        log_factor = self.log_bias_of(&old_field[0]) - log_bias
         return self.buffers[1][0].copy(), np.asarray(field), log_factor

@@ -15,4 +15,5 @@ class SummedEnd(PathEnd):
         trial: Any,
         phases: NDArray[np.float64],
         contact: Sequence[tuple[int, float]],
+        crowded: tuple[float, float],
     ) -> None: ...

@@ -1,16 +1,18 @@
 """A path's end with up to four fermions, measured exactly over every centre.
 
-A step is the sum over all sets of disjoint pairs. Each particle's free step and each pair's
-contact is a correlation between the trial's functions and the orbitals that have arrived. Here a
-lane holds one particle, and a determinant is summed term by term.
+A step is the sum over all ways to split the particles into blocks. Each particle's free step and
+each pair's contact is a correlation between the trial's functions and the orbitals that have
+arrived. Blocks of three and four are summed at a sample of the centres. Here a lane holds one
+particle, and a determinant is summed term by term.
 """
 
 cimport cython
 from numpy.random cimport bitgen_t
 
-from cython_kernels.auxiliary_field.bath cimport LANES, FieldBath, first_double
+from cython_kernels.auxiliary_field.bath cimport FieldBath
 from cython_kernels.auxiliary_field.correlations cimport COLUMNS, Correlator
-from cython_kernels.auxiliary_field.ends cimport PathEnd
+from cython_kernels.auxiliary_field.ends cimport Impurities, PathEnd
+from cython_kernels.auxiliary_field.orbitals cimport LANES, Stencil
 
 from itertools import combinations, permutations, product
 
@@ -21,36 +23,43 @@ from cython_kernels.common.vector import aligned_zeros
 # The particles of each pair. The other two form the pair PAIRS - 1 - pair.
 cdef enum:
     PAIRS = 6
+    CROWDED_CENTRES = 48  # at which the blocks of three and four are summed
 cdef int[PAIRS] FIRST = [0, 0, 0, 1, 1, 2]
 cdef int[PAIRS] SECOND = [1, 2, 3, 2, 3, 3]
 
 
 @cython.final
 cdef class SummedEnd(PathEnd):
-    """`contact` lists the separations at which two particles meet, each as (site, weight)."""
+    """`contact` lists the separations at which two particles meet, each as (site, weight).
+
+    `crowded` are the weights of a block of three and of four.
+    """
 
     cdef Correlator singles, pairs
     cdef const int[:, ::1] partners  # [separation, site]
     cdef const int[:, ::1] orders  # [term, particle]: the place of its orbital among a site's
     cdef const double[::1] signs  # [term]
-    cdef const double[:, ::1] functions  # [site, particle]: the trial's
+    cdef double three, four
+    # [site, particle]: the trial's functions, plain and with each non-local smearing
+    cdef const double[:, ::1] functions, smeared, felt
     cdef double[:, ::1] values, alone, paired  # [site, column]
-    # [centre]: the bath's overlap, then that a step later if none, a, b or both meet the bath
+    cdef double[:, :, ::1] densities  # [before and after the local smearing, site, particle]
+    cdef double[:, :, ::1] felt_source  # [impurity, step from its site, column]
+    # [centre]: the bath's overlap, then that a step later with 1, U_a, U_b and U_a U_b
     cdef double[:, ::1] sums
 
-    def __init__(self, FieldBath bath, impurities, trial, phases, contact):
-        super().__init__(bath, impurities, trial, phases)
-        if bath.particles > LANES:
-            raise ValueError(f"the bath must hold {LANES} particles or fewer")
+    def __init__(self, FieldBath bath, impurities, trial, phases, contact, crowded):
+        super().__init__(bath, impurities, [trial], phases)
+        if bath.particles > LANES or bath.lanes != LANES:
+            raise ValueError(f"the bath must hold {LANES} particles or fewer, species by species")
         cdef int site, index, volume = self.geometry.volume
+        self.three, self.four = crowded
         self.orders, self.signs = _terms([bath.counts[lane] for lane in range(bath.species)])
-        functions, smeared = bath.checked(trial.orbitals), bath.checked(trial.orbitals)
-        bath.smear_orbitals(first_double(functions), first_double(smeared))
         present = np.arange(LANES) < bath.particles
-        functions, smeared = [
-            each.reshape(volume, -1).take(self.orders[0], axis=1) * present
-            for each in (functions, smeared)
-        ]
+        functions = trial.orbitals.reshape(volume, -1).take(self.orders[0], axis=1) * present
+        around = functions[self.geometry.steps[:, 1:]].sum(axis=1)
+        self.smeared = smeared = functions + bath.smearing.beside * around
+        self.felt = functions + impurities.nonlocal_smearing * around
         cdef int[:, ::1] partners = np.zeros((len(contact), volume), np.intc)
         for index, (separation, _) in enumerate(contact):
             for site in range(volume):
@@ -59,11 +68,13 @@ cdef class SummedEnd(PathEnd):
         self.singles = Correlator(self.geometry, [np.tile(functions, 2)])
         self.pairs = Correlator(self.geometry, _pair_kernels(smeared, partners, contact))
         self.values, self.alone, self.paired = aligned_zeros(3, volume, COLUMNS)
+        self.densities = aligned_zeros(2, volume, LANES)
+        self.felt_source = np.zeros((2, self.geometry.step_count, bath.width))
         self.sums = np.zeros((volume, 5))
 
     cdef void correlate(self, const int* order) noexcept nogil:
         """Fills `alone` with each particle's overlap now and a free step later, and `paired`."""
-        cdef int site, lane, pair, separation, width = self.bath.orbitals * LANES
+        cdef int site, lane, pair, separation, width = self.bath.width
         cdef double* row
         cdef const double* here
         cdef const double* there
@@ -85,6 +96,19 @@ cdef class SummedEnd(PathEnd):
             self.pairs.add(separation, &self.values[0, 0])
         self.pairs.finish(&self.paired[0, 0])
 
+    cdef void feel(self, int who, int centre, const int* order, double* out) noexcept nogil:
+        """Each particle's element of the smeared density at an impurity's site."""
+        cdef int step, lane, site = self.b if who else self.a
+        cdef double weight, local = self.impurities.local_smearing
+        cdef const double* trial
+        for lane in range(LANES):
+            out[lane] = 0
+        for step in range(self.geometry.step_count if local else 1):
+            trial = &self.felt[self.geometry.difference(self.geometry.step(site, step), centre), 0]
+            weight = local if step else 1
+            for lane in range(LANES):
+                out[lane] += weight * trial[lane] * self.felt_source[who, step, order[lane]]
+
     cdef void add_term(self, int centre, const int* order, double sign) noexcept nogil:
         cdef double* now = &self.alone[centre, 0]
         cdef double* free = now + LANES
@@ -93,9 +117,7 @@ cdef class SummedEnd(PathEnd):
         # The sums over all pairings of two particles, and of all particles but one.
         cdef double of_two[PAIRS]
         cdef double without[LANES]
-        cdef double at_a[LANES]
-        cdef double at_b[LANES]
-        cdef int pair, lane, width = self.bath.orbitals * LANES
+        cdef int pair, lane
         for lane in range(self.bath.particles, LANES):
             now[lane] = free[lane] = 1
         for pair in range(PAIRS):
@@ -108,25 +130,111 @@ cdef class SummedEnd(PathEnd):
         sums[1] += sign * (
             free[0] * without[0] + met[0] * of_two[5] + met[1] * of_two[4] + met[2] * of_two[3]
         )
-        if self.impurities.count == 0:
-            return
-        cdef const double* trial_a = &self.functions[self.geometry.difference(self.a, centre), 0]
-        cdef const double* trial_b = &self.functions[self.geometry.difference(self.b, centre), 0]
-        for lane in range(LANES):
-            at_a[lane] = trial_a[lane] * self.bath.source[self.a * width + order[lane]]
-            at_b[lane] = trial_b[lane] * self.bath.source[self.b * width + order[lane]]
-            sums[2] += sign * at_a[lane] * without[lane]
-            sums[3] += sign * at_b[lane] * without[lane]
+        if self.impurities.count:
+            self.add_meetings(centre, order, sign, of_two, without)
+
+    cdef void add_meetings(
+        self, int centre, const int* order, double sign, const double* of_two, const double* without
+    ) noexcept nogil:
+        """An impurity meets one particle with the weight v or two with u; the rest take a step."""
+        cdef const double* free = &self.alone[centre, LANES]
+        cdef const double* v = self.impurities.two_body
+        cdef const double* u = self.impurities.three_body
+        cdef double* sums = &self.sums[centre, 0]
+        cdef double at[2][LANES]
+        cdef double pairs[2][PAIRS]
+        cdef double total = 0
+        cdef int who, lane, pair, i, j, rest
+        for who in range(self.impurities.count):
+            self.feel(who, centre, order, at[who])
+            for lane in range(LANES):
+                sums[2 + who] += sign * v[who] * at[who][lane] * without[lane]
+            for pair in range(PAIRS if u[0] or u[1] else 0):
+                pairs[who][pair] = u[who] * at[who][FIRST[pair]] * at[who][SECOND[pair]]
+                sums[2 + who] += sign * pairs[who][pair] * of_two[PAIRS - 1 - pair]
         for pair in range(PAIRS if self.impurities.count == 2 else 0):
-            sums[4] += sign * of_two[PAIRS - 1 - pair] * (
-                at_a[FIRST[pair]] * at_b[SECOND[pair]] + at_b[FIRST[pair]] * at_a[SECOND[pair]]
-            )
+            i, j, rest = FIRST[pair], SECOND[pair], PAIRS - 1 - pair
+            total += v[0] * v[1] * (at[0][i] * at[1][j] + at[1][i] * at[0][j]) * of_two[rest]
+            if u[0] or u[1]:
+                total += pairs[0][pair] * pairs[1][rest]
+                for who in range(2):
+                    total += v[who] * (at[who][i] * free[j] + at[who][j] * free[i]) * (
+                        pairs[1 - who][rest]
+                    )
+        sums[4] += sign * total
+
+    cdef double crowded_term(
+        self, int centre, const int* order, const double* steps
+    ) noexcept nogil:
+        """The part of a stepped overlap in which three or four particles meet."""
+        cdef Impurities* walkers = &self.impurities
+        cdef int site, lane, who, own, column
+        cdef int volume = self.geometry.volume, width = self.bath.width
+        cdef double* density = &self.densities[0, 0, 0]
+        cdef double* shared = &self.densities[1, 0, 0]
+        cdef double free[LANES]
+        cdef double met[LANES]
+        cdef double without[LANES]
+        cdef double low, high, all_four = 0, total = 0
+        for lane in range(LANES):
+            free[lane], without[lane] = lane >= self.bath.particles, 0
+        for site in range(volume):
+            own = self.geometry.difference(site, centre)
+            for lane in range(LANES):
+                column = site * width + order[lane]
+                free[lane] += self.functions[own, lane] * self.bath.moved[column]
+                density[site * LANES + lane] = self.smeared[own, lane] * self.bath.smeared[column]
+        self.bath.apply(Stencil(1, self.bath.local_smearing), density, NULL, shared, LANES)
+        for _ in range(volume):
+            low, high = shared[0] * shared[1], shared[2] * shared[3]
+            without[0] += shared[1] * high
+            without[1] += shared[0] * high
+            without[2] += shared[3] * low
+            without[3] += shared[2] * low
+            all_four += low * high
+            shared += LANES
+        for lane in range(LANES):
+            total += steps[0] * free[lane] * without[lane]
+        for who in range(walkers.count):
+            self.feel(who, centre, order, met)
+            for lane in range(LANES):
+                total += steps[1 + who] * walkers.two_body[who] * met[lane] * without[lane]
+        return self.three * total + self.four * steps[0] * all_four
+
+    cdef void add_crowded(self, bitgen_t* random) noexcept nogil:
+        """At every centre, the heaviest one's ratio to the overlap; at a sample, the remainder."""
+        cdef int centre, term, volume = self.geometry.volume
+        cdef int heaviest = self.choose(volume, CROWDED_CENTRES, random)
+        cdef double steps[4]
+        cdef double ratio = 0
+        for centre in range(volume):
+            self.sums[centre, 1] = 0
+            if self.chances[centre]:
+                self.sum_steps(centre, steps)
+                for term in range(self.orders.shape[0]):
+                    self.sums[centre, 1] += self.signs[term] * self.crowded_term(
+                        centre, &self.orders[term, 0], steps
+                    )
+        if self.overlaps[heaviest]:
+            ratio = self.sums[heaviest, 1] / self.overlaps[heaviest]
+        for centre in range(volume):
+            self.stepped[centre] += ratio * self.overlaps[centre]
+            if self.chances[centre]:
+                self.stepped[centre] += (
+                    self.sums[centre, 1] - ratio * self.overlaps[centre]
+                ) / self.chances[centre]
 
     cdef int survey(self, const double* arrived, int centre, bitgen_t* random) noexcept nogil:
-        cdef int term
+        cdef int term, who, step
         cdef double steps[4]
         cdef const double* sums
         self.bath.begin_step(arrived)
+        for who in range(self.impurities.count):
+            for step in range(self.geometry.step_count):
+                self.bath.smear_row(
+                    arrived, self.geometry.step(self.b if who else self.a, step),
+                    self.impurities.nonlocal_smearing, &self.felt_source[who, step, 0],
+                )
         self.sums[:, :] = 0
         for term in range(self.orders.shape[0]):
             self.correlate(&self.orders[term, 0])
@@ -139,6 +247,8 @@ cdef class SummedEnd(PathEnd):
                 centre, centre, sums[0],
                 steps[0] * sums[1] + steps[1] * sums[2] + steps[2] * sums[3] + steps[3] * sums[4],
             )
+        if self.three or self.four:
+            self.add_crowded(random)
         return self.geometry.volume
 
 

@@ -9,6 +9,8 @@ class FieldChain:
     paths: ArrayLike
     centres: ArrayLike
     tally: ArrayLike
+    margin: int
+    channels: int
     def __init__(
         self, end: PathEnd, steps: int, window: int, excursion: int, visits: int
     ) -> None: ...

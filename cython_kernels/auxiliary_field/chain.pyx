@@ -5,15 +5,15 @@ ahead of it from the other, so each slice or window is updated at the cost of it
 Positions are counted as a `depth` from the `side`, 0 or 1, that the cursor moves away from.
 """
 
-cimport cython
-from libc.math cimport exp, fabs, log
-from libc.stdint cimport uint8_t
+from libc.math cimport INFINITY, exp, fabs, log
+from libc.stdint cimport uint8_t, uint32_t
 from libc.string cimport memcpy
-from numpy.random cimport bitgen_t
 
-from cython_kernels.auxiliary_field.bath cimport LANES, Contacts, FieldBath, first_double
+from cython_kernels.auxiliary_field.bath cimport Contacts
 from cython_kernels.auxiliary_field.cut cimport MiddleCut
-from cython_kernels.auxiliary_field.ends cimport Impurities, PathEnd
+from cython_kernels.auxiliary_field.ends cimport PathEnd
+from cython_kernels.auxiliary_field.labels cimport draw_label, list_contacts
+from cython_kernels.auxiliary_field.orbitals cimport first_double
 from cython_kernels.common.walks cimport FreeWalk, random_source, uniform
 
 import numpy as np
@@ -23,46 +23,28 @@ from cython_kernels.common.vector import aligned_zeros
 cdef enum:
     STABLE_STEPS = 16  # between two orthonormalisations
     WINDOW_ATTEMPTS = 2  # for each impurity; one costs a quarter of the window's fields
-    # A step's label holds the species that a meets in bits 0 and 1, that of b in bits 2 and 3,
-    # and this bit if they would meet only each other on a shared site.
-    ONLY_EACH_OTHER = 16
 
 
-@cython.final
 cdef class FieldChain:
     """A configuration, as the arrays `fields`, `labels`, `paths` and `centres`, and its moves.
 
     Worldlines are redrawn in windows of up to `window` steps. Each half of a sweep crosses the
     path and measures `visits` times, between excursions of `excursion` times 1, 2, 1, 4... steps.
     With a MiddleCut for its `end` it measures on the way instead, `excursion` steps apart.
+
+    The bath's path has `margin` more steps on either side of the worldlines' `steps`. These then
+    have a `worldline_end` of their own.
     """
 
-    cdef readonly uint8_t[:, ::1] fields  # [step, site]: the index of the value
-    cdef readonly uint8_t[::1] labels  # [step]
-    cdef readonly int[:, ::1] paths  # [impurity, time]
-    cdef readonly int[::1] centres  # [side]
-    cdef readonly long[:, ::1] tally  # [slices or windows, tried or accepted]
-    cdef PathEnd end
-    cdef MiddleCut cut  # or None
-    cdef FieldBath bath
-    cdef FreeWalk walk_a, walk_b
-    cdef Impurities impurities
-    cdef int steps, window, excursion, visits
-    # Sets of orbitals change places by their index in the pool. The first steps + 2 slots hold
-    # both sides' orbitals, which meet at the cursor; the rest are room for a window's proposal.
-    cdef double[:, ::1] pool
-    cdef double[::1] log_scales
-    cdef int[::1] slots
-    cdef int[:, ::1] trial_paths
-    cdef uint8_t[::1] new_field
-    cdef double log_weight  # of the bath's overlap
-    cdef bitgen_t* random
-
-    def __init__(self, PathEnd end, int steps, int window, int excursion, int visits):
+    def __init__(
+        self, PathEnd end, int steps, int window, int excursion, int visits,
+        PathEnd worldline_end=None, int margin=0,
+    ):
         if min(steps, window, excursion, visits) < 1:
             raise ValueError("every length must be at least 1")
-        self.end, self.bath, self.impurities = end, end.bath, end.impurities
-        self.steps, self.window = steps, min(window, steps)
+        self.end, self.worldline_end, self.bath = end, worldline_end or end, end.bath
+        self.impurities, self.channels = self.worldline_end.impurities, end.momenta
+        self.steps, self.margin, self.window = steps + 2 * margin, margin, min(window, steps)
         self.excursion, self.visits = excursion, visits
         self.cut = end if isinstance(end, MiddleCut) else None
         if self.cut is not None and (visits - 1) * excursion >= steps:
@@ -70,131 +52,114 @@ cdef class FieldChain:
         geometry = self.bath.geometry
         self.walk_a = FreeWalk(geometry, self.impurities.hop[0], self.window)
         self.walk_b = FreeWalk(geometry, self.impurities.hop[1], self.window)
-        self.fields = np.zeros((steps, geometry.volume), np.uint8)
-        self.labels = np.zeros(steps, np.uint8)
+        self.fields = np.zeros((self.steps, geometry.volume), np.uint8)
+        self.labels = np.zeros(steps, np.uint32)
         self.paths = np.zeros((2, steps + 1), np.intc)
         self.centres = np.zeros(2, np.intc)
         self.tally = np.zeros((2, 2), "l")
-        slots = steps + 3 + (self.window if self.impurities.count else 0)
+        slots = self.steps + 3 + (self.window if self.impurities.count else 0)
         self.pool, self.log_scales = aligned_zeros(slots, self.bath.block), np.zeros(slots)
         self.slots = np.arange(slots, dtype=np.intc)
         self.trial_paths = np.zeros((2, self.window + 1), np.intc)
         self.new_field = np.zeros(geometry.volume, np.uint8)
 
-    cdef inline int time(self, int side, int depth) noexcept nogil:
-        return self.steps - depth if side else depth
-
-    cdef inline int step(self, int side, int depth) noexcept nogil:
-        """The step that leads from this depth to the next."""
-        return self.steps - 1 - depth if side else depth
-
-    cdef inline int* slot(self, int side, int depth) noexcept nogil:
-        return &self.slots[self.steps + 1 - depth if side else depth]
-
-    cdef inline int facing(self, int side, int depth) noexcept nogil:
-        """The other side's orbitals at this side's depth."""
-        return self.slot(1 - side, self.steps - depth)[0]
-
-    cdef inline double log_overlap(self, int left, int right) noexcept nogil:
-        cdef double overlap = self.bath.overlap(&self.pool[left, 0], &self.pool[right, 0])
+    cdef double log_overlap(self, int left, int right) noexcept nogil:
+        cdef double overlap = self.bath.overlap(self.orbitals(left), self.orbitals(right))
         return log(fabs(overlap)) + self.log_scales[left] + self.log_scales[right]
 
-    cdef uint8_t draw_label(self) noexcept nogil:
-        cdef int species = self.bath.species, label = 0, who
-        for who in range(self.impurities.count):
-            label |= <int>(uniform(self.random) * species) << 2 * who
-        if self.impurities.meeting_share < 1:
-            label |= ONLY_EACH_OTHER * (uniform(self.random) >= self.impurities.meeting_share)
-        return label
-
-    cdef void finish_step(
-        self, const uint8_t* field, uint8_t label, const int* a, const int* b, int source,
-        int target, int depth,
-    ) noexcept nogil:
-        """Completes the step that was begun, to `depth`. a and b are the sites before and after."""
-        cdef Contacts contacts
-        cdef const int* path
-        cdef int who
-        cdef bint shared = self.impurities.count == 2 and a[0] == a[1] == b[0] == b[1]
-        contacts.count = 0
-        for who in range(0 if shared and label & ONLY_EACH_OTHER else self.impurities.count):
-            path = b if who else a
-            if path[0] == path[1]:
-                contacts.site[contacts.count] = path[0]
-                contacts.species[contacts.count] = label >> 2 * who & 3
-                # One species stands for all, so an impurity never meets two particles at once.
-                contacts.strength[contacts.count] = self.bath.species * (
-                    self.impurities.shared_potential[who] if shared
-                    else self.impurities.potential[who]
-                )
-                contacts.count += 1
-        self.bath.finish_step(field, &contacts, &self.pool[target, 0])
+    cdef void stabilise(self, int source, int target, int depth) noexcept nogil:
+        """Follows a step from one slot to another, which has reached this depth."""
         self.log_scales[target] = self.log_scales[source]
         if depth % STABLE_STEPS == 0:
-            self.log_scales[target] += self.bath.orthonormalise(&self.pool[target, 0])
+            self.log_scales[target] += self.bath.orthonormalise(self.orbitals(target))
+
+    cdef uint32_t label(self, int step) noexcept nogil:
+        return self.labels[step - self.margin] if self.has_worldlines(step) else 0
+
+    cdef void contacts_of(self, int step, uint32_t label, Contacts* contacts) noexcept nogil:
+        contacts.count = 0
+        if self.has_worldlines(step):
+            step -= self.margin
+            list_contacts(
+                self.bath, &self.impurities, label, &self.paths[0, step], &self.paths[1, step],
+                contacts,
+            )
 
     cdef void finish_slice(
-        self, int side, int depth, const uint8_t* field, uint8_t label
+        self, int side, int depth, const uint8_t* field, uint32_t label
     ) noexcept nogil:
+        """Completes the step that was begun at this depth."""
+        cdef Contacts contacts
+        cdef int target = self.slot(side, depth + 1)[0]
+        self.contacts_of(self.step(side, depth), label, &contacts)
+        self.bath.finish_step(field, &contacts, self.orbitals(target))
+        self.stabilise(self.slot(side, depth)[0], target, depth + 1)
+
+    cdef void repeat_slice(self, int side, int depth) noexcept nogil:
+        """Takes the step at this depth as it is."""
         cdef int step = self.step(side, depth)
-        self.finish_step(
-            field, label, &self.paths[0, step], &self.paths[1, step], self.slot(side, depth)[0],
-            self.slot(side, depth + 1)[0], depth + 1,
-        )
+        self.bath.begin_step(self.orbitals(self.slot(side, depth)[0]))
+        self.finish_slice(side, depth, &self.fields[step, 0], self.label(step))
 
     cdef void update_slice(self, int side, int depth) noexcept nogil:
-        """Draws a step's whole field and its label anew, and moves the cursor across it."""
+        """A Metropolis move of a step's whole field and its label. The cursor crosses the step."""
         cdef int step = self.step(side, depth), ahead = self.facing(side, depth + 1)
-        cdef const double* left = &self.pool[ahead, 0]
-        cdef double* room = &self.pool[self.slots[self.steps + 2], 0]
+        cdef const double* left = self.orbitals(ahead)
+        cdef double* room = self.orbitals(self.slots[self.steps + 2])
         cdef uint8_t* field = &self.fields[step, 0]
         cdef double log_weight, log_factor = 0
-        cdef uint8_t label = self.draw_label()
-        self.bath.begin_step(&self.pool[self.slot(side, depth)[0], 0])
+        cdef uint32_t label = draw_label(self.bath, &self.impurities, self.random)
+        self.bath.begin_step(self.orbitals(self.slot(side, depth)[0]))
         if self.bath.values > 1:
             self.bath.find_force(left, self.bath.smear_orbitals(left, room))
-            log_factor = self.bath.draw_field(field, &self.new_field[0], self.random)
+            self.bath.tilt(1)
+            log_factor = self.bath.log_bias_of(field)
+            log_factor -= self.bath.draw_field(&self.new_field[0], self.random)
         self.finish_slice(side, depth, &self.new_field[0], label)
         log_weight = self.log_overlap(ahead, self.slot(side, depth + 1)[0])
         self.tally[0, 0] += 1
         if uniform(self.random) < exp(log_weight - self.log_weight + log_factor):
             memcpy(field, &self.new_field[0], self.new_field.shape[0])
-            self.labels[step], self.log_weight = label, log_weight
+            self.log_weight = log_weight
             self.tally[0, 1] += 1
+            if self.has_worldlines(step):
+                self.labels[step - self.margin] = label
         else:
-            self.finish_slice(side, depth, field, self.labels[step])
+            self.finish_slice(side, depth, field, self.label(step))
 
-    cdef double pair_weight(self, const int* a, const int* b, int length) noexcept nogil:
-        """What the impurities' own contact makes of their free weights over a window."""
-        cdef int time
-        cdef double weight = 1
+    cdef double log_pair_weight(self, const int* a, const int* b, int length) noexcept nogil:
+        """ln of what the impurities' own contact makes of their free weights over a window."""
+        cdef int time, shared = 0
         for time in range(1, length + 1 if self.impurities.count == 2 else 0):
             if a[time] == b[time]:
                 if self.impurities.hard_core:
-                    return 0
-                if a[time - 1] == b[time - 1] == a[time]:
-                    weight *= self.impurities.shared_weight
-        return weight
+                    return -INFINITY
+                shared += a[time - 1] == b[time - 1] == a[time]
+        return shared * log(self.impurities.shared_weight) if shared else 0
+
+    cdef void face_ends(self, int side, int a, int b) noexcept nogil:
+        """For a chain in which the orbitals beyond the worldlines' ends depend on their sites."""
 
     cdef void update_window(self, int side, int first, int last, int who) noexcept nogil:
-        """Redraws one worldline behind the cursor, which is at `last`, as a free walk."""
+        """A Metropolis move of one worldline behind the cursor, at `last`, to a free walk."""
         cdef int k, step, source, length = last - first, centre = self.centres[1 - side]
         cdef int* a = &self.trial_paths[0, 0]
         cdef int* b = &self.trial_paths[1, 0]
         cdef int* path = b if who else a
         cdef int* room = &self.slots[self.steps + 3]
-        cdef bint is_open = last == self.steps, changed = False
+        cdef bint is_open = last == self.steps - self.margin, changed = False
+        cdef Contacts contacts
         for k in range(length + 1):
             a[k] = self.paths[0, self.time(side, first + k)]
             b[k] = self.paths[1, self.time(side, first + k)]
-        cdef double threshold = uniform(self.random) * self.pair_weight(a, b, length)
+        cdef double log_factor = -self.log_pair_weight(a, b, length)
         if is_open:
-            threshold *= self.end.guide(a[length], b[length], centre)
+            log_factor -= log(self.worldline_end.guide(a[length], b[length], centre))
             if who:
                 self.walk_b.draw_open(path, 0, length, self.random)
             else:
                 self.walk_a.draw_open(path, 0, length, self.random)
-            threshold /= self.end.guide(a[length], b[length], centre)
+            log_factor += log(self.worldline_end.guide(a[length], b[length], centre))
         elif who:
             self.walk_b.draw_bridge(path, 0, length, self.random)
         else:
@@ -204,88 +169,108 @@ cdef class FieldChain:
         if not changed:
             return
         self.tally[1, 0] += 1
-        cdef double pair_weight = self.pair_weight(a, b, length)
-        if pair_weight == 0:
+        log_factor += self.log_pair_weight(a, b, length)
+        if not log_factor > -INFINITY:
             return
         source = self.slot(side, first)[0]
         for k in range(length):
             step = self.step(side, first + k)
-            self.bath.begin_step(&self.pool[source, 0])
-            self.finish_step(
-                &self.fields[step, 0], self.labels[step], a + k, b + k, source, room[k],
-                first + k + 1,
-            )
+            list_contacts(self.bath, &self.impurities, self.label(step), a + k, b + k, &contacts)
+            self.bath.begin_step(self.orbitals(source))
+            self.bath.finish_step(&self.fields[step, 0], &contacts, self.orbitals(room[k]))
+            self.stabilise(source, room[k], first + k + 1)
             source = room[k]
+        if is_open:
+            self.face_ends(side, a[length], b[length])
         cdef double log_weight = self.log_overlap(self.facing(side, last), source)
-        if threshold < pair_weight * exp(log_weight - self.log_weight):
+        if uniform(self.random) < exp(log_weight - self.log_weight + log_factor):
             self.log_weight = log_weight
             self.tally[1, 1] += 1
             for k in range(length):
                 self.paths[who, self.time(side, first + k + 1)] = path[k + 1]
                 source = self.slot(side, first + k + 1)[0]
                 self.slot(side, first + k + 1)[0], room[k] = room[k], source
+        elif is_open:
+            k = self.time(side, last)
+            self.face_ends(side, self.paths[0, k], self.paths[1, k])
 
     cdef void insert_step(self, int side, int depth, double* sums) noexcept nogil:
         """Measures, if the cursor is at one of the cuts, which surround the middle."""
         cdef int past = depth - (self.steps - (self.visits - 1) * self.excursion + 1) // 2
         if past >= 0 and past % self.excursion == 0 and past < self.visits * self.excursion:
             self.cut.insert_step(
-                &self.pool[self.facing(side, depth), 0], &self.pool[self.slot(side, depth)[0], 0],
+                self.orbitals(self.facing(side, depth)), self.orbitals(self.slot(side, depth)[0]),
                 0.5 / self.visits, sums, self.random,
             )
 
     cdef void travel(self, int side, int first, int last, double* sums=NULL) noexcept nogil:
         """Takes the cursor from one depth to another, and updates everything on the way."""
-        cdef int depth, stop, attempt
+        cdef int depth, stop, attempt, start, window = self.window
+        # Now and then the windows are short, so that a tightly bound worldline moves too.
+        while self.impurities.count and window > 4 and uniform(self.random) < 0.2:
+            window //= 4
         self.log_weight = self.log_overlap(self.facing(side, first), self.slot(side, first)[0])
         while first < last:
-            stop = last
-            if last - first > self.window:
-                stop = first + 1 + <int>((0.25 + 0.75 * uniform(self.random)) * self.window)
+            stop = min(last, self.steps - self.margin) if first < self.steps - self.margin else last
+            if stop - first > window:
+                stop = first + 1 + <int>((0.25 + 0.75 * uniform(self.random)) * window)
             for depth in range(first, stop):
                 self.update_slice(side, depth)
                 if sums:
                     self.insert_step(side, depth + 1, sums)
-            for attempt in range(WINDOW_ATTEMPTS * self.impurities.count):
-                self.update_window(side, first, stop, attempt % self.impurities.count)
+            start = max(first, self.margin)
+            if start < stop <= self.steps - self.margin:
+                for attempt in range(WINDOW_ATTEMPTS * self.impurities.count):
+                    self.update_window(side, start, stop, attempt % self.impurities.count)
             first = stop
 
     cdef void place_trial(self, int side) noexcept nogil:
         cdef int slot = self.slot(side, 0)[0]
-        self.end.place(self.centres[side], &self.pool[slot, 0])
+        self.end.place(self.centres[side], self.orbitals(slot))
         self.log_scales[slot] = 0
 
     cdef double unsampled_factor(self, int side) noexcept nogil:
         """The impurities' amplitude at this side's end, over what is sampled in its place."""
-        cdef int time = self.time(side, 0), centre = self.centres[side]
+        cdef int time = self.time(side, self.margin), centre = self.centres[side]
         cdef int a = self.paths[0, time], b = self.paths[1, time]
-        return self.end.amplitude(a, b, centre) / self.end.guide(a, b, centre)
+        return self.worldline_end.amplitude(a, b, centre) / self.worldline_end.guide(a, b, centre)
 
-    cdef void visit(self, int side, double* sums) noexcept nogil:
+    cdef void visit(self, int side, double share, double* sums) noexcept nogil:
         """Measures at the end that the cursor has reached from `side`, and moves its centre."""
-        cdef int near = self.time(side, self.steps)
+        cdef int near = self.time(side, self.steps - self.margin)
         self.centres[1 - side] = self.end.visit(
-            &self.pool[self.slot(side, self.steps)[0], 0], self.paths[0, near], self.paths[1, near],
-            self.centres[1 - side], self.centres[side],
-            self.unsampled_factor(side) / (2 * self.visits), sums, self.random,
+            self.orbitals(self.slot(side, self.steps)[0]), self.paths[0, near], self.paths[1, near],
+            self.centres[1 - side], self.centres[side], share * self.unsampled_factor(side), sums,
+            self.random,
         )
         self.place_trial(1 - side)
 
+    cdef void visit_repeatedly(self, int side, int visits, double* sums) noexcept nogil:
+        cdef int visit, depth
+        self.visit(side, 0.5 / visits, sums)
+        for visit in range(1, visits):
+            depth = min(self.excursion * (visit & -visit), self.steps)
+            self.travel(1 - side, 0, depth)
+            self.travel(side, self.steps - depth, self.steps)
+            self.visit(side, 0.5 / visits, sums)
+
     cdef double whole_weight(self) noexcept nogil:
         """ln of what is sampled, without the free walks, with the cursor at the far end."""
-        cdef int last = self.steps
+        cdef int last = self.paths.shape[1] - 1
         cdef int* a = &self.paths[0, 0]
         cdef int* b = &self.paths[1, 0]
-        cdef double factor = self.pair_weight(a, b, last)
         if self.impurities.hard_core and a[0] == b[0]:
-            factor = 0
-        factor *= self.end.guide(a[0], b[0], self.centres[0])
-        factor *= self.end.guide(a[last], b[last], self.centres[1])
-        return log(factor) + self.log_overlap(self.facing(0, last), self.slot(0, last)[0])
+            return -INFINITY
+        return (
+            self.log_pair_weight(a, b, last)
+            + log(self.worldline_end.guide(a[0], b[0], self.centres[0]))
+            + log(self.worldline_end.guide(a[last], b[last], self.centres[1]))
+            + self.log_overlap(self.facing(0, self.steps), self.slot(0, self.steps)[0])
+        )
 
     cdef void translate(self, int who, int origin) noexcept nogil:
         cdef int time
-        for time in range(self.steps + 1):
+        for time in range(self.paths.shape[1]):
             self.paths[who, time] = self.bath.geometry.difference(self.paths[who, time], origin)
         self.propagate(0, self.steps)
 
@@ -305,28 +290,18 @@ cdef class FieldChain:
         if not log(uniform(self.random)) + before < self.whole_weight():
             self.translate(who, self.bath.geometry.difference(0, origin))
 
-    cdef void sweep(self, double* sums) noexcept nogil:
-        cdef int side, visit, depth
-        if self.impurities.count == 2:
-            self.translation_move()
-        for side in range(1, -1, -1):
-            if self.cut is not None:
-                self.travel(side, 0, self.steps, sums)
-                continue
+    cdef void cross(self, int side, double* sums) noexcept nogil:
+        """Half a sweep."""
+        if self.cut is not None:
+            self.travel(side, 0, self.steps, sums)
+        else:
             self.travel(side, 0, self.steps)
-            self.visit(side, sums)
-            for visit in range(1, self.visits):
-                depth = min(self.excursion * (visit & -visit), self.steps)
-                self.travel(1 - side, 0, depth)
-                self.travel(side, self.steps - depth, self.steps)
-                self.visit(side, sums)
+            self.visit_repeatedly(side, self.visits, sums)
 
     cdef void propagate(self, int side, int last) noexcept nogil:
-        cdef int depth, step
+        cdef int depth
         for depth in range(last):
-            step = self.step(side, depth)
-            self.bath.begin_step(&self.pool[self.slot(side, depth)[0], 0])
-            self.finish_slice(side, depth, &self.fields[step, 0], self.labels[step])
+            self.repeat_slice(side, depth)
 
     cdef void rebuild(self) noexcept nogil:
         """Propagates from side 0, to the same bits as a sweep leaves behind."""
@@ -343,81 +318,84 @@ cdef class FieldChain:
         orbitals = self.bath.checked(orbitals)
         self.bath.begin_step(first_double(orbitals))
         self.bath.find_force(self.bath.source, self.bath.smeared)
-        self.new_field[:] = 0
+        self.bath.tilt(1)
         for step in range(self.steps):
-            self.bath.draw_field(&self.new_field[0], &self.fields[step, 0], self.random)
-            self.labels[step] = self.draw_label()
+            self.bath.draw_field(&self.fields[step, 0], self.random)
+        for step in range(self.labels.shape[0]):
+            self.labels[step] = draw_label(self.bath, &self.impurities, self.random)
 
     def run(self, int sweeps, bit_generator):
-        """[sweep, momentum, 2]: the signs and the signed step factors."""
-        rows = np.zeros((sweeps, self.end.momenta, 2))
+        """[sweep, channel, 2]: the signs and the signed step factors, at each momentum."""
+        rows = np.zeros((sweeps, self.channels, 2))
         cdef double[:, :, ::1] sums = rows
         cdef int sweep
         self.random = random_source(bit_generator)
         with nogil:
             self.rebuild()
             for sweep in range(sweeps):
-                self.sweep(&sums[sweep, 0, 0])
+                if self.impurities.count == 2:
+                    self.translation_move()
+                self.cross(1, &sums[sweep, 0, 0])
+                self.cross(0, &sums[sweep, 0, 0])
         return rows
 
     def arrivals(self, int count, bit_generator):
         """Crosses the path to and fro. Returns the orbitals and the sites (a, b) at each end."""
-        orbitals = np.zeros((count, self.bath.geometry.volume, self.bath.orbitals, LANES))
-        sites, sums = np.zeros((count, 2), np.intc), np.zeros(2 * self.end.momenta)
+        orbitals, sites = np.zeros((count, self.bath.block)), np.zeros((count, 2), np.intc)
+        sums = np.zeros(2 * self.end.momenta)
         cdef int sample, side, last = self.steps
         self.random = random_source(bit_generator)
         self.rebuild()
         for sample in range(count):
             side = 1 - sample % 2
             self.travel(side, 0, last)
-            self.visit(side, first_double(sums))
-            orbitals[sample].reshape(-1)[:] = self.pool[self.slot(side, last)[0]]
-            sites[sample] = self.paths[:, self.time(side, last)]
-        return orbitals, sites
+            self.visit(side, 1, first_double(sums))
+            orbitals[sample] = self.pool[self.slot(side, last)[0]]
+            sites[sample] = self.paths[:, self.time(side, last - self.margin)]
+        return self.bath.by_species(orbitals), sites
 
     def cut_open(self, times):
         """The sign at the first momentum, and [kind, time, site, orbital, species].
 
-        For the step after each time, the kinds are the orbitals before it, after its free part,
-        after that and its field, after all of it, and those from the far end that close them.
+        For the step after each time of the worldlines, the kinds are the orbitals before it, after
+        its free part, after that and its field, after all of it, and those from the far end that
+        close them.
         """
-        cdef int index, time, side, last = self.steps
-        cdef double[:, :, ::1] found = np.zeros((5, len(times), self.pool.shape[1]))
-        cdef double[::1] room = self.pool[self.slots[last + 2]]
+        cdef int index, step, side, last = self.steps
+        cdef double[:, :, ::1] found = np.zeros((5, len(times), self.bath.block))
         cdef Contacts contacts
+        steps = [time + self.margin for time in times]
         self.rebuild()
         cdef double sign = np.sign(
             self.bath.overlap(
-                &self.pool[self.facing(0, last), 0], &self.pool[self.slot(0, last)[0], 0]
+                self.orbitals(self.facing(0, last)), self.orbitals(self.slot(0, last)[0])
             )
         ) * self.end.phase(0, self.centres[1], self.centres[0])
         for side in range(2):
             sign *= self.unsampled_factor(side)
-        contacts.count = 0
-        for index, time in enumerate(times):
-            found[0, index] = self.pool[self.slot(0, time)[0]]
-            self.bath.begin_step(&self.pool[self.slot(0, time)[0], 0])
+        for index, step in enumerate(steps):
+            found[0, index] = self.pool[self.slot(0, step)[0]]
+            self.bath.begin_step(&found[0, index, 0])
             memcpy(&found[1, index, 0], self.bath.moved, self.bath.block * sizeof(double))
-            self.bath.finish_step(&self.fields[time, 0], &contacts, &room[0])
-            found[2, index] = room
-            self.finish_step(  # as if to depth 1, so that the basis stays that of kind 0
-                &self.fields[time, 0], self.labels[time], &self.paths[0, time],
-                &self.paths[1, time], self.slot(0, time)[0], self.slots[last + 2], 1,
-            )
-            found[3, index] = room
-        self.propagate(1, last - 1 - min(times))
-        for index, time in enumerate(times):
-            found[4, index] = self.pool[self.facing(0, time + 1)]
-        return sign, np.reshape(found, (5, len(times), -1, self.bath.orbitals, LANES))
+            contacts.count = 0
+            self.bath.finish_step(&self.fields[step, 0], &contacts, &found[2, index, 0])
+            self.contacts_of(step, self.label(step), &contacts)
+            self.bath.finish_step(&self.fields[step, 0], &contacts, &found[3, index, 0])
+        self.propagate(1, last - 1 - min(steps))
+        for index, step in enumerate(steps):
+            found[4, index] = self.pool[self.facing(0, step + 1)]
+        sets = self.bath.by_species(found)
+        return sign, sets.reshape(5, len(times), *sets.shape[1:])
 
     def weight(self):
         """The signed weight at P = 0, over those of the free walks, the fields and the labels."""
         self.rebuild()
-        cdef int last = self.steps, arrived = self.slot(0, last)[0]
+        cdef int last = self.paths.shape[1] - 1, arrived = self.slot(0, self.steps)[0]
+        cdef int* a = &self.paths[0, 0]
+        cdef int* b = &self.paths[1, 0]
         return (
-            self.bath.overlap(&self.pool[self.facing(0, last), 0], &self.pool[arrived, 0])
-            * exp(self.log_scales[arrived])
-            * self.pair_weight(&self.paths[0, 0], &self.paths[1, 0], last)
-            * self.end.amplitude(self.paths[0, 0], self.paths[1, 0], self.centres[0])
-            * self.end.amplitude(self.paths[0, last], self.paths[1, last], self.centres[1])
+            self.bath.overlap(self.orbitals(self.facing(0, self.steps)), self.orbitals(arrived))
+            * exp(self.log_scales[arrived] + self.log_pair_weight(a, b, last))
+            * self.worldline_end.amplitude(a[0], b[0], self.centres[0])
+            * self.worldline_end.amplitude(a[last], b[last], self.centres[1])
         )

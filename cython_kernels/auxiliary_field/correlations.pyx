@@ -7,7 +7,7 @@ axis. All stays real, and on short axes a matrix product beats a fast Fourier tr
 cimport cython
 from libc.string cimport memset
 
-from cython_kernels.auxiliary_field.bath cimport first_double
+from cython_kernels.auxiliary_field.orbitals cimport first_double
 from cython_kernels.common.vector cimport product
 from cython_kernels.common.walks cimport Geometry
 

@@ -1,20 +1,17 @@
 from numpy.random cimport bitgen_t
 
 from cython_kernels.auxiliary_field.ends cimport PathEnd
+from cython_kernels.auxiliary_field.inserted_step cimport InsertedStep
 
 
 cdef class CubeEnd(PathEnd):
-    cdef int corners
-    cdef const double[::1] nodes, node_weights
-    cdef double[::1] noise, noise_potential, force_potential
-    cdef object buffers
-    cdef double* placed
-    cdef double* smeared_room
-    cdef double* free_matrix
-    cdef double* along_matrix
-    cdef double* across_matrix
-    cdef double* work_matrix
+    cdef int side, budget, samples
+    cdef InsertedStep step
+    cdef const double[:, ::1] angles  # [site, (axis, cosine or sine)]
+    cdef double[:, ::1] term_middles  # [term, axis]
+    cdef double[::1] placed
 
-    cdef void begin_step(self, const double* arrived, bitgen_t* random) noexcept nogil
-    cdef double with_contacts(self, const double* steps) noexcept nogil
-    cdef double stepped_overlap(self, const double* steps) noexcept nogil
+    cdef void find_middle(self, const double* orbitals, double* out) noexcept nogil
+    cdef void anchor(self, const double* arrived, double* out, bitgen_t* random) noexcept nogil
+    cdef int enter_cubes(self, const double* arrived, int index, bitgen_t* random) noexcept nogil
+    cdef double step_forward(self, int entry, double total, bitgen_t* random) noexcept nogil

@@ -1,3 +1,33 @@
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from cython_kernels.auxiliary_field.bath import FieldBath
 from cython_kernels.auxiliary_field.ends import PathEnd
 
-class CubeEnd(PathEnd): ...
+class CubeEnd(PathEnd):
+    def __init__(
+        self,
+        bath: FieldBath,
+        impurities: Any,
+        terms: Sequence[Any],
+        phases: NDArray[np.float64],
+        side: int,
+        budget: int,
+        samples: int,
+    ) -> None: ...
+
+class OverlapGradient(CubeEnd):
+    duals: ArrayLike
+    shares: ArrayLike
+    def __init__(
+        self,
+        bath: FieldBath,
+        impurities: Any,
+        terms: Sequence[Any],
+        phases: NDArray[np.float64],
+        side: int,
+    ) -> None: ...
+    def add_term(self, term: int, bit_generator: np.random.BitGenerator) -> float: ...

@@ -1,12 +1,18 @@
-"""A path's end for any determinants, measured over the centres of one unit cube."""
+"""A path's end for any determinants, measured over a small cube of centres for each term.
 
-from libc.math cimport sqrt
+A cluster of many particles overlaps a term only where their centres of density nearly coincide.
+So the centres of each term are tiled with cubes, one of which surrounds that place. The tiling
+depends only on what has arrived, and a measurement sums over the tiles like the present one.
+"""
+
+from libc.math cimport M_PI, atan2, floor
 from numpy.random cimport bitgen_t
-from numpy.random.c_distributions cimport random_standard_normal_fill
 
-from cython_kernels.auxiliary_field.bath cimport LANES, FieldBath, first_double
+from cython_kernels.auxiliary_field.bath cimport FieldBath
 from cython_kernels.auxiliary_field.ends cimport PathEnd
-from cython_kernels.common.walks cimport uniform
+from cython_kernels.auxiliary_field.inserted_step cimport InsertedStep
+from cython_kernels.auxiliary_field.orbitals cimport first_double
+from cython_kernels.common.walks cimport random_source
 
 import numpy as np
 
@@ -14,106 +20,150 @@ from cython_kernels.common.vector import aligned_zeros
 
 
 cdef class CubeEnd(PathEnd):
-    """The cube is drawn at random from those that hold the present centre."""
+    """A cube has `side` centres along each axis. The next step is estimated for about `budget`
+    of the terms and centres, from about `samples` fields in all.
+    """
 
-    def __init__(self, FieldBath bath, impurities, trial, phases):
-        super().__init__(bath, impurities, trial, phases)
-        self.corners = 1 if trial.is_uniform else 1 << self.geometry.dimensions
-        # A step is a polynomial in the field, of a degree up to the number of particles. Powers
-        # beyond the 127th add less than rounding does.
-        count = min(bath.particles // 2 + 1, 64)
-        nodes, weights = np.polynomial.hermite_e.hermegauss(count)
-        self.nodes, self.node_weights = nodes, weights / weights.sum()
-        self.noise, self.noise_potential, self.force_potential = np.zeros((3, self.geometry.volume))
-        sets, matrices = aligned_zeros(2, bath.block), aligned_zeros(4, bath.orbitals**2 * LANES)
-        self.buffers = sets, matrices
-        self.placed, self.smeared_room = first_double(sets[0]), first_double(sets[1])
-        self.free_matrix, self.along_matrix = first_double(matrices[0]), first_double(matrices[1])
-        self.across_matrix, self.work_matrix = first_double(matrices[2]), first_double(matrices[3])
+    def __init__(
+        self, FieldBath bath, impurities, terms, phases, int side, int budget, int samples
+    ):
+        super().__init__(bath, impurities, terms, phases)
+        self.side, self.budget, self.samples = side, budget, samples
+        self.step, self.placed = InsertedStep(bath, impurities), aligned_zeros(bath.block)
+        shape = (self.geometry.size,) * self.geometry.dimensions
+        angles = 2 * np.pi / self.geometry.size * np.indices(shape).reshape(len(shape), -1).T
+        self.angles = np.stack([np.cos(angles), np.sin(angles)], 2).reshape(len(angles), -1).copy()
+        self.term_middles = np.zeros((self.terms, 3))
+        cdef int term
+        for term in range(self.terms):
+            self.find_middle(self.orbitals + term * bath.block, &self.term_middles[term, 0])
 
-    cdef void begin_step(self, const double* arrived, bitgen_t* random) noexcept nogil:
-        self.bath.begin_step(arrived)
-        if self.bath.values > 1:
-            random_standard_normal_fill(random, self.geometry.volume, &self.noise[0])
-            self.bath.couple(&self.noise[0], &self.noise_potential[0])
-
-    cdef double with_contacts(self, const double* steps) noexcept nogil:
-        """The overlap whose matrices are `work_matrix`, with the impurities' contacts summed."""
-        cdef double overlap = self.bath.determinants(self.work_matrix, self.impurities.count > 0)
-        if self.impurities.count == 0 or overlap == 0:
-            return overlap * steps[0]
-        cdef int lane, i, j, count = self.bath.orbitals
-        cdef const double* left_a = self.placed + self.a * count * LANES
-        cdef const double* left_b = self.placed + self.b * count * LANES
-        cdef const double* right_a = self.bath.source + self.a * count * LANES
-        cdef const double* right_b = self.bath.source + self.b * count * LANES
-        cdef double dual_a, dual_b, entry, a_to_b, b_to_a, at_a = 0, at_b = 0, exchanged = 0
-        for lane in range(self.bath.species):
-            a_to_b = b_to_a = 0
-            for j in range(self.bath.counts[lane]):
-                dual_a = dual_b = 0
-                for i in range(self.bath.counts[lane]):
-                    entry = self.work_matrix[(j * count + i) * LANES + lane]
-                    dual_a += entry * left_a[i * LANES + lane]
-                    dual_b += entry * left_b[i * LANES + lane]
-                at_a += right_a[j * LANES + lane] * dual_a
-                at_b += right_b[j * LANES + lane] * dual_b
-                a_to_b += right_a[j * LANES + lane] * dual_b
-                b_to_a += right_b[j * LANES + lane] * dual_a
-            exchanged += a_to_b * b_to_a
-        return overlap * (
-            steps[0] + steps[1] * at_a + steps[2] * at_b + steps[3] * (at_a * at_b - exchanged)
+    cdef void find_middle(self, const double* orbitals, double* out) noexcept nogil:
+        """The circular mean of the density along each axis, in sites."""
+        cdef int site, axis, volume = self.geometry.volume
+        cdef double* density = self.bath.site_values
+        cdef double cosine, sine
+        self.bath.pair_sums(orbitals, orbitals, NULL, self.bath.products)
+        cdef bint is_regular = self.bath.determinants(self.bath.products, True) != 0
+        self.bath.path.density(
+            self.bath.layout, volume, orbitals, self.bath.products, orbitals, density
         )
+        for axis in range(self.geometry.dimensions):
+            cosine = sine = 0
+            for site in range(volume if is_regular else 0):
+                cosine += density[site] * self.angles[site, 2 * axis]
+                sine += density[site] * self.angles[site, 2 * axis + 1]
+            out[axis] = atan2(sine, cosine) * self.geometry.size / (2 * M_PI)
 
-    cdef double stepped_overlap(self, const double* steps) noexcept nogil:
-        """An unbiased estimate of the overlap after one more step, with the orbitals `placed`.
+    cdef void anchor(self, const double* arrived, double* out, bitgen_t* random) noexcept nogil:
+        """The place that fixes the tiling."""
+        self.find_middle(arrived, out)
 
-        The step's Gaussian field acts almost only through its component along the force, which
-        is integrated exactly. The rest is one draw, taken with both signs. `steps` are the
-        impurities' weights, as from `sum_steps`.
-        """
-        cdef int site, node, side, entry, entries = self.bath.orbitals * self.bath.orbitals * LANES
-        cdef double along, across, length = 0, projection = 0, total = 0
-        if self.bath.values == 1:
-            self.bath.pair_sums(self.placed, self.bath.moved, NULL, self.work_matrix)
-            return self.with_contacts(steps)
-        cdef const double* left = self.bath.smear_orbitals(self.placed, self.smeared_room)
-        self.bath.pair_sums(self.placed, self.bath.moved, NULL, self.free_matrix)
-        self.bath.find_force(self.placed, left)
-        for site in range(self.geometry.volume):
-            length += self.bath.force[site] * self.bath.force[site]
-            projection += self.bath.force[site] * self.noise[site]
-        cdef double scale = 1 / sqrt(length) if length > 0 else 0
-        self.bath.couple(self.bath.force, &self.force_potential[0])
-        self.bath.pair_sums(left, self.bath.smeared, &self.force_potential[0], self.along_matrix)
-        self.bath.pair_sums(left, self.bath.smeared, &self.noise_potential[0], self.across_matrix)
-        for node in range(self.nodes.shape[0]):
-            for side in range(2):
-                across = 1 - 2 * side
-                along = (self.nodes[node] - across * projection * scale) * scale
-                for entry in range(entries):
-                    self.work_matrix[entry] = (
-                        self.free_matrix[entry] + along * self.along_matrix[entry]
-                        + across * self.across_matrix[entry]
-                    )
-                total += 0.5 * self.node_weights[node] * self.with_contacts(steps)
-        return total
-
-    cdef int survey(self, const double* arrived, int centre, bitgen_t* random) noexcept nogil:
-        cdef int corner, step, axis = 0, corners = 1
-        cdef double overlap
-        cdef double steps[4]
-        self.sites[0] = centre
-        while corners < self.corners:
-            step = 1 + 2 * axis + (uniform(random) < 0.5)
+    cdef int enter_cubes(self, const double* arrived, int index, bitgen_t* random) noexcept nogil:
+        """Enters the overlaps now, and returns their number."""
+        cdef int size = self.geometry.size, dimensions = self.geometry.dimensions
+        cdef int axis, term, corner, rest, centre, offset, count = 0, corners = 1
+        cdef double place[3]
+        cdef int first[3]  # of the present tile, from the start of the tiling
+        cdef int sides[3]
+        self.anchor(arrived, place, random)
+        rest = self.centre(index)
+        for axis in range(dimensions - 1, -1, -1):
+            place[axis] += 2 * size + 1 - 0.5 * self.side
+            offset = <int>floor(place[axis] - self.term_middles[self.term(index), axis])
+            first[axis] = (rest % size - offset % size + size) % size // self.side * self.side
+            sides[axis] = min(self.side, size - first[axis])
+            rest, corners = rest // size, corners * sides[axis]
+        for term in range(self.terms):
             for corner in range(corners):
-                self.sites[corners + corner] = self.geometry.step(self.sites[corner], step)
-            corners, axis = 2 * corners, axis + 1
-        self.begin_step(arrived, random)
-        for corner in range(corners):
-            centre = self.sites[corner]
-            self.place(centre, self.placed)
-            overlap = self.bath.overlap(self.placed, arrived)
-            self.sum_steps(centre, steps)
-            self.enter(corner, centre, overlap, self.stepped_overlap(steps))
-        return corners
+                rest, centre = corner, 0
+                for axis in range(dimensions):
+                    offset = <int>floor(place[axis] - self.term_middles[term, axis])
+                    centre = centre * size + (offset + first[axis] + rest % sides[axis]) % size
+                    rest //= sides[axis]
+                index = term * self.geometry.volume + centre
+                self.place(index, &self.placed[0])
+                self.enter(count, index, self.bath.overlap(&self.placed[0], arrived), 0)
+                count += 1
+        return count
+
+    cdef double step_forward(self, int entry, double total, bitgen_t* random) noexcept nogil:
+        """An estimate of an entry's overlap a step later, from its share of the fields."""
+        cdef double steps[4]
+        cdef int samples = <int>(self.samples * self.weights[entry] / total + 0.5) if total else 1
+        self.place(self.indices[entry], &self.placed[0])
+        self.sum_steps(self.indices[entry], steps)
+        return self.step.overlap(&self.placed[0], self.a, self.b, steps, max(samples, 1), random)
+
+    cdef int survey(self, const double* arrived, int index, bitgen_t* random) noexcept nogil:
+        """Every entry gets the heaviest one's step factor, and a sample of them the remainder."""
+        cdef int entry, count = self.enter_cubes(arrived, index, random)
+        cdef int heaviest = self.choose(count, self.budget, random)
+        cdef double total = 0, factor = 0
+        for entry in range(count):
+            total += self.weights[entry]
+        self.bath.begin_step(arrived)
+        self.stepped[heaviest] = self.step_forward(heaviest, total, random)
+        if self.overlaps[heaviest]:
+            factor = self.stepped[heaviest] / self.overlaps[heaviest]
+        for entry in range(count):
+            if entry == heaviest:
+                continue
+            self.stepped[entry] = factor * self.overlaps[entry]
+            if self.chances[entry]:
+                self.stepped[entry] += (
+                    self.step_forward(entry, total, random) - self.stepped[entry]
+                ) / self.chances[entry]
+        return count
+
+
+cdef class OverlapGradient(CubeEnd):
+    """Takes no step, but sums the gradient of ln <trial|arrival> by each term's orbitals.
+
+    For a term Phi that is p R (Phi^T R)^-1, with R the arrival and p the term's share of it.
+    """
+
+    cdef readonly double[:, :, ::1] duals  # [term, site, column]
+    cdef readonly double[::1] shares  # [term]
+    cdef double[::1] dual
+
+    def __init__(self, FieldBath bath, impurities, terms, phases, int side):
+        super().__init__(bath, impurities, terms, phases, side, 1, 1)
+        self.duals = np.zeros((self.terms, self.geometry.volume, bath.width))
+        self.shares, self.dual = np.zeros(self.terms), aligned_zeros(bath.block)
+
+    cdef int survey(self, const double* arrived, int index, bitgen_t* random) noexcept nogil:
+        cdef int entry, term, count = self.enter_cubes(arrived, index, random)
+        cdef double* placed = &self.placed[0]
+        cdef double* dual = &self.dual[0]
+        cdef double* sums
+        cdef double share, total = 0
+        cdef Py_ssize_t column
+        for entry in range(count):
+            total += self.weights[entry]
+        for entry in range(count):
+            if self.weights[entry] <= 1e-3 * total:
+                continue
+            share, index = self.weights[entry] / total, self.indices[entry]
+            term = self.term(index)
+            self.translate(arrived, self.geometry.difference(0, self.centre(index)), placed)
+            self.bath.pair_sums(
+                placed, self.orbitals + term * self.bath.block, NULL, self.bath.products
+            )
+            self.bath.determinants(self.bath.products, True)
+            self.bath.path.mix(
+                self.bath.layout, self.geometry.volume, placed, self.bath.products, dual
+            )
+            sums = &self.duals[term, 0, 0]
+            for column in range(self.bath.block):
+                sums[column] += share * dual[column]
+            self.shares[term] += share
+        return count
+
+    def add_term(self, int term, bit_generator):
+        """Takes one of the terms for an arrival. Returns its overlap with the trial state."""
+        count = self.survey(
+            first_double(self.term_orbitals[term]), term * self.geometry.volume,
+            random_source(bit_generator),
+        )
+        return np.sum(self.weights[:count])

@@ -10,17 +10,25 @@ from numpy.random cimport bitgen_t
 
 from cython_kernels.auxiliary_field.bath cimport FieldBath
 from cython_kernels.auxiliary_field.cube cimport CubeEnd
+from cython_kernels.common.walks cimport uniform
 
 
 @cython.final
 cdef class MiddleCut(CubeEnd):
     """The left half's orbitals take the place of the trial state's."""
 
-    def __init__(self, FieldBath bath, impurities, trial, phases):
-        if not trial.is_uniform or impurities.count or len(phases) != 1:
+    def __init__(
+        self, FieldBath bath, impurities, terms, phases, int side, int budget, int samples
+    ):
+        if len(terms) != 1 or not terms[0].is_uniform or impurities.count or len(phases) != 1:
             raise ValueError("a cut needs particles at rest, and no impurities")
-        super().__init__(bath, impurities, trial, phases)
-        self.corners = 1 << self.geometry.dimensions
+        super().__init__(bath, impurities, terms, phases, side, budget, samples)
+
+    cdef void anchor(self, const double* arrived, double* out, bitgen_t* random) noexcept nogil:
+        """Anywhere, since the tiling must not depend on how the halves lie to each other."""
+        cdef int axis
+        for axis in range(self.geometry.dimensions):
+            out[axis] = uniform(random) * self.geometry.size
 
     cdef void insert_step(
         self, const double* left, const double* right, double share, double* sums, bitgen_t* random

@@ -7,52 +7,67 @@ cdef enum:
     MOST_STEPS = 7  # of one impurity: staying, and two hops along each axis
 
 
-# The impurities' side of a step. Entries for a missing impurity are never read.
+# The impurities' side of a step; ImpuritySteps of impurity_steps.py says what the entries mean.
 cdef struct Impurities:
     int count
     double stay[2]
     double hop[2]
-    double potential[2]  # where it stays without the other
+    double two_body[2]
+    double three_body[2]
+    double local_smearing, nonlocal_smearing
     bint hard_core
-    # Both stay on one site: the weight over that of two free stays, the share of it in which
-    # they meet the bath, and their potentials then.
-    double shared_weight
-    double meeting_share
-    double shared_potential[2]
+    double shared_weight, meeting_weight, meeting_share
+    int factors
+    double potentials[2][2][2]
+    double spreads[2][2]
 
 
 cdef class PathEnd:
     cdef readonly FieldBath bath
     cdef Geometry geometry
     cdef Impurities impurities
-    cdef readonly int momenta
+    cdef readonly int momenta, terms
     cdef double exchange, floor
     cdef const double[:, ::1] phases
-    cdef object trial_orbitals, trial_profiles
-    cdef const double* orbitals
-    cdef const double* profiles
-    # Set by `expect`: the impurities' sites, the weights of their next steps, and the factors
-    # for a, b and both meeting the bath, where both stay.
+    cdef object term_orbitals, term_profiles
+    cdef const double* orbitals  # of all terms, like the next
+    cdef const double* all_profiles
+    cdef const double* profiles  # of the term that was selected last
+    # Set by `expect`: the impurities' sites, the weights of their next steps, and the share of
+    # the weight in which both stay that meets the bath.
     cdef int a, b
     cdef double step_weights[MOST_STEPS * MOST_STEPS]
-    cdef double when_both_stay[3]
-    # Set by `survey`, for each centre: its site, what is sampled, and the overlap now and later.
-    cdef int[::1] sites
+    cdef double meeting_share
+    # Set by `survey`, for each entry: its index, what is sampled, and the overlap now and later.
+    cdef int[::1] indices
     cdef double[::1] weights, overlaps, stepped
+    cdef double[::1] chances  # set by `choose`
 
     cdef inline double profile(self, int row, int site) noexcept nogil:
         return self.profiles[row * self.geometry.volume + site]
 
-    cdef void place(self, int centre, double* out) noexcept nogil
-    cdef double amplitude(self, int a, int b, int centre) noexcept nogil
-    cdef double guide(self, int a, int b, int centre) noexcept nogil
-    cdef double phase(self, int momentum, int centre, int far_centre) noexcept nogil
+    cdef inline int term(self, int index) noexcept nogil:
+        return index // self.geometry.volume if index >= self.geometry.volume else 0
+
+    cdef inline int centre(self, int index) noexcept nogil:
+        return index - self.term(index) * self.geometry.volume
+
+    cdef inline int select(self, int index) noexcept nogil:
+        self.profiles = self.all_profiles + 3 * self.geometry.volume * self.term(index)
+        return self.centre(index)
+
+    cdef void translate(self, const double* orbitals, int centre, double* out) noexcept nogil
+    cdef void place(self, int index, double* out) noexcept nogil
+    cdef double amplitude(self, int a, int b, int index) noexcept nogil
+    cdef double guide(self, int a, int b, int index) noexcept nogil
+    cdef double phase(self, int momentum, int index, int far_index) noexcept nogil
     cdef int heat_bath(self, int count, double total, bitgen_t* random) noexcept nogil
+    cdef int choose(self, int count, int budget, bitgen_t* random) noexcept nogil
     cdef void expect(self, int a, int b) noexcept nogil
-    cdef void sum_steps(self, int centre, double* sums) noexcept nogil
-    cdef void enter(self, int index, int centre, double overlap, double stepped) noexcept nogil
-    cdef int survey(self, const double* arrived, int centre, bitgen_t* random) noexcept nogil
+    cdef void sum_steps(self, int index, double* sums) noexcept nogil
+    cdef void enter(self, int entry, int index, double overlap, double stepped) noexcept nogil
+    cdef int survey(self, const double* arrived, int index, bitgen_t* random) noexcept nogil
     cdef int visit(
-        self, const double* arrived, int a, int b, int centre, int far_centre, double far_factor,
+        self, const double* arrived, int a, int b, int index, int far_index, double far_factor,
         double* sums, bitgen_t* random,
     ) noexcept nogil

@@ -1,3 +1,4 @@
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,8 +9,9 @@ from cython_kernels.auxiliary_field.bath import FieldBath
 class PathEnd:
     bath: FieldBath
     momenta: int
+    terms: int
     def __init__(
-        self, bath: FieldBath, impurities: Any, trial: Any, phases: NDArray[np.float64]
+        self, bath: FieldBath, impurities: Any, terms: Sequence[Any], phases: NDArray[np.float64]
     ) -> None: ...
     def measured(
         self,
@@ -22,6 +24,6 @@ class PathEnd:
         orbitals: NDArray[np.float64],
         a: int,
         b: int,
-        centre: int,
+        index: int,
         bit_generator: np.random.BitGenerator,
     ) -> tuple[NDArray[np.intc], NDArray[np.float64], NDArray[np.float64]]: ...

@@ -28,8 +28,7 @@ cdef class TermsEnd(PathEnd):
     """
 
     cdef readonly double[::1] shares  # of the state's terms and of the last, summed over the visits
-    cdef const double[:, ::1] term_orbitals
-    cdef const double[:, :, ::1] term_profiles, guides
+    cdef const double[:, :, ::1] guides
     cdef const double[:, ::1] index_phases  # [index, (real, imaginary)]
     cdef double[::1] placed
     cdef double[:, ::1] arrivals
@@ -39,17 +38,15 @@ cdef class TermsEnd(PathEnd):
 
     def __init__(self, FieldBath bath, impurities, terms, index_phases, guides):
         volume = bath.geometry.volume
-        super().__init__(bath, impurities, terms[0], np.ones((1, volume)))
+        super().__init__(bath, impurities, terms, np.ones((1, volume)))
         if index_phases.shape != ((len(terms) - 1) * volume,):
             raise ValueError("give a phase for each centre of each term but the last")
         index_phases, self.shares = np.pad(index_phases, (0, volume)), np.zeros(2)
         if guides.shape != (len(terms), 2, volume):
             raise ValueError("give a guiding function for each term and impurity")
         self.guides = guides
-        self.term_orbitals = np.array([bath.checked(each.orbitals).ravel() for each in terms])
-        self.term_profiles = np.array([each.profiles for each in terms])
         self.index_phases = np.column_stack([index_phases.real, index_phases.imag])
-        self.weights, self.placed = np.zeros(len(index_phases)), aligned_zeros(bath.block)
+        self.placed = aligned_zeros(bath.block)
         self.record(0)
 
     def record(self, int visits):
@@ -63,26 +60,17 @@ cdef class TermsEnd(PathEnd):
         The factor is the far end's, over the sampled weight summed over this end's index.
         """
         ends, factors = np.asarray(self.ends)[:self.count], np.asarray(self.factors)[:self.count]
-        orbitals = np.reshape(self.arrivals, (-1, *self.trial_orbitals.shape))[:self.count]
-        return orbitals, ends[:, :2], ends[:, 2], factors
-
-    cdef void place(self, int index, double* out) noexcept nogil:
-        self.orbitals = &self.term_orbitals[index // self.geometry.volume, 0]
-        PathEnd.place(self, index % self.geometry.volume, out)
-
-    cdef double amplitude(self, int a, int b, int index) noexcept nogil:
-        self.profiles = &self.term_profiles[index // self.geometry.volume, 0, 0]
-        return PathEnd.amplitude(self, a, b, index % self.geometry.volume)
+        return self.bath.by_species(self.arrivals)[:self.count], ends[:, :2], ends[:, 2], factors
 
     cdef double guide(self, int a, int b, int index) noexcept nogil:
         if self.impurities.count == 0:
             return 1
-        cdef int term = index // self.geometry.volume, centre = index % self.geometry.volume
+        cdef int term = self.term(index), centre = self.select(index)
         cdef int from_a = self.geometry.difference(a, centre)
         if self.impurities.count == 1:
             return self.guides[term, 0, from_a]
         cdef int from_b = self.geometry.difference(b, centre)
-        return self.term_profiles[term, 2, self.geometry.difference(b, a)] * (
+        return self.profile(2, self.geometry.difference(b, a)) * (
             self.guides[term, 0, from_a] * self.guides[term, 1, from_b]
             + fabs(self.exchange) * self.guides[term, 1, from_a] * self.guides[term, 0, from_b]
         )
@@ -97,17 +85,16 @@ cdef class TermsEnd(PathEnd):
         double* sums, bitgen_t* random,
     ) noexcept nogil:
         cdef int term, centre, other, volume = self.geometry.volume
-        cdef int last = self.term_orbitals.shape[0] - 1
+        cdef int last = self.terms - 1
         # At both ends at once, the last term would overlap itself and swamp a short path.
         cdef bint counts = far_index < last * volume
         cdef double total = 0, of_last = 0
-        self.orbitals = arrived  # moving them back once serves every term
-        for centre in range(volume):
-            PathEnd.place(self, self.geometry.difference(0, centre), &self.placed[0])
+        for centre in range(volume):  # moving the arrival back once serves every term
+            self.translate(arrived, self.geometry.difference(0, centre), &self.placed[0])
             for term in range(last + counts):
                 other = term * volume + centre
                 self.weights[other] = self.guide(a, b, other) * fabs(
-                    self.bath.overlap(&self.term_orbitals[term, 0], &self.placed[0])
+                    self.bath.overlap(self.orbitals + term * self.bath.block, &self.placed[0])
                 )
                 total += self.weights[other]
             if counts:

@@ -36,3 +36,15 @@ class FieldSettings:
     # Single terms
     survey_work: float = 4e8  # for each, which only has to put them in a rough order
     most_candidates: int = 6  # that are handed to the planner
+
+    # Measuring over cubes of centres. With these, the step's noise is about half of the rest.
+    stepped_entries: int = 12  # terms and centres whose next step is estimated
+    fields_per_entry: float = 2.0  # for those estimates, on average; the heaviest get most
+
+    # Projected determinants
+    most_shapes: int = 3  # mean-field solutions to start from
+    least_shape_share: float = 0.08  # of the overlap, below which a shape is not worth its images
+    # Ends of paths in each iteration of the fit. The last sets the noise of the orbitals.
+    fit_visits: tuple[int, ...] = (100, 100, 100, 200, 400, 1600)
+    wide_overlap: float = 0.02  # with itself a site further, from which a cube has 3 centres a side
+    most_overlaps: int = 700  # of terms and centres in a measurement, for such a cube

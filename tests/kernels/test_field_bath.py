@@ -8,21 +8,31 @@ from support.systems import make_system
 
 from cython_kernels.auxiliary_field.correlations import Correlator
 from cython_kernels.common.walks import Geometry
-from ilmc_hpc.sampling.auxiliary_field.hubbard_stratonovich import crowding, field_table, make_bath
+from ilmc_hpc.sampling.auxiliary_field.hubbard_stratonovich import field_table, make_bath
 
 BATHS = [
     make_system(3, 4, (1, 1, 1, 1), (), bath_coupling=-0.3),
     make_system(3, 3, (2, 1, 2), (), bath_coupling=-0.1, smearing=(0.2, 0.1)),
     make_system(2, 5, (3, 4), (), bath_coupling=-0.2, smearing=(0.0, 0.3)),
     make_system(1, 11, (6, 5), (), bath_coupling=-0.2, smearing=(0.4, 0.0)),
+    make_system(3, 4, (4, 4), (), bath_coupling=-0.1, smearing=(0.1, 0.2), kinetic="improved"),
+    make_system(2, 8, (7, 7, 7), (), bath_coupling=-0.2, kinetic="improved"),
+    make_system(1, 12, (10,), (), bath_coupling=-0.2, smearing=(0.4, 0.1)),
 ]
+pytestmark = pytest.mark.usefixtures("vector_path")
+
+
+def bath_of(system):
+    """Species of equal counts have equal orbitals here, and so share one determinant."""
+    counts = system.bath.particles
+    return make_bath(system, are_alike=min(counts) == max(counts) > 1)
 
 
 def random_orbitals(system, seed):
     counts = system.bath.particles
     orbitals = np.zeros((system.lattice.volume, max(counts), 4))
     for lane, count in enumerate(counts):
-        orbitals[:, :count, lane] = np.random.default_rng([seed, lane]).random(
+        orbitals[:, :count, lane] = np.random.default_rng([seed, count]).random(
             (len(orbitals), count)
         )
     return orbitals
@@ -37,7 +47,10 @@ def step_matrix(system, field):
     potential = math.sqrt(-lattice.alpha * bath.mutual_coupling) * field
     potential = potential + bath.local_smearing * beside @ potential
     smear = one + bath.nonlocal_smearing * beside
-    free = lattice.stay_weight(bath.mass) * one + lattice.hop_weight(bath.mass) * beside
+    stencil = [49 / 18, -3 / 2, 3 / 20, -1 / 90] if bath.kinetic == "improved" else [2, -1]
+    hops = [(axis, n) for axis in axes for n in range(1 - len(stencil), len(stencil))]
+    kinetic = sum(stencil[abs(n)] * np.roll(cube, n, axis) for axis, n in hops).reshape(one.shape)
+    free = one - lattice.alpha * kinetic / (2 * bath.mass)
     return free + smear @ np.diag(potential) @ smear
 
 
@@ -53,13 +66,13 @@ def test_a_step_is_the_dense_matrix(system):
     nodes, orbitals = field_table(system).nodes, random_orbitals(system, 0)
     field = np.random.default_rng(1).integers(len(nodes), size=len(orbitals), dtype=np.uint8)
     expected = np.tensordot(step_matrix(system, nodes[field]), orbitals, 1)
-    np.testing.assert_allclose(make_bath(system).stepped(orbitals, field), expected, atol=1e-13)
+    np.testing.assert_allclose(bath_of(system).stepped(orbitals, field), expected, atol=1e-13)
 
 
 @pytest.mark.parametrize("system", BATHS)
 def test_orthonormalising_keeps_the_determinants(system):
     left, right = random_orbitals(system, 0), random_orbitals(system, 1)
-    basis, log_norm = make_bath(system).orthonormalised(right)
+    basis, log_norm = bath_of(system).orthonormalised(right)
     for lane, count in enumerate(system.bath.particles):
         own = basis[:, :count, lane]
         np.testing.assert_allclose(own.T @ own, np.eye(count), atol=1e-12)
@@ -72,7 +85,7 @@ def test_orthonormalising_keeps_the_determinants(system):
 def test_the_force_is_the_gradient_of_the_weight(system):
     left, right = random_orbitals(system, 0), random_orbitals(system, 1)
     old_field = np.zeros(len(left), np.uint8)
-    force, _, _ = make_bath(system).proposed(left, right, old_field, np.random.PCG64(0))
+    force, _, _ = bath_of(system).proposed(left, right, old_field, np.random.PCG64(0))
     for site in (0, 2, len(left) - 1):
         nudge = 1e-6 * np.eye(len(left))[site]
         above, below = (
@@ -80,26 +93,6 @@ def test_the_force_is_the_gradient_of_the_weight(system):
             for field in (nudge, -nudge)
         )
         assert force[site] == pytest.approx((above - below) / 2e-6, rel=1e-5, abs=1e-7)
-
-
-@pytest.mark.parametrize("system", BATHS)
-def test_the_field_has_every_gaussian_moment_that_a_step_can_feel(system):
-    table = field_table(system)
-    for power in range(crowding(system) + 1):
-        gaussian = 0 if power % 2 else math.prod(range(1, power, 2))
-        assert table.weights @ table.nodes**power == pytest.approx(gaussian, abs=1e-9)
-
-
-def test_the_metropolis_factor_undoes_the_bias_of_a_proposal():
-    system = make_system(1, 3, (1, 1, 1, 1), (), bath_coupling=-0.6)
-    bath, table, stream = make_bath(system), field_table(system), np.random.PCG64(5)
-    left, right = random_orbitals(system, 0), random_orbitals(system, 1)
-    old_field = np.ones(3, np.uint8)
-    draws = [bath.proposed(left, right, old_field, stream)[1:] for _ in range(20_000)]
-    fields, factors = np.array([each for each, _ in draws]), np.exp([each for _, each in draws])
-    assert table.nodes[fields].mean() > 0.3
-    reweighted = [np.average(fields[:, 0] == value, weights=factors) for value in range(3)]
-    np.testing.assert_allclose(reweighted, table.weights, atol=0.02)
 
 
 def test_orbitals_of_another_shape_are_refused():

@@ -13,16 +13,16 @@ from cython_kernels.auxiliary_field.cube import CubeEnd
 from ilmc_hpc.sampling.auxiliary_field.chain import Workspace
 from ilmc_hpc.sampling.auxiliary_field.hubbard_stratonovich import (
     field_table,
-    impurity_steps,
     make_bath,
 )
+from ilmc_hpc.sampling.auxiliary_field.impurity_steps import impurity_steps
 from ilmc_hpc.sampling.auxiliary_field.sectors import symmetric_sector
 from ilmc_hpc.sampling.auxiliary_field.single_terms import single_terms
 from ilmc_hpc.sampling.auxiliary_field.trial_state import phases
 from ilmc_hpc.statistics.energy import estimate_energy
 
 
-@pytest.mark.parametrize("name", [name for name in TINY if name != "plane"])
+@pytest.mark.parametrize("name", [name for name in TINY if name not in ("plane", "all forces")])
 def test_the_sum_over_all_configurations_is_the_exact_amplitude(name):
     system = TINY[name]
     trial, table, volume = random_trial(system), field_table(system), system.lattice.volume
@@ -52,15 +52,19 @@ def assert_sampled_exactly(system, trial, momentum, chain, time_steps, bound, sw
 def test_a_chain_finds_the_exact_energy_at_its_length(name, over_cube):
     system = TINY[name]
     trial = random_trial(system, lowest=0.1, decay=float(name != "one species"))
-    # The open shell of that system carries momentum; at rest its sign is 0.02.
-    momentum = (1,) if name == "both smearings" else (0,) * system.lattice.dimensions
+    # The open shells of these systems carry momentum; at rest their sign is 0.03.
+    momentum = (
+        (1,) if name in ("both smearings", "smeared impurity") else (0,) * system.lattice.dimensions
+    )
     end = Workspace(system, trial, [momentum], 1).end
     if over_cube:
-        end = CubeEnd(end.bath, impurity_steps(system), trial, phases(system.lattice, [momentum]))
+        end = CubeEnd(
+            end.bath, impurity_steps(system), [trial], phases(system.lattice, [momentum]), 2, 2, 4
+        )
     # The path is long enough to be orthonormalised, and for several windows.
     chain = FieldChain(end, 18, 7, 2, 3)
     # With a sign near 0.15, these need more sweeps for an error well within the bound.
-    is_noisy = over_cube and name in ("one species", "repelling impurities")
+    is_noisy = over_cube and name in ("one species", "repelling impurities", "all forces")
     assert_sampled_exactly(system, trial, momentum, chain, 18, 2.0, 36_000 if is_noisy else 6000)
 
 
@@ -84,7 +88,7 @@ def test_a_cut_in_the_middle_finds_the_exact_energy(name, time_steps):
 def test_a_long_path_of_a_deeply_bound_state_stays_finite():
     system = make_system(1, 5, (2, 2, 2, 2), (), bath_coupling=-3.0)
     trial, stream = random_trial(system), np.random.PCG64(0)
-    end = CubeEnd(make_bath(system), impurity_steps(system), trial, np.ones((1, 5)))
+    end = CubeEnd(make_bath(system), impurity_steps(system), [trial], np.ones((1, 5)), 2, 2, 8)
     chain = FieldChain(end, 5000, 1, 4, 2)
     chain.start(trial.orbitals, stream)
     assert np.isfinite(chain.run(3, stream)).all()

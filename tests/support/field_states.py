@@ -9,11 +9,12 @@ from support.fock_space import FockSpace
 from support.systems import make_system
 
 from ilmc_hpc.model.system import HARD_CORE
-from ilmc_hpc.sampling.auxiliary_field.hubbard_stratonovich import impurity_steps
+from ilmc_hpc.sampling.auxiliary_field.impurity_steps import impurity_steps
 from ilmc_hpc.sampling.auxiliary_field.trial_state import make_trial
 from ilmc_hpc.sampling.momenta import site_coordinates
 
-ONLY_EACH_OTHER = 16  # the bit of a label
+ONLY_EACH_OTHER, FIRST_SIGN = 16, 32  # bits of a label
+CROWDED = {"three_body_coupling": 0.06, "four_body_coupling": -0.05}
 LIKE, UNLIKE = ((6.0, -0.4),) * 2, ((6.0, -0.5), (11.0, -0.2))
 
 
@@ -35,6 +36,21 @@ TINY = {
     "hard core": _ring((1, 1), LIKE, HARD_CORE),
     "exponential": _ring((1, 1), LIKE, 0.8, same_site="exponential"),
     "free species": _ring((1, 1), ((6.0, -0.5), (6.0, 0.3)), -0.2, bath_coupling=0.0),
+    "improved": _ring((2, 1), LIKE[:1], size=4, kinetic="improved"),
+    "three and four bodies": _ring((1, 1, 1, 1), smearing=(0.2, 0.1), **CROWDED),
+    "three like bodies": _ring((3, 1), LIKE[:1], size=4, smearing=(0.3, 0.0), **CROWDED),
+    "smeared impurity": _ring((2,), LIKE[:1], size=4, impurity_smearing=(-0.2, 0.2)),
+    "attractive three-body": _ring((1, 1), ((6.0, -0.3, -0.2),)),
+    "two with three-body": _ring((1, 1), ((6.0, -0.5, 0.1), (11.0, -0.2, -0.1)), 0.9),
+    "all forces": _ring(
+        (2, 1, 1),
+        ((6.0, -0.4, 0.1), (11.0, -0.2, 0.05)),
+        -0.3,
+        smearing=(0.2, 0.1),
+        impurity_smearing=(0.1, 0.1),
+        kinetic="improved",
+        **CROWDED,
+    ),
 }
 
 fock_space = cache(FockSpace)
@@ -123,10 +139,18 @@ def one_step_paths(system):
 
 
 def labels(system):
-    species, count = len(system.bath.particles), len(system.impurities)
-    meeting = impurity_steps(system).meeting_share
-    for met in product(range(species), repeat=count):
-        label = sum(each << 2 * who for who, each in enumerate(met))
-        yield label, meeting / species**count
-        if meeting < 1:
-            yield label | ONLY_EACH_OTHER, (1 - meeting) / species**count
+    """Each label of labels.pxd on a ring, with its probability."""
+    steps, species = impurity_steps(system), len(system.bath.particles)
+    beside = abs(steps.local_smearing)
+    sites = {0: 1, 1: beside, 2: beside} if beside else {0: 1}
+    choices = [{0: steps.meeting_share, ONLY_EACH_OTHER: 1 - steps.meeting_share}]
+    for who in range(steps.count):
+        for factor in range(steps.factors):
+            choices.append({n << 2 * who + 8 * factor: 1 / species for n in range(species)})
+            bit = 16 + 3 * who + 6 * factor
+            choices.append({n << bit: x / (1 + 2 * beside) for n, x in sites.items()})
+        if steps.factors == 2:
+            choices.append({0: 0.5, FIRST_SIGN << who: 0.5})
+    for choice in product(*(each.items() for each in choices)):
+        if share := math.prod(chance for _, chance in choice):
+            yield sum(bits for bits, _ in choice), share

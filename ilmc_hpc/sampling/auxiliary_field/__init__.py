@@ -1,7 +1,7 @@
 """A bath that interacts through a Hubbard-Stratonovich field, with no, one or two impurities."""
 
 from ilmc_hpc.sampling.auxiliary_field.sampler import make_sampler, sweep_cost
-from ilmc_hpc.sampling.auxiliary_field.searching import memory_needed, search
+from ilmc_hpc.sampling.auxiliary_field.searching import is_large_and_paired, memory_needed, search
 from ilmc_hpc.sampling.plan import Request
 
 NAME = "fields"
@@ -19,5 +19,5 @@ __all__ = [
 
 
 def measures_separation(request: Request) -> bool:
-    """The bath alone is sampled in a calculation of its own."""
-    return False
+    """Few fermions have so little noise that a difference of two energies is cheaper."""
+    return is_large_and_paired(request)

@@ -8,46 +8,72 @@ from numpy.typing import NDArray
 
 from cython_kernels.auxiliary_field.chain import FieldChain
 from cython_kernels.auxiliary_field.ends import PathEnd
+from cython_kernels.auxiliary_field.separation import SeparationChain
 from ilmc_hpc.model.system import HARD_CORE, System
 from ilmc_hpc.sampling.auxiliary_field.costs import Costs
 from ilmc_hpc.sampling.auxiliary_field.estimators import SumEstimator, make_end
 from ilmc_hpc.sampling.auxiliary_field.hubbard_stratonovich import make_bath
+from ilmc_hpc.sampling.auxiliary_field.impurity_steps import impurity_steps
+from ilmc_hpc.sampling.auxiliary_field.jastrow import jastrow_factors
+from ilmc_hpc.sampling.auxiliary_field.projected import ProjectedTrial
 from ilmc_hpc.sampling.auxiliary_field.shapes import first_parameters, shapes_of
-from ilmc_hpc.sampling.auxiliary_field.trial_state import Trial, TrialSum, Values
+from ilmc_hpc.sampling.auxiliary_field.trial_state import (
+    Trial,
+    TrialSum,
+    Values,
+    shared_site_factor,
+)
 from ilmc_hpc.sampling.momenta import Momentum
 from ilmc_hpc.sampling.plan import ChainState
 from ilmc_hpc.sampling.streams import STREAM_BYTES, new_stream, pack_stream, unpack_stream
+
+AnyTrial = Trial | TrialSum | ProjectedTrial
 
 
 class Workspace:
     """Sweeps paths of any length. A single term is measured at several total momenta at once.
 
-    `window` is the longest piece of a worldline, in steps, that is redrawn at once.
+    `window` is the longest piece of a worldline, in steps, that is redrawn at once. With
+    `separation` the trial state is that of the bath alone, and the worldlines end inside the path.
     """
 
     def __init__(
-        self, system: System, trial: Trial | TrialSum, momenta: Sequence[Momentum], window: int
+        self,
+        system: System,
+        trial: AnyTrial,
+        momenta: Sequence[Momentum],
+        window: int,
+        separation: bool = False,
     ) -> None:
-        self.system, self.window, self.bath = system, window, make_bath(system)
+        self.system, self.window = system, window
+        terms = [trial] if isinstance(trial, Trial) else trial.as_trials(system)
+        self.trial = terms[0]
         self._sum: SumEstimator | None = None
         if isinstance(trial, TrialSum):
             # In an odd state, paths on which the impurities meet cancel in pairs.
             sampled = replace(system, mutual_coupling=HARD_CORE) if trial.exchange < 0 else system
+            self.bath = make_bath(system)
             self._sum = SumEstimator(sampled, self.bath, trial, momenta[0])
             self.end: PathEnd = self._sum.end
-            self.trial = trial.as_trials(system)[0]
             self.costs = Costs(system, "terms", len(trial.terms))
         else:
-            self.trial, self.end = trial, make_end(system, self.bath, trial, momenta)
-            self.costs = Costs(system, trial.estimator(system))
+            if isinstance(trial, Trial):
+                costs = Costs(system, trial.estimator(system), 1, trial.side(system))
+            else:
+                costs = Costs(system, "cube", len(terms), trial.side, separation=separation)
+            are_alike = costs.estimator != "centres" and _are_alike(system, self.trial)
+            self.costs = replace(costs, are_alike=are_alike)
+            self.bath = make_bath(system, are_alike)
+            self.end = make_end(self.costs, self.bath, terms, momenta)
         self._chains: dict[int, FieldChain] = {}
         self._field_bits = 1 << np.arange((self.bath.values - 1).bit_length(), dtype=np.uint8)
+        self._label_bytes = impurity_steps(system).label_bytes
 
     def chain(self, time_steps: int) -> FieldChain:
         if time_steps not in self._chains:
             self._chains = dict(list(self._chains.items())[-1:])  # a plan has two lengths at most
             schedule = self.costs.schedule(time_steps)
-            self._chains[time_steps] = FieldChain(self.end, time_steps, self.window, *schedule)
+            self._chains[time_steps] = self._new_chain(time_steps, self.window, *schedule)
         return self._chains[time_steps]
 
     def start(self, time_steps: int, seed: np.random.SeedSequence) -> ChainState:
@@ -62,7 +88,7 @@ class Workspace:
 
         It makes no excursions at the ends, whose short windows would hide that the rest is frozen.
         """
-        chain = FieldChain(self.end, time_steps, window, 1, 1)
+        chain = self._new_chain(time_steps, window, 1, 1)
         stream = self._start(chain, seed)
         chain.run(sweeps // 2, stream)
         np.asarray(chain.tally)[:] = 0
@@ -73,7 +99,7 @@ class Workspace:
     def advance(
         self, time_steps: int, state: ChainState, sweeps: int, repeats: int = 1
     ) -> tuple[ChainState, Values]:
-        """The new state, and [sweep, momentum, (sign, signed step factor)].
+        """The new state, and [sweep, momentum or channel, (sign, signed step factor)].
 
         Each sweep is the mean of `repeats` of the kernel's.
         """
@@ -89,13 +115,24 @@ class Workspace:
         else:
             rows = chain.run(sweeps * repeats, stream)
             # A running sum adds in one order, whatever the number of sweeps.
-            rows = rows.reshape(sweeps, repeats, self.end.momenta, 2).cumsum(axis=1)[:, -1]
+            rows = rows.reshape(sweeps, repeats, chain.channels, 2).cumsum(axis=1)[:, -1]
         return self._packed(chain, stream), rows / repeats
 
     def worldlines(self, time_steps: int, state: ChainState) -> NDArray[np.intc]:
         chain = self.chain(time_steps)
         self._unpack(state, chain)
         return np.array(chain.paths)[: len(self.system.impurities)]
+
+    def _new_chain(self, time_steps: int, window: int, excursion: int, visits: int) -> FieldChain:
+        if not self.costs.separation:
+            return FieldChain(self.end, time_steps, window, excursion, visits)
+        flat = np.ones_like(self.trial.profiles)
+        flat[2, 0] = shared_site_factor(self.system)
+        impurities, at_rest = impurity_steps(self.system), replace(self.trial, profiles=flat)
+        lengths = time_steps, self.costs.margin(time_steps), window, excursion, visits
+        orbitals = self.bath.orthonormalised(self.trial.orbitals)[0]
+        jastrow = jastrow_factors(self.system, orbitals)
+        return SeparationChain(self.end, impurities, at_rest, jastrow, *lengths)
 
     def _start(self, chain: FieldChain, seed: np.random.SeedSequence) -> np.random.PCG64DXSM:
         stream, orbitals = new_stream(seed), self.trial.orbitals.copy()
@@ -107,13 +144,14 @@ class Workspace:
     def _packed(self, chain: FieldChain, stream: np.random.PCG64DXSM) -> ChainState:
         fields = np.asarray(chain.fields).ravel()
         planes = [np.packbits(fields & bit) for bit in self._field_bits]
-        return np.concatenate([pack_stream(stream), *_all_but_fields(chain), *planes])
+        others = [each.ravel() for each in self._all_but_fields(chain)]
+        return np.concatenate([pack_stream(stream), *others, *planes])
 
     def _unpack(self, state: ChainState, chain: FieldChain) -> np.random.PCG64DXSM:
         first = STREAM_BYTES
-        for array in _all_but_fields(chain):
-            array[:] = state[first : first + len(array)]
-            first += len(array)
+        for array in self._all_but_fields(chain):
+            array[:] = state[first : first + array.size].reshape(array.shape)
+            first += array.size
         fields = np.asarray(chain.fields).ravel()
         fields[:] = 0
         length = (len(fields) + 7) // 8
@@ -122,8 +160,16 @@ class Workspace:
             first += length
         return unpack_stream(state[:STREAM_BYTES])
 
+    def _all_but_fields(self, chain: FieldChain) -> list[NDArray[np.uint8]]:
+        """Writable views of the rest of a configuration."""
+        arrays = (chain.centres, chain.paths, chain.labels)
+        *places, labels = [np.asarray(array).ravel().view(np.uint8) for array in arrays]
+        return [*places, labels.reshape(-1, 4)[:, : self._label_bytes]]
 
-def _all_but_fields(chain: FieldChain) -> list[NDArray[np.uint8]]:
-    """Writable views of the rest of a configuration."""
-    arrays = (chain.centres, chain.paths, chain.labels)
-    return [np.asarray(array).ravel().view(np.uint8) for array in arrays]
+
+def _are_alike(system: System, trial: Trial) -> bool:
+    """Whether one determinant serves all species. An impurity meets them one at a time."""
+    counts = system.bath.occupied_species
+    orbitals = trial.orbitals[:, :, : len(counts)]
+    is_kept = len(counts) == 1 or not system.impurities
+    return is_kept and min(counts) > 1 and bool((orbitals == orbitals[:, :, :1]).all())

@@ -1,7 +1,7 @@
 """The time scale of a system, how often a sweep measures, and what it costs in time and memory."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from ilmc_hpc.model.system import System
@@ -12,6 +12,7 @@ from ilmc_hpc.sampling.auxiliary_field.trial_state import (
     Estimator,
     shared_site_factor,
 )
+from ilmc_hpc.sampling.momenta import box_gap
 from ilmc_hpc.sampling.plan import Request
 from ilmc_hpc.settings import SETTINGS
 
@@ -30,9 +31,17 @@ def hop_times(system: System, count: float) -> int:
     couplings = [system.bath.mutual_coupling, *(each.bath_coupling for each in system.impurities)]
     # Very heavy fermions hardly hop, and then their contacts set the pace.
     rate = max(
-        1 - lattice.stay_weight(system.bath.mass), 0.1 * lattice.alpha * max(map(abs, couplings))
+        2 * lattice.dimensions * system.bath_dispersion.scale,
+        0.1 * lattice.alpha * max(map(abs, couplings)),
     )
     return max(round(count / rate), 1)
+
+
+def least_gap(system: System) -> float:
+    """In MeV: that of one fermion in the box, or of two impurities with half the bath each."""
+    half = system.bath.mass * system.bath.total / 2
+    relative = sum(system.bath.mass / (each.mass + half) for each in system.impurities)
+    return box_gap(system) * (min(relative, 1.0) if len(system.impurities) == 2 else 1.0)
 
 
 @dataclass(frozen=True)
@@ -42,22 +51,49 @@ class Costs:
     system: System
     estimator: Estimator
     terms: int = 1
+    side: int = 2  # of a cube of centres
+    are_alike: bool = False  # whether one determinant serves all species
+    separation: bool = False  # whether the worldlines end inside the bath's path
+
+    @property
+    def bath_ends(self) -> System:
+        """The particles at the ends of the bath's path."""
+        return replace(self.system, impurities=()) if self.separation else self.system
+
+    @property
+    def stepped_entries(self) -> int:
+        """For how many terms and centres of a cube the next step is estimated."""
+        is_noisy = self.estimator == "middle"  # both halves of its path fluctuate
+        return 3 if is_noisy else min(self._entries, SETTINGS.fields.stepped_entries)
+
+    @property
+    def fields(self) -> int:
+        """How many that estimate samples, in all."""
+        return round(self.stepped_entries * SETTINGS.fields.fields_per_entry)
+
+    def margin(self, time_steps: int) -> int:
+        """The bath's steps beyond each end of the worldlines. A check of L_t checks them too."""
+        return time_steps // 2 + hop_times(self.system, 4) if self.separation else 0
 
     def schedule(self, time_steps: int) -> tuple[int, int]:
         """The fewest steps redrawn between two measurements, and how many a crossing makes."""
-        sums_all = self.estimator in ("terms", "centres")
-        spacing = hop_times(self.system, 0.8 if sums_all or self.estimator == "middle" else 0.4)
+        spacing = hop_times(self.system, 0.8)
         if self.estimator == "middle":
             return spacing, max(time_steps // (2 * spacing), 1)
         if self.estimator == "terms":  # a costly measurement is worth a longer way to the next
             spacing = max(spacing, round(self._visit / (4 * self._slice)))
-        return spacing, min(max(time_steps // (3 * spacing), 1), _MOST_VISITS)
+        steps = time_steps + 2 * self.margin(time_steps)
+        return spacing, min(max(steps // (3 * spacing), 1), _MOST_VISITS)
 
     def operations(self, time_steps: int) -> float:
         """Of one crossing and its return."""
-        excursion, visits = self.schedule(time_steps)
-        depths = [min(excursion * (visit & -visit), time_steps) for visit in range(1, visits)]
-        slices = time_steps + (0 if self.estimator == "middle" else 2 * sum(depths))
+        (excursion, visits), margin = self.schedule(time_steps), self.margin(time_steps)
+        depths = [min(excursion * (n & -n), time_steps + margin) for n in range(1, visits)]
+        slices: float = time_steps + (0 if self.estimator == "middle" else 2 * sum(depths))
+        if self.separation:
+            tails = 3 * len(self.system.impurities) * hop_times(self.system, 2)
+            slices += 2 * margin + 3 * sum(depths) + visits * tails * self._step / self._slice
+            visits = (visits + 3) // 4
         sites = self.system.lattice.volume + 10 + 2 * max(self.system.bath.particles)
         return 2.0 * (slices * self._slice + visits * self._visit) * sites
 
@@ -68,16 +104,30 @@ class Costs:
         return math.ceil(_BATCH_OPERATIONS / self.operations(time_steps))
 
     @property
+    def _entries(self) -> int:
+        return int(self.terms * self.side**self.system.lattice.dimensions)
+
+    @property
+    def _vectors(self) -> int:
+        """Of four numbers, in the orbitals at one site."""
+        orbitals = max(self.system.bath.particles)
+        return math.ceil(orbitals / 4) if self.are_alike else orbitals
+
+    @property
     def _step(self) -> float:
-        """For each site, like the next two."""
+        """For each site, like the next three."""
         bath = self.system.bath
-        each = 3 + 5 * bool(bath.nonlocal_smearing)
-        return max(bath.particles) * each + 3 * bool(bath.local_smearing)
+        each = 2.2 + 2 * bool(bath.nonlocal_smearing) + 4 * (bath.kinetic == "improved")
+        return 1 + self._vectors * each + 1.5 * bool(bath.local_smearing)
+
+    @property
+    def _overlap(self) -> float:
+        return 0.5 + 0.3 * self._vectors * max(self.system.bath.particles)
 
     @property
     def _slice(self) -> float:
         steps = 1.5 + 1.5 * len(self.system.impurities)
-        return 8 + 1.5 * max(self.system.bath.particles) ** 2 + steps * self._step
+        return 7 + 3.5 * self._overlap + steps * self._step
 
     @cached_property
     def _visit(self) -> float:
@@ -93,9 +143,14 @@ class Costs:
             transforms = 3 + (separations if bath.local_smearing else 1)
             term = transforms * (8 + 0.4 * lattice.dimensions * lattice.size) + 20
             permutations = math.prod(map(math.factorial, bath.particles))
+            if any(each.fermions > 2 for each in self.system.contacts):
+                term += 300
             return permutations * term + 5 + 30 * len(self.system.impurities)
-        corners = 1 if self.estimator == "one" else 2**lattice.dimensions
-        return float(15 + corners * (self._step + 3 * orbitals**2))
+        overlaps = 20 + self._entries * (1.5 * self._vectors + self._overlap)
+        if self.estimator == "overlaps":
+            return 1.3 * overlaps
+        stepped = 10 + 3 * self._step + (20 if bath.local_smearing else 10) * self._overlap
+        return overlaps + self.stepped_entries * stepped + self.fields * (8 + self._overlap)
 
 
 def most_terms(system: System) -> int:

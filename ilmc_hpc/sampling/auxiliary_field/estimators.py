@@ -11,7 +11,9 @@ from cython_kernels.auxiliary_field.cut import MiddleCut
 from cython_kernels.auxiliary_field.ends import PathEnd
 from cython_kernels.auxiliary_field.terms import TermsEnd
 from ilmc_hpc.model.system import System
-from ilmc_hpc.sampling.auxiliary_field.hubbard_stratonovich import bath_contact, impurity_steps
+from ilmc_hpc.sampling.auxiliary_field.costs import Costs
+from ilmc_hpc.sampling.auxiliary_field.hubbard_stratonovich import bath_contact, cumulants
+from ilmc_hpc.sampling.auxiliary_field.impurity_steps import impurity_steps
 from ilmc_hpc.sampling.auxiliary_field.matrix_elements import matrix_elements
 from ilmc_hpc.sampling.auxiliary_field.trial_state import (
     Trial,
@@ -26,13 +28,17 @@ from ilmc_hpc.sampling.auxiliary_field.trial_state import (
 from ilmc_hpc.sampling.momenta import Momentum, total_phases
 
 
-def make_end(system: System, bath: FieldBath, trial: Trial, momenta: Sequence[Momentum]) -> PathEnd:
-    """For a single term, which the kernels measure."""
+def make_end(
+    costs: Costs, bath: FieldBath, terms: Sequence[Trial], momenta: Sequence[Momentum]
+) -> PathEnd:
+    """For the estimators that the kernels evaluate."""
+    system = costs.bath_ends
     steps, cosines = impurity_steps(system), phases(system.lattice, momenta)
-    estimator = trial.estimator(system)
-    if estimator == "centres":
-        return SummedEnd(bath, steps, trial, cosines, bath_contact(system))
-    return (MiddleCut if estimator == "middle" else CubeEnd)(bath, steps, trial, cosines)
+    if costs.estimator == "centres":
+        crowded = cumulants(system).get(3, 0.0), cumulants(system).get(4, 0.0)
+        return SummedEnd(bath, steps, terms[0], cosines, bath_contact(system), crowded)
+    kind = MiddleCut if costs.estimator == "middle" else CubeEnd
+    return kind(bath, steps, terms, cosines, costs.side, costs.stepped_entries, costs.fields)
 
 
 class SumEstimator:

@@ -74,7 +74,7 @@ def _improve(core: System, parameters: Values, count: int, seed: np.random.SeedS
     weights = _stray(core, sites, workspace.bath.geometry.steps, np.random.Generator(stream))
 
     def residuals(trying: Values) -> Values:
-        end = make_end(core, workspace.bath, _cluster(core, trying), at_rest)
+        end = make_end(workspace.costs, workspace.bath, [_cluster(core, trying)], at_rest)
         signs, factors = end.measured(orbitals, sites, stream)[:, 0].T
         # Repulsion can make an overlap vanish, and such a sample must not decide the fit.
         mean = np.sum(weights * signs * factors) / np.sum(weights * signs**2)

@@ -1,115 +1,135 @@
-"""The constants of one time step, for the bath's field and for the impurities."""
+"""The bath's contacts as a mean over a real field phi = g s on each site.
+
+Inside the normal ordering, <exp(phi rho)> = exp(sum_k kappa_k rho^k / k!) with the cumulants
+kappa_k = -alpha C_k, and g^2 = kappa_2. Only the moments up to the number of fermions that can
+share a site's density matter, so a Gauss quadrature with a few nodes replaces the distribution.
+"""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.polynomial import Polynomial
 from numpy.typing import NDArray
 
 from cython_kernels.auxiliary_field.bath import FieldBath
 from cython_kernels.common.walks import Geometry
 from ilmc_hpc.model.system import System
+from ilmc_hpc.sampling.auxiliary_field.trial_state import Values
 
 _FORCE_SPACING = 0.02
 _FORCES = _FORCE_SPACING * np.arange(-75, 126)
 _WORDS = 2**32
+_MOST_SKEWED_NODES = 8  # beyond which rounding spoils the moments' recurrence
+_LEAST_NORM = 1e-9  # of an orthogonal polynomial over the last, below which it adds no node
+_FARTHEST_NODE = 4.0  # standard deviations beyond the skewness
 
 
 class FieldTable(NamedTuple):
-    """The values that the field takes at a site, and their odds under each force."""
+    """The values that s takes at a site, and the proposals for it under each force."""
 
-    nodes: NDArray[np.float64]
-    weights: NDArray[np.float64]
+    strength: float  # g
+    nodes: Values
+    weights: Values
     lowest_force: float
     force_spacing: float
-    thresholds: NDArray[np.uint32]  # [force, value]: the first random word that gives the value
-    log_bias: NDArray[np.float64]  # [force, value]: ln(probability of the proposal / weight)
+    last_words: NDArray[np.uint32]  # [force, value]: the last random word that gives the value
+    log_bias: Values  # [force, value]: ln(probability of the proposal / weight)
+    # [force, 5]: the proposal's means of s and of log_bias, then their three covariances
+    moments: Values
 
 
-class ImpuritySteps(NamedTuple):
-    """The struct Impurities of field_ends.pxd."""
-
-    count: int  # type: ignore[assignment]
-    stay: list[float]
-    hop: list[float]
-    potential: list[float]
-    hard_core: bool
-    shared_weight: float
-    meeting_share: float
-    shared_potential: list[float]
+def cumulants(system: System) -> dict[int, float]:
+    """kappa_k of the contacts that act within the bath."""
+    alpha = system.lattice.alpha
+    return {x.fermions: -alpha * x.coupling for x in system.contacts if not x.impurities}
 
 
 def crowding(system: System) -> int:
     """The most particles that can feel the field of one site in one step."""
-    bath = system.bath
-    if bath.mutual_coupling == 0:
-        return 1
-    modes = 2 * system.lattice.dimensions + 1 if bath.local_smearing else 1
-    return sum(min(count, modes) for count in bath.occupied_species)
+    return system.most_sharing(system.bath.smearing) if cumulants(system) else 1
+
+
+def exact_moments(system: System, count: int) -> Values:
+    """<s^k> for k < count, by m_k = sum_j (k - 1 choose j - 1) (kappa_j / g^j) m_(k - j)."""
+    kappas, moments = cumulants(system), [1.0]
+    scaled = {j: kappa / kappas[2] ** (j / 2) for j, kappa in kappas.items()}
+    for k in range(1, count):
+        terms = (math.comb(k - 1, j - 1) * x * moments[k - j] for j, x in scaled.items() if j <= k)
+        moments.append(sum(terms))
+    return np.array(moments)
+
+
+def quadrature(system: System) -> tuple[Values, Values]:
+    """Nodes and positive weights with as many of the moments that matter as such weights allow.
+
+    They are the eigenvalues of the Jacobi matrix, from p_(k+1) = (s - a_k) p_k - b_k p_(k-1).
+    """
+    highest = crowding(system)
+    if max(cumulants(system), default=2) == 2:
+        nodes, weights = np.polynomial.hermite_e.hermegauss(highest // 2 + 1)
+        return nodes, weights / weights.sum()
+    count = min(highest // 2 + 1, _MOST_SKEWED_NODES)
+    moments, s = exact_moments(system, 2 * count + 1), Polynomial([0, 1])
+    reach = _FARTHEST_NODE + abs(moments[3])
+
+    def mean(polynomial: Polynomial) -> float:
+        return float(np.dot(polynomial.coef, moments[: len(polynomial.coef)]))
+
+    a, b, earlier, present = [0.0], list[float](), s**0, s
+    while len(a) < count and (ratio := mean(present**2) / mean(earlier**2)) > _LEAST_NORM:
+        centre = mean(s * present**2) / mean(present**2) if 2 * len(a) < highest else 0.0
+        # Close to the loss of positivity a node recedes, and its even moments would grow with it.
+        a.append(min(max(centre, -reach), reach))
+        b.append(ratio)
+        if a[-1] != centre:
+            break
+        earlier, present = present, (s - centre) * present - ratio * earlier
+    nodes, vectors = np.linalg.eigh(np.diag(a) + np.diag(np.sqrt(b), -1))
+    return nodes, vectors[0] ** 2
 
 
 def field_table(system: System) -> FieldTable:
-    """A step is a polynomial in each site's field, so Gauss-Hermite nodes average it exactly."""
-    nodes, weights = np.polynomial.hermite_e.hermegauss(crowding(system) // 2 + 1)
-    weights /= weights.sum()
+    nodes, weights = quadrature(system)
     # S species in one orbital give (1 + force * s / S)^S, taken here to second order.
     pull = np.outer(_FORCES, nodes)
     odds = weights * np.exp(pull - pull**2 / (2 * max(len(system.bath.occupied_species), 2)))
     words = 1 + np.floor((_WORDS - 2 * len(nodes)) * odds / odds.sum(axis=1, keepdims=True))
     words[:, -1] += _WORDS - words.sum(axis=1)
+    chances = words / _WORDS
+    log_bias = np.log(chances / weights)
+    means = [np.sum(chances * each, axis=1, keepdims=True) for each in (nodes, log_bias)]
+    s, bias = nodes - means[0], log_bias - means[1]
+    covariances = [np.sum(chances * each, axis=1) for each in (s * s, s * bias, bias * bias)]
     return FieldTable(
+        strength=math.sqrt(cumulants(system).get(2, 0.0)),
         nodes=nodes,
         weights=weights,
         lowest_force=float(_FORCES[0]),
         force_spacing=_FORCE_SPACING,
-        thresholds=(np.cumsum(words, axis=1) - words).astype(np.uint32),
-        log_bias=np.log(words / _WORDS / weights),
+        last_words=(np.cumsum(words, axis=1) - 1).astype(np.uint32),
+        log_bias=log_bias,
+        moments=np.column_stack([*means, *covariances]),
     )
 
 
-def make_bath(system: System) -> FieldBath:
+def make_bath(system: System, are_alike: bool = False) -> FieldBath:
+    """With `are_alike`, all species have the same orbitals."""
     lattice, bath = system.lattice, system.bath
     return FieldBath(
         Geometry(lattice.dimensions, lattice.size),
         bath.occupied_species,
-        lattice.hop_weight(bath.mass),
-        math.sqrt(max(-lattice.alpha * bath.mutual_coupling, 0.0)),
-        bath.local_smearing,
-        bath.nonlocal_smearing,
+        are_alike,
+        system.bath_dispersion,
+        bath.smearing,
         field_table(system),
     )
 
 
 def bath_contact(system: System) -> list[tuple[int, float]]:
     """Each separation at which two of the bath's particles meet, as a site, with its weight."""
-    lattice, bath = system.lattice, system.bath
-    separations, profile = bath.smearing.profile(lattice.dimensions)
+    lattice = system.lattice
+    separations, profile = system.bath.smearing.profile(lattice.dimensions)
     sites = np.ravel_multi_index(tuple(separations.T), lattice.shape, mode="wrap")
-    weights = -lattice.alpha * bath.mutual_coupling * profile
+    weights = cumulants(system).get(2, 0.0) * profile
     return list(zip(sites.tolist(), weights.tolist(), strict=True))
-
-
-def impurity_steps(system: System) -> ImpuritySteps:
-    missing = [0.0] * (2 - len(system.impurities))
-    potentials = [system.stay_potential(each) for each in system.impurities] + missing
-    stays = [system.lattice.stay_weight(each.mass) for each in system.impurities] + missing
-    hops = [system.lattice.hop_weight(each.mass) for each in system.impurities] + missing
-    weight = 1.0 if missing else system.same_site_step()[0] / math.prod(stays)
-    share, shared = 1.0, potentials
-    if system.same_site == "exact" and weight > 1:
-        share = 1 / weight
-    elif system.same_site == "exact" and 0 < weight < 1:
-        shared = _shared_potentials(*potentials, weight=weight)
-    return ImpuritySteps(
-        len(system.impurities), stays, hops, potentials, system.has_hard_core, weight, share, shared
-    )
-
-
-def _shared_potentials(first: float, second: float, *, weight: float) -> list[float]:
-    """p and q with weight (1 + p x)(1 + q x) = (1 + first x)(1 + second x) + weight - 1.
-
-    This folds a repulsive contact, whose own weight is negative, into one positive step.
-    """
-    half_sum = (first + second) / (2 * weight)
-    spread = math.sqrt(max(half_sum**2 - first * second / weight, 0.0))
-    return [half_sum + spread, half_sum - spread]

@@ -85,9 +85,9 @@ class Observer:
             return np.zeros((self.recorder.components, 2))
         slices, shares, steps = [], [], []
         for index, time in enumerate(times):
-            images = [after[index]]
+            images, field = [after[index]], np.asarray(chain.fields)[chain.margin + time]
             for sites in self._translated:
-                image = self._bath.stepped(before[index], np.asarray(chain.fields)[time, sites])
+                image = self._bath.stepped(before[index], field[sites])
                 images.append(image + (after[index] - in_field[index]))
             for share, image in zip(self._shares(images, left[index]), images, strict=False):
                 slices.append(index)

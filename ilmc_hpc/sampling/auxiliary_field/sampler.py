@@ -1,12 +1,13 @@
 """The chains of a plan."""
 
 import math
+from dataclasses import fields
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ilmc_hpc.model.system import System
-from ilmc_hpc.sampling.auxiliary_field.chain import Workspace
+from ilmc_hpc.sampling.auxiliary_field.chain import AnyTrial, Workspace
 from ilmc_hpc.sampling.auxiliary_field.costs import WINDOW_HOP_TIMES, Costs, hop_times
 from ilmc_hpc.sampling.auxiliary_field.free_fermions import free_levels, lowest_filling
 from ilmc_hpc.sampling.auxiliary_field.observables import (
@@ -14,9 +15,8 @@ from ilmc_hpc.sampling.auxiliary_field.observables import (
     measure_filling,
     measuring_operations,
 )
+from ilmc_hpc.sampling.auxiliary_field.projected import ProjectedTrial
 from ilmc_hpc.sampling.auxiliary_field.trial_state import (
-    Trial,
-    TrialSum,
     Values,
     trial_arrays,
     trial_from,
@@ -27,20 +27,20 @@ from ilmc_hpc.sampling.observables import list_observables
 from ilmc_hpc.sampling.plan import ChainState, Plan, Request, Sampler
 from ilmc_hpc.sampling.tasks import Findings, Output
 
+_COSTS = {each.name for each in fields(Costs)} - {"system"}
 _WINDOW_STREAM = 2**32 + 2  # apart from every other stream of the point
 _WINDOW_SWEEPS = 24
 _WARM_UP_CROSSINGS = 32
 _MELTING_CROSSINGS = 6  # for each hop time of the path
 
 
-def set_up(system: System, trial: Trial | TrialSum, momentum: Momentum, seed: int) -> Output:
+def set_up(
+    system: System, trial: AnyTrial, momentum: Momentum, seed: int, separation: bool = False
+) -> Output:
     """The arrays of a plan, and the findings that `sweep_cost` reads."""
-    workspace = Workspace(system, trial, [momentum], 1)
-    findings = {
-        "estimator": workspace.costs.estimator,
-        "terms": workspace.costs.terms,
-        "is_bound": workspace.trial.is_bound,
-    }
+    workspace = Workspace(system, trial, [momentum], 1, separation)
+    costs = {name: each for name, each in vars(workspace.costs).items() if name in _COSTS}
+    findings = {"costs": costs, "is_bound": workspace.trial.is_bound}
     window = _best_window(workspace, seed) if system.impurities else 1
     arrays = trial_arrays(trial) | {"momentum": np.array(momentum), "window": np.array(window)}
     return Output(findings, arrays)
@@ -74,9 +74,9 @@ def _best_window(workspace: Workspace, seed: int) -> int:
 def sweep_cost(
     system: System, setup: Findings, time_steps: tuple[int, ...], observables: bool
 ) -> SweepCost:
-    if "estimator" not in setup:
+    if "costs" not in setup:
         return SweepCost(1e4, 0)
-    costs, longest = Costs(system, setup["estimator"], setup["terms"]), max(time_steps)
+    costs, longest = Costs(system, **setup["costs"]), max(time_steps)
     repeats = costs.repeats(longest)
     operations = repeats * sum(map(costs.operations, time_steps))
     operations += measuring_operations(system, longest, observables)
@@ -91,7 +91,8 @@ def make_sampler(system: System, plan: Plan) -> Sampler:
         energies = np.tile([1.0, arrays["step_factor"]], (len(plan.time_steps), 1))
         return EigenstateSampler(np.vstack([energies, *arrays.get("observed", ())]))
     momentum = tuple(arrays["momentum"].tolist())
-    workspace = Workspace(system, trial_from(arrays), [momentum], int(arrays["window"]))
+    trial = ProjectedTrial.of(arrays) if "images" in arrays else trial_from(arrays)
+    workspace = Workspace(system, trial, [momentum], int(arrays["window"]), plan.separation_energy)
     is_first_revision = plan.revision == 1
     repeats = (
         arrays["repeats"] if is_first_revision else workspace.costs.repeats(max(plan.time_steps))

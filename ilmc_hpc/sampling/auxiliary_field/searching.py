@@ -1,5 +1,6 @@
 """From a request to the candidates, by the best kind of trial state that the system affords."""
 
+import math
 from dataclasses import replace
 from functools import partial
 
@@ -7,18 +8,22 @@ from ilmc_hpc.model.system import Sector, System
 from ilmc_hpc.sampling.auxiliary_field import costs
 from ilmc_hpc.sampling.auxiliary_field.fitting import fit_shapes
 from ilmc_hpc.sampling.auxiliary_field.observables import measuring_bytes
-from ilmc_hpc.sampling.auxiliary_field.sampler import set_up_eigenstate
+from ilmc_hpc.sampling.auxiliary_field.overlap_fit import fit_bath, projected_trial
+from ilmc_hpc.sampling.auxiliary_field.sampler import set_up, set_up_eigenstate
 from ilmc_hpc.sampling.auxiliary_field.sectors import (
     free_energies,
     is_nodeless_sector,
+    is_paired,
     narrowed,
+    symmetric_sector,
 )
 from ilmc_hpc.sampling.auxiliary_field.single_terms import single_terms
 from ilmc_hpc.sampling.auxiliary_field.sum_search import search_sums
 from ilmc_hpc.sampling.auxiliary_field.term_search import search_terms, survey
+from ilmc_hpc.sampling.auxiliary_field.trial_state import SPECIES_LANES
 from ilmc_hpc.sampling.method import Candidate, Search
 from ilmc_hpc.sampling.momenta import box_gap, canonical
-from ilmc_hpc.sampling.plan import Request
+from ilmc_hpc.sampling.plan import OPERATIONS_PER_SECOND, Arrays, Request
 from ilmc_hpc.sampling.tasks import Batch, Output, Task
 from ilmc_hpc.settings import SETTINGS
 
@@ -29,14 +34,13 @@ def search(request: Request) -> Search:
     system, asked = request.system, narrowed(request.system, request.sector)
     if _is_free(system):
         return (yield from _search_free(request))
-    is_cluster = is_nodeless_sector(system, asked)
-    if costs.most_terms(system) >= (
-        SETTINGS.fields.least_terms_if_nodeless if is_cluster else SETTINGS.fields.least_terms
-    ):
+    if _affords_a_sum(system, asked):
         found = yield from search_sums(request, asked)
         if request.trial == "auto":
             return found
         sector, bound = found[0].sector, found[0].variational_energy
+    elif is_large_and_paired(request):
+        return (yield from _search_projected(request))
     else:
         shapes = yield from fit_shapes(system, request.seed)
         if request.trial == "auto":
@@ -57,13 +61,56 @@ def memory_needed(request: Request) -> int:
     return costs.bytes_needed(request)
 
 
+def is_large_and_paired(request: Request) -> bool:
+    """Whether a ProjectedTrial serves it: a theorem fixes its sector, and no sum of terms fits."""
+    system, asked = request.system, narrowed(request.system, request.sector)
+    return (
+        request.trial == "auto"
+        and system.bath.total > SPECIES_LANES
+        and is_paired(system)
+        and asked == symmetric_sector(system)
+        and not _affords_a_sum(system, asked)
+    )
+
+
+def _affords_a_sum(system: System, asked: Sector) -> bool:
+    fields, is_cluster = SETTINGS.fields, is_nodeless_sector(system, asked)
+    least = fields.least_terms_if_nodeless if is_cluster else fields.least_terms
+    return costs.most_terms(system) >= least
+
+
+def _search_projected(request: Request) -> Search:
+    system = request.system
+    fit = yield from fit_bath(system, request.seed)
+    setup = Task(
+        "setup.0", partial(_set_up_projected, request), (fit,), 0.5 * OPERATIONS_PER_SECOND
+    )
+    return [
+        Candidate(
+            sector=symmetric_sector(system),
+            description="fitted orbitals",
+            setup=setup,
+            variational_energy=math.inf,
+            gap=costs.least_gap(system),
+            first_time_steps=costs.hop_times(system, 2),
+            longest_time_steps=costs.longest_path(request),
+        )
+    ]
+
+
+def _set_up_projected(request: Request, fit: Arrays) -> Output:
+    system, separation = request.system, request.separation_energy
+    trial = projected_trial(replace(system, impurities=()) if separation else system, fit)
+    return set_up(system, trial, (0,) * system.lattice.dimensions, request.seed, separation)
+
+
 def _is_free(system: System) -> bool:
     """Whether fermions are alone and without forces, so that plane waves are their eigenstates."""
     lattice, bath = system.lattice, system.bath
     return (
         not system.impurities
-        and (bath.is_free_single_species or not bath.mutual_coupling)
-        and lattice.stay_weight(bath.mass) > 0.501  # every free factor has a logarithm
+        and not system.contacts
+        and system.bath_dispersion.lowest_factor > 0.002  # every free factor has a logarithm
         and bath.total * lattice.volume**2 < _MOST_FILLING_OPERATIONS
     )
 

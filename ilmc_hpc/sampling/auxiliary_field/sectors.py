@@ -4,9 +4,12 @@ from collections import Counter
 
 import numpy as np
 
+from ilmc_hpc.model.smearing import Smearing
 from ilmc_hpc.model.system import Sector, System
-from ilmc_hpc.model.validity import lowest_stay_weight
+from ilmc_hpc.model.validity import has_no_negative_element
 from ilmc_hpc.sampling.auxiliary_field.free_fermions import free_levels, lowest_energies
+from ilmc_hpc.sampling.auxiliary_field.hubbard_stratonovich import cumulants
+from ilmc_hpc.sampling.auxiliary_field.impurity_steps import meeting_weights
 from ilmc_hpc.sampling.momenta import Momentum, canonical, laplacian, site_coordinates
 from ilmc_hpc.settings import SETTINGS
 
@@ -29,9 +32,7 @@ def narrowed(system: System, asked: Sector) -> Sector:
 
 def is_nodeless(system: System) -> bool:
     """Perron-Frobenius: among distinct particles, M has no negative element in position space."""
-    bath = system.bath
-    is_smeared_positively = min(bath.local_smearing, bath.nonlocal_smearing) >= 0 or bath.total < 2
-    return max(bath.particles) <= 1 and is_smeared_positively and lowest_stay_weight(system) >= 0
+    return max(system.bath.particles) <= 1 and has_no_negative_element(system)
 
 
 def is_nodeless_sector(system: System, sector: Sector) -> bool:
@@ -41,15 +42,25 @@ def is_nodeless_sector(system: System, sector: Sector) -> bool:
 def is_paired(system: System) -> bool:
     """Reflection positivity: in a real field, two species of one count have the weight det^2.
 
-    An impurity acts on one species at a time. That equals a potential v on both, less v^2 on
-    their pair, which the bath's own attraction has to make up for.
+    An impurity multiplies by 1 + v rho + u rho^2 / 2. That equals a potential v on both species,
+    and u - v^2 on their pair, which the bath's own attraction has to make up for. That proves it
+    for one impurity with the bath's smearing; beyond that it is a rule that the tests check.
     """
     if any(species % 2 for species in Counter(system.bath.occupied_species).values()):
         return False
-    potential = sum(abs(system.stay_potential(each)) for each in system.impurities)
+    two_body, three_body = meeting_weights(system).T
+    potential = np.abs(two_body).sum()
     if len(system.impurities) == 2:
         potential = max(potential, abs(system.same_site_step()[1]))
-    return potential**2 < -system.lattice.alpha * system.bath.mutual_coupling
+    felt, own = (_volume(system, each) for each in (system.impurity_smearing, system.bath.smearing))
+    repulsion = (potential**2 + max(-three_body.min(), 0)) * max(felt**2, own**2)
+    return bool(repulsion < cumulants(system).get(2, 0.0) * own**2)
+
+
+def _volume(system: System, smearing: Smearing) -> float:
+    """The sum over all sites of the smeared density of one fermion at rest."""
+    neighbours = 2 * system.lattice.dimensions
+    return (1 + neighbours * smearing.local) * (1 + neighbours * smearing.non_local) ** 2
 
 
 def free_energies(system: System) -> dict[Momentum, float]:

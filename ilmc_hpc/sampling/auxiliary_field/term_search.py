@@ -17,7 +17,7 @@ from ilmc_hpc.sampling.auxiliary_field.sectors import is_nodeless, is_paired, sy
 from ilmc_hpc.sampling.auxiliary_field.single_terms import SingleTerm, single_terms
 from ilmc_hpc.sampling.auxiliary_field.trial_state import Values
 from ilmc_hpc.sampling.method import Candidate, Search
-from ilmc_hpc.sampling.momenta import Momentum, box_gap, canonical, rising_momenta
+from ilmc_hpc.sampling.momenta import Momentum, canonical, rising_momenta
 from ilmc_hpc.sampling.plan import CLOSE_STATE, OPERATIONS_PER_SECOND, Request, Rival
 from ilmc_hpc.sampling.tasks import Batch, Findings, Output, Task
 from ilmc_hpc.settings import SETTINGS
@@ -65,7 +65,7 @@ def search_terms(request: Request, asked: Sector, shapes: Values | None) -> Sear
                 operations=0.5 * OPERATIONS_PER_SECOND,
             ),
             variational_energy=math.inf,
-            gap=_gap(system),
+            gap=costs.least_gap(system),
             first_time_steps=costs.hop_times(system, 2),
             longest_time_steps=costs.longest_path(request),
             is_optimised=each.term.trial.is_bound and max(system.bath.particles) == 1,
@@ -112,13 +112,6 @@ def _measure(system: System, term: SingleTerm, seed: tuple[int, ...]) -> Output:
 
 def _sector(system: System, asked: Sector, term: SingleTerm, momentum: Momentum) -> Sector:
     return Sector(asked.momentum or canonical(momentum, system.lattice.size), term.exchange)
-
-
-def _gap(system: System) -> float:
-    """Of one fermion in the box, or of two impurities that each carry half of the bath."""
-    half = system.bath.mass * system.bath.total / 2
-    relative = sum(system.bath.mass / (each.mass + half) for each in system.impurities)
-    return box_gap(system) * (min(relative, 1.0) if len(system.impurities) == 2 else 1.0)
 
 
 def _fills_whole_shells(system: System) -> bool:

@@ -15,9 +15,10 @@ from ilmc_hpc.sampling.plan import Arrays
 
 Values = NDArray[np.float64]
 Scalars = NDArray[Any]  # real or complex
-# What a measurement sums over: every term and centre, every centre, the centres of a unit cube,
-# a single centre, or the shifts of one half of the path about a step inserted in its middle.
-Estimator = Literal["terms", "centres", "cube", "one", "middle"]
+# What a measurement sums over: every term and centre, every centre, a cube of centres for each
+# term, or the shifts of one half of the path about a step inserted in its middle. A fit needs only
+# the overlaps in the cubes.
+Estimator = Literal["terms", "centres", "cube", "middle", "overlaps"]
 
 SPECIES_LANES = 4
 _NODE_FLOOR = 0.05  # of the largest amplitude
@@ -41,8 +42,12 @@ class Trial:
     def estimator(self, system: System) -> Estimator:
         """Where it is affordable, the sum over all centres cuts the variance up to 1,000-fold."""
         if self.is_uniform:
-            return "one" if system.impurities else "middle"
+            return "cube" if system.impurities else "middle"
         return "centres" if system.bath.total <= SPECIES_LANES else "cube"
+
+    def side(self, system: System) -> int:
+        """Of the cube of centres that a measurement sums over."""
+        return 1 if self.is_uniform and system.impurities else 2
 
     @property
     def floor(self) -> float:
@@ -82,7 +87,7 @@ class TrialSum:
         return trials
 
 
-def trial_arrays(trial: Trial | TrialSum) -> Arrays:
+def trial_arrays(trial: object) -> Arrays:
     return {name: np.asarray(1 * each) for name, each in vars(trial).items()}  # no booleans
 
 
@@ -170,12 +175,12 @@ def phases(lattice: Lattice, momenta: Sequence[Momentum]) -> Values:
     return np.asarray(np.cos(angles))
 
 
-def _shifted_overlaps(lattice: Lattice, functions: Values) -> Values:
-    """[c, i, j]: the overlap of function i with function j moved by c."""
+def shifted_overlaps(lattice: Lattice, left: Values, right: Values) -> Values:
+    """[c, i, j]: the overlap of left function i with right function j moved by c."""
     axes = tuple(range(-lattice.dimensions, 0))
-    modes = np.fft.rfftn(functions.reshape(-1, *lattice.shape), axes=axes)
-    overlaps = np.fft.irfftn(modes[:, None] * modes.conj(), lattice.shape, axes)
-    return np.moveaxis(overlaps.reshape(len(functions), len(functions), -1), -1, 0)
+    first, second = (np.fft.rfftn(x.reshape(-1, *lattice.shape), axes=axes) for x in (left, right))
+    overlaps = np.fft.irfftn(first[:, None] * second.conj(), lattice.shape, axes)
+    return np.moveaxis(overlaps.reshape(len(left), len(right), -1), -1, 0)
 
 
 def momentum_shares(system: System, trial: Trial) -> Values:
@@ -183,8 +188,9 @@ def momentum_shares(system: System, trial: Trial) -> Values:
     lattice = system.lattice
     norms = np.ones(lattice.volume)
     for lane, count in enumerate(system.bath.occupied_species):
-        norms *= np.linalg.det(_shifted_overlaps(lattice, trial.orbitals[:, :count, lane].T))
-    pair = _shifted_overlaps(lattice, trial.profiles[:2])
+        own = trial.orbitals[:, :count, lane].T
+        norms *= np.linalg.det(shifted_overlaps(lattice, own, own))
+    pair = shifted_overlaps(lattice, trial.profiles[:2], trial.profiles[:2])
     norms *= pair[:, 0, 0] * pair[:, 1, 1] + trial.exchange * pair[:, 0, 1] * pair[:, 1, 0]
     return np.asarray(np.fft.fftn(norms.reshape(lattice.shape)).real.ravel() / np.abs(norms).sum())
 

@@ -125,7 +125,7 @@ def test_at_a_node_of_the_weight_they_stay_finite():
     arrived, left = kinds[3, 0, :, 0, 0], kinds[4, 0, :, :, :2]
     left -= np.einsum("r,s,sij->rij", arrived, arrived, left) * (1 - 1e-6) / (arrived @ arrived)
     near_node = SimpleNamespace(
-        paths=chain.paths, fields=chain.fields, cut_open=lambda _: (sign, kinds)
+        margin=0, paths=chain.paths, fields=chain.fields, cut_open=lambda _: (sign, kinds)
     )
     observer = Observer(system, list_observables(system, everything=False), workspace.bath)
     assert abs(observer.measure(near_node)[0, 1]) < 1e3  # 1e6 or more for one field alone

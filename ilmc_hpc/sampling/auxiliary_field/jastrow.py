@@ -1,0 +1,50 @@
+"""The factor f(r) between an impurity and each fermion, with which it is created inside a path.
+
+ln f has two parts. At short range it is the pair's first-order response to their contact,
+v / (T_impurity + T_fermion + Delta) at each momentum. A wide Gaussian adds the rest, so that
+exp(sum_r rho(r) ln f(r - a)) follows the impurity's lowest level in the bath's mean density rho.
+A narrower one would fit better, but would follow every fluctuation of the density.
+"""
+
+import numpy as np
+
+from ilmc_hpc.model.dispersion import laplacian
+from ilmc_hpc.model.system import System
+from ilmc_hpc.sampling.auxiliary_field.impurity_steps import meeting_weights
+from ilmc_hpc.sampling.auxiliary_field.mean_field import (
+    convolved,
+    felt_density,
+    impurity_functions,
+    smearing_factors,
+)
+from ilmc_hpc.sampling.auxiliary_field.trial_state import Values, shifted_overlaps
+from ilmc_hpc.sampling.momenta import site_coordinates
+
+_EXCITATION = 2.0  # Delta, in units of the fermion's kinetic energy at p^2 = 1
+_WIDTH = 2.0  # of the Gaussian, in units of the root-mean-square radius of the bath
+_LEAST_CONTRAST = 1e-3  # of the smoothed density, below which it counts as flat
+
+
+def jastrow_factors(system: System, orbitals: Values) -> Values:
+    """[impurity, site], for a bath near the determinant of these orthonormal orbitals."""
+    lattice, bath, felt = system.lattice, system.bath_dispersion, system.impurity_smearing
+    density, smeared = np.square(orbitals).sum(axis=(1, 2)), felt_density(system, orbitals)
+    shape = smearing_factors(lattice, felt.local) * smearing_factors(lattice, felt.non_local)
+    shape *= smearing_factors(lattice, felt.non_local).flat[0]
+    pairs = shifted_overlaps(lattice, density[None], density[None])[:, 0, 0]
+    square_radius = np.average(np.square(site_coordinates(lattice)).sum(axis=1), weights=pairs) / 2
+    gaussian = np.exp(-(_WIDTH**2) * square_radius * laplacian(lattice) / 2)
+    smooth = convolved(lattice, gaussian, density)
+    origin, found = 1.0 * (np.arange(lattice.volume) == 0), []
+    for who, level in enumerate(impurity_functions(system, orbitals)):
+        (v, u), own = meeting_weights(system)[who], system.impurity_dispersions[who]
+        others = (1 - 1 / len(system.bath.occupied_species)) * np.average(smeared, weights=level**2)
+        energies = 2 - own.factors - bath.factors + _EXCITATION * bath.scale
+        short = own.stay * (v + u * others) * shape / energies
+        missing = np.log(level + 1e-12) - convolved(lattice, short, density)
+        (variance, covariance), _ = np.cov(smooth, missing, aweights=level, bias=True)
+        # A gas has no centre to be bound to.
+        slope = covariance / (variance + (_LEAST_CONTRAST * smooth.mean()) ** 2)
+        logarithm = convolved(lattice, short + slope * gaussian, origin)
+        found.append(np.exp(logarithm - logarithm.mean()))
+    return np.array(found)

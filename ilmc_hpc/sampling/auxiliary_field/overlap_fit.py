@@ -1,0 +1,200 @@
+"""Fits a ProjectedTrial to the lowest level of a bath whose species come in pairs.
+
+The fit raises <psi|0>^2 / <psi|psi>, with the ends of a short path for |0>. The gradient of
+ln <psi|0> is the mean of that of ln <psi|R> over the determinants R that arrive there.
+"""
+
+import math
+from collections.abc import Generator
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from cython_kernels.auxiliary_field.chain import FieldChain
+from cython_kernels.auxiliary_field.cube import OverlapGradient
+from ilmc_hpc.model.system import System
+from ilmc_hpc.sampling.auxiliary_field import mean_field
+from ilmc_hpc.sampling.auxiliary_field.costs import Costs, hop_times
+from ilmc_hpc.sampling.auxiliary_field.hubbard_stratonovich import make_bath
+from ilmc_hpc.sampling.auxiliary_field.impurity_steps import impurity_steps
+from ilmc_hpc.sampling.auxiliary_field.projected import (
+    ProjectedTrial,
+    overlap,
+    rotated_sites,
+    symmetries,
+)
+from ilmc_hpc.sampling.auxiliary_field.trial_state import (
+    Values,
+    guiding_functions,
+    shared_site_factor,
+)
+from ilmc_hpc.sampling.plan import OPERATIONS_PER_SECOND, Arrays
+from ilmc_hpc.sampling.streams import new_stream
+from ilmc_hpc.sampling.tasks import Batch, Findings, Output, Task
+from ilmc_hpc.settings import SETTINGS
+
+_STREAM = 2**32 + 3  # apart from every other stream of the point
+_PATH_HOP_TIMES = 4
+_WARM_UP_SWEEPS = 4
+_STEEPEST_FALL = 0.03  # of an impurity's function from one site to the next
+
+
+def fit_bath(system: System, seed: int) -> Generator[Batch, list[Findings], str]:
+    """Returns the name of the task whose arrays `projected_trial` takes."""
+    core = replace(system, impurities=(), mutual_coupling=0.0)
+    operations = (
+        150.0 * mean_field.ITERATIONS * (max(core.bath.particles) * core.lattice.volume + 4e3)
+    )
+    starts = tuple(
+        Task(f"mean-field.{n}", partial(_relax, core, n), (), operations)
+        for n in range(len(mean_field.starting_orbitals(core)))
+    )
+    energies = [each["energy"] for each in (yield Batch(starts))]
+    needs = tuple(starts[each].name for each in _lowest_distinct(energies))
+    (found,) = yield Batch((Task("fit.0", partial(_combine, core), needs, operations),))
+    last = "fit.0"
+    for stage, visits in enumerate(SETTINGS.fields.fit_visits, start=1):
+        steps, costs = _path(core, found["terms"])
+        sweeps = visits / (2 * costs.schedule(steps)[1])
+        parts = math.ceil(2 * sweeps * costs.operations(steps) / OPERATIONS_PER_SECOND)
+        parts = min(parts, math.ceil(sweeps / _WARM_UP_SWEEPS))
+        sweeps = math.ceil(sweeps / parts)
+        operations = (sweeps + _WARM_UP_SWEEPS) * costs.operations(steps)
+        tasks = tuple(
+            Task(
+                f"arrivals.{stage}.{part}",
+                partial(_sample, core, sweeps, (seed, _STREAM, stage, part)),
+                (last,),
+                operations,
+            )
+            for part in range(parts)
+        )
+        yield Batch(tasks, frozenset([last]))
+        needs, last = (last, *(each.name for each in tasks)), f"fit.{stage}"
+        (found,) = yield Batch((Task(last, partial(_improve, core), needs, operations / 10),))
+    return last
+
+
+def projected_trial(system: System, fit: Arrays) -> ProjectedTrial:
+    """The fitted bath, with each impurity in the lowest level of its mean field."""
+    orbitals, lattice = fit["orbitals"], system.lattice
+    profiles = np.ones((len(orbitals), 3, lattice.volume))
+    profiles[:, 2, 0] = shared_site_factor(system)
+    weights = fit["weights"].copy()
+    for shape, own in enumerate(orbitals if system.impurities else ()):
+        functions = mean_field.impurity_functions(system, own)
+        profiles[shape, : len(functions)] = guiding_functions(lattice, functions, _STEEPEST_FALL)
+    scaled = orbitals.copy()
+    scaled[:, :, 0] *= weights[:, None, None] ** (1 / len(system.bath.occupied_species))
+    return ProjectedTrial(scaled, profiles, fit["images"], int(fit["side"]))
+
+
+def _path(core: System, terms: int) -> tuple[int, Costs]:
+    are_alike = len(set(core.bath.occupied_species)) == 1
+    return hop_times(core, _PATH_HOP_TIMES), Costs(core, "overlaps", terms, 2, are_alike)
+
+
+def _relax(core: System, start: int) -> Output:
+    energy, orbitals = mean_field.self_consistent(core, mean_field.starting_orbitals(core)[start])
+    return Output({"energy": energy}, {"orbitals": orbitals})
+
+
+def _lowest_distinct(energies: list[float]) -> list[int]:
+    chosen: list[int] = []
+    for index in sorted(range(len(energies)), key=energies.__getitem__):
+        if not (chosen and math.isclose(energies[index], energies[chosen[-1]], rel_tol=2e-3)):
+            chosen.append(index)
+    return chosen[: SETTINGS.fields.most_shapes]
+
+
+def _combine(core: System, *shapes: Arrays) -> Output:
+    orbitals = np.array([each["orbitals"] for each in shapes])
+    return _described(core, orbitals, np.ones(len(shapes)))
+
+
+def _described(core: System, orbitals: Values, amplitudes: Values) -> Output:
+    """`amplitudes` are the weights of the shapes, times the root of their numbers of images."""
+    rotations = [symmetries(core, each)[1] for each in orbitals]
+    images = np.array([(shape, g) for shape, own in enumerate(rotations) for g in own])
+    weights = amplitudes / np.sqrt(np.bincount(images[:, 0]))
+    spread, dimensions = _spread(core, orbitals), core.lattice.dimensions
+    is_affordable = len(images) * 3**dimensions <= SETTINGS.fields.most_overlaps
+    side = 3 if spread > SETTINGS.fields.wide_overlap and is_affordable else 2
+    arrays = {"orbitals": orbitals, "weights": weights / weights.max(), "images": images}
+    return Output({"terms": len(images)}, arrays | {"side": np.array(side)})
+
+
+def _spread(core: System, orbitals: Values) -> float:
+    """The largest overlap of a shape with itself one site further."""
+    lattice = core.lattice
+    cubes = orbitals.reshape(len(orbitals), *lattice.shape, *orbitals.shape[2:])
+    return max(
+        overlap(core, own, np.roll(cube, 1, axis).reshape(own.shape))
+        for own, cube in zip(orbitals, cubes, strict=True)
+        for axis in range(lattice.dimensions)
+    )
+
+
+def _gradient_end(core: System, fit: Arrays, side: int) -> OverlapGradient:
+    bath = make_bath(core, _path(core, 1)[1].are_alike)
+    terms, at_rest = projected_trial(core, fit).as_trials(core), np.ones((1, core.lattice.volume))
+    return OverlapGradient(bath, impurity_steps(core), terms, at_rest, side)
+
+
+def _sample(core: System, sweeps: int, seed: tuple[int, ...], fit: Arrays) -> Output:
+    end, stream = _gradient_end(core, fit, 2), new_stream(np.random.SeedSequence(seed))
+    steps, costs = _path(core, end.terms)
+    chain = FieldChain(end, steps, 1, *costs.schedule(steps))
+    chain.start(fit["orbitals"][0], stream)
+    chain.run(_WARM_UP_SWEEPS, stream)
+    _taken(core, fit, end)
+    chain.run(sweeps, stream)
+    return Output({}, _taken(core, fit, end))
+
+
+def _taken(core: System, fit: Arrays, end: OverlapGradient) -> Arrays:
+    """The end's sums, turned back to their shapes. It starts new ones."""
+    duals, sites = np.zeros_like(fit["orbitals"]), rotated_sites(core.lattice)
+    for (shape, g), own in zip(fit["images"], end.bath.by_species(end.duals), strict=True):
+        duals[shape, sites[g]] += own
+    shares = np.bincount(fit["images"][:, 0], np.asarray(end.shares))
+    np.asarray(end.duals)[:] = np.asarray(end.shares)[:] = 0
+    return {"duals": duals, "shares": shares}
+
+
+def _of_itself(core: System, fit: Arrays) -> Arrays:
+    """The same sums with the trial state for |0>: the gradient of ln <psi|psi>."""
+    is_narrow = _spread(core, fit["orbitals"]) < 5 * SETTINGS.fields.wide_overlap
+    end = _gradient_end(core, fit, 3 if is_narrow else core.lattice.size)
+    _, first_terms, counts = np.unique(fit["images"][:, 0], return_index=True, return_counts=True)
+    parts = [
+        (count * end.add_term(term, np.random.PCG64(0)), _taken(core, fit, end))
+        for term, count in zip(first_terms, counts, strict=True)
+    ]
+    return {key: np.asarray(sum(x * part[key] for x, part in parts)) for key in parts[0][1]}
+
+
+def _improve(core: System, fit: Arrays, *samples: Arrays) -> Output:
+    duals, shares = (np.sum([each[key] for each in samples], axis=0) for key in ("duals", "shares"))
+    own, shapes = _of_itself(core, fit), []
+    amplitudes = fit["weights"] * np.sqrt(np.bincount(fit["images"][:, 0]))
+    amplitudes *= shares / own["shares"]
+    kept = shares >= SETTINGS.fields.least_shape_share * shares.sum()
+    for shape in np.flatnonzero(kept):
+        orbitals = fit["orbitals"][shape]
+        change = _in_basis(core, orbitals, duals[shape])
+        change -= _in_basis(core, orbitals, own["duals"][shape])
+        images = (orbitals + change)[symmetries(core, orbitals)[0]]
+        mean = np.mean([_in_basis(core, orbitals, each) for each in images], axis=0)
+        shapes.append(make_bath(core).orthonormalised(mean)[0])
+    return _described(core, np.array(shapes), amplitudes[kept])
+
+
+def _in_basis(core: System, orbitals: Values, others: Values) -> Values:
+    """R (Phi^T R)^-1: the same determinant as `others`, in the basis nearest to `orbitals`."""
+    found = np.zeros_like(others)
+    for lane, count in enumerate(core.bath.occupied_species):
+        own = others[:, :count, lane]
+        found[:, :count, lane] = own @ np.linalg.inv(orbitals[:, :count, lane].T @ own)
+    return found

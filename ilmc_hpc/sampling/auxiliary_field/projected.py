@@ -1,0 +1,75 @@
+"""A few Slater determinants, each summed over the cube's rotations and over all centres.
+
+    psi = sum_t sum_g sum_c T_c g Phi_t
+
+If the species come in pairs of equal orbitals, each of these images overlaps the lowest level
+positively, and no sign arises.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ilmc_hpc.model.lattice import Lattice
+from ilmc_hpc.model.system import System
+from ilmc_hpc.sampling.auxiliary_field.trial_state import Trial, Values, shifted_overlaps
+from ilmc_hpc.sampling.momenta import point_group, site_coordinates
+from ilmc_hpc.sampling.plan import Arrays
+
+Indices = NDArray[np.int64]
+
+_SAME_SPACE = 0.97  # the overlap, for each orbital, from which an image is the determinant itself
+
+
+@dataclass(frozen=True)
+class ProjectedTrial:
+    orbitals: Values  # [shape, site, orbital, species], with the shape's weight in their norm
+    profiles: Values  # [shape, 3, site], as in a Trial
+    images: Indices  # [term, (shape, rotation)]: the distinct ones
+    side: int  # of the cube of centres that a measurement sums over
+
+    @classmethod
+    def of(cls, arrays: Arrays) -> "ProjectedTrial":
+        return cls(arrays["orbitals"], arrays["profiles"], arrays["images"], int(arrays["side"]))
+
+    def as_trials(self, system: System) -> list[Trial]:
+        sites = rotated_sites(system.lattice)
+        return [
+            Trial(self.orbitals[shape, sites[g]], self.profiles[shape][:, sites[g]], 0.0, True)
+            for shape, g in self.images
+        ]
+
+
+@lru_cache(maxsize=1)
+def rotated_sites(lattice: Lattice) -> Indices:
+    """[rotation, site]: a function's image is function[these]. Rotation 0 is the identity."""
+    rotated = point_group(lattice.dimensions) @ site_coordinates(lattice).T
+    return np.asarray(np.ravel_multi_index(tuple(rotated.swapaxes(0, 1)), lattice.shape, "wrap"))
+
+
+def symmetries(system: System, orbitals: Values) -> tuple[Indices, list[int]]:
+    """The maps [element, site] that keep this determinant, and the rotations that give others."""
+    lattice, sites = system.lattice, rotated_sites(system.lattice)
+    points, group = site_coordinates(lattice), point_group(lattice.dimensions)
+    density = np.square(orbitals).sum(axis=(1, 2))
+    # An image can only coincide with the determinant where their densities do.
+    shifts = shifted_overlaps(lattice, density[None], density[sites])[:, 0].argmax(axis=0)
+    kept = {}
+    for rotation, shift in enumerate(shifts):
+        back = np.ravel_multi_index((points - points[shift]).T, lattice.shape, "wrap")
+        if overlap(system, orbitals, orbitals[sites[rotation][back]]) > (
+            _SAME_SPACE**system.bath.total
+        ):
+            kept[rotation] = sites[rotation][back]
+    elements = {each.tobytes(): index for index, each in enumerate(group)}
+    table = np.array([[elements[(g @ h).tobytes()] for h in group] for g in group])
+    if not set(table[np.ix_(list(kept), list(kept))].flat) <= set(kept):  # they form no group
+        kept = {0: sites[0]}
+    return np.array(list(kept.values())), np.unique(table[list(kept)].min(axis=0)).tolist()
+
+
+def overlap(system: System, left: Values, right: Values) -> float:
+    counts = enumerate(system.bath.occupied_species)
+    return float(np.prod([np.linalg.det(left[:, :n, s].T @ right[:, :n, s]) for s, n in counts]))
