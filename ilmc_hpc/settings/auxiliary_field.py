@@ -27,6 +27,24 @@ class FieldSettings:
     # skewness of the local energy about threefold where it is worst.
     rough_odds: float = 0.35
 
+    # Observables of a bath with like fermions
+    steps_per_slice: int = 50  # of the path, whose sweep then costs several times the slice
+    least_translations: int = 3  # of a step's field; with fewer, 1 / det^2 has no finite variance
+    # A node is near if an overlap's least singular value varies by this factor among them.
+    ratio_near_node: float = 3.0
+
     # Single terms
     survey_work: float = 4e8  # for each, which only has to put them in a rough order
     most_candidates: int = 6  # that are handed to the planner
+
+    # Measuring over cubes of centres. With these, the step's noise is about half of the rest.
+    stepped_entries: int = 12  # terms and centres whose next step is estimated
+    fields_per_entry: float = 2.0  # for those estimates, on average; the heaviest get most
+
+    # Projected determinants
+    most_shapes: int = 3  # mean-field solutions to start from
+    least_shape_share: float = 0.08  # of the overlap, below which a shape is not worth its images
+    # Ends of paths in each iteration of the fit. The last sets the noise of the orbitals.
+    fit_visits: tuple[int, ...] = (100, 100, 100, 200, 400, 1600)
+    wide_overlap: float = 0.02  # with itself a site further, from which a cube has 3 centres a side
+    most_overlaps: int = 700  # of terms and centres in a measurement, for such a cube

@@ -1,53 +1,58 @@
 """The chains of a plan."""
 
 import math
+from dataclasses import fields
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ilmc_hpc.model.system import System
-from ilmc_hpc.sampling.auxiliary_field.chain import Workspace
-from ilmc_hpc.sampling.auxiliary_field.costs import (
-    WINDOW_HOP_TIMES,
-    Costs,
-    hop_times,
+from ilmc_hpc.sampling.auxiliary_field.chain import AnyTrial, Workspace
+from ilmc_hpc.sampling.auxiliary_field.costs import WINDOW_HOP_TIMES, Costs, hop_times
+from ilmc_hpc.sampling.auxiliary_field.free_fermions import free_levels, lowest_filling
+from ilmc_hpc.sampling.auxiliary_field.observables import (
+    Observer,
+    measure_filling,
     measuring_operations,
 )
-from ilmc_hpc.sampling.auxiliary_field.observables import Observer
+from ilmc_hpc.sampling.auxiliary_field.projected import ProjectedTrial
 from ilmc_hpc.sampling.auxiliary_field.trial_state import (
-    Trial,
-    TrialSum,
     Values,
     trial_arrays,
     trial_from,
 )
 from ilmc_hpc.sampling.method import SweepCost
 from ilmc_hpc.sampling.momenta import Momentum
-from ilmc_hpc.sampling.plan import ChainState, Plan, Sampler
+from ilmc_hpc.sampling.observables import list_observables
+from ilmc_hpc.sampling.plan import ChainState, Plan, Request, Sampler
 from ilmc_hpc.sampling.tasks import Findings, Output
 
+_COSTS = {each.name for each in fields(Costs)} - {"system"}
 _WINDOW_STREAM = 2**32 + 2  # apart from every other stream of the point
 _WINDOW_SWEEPS = 24
 _WARM_UP_CROSSINGS = 32
 _MELTING_CROSSINGS = 6  # for each hop time of the path
 
 
-def set_up(system: System, trial: Trial | TrialSum, momentum: Momentum, seed: int) -> Output:
+def set_up(
+    system: System, trial: AnyTrial, momentum: Momentum, seed: int, separation: bool = False
+) -> Output:
     """The arrays of a plan, and the findings that `sweep_cost` reads."""
-    workspace = Workspace(system, trial, [momentum], 1)
-    findings = {
-        "estimator": workspace.costs.estimator,
-        "terms": workspace.costs.terms,
-        "is_bound": workspace.trial.is_bound,
-    }
+    workspace = Workspace(system, trial, [momentum], 1, separation)
+    costs = {name: each for name, each in vars(workspace.costs).items() if name in _COSTS}
+    findings = {"costs": costs, "is_bound": workspace.trial.is_bound}
     window = _best_window(workspace, seed) if system.impurities else 1
     arrays = trial_arrays(trial) | {"momentum": np.array(momentum), "window": np.array(window)}
     return Output(findings, arrays)
 
 
-def set_up_eigenstate(system: System, energy: float) -> Output:
-    step_factor = math.exp(-energy / system.lattice.inverse_time_step)
-    return Output({"start_energy": energy}, {"step_factor": np.array(step_factor)})
+def set_up_eigenstate(request: Request, momentum: Momentum, energy: float) -> Output:
+    system = request.system
+    arrays = {"step_factor": np.array(math.exp(-energy / system.lattice.inverse_time_step))}
+    if observables := list_observables(system, request.observables):
+        filling = lowest_filling(system.lattice, *free_levels(system), momentum)
+        arrays["observed"] = measure_filling(system, observables, filling)
+    return Output({"start_energy": energy}, arrays)
 
 
 def _best_window(workspace: Workspace, seed: int) -> int:
@@ -69,12 +74,12 @@ def _best_window(workspace: Workspace, seed: int) -> int:
 def sweep_cost(
     system: System, setup: Findings, time_steps: tuple[int, ...], observables: bool
 ) -> SweepCost:
-    if "estimator" not in setup:
+    if "costs" not in setup:
         return SweepCost(1e4, 0)
-    costs, longest = Costs(system, setup["estimator"], setup["terms"]), max(time_steps)
+    costs, longest = Costs(system, **setup["costs"]), max(time_steps)
     repeats = costs.repeats(longest)
     operations = repeats * sum(map(costs.operations, time_steps))
-    operations += observables * measuring_operations(system, longest)
+    operations += measuring_operations(system, longest, observables)
     # A bound configuration melts from its ends inwards, too slowly for a short pilot to see.
     melting = 0 if setup["is_bound"] else _MELTING_CROSSINGS * longest / hop_times(system, 1)
     return SweepCost(operations, math.ceil((_WARM_UP_CROSSINGS + melting) / repeats))
@@ -83,14 +88,16 @@ def sweep_cost(
 def make_sampler(system: System, plan: Plan) -> Sampler:
     arrays = plan.arrays
     if "step_factor" in arrays:
-        return EigenstateSampler(float(arrays["step_factor"]), len(plan.time_steps))
+        energies = np.tile([1.0, arrays["step_factor"]], (len(plan.time_steps), 1))
+        return EigenstateSampler(np.vstack([energies, *arrays.get("observed", ())]))
     momentum = tuple(arrays["momentum"].tolist())
-    workspace = Workspace(system, trial_from(arrays), [momentum], int(arrays["window"]))
+    trial = ProjectedTrial.of(arrays) if "images" in arrays else trial_from(arrays)
+    workspace = Workspace(system, trial, [momentum], int(arrays["window"]), plan.separation_energy)
     is_first_revision = plan.revision == 1
     repeats = (
         arrays["repeats"] if is_first_revision else workspace.costs.repeats(max(plan.time_steps))
     )
-    observer = Observer(system) if plan.observables else None
+    observer = Observer(system, plan.observables, workspace.bath) if plan.observables else None
     return FieldSampler(workspace, plan.time_steps, int(repeats), observer)
 
 
@@ -141,8 +148,8 @@ class FieldSampler:
 class EigenstateSampler:
     """Free fermions alone have neither fields nor worldlines: every sweep measures the same."""
 
-    def __init__(self, step_factor: float, channels: int) -> None:
-        self.row = np.tile([1.0, step_factor], (channels, 1))
+    def __init__(self, row: Values) -> None:
+        self.row = row
 
     def start(self, stream: np.random.SeedSequence) -> ChainState:
         return np.zeros(1, np.uint8)
