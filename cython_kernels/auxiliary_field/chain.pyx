@@ -277,9 +277,10 @@ cdef class FieldChain:
     cdef void translation_move(self) noexcept nogil:
         """A Metropolis move of one whole worldline, by one site or to anywhere.
 
-        Heavy impurities hardly hop, so no other move changes their separation.
+        A heavy impurity hardly hops, so no other move takes it away from the other impurity,
+        or from a cluster of the bath.
         """
-        cdef int origin, who = uniform(self.random) < 0.5
+        cdef int origin, who = self.impurities.count == 2 and uniform(self.random) < 0.5
         cdef double before = self.whole_weight()
         if uniform(self.random) < 0.5:
             origin = 1 + <int>(uniform(self.random) * (self.bath.geometry.volume - 1))
@@ -329,11 +330,12 @@ cdef class FieldChain:
         rows = np.zeros((sweeps, self.channels, 2))
         cdef double[:, :, ::1] sums = rows
         cdef int sweep
+        cdef bint is_heavy = (1 - self.impurities.stay[0]) * self.window < 1  # hops in a window
         self.random = random_source(bit_generator)
         with nogil:
             self.rebuild()
             for sweep in range(sweeps):
-                if self.impurities.count == 2:
+                if self.impurities.count == 2 or self.impurities.count and is_heavy:
                     self.translation_move()
                 self.cross(1, &sums[sweep, 0, 0])
                 self.cross(0, &sums[sweep, 0, 0])
