@@ -173,23 +173,25 @@ class Evidence:
         """From 1 at L_t = 0, never rising. A sign lost in its noise is put at that noise."""
         # Neighbours that rise are pooled: isotonic regression. A pool is (L_t, sign) x sweeps.
         pools: list[NDArray[np.float64]] = []
+        spans: list[tuple[int, int]] = []  # the first and the last L_t of each
         for steps, each in self._summaries:
             if each.sign is not None:
                 noise = 0.0 if each.error else each.total_sweeps**-0.5
                 pool = each.total_sweeps * np.array([steps, max(abs(each.sign), noise), 1.0])
+                first = steps
                 while pools and (
                     pools[-1][1] / pools[-1][2] <= pool[1] / pool[2]
                     or pools[-1][0] / pools[-1][2] * SETTINGS.distinct_time_steps > steps
                 ):
-                    pool = pool + pools.pop()
+                    pool, first = pool + pools.pop(), spans.pop()[0]
                 pools.append(pool)
-        points = [(0.0, 0.0)] + [(t / n, math.log(min(s / n, 1.0))) for t, s, n in pools]
-        # Beyond a last pool of several L_t, the sign is level up to the longest of them.
-        longest = max(
-            (steps for steps, each in self._summaries if each.sign is not None), default=1
-        )
-        if longest > SETTINGS.distinct_time_steps * points[-1][0]:
-            points.append((longest, points[-1][1]))
+                spans.append((first, steps))
+        points = [(0.0, 0.0)]
+        for (timed, signed, sweeps), (first, last) in zip(pools, spans, strict=True):
+            # Across distinct L_t a pool is level: the sign of a sum of terms starts below 1.
+            is_wide = last > SETTINGS.distinct_time_steps * first
+            level = math.log(min(signed / sweeps, 1.0))
+            points += [(t, level) for t in ((first, last) if is_wide else (timed / sweeps,))]
         return [t for t, _ in points], [log for _, log in points]
 
 
