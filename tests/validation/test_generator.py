@@ -11,7 +11,7 @@ INPUTS = [random_input(seed) for seed in range(300)]
 
 @pytest.fixture(scope="module")
 def systems():
-    return [ilmc.make_job(keys).points[0].tune() for keys in INPUTS]
+    return [ilmc.make_job(keys).points[0].tune_for_sampling() for keys in INPUTS]
 
 
 def has_open_shell(system):
@@ -25,6 +25,10 @@ def has_like_fermions(system):
 
 def is_interacting(system):
     return system.bath.mutual_coupling < 0 and not system.bath.is_free_single_species
+
+
+def acts(system, key):
+    return any(each.key == key for each in system.contacts)
 
 
 FEATURES = {
@@ -42,6 +46,13 @@ FEATURES = {
     "unlike impurities": lambda s: len(s.impurities) == 2 and not s.has_like_impurities,
     "local smearing": lambda s: s.bath.local_smearing > 0,
     "non-local smearing": lambda s: s.bath.nonlocal_smearing > 0,
+    "improved": lambda s: s.bath.kinetic == "improved",
+    "C3": lambda s: acts(s, "bath.three_body_coupling"),
+    "C4": lambda s: acts(s, "bath.four_body_coupling"),
+    "C_IBB": lambda s: acts(s, "impurities.three_body_coupling"),
+    "impurity, local smearing": lambda s: s.impurity_smearing.local > 0,
+    "impurity, non-local smearing": lambda s: s.impurity_smearing.non_local > 0,
+    "charges": lambda s: s.bath.charges is not None,
     "300 MeV": lambda s: any(each.mass == 3 for each in s.impurities),
     "1e6 MeV": lambda s: any(each.mass == 1e4 for each in s.impurities),
 }
