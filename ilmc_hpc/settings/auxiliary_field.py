@@ -23,8 +23,8 @@ class FieldSettings:
     gains_to_come: float = 4.0  # that a sector may still make, in units of its last one
     # Of the guiding function, from one site to the next. The first that the sign allows is taken.
     steepest_falls: tuple[float, ...] = (0.3, 0.2, 0.1, 0.03)
-    # Of the rough term against the state, at one end. The sign falls by 1 + 2 x this, and the
-    # skewness of the local energy about threefold where it is worst.
+    # Of the rough term against the state, at one end. A share 1 / (1 + 2 x this) of the paths is
+    # left to the state, and the local energy is over three times less skewed where it was worst.
     rough_odds: float = 0.35
 
     # Observables of a bath with like fermions

@@ -26,6 +26,7 @@ from ilmc_hpc.sampling.auxiliary_field.trial_state import (
     with_exchanged,
 )
 from ilmc_hpc.sampling.momenta import Momentum, total_phases
+from ilmc_hpc.settings import SETTINGS
 
 
 def make_end(
@@ -58,6 +59,9 @@ class SumEstimator:
         self._displaced = self._matrix.displaced(with_exchanged(trial.terms, trial.exchange))
         parities = [1, trial.exchange] if trial.exchange else [1]
         weights = np.outer(np.outer(parities, trial.weights), centres).ravel()
+        # Paths that end in the rough term add nothing, but cancel nothing either. So their
+        # expected share is not counted against the sign. The factor drops out of the energy.
+        weights *= 1 + 2 * SETTINGS.fields.rough_odds * bool(trial.rough_weight)
         self._weights = np.column_stack([weights.real, weights.imag])
 
     def measure(self) -> Values:
