@@ -29,7 +29,7 @@ def peak_multiply_adds():
 
 
 def propagation(fermions):
-    """Our seconds along two free worldlines, and the multiply-adds in full vectors."""
+    """Our seconds along two free worldlines, and the useful multiply-adds in them."""
     system, algebra = paper_system(fermions), OrbitalAlgebra(fermions, False)
     rules, steps = step_rules(system), longest_window(system)
     window, paths = Window(rules, algebra, steps, 1.0), np.zeros((2, TIME_STEPS + 1), np.intc)
@@ -43,11 +43,14 @@ def propagation(fermions):
         count = 0
         for first in range(0, TIME_STEPS, steps):
             piece = paths[:, first : first + steps + 1]
-            stays = piece[:, 1:][piece[:, 1:] == piece[:, :-1]]
-            per_site = 2 * rules.geometry.volume + 1.3 * rules.geometry.orbit_count * steps
-            count += len(set(stays)) * per_site + len(stays) ** 2 / 2
+            lines, times = np.nonzero(piece[:, 1:] == piece[:, :-1])
+            stays = piece[lines, times]
+            for site in set(stays):  # its shell sums, its history, and the spread of its sources
+                span = np.ptp(times[stays == site]) + 1
+                count += 2 * (rules.geometry.volume + rules.geometry.orbit_count * span)
+            count += len(stays) ** 2 / 2
             count += rules.geometry.volume * (2 * 30 + 1 + 2 * fermions)  # transforms, Cholesky QR
-        operations.append(count * algebra.width)
+        operations.append(count * fermions)
     return np.mean(seconds), np.mean(operations)
 
 

@@ -18,6 +18,13 @@ pytestmark = pytest.mark.long
 ROOT = Path(__file__).parents[2]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())
 PATIENCE = 1800
+# Two nucleons that attract each other need the auxiliary fields.
+HYPERTRITON = """
+lattice.size = 4
+bath = { particles = [1, 1], mutual_coupling = -0.3 }
+impurities = { count = 1, bath_coupling = -0.2 }
+run = { seed = 1, target_error = 0.05 }
+"""
 
 
 def outside_the_checkout(**extra):
@@ -42,7 +49,7 @@ class Environment:
         pip = self.bin / "python", "-m", "pip", "install", "--quiet", "--no-compile"
         execute(*pip, *arguments, folder=self.folder, **variables)
 
-    def check_main_job(self, mpirun=None):
+    def check_both_methods(self, mpirun=None):
         work, ilmc = self.folder / "mon étude", self.bin / "ilmc"
         work.mkdir()
         assert str(self.bin.parent) in execute(ilmc, "doctor", folder=work).splitlines()[0]
@@ -55,6 +62,17 @@ class Environment:
         assert abs(point["energy"] + 15.266) < min(4 * (point["error"] + 0.001), 0.05)
         execute(ilmc, "plot", folder=work)
         assert (work / "ilmc.png").stat().st_size
+
+        (work / "fields.toml").write_text(HYPERTRITON)
+        execute(*launcher, ilmc, "run", "fields.toml", folder=work)
+        (point,) = json.loads(execute(ilmc, "results", "fields.h5", "--json", folder=work))[
+            "points"
+        ]
+        (exact,) = json.loads(execute(ilmc, "exact", "fields.toml", "--json", folder=work))[
+            "points"
+        ]
+        assert point["error"] <= 0.05
+        assert abs(point["energy"] - exact["energy"]) < min(4 * point["error"], 0.15)
 
 
 @pytest.fixture(scope="module")
@@ -88,6 +106,13 @@ def test_the_wheel_holds_every_file_of_the_package(clone, distributions):
         assert {name for name in wheel.namelist() if name.startswith("ilmc_hpc/")} == set(tracked)
 
 
+def test_the_wheel_holds_every_kernel_and_the_code_that_they_share(clone, distributions):
+    sources = execute("git", "ls-files", "*.pyx", folder=clone).splitlines()
+    expected = {name.removesuffix(".pyx") for name in sources} | {"cython_kernels/common/_cython"}
+    with zipfile.ZipFile(distributions[1]) as wheel:
+        assert {name.split(".")[0] for name in wheel.namelist() if name.endswith(".so")} == expected
+
+
 @pytest.fixture(scope="module", params=["wheel", "sdist", "git"])
 def installed(request, tmp_path_factory, clone, quick_compiler):
     if request.param == "git":
@@ -101,8 +126,8 @@ def installed(request, tmp_path_factory, clone, quick_compiler):
     shutil.rmtree(environment.bin.parent)
 
 
-def test_the_main_job_runs(installed):
-    installed.check_main_job()
+def test_both_methods_run_under_mpi(installed):
+    installed.check_both_methods()
 
 
 def test_it_also_runs_beside_sources_whose_kernels_are_not_built(installed, clone):
@@ -134,6 +159,6 @@ def test_on_the_oldest_versions(tmp_path, distributions, quick_compiler):
     for arguments in ([distributions[1]], ["--no-build-isolation", distributions[0]]):
         environment.install("--no-cache-dir", *arguments, CC=quick_compiler)
         assert execute(*listing, folder=environment.folder) == before
-        environment.check_main_job("mpirun.openmpi")
+        environment.check_both_methods("mpirun.openmpi")
         shutil.rmtree(environment.folder / "mon étude")
         execute(environment.bin / "pip", "uninstall", "-qy", "ilmc_hpc", folder=environment.folder)
