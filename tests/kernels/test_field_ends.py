@@ -63,7 +63,7 @@ def assert_unbiased(end, system, trial, draws):
 def test_the_estimate_over_a_cube_is_unbiased(name):
     system = TINY[name]
     bath, steps, trial, phases = end_parts(system, None)
-    assert_unbiased(CubeEnd(bath, steps, [trial], phases, 3, 3, 40), system, trial, 2000)
+    assert_unbiased(CubeEnd(bath, steps, [trial], phases, 3, 3, 1000), system, trial, 500)
 
 
 def test_the_estimate_is_unbiased_if_only_some_centres_take_the_step():
