@@ -19,6 +19,7 @@ from ilmc_hpc.settings import SETTINGS
 MOST_FIT_SAMPLES = 256
 WINDOW_HOP_TIMES = (2, 4, 8, 16)  # the windows to choose from
 _MOST_VISITS = 32
+_SEPARATION_VISITS = 4  # more of them would share the slow fluctuations of one crossing
 _BATCH_OPERATIONS = 4e6  # beside which NumPy's overhead for one measurement of a sum is small
 _SUM_NUMBERS = 2**23  # 64 MB
 _CACHE_BYTES = 2**29  # bounds the L_t that the program chooses by itself
@@ -82,8 +83,9 @@ class Costs:
             return spacing, max(time_steps // (2 * spacing), 1)
         if self.estimator == "terms":  # a costly measurement is worth a longer way to the next
             spacing = max(spacing, round(self._visit / (4 * self._slice)))
-        steps = time_steps + 2 * self.margin(time_steps)
-        return spacing, min(max(steps // (3 * spacing), 1), _MOST_VISITS)
+        if self.separation:
+            return spacing, _SEPARATION_VISITS
+        return spacing, min(max(time_steps // (3 * spacing), 1), _MOST_VISITS)
 
     def operations(self, time_steps: int) -> float:
         """Of one crossing and its return."""

@@ -31,6 +31,7 @@ _COSTS = {each.name for each in fields(Costs)} - {"system"}
 _WINDOW_STREAM = 2**32 + 2  # apart from every other stream of the point
 _WINDOW_SWEEPS = 24
 _WARM_UP_CROSSINGS = 32
+_FITTED_WARM_UP_CROSSINGS = 10  # for a chain that starts in the mean field of the lowest level
 _MELTING_CROSSINGS = 6  # for each hop time of the path
 
 
@@ -40,8 +41,14 @@ def set_up(
     """The arrays of a plan, and the findings that `sweep_cost` reads."""
     workspace = Workspace(system, trial, [momentum], 1, separation)
     costs = {name: each for name, each in vars(workspace.costs).items() if name in _COSTS}
-    findings = {"costs": costs, "is_bound": workspace.trial.is_bound}
-    window = _best_window(workspace, seed) if system.impurities else 1
+    crossings = (
+        _FITTED_WARM_UP_CROSSINGS if isinstance(trial, ProjectedTrial) else _WARM_UP_CROSSINGS
+    )
+    findings = {"costs": costs, "is_bound": workspace.trial.is_bound, "warm_up": crossings}
+    window = 1
+    if system.impurities:
+        is_large = isinstance(trial, ProjectedTrial)  # trying windows would cost more than it gains
+        window = _few_hops(system) if is_large else _best_window(workspace, seed)
     arrays = trial_arrays(trial) | {"momentum": np.array(momentum), "window": np.array(window)}
     return Output(findings, arrays)
 
@@ -53,6 +60,12 @@ def set_up_eigenstate(request: Request, momentum: Momentum, energy: float) -> Ou
         filling = lowest_filling(system.lattice, *free_levels(system), momentum)
         arrays["observed"] = measure_filling(system, observables, filling)
     return Output({"start_energy": energy}, arrays)
+
+
+def _few_hops(system: System) -> int:
+    """The steps in which the lightest impurity hops three times."""
+    rate = 1 - min(each.stay for each in system.impurity_dispersions)
+    return min(math.ceil(3 / rate), hop_times(system, WINDOW_HOP_TIMES[-1]))
 
 
 def _best_window(workspace: Workspace, seed: int) -> int:
@@ -82,7 +95,7 @@ def sweep_cost(
     operations += measuring_operations(system, longest, observables)
     # A bound configuration melts from its ends inwards, too slowly for a short pilot to see.
     melting = 0 if setup["is_bound"] else _MELTING_CROSSINGS * longest / hop_times(system, 1)
-    return SweepCost(operations, math.ceil((_WARM_UP_CROSSINGS + melting) / repeats))
+    return SweepCost(operations, math.ceil((setup["warm_up"] + melting) / repeats))
 
 
 def make_sampler(system: System, plan: Plan) -> Sampler:

@@ -1,0 +1,99 @@
+"""The way of a large nucleus, on paired baths that can be solved exactly."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from support.field_runs import likeliest_plan
+from support.planning import run_point
+from support.systems import make_system
+
+from ilmc_hpc import exact
+from ilmc_hpc.model.system import Sector
+from ilmc_hpc.sampling import auxiliary_field
+from ilmc_hpc.sampling.auxiliary_field import costs, mean_field
+from ilmc_hpc.sampling.auxiliary_field.projected import overlap, rotated_sites, symmetries
+from ilmc_hpc.sampling.plan import Request
+
+LAMBDA = (11.2, -0.08)
+FORCES = {"bath_coupling": -0.15, "smearing": (0.1, 0.05)}
+LONG = pytest.mark.long
+
+
+@pytest.fixture(autouse=True)
+def no_sums(monkeypatch):
+    monkeypatch.setattr(costs, "most_terms", lambda system: 0)
+
+
+def assert_finds(energy, system, target, **options):
+    report = run_point(system, Sector(), 1, target, **options).report
+    found = report.summary
+    assert (report.plan.description, found.warnings) == ("fitted orbitals", ())
+    assert target / 30 < found.error <= target
+    assert abs(found.energy - energy) < 4 * found.error
+
+
+@pytest.mark.parametrize(
+    "system",
+    [
+        make_system(1, 6, (3, 3), (), **FORCES),
+        pytest.param(make_system(1, 6, (2, 2, 1, 1), (LAMBDA,), **FORCES), marks=LONG),
+        pytest.param(make_system(2, 3, (3, 3), (), **FORCES), marks=LONG),
+        pytest.param(make_system(1, 5, (2, 2, 2, 2), (), kinetic="improved", **FORCES), marks=LONG),
+        pytest.param(make_system(1, 6, (3, 3), (LAMBDA,) * 2, 0.1, **FORCES), marks=LONG),
+    ],
+)
+def test_the_energy_is_the_exact_one(system):
+    assert_finds(exact.solve(system, Sector()).energy, system, 0.03)
+
+
+@pytest.mark.parametrize(
+    "system",
+    [
+        make_system(1, 6, (3, 3), (LAMBDA,), **FORCES),
+        pytest.param(make_system(1, 6, (3, 3), (LAMBDA,) * 2, -0.05, **FORCES), marks=LONG),
+        pytest.param(
+            make_system(2, 3, (3, 3), ((*LAMBDA, 0.02),), impurity_smearing=(0.1, 0.05), **FORCES),
+            marks=LONG,
+        ),
+    ],
+)
+def test_the_direct_separation_energy_is_the_exact_one(system):
+    assert auxiliary_field.measures_separation(Request(system, Sector(), 1))
+    whole, core = (
+        exact.solve(x, Sector()).energy for x in (system, replace(system, impurities=()))
+    )
+    assert_finds(whole - core, system, 0.05, separation_energy=True)
+
+
+def test_split_sweeps_of_a_separation_give_the_same_bits():
+    system = make_system(1, 6, (3, 3), ((*LAMBDA, 0.02),) * 2, **FORCES)
+    plan = likeliest_plan(Request(system, Sector(), 1, separation_energy=True), (13,))
+    plan = replace(plan, separation_energy=True)
+    first, second = (auxiliary_field.make_sampler(system, plan) for _ in range(2))
+    start = first.start(np.random.SeedSequence(1))
+    end, rows = first.advance(start, 5)
+    middle, early = second.advance(start, 2)
+    state, late = first.advance(middle, 3)
+    assert rows.shape == (5, plan.channels, 2)
+    assert np.array_equal(state, end)
+    assert np.array_equal(np.concatenate([early, late]), rows)
+
+
+@pytest.mark.parametrize(
+    ("particles", "coupling", "is_direct"),
+    [((3, 3), -0.08, True), ((3, 3), -0.9, False), ((3, 2), -0.08, False)],
+)
+def test_only_a_paired_bath_with_a_weak_impurity_takes_this_way(particles, coupling, is_direct):
+    request = Request(make_system(1, 6, particles, ((11.2, coupling),), **FORCES), Sector(), 1)
+    assert auxiliary_field.measures_separation(request) == is_direct
+
+
+def test_the_distinct_images_of_a_determinant_are_all_of_them():
+    system = make_system(3, 4, (4, 4, 4, 4), (), bath_coupling=-0.145, smearing=(0.045, 0.1))
+    orbitals = mean_field.self_consistent(system, mean_field.starting_orbitals(system)[0])[1]
+    own, rotations = symmetries(system, orbitals)
+    assert (len(own), len(rotations)) == (6, 8)  # a corner of a cube, and its three neighbours
+    images = orbitals[rotated_sites(system.lattice)[rotations]]
+    overlaps = [[overlap(system, x, y) for x in images] for y in images]
+    assert np.array_equal(np.round(overlaps), np.eye(8))
