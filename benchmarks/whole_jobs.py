@@ -29,7 +29,7 @@ OXYGEN = {
     "impurities.count": 0,
 }
 JOBS = {"default": {}, "eight": EIGHT, "oxygen": OXYGEN}
-ERRORS = {"default": 0.02, "eight": 0.05, "oxygen": 0.1}  # the targets, in MeV
+ERRORS = {"default": 0.02, "eight": 0.1, "oxygen": 0.1}  # the targets, in MeV
 SEEDS = {"default": 3}  # a short job is noisy; the others get one
 FIRST_ENERGY = "first-energy"
 COLUMNS = {
@@ -131,7 +131,7 @@ def main():
     parser.add_argument("cases", nargs="*", default=[*JOBS, FIRST_ENERGY])
     parser.add_argument("--repeats", type=int, help="seeds; the medians are shown")
     parser.add_argument("--error", action="append", default=[], metavar="JOB=MEV")
-    parser.add_argument("--limit", type=float, default=90.0, help="seconds of a job on one rank")
+    parser.add_argument("--limit", type=float, default=120.0, help="seconds of a job on one rank")
     parser.add_argument("--changes", type=json.loads, default={}, help="input keys, as JSON")
     parser.add_argument("--as-rank", nargs=2, help=argparse.SUPPRESS)
     arguments = parser.parse_args()

@@ -60,7 +60,7 @@ def _work_left_text(results: Results) -> str:
     text = (
         "The core-hours still needed cannot be known yet: the state, L_t or noise of "
         f"{counted(len(unfinished) - len(firm), 'point')} is still open.\n"
-        f"A guess, which may be several times off, is {whole}."
+        f"A guess, which may be far off, is {whole}."
     )
     if firm:
         text += f"\nAbout {_core_hours(sum(firm))} of these are for {counted(len(firm), 'point')} "
