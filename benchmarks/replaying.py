@@ -38,7 +38,7 @@ OPERATIONS_PER_RANK, OPERATIONS_PER_CHAIN = 10, 6  # in a checkpoint: three rows
 CHECKPOINT_SECONDS = 300.0
 SAMPLED_MESSAGES = 512
 COLLECTIVES = {"meeting": 5, "review": 2, "checkpoint": 14}
-# Measured on the machine of docs/cluster.md.
+# Measured on the machine of docs/results/scaling.md.
 DATASET_SECONDS, CHAIN_REVIEW_SECONDS = 3e-4, 3e-5
 FIT_SECONDS, STATE_SECONDS = 5e-3, 1e-3  # to fit one candidate's E(L_t); to send a planner's state
 
