@@ -1,10 +1,13 @@
 """Sums of projected determinants, against M built by brute force in Fock space."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.stats import skew
 from support.field_states import LIKE, TINY, fock_space, term_vector
+from support.planning import make_plan
 from support.systems import make_system
 
 from ilmc_hpc.model.system import HARD_CORE, Sector
@@ -15,7 +18,7 @@ from ilmc_hpc.sampling.auxiliary_field.laplace import Laplace
 from ilmc_hpc.sampling.auxiliary_field.matrix_elements import MatrixElements
 from ilmc_hpc.sampling.auxiliary_field.sampler import set_up
 from ilmc_hpc.sampling.auxiliary_field.sum_search import with_rough_term
-from ilmc_hpc.sampling.auxiliary_field.trial_state import TrialSum, shared_site_factor
+from ilmc_hpc.sampling.auxiliary_field.trial_state import TrialSum, shared_site_factor, trial_from
 from ilmc_hpc.sampling.auxiliary_field.variational import Optimiser
 from ilmc_hpc.sampling.momenta import total_phases
 from ilmc_hpc.statistics.energy import estimate_energy
@@ -154,6 +157,20 @@ def test_a_chain_finds_the_exact_energy_of_a_poor_sum_at_its_length(name):
     expected = exact_energy(system, sum_vector(system, trial, momentum), time_steps)
     assert 1e-3 < found.error < 0.75
     assert abs(found.energy - expected) < min(4 * found.error, 1.5)
+
+
+@pytest.mark.long
+def test_the_rough_term_takes_the_skew_out_of_the_local_energy_and_leaves_the_sign():
+    system, at_rest = make_system(3, 4, (2, 2), (), bath_coupling=-0.301), (0, 0, 0)
+    trial, found = trial_from(make_plan(system, Sector(at_rest)).arrays), []
+    for each in (replace(trial, rough_weight=0.0), trial):
+        workspace = Workspace(system, each, [at_rest], 1)
+        state = workspace.start(150, np.random.SeedSequence(1))
+        signs, factors = workspace.advance(150, state, 1000)[1][20:, 0].T
+        found.append((signs.mean(), skew(signs / signs.mean() - factors / factors.mean())))
+    (sign, skewness), (rough_sign, rough_skewness) = found
+    assert skewness < -2 < rough_skewness < 0
+    assert rough_sign == pytest.approx(sign, rel=0.25)
 
 
 def test_the_window_lets_a_tightly_bound_worldline_move_in_the_middle_of_the_path():
