@@ -16,6 +16,7 @@ from ilmc_hpc.statistics.summary import Summary
 
 PRELIMINARY = "preliminary"
 SHORT_PATH = "short-path"
+INDUCED_FORCE = "induced-force"
 
 PRELIMINARY_WARNING = ResultWarning(
     PRELIMINARY,
@@ -87,6 +88,9 @@ def assess(
 
     if unsettled := _unsettled_scalars(chosen, summary, time_steps):
         warnings.append(_short_path(time_steps, unsettled))
+    induced = (chosen.setup or {}).get("induced_energy", 0.0)
+    if abs(induced) > SETTINGS.planned_bias * error:
+        warnings.append(_induced_force(induced))
     return Assessment(bias, covered, fall, tuple(warnings))
 
 
@@ -148,4 +152,14 @@ def _short_path(time_steps: int, names: Sequence[str]) -> ResultWarning:
         f"The observables are measured only {math.floor(MARGIN * time_steps)} time steps from the "
         f"ends of the path, and {', '.join(names)} may still depend on the trial state by more "
         "than the error. Compare with a run at a larger run.time_steps.",
+    )
+
+
+def _induced_force(energy: float) -> ResultWarning:
+    return ResultWarning(
+        INDUCED_FORCE,
+        "With local smearing, no field of positive weight has these three- and four-body contacts "
+        "exactly. The one that was sampled adds forces among five or more fermions, which shift "
+        f"the energy by roughly {energy:+.2g} MeV. Count that as an error, or use a weaker "
+        "bath.three_body_coupling or a more attractive bath.four_body_coupling.",
     )

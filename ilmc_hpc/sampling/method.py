@@ -25,7 +25,8 @@ class Candidate:
     sector: Sector
     description: str  # in words, such as "trimer + 1 fermion"
     # Run before the state is sampled; its arrays are those of the plan. If its findings have a
-    # "start_energy", that is the exact E(L_t = 0) of the state that is sampled.
+    # "start_energy", that is the exact E(L_t = 0) of the state that is sampled. An
+    # "induced_energy" estimates what the sampled transfer matrix adds to that of the model.
     setup: Task
     # E(0) before the setup, which can only lower it; infinite if the method does not know it.
     variational_energy: float

@@ -73,8 +73,19 @@ class Workspace:
         if time_steps not in self._chains:
             self._chains = dict(list(self._chains.items())[-1:])  # a plan has two lengths at most
             schedule = self.costs.schedule(time_steps)
-            self._chains[time_steps] = self._new_chain(time_steps, self.window, *schedule)
+            self._chains[time_steps] = self.new_chain(time_steps, self.window, *schedule)
         return self._chains[time_steps]
+
+    def new_chain(self, time_steps: int, window: int, excursion: int, visits: int) -> FieldChain:
+        if not self.costs.separation:
+            return FieldChain(self.end, time_steps, window, excursion, visits)
+        flat = np.ones_like(self.trial.profiles)
+        flat[2, 0] = shared_site_factor(self.system)
+        impurities, at_rest = impurity_steps(self.system), replace(self.trial, profiles=flat)
+        lengths = time_steps, self.costs.margin(time_steps), window, excursion, visits
+        orbitals = self.bath.orthonormalised(self.trial.orbitals)[0]
+        jastrow = jastrow_factors(self.system, orbitals)
+        return SeparationChain(self.end, impurities, at_rest, jastrow, *lengths)
 
     def start(self, time_steps: int, seed: np.random.SeedSequence) -> ChainState:
         """A bound configuration: it melts at once if it should, but would take long to form."""
@@ -88,7 +99,7 @@ class Workspace:
 
         It makes no excursions at the ends, whose short windows would hide that the rest is frozen.
         """
-        chain = self._new_chain(time_steps, window, 1, 1)
+        chain = self.new_chain(time_steps, window, 1, 1)
         stream = self._start(chain, seed)
         chain.run(sweeps // 2, stream)
         np.asarray(chain.tally)[:] = 0
@@ -122,17 +133,6 @@ class Workspace:
         chain = self.chain(time_steps)
         self._unpack(state, chain)
         return np.array(chain.paths)[: len(self.system.impurities)]
-
-    def _new_chain(self, time_steps: int, window: int, excursion: int, visits: int) -> FieldChain:
-        if not self.costs.separation:
-            return FieldChain(self.end, time_steps, window, excursion, visits)
-        flat = np.ones_like(self.trial.profiles)
-        flat[2, 0] = shared_site_factor(self.system)
-        impurities, at_rest = impurity_steps(self.system), replace(self.trial, profiles=flat)
-        lengths = time_steps, self.costs.margin(time_steps), window, excursion, visits
-        orbitals = self.bath.orthonormalised(self.trial.orbitals)[0]
-        jastrow = jastrow_factors(self.system, orbitals)
-        return SeparationChain(self.end, impurities, at_rest, jastrow, *lengths)
 
     def _start(self, chain: FieldChain, seed: np.random.SeedSequence) -> np.random.PCG64DXSM:
         stream, orbitals = new_stream(seed), self.trial.orbitals.copy()

@@ -12,7 +12,7 @@ from ilmc_hpc.sampling.auxiliary_field.trial_state import (
     Estimator,
     shared_site_factor,
 )
-from ilmc_hpc.sampling.momenta import box_gap
+from ilmc_hpc.sampling.momenta import box_gap, point_group
 from ilmc_hpc.sampling.plan import Request
 from ilmc_hpc.settings import SETTINGS
 
@@ -22,6 +22,7 @@ _MOST_VISITS = 32
 _SEPARATION_VISITS = 4  # more of them would share the slow fluctuations of one crossing
 _BATCH_OPERATIONS = 4e6  # beside which NumPy's overhead for one measurement of a sum is small
 _SUM_NUMBERS = 2**23  # 64 MB
+_IMAGE_COPIES = 5  # in Python and in the kernels, and their gradients
 _CACHE_BYTES = 2**29  # bounds the L_t that the program chooses by itself
 _LONGEST_HOP_TIMES = 16, 256  # at least, whatever the memory, and at most
 
@@ -194,7 +195,8 @@ def longest_path(request: Request) -> int:
     if request.time_steps is not None:
         return max(request.time_steps, hop_times(request.system, _LONGEST_HOP_TIMES[0]))
     least, most = (hop_times(request.system, count) for count in _LONGEST_HOP_TIMES)
-    return min(max(_CACHE_BYTES // _orbital_bytes(request.system), least), most)
+    cached = _CACHE_BYTES // _orbital_bytes(request.system) // (1 + request.separation_energy)
+    return min(max(cached, least), most)
 
 
 def bytes_needed(request: Request) -> int:
@@ -202,12 +204,16 @@ def bytes_needed(request: Request) -> int:
     lattice = system.lattice
     # Two paths are kept, and each has room for a window that may be as long as itself.
     steps = longest_path(request)
+    steps += 2 * Costs(system, "cube", separation=request.separation_energy).margin(steps)
     window = min(steps, hop_times(system, WINDOW_HOP_TIMES[-1])) if system.impurities else 0
     paths = 2 * (steps + window + 4) * (_orbital_bytes(system) + 8 * lattice.volume)
     core_bytes = _orbital_bytes(system) // max(system.bath.particles)
     tables: float = (400 if system.bath.local_smearing else 100) * core_bytes + 64 * lattice.size**2
     candidates = 48 * _orbital_bytes(system) + 32 * max(system.bath.particles) ** 2 * lattice.volume
     tables += measuring_bytes(system, request.observables)
+    if system.bath.total > SPECIES_LANES:  # projected determinants may have every image
+        images = SETTINGS.fields.most_shapes * len(point_group(lattice.dimensions))
+        tables += _IMAGE_COPIES * images * (_orbital_bytes(system) + 32 * lattice.volume)
     if terms := most_terms(system):  # the terms on offer are up to twice as many
         numbers = _sum_numbers(_elements_of(system), terms, 1 + system.has_like_impurities)
         tables += 8 * (3 * numbers + 64 * lattice.volume**2) + 2e7

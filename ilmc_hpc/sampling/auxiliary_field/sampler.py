@@ -10,6 +10,7 @@ from ilmc_hpc.model.system import System
 from ilmc_hpc.sampling.auxiliary_field.chain import AnyTrial, Workspace
 from ilmc_hpc.sampling.auxiliary_field.costs import WINDOW_HOP_TIMES, Costs, hop_times
 from ilmc_hpc.sampling.auxiliary_field.free_fermions import free_levels, lowest_filling
+from ilmc_hpc.sampling.auxiliary_field.induced import induced_energy
 from ilmc_hpc.sampling.auxiliary_field.observables import (
     Observer,
     measure_filling,
@@ -45,6 +46,8 @@ def set_up(
         _FITTED_WARM_UP_CROSSINGS if isinstance(trial, ProjectedTrial) else _WARM_UP_CROSSINGS
     )
     findings = {"costs": costs, "is_bound": workspace.trial.is_bound, "warm_up": crossings}
+    orbitals = workspace.bath.orthonormalised(workspace.trial.orbitals)[0]
+    findings["induced_energy"] = induced_energy(system, orbitals)
     window = 1
     if system.impurities:
         is_large = isinstance(trial, ProjectedTrial)  # trying windows would cost more than it gains

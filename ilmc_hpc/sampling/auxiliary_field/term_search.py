@@ -115,7 +115,7 @@ def _sector(system: System, asked: Sector, term: SingleTerm, momentum: Momentum)
 
 
 def _fills_whole_shells(system: System) -> bool:
-    shells = [*rising_momenta(system.lattice)[1], -1]
+    shells = [*rising_momenta(system.lattice, system.bath.kinetic)[1], -1]
     return all(shells[count - 1] != shells[count] for count in system.bath.occupied_species)
 
 
