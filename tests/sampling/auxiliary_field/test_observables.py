@@ -34,7 +34,23 @@ CASES = {
     "one Lambda": (make_system(1, 4, (1, 1), ((6.0, -0.1),), **LOOSE), Sector((0,))),
 }
 LONG_CASES = {
-    "two Lambdas": (make_system(1, 4, (1, 1), (LAMBDA,) * 2, 0.2, **COARSE), Sector((0,), 1)),
+    "every force": (
+        make_system(
+            1,
+            5,
+            (1, 1, 1, 1),
+            ((6.0, -0.15, 0.05),),
+            smearing=(0.1, 0.1),
+            impurity_smearing=(0.15, 0.05),
+            kinetic="improved",
+            three_body_coupling=0.01,
+            four_body_coupling=-0.002,
+            charges=(1, 1, 0, 0),
+            **LOOSE,
+        ),
+        Sector((0,)),
+    ),
+    "two Lambdas": (make_system(1, 4, (1, 1), ((6.0, -0.1),) * 2, 0.2, **LOOSE), Sector((0,), 1)),
     "moving": (make_system(1, 8, (1, 1), (LAMBDA,), **COARSE), Sector((1,))),
     "like fermions": (make_system(1, 5, (3, 1), (LAMBDA,), charges=(1, 0), **COARSE), Sector((0,))),
     "unlike, smeared": (
@@ -80,14 +96,14 @@ def test_summed_over_one_step_they_are_the_elements_of_m(name):
 @pytest.mark.parametrize("name", CASES)
 def test_they_agree_with_the_exact_eigenvector(name):
     system, sector = CASES[name]
-    assert_agrees(system, sector, make_plan(system, sector, observables=True), 1600)
+    assert_agrees(system, sector, make_plan(system, sector, observables=True), 800)
 
 
 @pytest.mark.long
 @pytest.mark.parametrize("name", LONG_CASES)
 def test_they_agree_in_long_runs(name):
     system, sector = LONG_CASES[name]
-    assert_agrees(system, sector, make_plan(system, sector, observables=True), 2000)
+    assert_agrees(system, sector, make_plan(system, sector, observables=True), 4000)
 
 
 def test_they_leave_the_chain_alone():
