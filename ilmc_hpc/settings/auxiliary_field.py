@@ -13,6 +13,7 @@ class FieldSettings:
     terms: tuple[int, ...] = (4, 8, 12, 18, 26, 32)  # in each stage, as far as they are affordable
     least_terms: int = 3  # with fewer, a sum cannot hold a second level
     least_terms_if_nodeless: int = 8  # since one fitted term does well for such a cluster
+    least_terms_if_paired: int = 16  # since projected determinants have as many images
     most_summed_fermions: int = 8  # the Laplace expansion grows about threefold with each
     evaluations: int = 40  # of the gradient in a stage, after which new terms help more
     gradient_work: float = 8e7  # at most, so that a stage takes a few seconds

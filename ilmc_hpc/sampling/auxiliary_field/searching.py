@@ -34,13 +34,16 @@ def search(request: Request) -> Search:
     system, asked = request.system, narrowed(request.system, request.sector)
     if _is_free(system):
         return (yield from _search_free(request))
-    if _affords_a_sum(system, asked):
+    if is_large_and_paired(request):
+        return (yield from _search_projected(request))
+    fields, is_cluster = SETTINGS.fields, is_nodeless_sector(system, asked)
+    if costs.most_terms(system) >= (
+        fields.least_terms_if_nodeless if is_cluster else fields.least_terms
+    ):
         found = yield from search_sums(request, asked)
         if request.trial == "auto":
             return found
         sector, bound = found[0].sector, found[0].variational_energy
-    elif is_large_and_paired(request):
-        return (yield from _search_projected(request))
     else:
         shapes = yield from fit_shapes(system, request.seed)
         if request.trial == "auto":
@@ -62,21 +65,15 @@ def memory_needed(request: Request) -> int:
 
 
 def is_large_and_paired(request: Request) -> bool:
-    """Whether a ProjectedTrial serves it: a theorem fixes its sector, and no sum of terms fits."""
+    """Whether a ProjectedTrial serves it: a theorem fixes its sector, and no long sum fits."""
     system, asked = request.system, narrowed(request.system, request.sector)
     return (
         request.trial == "auto"
         and system.bath.total > SPECIES_LANES
         and is_paired(system)
         and asked == symmetric_sector(system)
-        and not _affords_a_sum(system, asked)
+        and costs.most_terms(system) < SETTINGS.fields.least_terms_if_paired
     )
-
-
-def _affords_a_sum(system: System, asked: Sector) -> bool:
-    fields, is_cluster = SETTINGS.fields, is_nodeless_sector(system, asked)
-    least = fields.least_terms_if_nodeless if is_cluster else fields.least_terms
-    return costs.most_terms(system) >= least
 
 
 def _search_projected(request: Request) -> Search:
