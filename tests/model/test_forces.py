@@ -2,13 +2,14 @@
 
 import math
 import re
+from pathlib import Path
 
 import numpy as np
 import pytest
 from support.fock_space import FockSpace
 from support.systems import make_system
 
-from ilmc_hpc import InputError, make_job
+from ilmc_hpc import InputError, make_job, read_job
 from ilmc_hpc.exact import solve
 from ilmc_hpc.model.clusters import lowest_cluster_weight
 from ilmc_hpc.model.lattice import HBAR_C
@@ -156,3 +157,10 @@ def test_three_fermions_need_some_attraction():
 )
 def test_which_systems_suit_worldlines(keys, suits):
     assert make_system(**keys).suits_worldlines == suits
+
+
+@pytest.mark.long
+def test_the_triton_gives_back_the_published_two_body_coupling():
+    target = {"bath.mutual_coupling": {"trimer_energy": -8.482, "size": 20}}
+    job = read_job(Path(__file__).parents[2] / "examples" / "su4-nuclei.toml", target)
+    assert job.points[0].tune().bath.mutual_coupling / 150**2 == pytest.approx(-3.41e-7, abs=5e-10)
