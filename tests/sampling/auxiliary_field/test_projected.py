@@ -39,7 +39,7 @@ def assert_finds(energy, system, target, **options):
         make_system(1, 6, (3, 3), (), **FORCES),
         pytest.param(make_system(1, 6, (2, 2, 1, 1), (LAMBDA,), **FORCES), marks=LONG),
         pytest.param(make_system(2, 3, (3, 3), (), **FORCES), marks=LONG),
-        pytest.param(make_system(1, 5, (2, 2, 2, 2), (), kinetic="improved", **FORCES), marks=LONG),
+        pytest.param(make_system(1, 7, (3, 3), (), kinetic="improved", **FORCES), marks=LONG),
         pytest.param(make_system(1, 6, (3, 3), (LAMBDA,) * 2, 0.1, **FORCES), marks=LONG),
     ],
 )
