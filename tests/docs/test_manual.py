@@ -1,9 +1,11 @@
 """What the manual shows must work: its links, inputs, commands and Python."""
 
+import json
 import re
 import shlex
 from pathlib import Path
 
+import h5py
 import pytest
 from support.commands import call
 from support.toy import use_toy
@@ -60,6 +62,17 @@ def test_the_code_has_what_a_link_names(page):
 def test_the_input_page_lists_every_key():
     listed = re.findall(r"^\| `(\w+\.\w+)` \|", (REFERENCE / "input.md").read_text(), re.M)
     assert listed == list(make_job().points[0].parameters)
+
+
+def test_the_format_page_names_every_dataset_and_field(folder):
+    page = (REFERENCE / "output-format.md").read_text()
+    run(make_job({"lattice.size": 4}), "out.h5")
+    with h5py.File("out.h5") as file:
+        paths = [f"/{name}" for name in file if name != "points"]
+        paths += [f"/points/N/{name}" for name in file["points/0"]]
+        job = json.loads(file["job"][()])
+    assert [path for path in paths if f"`{path}" not in page] == []
+    assert [key for key in (*job, *job["points"][0]) if not re.search(rf"[`.]{key}\b", page)] == []
 
 
 @every_page
