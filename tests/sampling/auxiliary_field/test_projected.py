@@ -16,7 +16,7 @@ from ilmc_hpc.sampling.auxiliary_field.projected import overlap, rotated_sites, 
 from ilmc_hpc.sampling.plan import Request
 
 LAMBDA = (11.2, -0.08)
-FORCES = {"bath_coupling": -0.15, "smearing": (0.1, 0.05)}
+FORCES = {"bath_coupling": -0.15, "smearing": (0.0, 0.1)}
 LONG = pytest.mark.long
 
 
@@ -36,7 +36,7 @@ def assert_finds(energy, system, target, **options):
 @pytest.mark.parametrize(
     "system",
     [
-        make_system(1, 6, (3, 3), (), **FORCES),
+        make_system(1, 6, (3, 3), (), bath_coupling=-0.15, smearing=(0.1, 0.05)),
         pytest.param(make_system(1, 6, (2, 2, 1, 1), (LAMBDA,), **FORCES), marks=LONG),
         pytest.param(make_system(2, 3, (3, 3), (), **FORCES), marks=LONG),
         pytest.param(make_system(1, 7, (3, 3), (), kinetic="improved", **FORCES), marks=LONG),
@@ -53,7 +53,7 @@ def test_the_energy_is_the_exact_one(system):
         make_system(1, 6, (3, 3), (LAMBDA,), **FORCES),
         pytest.param(make_system(1, 6, (3, 3), (LAMBDA,) * 2, -0.05, **FORCES), marks=LONG),
         pytest.param(
-            make_system(2, 3, (3, 3), ((*LAMBDA, 0.02),), impurity_smearing=(0.1, 0.05), **FORCES),
+            make_system(1, 6, (3, 3), ((*LAMBDA, 0.02),), impurity_smearing=(0.0, 0.1), **FORCES),
             marks=LONG,
         ),
     ],
