@@ -73,9 +73,18 @@ def _improve(core: System, parameters: Values, count: int, seed: np.random.SeedS
         sites[first : first + _BATCH] = ends[::_THINNING]
     weights = _stray(core, sites, workspace.bath.geometry.steps, np.random.Generator(stream))
 
+    def measured(system: System, trying: Values) -> Values:
+        costs = replace(workspace.costs, system=system)
+        end = make_end(costs, workspace.bath, [_cluster(core, trying)], at_rest)
+        return end.measured(orbitals, sites, stream)[:, 0].T
+
+    # Blocks of three and four are sampled, and their noise would swamp a finite difference.
+    # So they keep the values that they have at the start.
+    pairs = replace(core, bath=replace(core.bath, three_body_coupling=0.0, four_body_coupling=0.0))
+    crowded = measured(core, parameters) - measured(pairs, parameters) if pairs != core else 0.0
+
     def residuals(trying: Values) -> Values:
-        end = make_end(workspace.costs, workspace.bath, [_cluster(core, trying)], at_rest)
-        signs, factors = end.measured(orbitals, sites, stream)[:, 0].T
+        signs, factors = measured(pairs, trying) + crowded
         # Repulsion can make an overlap vanish, and such a sample must not decide the fit.
         mean = np.sum(weights * signs * factors) / np.sum(weights * signs**2)
         scale = core.lattice.inverse_time_step / np.sum(weights * np.abs(signs) * abs(mean))
