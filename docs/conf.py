@@ -3,6 +3,9 @@
 import sys
 from pathlib import Path
 
+from docutils import nodes
+from sphinx.application import Sphinx
+
 from ilmc_hpc import __version__
 
 sys.path.append(str(Path(__file__).with_name("tools")))
@@ -41,3 +44,14 @@ html_title = f"ilmc_hpc {release}"
 html_static_path = ["static"]
 html_css_files = ["manual.css"]
 html_copy_source = False
+
+
+def setup(app: Sphinx) -> None:
+    app.connect("doctree-resolved", drop_empty_outputs)
+
+
+def drop_empty_outputs(app: Sphinx, doctree: nodes.document, page: str) -> None:
+    """A progress bar leaves one when it ends."""
+    for block in list(doctree.findall(nodes.literal_block)):
+        if not block.astext().strip():
+            block.parent.remove(block)
