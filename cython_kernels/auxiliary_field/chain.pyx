@@ -14,7 +14,7 @@ from cython_kernels.auxiliary_field.cut cimport MiddleCut
 from cython_kernels.auxiliary_field.ends cimport PathEnd
 from cython_kernels.auxiliary_field.labels cimport draw_label, list_contacts
 from cython_kernels.auxiliary_field.orbitals cimport first_double
-from cython_kernels.common.walks cimport FreeWalk, random_source, uniform
+from cython_kernels.common.walks cimport FreeWalk, draw_translation, random_source, uniform
 
 import numpy as np
 
@@ -282,11 +282,7 @@ cdef class FieldChain:
         """
         cdef int origin, who = self.impurities.count == 2 and uniform(self.random) < 0.5
         cdef double before = self.whole_weight()
-        if uniform(self.random) < 0.5:
-            origin = 1 + <int>(uniform(self.random) * (self.bath.geometry.volume - 1))
-        else:
-            origin = 1 + <int>(uniform(self.random) * (self.bath.geometry.step_count - 1))
-            origin = self.bath.geometry.step(0, origin)
+        origin = draw_translation(self.bath.geometry, self.random)
         self.translate(who, origin)
         if not log(uniform(self.random)) + before < self.whole_weight():
             self.translate(who, self.bath.geometry.difference(0, origin))
