@@ -1,9 +1,11 @@
 """What the manual shows must work: its links, inputs, commands and Python."""
 
+import json
 import re
 import shlex
 from pathlib import Path
 
+import h5py
 import pytest
 from support.commands import call
 from support.toy import use_toy
@@ -12,6 +14,7 @@ from ilmc_hpc import make_job, read_job, run
 from ilmc_hpc.cli.arguments import parse
 
 ROOT = Path(__file__).parents[2]
+REFERENCE = ROOT / "docs/reference"
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 # The studies have tests of their own, which call them as these commands do.
 ONLY_PARSED = ("paper", "hypernuclei")
@@ -57,8 +60,19 @@ def test_the_code_has_what_a_link_names(page):
 
 
 def test_the_input_page_lists_every_key():
-    listed = re.findall(r"^\| `(\w+\.\w+)` \|", (ROOT / "docs/input.md").read_text(), re.M)
+    listed = re.findall(r"^\| `(\w+\.\w+)` \|", (REFERENCE / "input.md").read_text(), re.M)
     assert listed == list(make_job().points[0].parameters)
+
+
+def test_the_format_page_names_every_dataset_and_field(folder):
+    page = (REFERENCE / "output-format.md").read_text()
+    run(make_job({"lattice.size": 4}), "out.h5")
+    with h5py.File("out.h5") as file:
+        paths = [f"/{name}" for name in file if name != "points"]
+        paths += [f"/points/N/{name}" for name in file["points/0"]]
+        job = json.loads(file["job"][()])
+    assert [path for path in paths if f"`{path}" not in page] == []
+    assert [key for key in (*job, *job["points"][0]) if not re.search(rf"[`.]{key}\b", page)] == []
 
 
 @every_page
