@@ -40,10 +40,17 @@ def hop_times(system: System, count: float) -> int:
 
 
 def least_gap(system: System) -> float:
-    """In MeV: that of one fermion in the box, or of two impurities with half the bath each."""
-    half = system.bath.mass * system.bath.total / 2
-    relative = sum(system.bath.mass / (each.mass + half) for each in system.impurities)
-    return box_gap(system) * (min(relative, 1.0) if len(system.impurities) == 2 else 1.0)
+    """In MeV: that of one fermion in the box, or of the relative motion of two clusters.
+
+    The bath may split in half around two impurities, or if it has two fermions a species.
+    """
+    bath, half = system.bath, system.bath.mass * system.bath.total / 2
+    shares = [1.0]
+    if len(system.impurities) == 2:
+        shares.append(sum(bath.mass / (each.mass + half) for each in system.impurities))
+    if max(bath.particles) == 2:
+        shares.append(2 * bath.mass / half)
+    return box_gap(system) * min(shares)
 
 
 @dataclass(frozen=True)
