@@ -15,7 +15,7 @@ from ilmc_hpc.model.validity import check_system
 
 
 def bethe_energy(system: System) -> float:
-    """The total ground-state energy in MeV, in the limit of a vanishing time step."""
+    """The total energy in MeV of one impurity on a ring of fermions, at a vanishing time step."""
     check_system(system)
     lattice, bath = system.lattice, system.bath
     if not (
