@@ -64,7 +64,7 @@ def test_the_exact_solver_prints_the_same_json(present):
 
 def test_every_warning_code_is_given_and_explained():
     source = "".join(path.read_text() for path in Path(ilmc.__file__).parent.rglob("*.py"))
-    manual = "".join(path.read_text() for path in (ROOT / "docs").glob("*.md"))
+    manual = (ROOT / "docs/reference/warnings.md").read_text()
     assert [code for code in WARNING_CODES if f'"{code}"' not in source] == []
     assert [code for code in WARNING_CODES if f"`{code}`" not in manual] == []
 

@@ -9,5 +9,5 @@ def test_the_manual_explains_exactly_the_codes_that_the_program_has():
     constants = dict(re.findall(r'^([A-Z_]+) = "([a-z-]+)"', source, re.M))
     used = re.findall(r'ResultWarning\(\s*(?:code=)?(?:(?:\w+\.)?([A-Z_]+)\b|"([a-z-]+)")', source)
     codes = {literal or constants[name] for name, literal in used}
-    manual = (ROOT / "docs" / "error-bars.md").read_text()
+    manual = (ROOT / "docs/reference/warnings.md").read_text()
     assert set(re.findall(r"^\| `([a-z-]+)` \|", manual, re.M)) == codes
