@@ -356,11 +356,10 @@ cdef class FieldChain:
         """The sign at the first momentum, and [kind, time, site, orbital, species].
 
         For the step after each time of the worldlines, the kinds are the orbitals before it, after
-        its free part, after that and its field, after all of it, and those from the far end that
-        close them.
+        it without and with the impurities' contacts, and those from the far end that close them.
         """
         cdef int index, step, side, last = self.steps
-        cdef double[:, :, ::1] found = np.zeros((5, len(times), self.bath.block))
+        cdef double[:, :, ::1] found = np.zeros((4, len(times), self.bath.block))
         cdef Contacts contacts
         steps = [time + self.margin for time in times]
         self.rebuild()
@@ -374,16 +373,15 @@ cdef class FieldChain:
         for index, step in enumerate(steps):
             found[0, index] = self.pool[self.slot(0, step)[0]]
             self.bath.begin_step(&found[0, index, 0])
-            memcpy(&found[1, index, 0], self.bath.moved, self.bath.block * sizeof(double))
             contacts.count = 0
-            self.bath.finish_step(&self.fields[step, 0], &contacts, &found[2, index, 0])
+            self.bath.finish_step(&self.fields[step, 0], &contacts, &found[1, index, 0])
             self.contacts_of(step, self.label(step), &contacts)
-            self.bath.finish_step(&self.fields[step, 0], &contacts, &found[3, index, 0])
+            self.bath.finish_step(&self.fields[step, 0], &contacts, &found[2, index, 0])
         self.propagate(1, last - 1 - min(steps))
         for index, step in enumerate(steps):
-            found[4, index] = self.pool[self.facing(0, step + 1)]
+            found[3, index] = self.pool[self.facing(0, step + 1)]
         sets = self.bath.by_species(found)
-        return sign, sets.reshape(5, len(times), *sets.shape[1:])
+        return sign, sets.reshape(4, len(times), *sets.shape[1:])
 
     def weight(self):
         """The signed weight at P = 0, over those of the free walks, the fields and the labels."""

@@ -23,7 +23,7 @@ from ilmc_hpc.sampling.plan import Observable
 from ilmc_hpc.sampling.wick import Determinant
 from ilmc_hpc.settings import SETTINGS
 
-_CUT_COPIES = 5  # of the orbitals, that `FieldChain.cut_open` returns for each slice
+_CUT_COPIES = 4  # of the orbitals, that `FieldChain.cut_open` returns for each slice
 
 
 def measuring_operations(system: System, time_steps: int, everything: bool) -> float:
@@ -80,7 +80,7 @@ class Observer:
         paths = np.asarray(chain.paths)[: len(self.system.impurities)]
         time_steps = paths.shape[1] - 1
         times = slice_times(time_steps, _slices(self.system, time_steps))
-        sign, (before, _, in_field, after, left) = chain.cut_open(times.tolist())
+        sign, (before, in_field, after, left) = chain.cut_open(times.tolist())
         if not sign:  # as when an end holds a term that only guides the chain
             return np.zeros((self.recorder.components, 2))
         slices, shares, steps = [], [], []

@@ -138,7 +138,7 @@ def test_at_a_node_of_the_weight_they_stay_finite():
     workspace.start(1, np.random.SeedSequence(1))
     chain = workspace.chain(1)
     sign, kinds = chain.cut_open([0])
-    arrived, left = kinds[3, 0, :, 0, 0], kinds[4, 0, :, :, :2]
+    arrived, left = kinds[2, 0, :, 0, 0], kinds[3, 0, :, :, :2]
     left -= np.einsum("r,s,sij->rij", arrived, arrived, left) * (1 - 1e-6) / (arrived @ arrived)
     near_node = SimpleNamespace(
         margin=0, paths=chain.paths, fields=chain.fields, cut_open=lambda _: (sign, kinds)
