@@ -2,7 +2,7 @@
 
 python benchmarks/nucleons.py [SECONDS]    of sampling for each entry; 1 by default
 
-The force is that of examples/hypernucleus.toml, and the trial state is bound shells at rest.
+The force is that of examples/spin-independent-lambda.toml, and the trial state is bound shells.
 """
 
 import sys
@@ -19,7 +19,7 @@ from ilmc_hpc.sampling.auxiliary_field.fitting import fit_shapes
 from ilmc_hpc.sampling.auxiliary_field.single_terms import single_terms
 from ilmc_hpc.sampling.auxiliary_field.trial_state import Values
 
-INPUT = Path(__file__).parents[1] / "examples" / "hypernucleus.toml"
+INPUT = Path(__file__).parents[1] / "examples" / "spin-independent-lambda.toml"
 SIZE, TIME_STEPS, WINDOW, WARM_UP_SWEEPS = 6, 60, 38, 20
 NUCLEONS = (2, 3, 4, 5, 6, 8, 12, 16)
 AT_REST, BIN_SWEEPS = (0, 0, 0), 10

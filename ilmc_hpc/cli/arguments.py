@@ -105,10 +105,15 @@ def _parser() -> tuple[ArgumentParser, dict[str, ArgumentParser]]:
 
     for name, summary in (
         ("paper", "Reproduce the figures of arXiv:2206.09459."),
-        ("hypernuclei", "Fit and predict light Lambda and double-Lambda hypernuclei."),
+        ("hypernuclei", "Fit a force, and predict Lambda and double-Lambda hypernuclei."),
     ):
         study = command(name, "computing", summary)
-        study.add_argument("--quick", action="store_true", help="sooner, with larger errors")
+        effort = study.add_mutually_exclusive_group()
+        effort.add_argument("--quick", action="store_true", help="sooner, with larger errors")
+        if name == "hypernuclei":
+            effort.add_argument(
+                "--cluster", action="store_true", help="larger boxes, smaller errors, and calcium"
+            )
         _add_destination(study, "FOLDER", Path(name))
     return parser, dict(commands.choices)
 

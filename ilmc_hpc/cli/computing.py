@@ -55,4 +55,4 @@ def paper(arguments: Namespace) -> None:
 def hypernuclei(arguments: Namespace) -> None:
     from ilmc_hpc.studies.hypernuclei import study_hypernuclei
 
-    study_hypernuclei(arguments.destination, arguments.quick)
+    study_hypernuclei(arguments.destination, arguments.quick, cluster=arguments.cluster)

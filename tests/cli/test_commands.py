@@ -211,7 +211,7 @@ def test_doctor_reports_kernels_that_were_not_built(ilmc, monkeypatch):
 )
 def test_a_study_gets_its_folder_and_effort(ilmc, monkeypatch, study, function):
     calls = []
-    module = SimpleNamespace(**{function: lambda *arguments: calls.append(arguments)})
+    module = SimpleNamespace(**{function: lambda *arguments, **_: calls.append(arguments)})
     monkeypatch.setitem(sys.modules, f"ilmc_hpc.studies.{study}", module)
     assert ilmc(study).returncode == ilmc(study, "--quick", "-o", "here").returncode == 0
     assert calls == [(Path(study), False), (Path("here"), True)]

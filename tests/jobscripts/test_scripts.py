@@ -67,6 +67,7 @@ def test_shellcheck_finds_nothing():
         ("juwels-run.sh", ["run"]),
         ("juwels-scaling.sh", ["scaling"]),
         ("juwels-paper.sh", ["paper"]),
+        ("juwels-hypernuclei.sh", ["hypernuclei", "--cluster"]),
     ],
 )
 def test_arguments_and_the_exit_status_pass_through_unchanged(run, script, command):

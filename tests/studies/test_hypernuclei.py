@@ -1,63 +1,170 @@
 import csv
 import math
-import tomllib
+from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 import ilmc_hpc as ilmc
-from ilmc_hpc.studies.hypernuclei import nuclei, study_hypernuclei
-from ilmc_hpc.studies.hypernuclei.nuclei import Force, Laboratory, Nucleus
-from ilmc_hpc.studies.hypernuclei.report import Findings, write_report
-from ilmc_hpc.studies.hypernuclei.roots import find_root
+from ilmc_hpc.analysis.observables import Observable
+from ilmc_hpc.cli.arguments import TEMPLATES
+from ilmc_hpc.studies.hypernuclei import fit, levels, nuclei, study_hypernuclei, volume
+from ilmc_hpc.studies.hypernuclei.findings import collect_findings
+from ilmc_hpc.studies.hypernuclei.force import LAMBDA_COUPLINGS, Force
+from ilmc_hpc.studies.hypernuclei.laboratory import Laboratory, Sloped
+from ilmc_hpc.studies.hypernuclei.report import write_report
 from ilmc_hpc.studies.tables import Value
 
-FORCE = Force(0.12, -0.146, -0.1, 0.05)
+FORCE = Force(0.042, 0.091, -0.158, -0.2, -0.15, 0.08, 0.05)
+NOISE = 0.05  # MeV
 
 
-def test_a_root_has_an_honest_error_even_beyond_the_guesses():
-    random = np.random.default_rng(0)
+class MadeUpLaboratory:
+    """Noisy energies that meet every measurement at FORCE, and curve around it."""
 
-    def energy(coupling, error):
-        return Value(math.exp(-12 * coupling) + error * random.normal(), error)
+    level, cpu_seconds = levels.QUICK, 0.0
 
-    roots = [find_root(energy, 6.0, (-0.09, -0.12), 0.05) for _ in range(200)]
-    misses = np.array([each.value + math.log(6) / 12 for each in roots])
-    assert abs(misses.mean()) < 3e-4
-    assert 0.7 < np.std(misses / [each.error for each in roots]) < 1.25
+    def __init__(self, seed):
+        self.random, self.known = np.random.default_rng(seed), {}
+
+    def noise(self, *key):
+        return self.known.setdefault(key, self.random.normal())
+
+    def binding(self, force, nucleus, size, stretch=1):
+        if nucleus.lambdas:
+            return self.separation(force, nucleus).found
+        local = force.local_smearing - FORCE.local_smearing
+        non_local = force.nonlocal_smearing - FORCE.nonlocal_smearing
+        factor = math.exp(nucleus.nucleons * local / 2 - 5 * non_local)
+        noise = self.noise(local, non_local, nucleus)
+        return Value(nucleus.measured.value * factor + NOISE * noise, NOISE)
+
+    def separation(self, force, nucleus):
+        weight, count = nucleus.singlet_weight, nucleus.nucleons
+        slopes = -20.0 * count * np.array([weight, 1 - weight, count / 5, nucleus.lambdas - 1])
+        step = [getattr(force, key) - getattr(FORCE, key) for key in LAMBDA_COUPLINGS]
+        change, value = slopes @ step, nucleus.measured.value if nucleus.measured else 2.0 * count
+        value += change + 0.02 * change**2 + NOISE * self.noise(force, nucleus)
+        warnings = ("heavy-tails",) * (nucleus.name == "¹³ΛC")
+        return Sloped(Value(value, NOISE, warnings), slopes * (1 + 0.04 * change))
+
+    def momentum(self, force, nucleus):
+        found, slopes, _ = self.separation(force, nucleus)
+        target = volume.momentum_at(nucleus, nucleus.measured.value if nucleus.measured else 1.0)
+        miss = found.value - (nucleus.measured.value if nucleus.measured else found.value)
+        return Sloped(Value(target + 20 * miss, 20 * NOISE), 20 * slopes)
+
+    def observed(self, force, nucleus):
+        distances = np.arange(4.0)
+        density = Observable("", "", distances, np.exp(-distances), np.full(4, 0.01))
+        return SimpleNamespace(observables={"bath_density": density, "bath_pair_density": density})
 
 
-def test_a_target_out_of_reach_is_an_error():
-    with pytest.raises(RuntimeError, match="did not come near"):
-        find_root(lambda coupling, error: Value(2 + coupling**2, error), 1.0, (1.0, 2.0), 0.01)
+@pytest.fixture
+def no_triton(monkeypatch):
+    monkeypatch.setattr(fit, "triton_coupling", lambda *_: FORCE.nucleon)
+
+
+@pytest.fixture
+def findings(no_triton):
+    laboratory = MadeUpLaboratory(0)
+    return collect_findings(laboratory, fit.fit_force(laboratory))
+
+
+def test_the_fit_finds_the_force_within_its_errors(no_triton):
+    keys, pulls = (*fit.SMEARINGS, *LAMBDA_COUPLINGS), []
+    for seed in range(40):
+        found = fit.fit_force(MadeUpLaboratory(seed))
+        variances = [*found.smearing_covariance.diagonal(), *found.lambda_covariance.diagonal()]
+        misses = [getattr(found.force, key) - getattr(FORCE, key) for key in keys]
+        assert np.abs(misses).max() < 0.02
+        pulls.append(misses / np.sqrt(variances))
+    assert np.sqrt(np.mean(np.square(pulls), axis=0)).max() < 1.4
+
+
+def test_only_the_declared_data_enter_the_fit(no_triton):
+    laboratory = MadeUpLaboratory(0)
+    fit.fit_force(laboratory)
+    assert {key[-1] for key in laboratory.known} == set(nuclei.FITTED) - {nuclei.TRITON}
+
+
+def test_data_that_disagree_scale_the_covariance():
+    residuals = fit.Residuals(np.array([3.0, -3.0]), np.array([[1.0], [1.0]]))
+    assert residuals.chi_squared == pytest.approx(18)
+    assert residuals.covariance == pytest.approx(np.array([[9.0]]))
+
+
+def test_a_fit_that_does_not_settle_is_an_error():
+    with pytest.raises(RuntimeError, match="has not settled"):
+        fit.solve(FORCE, ["singlet"], lambda _: fit.Residuals(np.array([50.0]), np.array([[1.0]])))
+
+
+@pytest.mark.parametrize("separation", [0.3, 1.0, 3.0])
+def test_a_dimer_in_a_box_leads_to_its_energy_in_infinite_volume(separation):
+    settings = {
+        "lattice.size": 8,
+        "bath": {"particles": 1, "mass": 3 * 938.92},
+        "impurities": {"count": 1, "mass": 1115.683},
+        "impurities.bath_coupling": {"dimer_energy": -separation},
+    }
+    in_box = -ilmc.solve_exactly(ilmc.make_job(settings)).energies[0]
+    momentum, error = volume.binding_momentum(nuclei.FOUR_GROUND, 8, in_box, 0.0)
+    miss = momentum - volume.momentum_at(nuclei.FOUR_GROUND, separation)
+    assert abs(miss) < min(2 * error, 3.0)
 
 
 def test_a_separation_energy_is_the_exact_difference_and_is_sampled_once(tmp_path):
-    settings = {
-        "lattice.size": 3,
-        "bath": {"particles": [1, 1, 1], "mutual_coupling": -0.146, "nonlocal_smearing": 0.12},
-        "impurities": {"mass": nuclei.LAMBDA_MASS, "bath_coupling": -0.1},
-        "scan": {"impurities.count": [0, 1]},
-    }
-    core, hypernucleus = ilmc.solve_exactly(ilmc.make_job(settings)).energies
-    found = Laboratory(tmp_path).binding(FORCE, Nucleus(3, 1), 3, 0.05)
-    assert 0 < found.error <= 0.05
-    assert abs(found.value - (core - hypernucleus)) < 4 * found.error
-    assert Laboratory(tmp_path).binding(FORCE, Nucleus(3, 1), 3, 0.05) == found
+    level = replace(levels.QUICK, s_shell={"chains": 2, "sweeps_per_chain": 50, "time_steps": 60})
+    settings = FORCE.settings(nuclei.FOUR_GROUND, 3) | {"run.separation_energy": True}
+    assert settings["impurities.bath_coupling"] == pytest.approx(-0.175)
+    exact = ilmc.solve_exactly(ilmc.make_job(settings)).separation_energies[0]
+    found = Laboratory(tmp_path, level).binding(FORCE, nuclei.FOUR_GROUND, 3)
+    assert abs(found.value - exact) < min(4 * found.error, 0.05)
+    assert Laboratory(tmp_path, level).binding(FORCE, nuclei.FOUR_GROUND, 3) == found
     assert len(list(tmp_path.glob("*.h5"))) == 1
 
 
-def test_the_report_marks_fits_and_doubts_and_its_input_runs(tmp_path):
-    by_box = {5: Value(3.5, 0.04, ("heavy-tails",)), 6: Value(3.25)}
-    bindings = dict.fromkeys(nuclei.BINDINGS, by_box)
-    findings = Findings(FORCE, {"bath.nonlocal_smearing": Value(0.12, 0.002)}, 6, (5, 6), bindings)
+def test_the_slopes_are_those_of_the_energy(tmp_path):
+    laboratory = Laboratory(tmp_path, replace(levels.QUICK, s_shell_box=3))
+    found, slopes, _ = laboratory.separation(FORCE, nuclei.HYPERTRITON)
+    for key, slope in zip(LAMBDA_COUPLINGS, slopes, strict=True):
+        moved = replace(FORCE, **{key: getattr(FORCE, key) + 1e-4})
+        change = laboratory.binding(moved, nuclei.HYPERTRITON, 3).value - found.value
+        assert change / 1e-4 == pytest.approx(slope, rel=0.01)
+
+
+def test_the_report_marks_fits_and_doubts_and_keeps_that_of_the_first_release(findings, tmp_path):
+    old = {
+        "bindings.csv": "nucleons,lambdas,size,binding,error,fitted,warnings\n",
+        "report.md": "a",
+    }
+    for name, text in old.items():
+        (tmp_path / name).write_text(text)
     text = write_report(findings, tmp_path)
-    assert "| ⁵ΛHe | fitted | 3.500(40)* | 3.250 | 3.120(20) |" in text
-    assert "| ⁵ΛΛH/He | predicted | 3.500(40)* | 3.250 | not seen |" in text
-    assert "⁴He, L = 5: heavy-tails" in text
+    assert {each.name: each.read_text() for each in (tmp_path / "version-0.1").iterdir()} == old
+    assert "| ⁵ΛHe | fitted |" in text
+    assert "| ¹⁷ΛO | predicted |" in text
+    assert "`heavy-tails`: ¹³ΛC" in text
+    assert "⁴ΛΛH is bound" in text
     system = ilmc.read_job(tmp_path / "fitted.toml").points[-1].tune()
-    assert (system.bath.nonlocal_smearing, system.mutual_coupling) == (0.12, 0.05)
-    assert (tmp_path / "hypernuclei.pdf").read_bytes().startswith(b"%PDF")
+    assert system.mutual_coupling == findings.force.lambda_lambda
+    assert (tmp_path / "densities.pdf").read_bytes().startswith(b"%PDF")
+
+
+def test_the_excess_of_two_lambdas_is_over_the_spin_average(findings):
+    ground, excited, double = (
+        findings.results[each].found.value
+        for each in (nuclei.FOUR_GROUND, nuclei.FOUR_EXCITED, nuclei.DOUBLE_HYDROGEN_5)
+    )
+    excess = findings.excesses[nuclei.DOUBLE_HYDROGEN_5].found.value
+    assert excess == pytest.approx(double - (ground + 3 * excited) / 2)
+
+
+@pytest.mark.parametrize("core", nuclei.CORES[2:], ids=lambda each: each.name)
+def test_the_shipped_force_needs_only_the_particles_of_another_core(core):
+    job = ilmc.read_job(TEMPLATES / "hypernucleus.toml", {"bath.particles": core.particles})
+    assert [point.tune_for_sampling().bath.total for point in job.points] == [core.nucleons] * 2
 
 
 def test_a_folder_that_cannot_be_made_is_refused(tmp_path):
@@ -70,14 +177,9 @@ def test_a_folder_that_cannot_be_made_is_refused(tmp_path):
 def test_the_quick_study_meets_its_targets_and_resumes(tmp_path):
     study_hypernuclei(tmp_path, quick=True)
     table = (tmp_path / "bindings.csv").read_text()
-    size = tomllib.loads((tmp_path / "fitted.toml").read_text())["lattice"]["size"]
-    rows = {
-        Nucleus(int(row["nucleons"]), int(row["lambdas"])): row
-        for row in csv.DictReader(table.splitlines())
-        if int(row["size"]) == size
-    }
-    for binding in (nuclei.HELIUM, nuclei.LAMBDA_HELIUM, nuclei.DOUBLE_LAMBDA_HELIUM):
-        found = float(rows[binding.nucleus]["binding"])
-        assert found == pytest.approx(binding.experiment.value, abs=1.0)
+    rows = {row["name"]: row for row in csv.DictReader(table.splitlines()) if not row["size"]}
+    for nucleus in (*nuclei.FITS_SMEARING, nuclei.LAMBDA_HELIUM, nuclei.DOUBLE_HELIUM):
+        found = float(rows[nucleus.name]["binding"])
+        assert found == pytest.approx(nucleus.measured.value, abs=1.0)
     study_hypernuclei(tmp_path, quick=True)
     assert (tmp_path / "bindings.csv").read_text() == table

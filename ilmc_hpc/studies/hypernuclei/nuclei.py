@@ -1,107 +1,87 @@
-"""The force, the nuclei, and their energies in a box. Energies are in MeV."""
+"""The nuclei of the study, their measured energies in MeV, and which of those are fitted."""
 
-from dataclasses import dataclass, field
-from pathlib import Path
-from typing import Any, NamedTuple
+from dataclasses import dataclass
 
-import ilmc_hpc as ilmc
-from ilmc_hpc.studies.output import run_to_end
 from ilmc_hpc.studies.tables import Value
 
-LAMBDA_MASS = 1115.683
-TRITON_ENERGY = -8.482
-_MOST_EXACT_BODIES = 3
+SPIN_AVERAGE = 1 / 4  # the ΛN singlet's weight for a core of spin 0, or two Λs of spin 0
 
 
 @dataclass(frozen=True)
-class Force:
-    """The couplings are in lattice units."""
-
-    smearing: float  # s_NL
-    nucleon: float
-    lambda_nucleon: float = 0.0
-    lambda_lambda: float = 0.0
-
-
-class Nucleus(NamedTuple):
-    """Up to four nucleons, each of another species."""
-
-    nucleons: int
-    lambdas: int = 0
-
-
-@dataclass(frozen=True)
-class Binding:
-    """The energy that it takes to remove the Lambdas, or else to part all nucleons."""
+class Nucleus:
+    """`measured` is the binding energy or, with Λs, the energy that it takes to remove them all."""
 
     name: str
-    nucleus: Nucleus
-    experiment: Value | None
-    is_fitted: bool = False
+    nucleons: int
+    lambdas: int = 0
+    measured: Value | None = None
+    singlet_weight: float = SPIN_AVERAGE
+
+    @property
+    def particles(self) -> list[int]:
+        """Of each species; the first two are protons."""
+        return [count for species in range(4) if (count := (self.nucleons + 3 - species) // 4)]
+
+    @property
+    def is_s_shell(self) -> bool:
+        return self.nucleons <= 4
+
+    @property
+    def core(self) -> "Nucleus":
+        return next(each for each in CORES if each.nucleons == self.nucleons)
 
 
-HELIUM = Binding("⁴He", Nucleus(4), Value(28.296), is_fitted=True)
-LAMBDA_HELIUM = Binding("⁵ΛHe", Nucleus(4, 1), Value(3.12, 0.02), is_fitted=True)
-DOUBLE_LAMBDA_HELIUM = Binding("⁶ΛΛHe", Nucleus(4, 2), Value(6.91, 0.16), is_fitted=True)
-BINDINGS = (
-    Binding("²H", Nucleus(2), Value(2.225)),
-    Binding("³H", Nucleus(3), Value(-TRITON_ENERGY), is_fitted=True),
-    HELIUM,
-    Binding("³ΛH", Nucleus(2, 1), Value(0.102, 0.092)),
-    # The force knows neither spin nor charge: ⁴ΛH (0+) is 2.24, and ⁴ΛHe is 2.39 (0+), 0.98 (1+).
-    Binding("⁴ΛH/He", Nucleus(3, 1), Value(2.24, 0.045)),
+TRITON_BINDING = 8.482
+MIRROR_DIFFERENCE = 0.764  # B(³H) - B(³He)
+
+DEUTERON = Nucleus("²H", 2, measured=Value(2.225))
+TRITON = Nucleus("³H", 3, measured=Value(TRITON_BINDING))
+HELIUM = Nucleus("⁴He", 4, measured=Value(28.296))
+BERYLLIUM = Nucleus("⁸Be", 8, measured=Value(56.5))
+CARBON = Nucleus("¹²C", 12, measured=Value(92.16))
+OXYGEN = Nucleus("¹⁶O", 16, measured=Value(127.62))
+CALCIUM = Nucleus("⁴⁰Ca", 40, measured=Value(342.05))
+CORES = (DEUTERON, TRITON, HELIUM, BERYLLIUM, CARBON, OXYGEN, CALCIUM)
+
+HYPERTRITON = Nucleus("³ΛH", 2, 1, Value(0.102, 0.092), singlet_weight=3 / 4)
+# The force cannot tell ⁴ΛH from ⁴ΛHe. These are their means, and half their differences.
+FOUR_GROUND = Nucleus("⁴ΛH/He 0⁺", 3, 1, Value(2.315, 0.075), singlet_weight=1 / 2)
+FOUR_EXCITED = Nucleus("⁴ΛH/He 1⁺", 3, 1, Value(1.067, 0.083), singlet_weight=1 / 6)
+LAMBDA_HELIUM = Nucleus("⁵ΛHe", 4, 1, Value(3.12, 0.02))
+DOUBLE_HYDROGEN_4 = Nucleus("⁴ΛΛH", 2, 2)
+DOUBLE_HYDROGEN_5 = Nucleus("⁵ΛΛH", 3, 2)
+DOUBLE_HELIUM = Nucleus("⁶ΛΛHe", 4, 2, Value(6.91, 0.16))
+HYPERNUCLEI = (
+    HYPERTRITON,
+    FOUR_GROUND,
+    FOUR_EXCITED,
     LAMBDA_HELIUM,
-    Binding("⁵ΛΛH/He", Nucleus(3, 2), None),
-    DOUBLE_LAMBDA_HELIUM,
+    Nucleus("⁹ΛBe", 8, 1, Value(6.61)),
+    Nucleus("¹³ΛC", 12, 1, Value(11.88)),
+    Nucleus("¹⁷ΛO", 16, 1, Value(13.0)),  # not measured: this is ¹⁶ΛO
+    Nucleus("⁴¹ΛCa", 40, 1, Value(18.7)),  # likewise ⁴⁰ΛCa
+    DOUBLE_HYDROGEN_4,
+    DOUBLE_HYDROGEN_5,
+    DOUBLE_HELIUM,
+    Nucleus("¹⁰ΛΛBe", 8, 2, Value(14.7)),
+    Nucleus("¹⁴ΛΛC", 12, 2),
+    Nucleus("¹⁸ΛΛO", 16, 2),
+    Nucleus("⁴²ΛΛCa", 40, 2),
 )
 
-
-def nucleon_force(smearing: float, triton_box: int) -> Force:
-    """With the coupling that binds the triton at this smearing."""
-    settings = _settings(Force(smearing, 0.0), Nucleus(2), size=4)
-    settings["bath.mutual_coupling"] = {"trimer_energy": TRITON_ENERGY, "size": triton_box}
-    coupling = ilmc.solve_exactly(ilmc.make_job(settings))[0].couplings["bath.mutual_coupling"]
-    return Force(smearing, round(coupling, 7))
+# The data of the fit. The triton sets C2 exactly, at every smearing. All else is predicted.
+FITS_SMEARING = (HELIUM, OXYGEN)
+FITS_LAMBDA_NUCLEON = (HYPERTRITON, FOUR_GROUND, FOUR_EXCITED, LAMBDA_HELIUM)
+FITS_LAMBDA_LAMBDA = (DOUBLE_HELIUM,)
+FITTED = (TRITON, *FITS_SMEARING, *FITS_LAMBDA_NUCLEON, *FITS_LAMBDA_LAMBDA)
 
 
-@dataclass(frozen=True)
-class Laboratory:
-    """Computes energies, each once. Every sampled one has a file in the folder."""
-
-    folder: Path
-    _exact: dict[str, Value] = field(default_factory=dict)
-
-    def binding(self, force: Force, nucleus: Nucleus, size: int, error: float) -> Value:
-        if not nucleus.lambdas:
-            # The core enters every separation energy, and costs least.
-            return -self._energy(force, nucleus, size, error / 4)
-        core = self.binding(force, Nucleus(nucleus.nucleons), size, error)
-        return -self._energy(force, nucleus, size, error) - core
-
-    def _energy(self, force: Force, nucleus: Nucleus, size: int, error: float) -> Value:
-        settings = _settings(force, nucleus, size)
-        # Only the couplings that act in this nucleus name its file, so fits share their cores.
-        couplings = (force.smearing, force.lambda_nucleon, force.lambda_lambda)
-        name = f"N{nucleus.nucleons}-Lambda{nucleus.lambdas}-L{size}"
-        name += "".join(f"_{each:+.5f}" for each in couplings[: nucleus.lambdas + 1])
-        if sum(nucleus) <= _MOST_EXACT_BODIES:
-            if name not in self._exact:
-                self._exact[name] = Value(ilmc.solve_exactly(ilmc.make_job(settings)).energies[0])
-            return self._exact[name]
-        job = ilmc.make_job(settings | {"run.target_error": error, "run.seed": 1})
-        found = run_to_end(job, self.folder / f"{name}.h5")
-        codes = tuple(each.code for each in found[0].warnings)
-        return Value(float(found.energies[0]), float(found.errors[0]), codes)
-
-
-def _settings(force: Force, nucleus: Nucleus, size: int) -> dict[str, Any]:
+def single_lambda_states(double: Nucleus) -> dict[Nucleus, float]:
+    """Those whose mean B_Λ enters ΔB_ΛΛ = B_ΛΛ - 2 B_Λ, with their weights 2J + 1."""
+    if double == DOUBLE_HYDROGEN_4:
+        return {}  # the hypertriton's 3/2⁺ state is not bound
+    if double == DOUBLE_HYDROGEN_5:
+        return {FOUR_GROUND: 1 / 4, FOUR_EXCITED: 3 / 4}
     return {
-        "lattice.size": size,
-        "bath.particles": [1] * nucleus.nucleons,
-        "bath.mutual_coupling": force.nucleon,
-        "bath.nonlocal_smearing": force.smearing,
-        "impurities.count": nucleus.lambdas,
-        "impurities.mass": LAMBDA_MASS,
-        "impurities.bath_coupling": force.lambda_nucleon if nucleus.lambdas else 0.0,
-        "impurities.mutual_coupling": force.lambda_lambda if nucleus.lambdas == 2 else 0.0,
+        each: 1.0 for each in HYPERNUCLEI if (each.nucleons, each.lambdas) == (double.nucleons, 1)
     }

@@ -1,139 +1,207 @@
-"""The study's table, data, figure and input file."""
+"""The study's tables, data, figures and input file."""
 
-from dataclasses import dataclass
+import math
+from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import ilmc_hpc as ilmc
-from ilmc_hpc.studies.hypernuclei.nuclei import LAMBDA_MASS, Binding, Force
+from ilmc_hpc.studies.hypernuclei import figures, nuclei
+from ilmc_hpc.studies.hypernuclei.findings import Findings, Result
+from ilmc_hpc.studies.hypernuclei.nuclei import Nucleus
 from ilmc_hpc.studies.output import save
 from ilmc_hpc.studies.tables import Value, csv_table, markdown_table
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-
-@dataclass(frozen=True)
-class Findings:
-    force: Force
-    fitted: dict[str, Value]  # the force's parameters, with the errors of their fits
-    fit_box: int
-    boxes: tuple[int, ...]
-    bindings: dict[Binding, dict[int, Value]]
+_OLD_HEADER = "nucleons,lambdas,size,binding,error,fitted,warnings"  # of bindings.csv in 0.1.0
+_OLD_FILES = ("report.md", "fitted.toml", "hypernuclei.png", "hypernuclei.pdf", "bindings.csv")
 
 
 def write_report(findings: Findings, folder: Path) -> str:
     """Returns the text of report.md."""
     texts = {
         "report.md": _markdown(findings),
-        "fitted.toml": _fitted_input(findings),
+        "fitted.toml": findings.force.input_file(findings.level.command),
         "bindings.csv": _csv(findings),
     }
-    save(folder, texts, {"hypernuclei": _figure(findings)})
+    drawn = {
+        "hypernuclei": figures.separation_energies(findings),
+        "densities": figures.densities(findings),
+    }
+    keep_old_report(folder)
+    save(folder, texts, drawn)
     return texts["report.md"]
 
 
+def keep_old_report(folder: Path) -> None:
+    """That of version 0.1.0 is of another force, and no command writes it again."""
+    table, kept = folder / "bindings.csv", folder / "version-0.1"
+    try:
+        if table.is_file() and table.read_bytes().splitlines()[:1] == [_OLD_HEADER.encode()]:
+            kept.mkdir(exist_ok=True)
+            for name in _OLD_FILES:
+                if (folder / name).exists():
+                    (folder / name).rename(kept / name)
+    except OSError as error:
+        raise ilmc.InputError(
+            f"Cannot move the earlier report into {kept}: {error.strerror}. The runs are kept."
+        ) from None
+
+
 def _csv(findings: Findings) -> str:
+    """A row for each run, and one without a size for each result."""
+    rows = []
+    for nucleus, result in findings.results.items():
+        size = findings.level.box(nucleus)
+        entries: list[tuple[object, object, Value, object, object]] = [
+            (each, 1, found, "", "") for each, found in result.by_box.items()
+        ]
+        if result.longer:
+            entries.append((size, 2, result.longer, "", ""))
+        entries.append(("", "", result.found, result.fit_error, result.box_error))
+        for box, stretch, found, *errors in entries:
+            who = [nucleus.nucleons, nucleus.lambdas, box, found.value, found.error]
+            doubts = [nucleus in nuclei.FITTED, " ".join(found.warnings)]
+            rows.append([*who, *doubts, nucleus.name, stretch, *errors])
+    return csv_table([*_OLD_HEADER.split(","), "name", "stretch", "fit_error", "box_error"], rows)
+
+
+def _markdown(findings: Findings) -> str:
+    level = findings.level
+    parts = [
+        "# Hypernuclei",
+        f"From `{level.command}`, whose runs took {findings.cpu_seconds / 60:.0f} CPU minutes. "
+        "Energies are in MeV. Errors in brackets are those of sampling; * marks a warning.",
+        "## The force",
+        _force(findings),
+        f"The Λs' couplings fit five energies with χ² = {findings.chi_squared:.1f} for one degree "
+        "of freedom. If that is over 1, it scales their covariance.",
+        "## Nuclei",
+        "Binding energies, with the Coulomb energy, and point radii in fm.",
+        _cores(findings),
+        _mirror_difference(findings),
+        "## Hypernuclei",
+        "The energy that removes all Λs. The s shell is taken to infinite volume, where 0 is not "
+        "bound, and the others are in the box of their core. The radius is a Λ's from the core's "
+        "centre, in the box. ¹⁷ΛO and ⁴¹ΛCa are set beside the measured ¹⁶ΛO and ⁴⁰ΛCa.",
+        _hypernuclei(findings),
+        "ΔB_ΛΛ = B_ΛΛ − 2 B_Λ, with B_Λ averaged over spins:",
+        markdown_table(
+            ["Nucleus", "ΔB_ΛΛ", "Fit", "Box"],
+            ([each.name, *_with_errors(found)] for each, found in findings.excesses.items()),
+        ),
+        lightest_double_verdict(findings),
+        "## Dependence on the box and on L_t",
+        "The energies in each box. Those of the fitted hypernuclei are from before the fit's last "
+        f"step. Beyond the s shell, L_t is {level.p_shell['time_steps']}.",
+        _variations(findings),
+        *_warnings(findings),
+    ]
+    return "\n\n".join(parts) + "\n"
+
+
+def _force(findings: Findings) -> str:
+    force = findings.force
+    rows = [
+        [key, ilmc.format_value(getattr(force, key), error)]
+        for key, error in findings.force_errors.items()
+    ]
+    rows.insert(2, ["nucleon", f"{force.nucleon}, exact at this smearing"])
+    return markdown_table(["Parameter", "Lattice units"], rows)
+
+
+def _cores(findings: Findings) -> str:
+    rows = []
+    for nucleus, result in findings.results.items():
+        if not nucleus.lambdas:
+            has_coulomb = nucleus.nucleons >= nuclei.HELIUM.nucleons
+            coulomb = _observable(result, "coulomb_energy") if has_coulomb else ""
+            found = [*_with_errors(result)[:2], _measured(nucleus), coulomb]
+            size, radius = findings.level.box(nucleus), _observable(result, "rms_radius.bath")
+            rows.append([nucleus.name, _role(nucleus), size, *found, radius])
+    heads = ["Nucleus", "", "L", "Binding", "Fit", "Experiment", "Coulomb", "Radius"]
+    return markdown_table(heads, rows)
+
+
+def _mirror_difference(findings: Findings) -> str:
+    found = _observable(findings.results[nuclei.TRITON], "coulomb_energy")
+    return f"B(³H) − B(³He) is predicted as {found}, and measured as {nuclei.MIRROR_DIFFERENCE}."
+
+
+def _hypernuclei(findings: Findings) -> str:
+    rows = []
+    for nucleus, result in findings.results.items():
+        if nucleus.lambdas:
+            measured = nucleus.measured
+            miss = f"{result.found.value / measured.value - 1:+.0%}" if measured else ""
+            found = [*_with_errors(result), _measured(nucleus), miss]
+            radius = _observable(result, "rms_radius.impurities")
+            rows.append([nucleus.name, _role(nucleus), *found, radius])
+    return markdown_table(["Nucleus", "", "B", "Fit", "Box", "Experiment", "Miss", "Radius"], rows)
+
+
+def lightest_double_verdict(findings: Findings) -> str:
+    """⁴ΛΛH is bound if it lies below ³ΛH + Λ by three errors, and unbound if as far above."""
+    double, single = (
+        findings.results[each] for each in (nuclei.DOUBLE_HYDROGEN_4, nuclei.HYPERTRITON)
+    )
+    margin = Value(double.found.value - single.found.value, math.hypot(double.error, single.error))
+    verdict = {1: "is bound", -1: "is not bound", 0: "is not resolved from the threshold"}
+    # Without any binding to the deuteron, it cannot lie below a threshold that has some.
+    sign = margin.sign if double.found.value else -1
+    size = min(double.by_box)
+    return (
+        f"⁴ΛΛH {verdict[sign]}: B_ΛΛ − B_Λ(³ΛH) is {margin} in infinite volume, and "
+        f"{double.by_box[size] - single.by_box[size]} at L = {size}."
+    )
+
+
+def _variations(findings: Findings) -> str:
+    varied = {
+        each: found
+        for each, found in findings.results.items()
+        if len(found.by_box) > 1 or (each.lambdas and each.is_s_shell)
+    }
+    sizes = sorted({size for found in varied.values() for size in found.by_box})
     rows = (
-        [*binding.nucleus, size, each.value, each.error, binding.is_fitted, " ".join(each.warnings)]
-        for binding, by_box in findings.bindings.items()
-        for size, each in by_box.items()
+        [each.name, *(_text(found.by_box.get(size)) for size in sizes), _text(found.longer)]
+        for each, found in varied.items()
     )
-    return csv_table(
-        ["nucleons", "lambdas", "size", "binding", "error", "fitted", "warnings"], rows
-    )
+    return markdown_table(["Nucleus", *(f"L = {size}" for size in sizes), "Twice L_t"], rows)
+
+
+def _warnings(findings: Findings) -> Iterable[str]:
+    names: dict[str, list[str]] = {}
+    for nucleus, result in findings.results.items():
+        values = [result.found, *result.by_box.values(), result.longer or result.found]
+        for code in dict.fromkeys(code for each in values for code in each.warnings):
+            names.setdefault(code, []).append(nucleus.name)
+    return (f"\\* `{code}`: {', '.join(listed)}" for code, listed in names.items())
+
+
+def _role(nucleus: Nucleus) -> str:
+    return "fitted" if nucleus in nuclei.FITTED else "predicted"
+
+
+def _with_errors(result: Result) -> list[str]:
+    errors = (result.fit_error, result.box_error)
+    return [_text(result.found), *(f"{each:.2f}" if each else "" for each in errors)]
+
+
+def _measured(nucleus: Nucleus) -> str:
+    measured = nucleus.measured
+    if measured is None:
+        return "not seen"
+    return str(measured) if measured.error else f"{measured.value:g}"
+
+
+def _observable(result: Result, name: str) -> str:
+    found = result.point.observables.get(name) if result.point else None
+    if found is None:
+        return ""
+    return _text(Value(found.value, found.error, tuple(each.code for each in found.warnings)))
 
 
 def _text(found: Value | None) -> str:
     if found is None:
-        return "not seen"
+        return ""
     text = ilmc.format_value(found.value, found.error) if found.error else f"{found.value:.3f}"
     return text + "*" * bool(found.warnings)
-
-
-def _markdown(findings: Findings) -> str:
-    heads = ["Nucleus", "", *(f"L = {size}" for size in findings.boxes), "Experiment"]
-    rows = []
-    doubts = []
-    for binding, by_box in findings.bindings.items():
-        role = "fitted" if binding.is_fitted else "predicted"
-        rows.append([binding.name, role, *map(_text, by_box.values()), _text(binding.experiment)])
-        doubts += [
-            f"\\* {binding.name}, L = {size}: {', '.join(each.warnings)}"
-            for size, each in by_box.items()
-            if each.warnings
-        ]
-    lines = [
-        "# Light hypernuclei",
-        "",
-        f"The force, fitted at L = {findings.fit_box}, in lattice units:",
-        "",
-        f"- `bath.mutual_coupling` = {findings.force.nucleon}, exact at the fitted smearing",
-        *(f"- `{key}` = {_text(each)}" for key, each in findings.fitted.items()),
-        "",
-        "The binding energy of each nucleus, and the separation energy of all Λs from each",
-        "hypernucleus, in MeV. Errors are those of sampling at these couplings; a number without",
-        "one is exact. The experiment for ⁴ΛH/He is the 0⁺ state of ⁴ΛH.",
-        "",
-        markdown_table(heads, rows),
-        *(line for doubt in doubts for line in ("", doubt)),
-    ]
-    return "\n".join(lines) + "\n"
-
-
-def _fitted_input(findings: Findings) -> str:
-    force = findings.force
-    return f"""\
-# Helium-4 with no, one and two Lambdas. The differences are the separation energies.
-# `ilmc hypernuclei` fitted these couplings, in lattice units, at L = {findings.fit_box}.
-# They hold for the default lattice spacing and time step only.
-
-[lattice]
-size = {findings.fit_box}
-
-[bath]
-particles = [1, 1, 1, 1]
-mutual_coupling = {force.nucleon}
-nonlocal_smearing = {force.smearing}
-
-[impurities]
-mass = {LAMBDA_MASS}
-bath_coupling = {force.lambda_nucleon}
-mutual_coupling = {force.lambda_lambda}
-
-[run]
-target_error = 0.1
-
-[scan]
-"impurities.count" = [0, 1, 2]
-"""
-
-
-def _figure(findings: Findings) -> "Figure":
-    from matplotlib.figure import Figure
-
-    figure = Figure(figsize=(5.5, 4.2), layout="constrained")
-    axes = figure.subplots()
-    beyond = 1.2 * findings.boxes[-1] - 0.2 * findings.boxes[0]
-    hypernuclei = [each for each in findings.bindings if each.nucleus.lambdas]
-    for index, binding in enumerate(reversed(hypernuclei)):
-        found, colour = findings.bindings[binding].values(), f"C{index}"
-        nucleons, lambdas = binding.nucleus
-        element = binding.name.split("Λ")[-1]
-        label = f"$^{{{nucleons + lambdas}}}_{{{'Λ' * lambdas}}}${element}"
-        axes.errorbar(
-            findings.boxes,
-            [each.value for each in found],
-            [each.error for each in found],
-            marker="o",
-            color=colour,
-            fillstyle="none" if binding.is_fitted else "full",
-            label=label + ", fitted" * binding.is_fitted,
-        )
-        if measured := binding.experiment:
-            axes.errorbar(beyond, measured.value, measured.error, marker="D", color=colour)
-    axes.set_xticks([*findings.boxes, beyond], [*map(str, findings.boxes), "experiment"])
-    axes.set(xlabel="box size $L$", ylabel="separation energy of all Λs (MeV)", ylim=(0, None))
-    axes.margins(x=0.12)
-    figure.legend(loc="outside upper center", ncols=3, frameon=False)
-    return figure

@@ -1,0 +1,135 @@
+"""Computes every nucleus with the fitted force, and carries the fit's errors into the results."""
+
+import math
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+import ilmc_hpc as ilmc
+from ilmc_hpc.studies.hypernuclei import nuclei
+from ilmc_hpc.studies.hypernuclei.fit import SMEARINGS, Array, Fit, momentum_near
+from ilmc_hpc.studies.hypernuclei.force import LAMBDA_COUPLINGS, Force
+from ilmc_hpc.studies.hypernuclei.laboratory import Laboratory, Sloped
+from ilmc_hpc.studies.hypernuclei.levels import Level
+from ilmc_hpc.studies.hypernuclei.nuclei import Nucleus
+from ilmc_hpc.studies.hypernuclei.volume import separation_at
+from ilmc_hpc.studies.tables import Value
+
+
+@dataclass(frozen=True)
+class Result:
+    """In MeV. An s-shell hypernucleus is taken to infinite volume; any other is as in its box."""
+
+    found: Value  # with the error of sampling
+    fit_error: float = 0.0
+    box_error: float = 0.0  # of the limit of infinite volume
+    by_box: dict[int, Value] = field(default_factory=dict)
+    longer: Value | None = None  # at twice L_t
+    point: ilmc.PointResult | None = None
+
+    @property
+    def error(self) -> float:
+        return math.hypot(self.found.error, self.fit_error, self.box_error)
+
+
+@dataclass(frozen=True)
+class Findings:
+    level: Level
+    force: Force
+    force_errors: dict[str, float]
+    chi_squared: float  # of the Λs' fit, with one degree of freedom
+    results: dict[Nucleus, Result]
+    excesses: dict[Nucleus, Result]  # ΔB_ΛΛ
+    cpu_seconds: float
+
+
+def collect_findings(laboratory: Laboratory, fit: Fit) -> Findings:
+    level, covariance = laboratory.level, fit.lambda_covariance
+    cores, hypernuclei = (
+        [each for each in group if each.nucleons <= level.most_nucleons]
+        for group in (nuclei.CORES, nuclei.HYPERNUCLEI)
+    )
+    results = {
+        each: _in_boxes(laboratory, fit.anchors.get(each, fit.force), each)
+        for each in (*cores, *hypernuclei)
+    }
+    core_error = _relative_core_error(results)
+    for core in cores:
+        if core not in nuclei.FITTED:
+            results[core] = replace(results[core], fit_error=core_error * results[core].found.value)
+
+    slopes: dict[Nucleus, Array] = {}
+    for nucleus in hypernuclei:
+        found, slopes[nucleus], box_error = (
+            _in_infinite_volume(laboratory, fit, nucleus)
+            if nucleus.is_s_shell
+            else laboratory.separation(fit.force, nucleus)
+        )
+        fit_error = _carried(slopes[nucleus], covariance)
+        results[nucleus] = replace(
+            results[nucleus], found=found, fit_error=fit_error, box_error=box_error
+        )
+
+    excesses = {}
+    for double in hypernuclei:
+        if double.lambdas == 2 and (singles := nuclei.single_lambda_states(double)):
+            weights = {double: 1.0} | {each: -2 * weight for each, weight in singles.items()}
+            excesses[double] = _combined(weights, results, slopes, covariance)
+
+    errors = np.sqrt([*fit.smearing_covariance.diagonal(), *covariance.diagonal()]).tolist()
+    force_errors = dict(zip((*SMEARINGS, *LAMBDA_COUPLINGS), errors, strict=True))
+    return Findings(
+        level, fit.force, force_errors, fit.chi_squared, results, excesses, laboratory.cpu_seconds
+    )
+
+
+def _in_boxes(laboratory: Laboratory, force: Force, nucleus: Nucleus) -> Result:
+    level, longer = laboratory.level, None
+    size = level.box(nucleus)
+    by_box = {size: laboratory.binding(force, nucleus, size)}
+    if level.varied is None or nucleus.name in level.varied:
+        larger = size + (2 if nucleus.is_s_shell else 1)
+        by_box[larger] = laboratory.binding(force, nucleus, larger)
+        if "time_steps" in level.run(nucleus):  # otherwise the planner has checked it
+            longer = laboratory.binding(force, nucleus, size, stretch=2)
+    point = laboratory.observed(force, nucleus)
+    return Result(by_box[size], by_box=by_box, longer=longer, point=point)
+
+
+def _relative_core_error(results: dict[Nucleus, Result]) -> float:
+    """The other cores lie near the fitted ones, and get the larger relative error of those."""
+    errors = []
+    for nucleus in nuclei.FITS_SMEARING:
+        assert nucleus.measured is not None
+        miss = results[nucleus].found - nucleus.measured
+        errors.append(math.hypot(miss.value, miss.error) / nucleus.measured.value)
+    return max(errors)
+
+
+def _in_infinite_volume(laboratory: Laboratory, fit: Fit, nucleus: Nucleus) -> Sloped:
+    anchor = fit.anchors.get(nucleus, fit.force)
+    momentum, slopes, box_error = momentum_near(laboratory, anchor, fit.force, nucleus)
+    separation = separation_at(nucleus, momentum.value)
+    slope = 2 * separation / momentum.value
+    found = Value(separation, slope * momentum.error, momentum.warnings)
+    return Sloped(found, slope * slopes, slope * box_error)
+
+
+def _combined(
+    weights: dict[Nucleus, float],
+    results: dict[Nucleus, Result],
+    slopes: dict[Nucleus, Array],
+    covariance: Array,
+) -> Result:
+    """A weighted sum, in which the errors of the fit largely cancel."""
+    total = Value(0.0)
+    for nucleus, weight in weights.items():
+        found = results[nucleus].found
+        total -= Value(-weight * found.value, abs(weight) * found.error, found.warnings)
+    slope = np.sum([weight * slopes[each] for each, weight in weights.items()], axis=0)
+    box = math.hypot(*(weight * results[each].box_error for each, weight in weights.items()))
+    return Result(total, _carried(slope, covariance), box)
+
+
+def _carried(slopes: Array, covariance: Array) -> float:
+    return math.sqrt(slopes @ covariance @ slopes)

@@ -1,0 +1,155 @@
+"""Fits the force by Gauss-Newton steps: the nucleons' first, then ΛN and ΛNN, then ΛΛ."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ilmc_hpc.studies.hypernuclei import nuclei
+from ilmc_hpc.studies.hypernuclei.force import LAMBDA_COUPLINGS, Force
+from ilmc_hpc.studies.hypernuclei.laboratory import Laboratory, Sloped, triton_coupling
+from ilmc_hpc.studies.hypernuclei.nuclei import Nucleus
+from ilmc_hpc.studies.hypernuclei.volume import momentum_at
+from ilmc_hpc.studies.output import say
+from ilmc_hpc.studies.tables import Value
+
+Array = NDArray[np.float64]
+
+SMEARINGS = ("local_smearing", "nonlocal_smearing")
+_START = Force(0.049, 0.091, 0.0, -0.167, -0.142, 0.044, 0.05)  # from rough runs of the fitted nuclei
+_SMEARING_STEP = 0.005  # moves ¹⁶O by several MeV: far above its error, and nearly linearly
+_SLOPE_ERROR = 0.15  # relative, from their noise and the curvature
+_LINEAR_RANGE = 1 / _SLOPE_ERROR  # errors of the data, within which a step needs no new runs
+_MOST_STEPS = 8
+_DIGITS = 5  # so that a resumed fit asks for the very same runs
+
+
+class Residuals(NamedTuple):
+    """Computed less measured values, and their slopes by the parameters, in units of the errors."""
+
+    misses: Array
+    slopes: Array  # [datum, parameter]
+
+    @property
+    def step(self) -> Array:
+        return np.asarray(np.linalg.lstsq(self.slopes, -self.misses, rcond=None)[0], np.float64)
+
+    @property
+    def chi_squared(self) -> float:
+        """At its minimum."""
+        return float(np.sum((self.misses + self.slopes @ self.step) ** 2))
+
+    @property
+    def covariance(self) -> Array:
+        """Of the parameters. It is scaled up if the data disagree."""
+        freedom = len(self.misses) - len(self.step)
+        scale = max(self.chi_squared / freedom, 1) if freedom else 1
+        return np.asarray(scale * np.linalg.inv(self.slopes.T @ self.slopes))
+
+
+@dataclass(frozen=True)
+class Fit:
+    force: Force
+    # Where each fitted hypernucleus was last run. The slopes lead from there to `force`.
+    anchors: dict[Nucleus, Force]
+    smearing_covariance: Array
+    lambda_covariance: Array
+    chi_squared: float  # of the Λs' data
+
+
+def fit_force(laboratory: Laboratory) -> Fit:
+    """Each group of couplings acts in none of the nuclei that fix the groups before it."""
+    say("Fitting the nucleons' force to ³H, ⁴He and ¹⁶O")
+    anchor, force = solve(_START, SMEARINGS, partial(nucleon_residuals, laboratory))
+    smearing_covariance = nucleon_residuals(laboratory, anchor).covariance
+    force = _with_triton(laboratory, force)
+
+    def residuals(keys: slice, data: Sequence[Nucleus], trial: Force) -> Residuals:
+        misses, slopes = lambda_residuals(laboratory, dict.fromkeys(data, trial), trial)
+        return Residuals(misses, slopes[:, keys])
+
+    anchors: dict[Nucleus, Force] = {}
+    for keys, data in (
+        (slice(3), nuclei.FITS_LAMBDA_NUCLEON),
+        (slice(3, None), nuclei.FITS_LAMBDA_LAMBDA),
+    ):
+        names = LAMBDA_COUPLINGS[keys]
+        say(f"Fitting {', '.join(names)} to {', '.join(each.name for each in data)}")
+        anchor, force = solve(force, names, partial(residuals, keys, data))
+        anchors |= dict.fromkeys(data, anchor)
+    joint = lambda_residuals(laboratory, anchors, force)
+    return Fit(force, anchors, smearing_covariance, joint.covariance, joint.chi_squared)
+
+
+def solve(
+    force: Force, keys: Sequence[str], residuals: Callable[[Force], Residuals]
+) -> tuple[Force, Force]:
+    """The force of the last runs, and that one short step further which fits best."""
+    for _ in range(_MOST_STEPS):
+        found = residuals(force)
+        best = _moved(force, dict(zip(keys, found.step, strict=True)))
+        say("  " + ", ".join(f"{key} = {getattr(best, key)}" for key in keys))
+        if np.abs(found.slopes @ found.step).max() < _LINEAR_RANGE:
+            return force, best
+        force = best
+    raise RuntimeError(f"The fit of {', '.join(keys)} has not settled in {_MOST_STEPS} steps.")
+
+
+def momentum_near(laboratory: Laboratory, anchor: Force, force: Force, nucleus: Nucleus) -> Sloped:
+    """The binding momentum with `force`, to first order from the runs with `anchor`."""
+    found, slopes, box_error = laboratory.momentum(anchor, nucleus)
+    step = [getattr(force, key) - getattr(anchor, key) for key in LAMBDA_COUPLINGS]
+    change = float(slopes @ step)
+    error = math.hypot(found.error, _SLOPE_ERROR * change)
+    return Sloped(Value(found.value + change, error, found.warnings), slopes, box_error)
+
+
+def nucleon_residuals(laboratory: Laboratory, force: Force) -> Residuals:
+    """No observable gives the slope by a smearing, so it is a difference, once, at the start."""
+    level = laboratory.level
+
+    def misses_and_errors(trial: Force) -> Array:
+        tuned, rows = _with_triton(laboratory, trial), []
+        for nucleus in nuclei.FITS_SMEARING:
+            assert nucleus.measured is not None
+            miss = laboratory.binding(tuned, nucleus, level.box(nucleus)) - nucleus.measured
+            rows.append((miss.value, miss.error))
+        return np.array(rows).T
+
+    misses, errors = misses_and_errors(force)
+    start = misses_and_errors(_START)[0]
+    moved = [misses_and_errors(_moved(_START, {key: _SMEARING_STEP}))[0] for key in SMEARINGS]
+    return Residuals(misses / errors, ((moved - start) / _SMEARING_STEP / errors).T)
+
+
+def lambda_residuals(
+    laboratory: Laboratory, anchors: dict[Nucleus, Force], force: Force
+) -> Residuals:
+    """Of the binding momenta, which unlike energies are nearly linear in the couplings.
+
+    The errors are those of the measurement, of sampling, and of the limit of infinite volume.
+    """
+    misses, slopes = [], []
+    for nucleus, anchor in anchors.items():
+        assert nucleus.measured is not None
+        here = momentum_near(laboratory, anchor, force, nucleus)
+        target = momentum_at(nucleus, nucleus.measured.value)
+        measured_error = target * nucleus.measured.error / (2 * nucleus.measured.value)
+        error = math.hypot(measured_error, here.found.error, here.box_error)
+        misses.append((here.found.value - target) / error)
+        slopes.append(here.slopes / error)
+    return Residuals(np.array(misses), np.array(slopes))
+
+
+def _with_triton(laboratory: Laboratory, force: Force) -> Force:
+    smearing = force.local_smearing, force.nonlocal_smearing
+    return replace(force, nucleon=triton_coupling(*smearing, laboratory.level.triton_box))
+
+
+def _moved(force: Force, steps: dict[str, float]) -> Force:
+    moved = {key: round(float(getattr(force, key) + step), _DIGITS) for key, step in steps.items()}
+    return replace(force, **moved)

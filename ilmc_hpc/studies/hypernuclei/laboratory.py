@@ -1,0 +1,147 @@
+"""Computes the energies of nuclei, each once: every run has a file in the folder. All in MeV."""
+
+import hashlib
+from dataclasses import dataclass, field
+from functools import cache
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+import ilmc_hpc as ilmc
+from ilmc_hpc.studies.hypernuclei import nuclei
+from ilmc_hpc.studies.hypernuclei.force import CHARGES, Force
+from ilmc_hpc.studies.hypernuclei.levels import Level
+from ilmc_hpc.studies.hypernuclei.nuclei import Nucleus
+from ilmc_hpc.studies.hypernuclei.volume import binding_momentum
+from ilmc_hpc.studies.output import run_to_end, say
+from ilmc_hpc.studies.tables import Value
+
+_LARGEST_EXACT_BOX = 7  # for the hypertriton; beyond it, sampling is cheaper
+_DEUTERON_BOX = 24  # stands for infinite volume
+_DIFFERENCE = 1e-4  # MeV, for the slope of Lüscher's formula
+
+
+class Sloped(NamedTuple):
+    """A quantity with its derivatives by the LAMBDA_COUPLINGS."""
+
+    found: Value
+    slopes: NDArray[np.float64]
+    box_error: float = 0.0  # of a limit of infinite volume
+
+
+@dataclass(frozen=True)
+class Laboratory:
+    folder: Path
+    level: Level
+    _points: dict[str, ilmc.PointResult] = field(default_factory=dict)
+
+    def binding(self, force: Force, nucleus: Nucleus, size: int, stretch: int = 1) -> Value:
+        """-(E + E_Coulomb) of a core, or the separation energy of all Λs.
+
+        `stretch` multiplies a fixed L_t.
+        """
+        if nucleus in (nuclei.DEUTERON, nuclei.TRITON):
+            return -self._core_energy(force, nucleus, size)
+        point = self._point(force, nucleus, size, stretch)
+        if found := point.separation_energy:
+            return Value(found.value, found.error, tuple(point.warning_codes))
+        if nucleus.lambdas:
+            return self._core_energy(force, nucleus.core, size) - _energy(point)
+        coulomb = point.observables["coulomb_energy"]
+        return -_energy(point) - Value(coulomb.value, coulomb.error)
+
+    def observed(self, force: Force, nucleus: Nucleus) -> ilmc.PointResult:
+        """The run with observables. Three nucleons are charged as ³He."""
+        return self._point(force, nucleus, self.level.box(nucleus))
+
+    def separation(self, force: Force, nucleus: Nucleus) -> Sloped:
+        """In the level's box. By Hellmann and Feynman, dB/dC = -dE/dC."""
+        found = self.observed(force, nucleus).observables
+        two, three = (
+            found[f"contact.impurities.{key}_coupling"].value for key in ("bath", "three_body")
+        )
+        pair = found["contact.impurities.mutual_coupling"].value if nucleus.lambdas == 2 else 0.0
+        weight = nucleus.singlet_weight
+        slopes = -np.array([weight * two, (1 - weight) * two, three, pair])
+        return Sloped(self.binding(force, nucleus, self.level.box(nucleus)), slopes)
+
+    def momentum(self, force: Force, nucleus: Nucleus) -> Sloped:
+        """The binding momentum in infinite volume."""
+        size, shift = self.level.box(nucleus), 0.0
+        found, slopes, _ = self.separation(force, nucleus)
+        if (core := nucleus.core) == nuclei.DEUTERON:  # the one core that does not fit the boxes
+            here, far = (self._core_energy(force, core, each) for each in (size, _DEUTERON_BOX))
+            shift = here.value - far.value
+        momentum, box_error = binding_momentum(nucleus, size, found.value, shift)
+        beside, _ = binding_momentum(nucleus, size, found.value + _DIFFERENCE, shift)
+        slope = (beside - momentum) / _DIFFERENCE
+        found = Value(momentum, slope * found.error, found.warnings)
+        return Sloped(found, slope * slopes, box_error)
+
+    @property
+    def cpu_seconds(self) -> float:
+        return sum(point.cpu_seconds or 0 for point in self._points.values())
+
+    def _core_energy(self, force: Force, core: Nucleus, size: int) -> Value:
+        if core == nuclei.HELIUM:
+            return _energy(self._point(force, core, size))
+        return _energy(self._computed(core, force.settings(core, size), is_exact=True))
+
+    def _point(
+        self, force: Force, nucleus: Nucleus, size: int, stretch: int = 1
+    ) -> ilmc.PointResult:
+        settings, run = force.settings(nucleus, size), dict(self.level.run(nucleus))
+        if nucleus.nucleons > 2 and not nucleus.lambdas:
+            settings["bath.charges"] = list(CHARGES[: nucleus.nucleons])
+        settings["run.observables"] = size == self.level.box(nucleus) and stretch == 1
+        is_small = nucleus == nuclei.HYPERTRITON and size <= _LARGEST_EXACT_BOX
+        if nucleus == nuclei.DEUTERON or is_small:
+            return self._computed(nucleus, settings, is_exact=True)
+        if stretch > 1:
+            run["time_steps"] *= stretch
+        if not nucleus.is_s_shell:
+            run["separation_energy"] = nucleus.lambdas > 0
+        settings |= {f"run.{key}": value for key, value in run.items()}
+        return self._computed(nucleus, settings, is_exact=False)
+
+    def _computed(
+        self, nucleus: Nucleus, settings: dict[str, Any], is_exact: bool
+    ) -> ilmc.PointResult:
+        digest = hashlib.sha256(repr(sorted(settings.items())).encode()).hexdigest()[:8]
+        size = settings["lattice.size"]
+        name = f"N{nucleus.nucleons}-Lambda{nucleus.lambdas}-L{size}-{digest}"
+        if name in self._points:
+            return self._points[name]
+        if is_exact:
+            point = ilmc.solve_exactly(ilmc.make_job(settings))[0]
+        else:
+            job = ilmc.make_job(settings | {"run.seed": int(digest, 16)})
+            point = run_to_end(job, self.folder / f"{name}.h5")[0]
+            if point.energy is None:
+                raise RuntimeError(f"{name}.h5 has no energy: {', '.join(point.warning_codes)}.")
+            found = f"B = {point.separation_energy}" if point.separation_energy else f"E = {point}"
+            say(f"  {nucleus.name}, L = {size}: {found}, in {point.cpu_seconds:.0f} CPU s")
+        self._points[name] = point
+        return point
+
+
+@cache
+def triton_coupling(local: float, non_local: float, size: int) -> float:
+    """The C2 that binds the triton at this smearing."""
+    settings: dict[str, Any] = {
+        "lattice.size": 4,
+        "bath.particles": [1, 1],
+        "bath.mutual_coupling": {"trimer_energy": -nuclei.TRITON_BINDING, "size": size},
+        "bath.local_smearing": local,
+        "bath.nonlocal_smearing": non_local,
+        "impurities.count": 0,
+    }
+    couplings = ilmc.solve_exactly(ilmc.make_job(settings))[0].couplings
+    return round(float(couplings["bath.mutual_coupling"]), 6)
+
+
+def _energy(point: ilmc.PointResult) -> Value:
+    assert point.energy is not None
+    return Value(point.energy, point.error or 0.0, tuple(point.warning_codes))

@@ -1,0 +1,16 @@
+#!/bin/bash
+# Runs the large form of the hypernuclear study on one node of JUWELS Cluster.
+# Submitted again, it resumes.
+#   sbatch --account=PROJECT jobscripts/juwels-hypernuclei.sh [-o FOLDER]
+#SBATCH --job-name=ilmc-hypernuclei
+#SBATCH --partition=batch
+#SBATCH --nodes=1
+#SBATCH --ntasks=48
+#SBATCH --threads-per-core=1
+#SBATCH --time=06:00:00
+#SBATCH --output=%x-%j.log
+set -eo pipefail
+# shellcheck source=SCRIPTDIR/juwels-environment.sh
+source "${ILMC_JOBSCRIPTS:?source jobscripts/juwels-environment.sh first}/juwels-environment.sh"
+
+srun python -m ilmc_hpc hypernuclei --cluster "$@"
