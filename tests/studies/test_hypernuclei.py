@@ -105,13 +105,14 @@ def test_a_dimer_in_a_box_leads_to_its_energy_in_infinite_volume(separation):
     settings = {
         "lattice.size": 8,
         "bath": {"particles": 1, "mass": 3 * 938.92},
-        "impurities": {"count": 1, "mass": 1115.683},
+        # The smearing gives the contact a range, as a core's size does.
+        "impurities": {"count": 1, "mass": 1115.683, "nonlocal_smearing": 0.09},
         "impurities.bath_coupling": {"dimer_energy": -separation},
     }
     in_box = -ilmc.solve_exactly(ilmc.make_job(settings)).energies[0]
     momentum, error = volume.binding_momentum(nuclei.FOUR_GROUND, 8, in_box, 0.0)
     miss = momentum - volume.momentum_at(nuclei.FOUR_GROUND, separation)
-    assert abs(miss) < min(2 * error, 3.0)
+    assert abs(miss) < min(error, 3.0)
 
 
 def test_a_separation_energy_is_the_exact_difference_and_is_sampled_once(tmp_path):

@@ -20,9 +20,9 @@ from ilmc_hpc.studies.tables import Value
 Array = NDArray[np.float64]
 
 SMEARINGS = ("local_smearing", "nonlocal_smearing")
-_START = Force(0.049, 0.091, 0.0, -0.167, -0.142, 0.044, 0.05)  # from rough runs of the fitted nuclei
+_START = Force(0.049, 0.091, 0.0, -0.16, -0.135, 0.05, 0.05)  # from rough runs of the fitted nuclei
 _SMEARING_STEP = 0.005  # moves ¹⁶O by several MeV: far above its error, and nearly linearly
-_SLOPE_ERROR = 0.15  # relative, from their noise and the curvature
+_SLOPE_ERROR = 0.3  # relative; the contacts of the shortest runs have errors of 13 to 34%
 _LINEAR_RANGE = 1 / _SLOPE_ERROR  # errors of the data, within which a step needs no new runs
 _MOST_STEPS = 8
 _DIGITS = 5  # so that a resumed fit asks for the very same runs

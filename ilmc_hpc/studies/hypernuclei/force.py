@@ -41,6 +41,7 @@ class Force:
         }
         if nucleus.lambdas:
             settings |= {
+                "state.momentum": [0, 0, 0],
                 "impurities.mass": LAMBDA_MASS,
                 "impurities.bath_coupling": self.lambda_nucleon(nucleus.singlet_weight),
                 "impurities.three_body_coupling": self.three_body,
@@ -49,6 +50,7 @@ class Force:
             }
         if nucleus.lambdas == 2:
             settings["impurities.mutual_coupling"] = self.lambda_lambda
+            settings["state.exchange"] = 1  # the Λs have spin 0
         return settings
 
     def input_file(self, command: str) -> str:
@@ -75,6 +77,10 @@ three_body_coupling = {self.three_body}
 local_smearing = {self.local_smearing}
 nonlocal_smearing = {self.nonlocal_smearing}
 mutual_coupling = {self.lambda_lambda}
+
+[state]
+momentum = [0, 0, 0]
+exchange = 1                # two Lambdas of spin 0
 
 [run]
 separation_energy = true
