@@ -43,7 +43,7 @@ def separation_energies(findings: Findings) -> "Figure":
         )
         for each, result in shown.items():
             place = (_abscissa(each), result.found.value)
-            is_left = each == nuclei.FOUR_EXCITED
+            is_left = each == nuclei.FOUR_EXCITED or (each.core == nuclei.OXYGEN and lambdas == 1)
             axes.annotate(
                 _label(each),
                 place,
