@@ -7,7 +7,7 @@
 #SBATCH --nodes=1
 #SBATCH --ntasks=48
 #SBATCH --threads-per-core=1
-#SBATCH --time=06:00:00
+#SBATCH --time=12:00:00
 #SBATCH --output=%x-%j.log
 set -eo pipefail
 # shellcheck source=SCRIPTDIR/juwels-environment.sh

@@ -78,10 +78,6 @@ local_smearing = {self.local_smearing}
 nonlocal_smearing = {self.nonlocal_smearing}
 mutual_coupling = {self.lambda_lambda}
 
-[state]
-momentum = [0, 0, 0]
-exchange = 1                # two Lambdas of spin 0
-
 [run]
 separation_energy = true
 target_error = 0.2
