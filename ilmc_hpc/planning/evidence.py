@@ -192,6 +192,8 @@ class Evidence:
             is_wide = last > SETTINGS.distinct_time_steps * first
             level = math.log(min(signed / sweeps, 1.0))
             points += [(t, level) for t in ((first, last) if is_wide else (timed / sweeps,))]
+        if not pools:  # no measurement was a number
+            points.append((1.0, 0.0))
         return [t for t, _ in points], [log for _, log in points]
 
 

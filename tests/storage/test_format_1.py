@@ -63,10 +63,13 @@ def test_a_point_that_is_only_copied_can_be_resumed_later(output, tmp_path):
     shutil.copyfile(FIXTURE, direct := tmp_path / "direct.h5")
     run_job(ilmc.read_job(tmp_path / "input.toml", {"run.checkpoint_interval": "1 min"}), output)
     assert output.read_bytes() != FIXTURE.read_bytes()
-    assert fingerprint(output) == fingerprint(FIXTURE)
+    # The parameters gain the keys that the first release lacked, at their defaults.
+    released = list(fingerprint(FIXTURE).values())
+    assert list(fingerprint(output).values()) == released
     for path in (output, direct):
         run_job(ilmc.read_job(tmp_path / "input.toml", {"run.sweeps_per_chain": 210}), path)
-    assert fingerprint(output) == fingerprint(direct) != fingerprint(FIXTURE)
+    assert fingerprint(output) == fingerprint(direct)
+    assert list(fingerprint(output).values()) != released
 
 
 @pytest.mark.parametrize("fixture", sorted(FIXTURE.parent.glob("release-0.1/*preparing*.h5")))
