@@ -12,7 +12,7 @@ from ilmc_hpc.job.separation import Calculation
 from ilmc_hpc.model.system import System
 from ilmc_hpc.parallel.messages import SeriesBrief, SeriesReport, TaskReport
 from ilmc_hpc.parallel.scheduling import NOBODY
-from ilmc_hpc.planning.planner import Planner, Report, adopted
+from ilmc_hpc.planning import Planner, Report, adopted
 from ilmc_hpc.planning.run_length import OUT_OF_REACH
 from ilmc_hpc.planning.state import Effort, PlanningState, Series
 from ilmc_hpc.sampling import method as methods

@@ -18,7 +18,8 @@ from ilmc_hpc.model.system import Sector
 from ilmc_hpc.planning import Series
 from ilmc_hpc.planning.adoption import adopted_evidence
 from ilmc_hpc.planning.assessment import assess
-from ilmc_hpc.sampling.plan import Observable, Plan, Rung
+from ilmc_hpc.sampling.plan import Observable, Plan
+from ilmc_hpc.statistics.convergence import Rung
 from ilmc_hpc.statistics.summary import summarize
 from ilmc_hpc.storage import StoredPoint
 
