@@ -1,5 +1,5 @@
 #!/bin/bash
-# Weak and strong scaling from 1 to 512 ranks of JUWELS Cluster, as a table and a figure.
+# Weak, strong and whole-job scaling on 1 to 512 ranks of JUWELS Cluster: a table and a figure.
 #   sbatch --account=PROJECT jobscripts/juwels-scaling.sh [INPUT] [-o FOLDER] [--seconds S]
 #SBATCH --job-name=ilmc-scaling
 #SBATCH --partition=batch

@@ -86,7 +86,7 @@ cdef class FieldBath(SlaterAlgebra):
             near += steps
 
     cdef void set_potential(self, const uint8_t* field) noexcept nogil:
-        """From the index of the field's value at each site."""
+        """potential = g F s, from the index of the field's value at each site."""
         cdef const double* nodes = &self.nodes[0]
         cdef double* values = self.site_values
         cdef int site
@@ -151,7 +151,7 @@ cdef class FieldBath(SlaterAlgebra):
             self.force_from(smeared_left, self.products)
 
     cdef void tilt(self, double factor) noexcept nogil:
-        """Makes proposals follow this multiple of the force."""
+        """Force bias: chooses each site's proposal table for this multiple of the force."""
         cdef int site
         cdef int* levels = &self.levels[0]
         cdef const double* force = self.force

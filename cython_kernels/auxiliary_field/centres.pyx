@@ -1,8 +1,8 @@
 """A path's end with up to four fermions, measured exactly over every centre.
 
 A step is the sum over all ways to split the particles into blocks. Each particle's free step and
-each pair's contact is a correlation between the trial's functions and the orbitals that have
-arrived. Blocks of three and four are summed at a sample of the centres. Here a lane holds one
+each pair's contact is a correlation between the trial's functions and the propagated
+orbitals. Blocks of three and four are summed at a sample of the centres. Here a lane holds one
 particle, and a determinant is summed term by term.
 """
 
@@ -32,7 +32,7 @@ cdef int[PAIRS] SECOND = [1, 2, 3, 2, 3, 3]
 cdef class SummedEnd(PathEnd):
     """`contact` lists the separations at which two particles meet, each as (site, weight).
 
-    `crowded` are the weights of a block of three and of four.
+    `crowded` are the weights of a block of three and of four particles.
     """
 
     cdef Correlator singles, pairs
@@ -202,7 +202,10 @@ cdef class SummedEnd(PathEnd):
         return self.three * total + self.four * steps[0] * all_four
 
     cdef void add_crowded(self, bitgen_t* random) noexcept nogil:
-        """At every centre, the heaviest one's ratio to the overlap; at a sample, the remainder."""
+        """Adds the blocks of three and four, by a Horvitz-Thompson estimate over the centres.
+
+        The control variate is each centre's overlap, times the ratio found at the heaviest one.
+        """
         cdef int centre, term, volume = self.geometry.volume
         cdef int heaviest = self.choose(volume, CROWDED_CENTRES, random)
         cdef double steps[4]

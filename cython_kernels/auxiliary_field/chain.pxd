@@ -20,7 +20,7 @@ cdef class FieldChain:
     cdef FreeWalk walk_a, walk_b
     cdef Impurities impurities
     cdef int steps, window, excursion, visits
-    # Sets of orbitals change places by their index in the pool. The first steps + 2 slots hold
+    # Sets of orbitals are swapped by their index in the pool. The first steps + 2 slots hold
     # both sides' orbitals, which meet at the cursor; the rest are room for a window's proposal.
     cdef double[:, ::1] pool
     cdef double[::1] log_scales

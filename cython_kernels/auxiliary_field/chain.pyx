@@ -3,6 +3,13 @@
 A cursor travels along the path. Behind it the orbitals have been propagated from one end, and
 ahead of it from the other, so each slice or window is updated at the cost of its own steps.
 Positions are counted as a `depth` from the `side`, 0 or 1, that the cursor moves away from.
+
+The chain samples fields s, labels, worldlines x and an index c, c' of the trial state at each end:
+
+    p = w(s) w(labels) W(x) g(c) g(c') |<phi_c'| B_Lt-1 ... B_0 |phi_c>|.
+
+B is the bath's step (see `bath`) with the impurities' contacts (see `labels.pxd`), W the weight of
+the impurities' steps, and g the guiding function for their amplitude (see `ends`).
 """
 
 from libc.math cimport INFINITY, exp, fabs, log
@@ -206,7 +213,7 @@ cdef class FieldChain:
     cdef void travel(self, int side, int first, int last, double* sums=NULL) noexcept nogil:
         """Takes the cursor from one depth to another, and updates everything on the way."""
         cdef int depth, stop, attempt, start, window = self.window
-        # Now and then the windows are short, so that a tightly bound worldline moves too.
+        # Some windows are short, so that a tightly bound worldline moves too.
         while self.impurities.count and window > 4 and uniform(self.random) < 0.2:
             window //= 4
         self.log_weight = self.log_overlap(self.facing(side, first), self.slot(side, first)[0])

@@ -60,7 +60,7 @@ cdef class CubeEnd(PathEnd):
         self.find_middle(arrived, out)
 
     cdef int enter_cubes(self, const double* arrived, int index, bitgen_t* random) noexcept nogil:
-        """Enters the overlaps now, and returns their number."""
+        """Lists each term's cube of centres with their overlaps. Returns how many entries."""
         cdef int size = self.geometry.size, dimensions = self.geometry.dimensions
         cdef int axis, term, corner, rest, centre, offset, count = 0, corners = 1
         cdef double place[3]
@@ -96,7 +96,7 @@ cdef class CubeEnd(PathEnd):
         return self.step.overlap(&self.placed[0], self.a, self.b, steps, max(samples, 1), random)
 
     cdef int survey(self, const double* arrived, int index, bitgen_t* random) noexcept nogil:
-        """Every entry gets the heaviest one's step factor, and a sample of them the remainder."""
+        """Steps a sample of the entries, with the heaviest's step factor as a control variate."""
         cdef int entry, count = self.enter_cubes(arrived, index, random)
         cdef int heaviest = self.choose(count, self.budget, random)
         cdef double total = 0, factor = 0

@@ -1,8 +1,8 @@
 """Z(L_t + 1) / Z(L_t) from a step inserted in the middle of the path, for a bath at rest.
 
 At the ends of such a path the particles are far apart, and the energy comes from rare moments at
-which they are not. The middle is bound. One half of the path may be moved as a whole, because its
-trial state is the same everywhere, so a measurement sums over a cube of such shifts.
+which they are not, whereas in the middle they are bound. One half of the path may be translated,
+because its trial state is uniform, so a measurement sums over a cube of such translations.
 """
 
 cimport cython

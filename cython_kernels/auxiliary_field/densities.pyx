@@ -122,7 +122,7 @@ cdef class DensityProducts:
         self, const double[:, :, ::1] left, const double[:, :, :, ::1] right,
         const double[:, :, ::1] weights,
     ):
-        """Of sum(weights * elements), by the left states."""
+        """The derivatives of sum(weights * elements) by the left states."""
         self.check(left, right, weights)
         cdef Py_ssize_t part, row, element, count
         found = aligned_zeros(left.shape[0], left.shape[1], left.shape[2], 4)

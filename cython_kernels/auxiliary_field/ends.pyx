@@ -2,7 +2,8 @@
 
 The state is a sum over terms and centres c of exp(iPc) amplitude(a, b, c) prod_species det
 orbitals(r - c). The chain holds one index, term * volume + c, for each end. A measurement sums
-over all indices, or over some.
+over all indices, or over some. An "arrival" is the set of orbitals propagated from the other end,
+and a "visit" is a measurement followed by a heat-bath move of the index.
 """
 
 from libc.math cimport fabs, sqrt
@@ -64,7 +65,7 @@ cdef class PathEnd:
         )
 
     cdef double guide(self, int a, int b, int index) noexcept nogil:
-        """What is sampled in place of |amplitude|: the local factor does not vanish at a node."""
+        """Sampled in place of |amplitude|, since the next step's overlap is finite at a node."""
         return max(fabs(self.amplitude(a, b, index)), self.floor)
 
     cdef double phase(self, int momentum, int index, int far_index) noexcept nogil:
@@ -107,7 +108,7 @@ cdef class PathEnd:
         return heaviest
 
     cdef void expect(self, int a, int b) noexcept nogil:
-        """Tabulates what the next step of impurities at these sites has alike for all centres."""
+        """Tabulates the weights of the next steps from (a, b), which are alike for all centres."""
         cdef Impurities* walkers = &self.impurities
         cdef int i, j, apart
         self.a, self.b = a, b

@@ -53,7 +53,7 @@ cdef class Expansion:
     cdef void expand_backwards(
         self, const double* elements, Py_ssize_t stride, int count, double* out
     ) noexcept nogil:
-        """From the slopes by the results, adds those by the elements to `out`."""
+        """Adds the derivatives by the elements to `out`, from those by the results in `slopes`."""
         cdef int k
         cdef const int* step
         cdef const double* slope
@@ -97,7 +97,7 @@ cdef class Expansion:
         return found
 
     def derivatives(self, elements, weights):
-        """Of sum(weights * values) by each element, from one pass backwards through the steps."""
+        """The derivative of sum(weights * values) by each element, in reverse mode."""
         if weights.shape != (len(self.results), *elements.shape[::2]):
             raise ValueError("the weights must have the shape of the values")
         found = np.zeros(elements.shape)

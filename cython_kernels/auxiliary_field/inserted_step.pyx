@@ -21,9 +21,9 @@ import numpy as np
 
 from cython_kernels.common.vector import aligned_zeros
 
-# Of l, and of Y for each particle. Beyond it the overlap is near a node, which misleads the force.
+# The variance of l, or of Y for each particle, beyond which the overlap is taken to be near a node.
 cdef double LARGEST_VARIANCE = 0.25
-# The square of the force that q follows, for each particle. Oxygen has 0.12, and a node far more.
+# The largest squared force for each particle that q follows. It is 0.12 in 16O, and large at nodes.
 cdef double LARGEST_FORCE = 0.25
 
 
@@ -40,12 +40,12 @@ cdef class InsertedStep:
         self.free, self.at_mean, self.inverse, self.change, self.work = matrices
 
     cdef double weight(self, double* matrix, const double* steps) noexcept nogil:
-        """In one field, from its overlap matrix, with the impurities' contacts summed."""
+        """The overlap in one field, from its matrix, with the impurities' contacts summed."""
         cdef double overlap = self.bath.determinants(matrix, self.contacts.impurities.count > 0)
         return overlap * self.contacts.factor(matrix, steps) if overlap else 0
 
     cdef double find_force(self, const double* smeared_left, const double* matrix) noexcept nogil:
-        """In the field that has this overlap matrix, whose inverse it keeps. Returns det O."""
+        """Sets the force and `inverse`, in the field with this overlap matrix. Returns det O."""
         memcpy(&self.inverse[0], matrix, self.inverse.shape[0] * sizeof(double))
         cdef double overlap = self.bath.determinants(&self.inverse[0], True)
         if overlap:
@@ -114,7 +114,7 @@ cdef class InsertedStep:
     cdef double overlap(
         self, const double* left, int a, int b, const double* steps, int samples, bitgen_t* random
     ) noexcept nogil:
-        """From this many fields. `steps` are the impurities' weights, from `PathEnd.sum_steps`."""
+        """<left|M|right> from `samples` fields. `steps` are the weights of `PathEnd.sum_steps`."""
         self.contacts.meet(left, self.bath.source, a, b)
         self.bath.pair_sums(left, self.bath.moved, NULL, &self.free[0])
         if self.bath.values == 1:

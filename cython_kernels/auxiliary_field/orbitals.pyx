@@ -85,7 +85,7 @@ cdef class SlaterAlgebra:
         self.products, self.square = first_double(self.matrices[0]), first_double(self.matrices[1])
 
     cdef double trace(self, const double* matrix) noexcept nogil:
-        """Summed over the species, like the next one."""
+        """Summed over the species, like `product_trace`."""
         cdef int i, lane
         cdef double total = 0
         for i in range(self.orbitals):

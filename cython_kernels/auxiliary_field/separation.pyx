@@ -28,7 +28,7 @@ cdef enum:
 
 
 cdef class WorldlineEnd(PathEnd):
-    """One term without a centre: it is the same for every index of the bath's end."""
+    """The impurities' amplitude at the worldlines' ends, independent of the bath's centre."""
 
     cdef double amplitude(self, int a, int b, int index) noexcept nogil:
         return PathEnd.amplitude(self, a, b, 0)

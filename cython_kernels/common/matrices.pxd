@@ -24,8 +24,8 @@ cdef inline double modulus(double complex value) noexcept nogil:
 # det(scale * matrix). The scale keeps the determinant of many orbitals within range.
 cdef scalar determinant(scalar* matrix, int count, int stride, double scale) noexcept nogil
 
-# Replaces the matrix by its inverse and returns its determinant; if that is 0, by nothing useful.
-# `pivots` is room for `count` integers.
+# Replaces the matrix by its inverse and returns its determinant. If that is 0, the matrix is
+# undefined. `pivots` is room for `count` integers.
 cdef scalar invert(scalar* matrix, int count, int stride, int* pivots) noexcept nogil
 
 

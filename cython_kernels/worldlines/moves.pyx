@@ -18,7 +18,9 @@ import numpy as np
 
 @cython.final
 cdef class Mover:
-    """`lengths[kind]` bounds the steps that a move redraws; `both_share` move both lines."""
+    """`lengths[kind]` bounds the steps that a move redraws. `both_share` of the moves redraw two
+    worldlines.
+    """
 
     def __init__(self, StepRules rules, int longest, double both_share):
         self.rules = rules

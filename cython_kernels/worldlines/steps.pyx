@@ -33,7 +33,7 @@ cdef class StepRules:
             self.stay_potential[line] = stay_potentials[line]
         self.together_factor, self.together_potential = together_factor, together_potential
         self.hard_core = together_factor == 0
-        # Near the pole the potential grows without bound, and needs OrbitalAlgebra.isolate.
+        # As together_factor -> 0 the potential diverges, and needs OrbitalAlgebra.isolate.
         self.is_stiff = fabs(together_potential) > 1 and together_factor < 1
 
     cdef int list_steps(self, int a, int b, Step* out) noexcept nogil:

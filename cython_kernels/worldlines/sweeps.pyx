@@ -87,7 +87,7 @@ cdef class Sweeper:
         return &self.cache[place, 0, 0]
 
     cdef double propagate(self, int first, int last) noexcept nogil:
-        """Takes the orbitals from one time to another. Returns as `Window.leave`."""
+        """Takes the orbitals from one time to another. Returns what `Window.leave` does."""
         cdef double* orbitals = &self.orbitals[0, 0, 0]
         self.window.open(orbitals, NULL, last - first)
         return self.window.leave(self.a + first, self.b + first, last - first, orbitals)

@@ -1,4 +1,4 @@
-"""Determinant ratios inside a window of time steps, at a cost that is free of the volume.
+"""Determinant ratios inside a window of time steps, at a cost independent of the volume.
 
 An impurity that stays at site n during step t adds a source x = v phi(n, t) to each orbital, and
 
@@ -25,7 +25,7 @@ cdef enum:
 
 @cython.final
 cdef class Window:
-    """The orbitals inside up to `longest` steps. One step multiplies each by `orbital_growth`."""
+    """The orbitals inside up to `longest` steps. A step scales each by about `orbital_growth`."""
 
     def __init__(self, StepRules rules, OrbitalAlgebra algebra, int longest, double orbital_growth):
         self.rules, self.algebra, self.geometry = rules, algebra, rules.geometry

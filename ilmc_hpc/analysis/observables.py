@@ -69,13 +69,13 @@ class Observable:
         if not self.is_shown:
             return []
         texts = list(map(format_value, self.values.tolist(), self.errors.tolist()))
-        doubts = "".join(f" [{each.code}]" for each in self.warnings)
+        codes = "".join(f" [{each.code}]" for each in self.warnings)
         if self.positions is None:
-            return [f"{self.name} = {texts[0]} {self.unit}".rstrip() + doubts]
+            return [f"{self.name} = {texts[0]} {self.unit}".rstrip() + codes]
         rows = [f"  {x:6.2f} fm  {text}" for x, text in zip(self.positions, texts, strict=True)]
         if (hidden := len(rows) - _MOST_POSITIONS_SHOWN) > 1:
             rows[-hidden:] = [f"  and {hidden} more distances, in the JSON and the figure"]
-        return [f"{self.label}:{doubts}", *rows]
+        return [f"{self.label}:{codes}", *rows]
 
     def as_dict(self) -> dict[str, Any]:
         return {

@@ -11,7 +11,7 @@ from ilmc_hpc.model.system import Sector
 if TYPE_CHECKING:
     from ilmc_hpc.analysis.results import PointResult
 
-_MOST_RIVALS = 3
+_MOST_NEXT_STATES = 3
 
 
 def point_rows(
@@ -32,7 +32,7 @@ def result_rows(points: Sequence["PointResult"], scan_keys: Sequence[str]) -> li
     state_heading = "P, exchange" if any(point.state.exchange for point in points) else "P"
     cells = []
     for point in points:
-        rivals = [f"{energy} at {_brief(state)}" for energy, state in rival_texts(point)]
+        next_states = [f"{energy} at {_brief(state)}" for energy, state in rival_texts(point)]
         coulomb = point.coulomb_energy
         cells.append(
             {
@@ -41,7 +41,7 @@ def result_rows(points: Sequence["PointResult"], scan_keys: Sequence[str]) -> li
                 state_heading: _brief(point.state),
                 "sign": format_number(point.sign, ".3f") if point.stored else "",
                 "L_t": format_number(point.time_steps, "d") if point.stored else "",
-                "next state": rivals[0] if rivals else "",
+                "next state": next_states[0] if next_states else "",
                 "warnings": " ".join(["unfinished"] * (not point.finished) + point.warning_codes),
             }
         )
@@ -57,7 +57,7 @@ def energy_cells(point: "PointResult") -> dict[str, str]:
 def rival_texts(point: "PointResult") -> list[tuple[str, Sector]]:
     """The next states. A sampled point knows them from short pilots, which give upper bounds."""
     bound = "<= " if point.stored else ""
-    lowest = sorted(point.other_states, key=lambda other: other.energy)[:_MOST_RIVALS]
+    lowest = sorted(point.other_states, key=lambda other: other.energy)[:_MOST_NEXT_STATES]
     return [(bound + format_value(each.energy, each.error), each.state) for each in lowest]
 
 

@@ -67,8 +67,8 @@ def _title(point: PointResult) -> str:
     facts = [f"E = {point}", sector_text(point.state), f"sign {point.sign:.2g}"]
     facts += [f"separation energy B = {point.separation_energy}"] if point.separation_energy else []
     facts += [f"polaron shift {point.polaron}"] if point.polaron else []
-    doubts = ["unfinished"] * (not point.finished) + point.warning_codes
-    lines = [point.label, "     ".join(facts).replace("-", "−"), ", ".join(doubts)]
+    flags = ["unfinished"] * (not point.finished) + point.warning_codes
+    lines = [point.label, "     ".join(facts).replace("-", "−"), ", ".join(flags)]
     return "\n".join(filter(None, lines))
 
 
@@ -138,13 +138,13 @@ def _draw_function(axes: Axes, function: Observable) -> None:
     face = "white" if function.warnings else "C0"
     axes.errorbar(function.positions, function.values, function.errors, fmt="o", ms=4, mfc=face)
     axes.axhline(0, color="0.3", linewidth=0.8)
-    title = function.name.replace("_", " ").capitalize() + _doubts(function)
+    title = function.name.replace("_", " ").capitalize() + _warning_text(function)
     axes.set(title=title, xlabel="distance (fm)", ylabel=function.unit)
 
 
 def _list_numbers(axes: Axes, numbers: Sequence[Observable]) -> None:
     entries = [
-        f"{each.name}{_doubts(each)}\n    "
+        f"{each.name}{_warning_text(each)}\n    "
         + f"{format_value(each.value, each.error)} {each.unit}".replace("-", "−")
         for each in numbers
     ]
@@ -152,6 +152,6 @@ def _list_numbers(axes: Axes, numbers: Sequence[Observable]) -> None:
     axes.set_axis_off()
 
 
-def _doubts(observable: Observable) -> str:
+def _warning_text(observable: Observable) -> str:
     codes = ", ".join(each.code for each in observable.warnings)
     return f" ({codes})" if codes else ""

@@ -17,7 +17,7 @@ from ilmc_hpc.analysis.overview import html_text
 from ilmc_hpc.analysis.polaron import Polaron, polaron_of
 from ilmc_hpc.analysis.tables import csv_text, data_frame, json_text
 from ilmc_hpc.job.separation import bath_alone
-from ilmc_hpc.job.wording import suggestion, toml_text
+from ilmc_hpc.job.wording import scan_label, suggestion
 from ilmc_hpc.model.problems import InputError, ResultWarning
 from ilmc_hpc.model.system import Sector, System
 from ilmc_hpc.planning.assessment import PRELIMINARY
@@ -293,8 +293,10 @@ def exact_result(
         solved.sector,
         solved.energy,
         0.0,
-        label=_label(parameters, scan_keys),
-        other_states=tuple(OtherState(each.sector, each.energy, 0.0) for each in solved.rivals),
+        label=scan_label(parameters, scan_keys),
+        other_states=tuple(
+            OtherState(each.sector, each.energy, 0.0) for each in solved.next_levels
+        ),
         separation_energy=Energy(core.energy - solved.energy, 0.0)
         if core and core.energy is not None
         else None,
@@ -305,15 +307,15 @@ def exact_result(
 
 def sampled_result(point: StoredPoint, scan_keys: Sequence[str]) -> PointResult:
     summary, plan = point.summary or Summary(), point.plan
-    rivals = plan.rivals if plan else ()
+    others = plan.rivals if plan else ()
     return PointResult(
         parameters=point.parameters,
         system=point.system,
         state=plan.sector if plan else Sector(),
         energy=summary.energy,
         error=summary.error,
-        label=_label(point.parameters, scan_keys),
-        other_states=tuple(OtherState(each.sector, each.energy, each.error) for each in rivals),
+        label=scan_label(point.parameters, scan_keys),
+        other_states=tuple(OtherState(each.sector, each.energy, each.error) for each in others),
         sign=summary.sign,
         time_steps=plan.time_steps[0] if plan else None,
         total_sweeps=summary.total_sweeps,
@@ -333,10 +335,6 @@ def _line(point: PointResult) -> str:
     )
     text = ", ".join([str(point), *(f"{name} {each}" for name, each in named if each)])
     return f"{point.label}: {text}" if point.label else text
-
-
-def _label(parameters: dict[str, Any], scan_keys: Sequence[str]) -> str:
-    return ", ".join(f"{key} = {toml_text(parameters[key])}" for key in scan_keys)
 
 
 def _state_dict(sector: Sector) -> dict[str, Any]:

@@ -14,7 +14,6 @@ _UNITS = {
     "inverse_time_step": "MeV",
     "dimer_energy": "MeV",
     "trimer_energy": "MeV",
-    "target_error": "MeV",
     "scattering_length": "fm",
     "bath_coupling": "lattice units",
     "mutual_coupling": "lattice units",

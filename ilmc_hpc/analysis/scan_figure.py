@@ -35,7 +35,7 @@ class _Mark:
     value: float
     error: float
     state: Sector
-    is_doubtful: bool
+    is_flagged: bool  # unfinished, or with a warning
     bound: int  # -1 if the true value may lie below, and 1 if it may lie above
 
 
@@ -59,8 +59,8 @@ def draw_scan(results: Results) -> Figure:
         others = (each for each in results.scan_keys if each != key)
         name = "\n".join(f"{each} = {shown(point.parameters[each])}" for each in others)
         place = places[toml_text(point.parameters[key])]
-        for label, (value, error, is_doubtful, bound) in _quantities(point).items():
-            mark = _Mark(*place, value, error, point.state, is_doubtful, bound)
+        for label, (value, error, is_flagged, bound) in _quantities(point).items():
+            mark = _Mark(*place, value, error, point.state, is_flagged, bound)
             curves.setdefault(name, {}).setdefault(label, []).append(mark)
 
     markers = dict(zip(dict.fromkeys(point.state for point in known), cycle(_MARKERS)))
@@ -86,21 +86,21 @@ def _values(results: Results, key: str) -> dict[str, Any]:
 
 
 def _quantities(point: PointResult) -> dict[str, tuple[float, float, bool, int]]:
-    """By axis label: the value, its error, whether it is doubtful, and `_Mark.bound`."""
-    doubtful = bool(point.warnings) or not point.finished
+    """By axis label: the value, its error, `_Mark.is_flagged` and `_Mark.bound`."""
+    flagged = bool(point.warnings) or not point.finished
     of_core = point.core.warnings if point.core else ()
     bound = -_may_fall([each for each in point.warnings if each not in of_core])
-    found = {"total energy (MeV)": (point.energy or 0.0, point.error or 0.0, doubtful, bound)}
+    found = {"total energy (MeV)": (point.energy or 0.0, point.error or 0.0, flagged, bound)}
     if separation := point.separation_energy:
-        flags = doubtful, -bound - _may_fall(of_core)
+        flags = flagged, -bound - _may_fall(of_core)
         found["separation energy (MeV)"] = (separation.value, separation.error, *flags)
     if polaron := point.polaron:
         scaled = polaron.shift_over_fermi_energy, polaron.error_over_fermi_energy
-        found["polaron shift / $E_F$"] = (*scaled, doubtful, bound)
+        found["polaron shift / $E_F$"] = (*scaled, flagged, bound)
     for each in point.observables.values():
         if each.is_shown and each.positions is None:
             label = each.label.replace(" (", "\n(").replace(".", "\n", 1)
-            found[label] = (each.value, each.error, doubtful or bool(each.warnings), 0)
+            found[label] = (each.value, each.error, flagged or bool(each.warnings), 0)
     return found
 
 
@@ -121,7 +121,7 @@ def _draw_curve(
     axes.plot(*line.T, color=colour, linewidth=1)
     styles: dict[tuple[str, bool], list[tuple[float, float, float]]] = {}
     for each in marks:
-        style = markers[each.state], each.is_doubtful
+        style = markers[each.state], each.is_flagged
         styles.setdefault(style, []).append((each.x, each.value, each.error))
         if each.bound:
             arrow = {"arrowstyle": "<-", "color": colour, "shrinkA": 0, "shrinkB": 3}
@@ -129,9 +129,9 @@ def _draw_curve(
             axes.annotate(
                 "", where, (0, 18 * each.bound), textcoords="offset points", arrowprops=arrow
             )
-    for (marker, is_doubtful), rows in styles.items():
+    for (marker, is_flagged), rows in styles.items():
         x, values, errors = np.transpose(rows)
-        face = "white" if is_doubtful else colour
+        face = "white" if is_flagged else colour
         axes.errorbar(x, values, errors, fmt=marker, ms=5, color=colour, mfc=face, elinewidth=1.2)
 
 
@@ -149,7 +149,7 @@ def _draw_legend(
     entries = [Line2D([], [], color=colours[name], label=name) for name in names if name]
     for sector in list(markers)[: len(_MARKERS)]:
         entries.append(symbol(markers[sector], sector_text(sector).replace("-", "−")))
-    if any(each.is_doubtful for each in marks):
+    if any(each.is_flagged for each in marks):
         entries.append(symbol("o", "unfinished, or has a warning", "white"))
     for bound, arrow, name in ((-1, r"$\downarrow$", "upper"), (1, r"$\uparrow$", "lower")):
         if any(each.bound == bound for each in marks):

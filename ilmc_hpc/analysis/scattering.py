@@ -74,7 +74,10 @@ class Scattering(Fit):
 
 
 def kinetic_mass(lattice: Lattice, energy_at_rest: float, energy_moving: float) -> float:
-    """A cluster's mass in MeV, from its energies at the momenta 0 and (1, 0, 0) in a large box."""
+    """A cluster's mass in MeV, from its energies at the momenta 0 and (1, 0, 0) in a large box.
+
+    In lattice units, exp(-alpha (E_1 - E_0)) = 1 - alpha (2 - 2 cos(2 pi / L)) / 2m.
+    """
     if not energy_moving > energy_at_rest:
         raise InputError("A cluster's energy must rise with its momentum to define a mass.")
     # The free step's own dispersion, which this inverts exactly for an elementary particle.

@@ -26,14 +26,14 @@ def doctor(_: Namespace) -> int:
         ("Libraries", ", ".join(map(_library, _LIBRARIES))),
         ("Memory", f"{size_text(node_memory())} on this node"),
     ]
-    if not _speaks():
+    if not _should_print():
         return 0
     verdict = "\n".join(f"Problem: {each}" for each in problems) or "No problem was found."
     print(f"{columns(rows)}\n\n{verdict}")
     return 1 if problems else 0
 
 
-def _speaks() -> bool:
+def _should_print() -> bool:
     if "ilmc_hpc.parallel.world" in sys.modules:
         from ilmc_hpc.parallel.world import world_rank
 

@@ -30,14 +30,14 @@ _THREAD_VARIABLES = (
 
 
 def main(words: Sequence[str] | None = None) -> int:
-    """The exit status. Without `words` it reads sys.argv, and takes the process for its own."""
+    """The exit status. Without `words` it reads sys.argv, and sets up signals and streams."""
     started = time.monotonic()
     owns_process = words is None
     if words is None:
         _prepare_process()
         words = sys.argv[1:]
-    speaks = is_first_process(uses_mpi=not words or words[0] in MPI_COMMANDS)
-    if speaks:
+    is_first = is_first_process(uses_mpi=not words or words[0] in MPI_COMMANDS)
+    if is_first:
         try:
             arguments = parse(words)
         except SystemExit as stop:
@@ -53,7 +53,7 @@ def main(words: Sequence[str] | None = None) -> int:
         if arguments.module == "computing":
             status = _on_all_ranks(arguments, words)
         else:
-            takes_part = speaks or arguments.command in MPI_COMMANDS
+            takes_part = is_first or arguments.command in MPI_COMMANDS
             status = _without_collectives(arguments) if takes_part else 0
     except KeyboardInterrupt:
         return _report("Interrupted.", FAILURE)
@@ -70,7 +70,7 @@ def _prepare_process() -> None:
 
 
 def _execute(arguments: Namespace) -> int:
-    """Only now is the command's module imported, so that --help needs none of the libraries."""
+    """The command's module is imported here, so that --help needs none of the libraries."""
     module = import_module(f"ilmc_hpc.cli.{arguments.module}")
     if arguments.owns_process:
         gc.freeze()
@@ -115,7 +115,7 @@ def _report(problem: object, status: int) -> int:
 
 
 def _check_output() -> int:
-    """Only when the work is done and stored does it matter that its report was not printed."""
+    """FAILURE if standard output was lost. It is checked last, when the results are stored."""
     failure = output_failure()
     return _report_system_error(failure) if failure else 0
 

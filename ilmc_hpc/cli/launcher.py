@@ -17,7 +17,7 @@ _SQUEUE_SECONDS = 20.0
 
 
 def is_first_process(uses_mpi: bool) -> bool:
-    """Whether this process has to speak, since no other does so for it. It does not start MPI."""
+    """Whether this process prints, since no other does so for it. It does not start MPI."""
     ranks = (os.environ.get(name, "") for name in _RANK_VARIABLES)
     rank = next((int(rank) for rank in ranks if rank.isdigit()), 0)
     task = os.environ.get("SLURM_PROCID", "")

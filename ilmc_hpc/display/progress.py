@@ -15,7 +15,7 @@ from ilmc_hpc.parallel import Outcome, Progress
 # A log gets a line whenever the elapsed time has doubled, within these bounds in seconds.
 _SHORTEST_GAP = 5.0
 _LONGEST_GAP = 1800.0
-# Idle ranks are worth a word when this many times more run than are of use, for this long.
+# Idle ranks are reported if over twice the useful number, and over 4, have run for 30 s.
 _IDLE_FACTOR, _IDLE_SECONDS, _FEW_RANKS = 2, 30.0, 4
 _STOPS = {"time-limit": "Stopped at the time limit", "signal": "Stopped on a signal"}
 
@@ -119,7 +119,7 @@ def _opening(progress: Progress, output: Path) -> str:
 
 
 def _state(progress: Progress) -> str:
-    """Of the first point that is being sampled, or else prepared."""
+    """A line on the first unfinished point with an energy, or else the first being prepared."""
     points = progress.points
     open_points = [index for index, point in enumerate(points) if point.stage != "finished"]
     known = [index for index in open_points if points[index].energy is not None]

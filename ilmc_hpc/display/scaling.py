@@ -41,7 +41,7 @@ def scaling_table(scaling: Scaling) -> str:
 
 
 def require_writable_folder(folder: Path) -> None:
-    """Before the measurement, which is not stored and cannot be resumed."""
+    """To be called before the measurement, which cannot be resumed."""
     with atomic.failures_explained(folder):
         for ending in ("txt", "csv", "png"):
             atomic.require_writable(folder / f"scaling.{ending}")

@@ -13,7 +13,7 @@ from ilmc_hpc.display.terminal import require_forwarding
 _STDOUT, _STDERR = 1, 2
 
 
-class _ForgivingFile(io.FileIO):
+class _LossyFile(io.FileIO):
     """Drops what cannot be written, and tries again the next time: a disk may be cleared."""
 
     failure: OSError | None = None
@@ -34,7 +34,7 @@ class _ForgivingFile(io.FileIO):
 
 
 def reserve_descriptors() -> None:
-    """Else the next file to be opened takes a closed stream's number, and gets its messages."""
+    """Opens /dev/null on closed standard streams, or the next file would get their messages."""
     while (descriptor := os.open(os.devnull, os.O_RDWR)) <= _STDERR:
         os.set_inheritable(descriptor, True)
     os.close(descriptor)
@@ -50,11 +50,11 @@ def output_failure() -> OSError | None:
     """Why something that was printed on standard output was dropped, if it was."""
     sys.stdout.flush()
     file = getattr(sys.stdout, "buffer", None)
-    return file.failure if isinstance(file, _ForgivingFile) else None
+    return file.failure if isinstance(file, _LossyFile) else None
 
 
 def error_stream() -> TextIO:
-    """Standard error, made forgiving unless the caller has put a stream of their own there."""
+    """Standard error, which drops failed writes unless the caller has replaced the stream."""
     if sys.stderr is None:
         return io.StringIO()
     return _stream(_STDERR) if sys.stderr is sys.__stderr__ else sys.stderr
@@ -70,7 +70,7 @@ def note(line: str) -> None:
 def _stream(descriptor: int) -> TextIO:
     original = sys.__stdout__ if descriptor == _STDOUT else sys.__stderr__
     return io.TextIOWrapper(
-        _ForgivingFile(descriptor, "w", closefd=False),
+        _LossyFile(descriptor, "w", closefd=False),
         encoding=original.encoding if original else "utf-8",
         errors="backslashreplace",  # a file name need not fit the locale
         line_buffering=True,

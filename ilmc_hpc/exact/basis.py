@@ -58,14 +58,14 @@ class Basis:
             rank *= int(state_count(self.lattice.volume, species, len(members)))
             binomials = np.ones(self.lattice.volume + 1, dtype=np.int64)
             for position, particle in enumerate(members):
-                binomials = np.cumsum(binomials) - binomials  # now n choose position + 1
+                binomials = np.cumsum(binomials) - binomials  # n choose (position + 1)
                 rank += binomials[position * species.bosonic :][self.momenta[particle]]
         return rank
 
     def _enumerate(self, total_momentum: Sequence[int]) -> list[Momenta]:
         """Chooses all momenta but one, which conservation then fixes."""
         volume = self.lattice.volume
-        closing = min(self.slots, key=len)  # wastes the fewest trials on a wrong order
+        closing = min(self.slots, key=len)  # so the fewest states are rejected for their order
         chosen: dict[int, Momenta] = {}
         size = 1
         for species, slots in zip(self.species, self.slots, strict=True):

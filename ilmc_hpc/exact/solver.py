@@ -14,8 +14,8 @@ from ilmc_hpc.model.validity import check_sector, check_system
 
 # A larger problem would keep the solver's single core busy for many hours.
 _MAX_BYTES = 16 * 2**30
-_RIVALS = 3
-# Spent once within a sector and once between sectors, so that an energy is good to 1e-7 MeV.
+_NEXT_LEVELS = 3
+# It applies within a sector and again between sectors, so an energy is good to 1e-7 MeV.
 _TOLERANCE_MEV = 5e-8
 
 
@@ -29,11 +29,11 @@ class Level:
 
 @dataclass(frozen=True)
 class ExactResult:
-    """`rivals` are the next lowest sectors. There are none where a theorem names the lowest."""
+    """`next_levels` are those of the next sectors; none if the ground state is nodeless."""
 
     energy: float
     sector: Sector
-    rivals: tuple[Level, ...]
+    next_levels: tuple[Level, ...]
     coulomb_energy: float | None = None  # first order, and not in `energy`; None without charges
 
 
@@ -58,29 +58,31 @@ def solve(system: System, sector: Sector) -> ExactResult:
         return _with_coulomb_energy(system, sectors[0], ())
     factors: dict[Sector, float] = {}
     for candidate in sectors:
-        leaders = sorted(factors.values(), reverse=True)
-        to_beat = leaders[_RIVALS] if len(leaders) > _RIVALS else -math.inf
-        factors[candidate] = _step_factor(system, candidate, to_beat)
+        largest = sorted(factors.values(), reverse=True)
+        ignore_below = largest[_NEXT_LEVELS] if len(largest) > _NEXT_LEVELS else -math.inf
+        factors[candidate] = _step_factor(system, candidate, ignore_below)
     require_positive_factor(max(factors.values()))
     levels = [Level(each, system.lattice.energy(z) + 0.0) for each, z in factors.items() if z > 0]
-    # Among degenerate sectors the first candidate wins, whatever the rounding.
+    # Of degenerate sectors the first candidate is reported, whatever the rounding.
     lowest = min(level.energy for level in levels)
-    winner = next(level for level in levels if level.energy <= lowest + _TOLERANCE_MEV)
-    levels.remove(winner)
-    rivals = tuple(sorted(levels, key=lambda level: level.energy)[:_RIVALS])
+    ground = next(level for level in levels if level.energy <= lowest + _TOLERANCE_MEV)
+    levels.remove(ground)
+    next_levels = tuple(sorted(levels, key=lambda level: level.energy)[:_NEXT_LEVELS])
     if has_charged_pair:
-        return _with_coulomb_energy(system, winner.sector, rivals)
+        return _with_coulomb_energy(system, ground.sector, next_levels)
     coulomb_energy = None if system.bath.charges is None else 0.0
-    return ExactResult(winner.energy, winner.sector, rivals, coulomb_energy)
+    return ExactResult(ground.energy, ground.sector, next_levels, coulomb_energy)
 
 
-def _with_coulomb_energy(system: System, sector: Sector, rivals: tuple[Level, ...]) -> ExactResult:
+def _with_coulomb_energy(
+    system: System, sector: Sector, next_levels: tuple[Level, ...]
+) -> ExactResult:
     matrix, lanczos = lanczos_for(system, sector)
     factor, coulomb_energy = coulomb.first_order(
         system, matrix.basis, lanczos, factor_tolerance(system), not is_nodeless(system, sector)
     )
     require_positive_factor(factor)
-    return ExactResult(system.lattice.energy(factor) + 0.0, sector, rivals, coulomb_energy)
+    return ExactResult(system.lattice.energy(factor) + 0.0, sector, next_levels, coulomb_energy)
 
 
 def memory_needed(system: System, sector: Sector) -> int:
@@ -136,8 +138,8 @@ def _shortcut(system: System, sector: Sector) -> _Shortcut | None:
     return next((each for each in _SHORTCUTS if each.applies(system, sector)), None)
 
 
-def _step_factor(system: System, sector: Sector, to_beat: float) -> float:
+def _step_factor(system: System, sector: Sector, ignore_below: float) -> float:
     shortcut = _shortcut(system, sector)
     if shortcut and (factor := shortcut.step_factor(system, sector)) is not None:
         return factor
-    return lanczos_for(system, sector)[1].eigenvalue(factor_tolerance(system), ignore_below=to_beat)
+    return lanczos_for(system, sector)[1].eigenvalue(factor_tolerance(system), ignore_below)

@@ -19,7 +19,7 @@ from ilmc_hpc.model.system import Sector, System
 Floats = NDArray[np.float64]
 
 # In alpha C. M is nearly linear in it, so a central difference is good to ten digits.
-_NUDGE = 1e-5
+_DIFFERENCE_STEP = 1e-5
 
 
 class Observables:
@@ -69,24 +69,6 @@ class Observables:
         count, own = self._system.bath.total, self.square_radius
         return tuple(self.second_moment(each) / count - own for each in self.bath_densities)
 
-    @property
-    def impurity_bath_contacts(self) -> tuple[float, ...]:
-        """dE/dC_IB for each impurity's own coupling."""
-        contacts = self._contacts("impurities.bath_coupling")
-        if self._system.has_like_impurities:
-            return (self.slope(contacts) / 2,) * 2
-        return tuple(self.slope([each]) for each in contacts)
-
-    @property
-    def impurity_impurity_contact(self) -> float | None:
-        """dE/dC_II; None without two impurities, or with a hard core."""
-        contacts = self._contacts("impurities.mutual_coupling")
-        return self.slope(contacts) if contacts and not self._system.has_hard_core else None
-
-    @property
-    def bath_bath_contact(self) -> float:
-        return self.slope(self._contacts("bath.mutual_coupling"))
-
     def second_moment(self, distribution: Floats) -> float:
         """In fm^2."""
         lattice = self._system.lattice
@@ -110,11 +92,8 @@ class Observables:
             matrix = transfer.TransferMatrix(system, self.sector)
             return lattice.energy(float(vector @ matrix.apply(vector)))
 
-        step = _NUDGE / lattice.alpha
+        step = _DIFFERENCE_STEP / lattice.alpha
         return (energy(step) - energy(-step)) / (2 * step)
-
-    def _contacts(self, key: str) -> list[Contact]:
-        return [each for each in self._system.all_contacts if each.key == key]
 
     def _between(self, first: int, second: int) -> Floats:
         if (first, second) not in self._found:
@@ -131,7 +110,7 @@ def _distribution(state: GroundState, first: int, second: int) -> Floats:
     """The probability of each displacement between a particle of one species and one of another."""
     lattice = state.basis.lattice
     momentum = np.array([each % lattice.size for each in state.sector.momentum or ()])
-    require_memory(transfer.pair_bytes_needed(state.basis, first, second))
+    require_memory(transfer.pair_bytes(lattice, state.basis.species, first, second))
     amplitudes = transfer.pair_amplitudes(state.basis, first, second, state.amplitudes)
     axes = range(1, lattice.dimensions + 1)
     weights = (np.abs(np.fft.fftn(amplitudes, axes=axes)) ** 2).sum(axis=0)

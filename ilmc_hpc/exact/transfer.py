@@ -31,10 +31,10 @@ class TransferMatrix:
         particles = Particles.of(system, sector.exchange)
         self.basis = Basis(system.lattice, particles.species, sector.momentum)
         self.free_factors = self.basis.free_factors(range(particles.total))
-        self._terms = [_Meeting(self.basis, term) for term in particles.terms()]
+        self._terms = [_TermMatrix(self.basis, term) for term in particles.terms()]
         self._core = None
         if particles.hard_core:
-            self._core = _Meeting(self.basis, (particles.hard_core,), spectators_move=False)
+            self._core = _TermMatrix(self.basis, (particles.hard_core,), spectators_move=False)
 
     def apply(self, vector: Vector) -> Vector:
         """M times an allowed vector, before `allowed` removes what entered the hard core."""
@@ -47,7 +47,7 @@ class TransferMatrix:
         return vector - self._core.apply(vector) if self._core else vector
 
 
-class _Meeting:
+class _TermMatrix:
     """One term of M, as G^T W G.
 
     G annihilates the particles that meet. Its rows are numbered by the state of the spectators,
@@ -130,16 +130,12 @@ class _Meeting:
 
 def pair_annihilator(basis: Basis, first: int, second: int) -> csc_array:
     """Takes out a particle of each species. Rows: the spectators' state, the first's momentum."""
-    return _Meeting(basis, _pair_at_a_distance(first, second)).annihilate
+    return _TermMatrix(basis, _pair_at_a_distance(first, second)).annihilate
 
 
 def pair_amplitudes(basis: Basis, first: int, second: int, vector: Vector) -> Vector:
     met = pair_annihilator(basis, first, second) @ vector
     return np.asarray(met).reshape(-1, *basis.lattice.shape)
-
-
-def pair_bytes_needed(basis: Basis, first: int, second: int) -> int:
-    return pair_bytes(basis.lattice, basis.species, first, second)
 
 
 def pair_bytes(lattice: Lattice, species: Sequence[Species], first: int, second: int) -> int:
@@ -184,7 +180,7 @@ def bytes_needed(system: System, exchange: int | None) -> int:
     largest_rows = 0.0
     core = [(particles.hard_core,)] if particles.hard_core else []
     for term in chain(particles.terms(), core):
-        if kept > 1e18:  # hopeless already, and the terms may be too many to count
+        if kept > 1e18:  # far too large already, and the terms may be too many to count
             break
         spectator_states, rows, ways = _shape(lattice, species, term)
         index_bytes = 4 if max(rows, ways * states) < 2**31 else 8

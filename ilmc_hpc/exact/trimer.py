@@ -1,7 +1,7 @@
 """The Faddeev equations for three distinct particles at rest, with any masses and contacts.
 
 Write M = K + G^T W G, with a row of G for each pair and momentum of its spectator. Above all free
-factors, M has an eigenvalue beyond z just if W G (z - K)^-1 G^T has one beyond 1. The root in z is
+factors, M has an eigenvalue above z if and only if W G (z - K)^-1 G^T has one above 1. The root is
 therefore the lowest symmetric state, which `is_nodeless` shows to be the lowest of all.
 """
 
@@ -27,7 +27,8 @@ Floats = NDArray[np.float64]
 
 _TOLERANCE_MEV = 1e-8
 _KERNEL_TOLERANCE = 1e-10  # relative; it is also that of the binding energy, about
-# The floor is a pole. At a distance d from it, rounding spoils the kernel by 1e-16 / d.
+# The kernel has a pole at `_Equations.floor`.
+# At a distance d from it, rounding spoils the kernel by 1e-16 / d.
 _POLE_DISTANCE = 1e-5
 _SMALL_BOX = 7
 _SECANT_STEPS = 10
@@ -95,7 +96,7 @@ def _eigenvalue_problem(system: System) -> tuple[Callable[[float], float], float
 def _secant(
     mismatch: Callable[[float], float], guess: float, low: float, high: float, tolerance: float
 ) -> float | None:
-    """The root near a good guess, in fewer steps than from a bracket. None if it strays."""
+    """The root near a good guess, in fewer steps than from a bracket. None if it fails."""
     previous, current = guess + 1e-3 * (guess - low), guess
     for _ in range(_SECANT_STEPS):
         if not low < current < high or mismatch(current) == mismatch(previous):

@@ -61,6 +61,15 @@ def make_job(settings: Mapping[str, Any] | None = None, overrides: Overrides = (
     return _build(flatten(settings or {}), {}, overrides, [])
 
 
+def stored_identity(parameters: Mapping[str, Any]) -> dict[str, Any]:
+    """The identity of a stored point, with the defaults of keys that its version lacked.
+
+    The point is not checked: outside its scan, its lists of charges or masses may be too long.
+    """
+    fixed, _ = _read_entries(flatten(parameters), {})
+    return Point(**_sections(fixed)).identity
+
+
 def _build(
     entries: dict[str, Any], places: dict[str, str], overrides: Overrides, notes: list[str]
 ) -> Job:
@@ -91,8 +100,8 @@ def _build(
 
 
 def _shared_run(points: tuple[Point, ...]) -> RunSettings:
-    aim = next(filter(None, (point.run.observable_error for point in points)), None)
-    return points[0].run.model_copy(update={"observable_error": aim})
+    target = next(filter(None, (point.run.observable_error for point in points)), None)
+    return points[0].run.model_copy(update={"observable_error": target})
 
 
 def _override_entries(overrides: Overrides) -> Iterable[tuple[str, Any]]:

@@ -39,7 +39,7 @@ def stored_places(wanted: Sequence[Identity], stored: Sequence[Identity]) -> lis
 
 
 def resumed_parameters(wanted: Mapping[str, Any], stored: Mapping[str, Any]) -> dict[str, Any]:
-    """A resumed point keeps the values that it was sampled with, and takes the input's new aims."""
+    """A resumed point keeps the values that it was sampled with. Other keys are the input's."""
     return {**wanted, **{key: stored[key] for key in DEFINING_KEYS if key in stored}}
 
 

@@ -18,7 +18,7 @@ from ilmc_hpc.job.settings import (
     RunSettings,
     StateSettings,
 )
-from ilmc_hpc.job.wording import toml_text
+from ilmc_hpc.job.wording import scan_label, toml_text
 from ilmc_hpc.model.couplings import Coupling, PhysicalCoupling, ScatteringLength
 from ilmc_hpc.model.lattice import Lattice
 from ilmc_hpc.model.positive_field import check_positive_field
@@ -54,7 +54,7 @@ class Point:
 
     @property
     def parameters(self) -> dict[str, Any]:
-        """Every input key, defaults included, ready for JSON. `make_job` reads it back."""
+        """Every input key, defaults included, ready for JSON."""
         return {
             f"{section}.{key}": value
             for section in SECTIONS
@@ -82,8 +82,7 @@ class Point:
     @property
     def label(self) -> str:
         """The scanned values, as in "bath.particles = 2"; empty without a scan."""
-        parameters = self.parameters
-        return ", ".join(f"{key} = {toml_text(parameters[key])}" for key in self.scan_keys)
+        return scan_label(self.parameters, self.scan_keys)
 
     @property
     def sector(self) -> Sector:

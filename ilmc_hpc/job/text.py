@@ -106,7 +106,7 @@ def parse_document(text: str) -> Document:
 
 
 def parse_value(text: str) -> object:
-    """A value as given on the command line, where the shell has eaten its quotation marks."""
+    """A value as given on the command line, where the shell has removed its quotation marks."""
     try:
         return parse_document(f"value = {text}").content["value"]
     except InputError:
@@ -205,7 +205,7 @@ class _Rewriter:
 
 
 def _has_decimal_commas(value: str) -> bool:
-    """Spaces betray them in [0,5, 1,5], and zeros that no list would have in [-0,5] or [1,05]."""
+    """They show by the spaces in [0,5, 1,5], and by the zeros in [-0,5] or [1,05]."""
     tight = re.findall(r"(-?)(?<![\d.])(\d+),(\d+)(?![\d.])", value)
     if any(sign + whole == "-0" or re.match(r"0\d", rest) for sign, whole, rest in tight):
         return True

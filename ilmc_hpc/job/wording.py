@@ -1,4 +1,4 @@
-"""How values are quoted in messages and in the resolved input, and how misspellings are met."""
+"""Values as text for messages and the resolved input, and suggestions for misspelt names."""
 
 import json
 import re
@@ -17,8 +17,12 @@ def toml_text(value: object) -> str:
     return str(value)
 
 
+def scan_label(parameters: Mapping[str, object], scan_keys: Iterable[str]) -> str:
+    return ", ".join(f"{key} = {toml_text(parameters[key])}" for key in scan_keys)
+
+
 def shown(value: object) -> str:
-    """A user's value for a message: short, and unable to steer the terminal."""
+    """A user's value for a message: short, and without control characters."""
     text = "".join(each if each.isprintable() else "?" for each in toml_text(value)[:61])
     return text if len(text) <= 60 else text[:57] + "..."
 

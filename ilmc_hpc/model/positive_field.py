@@ -36,10 +36,8 @@ def check_positive_field(system: System) -> None:
         )
     largest_square = -c2 * (2 * alpha * c2**2 - c4)
     if has_four and c3**2 - largest_square > _ROUNDING * (c3**2 + abs(c2 * c4)):
-        remedy = (
-            f"bath.four_body_coupling = {_rounded(2 * alpha * c2**2 + c3**2 / c2, ROUND_FLOOR)}"
-        )
-        remedy += " or below"
+        largest_c4 = _rounded(2 * alpha * c2**2 + c3**2 / c2, ROUND_FLOOR)
+        remedy = f"bath.four_body_coupling = {largest_c4} or below"
         if largest_square > 0:
             nearest = _rounded(math.copysign(math.sqrt(largest_square), c3), ROUND_DOWN)
             remedy += f", or else bath.three_body_coupling = {nearest}"

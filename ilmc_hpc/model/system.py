@@ -146,12 +146,16 @@ class System:
         return len(self.impurities) == 2 and self.impurities[0] == self.impurities[1]
 
     def stay_potential(self, impurity: Impurity) -> float:
-        """The potential v that the bath feels where this impurity stays alone for a step."""
+        """v = -alpha C_IB / W_s, which the bath feels where this impurity stays for a step."""
         lattice = self.lattice
         return -lattice.alpha * impurity.bath_coupling / lattice.stay_weight(impurity.mass)
 
     def same_site_step(self) -> tuple[float, float]:
-        """The weight, and the potential on one bath species, when both stay on one site."""
+        """The weight, and the potential on one bath species, when both stay on one site.
+
+        With W = W_s(a) W_s(b) and c = alpha C_II / W, they are W (1 - c) and (v_a + v_b) / (1 - c).
+        The paper's exponential form has W exp(-c) and v_a + v_b.
+        """
         if self.has_hard_core:
             return 0.0, 0.0
         free_weight = math.prod(self.lattice.stay_weight(each.mass) for each in self.impurities)

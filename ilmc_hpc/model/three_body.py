@@ -74,7 +74,7 @@ class Orbits:
         return Dispersion(self.lattice, mass, self.kinetic).factors_at(self.momenta)
 
     def exchange_kernel(self, masses: tuple[float, float, float], step_factor: float) -> Floats:
-        """(z - K1 K2 K3)^-1 between the pair that 1 watches and the pair that 2 watches.
+        """(z - K1 K2 K3)^-1 between the pair with spectator 1 and the pair with spectator 2.
 
         Rows and columns are the normalised orbits of the momenta of particles 1 and 2.
         """

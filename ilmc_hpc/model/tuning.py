@@ -155,7 +155,7 @@ def _reach_scattering_length(fm: float, pair: Pair) -> float:
 
 
 def _pole(pair: Pair) -> float:
-    """The repulsion at which the weight of both particles staying on one site vanishes."""
+    """C = W_s W_s' / alpha, at which the weight of both staying on one site vanishes."""
     return pair.first.stay * pair.second.stay / pair.first.lattice.alpha
 
 

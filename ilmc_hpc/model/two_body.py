@@ -49,7 +49,10 @@ def inverse_strength_for_dimer(pair: Pair, energy: float) -> float:
 
 
 def inverse_strength_for_scattering(pair: Pair, inverse_length: float) -> float:
-    """1/w for this inverse scattering length in lattice units, in three dimensions."""
+    """1/w for this inverse scattering length in lattice units, in three dimensions.
+
+    For a point contact, 1/w = G(z = 1) - mu / (2 pi alpha a_s), with G the pair's propagator.
+    """
     reduced_mass = 1 / (1 / pair.first.mass + 1 / pair.second.mass)
     shift = reduced_mass * inverse_length / (2 * math.pi * pair.first.lattice.alpha)
     return _leading_eigenvalue(_propagator(pair, 0.0) - pair.legs(np.zeros(())) * shift, pair)

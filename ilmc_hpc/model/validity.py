@@ -234,7 +234,7 @@ def _check_bath_contact(system: System) -> None:
 
 
 def _neighbour_repulsion(system: System) -> float:
-    """The weight that a negative s_L takes from two neighbours. The legs enter as mean S^4."""
+    """2 alpha C2 s_L <S^4>: what a negative s_L takes from the weight of two neighbours."""
     bath, neighbours = system.bath, 2 * system.lattice.dimensions
     tail = neighbours * bath.nonlocal_smearing**2
     legs = 1 + 6 * tail + 3 * tail**2 * (1 - 1 / neighbours)
@@ -281,12 +281,12 @@ def _check_impurity_bath_contacts(system: System) -> None:
 
 def _check_clusters(system: System) -> None:
     """For what `lowest_stay_weight` leaves out: smeared impurities, and three or four bodies."""
-    beyond = [
+    left_out = [
         each
         for each in system.contacts
         if each.bodies > 2 or (each.impurities and each.smearing != UNSMEARED)
     ]
-    repelling = [each.key for each in beyond if each.coupling > 0 or each.smearing.local < 0]
+    repelling = [each.key for each in left_out if each.coupling > 0 or each.smearing.local < 0]
     if repelling and (weight := lowest_cluster_weight(system)) < -_MAX_NEGATIVE_WEIGHT:
         raise InputError(
             f"{' or '.join(dict.fromkeys(repelling))} is too repulsive for this time step: where "

@@ -24,26 +24,26 @@ from ilmc_hpc.storage.records import PlanningRecord, PointRecord
 
 
 def is_stale(record: PointRecord) -> bool:
-    """Whether the point's findings are those of another revision of its method."""
+    """Whether the point was prepared by another revision of its method."""
     if record.method is None:
         return False
     method = methods.method_for(record.system)
     return (record.method, record.revision) != (method.NAME, method.REVISION)
 
 
-def _asked(effort: Effort) -> Effort:
+def _without_ranks(effort: Effort) -> Effort:
     return replace(effort, ranks=0)
 
 
 def _may_ask_for_more(record: PointRecord, effort: Effort) -> bool:
-    """Of a finished point. Its planner has the last word, but is slow to ask in a long scan."""
+    """Whether a finished point may need more work. If not, its planner need not be loaded."""
     before = record.effort
     warnings = record.summary.warnings if record.summary else ()
     if before.ranks != effort.ranks and any(each.code == OUT_OF_REACH for each in warnings):
         return True
-    if _asked(before) == _asked(effort):
+    if _without_ranks(before) == _without_ranks(effort):
         return False
-    # A stale point would be prepared anew, which is not worth it for less than it has.
+    # A stale point would be prepared anew, so it is reopened only for a greater effort.
     return not is_stale(record) or any(
         now is not None and (then is None or sign * now > sign * then)
         for sign, then, now in (
@@ -61,7 +61,7 @@ def _no_chains() -> NDArray[np.int64]:
 
 @dataclass
 class Chains:
-    """Of one series. A chain that no rank owns is in the last checkpoint, or has not started."""
+    """The chains of a series. One that no rank owns is in the last checkpoint, or not started."""
 
     made: NDArray[np.int64] = field(default_factory=_no_chains)  # sweeps, warm-up included
     goals: NDArray[np.int64] = field(default_factory=_no_chains)
@@ -82,16 +82,17 @@ class Chains:
 
 @dataclass
 class Kept:
-    """The arrays of a task's output."""
+    """The size and the place of a task's output."""
 
     size: int  # in bytes
     keeper: int = NOBODY  # the rank that made them, until a checkpoint has them
 
 
 class Account:
-    """It is open from when work on the point begins until a checkpoint has it finished.
+    """A point's record and, while the account is open, its planner, tasks and chains.
 
-    Only then does it hold more than the record, so a long scan starts at once.
+    It is opened when work on the point begins, so that a long scan starts at once, and closed
+    when a checkpoint has stored the point as finished.
     """
 
     def __init__(self, record: PointRecord, effort: Effort, stored_point: int | None) -> None:
@@ -102,7 +103,8 @@ class Account:
 
     def _close(self) -> None:
         self._planner: Planner | None = None
-        self._planning, self._reported = PlanningRecord(), list[int]()
+        self._planning = PlanningRecord()
+        self._reported: int | None = None  # the series that the record's result comes from
         self.chains: list[Chains] = []
         self.outputs: dict[str, Kept] = {}
         self.tasks: dict[str, Task] = {}  # that are pending
@@ -128,7 +130,7 @@ class Account:
 
     @property
     def _has_new_effort(self) -> bool:
-        """If not, an interrupted round goes on as planned, so that a stop changes no result."""
+        """Whether a resume changed the effort. If not, an interrupted round goes on as planned."""
         before, now = self.record.effort, self._effort
         return now != (before if now.chains is None else replace(before, ranks=now.ranks))
 
@@ -139,7 +141,7 @@ class Account:
 
     def places(self, point: int) -> Places:
         pilots = tuple(index for index, each in enumerate(self.series) if each.role == "pilot")
-        return Places(point, next(iter(self._reported), None), pilots, packs_outputs=True)
+        return Places(point, self._reported, pilots, packs_outputs=True)
 
     def brief(self, series: int) -> SeriesBrief:
         record = self.record
@@ -159,15 +161,15 @@ class Account:
         return Calculation(point, self.record.system, self.record.quantity)
 
     def aim_at(self, effort: Effort) -> None:
-        """Before it is opened."""
+        """Sets the effort of this run. To be called before the account is opened."""
         record, self._effort = self.record, effort
         if record.finished and _may_ask_for_more(record, effort):
             record.finished = False
-        if not record.finished and _asked(record.effort) != _asked(effort):
+        if not record.finished and _without_ranks(record.effort) != _without_ranks(effort):
             record.remaining_seconds, record.is_estimate_firm = None, False
 
     def open(self, point: Point, points: int, checkpoint: Checkpoint | None) -> str | None:
-        """Returns what the user should be told, if anything."""
+        """Loads the point and makes its planner. Returns a notice for the user, if there is one."""
         record, notice = self.record, None
         if checkpoint and self.stored_point is not None:
             self._load(self.stored_point, checkpoint)
@@ -183,7 +185,7 @@ class Account:
         return notice
 
     def take_task(self, name: str, report: TaskReport, rank: int) -> bool:
-        """False if another rank's run of the same task has been taken already."""
+        """Enters a task's result. Returns False if another rank's result was entered already."""
         self.record.cpu_seconds += report.cpu_seconds
         if isinstance(report.result, System):
             self.record.system, self.record.tuned = report.result, True
@@ -198,7 +200,7 @@ class Account:
         return True
 
     def take_sweeps(self, series: int, parts: dict[int, SeriesReport]) -> None:
-        """The parts are those of all ranks that sampled it."""
+        """Enters the sweeps of one shift. `parts` has the report of each rank that made any."""
         record, chains = self.record, self.chains[series]
         for rank, part in parts.items():
             for chain, made in part.made.items():
@@ -210,7 +212,7 @@ class Account:
             chains.timed_sweep = sum(part.seconds for part in parts.values()) / sweeps
             chains.is_reviewed, self.is_changed = False, True
             operations = sweeps * max(self.series[series].plan.operations_per_sweep, 1.0)
-            # A short shift is a poor clock, so each counts by its share of the recent time.
+            # A moving average over the last quarter of the sampling: short shifts time poorly.
             weight = min(cpu_seconds / max(record.sampling_seconds / 4, 1e-9), 1.0)
             before = record.seconds_per_operation or cpu_seconds / operations
             record.seconds_per_operation = before + weight * (cpu_seconds / operations - before)
@@ -231,7 +233,7 @@ class Account:
 
     @property
     def reporter(self) -> Callable[[], Report]:
-        """Makes what `publish` takes. It can be sent to another rank."""
+        """A function that makes the report for `publish`. It can be sent to another rank."""
         assert self._planner is not None
         return self._planner.report
 
@@ -239,21 +241,21 @@ class Account:
         """Brings the record's result up to date."""
         record, first = self.record, len(self._planning.retired)
         # A result of an earlier revision stands until this one has sampled its own.
-        if report.series is not None or not self._reported or self._reported[0] >= first:
-            self._reported = [] if report.series is None else [first + report.series]
+        if report.series is not None or self._reported is None or self._reported >= first:
+            self._reported = None if report.series is None else first + report.series
             record.plan, record.summary = report.plan, report.summary
-        for index in self._reported:
-            record.bin_capacity = self.series[index].bin_capacity
+        if self._reported is not None:
+            record.bin_capacity = self.series[self._reported].bin_capacity
 
     def estimate(self, seconds_per_operation: float) -> None:
-        """The same for its work left. The rate serves until the point has one of its own."""
+        """Updates the record's work left. The given rate serves until the point has its own."""
         assert self._planner is not None
         record, first = self.record, len(self._planning.retired)
         left = self._planner.work_left([each.made for each in self.chains[first:]])
         is_known = math.isfinite(left.operations)
         record.expected_sweeps = record.summary.total_sweeps if record.summary and is_known else 0
-        for index in self._reported if is_known else ():
-            sweep = max(self.series[index].plan.operations_per_sweep, 1)
+        if is_known and self._reported is not None:
+            sweep = max(self.series[self._reported].plan.operations_per_sweep, 1)
             record.expected_sweeps += int(left.operations / sweep)
         seconds = left.operations * (record.seconds_per_operation or seconds_per_operation)
         record.remaining_seconds = seconds if is_known else None
@@ -279,8 +281,7 @@ class Account:
             planning = PlanningRecord(state, [], {ADOPTED: size})
         if planning is None:
             return
-        self._planning, reported = planning, checkpoint.places(point).reported
-        self._reported = [] if reported is None else [reported]
+        self._planning, self._reported = planning, checkpoint.places(point).reported
         self.outputs = {name: Kept(size) for name, size in planning.output_bytes.items()}
         for index, series in enumerate(self.series):
             table = checkpoint.chain_table(point, index)
@@ -289,7 +290,7 @@ class Account:
             self.chains.append(Chains(made, goals, np.full(len(made), NOBODY)))
 
     def _retire(self) -> None:
-        """The findings are stale, but the bins stay."""
+        """Discards the findings of another revision. Its series stay, but are not continued."""
         self._planning, self.outputs = PlanningRecord(PlanningState(), self.series), {}
         for chains in self.chains:
             chains.goals = chains.made.copy()

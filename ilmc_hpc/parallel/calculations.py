@@ -22,7 +22,7 @@ def effort_of(point: Point, ranks: int) -> Effort:
 
 
 def arrange(ledger: Ledger, job: Job, job_seed: int) -> list[Point]:
-    """Before any account is open; it may be repeated. Returns the settings of the cores."""
+    """Orders the accounts, and returns the cores. It may be repeated until an account is open."""
     own, points = list(ledger.accounts[: len(job.points)]), list(job.points)
     shelf = {_key(each.record): each for each in ledger.accounts[len(job.points) :]}
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 from ilmc_hpc.model.problems import InputError
@@ -69,10 +70,15 @@ class Output:
                     draft.unlink()
 
     def _open_everywhere(self) -> Checkpoint:
-        """The same file on all ranks, even if another job replaces it just now."""
+        """Opens the same file on all ranks, even if another job replaces it meanwhile.
+
+        Rank 0 opens it first and checks it last, so the others cannot have opened another.
+        """
+        comm, open_file = self._comm, partial(Checkpoint, self._path, self._name)
         while True:
-            opened = on_all(self._comm, lambda: Checkpoint(self._path, self._name))
-            if on_root(self._comm, lambda: opened.is_at(self._path)):  # noqa: B023
+            first = on_all(comm, lambda: open_file() if comm.rank == 0 else None)
+            opened = on_all(comm, lambda: first or open_file())  # noqa: B023
+            if on_root(comm, lambda: opened.is_at(self._path)):  # noqa: B023
                 return opened
             opened.close()
 
@@ -142,7 +148,7 @@ class Output:
         with atomic.failures_explained(self._name):
             atomic.sync(draft)
             is_ours = not self._path.exists() or (previous and previous.is_at(self._path))
-            if not is_ours and not _has_right_of_way(record, self._path):
+            if not is_ours and not _may_replace(record, self._path):
                 raise OutputError(
                     f"Another job is writing to {self._name}, so this one stops and leaves the "
                     "file to it. Wait for that job to end, or name another output file."
@@ -161,8 +167,8 @@ def _locate(path: Path) -> tuple[Path, bool]:
         return real, real.exists()
 
 
-def _has_right_of_way(ours: JobRecord, path: Path) -> bool:
-    """Of two jobs on one file the earlier goes on, unless the file would lose by it."""
+def _may_replace(ours: JobRecord, path: Path) -> bool:
+    """Whether to replace another job's checkpoint: only if ours began first and has more work."""
     try:
         with Checkpoint(path) as file:
             theirs = file.record()

@@ -52,7 +52,7 @@ class Share:
 
 
 def shares(ledger: Ledger, writers: int) -> list[Share]:
-    """For each rank. The first `writers` of them do the copying."""
+    """What each rank writes. The first `writers` ranks also copy from the last checkpoint."""
     result = [Share() for _ in range(ledger.ranks)]
     for point, account in enumerate(ledger.accounts):
         if not account.is_changed:
@@ -75,7 +75,7 @@ def shares(ledger: Ledger, writers: int) -> list[Share]:
 
 
 def unchanged_points(ledger: Ledger) -> dict[int, int]:
-    """With their places in the last checkpoint. HDF5 copies them whole, which is far faster."""
+    """Each unchanged point's place in the last checkpoint, from which HDF5 copies it whole."""
     return {
         point: account.stored_point
         for point, account in enumerate(ledger.accounts)
@@ -84,7 +84,7 @@ def unchanged_points(ledger: Ledger) -> dict[int, int]:
 
 
 def ledger_blocks(ledger: Ledger) -> Iterator[Block]:
-    """What only rank 0 knows."""
+    """The planners' states and the chain tables, which only rank 0 has."""
     for point, account in enumerate(ledger.accounts):
         if account.is_changed:
             yield from _account_blocks(account, account.places(point))

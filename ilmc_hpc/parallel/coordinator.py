@@ -18,6 +18,8 @@ Stop = StopReason | InputError | None
 
 
 class Agenda(NamedTuple):
+    """What all ranks do at one meeting."""
+
     reviews: list[Review]
     reviews_all: bool
     writes: bool
@@ -29,7 +31,7 @@ class Coordinator:
     def __init__(self, ledger: Ledger, pace: Pace, is_watched: bool) -> None:
         self._ledger, self._pace, self._is_watched = ledger, pace, is_watched
         self._dispatcher = Dispatcher(ledger)
-        # A planner's refusal takes effect at the next meeting, which reviews and stores all.
+        # A planner's InputError is raised at the next meeting, after a review and a checkpoint.
         self._refusal: InputError | None = None
         pace.note_file_parts(ledger.file_parts)
 
@@ -48,7 +50,7 @@ class Coordinator:
         return Agenda(ledger.reviews(reviews_all), reviews_all, writes, stop, ledger.is_tuned)
 
     def judge(self, agenda: Agenda) -> Stop:
-        """Once the ledger has the summaries of the agenda's reviews."""
+        """Lets the planners decide, after the agenda's reviews. Returns why to stop, if at all."""
         while True:
             try:
                 self._ledger.judge()

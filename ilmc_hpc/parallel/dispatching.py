@@ -55,7 +55,7 @@ class Dispatcher:
     def _brief(
         self, samplers: dict[SeriesKey, set[int]], briefing: Briefing, orders: _Orders
     ) -> None:
-        """A series is described again when it gets another rank, or fewer bins a chain."""
+        """Broadcasts a series again when it gets another rank, or fewer bins a chain."""
         capacities = {}
         for key, ranks in samplers.items():
             account = self._ledger.accounts[key[0]]
@@ -80,7 +80,7 @@ class Dispatcher:
         chains.owners[work.chain] = rank
 
     def _pair_up(self, orders: _Orders, ranks: int) -> None:
-        """Estimates of tasks are rough, so neighbouring ranks help each other."""
+        """Task times are rough estimates, so ranks 2k and 2k + 1 may take each other's tasks."""
         helpers = {rank ^ 1 for rank, order in orders.items() if len(order.tasks) > 1} - {ranks}
         for rank in sorted(helpers):
             order, partner = orders[rank], rank ^ 1
@@ -101,7 +101,7 @@ class Dispatcher:
         for key, ranks in readers.items():
             senders = sorted(self._holders(key))
             waiting = sorted(ranks.difference(senders), reverse=True)
-            senders = senders or [waiting.pop()]  # who reads it from the checkpoint
+            senders = senders or [waiting.pop()]  # this rank reads it from the checkpoint
             while waiting:
                 for sender in senders[: len(waiting)]:
                     transfer = Transfer(key, sender, waiting.pop())

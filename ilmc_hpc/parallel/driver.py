@@ -1,4 +1,4 @@
-"""Runs a job: the ranks work in shifts, and meet in between to reduce, write and share out.
+"""Runs a job: the ranks work in shifts, and meet in between to reduce, write and schedule.
 
 Rank 0 keeps the ledger and the clock, and works like any other. On the other ranks the ledger
 is empty, and whatever is decided from it is broadcast.
@@ -18,7 +18,6 @@ from threadpoolctl import threadpool_limits
 from ilmc_hpc.job import Job
 from ilmc_hpc.model.problems import InputError
 from ilmc_hpc.parallel import exchange, snapshots
-from ilmc_hpc.parallel.alarm import Alarm
 from ilmc_hpc.parallel.calculations import arrange
 from ilmc_hpc.parallel.checkpointing import Output
 from ilmc_hpc.parallel.coordinator import Agenda, Coordinator, Stop
@@ -29,6 +28,7 @@ from ilmc_hpc.parallel.partners import Partner
 from ilmc_hpc.parallel.progress import Outcome, Progress, StopReason, TimeSplit
 from ilmc_hpc.parallel.provenance import versions
 from ilmc_hpc.parallel.resuming import check_memory, open_ledger
+from ilmc_hpc.parallel.stop_relay import StopRelay
 from ilmc_hpc.parallel.stopping import StopFlag, find_deadline, signals_caught
 from ilmc_hpc.parallel.worker import Worker
 from ilmc_hpc.parallel.world import Arrival, Comm, abort_on_failure, connect, on_root
@@ -67,7 +67,7 @@ def run_until(
     progress: Callable[[Progress], None] | None,
     started: float,
 ) -> Outcome:
-    """The same, with the caller's flag in place of signals."""
+    """Like `run_job`, with the caller's flag in place of signals."""
     with abort_on_failure(comm), threadpool_limits(1):
         private = comm.Dup()  # so that the caller's own messages cannot mix with ours
         try:
@@ -127,7 +127,7 @@ class _Run:
                     raise stop
                 if stop:
                     return stop
-                briefing, order = self._share_out()
+                briefing, order = self._schedule()
                 ends = time.monotonic() + briefing.seconds
                 exchange.equip(self._comm, self._worker, briefing, order, self._output.last)
                 self._pace.note_meeting(time.monotonic() - start - extras)
@@ -144,6 +144,7 @@ class _Run:
         return Outcome(path, reason, snapshot, sweeps, self._meetings, seconds)
 
     def _is_up_to_date(self) -> bool:
+        """Whether the file holds this very input, finished, and so need not be written."""
         if not (self._resumed and self._ledger.finished):
             return False
         was_finished = all(
@@ -154,17 +155,17 @@ class _Run:
     def _work(self, briefing: Briefing, order: Order, ends: float) -> Report:
         """Returns when all ranks have ended the shift."""
         partner, arrival = Partner(self._comm, order.partner), Arrival(self._comm)
-        alarm = Alarm(self._comm, self._stop)
+        relay = StopRelay(self._comm, self._stop)
 
         def may_go_on() -> bool:
             """While another rank is late with a task, this one may as well sweep on."""
             return briefing.has_tasks and not arrival.have_all_come()
 
-        report = self._worker.work(order, ends, partner.claim, may_go_on, alarm.rings)
+        report = self._worker.work(order, ends, partner.claim, may_go_on, relay.must_stop)
         with self._stopwatch.timing("waiting"):
-            arrival.wait(meanwhile=alarm.rings)
-            alarm.part()
-            partner.part()
+            arrival.wait(meanwhile=relay.must_stop)
+            relay.close()
+            partner.close()
         return report
 
     def _meet(self, report: Report) -> tuple[Stop, float]:
@@ -199,7 +200,7 @@ class _Run:
             self._write()
         return stop, time.monotonic() - start
 
-    def _share_out(self) -> tuple[Briefing, Order]:
+    def _schedule(self) -> tuple[Briefing, Order]:
         comm = self._comm
         planned = self._coordinator.plan(self._output.last) if comm.rank == 0 else (None, None)
         return comm.bcast(planned[0]), comm.scatter(planned[1])

@@ -52,7 +52,7 @@ def _summary(review: Review, bins: dict[int, Bins], checkpoint: Checkpoint) -> S
 def share_calls(
     comm: Comm, calls: Mapping[int, Callable[[], Result]]
 ) -> dict[int, tuple[Result, float]]:
-    """On rank 0, the result of each of its calls and the CPU seconds it took. Ranks share them."""
+    """Spreads rank 0's calls over the ranks. It gets each result and the CPU seconds it took."""
     items, results = list(calls.items()), {}
     shares = [items[rank :: comm.size] for rank in range(comm.size)] if comm.rank == 0 else None
     for key, call in comm.scatter(shares):

@@ -19,13 +19,14 @@ from ilmc_hpc.storage.records import JobRecord
 
 _FIRST_GUESS_SECONDS = 0.2  # of a task that gives no estimate, before any has been timed
 _OPENING_SECONDS = 1.0  # that a meeting may spend on beginning points
-_WORK_IN_VIEW = 3  # in shifts of all ranks; with that much at hand no further point is begun
+_SHIFTS_AHEAD = 3  # with work for so many shifts of all ranks, no further point is begun
+# Priorities, lowest first. Sampling has the tiers 0, 1, 2, ...; see `Ledger._tier`.
 _FIRST_RESULT_TIER = -2.0
 _TASK_TIER = 0.5  # after the first seconds of sampling of the points that are ready
-_OUT_OF_REACH_TIERS = 3
+_OUT_OF_REACH_TIERS = 3  # added for a point that cannot reach its target
 _FILE_PARTS = 20  # opening, syncing and renaming cost about as much as this many datasets
 _CHANGED_PARTS = 8  # the datasets of a point
-_COPIED_PARTS = 3  # the same, if they are copied whole
+_COPIED_PARTS = 3  # the cost of a point that is copied whole
 _SERIES_PARTS = 2  # of each further series or output
 
 
@@ -76,7 +77,7 @@ class Ledger:
         )
 
     def entered_in(self, job: JobRecord) -> JobRecord:
-        """With the accounts' records, which stay up to date."""
+        """The job with the accounts' own records, so that it follows their later changes."""
         records = tuple(account.record for account in self.accounts)
         own, active = self._job_points, len(self.points)
         return replace(
@@ -131,7 +132,7 @@ class Ledger:
             self._judge(self._touched.pop())
 
     def reporters(self) -> dict[int, Callable[[], planner.Report]]:
-        """Of the points that were reviewed in the middle of a round. Any rank can call them."""
+        """`Account.reporter` of each point that was reviewed in the middle of a round."""
         return {point: self.accounts[point].reporter for point in sorted(self._unpublished)}
 
     def take_results(self, results: Mapping[int, tuple[planner.Report, float]]) -> None:
@@ -143,7 +144,7 @@ class Ledger:
             self._unpublished.remove(point)
 
     def demands(self, shift_seconds: float, checkpoint: Checkpoint | None) -> list[Demand]:
-        """What could be done now. Empty only if the job is finished, or if this took too long.
+        """The work that is ready. Empty only if the job is finished, or opening took too long.
 
         All points are tuned first, so that bad input costs little. Then each gets a first result.
         """
@@ -158,7 +159,7 @@ class Ledger:
             if not account.record.finished
         ]
         demands: list[Demand] = []
-        room, start = _WORK_IN_VIEW * shift_seconds * self.ranks, time.monotonic()
+        room, start = _SHIFTS_AHEAD * shift_seconds * self.ranks, time.monotonic()
         for tier, point in sorted(tiers):
             account = self.accounts[point]
             are_first = bool(demands) and demands[-1].tier == _FIRST_RESULT_TIER
@@ -232,6 +233,6 @@ class Ledger:
             return _FIRST_RESULT_TIER
         if account.tasks or not record.summary.total_sweeps + record.sampling_seconds:
             return _TASK_TIER
-        is_hopeless = any(warning.code == OUT_OF_REACH for warning in record.summary.warnings)
+        is_out_of_reach = any(warning.code == OUT_OF_REACH for warning in record.summary.warnings)
         level = math.floor(math.log(1 + record.sampling_seconds / self.ranks, 4))
-        return level + _OUT_OF_REACH_TIERS * is_hopeless
+        return level + _OUT_OF_REACH_TIERS * is_out_of_reach

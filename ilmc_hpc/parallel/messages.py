@@ -32,7 +32,7 @@ class Report:
     tasks: dict[TaskKey, TaskReport] = field(default_factory=dict)
     series: dict[SeriesKey, SeriesReport] = field(default_factory=dict)
     longest_step: float = 0.0  # seconds of sweeps in which the rank could not have stopped
-    refusal: InputError | None = None
+    refusal: InputError | None = None  # bad input that a task or a sampler found
     signalled: bool = False
     idle_bytes: int = 0  # of chains that it holds only because no checkpoint has stored them yet
 

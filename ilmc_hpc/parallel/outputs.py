@@ -18,9 +18,9 @@ def size_of(arrays: Arrays) -> int:
 
 
 class Outputs:
-    """What has not been used for longest goes to a nameless file, until a checkpoint has it.
+    """A cache. The least recently used outputs go to a temporary file until a checkpoint.
 
-    A checkpoint rewrites the whole file, so it is too dear a way to free memory in a long scan.
+    A checkpoint rewrites the whole file, so it is too slow a way to free memory in a long scan.
     """
 
     def __init__(self, folder: Path, read_stored: Callable[[TaskKey], Arrays]) -> None:
@@ -49,7 +49,7 @@ class Outputs:
         self._hold(key, arrays)
 
     def keep_only(self, needed: Collection[TaskKey], dropped: Collection[TaskKey]) -> None:
-        """Its own outputs stay too, unless they are `dropped`."""
+        """Frees what is not `needed`. This rank's own outputs stay, unless they are `dropped`."""
         self._received |= self._own.intersection(dropped)
         self._own.difference_update(dropped)
         for key in (self._in_memory.keys() | self._received) - self._own:

@@ -1,4 +1,4 @@
-"""The clock's only say in a job: when ranks meet, write a checkpoint, or stop early."""
+"""When the ranks meet, write a checkpoint, or stop early. No result depends on these times."""
 
 import time
 from collections import defaultdict
@@ -6,16 +6,16 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 _SHORTEST_SHIFT = 0.05  # seconds, here and below
-_USUAL_SHIFT = 2.0  # what a live display wants
+_USUAL_SHIFT = 2.0  # short enough for a live display
 _LONGEST_SHIFT = 60.0
 # A shift is this many times as long as a meeting, or as a step that cannot be interrupted.
 _USUAL_OVER_MEETING = 300
 _SHORTEST_OVER_MEETING = 30
 _USUAL_OVER_STEP = 20
 _REVIEWS_APART = 300  # times the cost of one
-_EARLY_CHECKPOINTS_APART = 50
-_TASK_STEP = 1.5  # what a task that has not been timed yet may take
-_FIRST_TASK_SHIFT = 8.0
+_EARLY_CHECKPOINTS_APART = 50  # likewise
+_TASK_STEP = 1.5  # seconds that a task may take whatever its estimate
+_FIRST_TASK_SHIFT = 8.0  # seconds that a shift with tasks may last at the start of a run
 
 
 class Stopwatch:
@@ -26,7 +26,7 @@ class Stopwatch:
 
     @contextmanager
     def timing(self, activity: str) -> Iterator[None]:
-        """What inner blocks claim for themselves is not counted again."""
+        """Time in a nested block counts only for that block's activity."""
         start, claimed = time.monotonic(), sum(self.seconds.values())
         try:
             yield
@@ -46,15 +46,15 @@ class Pace:
         self._file_parts = self._written_parts = 1
 
     def note_meeting(self, seconds: float) -> None:
-        """Its cost without reviews and checkpoints. A single slow one must not set the pace."""
+        """Without reviews and checkpoints. The cost at most doubles, to ignore an outlier."""
         self._meeting_cost = min(seconds, 2 * self._meeting_cost + 0.002)
 
     def note_steps(self, longest: float) -> None:
-        """Of sweeps."""
+        """The longest run of sweeps, in seconds, in which some rank could not have stopped."""
         self._longest_step = longest
 
     def expect_tasks(self, longest: float | None) -> None:
-        """The estimate of the longest that is pending, if there is any."""
+        """The estimated seconds of the longest pending task; None if there is no task."""
         self._has_tasks = longest is not None
         self._longest_task = longest or 0.0
 
@@ -62,7 +62,7 @@ class Pace:
         self._reviewed, self._review_cost = time.monotonic(), seconds
 
     def note_file_parts(self, parts: int) -> None:
-        """What the next checkpoint would hold. A long scan's grows tenfold as points begin."""
+        """The datasets of the next checkpoint. In a long scan they grow tenfold as points begin."""
         self._file_parts = parts
 
     def note_checkpoint(self, seconds: float) -> None:
@@ -83,7 +83,7 @@ class Pace:
 
     @property
     def review_interval(self) -> float:
-        """Between reviews of every point that serve only the display."""
+        """Seconds between the reviews that only update the display."""
         return max(_REVIEWS_APART * self._review_cost, _USUAL_SHIFT / 2)
 
     @property
@@ -95,11 +95,11 @@ class Pace:
         shortest = max(
             _SHORTEST_SHIFT, _SHORTEST_OVER_MEETING * self._meeting_cost, self._longest_step
         )
-        patience = max((time.monotonic() - self._began) / 2, _FIRST_TASK_SHIFT * self._has_tasks)
+        limit = max((time.monotonic() - self._began) / 2, _FIRST_TASK_SHIFT * self._has_tasks)
         usual = max(
             _USUAL_SHIFT,
             _USUAL_OVER_MEETING * self._meeting_cost,
-            min(_USUAL_OVER_STEP * max(self._longest_step, self._longest_task), patience),
+            min(_USUAL_OVER_STEP * max(self._longest_step, self._longest_task), limit),
         )
         longest = max(
             min(usual, _LONGEST_SHIFT, self._until_checkpoint(), self._until_stop()), 1e-3
@@ -113,6 +113,6 @@ class Pace:
         checkpoint = self._checkpoint_cost * self._file_parts / self._written_parts
         ending = 2 * (checkpoint + self._review_cost + self._meeting_cost)
         step = max(self._longest_step, self._longest_task, _TASK_STEP * self._has_tasks)
-        # However slow the steps, a short run must still get somewhere.
+        # At most half of the run is reserved, so that a short one still makes progress.
         reserve = min(ending + step, (self._deadline - self._began) / 2)
         return self._deadline - max(reserve, 0.0) - time.monotonic()

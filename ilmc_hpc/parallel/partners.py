@@ -29,8 +29,8 @@ class Partner:
         self._sends.append(self._comm.isend(key, self._rank, _TAG))
         return True
 
-    def part(self) -> None:
-        """Once both have ended the shift. No message may be left for the next."""
+    def close(self) -> None:
+        """Receives the messages that are left, once both ranks have ended the shift."""
         if self._rank is not None:
             self._sends.append(self._comm.isend(None, self._rank, _TAG))
             while None not in self._started:

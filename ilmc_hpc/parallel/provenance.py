@@ -30,7 +30,7 @@ def versions() -> dict[str, str]:
 
 
 def _commit(repository: Path) -> str:
-    """Of a checkout. Read directly, since compute nodes often have no git."""
+    """The commit of a checkout. It is read directly, since compute nodes often have no git."""
     head = (repository / "HEAD").read_text().strip()
     if not head.startswith("ref: "):
         return head

@@ -5,9 +5,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from mpi4py import MPI
-
-from ilmc_hpc.job import Job, Point, make_job
+from ilmc_hpc.job import Job, Point
+from ilmc_hpc.job.expansion import stored_identity
 from ilmc_hpc.job.matching import dropped_point_message, resumed_parameters, stored_places
 from ilmc_hpc.job.memory import require_memory
 from ilmc_hpc.model.problems import InputError
@@ -15,7 +14,7 @@ from ilmc_hpc.parallel.account import Account
 from ilmc_hpc.parallel.calculations import arrange, effort_of
 from ilmc_hpc.parallel.ledger import Ledger
 from ilmc_hpc.parallel.seeds import fresh_seed, point_seed
-from ilmc_hpc.parallel.world import Comm, on_all, on_root
+from ilmc_hpc.parallel.world import Comm, on_all, on_root, place_on_node
 from ilmc_hpc.sampling import method as methods
 from ilmc_hpc.storage.reading import Checkpoint
 from ilmc_hpc.storage.records import JobRecord, PointRecord
@@ -23,7 +22,7 @@ from ilmc_hpc.storage.records import JobRecord, PointRecord
 
 def identity_of(point: PointRecord) -> dict[str, Any]:
     # Made afresh rather than stored, so that keys added by later versions take their defaults.
-    return make_job(point.parameters).points[0].identity
+    return stored_identity(point.parameters)
 
 
 def key_of(identity: Mapping[str, Any]) -> str:
@@ -50,9 +49,9 @@ def open_ledger(comm: Comm, job: Job, checkpoint: Checkpoint | None) -> tuple[Jo
             continue
         record = stored.points[place]
         record = replace(record, parameters=resumed_parameters(point.parameters, record.parameters))
-        has_old_notes = checkpoint.has_old_notes(place)
-        begun_anew += [index] * has_old_notes
-        accounts.append(Account(record, effort, None if has_old_notes else place))
+        is_half_prepared = checkpoint.is_half_prepared(place)
+        begun_anew += [index] * is_half_prepared
+        accounts.append(Account(record, effort, None if is_half_prepared else place))
     if stored:
         accounts += [
             Account(stored.calculations[place], stored.calculations[place].effort, place)
@@ -94,7 +93,7 @@ def _match(
 
 
 def check_memory(comm: Comm, points: Sequence[Point], ledger: Ledger) -> None:
-    """Of calculations that are tuned. All ranks know their `points`."""
+    """Raises InputError on all ranks if a node cannot hold the largest unfinished point."""
     accounts = ledger.active
 
     def most_needed() -> tuple[int, int]:
@@ -108,13 +107,11 @@ def check_memory(comm: Comm, points: Sequence[Point], ledger: Ledger) -> None:
         with points[index].named_in_errors():
             require_memory(needed, ranks_on_node)
 
-    # Every rank loads the first point's method now, while rank 0 has to in any case.
+    # Rank 0 has to import the method here. The others do so meanwhile, not in their first task.
     if first := comm.bcast(
         next((a.record.system for a in accounts if not a.record.finished), None)
     ):
         methods.method_for(first)
     needed, index = on_root(comm, most_needed)
-    node = comm.Split_type(MPI.COMM_TYPE_SHARED)
-    ranks_on_node = node.size
-    node.Free()
+    _, ranks_on_node = place_on_node(comm)
     on_all(comm, check)

@@ -83,7 +83,7 @@ def _rank_counts(most: int) -> list[int]:
 
 
 def _whole_jobs(world: Comm, job: Job, scratch: Path, limit: float) -> Iterator[Measurement]:
-    """Each from nothing, with the same seed."""
+    """Times the whole job on ever fewer ranks, each time in a new file and with the same seed."""
     seed = on_root(world, lambda: fresh_seed() if job.run.seed is None else job.run.seed)
     changes = {"seed": seed, "max_time": limit}
     points = (replace(each, run=each.run.model_copy(update=changes)) for each in job.points)
@@ -154,7 +154,7 @@ class _Bench:
             sweeps = max(2 * sweeps, math.ceil(rate * min(_CALIBRATION_SECONDS, seconds / 4) * 1.5))
 
     def measure(self, world: Comm, kind: Kind, ranks: int, sweeps: int) -> Measurement:
-        """The ranks that take no part sleep meanwhile."""
+        """Times one run on the first `ranks` ranks. The others sleep meanwhile."""
         together = 1 if kind == "separate" else ranks
         program = world.rank // together if world.rank < ranks else MPI.UNDEFINED
         group = MPI.Intracomm(world.Split(program))

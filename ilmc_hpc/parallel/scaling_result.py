@@ -24,7 +24,10 @@ class Measurement:
 
     @property
     def shares(self) -> tuple[float, ...]:
-        """Of sampling, waiting, reduction and I/O. A whole job's preparation counts as sampling."""
+        """The fractions of the time in sampling, waiting, reduction and I/O.
+
+        Preparation counts as sampling in a whole job. In the other runs it only reads the file.
+        """
         split = self.seconds
         work, reading = (split.preparation, 0.0) if self.kind == "job" else (0.0, split.preparation)
         parts = (split.sampling + work, split.waiting, split.reduction, split.io + reading)

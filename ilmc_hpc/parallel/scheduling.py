@@ -116,8 +116,8 @@ class _Queues:
             if owner != NOBODY and (not load or load + seconds / 2 < mean_load):
                 places[index] = owner
                 self._loads[owner] += seconds
-        homeless = [index for index, place in enumerate(places) if place == NOBODY]
-        for index in sorted(homeless, key=lambda index: -chains[index].seconds):
+        unplaced = [index for index, place in enumerate(places) if place == NOBODY]
+        for index in sorted(unplaced, key=lambda index: -chains[index].seconds):
             places[index] = self._least_loaded()
             self._loads[places[index]] += chains[index].seconds
         for demand, rank in zip(chains, places, strict=True):

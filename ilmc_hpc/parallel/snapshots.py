@@ -1,4 +1,4 @@
-"""The ledger as a user wants to see it."""
+"""The progress of one point, from its record and its account."""
 
 from ilmc_hpc.parallel.account import Account
 from ilmc_hpc.parallel.progress import PointProgress, Stage

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 STOP_SIGNALS = (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT)
 
-_IMPATIENCE_SECONDS = 2.0  # a launcher may pass on one Ctrl-C twice in quick succession
+_REPEAT_SECONDS = 2.0  # a launcher may pass on one Ctrl-C twice in quick succession
 _SQUEUE_SECONDS = 20.0
 _SLURM_DURATION = re.compile(r"(?:(\d+)-)?(?:(\d+):)?(\d+):(\d+)")
 
@@ -27,7 +27,7 @@ class StopFlag:
     def receive(self, number: int, _frame: object) -> None:
         if self.raised_at is None:
             self.raised_at = time.monotonic()
-        elif number == signal.SIGINT and time.monotonic() - self.raised_at > _IMPATIENCE_SECONDS:
+        elif number == signal.SIGINT and time.monotonic() - self.raised_at > _REPEAT_SECONDS:
             raise KeyboardInterrupt
 
 
@@ -52,7 +52,7 @@ def signals_caught() -> Iterator[StopFlag]:
 
 
 def slurm_seconds_left(environment: Mapping[str, str]) -> float | None:
-    """Until the end of the SLURM job that this runs in; None if there is none, or no telling."""
+    """Until the end of the SLURM job that this runs in; None if there is none, or it is unknown."""
     end = environment.get("SLURM_JOB_END_TIME", "")
     # An end in the past means that the limit was extended, and the variable is out of date.
     if end.isdigit() and (left := int(end) - time.time()) > 0:

@@ -8,7 +8,7 @@ from mpi4py import MPI
 from threadpoolctl import threadpool_limits
 
 from ilmc_hpc.model.machine import node_memory
-from ilmc_hpc.parallel.world import Comm, abort_on_failure, connect, on_all, on_root
+from ilmc_hpc.parallel.world import Comm, abort_on_failure, connect, on_all, on_root, place_on_node
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -22,7 +22,7 @@ def current(comm: Comm | None) -> Comm:
 
 
 def alone_on_root(comm: Comm, function: Callable[[], Result]) -> Result:
-    """While the other ranks wait, rank 0 must not call on them: it is a world of its own."""
+    """Like `on_root`. Within the function, `current` gives rank 0 alone, since the others wait."""
     token = _is_alone.set(True)
     try:
         if comm.size == 1:
@@ -36,27 +36,20 @@ def alone_on_root(comm: Comm, function: Callable[[], Result]) -> Result:
 def share(
     comm: Comm, function: Callable[[Item], Result], items: Sequence[Item], bytes_each: int = 0
 ) -> list[Result]:
-    """The function of each item. The items are dealt in turn, since neighbours cost alike.
+    """The function of each item. Ranks take the items in turn, since neighbours cost alike.
 
     On each node, only as many ranks work as its memory holds at `bytes_each`.
     """
     with abort_on_failure(comm), threadpool_limits(1):
         ranks = _working_ranks(comm, bytes_each) if bytes_each else range(comm.size)
         own = items[ranks.index(comm.rank) :: len(ranks)] if comm.rank in ranks else ()
-        hands = comm.allgather(on_all(comm, lambda: [function(item) for item in own]))
-    return [hands[ranks[index % len(ranks)]][index // len(ranks)] for index in range(len(items))]
+        parts = comm.allgather(on_all(comm, lambda: [function(item) for item in own]))
+    return [parts[ranks[index % len(ranks)]][index // len(ranks)] for index in range(len(items))]
 
 
 def _working_ranks(comm: Comm, bytes_each: int) -> Sequence[int]:
     """The first of every node, then the second of every node, and so on."""
-    place = _place_on_node(comm)
+    place, _ = place_on_node(comm)
     works = place < max(node_memory() // bytes_each, 1)
     everyone = sorted(comm.allgather((place, comm.rank, works)))
     return [rank for _, rank, works in everyone if works]
-
-
-def _place_on_node(comm: Comm) -> int:
-    node = comm.Split_type(MPI.COMM_TYPE_SHARED)
-    place = node.rank
-    node.Free()
-    return place

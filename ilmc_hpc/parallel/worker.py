@@ -44,7 +44,7 @@ class _Workspace:
 class Worker:
     def __init__(self, job: Job, outputs: Outputs, stopwatch: Stopwatch) -> None:
         self._stopwatch = stopwatch
-        self.points = list(job.points)  # and later the cores
+        self.points = list(job.points)  # the driver appends the cores
         self.outputs = outputs
         self.briefs: dict[SeriesKey, SeriesBrief] = {}  # of the series in its order
         self.chains: defaultdict[SeriesKey, dict[int, Chain]] = defaultdict(dict)
@@ -55,7 +55,7 @@ class Worker:
 
     @property
     def idle_bytes(self) -> int:
-        """Of the chains that it holds only because no checkpoint has stored them yet."""
+        """The size of the chains that it holds only because no checkpoint has stored them yet."""
         return sum(
             len(chains) * (chain.state.nbytes + chain.bins.sums.nbytes)
             for key, chains in self.chains.items()
@@ -114,7 +114,7 @@ class Worker:
     def _run(self, assignment: Assignment) -> None:
         (key, task, _), size = assignment, 0
         point, start, cpu_start = self.points[key.point], time.monotonic(), time.process_time()
-        self._workspace = None  # a task has one of its own
+        self._workspace = None  # freed, since the task needs the memory
         result: Findings | System
         if task is None:
             result = point.tune_for_sampling()

@@ -35,7 +35,7 @@ def library_name() -> str:
 
 
 def launcher_mismatch(world_size: int, environment: Mapping[str, str]) -> str | None:
-    """What is wrong, if a launcher started several processes that each believe they are alone."""
+    """What is wrong, if a launcher started several processes with a world of one rank each."""
     variable = next((name for name in LAUNCHER_SIZES if environment.get(name, "").isdigit()), None)
     if variable is None or world_size > 1 or int(environment[variable]) <= 1:
         return None
@@ -67,6 +67,14 @@ def world_size() -> int:
 
 def world_rank() -> int:
     return MPI.COMM_WORLD.rank
+
+
+def place_on_node(comm: Comm) -> tuple[int, int]:
+    """This rank's number among the ranks of its node, and their count. It is collective."""
+    node = comm.Split_type(MPI.COMM_TYPE_SHARED)
+    place = node.rank, node.size
+    node.Free()
+    return place
 
 
 class Arrival:
@@ -122,7 +130,7 @@ def on_root(comm: Comm, function: Callable[[], Result]) -> Result:
 
 
 def require_one_command(comm: Comm, command: str) -> None:
-    """Rank 0 reads the input for all, so the other commands of a task farm would go unheard."""
+    """Refuses ranks with different commands: rank 0 reads the input, and would ignore theirs."""
     first = comm.bcast(command)
 
     def compare() -> None:

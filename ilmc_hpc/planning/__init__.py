@@ -1,7 +1,8 @@
 """Decides, for any method, which state to sample, at which L_t, and for how long."""
 
 from ilmc_hpc.planning.adoption import adopted
-from ilmc_hpc.planning.planner import Planner, Report, Sweeps, summarize_series
+from ilmc_hpc.planning.planner import Planner, Report, summarize_series
+from ilmc_hpc.planning.run_length import Sweeps
 from ilmc_hpc.planning.state import Effort, PlanningState, Series
 
 __all__ = [

@@ -1,4 +1,4 @@
-"""What the series of one candidate say: its energy against L_t, its sign and its noise."""
+"""The energy, the sign and the variance of one candidate against L_t, from all of its series."""
 
 import math
 from collections.abc import Sequence
@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 
 from ilmc_hpc.planning.state import PlanningState, Series, TrialState
 from ilmc_hpc.sampling.observables import MARGIN
-from ilmc_hpc.sampling.plan import Request, Rung
+from ilmc_hpc.sampling.plan import Request
 from ilmc_hpc.sampling.tasks import Findings
 from ilmc_hpc.settings import SETTINGS
-from ilmc_hpc.statistics.convergence import Decay, Spectrum, fit_decay
+from ilmc_hpc.statistics.convergence import Decay, Rung, Spectrum, fit_decay
 from ilmc_hpc.statistics.diagnostics import NOT_FINITE
 from ilmc_hpc.statistics.summary import Summary
 
@@ -47,7 +47,7 @@ class Evidence:
 
     @cached_property
     def points(self) -> tuple[Rung, ...]:
-        """E(L_t), with errors that allow for what a short series cannot see of its own noise."""
+        """E(L_t). The errors of short series are widened, since they tend to be too small."""
         rounding = SETTINGS.rounding_error * self._rate
         found = [] if self.start_energy is None else [Rung(0, self.start_energy, rounding)]
         for _, summary in self.measured:
@@ -164,14 +164,14 @@ class Evidence:
         if summary.total_sweeps >= SETTINGS.least_taus * self.autocorrelation:
             return widening
         longest = self.longest_run
-        # What the longest run owes to a smaller sign is not shared.
+        # The part of the longest run's variance that is due to a smaller sign does not carry over.
         signs = min(abs((longest.sign or 1.0) / (summary.sign or 1.0)), 1.0)
         return max(widening, signs * math.sqrt(_variance(longest) / _variance(summary)))
 
     @cached_property
     def _log_signs(self) -> tuple[list[float], list[float]]:
         """From 1 at L_t = 0, never rising. A sign lost in its noise is put at that noise."""
-        # Neighbours that rise are pooled: isotonic regression. A pool is (L_t, sign) x sweeps.
+        # Neighbours that rise are pooled: isotonic regression. A pool is (L_t, sign, 1) x sweeps.
         pools: list[NDArray[np.float64]] = []
         spans: list[tuple[int, int]] = []  # the first and the last L_t of each
         for steps, each in self._summaries:

@@ -29,7 +29,10 @@ def start_pilots(work: Round, candidate: Evidence, is_likeliest: bool) -> None:
 
 
 def find_energies(work: Round, candidate: Evidence) -> bool:
-    """Where the sign has left fewer than two: shorter paths, and more sweeps. False if in vain."""
+    """Shorter paths and more sweeps, where a small sign has left fewer than two energies.
+
+    False if no work was added.
+    """
     shortest = candidate.series[0].time_steps
     has_grown = work.pilot(candidate, max(round(shortest / SETTINGS.time_step_ratio), 1), 0)
     for each in candidate.series[:2]:
@@ -40,7 +43,7 @@ def find_energies(work: Round, candidate: Evidence) -> bool:
 
 
 def check_time_steps(work: Round, chosen: Evidence, planned: Forecast, operations: float) -> bool:
-    """Two pilots below the planned L_t, of up to these operations each. False if they stand."""
+    """Two pilots below the planned L_t, of up to these operations each. False if both exist."""
     time_steps, furthest = planned.time_steps, furthest_time_steps(chosen)
     pilots = [each.time_steps for each in chosen.series if each.role != "production"]
     wanted = [each for each in pilots if each <= time_steps][-2:]
@@ -71,7 +74,7 @@ def refine_limit(work: Round, candidate: Evidence, error: float, is_needed: bool
     step = forecast(candidate, Goal(error), time_steps)
     noise = math.sqrt(candidate.variance(time_steps) / done) if done else math.inf
     if noise < SETTINGS.planned_bias * min(step.bias, error):
-        return False  # what is unknown is the fall, and no longer path is to be had
+        return False  # the remaining fall dominates, and a longer path is not affordable
 
     cost = sweep_cost(candidate, time_steps).operations
     most = max(

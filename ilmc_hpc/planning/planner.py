@@ -6,12 +6,11 @@ from dataclasses import dataclass, replace
 
 from ilmc_hpc.model.system import System
 from ilmc_hpc.planning import run_length
-from ilmc_hpc.planning.adoption import adopted as adopted
 from ilmc_hpc.planning.adoption import continue_adopted, evidence_if_adopted, is_outgrown
 from ilmc_hpc.planning.evidence import evidence_of
 from ilmc_hpc.planning.reporting import has_own_error, published
 from ilmc_hpc.planning.rounds import Round
-from ilmc_hpc.planning.run_length import Sweeps as Sweeps
+from ilmc_hpc.planning.run_length import Sweeps
 from ilmc_hpc.planning.search import Replay
 from ilmc_hpc.planning.state import Effort, PlanningState, Series
 from ilmc_hpc.planning.strategy import plan_round

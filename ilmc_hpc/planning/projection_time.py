@@ -47,7 +47,7 @@ class Forecast:
 
 
 def statistical_target(target: float, bias: float) -> float:
-    """The statistical error at which the whole error is the target, if the bias leaves room."""
+    """The sigma with sigma^2 + systematic_error(sigma, bias)^2 = target^2, if the bias allows."""
     if bias > SETTINGS.largest_bias * target:
         return target
     return min(target, math.sqrt((target**2 - bias**2) / (1 - SETTINGS.negligible_bias**2)))
@@ -103,7 +103,7 @@ def choose_time_steps(evidence: Evidence, goal: Goal) -> Forecast:
     options = _affordable(evidence, goal)
     good = [each for each in options if each.meets_target]
     if not good:
-        # An upper bound is not worth the greatest effort, but is no worse than the best pilot.
+        # The result will be an upper bound, so cap the cost, but allow the best pilot's L_t.
         most = budget(SETTINGS.upper_bound_path, options[0].operations)
         best = _GRID * (evidence.lowest.time_steps if evidence.lowest else 0)
         options = [each for each in options if each.operations <= most or each.time_steps <= best]

@@ -11,8 +11,9 @@ from ilmc_hpc.planning.evidence import Evidence, evidence_of, upper_bound
 from ilmc_hpc.planning.state import Effort, PlanningState, Series
 from ilmc_hpc.planning.state_selection import leader, other_sectors
 from ilmc_hpc.sampling import method
-from ilmc_hpc.sampling.plan import Plan, Request, Rung
+from ilmc_hpc.sampling.plan import Plan, Request
 from ilmc_hpc.settings import SETTINGS
+from ilmc_hpc.statistics.convergence import Rung
 from ilmc_hpc.statistics.summary import Summary
 
 Published = tuple[Plan | None, Summary | None, int | None]  # and the number of the series

@@ -24,7 +24,7 @@ Sweeps = NDArray[np.int64]  # of each chain of a series, warm-up included
 
 
 def budget(limits: tuple[float, float], operations: float) -> float:
-    """In operations, from a pair of the settings."""
+    """In operations: the larger of limits[0] seconds and limits[1] times `operations`."""
     return max(limits[0] * OPERATIONS_PER_SECOND, limits[1] * operations)
 
 
@@ -50,10 +50,10 @@ def sweeps_needed(series: Series, effort: Effort, error: float) -> float:
     # Half of what a plan aims at, or runs would stop just when their tau is low by chance.
     is_short = done < SETTINGS.least_taus / 2 * (summary.autocorrelation or 0.5)
     is_short = is_short and summary.resolves_autocorrelation
-    # More sweeps dilute a poor start and fill in the tails, so a cheap run is not left in doubt.
-    is_doubted = any(each.code in _CURABLE for each in summary.warnings)
-    is_doubted = is_doubted and _seconds(plan, done) < SETTINGS.polishing[0]
-    return max(needed, 2 * done if is_short or is_doubted or not summary.settled else done)
+    # More sweeps dilute a poor start and fill in the tails, so a cheap run is doubled.
+    is_curable = any(each.code in _CURABLE for each in summary.warnings)
+    is_curable = is_curable and _seconds(plan, done) < SETTINGS.polishing[0]
+    return max(needed, 2 * done if is_short or is_curable or not summary.settled else done)
 
 
 def sweeps_for_observables(summary: Summary, effort: Effort) -> float:
@@ -162,9 +162,9 @@ def is_given_up(series: Series, effort: Effort, needed: float) -> bool:
 
 
 def _with_margin(sweeps: float, summary: Summary) -> float:
-    """One sigma more, so that most points stop at their next look.
+    """One sigma more, so that most points end with the next round.
 
-    Creeping up on the target would select errors that are low by chance.
+    Approaching the target in small steps would select errors that are low by chance.
     """
     margin = 2 * (summary.error_of_error or 0.0) / (summary.error or 1.0)
     return sweeps * (1 + float(np.clip(margin, 0.05, 0.3)))

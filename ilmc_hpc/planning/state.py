@@ -50,7 +50,7 @@ class Series:
 
 @dataclass(frozen=True)
 class TrialState:
-    """A `sampling.method.Candidate`, with the name and the needs of its setup for the task."""
+    """A `sampling.method.Candidate` as it is stored. `source` names its setup task."""
 
     source: str
     sector: Sector

@@ -14,7 +14,10 @@ _MOST_NAMED = 3  # other sectors, beyond those that agree with the reported one
 
 
 def leader(candidates: Sequence[Evidence]) -> Evidence | None:
-    """The one with the best upper bound. One in production stays until that is below it."""
+    """The candidate with the lowest upper bound.
+
+    One that has a production is kept until that bound falls below its own E(infinity).
+    """
     sampled = [(each.lowest, each) for each in candidates if each.measured and each.lowest]
     present = next((each for each in candidates if each.production), None)
     if not sampled:
@@ -24,7 +27,7 @@ def leader(candidates: Sequence[Evidence]) -> Evidence | None:
 
 
 def possible_limits(candidate: Evidence, candidates: Sequence[Evidence]) -> Floats:
-    """Draws of E(infinity). Before its own data say, it falls about as far as the others did."""
+    """Draws of E(infinity). Without a fit of its own, it falls about as far as the others."""
     trial = candidate.trial
     if candidate.decay:
         return np.minimum(candidate.decay.limits, trial.upper_bound)

@@ -134,12 +134,12 @@ class _Strategy:
             return pilots.find_energies(work, chosen)
         share = SETTINGS.pilot_share * work.scale
         if production or self.is_fixed:
-            # The checks keep pace with the production, so that a stopped job has not overpaid.
+            # The checks keep pace with the production, in case the job is stopped early.
             done = production.operations if production else 0.0
             if work.effort.target_error is not None:
                 share = min(share, SETTINGS.pilot_share * SETTINGS.most_growth * done)
         else:
-            # A first look is kept short, since it may change the choice of the state or of L_t.
+            # The first check is kept short, since it may change the choice of the state or of L_t.
             spent = max(each.operations for each in chosen.series)
             most = max(SETTINGS.most_growth**2 * spent, share / SETTINGS.most_growth)
             if self.planned.time_steps > pilots.furthest_time_steps(chosen):

@@ -17,7 +17,7 @@ from ilmc_hpc.sampling.wick import Determinant, Numbers, density_powers
 
 
 class ContactSlopes:
-    """For some of `System.all_contacts`."""
+    """d ln M / dC for `contacts`, which are among `System.all_contacts`."""
 
     def __init__(self, system: System, contacts: Sequence[Contact]) -> None:
         self._system = system

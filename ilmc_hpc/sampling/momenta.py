@@ -27,7 +27,7 @@ def opposite(momentum: Momentum, size: int) -> Momentum:
 
 
 def canonical(momentum: Momentum, size: int) -> Momentum:
-    """The one that stands for all its images under the cube's rotations and reflections."""
+    """The representative of its images under the cube's rotations and reflections."""
     return tuple(sorted(map(abs, as_momentum(momentum, size)), reverse=True))
 
 

@@ -24,7 +24,7 @@ from ilmc_hpc.sampling.plan import Observable
 from ilmc_hpc.sampling.wick import Determinant, Numbers, pair_counts, square_distances
 
 MARGIN = 0.4  # of the path, between either end and the nearest measurement
-SLICES = 6  # the most at which the bath is measured; the worldlines alone are, at every time
+SLICES = 6  # the most times at which the bath is measured. The impurities' distance uses all.
 
 COULOMB = "coulomb_energy"
 SEPARATION, SQUARE_SEPARATION = "separation", "mean_square_separation"
@@ -111,7 +111,7 @@ def recording_bytes(system: System, everything: bool) -> int:
 
 @dataclass(frozen=True)
 class Slices:
-    """The steps of a path at which a method has cut it open."""
+    """The steps of a path at which the bath is measured."""
 
     times: NDArray[np.int64]  # before each step
     # Each one's share of the whole path's weight over what is sampled. They add up to the sign.

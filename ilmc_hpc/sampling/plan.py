@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 
 from ilmc_hpc.model.problems import ResultWarning
 from ilmc_hpc.model.system import Sector, System
-from ilmc_hpc.statistics.convergence import Rung as Rung
+from ilmc_hpc.statistics.convergence import Rung
 
-CLOSE_STATE = "close-state"  # the warning that a rival may be the lower state
+CLOSE_STATE = "close-state"  # the warning that a competing state may be the lower one
 OPERATIONS_PER_SECOND = 1e9  # roughly; counts of operations stand in for time
 
 # Named numeric arrays (scalars have no axes), stored and sent as they are. Names hold no "/".
@@ -63,14 +63,14 @@ class Plan:
     method: str
     sector: Sector
     description: str  # the trial state in words, such as "trimer + 1 fermion"
-    # The reported L_t, then the shorter ones that every chain also samples to check convergence.
+    # The reported L_t. A plan of format 1 adds shorter ones, which every chain samples as well.
     time_steps: tuple[int, ...]
     warm_up_sweeps: int  # to discard at the start of each chain
     operations_per_sweep: float
     variance_per_sweep: float  # the pilot's error^2 x sweeps in MeV^2, autocorrelation included
     autocorrelation_sweeps: float  # the pilot's integrated autocorrelation time
-    pilot_ladder: tuple[Rung, ...]
-    rivals: tuple[Rival, ...]
+    pilot_ladder: tuple[Rung, ...]  # the energies of this trial state at other L_t
+    rivals: tuple[Rival, ...]  # the competing sectors
     warnings: tuple[ResultWarning, ...]
     arrays: Arrays  # private to the method: trial state, move lengths, a warm configuration
     observables: tuple[Observable, ...] = ()

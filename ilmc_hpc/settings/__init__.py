@@ -58,7 +58,7 @@ class Settings:
     # A bias counts as an error that covers it in 3 cases of 4, and with 3 errors in 99 of 100.
     coverage: tuple[tuple[float, float], ...] = ((0.75, 1.0), (0.99, 3.0))
 
-    # What may be left of a bias, from L_t
+    # The bias that a finite L_t may leave
     planned_bias: float = 0.3  # of the statistical error; below the next, so that L_t rarely grows
     negligible_bias: float = 0.45  # of the statistical error: it adds a tenth to the rms pull
     accepted_bias: float = 0.7  # of the target: the error then takes it in, at twice the sweeps

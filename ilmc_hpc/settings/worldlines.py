@@ -10,7 +10,7 @@ class WorldlineSettings:
     Energies are in units of the first free level of the box, and work is in operations.
     """
 
-    # Optimiser iterations of a candidate in each round. Few at first, to weed out cheaply.
+    # Optimiser iterations of a candidate in each round. Few at first, when many are dropped.
     iterations: tuple[int, ...] = (6, 10, 16, 16, 24)
     polish_iterations: int = 14  # with the exact M, where the rounds approximated it
     task_work: float = 0.6e9
@@ -25,7 +25,7 @@ class WorldlineSettings:
     # two, a determinant at each separation leaves out much less.
     reach: float = 0.2
     reach_of_binding: tuple[float, float] = 0.3, 0.02
-    sea_surprise: float = 0.35  # how much lower than its free energy suggests a sea may turn out
+    sea_surprise: float = 0.35  # by which an untried Fermi sea may lie below its estimate
     most_levels: int = 8  # that are handed to the planner
     most_states: int = 4  # in one diagonalisation, before their images are added
     most_images: int = 32  # in one diagonalisation

@@ -53,11 +53,6 @@ class Bins:
         starts = self.bin_sweeps * np.arange(len(self.sums), dtype=np.int64)
         return np.minimum(self.bin_sweeps, self.sweeps - starts)
 
-    @property
-    def means(self) -> NDArray[np.float64]:
-        """The averages over each full bin."""
-        return self.sums[: self.sweeps // self.bin_sweeps] / self.bin_sweeps
-
     def coarsened(self, capacity: int) -> "Bins":
         """With neighbours merged until they fit a capacity that has been lowered."""
         bins = self

@@ -30,7 +30,7 @@ _CLOSE_LEVELS = 6  # the lowest ones
 
 @dataclass(frozen=True)
 class Rung:
-    """An energy in MeV at one L_t."""
+    """One point of a projection-time scan: E(L_t) and its error, in MeV."""
 
     time_steps: int
     energy: float
@@ -77,7 +77,7 @@ class Decay:
         return float(np.median(self.falls(time_steps)))
 
     def bias(self, time_steps: int) -> float:
-        """The error that stands for the remaining fall."""
+        """The systematic error due to the remaining fall."""
         return as_error(np.abs(self.falls(time_steps)))
 
 

@@ -59,7 +59,7 @@ def is_finite(sums: NDArray[np.float64]) -> bool:
 def checked_variance(
     shifts: NDArray[np.float64], counts: NDArray[np.float64], trusts_window: bool = False
 ) -> tuple[Variance, list[ResultWarning], bool]:
-    """The variance, what speaks against it, and whether it rests on enough samples.
+    """The variance, its warnings, and whether it rests on enough samples.
 
     Wolff's window ends where the autocorrelation is lost in noise, which in short chains cuts off
     a weak slow tail. Their scatter has all of it: it is taken if it is larger, and else averaged

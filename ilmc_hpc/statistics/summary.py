@@ -1,4 +1,4 @@
-"""What the bins of a set of chains say. Its fields are stored: add them with defaults only."""
+"""The estimates from the bins of a series. The fields are stored: add them with defaults only."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -80,7 +80,8 @@ def _copy_access(output: Path, draft: Path) -> None:
     mode = stat.S_IMODE(old.st_mode)
     with suppress(OSError):
         os.chown(draft, -1, old.st_gid)
-    if draft.stat().st_gid != old.st_gid:  # the user is no member; their own group gains nothing
+    if draft.stat().st_gid != old.st_gid:
+        # The user is not in the old group. The new group gets no right that others lack.
         mode &= ~stat.S_IRWXG | (mode & stat.S_IRWXO) << 3
     if hasattr(os, "getxattr"):
         with suppress(OSError):

@@ -21,7 +21,7 @@ FORMAT_NAME = "ilmc_hpc"
 FORMAT_VERSION = 2
 
 Piece = tuple[str, slice | None, NDArray[Any]]  # a dataset's name, which rows, and their data
-PACKED = "packed"
+PACKED = "packed"  # a point's dataset of bytes, which holds its small arrays
 ADOPTED = "adopted"  # the name of the output that the plan's arrays of format 1 become
 ROW_DATASETS = ("bins", "states", "checksums")  # each has one row a chain
 CHAIN_TABLE = np.dtype(
@@ -73,7 +73,7 @@ class Places:
     """Where a point's series and outputs lie. The defaults are those of format 1."""
 
     point: int
-    reported: int | None = 0  # the series
+    reported: int | None = 0  # the series that gives the point's result
     pilots: tuple[int, ...] = ()
     packs_outputs: bool = False  # if not, there is only the adopted one
 
@@ -110,7 +110,7 @@ def planning_block(point: int, record: PlanningRecord) -> Block:
 
 
 def contents_block(places: Places, packed: Mapping[str, list[Any]]) -> Block:
-    """The names in it leave out the point's number, which a resume may change."""
+    """A point's index of packed arrays. Its paths omit the point's number, which may change."""
     contents = {
         "reported": places.reported,
         "pilots": places.pilots,

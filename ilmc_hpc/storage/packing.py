@@ -1,4 +1,4 @@
-"""Many small arrays in one dataset of bytes. The time of a checkpoint goes with its datasets."""
+"""Many small arrays in one dataset of bytes, since each dataset adds to a checkpoint's time."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -25,7 +25,7 @@ class Packed:
 
     @property
     def entry(self) -> list[Any]:
-        """For JSON."""
+        """Its entry in the point's JSON dataset `contents`."""
         array = self.array
         return [self.offset, array.shape, dtype_to_descr(array.dtype), array.checksum]
 

@@ -50,7 +50,7 @@ def published_points(job: JobRecord) -> list[Published]:
 
 
 def _difference(point: PointRecord, core: Core) -> Published:
-    """B = E(core) - E, from independent samples."""
+    """B = E(core) - E. The samples are independent, so the errors add in quadrature."""
     own = point.summary or Summary()
     if own.energy is None or own.error is None or core.energy is None or core.error is None:
         return Published(point, None, core)
@@ -58,7 +58,11 @@ def _difference(point: PointRecord, core: Core) -> Published:
 
 
 def _direct(point: PointRecord) -> Published:
-    """The planner's energies are -B. The ladders keep those; all others become total energies."""
+    """A point that samples -B = E - E(core) directly, so that its record's energies are -B.
+
+    The energy and those of the competing states become total energies. The energies at other L_t
+    stay as -B.
+    """
     own, plan = point.summary, point.plan
     if own is None or plan is None:
         return Published(point)
@@ -93,7 +97,7 @@ def _core(record: PointRecord) -> Core:
 
 
 def _with_work(point: PointRecord, core: PointRecord, sharers: int) -> PointRecord:
-    """With its share of the core's cost, so that the sums over the points are the job's."""
+    """The point with its share of the core's cost, so that the points add up to the job."""
     own_left, core_left = (0.0 if r.finished else r.remaining_seconds for r in (point, core))
     is_known = own_left is not None and core_left is not None
     return replace(

@@ -83,8 +83,8 @@ class Checkpoint:
             name = point_path(point, "planning")
             return planning_from_json(self._whole(name).item()) if self._has(name) else None
 
-    def has_old_notes(self, point: int) -> bool:
-        """Whether the first release was stopped while it prepared the point."""
+    def is_half_prepared(self, point: int) -> bool:
+        """Whether the point is of format 1, and its run was stopped while preparing it."""
         with self._damage_refused():
             return self._has(point_path(point, "notes"))
 
@@ -104,7 +104,7 @@ class Checkpoint:
     def bins(
         self, point: int, chains: Collection[int], series: int | None = None
     ) -> dict[int, Bins]:
-        """Of chains that have started."""
+        """The bins of these chains, which must have started."""
         sweeps = self.chain_table(point, series)["sweeps"]
         return {
             chain: Bins.from_padded(row, int(sweeps[chain]))
@@ -140,7 +140,7 @@ class Checkpoint:
                                 pass
 
     def copy_points(self, places: Mapping[int, int], file: h5py.File) -> None:
-        """All of some points, given with their places here, to the next checkpoint."""
+        """Copies whole points to `file`. `places` maps their numbers there to those here."""
         points = file.require_group("points")
         for point, place in places.items():
             h5py.h5o.copy(self._file.id, point_path(place).encode(), points.id, str(point).encode())
@@ -157,7 +157,7 @@ class Checkpoint:
     def chain_blocks(
         self, point: int, series: int, chains: Collection[int], path: str, count: int, capacity: int
     ) -> list[Block]:
-        """The same for some chains of a series, which now has `count`, of `capacity` bins."""
+        """For copying some chains into a series of `count` chains, with `capacity` bins each."""
         blocks, source = [], self._series_path(point, series)
         if chains and self._stored(f"{source}/bins").form.shape[1] != capacity:
             return layout.chain_blocks(path, self.chains(point, chains, series), count, capacity)
@@ -208,7 +208,7 @@ class Checkpoint:
         return member in list(self._file[group])
 
     def _datasets(self, path: str) -> list[str]:
-        """All in a group and below it."""
+        """The paths of all datasets in a group and below it."""
         names = []
 
         def note(name: bytes, info: Any) -> None:

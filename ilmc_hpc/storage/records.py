@@ -26,7 +26,7 @@ _SPELLINGS = {b'"Infinity"': b'"inf"', b'"-Infinity"': b'"-inf"', b'"NaN"': b'"n
 
 @dataclass
 class PointRecord:
-    """Of a point, or of a core. `storage.published` combines the two."""
+    """A point, or a core (the bath alone). `storage.published` combines the two."""
 
     parameters: dict[str, Any]
     system: System  # its couplings are NaN until they are tuned
@@ -106,7 +106,7 @@ def planning_from_json(text: bytes) -> PlanningRecord:
 
 
 def as_stored(findings: Findings) -> Findings:
-    """As a resume would read them. A number that is not finite raises ValueError."""
+    """The findings as a resume would read them. A number that is not finite raises ValueError."""
     text = json.dumps(findings, allow_nan=False, default=lambda each: each.tolist())
     return dict(json.loads(text))
 

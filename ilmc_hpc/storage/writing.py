@@ -35,8 +35,8 @@ class Layout(NamedTuple):
 
 
 def write_alone(path: Path, layout: Layout, pieces: Iterable[Piece]) -> None:
-    """Uses up `pieces` even if writing fails, and then raises OSError."""
-    with _PatientFile(path, "r+") as target:
+    """Writes the file on one rank. A failed write raises OSError only after the last piece."""
+    with _DeferredErrorFile(path, "r+") as target:
         with h5py.File(target, "w", libver=_HDF5_FORMAT) as file:
             _create(file, layout.datasets)
             layout.copy(file)
@@ -112,7 +112,7 @@ def _spaces(dataset: h5d.DatasetID, piece: Piece) -> tuple[h5s.SpaceID, h5s.Spac
 
 
 def _confirm(dataset: h5d.DatasetID, piece: Piece) -> None:
-    """The draft will replace the only good checkpoint, so MPI-IO is not taken at its word."""
+    """Reads a piece back, since MPI-IO can lose a write without an error."""
     name, _, data = piece
     if data.size:
         stored = np.zeros(data.shape, data.dtype)
@@ -127,7 +127,7 @@ def _put(dataset: h5d.DatasetID, piece: Piece) -> None:
         dataset.write(*_spaces(dataset, piece), data, _type_of(data.dtype))
 
 
-class _PatientFile(io.FileIO):
+class _DeferredErrorFile(io.FileIO):
     """Keeps a failure for later. HDF5 cannot close a file after one, and may then crash."""
 
     failure: OSError | None = None

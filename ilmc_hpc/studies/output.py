@@ -1,4 +1,4 @@
-"""A study's folder: the runs in it, the files that it ends with, and what it says on the way."""
+"""A study's folder: its runs, its report and figures, and its progress messages."""
 
 from collections.abc import Mapping
 from pathlib import Path

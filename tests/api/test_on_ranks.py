@@ -1,10 +1,13 @@
 """The public functions when every rank of a launcher calls them."""
 
+import time
+from contextlib import closing
+
 import pytest
 from support.toy import toy_job, use_toy
 
 import ilmc_hpc as ilmc
-from ilmc_hpc.parallel import teams
+from ilmc_hpc.parallel import checkpointing, teams
 
 pytestmark = pytest.mark.mpi(min_size=2)
 
@@ -38,7 +41,9 @@ def test_shared_exact_points_keep_their_order(world, monkeypatch, node_memory):
 
 @pytest.mark.parametrize("ranks_on_node", [1, 2])
 def test_every_node_works_as_far_as_its_own_memory_allows(world, monkeypatch, ranks_on_node):
-    monkeypatch.setattr(teams, "_place_on_node", lambda comm: comm.rank % ranks_on_node)
+    monkeypatch.setattr(
+        teams, "place_on_node", lambda comm: (comm.rank % ranks_on_node, ranks_on_node)
+    )
     monkeypatch.setattr(teams, "node_memory", lambda: 150)
     done = teams.share(world, lambda item: (item, world.rank), range(7), bytes_each=100)
     assert [item for item, _ in done] == list(range(7))
@@ -56,3 +61,22 @@ def test_bad_input_on_one_rank_is_raised_on_all(world):
         ilmc.on_root(lambda: ilmc.make_job({"lattice.size": 0}))
     with pytest.raises(ilmc.InputError, match="too large"):
         ilmc.solve_exactly(ilmc.make_job({"scan": {"bath.particles": [1, 8]}}))
+
+
+def test_all_ranks_open_the_same_output_while_another_job_replaces_it(world, tmp_path, monkeypatch):
+    """Rank 0 is late, and the file is replaced just before it opens it."""
+    output, newer = (world.bcast(tmp_path) / name for name in ("out.h5", "newer.h5"))
+    checkpoint = checkpointing.Checkpoint
+
+    def late(*arguments):
+        if newer.exists():
+            time.sleep(0.3)
+            newer.replace(output)
+        return checkpoint(*arguments)
+
+    if world.rank == 0:
+        output.write_text("old")
+        newer.write_text("newer")
+        monkeypatch.setattr(checkpointing, "Checkpoint", late)
+    with closing(checkpointing.Output(world, output)) as opened:
+        assert world.allgather(opened.last.size) == [len("newer")] * world.size

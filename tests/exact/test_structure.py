@@ -85,14 +85,21 @@ def test_contacts_are_slopes_of_the_energy(name):
         return replace(system, bath=replace(system.bath, mutual_coupling=coupling))
 
     count = len(system.impurities)
-    assert found.impurity_bath_contacts == tuple(slope(with_impurity(n)) for n in range(count))
-    assert found.bath_bath_contact == slope(with_bath)
+
+    def contacts(key):
+        return [each for each in system.all_contacts if each.key == key]
+
+    with_fermions = contacts("impurities.bath_coupling")
+    if system.has_like_impurities:  # they must stay alike, so both couplings change
+        found_slopes = [found.slope(with_fermions) / 2] * 2
+    else:
+        found_slopes = [found.slope([each]) for each in with_fermions]
+    assert found_slopes == [slope(with_impurity(n)) for n in range(count)]
+    assert found.slope(contacts("bath.mutual_coupling")) == slope(with_bath)
     if count == 2 and not system.has_hard_core:
-        assert found.impurity_impurity_contact == slope(
+        assert found.slope(contacts("impurities.mutual_coupling")) == slope(
             lambda change: replace(system, mutual_coupling=system.mutual_coupling + change)
         )
-    else:
-        assert found.impurity_impurity_contact is None
 
 
 def test_a_multiplet_gives_the_average_over_its_members():

@@ -67,3 +67,19 @@ def test_a_widened_scan_keeps_its_stored_points(toy, output):
     assert all(after[coupling] == before[coupling] for coupling in before)
     with pytest.raises(InputError, match=r"-0\.5 in the file, -0\.4 in the input"):
         run(toy_job(narrow), output)
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"bath.charges": [1, 0], "scan": {"bath.particles": [[1], [1, 1]]}},
+        {"impurities.mass": [900, 700], "scan": {"impurities.count": [1, 2]}},
+    ],
+    ids=["charges", "masses"],
+)
+def test_a_scan_whose_points_use_part_of_a_list_resumes(settings, toy, output):
+    job = make_job(toy_job(chains=2, sweeps_per_chain=50).points[0].parameters | settings)
+    run(job, output)
+    before = fingerprint(output)
+    assert run(job, output).finished
+    assert fingerprint(output) == before

@@ -26,7 +26,6 @@ def test_bins_are_bounded_and_hold_consecutive_sweeps(sweeps):
     assert min(sweeps, 5) <= len(bins.sums) <= 8
     assert bins.sums.tolist() == [piece.sum() for piece in pieces]
     assert bins.counts.tolist() == [len(piece) for piece in pieces]
-    assert bins.means.tolist() == [each.mean() for each in pieces if len(each) == bins.bin_sweeps]
 
 
 @pytest.mark.parametrize("sweeps", [3, 17, 100, 257, 1000])

@@ -10,9 +10,9 @@ import ilmc_hpc as ilmc
 from ilmc_hpc.analysis.observables import Observable
 from ilmc_hpc.cli.arguments import TEMPLATES
 from ilmc_hpc.studies.hypernuclei import fit, levels, nuclei, study_hypernuclei, volume
+from ilmc_hpc.studies.hypernuclei.calculator import Calculator, WithSlopes
 from ilmc_hpc.studies.hypernuclei.findings import collect_findings
 from ilmc_hpc.studies.hypernuclei.force import LAMBDA_COUPLINGS, Force
-from ilmc_hpc.studies.hypernuclei.laboratory import Laboratory, Sloped
 from ilmc_hpc.studies.hypernuclei.report import write_report
 from ilmc_hpc.studies.tables import Value
 
@@ -20,7 +20,7 @@ FORCE = Force(0.042, 0.091, -0.158, -0.2, -0.15, 0.08, 0.05)
 NOISE = 0.05  # MeV
 
 
-class MadeUpLaboratory:
+class MadeUpCalculator:
     """Noisy energies that meet every measurement at FORCE, and curve around it."""
 
     level, cpu_seconds = levels.QUICK, 0.0
@@ -47,13 +47,13 @@ class MadeUpLaboratory:
         change, value = slopes @ step, nucleus.measured.value if nucleus.measured else 2.0 * count
         value += change + 0.02 * change**2 + NOISE * self.noise(force, nucleus)
         warnings = ("heavy-tails",) * (nucleus.name == "¹³ΛC")
-        return Sloped(Value(value, NOISE, warnings), slopes * (1 + 0.04 * change))
+        return WithSlopes(Value(value, NOISE, warnings), slopes * (1 + 0.04 * change))
 
     def momentum(self, force, nucleus):
         found, slopes, _ = self.separation(force, nucleus)
         target = volume.momentum_at(nucleus, nucleus.measured.value if nucleus.measured else 1.0)
         miss = found.value - (nucleus.measured.value if nucleus.measured else found.value)
-        return Sloped(Value(target + 20 * miss, 20 * NOISE), 20 * slopes)
+        return WithSlopes(Value(target + 20 * miss, 20 * NOISE), 20 * slopes)
 
     def observed(self, force, nucleus):
         distances = np.arange(4.0)
@@ -68,14 +68,14 @@ def no_triton(monkeypatch):
 
 @pytest.fixture
 def findings(no_triton):
-    laboratory = MadeUpLaboratory(0)
-    return collect_findings(laboratory, fit.fit_force(laboratory))
+    calculator = MadeUpCalculator(0)
+    return collect_findings(calculator, fit.fit_force(calculator))
 
 
 def test_the_fit_finds_the_force_within_its_errors(no_triton):
     keys, pulls = (*fit.SMEARINGS, *LAMBDA_COUPLINGS), []
     for seed in range(40):
-        found = fit.fit_force(MadeUpLaboratory(seed))
+        found = fit.fit_force(MadeUpCalculator(seed))
         variances = [*found.smearing_covariance.diagonal(), *found.lambda_covariance.diagonal()]
         misses = [getattr(found.force, key) - getattr(FORCE, key) for key in keys]
         assert np.abs(misses).max() < 0.02
@@ -84,9 +84,9 @@ def test_the_fit_finds_the_force_within_its_errors(no_triton):
 
 
 def test_only_the_declared_data_enter_the_fit(no_triton):
-    laboratory = MadeUpLaboratory(0)
-    fit.fit_force(laboratory)
-    assert {key[-1] for key in laboratory.known} == set(nuclei.FITTED) - {nuclei.TRITON}
+    calculator = MadeUpCalculator(0)
+    fit.fit_force(calculator)
+    assert {key[-1] for key in calculator.known} == set(nuclei.FITTED) - {nuclei.TRITON}
 
 
 def test_data_that_disagree_scale_the_covariance():
@@ -120,18 +120,18 @@ def test_a_separation_energy_is_the_exact_difference_and_is_sampled_once(tmp_pat
     settings = FORCE.settings(nuclei.FOUR_GROUND, 3) | {"run.separation_energy": True}
     assert settings["impurities.bath_coupling"] == pytest.approx(-0.175)
     exact = ilmc.solve_exactly(ilmc.make_job(settings)).separation_energies[0]
-    found = Laboratory(tmp_path, level).binding(FORCE, nuclei.FOUR_GROUND, 3)
+    found = Calculator(tmp_path, level).binding(FORCE, nuclei.FOUR_GROUND, 3)
     assert abs(found.value - exact) < min(4 * found.error, 0.05)
-    assert Laboratory(tmp_path, level).binding(FORCE, nuclei.FOUR_GROUND, 3) == found
+    assert Calculator(tmp_path, level).binding(FORCE, nuclei.FOUR_GROUND, 3) == found
     assert len(list(tmp_path.glob("*.h5"))) == 1
 
 
 def test_the_slopes_are_those_of_the_energy(tmp_path):
-    laboratory = Laboratory(tmp_path, replace(levels.QUICK, s_shell_box=3))
-    found, slopes, _ = laboratory.separation(FORCE, nuclei.HYPERTRITON)
+    calculator = Calculator(tmp_path, replace(levels.QUICK, s_shell_box=3))
+    found, slopes, _ = calculator.separation(FORCE, nuclei.HYPERTRITON)
     for key, slope in zip(LAMBDA_COUPLINGS, slopes, strict=True):
         moved = replace(FORCE, **{key: getattr(FORCE, key) + 1e-4})
-        change = laboratory.binding(moved, nuclei.HYPERTRITON, 3).value - found.value
+        change = calculator.binding(moved, nuclei.HYPERTRITON, 3).value - found.value
         assert change / 1e-4 == pytest.approx(slope, rel=0.01)
 
 

@@ -19,5 +19,5 @@ __all__ = [
 
 
 def measures_separation(request: Request) -> bool:
-    """Few fermions have so little noise that a difference of two energies is cheaper."""
+    """Only for a large paired bath. For few fermions a difference of two energies is cheaper."""
     return is_large_and_paired(request)

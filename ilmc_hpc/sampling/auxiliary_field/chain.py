@@ -88,7 +88,7 @@ class Workspace:
         return SeparationChain(self.end, impurities, at_rest, jastrow, *lengths)
 
     def start(self, time_steps: int, seed: np.random.SeedSequence) -> ChainState:
-        """A bound configuration: it melts at once if it should, but would take long to form."""
+        """A bound configuration, since a cluster dissolves in fewer sweeps than it forms."""
         chain = self.chain(time_steps)
         return self._packed(chain, self._start(chain, seed))
 
@@ -168,8 +168,8 @@ class Workspace:
 
 
 def _are_alike(system: System, trial: Trial) -> bool:
-    """Whether one determinant serves all species. An impurity meets them one at a time."""
+    """Whether one determinant serves all species. An impurity's contact makes them differ."""
     counts = system.bath.occupied_species
     orbitals = trial.orbitals[:, :, : len(counts)]
-    is_kept = len(counts) == 1 or not system.impurities
-    return is_kept and min(counts) > 1 and bool((orbitals == orbitals[:, :, :1]).all())
+    stay_alike = len(counts) == 1 or not system.impurities
+    return stay_alike and min(counts) > 1 and bool((orbitals == orbitals[:, :, :1]).all())

@@ -1,4 +1,8 @@
-"""The time scale of a system, how often a sweep measures, and what it costs in time and memory."""
+"""The time scale of a system, how often a sweep measures, and what it costs in time and memory.
+
+A crossing updates the path from one end to the other. A visit is a measurement at an end, and an
+excursion updates the steps near that end between two visits.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -28,7 +32,7 @@ _LONGEST_HOP_TIMES = 16, 256  # at least, whatever the memory, and at most
 
 
 def hop_times(system: System, count: float) -> int:
-    """The steps in which a free fermion makes this many hops: 9.4 a hop at the defaults."""
+    """The time steps in which a free fermion hops `count` times: 9.4 for each at the defaults."""
     lattice = system.lattice
     couplings = [system.bath.mutual_coupling, *(each.bath_coupling for each in system.impurities)]
     # Very heavy fermions hardly hop, and then their contacts set the pace.
@@ -77,7 +81,7 @@ class Costs:
 
     @property
     def fields(self) -> int:
-        """How many that estimate samples, in all."""
+        """The random fields that those estimates draw, in all."""
         return round(self.stepped_entries * SETTINGS.fields.fields_per_entry)
 
     def margin(self, time_steps: int) -> int:
@@ -89,7 +93,7 @@ class Costs:
         spacing = hop_times(self.system, 0.8)
         if self.estimator == "middle":
             return spacing, max(time_steps // (2 * spacing), 1)
-        if self.estimator == "terms":  # a costly measurement is worth a longer way to the next
+        if self.estimator == "terms":  # costly measurements are spaced further apart
             spacing = max(spacing, round(self._visit / (4 * self._slice)))
         if self.separation:
             return spacing, _SEPARATION_VISITS
@@ -119,13 +123,13 @@ class Costs:
 
     @property
     def _vectors(self) -> int:
-        """Of four numbers, in the orbitals at one site."""
+        """The SIMD vectors of four numbers that hold the orbitals at one site."""
         orbitals = max(self.system.bath.particles)
         return math.ceil(orbitals / 4) if self.are_alike else orbitals
 
     @property
     def _step(self) -> float:
-        """For each site, like the next three."""
+        """The operations of one time step for each site. The next three are per site too."""
         bath = self.system.bath
         each = 2.2 + 2 * bool(bath.nonlocal_smearing) + 4 * (bath.kinetic == "improved")
         return 1 + self._vectors * each + 1.5 * bool(bath.local_smearing)
@@ -164,7 +168,7 @@ class Costs:
 
 
 def most_terms(system: System) -> int:
-    """That a sum may have, for the time and the memory of its optimisation; 0 if none fits."""
+    """The longest sum whose optimisation fits the limits on time and memory; 0 if none does."""
     if (
         system.bath.total > SETTINGS.fields.most_summed_fermions
         or system.lattice.volume**2 > _SUM_NUMBERS / 16
@@ -199,6 +203,7 @@ def _sum_numbers(elements: MatrixElements, terms: int, copies: int) -> int:
 
 
 def longest_path(request: Request) -> int:
+    """The largest L_t that the planner may sample, and that `bytes_needed` allows for."""
     if request.time_steps is not None:
         return max(request.time_steps, hop_times(request.system, _LONGEST_HOP_TIMES[0]))
     least, most = (hop_times(request.system, count) for count in _LONGEST_HOP_TIMES)

@@ -1,7 +1,7 @@
 """Fits the bound shapes by making the local energy as constant as possible.
 
-For an eigenstate it is the same whatever has arrived at the path's end. So a few hundred stored
-ends fix the parameters well, and they need not follow any particular distribution.
+For an eigenstate psi, <psi|M|Phi> / <psi|Phi> is the same for every propagated state Phi. So a few
+hundred stored Phi fix the parameters well, and they need not follow any particular distribution.
 """
 
 from collections.abc import Callable, Generator
@@ -27,12 +27,12 @@ _BATCH = 4
 _THINNING = 3  # an impurity takes several crossings to enter or leave the cluster
 _MOST_ITERATIONS = 6
 _LEAST_GAIN = 0.08  # of the variance, for another iteration to pay
-_NUDGE = 1e-4
+_NUDGE = 1e-4  # the step of the finite differences
 # An impurity seldom strays from the cluster, and a fit that never sees it there leaves heavy
 # tails. So it is moved in some samples: by these many hops, which then have these weights.
 _STRAY_HOPS = np.array([0, 0, 0, 0, 1, 1, 2, 4])
 _STRAY_WEIGHTS = np.array([1, 1, 1, 1, 0.2, 0.2, 0.06, 0.03])
-_MEETING_PERIOD = 13  # likewise, it is now and then put on the other impurity's site
+_MEETING_PERIOD = 13  # in one sample of so many, it is put on the other impurity's site
 
 
 def fit_shapes(system: System, seed: int) -> Generator[Batch, list[Findings], Values]:

@@ -36,7 +36,7 @@ class ImpuritySteps(NamedTuple):
 
     @property
     def label_bytes(self) -> int:
-        """That the labels of labels.pxd use."""
+        """The bytes in use of a step's label, whose layout is in labels.pxd."""
         return 4 if self.factors > 1 or self.local_smearing else 1
 
 

@@ -27,7 +27,7 @@ _CUT_COPIES = 4  # of the orbitals, that `FieldChain.cut_open` returns for each 
 
 
 def measuring_operations(system: System, time_steps: int, everything: bool) -> float:
-    """For each sweep. The path is propagated anew to be cut open, and again to go on."""
+    """For each sweep. `cut_open` propagates from both ends, and the next sweep starts anew."""
     if not list_observables(system, everything):
         return 0.0
     slices = _slices(system, time_steps)

@@ -34,7 +34,7 @@ from ilmc_hpc.sampling.streams import new_stream
 from ilmc_hpc.sampling.tasks import Batch, Findings, Output, Task
 from ilmc_hpc.settings import SETTINGS
 
-_STREAM = 2**32 + 3  # apart from every other stream of the point
+_STREAM = 2**32 + 3  # as in sum_search, since a point runs only one of the two
 _PATH_HOP_TIMES = 4
 _WARM_UP_SWEEPS = 4
 _STEEPEST_FALL = 0.03  # of an impurity's function from one site to the next
@@ -154,7 +154,7 @@ def _sample(core: System, sweeps: int, seed: tuple[int, ...], fit: Arrays) -> Ou
 
 
 def _taken(core: System, fit: Arrays, end: OverlapGradient) -> Arrays:
-    """The end's sums, turned back to their shapes. It starts new ones."""
+    """Returns the end's sums, rotated back from each image to its shape, and resets them."""
     duals, sites = np.zeros_like(fit["orbitals"]), rotated_sites(core.lattice)
     for (shape, g), own in zip(fit["images"], end.bath.by_species(end.duals), strict=True):
         duals[shape, sites[g]] += own

@@ -2,8 +2,8 @@
 
     psi = sum_t sum_g sum_c T_c g Phi_t
 
-If the species come in pairs of equal orbitals, each of these images overlaps the lowest level
-positively, and no sign arises.
+Each Phi_t is called a shape, and g Phi_t one of its images. If the species come in pairs of equal
+orbitals, every image overlaps the lowest level positively, and no sign arises.
 """
 
 from dataclasses import dataclass

@@ -33,7 +33,7 @@ _WINDOW_STREAM = 2**32 + 2  # apart from every other stream of the point
 _WINDOW_SWEEPS = 24
 _WARM_UP_CROSSINGS = 32
 _FITTED_WARM_UP_CROSSINGS = 10  # for a chain that starts in the mean field of the lowest level
-_MELTING_CROSSINGS = 6  # for each hop time of the path
+_UNBINDING_CROSSINGS = 6  # for each hop time of the path
 
 
 def set_up(
@@ -72,9 +72,10 @@ def _few_hops(system: System) -> int:
 
 
 def _best_window(workspace: Workspace, seed: int) -> int:
-    """All windows cost the same, and an accepted one moves a worldline the further the longer.
+    """The window length w with the largest (accepted moves) x (acceptance rate) x w^1.5.
 
-    The acceptance counts twice: where it is low, the most tightly bound pieces never move.
+    A sweep costs the same for every w, and a longer window moves a worldline further. The rate
+    enters once more because, where it is low, the most tightly bound pieces never move.
     """
     system = workspace.system
     time_steps, progress = hop_times(system, WINDOW_HOP_TIMES[-1]), {}
@@ -96,9 +97,9 @@ def sweep_cost(
     repeats = costs.repeats(longest)
     operations = repeats * sum(map(costs.operations, time_steps))
     operations += measuring_operations(system, longest, observables)
-    # A bound configuration melts from its ends inwards, too slowly for a short pilot to see.
-    melting = 0 if setup["is_bound"] else _MELTING_CROSSINGS * longest / hop_times(system, 1)
-    return SweepCost(operations, math.ceil((setup["warm_up"] + melting) / repeats))
+    # The starting cluster dissolves from the ends of the path, too slowly for a short pilot to see.
+    unbinding = 0 if setup["is_bound"] else _UNBINDING_CROSSINGS * longest / hop_times(system, 1)
+    return SweepCost(operations, math.ceil((setup["warm_up"] + unbinding) / repeats))
 
 
 def make_sampler(system: System, plan: Plan) -> Sampler:

@@ -65,7 +65,7 @@ def memory_needed(request: Request) -> int:
 
 
 def is_large_and_paired(request: Request) -> bool:
-    """Whether a ProjectedTrial serves it: a theorem fixes its sector, and no long sum fits."""
+    """Whether it gets a ProjectedTrial: pairing fixes its sector, and no long sum fits."""
     system, asked = request.system, narrowed(request.system, request.sector)
     return (
         request.trial == "auto"

@@ -22,7 +22,7 @@ from ilmc_hpc.sampling.momenta import (
 )
 
 _LEAST_SHARE = 1e-4  # of a momentum in the sum over centres; it is the average sign at best
-_FAIR_SHARE = 0.02  # for a momentum that nobody asked for
+_FAIR_SHARE = 0.02  # the same, if state.momentum is "lowest"
 _MOST_MOMENTA = 10
 _FILLINGS_PER_MOMENTUM = 4
 
@@ -166,7 +166,7 @@ def _with_momentum(
                 for wave in _recoils(lattice, rest, target):
                     if wave not in others:
                         moved = (*sea[:group], (*others, wave), *sea[group + 1 :])
-                        found.setdefault(*_judged(lattice, moved, masses))
+                        found.setdefault(*_key_and_energy(lattice, moved, masses))
     return (fillings for _, fillings in sorted(found.values(), key=lambda entry: entry[0]))
 
 
@@ -185,7 +185,7 @@ def _recoils(lattice: Lattice, rest: tuple[Filling, ...], target: Momentum) -> I
             )
 
 
-def _judged(
+def _key_and_energy(
     lattice: Lattice, fillings: tuple[Filling, ...], masses: list[float]
 ) -> tuple[object, tuple[float, tuple[Filling, ...]]]:
     """A key that equivalent fillings share, and the kinetic energy."""

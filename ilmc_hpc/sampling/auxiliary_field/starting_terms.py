@@ -37,7 +37,7 @@ def random_terms(
 def random_images(
     system: System, momentum: Momentum, terms: Values, random: np.random.Generator
 ) -> Values:
-    """Each term under a symmetry of the cube that keeps P, with two fermions' orbitals swapped."""
+    """Each term under a symmetry of the cube that keeps P. Half also swap two orbitals."""
     lattice, first = system.lattice, len(system.impurities)
     points, images = site_coordinates(lattice), terms.copy()
     group = [
@@ -46,8 +46,8 @@ def random_images(
         if not ((each @ momentum - momentum) % lattice.size).any()
     ]
     for image in images:
-        turned = points @ group[random.integers(len(group))]
-        image[:] = image[:, np.ravel_multi_index(turned.T, lattice.shape, "wrap")]
+        rotated = points @ group[random.integers(len(group))]
+        image[:] = image[:, np.ravel_multi_index(rotated.T, lattice.shape, "wrap")]
         if system.bath.total > 1 and random.random() < 0.5:
             pair = first + random.choice(system.bath.total, 2, replace=False)
             image[pair] = image[pair[::-1]]

@@ -209,7 +209,7 @@ def _set_up(
 
 
 def with_rough_term(system: System, trial: TrialSum, momentum: Momentum, seed: int) -> TrialSum:
-    """Weights it so that it has its share of the visits, in two rounds of a short chain."""
+    """Tunes the weight of `rough_term` in two short chains, to the odds in the settings."""
     time_steps, trial = costs.hop_times(system, 8), replace(trial, rough_weight=1.0)
     for stream in np.random.SeedSequence((seed, _ROUGH_STREAM)).spawn(2):
         workspace = Workspace(system, trial, [momentum], costs.hop_times(system, 2))

@@ -47,11 +47,11 @@ def search_terms(request: Request, asked: Sector, shapes: Values | None) -> Sear
         ranking = [Surveyed(terms[0], terms[0].momenta[0], Rival(sector, math.inf, 0.0))]
     else:
         ranking = yield from survey(request, asked, terms, "waves" if shapes is None else "bound")
-    # By either theorem every one of these states overlaps the lowest level, so the best will do.
+    # By Perron-Frobenius or reflection positivity, each of these overlaps the lowest level.
     is_settled = asked == symmetric_sector(system) and (is_nodeless(system) or is_paired(system))
-    doubts = () if is_settled or _fills_whole_shells(system) or shapes is None else (_OPEN_SHELL,)
+    is_open_shell = not (is_settled or _fills_whole_shells(system) or shapes is None)
     if is_settled and shapes is not None:
-        # Plane waves that beat every bound state describe a gas, whose chains have nothing to bind.
+        # Plane waves below every bound trial state describe a gas, so chains need not start bound.
         term = replace(ranking[0].term, trial=replace(ranking[0].term.trial, is_bound=True))
         ranking = [ranking[0]._replace(term=term)]
     prefix = "setup.waves" if shapes is None else "setup"
@@ -69,7 +69,7 @@ def search_terms(request: Request, asked: Sector, shapes: Values | None) -> Sear
             first_time_steps=costs.hop_times(system, 2),
             longest_time_steps=costs.longest_path(request),
             is_optimised=each.term.trial.is_bound and max(system.bath.particles) == 1,
-            warnings=doubts,
+            warnings=(_OPEN_SHELL,) if is_open_shell else (),
         )
         for number, each in enumerate(
             ranking[: 1 if is_settled else SETTINGS.fields.most_candidates]

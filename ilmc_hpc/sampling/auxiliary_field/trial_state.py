@@ -20,7 +20,7 @@ Scalars = NDArray[Any]  # real or complex
 # the overlaps in the cubes.
 Estimator = Literal["terms", "centres", "cube", "middle", "overlaps"]
 
-SPECIES_LANES = 4
+SPECIES_LANES = 4  # the most species; the kernels hold them in one SIMD vector
 _NODE_FLOOR = 0.05  # of the largest amplitude
 _ROUGH_AT_REST = 0.1  # added to p^2, so that no state is orthogonal to the rough term by symmetry
 
@@ -66,9 +66,6 @@ class TrialSum:
     exchange: float
     steepest_fall: float = 0.1  # that of `guiding_functions`
     rough_weight: float = 0.0  # with which the chain samples `rough_term`
-
-    def estimator(self, system: System) -> Estimator:
-        return "terms"
 
     def as_trials(self, system: System) -> list[Trial]:
         """Each term times the modulus of its weight, and then the rough term."""

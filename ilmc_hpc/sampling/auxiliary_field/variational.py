@@ -34,7 +34,7 @@ class Levels:
     """In rising order, in MeV."""
 
     energies: Values  # exact, at L_t = 0
-    penalised: Values  # with the price of their cancellations
+    penalised: Values  # with the penalty for their cancellations
     weights: Scalars  # [term, level]
 
     def occupations(self, temperature: float) -> tuple[Values, float]:
@@ -69,7 +69,7 @@ class Subspace:
         return energies, weights @ vectors[:, ::-1]
 
     def levels(self, inverse_time_step: float, penalty: float) -> Levels:
-        """Cancellations cost sign, so a level pays `penalty` MeV times sum_t |w_t|^2 size_t."""
+        """Cancellations lower the sign, so `penalty` x sum_t |w_t|^2 size_t is added, in MeV."""
         scales = self.sizes**-0.5
         norms, axes = np.linalg.eigh(scales[:, None] * self.overlaps * scales)
         unit = scales[:, None] * axes[:, norms > _LEAST_NORM] / np.sqrt(norms[norms > _LEAST_NORM])

@@ -33,7 +33,7 @@ class BasisTables:
 
 def wanted_waves(system: System, sector: Sector) -> int:
     """How many waves a basis should have at least."""
-    # With one impurity a wave costs little, and those above the sea let it scatter.
+    # With one impurity a wave costs little, and those above the Fermi level describe scattering.
     count = system.bath.total * (3 - len(system.impurities))
     # A gradient gives a bound fermion its share of a small momentum, but not of a large one.
     is_fast = sector.momentum and laplacian(np.array(sector.momentum), system.lattice.size) > _FAST
@@ -89,12 +89,15 @@ def _profiles(system: System) -> NDArray[np.float64]:
 
 
 def dimer_binding(system: System, impurity: Impurity) -> float:
-    """The dimer's step factor in this box, less 1; or the scale of the box if that is larger."""
+    """The dimer's step factor in this box, less 1, but at least an eighth of the first gap.
+
+    It solves -alpha C_IB mean_k 1 / (binding + gap_k) = 1, with gap = 1 - K_impurity K_bath.
+    """
     gaps = _pair_gaps(system, impurity)
     strength = -system.lattice.alpha * impurity.bath_coupling
     binding = float(gaps.flat[1]) / 8
-    # strength <1 / (binding + gaps)> = 1 is convex, so Newton's steps rise to the root and end.
-    # scipy.optimize would cost every rank 13 MB.
+    # The left side falls and is convex, so Newton's method rises monotonically to the root.
+    # Importing scipy.optimize would cost every rank 13 MB.
     while (excess := strength * np.mean(1 / (binding + gaps)) - 1) > 1e-13:
         binding += float(excess / (strength * np.mean((binding + gaps) ** -2)))
     return binding

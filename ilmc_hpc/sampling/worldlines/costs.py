@@ -22,7 +22,7 @@ def padded(columns: int) -> int:
 
 @dataclass(frozen=True)
 class Costs:
-    """Of the kernels, for a basis of `local_functions` around each impurity and `waves`."""
+    """The kernels' costs, for a basis of `local_functions` around each impurity and `waves`."""
 
     system: System
     is_complex: bool
@@ -93,7 +93,7 @@ class Costs:
         return self.terms * (self._product(self.basis, rows) + self._determinant) + rotating
 
     def _exact_sum(self, single_hops: bool) -> tuple[float, int, float]:
-        """The separations and steps that it runs over, and the cost of the bath's step."""
+        """The separations and steps in the exact sum for <M>, and the cost of one bath step."""
         kept = self.separations / (1 + self.system.has_like_impurities)
         steps = 4 * self.system.lattice.dimensions + 1 if single_hops else self._next_steps
         local = self.lines * self.local_functions
@@ -125,14 +125,14 @@ class Costs:
         return start + time_steps / window * (entering + self._leave(window))
 
     def inner_window(self, window: int, moves: int) -> float:
-        """Beyond the propagation through it."""
+        """The moves in an inner window, without the propagation through it."""
         move = 0.6 * self._solve(window) + self._product(self.lines * window, self.columns)
         sites = self.lines * (_SITES_VISITED + _SITES_TRIED * math.sqrt(moves / self.lines) / 2)
         tables = self._at_sites(sites, window, padded(2 * self.columns))
         return self._leave(window) + tables + moves * (move + self._determinant)
 
     def end_window(self, window: int, moves: int) -> float:
-        """Before any move is weighed."""
+        """The tables that the last window needs for this many moves."""
         sites = self.lines * _SITES_TRIED * math.sqrt(moves / self.lines)
         tables = self._at_sites(sites, window, self.width)
         tables += self._product(self.system.lattice.volume, self.waves)

@@ -68,7 +68,7 @@ class Subspace:
         single_hops: bool = False,
         rows: slice = slice(None),
     ) -> "Subspace":
-        """With the weights as they are in `trial`; or the part that these kept s contribute."""
+        """Between the weighted terms of `trial`, summed over these `rows` of `frame.kept`."""
         assert sector.momentum is not None
         lower = between_terms(
             frame.rules,
@@ -179,7 +179,7 @@ def _collect_terms(
 
     images, states = Images(space.frame, sector), list[SlaterState]()
     terms: list[tuple[int, int]] = []
-    members: list[list[int]] = []  # of each state: which one it is, and which one names it
+    members: list[list[int]] = []  # [state, (index in `stored`, index of the naming start)]
     for k in sorted(range(len(stored)), key=handicapped):
         state = stored[k][0].slater_state(space, outputs)
         if (known := images.find(state)) is not None:
@@ -204,7 +204,7 @@ class Images:
         self.known: list[tuple[NDArray[np.intc], Scalars, Scalars]] = []
 
     def find(self, state: SlaterState) -> int | None:
-        """The index of the term that it repeats."""
+        """The index of the known term that equals this state, if there is one."""
         for index, (probes, amplitudes, dual) in enumerate(self.known):
             own = state.amplitudes[probes]
             overlap = np.vdot(amplitudes, own * np.linalg.det(dual @ state.coefficients[probes]))
@@ -214,7 +214,7 @@ class Images:
         return None
 
     def add(self, state: SlaterState, most: int) -> list[int]:
-        """Returns the rotations that give new terms."""
+        """Adds up to `most` new images of a state, and returns their rotations."""
         system, added = self.frame.system, list[int]()
         for rotation in self.rotations:
             if len(added) < most and self.find(image := state.image(system, rotation)) is None:
@@ -237,7 +237,7 @@ def _solve(space: Space, energy: float, ceiling: float, terms: Arrays, *parts: A
     subspace = Subspace(
         **{name: np.sum([each[name] for each in parts], axis=0) for name in parts[0]}
     )
-    # This takes out what the matrix lacks without the double hops.
+    # The offset restores the energy of the double hops, if the matrix leaves them out.
     offset = energy - lattice.energy(subspace.step_factor(np.eye(len(pool.terms))[0]))
     energies = [lattice.energy(each) + offset for each in subspace.levels()[0] if each > 0]
     steps = np.diff(energies, prepend=-np.inf)

@@ -26,7 +26,7 @@ _CUT_COPIES = 5  # of the orbitals, for each slice
 
 
 def measuring_operations(costs: Costs, time_steps: int, window: int, everything: bool) -> float:
-    """For each sweep. It includes the sweeper's cache, which has to be filled anew."""
+    """The cost for each sweep, including that of refilling the sweeper's cache of orbitals."""
     if not list_observables(costs.system, everything):
         return 0.0
     window = min(window, time_steps)
@@ -78,7 +78,7 @@ class Observer:
         bath = Determinant(
             self.system.lattice, *(np.ascontiguousarray(each.swapaxes(-1, -2)) for each in kinds)
         )
-        # Only a path that has yet to warm up can weigh nothing.
+        # Only a path that is not thermalised can have no weight.
         phase = bath.phases[0] * bath.phases.all() * start_factor * end_factor.conjugate()
         phases = np.full(len(times), phase / len(times))
         return self.recorder.row(paths, Slices(times, phases, [bath]))

@@ -46,6 +46,6 @@ def end_terms(
 
 
 def stretched(paths: Paths, time_steps: int) -> Paths:
-    """Allowed worldlines of any length: these, retraced back and forth or cut short."""
+    """The stored paths of a revision 1 plan, retraced back and forth or cut to this length."""
     longer = np.pad(paths, ((0, 0), (0, max(time_steps + 1 - paths.shape[1], 0))), "reflect")
     return longer[:, : time_steps + 1].copy()

@@ -56,7 +56,7 @@ class SlaterSum:
         return TrialState(self.frame.tables, coefficients, amplitudes, terms, norms[order])
 
     def grow(self, count: int, random: np.random.Generator) -> None:
-        """Adds disturbed images of its terms, with no weight yet, until it has `count`."""
+        """Adds perturbed images of its terms, with no weight yet, until it has `count`."""
         frame, parents = self.frame, self.trial_state().weighted_terms(self.frame.system)
         if not (added := count - len(self.amplitudes)):
             return

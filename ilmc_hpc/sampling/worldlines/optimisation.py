@@ -43,7 +43,7 @@ class StoredState:
 
 @dataclass
 class Progress:
-    """Of one start. Energies are exact values of E(L_t = 0), in MeV."""
+    """How far one start has been optimised. Energies are exact values of E(L_t = 0), in MeV."""
 
     number: int
     start: Start
@@ -52,7 +52,7 @@ class Progress:
     first_energy: float = math.inf
     energy: float = math.inf
     gain: float = 0.0  # in its last round
-    jastrow_levels: list[float] = field(default_factory=list)  # by their height above it
+    jastrow_levels: list[float] = field(default_factory=list)  # excitation energies of f(s)
 
     @property
     def stored(self) -> StoredState:
@@ -60,7 +60,7 @@ class Progress:
 
     @property
     def extrapolated(self) -> float:
-        """A low guess at its limit. The first round may not yet have left a saddle."""
+        """A low estimate of the converged energy. One round may not have left a saddle point."""
         return self.energy - (3.0 if self.rounds == 1 else 1.5) * self.gain
 
     def rank(self) -> tuple[float, int]:
@@ -86,7 +86,7 @@ class Optimisation:
 
     @property
     def reach(self) -> float:
-        """How far above the lowest energy a state may lie and still be the lowest in truth."""
+        """How far above the lowest energy a state may lie and still project to the lowest."""
         binding = abs(self.lowest.energy - self.lowest.start.free_energy)
         share = SETTINGS.worldlines.reach_of_binding[len(self.space.system.impurities) - 1]
         return SETTINGS.worldlines.reach * self.space.gap + share * binding
@@ -114,12 +114,13 @@ class Optimisation:
         steps = [SETTINGS.worldlines.polish_iterations] * len(close)
         close = close[: self._affordable(close, steps, False, 2 * SETTINGS.worldlines.round_work)]
         for each in self.states:
-            each.source *= each in close
+            if each not in close:
+                each.source = ""
         yield from self._advance("polish", close, steps[: len(close)], is_last=True)
         return sorted(close, key=Progress.rank)
 
     def _choose(self, may_admit: bool) -> list[Progress]:
-        """Those that go on, and the new starts that their family's results recommend."""
+        """The states to optimise further, and the new starts whose family has a low energy."""
         ceiling = self.lowest.energy + self.reach
         # In a large system the last of the gain is little beside what the projection removes.
         least_gain = self.space.resolution if self.space.is_small else self.reach / 40
@@ -177,7 +178,7 @@ class Optimisation:
     def _advance(
         self, name: str, states: list[Progress], steps: list[int], is_last: bool
     ) -> Rounds:
-        """One round. Where its iterations are dear, it takes several batches."""
+        """One round. Where its iterations are expensive, it takes several batches."""
         single_hops = self.space.single_hops and not is_last
         works = [self._work(*each, single_hops) for each in zip(states, steps, strict=True)]
         pieces = min(math.ceil(max(works) / (2 * SETTINGS.worldlines.task_work)), min(steps) // 2)
@@ -206,7 +207,8 @@ class Optimisation:
                         states[k].jastrow_levels = result["jastrow_levels"]
         for each in states:
             each.rounds += 1
-            each.source *= math.isfinite(each.energy)
+            if not math.isfinite(each.energy):
+                each.source = ""
 
     def _make_room(self) -> None:
         ceiling, total = self.lowest.energy + self.reach, 0.0
@@ -238,7 +240,7 @@ def _sectors_in_turn(states: list[Progress]) -> list[Progress]:
 
 
 def _groups(works: list[float], least: float) -> Iterator[range]:
-    """Runs of indices that are worth a task."""
+    """Consecutive indices with `least` work or more, except that the last may have less."""
     first = 0
     for end in range(1, len(works) + 1):
         if sum(works[first:end]) >= least or end == len(works):
@@ -249,8 +251,8 @@ def _groups(works: list[float], least: float) -> Iterator[range]:
 @dataclass(frozen=True)
 class _Stage:
     single_hops: bool
-    settles: bool  # before the iterations
-    reports: bool  # the exact energy after them
+    settles: bool  # whether `Optimiser.settle` precedes the iterations
+    reports: bool  # whether the exact energy is computed after them
     is_last: bool
 
 

@@ -38,7 +38,7 @@ def refine(space: Space, levels: list[Level]) -> Generator[Batch, list[Findings]
         findings = yield Batch(tuple(tasks), keep, preliminary)
         for index, task, found in zip(chosen, tasks, findings, strict=True):
             levels[index] = _updated(space, levels[index], task.name, found)
-        # A level that has fallen into the one below it repeats that.
+        # Of two levels that have converged to one state, the higher is dropped.
         repeats = {
             max(sectors.index(sectors[index]), index, key=lambda k: levels[k].energy)
             for index, found in zip(chosen, findings, strict=True)

@@ -1,4 +1,4 @@
-"""A system in the kernels' terms."""
+"""The weights of a system's steps for the kernels, and the longest stable window."""
 
 import math
 from dataclasses import replace

@@ -69,7 +69,8 @@ def lowest_seas(
         counts = Counter(total for _, total, _ in found)
         for option in islice(distinct, 8 * _MOST_SEAS):
             counts[option[1]] += 1
-            found += [option] * (counts[option[1]] <= _MOST_SEAS // 3)
+            if counts[option[1]] <= _MOST_SEAS // 3:
+                found.append(option)
     return found
 
 

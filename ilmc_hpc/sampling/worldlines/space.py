@@ -14,7 +14,7 @@ from ilmc_hpc.settings import SETTINGS
 
 @dataclass(frozen=True)
 class Space:
-    """It is small enough to travel with every task. Its frame is built once in a process."""
+    """A system and its basis, small enough to send with every task. A process caches the frame."""
 
     system: System
     last_shell: int  # of the waves in the basis
@@ -38,8 +38,8 @@ class Space:
             return False
         chance = math.prod(1 - each.stay for each in system.impurity_dispersions)
         is_near_pole = not system.has_hard_core and system.same_site_step()[0] < 5 * chance
-        is_dear = self.costs(True).iteration(False) > SETTINGS.worldlines.task_work / 100
-        return chance < 0.025 and is_dear and not is_near_pole
+        is_expensive = self.costs(True).iteration(False) > SETTINGS.worldlines.task_work / 100
+        return chance < 0.025 and is_expensive and not is_near_pole
 
     @cached_property
     def is_small(self) -> bool:
@@ -48,7 +48,7 @@ class Space:
 
     @cached_property
     def resolution(self) -> float:
-        """In MeV."""
+        """In MeV: the difference in energy that the search tries to resolve."""
         fineness = self.costs(False).iteration(self.single_hops) / (
             SETTINGS.worldlines.task_work / 30
         )
@@ -56,13 +56,17 @@ class Space:
 
     @cached_property
     def degeneracy(self) -> float:
-        """In MeV. The images of a state that has not fully converged split a level by less."""
+        """In MeV: levels closer than this count as one.
+
+        The images of a state that has not fully converged split a level by less.
+        """
         return self.resolution / (100 if self.is_small else 4)
 
     @cached_property
     def joint_tolerance(self) -> float:
-        """In MeV. The recoil of a heavy impurity splits levels, and makes noise, in proportion.
+        """In MeV: the least gain for which a sum of terms is optimised further.
 
+        The splitting of levels and the noise scale with the heaviest impurity's recoil.
         A basis that lacks orbitals leaves a larger error anyway.
         """
         recoil = self.system.bath.mass / max(each.mass for each in self.system.impurities)

@@ -27,17 +27,17 @@ from ilmc_hpc.sampling.worldlines.workspace import (
 
 _HOPS_PER_WINDOW = 8.0
 _WINDOWS = 16, 128  # the least and the most steps that the hops may ask for
-_GAIN_TO_HALVE = 1.7  # in acceptance; a move of half the length changes half as much
+_GAIN_TO_HALVE = 1.7  # the factor in acceptance; a move of half the length changes half as much
 _GOOD_ACCEPTANCE = 0.45
 _SHIFT_ACCEPTANCE = 0.1
-# Half of the tries are long, so this many leave a sweep little memory of the separation.
+# Half of the translation moves go to any site, so this many decorrelate the separation.
 _MOST_SHIFTS = 6
 _END_MOVES_PER_INNER_MOVE = 10
 _SLOW_MODE_SHARE = 0.2
 _GUIDE_OVERLAP = 0.85
 _TRIAL_SWEEPS = 4, 16  # the least and the most in one round
 _MEASURING_SHARE = 2.0  # at most, over the rest of a pass
-_SATURATING_MOVES = 160  # of the end, which leave as much noise as the rest of the path has
+_SATURATING_MOVES = 160  # K: so many end moves leave as much variance as the rest of the path
 _LEAST_MEASUREMENTS, _LEAST_WORK_OF_A_SUM = 8, 2e-3 * OPERATIONS_PER_SECOND
 # The local energy of plane waves follows the slow motion of the path, so more add little.
 _MOST_MEASUREMENTS, _MOST_WITH_PLANE_WAVES = 300, 60
@@ -138,7 +138,7 @@ def tune(system: System, sector: Sector, trial: TrialState, seed: int) -> Tuning
 
 
 def balanced(costs: Costs, moves: Moves, time_steps: int) -> Moves:
-    """Sets how often to move and to measure, so that no part of a pass starves the others."""
+    """Sets the numbers of moves and measurements, for a small product of variance and cost."""
     window = min(moves.window, time_steps)
     # Moves inside a window cost half as much as crossing it, but renew each step a few times.
     needed = round(4 * costs.lines * window / min(moves.bridge, window))
@@ -167,9 +167,9 @@ def balanced(costs: Costs, moves: Moves, time_steps: int) -> Moves:
 
 
 def _with_slow_modes_served(costs: Costs, moves: Moves, time_steps: int) -> Moves:
-    """Many measurements average out the last window, and leave the noise of what lies before it.
+    """Adds translation moves and inner moves, each for a share of the cost of a sweep.
 
-    That is the separation and the inner windows. Each may add a share to the cost of a sweep.
+    Many measurements average over the last window, but not over the separation or the inner ones.
     """
     window = min(moves.window, time_steps)
     spare = _SLOW_MODE_SHARE * operations_per_sweep(costs, moves, time_steps)

@@ -27,7 +27,7 @@ from ilmc_hpc.sampling.worldlines.trial_state import Scalars, SlaterState
 
 _INERTIA = 0.6, 0.93  # at first, and at most
 _STRIDE = 2.2  # over the largest curvature; the heavy ball is stable up to 2 (1 + inertia)
-_LARGEST_TURN = 0.3  # of the orbitals at one s in one step
+_LARGEST_TURN = 0.3  # the angle by which one step may rotate the orbitals at one s
 _NODE_SOFTENING = 0.1
 _DENSE_SIZE = 128
 _STORED = "coordinates", "amplitudes", "drift", "allowed", "stride", "steps"
@@ -36,7 +36,7 @@ _LARGE = "coordinates", "velocity"
 
 @dataclass
 class Descent:
-    """All that changes as the energy falls. The first three describe the best state so far."""
+    """The state of one optimisation. The first three fields describe the best state so far."""
 
     step_factor: float  # <M>, a lower bound on the sector's eigenvalue
     best_coordinates: Scalars
@@ -46,9 +46,9 @@ class Descent:
     velocity: Scalars
     drift: Scalars  # the velocity of the amplitudes
     allowed: NDArray[np.bool_]  # the separations at which the amplitude may be nonzero
-    stride: float
+    stride: float  # the step size
     steps: int = 0
-    setbacks: int = 0
+    setbacks: int = 0  # steps since the best state
 
     def restart(self) -> None:
         self.coordinates, self.amplitudes = self.best_coordinates, self.best_amplitudes
@@ -56,7 +56,7 @@ class Descent:
         self.setbacks = 0
 
     def to_arrays(self, prefix: str, is_final: bool) -> Arrays:
-        """While it moves, single precision does: the energy is stationary in its errors."""
+        """Single precision suffices until the end: its errors enter the energy in second order."""
         if self.setbacks or is_final:
             self.restart()
         single = np.complex64 if np.iscomplexobj(self.coordinates) else np.float32
@@ -157,7 +157,7 @@ class Optimiser:
         # The inertia grows as in Nesterov's method, since the slowest modes are left for last.
         inertia = min(max(descent.steps / (descent.steps + 3.5), _INERTIA[0]), _INERTIA[1])
         stride = descent.stride / step_factor
-        # Dividing by f(s) gives every s the same pace, but must be softened at its nodes.
+        # Dividing by f(s) gives every s the same rate, but must be regularised at nodes.
         around = np.sum(np.abs(contributions) * (reached != self.frame.kept[:, None]), axis=1)
         softened = np.abs(amplitudes) ** 2 + _NODE_SOFTENING * (stride * around) ** 2 + 1e-200
         force = real_times(self.frame.axes.transpose(0, 2, 1), derivatives)

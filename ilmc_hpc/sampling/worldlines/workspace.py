@@ -29,12 +29,12 @@ class Moves:
     """Lengths are in time steps."""
 
     window: int
-    shifts: int  # of a whole worldline, in a sweep
+    shifts: int  # translation moves of a whole worldline, in a sweep
     passes: int  # in a sweep
     inner_moves: int  # in each window but the last
     measurements: int  # in the last window
     moves_per_measurement: int
-    bridge: int
+    bridge: int  # the longest of each kind of move, for one impurity or for both
     both_bridges: int
     tail: int
     both_tails: int
@@ -103,7 +103,7 @@ class Workspace:
         sweeps: int,
         moves: Moves,
     ) -> NDArray[np.float64]:
-        """Runs, and returns the accepted share of each kind of move and then of the shifts."""
+        """Runs, and returns the acceptance of each kind of move, and the translations a sweep."""
         counts, shifts = np.array(self.mover.counts), self.sweeper(paths).shifts_accepted
         self.run(paths, terms, stream, sweeps, moves)
         tried, accepted = (np.asarray(self.mover.counts) - counts).T

@@ -4,9 +4,9 @@ from pathlib import Path
 
 import ilmc_hpc as ilmc
 from ilmc_hpc.studies.hypernuclei import levels
+from ilmc_hpc.studies.hypernuclei.calculator import Calculator
 from ilmc_hpc.studies.hypernuclei.findings import collect_findings
 from ilmc_hpc.studies.hypernuclei.fit import fit_force
-from ilmc_hpc.studies.hypernuclei.laboratory import Laboratory
 from ilmc_hpc.studies.hypernuclei.report import write_report
 from ilmc_hpc.studies.output import StoppedError, make_folder, say
 
@@ -14,12 +14,12 @@ from ilmc_hpc.studies.output import StoppedError, make_folder, say
 def study_hypernuclei(folder: Path, quick: bool, cluster: bool = False) -> None:
     """Writes the study into `folder`, or resumes it there. All ranks call it."""
     level = levels.QUICK if quick else levels.CLUSTER if cluster else levels.DEFAULT
-    laboratory = Laboratory(folder / level.folder, level)
-    make_folder(laboratory.folder)
+    calculator = Calculator(folder / level.folder, level)
+    make_folder(calculator.folder)
     try:
-        fit = fit_force(laboratory)
+        fit = fit_force(calculator)
         say("Computing every nucleus with this force")
-        findings = collect_findings(laboratory, fit)
+        findings = collect_findings(calculator, fit)
     except StoppedError as stop:
         say(str(stop))
         return

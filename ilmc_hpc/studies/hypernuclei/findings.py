@@ -1,4 +1,4 @@
-"""Computes every nucleus with the fitted force, and carries the fit's errors into the results."""
+"""Computes every nucleus with the fitted force, and propagates the fit's errors."""
 
 import math
 from dataclasses import dataclass, field, replace
@@ -7,9 +7,9 @@ import numpy as np
 
 import ilmc_hpc as ilmc
 from ilmc_hpc.studies.hypernuclei import nuclei
+from ilmc_hpc.studies.hypernuclei.calculator import Calculator, WithSlopes
 from ilmc_hpc.studies.hypernuclei.fit import SMEARINGS, Array, Fit, momentum_near
 from ilmc_hpc.studies.hypernuclei.force import LAMBDA_COUPLINGS, Force
-from ilmc_hpc.studies.hypernuclei.laboratory import Laboratory, Sloped
 from ilmc_hpc.studies.hypernuclei.levels import Level
 from ilmc_hpc.studies.hypernuclei.nuclei import Nucleus
 from ilmc_hpc.studies.hypernuclei.volume import separation_at
@@ -43,14 +43,14 @@ class Findings:
     cpu_seconds: float
 
 
-def collect_findings(laboratory: Laboratory, fit: Fit) -> Findings:
-    level, covariance = laboratory.level, fit.lambda_covariance
+def collect_findings(calculator: Calculator, fit: Fit) -> Findings:
+    level, covariance = calculator.level, fit.lambda_covariance
     cores, hypernuclei = (
         [each for each in group if each.nucleons <= level.most_nucleons]
         for group in (nuclei.CORES, nuclei.HYPERNUCLEI)
     )
     results = {
-        each: _in_boxes(laboratory, fit.anchors.get(each, fit.force), each)
+        each: _in_boxes(calculator, fit.anchors.get(each, fit.force), each)
         for each in (*cores, *hypernuclei)
     }
     core_error = _relative_core_error(results)
@@ -61,11 +61,11 @@ def collect_findings(laboratory: Laboratory, fit: Fit) -> Findings:
     slopes: dict[Nucleus, Array] = {}
     for nucleus in hypernuclei:
         found, slopes[nucleus], box_error = (
-            _in_infinite_volume(laboratory, fit, nucleus)
+            _in_infinite_volume(calculator, fit, nucleus)
             if nucleus.is_s_shell
-            else laboratory.separation(fit.force, nucleus)
+            else calculator.separation(fit.force, nucleus)
         )
-        fit_error = _carried(slopes[nucleus], covariance)
+        fit_error = _propagated(slopes[nucleus], covariance)
         results[nucleus] = replace(
             results[nucleus], found=found, fit_error=fit_error, box_error=box_error
         )
@@ -79,20 +79,20 @@ def collect_findings(laboratory: Laboratory, fit: Fit) -> Findings:
     errors = np.sqrt([*fit.smearing_covariance.diagonal(), *covariance.diagonal()]).tolist()
     force_errors = dict(zip((*SMEARINGS, *LAMBDA_COUPLINGS), errors, strict=True))
     return Findings(
-        level, fit.force, force_errors, fit.chi_squared, results, excesses, laboratory.cpu_seconds
+        level, fit.force, force_errors, fit.chi_squared, results, excesses, calculator.cpu_seconds
     )
 
 
-def _in_boxes(laboratory: Laboratory, force: Force, nucleus: Nucleus) -> Result:
-    level, longer = laboratory.level, None
+def _in_boxes(calculator: Calculator, force: Force, nucleus: Nucleus) -> Result:
+    level, longer = calculator.level, None
     size = level.box(nucleus)
-    by_box = {size: laboratory.binding(force, nucleus, size)}
+    by_box = {size: calculator.binding(force, nucleus, size)}
     if level.varied is None or nucleus.name in level.varied:
         larger = size + (2 if nucleus.is_s_shell else 1)
-        by_box[larger] = laboratory.binding(force, nucleus, larger)
+        by_box[larger] = calculator.binding(force, nucleus, larger)
         if "time_steps" in level.run(nucleus):  # otherwise the planner has checked it
-            longer = laboratory.binding(force, nucleus, size, stretch=2)
-    point = laboratory.observed(force, nucleus)
+            longer = calculator.binding(force, nucleus, size, stretch=2)
+    point = calculator.observed(force, nucleus)
     return Result(by_box[size], by_box=by_box, longer=longer, point=point)
 
 
@@ -106,13 +106,13 @@ def _relative_core_error(results: dict[Nucleus, Result]) -> float:
     return max(errors)
 
 
-def _in_infinite_volume(laboratory: Laboratory, fit: Fit, nucleus: Nucleus) -> Sloped:
+def _in_infinite_volume(calculator: Calculator, fit: Fit, nucleus: Nucleus) -> WithSlopes:
     anchor = fit.anchors.get(nucleus, fit.force)
-    momentum, slopes, box_error = momentum_near(laboratory, anchor, fit.force, nucleus)
+    momentum, slopes, box_error = momentum_near(calculator, anchor, fit.force, nucleus)
     separation = separation_at(nucleus, momentum.value)
     slope = 2 * separation / momentum.value
     found = Value(separation, slope * momentum.error, momentum.warnings)
-    return Sloped(found, slope * slopes, slope * box_error)
+    return WithSlopes(found, slope * slopes, slope * box_error)
 
 
 def _combined(
@@ -128,8 +128,8 @@ def _combined(
         total -= Value(-weight * found.value, abs(weight) * found.error, found.warnings)
     slope = np.sum([weight * slopes[each] for each, weight in weights.items()], axis=0)
     box = math.hypot(*(weight * results[each].box_error for each, weight in weights.items()))
-    return Result(total, _carried(slope, covariance), box)
+    return Result(total, _propagated(slope, covariance), box)
 
 
-def _carried(slopes: Array, covariance: Array) -> float:
+def _propagated(slopes: Array, covariance: Array) -> float:
     return math.sqrt(slopes @ covariance @ slopes)

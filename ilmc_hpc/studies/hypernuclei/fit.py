@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ilmc_hpc.studies.hypernuclei import nuclei
+from ilmc_hpc.studies.hypernuclei.calculator import Calculator, WithSlopes, triton_coupling
 from ilmc_hpc.studies.hypernuclei.force import LAMBDA_COUPLINGS, Force
-from ilmc_hpc.studies.hypernuclei.laboratory import Laboratory, Sloped, triton_coupling
 from ilmc_hpc.studies.hypernuclei.nuclei import Nucleus
 from ilmc_hpc.studies.hypernuclei.volume import momentum_at
 from ilmc_hpc.studies.output import say
@@ -61,15 +61,15 @@ class Fit:
     chi_squared: float  # of the Λs' data
 
 
-def fit_force(laboratory: Laboratory) -> Fit:
+def fit_force(calculator: Calculator) -> Fit:
     """Each group of couplings acts in none of the nuclei that fix the groups before it."""
     say("Fitting the nucleons' force to ³H, ⁴He and ¹⁶O")
-    anchor, force = solve(_START, SMEARINGS, partial(nucleon_residuals, laboratory))
-    smearing_covariance = nucleon_residuals(laboratory, anchor).covariance
-    force = _with_triton(laboratory, force)
+    anchor, force = solve(_START, SMEARINGS, partial(nucleon_residuals, calculator))
+    smearing_covariance = nucleon_residuals(calculator, anchor).covariance
+    force = _with_triton(calculator, force)
 
     def residuals(keys: slice, data: Sequence[Nucleus], trial: Force) -> Residuals:
-        misses, slopes = lambda_residuals(laboratory, dict.fromkeys(data, trial), trial)
+        misses, slopes = lambda_residuals(calculator, dict.fromkeys(data, trial), trial)
         return Residuals(misses, slopes[:, keys])
 
     anchors: dict[Nucleus, Force] = {}
@@ -81,14 +81,14 @@ def fit_force(laboratory: Laboratory) -> Fit:
         say(f"Fitting {', '.join(names)} to {', '.join(each.name for each in data)}")
         anchor, force = solve(force, names, partial(residuals, keys, data))
         anchors |= dict.fromkeys(data, anchor)
-    joint = lambda_residuals(laboratory, anchors, force)
+    joint = lambda_residuals(calculator, anchors, force)
     return Fit(force, anchors, smearing_covariance, joint.covariance, joint.chi_squared)
 
 
 def solve(
     force: Force, keys: Sequence[str], residuals: Callable[[Force], Residuals]
 ) -> tuple[Force, Force]:
-    """The force of the last runs, and that one short step further which fits best."""
+    """The force of the last runs, and the best fit, which is one short linear step from it."""
     for _ in range(_MOST_STEPS):
         found = residuals(force)
         best = _moved(force, dict(zip(keys, found.step, strict=True)))
@@ -99,24 +99,26 @@ def solve(
     raise RuntimeError(f"The fit of {', '.join(keys)} has not settled in {_MOST_STEPS} steps.")
 
 
-def momentum_near(laboratory: Laboratory, anchor: Force, force: Force, nucleus: Nucleus) -> Sloped:
+def momentum_near(
+    calculator: Calculator, anchor: Force, force: Force, nucleus: Nucleus
+) -> WithSlopes:
     """The binding momentum with `force`, to first order from the runs with `anchor`."""
-    found, slopes, box_error = laboratory.momentum(anchor, nucleus)
+    found, slopes, box_error = calculator.momentum(anchor, nucleus)
     step = [getattr(force, key) - getattr(anchor, key) for key in LAMBDA_COUPLINGS]
     change = float(slopes @ step)
     error = math.hypot(found.error, _SLOPE_ERROR * change)
-    return Sloped(Value(found.value + change, error, found.warnings), slopes, box_error)
+    return WithSlopes(Value(found.value + change, error, found.warnings), slopes, box_error)
 
 
-def nucleon_residuals(laboratory: Laboratory, force: Force) -> Residuals:
+def nucleon_residuals(calculator: Calculator, force: Force) -> Residuals:
     """No observable gives the slope by a smearing, so it is a difference, once, at the start."""
-    level = laboratory.level
+    level = calculator.level
 
     def misses_and_errors(trial: Force) -> Array:
-        tuned, rows = _with_triton(laboratory, trial), []
+        tuned, rows = _with_triton(calculator, trial), []
         for nucleus in nuclei.FITS_SMEARING:
             assert nucleus.measured is not None
-            miss = laboratory.binding(tuned, nucleus, level.box(nucleus)) - nucleus.measured
+            miss = calculator.binding(tuned, nucleus, level.box(nucleus)) - nucleus.measured
             rows.append((miss.value, miss.error))
         return np.array(rows).T
 
@@ -127,7 +129,7 @@ def nucleon_residuals(laboratory: Laboratory, force: Force) -> Residuals:
 
 
 def lambda_residuals(
-    laboratory: Laboratory, anchors: dict[Nucleus, Force], force: Force
+    calculator: Calculator, anchors: dict[Nucleus, Force], force: Force
 ) -> Residuals:
     """Of the binding momenta, which unlike energies are nearly linear in the couplings.
 
@@ -136,7 +138,7 @@ def lambda_residuals(
     misses, slopes = [], []
     for nucleus, anchor in anchors.items():
         assert nucleus.measured is not None
-        here = momentum_near(laboratory, anchor, force, nucleus)
+        here = momentum_near(calculator, anchor, force, nucleus)
         target = momentum_at(nucleus, nucleus.measured.value)
         measured_error = target * nucleus.measured.error / (2 * nucleus.measured.value)
         error = math.hypot(measured_error, here.found.error, here.box_error)
@@ -145,9 +147,9 @@ def lambda_residuals(
     return Residuals(np.array(misses), np.array(slopes))
 
 
-def _with_triton(laboratory: Laboratory, force: Force) -> Force:
+def _with_triton(calculator: Calculator, force: Force) -> Force:
     smearing = force.local_smearing, force.nonlocal_smearing
-    return replace(force, nucleon=triton_coupling(*smearing, laboratory.level.triton_box))
+    return replace(force, nucleon=triton_coupling(*smearing, calculator.level.triton_box))
 
 
 def _moved(force: Force, steps: dict[str, float]) -> Force:

@@ -19,9 +19,8 @@ class Level:
     s_shell: dict[str, Any]
     p_shell_core: dict[str, Any]  # beyond the s shell, the trial state needs only a short path
     p_shell: dict[str, Any]
-    varied: (
-        tuple[str, ...] | None
-    )  # repeated in a larger box, and at twice a fixed L_t; None is all
+    # The nuclei that are repeated in a larger box, and at twice a fixed L_t. None means all.
+    varied: tuple[str, ...] | None
     most_nucleons: int = 16
 
     def box(self, nucleus: Nucleus) -> int:

@@ -59,8 +59,8 @@ def _csv(findings: Findings) -> str:
         entries.append(("", "", result.found, result.fit_error, result.box_error))
         for box, stretch, found, *errors in entries:
             who = [nucleus.nucleons, nucleus.lambdas, box, found.value, found.error]
-            doubts = [nucleus in nuclei.FITTED, " ".join(found.warnings)]
-            rows.append([*who, *doubts, nucleus.name, stretch, *errors])
+            flags = [nucleus in nuclei.FITTED, " ".join(found.warnings)]
+            rows.append([*who, *flags, nucleus.name, stretch, *errors])
     return csv_table([*_OLD_HEADER.split(","), "name", "stretch", "fit_error", "box_error"], rows)
 
 
@@ -88,7 +88,7 @@ def _markdown(findings: Findings) -> str:
             ["Nucleus", "ΔB_ΛΛ", "Fit", "Box"],
             ([each.name, *_with_errors(found)] for each, found in findings.excesses.items()),
         ),
-        lightest_double_verdict(findings),
+        _lightest_double(findings),
         "## Dependence on the box and on L_t",
         "The energies in each box. Those of the fitted hypernuclei are from before the fit's last "
         f"step. Beyond the s shell, L_t is {level.p_shell['time_steps']}.",
@@ -138,18 +138,18 @@ def _hypernuclei(findings: Findings) -> str:
     return markdown_table(["Nucleus", "", "B", "Fit", "Box", "Experiment", "Miss", "Radius"], rows)
 
 
-def lightest_double_verdict(findings: Findings) -> str:
+def _lightest_double(findings: Findings) -> str:
     """⁴ΛΛH is bound if it lies below ³ΛH + Λ by three errors, and unbound if as far above."""
     double, single = (
         findings.results[each] for each in (nuclei.DOUBLE_HYDROGEN_4, nuclei.HYPERTRITON)
     )
     margin = Value(double.found.value - single.found.value, math.hypot(double.error, single.error))
-    verdict = {1: "is bound", -1: "is not bound", 0: "is not resolved from the threshold"}
+    outcome = {1: "is bound", -1: "is not bound", 0: "is not resolved from the threshold"}
     # Without any binding to the deuteron, it cannot lie below a threshold that has some.
     sign = margin.sign if double.found.value else -1
     size = min(double.by_box)
     return (
-        f"⁴ΛΛH {verdict[sign]}: B_ΛΛ − B_Λ(³ΛH) is {margin} in infinite volume, and "
+        f"⁴ΛΛH {outcome[sign]}: B_ΛΛ − B_Λ(³ΛH) is {margin} in infinite volume, and "
         f"{double.by_box[size] - single.by_box[size]} at L = {size}."
     )
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from support.field_runs import likeliest_plan
+from support.observed import assert_agrees
 from support.planning import run_point
 from support.systems import make_system
 
@@ -13,6 +14,7 @@ from ilmc_hpc.model.system import Sector
 from ilmc_hpc.sampling import auxiliary_field
 from ilmc_hpc.sampling.auxiliary_field import costs, mean_field
 from ilmc_hpc.sampling.auxiliary_field.projected import overlap, rotated_sites, symmetries
+from ilmc_hpc.sampling.observables import list_observables
 from ilmc_hpc.sampling.plan import Request
 
 LAMBDA = (11.2, -0.08)
@@ -64,6 +66,16 @@ def test_the_direct_separation_energy_is_the_exact_one(system):
         exact.solve(x, Sector()).energy for x in (system, replace(system, impurities=()))
     )
     assert_finds(whole - core, system, 0.05, separation_energy=True)
+
+
+@pytest.mark.parametrize("count", [1, pytest.param(2, marks=LONG)])
+def test_observables_beside_a_direct_separation_energy_are_those_of_the_whole_system(count):
+    system = make_system(
+        1, 6, (3, 3), (LAMBDA,) * count, charges=(1, 0), inverse_time_step=100.0, **FORCES
+    )
+    plan = likeliest_plan(Request(system, Sector(), 1, separation_energy=True), (100,))
+    plan = replace(plan, separation_energy=True, observables=list_observables(system))
+    assert_agrees(system, plan.sector, plan, 1200)
 
 
 def test_split_sweeps_of_a_separation_give_the_same_bits():

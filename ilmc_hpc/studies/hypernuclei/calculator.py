@@ -23,7 +23,7 @@ _DEUTERON_BOX = 24  # stands for infinite volume
 _DIFFERENCE = 1e-4  # MeV, for the slope of Lüscher's formula
 
 
-class Sloped(NamedTuple):
+class WithSlopes(NamedTuple):
     """A quantity with its derivatives by the LAMBDA_COUPLINGS."""
 
     found: Value
@@ -32,7 +32,7 @@ class Sloped(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Laboratory:
+class Calculator:
     folder: Path
     level: Level
     _points: dict[str, ilmc.PointResult] = field(default_factory=dict)
@@ -56,7 +56,7 @@ class Laboratory:
         """The run with observables. Three nucleons are charged as ³He."""
         return self._point(force, nucleus, self.level.box(nucleus))
 
-    def separation(self, force: Force, nucleus: Nucleus) -> Sloped:
+    def separation(self, force: Force, nucleus: Nucleus) -> WithSlopes:
         """In the level's box. By Hellmann and Feynman, dB/dC = -dE/dC."""
         found = self.observed(force, nucleus).observables
         two, three = (
@@ -65,9 +65,9 @@ class Laboratory:
         pair = found["contact.impurities.mutual_coupling"].value if nucleus.lambdas == 2 else 0.0
         weight = nucleus.singlet_weight
         slopes = -np.array([weight * two, (1 - weight) * two, three, pair])
-        return Sloped(self.binding(force, nucleus, self.level.box(nucleus)), slopes)
+        return WithSlopes(self.binding(force, nucleus, self.level.box(nucleus)), slopes)
 
-    def momentum(self, force: Force, nucleus: Nucleus) -> Sloped:
+    def momentum(self, force: Force, nucleus: Nucleus) -> WithSlopes:
         """The binding momentum in infinite volume."""
         size, shift = self.level.box(nucleus), 0.0
         found, slopes, _ = self.separation(force, nucleus)
@@ -78,7 +78,7 @@ class Laboratory:
         beside, _ = binding_momentum(nucleus, size, found.value + _DIFFERENCE, shift)
         slope = (beside - momentum) / _DIFFERENCE
         found = Value(momentum, slope * found.error, found.warnings)
-        return Sloped(found, slope * slopes, box_error)
+        return WithSlopes(found, slope * slopes, box_error)
 
     @property
     def cpu_seconds(self) -> float:
