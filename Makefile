@@ -20,8 +20,10 @@ SYSTEM_MPIRUN ?= $(dir $(shell command -v h5pcc))mpirun
 
 BIN := $(VENV)/bin
 PARALLEL_BIN := $(PARALLEL_VENV)/bin
-# Python compiles what it imports, which is a small part of what pip would.
+# Python compiles what it imports, which is a small part of what pip would. It must keep the
+# bytecode, which many containers forbid, or every process would compile SciPy again.
 PIP_INSTALL := -m pip install --quiet --disable-pip-version-check --no-compile
+unexport PYTHONDONTWRITEBYTECODE
 BUILD_REQUIREMENTS = $(shell $(PYTHON) -c "import shlex, tomllib; \
 	print(shlex.join(tomllib.load(open('pyproject.toml', 'rb'))['build-system']['requires']))")
 # ILMC_ONLY matches no kernel: `make kernels` builds them in place, once for both environments.
