@@ -15,6 +15,10 @@ class FieldSettings:
     least_terms_if_nodeless: int = 8  # since one fitted term does well for such a cluster
     least_terms_if_paired: int = 16  # since projected determinants have as many images
     most_summed_fermions: int = 8  # the Laplace expansion grows about threefold with each
+    # Single terms that are optimised from impurities at rest on given sites. In a small box each
+    # separation gets several, and about half of those from the best one reach its lowest level.
+    pinned_starts: int = 12
+    offered_terms: int = 4  # to every sector: the lowest of those, and the heaviest of the best sum
     evaluations: int = 40  # of the gradient in a stage, after which new terms help more
     gradient_work: float = 8e7  # at most, so that a stage takes a few seconds
     cancellation: float = 2.0  # beyond which the penalty rises; its inverse bounds the sign

@@ -6,6 +6,7 @@ from ilmc_hpc.model.system import System
 from ilmc_hpc.sampling.auxiliary_field.free_fermions import free_levels, lowest_filling
 from ilmc_hpc.sampling.auxiliary_field.trial_state import Values
 from ilmc_hpc.sampling.momenta import Momentum, box_gap, point_group, site_coordinates
+from ilmc_hpc.settings import SETTINGS
 
 _NOISE = 0.03  # breaks every symmetry, so that none can hold the optimisation at a saddle
 
@@ -34,17 +35,29 @@ def random_terms(
     return np.array(terms)
 
 
-def random_images(
-    system: System, momentum: Momentum, terms: Values, random: np.random.Generator
+def pinned_term(
+    system: System, momentum: Momentum, number: int, random: np.random.Generator
 ) -> Values:
-    """Each term under a symmetry of the cube that keeps P. Half also swap two orbitals."""
+    """A random term with each impurity on one site. `number` counts through the separations."""
+    lattice, count = system.lattice, len(system.impurities)
+    points, term = site_coordinates(lattice), random_terms(system, momentum, 1, random)
+    _, distinct = np.unique(np.sort(np.abs(points), axis=1), axis=0, return_index=True)
+    distinct = distinct[np.argsort((points[distinct] ** 2).sum(axis=1), kind="stable")]
+    # The nearest ones differ most. The furthest stands for all the others.
+    sites = [*distinct[:-1][: SETTINGS.fields.pinned_starts - 1], distinct[-1]]
+    term[0, :count] = _NOISE * random.normal(size=(count, lattice.volume)) / np.sqrt(lattice.volume)
+    term[0, random.permutation(count), [sites[number % len(sites)], 0][:count]] += 1
+    return term
+
+
+def random_images(system: System, terms: Values, random: np.random.Generator) -> Values:
+    """Each term under a symmetry of the cube. Half also swap two orbitals.
+
+    A term has no momentum until it is projected, so the symmetry need not keep P.
+    """
     lattice, first = system.lattice, len(system.impurities)
     points, images = site_coordinates(lattice), terms.copy()
-    group = [
-        each
-        for each in point_group(lattice.dimensions)
-        if not ((each @ momentum - momentum) % lattice.size).any()
-    ]
+    group = point_group(lattice.dimensions)
     for image in images:
         rotated = points @ group[random.integers(len(group))]
         image[:] = image[:, np.ravel_multi_index(rotated.T, lattice.shape, "wrap")]

@@ -7,10 +7,11 @@ from functools import partial
 import numpy as np
 
 from cython_kernels.auxiliary_field.terms import TermsEnd
-from ilmc_hpc.model.problems import InputError
+from ilmc_hpc.model.problems import InputError, ResultWarning
 from ilmc_hpc.model.system import Sector, System
 from ilmc_hpc.sampling.auxiliary_field import costs
 from ilmc_hpc.sampling.auxiliary_field.chain import Workspace
+from ilmc_hpc.sampling.auxiliary_field.pinned_starts import lowest_starts, pinned_tasks
 from ilmc_hpc.sampling.auxiliary_field.sampler import set_up
 from ilmc_hpc.sampling.auxiliary_field.sectors import is_nodeless_sector, open_sectors
 from ilmc_hpc.sampling.auxiliary_field.starting_terms import random_images, random_terms
@@ -18,13 +19,18 @@ from ilmc_hpc.sampling.auxiliary_field.trial_state import TrialSum
 from ilmc_hpc.sampling.auxiliary_field.variational import Optimiser
 from ilmc_hpc.sampling.method import NO_POSITIVE_STATE, Candidate, Search
 from ilmc_hpc.sampling.momenta import Momentum, box_gap
-from ilmc_hpc.sampling.plan import Arrays, Request, Rival
+from ilmc_hpc.sampling.plan import CLOSE_STATE, Arrays, Request, Rival
 from ilmc_hpc.sampling.streams import new_stream
 from ilmc_hpc.sampling.tasks import Batch, Findings, Output, Task
 from ilmc_hpc.settings import SETTINGS
 
 _STREAM, _ROUGH_STREAM = 2**32 + 3, 2**32 + 7  # apart from every other stream of the point
 _LEAST_ROUGH_SWEEPS = 16
+_TOO_MANY_LEVELS = ResultWarning(
+    CLOSE_STATE,
+    "More levels lie close to the lowest than the trial state has terms to resolve, so a slightly "
+    "lower one may exist. Treat the energy as an upper bound, or compare a smaller box.",
+)
 
 
 @dataclass(frozen=True)
@@ -39,55 +45,82 @@ class _Progress:
     energies: tuple[float, ...] = (math.inf,)
     gain: float = math.inf  # of the lowest level, in the last stage
     cancellation: float = 1.0
+    earlier_energies: tuple[float, ...] = ()  # of the stage before
+    terms: int = 0
 
     def after(self, task: Task, found: Findings) -> "_Progress":
         energies = tuple(found["energies"]) or (math.inf,)
         gain = abs(self.energies[0] - energies[0])
-        # Levels within their own variational error of the lowest must stay in the optimisation.
-        temperature = min(max(gain, self.temperature / 3), self.temperature)
         cancellation = found.get("cancellation", 1.0)
-        penalty = self.penalty * max(cancellation / SETTINGS.fields.cancellation, 1.0) ** 2
-        return _Progress(
-            self.number, self.sector, temperature, penalty, task.name, energies, gain, cancellation
+        return replace(
+            self,
+            # Levels within their own variational error of the lowest must stay in the optimisation.
+            temperature=min(max(gain, self.temperature / 3), self.temperature),
+            penalty=self.penalty * max(cancellation / SETTINGS.fields.cancellation, 1.0) ** 2,
+            task=task.name,
+            energies=energies,
+            gain=gain,
+            cancellation=cancellation,
+            earlier_energies=self.energies,
+            terms=found.get("terms", 0),
         )
+
+    def may_lack_levels(self, scale: float) -> bool:
+        """Of those too near the lowest for the gradient to tell apart.
+
+        Only the diagonalisation orders them, and it needs them all. There may be more while a stage
+        adds one, or while every term gives one.
+        """
+        width = SETTINGS.fields.gains_to_come * SETTINGS.fields.resolution * scale
+        now, before = (
+            sum(each < levels[0] + width for each in levels)
+            for levels in (self.energies, self.earlier_energies)
+        )
+        return now > 1 and (now > before or now == self.terms)
 
     def is_converged(self, scale: float) -> bool:
         return (
             self.gain < SETTINGS.fields.resolution * scale
             and self.cancellation < 2 * SETTINGS.fields.cancellation
+            and not self.may_lack_levels(scale)
         )
 
 
 def search_sums(request: Request, asked: Sector) -> Search:
     system, most = request.system, costs.most_terms(request.system)
-    scale = _energy_scale(system)
+    scale, sectors = _energy_scale(system), open_sectors(system, asked)
     running = [
-        _Progress(*each, scale, SETTINGS.fields.penalty * scale)
-        for each in enumerate(open_sectors(system, asked))
+        _Progress(*each, scale, SETTINGS.fields.penalty * scale) for each in enumerate(sectors)
     ]
     ended: list[_Progress] = []
-    preliminary = None
+    pinned = pinned_tasks(request, sectors[0], scale)
+    starts: tuple[str, ...] = ()  # the tasks whose terms every sector is offered
+    shared, preliminary = starts, None
     # A nodeless level is the only one that positive terms can find.
     least_stages = 1 if is_nodeless_sector(system, asked) else 2
     for stage, wanted in enumerate(SETTINGS.fields.terms):
         terms = min(wanted, math.ceil(most * (stage + 1) / 4), most)
-        tasks = tuple(_task(request, each, stage, terms) for each in running)
-        found = yield Batch(tasks, frozenset(each.task for each in ended), preliminary)
-        running = [
-            each.after(task, findings)
-            for each, task, findings in zip(running, tasks, found, strict=True)
-        ]
+        tasks = tuple(_task(request, each, stage, terms, shared) for each in running)
+        keep = frozenset(each.task for each in ended)
+        found = yield Batch(tasks + (() if stage else pinned), keep, preliminary)
+        starts = starts if stage else lowest_starts(pinned, found[len(tasks) :], scale)
+        running = list(map(_Progress.after, running, tasks, found))
         running = [each for each in running if math.isfinite(each.energies[0])]
         if not running + ended:
             raise InputError(NO_POSITIVE_STATE)
         best = min(running + ended, key=_rank)
+        # With heavy impurities, what is low in one sector is low in all.
+        shared = (best.task, *starts)
         if stage:
             preliminary = Rival(best.sector, best.energies[0], best.gain)
         going_on = [each for each in running if _may_be_lowest(each, best, scale, stage)]
         if stage >= least_stages and all(each.is_converged(scale) for each in going_on):
             break
         ended, running = ended + [each for each in running if each not in going_on], going_on
-    return _candidates(request, sorted(running + ended, key=_rank))
+    candidates = _candidates(request, sorted(running + ended, key=_rank))
+    if any(each.may_lack_levels(scale) for each in going_on):
+        return [replace(each, warnings=(_TOO_MANY_LEVELS,)) for each in candidates]
+    return candidates
 
 
 def _energy_scale(system: System) -> float:
@@ -114,11 +147,14 @@ def _may_be_lowest(progress: _Progress, best: _Progress, scale: float, stage: in
     return progress.energies[0] - reach < best.energies[0]
 
 
-def _task(request: Request, progress: _Progress, stage: int, terms: int) -> Task:
+def _task(
+    request: Request, progress: _Progress, stage: int, terms: int, shared: tuple[str, ...]
+) -> Task:
     system, seed = request.system, (request.seed, _STREAM, progress.number, stage)
     run = partial(_optimise, system, progress, terms, seed)
     operations = 1.3 * SETTINGS.fields.evaluations * costs.gradient_operations(system, terms)
-    return Task(f"terms.{progress.number}.{stage}", run, (progress.task,) * bool(stage), operations)
+    needs = tuple(dict.fromkeys((progress.task, *shared))) if stage else ()
+    return Task(f"terms.{progress.number}.{stage}", run, needs, operations)
 
 
 def _optimise(
@@ -127,7 +163,9 @@ def _optimise(
     count: int,
     seed: tuple[int, ...],
     earlier: Arrays | None = None,
+    *shared: Arrays,
 ) -> Output:
+    """One stage of a sector. New terms are random, images of its own, or among the `shared`."""
     sector, temperature = progress.sector, progress.temperature
     assert sector.momentum is not None
     optimiser = Optimiser(system, sector, progress.penalty)
@@ -142,7 +180,8 @@ def _optimise(
         offered = np.concatenate(
             [
                 random_terms(system, sector.momentum, added, random),
-                random_images(system, sector.momentum, originals, random),
+                random_images(system, originals, random),
+                *(each["leading"] for each in shared),
             ]
         )
     terms, space = optimiser.extended(terms, offered, count, temperature)
@@ -154,11 +193,15 @@ def _optimise(
     is_low = levels.penalised < levels.penalised[0] + box_gap(system)
     rate = system.lattice.inverse_time_step
     energies, weights = space.diagonalised(levels.weights[:, is_low], rate)
-    arrays, lowest = {"terms": terms, "weights": weights}, weights[:, 0]
+    lowest = weights[:, 0]
+    heaviest = np.argsort(-space.sizes * np.abs(lowest) ** 2, kind="stable")
+    leading = terms[heaviest[: SETTINGS.fields.offered_terms]]
+    arrays = {"terms": terms, "weights": weights, "leading": leading}
     # Standing waves cannot carry a momentum without some cancellation between the centres.
     in_all = optimiser.sampled_weight(terms, lowest, 0.0) / SETTINGS.fields.cancellation
     cancellation = max(space.cancellation(lowest), in_all)
-    return Output({"energies": energies.tolist(), "cancellation": cancellation}, arrays)
+    findings = {"energies": energies.tolist(), "cancellation": cancellation, "terms": len(terms)}
+    return Output(findings, arrays)
 
 
 def _candidates(request: Request, ranking: list[_Progress]) -> list[Candidate]:
