@@ -91,9 +91,13 @@ def observables_of(point: StoredPoint) -> dict[str, Observable]:
     """Empty until a chain has started."""
     found: dict[str, Observable] = {}
     is_first_release = point.plan is not None and point.plan.revision == 1
+    scalars = point.summary.scalars if point.summary else ()
+    systematic = {each.name: each.systematic_error for each in scalars}
     for each in point.plan.observables if point.plan and point.bins else ():
         bins = point.observable_bins(each.name)
-        found |= _published(each, estimate_means(bins, trusts_window=is_first_release))
+        means = estimate_means(bins, trusts_window=is_first_release)
+        errors = np.hypot(means.errors, systematic.get(each.name, 0.0))
+        found |= _published(each, replace(means, errors=errors))
     return found
 
 

@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from ilmc_hpc.model.problems import ResultWarning
 from ilmc_hpc.planning.evidence import Evidence
 from ilmc_hpc.planning.projection_time import systematic_error
+from ilmc_hpc.planning.state import Effort
 from ilmc_hpc.planning.state_selection import undercut
 from ilmc_hpc.sampling.observables import MARGIN
 from ilmc_hpc.sampling.plan import CLOSE_STATE
@@ -33,11 +34,20 @@ class Assessment:
     undercut: float = 0.0
     remaining_fall: float | None = None
     warnings: tuple[ResultWarning, ...] = ()
+    scalar_biases: dict[str, float] = field(default_factory=dict)  # those that are allowed
 
     def applied_to(self, summary: Summary) -> Summary:
         codes = {each.code for each in summary.warnings}
         warnings = summary.warnings + tuple(w for w in self.warnings if w.code not in codes)
-        summary = replace(summary, warnings=warnings, remaining_fall=self.remaining_fall)
+        scalars = tuple(
+            replace(
+                x, systematic_error=systematic_error(x.error, self.scalar_biases.get(x.name, 0))
+            )
+            for x in summary.scalars
+        )
+        summary = replace(
+            summary, warnings=warnings, remaining_fall=self.remaining_fall, scalars=scalars
+        )
         if (noise := summary.error) is None:
             return summary
         # The lowest level is this one or another, so the larger of the two errors covers it.
@@ -60,14 +70,14 @@ def assess(
     chosen: Evidence,
     candidates: Sequence[Evidence],
     summary: Summary,
-    target_error: float | None,
+    effort: Effort,
     is_fixed: bool,
 ) -> Assessment:
     """With `is_fixed` the result is E(L_t) itself, and its error takes in none of its fall."""
     if summary.energy is None or summary.error is None:
         return Assessment(warnings=chosen.trial.warnings)
     time_steps, error, decay = summary.ladder[0].time_steps, summary.error, chosen.decay
-    room = max(target_error or 0.0, error)
+    room = max(effort.target_error or 0.0, error)
     warnings, bias = list(chosen.trial.warnings), 0.0
 
     fall = decay.fall(time_steps) if decay else None
@@ -81,26 +91,20 @@ def assess(
 
     others = [undercut(each, candidates, chosen.limit) for each in candidates if each is not chosen]
     # Without a target the error itself is all the room there is, and it is noisy.
-    room *= 1 if target_error else SETTINGS.significance
+    room *= 1 if effort.target_error else SETTINGS.significance
     covered = max((each for each in others if each <= room), default=0.0)
     if max(others, default=0.0) > room:
         warnings.append(_close_state(max(others)))
 
-    if unsettled := _unsettled_scalars(chosen, summary, time_steps):
+    biases = {name: each.bias(time_steps) for name, each in chosen.scalar_decays.items()}
+    allowed = {x: b for x, b in biases.items() if b <= effort.allowed_bias(x) and not is_fixed}
+    beyond = [x.name for x in summary.scalars if biases.get(x.name, 0.0) > x.error > 0]
+    if unsettled := [name for name in beyond if name not in allowed]:
         warnings.append(_short_path(time_steps, unsettled))
     induced = (chosen.setup or {}).get("induced_energy", 0.0)
     if abs(induced) > SETTINGS.planned_bias * error:
         warnings.append(_induced_force(induced))
-    return Assessment(bias, covered, fall, tuple(warnings))
-
-
-def _unsettled_scalars(chosen: Evidence, summary: Summary, time_steps: int) -> list[str]:
-    decays = chosen.scalar_decays
-    return [
-        each.name
-        for each in summary.scalars
-        if each.name in decays and decays[each.name].bias(time_steps) > each.error > 0
-    ]
+    return Assessment(bias, covered, fall, tuple(warnings), allowed)
 
 
 def _not_converged(

@@ -31,7 +31,7 @@ class Forecast:
     error: float  # statistical
     target: float  # the error that is asked for, or else the statistical one
     bias: float  # the error that stands for the remaining fall
-    observable_bias: float  # the largest among the scalars, each over its statistical error
+    observable_bias: float  # the largest among the scalars, each over the bias that it may have
 
     @property
     def meets_target(self) -> bool:
@@ -86,10 +86,12 @@ def forecast(evidence: Evidence, goal: Goal, time_steps: int) -> Forecast:
     rounding = SETTINGS.rounding_error * evidence.request.system.lattice.inverse_time_step
     error = max(math.sqrt(variance / sweeps), rounding)
     observable_bias = 0.0
-    for each in known.scalars if known and goal.effort else ():
-        if known and each.error and (decay := evidence.scalar_decays.get(each.name)):
-            expected = each.error * math.sqrt(dilution * known.total_sweeps / sweeps)
-            observable_bias = max(observable_bias, decay.bias(time_steps) / expected)
+    if known and goal.effort:
+        for each in known.scalars:
+            if each.error and (decay := evidence.scalar_decays.get(each.name)):
+                expected = each.error * math.sqrt(dilution * known.total_sweeps / sweeps)
+                room = max(expected, goal.effort.allowed_bias(each.name))
+                observable_bias = max(observable_bias, decay.bias(time_steps) / room)
     cost = sweep_cost(evidence, time_steps)
     chains = SETTINGS.least_chains if goal.effort and goal.error else SETTINGS.pilot_chains
     operations = (sweeps + chains * cost.least_warm_up_sweeps) * cost.operations

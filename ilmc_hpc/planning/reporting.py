@@ -62,7 +62,7 @@ def _sampled(
     if state.is_settled or state.is_finished:
         is_fixed = chosen.request.time_steps is not None
         summary = with_pooled_error(chosen, summary, target)
-        found = assess(chosen, candidates, summary, target, is_fixed)
+        found = assess(chosen, candidates, summary, effort, is_fixed)
         summary = _completed(found.applied_to(summary), series, effort)
         if summary.error and not summary.is_exact:
             # No check of L_t or of a close state resolves less than the scatter of rounding.
@@ -89,7 +89,7 @@ def _adopted(old: Evidence, effort: Effort, state: PlanningState) -> Summary | N
     series, stored = state.series[0], state.adoption.summary if state.adoption else None
     if series.summary is None or (stored and stored.total_sweeps == series.sweeps):
         return stored
-    found = assess(old, [old], series.summary, effort.target_error, is_fixed=True)
+    found = assess(old, [old], series.summary, effort, is_fixed=True)
     return _completed(found.applied_to(series.summary), series, effort)
 
 

@@ -6,6 +6,7 @@ from typing import Literal
 
 from ilmc_hpc.model.problems import ResultWarning
 from ilmc_hpc.model.system import Sector
+from ilmc_hpc.sampling.observables import COULOMB
 from ilmc_hpc.sampling.plan import Plan, Rival
 from ilmc_hpc.sampling.tasks import Findings
 from ilmc_hpc.statistics.summary import Summary
@@ -22,6 +23,11 @@ class Effort:
     chains: int | None
     ranks: int
     observable_error: float | None = None
+
+    def allowed_bias(self, observable: str) -> float:
+        """From a finite L_t, which its error then takes in. Only an energy has a target for it."""
+        is_energy = observable == COULOMB and self.observable_error is None
+        return (self.target_error or 0.0) if is_energy else 0.0
 
 
 @dataclass

@@ -16,7 +16,8 @@ class Scalar:
 
     name: str
     value: float
-    error: float
+    error: float  # statistical
+    systematic_error: float = 0.0  # for what may still change with L_t; it adds in quadrature
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ from support.synthetic import (
 from ilmc_hpc.analysis.results import Results, sampled_result
 from ilmc_hpc.job import make_job
 from ilmc_hpc.model.system import Sector
-from ilmc_hpc.planning import Series
+from ilmc_hpc.planning import Effort, Series
 from ilmc_hpc.planning.adoption import adopted_evidence
 from ilmc_hpc.planning.assessment import assess
 from ilmc_hpc.sampling.plan import Observable, Plan
@@ -55,7 +55,9 @@ def stored_point(
     found = adopted_evidence(
         settings.request(system, 1), Series(plan, "", "production", 0, summary)
     )
-    summary = assess(found, [found], summary, None, is_fixed=True).applied_to(summary)
+    summary = assess(
+        found, [found], summary, Effort(None, None, None, 1), is_fixed=True
+    ).applied_to(summary)
     return StoredPoint(settings.parameters, system, plan, bins, summary, 1.0, 3.0, True)
 
 

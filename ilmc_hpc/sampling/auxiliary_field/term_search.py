@@ -13,7 +13,7 @@ from ilmc_hpc.model.system import Sector, System
 from ilmc_hpc.sampling.auxiliary_field import costs
 from ilmc_hpc.sampling.auxiliary_field.chain import Workspace
 from ilmc_hpc.sampling.auxiliary_field.sampler import set_up
-from ilmc_hpc.sampling.auxiliary_field.sectors import is_nodeless, is_paired, symmetric_sector
+from ilmc_hpc.sampling.auxiliary_field.sectors import is_paired, symmetric_sector
 from ilmc_hpc.sampling.auxiliary_field.single_terms import SingleTerm, single_terms
 from ilmc_hpc.sampling.auxiliary_field.trial_state import Values
 from ilmc_hpc.sampling.method import Candidate, Search
@@ -47,8 +47,13 @@ def search_terms(request: Request, asked: Sector, shapes: Values | None) -> Sear
         ranking = [Surveyed(terms[0], terms[0].momenta[0], Rival(sector, math.inf, 0.0))]
     else:
         ranking = yield from survey(request, asked, terms, "waves" if shapes is None else "bound")
-    # By Perron-Frobenius or reflection positivity, each of these overlaps the lowest level.
-    is_settled = asked == symmetric_sector(system) and (is_nodeless(system) or is_paired(system))
+    at_rest, are_distinct = symmetric_sector(system), max(system.bath.particles) == 1
+    if are_distinct:
+        # At rest their states are all nodeless and fully symmetric, so they project on one level.
+        first = next((each for each in ranking if each.level.sector == at_rest), None)
+        ranking = [each for each in ranking if each.level.sector != at_rest or each is first]
+    # By reflection positivity the same holds for species in pairs.
+    is_settled = asked == at_rest and (are_distinct or is_paired(system))
     is_open_shell = not (is_settled or _fills_whole_shells(system) or shapes is None)
     if is_settled and shapes is not None:
         # Plane waves below every bound trial state describe a gas, so chains need not start bound.

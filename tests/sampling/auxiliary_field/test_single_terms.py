@@ -2,16 +2,18 @@
 
 import numpy as np
 import pytest
+from support.field_runs import candidates_of
 from support.field_states import LIKE, fock_space, trial_vector
 from support.systems import make_system
 
 from ilmc_hpc.model.lattice import Lattice
 from ilmc_hpc.model.system import HARD_CORE, Sector
-from ilmc_hpc.sampling.auxiliary_field import waves
+from ilmc_hpc.sampling.auxiliary_field import costs, waves
 from ilmc_hpc.sampling.auxiliary_field.shapes import first_parameters
 from ilmc_hpc.sampling.auxiliary_field.single_terms import single_terms
 from ilmc_hpc.sampling.auxiliary_field.trial_state import phases
 from ilmc_hpc.sampling.momenta import laplacian
+from ilmc_hpc.sampling.plan import Request
 
 
 def ring(size, particles, impurities=(), mutual=0.0, coupling=-0.1, **others):
@@ -62,3 +64,14 @@ def test_the_standing_waves_are_a_basis_in_rising_order(lattice, order):
     np.testing.assert_allclose(functions @ functions.T, np.eye(lattice.volume), atol=1e-12)
     levels = [float(laplacian(wave.momentum, lattice.size)) for wave in filling]
     assert levels == sorted(levels)
+
+
+@pytest.mark.parametrize("asked", [Sector((0, 0, 0)), Sector()], ids=["at rest", "open"])
+def test_distinct_particles_have_one_candidate_at_rest_with_any_kinetic_term(asked, monkeypatch):
+    """A second one would project on the same level, and so could never be ruled out."""
+    monkeypatch.setattr(costs, "most_terms", lambda system: 0)
+    system = make_system(3, 4, (1, 1, 1), (), bath_coupling=-0.45, kinetic="improved")
+    found = candidates_of(Request(system, asked, 1))
+    at_rest = [each.description for each in found if each.sector == Sector((0, 0, 0))]
+    assert at_rest == ["bound cluster"]
+    assert (len(found) > 1) == (asked == Sector())
