@@ -135,15 +135,15 @@ def test_observables_lengthen_the_path_until_they_have_converged(toy):
 
 
 def test_the_coulomb_energy_is_converged_to_the_target_and_its_error_covers_the_rest(toy):
-    toy.observable_excess, toy.observable_scale, toy.scatter = 0.5, 0.01, 0.01
+    toy.observable_excess = 20.0
     charged = replace(SYSTEM, bath=replace(SYSTEM.bath, charges=(1.0,)))
-    strict = run_point(charged, target_error=0.1, observable_error=1e6).report
-    report = run_point(charged, target_error=0.1).report
+    strict = run_point(charged, target_error=4.0, observable_error=1e6).report
+    report = run_point(charged, target_error=4.0).report
     assert report.plan.time_steps < strict.plan.time_steps
     assert codes_of(report) == codes_of(strict) == []
     (found,) = report.summary.scalars
     error = np.hypot(found.error, found.systematic_error)
-    assert 4 * found.error < abs(found.value - 0.01) < 3 * error < 0.3
+    assert 4 * found.error < abs(found.value - 1) < 3 * error < 6
 
 
 @pytest.mark.parametrize(("time_steps", "codes"), [(100, ["short-path"]), (500, [])])

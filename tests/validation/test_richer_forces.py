@@ -18,3 +18,6 @@ def test_a_run_gives_the_reference(case, output):
     assert point.warnings == ()
     assert point.error <= ERROR
     assert abs(pull) <= 4
+    if coulomb := point.coulomb_energy:
+        print(f"Coulomb: {coulomb}, against {case['coulomb_energy']}")
+        assert abs(coulomb.value - case["coulomb_energy"]) <= 4 * coulomb.error <= 4 * 2 * ERROR
