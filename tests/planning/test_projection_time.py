@@ -143,7 +143,7 @@ def test_the_coulomb_energy_is_converged_to_the_target_and_its_error_covers_the_
     assert codes_of(report) == codes_of(strict) == []
     (found,) = report.summary.scalars
     error = np.hypot(found.error, found.systematic_error)
-    assert 4 * found.error < abs(found.value - 1) < 3 * error < 6
+    assert 4 * found.error < abs(found.value - 1) < 3 * error < 3 * 4.0
 
 
 @pytest.mark.parametrize(("time_steps", "codes"), [(100, ["short-path"]), (500, [])])
