@@ -211,7 +211,8 @@ def longest_path(request: Request) -> int:
     return min(max(cached, least), most)
 
 
-def bytes_needed(request: Request) -> int:
+def bytes_needed(request: Request, terms: int) -> int:
+    """`terms` are those of the longest sum that the search makes, or 0."""
     system = request.system
     lattice = system.lattice
     # Two paths are kept, and each has room for a window that may be as long as itself.
@@ -226,7 +227,7 @@ def bytes_needed(request: Request) -> int:
     if system.bath.total > SPECIES_LANES:  # projected determinants may have every image
         images = SETTINGS.fields.most_shapes * len(point_group(lattice.dimensions))
         tables += _IMAGE_COPIES * images * (_orbital_bytes(system) + 32 * lattice.volume)
-    if terms := most_terms(system):  # the terms on offer are up to twice as many
+    if terms:  # the terms on offer are up to twice as many
         numbers = _sum_numbers(_elements_of(system), terms, 1 + system.has_like_impurities)
         tables += 8 * (3 * numbers + 64 * lattice.volume**2) + 2e7
     return math.ceil(paths + MOST_FIT_SAMPLES * core_bytes + tables + candidates + 4e6)

@@ -71,9 +71,8 @@ class _Progress:
         Only the diagonalisation orders them, and it needs them all. There may be more while a stage
         adds one, or while every term gives one.
         """
-        width = SETTINGS.fields.gains_to_come * SETTINGS.fields.resolution * scale
         now, before = (
-            sum(each < levels[0] + width for each in levels)
+            sum(each < levels[0] + _unresolved(scale) for each in levels)
             for levels in (self.energies, self.earlier_energies)
         )
         return now > 1 and (now > before or now == self.terms)
@@ -118,7 +117,8 @@ def search_sums(request: Request, asked: Sector) -> Search:
             break
         ended, running = ended + [each for each in running if each not in going_on], going_on
     candidates = _candidates(request, sorted(running + ended, key=_rank))
-    if any(each.may_lack_levels(scale) for each in going_on):
+    ceiling = best.energies[0] + _unresolved(scale)
+    if any(x.may_lack_levels(scale) and x.energies[0] - x.gain < ceiling for x in going_on):
         return [replace(each, warnings=(_TOO_MANY_LEVELS,)) for each in candidates]
     return candidates
 
@@ -131,6 +131,11 @@ def _energy_scale(system: System) -> float:
     )
     first_order = max(shifts, default=0.0) * lattice.inverse_spacing
     return float(np.clip(first_order, gap / 16, gap / 2))
+
+
+def _unresolved(scale: float) -> float:
+    """In MeV: what a sector may still gain once it counts as converged."""
+    return SETTINGS.fields.gains_to_come * SETTINGS.fields.resolution * scale
 
 
 def _rank(progress: _Progress) -> tuple[float, int]:

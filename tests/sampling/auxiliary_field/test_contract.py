@@ -100,4 +100,5 @@ def test_a_point_stays_within_its_memory(system, time_steps):
     sampler.advance(sampler.start(np.random.SeedSequence(1)), 2)
     _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
-    assert peak < auxiliary_field.memory_needed(request) < 10 * peak
+    # It allows for every image of three determinants, and 50 MB too many refuse no job.
+    assert peak < auxiliary_field.memory_needed(request) < max(10 * peak, 50e6)

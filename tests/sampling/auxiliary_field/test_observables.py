@@ -103,7 +103,7 @@ def test_they_agree_with_the_exact_eigenvector(name):
 @pytest.mark.parametrize("name", LONG_CASES)
 def test_they_agree_in_long_runs(name):
     system, sector = LONG_CASES[name]
-    assert_agrees(system, sector, make_plan(system, sector, observables=True), 4000)
+    assert_agrees(system, sector, make_plan(system, sector, observables=True), 16000)
 
 
 def test_they_leave_the_chain_alone():

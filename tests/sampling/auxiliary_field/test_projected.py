@@ -75,7 +75,7 @@ def test_observables_beside_a_direct_separation_energy_are_those_of_the_whole_sy
     )
     plan = likeliest_plan(Request(system, Sector(), 1, separation_energy=True), (100,))
     plan = replace(plan, separation_energy=True, observables=list_observables(system))
-    assert_agrees(system, plan.sector, plan, 1200)
+    assert_agrees(system, plan.sector, plan, 1200 * count**2)
 
 
 def test_split_sweeps_of_a_separation_give_the_same_bits():

@@ -45,7 +45,8 @@ def test_they_agree_with_the_exact_eigenvector(name):
 @pytest.mark.parametrize("name", LONG_CASES)
 def test_they_agree_in_long_runs(name):
     system, sector = LONG_CASES[name]
-    assert_agrees(system, sector, fixed_plan(system, sector, 200, observables=True), 8000)
+    sweeps = 32000 if name == "trimer and fermion" else 8000  # its impurities are seldom far apart
+    assert_agrees(system, sector, fixed_plan(system, sector, 200, observables=True), sweeps)
 
 
 def test_they_forget_a_trial_state_of_plane_waves():
