@@ -1,7 +1,7 @@
 """Whole runs of random small systems, with the sector left open, against the exact solver.
 
 Exits with 1 if a criterion fails. Run it again to go on after a stop.
-Seeds below 1000 are for development: keep the others unseen until the code is ready.
+Seeds below 4000 were used in development: keep the others unseen until the code is ready.
 """
 
 import sys
