@@ -3,6 +3,7 @@
 python benchmarks/nuclei.py propagation       a step's useful operations beside this core's limit
 python benchmarks/nuclei.py growth            time and memory against nucleons, L and L_t
 python benchmarks/nuclei.py cost [SECONDS]    error^2 x CPU seconds of whole jobs
+python benchmarks/nuclei.py separation        CPU seconds to a separation energy at 0.1 MeV
 
 `cost` uses the public API alone, so it also runs on an earlier version, by PYTHONPATH.
 """
@@ -19,6 +20,8 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"
 import numpy as np
 
 import ilmc_hpc as ilmc
+
+SEEDS = range(1, 5)
 
 
 def nucleus(each=4, lambdas=0, size=6):
@@ -40,22 +43,52 @@ def system_of(*arguments):
     return ilmc.make_job(nucleus(*arguments)).points[0].tune()
 
 
-def cost(seconds=60.0):
-    print("| Job | Energy in MeV | L_t | CPU s | error² × CPU s | Warnings |")
+def whole_job(settings):
+    """The result, and the CPU seconds with all preparation."""
+    with tempfile.TemporaryDirectory() as folder:
+        started = time.process_time()
+        (point,) = ilmc.run(ilmc.make_job(settings), Path(folder, "o.h5"))
+        return point, time.process_time() - started
+
+
+def cost(seconds=45.0):
+    """The error is the scatter over the seeds, or the reported one if that is larger."""
+    print("| Job | Energy in MeV | Scatter | Reported | L_t | CPU s | Cost | Warnings |")
     for name, lambdas in (("¹⁶O", 0), ("¹⁷ΛO", 1)):
-        run = {"seed": 1, "target_error": 0.1, "max_time": seconds}
-        with tempfile.TemporaryDirectory() as folder:
-            started = time.process_time()
-            (point,) = ilmc.run(
-                ilmc.make_job(nucleus(4, lambdas) | {"run": run}), Path(folder, "o.h5")
-            )
-            spent = time.process_time() - started
-        if point.error is None:
-            print(f"| {name} | none yet | | {spent:.0f} | | |")
+        run = {"target_error": 0.01, "max_time": f"{seconds:.0f} s"}
+        jobs = [nucleus(4, lambdas) | {"run": run | {"seed": seed}} for seed in SEEDS]
+        points, spent = zip(*map(whole_job, jobs), strict=True)
+        if any(each.error is None for each in points):
+            print(f"| {name} | none yet: give more seconds |")
             continue
-        cells = f"{point.energy:.2f} ± {point.error:.2f} | {point.time_steps} | {spent:.0f}"
-        codes = ", ".join(each.code for each in point.warnings)
-        print(f"| {name} | {cells} | {point.error**2 * spent:.2g} | {codes} |", flush=True)
+        energies, errors = np.transpose([(each.energy, each.error) for each in points])
+        scatter, reported = energies.std(ddof=1), np.sqrt(np.mean(errors**2))
+        steps = sorted({each.time_steps for each in points})
+        codes = ", ".join(sorted({each.code for point in points for each in point.warnings}))
+        cells = f"{energies.mean():.2f} | {scatter:.3f} | {reported:.3f} | {steps}"
+        cells += f" | {np.mean(spent):.0f} | {max(scatter, reported) ** 2 * np.mean(spent):.2g}"
+        print(f"| {name} | {cells} | {codes} |", flush=True)
+
+
+def separation():
+    every_force = nucleus(4, 1)
+    every_force["bath"] |= {
+        "kinetic": "improved",
+        "three_body_coupling": -0.002,
+        "charges": [1, 1, 0, 0],
+    }
+    every_force["impurities"] |= {
+        "three_body_coupling": 0.02,
+        "local_smearing": 0.045,
+        "nonlocal_smearing": 0.10,
+    }
+    jobs = {"¹⁷ΛO": nucleus(4, 1), "¹⁸ΛΛO": nucleus(4, 2), "¹⁷ΛO, every force": every_force}
+    run = {"seed": 1, "target_error": 0.1, "separation_energy": True, "max_time": "10 min"}
+    print("| Job | B in MeV | L_t | CPU s | Warnings |")
+    for name, settings in jobs.items():
+        point, spent = whole_job(settings | {"run": run})
+        cells = f"{point.separation_energy} | {point.time_steps} | {spent:.0f}"
+        print(f"| {name} | {cells} | {', '.join(point.warning_codes)} |", flush=True)
 
 
 def propagation():
@@ -114,7 +147,7 @@ def growth():
 
 
 if __name__ == "__main__":
-    parts = {"propagation": propagation, "growth": growth, "cost": cost}
+    parts = {"propagation": propagation, "growth": growth, "cost": cost, "separation": separation}
     if len(sys.argv) < 2 or sys.argv[1] not in parts:
         sys.exit(__doc__)
     parts[sys.argv[1]](*map(float, sys.argv[2:]))
