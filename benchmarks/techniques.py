@@ -21,7 +21,7 @@ from ilmc_hpc.sampling.worldlines.variational import Optimiser
 from ilmc_hpc.sampling.worldlines.workspace import Moves
 from ilmc_hpc.statistics.energy import estimate_energy
 
-CASES = {"trimer + fermion": (0.0, 1), "two dimers": (1.0, -1)}
+CASES = {"trimer + fermion": (0.0, 1), "two dimers": (1.0, -1), "bound impurities": (-1.0, 1)}
 
 
 def with_moves(plan, **changes):

@@ -25,6 +25,7 @@ _TIME_STEPS = {4: (15, 45, 90, 180), 5: (15, 60, 150, 270), 6: (15, 60, 250, 350
 _QUICK_TIME_STEPS = {4: (30, 150), 5: (30, 90), 6: (20, 50)}
 _QUICK_RUN = {"run.chains": 2, "run.sweeps_per_chain": 250}
 _CURVE_STEPS = 360
+_RELATIVE_ERROR = 0.01
 
 
 @dataclass(frozen=True)
@@ -32,17 +33,14 @@ class _Route:
     name: str
     worldlines: int
     particles: tuple[int, ...]
-    relative_error: float
     marker: str
     colour: str
-    skipped: tuple[tuple[int, int], ...] = ()  # (L, L_t)
 
 
 _ROUTES = (
-    _Route("two worldlines", 2, (1,), 0.01, "o", "tab:blue"),
-    _Route("auxiliary fields", 0, (1, 1, 1), 0.01, "s", "black"),
-    # Where half of all paths are bound, this one takes longest to pass between the two kinds.
-    _Route("one worldline and fields", 1, (1, 1), 0.02, "^", "tab:green", ((5, 150), (6, 250))),
+    _Route("two worldlines", 2, (1,), "o", "tab:blue"),
+    _Route("auxiliary fields", 0, (1, 1, 1), "s", "black"),
+    _Route("one worldline and fields", 1, (1, 1), "^", "tab:green"),
 )
 
 
@@ -128,10 +126,8 @@ def triton_benchmark(folder: Path, quick: bool = False) -> TritonBenchmark:
     samples = []
     for size, route in product(boxes, _ROUTES):
         for time_steps in boxes[size]:
-            if (size, time_steps) in route.skipped:
-                continue
             exact = float(curves[size][time_steps])
-            error = math.floor(route.relative_error * -exact * 1e4) / 1e4
+            error = math.floor(_RELATIVE_ERROR * -exact * 1e4) / 1e4
             settings = _settings(route) | {"lattice.size": size, "run.time_steps": time_steps}
             settings |= _QUICK_RUN if quick else {"run.target_error": error}
             output = folder / f"L{size}-worldlines{route.worldlines}-Lt{time_steps}.h5"

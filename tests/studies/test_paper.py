@@ -26,7 +26,7 @@ DIMER, TWO_DIMERS = -4.0, -7.9
 TINY = replace(
     QUICK,
     size=4,
-    time_steps=60,
+    obvious_time_steps=60,
     lowest=(Scan("all", (3, 4, 6), (-0.02, 0.0, 1.0, HARD_CORE), 0.1),),
     small_boxes={3: (-0.02,)},
     obvious_state=Scan("obvious-state", (4,), (-0.02,), 0.1),

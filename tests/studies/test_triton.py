@@ -6,15 +6,13 @@ from support.systems import REFERENCES
 from ilmc_hpc.studies import triton
 
 LANCZOS = {each["name"]: each["energy"] for each in REFERENCES["lowest_energies"]}
-FOURTH = "one worldline and fields"  # which runs to twice the error of the others
 
 
 def assert_agrees(benchmark):
     for sample in benchmark.samples:
         assert sample.lanczos == pytest.approx(LANCZOS[f"triton L={sample.size}"], abs=1e-5)
-        bound = 0.08 if sample.route == FOURTH else 0.04
-        assert sample.error < bound / 2 * -sample.exact
-        assert abs(sample.energy - sample.exact) < min(4 * sample.error, bound * -sample.exact)
+        assert sample.error <= 0.01 * -sample.exact
+        assert abs(sample.energy - sample.exact) < min(4 * sample.error, 0.04 * -sample.exact)
 
 
 def test_three_samplers_follow_one_exact_curve(tmp_path, monkeypatch):
@@ -23,9 +21,6 @@ def test_three_samplers_follow_one_exact_curve(tmp_path, monkeypatch):
     assert_agrees(benchmark)
     rows = list(csv.DictReader(benchmark.to_csv().splitlines()))
     assert len({row["route"] for row in rows}) == len(benchmark.summary().splitlines()) == 3
-    assert all(
-        float(row["error"]) <= -0.01 * float(row["exact"]) for row in rows if row["route"] != FOURTH
-    )
     assert [len(axes.containers) for axes in benchmark.figure().axes] == [3, 3, 0, 0]
 
 

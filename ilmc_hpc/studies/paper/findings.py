@@ -59,11 +59,17 @@ def compute_findings(runs: Runs) -> Findings:
     switch = runs.sample(setup.switch, {"state.momentum": [0, 0, 0], "state.exchange": 1})
     exponential = runs.sample(setup.exponential, _EXPONENTIAL)
     sector = runs.sample(setup.obvious_sector, _OBVIOUS_SECTOR)
-    plane_waves = _OBVIOUS_SECTOR | {"run.trial": "plane-wave"}
+    plane_waves = {"run.trial": "plane-wave", "run.time_steps": setup.obvious_time_steps}
+    plane_waves |= _OBVIOUS_SECTOR
     state = runs.sample(setup.obvious_state, plane_waves) if setup.obvious_state else []
-    twice = {"run.time_steps": 2 * setup.time_steps}
-    doubled = [level for scan in setup.doubled for level in runs.sample(scan, twice)]
-    lowest = with_bounds(with_lower(lowest, sector), doubled)
+    lowest = with_lower(lowest, sector)
+    doubled = [
+        runs.repeat_longer(scan, level)
+        for scan in setup.doubled
+        for level in lowest
+        if level.bodies in scan.bodies and level.coupling in scan.couplings
+    ]
+    lowest = with_bounds(lowest, doubled)
     couplings = {*setup.curve, *(each.coupling for each in lowest + switch + sector)}
     trimers = runs.solve("trimer", {"scan": scan_of([3], sorted(couplings))})
     scan = scan_of([3], setup.exponential.couplings)

@@ -16,8 +16,7 @@ def report_text(findings: Findings, claims: Sequence[Claim], triton_summary: str
     quick = " This is the quick form, with fewer points and larger errors." * setup.quick
     sections = [
         "# Two impurity worldlines: arXiv:2206.09459 recomputed",
-        f"L = {setup.size} and L_t = {setup.time_steps}, with the paper's spacings, mass and "
-        "scattering length. "
+        f"L = {setup.size}, with the paper's spacings, mass and scattering length. "
         "Energies are in MeV and C_II is in lattice units. The comparison is with the paper's "
         f"text, not its figures.{quick}",
         markdown_table(
@@ -70,9 +69,11 @@ def _checks(findings: Findings) -> list[str]:
             )
     for bodies in sorted({each.bodies for each in sampled}):
         own = select(findings.lowest, bodies=bodies)
+        steps = [each.time_steps or 0 for each in own]
         falls = [each.remaining_fall for each in own if each.remaining_fall is not None]
         lines.append(
-            f"N = {bodies}: errors up to {1e3 * max(each.error for each in own):.1f} keV, "
+            f"N = {bodies}: L_t from {min(steps)} to {max(steps)}, "
+            f"errors up to {1e3 * max(each.error for each in own):.1f} keV, "
             f"a fitted fall beyond L_t of up to "
             f"{1e3 * max(falls, default=math.nan):.1f} keV, and an average sign of "
             f"{min(each.sign or 0 for each in own):.2f} or more."
@@ -94,12 +95,12 @@ def _doubled(findings: Findings) -> list[str]:
     def row(longer: Level) -> tuple[object, ...]:
         first = select(findings.lowest, bodies=longer.bodies, coupling=longer.coupling)[0]
         change = energy_of(longer) - energy_of(first)
-        point = first.bodies, coupling_text(first.coupling)
+        point = first.bodies, coupling_text(first.coupling), first.time_steps
         return *point, first.text, f"{longer.text} {longer.sector}", change, longer.warnings
 
     if not findings.doubled:
         return []
-    header = "N", "C_II", "Energy", "At 2 L_t", "Change", "Warnings at 2 L_t"
+    header = "N", "C_II", "L_t", "Energy", "At 2 L_t", "Change", "Warnings at 2 L_t"
     return [
         "Some points again, at twice their L_t:",
         markdown_table(header, map(row, findings.doubled)),

@@ -23,14 +23,25 @@ class Runs:
     def sample(self, scan: Scan, changes: dict[str, Any] | None = None) -> list[Level]:
         settings = {
             "lattice.size": self.setup.size,
-            "run.time_steps": self.setup.time_steps,
             "run.target_error": scan.error,
             "run.seed": self.setup.seed,
             "scan": scan_of(scan.bodies, scan.couplings),
         }
         job = ilmc.make_job(settings | (changes or {}))
-        results = run_to_end(job, self.folder / f"{scan.name}.h5", progress=True)
+        # Version 0.1.0 fixed L_t, and named its files by the scan alone. They stay as they are.
+        results = run_to_end(job, self.folder / f"sampled-{scan.name}.h5", progress=True)
         return [Level.of(point, scan.error) for point in results]
+
+    def repeat_longer(self, scan: Scan, level: Level) -> Level:
+        """One point of the scan again, in the level's sector and at twice its L_t."""
+        assert level.time_steps is not None
+        name = f"{scan.name}-N{level.bodies}-C{level.coupling:g}"
+        changes = {
+            "state.momentum": [int(each) for each in level.momentum],
+            "state.exchange": level.exchange,
+            "run.time_steps": 2 * level.time_steps,
+        }
+        return self.sample(Scan(name, (level.bodies,), (level.coupling,), scan.error), changes)[0]
 
     def solve(self, name: str, settings: dict[str, Any]) -> list[Level]:
         job = ilmc.make_job({"lattice.size": self.setup.size} | settings)

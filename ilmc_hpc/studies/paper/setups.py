@@ -21,17 +21,17 @@ class Scan:
 class Setup:
     quick: bool
     size: int
-    time_steps: int  # fixed, which bounds the cost; every point still checks its convergence
     lowest: tuple[Scan, ...]  # the points of the figures
     switch: Scan  # trimer plus fermion, on both sides of where two dimers take over
     exponential: Scan
     obvious_sector: Scan  # that of the obvious trial state, sampled from the default one
     obvious_state: Scan | None
-    doubled: tuple[Scan, ...]  # points repeated at twice the L_t
+    doubled: tuple[Scan, ...]  # points repeated in their sector, at twice their L_t
     small_boxes: dict[int, tuple[float, ...]]  # by box, the C_II at which N = 4 is solved exactly
     curve: tuple[float, ...]  # the C_II of the exact trimer's curve, besides those sampled
     trimer_boxes: tuple[int, ...]
     trimer_couplings: dict[str, tuple[float, ...]]  # by impurities.same_site
+    obvious_time_steps: int = 500  # its noise leaves no way to find a converged one
     seed: int = 1
 
 
@@ -43,21 +43,16 @@ _CURVE = (-0.2, -0.15, 0.0, 0.02, 0.06, 0.1, 0.14, 0.18, 0.2, 0.225, 0.3, 0.35, 
 FULL = Setup(
     quick=False,
     size=10,
-    time_steps=500,
     lowest=(
         Scan("few", (3, 4), _ATTRACTIVE + _REPULSIVE, 0.005),
         Scan("many-attractive", (6, 8), _ATTRACTIVE, 0.01),
-        Scan("many-repulsive", (6, 8), (0.04, 0.08, 0.12, 0.25, 0.5, 1.0, 2.0, HARD_CORE), 0.02),
+        Scan("many-repulsive", (6, 8), (0.04, 0.08, 0.12, 0.25, 0.5, 1.0, 2.0, HARD_CORE), 0.01),
     ),
     switch=Scan("switch", (4,), (0.125, 0.145), 0.005),
     exponential=Scan("exponential", (3, 4, 6, 8), (CLAIMED_CROSSING,), 0.01),
     obvious_sector=Scan("obvious-sector", (4, 6, 8), (CLAIMED_CROSSING,), 0.01),
     obvious_state=Scan("obvious-state", (4, 6, 8), (CLAIMED_CROSSING,), 0.4),
-    doubled=(
-        Scan("doubled-attractive", (4, 6, 8), (CLAIMED_CROSSING,), 0.01),
-        # The sign of N = 6 would make it too dear at that length.
-        Scan("doubled-repulsive", (4, 8), (1.0,), 0.02),
-    ),
+    doubled=(Scan("doubled", (4, 6, 8), (CLAIMED_CROSSING, 1.0), 0.01),),
     small_boxes={4: _ATTRACTIVE, 5: _AROUND_CLAIM},
     curve=_CURVE,
     trimer_boxes=(14, 18, 22, 26, 30),
@@ -70,10 +65,9 @@ FULL = Setup(
 QUICK = Setup(
     quick=True,
     size=10,
-    time_steps=300,
     lowest=(
         Scan("few", (3, 4), (-0.05, -0.02, 0.08, 0.5, 2.0, HARD_CORE), 0.01),
-        Scan("many", (6, 8), (-0.05, -0.02, 1.0), 0.1),
+        Scan("many", (6, 8), (-0.02, 1.0), 0.1),
     ),
     switch=Scan("switch", (4,), (0.125, 0.145), 0.01),
     exponential=Scan("exponential", (4,), (CLAIMED_CROSSING,), 0.01),
