@@ -21,7 +21,11 @@ from ilmc_hpc.sampling.worldlines.variational import Optimiser
 from ilmc_hpc.sampling.worldlines.workspace import Moves
 from ilmc_hpc.statistics.energy import estimate_energy
 
-CASES = {"trimer + fermion": (0.0, 1), "two dimers": (1.0, -1), "bound impurities": (-1.0, 1)}
+CASES = {  # fermions, C_II, exchange
+    "trimer + fermion": (2, 0.0, 1),
+    "two dimers": (2, 1.0, -1),
+    "deep trimer": (1, -4.0, 1),
+}
 
 
 def with_moves(plan, **changes):
@@ -33,8 +37,8 @@ def measuring_once(*arguments):
     return replace(balanced(*arguments), measurements=1, moves_per_measurement=8)
 
 
-def costs(mutual_coupling, exchange, seconds):
-    system = paper_system(2, mutual_coupling)
+def costs(fermions, mutual_coupling, exchange, seconds):
+    system = paper_system(fermions, mutual_coupling)
     request = Request(system, Sector((0, 0, 0), exchange), 1, "auto", 300, 10.0)
 
     def cost(plan):
