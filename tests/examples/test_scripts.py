@@ -75,6 +75,7 @@ def test_heavy_impurities_bind_as_born_and_oppenheimer_say(run_quick):
     assert abs(equal) < 0.1 * abs(heavy)
 
 
+@pytest.mark.long
 def test_dimers_scatter_with_the_exact_energies(run_quick):
     study, (lengths, _) = run_quick("dimer_scattering")
     for point in study.points:
@@ -85,6 +86,7 @@ def test_dimers_scatter_with_the_exact_energies(run_quick):
     assert lengths["dimer-dimer"][0] == pytest.approx(published("dimer-dimer"), rel=0.6)
 
 
+@pytest.mark.long
 def test_four_fermions_have_the_exact_energy_and_tend_to_the_published_ratio(run_quick):
     study, (_, _, (value, error)) = run_quick("four_fermions")
     assert_exact(study.points[0], 0.05)

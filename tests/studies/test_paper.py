@@ -260,6 +260,7 @@ def test_the_quick_study(tmp_path, capsys):
     assert verdicts == [IN_PART, CONFIRMED, CONFIRMED, CONTRADICTED]
 
 
+@pytest.mark.long
 def test_the_phase_diagram(tmp_path, monkeypatch, pytestconfig):
     monkeypatch.syspath_prepend(pytestconfig.rootpath / "examples")
     script = import_module("phase_diagram")
