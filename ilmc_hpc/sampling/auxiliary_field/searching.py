@@ -36,7 +36,7 @@ def search(request: Request) -> Search:
         return (yield from _search_free(request))
     if is_large_and_paired(request):
         return (yield from _search_projected(request))
-    if _affords_a_sum(request):
+    if _affordable_terms(request):
         found = yield from search_sums(request, asked)
         if request.trial == "auto":
             return found
@@ -58,15 +58,17 @@ def memory_needed(request: Request) -> int:
         volume, observed = system.lattice.volume, measuring_bytes(system, request.observables)
         choices = volume * (system.bath.total * volume + 600) if observed else 0  # of a filling
         return (40 * max(system.bath.particles) + 400) * volume + choices + observed
-    has_sum = _affords_a_sum(request) and not is_large_and_paired(request)
-    return costs.bytes_needed(request, costs.most_terms(system) if has_sum else 0)
+    terms = 0 if is_large_and_paired(request) else _affordable_terms(request)
+    return costs.bytes_needed(request, terms)
 
 
-def _affords_a_sum(request: Request) -> bool:
+def _affordable_terms(request: Request) -> int:
+    """Of the longest sum of determinants, or 0 if that is too short to pay."""
     system, fields = request.system, SETTINGS.fields
     is_cluster = is_nodeless_sector(system, narrowed(system, request.sector))
     least = fields.least_terms_if_nodeless if is_cluster else fields.least_terms
-    return costs.most_terms(system) >= least
+    terms = costs.most_terms(system)
+    return terms if terms >= least else 0
 
 
 def is_large_and_paired(request: Request) -> bool:
