@@ -4,11 +4,13 @@ python benchmarks/nuclei.py propagation       a step's useful operations beside 
 python benchmarks/nuclei.py growth            time and memory against nucleons, L and L_t
 python benchmarks/nuclei.py cost [SECONDS]    error^2 x CPU seconds of whole jobs
 python benchmarks/nuclei.py separation        CPU seconds to a separation energy at 0.1 MeV
+python benchmarks/nuclei.py memory            peak memory of 40 nucleons and two Lambdas at L = 10
 
 `cost` uses the public API alone, so it also runs on an earlier version, by PYTHONPATH.
 """
 
 import os
+import resource
 import sys
 import tempfile
 import time
@@ -91,6 +93,13 @@ def separation():
         print(f"| {name} | {cells} | {', '.join(point.warning_codes)} |", flush=True)
 
 
+def memory():
+    run = {"seed": 1, "time_steps": 2000, "chains": 1, "sweeps_per_chain": 4, "max_time": "20 min"}
+    point, spent = whole_job(nucleus(10, 2, 10) | {"run": run})
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6
+    print(f"peak {peak:.0f} MB, {spent:.0f} CPU s, finished: {point.finished}")
+
+
 def propagation():
     from kernels import peak_multiply_adds
     from plans import least_seconds
@@ -112,6 +121,7 @@ def propagation():
 
 
 def growth():
+    from ilmc_hpc.job.memory import PROGRAM_BYTES
     from ilmc_hpc.model.system import Sector
     from ilmc_hpc.sampling import auxiliary_field
     from ilmc_hpc.sampling.auxiliary_field import mean_field
@@ -130,11 +140,13 @@ def growth():
         peak, stream = tracemalloc.get_traced_memory()[1], np.random.PCG64(1)
         tracemalloc.stop()
         chain.start(orbitals, stream)
-        sweeps, started = max(int(3e6 / (time_steps * size**3 * each)), 1), time.process_time()
+        chain.run(1, stream)  # the first sweep also pays for touching the memory
+        sweeps, started = max(int(3e7 / (time_steps * size**3 * each)), 4), time.process_time()
         chain.run(sweeps, stream)
         seconds = (time.process_time() - started) / (2 * sweeps * time_steps)
         request = Request(system, Sector((0, 0, 0)), 1, time_steps=time_steps)
-        return 1e6 * seconds, peak / 1e6, auxiliary_field.memory_needed(request) / 1e6
+        promised = PROGRAM_BYTES + auxiliary_field.memory_needed(request)
+        return 1e6 * seconds, peak / 1e6, promised / 1e6
 
     print("| Nucleons | L | L_t | µs a step, with 0, 1 and 2 Λs | MB with two | `check` |")
     rows = [(each, 6, 200) for each in (1, 2, 3, 4, 10)]
@@ -147,7 +159,7 @@ def growth():
 
 
 if __name__ == "__main__":
-    parts = {"propagation": propagation, "growth": growth, "cost": cost, "separation": separation}
+    parts = {each.__name__: each for each in (propagation, growth, cost, separation, memory)}
     if len(sys.argv) < 2 or sys.argv[1] not in parts:
         sys.exit(__doc__)
     parts[sys.argv[1]](*map(float, sys.argv[2:]))

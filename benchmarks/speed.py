@@ -48,7 +48,9 @@ def main():
     parser.add_argument("--seconds", type=int, default=60)
     parser.add_argument("--seeds", type=int, default=5)
     parser.add_argument("--processes", type=int, default=2, help="runs at a time")
+    parser.add_argument("--case", type=int, choices=range(1, len(CASES) + 1), help="only this one")
     options = parser.parse_args()
+    cases = [CASES[options.case - 1]] if options.case else CASES
 
     with tempfile.TemporaryDirectory() as folder, ThreadPoolExecutor(options.processes) as pool:
         programs = {fermions: textbook.build(folder, fermions) for fermions in (2, 6)}
@@ -60,7 +62,7 @@ def main():
                     for seed in range(1, options.seeds + 1)
                 ),
             ]
-            for case in CASES
+            for case in cases
         }
         print("fermions  C_II  exchange    energy  scatter  reported  our cost  textbook     ratio")
         ratios = []

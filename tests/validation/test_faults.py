@@ -38,7 +38,7 @@ def test_it_gives_the_exact_energy_without_a_warning(name, output):
 @pytest.mark.long
 @pytest.mark.parametrize(("name", "error"), [("moving-oxygen", 0.1), ("unitary-gas", 0.6)])
 def test_a_state_that_a_theorem_puts_at_rest_is_found_there(name, error, output):
-    """The gas is paired, which no determinant is, so its own 0.1 MeV would take half an hour."""
+    """The gas is paired, which no determinant is, so its input's 0.1 MeV is too dear here."""
     point = finished_point(name, output, {"run.target_error": error})
     assert point.state.momentum == (0, 0, 0)
     assert point.sign == pytest.approx(1, abs=1e-9)
