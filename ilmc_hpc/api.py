@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import TypeVar
 
@@ -41,6 +42,7 @@ def run(
     """Samples the job into the HDF5 file `output`, or resumes it from there.
 
     After a time limit or a signal, `finished` of the results is False, and the same call goes on.
+    A loop over jobs should also end if they are `signalled`, since a signal may find a job done.
 
     Args:
         comm: The mpi4py communicator whose ranks share the work; by default all ranks.
@@ -59,7 +61,8 @@ def run(
         outcome = run_job(job, output, comm, display.update if display else None, started)
         if display:
             display.finish(outcome)
-    return on_root(lambda: load_results(output, with_bins), comm=comm)
+    results = on_root(lambda: load_results(output, with_bins), comm=comm)
+    return replace(results, signalled=outcome.signalled)
 
 
 def solve_exactly(job: Job, *, comm: Comm | None = None) -> Results:

@@ -187,6 +187,8 @@ class Results:
     scan_keys: tuple[str, ...] = ()
     seed: int | None = None
     path: Path | None = field(default=None, repr=False, compare=False)  # of the output file
+    # Whether a signal asked this run to stop. It may have finished all the same.
+    signalled: bool = field(default=False, repr=False, compare=False)
 
     def __len__(self) -> int:
         return len(self.points)

@@ -141,7 +141,8 @@ class _Run:
         self._comm.Allreduce(own, total)
         seconds = TimeSplit(*(total / self._comm.size).tolist())
         snapshot, sweeps = on_root(self._comm, lambda: (self._snapshot(), self._ledger.sweeps))
-        return Outcome(path, reason, snapshot, sweeps, self._meetings, seconds)
+        signalled = bool(self._comm.allreduce(int(self._stop.is_raised)))
+        return Outcome(path, reason, snapshot, sweeps, self._meetings, seconds, signalled)
 
     def _is_up_to_date(self) -> bool:
         """Whether the file holds this very input, finished, and so need not be written."""

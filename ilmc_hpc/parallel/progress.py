@@ -69,6 +69,7 @@ class Outcome:
     sweeps: int  # made by this run, warm-up included
     meetings: int  # how often all ranks met
     seconds: TimeSplit
+    signalled: bool = False  # also if the job finished all the same
 
     @property
     def finished(self) -> bool:

@@ -32,7 +32,7 @@ def make_folder(folder: Path) -> None:
 
 def run_to_end(job: ilmc.Job, path: Path, progress: bool = False) -> ilmc.Results:
     results = ilmc.run(job, path, progress=progress, with_bins=False)
-    if not results.finished:
+    if results.signalled or not results.finished:
         raise StoppedError(path.parent)
     return results
 

@@ -215,13 +215,17 @@ def test_the_command_stops_resumes_and_writes_everything(tmp_path, monkeypatch, 
     monkeypatch.setattr(paper, "QUICK", TINY)
     monkeypatch.setattr(triton, "_QUICK_TIME_STEPS", {3: (5,), 4: (5,)})
     command = "paper", "--quick", "-o", tmp_path
-    blocked = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGUSR1])
-    try:
-        signal.raise_signal(signal.SIGUSR1)
-        stopped = call(capsys, *command)
-    finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, blocked)
-    assert (stopped.returncode, stopped.stdout[:8]) == (0, "Stopped.")
+
+    def assert_a_signal_stops_it():
+        blocked = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGUSR1])
+        try:
+            signal.raise_signal(signal.SIGUSR1)
+            stopped = call(capsys, *command)
+        finally:
+            signal.pthread_sigmask(signal.SIG_SETMASK, blocked)
+        assert (stopped.returncode, stopped.stdout[:8]) == (0, "Stopped.")
+
+    assert_a_signal_stops_it()
     assert not (tmp_path / "report.md").exists()
 
     (tmp_path / "quick-runs" / "trimer.json").write_text('{"input": "cut sh')
@@ -240,6 +244,7 @@ def test_the_command_stops_resumes_and_writes_everything(tmp_path, monkeypatch, 
         float(row["energy"]) for row in rows
     ]
     assert "Solving" not in capsys.readouterr().err
+    assert_a_signal_stops_it()  # while it passes over finished jobs
 
 
 def test_a_folder_that_cannot_be_made_is_bad_input(tmp_path, capsys):
