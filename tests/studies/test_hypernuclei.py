@@ -12,7 +12,7 @@ from ilmc_hpc.cli.arguments import TEMPLATES
 from ilmc_hpc.studies.hypernuclei import fit, levels, nuclei, study_hypernuclei, volume
 from ilmc_hpc.studies.hypernuclei.calculator import Calculator, WithSlopes
 from ilmc_hpc.studies.hypernuclei.findings import collect_findings
-from ilmc_hpc.studies.hypernuclei.force import LAMBDA_COUPLINGS, Force
+from ilmc_hpc.studies.hypernuclei.force import LAMBDA_COUPLINGS, PARAMETERS, SMEARINGS, Force
 from ilmc_hpc.studies.hypernuclei.report import write_report
 from ilmc_hpc.studies.tables import Value
 
@@ -23,10 +23,12 @@ NOISE = 0.05  # MeV
 class MadeUpCalculator:
     """Noisy energies that meet every measurement at FORCE, and curve around it."""
 
-    level, cpu_seconds = levels.QUICK, 0.0
+    level, cpu_seconds = levels.DEFAULT, 0.0
 
-    def __init__(self, seed):
-        self.random, self.known = np.random.default_rng(seed), {}
+    def __init__(self, seed, by_smearing=()):
+        """`by_smearing` has the slopes of separation energies by each smearing, by nucleons."""
+        self.random, self.known, self.rough = np.random.default_rng(seed), {}, self
+        self.by_smearing = dict(by_smearing)
 
     def noise(self, *key):
         return self.known.setdefault(key, self.random.normal())
@@ -46,6 +48,8 @@ class MadeUpCalculator:
         step = [getattr(force, key) - getattr(FORCE, key) for key in LAMBDA_COUPLINGS]
         change, value = slopes @ step, nucleus.measured.value if nucleus.measured else 2.0 * count
         value += change + 0.02 * change**2 + NOISE * self.noise(force, nucleus)
+        moved = sum(getattr(force, key) - getattr(FORCE, key) for key in SMEARINGS)
+        value += self.by_smearing.get(count, 0.0) * moved
         warnings = ("heavy-tails",) * (nucleus.name == "¹³ΛC")
         return WithSlopes(Value(value, NOISE, warnings), slopes * (1 + 0.04 * change))
 
@@ -79,14 +83,40 @@ def findings(no_triton):
 
 
 def test_the_fit_finds_the_force_within_its_errors(no_triton):
-    keys, pulls = (*fit.SMEARINGS, *LAMBDA_COUPLINGS), []
+    pulls = []
     for seed in range(40):
         found = fit.fit_force(MadeUpCalculator(seed))
-        variances = [*found.smearing_covariance.diagonal(), *found.lambda_covariance.diagonal()]
-        misses = [getattr(found.force, key) - getattr(FORCE, key) for key in keys]
+        misses = [getattr(found.force, key) - getattr(FORCE, key) for key in PARAMETERS]
         assert np.abs(misses).max() < 0.02
-        pulls.append(misses / np.sqrt(variances))
+        pulls.append(misses / np.sqrt(found.covariance.diagonal()))
     assert np.sqrt(np.mean(np.square(pulls), axis=0)).max() < 1.4
+
+
+def test_the_errors_of_the_smearings_reach_the_predictions(no_triton):
+    oxygen = next(each for each in nuclei.HYPERNUCLEI if each.name == "¹⁷ΛO")
+
+    def rms_pull(varies):
+        pulls = []
+        for seed in range(40):
+            # So steep that the other errors of the prediction do not count.
+            calculator = MadeUpCalculator(seed, by_smearing={16: 1e5})
+            calculator.level = replace(levels.DEFAULT, varies_smearings=varies)
+            result = collect_findings(calculator, fit.fit_force(calculator)).results[oxygen]
+            pulls.append((result.found.value - oxygen.measured.value) / result.error)
+        return np.sqrt(np.mean(np.square(pulls)))
+
+    assert 0.7 < rms_pull(varies=True) < 1.4 < rms_pull(varies=False)
+
+
+def test_the_errors_of_the_smearings_cancel_in_a_fitted_hypernucleus(no_triton):
+    found = []
+    for varies in (False, True):
+        calculator = MadeUpCalculator(0, by_smearing={4: 800.0})
+        calculator.level = replace(levels.DEFAULT, varies_smearings=varies)
+        found.append(collect_findings(calculator, fit.fit_force(calculator)))
+    without, carried = (each.results[nuclei.DOUBLE_HELIUM].fit_error for each in found)
+    assert carried == pytest.approx(without)
+    assert found[1].force_errors["three_body"] > found[0].force_errors["three_body"]
 
 
 def test_only_the_declared_data_enter_the_fit(no_triton):
@@ -139,6 +169,16 @@ def test_a_run_of_its_own_gives_the_observables_of_a_halo(tmp_path):
     assert calculator.separation(FORCE, nuclei.FOUR_GROUND).slopes[0] < 0
     assert calculator.time_steps(FORCE, nuclei.FOUR_GROUND) == 10
     assert calculator.observed(FORCE, nuclei.FOUR_GROUND).time_steps == 20
+
+
+def test_a_slope_by_a_smearing_keeps_the_triton_bound_as_measured(tmp_path, monkeypatch):
+    monkeypatch.setattr(fit, "triton_coupling", lambda local, _: -0.2 + local)
+    calculator = Calculator(tmp_path, replace(levels.DEFAULT, boxes={2: 3}))
+    monkeypatch.setattr(levels, "_DEUTERON_BOX", 8)
+    slope = fit.momentum_near(calculator, FORCE, FORCE, nuclei.HYPERTRITON).slopes[0]
+    moved = replace(FORCE, local_smearing=0.043, nucleon=-0.157)
+    here, there = (calculator.momentum_from(each, nuclei.HYPERTRITON, 3) for each in (FORCE, moved))
+    assert slope == pytest.approx((there.value - here.value) / 0.001, rel=0.05)
 
 
 def test_the_slopes_are_those_of_the_energy(tmp_path):

@@ -1,10 +1,10 @@
 """Computes the energies of nuclei in MeV, each once: every sampled run has a file in the folder."""
 
 import hashlib
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,12 +20,12 @@ from ilmc_hpc.studies.tables import Value
 
 _MOST_EXACT_BARYONS = 3
 _TRITON_BOX = 12  # shifts the triton by about 1 keV
-_REPEAT_ERROR = 3  # times the target error, in another box or at another L_t
+_REPEAT_ERROR = 3  # times the target error, in another box, at another L_t or at another smearing
 _DIFFERENCE = 1e-4  # MeV, for the slope of Lüscher's formula
 
 
 class WithSlopes(NamedTuple):
-    """A quantity with its derivatives by the LAMBDA_COUPLINGS."""
+    """A quantity with its derivatives by parameters of the force."""
 
     found: Value
     slopes: NDArray[np.float64]
@@ -36,7 +36,13 @@ class WithSlopes(NamedTuple):
 class Calculator:
     folder: Path
     level: Level
+    is_rough: bool = False
     _points: dict[str, ilmc.PointResult] = field(default_factory=dict)
+
+    @property
+    def rough(self) -> Self:
+        """Computes energies alone, to the larger error of a repeat."""
+        return replace(self, is_rough=True)
 
     def binding(self, force: Force, nucleus: Nucleus, size: int, stretch: int = 1) -> Value:
         """-(E + E_Coulomb) of a core, or the separation energy of all Λs.
@@ -62,7 +68,7 @@ class Calculator:
         return self._point(force, nucleus, size)
 
     def separation(self, force: Force, nucleus: Nucleus) -> WithSlopes:
-        """In the level's box. By Hellmann and Feynman, dB/dC = -dE/dC."""
+        """In the level's box, with the slopes dB/dC = -dE/dC by the LAMBDA_COUPLINGS."""
         found = self.observed(force, nucleus).observables
         two, three = (
             found[f"contact.impurities.{key}_coupling"].value for key in ("bath", "three_body")
@@ -114,7 +120,7 @@ class Calculator:
         settings, run = force.settings(nucleus, size), dict(self.level.run(nucleus))
         if nucleus.nucleons > 2 and not nucleus.lambdas:
             settings["bath.charges"] = list(CHARGES[: nucleus.nucleons])
-        is_repeat = size != self.level.box(nucleus) or stretch > 1
+        is_repeat = self.is_rough or size != self.level.box(nucleus) or stretch > 1
         settings["run.observables"] = not is_repeat and not self._separate_run(nucleus)
         if _is_solvable(nucleus):
             return self._computed(nucleus, settings, is_exact=True)

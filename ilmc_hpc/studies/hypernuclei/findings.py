@@ -8,8 +8,8 @@ import numpy as np
 import ilmc_hpc as ilmc
 from ilmc_hpc.studies.hypernuclei import nuclei
 from ilmc_hpc.studies.hypernuclei.calculator import Calculator, WithSlopes
-from ilmc_hpc.studies.hypernuclei.fit import SMEARINGS, Array, Fit, momentum_near
-from ilmc_hpc.studies.hypernuclei.force import LAMBDA_COUPLINGS, Force
+from ilmc_hpc.studies.hypernuclei.fit import Array, Fit, momentum_near, separation_in_box
+from ilmc_hpc.studies.hypernuclei.force import PARAMETERS, Force
 from ilmc_hpc.studies.hypernuclei.levels import Level
 from ilmc_hpc.studies.hypernuclei.nuclei import Nucleus
 from ilmc_hpc.studies.hypernuclei.volume import separation_at
@@ -47,7 +47,7 @@ class Findings:
 
 
 def collect_findings(calculator: Calculator, fit: Fit) -> Findings:
-    level, covariance = calculator.level, fit.lambda_covariance
+    level, covariance = calculator.level, fit.covariance
     cores, hypernuclei = (
         [each for each in group if each.nucleons in level.boxes]
         for group in (nuclei.CORES, nuclei.HYPERNUCLEI)
@@ -66,7 +66,7 @@ def collect_findings(calculator: Calculator, fit: Fit) -> Findings:
         found, slopes[nucleus], box_error = (
             _in_infinite_volume(calculator, fit, nucleus)
             if nucleus.is_s_shell
-            else calculator.separation(fit.force, nucleus)
+            else separation_in_box(calculator, fit.force, nucleus)
         )
         fit_error = _propagated(slopes[nucleus], covariance)
         results[nucleus] = replace(
@@ -79,8 +79,7 @@ def collect_findings(calculator: Calculator, fit: Fit) -> Findings:
             weights = {double: 1.0} | {each: -2 * weight for each, weight in singles.items()}
             excesses[double] = _combined(weights, results, slopes, covariance)
 
-    errors = np.sqrt([*fit.smearing_covariance.diagonal(), *covariance.diagonal()]).tolist()
-    force_errors = dict(zip((*SMEARINGS, *LAMBDA_COUPLINGS), errors, strict=True))
+    force_errors = dict(zip(PARAMETERS, np.sqrt(covariance.diagonal()).tolist(), strict=True))
     margin, cost = _lightest_double_margin(calculator, fit), calculator.cpu_seconds
     return Findings(
         level, fit.force, force_errors, fit.chi_squared, results, excesses, margin, cost
@@ -127,13 +126,13 @@ def _lightest_double_margin(calculator: Calculator, fit: Fit) -> Value:
 
     Unlike a difference of energies, it also tells by how much the Λs miss being bound at all.
     """
-    double = calculator.momentum(fit.force, nuclei.DOUBLE_HYDROGEN_4)
+    double = momentum_near(calculator, fit.force, fit.force, nuclei.DOUBLE_HYDROGEN_4)
     anchor, weight = fit.anchors[nuclei.HYPERTRITON], math.sqrt(1 / 2)
     single = momentum_near(calculator, anchor, fit.force, nuclei.HYPERTRITON)
     error = math.hypot(
         *(double.found.error, double.box_error),
         *(weight * single.found.error, weight * single.box_error),
-        _propagated(double.slopes - weight * single.slopes, fit.lambda_covariance),
+        _propagated(double.slopes - weight * single.slopes, fit.covariance),
     )
     return Value(double.found.value - weight * single.found.value, error, double.found.warnings)
 

@@ -8,10 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg import block_diag
 
 from ilmc_hpc.studies.hypernuclei import nuclei
 from ilmc_hpc.studies.hypernuclei.calculator import Calculator, WithSlopes, triton_coupling
-from ilmc_hpc.studies.hypernuclei.force import LAMBDA_COUPLINGS, Force
+from ilmc_hpc.studies.hypernuclei.force import LAMBDA_COUPLINGS, PARAMETERS, SMEARINGS, Force
 from ilmc_hpc.studies.hypernuclei.nuclei import Nucleus
 from ilmc_hpc.studies.hypernuclei.volume import momentum_at
 from ilmc_hpc.studies.output import say
@@ -19,7 +20,6 @@ from ilmc_hpc.studies.tables import Value
 
 Array = NDArray[np.float64]
 
-SMEARINGS = ("local_smearing", "nonlocal_smearing")
 _START = Force(0.046, 0.09, 0.0, -0.17, -0.139, 0.055, 0.0)  # from rough runs of the fitted nuclei
 _SMEARING_STEP = 0.005  # moves ¹⁶O by several MeV: far above its error, and nearly linearly
 _SLOPE_ERROR = 0.3  # relative; the contacts of the shortest runs have errors of 13 to 34%
@@ -56,8 +56,7 @@ class Fit:
     force: Force
     # Where each fitted hypernucleus was last run. The slopes lead from there to `force`.
     anchors: dict[Nucleus, Force]
-    smearing_covariance: Array
-    lambda_covariance: Array
+    covariance: Array  # of the PARAMETERS
     chi_squared: float  # of the Λs' data
 
 
@@ -69,7 +68,7 @@ def fit_force(calculator: Calculator) -> Fit:
     force = _with_triton(force)
 
     def residuals(keys: slice, data: Sequence[Nucleus], trial: Force) -> Residuals:
-        misses, slopes = lambda_residuals(calculator, dict.fromkeys(data, trial), trial)
+        misses, slopes = lambda_residuals({each: calculator.momentum(trial, each) for each in data})
         return Residuals(misses, slopes[:, keys])
 
     anchors: dict[Nucleus, Force] = {}
@@ -81,8 +80,20 @@ def fit_force(calculator: Calculator) -> Fit:
         say(f"Fitting {', '.join(names)} to {', '.join(each.name for each in data)}")
         anchor, force = solve(force, names, partial(residuals, keys, data))
         anchors |= dict.fromkeys(data, anchor)
-    joint = lambda_residuals(calculator, anchors, force)
-    return Fit(force, anchors, smearing_covariance, joint.covariance, joint.chi_squared)
+    momenta = {each: momentum_near(calculator, anchors[each], force, each) for each in anchors}
+    misses, slopes = lambda_residuals(momenta)
+    by_smearings, by_couplings = np.hsplit(slopes, [len(SMEARINGS)])
+    lambdas = Residuals(misses, by_couplings)
+    covariance = _joint_covariance(smearing_covariance, lambdas, by_smearings)
+    return Fit(force, anchors, covariance, lambdas.chi_squared)
+
+
+def _joint_covariance(of_smearings: Array, lambdas: Residuals, by_smearings: Array) -> Array:
+    """With other smearings the Λs' couplings would be fitted anew, so the two are correlated."""
+    first = len(SMEARINGS)
+    response = np.eye(len(PARAMETERS))
+    response[first:, :first] = Residuals(by_smearings, lambdas.slopes).step
+    return np.asarray(response @ block_diag(of_smearings, lambdas.covariance) @ response.T)
 
 
 def solve(
@@ -102,12 +113,39 @@ def solve(
 def momentum_near(
     calculator: Calculator, anchor: Force, force: Force, nucleus: Nucleus
 ) -> WithSlopes:
-    """The binding momentum with `force`, to first order from the runs with `anchor`."""
+    """The binding momentum with `force`, to first order from the runs with `anchor`.
+
+    Its slopes are by all PARAMETERS.
+    """
     found, slopes, box_error = calculator.momentum(anchor, nucleus)
     step = [getattr(force, key) - getattr(anchor, key) for key in LAMBDA_COUPLINGS]
     change = float(slopes @ step)
     error = math.hypot(found.error, _SLOPE_ERROR * change)
+    slopes = np.append(_smearing_slopes(calculator, anchor, nucleus), slopes)
     return WithSlopes(Value(found.value + change, error, found.warnings), slopes, box_error)
+
+
+def separation_in_box(calculator: Calculator, force: Force, nucleus: Nucleus) -> WithSlopes:
+    """Beyond the s shell, with its slopes by all PARAMETERS."""
+    found, slopes, _ = calculator.separation(force, nucleus)
+    return WithSlopes(found, np.append(_smearing_slopes(calculator, force, nucleus), slopes))
+
+
+def _smearing_slopes(calculator: Calculator, force: Force, nucleus: Nucleus) -> Array:
+    """Of the binding momentum in the s shell, and of the separation energy beyond it.
+
+    Rough runs suffice, since the step is tens of times a smearing's error.
+    """
+    if not calculator.level.varies_smearings:
+        return np.zeros(len(SMEARINGS))
+
+    def value(source: Calculator, trial: Force) -> float:
+        compute = source.momentum_from if nucleus.is_s_shell else source.binding
+        return compute(trial, nucleus, calculator.level.box(nucleus)).value
+
+    moved = (_with_triton(_moved(force, {key: _SMEARING_STEP})) for key in SMEARINGS)
+    values = np.array([value(calculator.rough, each) for each in moved])
+    return np.asarray((values - value(calculator, force)) / _SMEARING_STEP)
 
 
 def nucleon_residuals(calculator: Calculator, force: Force) -> Residuals:
@@ -128,17 +166,14 @@ def nucleon_residuals(calculator: Calculator, force: Force) -> Residuals:
     return Residuals(misses / errors, ((moved - start) / _SMEARING_STEP / errors).T)
 
 
-def lambda_residuals(
-    calculator: Calculator, anchors: dict[Nucleus, Force], force: Force
-) -> Residuals:
+def lambda_residuals(momenta: dict[Nucleus, WithSlopes]) -> Residuals:
     """Of the binding momenta, which unlike energies are nearly linear in the couplings.
 
     The errors are those of the measurement, of sampling, and of the limit of infinite volume.
     """
     misses, slopes = [], []
-    for nucleus, anchor in anchors.items():
+    for nucleus, here in momenta.items():
         assert nucleus.measured is not None
-        here = momentum_near(calculator, anchor, force, nucleus)
         target = momentum_at(nucleus, nucleus.measured.value)
         measured_error = target * nucleus.measured.error / (2 * nucleus.measured.value)
         error = math.hypot(measured_error, here.found.error, here.box_error)

@@ -10,7 +10,9 @@ LAMBDA_MASS = 1115.683
 INVERSE_SPACING = 100.0
 SPACING = 197.3269804 / INVERSE_SPACING  # fm
 CHARGES = (1, 1, 0, 0)
+SMEARINGS = ("local_smearing", "nonlocal_smearing")
 LAMBDA_COUPLINGS = ("singlet", "triplet", "three_body", "lambda_lambda")
+PARAMETERS = (*SMEARINGS, *LAMBDA_COUPLINGS)  # C2 follows from the smearings
 
 
 @dataclass(frozen=True)

@@ -25,6 +25,8 @@ class Level:
     # A run of its own for the observables of the s shell, if the planner chooses L_t. It would
     # make the path three times as long for a halo's radius as for its energy.
     s_shell_observed: dict[str, Any] | None = None
+    # Whether the errors of the smearings are carried into the hypernuclei, by two more runs each.
+    varies_smearings: bool = True
 
     def box(self, nucleus: Nucleus) -> int:
         return _DEUTERON_BOX if nucleus == DEUTERON else self.boxes[nucleus.nucleons]
@@ -49,6 +51,7 @@ QUICK = Level(
     p_shell={"time_steps": 60, "chains": 2, "sweeps_per_chain": 200},
     p_shell_double={"time_steps": 60, "chains": 2, "sweeps_per_chain": 200},
     varied=("³ΛH", "¹³ΛC"),
+    varies_smearings=False,
 )
 # The errors of B_Λ and B_ΛΛ add up to 0.2 MeV in ΔB_ΛΛ = B_ΛΛ - 2 B_Λ.
 DEFAULT = Level(

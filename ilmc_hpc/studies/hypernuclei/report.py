@@ -72,7 +72,8 @@ def _markdown(findings: Findings) -> str:
         "## The force",
         _force(findings),
         f"The Λs' couplings fit five energies with χ² = {findings.chi_squared:.1f} for one degree "
-        "of freedom. If that is over 1, it scales their covariance.",
+        "of freedom. If that is over 1, it scales their covariance. The errors of the smearings "
+        f"{'are' if findings.level.varies_smearings else 'are not'} carried into the hypernuclei.",
         "## Nuclei",
         "Binding energies, with the Coulomb energy, and point radii in fm.",
         _cores(findings),
