@@ -58,7 +58,8 @@ class Workspace:
             self.costs = Costs(system, "terms", len(trial.terms))
         else:
             if isinstance(trial, Trial):
-                costs = Costs(system, trial.estimator(system), 1, trial.side(system))
+                estimator, side = trial.estimator(system), trial.side(system)
+                costs = Costs(system, estimator, 1, side, is_uniform=trial.is_uniform)
             else:
                 costs = Costs(system, "cube", len(terms), trial.side, separation=separation)
             are_alike = costs.estimator != "centres" and _are_alike(system, self.trial)

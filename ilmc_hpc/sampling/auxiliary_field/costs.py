@@ -24,6 +24,7 @@ MOST_FIT_SAMPLES = 256
 WINDOW_HOP_TIMES = (2, 4, 8, 16)  # the windows to choose from
 _MOST_VISITS = 32
 _SEPARATION_VISITS = 4  # more of them would share the slow fluctuations of one crossing
+_MOST_UNIFORM_VISITS = 2  # between particles at rest, the whole path binds and unbinds slowly
 _BATCH_OPERATIONS = 4e6  # beside which NumPy's overhead for one measurement of a sum is small
 _SUM_NUMBERS = 2**23  # 64 MB
 _IMAGE_COPIES = 5  # in Python and in the kernels, and their gradients
@@ -67,6 +68,7 @@ class Costs:
     side: int = 2  # of a cube of centres
     are_alike: bool = False  # whether one determinant serves all species
     separation: bool = False  # whether the worldlines end inside the bath's path
+    is_uniform: bool = False  # whether the trial state has all particles at rest
 
     @property
     def bath_ends(self) -> System:
@@ -97,7 +99,8 @@ class Costs:
             spacing = max(spacing, round(self._visit / (4 * self._slice)))
         if self.separation:
             return spacing, _SEPARATION_VISITS
-        return spacing, min(max(time_steps // (3 * spacing), 1), _MOST_VISITS)
+        most = _MOST_UNIFORM_VISITS if self.is_uniform else _MOST_VISITS
+        return spacing, min(max(time_steps // (3 * spacing), 1), most)
 
     def operations(self, time_steps: int) -> float:
         """Of one crossing and its return."""

@@ -114,9 +114,9 @@ def _set_up(space: Space, level: Level, is_free: bool, seed: int, arrays: Arrays
     if _lacks_exact_energy(space, level) and not is_free:
         factor = Subspace.of(space.frame, sector, trial).step_factor(np.ones(level.terms))
         findings["start_energy"] = system.lattice.energy(factor)
-    tuning = tune(system, sector, trial, seed)
+    tuning = tune(system, sector, trial, seed, for_plane_waves=is_free)
     if is_free:
-        # The middle of the path is the same for any trial state, and so are its best moves.
+        # The moves are tuned with the correlated state, since the middle of the path is the same.
         trial = TrialState.of([nearest_free_state(space.frame, sector, trial.first_state)])
         window, shifts = tuning.moves.window, len(system.impurities) - 1
         moves = replace(tuning.moves, shifts=shifts, tail=window, both_tails=window)

@@ -28,7 +28,9 @@ from ilmc_hpc.sampling.worldlines.workspace import (
 _HOPS_PER_WINDOW = 8.0
 _WINDOWS = 16, 128  # the least and the most steps that the hops may ask for
 _GAIN_TO_HALVE = 1.7  # the factor in acceptance; a move of half the length changes half as much
-_GOOD_ACCEPTANCE = 0.45
+# Between plane waves a path binds and unbinds as a whole. That takes many long moves.
+_GOOD_ACCEPTANCE, _GOOD_WITH_PLANE_WAVES = 0.45, 0.1
+_RENEWALS, _RENEWALS_WITH_PLANE_WAVES = 4, 12  # the least moves over each inner step
 _SHIFT_ACCEPTANCE = 0.1
 # Half of the translation moves go to any site, so this many decorrelate the separation.
 _MOST_SHIFTS = 6
@@ -96,7 +98,9 @@ class Tuning:
         return cls(moves, tempering, arrays["jastrow"], arrays["hop_weights"])
 
 
-def tune(system: System, sector: Sector, trial: TrialState, seed: int) -> Tuning:
+def tune(
+    system: System, sector: Sector, trial: TrialState, seed: int, for_plane_waves: bool = False
+) -> Tuning:
     """Halves the length of each kind of move while that pays."""
     system, lattice = sampled_system(system, sector), system.lattice
     tempering = choose_tempering(system, trial)
@@ -120,7 +124,8 @@ def tune(system: System, sector: Sector, trial: TrialState, seed: int) -> Tuning
     lengths = [window] * 4
     acceptances(lengths)  # thermalisation
     *rates, shift_rate = acceptances(lengths)
-    too_long = {kind for kind, rate in enumerate(rates) if rate < _GOOD_ACCEPTANCE}
+    good = _GOOD_WITH_PLANE_WAVES if for_plane_waves else _GOOD_ACCEPTANCE
+    too_long = {kind for kind, rate in enumerate(rates) if rate < good}
     while too_long := {kind for kind in too_long if lengths[kind] >= 2 * SHORTEST_WINDOW}:
         halved = [length // (1 + (kind in too_long)) for kind, length in enumerate(lengths)]
         found = acceptances(halved)
@@ -141,7 +146,8 @@ def balanced(costs: Costs, moves: Moves, time_steps: int) -> Moves:
     """Sets the numbers of moves and measurements, for a small product of variance and cost."""
     window = min(moves.window, time_steps)
     # Moves inside a window cost half as much as crossing it, but renew each step a few times.
-    needed = round(4 * costs.lines * window / min(moves.bridge, window))
+    renewals = _RENEWALS if costs.local_functions else _RENEWALS_WITH_PLANE_WAVES
+    needed = round(renewals * costs.lines * window / min(moves.bridge, window))
     affordable = 1.5 * costs.inner_window(window, 0) + costs.propagation(window, window) / 2
     choices = range(needed, 4 * needed, max(needed // 4, 1))
     fitting = [count for count in choices if costs.inner_window(window, count) < affordable]
