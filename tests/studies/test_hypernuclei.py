@@ -68,7 +68,10 @@ class MadeUpCalculator:
     def observed(self, force, nucleus):
         distances = np.arange(4.0)
         density = Observable("", "", distances, np.exp(-distances), np.full(4, 0.01))
-        return SimpleNamespace(observables={"bath_density": density, "bath_pair_density": density})
+        warnings = (SimpleNamespace(code="short-path"),) * (nucleus.name == "⁵ΛHe")
+        radius = Observable("", "fm", None, np.array([2.0]), np.array([0.1]), warnings)
+        found = {"bath_density": density, "bath_pair_density": density}
+        return SimpleNamespace(observables=found | {"rms_radius.impurities": radius})
 
 
 @pytest.fixture
@@ -202,6 +205,7 @@ def test_the_report_marks_fits_and_doubts_and_keeps_that_of_the_first_release(fi
     assert "| ⁵ΛHe | fitted |" in text
     assert "| ¹⁷ΛO | predicted |" in text
     assert "`heavy-tails`: ¹³ΛC" in text
+    assert "`short-path`: ⁵ΛHe" in text  # of its radius alone
     assert "⁴ΛΛH is bound" in text
     system = ilmc.read_job(tmp_path / "fitted.toml").points[-1].tune()
     assert system.mutual_coupling == findings.force.lambda_lambda

@@ -116,16 +116,16 @@ def _cores(findings: Findings) -> str:
     for nucleus, result in findings.results.items():
         if not nucleus.lambdas:
             has_coulomb = nucleus.nucleons >= nuclei.HELIUM.nucleons
-            coulomb = _observable(result, "coulomb_energy") if has_coulomb else ""
+            coulomb = _text(_observable(result, "coulomb_energy")) if has_coulomb else ""
             found = [*_with_errors(result)[:2], _measured(nucleus), coulomb]
-            size, radius = findings.level.box(nucleus), _observable(result, "rms_radius.bath")
+            size, radius = findings.level.box(nucleus), _text(_radius(nucleus, result))
             rows.append([nucleus.name, _role(nucleus), size, *found, radius])
     heads = ["Nucleus", "", "L", "Binding", "Fit", "Experiment", "Coulomb", "Radius"]
     return markdown_table(heads, rows)
 
 
 def _mirror_difference(findings: Findings) -> str:
-    found = _observable(findings.results[nuclei.TRITON], "coulomb_energy")
+    found = _text(_observable(findings.results[nuclei.TRITON], "coulomb_energy"))
     return f"B(³H) − B(³He) is predicted as {found}, and measured as {nuclei.MIRROR_DIFFERENCE}."
 
 
@@ -136,7 +136,7 @@ def _hypernuclei(findings: Findings) -> str:
             measured = nucleus.measured
             miss = f"{result.found.value / measured.value - 1:+.0%}" if measured else ""
             found = [*_with_errors(result), _measured(nucleus), miss]
-            radius = _observable(result, "rms_radius.impurities")
+            radius = _text(_radius(nucleus, result))
             rows.append([nucleus.name, _role(nucleus), *found, radius])
     return markdown_table(["Nucleus", "", "B", "Fit", "Box", "Experiment", "Miss", "Radius"], rows)
 
@@ -175,8 +175,9 @@ def _limits(findings: Findings) -> str:
 def _warnings(findings: Findings) -> Iterable[str]:
     names: dict[str, list[str]] = {}
     for nucleus, result in findings.results.items():
-        values = [result.found, *result.by_box.values(), result.longer or result.found]
-        for code in dict.fromkeys(code for each in values for code in each.warnings):
+        values = [result.found, *result.by_box.values(), result.longer]
+        values += [_radius(nucleus, result), _observable(result, "coulomb_energy")]
+        for code in dict.fromkeys(code for each in values if each for code in each.warnings):
             names.setdefault(code, []).append(nucleus.name)
     return (f"\\* `{code}`: {', '.join(listed)}" for code, listed in names.items())
 
@@ -197,11 +198,15 @@ def _measured(nucleus: Nucleus) -> str:
     return str(measured) if measured.error else f"{measured.value:g}"
 
 
-def _observable(result: Result, name: str) -> str:
+def _radius(nucleus: Nucleus, result: Result) -> Value | None:
+    return _observable(result, "rms_radius.impurities" if nucleus.lambdas else "rms_radius.bath")
+
+
+def _observable(result: Result, name: str) -> Value | None:
     found = result.point.observables.get(name) if result.point else None
     if found is None:
-        return ""
-    return _text(Value(found.value, found.error, tuple(each.code for each in found.warnings)))
+        return None
+    return Value(found.value, found.error, tuple(each.code for each in found.warnings))
 
 
 def _text(found: Value | None) -> str:
