@@ -14,6 +14,7 @@ from ilmc_hpc.statistics.diagnostics import (
     HEAVY_TAILS,
     NOT_EQUILIBRATED,
     NOT_FINITE,
+    SMALL_SIGN,
 )
 from ilmc_hpc.statistics.summary import Summary
 
@@ -54,6 +55,14 @@ def sweeps_needed(series: Series, effort: Effort, error: float) -> float:
     is_curable = any(each.code in _CURABLE for each in summary.warnings)
     is_curable = is_curable and _seconds(plan, done) < SETTINGS.polishing[0]
     return max(needed, 2 * done if is_short or is_curable or not summary.settled else done)
+
+
+def awaits_sign(series: Series) -> bool:
+    """Whether its average sign is doubtful, and it has too few samples to end."""
+    summary = series.summary
+    if summary is None or summary.settled:
+        return False
+    return any(each.code == SMALL_SIGN for each in summary.warnings)
 
 
 def sweeps_for_observables(summary: Summary, effort: Effort) -> float:

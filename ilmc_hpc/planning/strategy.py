@@ -111,13 +111,17 @@ class _Strategy:
     def _is_worth_replacing(self, series: Series, present: Forecast) -> bool:
         """Whether a production is too short, or so long that starting again saves work."""
         best, work = self.planned, self.work
-        if not work.can_spend(series.operations):
-            return False
+        is_affordable = work.can_spend(series.operations)
         left = present.operations - series.operations
         if SETTINGS.distinct_time_steps * best.time_steps < present.time_steps:
+            saved = left if is_affordable else 0.0
+            # The forecast takes the sign to vary as fast as the energy, but in a long path it may
+            # be far slower. Until it is known, the series will at least double.
+            if work.effort.target_error is not None and run_length.awaits_sign(series):
+                saved = max(saved, series.operations)
             is_as_good = best.meets_target or not present.meets_target
-            return is_as_good and 2 * best.operations < left
-        if best.time_steps <= present.time_steps:
+            return is_as_good and 2 * best.operations < saved
+        if best.time_steps <= present.time_steps or not is_affordable:
             return False
         if present.is_warned_of and not best.is_warned_of:
             return True

@@ -66,6 +66,21 @@ def test_a_small_fall_makes_a_short_path_right_where_the_sign_falls_fast(toy):
     assert abs(pull_of(report.summary)) < 4
 
 
+@pytest.mark.parametrize("seed", range(1, 5))
+def test_a_path_whose_sign_does_not_settle_is_given_up_for_a_shorter_one(toy, seed):
+    toy.levels = (Level(decay=((0.03, 3.0),), gap=3.0),)
+    usual = run_point(SYSTEM, seed=seed, target_error=0.02)
+    frozen = usual.report.plan.time_steps[0]
+    toy.levels = (replace(toy.levels[0], frozen_steps=frozen),)
+    run = start_point(SYSTEM, seed=seed, target_error=0.02)
+    while run.advance():
+        assert run.operations < 20 * usual.operations
+    assert run.report.plan.time_steps[0] < frozen
+    assert codes_of(run.report) == []
+    assert run.report.summary.error <= 0.02
+    assert abs(pull_of(run.report.summary)) < 4
+
+
 @pytest.mark.parametrize(("longest", "codes"), [(40, ["not-converged"]), (200, [])])
 def test_the_longest_path_is_kept(toy, longest, codes):
     toy.levels, toy.longest_time_steps = (Level(decay=DECAY),), longest

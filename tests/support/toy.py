@@ -47,6 +47,7 @@ class Level:
     height: float = 0.0  # of its limit, above `true_energy`
     decay: tuple[tuple[float, float], ...] = ()  # (amplitude, excitation energy) of each admixture
     sign_steps: float = math.inf  # the L_t in which the sign falls by e
+    frozen_steps: float = math.inf  # from this L_t on, each chain keeps one sign, of mean 1/2
     gap: float = 10.0  # as the planner is told
     close_levels: tuple[float, ...] = ()
     knows_start: bool = True  # whether E(0) is known
@@ -217,6 +218,8 @@ class ToySampler:
         for time_steps in plan.time_steps:
             average = method.sign * math.exp(-time_steps / level.sign_steps)
             signs = np.where(uniform[:, 2] < (1 + average) / 2, 1.0, -1.0)
+            if time_steps >= level.frozen_steps:
+                signs[:] = 1.0 if words[0] % 4 else -1.0
             mean = math.exp(-method.energy(self.system, time_steps, number) / rate)
             factors = mean * (1 + level.noise * method.scatter * noise / rate)
             columns.append([signs, signs * factors])
