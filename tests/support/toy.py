@@ -47,13 +47,13 @@ class Level:
     height: float = 0.0  # of its limit, above `true_energy`
     decay: tuple[tuple[float, float], ...] = ()  # (amplitude, excitation energy) of each admixture
     sign_steps: float = math.inf  # the L_t in which the sign falls by e
-    frozen_steps: float = math.inf  # from this L_t on, each chain keeps one sign, of mean 1/2
     gap: float = 10.0  # as the planner is told
     close_levels: tuple[float, ...] = ()
     knows_start: bool = True  # whether E(0) is known
     upper_bound: float = math.inf  # above `true_energy`
     momentum: int | None = None
     noise: float = 1.0  # times the method's scatter
+    frozen_steps: float = math.inf  # from this L_t on, each chain keeps one sign, of mean 1/2
 
     def excess(self, time_steps, inverse_time_step):
         """E(L_t) above `true_energy`."""
