@@ -55,15 +55,14 @@ class Assessment:
         return replace(summary, error=error, systematic_error=math.sqrt(error**2 - noise**2))
 
 
-def with_pooled_error(chosen: Evidence, summary: Summary, target_error: float | None) -> Summary:
+def with_pooled_error(chosen: Evidence, summary: Summary) -> Summary:
     """A short production may have missed rare large values that the state's pilots have met."""
     if not summary.error or summary.total_sweeps >= SETTINGS.sweeps_to_explore_tails:
         return summary
     pooled = math.sqrt(chosen.variance(summary.ladder[0].time_steps) / summary.total_sweeps)
     if pooled**2 < SETTINGS.harmless_excess * summary.error**2:
         return summary
-    # Beyond the target the run would have to go on, and its length is decided by its own error.
-    return replace(summary, error=max(summary.error, min(pooled, target_error or math.inf)))
+    return replace(summary, error=pooled)
 
 
 def assess(

@@ -61,13 +61,13 @@ def _sampled(
     summary, target = series.summary or Summary(), effort.target_error
     if state.is_settled or state.is_finished:
         is_fixed = chosen.request.time_steps is not None
-        summary = with_pooled_error(chosen, summary, target)
+        summary = with_pooled_error(chosen, summary)
         found = assess(chosen, candidates, summary, effort, is_fixed)
         summary = _completed(found.applied_to(summary), series, effort)
         if summary.error and not summary.is_exact:
             # No check of L_t or of a close state resolves less than the scatter of rounding.
             least = SETTINGS.rounding_scatter * chosen.request.system.lattice.inverse_time_step
-            summary = replace(summary, error=max(summary.error, min(least, target or least)))
+            summary = replace(summary, error=max(summary.error, least))
     else:
         fall = chosen.decay.fall(series.time_steps) if chosen.decay else None
         summary = _preliminary(replace(summary, remaining_fall=fall))
