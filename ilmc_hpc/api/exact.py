@@ -1,21 +1,14 @@
-"""The public functions that compute. Under MPI, every rank calls them and gets the same answer."""
+"""The exact solution of the points of a job."""
 
-import os
-from collections.abc import Callable, Sequence
-from contextlib import ExitStack
-from dataclasses import replace
-from pathlib import Path
-from typing import TypeVar
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ilmc_hpc import exact
 from ilmc_hpc.analysis.observables import exact_observables
-from ilmc_hpc.analysis.results import PointResult, Results, exact_result, load_results
-from ilmc_hpc.display.notebook import in_notebook
-from ilmc_hpc.display.progress import ProgressDisplay
-from ilmc_hpc.display.streams import reserve_descriptors
+from ilmc_hpc.analysis.results import PointResult, Results, exact_result
+from ilmc_hpc.api.arguments import require_job
 from ilmc_hpc.exact.solver import require_memory
 from ilmc_hpc.job import Job, Point, limits, values
 from ilmc_hpc.job.memory import PROGRAM_BYTES
@@ -23,46 +16,9 @@ from ilmc_hpc.job.separation import bath_alone
 from ilmc_hpc.job.wording import shown
 from ilmc_hpc.model.problems import InputError
 from ilmc_hpc.model.system import Sector, System
-from ilmc_hpc.parallel import run_job, teams
+from ilmc_hpc.parallel import teams
 from ilmc_hpc.parallel.world import Comm
 from ilmc_hpc.storage.published import Core
-
-T = TypeVar("T")
-
-
-def run(
-    job: Job,
-    output: str | os.PathLike[str],
-    *,
-    comm: Comm | None = None,
-    progress: bool = False,
-    with_bins: bool = True,
-    started: float | None = None,
-) -> Results:
-    """Samples the job into the HDF5 file `output`, or resumes it from there.
-
-    After a time limit or a signal, `finished` of the results is False, and the same call goes on.
-    A loop over jobs should also end if they are `signalled`, since a signal may find a job done.
-
-    Args:
-        comm: The mpi4py communicator whose ranks share the work; by default all ranks.
-        progress: Whether to report on standard error. A notebook has a live bar in any case.
-        with_bins: Whether the results hold the bins, which `draw` and `to_pyerrors` need.
-        started: The reading of `time.monotonic` from which `run.max_time` counts; by default now.
-    """
-    _require_job(job)
-    reserve_descriptors()
-    started = None if started is None else float(started)
-    comm = teams.current(comm)
-    with ExitStack() as stack:
-        display = None
-        if (progress or in_notebook()) and comm.rank == 0:
-            display = stack.enter_context(ProgressDisplay(Path(output), with_notes=progress))
-        outcome = run_job(job, output, comm, display.update if display else None, started)
-        if display:
-            display.finish(outcome)
-    results = on_root(lambda: load_results(output, with_bins), comm=comm)
-    return replace(results, signalled=outcome.signalled)
 
 
 def solve_exactly(job: Job, *, comm: Comm | None = None) -> Results:
@@ -70,7 +26,7 @@ def solve_exactly(job: Job, *, comm: Comm | None = None) -> Results:
 
     If any point is too large, InputError is raised before one is solved.
     """
-    _require_job(job)
+    require_job(job)
     comm = teams.current(comm)
     tuned = teams.share(comm, _tuned_for_solver, job.points)
     largest = PROGRAM_BYTES + max(needed for _, needed in tuned)
@@ -89,25 +45,9 @@ def plane_wave_energies(
         with point.named_in_errors():
             return exact.plane_wave_energies(system, steps)
 
-    _require_job(job)
+    require_job(job)
     steps = _whole_time_steps(time_steps)
     return np.array(teams.share(teams.current(comm), energies, job.points))
-
-
-def on_root(function: Callable[[], T], *, comm: Comm | None = None) -> T:
-    """Calls `function` on rank 0 alone, as for printing or saving, and gives all ranks its result.
-
-    Within it, the other functions of this package use rank 0 only.
-    """
-    return teams.alone_on_root(teams.current(comm), function)
-
-
-def _require_job(job: object) -> None:
-    if not isinstance(job, Job):
-        raise TypeError(
-            f"Expected a Job, not {type(job).__name__}. Build one with make_job(settings) or "
-            "read_job(path)."
-        )
 
 
 def _whole_time_steps(time_steps: Sequence[int]) -> list[int]:

@@ -1,0 +1,62 @@
+"""Sampling a job, and doing something on one rank alone."""
+
+import os
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+from typing import TypeVar
+
+from ilmc_hpc.analysis.results import Results, load_results
+from ilmc_hpc.api.arguments import require_job
+from ilmc_hpc.display.notebook import in_notebook
+from ilmc_hpc.display.progress import ProgressDisplay
+from ilmc_hpc.display.streams import reserve_descriptors
+from ilmc_hpc.job import Job
+from ilmc_hpc.parallel import run_job, teams
+from ilmc_hpc.parallel.world import Comm
+
+T = TypeVar("T")
+
+
+def run(
+    job: Job,
+    output: str | os.PathLike[str],
+    *,
+    comm: Comm | None = None,
+    progress: bool = False,
+    with_bins: bool = True,
+    started: float | None = None,
+) -> Results:
+    """Samples the job into the HDF5 file `output`, or resumes it from there.
+
+    After a time limit or a signal, `finished` of the results is False, and the same call goes on.
+    A loop over jobs should also end if they are `signalled`, since a signal may find a job done.
+
+    Args:
+        comm: The mpi4py communicator whose ranks share the work; by default all ranks.
+        progress: Whether to report on standard error. A notebook has a live bar in any case.
+        with_bins: Whether the results hold the bins, which `draw` and `to_pyerrors` need.
+        started: The reading of `time.monotonic` from which `run.max_time` counts; by default now.
+    """
+    require_job(job)
+    reserve_descriptors()
+    started = None if started is None else float(started)
+    comm = teams.current(comm)
+    with ExitStack() as stack:
+        display = None
+        if (progress or in_notebook()) and comm.rank == 0:
+            display = stack.enter_context(ProgressDisplay(Path(output), with_notes=progress))
+        outcome = run_job(job, output, comm, display.update if display else None, started)
+        if display:
+            display.finish(outcome)
+    results = on_root(lambda: load_results(output, with_bins), comm=comm)
+    return replace(results, signalled=outcome.signalled)
+
+
+def on_root(function: Callable[[], T], *, comm: Comm | None = None) -> T:
+    """Calls `function` on rank 0 alone, as for printing or saving, and gives all ranks its result.
+
+    Within it, the other functions of this package use rank 0 only.
+    """
+    return teams.alone_on_root(teams.current(comm), function)
