@@ -37,7 +37,7 @@ def draw(results: Results, point: int | None = None, *, worldlines: bool = False
 
 def save_figure(figure: Figure, path: str | os.PathLike[str]) -> None:
     """The ending of the name chooses the format."""
-    target = Path(path)
+    target = Path(os.path.expanduser(path))
     if target.suffix[1:].lower() not in _FORMATS:
         endings = ", ".join(f".{each}" for each in _FORMATS)
         raise InputError(f"{target}: a figure's name must end in one of {endings}.")

@@ -72,11 +72,13 @@ def detail_paragraphs(points: Sequence["PointResult"]) -> list[str]:
     return paragraphs
 
 
-def warning_lines(points: Sequence["PointResult"]) -> list[str]:
+def warning_lines(points: Sequence["PointResult"], only: str | None = None) -> list[str]:
+    """Of every warning, or `only` of those with one code."""
     numbers: dict[tuple[str, str], list[str]] = {}
     for number, point in enumerate(points, 1):
         for warning in point.warnings:
-            numbers.setdefault((warning.code, warning.message), []).append(str(number))
+            if only in (None, warning.code):
+                numbers.setdefault((warning.code, warning.message), []).append(str(number))
     lines = []
     for (code, message), found in numbers.items():
         place = f" at point{'s' * (len(found) > 1)} {', '.join(found)}" * (len(points) > 1)

@@ -23,6 +23,7 @@ from ilmc_hpc.model.system import Sector, System
 from ilmc_hpc.planning.assessment import PRELIMINARY
 from ilmc_hpc.statistics.summary import Summary
 from ilmc_hpc.storage import StoredPoint, read_output
+from ilmc_hpc.storage.migration import OUTDATED
 from ilmc_hpc.storage.published import Core
 
 if TYPE_CHECKING:
@@ -85,7 +86,8 @@ class PointResult:
     def __str__(self) -> str:
         if self.energy is None:
             return "no energy yet"
-        return f"{self.energy_text} MeV" + " (preliminary)" * (PRELIMINARY in self.warning_codes)
+        flags = [f" ({code})" for code in (PRELIMINARY, OUTDATED) if code in self.warning_codes]
+        return f"{self.energy_text} MeV" + "".join(flags)
 
     def _repr_html_(self) -> str:
         return html_text([self], ())
@@ -277,7 +279,7 @@ def load_results(path: str | os.PathLike[str], with_bins: bool = True) -> Result
     if not with_bins and any(point.plan and point.plan.observables for point in job.points):
         job = read_output(path)
     points = tuple(sampled_result(point, job.scan_keys) for point in job.points)
-    return Results(points, job.scan_keys, job.seed, Path(path).absolute())
+    return Results(points, job.scan_keys, job.seed, Path(os.path.expanduser(path)).absolute())
 
 
 def exact_result(

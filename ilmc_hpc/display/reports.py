@@ -16,6 +16,7 @@ from ilmc_hpc.analysis.overview import (
 from ilmc_hpc.analysis.results import PointResult, Results
 from ilmc_hpc.display.text import columns, counted, time_text
 from ilmc_hpc.model.system import System
+from ilmc_hpc.storage.migration import OUTDATED
 from ilmc_hpc.storage.published import Core
 from ilmc_hpc.storage.stored import work_left
 
@@ -45,7 +46,9 @@ def status_text(results: Results) -> str:
     table = point_table([point.parameters for point in results], results.scan_keys, cells)
     finished = sum(point.finished for point in results)
     text = f"{table}\n\nPoints finished at the last checkpoint: {finished} of {len(results)}."
-    return text if results.finished else f"{text}\n{_work_left_text(results)}"
+    if results.finished:
+        return text
+    return "\n".join([text, _work_left_text(results), *warning_lines(results.points, OUTDATED)])
 
 
 def _work_left_text(results: Results) -> str:
@@ -141,6 +144,8 @@ def _core_text(core: Core) -> str:
 def _stage(point: PointResult) -> str:
     if point.finished:
         return "finished"
+    if OUTDATED in point.warning_codes:
+        return "to be redone"
     if point.stored and not point.stored.tuned:
         return "not tuned"
     return "sampling" if point.total_sweeps else "not prepared"

@@ -47,7 +47,7 @@ class Job:
 def read_job(path: str | os.PathLike[str], overrides: Overrides = ()) -> Job:
     """The job in a TOML file. Bad input raises InputError."""
     try:
-        document = read_document(Path(path))
+        document = read_document(Path(os.path.expanduser(path)))
         entries = flatten(document.content)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None

@@ -12,13 +12,15 @@ from ilmc_hpc.job.separation import Calculation
 from ilmc_hpc.model.system import System
 from ilmc_hpc.parallel.messages import SeriesBrief, SeriesReport, TaskReport
 from ilmc_hpc.parallel.scheduling import NOBODY
-from ilmc_hpc.planning import Planner, Report, adopted
+from ilmc_hpc.planning import Planner, Report
+from ilmc_hpc.planning.planner import is_search_current
 from ilmc_hpc.planning.run_length import OUT_OF_REACH
 from ilmc_hpc.planning.state import Effort, PlanningState, Series
 from ilmc_hpc.sampling import method as methods
-from ilmc_hpc.sampling.plan import OPERATIONS_PER_SECOND
+from ilmc_hpc.sampling.plan import OPERATIONS_PER_SECOND, Request
 from ilmc_hpc.sampling.tasks import Task
-from ilmc_hpc.storage.layout import ADOPTED, Places
+from ilmc_hpc.storage.layout import Places
+from ilmc_hpc.storage.migration import can_continue_chains, planning_without_record
 from ilmc_hpc.storage.reading import Checkpoint
 from ilmc_hpc.storage.records import PlanningRecord, PointRecord
 
@@ -43,7 +45,7 @@ def _may_ask_for_more(record: PointRecord, effort: Effort) -> bool:
         return True
     if _without_ranks(before) == _without_ranks(effort):
         return False
-    # A stale point would be prepared anew, so it is reopened only for a greater effort.
+    # A stale point may be prepared anew, so it is reopened only for a greater effort.
     return not is_stale(record) or any(
         now is not None and (then is None or sign * now > sign * then)
         for sign, then, now in (
@@ -174,11 +176,12 @@ class Account:
         if checkpoint and self.stored_point is not None:
             self._load(self.stored_point, checkpoint)
         method = methods.method_for(record.system)
-        if is_stale(record) and self._planning.state.findings:
-            self._retire()
-            notice = "was begun by another revision of its method, and is prepared anew"
-        record.method, record.revision = method.NAME, method.REVISION
         request = self.calculation(point).request(record.seed)
+        has_begun = bool(self._planning.state.findings or self.series)
+        if has_begun and is_stale(record) and not self._can_continue(request, method.REVISION):
+            self._retire()
+            notice = "was begun by another version, and is prepared anew. Its bins stay in the file"
+        record.method, record.revision = method.NAME, method.REVISION
         self._planner = Planner(request, self._effort, points, self._planning.state)
         self.is_changed = True
         self._list_tasks()
@@ -273,15 +276,9 @@ class Account:
         self.tasks = {} if self.record.finished else {t.name: t for t in self._planner.tasks()}
 
     def _load(self, point: int, checkpoint: Checkpoint) -> None:
-        record, planning = self.record, checkpoint.planning(point)
-        if planning is None and record.plan is not None:  # of format 1
-            target = record.effort.target_error
-            state = adopted(record.plan, ADOPTED, record.bin_capacity, record.summary, target)
-            size = sum(array.nbytes for array in checkpoint.output(point, ADOPTED).values())
-            planning = PlanningRecord(state, [], {ADOPTED: size})
-        if planning is None:
-            return
-        self._planning, self._reported = planning, checkpoint.places(point).reported
+        planning = checkpoint.planning(point) or planning_without_record(self.record)
+        self._planning = planning
+        self._reported = checkpoint.places(point).reported if self.series else None
         self.outputs = {name: Kept(size) for name, size in planning.output_bytes.items()}
         for index, series in enumerate(self.series):
             table = checkpoint.chain_table(point, index)
@@ -289,8 +286,16 @@ class Account:
             goals = table["goal"] + series.plan.warm_up_sweeps
             self.chains.append(Chains(made, goals, np.full(len(made), NOBODY)))
 
+    def _can_continue(self, request: Request, revision: int) -> bool:
+        """Whether the work of an earlier revision is as good as this one's."""
+        state = self._planning.state
+        has_valid_chains = can_continue_chains(self.record.revision, revision, state.series)
+        return has_valid_chains and is_search_current(request, state)
+
     def _retire(self) -> None:
         """Discards the findings of another revision. Its series stay, but are not continued."""
         self._planning, self.outputs = PlanningRecord(PlanningState(), self.series), {}
-        for chains in self.chains:
+        for series, chains in zip(self.series, self.chains, strict=True):
             chains.goals = chains.made.copy()
+            if series.role == "production":
+                series.role = "superseded"

@@ -1,6 +1,5 @@
 """Decides, for any method, which state to sample, at which L_t, and for how long."""
 
-from ilmc_hpc.planning.adoption import adopted
 from ilmc_hpc.planning.planner import Planner, Report, summarize_series
 from ilmc_hpc.planning.run_length import Sweeps
 from ilmc_hpc.planning.state import Effort, PlanningState, Series
@@ -12,6 +11,5 @@ __all__ = [
     "Report",
     "Series",
     "Sweeps",
-    "adopted",
     "summarize_series",
 ]

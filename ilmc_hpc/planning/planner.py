@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 
 from ilmc_hpc.model.system import System
 from ilmc_hpc.planning import run_length
-from ilmc_hpc.planning.adoption import continue_adopted, evidence_if_adopted, is_outgrown
 from ilmc_hpc.planning.evidence import evidence_of
 from ilmc_hpc.planning.reporting import has_own_error, published
 from ilmc_hpc.planning.rounds import Round
@@ -83,13 +82,7 @@ class Planner:
         state.tasks, state.task_operations = [], 0.0
         work = Round(state, self.effort, self.points, made)
         to_come = 0.0
-        if (old := evidence_if_adopted(self.request, state)) and state.adoption:
-            if is_outgrown(old, state.adoption, self.effort):
-                state.series[0].role, state.is_settled = "superseded", False
-            else:
-                continue_adopted(work, state.adoption)
-        is_own = not evidence_if_adopted(self.request, state)
-        if is_own and (state.candidates or self._search.advance(state)):
+        if state.candidates or self._search.advance(state):
             to_come = plan_round(work, evidence_of(self.request, state))
         state.is_finished = not work.has_work
         self._estimate(work, to_come)
@@ -140,6 +133,20 @@ class Planner:
             state.expected_operations = math.inf  # the first pilots will tell
 
 
+def is_search_current(request: Request, state: PlanningState) -> bool:
+    """Whether today's search, given the stored findings, ends with the stored candidates."""
+
+    def outline(of: PlanningState) -> list[object]:
+        return [(trial.source, trial.sector, trial.needs) for trial in of.candidates]
+
+    today = PlanningState(state.findings)
+    try:
+        has_ended = Replay(request, state.findings).advance(today)
+    except LookupError:  # it reads a finding that the stored search did not make
+        return False
+    return has_ended and outline(today) == outline(state)
+
+
 def summarize_series(series: Series, system: System, chains: Sequence[Bins]) -> Summary:
     """Runs on any rank."""
     plan = series.plan
@@ -153,7 +160,7 @@ def summarize_series(series: Series, system: System, chains: Sequence[Bins]) -> 
         if not each.positions:
             place = plan.observable_channels[each.name]
             own = [replace(bins, sums=bins.sums[:, place]) for bins in chains]
-            means = estimate_means(own, trusts_window=plan.revision == 1)
+            means = estimate_means(own)
             if math.isfinite(means.errors[0]):
                 scalars.append(Scalar(each.name, float(means.values[0]), float(means.errors[0])))
     return replace(summary, scalars=tuple(scalars))

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from ilmc_hpc.planning import run_length
-from ilmc_hpc.planning.adoption import evidence_if_adopted
 from ilmc_hpc.planning.assessment import PRELIMINARY_WARNING, assess, with_pooled_error
 from ilmc_hpc.planning.evidence import Evidence, evidence_of, upper_bound
 from ilmc_hpc.planning.state import Effort, PlanningState, Series
@@ -21,8 +20,6 @@ Published = tuple[Plan | None, Summary | None, int | None]  # and the number of 
 
 def published(request: Request, effort: Effort, state: PlanningState) -> Published:
     """From the production, or else from the best pilot, or else from the variational search."""
-    if old := evidence_if_adopted(request, state):
-        return state.series[0].plan, _adopted(old, effort, state), 0
     candidates = evidence_of(request, state)
     for each in candidates:
         series = each.production
@@ -34,8 +31,6 @@ def published(request: Request, effort: Effort, state: PlanningState) -> Publish
         best = min((each for _, each in chosen.measured), key=lambda s: upper_bound(s.ladder[0]))
         series = next(each for each in chosen.series if each.summary is best)
         return _sampled(chosen, candidates, series, effort, replace(state, is_settled=False))
-    if state.adoption and (summary := state.series[0].summary) and summary.energy is not None:
-        return state.series[0].plan, _preliminary(summary), 0
     if found := state.variational:
         used = method.method_for(request.system)
         plan = Plan(used.NAME, found.sector, "variational", (0,), 0, 0.0, 0.0, 0.5, (), (), (), {})
@@ -82,15 +77,6 @@ def _sampled(
     rivals = other_sectors(chosen, candidates, agreeing)
     number = next(number for number, each in enumerate(state.series) if each is series)
     return replace(series.plan, pilot_ladder=tuple(others), rivals=rivals), summary, number
-
-
-def _adopted(old: Evidence, effort: Effort, state: PlanningState) -> Summary | None:
-    """The stored numbers, until there are more sweeps."""
-    series, stored = state.series[0], state.adoption.summary if state.adoption else None
-    if series.summary is None or (stored and stored.total_sweeps == series.sweeps):
-        return stored
-    found = assess(old, [old], series.summary, effort, is_fixed=True)
-    return _completed(found.applied_to(series.summary), series, effort)
 
 
 def _completed(summary: Summary, series: Series, effort: Effort) -> Summary:

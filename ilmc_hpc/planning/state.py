@@ -73,14 +73,6 @@ class TrialState:
     warnings: tuple[ResultWarning, ...] = ()
 
 
-@dataclass(frozen=True)
-class Adoption:
-    """How a point of format 1 stood when it was taken over as the first series."""
-
-    summary: Summary | None
-    target_error: float | None  # for which it was planned
-
-
 @dataclass
 class PlanningState:
     findings: dict[str, Findings] = field(default_factory=dict)  # of every finished task, by name
@@ -89,7 +81,6 @@ class PlanningState:
     kept: list[str] = field(default_factory=list)  # outputs that the search still needs
     variational: SectorEnergy | None = None  # the search's lowest energy so far
     candidates: list[TrialState] = field(default_factory=list)  # once the search has ended
-    adoption: Adoption | None = None
     is_settled: bool = False  # whether the production's state and L_t are meant to stay
     is_finished: bool = False
     # Estimates at the last decision: of the sweeps of all series once the point is finished, of

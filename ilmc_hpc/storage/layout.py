@@ -18,11 +18,10 @@ from ilmc_hpc.storage.published import Published, published_points
 from ilmc_hpc.storage.records import JobRecord, PlanningRecord, to_json
 
 FORMAT_NAME = "ilmc_hpc"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 Piece = tuple[str, slice | None, NDArray[Any]]  # a dataset's name, which rows, and their data
 PACKED = "packed"  # a point's dataset of bytes, which holds its small arrays
-ADOPTED = "adopted"  # the name of the output that the plan's arrays of format 1 become
 ROW_DATASETS = ("bins", "states", "checksums")  # each has one row a chain
 CHAIN_TABLE = np.dtype(
     [("warm_up_sweeps", "<i8"), ("sweeps", "<i8"), ("bin_sweeps", "<i8"), ("goal", "<i8")]
@@ -75,7 +74,7 @@ class Places:
     point: int
     reported: int | None = 0  # the series that gives the point's result
     pilots: tuple[int, ...] = ()
-    packs_outputs: bool = False  # if not, there is only the adopted one
+    packs_outputs: bool = False  # if not, the only one is the group "plan"
 
     def of_series(self, series: int) -> str:
         if series == self.reported:

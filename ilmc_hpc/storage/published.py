@@ -9,6 +9,7 @@ from ilmc_hpc.model.problems import ResultWarning
 from ilmc_hpc.model.system import Sector
 from ilmc_hpc.statistics.energy import Estimate
 from ilmc_hpc.statistics.summary import Summary
+from ilmc_hpc.storage.migration import OUTDATED
 from ilmc_hpc.storage.records import JobRecord, PointRecord
 
 
@@ -111,4 +112,8 @@ def _with_work(point: PointRecord, core: PointRecord, sharers: int) -> PointReco
 
 
 def _prefixed(prefix: str, warnings: tuple[ResultWarning, ...]) -> tuple[ResultWarning, ...]:
-    return tuple(ResultWarning(each.code, prefix + each.message) for each in warnings)
+    """An outdated result is so as a whole, so that warning gets no prefix."""
+    return tuple(
+        warning if warning.code == OUTDATED else replace(warning, message=prefix + warning.message)
+        for warning in warnings
+    )

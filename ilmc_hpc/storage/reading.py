@@ -1,13 +1,14 @@
 """Reading one checkpoint, and refusing a file that is foreign or damaged."""
 
+import errno
 import json
 import os
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import cached_property, partial
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, TypeVar
 
 import h5py
 import numpy as np
@@ -18,13 +19,21 @@ from ilmc_hpc.sampling.plan import Arrays
 from ilmc_hpc.statistics.bins import Bins
 from ilmc_hpc.storage import layout
 from ilmc_hpc.storage.layout import Block, Chain, Dataset, Places, checksum, point_path
+from ilmc_hpc.storage.migration import migrated
 from ilmc_hpc.storage.packing import Packed, container_of, is_packed
 from ilmc_hpc.storage.records import JobRecord, PlanningRecord, job_from_json, planning_from_json
+
+T = TypeVar("T")
 
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 # HDF5 seeks before each small read. Python's own choice, the block size, is up to 16 MB on GPFS.
 _BUFFER_BYTES = 4096
 _REMEDY = "It was left as it is. Name another output file, or move this one away."
+_READ_ATTEMPTS = 5
+
+
+class _ReplacedError(InputError):
+    """NFS gives ESTALE for an open file that another node has replaced or deleted."""
 
 
 class _Stored(NamedTuple):
@@ -40,7 +49,7 @@ class _Contents(NamedTuple):
 
 
 class Checkpoint:
-    """The file as it was when opened, even if it is replaced meanwhile. It takes no lock."""
+    """The file as it was when opened. It takes no lock, and `read_latest` outlasts a new one."""
 
     def __init__(self, path: Path, shown_as: Path | None = None) -> None:
         self.name = shown_as or path
@@ -48,7 +57,7 @@ class Checkpoint:
         try:
             self._source = path.open("rb", buffering=_BUFFER_BYTES)
         except OSError as error:
-            raise InputError(f"Cannot read {self.name}: {error.strerror}.") from None
+            raise _unreadable(self.name, error) from None
 
     def __enter__(self) -> Self:
         return self
@@ -71,7 +80,8 @@ class Checkpoint:
 
     def record(self) -> JobRecord:
         with self._damage_refused():
-            return job_from_json(self._whole("job").item())
+            stored = job_from_json(self._whole("job").item())
+            return migrated(stored, int(self._file.attrs["format_version"]))
 
     def input_text(self) -> str:
         with self._damage_refused():
@@ -266,8 +276,28 @@ class Checkpoint:
         except InputError:
             raise
         except (OSError, LookupError, ValueError, TypeError, RuntimeError) as error:
+            # HDF5's own errors have no number, and EINVAL comes of a damaged address.
+            if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):
+                raise _unreadable(self.name, error) from None
             cause = str(error).partition("\n")[0]
             raise InputError(f"{self.name} is damaged: {cause}. {_REMEDY}") from None
+
+
+def read_latest(path: Path, read: Callable[[Checkpoint], T]) -> T:
+    """What `read` takes from one checkpoint. It begins again if a running job replaces that."""
+    for _ in range(_READ_ATTEMPTS - 1):
+        with suppress(_ReplacedError), Checkpoint(path) as file:
+            return read(file)
+    with Checkpoint(path) as file:
+        return read(file)
+
+
+def _unreadable(name: Path, error: OSError) -> InputError:
+    if error.errno == errno.ESTALE:
+        return _ReplacedError(
+            f"Cannot read {name}: another node replaced or deleted it meanwhile. Try again."
+        )
+    return InputError(f"Cannot read {name}: {error.strerror}.")
 
 
 def _started(table: NDArray[np.void]) -> list[int]:

@@ -11,9 +11,8 @@ from ilmc_hpc.model.system import System
 from ilmc_hpc.sampling.plan import ChainState, Plan
 from ilmc_hpc.statistics.bins import Bins
 from ilmc_hpc.statistics.summary import Summary
-from ilmc_hpc.storage.layout import ADOPTED
 from ilmc_hpc.storage.published import Core, published_points
-from ilmc_hpc.storage.reading import Checkpoint
+from ilmc_hpc.storage.reading import Checkpoint, read_latest
 from ilmc_hpc.storage.records import PointRecord, RunRecord
 
 
@@ -63,37 +62,39 @@ class StoredJob:
 
 def read_output(path: str | os.PathLike[str], with_bins: bool = True) -> StoredJob:
     """The last checkpoint, also of a running job. A missing or bad file raises InputError."""
-    with Checkpoint(Path(path)) as file:
-        record = file.record()
-        points = []
-        for index, (point, separation, core) in enumerate(published_points(record)):
-            bins = file.bins(index, file.started_chains(index)) if with_bins else {}
-            points.append(
-                StoredPoint(
-                    parameters=point.parameters,
-                    system=point.system,
-                    plan=point.plan,
-                    bins=tuple(bins.values()),
-                    summary=point.summary,
-                    fraction=fraction_done(point),
-                    cpu_seconds=point.cpu_seconds,
-                    finished=point.finished,
-                    tuned=point.tuned,
-                    remaining_seconds=point.remaining_seconds,
-                    useful_ranks=point.useful_ranks,
-                    is_estimate_firm=point.is_estimate_firm,
-                    separation=separation,
-                    core=core,
-                )
+    return read_latest(Path(os.path.expanduser(path)), lambda file: _stored_job(file, with_bins))
+
+
+def _stored_job(file: Checkpoint, with_bins: bool) -> StoredJob:
+    record = file.record()
+    points = []
+    for index, (point, separation, core) in enumerate(published_points(record)):
+        bins = file.bins(index, file.started_chains(index)) if with_bins else {}
+        points.append(
+            StoredPoint(
+                parameters=point.parameters,
+                system=point.system,
+                plan=point.plan,
+                bins=tuple(bins.values()),
+                summary=point.summary,
+                fraction=fraction_done(point),
+                cpu_seconds=point.cpu_seconds,
+                finished=point.finished,
+                tuned=point.tuned,
+                remaining_seconds=point.remaining_seconds,
+                useful_ranks=point.useful_ranks,
+                is_estimate_firm=point.is_estimate_firm,
+                separation=separation,
+                core=core,
             )
-        return StoredJob(
-            tuple(points), record.scan_keys, record.seed, file.input_text(), record.runs
         )
+    return StoredJob(tuple(points), record.scan_keys, record.seed, file.input_text(), record.runs)
 
 
 def read_configuration(path: Path, index: int, system: System) -> tuple[Plan, ChainState]:
     """A point's plan with its arrays, and the state of its first chain."""
-    with Checkpoint(path) as file:
+
+    def read(file: Checkpoint) -> tuple[Plan, ChainState]:
         points = file.record().points
         if index >= len(points) or points[index].system != system:
             raise InputError(f"{path} has changed since its results were read. Load them again.")
@@ -104,12 +105,14 @@ def read_configuration(path: Path, index: int, system: System) -> tuple[Plan, Ch
         (chain,) = file.chains(index, first).values()
         return replace(plan, arrays=file.output(index, source)), chain.state
 
+    return read_latest(path, read)
+
 
 def _reported_source(file: Checkpoint, index: int) -> str | None:
     """The output with the arrays of the reported series. A retired series has lost them."""
     planning, reported = file.planning(index), file.places(index).reported
     if planning is None:
-        return ADOPTED
+        return "plan"  # the only output in format 1
     if reported is None or reported < len(planning.retired):
         return None
     return planning.state.series[reported - len(planning.retired)].source
@@ -118,7 +121,7 @@ def _reported_source(file: Checkpoint, index: int) -> str | None:
 def fraction_done(point: PointRecord) -> float:
     if point.finished:
         return 1.0
-    if point.remaining_seconds is None:  # as in format 1
+    if point.remaining_seconds is None:
         done, whole = (
             float(point.summary.total_sweeps if point.summary else 0),
             point.expected_sweeps,

@@ -141,11 +141,11 @@ def test_another_revision_searches_anew_and_keeps_the_result_and_the_bins(toy, o
     toy.log = output.with_name("log")
     first = run_job(toy_job(target_error=0.05), output)
     before = read_output(output).points[0]
-    toy.REVISION += 1
+    toy.REVISION = 99
     assert run_job(toy_job(target_error=0.06), output).meetings <= 1  # which asks for nothing new
     job = toy_job(target_error=0.03)
     stopped = run_with_signal(job, output, lambda _: True)
-    assert "another revision" in stopped.progress.notices[0]
+    assert "prepared anew" in stopped.progress.notices[0]
     meanwhile = read_output(output).points[0]
     assert (meanwhile.summary, meanwhile.finished) == (before.summary, False)
     assert np.array_equal(meanwhile.bins[0].sums, before.bins[0].sums)
@@ -156,6 +156,29 @@ def test_another_revision_searches_anew_and_keeps_the_result_and_the_bins(toy, o
     assert toy.log.read_text().count("search-0-0") == 2
     assert sweeps_made(output) == [first.sweeps + last.sweeps]
     assert pytest.approx(sum(bins.sums.sum() for bins in before.bins)) in other_productions(output)
+
+
+def test_revision_3_adds_to_the_energies_of_revision_2(toy, output, tmp_path):
+    for path, revision in (tmp_path / "same.h5", 2), (output, 3):
+        toy.REVISION = 2
+        run_job(toy_job(time_steps=50, **FIXED), path)
+        toy.REVISION = revision
+        outcome = run_job(toy_job(time_steps=50, chains=3, sweeps_per_chain=510), path)
+        assert outcome.progress.notices == ()
+    assert fingerprint(output) == fingerprint(tmp_path / "same.h5")
+
+
+@pytest.mark.parametrize(
+    ("change", "observables"),
+    [({"levels": (Level(), Level(0.5))}, False), ({"pilot_steps": 3}, False), ({}, True)],
+    ids=["another candidate", "a longer search", "observables"],
+)
+def test_revision_3_begins_anew_where_it_differs(toy, output, change, observables):
+    run_job(toy_job(observables=observables, **FIXED), output)
+    vars(toy).update(change, REVISION=3)
+    outcome = run_job(toy_job(observables=observables, chains=3, sweeps_per_chain=510), output)
+    assert "prepared anew" in outcome.progress.notices[0]
+    assert read_output(output).points[0].plan.revision == 3
 
 
 def test_a_point_does_not_depend_on_its_place_in_the_scan(output, tmp_path):

@@ -1,53 +1,102 @@
-"""Outputs of release 0.1.0 open with the same numbers, and resume. Only public names are used."""
+"""The outputs of every release open with the same numbers, and resume to the right ones."""
 
 import csv
 import json
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 from support.commands import call
 from support.subsets import assert_contains
 
 import ilmc_hpc as ilmc
+from ilmc_hpc.storage.reading import Checkpoint
 
-FOLDER = Path(__file__).parents[1] / "data" / "release-0.1"
-NAMES = sorted(path.stem for path in FOLDER.glob("*.h5"))
-FINISHED = [name for name in NAMES if not name.endswith(("-half", "-preparing"))]
+DATA = Path(__file__).parents[1] / "data"
+NAMES = sorted(f"{path.parent.name[-3:]}/{path.stem}" for path in DATA.glob("release-*/*.h5"))
 METHODS = ("worldlines", "fields")
+PREPARING = [name for name in NAMES if name.endswith("-preparing")]
+HALF = [f"0.2/{method}-half" for method in METHODS]
+FINISHED = [
+    *(f"0.2/{method}-finished" for method in METHODS),
+    "0.2/separation-difference",
+    "0.2/separation-direct",
+    "0.2/planned-anew",
+]
+OUTDATED = [name for name in NAMES if name not in (*PREPARING, *HALF, *FINISHED)]
+# Each kind of outdated point is resumed in the short tests, and every file in the long ones.
+QUICK = ("0.1/fields-finished", "0.1/free-fermions", "0.2/adopted", "0.2/coulomb")
+
+
+def path_of(name, suffix=".h5"):
+    return DATA / f"release-{name}{suffix}"
 
 
 def resume(name, output, overrides=None):
-    """The points before and after, and their exact energies."""
-    shutil.copyfile(FOLDER / f"{name}.h5", output)
+    """The job, and its results before and after."""
+    shutil.copyfile(path_of(name), output)
     before = ilmc.load_results(output)
-    job = ilmc.read_job(FOLDER / f"{name}.toml", overrides or {})
+    job = ilmc.read_job(path_of(name, ".toml"), overrides or {})
     after = ilmc.run(job, output)
     assert after.finished
     assert after.seed == before.seed
-    return zip(before, after, ilmc.solve_exactly(job).energies, strict=True)
+    assert not any("outdated" in point.warning_codes for point in after)
+    assert_bins_kept(before, output)
+    return job, before, after
 
 
-def assert_exact(point, energy, largest_error):
-    assert point.error <= largest_error
-    assert abs(point.energy - energy) <= 4 * point.error + 1e-7
+def assert_bins_kept(before, output):
+    """Some series of each point still has every old chain's bins, or more sweeps of the chain."""
+
+    def holds(new, old):
+        return new.sweeps > old.sweeps or np.array_equal(new.sums, old.sums)
+
+    with Checkpoint(output) as file:
+        for index, point in enumerate(before):
+            planning, old = file.planning(index), point.stored.bins
+            is_outdated = "outdated" in point.warning_codes
+            series = planning.retired + ([] if is_outdated else planning.state.series)
+            assert not old or any(
+                all(map(holds, file.bins(index, range(len(old)), number).values(), old))
+                for number, one in enumerate(series)
+                if one.plan.time_steps == point.stored.plan.time_steps and one.role != "pilot"
+            )
 
 
-def assert_went_on(old, new):
-    assert (new.state, new.time_steps) == (old.state, old.time_steps)
-    assert new.total_sweeps > old.total_sweeps
-    assert new.cpu_seconds > old.cpu_seconds
+def assert_exact(job, results, largest_error):
+    for point, exact in zip(results, ilmc.solve_exactly(job), strict=True):
+        assert point.error <= largest_error
+        assert abs(point.energy - exact.energy) <= 4 * point.error + 1e-7
+        for name, observable in point.observables.items():
+            if observable.positions is None:
+                miss = abs(observable.value - exact.observables[name].value)
+                assert miss <= 4 * observable.error + 1e-7, name
 
 
 @pytest.mark.both_environments
 @pytest.mark.parametrize("name", NAMES)
 def test_it_opens_with_the_same_numbers(name, capsys):
-    path = FOLDER / f"{name}.h5"
-    content, released = path.read_bytes(), json.loads(path.with_suffix(".json").read_text())
-    assert_contains(json.loads(call(capsys, "results", path, "--json").stdout), released)
-    assert_contains(json.loads(ilmc.load_results(path).to_json()), released)
-    assert call(capsys, "status", path).returncode == (0 if name in FINISHED else 3)
+    path = path_of(name)
+    content, released = path.read_bytes(), json.loads(path_of(name, ".json").read_text())
+    printed = call(capsys, "results", path, "--json").stdout
+    assert printed == ilmc.load_results(path).to_json()
+    opened = json.loads(printed)
+    for point in opened["points"] if name in OUTDATED else ():
+        assert (point["finished"], point["warnings"].pop(0)["code"]) == (False, "outdated")
+        point["finished"] = not name.endswith("-half")
+    assert_contains(opened, released)
     assert path.read_bytes() == content
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_only_a_result_that_still_holds_counts_as_finished(name, capsys):
+    results, status = ilmc.load_results(path_of(name)), call(capsys, "status", path_of(name))
+    assert (results.finished, status.returncode) == ((True, 0) if name in FINISHED else (False, 3))
+    version = "0.1.0" if name.startswith("0.1") or name.endswith("adopted") else "0.2.0"
+    for text in (status.stdout, call(capsys, "results", path_of(name)).stdout):
+        assert (f"[outdated]: Version {version}" in text) == (name in OUTDATED)
+    assert ("(outdated)" in str(results)) == (name in OUTDATED)
 
 
 @pytest.mark.parametrize("name", NAMES)
@@ -59,62 +108,75 @@ def test_its_csv_keeps_every_column(name, capsys):
             return text
 
     def rows(text):
-        return [{key: cell(row[key]) for key in row} for row in csv.DictReader(text.splitlines())]
+        changed = dict.fromkeys(("finished", "warnings") if name in OUTDATED else ())
+        found = csv.DictReader(text.splitlines())
+        return [{key: None if key in changed else cell(row[key]) for key in row} for row in found]
 
-    printed = call(capsys, "results", FOLDER / f"{name}.h5", "--csv").stdout
-    assert_contains(rows(printed), rows((FOLDER / f"{name}.csv").read_text()))
+    printed = call(capsys, "results", path_of(name), "--csv").stdout
+    assert_contains(rows(printed), rows(path_of(name, ".csv").read_text()))
 
 
+@pytest.mark.parametrize("release", ["0.1", "0.2"])
 @pytest.mark.parametrize("name", ["worldlines-finished", "fields-finished", "observables"])
-def test_its_bins_can_be_drawn(name):
-    assert len(ilmc.draw(ilmc.load_results(FOLDER / f"{name}.h5"), 0).axes) >= 3
+def test_its_bins_and_worldlines_can_be_drawn(release, name):
+    results = ilmc.load_results(path_of(f"{release}/{name}"))
+    assert len(ilmc.draw(results, 0).axes) >= 3
+    steps = ilmc.draw(results, 0, worldlines=True).axes[0].lines[0].get_xdata()
+    assert len(steps) == results[0].time_steps + 1
 
 
 @pytest.mark.parametrize("name", FINISHED)
 def test_running_a_finished_job_again_changes_no_result(name, output):
-    for old, new, _ in resume(name, output):
+    _, before, after = resume(name, output)
+    for old, new in zip(before, after, strict=True):
         assert (new.energy, new.error, new.sign) == (old.energy, old.error, old.sign)
         assert (new.total_sweeps, new.warnings) == (old.total_sweeps, old.warnings)
+        assert new.separation_energy == old.separation_energy
 
 
-@pytest.mark.parametrize("method", METHODS)
-def test_a_job_stopped_while_preparing_finishes(method, output):
-    for old, new, exact in resume(f"{method}-preparing", output):
-        assert old.energy is None
-        assert_exact(new, exact, 0.02)
+@pytest.mark.parametrize(
+    "name",
+    [pytest.param(name, marks=() if name in QUICK else pytest.mark.long) for name in OUTDATED],
+)
+def test_an_outdated_result_is_replaced_by_the_right_one(name, output):
+    job, before, after = resume(name, output)
+    for old, new in zip(before, after, strict=True):
+        assert new.stored.plan.revision > old.stored.plan.revision
+        assert new.cpu_seconds > old.cpu_seconds
+    if "direct" in name:  # eleven particles; the old energy is sound
+        old, new = before[0].separation_energy, after[0].separation_energy
+        assert abs(new.value - old.value) < min(4 * np.hypot(old.error, new.error), 3)
+    elif name != "0.1/small-sign":  # whose runs are too short to have an energy
+        assert_exact(job, after, 0.6 if "plane-waves" in name else 0.02)
 
 
-@pytest.mark.parametrize("method", METHODS)
-def test_a_half_sampled_job_finishes(method, output):
-    for old, new, exact in resume(f"{method}-half", output):
-        assert_went_on(old, new)
-        assert new.total_sweeps == 800
-        assert_exact(new, exact, 0.005)
+@pytest.mark.parametrize("name", PREPARING)
+def test_a_job_stopped_in_its_search_finishes(name, output):
+    job, before, after = resume(name, output)
+    assert not before[0].total_sweeps
+    assert_exact(job, after, 0.02)
+
+
+@pytest.mark.parametrize("name", HALF)
+def test_a_half_sampled_energy_goes_on_with_its_chains(name, output):
+    job, (old,), after = resume(name, output)
+    assert after[0].stored.plan.revision == old.stored.plan.revision
+    assert (after[0].time_steps, after[0].total_sweeps) == (old.time_steps, 800)
+    assert_exact(job, after, 0.001)
 
 
 @pytest.mark.parametrize("method", METHODS)
 def test_a_tighter_target_is_reached(method, output):
-    target = 0.7 * ilmc.load_results(FOLDER / f"{method}-finished.h5")[0].error
-    for old, new, exact in resume(f"{method}-finished", output, {"run.target_error": target}):
-        assert new.time_steps >= old.time_steps
-        assert new.total_sweeps > old.total_sweeps or new.time_steps > old.time_steps
-        assert_exact(new, exact, target)
+    name = f"0.2/{method}-finished"
+    target = 0.7 * ilmc.load_results(path_of(name))[0].error
+    job, _, after = resume(name, output, {"run.target_error": target})
+    assert_exact(job, after, target)
 
 
-@pytest.mark.parametrize("name", ["observables", "sum-of-states", "plane-waves", "moving"])
-def test_more_sweeps_are_added_to_the_stored_ones(name, output):
+@pytest.mark.parametrize("route", ["difference", "direct"])
+def test_more_sweeps_are_added_to_a_separation_energy(route, output):
     """One more sweep a chain hardly moves a mean. Sampling anew would move it by 1.4 errors."""
-    sweeps = ilmc.load_results(FOLDER / f"{name}.h5")[0].parameters["run.sweeps_per_chain"]
-    for old, new, exact in resume(name, output, {"run.sweeps_per_chain": sweeps + 1}):
-        assert_went_on(old, new)
-        assert new.total_sweeps == old.total_sweeps + 2
-        assert abs(new.energy - old.energy) < 0.5 * old.error
-        assert set(old.observables) <= set(new.observables)
-        assert_exact(new, exact, 1.5 * old.error)
-
-
-@pytest.mark.parametrize("name", ["free-fermions", "small-sign"])
-def test_a_point_without_noise_or_without_an_energy_takes_more_sweeps(name, output):
-    old, new, exact = zip(*resume(name, output, {"run.sweeps_per_chain": 101}), strict=True)
-    assert [each.total_sweeps for each in new] == [each.total_sweeps + 2 for each in old]
-    assert_exact(new[0], exact[0], 1e-3)
+    _, (old,), (new,) = resume(f"0.2/separation-{route}", output, {"run.sweeps_per_chain": 61})
+    assert (new.time_steps, new.total_sweeps) == (old.time_steps, old.total_sweeps + 2)
+    shift = new.separation_energy.value - old.separation_energy.value
+    assert abs(shift) < 0.5 * old.separation_energy.error

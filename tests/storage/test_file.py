@@ -33,7 +33,7 @@ def written(output):
 def test_plain_h5py_finds_the_documented_layout(written):
     warm_up = read_output(written).points[0].plan.warm_up_sweeps
     with h5py.File(written) as file:
-        assert dict(file.attrs) == {"format": b"ilmc_hpc", "format_version": 2}
+        assert dict(file.attrs) == {"format": b"ilmc_hpc", "format_version": 3}
         assert set(file) == {"input", "job", "points", "results"}
         assert set(file["points/0"]) >= {"bins", "chains", "checksums", "packed", "states"}
         assert file["points/0/chains"][:].tolist() == [(warm_up, 1000, 4, 1000)] * 3
@@ -122,8 +122,8 @@ def test_a_foreign_file_is_refused(output, content):
 
 def test_a_later_format_is_refused(written):
     with h5py.File(written, "r+") as file:
-        file.attrs["format_version"] = 3
-    assert_refused_and_untouched(written, "has format 3")
+        file.attrs["format_version"] = 4
+    assert_refused_and_untouched(written, "has format 4")
 
 
 @pytest.mark.parametrize("kept", [0.001, 0.5, 0.999])

@@ -16,11 +16,13 @@ from ilmc_hpc.analysis.results import Results, sampled_result
 from ilmc_hpc.job import make_job
 from ilmc_hpc.model.system import Sector
 from ilmc_hpc.planning import Effort, Series
-from ilmc_hpc.planning.adoption import adopted_evidence
 from ilmc_hpc.planning.assessment import assess
+from ilmc_hpc.planning.evidence import Evidence
+from ilmc_hpc.planning.state import TrialState
+from ilmc_hpc.sampling.momenta import box_gap
 from ilmc_hpc.sampling.plan import Observable, Plan
 from ilmc_hpc.statistics.convergence import ProjectedEnergy
-from ilmc_hpc.statistics.summary import summarize
+from ilmc_hpc.statistics.summary import Summary, summarize
 from ilmc_hpc.storage import StoredPoint
 
 DISTANCES = tuple(1.97 * np.sqrt([0, 1, 2, 3, 4, 5, 6, 8, 9, 12]))
@@ -32,6 +34,11 @@ OBSERVED = {
 }
 _PLAN = Plan("toy", Sector(), "toy", (320, 160), 0, 1e6, 1.0, 1.0, (), (), (), {})
 _FAST_DECAY = ((5, 15),)
+
+
+def _pilot_series(found):
+    summary = Summary(found.energy, found.error, 1.0, total_sweeps=1000, ladder=(found,))
+    return Series(replace(_PLAN, time_steps=(found.time_steps,)), "", "pilot", 0, summary)
 
 
 def stored_point(
@@ -54,9 +61,9 @@ def stored_point(
     bins = tuple(binned(np.stack(columns, axis=2), capacity=256))
     summary = summarize(bins, INVERSE_TIME_STEP, plan.time_steps)
     system = settings.tune()
-    found = adopted_evidence(
-        settings.request(system, 1), Series(plan, "", "production", 0, summary)
-    )
+    series = [Series(_PLAN, "", "production", 0, summary), *map(_pilot_series, pilots)]
+    trial = TrialState("", sector, "toy", np.inf, box_gap(system), 20, 100 * plan.time_steps[0])
+    found = Evidence(settings.request(system, 1), trial, {}, series)
     summary = assess(
         found, [found], summary, Effort(None, None, None, 1), is_fixed=True
     ).applied_to(summary)

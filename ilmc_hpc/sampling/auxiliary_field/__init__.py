@@ -5,7 +5,7 @@ from ilmc_hpc.sampling.auxiliary_field.searching import is_large_and_paired, mem
 from ilmc_hpc.sampling.plan import Request
 
 NAME = "fields"
-REVISION = 2
+REVISION = 3
 
 __all__ = [
     "NAME",

@@ -6,7 +6,7 @@ from ilmc_hpc.sampling.worldlines.chain import sweep_cost
 from ilmc_hpc.sampling.worldlines.memory import memory_needed
 from ilmc_hpc.sampling.worldlines.state_search import search
 
-NAME, REVISION = "worldlines", 2
+NAME, REVISION = "worldlines", 3
 
 __all__ = [
     "NAME",
