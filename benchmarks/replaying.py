@@ -225,7 +225,7 @@ class Replay:
 
     def _review(self, reviews):
         loads, summaries = Counter(), {}
-        for index, ((point, series), brief, _) in enumerate(reviews):
+        for index, ((point, series), brief, _, _) in enumerate(reviews):
             made = self.accounts[point].chains[series].made
             seconds = self.recorded[point].review_seconds[series]
             self.useful_seconds += seconds * self.accounts[point].awaits_decision

@@ -12,5 +12,5 @@ set -eo pipefail
 
 case $1 in
     check | init | plot | results | status) python -m ilmc_hpc "$@" ;; # these need one process
-    *) srun python -m ilmc_hpc "$@" ;;
+    *) srun --kill-on-bad-exit=1 python -m ilmc_hpc "$@" ;;
 esac

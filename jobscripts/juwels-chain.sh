@@ -23,7 +23,7 @@ if [[ ! $jobs_left =~ ^[1-9][0-9]*$ ]]; then
 fi
 
 # The program stops by itself shortly before the time limit, with its file written.
-srun python -m ilmc_hpc run "$input" -o "$output" "${@:3}"
+srun --kill-on-bad-exit=1 python -m ilmc_hpc run "$input" -o "$output" "${@:3}"
 
 unfinished=3
 status=0

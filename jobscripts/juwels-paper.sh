@@ -12,4 +12,4 @@ set -eo pipefail
 # shellcheck source=SCRIPTDIR/juwels-environment.sh
 source "${ILMC_JOBSCRIPTS:?source jobscripts/juwels-environment.sh first}/juwels-environment.sh"
 
-srun python -m ilmc_hpc paper "$@"
+srun --kill-on-bad-exit=1 python -m ilmc_hpc paper "$@"

@@ -1,8 +1,10 @@
 """Sampling a job, and doing something on one rank alone."""
 
 import os
+import signal
 from collections.abc import Callable
 from contextlib import ExitStack
+from contextvars import ContextVar
 from dataclasses import replace
 from pathlib import Path
 from typing import TypeVar
@@ -14,9 +16,12 @@ from ilmc_hpc.display.progress import ProgressDisplay
 from ilmc_hpc.display.streams import reserve_descriptors
 from ilmc_hpc.job import Job
 from ilmc_hpc.parallel import run_job, teams
-from ilmc_hpc.parallel.world import Comm
+from ilmc_hpc.parallel.world import Comm, wait_for_all
 
 T = TypeVar("T")
+
+# False under the command line, where a command ends by itself after a stop, with the status 0.
+passes_on_sigterm = ContextVar("passes_on_sigterm", default=True)
 
 
 def run(
@@ -32,6 +37,7 @@ def run(
 
     After a time limit or a signal, `finished` of the results is False, and the same call goes on.
     A loop over jobs should also end if they are `signalled`, since a signal may find a job done.
+    SIGTERM has its usual effect once the file is written, which by default ends the process.
 
     Args:
         comm: The mpi4py communicator whose ranks share the work; by default all ranks.
@@ -42,7 +48,7 @@ def run(
     require_job(job)
     reserve_descriptors()
     started = None if started is None else float(started)
-    comm = teams.current(comm)
+    comm, output = teams.current(comm), os.path.expanduser(output)
     with ExitStack() as stack:
         display = None
         if (progress or in_notebook()) and comm.rank == 0:
@@ -50,6 +56,9 @@ def run(
         outcome = run_job(job, output, comm, display.update if display else None, started)
         if display:
             display.finish(outcome)
+    if outcome.terminated and passes_on_sigterm.get():
+        wait_for_all(comm)  # a launcher ends all ranks with the first, and rank 0 has to report
+        signal.raise_signal(signal.SIGTERM)
     results = on_root(lambda: load_results(output, with_bins), comm=comm)
     return replace(results, signalled=outcome.signalled)
 

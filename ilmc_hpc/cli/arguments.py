@@ -1,5 +1,6 @@
 """The commands and their options. Each is the function of its name in a module of this package."""
 
+import os
 import sys
 from argparse import ArgumentParser, Namespace, RawDescriptionHelpFormatter
 from collections.abc import Sequence
@@ -118,9 +119,14 @@ def _parser() -> tuple[ArgumentParser, dict[str, ArgumentParser]]:
     return parser, dict(commands.choices)
 
 
+def _path(text: str) -> Path:
+    """A shell leaves ~ as it is within quotes, and after the = of an option."""
+    return Path(os.path.expanduser(text))
+
+
 def _add_input(command: ArgumentParser) -> None:
     about = f"a TOML file (default: {DEFAULT_INPUT} if there is one, or else every key's default)"
-    command.add_argument("input", nargs="?", type=Path, metavar="INPUT", help=about)
+    command.add_argument("input", nargs="?", type=_path, metavar="INPUT", help=about)
     command.add_argument(
         "--set",
         action="append",
@@ -134,7 +140,7 @@ def _add_input(command: ArgumentParser) -> None:
 def _add_output(command: ArgumentParser) -> None:
     about = "the job's HDF5 file (default: %(default)s)"
     command.add_argument(
-        "output", nargs="?", type=Path, default=DEFAULT_OUTPUT, metavar="OUTPUT", help=about
+        "output", nargs="?", type=_path, default=DEFAULT_OUTPUT, metavar="OUTPUT", help=about
     )
 
 
@@ -144,7 +150,7 @@ def _add_destination(command: ArgumentParser, name: str, default: Path | str) ->
         "-o",
         "--output",
         dest="destination",
-        type=Path,
+        type=_path,
         default=default if isinstance(default, Path) else None,
         metavar=name,
         help=f"where to write (default: {default})",

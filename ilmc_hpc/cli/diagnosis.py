@@ -7,7 +7,7 @@ from importlib import import_module
 from pathlib import Path
 
 from ilmc_hpc import __version__
-from ilmc_hpc.cli.launcher import is_first_process, mpi_problem
+from ilmc_hpc.cli.launcher import mpi_problem
 from ilmc_hpc.display.text import columns
 from ilmc_hpc.job.memory import size_text
 from ilmc_hpc.model.machine import node_memory
@@ -15,7 +15,7 @@ from ilmc_hpc.model.machine import node_memory
 _LIBRARIES = ("numpy", "scipy", "h5py", "mpi4py")
 
 
-def doctor(_: Namespace) -> int:
+def doctor(arguments: Namespace) -> int:
     problems: list[str] = []
     rows = [
         ("ilmc_hpc", f"{__version__} in {Path(__file__).parents[1]}"),
@@ -26,20 +26,19 @@ def doctor(_: Namespace) -> int:
         ("Libraries", ", ".join(map(_library, _LIBRARIES))),
         ("Memory", f"{size_text(node_memory())} on this node"),
     ]
-    if not _should_print():
+    if arguments.is_repeat or _world_rank():
         return 0
     verdict = "\n".join(f"Problem: {each}" for each in problems) or "No problem was found."
     print(f"{columns(rows)}\n\n{verdict}")
     return 1 if problems else 0
 
 
-def _should_print() -> bool:
-    if "ilmc_hpc.parallel.world" in sys.modules:
-        from ilmc_hpc.parallel.world import world_rank
+def _world_rank() -> int:
+    if "ilmc_hpc.parallel.world" not in sys.modules:
+        return 0
+    from ilmc_hpc.parallel.world import world_rank
 
-        if world_rank():
-            return False
-    return is_first_process(uses_mpi=True)
+    return world_rank()
 
 
 def _mpi(problems: list[str]) -> str:

@@ -13,7 +13,7 @@ from contextlib import redirect_stderr, redirect_stdout
 from importlib import import_module
 
 from ilmc_hpc.cli.arguments import MPI_COMMANDS, parse
-from ilmc_hpc.cli.launcher import is_first_process, leave_interactive_step, mpi_problem
+from ilmc_hpc.cli.launcher import leave_interactive_step, mpi_problem, repeats_first_rank
 from ilmc_hpc.display.streams import note, output_failure, protect_streams
 from ilmc_hpc.model.problems import InputError
 
@@ -36,8 +36,8 @@ def main(words: Sequence[str] | None = None) -> int:
     if words is None:
         _prepare_process()
         words = sys.argv[1:]
-    is_first = is_first_process(uses_mpi=not words or words[0] in MPI_COMMANDS)
-    if is_first:
+    is_repeat = repeats_first_rank(words)
+    if not is_repeat:
         try:
             arguments = parse(words)
         except SystemExit as stop:
@@ -49,11 +49,12 @@ def main(words: Sequence[str] | None = None) -> int:
         except SystemExit:
             return 0  # a failure here would make the launcher end the process that explains it
     arguments.started, arguments.owns_process = started, owns_process
+    arguments.is_repeat = is_repeat
     try:
         if arguments.module == "computing":
             status = _on_all_ranks(arguments, words)
         else:
-            takes_part = is_first or arguments.command in MPI_COMMANDS
+            takes_part = not is_repeat or arguments.command in MPI_COMMANDS
             status = _without_collectives(arguments) if takes_part else 0
     except KeyboardInterrupt:
         return _report("Interrupted.", FAILURE)
@@ -90,11 +91,12 @@ def _without_collectives(arguments: Namespace) -> int:
 
 def _on_all_ranks(arguments: Namespace, words: Sequence[str]) -> int:
     if problem := mpi_problem():
-        return _report(problem, FAILURE) if is_first_process(uses_mpi=True) else 0
+        return 0 if arguments.is_repeat else _report(problem, FAILURE)
+    from ilmc_hpc.api.running import passes_on_sigterm
     from ilmc_hpc.parallel import world
     from ilmc_hpc.storage import OutputError
 
-    comm = world.connect()
+    comm, token = world.connect(), passes_on_sigterm.set(False)
     try:
         with world.abort_on_failure(comm):
             world.require_one_command(comm, f"`{shlex.join(['ilmc', *words])}` in {os.getcwd()}")
@@ -107,6 +109,8 @@ def _on_all_ranks(arguments: Namespace, words: Sequence[str]) -> int:
         return status
     except OSError as error:
         return _report_system_error(error)
+    finally:
+        passes_on_sigterm.reset(token)
 
 
 def _report(problem: object, status: int) -> int:

@@ -32,11 +32,11 @@ def init(arguments: Namespace) -> None:
         raise InputError(f"{shown(kind)} is no kind of input. {suggestion(kind, templates)}")
     if not path.parent.is_dir():
         raise InputError(f"There is no folder {path.parent}. Create it first.")
-    try:
-        with path.open("xb") as file:
-            file.write(templates[kind].read_bytes())
-    except FileExistsError:
-        raise InputError(f"{path} exists, and was left as it is. Name another with -o.") from None
+    text = templates[kind].read_bytes()
+    # Every task of an srun may be writing this same text, and the file is empty until one has.
+    if os.path.lexists(path) and not (path.is_file() and path.read_bytes() in (text, b"")):
+        raise InputError(f"{path} exists, and was left as it is. Name another with -o.")
+    path.write_bytes(text)
     print(f"Wrote {path}. Edit it, and then: ilmc run {shlex.quote(str(path))}")
 
 

@@ -1,59 +1,46 @@
 """What a process can learn about its launcher, and whether MPI works under it.
 
-mpirun starts the ranks of one program. srun sets much the same variables for any task, also for
-the unrelated commands of a task farm and for an interactive shell.
+Environment variables cannot tell the ranks of one program from the unrelated commands of a task
+farm: some builds of SLURM set those of mpirun in every task.
 """
 
 import os
-import subprocess
 import sys
+from collections.abc import Sequence
 from contextlib import suppress
 
-# Innermost launcher first: mpirun inside a SLURM job starts its own daemons with srun.
-# Open MPI; MPICH and Intel MPI; any PMIx; Cray PALS.
-_RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "PALS_RANKID")
-_MPIRUN_VARIABLES = ("OMPI_COMM_WORLD_RANK", "MPI_LOCALRANKID")  # srun sets neither
-_SQUEUE_SECONDS = 20.0
+from ilmc_hpc.display.terminal import launcher_process
+
+_RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMI_RANK")  # of Open MPI; of MPICH and Intel MPI
 
 
-def is_first_process(uses_mpi: bool) -> bool:
-    """Whether this process prints, since no other does so for it. It does not start MPI."""
-    ranks = (os.environ.get(name, "") for name in _RANK_VARIABLES)
-    rank = next((int(rank) for rank in ranks if rank.isdigit()), 0)
-    task = os.environ.get("SLURM_PROCID", "")
-    if uses_mpi or _is_under_mpirun() or not task.isdigit() or rank not in (0, int(task)):
-        return rank == 0
-    return int(task) == 0 or not _is_command_of_step()
+def repeats_first_rank(words: Sequence[str]) -> bool:
+    """Whether mpirun's own command line shows that rank 0 runs this very command, in this folder.
+
+    Linux shows that on the launcher's node. Anywhere else the work is repeated.
+    """
+    # One of the variables may be left from an outer launcher, but rank 0 has a 0 in the other.
+    ranks = {os.environ[name] for name in _RANK_VARIABLES if name in os.environ}
+    if not ranks or "0" in ranks or not (launcher := launcher_process()):
+        return False
+    with suppress(OSError):
+        given = os.fsdecode((launcher / "cmdline").read_bytes()).split("\0")[:-1]
+        *_, program = given[: len(given) - len(words)] or [""]
+        return (
+            given[len(given) - len(words) :] == list(words)
+            and os.path.basename(program) in ("ilmc", "ilmc_hpc")
+            and ":" not in given  # which separates the commands of different ranks
+            and (launcher / "cwd").samefile(".")
+        )
+    return False
 
 
 def leave_interactive_step() -> None:
     """In the shell of `srun -n 2 --pty bash`, MPI would wait for a task that never starts it."""
-    if _is_typed_in_step() and not _is_under_mpirun():
-        for name in [name for name in os.environ if name.startswith(("PMI_", "PMIX_"))]:
-            del os.environ[name]
-
-
-def _is_command_of_step() -> bool:
-    """Whether srun itself started this program, so that every task has the same arguments.
-
-    No variable tells that from a shell or a --multi-prog file, which give each task its own. But
-    SLURM names a step after its command. In doubt the answer is no, which only repeats the work.
-    """
-    environment = os.environ
-    if environment.get("SLURM_TASK_PID") != str(os.getpid()) or "SLURM_HET_SIZE" in environment:
-        return False
-    step = f"{environment.get('SLURM_JOB_ID')}.{environment.get('SLURM_STEP_ID')}"
-    command = ["squeue", "--noheader", f"--steps={step}", "--format=%j"]
-    try:
-        answer = subprocess.run(command, capture_output=True, text=True, timeout=_SQUEUE_SECONDS)
-    except (OSError, subprocess.SubprocessError):
-        return False
-    is_module = sys.orig_argv[1:3] == ["-m", "ilmc_hpc"]
-    return answer.stdout.strip() == (os.path.basename(sys.orig_argv[0]) if is_module else "ilmc")
-
-
-def _is_under_mpirun() -> bool:
-    return any(name in os.environ for name in _MPIRUN_VARIABLES)
+    if _is_typed_in_step() and not launcher_process(generations=sys.maxsize):
+        for name in list(os.environ):
+            if name.startswith(("PMI_", "PMIX_", "OMPI_COMM_WORLD_")):
+                del os.environ[name]
 
 
 def _is_typed_in_step() -> bool:

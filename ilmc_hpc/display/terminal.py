@@ -39,16 +39,24 @@ def require_forwarding(descriptor: int) -> None:
         raise OSError(code, os.strerror(code))
 
 
-def _launcher_stream(descriptor: int) -> tuple[Path | None, str]:
-    """The link to one of the launcher's streams, and what it leads to."""
+def launcher_process(generations: int = _GENERATIONS) -> Path | None:
+    """The folder in /proc of the mpirun among this process's nearest ancestors."""
     process = Path("/proc", str(os.getppid()))
-    with suppress(OSError):
-        for _ in range(_GENERATIONS):
+    with suppress(OSError):  # also after the first process, whose parent is 0
+        for _ in range(generations):
             if (process / "comm").read_text().startswith(_LAUNCHERS):
-                link = process / "fd" / str(descriptor)
-                return link, os.readlink(link)
+                return process
             # The parent's id is the second field after the name, which may hold spaces.
             process = Path("/proc", (process / "stat").read_text().rpartition(")")[2].split()[1])
+    return None
+
+
+def _launcher_stream(descriptor: int) -> tuple[Path | None, str]:
+    """The link to one of the launcher's streams, and what it leads to."""
+    if launcher := launcher_process():
+        with suppress(OSError):
+            link = launcher / "fd" / str(descriptor)
+            return link, os.readlink(link)
     return None, ""
 
 

@@ -10,7 +10,14 @@
 - output of a task: its arrays, which stay on the ranks. Its findings go to rank 0.
 """
 
-from ilmc_hpc.parallel.driver import run_job
-from ilmc_hpc.parallel.progress import Outcome, PointProgress, Progress, TimeSplit
+import mpi4py
+
+# Importing mpi4py.MPI starts MPI, by default for concurrent calls from several threads. We make
+# none, and Open MPI gives up its fast network layer if UCX was built without support for them.
+# A level that the caller has chosen stands.
+vars(mpi4py.rc).setdefault("thread_level", "serialized")
+
+from ilmc_hpc.parallel.driver import run_job  # noqa: E402
+from ilmc_hpc.parallel.progress import Outcome, PointProgress, Progress, TimeSplit  # noqa: E402
 
 __all__ = ["Outcome", "PointProgress", "Progress", "TimeSplit", "run_job"]

@@ -13,6 +13,7 @@ from pathlib import Path
 
 import numpy as np
 import scipy.linalg  # noqa: F401  (its BLAS must be loaded for the thread limit to reach it)
+from mpi4py import MPI
 from threadpoolctl import threadpool_limits
 
 from ilmc_hpc.job import Job
@@ -28,10 +29,10 @@ from ilmc_hpc.parallel.partners import Partner
 from ilmc_hpc.parallel.progress import Outcome, Progress, StopReason, TimeSplit
 from ilmc_hpc.parallel.provenance import versions
 from ilmc_hpc.parallel.resuming import check_memory, open_ledger
-from ilmc_hpc.parallel.stop_relay import StopRelay
+from ilmc_hpc.parallel.shift_end import ShiftEnd
 from ilmc_hpc.parallel.stopping import StopFlag, find_deadline, signals_caught
 from ilmc_hpc.parallel.worker import Worker
-from ilmc_hpc.parallel.world import Arrival, Comm, abort_on_failure, connect, on_root
+from ilmc_hpc.parallel.world import Comm, abort_on_failure, connect, on_root
 from ilmc_hpc.storage.published import published_points
 from ilmc_hpc.storage.reading import Checkpoint
 from ilmc_hpc.storage.records import RunRecord
@@ -56,7 +57,11 @@ def run_job(
     started = time.monotonic() if started is None else started
     comm = connect(comm)
     with signals_caught() as stop:
-        return run_until(stop, job, Path(output), comm, progress, started)
+        outcome = run_until(stop, job, Path(output), comm, progress, started)
+    # Read once the caller's own handlers are back, so that no signal goes unnoticed.
+    flags = np.array([stop.is_raised, stop.is_terminated], np.int32)
+    comm.Allreduce(MPI.IN_PLACE, flags)
+    return replace(outcome, signalled=bool(flags[0]), terminated=bool(flags[1]))
 
 
 def run_until(
@@ -141,8 +146,7 @@ class _Run:
         self._comm.Allreduce(own, total)
         seconds = TimeSplit(*(total / self._comm.size).tolist())
         snapshot, sweeps = on_root(self._comm, lambda: (self._snapshot(), self._ledger.sweeps))
-        signalled = bool(self._comm.allreduce(int(self._stop.is_raised)))
-        return Outcome(path, reason, snapshot, sweeps, self._meetings, seconds, signalled)
+        return Outcome(path, reason, snapshot, sweeps, self._meetings, seconds)
 
     def _is_up_to_date(self) -> bool:
         """Whether the file holds this very input, finished, and so need not be written."""
@@ -154,18 +158,16 @@ class _Run:
         return was_finished and self._checkpoint.input_text() == self._job.text
 
     def _work(self, briefing: Briefing, order: Order, ends: float) -> Report:
-        """Returns when all ranks have ended the shift."""
-        partner, arrival = Partner(self._comm, order.partner), Arrival(self._comm)
-        relay = StopRelay(self._comm, self._stop)
+        """Returns when the shift has ended."""
+        partner, shift_end = Partner(self._comm, order.partner), ShiftEnd(self._comm, self._stop)
 
         def may_go_on() -> bool:
             """While another rank is late with a task, this one may as well sweep on."""
-            return briefing.has_tasks and not arrival.have_all_come()
+            return briefing.has_tasks and shift_end.awaits_others()
 
-        report = self._worker.work(order, ends, partner.claim, may_go_on, relay.must_stop)
+        report = self._worker.work(order, ends, partner.claim, may_go_on, shift_end.has_come)
         with self._stopwatch.timing("waiting"):
-            arrival.wait(meanwhile=relay.must_stop)
-            relay.close()
+            shift_end.wait()
             partner.close()
         return report
 

@@ -1,6 +1,7 @@
 """The data that moves between ranks at a meeting: bins, chains and the outputs of tasks."""
 
 import time
+from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 
 from mpi4py import MPI
@@ -15,8 +16,10 @@ from ilmc_hpc.statistics.bins import Bins
 from ilmc_hpc.statistics.summary import Summary
 from ilmc_hpc.storage.reading import Checkpoint
 
-_CHAIN_TAG, _OUTPUT_TAG = 2, 3
+_CHAIN_TAG, _OUTPUT_TAG, _BINS_TAG = 2, 3, 7
 _REVIEWS_AT_ONCE = 8  # on one rank, which holds all their bins
+
+_Parcel = dict[SeriesKey, dict[int, Bins]]  # by series and chain
 
 
 def reduce_bins(
@@ -26,11 +29,7 @@ def reduce_bins(
     summaries, at_once = {}, _REVIEWS_AT_ONCE * comm.size
     for first in range(0, len(reviews), at_once):
         batch = reviews[first : first + at_once]
-        parcels: list[dict[SeriesKey, dict[int, Bins]]] = [{} for _ in range(comm.size)]
-        for index, (key, _, _) in enumerate(batch):
-            if held := worker.chains.get(key):
-                parcels[index % comm.size][key] = {chain: each.bins for chain, each in held.items()}
-        received = [parcel for parcel in comm.alltoall(parcels) if parcel]
+        received = _bins_for_reviewers(comm, worker, batch)
         for review in batch[comm.rank :: comm.size]:
             start, bins = time.process_time(), dict[int, Bins]()
             for parcel in received:
@@ -40,8 +39,22 @@ def reduce_bins(
     return {key: each for part in comm.gather(summaries) or () for key, each in part.items()}
 
 
+def _bins_for_reviewers(comm: Comm, worker: Worker, reviews: Sequence[Review]) -> list[_Parcel]:
+    """The bins that this rank is to review. Only a rank that holds some of them sends to it."""
+    parcels: defaultdict[int, _Parcel] = defaultdict(dict)
+    for index, (key, _, _, holders) in enumerate(reviews):
+        if comm.rank in holders:
+            held = worker.chains[key].items()
+            parcels[index % comm.size][key] = {number: chain.bins for number, chain in held}
+    own = parcels.pop(comm.rank, {})
+    sends = [comm.isend(parcel, rank, _BINS_TAG) for rank, parcel in parcels.items()]
+    senders = {rank for review in reviews[comm.rank :: comm.size] for rank in review.holders}
+    receives = [comm.mprobe(rank, _BINS_TAG).irecv() for rank in senders - {comm.rank}]
+    return [own, *MPI.Request.waitall([*receives, *sends])[: len(receives)]]
+
+
 def _summary(review: Review, bins: dict[int, Bins], checkpoint: Checkpoint) -> Summary:
-    (point, series), brief, stored_chains = review
+    (point, series), brief, stored_chains, _ = review
     if stored_chains:
         bins |= checkpoint.bins(point, stored_chains, series)
     # The same, whichever ranks held them, and whether or not a checkpoint has merged them.

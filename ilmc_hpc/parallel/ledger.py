@@ -111,7 +111,12 @@ class Ledger:
     def reviews(self, of_all: bool) -> list[Review]:
         """The series of points at the end of a round, or all whose summaries are out of date."""
         return [
-            Review((point, series), account.brief(series), chains.stored)
+            Review(
+                (point, series),
+                account.brief(series),
+                chains.stored,
+                sorted(set(chains.owners.tolist()) - {NOBODY}),
+            )
             for point, account in enumerate(self.accounts)
             if account.is_changed and (of_all or account.awaits_decision)
             for series, chains in enumerate(account.chains)

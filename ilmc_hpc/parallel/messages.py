@@ -51,6 +51,7 @@ class Review(NamedTuple):
     key: SeriesKey
     brief: SeriesBrief
     stored_chains: list[int]  # those that no rank holds, and must be read from the checkpoint
+    holders: list[int]  # the ranks that hold the other chains
 
 
 class Assignment(NamedTuple):

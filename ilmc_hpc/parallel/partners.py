@@ -6,7 +6,7 @@ If two such messages cross, a task runs twice, which costs time and changes noth
 from mpi4py import MPI
 
 from ilmc_hpc.parallel.scheduling import TaskKey
-from ilmc_hpc.parallel.world import Comm
+from ilmc_hpc.parallel.world import Comm, has_message
 
 _TAG = 1
 
@@ -21,8 +21,7 @@ class Partner:
         """Whether this rank should run the task."""
         if self._rank is None:
             return True
-        # A probe may fetch a message from the network without reporting it yet.
-        while any(self._comm.iprobe(self._rank, _TAG) for _ in range(2)):
+        while has_message(self._comm, self._rank, _TAG):
             self._started.add(self._comm.recv(source=self._rank, tag=_TAG))
         if key in self._started:
             return False
@@ -30,7 +29,7 @@ class Partner:
         return True
 
     def close(self) -> None:
-        """Receives the messages that are left, once both ranks have ended the shift."""
+        """Receives the messages that are left, once the shift has ended."""
         if self._rank is not None:
             self._sends.append(self._comm.isend(None, self._rank, _TAG))
             while None not in self._started:

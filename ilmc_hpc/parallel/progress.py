@@ -70,6 +70,7 @@ class Outcome:
     meetings: int  # how often all ranks met
     seconds: TimeSplit
     signalled: bool = False  # also if the job finished all the same
+    terminated: bool = False  # whether SIGTERM was among the signals, on any rank
 
     @property
     def finished(self) -> bool:

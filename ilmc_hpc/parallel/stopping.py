@@ -19,12 +19,14 @@ _SLURM_DURATION = re.compile(r"(?:(\d+)-)?(?:(\d+):)?(\d+):(\d+)")
 @dataclass
 class StopFlag:
     raised_at: float | None = None
+    is_terminated: bool = False  # whether SIGTERM was among the signals
 
     @property
     def is_raised(self) -> bool:
         return self.raised_at is not None
 
     def receive(self, number: int, _frame: object) -> None:
+        self.is_terminated |= number == signal.SIGTERM
         if self.raised_at is None:
             self.raised_at = time.monotonic()
         elif number == signal.SIGINT and time.monotonic() - self.raised_at > _REPEAT_SECONDS:

@@ -4,6 +4,7 @@ import os
 import sys
 import time
 import traceback
+from array import array
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from typing import NoReturn, TypeAlias, TypeVar, cast
@@ -77,34 +78,24 @@ def place_on_node(comm: Comm) -> tuple[int, int]:
     return place
 
 
-class Arrival:
-    """A barrier that sleeps, where MPI's own would spin and take cores from working ranks."""
+def has_message(comm: Comm, source: int, tag: int) -> bool:
+    # A probe may fetch a message from the network without reporting it yet.
+    return any(comm.Iprobe(source, tag) for _ in range(2))
 
-    def __init__(self, comm: Comm) -> None:
-        self._comm = comm
-        self._barrier: MPI.Request | None = None
 
-    def have_all_come(self) -> bool:
-        """The first call enters the barrier."""
-        if self._barrier is None:
-            self._barrier = self._comm.Ibarrier()
-        return self._barrier.Test()
-
-    def wait(
-        self, timeout: float = float("inf"), meanwhile: Callable[[], object] = lambda: None
-    ) -> bool:
-        start = time.monotonic()
-        while not self.have_all_come():
-            waited = time.monotonic() - start
-            if waited > timeout:
-                return False
-            meanwhile()
-            time.sleep(min(waited / 50, 0.002))
-        return True
+def sleep_until(condition: Callable[[], bool], timeout: float = float("inf")) -> bool:
+    """False after `timeout` seconds. MPI's own waits spin, and take cores from working ranks."""
+    start = time.monotonic()
+    while not condition():
+        waited = time.monotonic() - start
+        if waited > timeout:
+            return False
+        time.sleep(min(waited / 50, 0.002))
+    return True
 
 
 def wait_for_all(comm: Comm, timeout: float = float("inf")) -> bool:
-    return Arrival(comm).wait(timeout)
+    return sleep_until(comm.Ibarrier().Test, timeout)
 
 
 def on_all(comm: Comm, function: Callable[[], Result]) -> Result:
@@ -114,8 +105,9 @@ def on_all(comm: Comm, function: Callable[[], Result]) -> Result:
         result = function()
     except (InputError, OutputError) as error:
         failure = error
-    wait_for_all(comm)
-    first = comm.allreduce(comm.size if failure is None else comm.rank, MPI.MIN)
+    lowest = array("i", [comm.size if failure is None else comm.rank])
+    sleep_until(comm.Iallreduce(MPI.IN_PLACE, lowest, MPI.MIN).Test)
+    (first,) = lowest
     if first < comm.size:
         common = comm.bcast(failure, root=first)
         raise failure if comm.rank == first and failure else common

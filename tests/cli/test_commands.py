@@ -185,6 +185,19 @@ def test_init_spells_out_every_default(ilmc):
     assert all(f"{key.partition('.')[2]} = " in text for key in job.points[0].parameters)
 
 
+def test_the_home_folder_is_understood_in_every_path(ilmc, toy, tmp_path, monkeypatch):
+    (home := tmp_path / "home").mkdir()
+    monkeypatch.setenv("HOME", str(home))
+    for words in (
+        "init --output=~/in.toml",
+        "run ~/in.toml --set run.sweeps_per_chain=9 -o ~/out.h5",
+        "status ~/out.h5",
+        "plot ~/out.h5 -o ~/out.png",
+    ):
+        assert ilmc(*words.split()).returncode == 0
+    assert {path.name for path in home.iterdir()} == {"in.toml", "out.h5", "out.png"}
+
+
 def test_scaling_prints_its_table(ilmc, toy):
     result = ilmc("scaling", written(SCAN), "--seconds", 0.01, "-o", "measured")
     assert result.stdout.startswith(Path("measured/scaling.txt").read_text())

@@ -80,13 +80,11 @@ def test_json_is_printed_once(ilmc, tmp_path):
 def test_a_launcher_of_another_library_is_named(ilmc, monkeypatch, command):
     ilmc("doctor")  # MPI starts before the variables can mislead it
     monkeypatch.setenv("OMPI_COMM_WORLD_SIZE", "2")
-    monkeypatch.setenv("OMPI_COMM_WORLD_RANK", "0")
-    first = ilmc(command)
-    assert first.returncode == 1
-    assert "launcher does not match" in first.stdout + first.stderr
-    monkeypatch.setenv("OMPI_COMM_WORLD_RANK", "1")
-    second = ilmc(command)
-    assert second.stdout + second.stderr == ""
+    for rank in "01":
+        monkeypatch.setenv("OMPI_COMM_WORLD_RANK", rank)
+        result = ilmc(command)
+        assert result.returncode == 1
+        assert "launcher does not match" in result.stdout + result.stderr
     assert not os.listdir()
 
 

@@ -1,4 +1,4 @@
-"""Which process speaks, under the variables that each launcher sets."""
+"""Which processes work and speak, under each kind of launcher."""
 
 import os
 import subprocess
@@ -11,46 +11,68 @@ from support.launch import PATIENCE, clean_environment, launcher
 from ilmc_hpc.parallel.world import launcher_mismatch
 
 SRUN = {"SLURM_PROCID": "1", "SLURM_STEP_NUM_TASKS": "2"}
+INIT = [sys.executable, "-m", "ilmc_hpc", "init"]
+RANK = "$PMI_RANK$OMPI_COMM_WORLD_RANK"
 SHELL = {"SLURM_STEP_NUM_TASKS": "2", "SLURM_PTY_PORT": "40000", "SLURM_TASK_PID": "1"}
 
 
+def under_launcher(folder, *command):
+    return subprocess.run(
+        command,
+        cwd=folder,
+        env=clean_environment(),
+        stdin=subprocess.DEVNULL,
+        capture_output=True,
+        text=True,
+        timeout=PATIENCE,
+    )
+
+
 @pytest.mark.parametrize(
-    ("variables", "speaks"),
+    "variables",
     [
-        (SRUN, True),
-        (SRUN | {"PMI_RANK": "1"}, True),
-        (SRUN | {"PMIX_RANK": "1"}, True),
-        (SRUN | {"PMI_RANK": "1", "MPI_LOCALRANKID": "0"}, False),  # mpirun within a SLURM job
-        (SRUN | {"PMI_RANK": "0", "MPI_LOCALRANKID": "0"}, True),
-        (SRUN | {"OMPI_COMM_WORLD_RANK": "1"}, False),
-        ({"PMI_RANK": "3"}, False),
-        ({"PALS_RANKID": "3"}, False),
-        ({"PALS_RANKID": "0"}, True),
+        SRUN,
+        SRUN | {"PMIX_RANK": "1", "SLURM_TASK_PID": str(os.getpid())},
+        SRUN | {"PMI_RANK": "1", "MPI_LOCALRANKID": "1"},  # ParaStation's srun
+        SRUN | {"PMIX_RANK": "1", "OMPI_COMM_WORLD_RANK": "1"},  # the same, with PMIx
+        {"PMI_RANK": "3"},
+        {"PALS_RANKID": "3"},
     ],
 )
-def test_a_task_of_srun_answers_for_itself(ilmc, monkeypatch, variables, speaks):
+def test_no_variable_makes_a_command_skip_its_work(ilmc, monkeypatch, variables):
     for name, value in variables.items():
         monkeypatch.setenv(name, value)
-    for words in (["status", "missing.h5"], ["status", "--nonsense"]):
+    for words in (["status", "missing.h5"], ["status", "--nonsense"], ["run", "--nonsense"]):
         result = ilmc(*words)
-        assert (result.returncode, words[1] in result.stderr) == (2 * speaks, speaks)
+        assert (result.returncode, words[1] in result.stderr) == (2, True)
+    assert (ilmc("init").returncode, os.listdir()) == (0, ["ilmc.toml"])
 
 
+def test_every_task_may_write_the_same_input(ilmc):
+    assert [ilmc("init").returncode, ilmc("init").returncode] == [0, 0]
+    assert ilmc("init", "polaron").returncode == 2
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs /proc")
+@pytest.mark.both_environments
+def test_a_command_that_mpirun_gives_to_every_rank_is_done_once(tmp_path):
+    result = start(tmp_path, "init", ranks=3)
+    assert (result.returncode, result.stdout.count("Wrote")) == (0, 1)
+
+
+@pytest.mark.both_environments
 @pytest.mark.parametrize(
-    ("step", "is_the_task", "speaks"),
-    [("ilmc", True, False), ("bash", True, True), ("", True, True), ("ilmc", False, True)],
+    "farm",
+    [
+        [*launcher(2), "sh", "-c", f'exec "$0" -m ilmc_hpc init -o {RANK}.toml', sys.executable],
+        [*launcher(2), "sh", "-c", f'mkdir {RANK}; cd {RANK}; exec "$@"', "sh", *INIT],
+        [*launcher(1), *INIT, "-o", "a.toml", ":", "-n", "1", *INIT, "-o", "b.toml"],
+    ],
+    ids=["own arguments", "own folders", "own commands"],
 )
-def test_only_the_first_task_works_if_srun_started_the_program(
-    ilmc, monkeypatch, tmp_path, step, is_the_task, speaks
-):
-    (squeue := tmp_path / "squeue").write_text(f"#!/bin/sh\necho {step}\n")
-    squeue.chmod(0o755)
-    task = {"PATH": str(tmp_path), "SLURM_TASK_PID": str(os.getpid() if is_the_task else 1)}
-    for name, value in (SRUN | task).items():
-        monkeypatch.setenv(name, value)
-    assert ilmc("status", "missing.h5").returncode == 2 * speaks
-    monkeypatch.setenv("SLURM_PROCID", "0")
-    assert ilmc("status", "missing.h5").returncode == 2
+def test_every_rank_of_a_farm_under_mpirun_works(tmp_path, farm):
+    result = under_launcher(tmp_path, *farm)
+    assert (result.returncode, len(list(tmp_path.rglob("*.toml")))) == (0, 2), result.stderr
 
 
 @pytest.mark.parametrize(
@@ -77,15 +99,8 @@ def test_a_task_that_cannot_reach_the_others_says_so(tmp_path):
 @pytest.mark.both_environments
 def test_ranks_with_different_commands_are_refused(tmp_path):
     program = [sys.executable, "-m", "ilmc_hpc", "run", "-o"]
-    result = subprocess.run(
-        [*launcher(1), *program, "a.h5", ":", "-n", "1", *program, "b.h5"],
-        cwd=tmp_path,
-        env=clean_environment(),
-        stdin=subprocess.DEVNULL,
-        capture_output=True,
-        text=True,
-        timeout=PATIENCE,
-    )
+    command = [*launcher(1), *program, "a.h5", ":", "-n", "1", *program, "b.h5"]
+    result = under_launcher(tmp_path, *command)
     assert (result.returncode, result.stderr.count("rank 1 as `ilmc run -o b.h5`")) == (2, 1)
     assert not os.listdir(tmp_path)
 

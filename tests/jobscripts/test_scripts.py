@@ -22,6 +22,7 @@ ALLOCATION = {
     "SLURM_NTASKS": "96",
     "SLURM_JOB_ACCOUNT": "project",
 }
+STARTED = ["--kill-on-bad-exit=1", "python", "-m", "ilmc_hpc"]  # by srun
 STAND_IN = """#!/bin/bash
 name=${0##*/}
 printf '%s\\0' "$@" > "$name.arguments"
@@ -72,7 +73,7 @@ def test_shellcheck_finds_nothing():
 )
 def test_arguments_and_the_exit_status_pass_through_unchanged(run, script, command):
     status, calls = run(script, *AWKWARD, RUN_STATUS="2")
-    assert (status, calls["srun"]) == (2, ["python", "-m", "ilmc_hpc", *command, *AWKWARD])
+    assert (status, calls["srun"]) == (2, [*STARTED, *command, *AWKWARD])
 
 
 def test_a_command_without_mpi_runs_once(run):
@@ -92,7 +93,7 @@ def test_the_installation_replaces_a_packaging_that_setuptools_cannot_use(run, t
 def test_an_unfinished_chain_submits_the_same_job_again(run, tmp_path):
     status, calls = run("juwels-chain.sh", *AWKWARD, STATUS="3")
     assert status == 0
-    assert calls["srun"][3:] == ["run", AWKWARD[0], "-o", *AWKWARD[1:]]
+    assert calls["srun"] == [*STARTED, "run", AWKWARD[0], "-o", *AWKWARD[1:]]
     assert calls["python"][2:] == ["status", AWKWARD[1]]
     assert calls["sbatch"] == [
         "--dependency=afterany:41",

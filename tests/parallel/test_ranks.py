@@ -14,7 +14,7 @@ from support.toy import Level, ToyMethod, run_with_signal, toy_job
 from ilmc_hpc.display.scaling import save_scaling
 from ilmc_hpc.job import make_job
 from ilmc_hpc.model.problems import InputError
-from ilmc_hpc.parallel import run_job, world
+from ilmc_hpc.parallel import exchange, run_job, world
 from ilmc_hpc.parallel.outputs import Outputs
 from ilmc_hpc.parallel.scaling import measure_scaling
 from ilmc_hpc.parallel.world import on_root
@@ -134,6 +134,29 @@ def test_arrays_reach_only_the_ranks_that_need_them(toy, folder, monkeypatch):
         if pid == str(os.getpid()) and event in ("setup-0", "sampler")
     }
     assert held == used
+
+
+def test_a_review_sends_only_the_bins_that_another_rank_holds(folder, monkeypatch):
+    """One chain has one holder, whatever the number of ranks."""
+    reduce_bins, sent, reviewed = exchange.reduce_bins, [], []
+
+    class Counting(MPI.Intracomm):
+        alltoall = None
+
+        def isend(self, parcel, rank, tag):
+            sent.append(parcel)
+            return super().isend(parcel, rank, tag)
+
+    def counted(comm, worker, reviews, checkpoint):
+        reviewed.extend(reviews)
+        return reduce_bins(Counting(comm), worker, reviews, checkpoint)
+
+    monkeypatch.setattr(exchange, "reduce_bins", counted)
+    job = toy_job([index / 10 for index in range(5)], chains=1, sweeps_per_chain=100)
+    assert run_job(job, folder / "out.h5").finished
+    parcels = WORLD.allreduce(sent)
+    assert 0 < len(parcels) <= sum(len(review.holders) for review in reviewed)
+    assert all(parcel and all(parcel.values()) for parcel in parcels)
 
 
 def test_chains_that_move_between_ranks_and_runs_change_no_bit(toy, folder):

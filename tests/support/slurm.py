@@ -83,6 +83,14 @@ class Slurm:
     def has_ended(self, job):
         return self.jobs()[job] not in _WAITING
 
+    def kill_task(self, job, task):
+        """Of the job's first step. The daemons' own /proc lists their processes and no others."""
+        inside = ["nsenter", f"--pid=/proc/{self._process.pid}/ns/pid_for_children"]
+        inside.append(f"--mount=/proc/{self._process.pid}/ns/mnt")
+        rows = map(str.split, self.call(*inside, "scontrol", "listpids", f"{job}.0").splitlines())
+        (pid,) = (row[0] for row in rows if row[-1] == str(task))
+        self.call(*inside, "sh", "-c", f"kill -KILL {pid}")
+
     def wait_until(self, condition):
         limit = time.monotonic() + PATIENCE
         while not condition():
