@@ -10,7 +10,7 @@ from argparse import ArgumentDefaultsHelpFormatter, ArgumentParser
 from collections import Counter
 
 from whole_runs import running
-from whole_runs.criteria import Comparison, print_criteria, rms
+from whole_runs.criteria import print_criteria, rms
 
 RMS_TOLERANCE = 0.25
 AT_REST = {"state.momentum": [0, 0, 0]}
@@ -44,10 +44,15 @@ CASES = MAIN_CASES | {
 ABOUT_THE_MEAN = ("dimers-10",)
 
 
+def show_failure(line):
+    if "crash" in line:
+        print(f"The exact solver failed: {line['crash']}")
+
+
 def pulls_of(name, runs, options):
     if name not in ABOUT_THE_MEAN:
-        (exact,) = running.exact_lines([CASES[name]], options)
-        return [Comparison(run, exact).pull for run in runs] if exact else []
+        (exact,) = running.exact_lines([CASES[name]], options, show_failure)
+        return [(run["energy"] - exact["energy"]) / run["error"] for run in runs] if exact else []
     if len(runs) < 2:
         return []
     mean = statistics.fmean(run["energy"] for run in runs)

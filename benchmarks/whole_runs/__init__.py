@@ -1,1 +1,1 @@
-"""Whole runs against exact energies, through the public API alone."""
+"""Whole runs against the exact solver."""

@@ -4,9 +4,12 @@ import hashlib
 import json
 import multiprocessing
 import os
+import queue
+import signal
 import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor, as_completed
+from concurrent.futures.process import BrokenProcessPool
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -17,7 +20,7 @@ SOURCES = (".py", ".pyx", ".pxd", ".h")
 
 def add_options(parser, seconds):
     add = parser.add_argument
-    add("--seconds", type=float, default=seconds, help="run.max_time of each run")
+    add("--seconds", type=float, default=seconds, help="the limit of each run and exact solution")
     add("--workers", type=int, default=len(os.sched_getaffinity(0)), help="runs at a time")
     add("--folder", type=Path, default=Path("build/validation"), help="where the lines are kept")
     add("--any-code", action="store_true", help="also count the runs of an earlier source")
@@ -28,23 +31,44 @@ def sampled(keys, seconds):
     with tempfile.TemporaryDirectory() as folder:
         job = ilmc.make_job(keys | {"run.max_time": f"{seconds} s"})
         point = ilmc.run(job, Path(folder, "out.h5"), with_bins=False)[0]
-    fields = ("energy", "error", "state", "time_steps", "sign", "total_sweeps", "finished")
-    record = point.as_dict()
-    return {name: record[name] for name in (*fields, "systematic_error", "cpu_seconds")} | {
-        "warnings": [each.code for each in point.warnings]
-    }
+    return _record(point) | {"warnings": point.warning_codes, "route": _route(point)}
 
 
-def solved(keys):
+def solved(keys, seconds):
+    def give_up(*_):
+        raise TimeoutError(f"no exact solution within {seconds:g} CPU seconds")
+
     started = time.process_time()
-    record = ilmc.solve_exactly(ilmc.make_job(keys))[0].as_dict()
-    return {name: record[name] for name in ("energy", "state", "other_states")} | {
-        "cpu_seconds": time.process_time() - started
-    }
+    signal.signal(signal.SIGPROF, give_up)
+    signal.setitimer(signal.ITIMER_PROF, seconds)
+    try:
+        record = _record(ilmc.solve_exactly(ilmc.make_job(keys))[0])
+    finally:
+        signal.setitimer(signal.ITIMER_PROF, 0)
+    return record | {"cpu_seconds": time.process_time() - started}
 
 
-def physics(keys):
-    return {key: value for key, value in keys.items() if not key.startswith("run.")}
+def _record(point):
+    """Its JSON, without what the input says already."""
+    record = point.as_dict()
+    del record["parameters"], record["couplings"]
+    return record
+
+
+def _route(point):
+    """How its separation energy came about, if it was asked for one."""
+    if not point.parameters["run.separation_energy"]:
+        return None
+    if point.stored.plan and point.stored.plan.separation_energy:
+        return "direct"
+    is_free = point.core and point.core.state is None and point.core.error == 0
+    return "free core" if is_free else "difference"
+
+
+def exact_input(keys):
+    """Without the keys that only a sampler reads."""
+    wanted = ("run.observables", "run.separation_energy")
+    return {key: x for key, x in keys.items() if key in wanted or not key.startswith("run.")}
 
 
 def code_fingerprint():
@@ -87,15 +111,19 @@ def _text(keys):
     return json.dumps(keys, sort_keys=True)
 
 
-def exact_lines(inputs, options):
-    """The exact solution of each input, or None. It is kept across changes of the code."""
-    lines = Lines(options.folder / "exact.jsonl", lambda line: "crash" not in line)
-    missing = {_text(each): each for each in map(physics, inputs) if not lines.get(each)}
-    for keys, found in _side_by_side(solved, list(missing.values()), options):
-        if "crash" in found:
-            raise RuntimeError(f"The exact solver failed on {keys}: {found['crash']}")
-        lines.add({"input": keys} | found)
-    return [lines.get(physics(keys)) for keys in inputs]
+def exact_lines(inputs, options, show):
+    """The exact solution of each input, or None. It is kept across changes of the code.
+
+    `show` is called with each new line. One that has failed is not kept, so it is tried again.
+    """
+    lines = Lines(options.folder / "exact.jsonl", lambda line: "observables" in line)
+    missing = {_text(exact_input(keys)): keys for keys in inputs}
+    missing = [keys for keys in missing.values() if not lines.get(exact_input(keys))]
+    for keys, found in side_by_side(solved, missing, options):
+        if "crash" not in found:
+            lines.add({"input": exact_input(keys)} | found)
+        show({"input": keys} | found)
+    return [lines.get(exact_input(keys)) for keys in inputs]
 
 
 def sampled_lines(inputs, options, show):
@@ -108,30 +136,40 @@ def sampled_lines(inputs, options, show):
 
     lines = Lines(options.folder / "runs.jsonl", is_valid)
     missing = [keys for keys in inputs if not lines.get(keys)]
-    for keys, found in _side_by_side(sampled, missing, options, options.seconds):
+    for keys, found in side_by_side(sampled, missing, options):
         lines.add({"input": keys, "code": code, "seconds": options.seconds} | found)
         show(lines.get(keys))
     return [lines.get(keys) for keys in inputs]
 
 
-def _side_by_side(function, inputs, options, *arguments):
-    """Each call has a process of its own, so a crash costs one result, which says so."""
+def side_by_side(function, inputs, options):
+    """Each worker is a process that takes one input after another, and so starts up only once.
+
+    A crash costs one result, which says so.
+    """
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ[variable] = "1"
-    context = multiprocessing.get_context("forkserver")
-    context.set_forkserver_preload(["scipy.linalg", "scipy.sparse", "pydantic", "rich.progress"])
+    context, idle = multiprocessing.get_context("spawn"), queue.SimpleQueue()
+    for _ in range(options.workers):
+        idle.put(ProcessPoolExecutor(1, context))
 
-    def isolated(keys):
-        with ProcessPoolExecutor(1, context) as process:
-            try:
-                return keys, process.submit(function, keys, *arguments).result()
-            except Exception as error:
-                return keys, {"crash": repr(error)}
+    def in_a_worker(keys):
+        worker = idle.get()
+        try:
+            return keys, worker.submit(function, keys, options.seconds).result()
+        except Exception as error:
+            if isinstance(error, BrokenProcessPool):
+                worker = ProcessPoolExecutor(1, context)
+            return keys, {"crash": repr(error)}
+        finally:
+            idle.put(worker)
 
     threads = ThreadPoolExecutor(options.workers)
     try:
-        calls = [] if options.report else [threads.submit(isolated, keys) for keys in inputs]
+        calls = [] if options.report else [threads.submit(in_a_worker, keys) for keys in inputs]
         for call in as_completed(calls):
             yield call.result()
     finally:  # after Ctrl-C, the runs that it cut short are not recorded
         threads.shutdown(cancel_futures=True)
+        while not idle.empty():
+            idle.get().shutdown()

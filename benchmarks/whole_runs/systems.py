@@ -1,18 +1,26 @@
-"""Random small systems, with the sector left open. A seed fixes a system."""
+"""Random systems at default settings, with the sector left open. A seed fixes a system.
 
-import math
+Only the cost of the exact solution limits a system. Nothing here asks how the sampler would fare.
+"""
+
 import random
-from functools import cache
-from itertools import combinations
 
-NUCLEON = 938.92
-# The kinds of bath follow the seed in this cycle, so any twelve seeds in a row have them all.
+from . import forces
+from .solver_work import occupation_work, plane_wave_work
+
+# The families follow the seed in this cycle, so any 25 seeds in a row have the same mix.
+FAMILIES = (
+    *("few", "few", "few", "paired", "few", "few", "sea", "few", "few", "induced", "few", "few"),
+    *("paired", "few", "few", "large-box", "few", "few", "unpaired", "few", "few", "paired"),
+    *("few", "sea", "few"),
+)
+# So do the baths of the family "few", in a cycle of twelve.
 KINDS = (
     *("like interacting", "one free", "like interacting", "several free"),
-    *("like interacting", "one free", "distinct interacting", "like interacting"),
+    *("like interacting", "one free", "distinct interacting", "one free"),
     *("one free", "like interacting", "several free", "distinct interacting"),
 )
-BATHS = {
+FEW_FERMIONS = {
     "one free": [[1], [2], [2], [3], [3], [4], [4], [5], [6], [7]],
     "several free": [[1, 1], [2, 1], [2, 1], [2, 2], [2, 2], [3, 1], [3, 2], [3, 3], [2, 1, 1]],
     "distinct interacting": [[1, 1], [1, 1, 1], [1, 1, 1, 1]],
@@ -21,181 +29,131 @@ BATHS = {
         *([2, 1, 1], [2, 1, 1], [2, 2, 1], [2, 2, 2], [2, 1, 1, 1], [2, 2, 1, 1]),
     ],
 }
-# By the number of dimensions. Couplings are in lattice units.
-SIZES = {1: range(4, 13), 2: range(3, 7), 3: range(3, 7)}
-STRONGEST_IMPURITY_COUPLING = {1: 0.25, 2: 0.35, 3: 0.55}
-STRONGEST_BATH_COUPLING = {1: 0.2, 2: 0.25, 3: 0.4}
-MOST_WORK = 7e6  # in the units of `solver_work`; about 2 s
-ALPHA = 1 / 3  # a_t / a, at the default spacings
+MANY_FERMIONS = {
+    "paired": [
+        [3, 3],
+        [2, 2, 1, 1],
+        [2, 2, 2, 2],
+        *[[4, 4], [5, 5], [3, 3, 2, 2], [4, 4, 1, 1]] * 3,
+    ],
+    "unpaired": [[4, 3], [5, 3], [5, 4], [6, 3], [3, 3, 3], [6, 4], [7, 3], [4, 3, 3]],
+    "induced": [[3, 2], [3, 3], [2, 2, 1], [2, 2, 2], [2, 1, 1, 1], [2, 2, 1, 1], [2, 2, 2, 2]],
+    "sea": [[6], [7], [8], [9], [10], [10]],
+}
+# The bath and the number of impurities.
+THREE_BODIES = [([1], 2), ([2], 1), ([1], 2), ([1, 1], 1), ([1, 1], 1), ([1, 1, 1], 0)]
+SIZES = {1: range(4, 13), 2: range(3, 7), 3: range(3, 7)}  # by the number of dimensions
+LARGE_SIZES = (7, 8, 9, 10, 11, 12, 12)
+MOST_PLANE_WAVE_WORK = 4e6  # about a second
+MOST_OCCUPATION_WORK = 4e6
+SHARE_WITH_OBSERVABLES = 0.6
+SHARE_WITH_CHARGES = 0.35
+SHARE_WITH_SEPARATION = 0.33  # of the systems with an impurity
+# Only large paired baths sample a separation energy directly, and an rms needs a few dozen.
+SHARE_OF_PAIRED_WITH_SEPARATION = 0.85
+
+
+def family_of(seed):
+    return FAMILIES[seed % len(FAMILIES)]
 
 
 def random_input(seed):
-    """The input keys of one job. About half have forces beyond the two-body contacts."""
-    keys = two_body_input(seed)
+    """The input keys of one job."""
+    family = family_of(seed)
+    if family == "few":
+        keys = with_further_forces(seed, few_fermions(seed))
+    elif family == "large-box":
+        keys = _large_box(random.Random(seed))
+    else:
+        keys = _many_fermions(random.Random(seed), family)
+    return keys | _wanted(random.Random(f"wanted {seed}"), keys, family) | {"run.seed": seed}
+
+
+def few_fermions(seed):
+    """A system with two-body contacts only."""
+    draw, kind = random.Random(seed), KINDS[seed % len(KINDS)]
+    dimensions, is_free = draw.choice([1, 2, 3]), "free" in kind
+    while True:
+        count = draw.choices([0, 1, 2], [0.3 if is_free else 1.5, 5, 5])[0]
+        keys = _two_body(draw, dimensions, draw.choice(FEW_FERMIONS[kind]), count, is_free)
+        if sizes := _sizes(keys, plane_wave_work, MOST_PLANE_WAVE_WORK):
+            return {"lattice.size": draw.choice(sizes)} | keys
+
+
+def with_further_forces(seed, keys):
+    """About half of the systems get forces beyond the two-body contacts."""
     draw = random.Random(f"forces {seed}")  # its own stream, so that the rest does not depend on it
     if draw.random() < 0.5:
         return keys
     for _attempt in range(20):
-        richer = keys | _bath_forces(draw, keys) | _impurity_forces(draw, keys)
-        sizes = [size for size in _sizes(richer) if size <= keys["lattice.size"]]
+        richer = keys | _further_forces(draw, keys)
+        sizes = _sizes(richer, plane_wave_work, MOST_PLANE_WAVE_WORK)
+        sizes = [size for size in sizes if size <= keys["lattice.size"]]
         if richer != keys and sizes:
-            return richer | {"lattice.size": max(sizes)} | _charges(draw, keys)
+            return richer | {"lattice.size": max(sizes)}
     return keys
 
 
-def two_body_input(seed):
-    draw, kind = random.Random(seed), KINDS[seed % len(KINDS)]
-    dimensions = draw.choice([1, 2, 3])
+def _many_fermions(draw, family):
+    """The bath and the impurities are drawn first, so that the costlier ones are no rarer."""
+    particles = draw.choice(MANY_FERMIONS[family])
+    odds = {"paired": [1, 10, 1], "sea": [0, 2, 1]}.get(family, [2, 5, 1])
+    count = draw.choices([0, 1, 2], odds)[0]
     while True:
-        keys = {"lattice.dimensions": dimensions} | _bath(draw, kind, dimensions)
-        keys |= _impurities(draw, kind, dimensions, len(keys["bath.particles"]))
-        if sizes := _sizes(keys):
-            run = {"run.target_error": round(draw.uniform(0.02, 0.05), 3), "run.seed": seed}
-            return {"lattice.size": draw.choice(sizes)} | keys | run
+        for _attempt in range(100):
+            keys = _two_body(draw, draw.choice([1, 2, 3]), particles, count, family == "sea")
+            if family == "induced":
+                keys["bath.local_smearing"] = round(draw.uniform(0.02, 0.15), 3)
+            if family == "induced" or (family != "sea" and draw.random() < 0.3):
+                keys |= _further_forces(draw, keys)
+            if family == "induced" and "bath.three_body_coupling" not in keys:
+                continue
+            if sizes := _sizes(keys, occupation_work, MOST_OCCUPATION_WORK):
+                return {"lattice.size": draw.choice(sizes[-3:])} | keys
+        count -= 1  # no lattice has room for that many
 
 
-def _sizes(keys):
+def _large_box(draw):
+    particles, count = draw.choice(THREE_BODIES)
+    keys = _two_body(draw, 3, particles, count, is_free=len(particles) == 1)
+    # The exact solver would take minutes for smearing, or for the close levels of heavy impurities.
+    keys = {key: value for key, value in keys.items() if not key.endswith("smearing")}
+    if count:
+        keys["impurities.mass"] = float(round(draw.uniform(500, 2000)))
+    # With like fermions it has to search every momentum, which are 84 at L = 12.
+    sizes = LARGE_SIZES if max(particles) == 1 else LARGE_SIZES[:3]
+    return {"lattice.size": draw.choice(sizes)} | keys
+
+
+def _two_body(draw, dimensions, particles, count, is_free):
+    return (
+        {"lattice.dimensions": dimensions}
+        | forces.bath(draw, particles, dimensions, is_free)
+        | forces.impurities(draw, count, dimensions, len(particles))
+    )
+
+
+def _further_forces(draw, keys):
+    return forces.further_bath_forces(draw, keys) | forces.further_impurity_forces(draw, keys)
+
+
+def _sizes(keys, work, most_work):
     dimensions = keys["lattice.dimensions"]
     return [
         size
         for size in SIZES[dimensions]
-        if max(keys["bath.particles"]) < size**dimensions and solver_work(keys, size) < MOST_WORK
+        if max(keys["bath.particles"]) < size**dimensions and work(keys, size) < most_work
     ]
 
 
-def _bath(draw, kind, dimensions):
-    keys = {"bath.particles": list(draw.choice(BATHS[kind]))}
-    if draw.random() < 0.25:
-        keys["bath.mass"] = _log_uniform(draw, 300, 3000)
-    if "free" in kind:
-        return keys
-    coupling = draw.uniform(0.05, STRONGEST_BATH_COUPLING[dimensions])
-    # Fermions of one species feel each other only through the local smearing.
-    is_local = len(keys["bath.particles"]) == 1 or draw.random() < 0.2
-    if is_local:
-        keys["bath.local_smearing"] = round(draw.uniform(0.02, 0.15), 3)
-    if draw.random() < 0.25:
-        keys["bath.nonlocal_smearing"] = round(draw.uniform(0.02, 0.12), 3)
-        coupling *= 0.6  # this smearing strengthens the contact
-    return keys | {"bath.mutual_coupling": -round(coupling, 3)}
-
-
-def _impurities(draw, kind, dimensions, species):
-    count = draw.choices([0, 1, 2], [0.3 if "free" in kind else 1.5, 5, 5])[0]
-    keys = {"impurities.count": count}
-    if not count:
-        return keys
-
-    def mass():
-        light, heavy = _log_uniform(draw, 300, 3000), _log_uniform(draw, 3000, 1e6)
-        return draw.choices([NUCLEON, 300.0, light, heavy, 1e6], [6, 1, 7, 4, 2])[0]
-
-    def coupling():
-        if draw.random() < 0.3:  # all contacts on one site together must leave a positive weight
-            return round(draw.uniform(0.03, 0.8 / (count * species)), 3)
-        return -round(draw.uniform(0.03, STRONGEST_IMPURITY_COUPLING[dimensions]), 3)
-
-    if count == 2 and draw.random() < 0.35:
-        keys |= {"impurities.mass": [mass(), mass()]}
-        keys |= {"impurities.bath_coupling": [coupling(), coupling()]}
-    else:
-        keys |= {"impurities.mass": mass(), "impurities.bath_coupling": coupling()}
-    if count == 2:
-        choices = ["hard-core", 0.0, round(draw.uniform(-0.3, 0.6), 3)]
-        keys["impurities.mutual_coupling"] = draw.choices(choices, [2, 1, 5])[0]
-        if draw.random() < 0.15:
-            keys["impurities.same_site"] = "exponential"
-    return keys
-
-
-def _bath_forces(draw, keys):
-    """C3 and C4 keep the field's weights positive: C3^2 <= |C2| (2 alpha C2^2 - C4)."""
-    forces = {"bath.kinetic": "improved"} if draw.random() < 0.35 else {}
-    if not (attraction := -keys.get("bath.mutual_coupling", 0)):
-        return forces
-    # Like fermions feel C3 and C4 only through the local smearing.
-    local = {"bath.local_smearing": round(draw.uniform(0.02, 0.15), 3)}
-    if _sharing(keys | local, "bath") > max(_sharing(keys, "bath"), 2) and draw.random() < 0.6:
-        forces |= local
-    if (sharing := _sharing(keys | forces, "bath")) < 3:
-        return forces
-    room = 2 * ALPHA * attraction**2
-    if sharing >= 4 and draw.random() < 0.7:
-        forces["bath.four_body_coupling"] = round(draw.uniform(-3, 0.9) * room, 6)
-        room -= forces["bath.four_body_coupling"]
-    if draw.random() < 0.75 or "bath.four_body_coupling" not in forces:
-        # With three fermions there is no bound, so the draw goes past it.
-        largest = math.sqrt(attraction * room) * (0.99 if sharing >= 4 else 1.5)
-        forces["bath.three_body_coupling"] = round(draw.uniform(-largest, largest), 6)
-    return forces
-
-
-def _impurity_forces(draw, keys):
-    forces = {}
-    if not keys["impurities.count"]:
-        return forces
-    for key in ("impurities.local_smearing", "impurities.nonlocal_smearing"):
-        if draw.random() < 0.4:
-            forces[key] = round(draw.uniform(0.02, 0.1), 3)
-    if _sharing(keys | forces, "impurities") >= 2 and draw.random() < 0.6:
-        couplings = [round(draw.uniform(-0.08, 0.15), 3) for _ in range(2)]
-        are_unlike = isinstance(keys["impurities.mass"], list)
-        forces["impurities.three_body_coupling"] = couplings if are_unlike else couplings[0]
-    return forces
-
-
-def _charges(draw, keys):
-    if draw.random() > 0.2:
-        return {}
-    return {"bath.charges": [1] + [draw.choice([0, 1]) for _ in keys["bath.particles"][1:]]}
-
-
-def _sharing(keys, section):
-    """How many fermions can share a site's density, with the smearing of this section."""
-    most = 2 * keys["lattice.dimensions"] + 1 if f"{section}.local_smearing" in keys else 1
-    return sum(min(count, most) for count in keys["bath.particles"])
-
-
-def _log_uniform(draw, low, high):
-    return float(round(low * (high / low) ** draw.random()))
-
-
-def solver_work(keys, size):
-    """The states of all sectors times the ways to meet in a step, and by what slows Lanczos."""
-    dimensions, bath = keys["lattice.dimensions"], keys["bath.particles"]
-    count, volume = keys["impurities.count"], size ** keys["lattice.dimensions"]
-    states = math.prod(math.comb(volume, each) for each in bath) * volume ** (count - 1)
-    momenta = math.comb(size // 2 + dimensions, dimensions)
-    is_local = "bath.local_smearing" in keys or "impurities.local_smearing" in keys
-
-    def meet(block):
-        """In how many orders the solver takes these particles. Impurities are the species -1."""
-        if len(block) == 1 or (len(block) == 2 and block[0] < 0):
-            return 1
-        section = "impurities" if block[0] < 0 else "bath"
-        name = {2: "mutual", 3: "three_body", 4: "four_body"}[len(block)]
-        has_like = len(set(block)) < len(block)
-        if f"{section}.{name}_coupling" not in keys or block[1] < 0:
-            return 0
-        if has_like and f"{section}.local_smearing" not in keys:
-            return 0
-        return 1 if len(block) == 2 else math.prod(math.factorial(block.count(s)) for s in {*block})
-
-    @cache
-    def ways(particles):
-        if not particles:
-            return 1
-        first, rest = particles[0], particles[1:]
-        return sum(
-            meet((first, *(rest[index] for index in met)))
-            * ways(tuple(each for index, each in enumerate(rest) if index not in met))
-            for partners in range(4)
-            for met in combinations(range(len(rest)), partners)
-        )
-
-    particles = (-1,) * count + tuple(s for s, each in enumerate(bath) for _ in range(each))
-    masses = keys.get("impurities.mass", NUCLEON)
-    heaviest = max(masses) if isinstance(masses, list) else masses
-    # The widest band over the narrowest sets the number of steps.
-    steps = max(1, heaviest / keys.get("bath.mass", NUCLEON)) ** (0.1 * count)
-    return (states + 300) * momenta * (ways(particles) + 3) * steps * (3 if is_local else 1)
+def _wanted(draw, keys, family):
+    """What the run is to give beside the energy."""
+    wanted = {}
+    if draw.random() < SHARE_WITH_OBSERVABLES:
+        wanted["run.observables"] = True
+    share = SHARE_OF_PAIRED_WITH_SEPARATION if family == "paired" else SHARE_WITH_SEPARATION
+    if draw.random() < share and keys["impurities.count"]:
+        wanted["run.separation_energy"] = True
+    if draw.random() < SHARE_WITH_CHARGES:
+        wanted["bath.charges"] = [1] + [draw.choice([0, 1, 1]) for _ in keys["bath.particles"][1:]]
+    return wanted
