@@ -10,7 +10,8 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from ilmc_hpc.exact import memory_needed, solve
+from ilmc_hpc.analysis.observables import exact_observables
+from ilmc_hpc.exact.solver import cost_of, solve
 from ilmc_hpc.job import make_job
 
 AT_REST = {"state.momentum": [0, 0, 0]}
@@ -18,6 +19,16 @@ REPULSIVE = {"impurities.mutual_coupling": 0.5}
 UNLIKE = {"impurities.mass": [1115.683, 700.0], "impurities.bath_coupling": [-0.45, -0.3]}
 HARD_CORE = {"impurities.mutual_coupling": "hard-core"}
 NUCLEAR = {"bath.mutual_coupling": -0.1, "bath.local_smearing": 0.1, "bath.nonlocal_smearing": 0.1}
+RING, PLANE = {"lattice.dimensions": 1}, {"lattice.dimensions": 2}
+PAIRED = {"bath.mutual_coupling": -0.15, "impurities.bath_coupling": -0.15}
+FORCES = NUCLEAR | {
+    "bath.three_body_coupling": 0.02,
+    "bath.kinetic": "improved",
+    "impurities.bath_coupling": -0.1,
+    "impurities.local_smearing": 0.1,
+    "impurities.three_body_coupling": 0.02,
+}
+OBSERVED = {"run.observables": True}
 
 # The size, the impurities, the bath and any other keys. With no state named, all are searched.
 CASES = {
@@ -38,6 +49,20 @@ CASES = {
     "2 + [1, 1], L = 5, smeared": (5, 2, [1, 1], NUCLEAR),
     "1 + [2, 1], L = 5, smeared": (5, 1, [2, 1], NUCLEAR),
     "0 + [1, 1, 1, 1], L = 5, smeared": (5, 0, [1, 1, 1, 1], NUCLEAR),
+    "1 + [5, 5], ring of 8": (8, 1, [5, 5], RING | PAIRED),
+    "1 + [5, 5], ring of 8, every force": (8, 1, [5, 5], RING | FORCES),
+    "1 + [5, 5], ring of 8, observables": (8, 1, [5, 5], RING | PAIRED | OBSERVED),
+    "2 + [5, 5], ring of 8": (8, 2, [5, 5], RING | PAIRED),
+    "0 + [5, 5], ring of 10, smeared": (10, 0, [5, 5], RING | NUCLEAR),
+    "1 + [5, 5], ring of 10, at rest": (10, 1, [5, 5], RING | PAIRED | {"state.momentum": [0]}),
+    "1 + [5, 5], 3 x 3": (3, 1, [5, 5], PLANE | PAIRED),
+    "1 + [3, 3, 2, 2], ring of 5": (5, 1, [3, 3, 2, 2], RING | PAIRED),
+    "0 + [3, 3, 2, 2], ring of 6, every force": (6, 0, [3, 3, 2, 2], RING | FORCES),
+    "1 + 10, ring of 13, smeared": (13, 1, 10, RING | NUCLEAR),
+    "2 + 1, L = 12, observables": (12, 2, 1, REPULSIVE | OBSERVED),
+    "2 + 1, L = 12, unlike, observables": (12, 2, 1, UNLIKE | REPULSIVE | OBSERVED),
+    "1 + 2, L = 12, at rest, observables": (12, 1, 2, AT_REST | OBSERVED),
+    "0 + [1, 1, 1], L = 12, smeared, observables": (12, 0, [1, 1, 1], NUCLEAR | OBSERVED),
 }
 
 
@@ -53,17 +78,19 @@ def measure(name: str) -> None:
     system = point.tune()
     before, started = resident_megabytes("VmRSS"), time.process_time()
     with threadpool_limits(1):
-        result = solve(system, point.sector)
+        result = solve(system, point.sector, point.run.observables)
+        exact_observables(system, result, point.run.observables)
+    seconds = time.process_time() - started
+    cost = cost_of(system, point.sector, point.run.observables)
     print(
-        f"{name:34} {result.energy:12.6f} {time.process_time() - started:7.1f}"
-        f" {resident_megabytes('VmHWM') - before:8.0f}"
-        f" {memory_needed(system, point.sector) / 1e6:12.0f}",
+        f"{name:44} {result.energy:12.6f} {seconds:7.1f} {cost.seconds:9.1f}"
+        f" {resident_megabytes('VmHWM') - before:8.0f} {cost.bytes / 1e6:9.0f}",
         flush=True,
     )
 
 
 if __name__ == "__main__":
-    print(f"{'impurities + bath':34} {'E / MeV':>12} {'CPU / s':>7}  peak MB estimated MB")
+    print(f"{'impurities + bath':44} {'E / MeV':>12} {'CPU / s':>7} estimated  peak MB estimated")
     for case in CASES:
         if all(word in case for word in sys.argv[1:]):
             process = multiprocessing.get_context("spawn").Process(target=measure, args=(case,))

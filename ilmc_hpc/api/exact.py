@@ -9,7 +9,7 @@ from ilmc_hpc import exact
 from ilmc_hpc.analysis.observables import exact_observables
 from ilmc_hpc.analysis.results import PointResult, Results, exact_result
 from ilmc_hpc.api.arguments import require_job
-from ilmc_hpc.exact.solver import require_memory
+from ilmc_hpc.exact.cost import Cost, require_reach
 from ilmc_hpc.job import Job, Point, limits, values
 from ilmc_hpc.job.memory import PROGRAM_BYTES
 from ilmc_hpc.job.separation import bath_alone
@@ -65,13 +65,13 @@ def _tuned_for_solver(point: Point) -> tuple[System, int]:
         needed = exact.memory_needed(system, point.sector)
         if point.run.separation_energy and system.bath.total:
             needed = max(needed, exact.memory_needed(bath_alone(system), Sector()))
-        require_memory(needed)
+        require_reach(Cost(needed))
     return system, needed
 
 
 def _solved(point: Point, system: System) -> PointResult:
     with point.named_in_errors():
-        solved = exact.solve(system, point.sector)
+        solved = exact.solve(system, point.sector, point.run.observables)
         core = _solved_core(bath_alone(system)) if point.run.separation_energy else None
     observables = exact_observables(system, solved, point.run.observables)
     return exact_result(point.parameters, system, solved, point.scan_keys, core, observables)

@@ -1,9 +1,16 @@
 """Exact energies of the same transfer matrix that is sampled, for a few particles."""
 
 from ilmc_hpc.exact.bethe import bethe_energy
-from ilmc_hpc.exact.solver import ExactResult, Level, memory_needed, solve
+from ilmc_hpc.exact.solver import (
+    ExactResult,
+    Level,
+    memory_needed,
+    observables,
+    seconds_needed,
+    solve,
+)
 from ilmc_hpc.exact.states import GroundState, ground_state, plane_wave_energies
-from ilmc_hpc.exact.structure import Observables, observables
+from ilmc_hpc.exact.structure import Observables
 
 __all__ = [
     "ExactResult",
@@ -15,5 +22,6 @@ __all__ = [
     "memory_needed",
     "observables",
     "plane_wave_energies",
+    "seconds_needed",
     "solve",
 ]

@@ -4,14 +4,13 @@ In this basis M is real at every total momentum, and its free part is diagonal. 
 is the same as working in relative coordinates.
 """
 
-import math
 from collections.abc import Sequence
 from itertools import accumulate
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ilmc_hpc.exact.terms import Species
+from ilmc_hpc.exact.terms import Species, state_count
 from ilmc_hpc.model.lattice import Lattice
 
 Momenta = NDArray[np.int32]  # flat indices, in the order of `Dispersion.factors`
@@ -49,6 +48,15 @@ class Basis:
             for particle in sorted(set(slots) & set(particles)):
                 product *= factors[self.momenta[particle]]
         return product
+
+    def free_excesses(self) -> NDArray[np.float64]:
+        """In every state, the product of all free factors less 1, with no digits lost to the 1."""
+        excess = np.zeros(self.size)
+        for species, slots in zip(self.species, self.slots, strict=True):
+            deficits = species.dispersion.deficits.ravel()
+            for particle in slots:
+                excess -= deficits[self.momenta[particle]] * (1 + excess)
+        return excess
 
     def rank(self, particles: Sequence[int]) -> NDArray[np.int64]:
         """Numbers the joint states of these particles, by the combinatorial number system."""
@@ -91,12 +99,3 @@ class Basis:
             in_order = chosen[last] >= chosen[last - 1] + gap
             chosen = {particle: each[in_order] for particle, each in chosen.items()}
         return [chosen[particle] for particle in sorted(chosen)]
-
-
-def state_count(volume: int, species: Species, count: int) -> float:
-    """The number of states of `count` particles of a species; infinite if it is astronomical."""
-    places = volume + count - 1 if species.bosonic else volume
-    if min(count, places - count) > 1000:
-        return math.inf
-    states = math.comb(places, count)
-    return float(states) if states < 1e300 else math.inf

@@ -3,6 +3,7 @@
 import numpy as np
 import scipy  # loads scipy.optimize, 13 MB, only when it is used
 
+from ilmc_hpc.exact.cost import Cost
 from ilmc_hpc.exact.terms import Particles
 from ilmc_hpc.model.smearing import UNSMEARED
 from ilmc_hpc.model.system import Sector, System
@@ -18,24 +19,25 @@ def applies(system: System, sector: Sector) -> bool:
     )
 
 
-def bytes_needed(system: System) -> int:
-    return 80 * system.lattice.volume
+def cost(system: System, sectors: int) -> Cost:
+    volume = system.lattice.volume
+    return Cost(80 * volume, sectors * (5e-4 + 6e-8 * volume))
 
 
-def step_factor(system: System, sector: Sector) -> float:
-    """The root z of 1/w = mean of 1 / (z - K1 K2) over the ways to share the momentum."""
+def energy(system: System, sector: Sector) -> float:
+    """From the root z of 1/w = mean of 1 / (z - K1 K2) over the ways to share the momentum."""
     assert sector.momentum is not None
     lattice, particles = system.lattice, Particles.of(system, None)
     strength = particles.vertices[0].weight
-    first, second = (each.dispersion.factors for each in particles.species)
+    first, second = (each.dispersion.deficits for each in particles.species)
     total = [each % lattice.size for each in sector.momentum]
-    free = first * np.roll(second, total, axis=range(lattice.dimensions))
-    gaps = free.max() - free
+    second = np.roll(second, total, axis=range(lattice.dimensions))
+    deficits = first + second - first * second  # 1 - K1 K2
+    gaps = deficits - deficits.min()
 
     def mismatch(lift: float) -> float:
         """`lift` is z above the free factors, in units of w."""
         return float(np.mean(1 / (lift + gaps / strength))) - 1
 
-    return float(
-        free.max() + strength * scipy.optimize.brentq(mismatch, 0.5 / lattice.volume, 2, xtol=1e-16)
-    )
+    lift = scipy.optimize.brentq(mismatch, 0.5 / lattice.volume, 2, xtol=1e-16)
+    return lattice.energy_of_excess(strength * lift - deficits.min())

@@ -5,6 +5,8 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
+from ilmc_hpc.exact import progress
+from ilmc_hpc.exact.cost import Cost
 from ilmc_hpc.model.system import Sector, System
 
 _MAX_OPERATIONS = 2e10
@@ -20,21 +22,23 @@ def applies(system: System, sector: Sector) -> bool:
     )
 
 
-def bytes_needed(system: System) -> int:
-    return (32 * max(system.bath.particles) + 100) * system.lattice.volume
+def cost(system: System, sectors: int) -> Cost:
+    bath, volume = system.bath, system.lattice.volume
+    filling = volume * (3e-5 * len(bath.occupied_species) + 2e-9 * bath.total * volume)
+    return Cost((32 * max(bath.particles) + 100) * volume, filling + 2e-5 * sectors)
 
 
-def step_factor(system: System, sector: Sector) -> float:
+def energy(system: System, sector: Sector) -> float:
     assert sector.momentum is not None
     wrapped = tuple(each % system.lattice.size for each in sector.momentum)
-    return float(np.exp(_best_logarithms(system)[wrapped]))
+    return float(-system.lattice.inverse_time_step * _best_logarithms(system)[wrapped])
 
 
 @lru_cache(maxsize=1)
 def _best_logarithms(system: System) -> NDArray[np.float64]:
     """A knapsack problem: each level is taken or left, keeping the best by count and momentum."""
     lattice = system.lattice
-    levels = np.log(system.bath_dispersion.factors)
+    levels = np.log1p(-system.bath_dispersion.deficits)
     momentum_axes = range(1, lattice.dimensions + 1)
     filled = np.full(lattice.shape, -np.inf)
     filled.flat[0] = 0.0
@@ -42,6 +46,7 @@ def _best_logarithms(system: System) -> NDArray[np.float64]:
         best = np.full((count + 1, *lattice.shape), -np.inf)
         best[0] = filled
         for momentum, level in np.ndenumerate(levels):
+            progress.step()
             np.maximum(best[1:], np.roll(best[:-1], momentum, momentum_axes) + level, out=best[1:])
         filled = best[count]
     return filled

@@ -19,6 +19,9 @@ from itertools import islice
 import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import eigh_tridiagonal
+from scipy.linalg.blas import daxpy
+
+from ilmc_hpc.exact import progress
 
 Vector = NDArray[np.float64]
 Operator = Callable[[Vector], Vector]
@@ -27,6 +30,8 @@ _MAX_STEPS = 1_000_000
 _ROUNDING = 1e-14  # of the operator's norm
 # A random unit vector's overlap with a given one is under this / sqrt(size) less often than this.
 _MISS_PROBABILITY = 1e-3
+# A projection leaves rounding errors outside its subspace. They matter in a remainder this small.
+_SMALL_REMAINDER = 1e-4
 
 
 @dataclass(frozen=True)
@@ -34,33 +39,50 @@ class Lanczos:
     """`least_weight` bounds the start's squared overlap with the leading eigenvector from below.
 
     `allowed` projects on a subspace. It follows every step, or rounding would leave it.
+    `apply` leaves out `offset` times the identity, and so do the eigenvalues. Tolerances are
+    relative to an eigenvalue with the offset.
     """
 
     apply: Operator
     start: Vector
     least_weight: float
     allowed: Operator = np.asarray
+    offset: float = 0.0
 
     @classmethod
-    def from_random(cls, apply: Operator, size: int, allowed: Operator = np.asarray) -> "Lanczos":
+    def from_random(
+        cls,
+        apply: Operator,
+        size: int,
+        allowed: Operator = np.asarray,
+        offset: float = 0.0,
+        seed: int = 0,
+    ) -> "Lanczos":
         """An isotropic start overlaps every level, whatever its symmetry or its place."""
-        start = np.random.default_rng(0).standard_normal(size)
-        return cls(apply, start, _MISS_PROBABILITY**2 / size, allowed)
+        start = np.random.default_rng(seed).standard_normal(size)
+        return cls(apply, start, _MISS_PROBABILITY**2 / size, allowed, offset)
 
     def eigenvalue(self, tolerance: float, ignore_below: float = -math.inf) -> float:
         """To a relative `tolerance`. A result under `ignore_below` is only a lower bound."""
-        return self._converge(tolerance, ignore_below, math.inf)[0]
+        return self._converge(tolerance, ignore_below, needs_vector=False)[0]
 
-    def eigenpair(self, tolerance: float) -> tuple[float, Vector]:
-        """Runs the recurrence a second time to sum up the vector, which saves storing them all."""
-        value, coefficients = self._converge(tolerance, -math.inf, residual=tolerance)
+    def eigenpair(
+        self, tolerance: float, ignore_below: float = -math.inf
+    ) -> tuple[float, Vector] | None:
+        """None if the eigenvalue is under `ignore_below`.
+
+        It runs the recurrence a second time to sum up the vector, which saves storing them all.
+        """
+        value, coefficients = self._converge(tolerance, ignore_below, needs_vector=True)
+        if value < ignore_below:
+            return None
         vector = np.zeros_like(self.start)
         for coefficient, (krylov, _, _) in zip(coefficients, self._recurrence(), strict=False):
-            vector += coefficient * krylov
+            vector = daxpy(krylov, vector, a=coefficient)
         return value, vector / np.linalg.norm(vector)
 
     def _converge(
-        self, tolerance: float, ignore_below: float, residual: float
+        self, tolerance: float, ignore_below: float, needs_vector: bool
     ) -> tuple[float, Vector]:
         diagonal: list[float] = []
         couplings: list[float] = []
@@ -77,10 +99,12 @@ class Lanczos:
                 diagonal, couplings[:-1], select="i", select_range=(step, step)
             )
             value, coefficients = float(values[0]), vectors[:, 0].astype(np.float64)
-            ceiling = max(value + max(tolerance * abs(value), _ROUNDING * norm), ignore_below)
+            margin = max(tolerance * abs(value + self.offset), _ROUNDING * norm)
+            ceiling, residual = value + margin, coupling * abs(coefficients[-1])
+            is_precise = not needs_vector or residual <= margin
             if is_exhausted or (
-                coupling * abs(coefficients[-1]) <= max(residual, _ROUNDING) * norm
-                and self._has_none_beyond(ceiling, diagonal, couplings)
+                (is_precise or ceiling < ignore_below)
+                and self._has_none_beyond(max(ceiling, ignore_below), diagonal, couplings)
             ):
                 return value, coefficients
         raise RuntimeError(f"Lanczos did not converge in {_MAX_STEPS} steps")
@@ -104,12 +128,15 @@ class Lanczos:
         current = current / np.linalg.norm(current)
         previous, coupling = np.zeros_like(current), 0.0
         while True:
-            following = self.apply(current)
-            following -= coupling * previous
+            progress.step()
+            following = daxpy(previous, self.apply(current), a=-coupling)
             level = float(current @ following)
-            following -= level * current
+            following = daxpy(current, following, a=-level)
+            before = math.sqrt(following @ following)
             following = self.allowed(following)
-            coupling = float(np.linalg.norm(following))
+            coupling = math.sqrt(following @ following)
+            if coupling < _SMALL_REMAINDER * before:
+                following = self.allowed(following)
             yield current, level, coupling
             following /= coupling
             previous, current = current, following

@@ -26,10 +26,14 @@ class Range:
         momenta = np.indices(lattice.shape).reshape(lattice.dimensions, -1).T
         angles = 2 * np.pi / lattice.size * momenta @ separations.T
         self._waves, self.legs = np.cos(angles) + np.sin(angles), legs
+        self.size: int = len(separations) ** legs
         self._is_diagonal = legs == 1 or from_impurity
 
-    def apply(self, amplitudes: Floats, inner: int) -> Floats:
-        """The flat array's index runs over the momenta of the legs, and then `inner` values."""
+    def weigh(self, amplitudes: Floats, inner: int) -> Floats:
+        """The flat array's index runs over the momenta of the legs, and then `inner` values.
+
+        In the result, the `size` products of real waves take the place of those momenta.
+        """
         waves, reach = self._waves, self._waves.shape[1]
         for done in range(self.legs):
             amplitudes = _contract(amplitudes, waves, inner * reach**done)
@@ -40,6 +44,11 @@ class Range:
             by_separations = amplitudes.swapaxes(0, 1)
             weighted = self._kernel @ by_separations.reshape(reach**self.legs, -1)
             amplitudes = weighted.reshape(by_separations.shape).swapaxes(0, 1)
+        return amplitudes
+
+    def to_momenta(self, amplitudes: Floats, inner: int) -> Floats:
+        """Takes a result of `weigh` back to the momenta of the legs."""
+        waves, reach = self._waves, self._waves.shape[1]
         for done in reversed(range(self.legs)):
             amplitudes = _contract(amplitudes, waves.T, inner * reach**done)
         return amplitudes

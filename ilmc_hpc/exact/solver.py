@@ -1,22 +1,22 @@
 """The lowest energy of a system, by the cheapest method that is sure to find it."""
 
 import math
+from collections import Counter
 from dataclasses import dataclass
+from functools import lru_cache, reduce
 from typing import Protocol
 
-from ilmc_hpc.exact import coulomb, dimer, fermi_sea, transfer, trimer
-from ilmc_hpc.exact.lanczos import Lanczos
-from ilmc_hpc.exact.sectors import candidates, is_nodeless
-from ilmc_hpc.model.machine import node_memory
-from ilmc_hpc.model.problems import InputError
+from ilmc_hpc.exact import dimer, fermi_sea, progress, trimer
+from ilmc_hpc.exact.cost import HUGE, Cost, is_within_reach, require_reach
+from ilmc_hpc.exact.level import TOLERANCE_MEV, lowest_energy, lowest_states, require_energy
+from ilmc_hpc.exact.sectors import candidates
+from ilmc_hpc.exact.structure import Observables, charged_pairs, observables_cost
+from ilmc_hpc.exact.transfer_cost import matrix_cost
 from ilmc_hpc.model.system import Sector, System
 from ilmc_hpc.model.validity import check_sector, check_system
 
-# A larger problem would keep the solver's single core busy for many hours.
-_MAX_BYTES = 16 * 2**30
 _NEXT_LEVELS = 3
-# It applies within a sector and again between sectors, so an energy is good to 1e-7 MeV.
-_TOLERANCE_MEV = 5e-8
+_SHARE_TO_DROP = 0.5  # of the Lanczos steps, until a sector is seen to be above the lowest ones
 
 
 @dataclass(frozen=True)
@@ -42,105 +42,121 @@ class _Shortcut(Protocol):
 
     def applies(self, system: System, sector: Sector) -> bool: ...
 
-    def bytes_needed(self, system: System) -> int: ...
+    def cost(self, system: System, sectors: int) -> Cost: ...
 
-    def step_factor(self, system: System, sector: Sector) -> float | None: ...
+    def energy(self, system: System, sector: Sector) -> float | None: ...
 
 
 _SHORTCUTS: tuple[_Shortcut, ...] = (fermi_sea, dimer, trimer)
 
 
-def solve(system: System, sector: Sector) -> ExactResult:
-    """The lowest state among the sectors that `sector` leaves open."""
-    require_memory(memory_needed(system, sector))
-    sectors, has_charged_pair = candidates(system, sector), bool(coulomb.charged_pairs(system))
-    if has_charged_pair and len(sectors) == 1:  # the eigenvector brings the eigenvalue with it
-        return _with_coulomb_energy(system, sectors[0], ())
-    factors: dict[Sector, float] = {}
-    for candidate in sectors:
-        largest = sorted(factors.values(), reverse=True)
-        ignore_below = largest[_NEXT_LEVELS] if len(largest) > _NEXT_LEVELS else -math.inf
-        factors[candidate] = _step_factor(system, candidate, ignore_below)
-    require_positive_factor(max(factors.values()))
-    # Adding 0.0 turns -0.0 into 0.0.
-    levels = [Level(each, system.lattice.energy(z) + 0.0) for each, z in factors.items() if z > 0]
+def solve(system: System, sector: Sector, with_observables: bool = False) -> ExactResult:
+    """The lowest state among the sectors that `sector` leaves open.
+
+    `with_observables` announces a call of `observables`, which then shares the work.
+    """
+    require_reach(cost_of(system, sector))
+    sectors = candidates(system, sector)
+    if len(sectors) == 1 and _needs_state(system, sectors[0], with_observables):
+        levels = [Level(sectors[0], _observables_in(system, sectors[0]).energy)]
+    else:
+        levels = _levels(system, sectors)
     # Of degenerate sectors the first candidate is reported, whatever the rounding.
     lowest = min(level.energy for level in levels)
-    ground = next(level for level in levels if level.energy <= lowest + _TOLERANCE_MEV)
+    ground = next(level for level in levels if level.energy <= lowest + TOLERANCE_MEV)
     levels.remove(ground)
     next_levels = tuple(sorted(levels, key=lambda level: level.energy)[:_NEXT_LEVELS])
-    if has_charged_pair:
-        return _with_coulomb_energy(system, ground.sector, next_levels)
     coulomb_energy = None if system.bath.charges is None else 0.0
+    if charged_pairs(system):
+        coulomb_energy = _observables_in(system, ground.sector).coulomb_energy
     return ExactResult(ground.energy, ground.sector, next_levels, coulomb_energy)
 
 
-def _with_coulomb_energy(
-    system: System, sector: Sector, next_levels: tuple[Level, ...]
-) -> ExactResult:
-    matrix, lanczos = lanczos_for(system, sector)
-    factor, coulomb_energy = coulomb.first_order(
-        system, matrix.basis, lanczos, factor_tolerance(system), not is_nodeless(system, sector)
-    )
-    require_positive_factor(factor)
-    return ExactResult(system.lattice.energy(factor) + 0.0, sector, next_levels, coulomb_energy)
+def observables(system: System, sector: Sector) -> Observables:
+    """Of the lowest level among the sectors that `sector` leaves open."""
+    return _observables_in(system, lowest_sector(system, sector))
+
+
+def lowest_sector(system: System, sector: Sector) -> Sector:
+    check_system(system)
+    check_sector(system, sector)
+    first, *others = candidates(system, sector)
+    return solve(system, sector).sector if others else first
+
+
+def cost_of(system: System, sector: Sector, with_observables: bool = False) -> Cost:
+    """Of `solve`, and of all observables if they are within reach. It answers at once."""
+    check_system(system)
+    check_sector(system, sector)
+    sectors = candidates(system, sector)
+    if not _needs_state(system, sectors[0], with_observables):
+        return _search_cost(system, sectors)
+    # The size does not depend on the momentum, and parity +1 comes first and is the larger.
+    state = observables_cost(system, sectors[0], everything=with_observables)
+    return state.then(_search_cost(system, sectors)) if len(sectors) > 1 else state
 
 
 def memory_needed(system: System, sector: Sector) -> int:
-    """About how many bytes `solve` allocates at its peak, erring upwards. It answers at once."""
-    check_system(system)
-    check_sector(system, sector)
-    # The size does not depend on the momentum, and the first two candidates cover both parities.
-    return max(
-        shortcut.bytes_needed(system)
-        if (shortcut := _shortcut(system, each)) and not coulomb.charged_pairs(system)
-        else transfer.bytes_needed(system, each.exchange)
-        + coulomb.bytes_needed(system, each.exchange)
-        for each in candidates(system, sector)[:2]
-    )
+    """About how many bytes `solve` allocates at its peak, erring upwards."""
+    return int(min(cost_of(system, sector).bytes, HUGE))
 
 
-def require_memory(needed: int) -> None:
-    limit = min(_MAX_BYTES, node_memory())
-    if needed > limit:
-        raise InputError(
-            f"too large to solve exactly: it would need {needed / 2**30:.3g} GiB of memory or "
-            f"more, and the limit here is {limit / 2**30:.3g} GiB. Lower lattice.size or "
-            "bath.particles, or sample it with `ilmc run`."
-        )
+def seconds_needed(system: System, sector: Sector, with_observables: bool = False) -> float:
+    """About how long `solve` takes on one core, and `observables` after it if asked for.
+
+    It is infinite if any of that is out of reach.
+    """
+    cost = cost_of(system, sector, with_observables)
+    first = candidates(system, sector)[0]
+    is_complete = not with_observables or has_observables(system, first)
+    return cost.seconds if is_complete and is_within_reach(cost) else math.inf
 
 
-def require_positive_factor(step_factor: float) -> None:
-    if step_factor <= 0:
-        raise InputError(
-            "a time step multiplies every state of this sector by a negative factor, so none has "
-            "an energy. Raise lattice.inverse_time_step, or choose another state.momentum."
-        )
+def has_observables(system: System, sector: Sector) -> bool:
+    """Whether they are within reach. A shortcut may give the energy where they are not."""
+    return is_within_reach(observables_cost(system, candidates(system, sector)[0], everything=True))
 
 
-def lanczos_for(system: System, sector: Sector) -> tuple[transfer.TransferMatrix, Lanczos]:
-    require_memory(transfer.bytes_needed(system, sector.exchange))
-    matrix = transfer.TransferMatrix(system, sector)
-    basis = matrix.basis
-    if not is_nodeless(system, sector):
-        return matrix, Lanczos.from_random(matrix.apply, basis.size, matrix.allowed)
-    # All at rest is constant on the D relative positions. Its overlap with a normalised state that
-    # is nowhere negative is at least 1 / sqrt(D), however tightly that state is localised.
-    positions = float(system.lattice.volume) ** (len(basis.momenta) - 1)
-    return matrix, Lanczos(matrix.apply, basis.all_at_rest(), 1 / positions, matrix.allowed)
+def _needs_state(system: System, sector: Sector, with_observables: bool) -> bool:
+    return bool(charged_pairs(system)) or (with_observables and has_observables(system, sector))
 
 
-def factor_tolerance(system: System) -> float:
-    """The relative error allowed in an eigenvalue of M."""
-    return _TOLERANCE_MEV / system.lattice.inverse_time_step
+@lru_cache(maxsize=1)  # the Coulomb energy and the other observables are asked for separately
+def _observables_in(system: System, sector: Sector) -> Observables:
+    require_reach(observables_cost(system, sector, everything=False))
+    return Observables(system, lowest_states(system, sector))
+
+
+def _levels(system: System, sectors: list[Sector]) -> list[Level]:
+    """Of the sectors that have an energy. Beyond the lowest few, energies are only upper bounds."""
+    energies: dict[Sector, float] = {}
+    for number, sector in enumerate(sectors, start=1):
+        progress.begin(f"sector {number} of {len(sectors)}" if len(sectors) > 1 else "the energy")
+        shortcut = _shortcut(system, sector)
+        energy = shortcut.energy(system, sector) if shortcut else None
+        if energy is None:
+            lowest = sorted(energies.values())
+            ignore_above = lowest[_NEXT_LEVELS] if len(lowest) > _NEXT_LEVELS else math.inf
+            energy = lowest_energy(system, sector, ignore_above)
+        energies[sector] = energy
+    require_energy(min(energies.values()))
+    return [Level(s, require_energy(energy)) for s, energy in energies.items() if energy < math.inf]
+
+
+def _search_cost(system: System, sectors: list[Sector]) -> Cost:
+    """The sectors of one parity cost the same, and the first two cover both parities."""
+    counts = Counter(sector.exchange for sector in sectors)
+    converged = min(1.0, (_NEXT_LEVELS + 1) / len(sectors))
+    share = converged + _SHARE_TO_DROP * (1 - converged)
+
+    def of_parity(sector: Sector) -> Cost:
+        count = counts[sector.exchange]
+        if shortcut := _shortcut(system, sector):
+            return shortcut.cost(system, count)
+        return matrix_cost(system, sector.exchange).of(count, runs=share * count)
+
+    return reduce(Cost.then, map(of_parity, sectors[: len(counts)]))
 
 
 def _shortcut(system: System, sector: Sector) -> _Shortcut | None:
-    return next((each for each in _SHORTCUTS if each.applies(system, sector)), None)
-
-
-def _step_factor(system: System, sector: Sector, ignore_below: float) -> float:
-    shortcut = _shortcut(system, sector)
-    if shortcut and (factor := shortcut.step_factor(system, sector)) is not None:
-        return factor
-    return lanczos_for(system, sector)[1].eigenvalue(factor_tolerance(system), ignore_below)
+    return next((method for method in _SHORTCUTS if method.applies(system, sector)), None)

@@ -9,17 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ilmc_hpc.exact.basis import Basis
-from ilmc_hpc.exact.sectors import candidates
-from ilmc_hpc.exact.solver import (
-    factor_tolerance,
-    lanczos_for,
-    require_memory,
-    require_positive_factor,
-    solve,
-)
+from ilmc_hpc.exact.cost import Cost, require_reach
+from ilmc_hpc.exact.level import checked_matrix, lowest_states
+from ilmc_hpc.exact.solver import lowest_sector
 from ilmc_hpc.model.problems import InputError
 from ilmc_hpc.model.system import Sector, System
-from ilmc_hpc.model.validity import check_sector, check_system
+from ilmc_hpc.model.validity import check_system
 
 
 @dataclass(frozen=True)
@@ -39,7 +34,7 @@ class GroundState:
         """
         basis, lattice = self.basis, self.basis.lattice
         others = len(basis.momenta) - 1
-        require_memory(48 * lattice.volume**others)
+        require_reach(Cost(48 * lattice.volume**others))
         if not others:
             return np.ones((), dtype=np.complex128)
         amplitudes = self.amplitudes
@@ -60,15 +55,8 @@ class GroundState:
 
 def ground_state(system: System, sector: Sector) -> GroundState:
     """Like `solve`, but always by Lanczos, and with the eigenvector."""
-    check_system(system)
-    check_sector(system, sector)
-    lowest, *others = candidates(system, sector)
-    if others:
-        lowest = solve(system, sector).sector
-    matrix, lanczos = lanczos_for(system, lowest)
-    factor, amplitudes = lanczos.eigenpair(factor_tolerance(system))
-    require_positive_factor(factor)
-    return GroundState(system.lattice.energy(factor), lowest, matrix.basis, amplitudes)
+    found = lowest_states(system, lowest_sector(system, sector), whole_level=False)
+    return GroundState(found.energy, found.sector, found.basis, found.members[0])
 
 
 def plane_wave_energies(system: System, time_steps: Sequence[int]) -> NDArray[np.float64]:
@@ -86,14 +74,15 @@ def plane_wave_energies(system: System, time_steps: Sequence[int]) -> NDArray[np
     if min(time_steps, default=0) < 0:
         raise InputError(f"time_steps = {min(time_steps)} is negative. Give 0 or more.")
     at_rest = Sector((0,) * system.lattice.dimensions, 1 if system.has_like_impurities else None)
-    matrix, _ = lanczos_for(system, at_rest)
+    matrix = checked_matrix(system, at_rest)
     vector = matrix.allowed(matrix.basis.all_at_rest())
-    ratios: list[float] = []
+    offset = matrix.offset
+    ratios: list[float] = []  # less the offset
     # M is symmetric, so each step of the vector adds one to either side of Z.
     while len(ratios) <= max(time_steps, default=0):
         vector /= np.linalg.norm(vector)
-        stepped = matrix.allowed(matrix.apply(vector))
-        overlap = float(vector @ stepped)
-        ratios += [overlap, float(stepped @ stepped) / overlap]
-        vector = stepped
-    return np.array([system.lattice.energy(ratios[each]) for each in time_steps])
+        change = matrix.allowed(matrix.apply(vector))
+        overlap = float(vector @ change)
+        ratios += [overlap, (offset * overlap + float(change @ change)) / (offset + overlap)]
+        vector = offset * vector + change
+    return np.array([matrix.energy(ratios[steps]) for steps in time_steps])

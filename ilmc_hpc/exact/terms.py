@@ -3,12 +3,13 @@
 import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations_with_replacement
 
 from numpy.polynomial.polynomial import polymul
 
 from ilmc_hpc.model.dispersion import Dispersion
+from ilmc_hpc.model.lattice import Lattice
 from ilmc_hpc.model.smearing import UNSMEARED, Smearing
 from ilmc_hpc.model.system import System
 
@@ -83,6 +84,10 @@ class Particles:
     def total(self) -> int:
         return sum(each.count for each in self.species)
 
+    @property
+    def without_bath_contacts(self) -> "Particles":
+        return replace(self, vertices=tuple(v for v in self.vertices if v.impurities))
+
     def terms(self) -> Iterator[Term]:
         """Every collection of one or more vertices for which there are enough particles."""
         counts = Counter({index: each.count for index, each in enumerate(self.species)})
@@ -96,6 +101,35 @@ def term_weight(term: Term) -> float:
 
 def legs_by_species(term: Term) -> Counter[int]:
     return Counter(leg for vertex in term for leg in vertex.legs)
+
+
+def state_count(volume: int, species: Species, count: int) -> float:
+    """The number of states of `count` particles of a species; infinite if it is astronomical."""
+    places = volume + count - 1 if species.bosonic else volume
+    if min(count, places - count) > 1000:
+        return math.inf
+    states = math.comb(places, count)
+    return float(states) if states < 1e300 else math.inf
+
+
+def term_shape(
+    lattice: Lattice, species: Sequence[Species], term: Term
+) -> tuple[float, float, float]:
+    """The number of spectator states, of rows of G, and of entries in each of its columns."""
+    legs = legs_by_species(term)
+    spectator_states = math.prod(
+        state_count(lattice.volume, each, each.count - legs[index])
+        for index, each in enumerate(species)
+    )
+    free_momenta = len(term) - 1 + sum(vertex.separations for vertex in term)
+    rows = spectator_states * math.prod([float(lattice.volume)] * free_momenta)
+    ways = math.prod(float(species[s].count - taken) for s in legs for taken in range(legs[s]))
+    return spectator_states, rows, ways
+
+
+def pair_at_a_distance(first: int, second: int) -> Term:
+    """Any local smearing keeps the pair's relative momentum among the rows of G."""
+    return (Vertex((), (first, second), 1.0, Smearing(local=1.0)),)
 
 
 def _collections(vertices: tuple[Vertex, ...], left: Counter[int]) -> Iterator[Term]:

@@ -1,50 +1,139 @@
-"""The transfer matrix of one sector, applied to vectors without ever being formed."""
+"""The transfer matrix of one sector, applied to vectors without ever being formed.
+
+Its terms pick the particles that meet. The contacts within the bath are either such terms too, or
+are summed in the occupation basis, whichever is cheaper.
+"""
 
 import math
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from itertools import chain, permutations, product
+from dataclasses import replace
+from itertools import permutations, product
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csc_array
 
-from ilmc_hpc.exact.basis import Basis, state_count
+from ilmc_hpc.exact import progress
+from ilmc_hpc.exact.basis import Basis
+from ilmc_hpc.exact.occupation import bath_contacts
 from ilmc_hpc.exact.ranges import Range
-from ilmc_hpc.exact.terms import Particles, Species, Term, Vertex, legs_by_species, term_weight
+from ilmc_hpc.exact.terms import (
+    Particles,
+    Term,
+    legs_by_species,
+    pair_at_a_distance,
+    term_shape,
+    term_weight,
+)
+from ilmc_hpc.exact.transfer_cost import suits_occupation_basis
 from ilmc_hpc.model.dispersion import laplacian
-from ilmc_hpc.model.lattice import Lattice
-from ilmc_hpc.model.smearing import Smearing
-from ilmc_hpc.model.system import Sector, System
+from ilmc_hpc.model.system import Bath, Sector, System
 
 Vector = NDArray[np.float64]
-
-_HUGE = 1e300
-# Lanczos vectors, and the temporaries that build a term.
-_WORKING_BYTES_PER_STATE = 112
+# A term with unit weights, and the bath whose contacts act on its spectators, if any do.
+_Part = tuple[Term, Bath | None]
 
 
 class TransferMatrix:
-    """M in a sector with a known momentum. Without an exchange parity it holds both."""
+    """M in a sector with a known momentum. Without an exchange parity it holds both.
+
+    A small time step puts every eigenvalue close to 1. `offset` is then 1, and is left out of M so
+    that rounding does not hide the energies.
+    """
 
     def __init__(self, system: System, sector: Sector) -> None:
         assert sector.momentum is not None
         particles = Particles.of(system, sector.exchange)
-        self.basis = Basis(system.lattice, particles.species, sector.momentum)
-        self.free_factors = self.basis.free_factors(range(particles.total))
-        self._terms = [_TermMatrix(self.basis, term) for term in particles.terms()]
+        self.basis = basis = Basis(system.lattice, particles.species, sector.momentum)
+        self._diagonal, self.offset = basis.free_excesses(), 1.0
+        if self._diagonal.max() < -0.5:
+            self._diagonal, self.offset = basis.free_factors(range(particles.total)), 0.0
+        parts = _parts(system, sector, suits_occupation_basis(system, sector.exchange))
+        self._parts = [_part_matrix(basis, part, weight) for part, weight in parts.items()]
         self._core = None
-        if particles.hard_core:
-            self._core = _TermMatrix(self.basis, (particles.hard_core,), spectators_move=False)
+        if core := particles.hard_core:
+            self._core = _TermMatrix(basis, (core,), core.weight, spectators_move=False)
 
     def apply(self, vector: Vector) -> Vector:
-        """M times an allowed vector, before `allowed` removes what entered the hard core."""
-        result = self.free_factors * vector
-        for term in self._terms:
-            result += term.apply(vector)
+        """M - offset on an allowed vector, before `allowed` removes what entered the hard core."""
+        result = self._diagonal * vector
+        for part in self._parts:
+            result += part.apply(vector)
         return result
 
     def allowed(self, vector: Vector) -> Vector:
         return vector - self._core.apply(vector) if self._core else vector
+
+    def energy(self, eigenvalue: float) -> float:
+        """In MeV, for an eigenvalue of `apply`; infinite if that of M is not positive."""
+        lattice = self.basis.lattice
+        if self.offset:
+            return lattice.energy_of_excess(eigenvalue)
+        return lattice.energy(eigenvalue) if eigenvalue > 0 else math.inf
+
+    def eigenvalue(self, energy: float) -> float:
+        """The inverse of `energy`."""
+        exponent = -energy / self.basis.lattice.inverse_time_step
+        return math.expm1(exponent) if self.offset else math.exp(exponent)
+
+
+def expected_changes(
+    before: System, after: System, sector: Sector, basis: Basis, vectors: Sequence[Vector]
+) -> Vector:
+    """For each vector, the expectation of M(after) - M(before), where only couplings differ."""
+    by_occupation = suits_occupation_basis(after, sector.exchange)
+    weights = defaultdict(float, _parts(after, sector, by_occupation))
+    for part, weight in _parts(before, sector, by_occupation).items():
+        weights[part] -= weight
+    changes = np.zeros(len(vectors))
+    for part, weight in weights.items():
+        if weight:
+            matrix = _part_matrix(basis, part, weight)
+            changes += [vector @ matrix.apply(vector) for vector in vectors]
+    return changes
+
+
+def _parts(system: System, sector: Sector, by_occupation: bool) -> dict[_Part, float]:
+    """M less the free step, as the weight of each part."""
+    particles = Particles.of(system, sector.exchange)
+    bath = system.bath if by_occupation else None
+    weights: dict[_Part, float] = defaultdict(float, {((), bath): 1.0} if bath else {})
+    for term in (particles.without_bath_contacts if bath else particles).terms():
+        weights[tuple(replace(vertex, weight=1.0) for vertex in term), bath] += term_weight(term)
+    return weights
+
+
+def _part_matrix(basis: Basis, part: _Part, weight: float) -> "_TermMatrix | _BathAlone":
+    progress.step()
+    term, bath = part
+    if bath and not term:
+        return _BathAlone(basis, bath, weight)
+    return _TermMatrix(basis, term, weight, bath)
+
+
+class _BathAlone:
+    """The contacts within the bath, while the impurities take a free step."""
+
+    def __init__(self, basis: Basis, bath: Bath, weight: float) -> None:
+        impurities = range(len(basis.momenta) - bath.total)
+        fermions = range(len(impurities), len(basis.momenta))
+        self._contacts = bath_contacts(basis.lattice, bath, bath.occupied_species)
+        self._weights = weight * basis.free_factors(impurities)
+        # At each momentum of the bath, the states of the impurities are the columns.
+        rows, momenta = basis.rank(fermions), basis.sum_of([basis.momenta[p] for p in fermions])
+        order = np.lexsort((basis.rank(impurities), rows))
+        columns = np.empty_like(rows)
+        columns[order] = np.arange(basis.size) - np.searchsorted(rows[order], rows[order])
+        self._places = rows, columns
+        states = math.prod(math.comb(basis.lattice.volume, n) for n in bath.occupied_species)
+        self._shape = states, int(columns.max()) + 1
+        self._momentum = None if impurities else int(momenta[0])
+
+    def apply(self, vector: Vector) -> Vector:
+        table = np.zeros(self._shape)
+        table[self._places] = vector
+        return np.asarray(self._weights * self._contacts.apply(table, self._momentum)[self._places])
 
 
 class _TermMatrix:
@@ -53,12 +142,20 @@ class _TermMatrix:
     G annihilates the particles that meet. Its rows are numbered by the state of the spectators,
     the total momenta of all groups but the first, and one more momentum for each separation
     within a group. W steps the spectators, and applies the ranges along those last momenta.
+    With a `bath`, the spectators' step includes its contacts.
     """
 
-    def __init__(self, basis: Basis, term: Term, spectators_move: bool = True) -> None:
+    def __init__(
+        self,
+        basis: Basis,
+        term: Term,
+        weight: float,
+        bath: Bath | None = None,
+        spectators_move: bool = True,
+    ) -> None:
         self.basis, self.term = basis, term
         lattice = basis.lattice
-        spectator_states, rows, ways = (int(n) for n in _shape(lattice, basis.species, term))
+        spectator_states, rows, ways = (int(n) for n in term_shape(lattice, basis.species, term))
         index_type = np.int32 if max(rows, ways * basis.size) < 2**31 else np.int64
         indices = np.empty((basis.size, ways), dtype=index_type)
         amplitudes = np.empty((basis.size, ways))
@@ -69,7 +166,18 @@ class _TermMatrix:
             self._weights[rank, 0] = basis.free_factors(spectators) if spectators_move else 1.0
             indices[:, way] = self._rows(rank, groups)
             amplitudes[:, way] = self._amplitudes(groups)
-        self._weights *= term_weight(term) / lattice.volume ** sum(len(c.legs) - 1 for c in term)
+        weight /= lattice.volume ** sum(len(vertex.legs) - 1 for vertex in term)
+        self._weights *= weight
+        self._contacts = None
+        if bath:
+            legs = legs_by_species(term)
+            left = [species.count - legs[s] for s, species in enumerate(basis.species)]
+            first = len(left) - len(bath.occupied_species)
+            if sum(left[first:]) > 1:
+                self._contacts = bath_contacts(lattice, bath, tuple(left[first:]))
+            # Every vertex holds an impurity, so at most one is a spectator.
+            moving = [basis.species[s].dispersion.factors for s in range(first) if left[s]]
+            self._impurity_weights = weight * np.ravel(moving or 1.0)[:, None]
         starts = np.arange(0, indices.size + 1, ways).astype(indices.dtype)
         self.annihilate = csc_array(
             (amplitudes.ravel(), indices.ravel(), starts), shape=(rows, basis.size)
@@ -83,12 +191,23 @@ class _TermMatrix:
 
     def apply(self, vector: Vector) -> Vector:
         met, inner = np.asarray(self.annihilate @ vector), 1
-        for each in reversed(self._ranges):
-            met = each.apply(met, inner)
-            inner *= self.basis.lattice.volume**each.legs
-        met = met.reshape(len(self._weights), -1)
-        met *= self._weights
+        for spread in reversed(self._ranges):
+            met = spread.weigh(met, inner)
+            inner *= spread.size
+        met = self._step_spectators(met.reshape(len(self._weights), -1))
+        for spread in self._ranges:
+            inner //= spread.size
+            met = spread.to_momenta(met, inner)
         return np.asarray(self._create @ met.ravel())
+
+    def _step_spectators(self, met: Vector) -> Vector:
+        if not self._contacts:
+            met *= self._weights
+            return met
+        by_bath = met.reshape(len(self._impurity_weights), -1, met.shape[1]).swapaxes(0, 1)
+        stepped = self._contacts.apply(by_bath.reshape(len(by_bath), -1)).reshape(by_bath.shape)
+        stepped *= self._impurity_weights
+        return np.asarray(self._weights * met + stepped.swapaxes(0, 1).reshape(met.shape))
 
     def _groups(self) -> Iterator[list[list[int]]]:
         """Every way to give each leg of each vertex a particle of its own."""
@@ -130,65 +249,4 @@ class _TermMatrix:
 
 def pair_annihilator(basis: Basis, first: int, second: int) -> csc_array:
     """Takes out a particle of each species. Rows: the spectators' state, the first's momentum."""
-    return _TermMatrix(basis, _pair_at_a_distance(first, second)).annihilate
-
-
-def pair_amplitudes(basis: Basis, first: int, second: int, vector: Vector) -> Vector:
-    met = pair_annihilator(basis, first, second) @ vector
-    return np.asarray(met).reshape(-1, *basis.lattice.shape)
-
-
-def pair_bytes(lattice: Lattice, species: Sequence[Species], first: int, second: int) -> int:
-    """For `pair_amplitudes` and a Fourier transform of them."""
-    _, rows, ways = _shape(lattice, species, _pair_at_a_distance(first, second))
-    per_state = 16 * ways + _WORKING_BYTES_PER_STATE
-    return int(min(48 * rows + _state_count(lattice, species) * per_state, _HUGE))
-
-
-def _pair_at_a_distance(first: int, second: int) -> Term:
-    """Any local smearing keeps the pair's relative momentum among the rows of G."""
-    return (Vertex((), (first, second), 1.0, Smearing(local=1.0)),)
-
-
-def _state_count(lattice: Lattice, species: Sequence[Species]) -> float:
-    """An estimate, for one total momentum."""
-    states = math.prod(state_count(lattice.volume, each, each.count) for each in species)
-    return states / lattice.volume + 1
-
-
-def _shape(lattice: Lattice, species: Sequence[Species], term: Term) -> tuple[float, float, float]:
-    """The number of spectator states, of rows of G, and of entries in each of its columns."""
-    legs = legs_by_species(term)
-    spectator_states = math.prod(
-        state_count(lattice.volume, each, each.count - legs[index])
-        for index, each in enumerate(species)
-    )
-    free_momenta = len(term) - 1 + sum(vertex.separations for vertex in term)
-    rows = spectator_states * math.prod([float(lattice.volume)] * free_momenta)
-    ways = math.prod(float(species[s].count - taken) for s in legs for taken in range(legs[s]))
-    return spectator_states, rows, ways
-
-
-def bytes_needed(system: System, exchange: int | None) -> int:
-    """What building a TransferMatrix and running Lanczos on it allocates, from counting alone."""
-    lattice, particles = system.lattice, Particles.of(system, exchange)
-    species = particles.species
-    states = _state_count(lattice, species)
-    trials = states * min(each.count for each in species)
-    enumerating = trials * (8 * particles.total + 32)
-    kept = states * (4 * particles.total + _WORKING_BYTES_PER_STATE)
-    largest_rows = 0.0
-    core = [(particles.hard_core,)] if particles.hard_core else []
-    for term in chain(particles.terms(), core):
-        if kept > 1e18:  # far too large already, and the terms may be too many to count
-            break
-        spectator_states, rows, ways = _shape(lattice, species, term)
-        index_bytes = 4 if max(rows, ways * states) < 2**31 else 8
-        kept += states * (ways * (8 + index_bytes) + index_bytes) + 8 * spectator_states
-        separations = [vertex.separations for vertex in term]
-        reach = 2 * lattice.dimensions * (lattice.dimensions + 1) + 1  # sites within two steps
-        kept += 700 * lattice.volume * sum(map(bool, separations))
-        # A range may hold more separations than a small box has sites.
-        widening = max(1.0, reach / lattice.volume) ** max(separations)
-        largest_rows = max(largest_rows, rows * widening + 40 * reach ** max(separations))
-    return int(min(max(enumerating, kept + 32 * largest_rows) + 100 * lattice.volume, _HUGE))
+    return _TermMatrix(basis, pair_at_a_distance(first, second), 1.0).annihilate

@@ -3,6 +3,8 @@
 Write M = K + G^T W G, with a row of G for each pair and momentum of its spectator. Above all free
 factors, M has an eigenvalue above z if and only if W G (z - K)^-1 G^T has one above 1. The root is
 therefore the lowest symmetric state, which `is_nodeless` shows to be the lowest of all.
+
+A small time step puts z and K close to 1, so they appear as the excess z - 1 and the deficit 1 - K.
 """
 
 import math
@@ -16,6 +18,8 @@ import scipy  # loads scipy.optimize, 13 MB, only when it is used
 from numpy.typing import NDArray
 from scipy.linalg import cho_factor, cho_solve
 
+from ilmc_hpc.exact import progress
+from ilmc_hpc.exact.cost import Cost
 from ilmc_hpc.exact.lanczos import Lanczos
 from ilmc_hpc.exact.sectors import is_nodeless
 from ilmc_hpc.exact.terms import Particles
@@ -27,8 +31,8 @@ Floats = NDArray[np.float64]
 
 _TOLERANCE_MEV = 1e-8
 _KERNEL_TOLERANCE = 1e-10  # relative; the binding energy has about the same error
-# The kernel has a pole at `_Equations.floor`.
-# At a distance d from it, rounding spoils the kernel by 1e-16 / d.
+# The kernel has a pole at `_Equations.floor`. At a distance d from it, in units of the contacts'
+# weights, rounding spoils the kernel by 1e-16 / d.
 _POLE_DISTANCE = 1e-5
 _SMALL_BOX = 7
 _SECANT_STEPS = 10
@@ -42,27 +46,43 @@ def applies(system: System, sector: Sector) -> bool:
     return not _is_smeared(system) or not (system.impurities or system.bath.three_body_coupling)
 
 
-def bytes_needed(system: System) -> int:
+def cost(system: System, sectors: int) -> Cost:
+    """The root takes about six evaluations of the kernel."""
+    volume, orbits = system.lattice.volume, orbit_count(system.lattice)
     if _is_smeared(system):
-        return 5000 * system.lattice.volume + 4_000_000
-    channels = len(_channels(Particles.of(system, None)))
+        return Cost(5000 * volume + 4_000_000, 0.05 + 2e-6 * orbits * volume)
+    particles = Particles.of(system, None)
+    channels = len(_channels(particles))
+    kernels = min(len({kind.dispersion.mass for kind in particles.species}), channels)
+    building = kernels * orbits * (4e-4 + 2e-8 * volume)
+    solving = (channels * orbits) ** 2 * (2e-7 + 2e-11 * channels * orbits)
     # The matrix, its parts sorted by sign, and the kernels that it was built from.
-    return 8 * (2 * channels**2 + 4) * (orbit_count(system.lattice) + 2) ** 2 + 1_000_000
+    memory = 8 * (2 * channels**2 + 4) * (orbits + 2) ** 2 + 1_000_000
+    return Cost(memory, 0.05 + building + solving)
 
 
-def step_factor(system: System, sector: Sector) -> float | None:
+def energy(system: System, sector: Sector) -> float | None:
     """None if the state lies beyond the first excited level of free particles, or next to it."""
+    excess = _excess(system)
+    return None if excess is None else system.lattice.energy_of_excess(excess)
+
+
+def _excess(system: System) -> float | None:
     lattice = system.lattice
     eigenvalue, lowest, ceiling = _eigenvalue_problem(system)
     tolerance = _TOLERANCE_MEV / lattice.inverse_time_step
-    # The eigenvalue falls with z. Its inverse is nearly linear, which suits the search.
-    mismatch = cache(lambda z: 1 / eigenvalue(z) - 1)
+
+    @cache
+    def mismatch(excess: float) -> float:
+        """The eigenvalue falls with z. Its inverse is nearly linear, which suits the search."""
+        progress.step()
+        return 1 / eigenvalue(excess) - 1
+
     if lattice.size > _SMALL_BOX:
         # Half the box costs next to nothing, and a bound state has nearly the same energy in it.
-        guess = step_factor(
-            replace(system, lattice=replace(lattice, size=lattice.size // 2)), sector
-        )
-        if guess and (root := _secant(mismatch, guess, lowest, ceiling, tolerance)):
+        guess = _excess(replace(system, lattice=replace(lattice, size=lattice.size // 2)))
+        root = None if guess is None else _secant(mismatch, guess, lowest, ceiling, tolerance)
+        if root is not None:
             return root
     if mismatch(lowest) > 0:
         return None
@@ -74,23 +94,24 @@ def _is_smeared(system: System) -> bool:
 
 
 def _eigenvalue_problem(system: System) -> tuple[Callable[[float], float], float, float]:
-    """The kernel's leading eigenvalue as a function of z, and the range of z to search."""
+    """The kernel's leading eigenvalue as a function of z - 1, and the range to search."""
     lattice, particles = system.lattice, Particles.of(system, None)
     if not _is_smeared(system):
         equations = _Equations(Orbits(lattice), particles)
-        ceiling = 1.001 + sum(abs(each.weight) for each in particles.vertices)
-        margin = max(0.01 * (1 - equations.floor), _POLE_DISTANCE)
+        weights = sum(abs(vertex.weight) for vertex in particles.vertices)
+        margin = max(-0.01 * equations.floor, _POLE_DISTANCE * weights)
+        ceiling = 1.001 * weights + margin
         return equations.leading_eigenvalue, equations.floor + margin, ceiling
     smearing, strength = system.bath.smearing, particles.vertices[0].weight
     legs, profile = 1 + 6 * smearing.non_local, smearing.profile(lattice.dimensions)[1]
 
-    def eigenvalue(z: float) -> float:
+    def eigenvalue(excess: float) -> float:
         return strength * inverse_strength_for_trimer(
-            system.bath_dispersion, smearing, lattice.energy(z)
+            system.bath_dispersion, smearing, lattice.energy_of_excess(excess)
         )
 
     reach = 6 * strength * legs**4 * profile.max()
-    return eigenvalue, 1 + max(1e-9 * reach, 1e-14), 1 + reach
+    return eigenvalue, 1e-9 * reach, reach
 
 
 def _secant(
@@ -123,28 +144,29 @@ def _channels(particles: Particles) -> Counter[tuple[float, float]]:
 class _Equations:
     """G has two rows besides those of the pairs.
 
-    One is the state with all at rest. Its free factor is lowered to `floor` in K and restored in W,
-    so that the equations also hold for slightly positive energies. The other is all three on one
-    site, which the exponential same-site step weights separately.
+    One is the state with all at rest. Its free factor is lowered to 1 + `floor` in K and restored
+    in W, so that the equations also hold for slightly positive energies. The other is all three on
+    one site, which the exponential same-site step weights separately.
     """
 
     def __init__(self, orbits: Orbits, particles: Particles) -> None:
         self.orbits, self.channels = orbits, _channels(particles)
         self.masses = [each.dispersion.mass for each in particles.species]
         # In any other free state at least two particles move.
-        moving = sorted(np.abs(orbits.free_factors(mass)[1:]).max() for mass in self.masses)
-        self.floor = float(moving[1] * moving[2])
+        moving = (orbits.deficits(mass)[1:] for mass in self.masses)
+        first, second, _ = sorted(np.minimum(d, 2 - d).min() for d in moving)  # 1 - |K|
+        self.floor = float(first * second - first - second)
         triple = sum(each.weight for each in particles.vertices if len(each.legs) == 3)
         pair_weights = [
             weight
             * (orbits.free_factors(mass) if weight > -math.inf else np.ones_like(orbits.sizes))
             for mass, weight in self.channels
         ]
-        self.weights = np.concatenate([*pair_weights, [1 - self.floor, triple]])
+        self.weights = np.concatenate([*pair_weights, [-self.floor, triple]])
 
-    def leading_eigenvalue(self, step_factor: float) -> float:
+    def leading_eigenvalue(self, excess: float) -> float:
         """Of the attractive rows, after the repulsive ones are summed to all orders."""
-        propagator = self._propagator(step_factor)
+        propagator = self._propagator(excess)
         attractive, repulsive = np.flatnonzero(self.weights > 0), np.flatnonzero(self.weights < 0)
         roots = np.sqrt(self.weights[attractive])
         direct = propagator[np.ix_(attractive, attractive)]
@@ -162,10 +184,10 @@ class _Equations:
 
         return Lanczos.from_random(apply, len(roots)).eigenvalue(_KERNEL_TOLERANCE)
 
-    def _propagator(self, step_factor: float) -> Floats:
+    def _propagator(self, excess: float) -> Floats:
         """G (z - K)^-1 G^T."""
         orbits, count = self.orbits, len(self.orbits.sizes)
-        volume, at_rest = orbits.lattice.volume, 1 / (step_factor - self.floor)
+        volume, at_rest = orbits.lattice.volume, 1 / (excess - self.floor)
         kernels: dict[tuple[float, float], Floats] = {}
 
         def kernel(row_mass: float, column_mass: float) -> Floats:
@@ -174,7 +196,7 @@ class _Equations:
             if (light, heavy) not in kernels:
                 third = self._without(light, heavy)[0]
                 with np.errstate(divide="ignore"):  # only in the element that is replaced
-                    values = orbits.exchange_kernel((light, heavy, third), step_factor)
+                    values = orbits.exchange_kernel((light, heavy, third), excess)
                 values[0, 0] = at_rest / volume
                 kernels[light, heavy] = values
             return kernels[light, heavy] if row_mass == light else kernels[light, heavy].T

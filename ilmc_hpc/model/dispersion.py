@@ -60,7 +60,12 @@ class Dispersion:
     @property
     def factors(self) -> NDArray[np.float64]:
         """K at every momentum of the box, in the order of `numpy.fft.fftn`."""
-        return 1 - self.scale * laplacian(self.lattice, self.kinetic)
+        return 1 - self.deficits
+
+    @property
+    def deficits(self) -> NDArray[np.float64]:
+        """1 - K at those momenta. It keeps its digits when a small time step makes K nearly 1."""
+        return self.scale * laplacian(self.lattice, self.kinetic)
 
     @property
     def lowest_factor(self) -> float:

@@ -21,17 +21,17 @@ def inverse_strength_for_impurity_trimer(
 ) -> float:
     """1/(-alpha C) for which the three have this negative energy, in MeV."""
     lattice, orbits = impurity.lattice, Orbits(impurity.lattice)
-    step_factor, volume = math.exp(-energy / lattice.inverse_time_step), lattice.volume
+    excess, volume = math.expm1(-energy / lattice.inverse_time_step), lattice.volume
     separations, profile = smearing.stencil(lattice.dimensions)
     places = orbits.places(separations)
     orbit_of, count = places[:, 0] // len(separations), len(orbits.momenta)
     angles = 2 * np.pi / lattice.size * orbits.all_momenta @ separations.T
     legs = smearing.leg_factor(laplacian(lattice).ravel(), lattice.dimensions)
     waves = legs[:, None] * (np.cos(angles) + np.sin(angles))
-    spectators, fermion_factors = impurity.factors_at(orbits.momenta), fermion.factors.ravel()
-    impurity_factors = impurity.factors.ravel()
+    spectators = orbits.deficits(impurity.mass)
+    impurity_deficits, fermion_deficits = impurity.deficits.ravel(), fermion.deficits.ravel()
     weights = np.concatenate(
-        [np.outer(spectators, profile).ravel(), fermion.factors_at(orbits.momenta)]
+        [np.outer(1 - spectators, profile).ravel(), fermion.factors_at(orbits.momenta)]
     )
 
     def apply(amplitudes: Floats) -> Floats:
@@ -45,7 +45,8 @@ def inverse_strength_for_impurity_trimer(
                 third = np.add.outer(third * lattice.size, along_axis).ravel()
             state = np.einsum("kr,kr->k", everywhere.take(third, axis=0), waves)
             state += waves @ with_fermion[row] + together
-            state /= step_factor - spectators[row] * impurity_factors[third] * fermion_factors
+            deficit = spectators[row] + (1 - spectators[row]) * impurity_deficits[third]  # 1 - K
+            state /= excess + deficit + (1 - deficit) * fermion_deficits
             projected[row] = state @ waves
             summed += orbits.sizes[row] * state
         by_orbit = np.bincount(orbit_of, summed) / orbits.sizes

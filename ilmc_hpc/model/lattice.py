@@ -1,5 +1,6 @@
 """The periodic space-time lattice."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -40,3 +41,7 @@ class Lattice:
     def energy(self, step_factor: float) -> float:
         """E = -ln(z) / a_t in MeV, for a state that one time step multiplies by z."""
         return float(-self.inverse_time_step * np.log(step_factor))
+
+    def energy_of_excess(self, excess: float) -> float:
+        """The same for z = 1 + excess, which keeps its digits at any a_t. Infinite if z <= 0."""
+        return -self.inverse_time_step * math.log1p(excess) if excess > -1 else math.inf

@@ -1,7 +1,13 @@
-"""The memory that this node offers."""
+"""The memory that this node offers, and that this process may take."""
 
 import os
+import resource
+import sys
+from functools import cache
 from pathlib import Path
+
+# What SciPy's later imports and the BLAS's buffers map on first use, beside any array.
+_LIBRARY_BYTES = 200 * 10**6
 
 
 def node_memory() -> int:
@@ -11,6 +17,26 @@ def node_memory() -> int:
     if megabytes.isdigit() and int(megabytes) > 0:  # to SLURM, 0 means all of it
         limits.append(int(megabytes) * 2**20)
     return min(limits)
+
+
+def unused_address_space() -> int:
+    """Bytes that `ulimit -v` and `ulimit -d` leave to this process for its arrays."""
+    left = [
+        limit - mapped - _LIBRARY_BYTES
+        for kind, mapped in _mapped_bytes().items()
+        if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY
+    ]
+    return max(min(left, default=sys.maxsize), 0)
+
+
+@cache  # read before the first calculation, whose own arrays must not count twice
+def _mapped_bytes() -> dict[int, int]:
+    """What counts against each limit already, mostly libraries. Only Linux enforces the limits."""
+    statistics = Path("/proc/self/statm")
+    if not statistics.exists():
+        return {}
+    sizes = [int(pages) * resource.getpagesize() for pages in statistics.read_text().split()]
+    return {resource.RLIMIT_AS: sizes[0], resource.RLIMIT_DATA: sizes[5]}
 
 
 def _cgroup_limits() -> list[int]:

@@ -70,13 +70,19 @@ class Orbits:
     def axis_laplacian(self, components: NDArray[np.int64], kinetic: Kinetic) -> Floats:
         return axis_laplacian(2 * np.pi * components / self.lattice.size, kinetic)
 
-    def free_factors(self, mass: float) -> Floats:
-        return Dispersion(self.lattice, mass, self.kinetic).factors_at(self.momenta)
+    def deficits(self, mass: float) -> Floats:
+        """1 - K."""
+        laplacian = self.axis_laplacian(self.momenta, self.kinetic).sum(axis=1)
+        return np.asarray(self.lattice.hop_weight(mass) * laplacian)
 
-    def exchange_kernel(self, masses: tuple[float, float, float], step_factor: float) -> Floats:
+    def free_factors(self, mass: float) -> Floats:
+        return 1 - self.deficits(mass)
+
+    def exchange_kernel(self, masses: tuple[float, float, float], excess: float) -> Floats:
         """(z - K1 K2 K3)^-1 between the pair with spectator 1 and the pair with spectator 2.
 
-        Rows and columns are the normalised orbits of the momenta of particles 1 and 2.
+        Rows and columns are the normalised orbits of the momenta of particles 1 and 2. The excess
+        is z - 1: with a small time step, z and K themselves would cancel to few digits.
         """
         count, dimensions = self.momenta.shape
         components = np.arange(self.lattice.size // 2 + 1)[:, None, None]
@@ -85,13 +91,13 @@ class Orbits:
         third_hops = self.axis_laplacian(components + signed, self.kinetic)
         third_hops *= self.lattice.hop_weight(masses[2])
         orders = np.array(list(permutations(range(dimensions))))
-        first, second = self.free_factors(masses[0]), self.free_factors(masses[1])
+        first, second = self.deficits(masses[0]), self.deficits(masses[1])
         kernel = np.empty((count, count))
         for row, momentum in enumerate(self.momenta):
-            both = first[row] * second
-            denominator = (step_factor - both)[None, None, :]
+            deficit = first[row] + second - first[row] * second
+            denominator = (excess + deficit)[None, None, :]
             for axis, component in enumerate(momentum):
-                hops = both * third_hops[orders[:, axis], component]
+                hops = (1 - deficit) * third_hops[orders[:, axis], component]
                 denominator = denominator[:, :, None, :] + hops[:, None, :, :]
                 denominator = denominator.reshape(len(orders), -1, count)
             kernel[row] = np.reciprocal(denominator, out=denominator).mean(axis=(0, 1))
@@ -117,11 +123,11 @@ def inverse_strength_for_trimer(
     the pairs and D steps the spectator. The three-body contact U U' has a low rank, and is summed
     to all orders by Woodbury's identity.
     """
-    step_factor = math.exp(-energy / dispersion.lattice.inverse_time_step)
+    excess = math.expm1(-energy / dispersion.lattice.inverse_time_step)
     kernel: _PointKernel | _SmearedKernel = (
-        _PointKernel(dispersion, step_factor)
+        _PointKernel(dispersion, excess)
         if smearing == UNSMEARED
-        else _SmearedKernel(dispersion, smearing, step_factor)
+        else _SmearedKernel(dispersion, smearing, excess)
     )
     if not three_body:
         return leading_eigenvalue(lambda f: kernel.pair * kernel.propagate(f), kernel.start)
@@ -151,9 +157,9 @@ def leading_eigenvalue(apply: Callable[[Floats], Floats], start: Floats) -> floa
 class _PointKernel:
     """The kernel for a point contact, on the normalised orbits of the spectator's momentum."""
 
-    def __init__(self, dispersion: Dispersion, step_factor: float) -> None:
+    def __init__(self, dispersion: Dispersion, excess: float) -> None:
         self.orbits, mass = Orbits(dispersion.lattice, dispersion.kinetic), dispersion.mass
-        self.exchange = self.orbits.exchange_kernel((mass, mass, mass), step_factor)
+        self.exchange = self.orbits.exchange_kernel((mass, mass, mass), excess)
         self.loop = self.start = self.orbits.pair_loop(self.exchange)
         self.pair = self.orbits.free_factors(mass)
 
@@ -172,13 +178,13 @@ class _SmearedKernel:
     spectator's momentum, k that of one partner, and r a separation within the range of F^2.
     """
 
-    def __init__(self, dispersion: Dispersion, smearing: Smearing, step_factor: float) -> None:
+    def __init__(self, dispersion: Dispersion, smearing: Smearing, excess: float) -> None:
         lattice = dispersion.lattice
         self.orbits = orbits = Orbits(lattice, dispersion.kinetic)
-        self.dispersion, self.smearing, self.step_factor = dispersion, smearing, step_factor
-        self.spectator = dispersion.factors_at(orbits.momenta)
+        self.dispersion, self.smearing, self.excess = dispersion, smearing, excess
+        self.spectator = orbits.deficits(dispersion.mass)
         separations, profile = smearing.profile(lattice.dimensions)
-        self.pair = np.outer(self.spectator, profile).ravel()
+        self.pair = np.outer(1 - self.spectator, profile).ravel()
         momenta, self.source = orbits.all_momenta, orbits.places(separations)
         angles = 2 * np.pi / lattice.size * (momenta @ separations.T)
         own_angles = 2 * np.pi / lattice.size * (orbits.momenta @ separations.T)
@@ -235,7 +241,7 @@ class _SmearedKernel:
         waves = legs[:, None] * self.waves.reshape(len(legs), -1)
         left = np.hstack([own, 2 * self.own_legs[:, None] * self.own_waves.reshape(count, -1)])
         right = np.vstack([waves.T, other.T])
-        partner, kinetic = self.dispersion.factors.ravel(), self.dispersion.kinetic
+        partner, kinetic = self.dispersion.deficits.ravel(), self.dispersion.kinetic
         projected = np.empty_like(own)
         block = max(4, 2**16 // lattice.volume)  # as many q at a time as fit in the cache
         for rows in (slice(first, first + block) for first in range(0, count, block)):
@@ -244,8 +250,9 @@ class _SmearedKernel:
             wave *= self.smearing.leg_factor(third, lattice.dimensions) ** 2
             if kinetic != "nearest":
                 third = self._third_laplacian(rows, kinetic)
-            free = self.spectator[rows, None] * partner * (1 - self.dispersion.scale * third)
-            wave /= self.step_factor - free
+            deficit = self.spectator[rows, None] * (1 - partner) + partner
+            deficit += (1 - deficit) * self.dispersion.scale * third
+            wave /= self.excess + deficit
             projected[rows] = wave @ waves
         overlap = (projected.reshape(self.own_half_waves.shape) * self.own_half_waves).sum(axis=1)
         return np.asarray(overlap / lattice.volume).ravel()

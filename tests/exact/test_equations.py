@@ -58,7 +58,7 @@ TRIMERS = {
 
 def assert_matches_lanczos(equation, system, sector):
     assert equation.applies(system, sector)
-    energy = system.lattice.energy(equation.step_factor(system, sector))
+    energy = equation.energy(system, sector)
     assert energy == pytest.approx(ground_state(system, sector).energy, abs=1e-7)
 
 
@@ -92,7 +92,7 @@ def test_trimer_started_from_a_smaller_box(name):
 def test_lanczos_takes_over_where_repulsion_lifts_three_bodies_past_a_free_level():
     system = make_system(2, 4, [1], [(300.0, 1.0), (200.0, 1.2)], 0.5, bath_mass=3.0)
     sector = Sector((0, 0))
-    assert trimer.step_factor(system, sector) is None
+    assert trimer.energy(system, sector) is None
     assert solve(system, sector).energy == pytest.approx(ground_state(system, sector).energy)
 
 

@@ -5,10 +5,10 @@ from functools import cache
 import numpy as np
 import pytest
 from support.fock_space import FockSpace
+from support.spectra import spectrum
 from support.systems import make_system
 
 from ilmc_hpc.exact import ground_state, solve, trimer
-from ilmc_hpc.exact.transfer import TransferMatrix
 from ilmc_hpc.model.system import HARD_CORE, Sector
 from ilmc_hpc.model.validity import has_no_negative_element
 
@@ -77,9 +77,7 @@ def test_a_sector_has_the_whole_spectrum_of_the_dense_matrix(name):
     system = SYSTEMS[name]
     dense = fock_space(system)
     for sector in sectors(system):
-        matrix = TransferMatrix(system, sector)
-        units = np.eye(matrix.basis.size)
-        found = np.linalg.eigvalsh([matrix.allowed(matrix.apply(matrix.allowed(u))) for u in units])
+        found = spectrum(system, sector)
         projector = dense.projector(sector.momentum, sector.exchange)
         expected = np.linalg.eigvalsh(projector @ dense.matrix @ projector)
         assert found[abs(found) > 1e-9] == pytest.approx(expected[abs(expected) > 1e-9], abs=1e-11)
@@ -111,12 +109,12 @@ def test_the_elements_of_distinct_particles_have_the_signs_that_the_model_states
 def test_the_faddeev_equations_take_a_three_body_contact(system):
     at_rest = Sector((0,) * system.lattice.dimensions)
     assert trimer.applies(system, at_rest)
-    found = system.lattice.energy(trimer.step_factor(system, at_rest))
+    found = trimer.energy(system, at_rest)
     assert found == pytest.approx(ground_state(system, at_rest).energy, abs=1e-7)
 
 
 @pytest.mark.parametrize("name", CHARGED)
-def test_the_coulomb_energy_is_the_lowest_within_the_level(name):
+def test_the_coulomb_energy_is_the_mean_over_the_level(name):
     system = CHARGED[name]
     dense = fock_space(system)
     for asked in (Sector(), *sectors(system)):

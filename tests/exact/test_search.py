@@ -6,19 +6,11 @@ import numpy as np
 import pytest
 from hypothesis import HealthCheck, given, settings
 from support.random_systems import systems
+from support.spectra import spectrum
 
 from ilmc_hpc.exact import solve
-from ilmc_hpc.exact.transfer import TransferMatrix
 from ilmc_hpc.model.system import Sector
 from ilmc_hpc.model.validity import forced_momentum
-
-
-def spectrum(system, sector):
-    matrix = TransferMatrix(system, sector)
-    units = np.eye(matrix.basis.size)
-    dense = np.array([matrix.allowed(matrix.apply(matrix.allowed(each))) for each in units])
-    assert np.abs(dense - dense.T).max() < 1e-12 * np.abs(dense).max() + 1e-15
-    return np.linalg.eigvalsh(dense)
 
 
 @settings(max_examples=60, suppress_health_check=list(HealthCheck))

@@ -60,9 +60,9 @@ class FockSpace:
         return vectors[:, factors > factors[-1] - 1e-10]
 
     def coulomb_energy(self, momentum, exchange=None):
-        """To first order in MeV: the lowest eigenvalue of the potential within the lowest level."""
+        """To first order in MeV: the mean of the potential over the lowest level."""
         level = self.lowest_states(momentum, exchange)
-        return np.linalg.eigvalsh(level.conj().T @ (self.coulomb()[:, None] * level))[0]
+        return np.mean(self.coulomb() @ np.abs(level) ** 2)
 
     def coulomb(self):
         """The Coulomb energy of each state, in MeV."""

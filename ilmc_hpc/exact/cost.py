@@ -1,0 +1,49 @@
+"""What a calculation needs, from counting alone, and the refusal of one that is out of reach."""
+
+from dataclasses import dataclass
+
+from ilmc_hpc.model.machine import node_memory, unused_address_space
+from ilmc_hpc.model.problems import InputError
+
+# A larger problem would keep the solver's single core busy for many hours.
+_MAX_BYTES = 16 * 2**30
+# The solver keeps no checkpoints, so a longer solution is unlikely to be waited for.
+_MAX_DAYS = 2
+_SECONDS_PER_DAY = 86400
+HUGE = 1e300
+
+
+@dataclass(frozen=True)
+class Cost:
+    """The peak of allocated bytes, erring upwards, and about how many seconds on one core."""
+
+    bytes: float = 0.0
+    seconds: float = 0.0
+
+    def then(self, other: "Cost") -> "Cost":
+        """Of doing both, one after the other."""
+        return Cost(max(self.bytes, other.bytes), self.seconds + other.seconds)
+
+
+def memory_limit() -> int:
+    return min(_MAX_BYTES, node_memory(), unused_address_space())
+
+
+def is_within_reach(cost: Cost) -> bool:
+    return cost.bytes <= memory_limit() and cost.seconds <= _MAX_DAYS * _SECONDS_PER_DAY
+
+
+def require_reach(cost: Cost) -> None:
+    if cost.bytes > (limit := memory_limit()):
+        cause = ", which is what `ulimit` leaves" * (limit == unused_address_space())
+        raise InputError(
+            f"too large to solve exactly: it would need {min(cost.bytes, HUGE) / 2**30:.3g} GiB of "
+            f"memory or more, and the limit here is {limit / 2**30:.3g} GiB{cause}. Lower "
+            "lattice.size or bath.particles, or sample it with `ilmc run`."
+        )
+    if (days := cost.seconds / _SECONDS_PER_DAY) > _MAX_DAYS:
+        raise InputError(
+            f"too slow to solve exactly: it would take about {days:,.0f} days on one core, and the "
+            f"limit is {_MAX_DAYS}. Name state.momentum to save the search for it, lower "
+            "lattice.size or bath.particles, or sample it with `ilmc run`."
+        )
