@@ -26,7 +26,9 @@ class Candidate:
     description: str  # in words, such as "trimer + 1 fermion"
     # Run before the state is sampled; its arrays are those of the plan. If its findings have a
     # "start_energy", that is the exact E(L_t = 0) of the state that is sampled. An
-    # "induced_energy" estimates what the sampled transfer matrix adds to that of the model.
+    # "induced_energy" is the error that is left because the sampled transfer matrix differs from
+    # that of the model. With "bounds_other_sectors" it is the only candidate although no theorem
+    # fixes the sector, and the decay of its sign limits how much lower another one can be.
     setup: Task
     # E(0) before the setup, which can only lower it; infinite if the method does not know it.
     variational_energy: float

@@ -38,6 +38,10 @@ class FieldSettings:
     # A node is near if an overlap's least singular value varies by this factor among them.
     ratio_near_node: float = 3.0
 
+    # The correction for induced forces is sampled to this share of the box's gap, or for this work.
+    induced_resolution: float = 1e-4
+    induced_work: float = 3e9
+
     # Single terms
     survey_work: float = 4e8  # for each, which only has to put them in a rough order
     most_candidates: int = 6  # that are handed to the planner

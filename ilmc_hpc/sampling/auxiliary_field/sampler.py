@@ -10,7 +10,7 @@ from ilmc_hpc.model.system import System
 from ilmc_hpc.sampling.auxiliary_field.chain import AnyTrial, Workspace
 from ilmc_hpc.sampling.auxiliary_field.costs import WINDOW_HOP_TIMES, Costs, hop_times
 from ilmc_hpc.sampling.auxiliary_field.free_fermions import free_levels, lowest_filling
-from ilmc_hpc.sampling.auxiliary_field.induced import induced_energy
+from ilmc_hpc.sampling.auxiliary_field.induced import correction
 from ilmc_hpc.sampling.auxiliary_field.mean_field import cluster_gap
 from ilmc_hpc.sampling.auxiliary_field.observables import (
     Observer,
@@ -47,14 +47,13 @@ def set_up(
     if isinstance(trial, ProjectedTrial):  # it starts in one shape, and may have to leave that
         gap = cluster_gap(system)
         findings |= {"is_bound": False, "cluster_gap": gap, "warm_up": _FITTED_WARM_UP_CROSSINGS}
-    orbitals = workspace.bath.orthonormalised(workspace.trial.orbitals)[0]
-    findings["induced_energy"] = induced_energy(system, orbitals)
     window = 1
     if system.impurities:
         is_large = isinstance(trial, ProjectedTrial)  # trying windows would cost more than it gains
         window = _few_hops(system) if is_large else _best_window(workspace, seed)
     arrays = trial_arrays(trial) | {"momentum": np.array(momentum), "window": np.array(window)}
-    return Output(findings, arrays)
+    induced = correction(system, trial, momentum, window, seed, separation)
+    return Output(findings | induced.findings, arrays | induced.arrays)
 
 
 def set_up_eigenstate(request: Request, momentum: Momentum, energy: float) -> Output:
@@ -126,7 +125,8 @@ def make_sampler(system: System, plan: Plan) -> Sampler:
         arrays["repeats"] if is_first_revision else workspace.costs.repeats(max(plan.time_steps))
     )
     observer = Observer(system, plan.observables, workspace.bath) if plan.observables else None
-    return FieldSampler(workspace, plan.time_steps, int(repeats), observer)
+    corrections = arrays.get("corrections", np.ones(1))
+    return FieldSampler(workspace, plan.time_steps, int(repeats), observer, corrections)
 
 
 class FieldSampler:
@@ -138,9 +138,10 @@ class FieldSampler:
         time_steps: tuple[int, ...],
         repeats: int,
         observer: Observer | None,
+        corrections: Values,  # of the step factors, for the forces that the field induces
     ) -> None:
         self.workspace, self.time_steps, self.repeats = workspace, time_steps, repeats
-        self.observer = observer
+        self.observer, self.corrections = observer, corrections
 
     def start(self, stream: np.random.SeedSequence) -> ChainState:
         seeds = (
@@ -167,6 +168,7 @@ class FieldSampler:
         states, columns, first = [], [], 0
         for time_steps in self.time_steps:
             advanced, rows = self.workspace.advance(time_steps, state[first:], sweeps, self.repeats)
+            rows[:, :, 1] *= self.corrections
             states.append(advanced)
             columns.append(rows)
             first += len(advanced)

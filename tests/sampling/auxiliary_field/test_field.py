@@ -1,19 +1,12 @@
 """The values of the field, and their proposal."""
 
 import math
-from itertools import product
 
 import numpy as np
 import pytest
-from support.field_states import fock_space, random_trial, state_vector
-from support.planning import run_point
 from support.systems import make_system
 
-from ilmc_hpc.model.system import Sector
-from ilmc_hpc.sampling.auxiliary_field import costs
 from ilmc_hpc.sampling.auxiliary_field.hubbard_stratonovich import crowding, field_table, make_bath
-from ilmc_hpc.sampling.auxiliary_field.induced import induced_energy
-from ilmc_hpc.sampling.auxiliary_field.projected import overlap
 
 
 def nucleons(particles, three=0.0, four=0.0, local=0.0):
@@ -66,29 +59,3 @@ def test_the_metropolis_factor_undoes_the_bias_of_a_proposal():
     assert table.nodes[fields].mean() > 0.3
     reweighted = [np.average(fields[:, 0] == value, weights=factors) for value in range(3)]
     np.testing.assert_allclose(reweighted, table.weights, atol=0.02)
-
-
-def skewed_ring(three_body):
-    forces = {"smearing": (0.3, 0.0), "three_body_coupling": three_body}
-    return make_system(1, 3, (2, 2, 1, 1), (), bath_coupling=-0.03, **forces)
-
-
-def test_the_induced_energy_is_what_the_field_adds_to_a_step():
-    system = skewed_ring(0.0042)
-    orbitals, table, bath = random_trial(system).orbitals, field_table(system), make_bath(system)
-    sampled = sum(
-        table.weights[list(field)].prod()
-        * overlap(system, orbitals, bath.stepped(orbitals, np.array(field, np.uint8)))
-        for field in product(range(len(table.nodes)), repeat=3)
-    )
-    vector = state_vector(system, orbitals, lambda: 1.0)
-    added = -300 * (sampled - vector @ fock_space(system).matrix @ vector)
-    assert abs(added) > 1e-3
-    assert induced_energy(system, orbitals) == pytest.approx(added, rel=0.15)
-
-
-@pytest.mark.parametrize(("three_body", "warns"), [(0.0042, True), (0.002, False)])
-def test_a_run_warns_of_an_induced_force_beside_its_error(three_body, warns, monkeypatch):
-    monkeypatch.setattr(costs, "most_terms", lambda system: 0)
-    found = run_point(skewed_ring(three_body), Sector(), 1, 0.01).report.summary
-    assert ("induced-force" in [each.code for each in found.warnings]) == warns

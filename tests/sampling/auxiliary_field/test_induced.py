@@ -1,0 +1,46 @@
+"""The correction for the forces that a skewed field adds among five or more fermions."""
+
+import numpy as np
+import pytest
+from support.field_runs import likeliest_plan
+from support.field_states import fock_space
+from support.planning import run_point, sample
+from support.systems import make_system
+
+from ilmc_hpc.model.system import Sector
+from ilmc_hpc.sampling.auxiliary_field import costs
+from ilmc_hpc.sampling.auxiliary_field.induced import missing_series
+from ilmc_hpc.sampling.plan import Request
+
+
+def skewed_ring(three_body, particles=(2, 2, 1, 1)):
+    forces = {"smearing": (0.3, 0.0), "three_body_coupling": three_body}
+    return make_system(1, 3, particles, (), bath_coupling=-0.03, **forces)
+
+
+def exact_energy(system):
+    return system.lattice.energy(np.linalg.eigvalsh(fock_space(system).matrix)[-1])
+
+
+@pytest.mark.parametrize("system", [skewed_ring(0.0), skewed_ring(0.0042, (1, 1, 1, 1))])
+def test_an_exact_field_needs_no_correction(system):
+    assert not missing_series(system).any()
+
+
+@pytest.mark.parametrize("three_body", [0.0042, -0.0042])
+def test_the_corrected_energy_is_that_of_the_model(three_body, monkeypatch):
+    monkeypatch.setattr(costs, "most_terms", lambda system: 0)
+    system = skewed_ring(three_body)
+    plan = likeliest_plan(Request(system, Sector(), 1), (100,))
+    found = sample(system, plan, 60_000)
+    (shift,) = map(system.lattice.energy, plan.arrays["corrections"])
+    assert abs(found.energy - exact_energy(system)) < min(3 * found.error, 0.008)
+    assert abs(shift) > 5 * found.error
+
+
+def test_a_sum_is_not_corrected_twice():
+    """Its estimator takes the last step with the model's own forces. Those are worth 15 keV."""
+    system = skewed_ring(0.0042)
+    found = run_point(system, Sector(), 1, 0.01).report.summary
+    assert found.warnings == ()
+    assert abs(found.energy - exact_energy(system)) < min(3 * found.error, 0.005)
