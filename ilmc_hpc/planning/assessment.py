@@ -7,8 +7,13 @@ from dataclasses import dataclass, field, replace
 from ilmc_hpc.model.problems import ResultWarning
 from ilmc_hpc.planning.evidence import Evidence
 from ilmc_hpc.planning.projection_time import systematic_error
+from ilmc_hpc.planning.run_length import OUT_OF_REACH
 from ilmc_hpc.planning.state import Effort
-from ilmc_hpc.planning.state_selection import undercut
+from ilmc_hpc.planning.state_selection import (
+    may_change_observables,
+    undercut,
+    undercut_by_unsearched,
+)
 from ilmc_hpc.sampling.observables import MARGIN
 from ilmc_hpc.sampling.plan import CLOSE_STATE
 from ilmc_hpc.settings import SETTINGS
@@ -29,12 +34,12 @@ PRELIMINARY_WARNING = ResultWarning(
 class Assessment:
     """Energies are in MeV."""
 
-    # The errors that stand for the remaining fall and for a lower state, unless they are warned of.
-    bias: float = 0.0
-    undercut: float = 0.0
+    bias: float = 0.0  # the error that stands for the remaining fall and for induced forces
+    undercut: float = 0.0  # and the one that stands for a lower state
     remaining_fall: float | None = None
     warnings: tuple[ResultWarning, ...] = ()
     scalar_biases: dict[str, float] = field(default_factory=dict)  # those that are allowed
+    core_bias: float = 0.0  # of the bath alone, beside a separation energy that is sampled directly
 
     def applied_to(self, summary: Summary) -> Summary:
         codes = {each.code for each in summary.warnings}
@@ -48,21 +53,14 @@ class Assessment:
         summary = replace(
             summary, warnings=warnings, remaining_fall=self.remaining_fall, scalars=scalars
         )
+        if (total := summary.total_energy) and total.error is not None:
+            error = math.hypot(total.error, systematic_error(total.error, self.core_bias))
+            summary = replace(summary, total_energy=replace(total, error=error))
         if (noise := summary.error) is None:
             return summary
         # The lowest level is this one or another, so the larger of the two errors covers it.
         error = max(math.hypot(noise, systematic_error(noise, self.bias)), self.undercut)
         return replace(summary, error=error, systematic_error=math.sqrt(error**2 - noise**2))
-
-
-def with_pooled_error(chosen: Evidence, summary: Summary) -> Summary:
-    """A short production may have missed rare large values that the state's pilots have met."""
-    if not summary.error or summary.total_sweeps >= SETTINGS.sweeps_to_explore_tails:
-        return summary
-    pooled = math.sqrt(chosen.variance(summary.ladder[0].time_steps) / summary.total_sweeps)
-    if pooled**2 < SETTINGS.harmless_excess * summary.error**2:
-        return summary
-    return replace(summary, error=pooled)
 
 
 def assess(
@@ -72,38 +70,52 @@ def assess(
     effort: Effort,
     is_fixed: bool,
 ) -> Assessment:
-    """With `is_fixed` the result is E(L_t) itself, and its error takes in none of its fall."""
+    """The target decides what is warned of, but never what the energy's error includes.
+
+    With `is_fixed` the result is E(L_t) itself, and its error takes in none of its fall.
+    """
     if summary.energy is None or summary.error is None:
         return Assessment(warnings=chosen.trial.warnings)
     time_steps, error, decay = summary.ladder[0].time_steps, summary.error, chosen.decay
-    room = max(effort.target_error or 0.0, error)
-    warnings, bias = list(chosen.trial.warnings), 0.0
+    target, warnings = effort.target_error, list(chosen.trial.warnings)
+    room = max(target or 0.0, error)
 
     fall = decay.fall(time_steps) if decay else None
     own = decay.bias(time_steps) if decay else math.inf
-    if summary.energy - SETTINGS.sign_sigmas_for_result * error > chosen.trial.upper_bound:
+    above_bound = summary.energy - chosen.trial.upper_bound
+    is_converged = own <= (error if is_fixed else SETTINGS.largest_bias * room)
+    if above_bound > SETTINGS.sign_sigmas_for_result * error:
         warnings.append(_above_bound(time_steps, chosen.trial.upper_bound))
-    elif own > (error if is_fixed else SETTINGS.largest_bias * room):
+        own = _largest_known([own, above_bound])
+    elif not is_converged:
         warnings.append(_not_converged(chosen, time_steps, error, is_fixed))
-    elif not is_fixed:
-        bias = own
+    bias = math.hypot(0.0 if is_fixed else _largest_known([own]), chosen.induced_error)
+    if target and chosen.induced_error and is_converged and bias > SETTINGS.largest_bias * room:
+        warnings.append(_induced_force(chosen.induced_error))
+    rounding = SETTINGS.rounding_scatter * chosen.request.system.lattice.inverse_time_step
+    if target and target < rounding and not summary.is_exact:
+        warnings.append(_below_rounding(rounding))
 
-    others = [undercut(each, candidates, chosen.limit) for each in candidates if each is not chosen]
+    others = [undercut(one, candidates, chosen.limit) for one in candidates if one is not chosen]
+    others.append(undercut_by_unsearched(chosen, time_steps, summary.sign or 1.0))
     # Without a target the error itself is all the room there is, and it is noisy.
-    room *= 1 if effort.target_error else SETTINGS.significance
-    covered = max((each for each in others if each <= room), default=0.0)
-    if max(others, default=0.0) > room:
+    if max(others) > room * (1 if target else SETTINGS.significance):
         warnings.append(_close_state(max(others)))
+    elif any(may_change_observables(chosen, other) for other in candidates):
+        warnings.append(_OTHER_OBSERVABLES)
 
     biases = {name: each.bias(time_steps) for name, each in chosen.scalar_decays.items()}
     allowed = {x: b for x, b in biases.items() if b <= effort.allowed_bias(x) and not is_fixed}
     beyond = [x.name for x in summary.scalars if biases.get(x.name, 0.0) > x.error > 0]
     if unsettled := [name for name in beyond if name not in allowed]:
         warnings.append(_short_path(time_steps, unsettled))
-    induced = (chosen.setup or {}).get("induced_energy", 0.0)
-    if abs(induced) > SETTINGS.planned_bias * error:
-        warnings.append(_induced_force(induced))
-    return Assessment(bias, covered, fall, tuple(warnings), allowed)
+    core_bias = chosen.core_bias(time_steps)
+    return Assessment(bias, _largest_known(others), fall, tuple(warnings), allowed, core_bias)
+
+
+def _largest_known(biases: Sequence[float]) -> float:
+    """An infinite one says that nothing is known, which only a warning can report."""
+    return max(filter(math.isfinite, biases), default=0.0)
 
 
 def _not_converged(
@@ -158,11 +170,26 @@ def _short_path(time_steps: int, names: Sequence[str]) -> ResultWarning:
     )
 
 
-def _induced_force(energy: float) -> ResultWarning:
+def _induced_force(error: float) -> ResultWarning:
     return ResultWarning(
         INDUCED_FORCE,
         "With local smearing, no field of positive weight has these three- and four-body contacts "
-        "exactly. The one that was sampled adds forces among five or more fermions, which shift "
-        f"the energy by roughly {energy:+.2g} MeV. Count that as an error, or use a weaker "
-        "bath.three_body_coupling or a more attractive bath.four_body_coupling.",
+        "exactly. The one that was sampled adds forces among five or more fermions. The correction "
+        f"for them is uncertain by {error:.2g} MeV, which keeps the error above the target. Use a "
+        "weaker bath.three_body_coupling or a more attractive bath.four_body_coupling.",
     )
+
+
+def _below_rounding(least: float) -> ResultWarning:
+    return ResultWarning(
+        OUT_OF_REACH,
+        f"Rounding leaves an error of {least:.1g} MeV in any run. Raise run.target_error.",
+    )
+
+
+_OTHER_OBSERVABLES = ResultWarning(
+    CLOSE_STATE,
+    "Another sector has other observables, and its energy is too close to tell which is the lower. "
+    "These observables are right for the sector that is reported. For those of the other, name it "
+    "by state.momentum and state.exchange from other_states.",
+)

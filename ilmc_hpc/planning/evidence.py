@@ -31,6 +31,7 @@ class Evidence:
         # The series that have an energy, by rising L_t.
         self.measured = [(steps, each) for steps, each in self._summaries if each.error]
         self.start_energy: float | None = (setup or {}).get("start_energy")
+        self.induced_error: float = abs((setup or {}).get("induced_energy", 0.0))
         self._inverse_time_step = request.system.lattice.inverse_time_step
 
     @property
@@ -89,6 +90,30 @@ class Evidence:
             return self.decay.limit
         return self.lowest.energy if self.lowest else math.inf
 
+    @property
+    def limit_error(self) -> float:
+        return self.decay.limit_error if self.decay else math.inf
+
+    def core_bias(self, time_steps: int) -> float:
+        """The error for what the bath's own energy may still change, beside a separation energy.
+
+        That energy is measured at the ends of the path, L_t / 2 steps and a margin away from the
+        impurities. Their disturbance shifts it either way, and fades with that distance.
+        """
+        setup, points = self.setup or {}, []
+        margin, gap = setup.get("core_margin", 0), setup.get("core_gap", self.trial.gap)
+        for steps, own in self.measured:
+            total = own.total_energy
+            if total and total.energy is not None and own.energy is not None:
+                error = math.hypot(total.error or 0.0, own.error or 0.0)
+                points.append(
+                    ProjectedEnergy(margin + steps // 2, total.energy - own.energy, error)
+                )
+        if len({point.time_steps for point in points}) < 2:
+            return 0.0
+        spectrum = replace(self._spectrum(1.0), gap=gap / self._inverse_time_step)
+        return fit_decay(tuple(points), spectrum, falls_only=False).bias(margin + time_steps // 2)
+
     @cached_property
     def scalar_decays(self) -> dict[str, Decay]:
         """Of each observable that is a number and varies, once it is known at two L_t.
@@ -131,6 +156,19 @@ class Evidence:
         ]
         unsigned = [_variance(each) * self.sign(steps) ** 2 for steps, each in self.measured]
         return float(np.average(unsigned, weights=weights)) / self.sign(time_steps) ** 2
+
+    def with_pooled_error(self, summary: Summary) -> Summary:
+        """With the statistical error that is reported, and that decides the length of a run.
+
+        A short production may have missed rare large values that the state's pilots have met.
+        """
+        if not summary.error or summary.total_sweeps >= SETTINGS.sweeps_to_explore_tails:
+            return summary
+        pooled = math.sqrt(self.variance(summary.ladder[0].time_steps) / summary.total_sweeps)
+        if pooled**2 < SETTINGS.harmless_excess * summary.error**2:
+            return summary
+        spread = max((summary.error_of_error or 0.0) / summary.error, SETTINGS.tolerated_tails)
+        return replace(summary, error=pooled, error_of_error=spread * pooled)
 
     @cached_property
     def autocorrelation(self) -> float:

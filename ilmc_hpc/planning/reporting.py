@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from ilmc_hpc.planning import run_length
-from ilmc_hpc.planning.assessment import PRELIMINARY_WARNING, assess, with_pooled_error
+from ilmc_hpc.planning.assessment import PRELIMINARY_WARNING, assess
 from ilmc_hpc.planning.evidence import Evidence, evidence_of, upper_bound
 from ilmc_hpc.planning.state import Effort, PlanningState, Series
 from ilmc_hpc.planning.state_selection import leader, other_sectors
@@ -56,7 +56,7 @@ def _sampled(
     summary, target = series.summary or Summary(), effort.target_error
     if state.is_settled or state.is_finished:
         is_fixed = chosen.request.time_steps is not None
-        summary = with_pooled_error(chosen, summary)
+        summary = chosen.with_pooled_error(summary)
         found = assess(chosen, candidates, summary, effort, is_fixed)
         summary = _completed(found.applied_to(summary), series, effort)
         if summary.error and not summary.is_exact:

@@ -121,7 +121,9 @@ class Round:
         self.goals.append(self.made[-1])
         return self.state.series[-1]
 
-    def produce(self, series: Series, error: float | None, most: float = math.inf) -> None:
+    def produce(
+        self, chosen: Evidence, series: Series, error: float | None, most: float = math.inf
+    ) -> None:
         """Takes a production towards this statistical error, or to its fixed length.
 
         On the way to an error, its first round has at most `most` operations.
@@ -132,7 +134,8 @@ class Round:
             self._set_goals(series, goals)
             self.production_sweeps = run_length.measured_sweeps(series.plan, goals)
             return
-        needed = run_length.sweeps_needed(series, effort, error)
+        reported = series.summary and chosen.with_pooled_error(series.summary)
+        needed = run_length.sweeps_needed(replace(series, summary=reported), effort, error)
         if needed <= series.sweeps or run_length.is_given_up(series, effort, needed):
             self.production_sweeps = series.sweeps
             return

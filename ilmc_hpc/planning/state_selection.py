@@ -5,10 +5,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ilmc_hpc.model.system import Sector
 from ilmc_hpc.planning.evidence import Evidence, upper_bound
 from ilmc_hpc.sampling.plan import SectorEnergy
 from ilmc_hpc.settings import SETTINGS
-from ilmc_hpc.statistics.convergence import DRAWS, Floats, as_error, normal_draws
+from ilmc_hpc.statistics.convergence import DRAWS, Floats, ProjectedEnergy, as_error, normal_draws
 
 _MOST_NAMED = 3  # other sectors, beyond those that agree with the reported one
 
@@ -18,12 +19,69 @@ def leader(candidates: Sequence[Evidence]) -> Evidence | None:
 
     One that has a production is kept until that bound falls below its own E(infinity).
     """
-    sampled = [(each.lowest, each) for each in candidates if each.measured and each.lowest]
-    present = next((each for each in candidates if each.production), None)
-    if not sampled:
-        return present or next((each for each in candidates if each.series), None)
-    low, best = min(sampled, key=lambda pair: upper_bound(pair[0]))
+    present = next((one for one in candidates if one.production), None)
+    if (found := best_bound(candidates)) is None:
+        return present or next((one for one in candidates if one.series), None)
+    low, best = found
     return best if present is None or upper_bound(low) < present.limit else present
+
+
+def best_bound(candidates: Sequence[Evidence]) -> tuple[ProjectedEnergy, Evidence] | None:
+    """The lowest upper bound of any candidate that has been sampled, and that candidate."""
+    sampled = [(one.lowest, one) for one in candidates if one.measured and one.lowest]
+    return min(sampled, key=lambda pair: upper_bound(pair[0]), default=None)
+
+
+def precedence(sector: Sector) -> tuple[int, ...]:
+    """The order of degenerate sectors in `ilmc exact`: by rising |P|, and parity +1 first."""
+    momentum = sector.momentum or ()
+    return sum(p**2 for p in momentum), *(-p for p in momentum), -(sector.exchange or 0)
+
+
+def tied_before(lowest: Evidence, candidates: Sequence[Evidence]) -> list[Evidence]:
+    """Those of earlier sectors whose limit cannot be told from that of `lowest`, in their order."""
+    rounding = SETTINGS.rounding_scatter * lowest.request.system.lattice.inverse_time_step
+    tied = []
+    for other in candidates:
+        is_earlier = precedence(other.trial.sector) < precedence(lowest.trial.sector)
+        if is_earlier and other.decay and lowest.decay:
+            error = math.hypot(other.limit_error, lowest.limit_error, rounding)
+            if other.limit - lowest.limit <= SETTINGS.distinct_levels * error:
+                tied.append(other)
+    return sorted(tied, key=lambda one: (precedence(one.trial.sector), not one.production))
+
+
+def may_change_observables(chosen: Evidence, other: Evidence) -> bool:
+    """Whether a sector with other observables may be the lower one, and not just degenerate.
+
+    An error bar covers the small difference of their energies, but not that of their observables.
+    """
+    if other.trial.sector == chosen.trial.sector or not (chosen.decay and other.decay):
+        return False
+    # Both fits use the same random numbers, so one set of draws is shifted against the other.
+    lower_by = as_error(chosen.decay.limits - np.roll(other.decay.limits, DRAWS // 2))
+    if lower_by <= SETTINGS.degenerate_share * chosen.trial.gap:
+        return False
+    own, others = (one.longest_run.scalars if one.longest_run else () for one in (chosen, other))
+    return any(
+        abs(x.value - y.value) > SETTINGS.sign_sigmas_for_result * math.hypot(x.error, y.error) > 0
+        for x in own
+        for y in others
+        if x.name == y.name
+    )
+
+
+def undercut_by_unsearched(chosen: Evidence, time_steps: int, sign: float) -> float:
+    """The error for sectors that have no candidate, although no theorem excludes them.
+
+    Every sector sums the same paths with other phases, so none lies below the energy that the
+    moduli of their weights give. That energy is lower than the sampled one by the rate at which the
+    sign decays. As a strict bound, this counts as the widest multiple in `SETTINGS.coverage`.
+    """
+    if not (chosen.setup or {}).get("bounds_other_sectors"):
+        return 0.0
+    rate = -math.log(min(abs(sign), 1.0)) / time_steps
+    return rate * chosen.request.system.lattice.inverse_time_step / SETTINGS.coverage[-1][1]
 
 
 def possible_limits(candidate: Evidence, candidates: Sequence[Evidence]) -> Floats:

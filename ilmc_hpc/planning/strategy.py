@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from ilmc_hpc.planning import pilots, run_length
-from ilmc_hpc.planning.evidence import Evidence
+from ilmc_hpc.planning.evidence import Evidence, upper_bound
 from ilmc_hpc.planning.projection_time import (
     Forecast,
     Goal,
@@ -15,7 +15,13 @@ from ilmc_hpc.planning.projection_time import (
 )
 from ilmc_hpc.planning.rounds import Round
 from ilmc_hpc.planning.state import Series
-from ilmc_hpc.planning.state_selection import leader, undercut
+from ilmc_hpc.planning.state_selection import (
+    best_bound,
+    leader,
+    may_change_observables,
+    tied_before,
+    undercut,
+)
 from ilmc_hpc.settings import SETTINGS
 
 
@@ -26,7 +32,11 @@ def plan_round(work: Round, candidates: Sequence[Evidence]) -> float:
             pilots.start_pilots(work, each, is_likeliest=each is candidates[0])
     chosen = leader(candidates)
     if chosen and (chosen.measured or not work.has_work):
-        return _Strategy(work, candidates, chosen).fill()
+        strategy = _Strategy(work, candidates, _first_of_equals(work, candidates, chosen))
+        to_come = strategy.fill()
+        if not work.has_work and (lower := strategy.outdone_by()):
+            return _Strategy(work, candidates, lower).fill()
+        return to_come
     if not work.has_work:
         # The likeliest, and those that would have to be sampled even if it proved exact.
         first, *others = candidates[: SETTINGS.first_candidates]
@@ -41,19 +51,49 @@ def plan_round(work: Round, candidates: Sequence[Evidence]) -> float:
     return 0.0
 
 
+def _first_of_equals(work: Round, candidates: Sequence[Evidence], lowest: Evidence) -> Evidence:
+    """Of the sectors that cannot be told apart, the first whose sign allows a result."""
+    for tied in tied_before(lowest, candidates):
+        if tied.production:
+            return tied
+        own, usual = _planned(work, tied), _planned(work, lowest)
+        # One that has lost a production gets another only for good reason, or two might take turns.
+        if any(series.role == "superseded" for series in tied.series):
+            work.set_scale(usual.operations)
+            if tied.limit - lowest.limit > usual.target or not work.can_spend(0.0):
+                continue
+        is_affordable = own.operations <= run_length.budget(SETTINGS.resolving, usual.operations)
+        if is_affordable and (own.meets_target or not usual.meets_target):
+            return tied
+    return lowest
+
+
+def _less_known(first: Evidence, second: Evidence) -> Evidence:
+    return second if second.limit_error > first.limit_error else first
+
+
+def _goal(work: Round) -> Goal:
+    effort = work.effort
+    if effort.target_error is not None:
+        return Goal(effort.target_error, 0, effort)
+    chains = run_length.fixed_chain_count(effort, work.points)
+    return Goal(None, chains * (effort.sweeps_per_chain or 1), effort)
+
+
+def _planned(work: Round, candidate: Evidence) -> Forecast:
+    """The production that this candidate would get if it had none."""
+    goal, fixed = _goal(work), candidate.request.time_steps
+    return forecast(candidate, goal, fixed) if fixed else choose_time_steps(candidate, goal)
+
+
 class _Strategy:
     """`planned` is the production that the chosen candidate has, or is to get."""
 
     def __init__(self, work: Round, candidates: Sequence[Evidence], chosen: Evidence) -> None:
         self.work, self.candidates, self.chosen = work, candidates, chosen
-        effort, fixed = work.effort, chosen.request.time_steps
+        goal, fixed = _goal(work), chosen.request.time_steps
         self.is_fixed = fixed is not None
-        goal = Goal(effort.target_error, 0, effort)
-        if effort.target_error is None:
-            chains = run_length.fixed_chain_count(effort, work.points)
-            goal = replace(goal, sweeps=chains * (effort.sweeps_per_chain or 1))
-        self.production = chosen.production
-        self.planned = forecast(chosen, goal, fixed) if fixed else choose_time_steps(chosen, goal)
+        self.production, self.planned = chosen.production, _planned(work, chosen)
         work.set_scale(self.planned.operations)
         if series := self.production:
             # What has been sampled already counts, also when the target has been loosened.
@@ -87,8 +127,21 @@ class _Strategy:
         if has_to_wait:
             return max(planned.operations - self.production.operations, 0.0)
         most = SETTINGS.most_growth * work.spent() if is_contested else math.inf
-        work.produce(self.production, self._statistical_target(), most)
+        work.produce(self.chosen, self.production, self._statistical_target(), most)
+        if not work.has_work:
+            self._resolve_observables()
         return 0.0
+
+    def outdone_by(self) -> Evidence | None:
+        """A candidate with a better upper bound, if it seems lower by more than the target."""
+        chosen, planned, found = self.chosen, self.planned, best_bound(self.candidates)
+        if found is None or (best := found[1]) is chosen:
+            return None
+        energy = chosen.limit
+        if chosen.decay and planned.is_warned_of and not self.is_fixed:
+            energy += chosen.decay.fall(planned.time_steps)
+        room = self.work.effort.target_error or SETTINGS.significance * planned.error
+        return best if energy - best.limit > room else None
 
     def _largest_series(self) -> float:
         """The operations of the chosen candidate's largest series."""
@@ -121,8 +174,12 @@ class _Strategy:
                 saved = max(saved, series.operations)
             is_as_good = best.meets_target or not present.meets_target
             return is_as_good and 2 * best.operations < saved
-        if best.time_steps <= present.time_steps or not is_affordable:
+        if best.time_steps <= present.time_steps:
             return False
+        if not is_affordable:  # only a result above a bound from its own pilots is still given up
+            low, energy = self.chosen.lowest, series.summary.energy if series.summary else None
+            is_longer = low and low.time_steps > SETTINGS.distinct_time_steps * present.time_steps
+            return bool(is_longer and low and energy is not None and upper_bound(low) < energy)
         if present.is_warned_of and not best.is_warned_of:
             return True
         if present.relative_bias <= 2 * max(SETTINGS.planned_bias, best.relative_bias):
@@ -169,9 +226,22 @@ class _Strategy:
                 distance = abs(other.limit - energy) / SETTINGS.coverage[-1][1]
                 error = min(max(distance, error), other.decay.limit_error / SETTINGS.least_growth)
             error = max(error, SETTINGS.planned_bias * planned.error)
-            is_open = self._sample(other, error, is_needed) or is_early
+            # A sector that leads only by its place in the order may be the one that is in doubt.
+            is_in_doubt = other.limit < energy and _less_known(other, self.chosen) is self.chosen
+            is_open = is_needed and is_in_doubt and self._sample_further(self.chosen)
+            is_open = is_open or self._sample(other, error, is_needed) or is_early
             is_contested |= is_open and size > SETTINGS.significance * planned.target
         return is_contested
+
+    def _resolve_observables(self) -> None:
+        """Samples on where it is open which of two sectors has the observables to report."""
+        for other in self.candidates:
+            if may_change_observables(self.chosen, other):
+                self._sample_further(_less_known(self.chosen, other))
+
+    def _sample_further(self, candidate: Evidence) -> bool:
+        error = candidate.limit_error / SETTINGS.least_growth
+        return pilots.refine_limit(self.work, candidate, error, is_needed=True)
 
     def _sample(self, other: Evidence, error: float, is_needed: bool) -> bool:
         work = self.work
@@ -188,4 +258,5 @@ class _Strategy:
         target = self.work.effort.target_error
         if target is None:
             return None
-        return statistical_target(target, 0.0 if self.is_fixed else self.planned.bias)
+        fall = 0.0 if self.is_fixed else self.planned.bias
+        return statistical_target(target, math.hypot(fall, self.chosen.induced_error))

@@ -65,6 +65,11 @@ class Settings:
     largest_bias: float = 0.9  # of the target: more leaves no room for noise, and is warned of
     significance: float = 2.0  # in errors, by which a state must be lower to take the lead
 
+    # Sectors that cannot be told apart
+    distinct_levels: float = 2.6  # in errors that cover 3 cases of 4, which is 3 sigma
+    # Of the gap. Levels are this close by accident so rarely that they count as degenerate.
+    degenerate_share: float = 2e-3
+
     # Work. Each pair is a number of seconds, and a multiple of a cost; the larger one holds.
     polishing: tuple[float, float] = (6.0, 0.75)  # of the production; for pilots that lower a bias
     resolving: tuple[float, float] = (30.0, 6.0)  # the same, for those that avoid a warning

@@ -53,8 +53,9 @@ def test_only_a_sign_that_forbids_the_length_is_warned_of(toy, sign_steps, codes
     toy.levels = (Level(decay=DECAY, sign_steps=sign_steps),)
     report = run_point(SYSTEM, target_error=0.02).report
     assert codes_of(report) == codes
-    assert report.summary.error <= 0.02
-    assert pull_of(report.summary) > -4  # an upper bound
+    assert report.summary.ladder[0].error <= 0.02
+    assert (report.summary.error > 0.02) == bool(codes)
+    assert abs(pull_of(report.summary)) < 4
     assert all("sign" in each.message for each in report.summary.warnings)
 
 

@@ -81,7 +81,8 @@ def test_a_state_that_the_sign_hides_is_warned_of_only_if_it_may_be_lower(toy, h
     toy.levels = (Level(0.0, SMALL), Level(height, LARGE, sign_steps=8))
     run = run_point(SYSTEM, target_error=0.02)
     assert codes_of(run.report) == codes
-    assert run.report.summary.error <= 0.02
+    assert (run.report.summary.error > 0.02) == bool(codes)
+    assert run.report.summary.ladder[0].error <= 0.02
     assert run.operations < 1e11
 
 
@@ -102,7 +103,7 @@ def test_a_single_candidate_needs_few_rounds(toy):
 def test_random_points_have_honest_errors_and_seldom_warn(seeds):
     summaries = [report.summary for _, report in random_points(range(seeds), 0.02)]
     pulls = np.array([pull_of(each) for each in summaries if not each.warnings])
-    assert max(each.error for each in summaries) <= 0.02
+    assert max(summary.error for summary in summaries if not summary.warnings) <= 0.02
     assert len(pulls) >= 0.9 * seeds
     assert np.abs(pulls).max() < 4
     assert np.sqrt(np.mean(pulls**2)) == pytest.approx(1, abs=max(0.15, 2.5 / np.sqrt(2 * seeds)))

@@ -4,7 +4,7 @@ import math
 import os
 import signal
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
@@ -53,6 +53,7 @@ class Level:
     upper_bound: float = math.inf  # above `true_energy`
     momentum: int | None = None
     noise: float = 1.0  # times the method's scatter
+    observable_shift: float = 0.0  # of every component, from `observed_means`
     frozen_steps: float = math.inf  # from this L_t on, each chain keeps one sign, of mean 1/2
 
     def excess(self, time_steps, inverse_time_step):
@@ -74,6 +75,8 @@ class ToyMethod:
     sign: float = 1.0  # at L_t = 0
     observable_excess: float = 0.0  # at L_t = 0; it decays with half of the gap
     observable_scale: float = 1.0  # of `observed_means`
+    core_excess: float = 0.0  # the same for the bath alone, beside a direct separation energy
+    setup_findings: dict = field(default_factory=dict)
     warm_up: int = 30
     pilot_steps: int = 2  # batches of the search
     batch_tasks: int = 3
@@ -172,7 +175,7 @@ class ToyMethod:
         }
         start = {"start_energy": self.energy(request.system, 0, number)}
         knows_start = self.level(number).knows_start and not request.separation_energy
-        return Output(start if knows_start else {}, arrays)
+        return Output((start if knows_start else {}) | self.setup_findings, arrays)
 
     def sweep_cost(self, system, setup, time_steps, observables):
         operations = sum(self.operations * (0.5 + each / 200) for each in time_steps)
@@ -224,14 +227,16 @@ class ToySampler:
             factors = mean * (1 + level.noise * method.scatter * noise / rate)
             columns.append([signs, signs * factors])
         signs = columns[0][0]
+        faded = math.exp(-level.gap / 2 * plan.time_steps[0] / rate)
         if plan.separation_energy:  # the bath alone is far noisier, and correlated
             core = math.exp(-CORE_ENERGY / rate)
             bath_noise = method.scatter * (3 * _process(uniform[:, 3], 0.0, 0.0) + 2 * noise)
+            bath_noise -= method.core_excess * faded
             columns.append([signs, signs * core * (1 + bath_noise / rate)])
             columns[0][1] = columns[0][1] / core
-        excess = method.observable_excess * math.exp(-level.gap / 2 * plan.time_steps[0] / rate)
+        excess = method.observable_excess * faded
         for mean in method.observable_scale * observed_means(plan):
-            columns.append([signs, signs * (mean + excess + noise)])
+            columns.append([signs, signs * (mean + level.observable_shift + excess + noise)])
         return words.view(np.uint8), np.ascontiguousarray(np.transpose(columns, (2, 0, 1)))
 
 
