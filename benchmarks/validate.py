@@ -20,7 +20,7 @@ WANTED = {
     "separation": "run.separation_energy",
     "charges": "bath.charges",
 }
-TAGS = (*dict.fromkeys(FAMILIES), "worldlines", "fields", *WANTED)
+TAGS = (*FAMILIES, "worldlines", "fields", *WANTED)
 
 
 def parse_options():

@@ -8,13 +8,18 @@ import random
 from . import forces
 from .solver_work import occupation_work, plane_wave_work
 
-# The families follow the seed in this cycle, so any 25 seeds in a row have the same mix.
-FAMILIES = (
-    *("few", "few", "few", "paired", "few", "few", "sea", "few", "few", "induced", "few", "few"),
-    *("paired", "few", "few", "large-box", "few", "few", "unpaired", "few", "few", "paired"),
-    *("few", "sea", "few"),
-)
-# So do the baths of the family "few", in a cycle of twelve.
+# The family by the seed modulo 50, so any 50 seeds in a row have the same mix. The other seeds
+# have few fermions, which cost several times less to sample.
+CYCLE = 50
+PLACES_IN_CYCLE = {
+    "paired": (3, 12, 21, 28, 46),
+    "unpaired": (18,),
+    "induced": (9, 34),
+    "sea": (6, 23, 31, 48),
+    "large-box": (15, 40),
+}
+FAMILIES = ("few", *PLACES_IN_CYCLE)
+# The baths of the family "few" follow the seed too, in a cycle of twelve.
 KINDS = (
     *("like interacting", "one free", "like interacting", "several free"),
     *("like interacting", "one free", "distinct interacting", "one free"),
@@ -54,7 +59,7 @@ SHARE_OF_PAIRED_WITH_SEPARATION = 0.85
 
 
 def family_of(seed):
-    return FAMILIES[seed % len(FAMILIES)]
+    return next((name for name, places in PLACES_IN_CYCLE.items() if seed % CYCLE in places), "few")
 
 
 def random_input(seed):

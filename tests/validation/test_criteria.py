@@ -11,7 +11,7 @@ import ilmc_hpc as ilmc
 from benchmarks.whole_runs import running
 from benchmarks.whole_runs.comparison import Comparison, input_text, sector_of
 from benchmarks.whole_runs.criteria import judge
-from benchmarks.whole_runs.systems import FAMILIES, random_input
+from benchmarks.whole_runs.systems import CYCLE, random_input
 
 RMS, MISS, WARNED, SECTOR, CRASH = range(5)
 EXACT = {
@@ -128,7 +128,7 @@ def test_every_number_of_a_real_run_meets_its_exact_value():
 
 
 def test_the_input_of_a_miss_is_ready_to_run():
-    for keys in map(random_input, range(len(FAMILIES))):
+    for keys in map(random_input, range(CYCLE)):
         assert ilmc.make_job(tomllib.loads(input_text(keys))).text == ilmc.make_job(keys).text
 
 
