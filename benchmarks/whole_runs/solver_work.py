@@ -45,9 +45,10 @@ def plane_wave_work(keys, size):
 
 
 def occupation_work(keys, size):
-    """The states of all sectors times the sites, each of which acts on every state in a step."""
+    """For many fermions. The factors are fitted to the solver's estimates, to within about 2."""
     is_smeared = any(key.endswith("smearing") for key in keys)
-    return _state_steps(keys, size) * size ** keys["lattice.dimensions"] * (4 if is_smeared else 1)
+    per_state = 1.34 ** sum(keys["bath.particles"]) * (1.7 if is_smeared else 1)
+    return _state_steps(keys, size) * per_state
 
 
 def _state_steps(keys, size):

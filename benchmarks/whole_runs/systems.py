@@ -49,13 +49,13 @@ MANY_FERMIONS = {
 THREE_BODIES = [([1], 2), ([2], 1), ([1], 2), ([1, 1], 1), ([1, 1], 1), ([1, 1, 1], 0)]
 SIZES = {1: range(4, 13), 2: range(3, 7), 3: range(3, 7)}  # by the number of dimensions
 LARGE_SIZES = (7, 8, 9, 10, 11, 12, 12)
-MOST_PLANE_WAVE_WORK = 4e6  # about a second
-MOST_OCCUPATION_WORK = 4e6
+MOST_PLANE_WAVE_WORK = 4e6  # a second or two
+MOST_OCCUPATION_WORK = 1.2e6  # about twenty seconds
 SHARE_WITH_OBSERVABLES = 0.6
 SHARE_WITH_CHARGES = 0.35
 SHARE_WITH_SEPARATION = 0.33  # of the systems with an impurity
-# Only large paired baths sample a separation energy directly, and an rms needs a few dozen.
-SHARE_OF_PAIRED_WITH_SEPARATION = 0.85
+# Only large paired baths sample a separation energy directly, and its rms needs many runs.
+SHARE_OF_PAIRED_WITH_SEPARATION = 0.95
 
 
 def family_of(seed):
