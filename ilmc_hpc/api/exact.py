@@ -1,15 +1,23 @@
 """The exact solution of the points of a job."""
 
 from collections.abc import Sequence
+from contextlib import closing
+from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
+from threadpoolctl import threadpool_limits
 
 from ilmc_hpc import exact
 from ilmc_hpc.analysis.observables import exact_observables
 from ilmc_hpc.analysis.results import PointResult, Results, exact_result
 from ilmc_hpc.api.arguments import require_job
-from ilmc_hpc.exact.cost import Cost, require_reach
+from ilmc_hpc.display.solving import Expected, SolvingDisplay, Watcher
+from ilmc_hpc.exact.cost import Cost, obstacle, require_reach
+from ilmc_hpc.exact.progress import watched_by
+from ilmc_hpc.exact.sectors import candidates
+from ilmc_hpc.exact.solver import all_observables_cost, cost_of
 from ilmc_hpc.job import Job, Point, limits, values
 from ilmc_hpc.job.memory import PROGRAM_BYTES
 from ilmc_hpc.job.separation import bath_alone
@@ -17,22 +25,62 @@ from ilmc_hpc.job.wording import shown
 from ilmc_hpc.model.problems import InputError
 from ilmc_hpc.model.system import Sector, System
 from ilmc_hpc.parallel import teams
-from ilmc_hpc.parallel.world import Comm
+from ilmc_hpc.parallel.mailbox import Mailbox
+from ilmc_hpc.parallel.world import Comm, abort_on_failure
 from ilmc_hpc.storage.published import Core
 
 
-def solve_exactly(job: Job, *, comm: Comm | None = None) -> Results:
+@dataclass(frozen=True)
+class _Problem:
+    point: Point
+    system: System
+    cost: Cost
+    notice: str  # why the observables that were asked for are left out, if they are
+
+
+def solve_exactly(job: Job, *, comm: Comm | None = None, progress: bool = False) -> Results:
     """The exact lowest energy of each point, with an error of 0. The ranks share the points.
 
-    If any point is too large, InputError is raised before one is solved.
+    If any point needs too much memory or time, InputError is raised before one is solved.
+
+    Args:
+        progress: Whether to report on standard error, with the energy of each finished point.
     """
+    return solve_watched(job, SolvingDisplay() if progress else Watcher(), comm)
+
+
+def solve_watched(job: Job, watcher: Watcher, comm: Comm | None = None) -> Results:
+    """If a point fails, the others are still solved before its InputError is raised."""
     require_job(job)
     comm = teams.current(comm)
-    tuned = teams.share(comm, _tuned_for_solver, job.points)
-    largest = PROGRAM_BYTES + max(needed for _, needed in tuned)
-    problems = [(point, system) for point, (system, _) in zip(job.points, tuned, strict=True)]
-    points = teams.share(comm, lambda problem: _solved(*problem), problems, bytes_each=largest)
-    return Results(tuple(points), job.scan_keys)
+    problems = teams.share(comm, _problem, job.points)
+    largest = PROGRAM_BYTES + int(max(problem.cost.bytes for problem in problems))
+    ranks = teams.working_ranks(comm, largest)[: len(problems)]
+    watcher = watcher if comm.rank == 0 else Watcher()
+    outcomes: dict[int, PointResult | InputError] = {}
+
+    def deliver(numbered: tuple[int, PointResult | InputError]) -> None:
+        index, outcome = numbered
+        outcomes[index] = outcome
+        if isinstance(outcome, InputError):
+            watcher.fail(index, outcome)
+        else:
+            watcher.finish(index, outcome)
+
+    def watch(activity: str) -> None:
+        mailbox.poll()
+        watcher.update(activity)
+
+    with abort_on_failure(comm), closing(watcher), threadpool_limits(1), watched_by(watch):
+        mailbox = Mailbox(comm, len(problems), deliver)
+        if comm.rank == 0:
+            watcher.begin([_expected(problem) for problem in problems], len(ranks))
+        # Ranks take the points in turn, since neighbours cost alike.
+        for index, problem in enumerate(problems):
+            if ranks[index % len(ranks)] == comm.rank:
+                mailbox.post((index, _outcome(problem)))
+        mailbox.close(meanwhile=lambda: watcher.update(""))
+    return Results(teams.alone_on_root(comm, lambda: _in_order(outcomes)), job.scan_keys)
 
 
 def plane_wave_energies(
@@ -59,24 +107,65 @@ def _whole_time_steps(time_steps: Sequence[int]) -> list[int]:
         raise InputError(f"time_steps: {shown(given)} is not a list of whole numbers.") from None
 
 
-def _tuned_for_solver(point: Point) -> tuple[System, int]:
-    system = point.tune()
+def _problem(point: Point) -> _Problem:
+    """Refuses a point that is out of reach."""
+    system, notice = point.tune(), ""
     with point.named_in_errors():
-        needed = exact.memory_needed(system, point.sector)
+        cost = cost_of(system, point.sector, point.run.observables)
         if point.run.separation_energy and system.bath.total:
-            needed = max(needed, exact.memory_needed(bath_alone(system), Sector()))
-        require_reach(Cost(needed))
-    return system, needed
+            cost = cost.then(cost_of(bath_alone(system), Sector()))
+        require_reach(cost)
+    if point.run.observables and (cause := obstacle(all_observables_cost(system, point.sector))):
+        place = f" at {point.label}" if point.scan_keys else ""
+        notice = f"The observables are left out{place}, since the state is {cause}"
+    return _Problem(point, system, cost, notice)
 
 
-def _solved(point: Point, system: System) -> PointResult:
-    with point.named_in_errors():
-        solved = exact.solve(system, point.sector, point.run.observables)
-        core = _solved_core(bath_alone(system)) if point.run.separation_energy else None
-    observables = exact_observables(system, solved, point.run.observables)
+def _expected(problem: _Problem) -> Expected:
+    point, system = problem.point, problem.system
+    sectors = candidates(system, point.sector)
+    others = tuple(exact.Level(sector, 0.0) for sector in sectors[1:2])
+    coulomb = None if system.bath.charges is None else 0.0
+    solved = exact.ExactResult(0.0, sectors[-1], others, coulomb)
+    core = Core(0.0, 0.0) if point.run.separation_energy else None
+    observables = exact_observables(system, solved, everything=False)
+    outline = exact_result(point.parameters, system, solved, point.scan_keys, core, observables)
+    return Expected(outline, problem.cost.seconds, problem.notice)
+
+
+def _outcome(problem: _Problem) -> PointResult | InputError:
+    try:
+        with problem.point.named_in_errors():
+            try:
+                return _solved(problem)
+            except MemoryError:
+                raise InputError(
+                    "the memory ran out while solving exactly. Lower lattice.size or "
+                    "bath.particles, or run fewer programs or ranks on this node."
+                ) from None
+    except InputError as error:
+        return InputError(*error.args)  # without the traceback, which holds the solver's arrays
+
+
+def _solved(problem: _Problem) -> PointResult:
+    point, system = problem.point, problem.system
+    everything = point.run.observables and not problem.notice
+    solved = exact.solve(system, point.sector, everything)
+    observables = exact_observables(system, solved, everything)
+    core = _solved_core(bath_alone(system)) if point.run.separation_energy else None
     return exact_result(point.parameters, system, solved, point.scan_keys, core, observables)
 
 
+def _in_order(outcomes: dict[int, PointResult | InputError]) -> tuple[PointResult, ...]:
+    points = []
+    for _, outcome in sorted(outcomes.items()):
+        if isinstance(outcome, InputError):
+            raise outcome
+        points.append(outcome)
+    return tuple(points)
+
+
+@lru_cache(maxsize=1)  # the points of a scan often share it
 def _solved_core(system: System) -> Core:
     if not system.bath.total:
         return Core(0.0, 0.0)

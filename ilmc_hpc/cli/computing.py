@@ -1,14 +1,18 @@
 """The commands in which all ranks work: run, exact, scaling and the studies."""
 
+import signal
 import sys
 from argparse import Namespace
+from collections.abc import Sequence
 from pathlib import Path
 
 import ilmc_hpc as ilmc
+from ilmc_hpc.api.exact import solve_watched
 from ilmc_hpc.cli.arguments import DEFAULT_INPUT
 from ilmc_hpc.cli.inputs import job_from
 from ilmc_hpc.cli.outputs import print_results, report_text
 from ilmc_hpc.display.scaling import require_writable_folder, save_scaling, scaling_table
+from ilmc_hpc.display.solving import Expected, GrowingTable, SolvingDisplay
 from ilmc_hpc.display.streams import note, output_failure
 from ilmc_hpc.display.text import counted, time_text
 from ilmc_hpc.parallel.scaling import measure_scaling
@@ -23,14 +27,53 @@ def run(arguments: Namespace) -> None:
 
 
 def exact(arguments: Namespace) -> None:
-    def report() -> None:
-        print_results(results, arguments.format)
+    job = ilmc.on_root(lambda: job_from(arguments))
+    if arguments.owns_process:  # so that the finished points are printed, as after Ctrl-C
+        ilmc.on_root(lambda: signal.signal(signal.SIGTERM, signal.default_int_handler))
+    solve_watched(job, _ExactPrinter(job.scan_keys, arguments.format))
+
+
+class _ExactPrinter(SolvingDisplay):
+    """A scan's table grows by each point. JSON and CSV come at the end, with what has finished."""
+
+    def __init__(self, scan_keys: tuple[str, ...], form: str | None) -> None:
+        super().__init__()
+        self._scan_keys, self._form = scan_keys, form
+        self._table: GrowingTable | None = None
+        self._rows = 0  # that have been printed, in the order of the scan
+
+    def begin(self, expected: Sequence[Expected], ranks: int) -> None:
+        super().begin(expected, ranks)
+        if self._form is None and len(expected) > 1:
+            self._table = GrowingTable([point.outline for point in expected], self._scan_keys)
+
+    def announce(self, index: int) -> None:
+        if not self._table or index > self._rows:
+            super().announce(index)
+        while self._table and self._rows in self.finished:
+            self._print_row(self._table, self._rows)
+
+    def close(self) -> None:
+        super().close()
+        if not self.finished:
+            return
+        points = tuple(point for _, point in sorted(self.finished.items()))
+        results = ilmc.Results(points, self._scan_keys)
+        if self._table:
+            for index in sorted(self.finished)[self._rows :]:
+                self._print_row(self._table, index)
+            for paragraph in self._table.details(self.finished):
+                print(f"\n{paragraph}")
+        else:
+            print_results(results, self._form)
         failure = output_failure()
         if failure and not isinstance(failure, BrokenPipeError):  # no file holds these results
-            note(report_text(results, arguments.format))
+            note(report_text(results, self._form))
 
-    results = ilmc.solve_exactly(ilmc.on_root(lambda: job_from(arguments)))
-    ilmc.on_root(report)
+    def _print_row(self, table: GrowingTable, index: int) -> None:
+        lines = [table.heading()] * (not self._rows) + [table.row(index, self.finished[index])]
+        self._rows += 1
+        print("\n".join(lines), flush=True)
 
 
 def scaling(arguments: Namespace) -> None:

@@ -20,12 +20,36 @@ _IDLE_FACTOR, _IDLE_SECONDS, _FEW_RANKS = 2, 30.0, 4
 _STOPS = {"time-limit": "Stopped at the time limit", "signal": "Stopped on a signal"}
 
 
+class ProgressLine:
+    """A live bar on a terminal or in a notebook, or else lines that become rarer with time."""
+
+    def __init__(self) -> None:
+        self._bar: NotebookBar | _TerminalBar | None = None
+        self._next_line: float | None = None
+
+    def show(self, elapsed: float, fraction: float, text: str) -> None:
+        if self._next_line is None:
+            self._next_line = elapsed + _SHORTEST_GAP
+        self._bar = self._bar or _start_bar()
+        if self._bar:
+            self._bar.show(fraction, text)
+        elif elapsed >= self._next_line:
+            self._next_line = elapsed + min(elapsed, _LONGEST_GAP)
+            note(f"{time_text(elapsed):>8} {fraction:4.0%}  {text}")
+
+    def clear(self) -> None:
+        """Removes the bar until the next `show`."""
+        bar, self._bar = self._bar, None
+        if bar:
+            with suppress(OSError, ValueError):
+                bar.stop()
+
+
 class ProgressDisplay:
     def __init__(self, output: Path, with_notes: bool = True) -> None:
         """Without notes it leaves no line behind, unless the job stops unfinished."""
         self._output, self._with_notes = output, with_notes
-        self._bar: NotebookBar | _TerminalBar | None = None
-        self._next_line: float | None = None
+        self._line, self._has_begun = ProgressLine(), False
         self._notices = 0  # that have been shown
         self._idle_since: float | None = None
 
@@ -33,25 +57,18 @@ class ProgressDisplay:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._remove_bar()
+        self._line.clear()
 
     def update(self, progress: Progress) -> None:
-        elapsed = progress.elapsed_seconds
         with suppress(OSError, ValueError):  # a stream of the caller's must not end the sampling
-            if self._next_line is None:
-                self._next_line = elapsed + _SHORTEST_GAP
-                if self._with_notes:
-                    note(_opening(progress, self._output))
-                self._bar = _start_bar()
+            if self._with_notes and not self._has_begun:
+                note(_opening(progress, self._output))
+            self._has_begun = True
             self._give_notices(progress)
-            if self._bar:
-                self._bar.show(progress.fraction, _state(progress))
-            elif elapsed >= self._next_line:
-                self._next_line = elapsed + min(elapsed, _LONGEST_GAP)
-                note(f"{time_text(elapsed):>8} {progress.fraction:4.0%}  {_state(progress)}")
+            self._line.show(progress.elapsed_seconds, progress.fraction, _state(progress))
 
     def finish(self, outcome: Outcome) -> None:
-        self._remove_bar()
+        self._line.clear()
         if self._with_notes or not outcome.finished:
             note(_closing(outcome))
 
@@ -73,12 +90,6 @@ class ProgressDisplay:
             )
         for line in new:
             note(line)
-
-    def _remove_bar(self) -> None:
-        bar, self._bar = self._bar, None
-        if bar:
-            with suppress(OSError, ValueError):
-                bar.stop()
 
 
 class _TerminalBar:

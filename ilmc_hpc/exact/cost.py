@@ -29,21 +29,24 @@ def memory_limit() -> int:
     return min(_MAX_BYTES, node_memory(), unused_address_space())
 
 
-def is_within_reach(cost: Cost) -> bool:
-    return cost.bytes <= memory_limit() and cost.seconds <= _MAX_DAYS * _SECONDS_PER_DAY
-
-
-def require_reach(cost: Cost) -> None:
+def obstacle(cost: Cost) -> str:
+    """What puts it out of reach, and the remedy; empty if nothing does."""
     if cost.bytes > (limit := memory_limit()):
         cause = ", which is what `ulimit` leaves" * (limit == unused_address_space())
-        raise InputError(
+        return (
             f"too large to solve exactly: it would need {min(cost.bytes, HUGE) / 2**30:.3g} GiB of "
             f"memory or more, and the limit here is {limit / 2**30:.3g} GiB{cause}. Lower "
             "lattice.size or bath.particles, or sample it with `ilmc run`."
         )
     if (days := cost.seconds / _SECONDS_PER_DAY) > _MAX_DAYS:
-        raise InputError(
-            f"too slow to solve exactly: it would take about {days:,.0f} days on one core, and the "
-            f"limit is {_MAX_DAYS}. Name state.momentum to save the search for it, lower "
-            "lattice.size or bath.particles, or sample it with `ilmc run`."
+        return (
+            f"too slow to solve exactly: it would take about {days:,.1f} days on one core, and the "
+            f"limit is {_MAX_DAYS}. Lower lattice.size or bath.particles, name state.momentum if "
+            "you know it, or sample it with `ilmc run`."
         )
+    return ""
+
+
+def require_reach(cost: Cost) -> None:
+    if cause := obstacle(cost):
+        raise InputError(cause)

@@ -7,7 +7,7 @@ from functools import lru_cache, reduce
 from typing import Protocol
 
 from ilmc_hpc.exact import dimer, fermi_sea, progress, trimer
-from ilmc_hpc.exact.cost import HUGE, Cost, is_within_reach, require_reach
+from ilmc_hpc.exact.cost import HUGE, Cost, obstacle, require_reach
 from ilmc_hpc.exact.level import TOLERANCE_MEV, lowest_energy, lowest_states, require_energy
 from ilmc_hpc.exact.sectors import candidates
 from ilmc_hpc.exact.structure import Observables, charged_pairs, observables_cost
@@ -92,7 +92,8 @@ def cost_of(system: System, sector: Sector, with_observables: bool = False) -> C
     if not _needs_state(system, sectors[0], with_observables):
         return _search_cost(system, sectors)
     # The size does not depend on the momentum, and parity +1 comes first and is the larger.
-    state = observables_cost(system, sectors[0], everything=with_observables)
+    everything = with_observables and not obstacle(all_observables_cost(system, sector))
+    state = observables_cost(system, sectors[0], everything)
     return state.then(_search_cost(system, sectors)) if len(sectors) > 1 else state
 
 
@@ -107,18 +108,19 @@ def seconds_needed(system: System, sector: Sector, with_observables: bool = Fals
     It is infinite if any of that is out of reach.
     """
     cost = cost_of(system, sector, with_observables)
-    first = candidates(system, sector)[0]
-    is_complete = not with_observables or has_observables(system, first)
-    return cost.seconds if is_complete and is_within_reach(cost) else math.inf
+    is_incomplete = with_observables and obstacle(all_observables_cost(system, sector))
+    return math.inf if is_incomplete or obstacle(cost) else cost.seconds
 
 
-def has_observables(system: System, sector: Sector) -> bool:
-    """Whether they are within reach. A shortcut may give the energy where they are not."""
-    return is_within_reach(observables_cost(system, candidates(system, sector)[0], everything=True))
+def all_observables_cost(system: System, sector: Sector) -> Cost:
+    """Once the sector is known. A shortcut may give the energy where they are out of reach."""
+    return observables_cost(system, candidates(system, sector)[0], everything=True)
 
 
 def _needs_state(system: System, sector: Sector, with_observables: bool) -> bool:
-    return bool(charged_pairs(system)) or (with_observables and has_observables(system, sector))
+    if charged_pairs(system):
+        return True
+    return with_observables and not obstacle(all_observables_cost(system, sector))
 
 
 @lru_cache(maxsize=1)  # the Coulomb energy and the other observables are asked for separately

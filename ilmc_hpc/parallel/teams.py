@@ -41,13 +41,13 @@ def share(
     On each node, only as many ranks work as its memory holds at `bytes_each`.
     """
     with abort_on_failure(comm), threadpool_limits(1):
-        ranks = _working_ranks(comm, bytes_each) if bytes_each else range(comm.size)
+        ranks = working_ranks(comm, bytes_each) if bytes_each else range(comm.size)
         own = items[ranks.index(comm.rank) :: len(ranks)] if comm.rank in ranks else ()
         parts = comm.allgather(on_all(comm, lambda: [function(item) for item in own]))
     return [parts[ranks[index % len(ranks)]][index // len(ranks)] for index in range(len(items))]
 
 
-def _working_ranks(comm: Comm, bytes_each: int) -> Sequence[int]:
+def working_ranks(comm: Comm, bytes_each: int) -> Sequence[int]:
     """The first of every node, then the second of every node, and so on."""
     place, _ = place_on_node(comm)
     works = place < max(node_memory() // bytes_each, 1)
