@@ -16,8 +16,9 @@ from ilmc_hpc.analysis.observables import Observable, observables_of
 from ilmc_hpc.analysis.overview import html_text
 from ilmc_hpc.analysis.polaron import Polaron, polaron_of
 from ilmc_hpc.analysis.tables import csv_text, data_frame, json_text
+from ilmc_hpc.job.keys import unknown_key_advice
 from ilmc_hpc.job.separation import bath_alone
-from ilmc_hpc.job.wording import scan_label, suggestion
+from ilmc_hpc.job.wording import scan_label
 from ilmc_hpc.model.problems import InputError, ResultWarning
 from ilmc_hpc.model.system import Sector, System
 from ilmc_hpc.planning.assessment import PRELIMINARY
@@ -248,7 +249,7 @@ class Results:
     def parameter(self, key: str) -> NDArray[Any]:
         """One input key at every point: an array of numbers if all are, else of objects."""
         if key not in self.points[0].parameters:
-            raise InputError(f"{key}: unknown key. {suggestion(key, self.points[0].parameters)}")
+            raise InputError(f"{key}: {unknown_key_advice(key)}")
         values = [point.parameters[key] for point in self]
         if all(isinstance(value, int | float) for value in values):
             return np.array(values)

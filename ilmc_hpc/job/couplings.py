@@ -73,11 +73,12 @@ def read_impurity_pair_coupling(value: object) -> Coupling:
         hint = values.misspelling_hint(value, "unitary", "hard-core")
         raise InputError(f"{shown(value)} is not a coupling.{hint} {_FORMS}")
     _, unit = values.split_quantity(value)
-    if unit.casefold() in ("fm", "mev"):
-        key = "scattering_length" if unit.casefold() == "fm" else "dimer_energy"
+    if unit.casefold() == "fm":
         raise InputError(
-            f"{unit} is no unit of a coupling. Did you mean {{ {key} = {shown(value)} }}?"
+            f"fm is no unit of a coupling. Did you mean {{ scattering_length = {shown(value)} }}?"
         )
+    if unit.casefold() == "mev":  # the depth of a contact, or the energy of any bound state
+        raise InputError(f"{unit} is no unit of a coupling. {_FORMS}")
     return _read_bare(value, 2)
 
 

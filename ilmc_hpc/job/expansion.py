@@ -51,14 +51,18 @@ def read_job(path: str | os.PathLike[str], overrides: Overrides = ()) -> Job:
         entries = flatten(document.content)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+    if not entries:  # more often a file that was not saved or copied than a wish for the defaults
+        raise InputError(
+            f"{path} is empty, or sets no key. Check that it was saved, or write a commented input "
+            "with `ilmc init`."
+        )
     places = {key: f"{path}: line {line}: " for key, line in document.lines.items()}
-    notes = [] if entries else [f"{path} sets no key, so the defaults apply."]
-    return _build(entries, places, overrides, notes)
+    return _build(entries, places, overrides)
 
 
 def make_job(settings: Mapping[str, Any] | None = None, overrides: Overrides = ()) -> Job:
     """The job in a mapping, with sections or dotted keys. Bad input raises InputError."""
-    return _build(flatten(settings or {}), {}, overrides, [])
+    return _build(flatten(settings or {}), {}, overrides)
 
 
 def stored_identity(parameters: Mapping[str, Any]) -> dict[str, Any]:
@@ -70,9 +74,7 @@ def stored_identity(parameters: Mapping[str, Any]) -> dict[str, Any]:
     return Point(**_sections(fixed)).identity
 
 
-def _build(
-    entries: dict[str, Any], places: dict[str, str], overrides: Overrides, notes: list[str]
-) -> Job:
+def _build(entries: dict[str, Any], places: dict[str, str], overrides: Overrides) -> Job:
     for key, value in _override_entries(overrides):
         if key == "run.target_error":
             entries.pop("run.sweeps_per_chain", None)
@@ -89,6 +91,7 @@ def _build(
             f"{places.get('run.observable_error', '')}run.observable_error: no observables are "
             "measured. Add run.observables = true, or remove this key."
         )
+    notes = []
     if "run.sweeps_per_chain" in fixed:
         for key in ("run.target_error", "run.observable_error"):
             if key in fixed:

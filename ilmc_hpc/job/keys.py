@@ -13,8 +13,6 @@ SCAN_PREFIX = "scan."
 _OTHER_NAMES = {
     "l": "lattice.size",
     "d": "lattice.dimensions",
-    "a": "lattice.inverse_spacing",
-    "a_t": "lattice.inverse_time_step",
     "n": "bath.particles",
     "fermions": "bath.particles",
     "c2": "bath.mutual_coupling",
@@ -25,14 +23,28 @@ _OTHER_NAMES = {
     "s_l": "bath.local_smearing",
     "s_nl": "bath.nonlocal_smearing",
     "c_ib": "impurities.bath_coupling",
-    "scattering_length": "impurities.bath_coupling",
     "c_ii": "impurities.mutual_coupling",
-    "parity": "state.exchange",
     "l_t": "run.time_steps",
     "lt": "run.time_steps",
     "sweeps": "run.sweeps_per_chain",
     "walltime": "run.max_time",
     "time_limit": "run.max_time",
+}
+# Quantities that no key takes as they are, so that renaming the key would change the physics.
+_OTHER_QUANTITIES = {
+    **dict.fromkeys(
+        ("a", "spacing", "lattice_spacing"),
+        "The lattice takes 1/a in MeV, which is 197.327 / (a in fm), as inverse_spacing.",
+    ),
+    **dict.fromkeys(
+        ("a_t", "at", "dt", "time_step", "timestep"),
+        "The lattice takes 1/a_t in MeV, the inverse of the step, as inverse_time_step.",
+    ),
+    **dict.fromkeys(
+        ("scattering_length", "dimer_energy", "trimer_energy"),
+        "It is a form of a coupling's value, as in mutual_coupling = { scattering_length = 3.0 }.",
+    ),
+    "parity": "The parity under reflection in space cannot be chosen.",
 }
 
 
@@ -73,20 +85,31 @@ def unknown_key_advice(key: str) -> str:
     section, _, name = key.rpartition(".")
     if key in (*SECTIONS, "scan"):
         return f"this is a section. Write [{key}] on a line of its own, with its keys below."
-    section = closest(section, [*SECTIONS, "scan"]) or ""
-    siblings = {each.partition(".")[2]: each for each in KEYS if each.startswith(f"{section}.")}
-    if section == "scan":
+    sections = {known: known for known in (*SECTIONS, "scan")} | {"impurity": "impurities"}
+    meant = sections.get(closest(section, sections) or "", section)
+    if meant == "scan":
         return "unknown key. Did you mean the section [scan]?"
-    elsewhere = [each for each in KEYS if each.endswith(f".{name}")]
-    matches = [
-        siblings.get(name),
-        " or ".join(elsewhere),
-        _OTHER_NAMES.get(name),
-        siblings.get(closest(name, siblings) or ""),
-        closest(key, [*KEYS, *SECTIONS]) if not siblings else None,
-    ]
-    if match := next(filter(None, matches), None):
-        return f"unknown key. Did you mean {match}?"
-    if siblings:
-        return f"unknown key. [{section}] takes {', '.join(siblings)}."
+    if name in _OTHER_QUANTITIES:
+        return f"unknown key. {_OTHER_QUANTITIES[name]}"
+    if matches := _keys_meant(meant, name):
+        return f"unknown key. Did you mean {' or '.join(matches)}?"
+    if meant in SECTIONS:
+        return f"unknown key. [{meant}] takes {', '.join(SECTIONS[meant].model_fields)}."
     return f"unknown key. The sections are {', '.join(SECTIONS)} and scan."
+
+
+def _keys_meant(section: str, name: str) -> list[str]:
+    """A section says whose property a key is: the charges of the impurities are not the bath's.
+
+    So a key of another section is meant only if it is a setting of the run, or if the section is
+    missing. A key that follows [lattice] without its own heading counts as that, if spelt right.
+    """
+    if section in SECTIONS and (own := closest(name, SECTIONS[section].model_fields)):
+        return [f"{section}.{own}"]
+    reachable = [key for key in KEYS if not section or key.startswith((f"{section}.", "run."))]
+    if _OTHER_NAMES.get(name) in reachable:
+        return [_OTHER_NAMES[name]]
+    spelt = closest(name, {key.partition(".")[2] for key in reachable}) or name
+    return [
+        key for key in (KEYS if section == "lattice" else reachable) if key.endswith(f".{spelt}")
+    ]

@@ -67,7 +67,7 @@ def _read_momentum(value: object) -> object:
 def _read_exchange(value: object) -> object:
     if values.is_word(value, "lowest"):
         return "lowest"
-    refusal = _refuse_state(value, "a parity, 1 or -1")
+    refusal = _refuse_state(value, "a parity under exchange, 1 or -1")
     try:
         parity = values.integer(value, -1, 1)
     except InputError:

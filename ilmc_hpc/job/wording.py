@@ -1,9 +1,13 @@
 """Values as text for messages and the resolved input, and suggestions for misspelt names."""
 
 import json
+import math
 import re
 from collections.abc import Iterable, Mapping
-from difflib import get_close_matches
+from difflib import SequenceMatcher
+from unicodedata import normalize
+
+_LONG_NAME = 8  # letters, from which on a name is still recognised with two slips
 
 
 def toml_text(value: object) -> str:
@@ -33,17 +37,39 @@ def shown_key(key: str) -> str:
 
 def plain_name(name: object) -> str:
     """A key or a word, whatever its letter case and whichever mark joins its parts."""
-    return re.sub(r"[\s_-]+", "_", str(name).strip().casefold())
+    return re.sub(r"[\s_-]+", "_", normalize("NFKC", str(name)).strip().casefold())
 
 
 def closest(name: str, known: Iterable[str]) -> str | None:
-    by_plain_name = {plain_name(each): each for each in known}
-    matches = get_close_matches(plain_name(name[:100]), by_plain_name, n=1, cutoff=0.6)
-    return by_plain_name[matches[0]] if matches else None
+    """The one known name that this is a slip of the keyboard for.
+
+    A name that only looks similar, as two_body_coupling and three_body_coupling do, is likely to
+    mean other physics, so it matches nothing.
+    """
+    slips = {candidate: _slips(_letters(name[:100]), _letters(candidate)) for candidate in known}
+    fewest = min(slips.values(), default=math.inf)
+    best = [candidate for candidate, count in slips.items() if count == fewest < math.inf]
+    return best[0] if len(best) == 1 else None
+
+
+def _letters(name: str) -> str:
+    return plain_name(name).replace("_", "")
+
+
+def _slips(typed: str, known: str) -> float:
+    """The letters that are wrong, missing, added or swapped; infinite if they are too many."""
+    swaps = (known[:i] + known[i + 1] + known[i] + known[i + 2 :] for i in range(len(known) - 1))
+    changes = SequenceMatcher(None, typed, known).get_opcodes()
+    count = sum(max(b - a, d - c) for kind, a, b, c, d in changes if kind != "equal")
+    if count and typed in swaps:
+        return 1
+    # Two letters more or less at the front make another word, as in "unimproved".
+    most = 2 if len(known) >= _LONG_NAME and typed[:1] == known[:1] else 1
+    return count if count <= most else math.inf
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:
-    """The nearest known name, or else all of them."""
+    """The known name that was misspelt, or else all of them."""
     names = list(known)
     match = closest(name, names)
     return f"Did you mean {match}?" if match else f"Use one of: {', '.join(names)}."

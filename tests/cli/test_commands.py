@@ -231,8 +231,9 @@ def test_a_study_gets_its_folder_and_effort(ilmc, monkeypatch, study, function):
 
 
 @pytest.mark.parametrize("content", [b"", b"\xef\xbb\xbf \r\n", b"# soon\n", b"[run]\n[scan]\n"])
-def test_an_empty_input_runs_the_defaults_and_says_so(ilmc, toy, tmp_path, content):
+def test_an_empty_input_is_refused(ilmc, toy, tmp_path, content):
     (tmp_path / "empty.toml").write_bytes(content)
     result = ilmc("run", "empty.toml", "--set", "run.sweeps_per_chain=9")
-    assert result.returncode == 0
-    assert result.stderr.startswith("empty.toml sets no key, so the defaults apply.\n")
+    assert result.returncode == 2
+    assert "empty.toml is empty" in result.stderr
+    assert not (tmp_path / "empty.h5").exists()

@@ -91,6 +91,7 @@ def test_encodings_and_line_ends(read, encoding, newline):
         ("[run]", '[run]\nobservables = "no"'),
         ('"hard-core"', "“Hard core”"),
         ('"hard-core"', "hard_core"),
+        ('"hard-core"', '"ｈａｒｄ-ｃｏｒｅ"'),
         ('"90 min"', '"01:30:00"'),
         ('"90 min"', "01:30:00"),
         ('"90 min"', '"0-01:30:00"'),
@@ -182,10 +183,11 @@ def test_limits_of_the_file(read, content, message):
     assert len(str(refusal.value)) < 400
 
 
-def test_an_empty_file_gives_the_defaults_and_says_so(read):
-    job = read("")
-    assert job.points[0].lattice.size == 10
-    assert "sets no key" in job.notes[0]
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+@pytest.mark.parametrize("content", ["", " \t\r\n", "# size = 4\n", "[lattice]\n[scan]\n"])
+def test_a_file_that_sets_no_key_is_refused(read, content, encoding):
+    with pytest.raises(InputError, match=r"1\.toml is empty, or sets no key"):
+        read(content.encode(encoding), "run.seed=1")
 
 
 def test_a_missing_file_or_a_folder_is_bad_input(tmp_path):
