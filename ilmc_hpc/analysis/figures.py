@@ -3,9 +3,9 @@
 import os
 from pathlib import Path
 
-from matplotlib import rc_context
 from matplotlib.figure import Figure
 
+from ilmc_hpc.analysis.figure_settings import figure_settings
 from ilmc_hpc.analysis.point_figure import draw_point
 from ilmc_hpc.analysis.results import Results
 from ilmc_hpc.analysis.scan_figure import draw_scan
@@ -15,6 +15,7 @@ from ilmc_hpc.model.problems import InputError
 _FORMATS = ("png", "pdf", "svg", "eps", "jpg", "jpeg")
 
 
+@figure_settings()
 def draw(results: Results, point: int | None = None, *, worldlines: bool = False) -> Figure:
     """The scan, or the checks of one point. A notebook shows the figure as it is.
 
@@ -35,6 +36,7 @@ def draw(results: Results, point: int | None = None, *, worldlines: bool = False
     return draw_point(results[index])
 
 
+@figure_settings()
 def save_figure(figure: Figure, path: str | os.PathLike[str]) -> None:
     """The ending of the name chooses the format."""
     target = Path(os.path.expanduser(path))
@@ -42,7 +44,6 @@ def save_figure(figure: Figure, path: str | os.PathLike[str]) -> None:
         endings = ", ".join(f".{each}" for each in _FORMATS)
         raise InputError(f"{target}: a figure's name must end in one of {endings}.")
     try:
-        with rc_context({"pdf.fonttype": 42, "ps.fonttype": 42}):  # journals refuse Type 3 fonts
-            figure.savefig(target, dpi=200)
+        figure.savefig(target, dpi=200)
     except OSError as error:
         raise InputError(f"Cannot write {target}: {error.strerror}. Choose another name.") from None

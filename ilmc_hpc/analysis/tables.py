@@ -42,15 +42,21 @@ def csv_text(points: Sequence[Mapping[str, Any]], scan_keys: Sequence[str]) -> s
 
 
 def data_frame(points: Sequence[Mapping[str, Any]], scan_keys: Sequence[str]) -> Any:
-    """With the columns of the CSV."""
+    """With the columns of the CSV. Every cell can be hashed, so any column can group the rows."""
     try:
         import pandas
     except ImportError:
         raise ImportError("A DataFrame needs pandas: pip install pandas") from None
     rows = [_row(point, scan_keys) for point in points]
-    return pandas.DataFrame(
-        [{key: math.nan if value is None else value for key, value in row.items()} for row in rows]
-    )
+    return pandas.DataFrame([{key: _frame_cell(row[key]) for key in row} for row in rows])
+
+
+def _frame_cell(value: object) -> object:
+    if isinstance(value, list | tuple):
+        return tuple(map(_frame_cell, value))
+    if isinstance(value, Mapping):
+        return toml_text(value)
+    return math.nan if value is None else value
 
 
 def _row(point: Mapping[str, Any], scan_keys: Sequence[str]) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """A stored configuration: the impurities' worldlines against Euclidean time."""
 
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -49,7 +50,7 @@ def draw_worldlines(point: PointResult, path: Path | None, index: int) -> Figure
     figure.axes[-1].set(xlabel="time step", xlim=(0, lines.shape[1] - 1))
     figure.axes[-1].xaxis.set_major_locator(MaxNLocator(integer=True))
     rate = lattice.inverse_time_step
-    to_and_from = (lambda steps: np.divide(steps, rate), lambda tau: np.multiply(tau, rate))
+    to_and_from = partial(np.multiply, 1 / rate), partial(np.multiply, rate)
     time = figure.axes[0].secondary_xaxis("top", functions=to_and_from)
     time.set_xlabel(r"Euclidean time $\tau$ (MeV$^{-1}$)")
     figure.align_ylabels()

@@ -4,6 +4,7 @@ import csv
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from ilmc_hpc.analysis.figure_settings import figure_settings
 from ilmc_hpc.parallel.scaling_result import Kind, Scaling
 from ilmc_hpc.storage import atomic
 
@@ -59,6 +60,7 @@ def save_scaling(scaling: Scaling, folder: Path) -> None:
         _draw(scaling, folder / "scaling.png")
 
 
+@figure_settings()
 def _draw(scaling: Scaling, path: Path) -> None:
     from matplotlib.figure import Figure
 

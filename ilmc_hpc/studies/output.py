@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import ilmc_hpc as ilmc
+from ilmc_hpc.analysis.figure_settings import figure_settings
 from ilmc_hpc.storage.atomic import require_writable
 
 if TYPE_CHECKING:
@@ -43,15 +44,13 @@ def say(text: str) -> None:
 
 def save(folder: Path, texts: Mapping[str, str], figures: Mapping[str, "Figure"]) -> None:
     """Texts go under their names, and figures under theirs as PNG and PDF. One rank calls it."""
-    from matplotlib import rc_context
-
     drawings = [f"{name}.{ending}" for name in figures for ending in ("png", "pdf")]
     try:
         for name in (*texts, *drawings):  # all or none, so that a report fits its figures
             require_writable(folder / name)
         for name, text in texts.items():
             (folder / name).write_text(text, encoding="utf-8")
-        with rc_context({"pdf.fonttype": 42}):  # journals refuse Type 3 fonts
+        with figure_settings():
             for name, figure in figures.items():
                 figure.savefig(folder / f"{name}.png", dpi=200)
                 figure.savefig(folder / f"{name}.pdf")

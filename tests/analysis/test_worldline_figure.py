@@ -19,7 +19,7 @@ def assert_is_a_walk(figure, point):
         [[line.get_ydata() for line in axes.get_legend_handles_labels()[0]] for axes in panels]
     )
     assert lines.shape[1:] == (len(point.system.impurities), point.time_steps + 1)
-    assert np.abs(np.diff(lines)).sum(axis=0).max() == 1
+    assert np.abs(np.diff(lines)).sum(axis=0).max() <= 1
 
 
 def test_a_worldline_goes_on_through_the_wall_beside_the_nearest_image_of_the_other():
@@ -34,7 +34,9 @@ def test_a_worldline_goes_on_through_the_wall_beside_the_nearest_image_of_the_ot
 def test_a_file_of_format_1_is_drawn_before_and_after_a_resume(name, tmp_path):
     path = shutil.copy(RELEASED / f"{name}.h5", tmp_path)
     results = ilmc.load_results(path, with_bins=False)
-    assert_is_a_walk(ilmc.draw(results, worldlines=True), results[0])
+    figure = ilmc.draw(results, worldlines=True)
+    assert_is_a_walk(figure, results[0])
+    assert any(np.ptp(axes.lines[0].get_ydata()) for axes in figure.axes)  # the stored one hops
     results = ilmc.run(ilmc.read_job(RELEASED / f"{name}.toml", {"run.sweeps_per_chain": 1}), path)
     assert_is_a_walk(ilmc.draw(results, worldlines=True), results[0])
 

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 import ilmc_hpc as ilmc
+from ilmc_hpc.analysis.figure_settings import figure_settings
 from ilmc_hpc.studies.hypernuclei import figures, nuclei
 from ilmc_hpc.studies.hypernuclei.findings import Findings, Result
 from ilmc_hpc.studies.hypernuclei.nuclei import Nucleus
@@ -14,6 +15,7 @@ _OLD_HEADER = "nucleons,lambdas,size,binding,error,fitted,warnings"  # of bindin
 _OLD_FILES = ("report.md", "fitted.toml", "hypernuclei.png", "hypernuclei.pdf", "bindings.csv")
 
 
+@figure_settings()
 def write_report(findings: Findings, folder: Path) -> str:
     """Returns the text of report.md."""
     texts = {

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import ilmc_hpc as ilmc
+from ilmc_hpc.analysis.figure_settings import figure_settings
 from ilmc_hpc.studies.output import StoppedError, make_folder, save, say
 from ilmc_hpc.studies.paper.claims import judge_claims
 from ilmc_hpc.studies.paper.findings import Findings, compute_findings
@@ -28,6 +29,7 @@ def reproduce_paper(folder: Path, quick: bool) -> None:
     say(f"report.md, the figures and their data are in {folder}.")
 
 
+@figure_settings()
 def _write(findings: Findings, triton: TritonBenchmark, folder: Path) -> str:
     """Returns the verdicts."""
     from ilmc_hpc.studies.paper import figures  # only this rank needs matplotlib
