@@ -6,9 +6,12 @@ import sys
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from matplotlib import rcParams
 from matplotlib.figure import Figure
 
 import ilmc_hpc as ilmc
+
+rcParams["text.usetex"] = False  # LaTeX refuses the Unicode in the labels
 
 
 @dataclass
@@ -68,7 +71,13 @@ def panels(count):
     return figure, *figure.subplots(1, count, squeeze=False)[0]
 
 
+def fit_text(fit):
+    """One of several forms that are compared: its limit with the statistical error alone."""
+    quality = "" if fit.p_value is None else f", p = {fit.p_value:.2g}"
+    return ilmc.format_value(fit.value, fit.statistical_error) + quality
+
+
 def with_form_error(fit, *other_fits):
     """The limit of `fit`, with an error that includes its distance from the farthest other form."""
     distance = max(abs(fit.value - each.value) for each in other_fits)
-    return fit.value, math.hypot(fit.error, distance)
+    return fit.value, math.hypot(fit.statistical_error, distance)

@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from common import Study, panels, with_form_error
+from common import Study, fit_text, panels, with_form_error
 
 import ilmc_hpc as ilmc
 
@@ -59,7 +59,9 @@ def scattering_length(study, name, binding, sizes):
         partners = [dimer, dimer if name == "dimer-dimer" else ilmc.Cluster(MASS)]
         data = (each[-boxes:] for each in (sizes, totals.energies, totals.errors))
         fit = ilmc.fit_scattering(*data, partners, INVERSE_SPACING, terms=boxes)
-        return fit.scattering_length, fit.scattering_length_error
+        # The error is the statistical one, since the two series show what a further term does.
+        length = fit.scattering_length
+        return length, length**2 * math.sqrt(fit.statistical_covariance[0, 0])
 
     return math.sqrt(MASS * binding) / HBAR_C * np.array([*fitted(2), *fitted(1)])
 
@@ -92,7 +94,7 @@ def report(study, kappas, lengths):
         smooth = np.linspace(1e-9, kappas.max(), 50)
         for (index, form), fit in fits.items():
             axes.plot(smooth, fit.curve(1 / smooth), f"C{index}{FORMS[form][1]}", lw=1)
-            lines.append(f"  {SERIES[index]}, {form}: {fit}")
+            lines.append(f"  {SERIES[index]}, {form}: {fit_text(fit)}")
         axes.errorbar(0, *PUBLISHED[name], fmt="k*", ms=11, label="published")
         axes.set(xlabel=r"$\kappa \times$ lattice spacing", ylabel=r"$\kappa a$", title=name)
     for form, (_, style) in FORMS.items():

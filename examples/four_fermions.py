@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from common import Study, panels, with_form_error
+from common import Study, fit_text, panels, with_form_error
 
 import ilmc_hpc as ilmc
 
@@ -51,7 +51,7 @@ def report(study, sizes, points):
     lines = [
         f"E / E_free = {ilmc.format_value(*limit)}; published {ilmc.format_value(*PUBLISHED)}",
         f"  from {', '.join(map(ilmc.format_value, ratios, errors))}",
-        f"  quadratic {fit}; linear {line}",
+        f"  quadratic {fit_text(fit)}; linear {fit_text(line)}",
     ]
     study.save(figure, lines)
     return ratios, errors, limit

@@ -6,15 +6,27 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.optimize import least_squares
 
-from ilmc_hpc.analysis.fitting import Fit, Vector, checked_data, fit_residuals
+from ilmc_hpc.analysis.fit_data import Data, Vector, as_numbers, checked_data, whitening
+from ilmc_hpc.analysis.fitting import Fit, completed_fit, linear_response, rescaled
 from ilmc_hpc.analysis.formatting import format_value
+from ilmc_hpc.analysis.truncation import Expansion
 from ilmc_hpc.model.problems import InputError
 
 Model = Callable[[Vector, Vector], Vector]  # of the positions and the parameters
+
+_OMITTED_POWERS = 6
+_DECAYS = np.geomspace(0.1, 30, 60)  # the values of kappa L that are tried, in the smallest box
+# Further images of the box and other break-ups decay at other rates: here sqrt(2)^n kappa. The
+# faster ones are always there, and count as terms of order n. A slower one needs a break-up that
+# was overlooked, and counts as twice the order.
+_RATE_STEPS = np.array([-4, -3, -2, -1, 1, 2, 3, 4])
+_RATE_ORDERS = np.maximum(_RATE_STEPS, -2.0 * _RATE_STEPS)
 
 
 @dataclass(frozen=True)
@@ -33,7 +45,16 @@ class Extrapolation(Fit):
 
     @property
     def error(self) -> float:
-        return math.sqrt(self.covariance[0, 0])
+        return math.hypot(self.statistical_error, self.systematic_error)
+
+    @property
+    def statistical_error(self) -> float:
+        return math.sqrt(self.statistical_covariance[0, 0])
+
+    @property
+    def systematic_error(self) -> float:
+        """From the terms that the form leaves out."""
+        return math.sqrt(self.systematic_covariance[0, 0])
 
     def curve(self, positions: ArrayLike) -> Vector:
         """The fitted function, at other sizes or inverse time steps."""
@@ -44,7 +65,9 @@ def extrapolate_time_step(
     inverse_time_steps: ArrayLike, values: ArrayLike, errors: ArrayLike | None, order: int = 1
 ) -> Extrapolation:
     """To a_t = 0, by a polynomial in a_t. The transfer matrix has errors of first order."""
-    return extrapolate_powers(inverse_time_steps, values, errors, range(1, order + 1))
+    if not (order >= 0 and float(order).is_integer()):
+        raise InputError(f"The order must be a whole number from 0 up, not {order}.")
+    return extrapolate_powers(inverse_time_steps, values, errors, range(1, int(order) + 1))
 
 
 def extrapolate_powers(
@@ -52,19 +75,30 @@ def extrapolate_powers(
 ) -> Extrapolation:
     """To infinite size, by limit + sum of c_p / size^p. The parameters are the limit and the c_p.
 
-    The leading power is 3 for a state of unbound clusters, and 2 at unitarity.
+    The leading power is 3 for a state of unbound clusters, and 2 at unitarity. The error allows
+    for higher powers, but not for lower ones.
     """
-    powers = [float(power) for power in powers]
-    if len(set(powers)) < len(powers) or any(power <= 0 for power in powers):
-        raise InputError(f"The powers must be positive and different, not {list(powers)}.")
-    x, y, covariance = checked_data(sizes, values, errors, 1 + len(powers))
-    exponents = -np.array([0.0, *powers])
+    given = as_numbers(powers).filled(np.nan).reshape(-1)
+    if len(set(given)) < len(given) or not (np.isfinite(given) & (given > 0)).all():
+        raise InputError(f"The powers must be positive and different, not {given.tolist()}.")
+    data = checked_data(sizes, values, errors, 1 + len(given))
+    exponents = np.array([0.0, *given])
+    step = min([1.0, *np.diff(np.sort(exponents))])
+    omitted = exponents.max() + step * np.arange(1, _OMITTED_POWERS + 1)
+    leading = min([*given, *omitted])
 
-    def model(positions: Vector, parameters: Vector) -> Vector:
-        return np.asarray(positions[..., None] ** exponents @ parameters)
-
-    start, _ = _linear_start(x[:, None] ** exponents, y)
-    return _fitted(model, x, y, covariance, start)
+    smallest = data.positions[data.counting(len(exponents))].min()
+    ratios = smallest / data.positions[:, None]
+    design = ratios**exponents
+    response = linear_response(design, whitening(data.covariance))
+    coefficients = response @ data.values
+    residuals = data.values - design @ coefficients
+    orders = np.array([np.nan, *(given - leading)])
+    size = _size_of_change(data, response)
+    expansion = Expansion(design, orders, ratios**omitted, omitted - leading, size)
+    fit = completed_fit(coefficients, residuals, data.covariance, expansion)
+    fit = rescaled(fit, coefficients * smallest**exponents, np.diag(smallest**exponents))
+    return Extrapolation(**vars(fit), model=partial(_power_series, exponents))
 
 
 def extrapolate_bound_state(
@@ -80,41 +114,86 @@ def extrapolate_bound_state(
     whose easiest break-up is into two clusters, kappa = sqrt(2 mu B) and the power is
     (dimensions - 1) / 2. Into three particles, in three dimensions, the power is 3/2.
     """
-    if binding_momentum is not None and not binding_momentum > 0:
+    if binding_momentum is not None and not 0 < binding_momentum < math.inf:
         raise InputError(f"The binding momentum must be positive, not {binding_momentum}.")
-    x, y, covariance = checked_data(sizes, values, errors, 2 if binding_momentum else 3)
-
-    def shape(positions: Vector, kappa: float) -> Vector:
-        return np.asarray(np.exp(np.minimum(-kappa * positions, 300)) / positions**power)
-
-    def model(positions: Vector, parameters: Vector) -> Vector:
-        kappa = binding_momentum or parameters[2]
-        return np.asarray(parameters[0] + parameters[1] * shape(positions, kappa))
-
-    def start_at(kappa: float) -> tuple[Vector, float]:
-        return _linear_start(np.column_stack([np.ones_like(x), shape(x, kappa)]), y)
-
-    if binding_momentum:
-        return _fitted(model, x, y, covariance, start_at(binding_momentum)[0])
-    kappa = min(np.geomspace(0.1, 20, 60) / x.min(), key=lambda each: start_at(each)[1])
-    fit = _fitted(model, x, y, covariance, np.append(start_at(kappa)[0], kappa))
-    if fit.parameters[2] <= math.sqrt(fit.covariance[2, 2]):
+    if not math.isfinite(power):
+        raise InputError(f"The power must be a finite number, not {power}.")
+    count = 3 if binding_momentum is None else 2
+    data = checked_data(sizes, values, errors, count)
+    x, smallest = data.positions, data.positions[data.counting(count)].min()
+    if binding_momentum and binding_momentum * smallest > _DECAYS[-1]:
         raise InputError(
-            "These values show no exponential approach to a limit. If the state is bound, give "
-            "its binding momentum or add smaller boxes; if not, extrapolate in powers."
+            f"A binding momentum of {binding_momentum:g} leaves no shift in a box of {smallest:g}. "
+            "Give it in the inverse units of the sizes: for sites, in MeV over the inverse spacing."
         )
-    return fit
+    if count == 3 and not np.ptp(data.values):
+        raise _no_exponential()
+    weights = whitening(data.covariance)
+
+    def shape(kappa: float) -> Vector:
+        """1 at the smallest box that counts."""
+        return np.asarray(np.exp(-kappa * (x - smallest)) * (smallest / x) ** power)
+
+    def linear_fit(kappa: float) -> tuple[Vector, Vector]:
+        """The response of the limit and the amplitude to the values, and the residuals."""
+        design = np.column_stack([np.ones_like(x), shape(kappa)])
+        response = linear_response(design, weights)
+        return response, data.values - design @ (response @ data.values)
+
+    kappa = binding_momentum or _best_decay(lambda k: weights @ linear_fit(k)[1], smallest)
+    response, residuals = linear_fit(kappa)
+    limit, amplitude = response @ data.values
+    # The third coefficient is the amplitude times a change of ln(kappa), and is 0 at the best fit.
+    coefficients, orders = np.array([limit, amplitude, 0]), np.array([np.nan, 0, np.nan])
+    design = np.column_stack([np.ones_like(x), shape(kappa), kappa * (smallest - x) * shape(kappa)])
+    others = np.column_stack([shape(rate) for rate in kappa * 2.0 ** (_RATE_STEPS / 2)])
+    size = _size_of_change(data, response)
+    expansion = Expansion(design[:, :count], orders[:count], others, _RATE_ORDERS, size)
+    fit = completed_fit(coefficients[:count], residuals, data.covariance, expansion)
+    if count == 3 and abs(amplitude) <= math.sqrt(fit.statistical_covariance[2, 2]):
+        raise _no_exponential()  # kappa is within its error of 0
+
+    factor, to_kappa = math.exp(kappa * smallest) * smallest**power, kappa / (amplitude or 1.0)
+    parameters = np.array([limit, amplitude * factor, kappa])
+    changes = np.array([[1, 0, 0], [0, factor, factor * kappa * smallest], [0, 0, to_kappa]])
+    fit = rescaled(fit, parameters[:count], changes[:count, :count])
+    return Extrapolation(**vars(fit), model=partial(_bound_state, binding_momentum, power))
 
 
-def _linear_start(design: Vector, values: Vector) -> tuple[Vector, float]:
-    """Unweighted coefficients of the columns, and the distance that they leave."""
-    scales = np.linalg.norm(design, axis=0)
-    coefficients = np.linalg.pinv(design / scales) @ values / scales
-    return coefficients, float(np.linalg.norm(design @ coefficients - values))
+def _power_series(exponents: Vector, positions: Vector, parameters: Vector) -> Vector:
+    return np.asarray(positions[..., None] ** -exponents @ parameters)
 
 
-def _fitted(
-    model: Model, x: Vector, y: Vector, covariance: Vector | None, start: Vector
-) -> Extrapolation:
-    fit = fit_residuals(lambda parameters: model(x, parameters) - y, start, covariance)
-    return Extrapolation(**vars(fit), model=model)
+def _bound_state(kappa: float | None, power: float, sizes: Vector, parameters: Vector) -> Vector:
+    decay = np.exp(-(kappa or parameters[2]) * sizes) / sizes**power
+    return np.asarray(parameters[0] + parameters[1] * decay)
+
+
+def _best_decay(misses: Callable[[float], Vector], smallest: float) -> float:
+    """The kappa of least chi^2 = |misses|^2."""
+    kappas = _DECAYS / smallest
+    best = int(np.argmin([np.linalg.norm(misses(kappa)) for kappa in kappas]))
+    if best in (0, len(kappas) - 1):
+        raise _no_exponential()
+
+    def residuals(kappa: Vector) -> Vector:
+        return misses(kappa[0])
+
+    start, bounds = kappas[[best]], (kappas[best - 1], kappas[best + 1])
+    found = least_squares(residuals, start, "3-point", bounds, ftol=None, xtol=1e-12, gtol=None)
+    return float(found.x[0])
+
+
+def _no_exponential() -> InputError:
+    return InputError(
+        "These values show no exponential approach to a limit. If the state is bound, give "
+        "its binding momentum or add smaller boxes; if not, extrapolate in powers."
+    )
+
+
+def _size_of_change(data: Data, response: Vector) -> float:
+    """How far the values may be from their limit: the largest fitted term, or else its error."""
+    if len(response) == 1:  # a constant
+        return float(np.ptp(data.values[data.counting(1)]))
+    variances = np.einsum("pi,ij,pj->p", response, data.covariance, response)
+    return float(np.sqrt((response @ data.values) ** 2 + variances)[1:].max())

@@ -11,10 +11,20 @@ from functools import cache
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.optimize import brentq
+from scipy.optimize import brentq, least_squares
 
-from ilmc_hpc.analysis.fitting import Fit, Vector, as_covariance, checked_data, fit_residuals
+from ilmc_hpc.analysis.fit_data import (
+    Data,
+    Mask,
+    Vector,
+    as_covariance,
+    as_numbers,
+    checked_data,
+    whitening,
+)
+from ilmc_hpc.analysis.fitting import Fit, completed_fit, linear_response, rescaled, undetermined
 from ilmc_hpc.analysis.formatting import format_value
+from ilmc_hpc.analysis.truncation import Expansion
 from ilmc_hpc.model.dispersion import axis_laplacian
 from ilmc_hpc.model.lattice import HBAR_C, Lattice
 from ilmc_hpc.model.luescher import zeta
@@ -22,6 +32,7 @@ from ilmc_hpc.model.problems import InputError
 
 _STEP = 1e-5  # in eta, for derivatives
 _MOMENTUM_CUT = 24
+_OMITTED_TERMS = 4
 _LEAST_SPAN = 0.1  # of the boxes' p^2, over its distance from the threshold
 
 
@@ -101,9 +112,13 @@ def fit_scattering(
     """
     if len(partners) != 2 or terms < 1:
         raise InputError("Lüscher's formula needs two partners, and one term or more to fit.")
-    sites, totals, _ = checked_data(sizes, energies, errors, terms)
-    lengths = sites * HBAR_C / inverse_spacing
-    etas, covariance = _relative_momenta(lengths, totals, errors, partners)
+    if not all(0 < one < math.inf for one in (inverse_spacing, *(c.mass for c in partners))):
+        raise InputError("The partners' masses and the inverse spacing must be positive.")
+    in_boxes = [one for cluster in partners for one in (cluster.box_energies, cluster.box_errors)]
+    data = checked_data(sizes, energies, errors, terms, *in_boxes)
+    spacing = HBAR_C / inverse_spacing
+    lengths = data.positions * spacing
+    etas, covariance = _relative_momenta(lengths, data, partners)
     squared_units = (2 * np.pi / lengths) ** 2
     momenta_squared = etas * squared_units
     if terms > 1 and np.ptp(momenta_squared) < _LEAST_SPAN * np.abs(momenta_squared).min():
@@ -112,21 +127,45 @@ def fit_scattering(
             "they say nothing of the threshold. Add smaller boxes, or a wider range of sizes."
         )
 
+    largest = np.abs(momenta_squared[data.counting(terms)]).max() or 1.0
+    orders = np.arange(terms + _OMITTED_TERMS)
+
     # Multiplied by eta, the formula has no pole at eta = 0, where weak interactions put the data.
     def times_eta(eta: Vector) -> tuple[Vector, Vector]:
-        powers = (eta * squared_units)[:, None] ** np.arange(terms)
-        eta_zeta = np.array([each * zeta(each) if each else -1.0 for each in eta])
+        powers = (eta * squared_units / largest)[:, None] ** orders
+        eta_zeta = np.array([one * zeta(one) if one else -1.0 for one in eta])
         return eta_zeta / (np.pi * lengths), eta[:, None] * powers
 
     (measured, design), above, below = (times_eta(etas + step) for step in (0, _STEP, -_STEP))
     slope, design_slope = ((up - down) / (2 * _STEP) for up, down in zip(above, below, strict=True))
 
-    def distances(parameters: Vector) -> Vector:
-        """In eta, from each measurement to the curve: one step of Newton's method."""
-        return np.asarray((measured - design @ parameters) / (slope - design_slope @ parameters))
+    def steepness(coefficients: Vector) -> Vector:
+        return np.asarray(design_slope[:, :terms] @ coefficients - slope)
 
-    start = np.linalg.lstsq(design, measured, rcond=None)[0]
-    fit = fit_residuals(distances, start, covariance if covariance.any() else None)
+    def distances(coefficients: Vector) -> Vector:
+        """In eta, from the curve to each measurement: one step of Newton's method."""
+        return np.asarray((design[:, :terms] @ coefficients - measured) / steepness(coefficients))
+
+    weights = whitening(covariance)
+    start = linear_response(design[:, :terms], weights) @ measured
+
+    def misses(coefficients: Vector) -> Vector:
+        return weights @ distances(coefficients)
+
+    best = least_squares(misses, start, "3-point", x_scale="jac", xtol=1e-14, ftol=1e-14, gtol=None)
+    if not best.success:
+        raise undetermined()
+    # How each coefficient moves the curve in eta, the omitted ones included.
+    columns = (distances(best.x)[:, None] * design_slope - design) / steepness(best.x)[:, None]
+    # The size of r p^2 / 2. No effective range is expected to be far below the lattice spacing.
+    size = max([spacing * largest / 2, *np.abs(best.x[1:])])
+    of_range = np.array([np.nan, *(orders[1:] - 1)])
+    expansion = Expansion(
+        columns[:, :terms], of_range[:terms], columns[:, terms:], of_range[terms:], size
+    )
+    fit = completed_fit(best.x, distances(best.x), covariance, expansion)
+    units = largest ** -orders[:terms]
+    fit = rescaled(fit, best.x * units, np.diag(units))
     with np.errstate(divide="ignore"):
         return Scattering(**vars(fit), momenta_squared=momenta_squared, p_cot_delta=measured / etas)
 
@@ -154,16 +193,16 @@ def _momenta() -> tuple[Vector, Vector]:
 
 
 def _relative_momenta(
-    lengths: Vector, totals: Vector, errors: ArrayLike | None, partners: Sequence[Cluster]
+    lengths: Vector, data: Data, partners: Sequence[Cluster]
 ) -> tuple[Vector, Vector]:
     """eta = (p L / 2 pi)^2 in each box, and its covariance.
 
     It solves E(L) = p^2 / 2 mu + sum_c [E_c + tau_c(eta) (E_c(L) - E_c)], over the two partners c.
     """
-    first, second = partners
+    (first, second), totals = partners, data.values
     reduced_mass = float(first.mass) * float(second.mass) / (float(first.mass) + float(second.mass))
     units = (2 * np.pi * HBAR_C / lengths) ** 2 / (2 * reduced_mass)  # MeV for eta = 1
-    shifts = [_box_shifts(each, len(lengths)) for each in partners]
+    shifts = [_box_shifts(cluster, data.kept) for cluster in partners]
 
     def excess(eta: float, box: int) -> float:
         threshold = sum(
@@ -185,23 +224,23 @@ def _relative_momenta(
         etas[box] = eta = brentq(excess, lowest, highest, args=(box,), xtol=1e-15)
         slopes[box] = (excess(eta + _STEP, box) - excess(eta - _STEP, box)) / (2 * _STEP)
 
-    covariance = as_covariance(errors, len(lengths))
+    covariance = data.covariance
     for cluster, copies in [(first, 2)] if first is second else [(first, 1), (second, 1)]:
         factors = np.zeros(len(etas))
         if cluster.box_energies is not None:
             factors += [topological_factor(eta, cluster.mass_fraction) for eta in etas]
-        in_boxes = np.outer(factors, factors) * as_covariance(cluster.box_errors, len(etas))
+        in_boxes = np.outer(factors, factors) * as_covariance(cluster.box_errors, data.kept)
         in_infinite = np.outer(1 - factors, 1 - factors) * cluster.energy_error**2
         covariance = covariance + copies**2 * (in_boxes + in_infinite)
     return etas, covariance / np.outer(slopes, slopes)
 
 
-def _box_shifts(cluster: Cluster, boxes: int) -> Vector:
+def _box_shifts(cluster: Cluster, kept: Mask) -> Vector:
     if cluster.box_energies is None:
-        return np.zeros(boxes)
-    shifts = np.asarray(cluster.box_energies, dtype=np.float64) - cluster.energy
-    if shifts.shape != (boxes,) or not np.isfinite(shifts).all():
+        return np.zeros(kept.sum())
+    shifts = as_numbers(cluster.box_energies).filled(np.nan) - cluster.energy
+    if shifts.shape != kept.shape or not np.isfinite(shifts[kept]).all():
         raise InputError(
-            f"A cluster's box_energies must give one energy for each of {boxes} boxes."
+            f"A cluster's box_energies must give one energy for each of {len(kept)} boxes."
         )
-    return shifts
+    return np.asarray(shifts[kept])

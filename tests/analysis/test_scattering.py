@@ -94,7 +94,9 @@ def test_errors_are_the_response_to_each_input(alike):
         (fitted(inputs + step).parameters - fit.parameters) / 1e-3
         for step in 1e-3 * np.diag(errors)
     ]
-    assert np.diag(fit.covariance) == pytest.approx(np.square(shifts).sum(axis=0), rel=0.05)
+    assert np.diag(fit.statistical_covariance) == pytest.approx(
+        np.square(shifts).sum(axis=0), rel=0.05
+    )
 
 
 def test_errors_and_p_values_are_calibrated():
@@ -105,10 +107,34 @@ def test_errors_and_p_values_are_calibrated():
         fit_scattering(sizes, rng.normal(exact, errors), errors, [FERMION] * 2, 100.0)
         for _ in range(100)
     ]
-    pulls = np.array([(fit.scattering_length + 3) / fit.scattering_length_error for fit in fits])
+    pulls = np.array(
+        [(fit.parameters[0] - 1 / 3) / fit.statistical_covariance[0, 0] ** 0.5 for fit in fits]
+    )
     assert abs(pulls.mean()) < 4 / math.sqrt(100)
     assert pulls.std() == pytest.approx(1, abs=4 / math.sqrt(200))
     assert np.mean([fit.p_value for fit in fits]) == pytest.approx(0.5, abs=4 / math.sqrt(1200))
+
+
+@pytest.mark.parametrize("ignored", ["energy", "box energy", "rough"])
+def test_a_masked_or_a_rough_box_changes_nothing(ignored):
+    sizes, errors = np.array([6, 8, 10, 12]), np.array([1e3, 1e-6, 1e-6, 1e-6])
+    totals, in_boxes = (
+        np.array([-3.5, -3.94, -3.935, -3.953]),
+        np.array([-4.3, -4.08, -4.02, -4.005]),
+    )
+
+    def fitted(boxes):
+        dimer = Cluster(2 * MASS, -4.0, in_boxes[boxes])
+        return fit_scattering(sizes[boxes], totals[boxes], errors[boxes], [dimer, FERMION], 100.0)
+
+    expected = fitted(slice(1, None))
+    if ignored == "energy":
+        totals = np.ma.array([99, *totals[1:]], mask=sizes == 6)
+    if ignored == "box energy":
+        in_boxes = np.ma.array([99, *in_boxes[1:]], mask=sizes == 6)
+    fit = fitted(slice(None))
+    assert fit.parameters == pytest.approx(expected.parameters, rel=1e-5)
+    assert fit.covariance == pytest.approx(expected.covariance, rel=0.02)
 
 
 def test_energies_that_say_nothing_of_the_threshold_are_refused():

@@ -73,7 +73,7 @@ def infinite_repulsion(levels: Sequence[Level]) -> tuple[Value, Callable[[Floats
     couplings, energies, errors = columns(strong)
     fit = ilmc.extrapolate_powers(couplings, energies, errors, range(1, len(strong)))
     cruder = np.polyfit(1 / couplings[1:], energies[1:], len(strong) - 2)[-1]
-    return Value(fit.value, math.hypot(fit.error, fit.value - cruder)), fit.curve
+    return Value(fit.value, math.hypot(fit.statistical_error, fit.value - cruder)), fit.curve
 
 
 def switch_coupling(findings: Findings) -> Value | None:
