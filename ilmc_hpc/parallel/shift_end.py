@@ -63,7 +63,9 @@ class ShiftEnd:
                     self._requests.append(self._comm.Isend(b"", rank, tag))
 
     def _receive(self) -> None:
+        found = MPI.Status()
         for tag in (_DONE, _STOP) if self._comm.rank == 0 else (_END,):
-            while has_message(self._comm, MPI.ANY_SOURCE, tag):
-                self._comm.Recv(bytearray(), MPI.ANY_SOURCE, tag)
+            while has_message(self._comm, MPI.ANY_SOURCE, tag, found):
+                # Between hosts, MPICH 5.0 with UCX hangs if this too is from ANY_SOURCE.
+                self._comm.Recv(bytearray(), found.source, tag)
                 self._received[tag] += 1

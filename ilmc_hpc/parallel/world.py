@@ -78,9 +78,9 @@ def place_on_node(comm: Comm) -> tuple[int, int]:
     return place
 
 
-def has_message(comm: Comm, source: int, tag: int) -> bool:
+def has_message(comm: Comm, source: int, tag: int, status: MPI.Status | None = None) -> bool:
     # A probe may fetch a message from the network without reporting it yet.
-    return any(comm.Iprobe(source, tag) for _ in range(2))
+    return any(comm.Iprobe(source, tag, status) for _ in range(2))
 
 
 def sleep_until(condition: Callable[[], bool], timeout: float = float("inf")) -> bool:

@@ -22,7 +22,7 @@ class Ranks:
             rank=rank,
             size=size,
             Isend=lambda _, receiver, tag: self.sent.update([(receiver, tag)]),
-            Iprobe=lambda _, tag: self.arrived[rank, tag] > 0,
+            Iprobe=lambda _, tag, status: self.arrived[rank, tag] > 0,
             Recv=lambda _, source, tag: self.arrived.subtract([(rank, tag)]),
         )
 
