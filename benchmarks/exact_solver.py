@@ -55,13 +55,15 @@ CASES = {
     "2 + [5, 5], ring of 8": (8, 2, [5, 5], RING | PAIRED),
     "0 + [5, 5], ring of 10, smeared": (10, 0, [5, 5], RING | NUCLEAR),
     "1 + [5, 5], ring of 10, at rest": (10, 1, [5, 5], RING | PAIRED | {"state.momentum": [0]}),
+    "0 + [5, 5], ring of 12, at rest": (12, 0, [5, 5], RING | PAIRED | {"state.momentum": [0]}),
     "1 + [5, 5], 3 x 3": (3, 1, [5, 5], PLANE | PAIRED),
     "1 + [3, 3, 2, 2], ring of 5": (5, 1, [3, 3, 2, 2], RING | PAIRED),
     "0 + [3, 3, 2, 2], ring of 6, every force": (6, 0, [3, 3, 2, 2], RING | FORCES),
-    "1 + 10, ring of 13, smeared": (13, 1, 10, RING | NUCLEAR),
+    "1 + 10, ring of 13, smeared": (13, 1, 10, RING | PAIRED | NUCLEAR),
     "2 + 1, L = 12, observables": (12, 2, 1, REPULSIVE | OBSERVED),
     "2 + 1, L = 12, unlike, observables": (12, 2, 1, UNLIKE | REPULSIVE | OBSERVED),
     "1 + 2, L = 12, at rest, observables": (12, 1, 2, AT_REST | OBSERVED),
+    "1 + [1, 1], L = 12, smeared, observables": (12, 1, [1, 1], NUCLEAR | OBSERVED),
     "0 + [1, 1, 1], L = 12, smeared, observables": (12, 0, [1, 1, 1], NUCLEAR | OBSERVED),
 }
 

@@ -6,7 +6,7 @@ from itertools import count
 
 import numpy as np
 
-from ilmc_hpc.exact import progress
+from ilmc_hpc.exact import progress, trimer
 from ilmc_hpc.exact.basis import Basis
 from ilmc_hpc.exact.cost import Cost, require_reach
 from ilmc_hpc.exact.lanczos import Lanczos, Vector
@@ -44,13 +44,24 @@ def lowest_energy(system: System, sector: Sector, ignore_above: float = math.inf
     return matrix.energy(_lanczos(system, sector, matrix).eigenvalue(_tolerance(system), floor))
 
 
-def lowest_states(system: System, sector: Sector, whole_level: bool = True) -> Eigenspace:
+def lowest_state(system: System, sector: Sector) -> Eigenspace:
+    """One member of the lowest level, by Lanczos alone."""
+    matrix = checked_matrix(system, sector)
+    energy, vector = _eigenstate(system, matrix, _lanczos(system, sector, matrix))
+    return Eigenspace(energy, sector, matrix.basis, (vector,))
+
+
+def lowest_level(system: System, sector: Sector) -> Eigenspace:
     """Further members are sought outside those already known, until the energy rises."""
     matrix, tolerance = checked_matrix(system, sector), _tolerance(system)
     progress.begin("finding the state")
-    found = _lanczos(system, sector, matrix).eigenpair(tolerance)
-    assert found is not None
-    energy, members = require_energy(matrix.energy(found[0])), [found[1]]
+    start = trimer.state(system, matrix.basis) if trimer.gives_state(system, sector) else None
+    if start is None:
+        lanczos = _lanczos(system, sector, matrix)
+    else:  # Lanczos only checks it, and improves the last digits
+        lanczos = Lanczos(matrix.apply, start, 0.5, matrix.allowed, matrix.offset)
+    energy, first = _eigenstate(system, matrix, lanczos)
+    members = [first]
 
     def outside_level(vector: Vector) -> Vector:
         vector = matrix.allowed(vector)
@@ -61,7 +72,7 @@ def lowest_states(system: System, sector: Sector, whole_level: bool = True) -> E
     floor, size = matrix.eigenvalue(energy + 2 * TOLERANCE_MEV), matrix.basis.size
     working_bytes = matrix_cost(system, sector.exchange).bytes
     # Each search needs a new start: the last one's part within the level is the last member.
-    for seed in count(1) if whole_level and not is_nodeless(system, sector) else ():
+    for seed in () if is_nodeless(system, sector) else count(1):
         progress.begin(f"seeking state {seed + 1} of the same energy")
         search = Lanczos.from_random(matrix.apply, size, outside_level, matrix.offset, seed)
         if np.linalg.norm(outside_level(search.start)) < _NOTHING_LEFT:
@@ -81,6 +92,12 @@ def require_energy(energy: float) -> float:
             "an energy. Raise lattice.inverse_time_step, or choose another state.momentum."
         )
     return energy + 0.0  # turns -0.0 into 0.0
+
+
+def _eigenstate(system: System, matrix: TransferMatrix, lanczos: Lanczos) -> tuple[float, Vector]:
+    found = lanczos.eigenpair(_tolerance(system))
+    assert found is not None
+    return require_energy(matrix.energy(found[0])), found[1]
 
 
 def _lanczos(system: System, sector: Sector, matrix: TransferMatrix) -> Lanczos:

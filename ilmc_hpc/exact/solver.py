@@ -8,7 +8,7 @@ from typing import Protocol
 
 from ilmc_hpc.exact import dimer, fermi_sea, progress, trimer
 from ilmc_hpc.exact.cost import HUGE, Cost, obstacle, require_reach
-from ilmc_hpc.exact.level import TOLERANCE_MEV, lowest_energy, lowest_states, require_energy
+from ilmc_hpc.exact.level import TOLERANCE_MEV, lowest_energy, lowest_level, require_energy
 from ilmc_hpc.exact.sectors import candidates
 from ilmc_hpc.exact.structure import Observables, charged_pairs, observables_cost
 from ilmc_hpc.exact.transfer_cost import matrix_cost
@@ -126,7 +126,7 @@ def _needs_state(system: System, sector: Sector, with_observables: bool) -> bool
 @lru_cache(maxsize=1)  # the Coulomb energy and the other observables are asked for separately
 def _observables_in(system: System, sector: Sector) -> Observables:
     require_reach(observables_cost(system, sector, everything=False))
-    return Observables(system, lowest_states(system, sector))
+    return Observables(system, lowest_level(system, sector))
 
 
 def _levels(system: System, sectors: list[Sector]) -> list[Level]:

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.fft import fftn
 
-from ilmc_hpc.exact import progress, transfer
+from ilmc_hpc.exact import progress, transfer, trimer
 from ilmc_hpc.exact.cost import Cost, require_reach
 from ilmc_hpc.exact.level import Eigenspace
 from ilmc_hpc.exact.sectors import is_nodeless
@@ -32,6 +32,7 @@ _ROUNDING = 1e-9  # of a probability, or of a slope in MeV
 # Runs of Lanczos: two give a vector, and one more shows that a level has no further member. The
 # levels of fermions have two members in the mean.
 _NODELESS_RUNS, _OTHER_RUNS = 2.5, 6
+_CHECKING_RUNS = 0.1  # where the Faddeev equations give the state
 
 
 class Observables:
@@ -205,8 +206,11 @@ def observables_cost(system: System, sector: Sector, everything: bool) -> Cost:
     first = len(species) - len(system.bath.occupied_species)
     pairs = [(first + one, first + other) for one, other in charged_pairs(system)]
     matrix = matrix_cost(system, sector.exchange)
-    runs = _NODELESS_RUNS if is_nodeless(system, sector) else _OTHER_RUNS
-    costs = [matrix.of(sectors=1, runs=runs)]
+    if trimer.gives_state(system, sector):
+        costs = [trimer.cost(system, sectors=1), matrix.of(sectors=1, runs=_CHECKING_RUNS)]
+    else:
+        runs = _NODELESS_RUNS if is_nodeless(system, sector) else _OTHER_RUNS
+        costs = [matrix.of(sectors=1, runs=runs)]
     if everything:
         pairs = _pairs(species)
         # A slope builds the terms that hold its contact, and one of the bath's rebuilds them all.

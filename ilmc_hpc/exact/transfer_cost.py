@@ -11,6 +11,7 @@ from itertools import chain
 
 from ilmc_hpc.exact import occupation
 from ilmc_hpc.exact.cost import Cost, memory_limit
+from ilmc_hpc.exact.site_patterns import MOST_SITES
 from ilmc_hpc.exact.terms import (
     Particles,
     Species,
@@ -63,7 +64,7 @@ def pair_cost(lattice: Lattice, species: Sequence[Species], first: int, second: 
 def _cheaper(system: System, exchange: int | None, memory: int) -> tuple[bool, MatrixCost]:
     """Whether the occupation basis is the faster of the ways that fit, and the cost of that way."""
     has_contacts = any(not contact.impurities for contact in system.contacts)
-    if not has_contacts or system.lattice.volume > occupation.MOST_SITES:
+    if not has_contacts or system.lattice.volume > MOST_SITES:
         return False, _count(system, exchange, by_occupation=False)
     summed = _count(system, exchange, by_occupation=True)
     enough = summed.of(1, 1).seconds if summed.bytes <= memory else math.inf
@@ -120,7 +121,7 @@ def _with_bath_contacts(
         legs = legs_by_species(term)
         left = tuple(count - legs[s] for s, count in enumerate(counts, start=first))
         if sum(left) > 1:
-            size = sizes[left] = sizes.get(left) or occupation.Size(lattice, left)
+            size = sizes[left] = sizes.get(left) or occupation.size_of(lattice, system.bath, left)
             columns = _columns(lattice, particles.species[:first], term)
             step += size.seconds(columns, has_one_momentum=not system.impurities)
             dense[left] = max(dense.get(left, 0.0), size.dense_bytes(columns))

@@ -19,8 +19,9 @@ from numpy.typing import NDArray
 from scipy.linalg import cho_factor, cho_solve
 
 from ilmc_hpc.exact import progress
+from ilmc_hpc.exact.basis import Basis
 from ilmc_hpc.exact.cost import Cost
-from ilmc_hpc.exact.lanczos import Lanczos
+from ilmc_hpc.exact.lanczos import Lanczos, Operator
 from ilmc_hpc.exact.sectors import is_nodeless
 from ilmc_hpc.exact.terms import Particles
 from ilmc_hpc.model.smearing import UNSMEARED
@@ -52,7 +53,7 @@ def cost(system: System, sectors: int) -> Cost:
     if _is_smeared(system):
         return Cost(5000 * volume + 4_000_000, 0.05 + 2e-6 * orbits * volume)
     particles = Particles.of(system, None)
-    channels = len(_channels(particles))
+    channels = len(set(_channels(particles)))
     kernels = min(len({kind.dispersion.mass for kind in particles.species}), channels)
     building = kernels * orbits * (4e-4 + 2e-8 * volume)
     solving = (channels * orbits) ** 2 * (2e-7 + 2e-11 * channels * orbits)
@@ -65,6 +66,17 @@ def energy(system: System, sector: Sector) -> float | None:
     """None if the state lies beyond the first excited level of free particles, or next to it."""
     excess = _excess(system)
     return None if excess is None else system.lattice.energy_of_excess(excess)
+
+
+def gives_state(system: System, sector: Sector) -> bool:
+    return applies(system, sector) and not _is_smeared(system)
+
+
+def state(system: System, basis: Basis) -> Floats | None:
+    """The lowest state, not normalised. None where `energy` is."""
+    if (excess := _excess(system)) is None:
+        return None
+    return _Equations(Orbits(system.lattice), Particles.of(system, None)).state(excess, basis)
 
 
 def _excess(system: System) -> float | None:
@@ -129,16 +141,16 @@ def _secant(
     return None
 
 
-def _channels(particles: Particles) -> Counter[tuple[float, float]]:
-    """The spectator's mass and the pair's weight. A symmetric state treats equal ones alike."""
+def _channels(particles: Particles) -> list[tuple[float, float]]:
+    """Each particle's mass, and the weight of the other two's contact."""
     weights = {tuple(sorted(each.legs)): each.weight for each in particles.vertices}
     if particles.hard_core:
         weights[particles.hard_core.legs] = -math.inf
     pairs = ((1, 2), (0, 2), (0, 1))
-    return Counter(
+    return [
         (spectator.dispersion.mass, weights.get(pair, 0.0))
         for spectator, pair in zip(particles.species, pairs, strict=True)
-    )
+    ]
 
 
 class _Equations:
@@ -150,7 +162,8 @@ class _Equations:
     """
 
     def __init__(self, orbits: Orbits, particles: Particles) -> None:
-        self.orbits, self.channels = orbits, _channels(particles)
+        self.orbits, self.by_spectator = orbits, _channels(particles)
+        self.channels = Counter(self.by_spectator)  # a symmetric state treats equal ones alike
         self.masses = [each.dispersion.mass for each in particles.species]
         # In any other free state at least two particles move.
         moving = (orbits.deficits(mass)[1:] for mass in self.masses)
@@ -165,7 +178,31 @@ class _Equations:
         self.weights = np.concatenate([*pair_weights, [-self.floor, triple]])
 
     def leading_eigenvalue(self, excess: float) -> float:
-        """Of the attractive rows, after the repulsive ones are summed to all orders."""
+        return self._kernel(excess)[0].eigenvalue(_KERNEL_TOLERANCE)
+
+    def state(self, excess: float, basis: Basis) -> Floats:
+        """(z - K)^-1 G^T x, where the amplitudes x of the rows solve the equations at z."""
+        kernel, all_rows = self._kernel(excess)
+        found = kernel.eigenpair(_KERNEL_TOLERANCE)
+        assert found is not None
+        orbits, rows, volume = self.orbits, all_rows(found[1]), basis.lattice.volume
+        by_channel = dict(zip(self.channels, rows[:-2].reshape(-1, len(orbits.sizes)), strict=True))
+        amplitudes = np.full(basis.size, rows[-1] / volume)
+        for channel, momenta in zip(self.by_spectator, basis.momenta, strict=True):
+            norms = np.sqrt(orbits.sizes * self.channels[channel] * volume)
+            amplitudes += (by_channel[channel] / norms)[orbits.numbers][momenta]
+        at_rest = basis.all_at_rest()
+        amplitudes += rows[-2] * at_rest
+        amplitudes /= excess - basis.free_excesses() - self.floor * at_rest
+        if basis.species[0].bosonic:  # one state stands for both orders of unequal momenta
+            amplitudes[basis.momenta[0] != basis.momenta[1]] *= math.sqrt(2)
+        return amplitudes
+
+    def _kernel(self, excess: float) -> tuple[Lanczos, Operator]:
+        """That of the attractive rows, after the repulsive ones are summed to all orders.
+
+        The function turns its eigenvector into the amplitudes of all rows.
+        """
         propagator = self._propagator(excess)
         attractive, repulsive = np.flatnonzero(self.weights > 0), np.flatnonzero(self.weights < 0)
         roots = np.sqrt(self.weights[attractive])
@@ -175,14 +212,18 @@ class _Equations:
         screening[np.diag_indices_from(screening)] -= 1 / self.weights[repulsive]
         factor = cho_factor(screening.T, overwrite_a=True) if len(repulsive) else None
 
-        def apply(amplitude: Floats) -> Floats:
-            source = roots * amplitude
-            response = direct @ source
+        def all_rows(amplitude: Floats) -> Floats:
+            rows = np.zeros_like(self.weights)
+            rows[attractive] = roots * amplitude
             if factor:
-                response -= cho_solve(factor, mixing @ source, check_finite=False) @ mixing
-            return np.asarray(roots * response)
+                rows[repulsive] = -cho_solve(factor, mixing @ rows[attractive], check_finite=False)
+            return rows
 
-        return Lanczos.from_random(apply, len(roots)).eigenvalue(_KERNEL_TOLERANCE)
+        def apply(amplitude: Floats) -> Floats:
+            rows = all_rows(amplitude)
+            return np.asarray(roots * (direct @ rows[attractive] + rows[repulsive] @ mixing))
+
+        return Lanczos.from_random(apply, len(roots)), all_rows
 
     def _propagator(self, excess: float) -> Floats:
         """G (z - K)^-1 G^T."""

@@ -24,7 +24,7 @@ def inverse_strength_for_impurity_trimer(
     excess, volume = math.expm1(-energy / lattice.inverse_time_step), lattice.volume
     separations, profile = smearing.stencil(lattice.dimensions)
     places = orbits.places(separations)
-    orbit_of, count = places[:, 0] // len(separations), len(orbits.momenta)
+    orbit_of, count = orbits.numbers, len(orbits.momenta)
     angles = 2 * np.pi / lattice.size * orbits.all_momenta @ separations.T
     legs = smearing.leg_factor(laplacian(lattice).ravel(), lattice.dimensions)
     waves = legs[:, None] * (np.cos(angles) + np.sin(angles))

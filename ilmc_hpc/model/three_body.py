@@ -52,19 +52,23 @@ class Orbits:
         momenta = np.indices(lattice.shape).reshape(lattice.dimensions, -1).T
         return np.where(2 * momenta > lattice.size, momenta - lattice.size, momenta)
 
+    @cached_property
+    def numbers(self) -> NDArray[np.int64]:
+        """The orbit of each of `all_momenta`."""
+        orbit = np.zeros(self.lattice.shape, dtype=np.int64)
+        orbit[tuple(self.momenta.T)] = np.arange(len(self.momenta))
+        return np.asarray(orbit[tuple(np.sort(np.abs(self.all_momenta), axis=1).T)])
+
     def places(self, separations: NDArray[np.int64]) -> NDArray[np.int64]:
         """Where f(q, r) is stored for every q: the symmetry that sorts q is applied to r too."""
         momenta = self.all_momenta
         order = np.argsort(np.abs(momenta), axis=1)
-        orbit = np.zeros(self.lattice.shape, dtype=np.int64)
-        orbit[tuple(self.momenta.T)] = np.arange(len(self.momenta))
         column = np.zeros((5,) * momenta.shape[1], dtype=np.int64)
         column[tuple(separations.T)] = np.arange(len(separations))
         reflected = np.where(momenta < 0, -1, 1)[:, None, :] * separations
         moved = np.take_along_axis(reflected, order[:, None, :], axis=2)
-        rows = orbit[tuple(np.sort(np.abs(momenta), axis=1).T)]
         return np.asarray(
-            rows[:, None] * len(separations) + column[tuple(np.moveaxis(moved, 2, 0))]
+            self.numbers[:, None] * len(separations) + column[tuple(np.moveaxis(moved, 2, 0))]
         )
 
     def axis_laplacian(self, components: NDArray[np.int64], kinetic: Kinetic) -> Floats:

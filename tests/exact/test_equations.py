@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from support.systems import NUCLEON, make_system
 
-from ilmc_hpc.exact import bethe_energy, dimer, fermi_sea, ground_state, solve, trimer
+from ilmc_hpc.exact import bethe_energy, dimer, fermi_sea, ground_state, observables, solve, trimer
 from ilmc_hpc.model.dispersion import Dispersion
 from ilmc_hpc.model.problems import InputError
 from ilmc_hpc.model.system import HARD_CORE, Sector
@@ -89,11 +89,22 @@ def test_trimer_started_from_a_smaller_box(name):
     )
 
 
+@pytest.mark.parametrize("name", [name for name in TRIMERS if "smeared" not in name])
+@pytest.mark.parametrize(("dimensions", "size"), [(3, 4), (2, 7)])
+def test_the_faddeev_amplitudes_give_the_state(name, dimensions, size):
+    system = make_system(dimensions, size, **TRIMERS[name])
+    expected = ground_state(system, Sector())
+    assert trimer.gives_state(system, expected.sector)
+    found = trimer.state(system, expected.basis)
+    assert found / (found @ expected.amplitudes) == pytest.approx(expected.amplitudes, abs=1e-7)
+
+
 def test_lanczos_takes_over_where_repulsion_lifts_three_bodies_past_a_free_level():
     system = make_system(2, 4, [1], [(300.0, 1.0), (200.0, 1.2)], 0.5, bath_mass=3.0)
     sector = Sector((0, 0))
     assert trimer.energy(system, sector) is None
     assert solve(system, sector).energy == pytest.approx(ground_state(system, sector).energy)
+    assert observables(system, sector).energy == pytest.approx(solve(system, sector).energy)
 
 
 @pytest.mark.parametrize("particles", [[1], [3], [5], [14], [2, 2]])

@@ -1,11 +1,20 @@
 """What the solver refuses, and the memory that it says it needs."""
 
+import math
 import tracemalloc
+from unittest.mock import patch
 
 import pytest
 from support.systems import make_system
 
-from ilmc_hpc.exact import ground_state, memory_needed, observables, plane_wave_energies, solve
+from ilmc_hpc.exact import (
+    ground_state,
+    memory_needed,
+    observables,
+    plane_wave_energies,
+    seconds_needed,
+    solve,
+)
 from ilmc_hpc.model.problems import InputError
 from ilmc_hpc.model.system import HARD_CORE, Sector
 
@@ -47,6 +56,9 @@ SOLVABLE = {
         ),
         Sector((0, 0)),
     ),
+    "ten fermions": (make_system(1, 9, [5, 5], ONE, bath_coupling=-0.15), Sector((0,))),
+    "ten smeared fermions": (make_system(1, 7, [5, 5], ONE, **SMEARED), Sector((0,))),
+    "four species on a ring": (make_system(1, 5, [3, 2, 2, 1], (), **SMEARED), Sector((0,))),
     "one smeared species": (make_system(2, 5, [4], (), **SMEARED), Sector((0, 0))),
 }
 
@@ -76,6 +88,22 @@ def test_too_large_a_problem_is_refused_with_its_memory_before_allocating(name, 
 def test_the_estimate_bounds_the_peak(name):
     system, sector = SOLVABLE[name]
     assert peak_bytes(lambda: solve(system, sector)) < memory_needed(system, sector)
+
+
+def test_a_hopeless_time_is_refused_although_the_memory_would_do():
+    system = make_system(3, 128, [1, 1, 1], (), **SMEARED)
+    with patch("ilmc_hpc.exact.cost.memory_limit", lambda: 16 * 2**30):
+        assert seconds_needed(system, Sector()) == math.inf
+        with pytest.raises(InputError, match=r"too slow .* about [\d.]+ days"):
+            solve(system, Sector())
+
+
+def test_the_seconds_grow_with_what_is_asked_for():
+    fermions, trimer = make_system(3, 8, [2], ONE), make_system(3, 35, [1])
+    named, searched = (seconds_needed(fermions, Sector(p)) for p in ((0, 0, 0), None))
+    assert 0 < named < searched < seconds_needed(fermions, Sector(), with_observables=True)
+    assert seconds_needed(trimer, Sector()) < 60
+    assert seconds_needed(trimer, Sector(), with_observables=True) == math.inf
 
 
 def test_a_momentum_is_taken_modulo_the_box():

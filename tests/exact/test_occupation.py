@@ -10,7 +10,7 @@ from support.spectra import spectrum
 from support.systems import NUCLEON, make_system
 
 import ilmc_hpc as ilmc
-from ilmc_hpc.exact import occupation, seconds_needed, solve, transfer
+from ilmc_hpc.exact import seconds_needed, site_patterns, solve, transfer
 from ilmc_hpc.model.system import HARD_CORE, Sector
 
 # The dimensions, the size, the bath and the number of impurities. From 6 sites on, a set of sites
@@ -95,7 +95,7 @@ def test_so_it_does_with_point_contacts(shape, monkeypatch):
 def assert_both_ways_agree(system, sector, monkeypatch):
     def product_with_a_vector(by_occupation, is_dense):
         monkeypatch.setattr(transfer, "suits_occupation_basis", lambda *_: by_occupation)
-        monkeypatch.setattr(occupation, "_is_dense", lambda *_: is_dense)
+        monkeypatch.setattr(site_patterns, "_is_dense", lambda *_: is_dense)
         matrix = transfer.TransferMatrix(system, sector)
         vector = np.random.default_rng(0).standard_normal(matrix.basis.size)
         return matrix.allowed(matrix.apply(matrix.allowed(vector)))

@@ -160,6 +160,35 @@ def test_every_named_observable_is_that_of_the_dense_eigenvector(name):
         assert each.values == pytest.approx(expected if square == name else expected**0.5, abs=1e-5)
 
 
+# The system, the momentum, and whether the members of its lowest level differ.
+DEGENERATE = {
+    "a doublet of the square": (make_system(2, 3, [2], (), **SMEARED), (0, 0), False),
+    "free fermions": (make_system(1, 6, [2, 2], (), charges=(1, 1)), (0,), True),
+    "a doublet of SU(3), with charges": (
+        make_system(1, 5, [1, 1, 1], (), three_body_coupling=0.9, charges=(1, 1, 0)),
+        (1,),
+        True,
+    ),
+    "a doublet of SU(3)": (make_system(1, 5, [1, 1, 1], (), three_body_coupling=0.9), (1,), False),
+    "an impurity that no one feels": (make_system(1, 4, [2, 2], [(6.0, 0.0)]), (0,), True),
+}
+
+
+@pytest.mark.parametrize("name", DEGENERATE)
+def test_every_observable_of_a_degenerate_level_is_its_trace(name):
+    system, momentum, members_differ = DEGENERATE[name]
+    solved, dense = solve(system, Sector(momentum)), fock_space(system)
+    members = dense.lowest_states(momentum).T
+    level = observables(system, solved.sector)
+    assert (level.degeneracy, level.members_differ) == (len(members), members_differ)
+    assert level.degeneracy > 1
+    factor = np.exp(-solved.energy / 300)
+    for key, found in exact_observables(system, solved).items():
+        if not key.startswith("rms"):
+            elements = [dense_element(system, key, member, member) for member in members]
+            assert found.values == pytest.approx(np.mean(elements, axis=0) / factor, abs=1e-5), key
+
+
 def test_the_radii_of_a_compact_cluster_are_those_about_its_centre_of_mass():
     system = make_system(1, 24, [1, 1, 1], [(11.0, -0.6)], bath_coupling=-0.5)
     weights = np.abs(ground_state(system, Sector()).wave_function()) ** 2
