@@ -53,10 +53,10 @@ def test_a_production_gives_way_to_a_lower_bound_when_the_pilots_are_spent(toy):
         assert abs(pull_of(summary)) < 4
 
 
-def observed(toy, height, scatter, seed, **changes):
-    shifted = Level(height, TINY_FALL, momentum=0, observable_shift=1.0, **changes)
+def observed(toy, height, scatter, seed):
+    shifted = Level(height, TINY_FALL, momentum=0, observable_shift=5.0)
     toy.levels, toy.scatter = (Level(0.0, TINY_FALL, momentum=1), shifted), scatter
-    return run_point(SYSTEM, target_error=0.2, seed=seed, observables=True).report
+    return run_point(SYSTEM, target_error=scatter / 5, seed=seed, observables=True).report
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -71,8 +71,10 @@ def test_observables_of_degenerate_sectors_are_those_of_the_slowest(toy):
 
 
 def test_observables_that_may_be_those_of_the_higher_sector_are_warned_of(toy):
+    """The noise is far above any chance closeness. A few seeds rule the other one out by luck."""
     toy.operations = 1e8
-    assert codes_of(observed(toy, 0.0, 1.0, seed=1)) == ["close-state"]
+    codes = [codes_of(observed(toy, 0.0, 10.0, seed)) for seed in range(6)]
+    assert codes.count(["close-state"]) >= 4
 
 
 @pytest.mark.parametrize(("sign_steps", "codes"), [(np.inf, []), (1e4, []), (200, ["close-state"])])

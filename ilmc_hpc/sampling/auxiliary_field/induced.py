@@ -10,7 +10,6 @@ which a short chain measures in the middle of its path.
 """
 
 import math
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -115,7 +114,7 @@ def _shift(workspace: Workspace, stream: np.random.SeedSequence, is_sum: bool) -
             return Shift(value, math.hypot(noise, drift, second_order))
 
 
-def _measure(system: System, chain: FieldChain, times: Sequence[int], series: Values) -> Values:
+def _measure(system: System, chain: FieldChain, times: list[int], series: Values) -> Values:
     """The sign, and the sign times V in the step after each time."""
     sign, (before, _, after, left) = chain.cut_open(times)
     if not sign:
