@@ -29,6 +29,8 @@ class Candidate:
     # "induced_energy" is the error that is left because the sampled transfer matrix differs from
     # that of the model. With "bounds_other_sectors" it is the only candidate although no theorem
     # fixes the sector, and the decay of its sign limits how much lower another one can be.
+    # For a separation energy, "core_gap" is `gap` of the bath alone, and "core_margin" the steps
+    # between the impurities and the ends of the path at L_t = 0.
     setup: Task
     # E(0) before the setup, which can only lower it; infinite if the method does not know it.
     variational_energy: float

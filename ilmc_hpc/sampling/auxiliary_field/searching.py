@@ -11,10 +11,12 @@ from ilmc_hpc.sampling.auxiliary_field.observables import measuring_bytes
 from ilmc_hpc.sampling.auxiliary_field.overlap_fit import fit_bath, projected_trial
 from ilmc_hpc.sampling.auxiliary_field.sampler import set_up, set_up_eigenstate
 from ilmc_hpc.sampling.auxiliary_field.sectors import (
+    allows_rest,
     free_energies,
     is_nodeless_sector,
     is_paired,
     narrowed,
+    open_sectors,
     symmetric_sector,
 )
 from ilmc_hpc.sampling.auxiliary_field.single_terms import single_terms
@@ -72,13 +74,13 @@ def _affordable_terms(request: Request) -> int:
 
 
 def is_large_and_paired(request: Request) -> bool:
-    """Whether it gets a ProjectedTrial: pairing fixes its sector, and no long sum fits."""
-    system, asked = request.system, narrowed(request.system, request.sector)
+    """Whether it gets a ProjectedTrial: it is paired, may be at rest, and no long sum fits."""
+    system = request.system
     return (
         request.trial == "auto"
         and system.bath.total > SPECIES_LANES
         and is_paired(system)
-        and asked == symmetric_sector(system)
+        and allows_rest(system, request.sector)
         and costs.most_terms(system) < SETTINGS.fields.least_terms_if_paired
     )
 
@@ -104,8 +106,16 @@ def _search_projected(request: Request) -> Search:
 
 def _set_up_projected(request: Request, fit: Arrays) -> Output:
     system, separation = request.system, request.separation_energy
-    trial = projected_trial(replace(system, impurities=()) if separation else system, fit)
-    return set_up(system, trial, (0,) * system.lattice.dimensions, request.seed, separation)
+    ends = replace(system, impurities=()) if separation else system
+    trial = projected_trial(ends, fit)
+    output = set_up(system, trial, (0,) * system.lattice.dimensions, request.seed, separation)
+    findings = output.findings | {
+        "bounds_other_sectors": len(open_sectors(system, narrowed(system, request.sector))) > 1
+    }
+    if separation:
+        margin = costs.Costs(system, "cube", separation=True).margin(0)
+        findings |= {"core_margin": margin, "core_gap": costs.least_gap(ends)}
+    return Output(findings, output.arrays)
 
 
 def _is_free(system: System) -> bool:
@@ -126,6 +136,7 @@ def _search_free(request: Request) -> Search:
     levels = [(tuple(momentum), energy) for momentum, energy in found["levels"]]
     if asked:
         levels = [(asked, dict(levels)[canonical(asked, system.lattice.size)])]
+    levels.sort(key=lambda level: (round(level[1], 7), sum(p**2 for p in level[0])))
     return [
         Candidate(
             sector=Sector(momentum),

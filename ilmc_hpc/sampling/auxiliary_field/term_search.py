@@ -13,7 +13,7 @@ from ilmc_hpc.model.system import Sector, System
 from ilmc_hpc.sampling.auxiliary_field import costs
 from ilmc_hpc.sampling.auxiliary_field.chain import Workspace
 from ilmc_hpc.sampling.auxiliary_field.sampler import set_up
-from ilmc_hpc.sampling.auxiliary_field.sectors import is_paired, symmetric_sector
+from ilmc_hpc.sampling.auxiliary_field.sectors import is_lowest_at_rest, symmetric_sector
 from ilmc_hpc.sampling.auxiliary_field.single_terms import SingleTerm, single_terms
 from ilmc_hpc.sampling.auxiliary_field.trial_state import Values
 from ilmc_hpc.sampling.method import Candidate, Search
@@ -53,7 +53,7 @@ def search_terms(request: Request, asked: Sector, shapes: Values | None) -> Sear
         first = next((each for each in ranking if each.level.sector == at_rest), None)
         ranking = [each for each in ranking if each.level.sector != at_rest or each is first]
     # By reflection positivity the same holds for species in pairs.
-    is_settled = asked == at_rest and (are_distinct or is_paired(system))
+    is_settled = asked == at_rest and (are_distinct or is_lowest_at_rest(system))
     is_open_shell = not (is_settled or _fills_whole_shells(system) or shapes is None)
     if is_settled and shapes is not None:
         # Plane waves below every bound trial state describe a gas, so chains need not start bound.

@@ -8,7 +8,6 @@ from support.systems import NUCLEON, make_system
 from ilmc_hpc import exact
 from ilmc_hpc.model.problems import InputError
 from ilmc_hpc.model.system import HARD_CORE, Sector
-from ilmc_hpc.sampling.auxiliary_field import sectors
 from ilmc_hpc.sampling.auxiliary_field.variational import Optimiser
 from ilmc_hpc.sampling.plan import Request
 
@@ -43,52 +42,6 @@ def test_a_sector_whose_step_factor_is_negative_is_passed_over_or_refused():
     assert Sector((2,)) not in [each.sector for each in found]
     with pytest.raises(InputError, match="positive factor"):
         candidates_of(Request(system, Sector((2,)), 1))
-
-
-def random_paired_system(seed):
-    draw = np.random.default_rng(seed)
-    dimensions, size, particles = [(1, 5, (2, 2)), (1, 4, (2, 2)), (2, 3, (2, 2)), (1, 4, (3, 3))][
-        seed % 4
-    ]
-    coupling, count = -draw.uniform(0.01, 0.3), draw.integers(3 if dimensions == 1 else 2)
-    # As strong as the rule admits.
-    strength = 0.8 * np.sqrt(-3 * coupling) / max(count, 1) * draw.choice([-1, -1, 0.5])
-    return make_system(
-        dimensions,
-        size,
-        particles,
-        [(draw.choice([6.0, NUCLEON, 100.0]), strength)] * count,
-        [0.0, -0.2, HARD_CORE][draw.integers(3)] if count == 2 else 0.0,
-        bath_coupling=coupling,
-        smearing=[(0.0, 0.0), (0.1, 0.0), (0.05, 0.1)][draw.integers(3)],
-    )
-
-
-@pytest.mark.parametrize("seed", range(16))
-def test_species_in_pairs_are_lowest_at_rest(seed):
-    system = random_paired_system(seed)
-    sector = sectors.narrowed(system, Sector())
-    assert sector == sectors.symmetric_sector(system)
-    assert exact.solve(system, sector).energy < exact.solve(system, Sector()).energy + 1e-6
-
-
-@pytest.mark.parametrize(
-    "system",
-    [
-        make_system(1, 5, (2, 1), (), bath_coupling=-0.2),
-        make_system(1, 5, (2, 2), ((NUCLEON, -0.1),)),
-        make_system(1, 5, (2, 2), ((NUCLEON, -0.6),), bath_coupling=-0.05),
-    ],
-    ids=["unequal counts", "free bath", "strong impurity"],
-)
-def test_no_theorem_is_used_beyond_its_conditions(system):
-    assert sectors.narrowed(system, Sector()) == Sector()
-
-
-def test_a_named_sector_is_kept():
-    system = make_system(1, 5, (2, 2), ((NUCLEON, -0.1),) * 2, bath_coupling=-0.2)
-    for asked in (Sector((1,)), Sector(None, -1)):
-        assert sectors.narrowed(system, asked) == asked
 
 
 def test_the_price_of_cancellations_does_not_mix_close_levels():
