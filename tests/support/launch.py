@@ -63,13 +63,14 @@ class Launched:
 
 
 @contextmanager
-def started(output, ranks, environment=None, **options):
-    """The toy job under a launcher; toy_main.py explains the options."""
+def started(output, ranks, environment=None, prefix=(), **options):
+    """The toy job under a launcher, which `prefix` starts; toy_main.py explains the options."""
     script = [sys.executable, "-m", "support.toy_main", str(output), json.dumps(options)]
     folder = output.parent / "ranks"
     folder.mkdir(exist_ok=True)
     # The shell only tells the ranks the launcher's process id, and then becomes the launcher.
-    command = ["sh", "-c", 'PID_FILE="$0/rank-$$" exec "$@"', folder, *launcher(ranks), *script]
+    shell = ["sh", "-c", 'PID_FILE="$0/rank-$$" exec "$@"', folder]
+    command = [*shell, *prefix, *launcher(ranks), *script]
     process = subprocess.Popen(
         command,
         env=clean_environment(**(environment or {})),

@@ -7,6 +7,7 @@ OPTIONS is JSON, with the keys `couplings` and `run` for the job, `toy` for the 
   unreadable_rank  cannot read the arrays and chains that it is to write
   file_limits   for each rank, the largest file in bytes that it may write, as on a full disk
   slow_writes   seconds that each piece of a checkpoint takes
+  sweep_log     a file that gets a line with the count of each run of sweeps that is made
 """
 
 import errno
@@ -50,6 +51,18 @@ def signal_in_production(is_this_rank):
     driver._Run._work, pacing.Pace.shift_bounds = signalled, lambda _: (1e9, 1e9)
 
 
+def log_sweeps(path):
+    advance = ToySampler.advance
+
+    def logged(sampler, state, sweeps):
+        result = advance(sampler, state, sweeps)
+        with open(path, "a") as log:
+            log.write(f"{sweeps}\n")
+        return result
+
+    ToySampler.advance = logged
+
+
 def main(output, options):
     rank = MPI.COMM_WORLD.rank
     if "real" in options:
@@ -62,6 +75,8 @@ def main(output, options):
         ToySampler.advance = fail
     if options.get("unreadable_rank") == rank:
         layout._stacked = fail_to_read
+    if "sweep_log" in options:
+        log_sweeps(options["sweep_log"])
     if "signalled_rank" in options:
         signal_in_production(options["signalled_rank"] == rank)
     if limit := options.get("file_limits", {}).get(str(rank)):
