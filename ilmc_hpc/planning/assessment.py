@@ -109,7 +109,7 @@ def assess(
     beyond = [x.name for x in summary.scalars if biases.get(x.name, 0.0) > x.error > 0]
     if unsettled := [name for name in beyond if name not in allowed]:
         warnings.append(_short_path(time_steps, unsettled))
-    core_bias = chosen.core_bias(time_steps)
+    core_bias = math.hypot(chosen.core_bias(time_steps), (chosen.setup or {}).get("core_error", 0))
     return Assessment(bias, _largest_known(others), fall, tuple(warnings), allowed, core_bias)
 
 

@@ -30,7 +30,8 @@ class Candidate:
     # that of the model. With "bounds_other_sectors" it is the only candidate although no theorem
     # fixes the sector, and the decay of its sign limits how much lower another one can be.
     # For a separation energy, "core_gap" is `gap` of the bath alone, and "core_margin" the steps
-    # between the impurities and the ends of the path at L_t = 0.
+    # between the impurities and the ends of the path at L_t = 0. A "core_error" is the part of
+    # the error from induced forces that cancels in the separation energy.
     setup: Task
     # E(0) before the setup, which can only lower it; infinite if the method does not know it.
     variational_energy: float

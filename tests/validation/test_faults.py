@@ -1,4 +1,4 @@
-"""Inputs for which release 0.1.0 gave a wrong energy or state, mostly without a warning."""
+"""Inputs for which a release gave a wrong energy or state, mostly without a warning."""
 
 from pathlib import Path
 from statistics import fmean
@@ -55,3 +55,19 @@ def test_two_dimers_in_an_open_shell_are_not_left_above_their_level(tmp_path):
     # Runs at a fixed L_t of 450 to 1,500 give -5.1851(8) MeV. A bias does not average out.
     miss = fmean(each.energy for each in points) + 5.1851
     assert abs(miss) < min(fmean(each.error for each in points) + 0.0008, 0.006)
+
+
+@pytest.mark.parametrize("seed", [1, pytest.param(5, marks=pytest.mark.long)])
+def test_of_degenerate_sectors_the_one_at_rest_gives_the_observables(seed, output):
+    point = finished_point("degenerate-sectors", output, {"run.seed": seed})
+    radius = point.observables["rms_radius.bath"]
+    assert point.state.momentum == (0, 0)
+    assert abs(radius.value - 2.1296) < min(4 * radius.error + 1e-4, 0.01)
+
+
+@pytest.mark.long
+def test_a_result_is_not_above_a_bound_that_the_point_has_sampled(output):
+    (point,) = ilmc.run(ilmc.read_job(FOLDER / "above-its-own-bound.toml"), output)
+    lowest = min(point.other_states, key=lambda state: state.energy + 2 * state.error)
+    assert point.finished
+    assert point.energy < lowest.energy + min(1.0, 2 * lowest.error + point.error)

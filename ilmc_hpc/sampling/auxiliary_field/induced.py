@@ -43,7 +43,8 @@ class Shift(NamedTuple):
     """What is to be added to a sampled energy, in MeV."""
 
     value: float
-    error: float
+    error: float  # of the first order: its noise, and its drift along the path
+    second_order: float  # a rough size
 
 
 def correction(
@@ -58,12 +59,17 @@ def correction(
     streams = np.random.SeedSequence((seed, _STREAM)).spawn(2)
     is_sum = isinstance(trial, TrialSum)
     whole = _shift(Workspace(system, trial, [momentum], window, separation), streams[0], is_sum)
-    shifts, findings = [whole.value], {"induced_energy": whole.error}
+    shifts = [whole.value]
+    findings = {"induced_energy": math.hypot(whole.error, whole.second_order)}
     if separation:
         core = replace(system, impurities=(), mutual_coupling=0.0)
         alone = _shift(Workspace(core, trial, [momentum], 1), streams[1], is_sum)
         shifts = [whole.value - alone.value, alone.value]
-        findings = {"induced_energy": math.hypot(whole.error, alone.error)}
+        second_order = whole.second_order - alone.second_order
+        findings = {
+            "induced_energy": math.hypot(whole.error, alone.error, second_order),
+            "core_error": alone.second_order,
+        }
     factors = np.exp(-np.array(shifts) / system.lattice.inverse_time_step)
     return Output(findings, {"corrections": factors})
 
@@ -84,7 +90,7 @@ def missing_series(system: System) -> Values:
 
 
 def _shift(workspace: Workspace, stream: np.random.SeedSequence, is_sum: bool) -> Shift:
-    """V, with its noise, its drift along the path and the second order as the error.
+    """Measures V.
 
     The estimator of a sum already takes its last step with the model's own M. It thereby holds V
     as measured at the ends of the path, and only the rest is to be added.
@@ -94,8 +100,9 @@ def _shift(workspace: Workspace, stream: np.random.SeedSequence, is_sum: bool) -
     places = (_MIDDLE, _QUARTERS, _ENDS) if is_sum else (_MIDDLE, _QUARTERS)
     times = [round(fraction * (time_steps - 1)) for place in places for fraction in place]
     rate = system.lattice.inverse_time_step
-    # A force among five fermions acts on the density, which responds within a few hops.
-    excitation = rate / hop_times(system, 2)
+    # The second order is V^2 over the energy that it takes to compress the bath. That is about the
+    # width of a free fermion's band along one axis, which is 21 MeV at the defaults.
+    excitation = rate / hop_times(system, system.lattice.dimensions / 2)
     state = workspace.advance(time_steps, workspace.start(time_steps, stream), _WARM_UP_SWEEPS)[0]
     operations = workspace.costs.operations(time_steps) + recording_operations(system, True)
     rows: list[Values] = []
@@ -108,10 +115,10 @@ def _shift(workspace: Workspace, stream: np.random.SeedSequence, is_sum: bool) -
         middle, quarters, *ends = (group.mean(axis=0) for group in groups)
         value, noise = _ratio(middle - sum(ends), signs)
         second_order = _ratio(middle, signs)[0] ** 2 / excitation
-        is_precise = noise <= max(second_order, fields.induced_resolution * box_gap(system))
+        is_precise = noise <= max(second_order / 2, fields.induced_resolution * box_gap(system))
         if is_precise or len(rows) * operations > fields.induced_work:
             drift = _ratio(middle - quarters, signs)[0]
-            return Shift(value, math.hypot(noise, drift, second_order))
+            return Shift(value, math.hypot(noise, drift), second_order)
 
 
 def _measure(system: System, chain: FieldChain, times: list[int], series: Values) -> Values:

@@ -1,5 +1,7 @@
 """The correction for the forces that a skewed field adds among five or more fermions."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from support.field_runs import likeliest_plan
@@ -7,6 +9,7 @@ from support.field_states import fock_space
 from support.planning import run_point, sample
 from support.systems import make_system
 
+from ilmc_hpc import exact
 from ilmc_hpc.model.system import Sector
 from ilmc_hpc.sampling.auxiliary_field import costs
 from ilmc_hpc.sampling.auxiliary_field.induced import missing_series
@@ -44,3 +47,18 @@ def test_a_sum_is_not_corrected_twice():
     found = run_point(system, Sector(), 1, 0.01).report.summary
     assert found.warnings == ()
     assert abs(found.energy - exact_energy(system)) < min(3 * found.error, 0.005)
+
+
+def test_a_separation_energy_and_the_energy_beside_it_are_corrected(monkeypatch):
+    monkeypatch.setattr(costs, "most_terms", lambda system: 0)
+    forces = {"bath_coupling": -0.1, "smearing": (0.3, 0.0), "three_body_coupling": 0.0235}
+    system = make_system(1, 5, (2, 2, 2, 2), ((1115.0, -0.05),), **forces)
+    at_rest = Sector((0,))
+    energy = exact.solve(system, at_rest).energy
+    core_energy = exact.solve(replace(system, impurities=()), at_rest).energy
+    run = run_point(system, at_rest, 1, 0.15, separation_energy=True)
+    found, total = run.report.summary, run.report.summary.total_energy
+    assert found.warnings == ()
+    assert abs(found.energy - (energy - core_energy)) < min(3 * found.error, 0.15)
+    assert abs(total.energy - energy) < min(3 * total.error, 0.4)
+    assert system.lattice.energy(run.plan().arrays["corrections"].prod()) > 1
