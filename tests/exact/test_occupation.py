@@ -92,6 +92,15 @@ def test_so_it_does_with_point_contacts(shape, monkeypatch):
     assert_both_ways_agree(system, Sector((1,) * dimensions), monkeypatch)
 
 
+@pytest.mark.parametrize("particles", [[2, 2], [5, 1], [2, 3]])
+def test_smeared_impurities_may_take_every_fermion_of_a_species(particles, monkeypatch):
+    impurities, smearing = [(7.0, -0.4, 0.2)] * 2, (0.3, -0.1)
+    system = make_system(
+        1, 5, particles, impurities, bath_coupling=-0.4, impurity_smearing=smearing
+    )
+    assert_both_ways_agree(system, Sector((2,), -1), monkeypatch)
+
+
 def assert_both_ways_agree(system, sector, monkeypatch):
     def product_with_a_vector(by_occupation, is_dense):
         monkeypatch.setattr(transfer, "suits_occupation_basis", lambda *_: by_occupation)
