@@ -17,6 +17,9 @@ from ilmc_hpc.display.streams import note, output_failure
 from ilmc_hpc.display.text import counted, time_text
 from ilmc_hpc.parallel.scaling import measure_scaling
 from ilmc_hpc.parallel.scaling_result import Measurement
+from ilmc_hpc.storage import OutputError
+
+_STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
 
 def run(arguments: Namespace) -> None:
@@ -28,9 +31,17 @@ def run(arguments: Namespace) -> None:
 
 def exact(arguments: Namespace) -> None:
     job = ilmc.on_root(lambda: job_from(arguments))
-    if arguments.owns_process:  # so that the finished points are printed, as after Ctrl-C
-        ilmc.on_root(lambda: signal.signal(signal.SIGTERM, signal.default_int_handler))
+    if arguments.owns_process:
+        for number in _STOP_SIGNALS:
+            signal.signal(number, _interrupt)
     solve_watched(job, _ExactPrinter(job.scan_keys, arguments.format))
+
+
+def _interrupt(*_: object) -> None:
+    """All ranks raise this and end in order. If one were killed, mpirun would spoil the JSON."""
+    for number in _STOP_SIGNALS:
+        signal.signal(number, signal.SIG_IGN)
+    raise OutputError("Interrupted.")
 
 
 class _ExactPrinter(SolvingDisplay):

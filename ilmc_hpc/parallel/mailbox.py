@@ -5,7 +5,7 @@ from typing import Generic, TypeVar
 
 from mpi4py import MPI
 
-from ilmc_hpc.parallel.world import Comm, has_message, sleep_until
+from ilmc_hpc.parallel.world import Comm, has_message, sleep_until, wait_for_all
 
 Result = TypeVar("Result")
 
@@ -35,7 +35,7 @@ class Mailbox(Generic[Result]):
             self._receive(self._comm.recv(source=MPI.ANY_SOURCE, tag=_TAG))
 
     def close(self, meanwhile: Callable[[], None]) -> None:
-        """Waits until this rank has sent or received all."""
+        """Waits until rank 0 has received all."""
 
         def is_done() -> bool:
             self.poll()
@@ -43,6 +43,7 @@ class Mailbox(Generic[Result]):
             return not self._missing and not self._sends
 
         sleep_until(is_done)
+        wait_for_all(self._comm)
         self._comm.Free()
 
     def _receive(self, result: Result) -> None:

@@ -8,7 +8,7 @@ import sys
 
 import pytest
 from support.commands import call, start
-from support.launch import PATIENCE, clean_environment
+from support.launch import PATIENCE, clean_environment, launcher
 
 import ilmc_hpc as ilmc
 from ilmc_hpc import exact
@@ -23,7 +23,7 @@ run.separation_energy = true
 "impurities.count" = [1, 2]
 "state.momentum" = [[0], "lowest"]
 """
-# The second point takes half a minute.
+# The second point takes many seconds.
 SLOW_SECOND = """
 lattice.dimensions = 1
 bath = {particles = [5, 5], mutual_coupling = -0.15}
@@ -103,22 +103,25 @@ def test_running_out_of_memory_is_explained(tmp_path, capsys, monkeypatch):
     assert "ilmc: the memory ran out" in result.stderr
 
 
-@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
-def test_an_interruption_leaves_valid_json_of_the_finished_points(tmp_path, stop):
+@pytest.mark.parametrize(
+    ("stop", "ranks"), [(signal.SIGINT, 0), (signal.SIGTERM, 0), (signal.SIGTERM, 3)]
+)
+def test_an_interruption_leaves_valid_json_of_the_finished_points(tmp_path, stop, ranks):
+    words = ["-m", "ilmc_hpc", "exact", written(tmp_path, SLOW_SECOND), "--json"]
     with subprocess.Popen(
-        [sys.executable, "-m", "ilmc_hpc", "exact", written(tmp_path, SLOW_SECOND), "--json"],
+        [*launcher(ranks), sys.executable, *words],
         env=clean_environment(),
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,
         text=True,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as process:
         next(line for line in process.stderr if line.startswith("Point 1 of 2"))
         process.send_signal(stop)
         output, errors = process.communicate(timeout=PATIENCE)
     assert [point["parameters"]["lattice.size"] for point in json.loads(output)["points"]] == [6]
-    assert process.returncode == 1
-    assert errors.endswith("ilmc: Interrupted.\n")
+    assert process.returncode == 1 or ranks  # a launcher has its own status
+    assert errors.count("ilmc: Interrupted.\n") == 1
+    assert "Traceback" not in errors
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces these limits")
