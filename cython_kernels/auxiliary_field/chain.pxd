@@ -61,6 +61,9 @@ cdef class FieldChain:
     cdef void update_slice(self, int side, int depth) noexcept nogil
     cdef double log_pair_weight(self, const int* a, const int* b, int length) noexcept nogil
     cdef void face_ends(self, int side, int a, int b) noexcept nogil
+    cdef void copy_to_trial_paths(self, int side, int first, int length) noexcept nogil
+    cdef int propagate_trial_paths(self, int side, int first, int length) noexcept nogil
+    cdef void accept_trial_paths(self, int side, int first, int length) noexcept nogil
     cdef void update_window(self, int side, int first, int last, int who) noexcept nogil
     cdef void insert_step(self, int side, int depth, double* sums) noexcept nogil
     cdef void travel(self, int side, int first, int last, double* sums=*) noexcept nogil

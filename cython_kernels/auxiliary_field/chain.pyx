@@ -147,18 +147,47 @@ cdef class FieldChain:
     cdef void face_ends(self, int side, int a, int b) noexcept nogil:
         """Updates the orbitals beyond the worldlines' ends, if they depend on the sites a and b."""
 
+    cdef void copy_to_trial_paths(self, int side, int first, int length) noexcept nogil:
+        cdef int k, who
+        for who in range(2):
+            for k in range(length + 1):
+                self.trial_paths[who, k] = self.paths[who, self.time(side, first + k)]
+
+    cdef int propagate_trial_paths(self, int side, int first, int length) noexcept nogil:
+        """Into the spare slots of the pool. Returns the last of them."""
+        cdef int k, step, source = self.slot(side, first)[0]
+        cdef int* room = &self.slots[self.steps + 3]
+        cdef Contacts contacts
+        for k in range(length):
+            step = self.step(side, first + k)
+            list_contacts(
+                self.bath, &self.impurities, self.label(step), &self.trial_paths[0, k],
+                &self.trial_paths[1, k], &contacts,
+            )
+            self.bath.begin_step(self.orbitals(source))
+            self.bath.finish_step(&self.fields[step, 0], &contacts, self.orbitals(room[k]))
+            self.stabilise(source, room[k], first + k + 1)
+            source = room[k]
+        return source
+
+    cdef void accept_trial_paths(self, int side, int first, int length) noexcept nogil:
+        cdef int k, who
+        cdef int* room = &self.slots[self.steps + 3]
+        cdef int* slot
+        for k in range(length):
+            for who in range(2):
+                self.paths[who, self.time(side, first + k + 1)] = self.trial_paths[who, k + 1]
+            slot = self.slot(side, first + k + 1)
+            slot[0], room[k] = room[k], slot[0]
+
     cdef void update_window(self, int side, int first, int last, int who) noexcept nogil:
         """A Metropolis move of one worldline behind the cursor, at `last`, to a free walk."""
-        cdef int k, step, source, length = last - first, centre = self.centres[1 - side]
+        cdef int k, length = last - first, centre = self.centres[1 - side]
         cdef int* a = &self.trial_paths[0, 0]
         cdef int* b = &self.trial_paths[1, 0]
         cdef int* path = b if who else a
-        cdef int* room = &self.slots[self.steps + 3]
         cdef bint is_open = last == self.steps - self.margin, changed = False
-        cdef Contacts contacts
-        for k in range(length + 1):
-            a[k] = self.paths[0, self.time(side, first + k)]
-            b[k] = self.paths[1, self.time(side, first + k)]
+        self.copy_to_trial_paths(side, first, length)
         cdef double log_factor = -self.log_pair_weight(a, b, length)
         if is_open:
             log_factor -= log(self.worldline_end.guide(a[length], b[length], centre))
@@ -179,24 +208,14 @@ cdef class FieldChain:
         log_factor += self.log_pair_weight(a, b, length)
         if not log_factor > -INFINITY:
             return
-        source = self.slot(side, first)[0]
-        for k in range(length):
-            step = self.step(side, first + k)
-            list_contacts(self.bath, &self.impurities, self.label(step), a + k, b + k, &contacts)
-            self.bath.begin_step(self.orbitals(source))
-            self.bath.finish_step(&self.fields[step, 0], &contacts, self.orbitals(room[k]))
-            self.stabilise(source, room[k], first + k + 1)
-            source = room[k]
+        cdef int source = self.propagate_trial_paths(side, first, length)
         if is_open:
             self.face_ends(side, a[length], b[length])
         cdef double log_weight = self.log_overlap(self.facing(side, last), source)
         if uniform(self.random) < exp(log_weight - self.log_weight + log_factor):
             self.log_weight = log_weight
             self.tally[1, 1] += 1
-            for k in range(length):
-                self.paths[who, self.time(side, first + k + 1)] = path[k + 1]
-                source = self.slot(side, first + k + 1)[0]
-                self.slot(side, first + k + 1)[0], room[k] = room[k], source
+            self.accept_trial_paths(side, first, length)
         elif is_open:
             k = self.time(side, last)
             self.face_ends(side, self.paths[0, k], self.paths[1, k])
@@ -287,6 +306,9 @@ cdef class FieldChain:
         A heavy impurity hardly hops, so no other move takes it away from the other impurity,
         or from a cluster of the bath.
         """
+        cdef bint is_heavy = (1 - self.impurities.stay[0]) * self.window < 1  # under a hop a window
+        if self.impurities.count < 2 - is_heavy:
+            return
         cdef int origin, who = self.impurities.count == 2 and uniform(self.random) < 0.5
         cdef double before = self.whole_weight()
         origin = draw_translation(self.bath.geometry, self.random)
@@ -333,13 +355,11 @@ cdef class FieldChain:
         rows = np.zeros((sweeps, self.channels, 2))
         cdef double[:, :, ::1] sums = rows
         cdef int sweep
-        cdef bint is_heavy = (1 - self.impurities.stay[0]) * self.window < 1  # under a hop a window
         self.random = random_source(bit_generator)
         with nogil:
             self.rebuild()
             for sweep in range(sweeps):
-                if self.impurities.count == 2 or self.impurities.count and is_heavy:
-                    self.translation_move()
+                self.translation_move()
                 self.cross(1, &sums[sweep, 0, 0])
                 self.cross(0, &sums[sweep, 0, 0])
         return rows

@@ -7,7 +7,6 @@ and a "visit" is a measurement followed by a heat-bath move of the index.
 """
 
 from libc.math cimport fabs, sqrt
-from libc.string cimport memcpy
 
 from cython_kernels.auxiliary_field.bath cimport FieldBath
 from cython_kernels.auxiliary_field.orbitals cimport LANES, first_double
@@ -38,15 +37,8 @@ cdef class PathEnd:
         self.weights, self.overlaps, self.stepped, self.chances = np.zeros((4, len(self.indices)))
 
     cdef void translate(self, const double* orbitals, int centre, double* out) noexcept nogil:
-        """out(r) = orbitals(r - centre). Each line of sites is rotated in two pieces."""
-        cdef int line, size = self.geometry.size, shift = centre % size
-        cdef Py_ssize_t width = self.bath.width
-        cdef const double* source
-        for line in range(self.geometry.volume // size):
-            source = orbitals + width * self.geometry.difference(line * size + shift, centre)
-            memcpy(out + shift * width, source, (size - shift) * width * sizeof(double))
-            memcpy(out, source + (size - shift) * width, shift * width * sizeof(double))
-            out += size * width
+        """out(r) = orbitals(r - centre)"""
+        self.geometry.translate(orbitals, self.bath.width * sizeof(double), centre, out)
 
     cdef void place(self, int index, double* out) noexcept nogil:
         self.translate(self.orbitals + self.term(index) * self.bath.block, self.centre(index), out)

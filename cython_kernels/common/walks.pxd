@@ -32,6 +32,14 @@ cdef class Geometry:
     cdef inline int orbit(self, int site, int origin) noexcept nogil:
         return self.orbit_by_code[self.code_of[site] - self.code_of[origin]]
 
+    cdef inline int moved(self, int site, int by) noexcept nogil:
+        return self.difference(site, self.difference(0, by))
+
+    # out(r) = source(r - by), for arrays with `site_bytes` at each site
+    cdef void translate(
+        self, const void* source, size_t site_bytes, int by, void* out
+    ) noexcept nogil
+
 
 cdef class FreeWalk:
     cdef Geometry geometry
@@ -42,6 +50,13 @@ cdef class FreeWalk:
     cdef void draw_open(self, int* path, int first, int last, bitgen_t* random) noexcept nogil
     cdef void draw_bridge(self, int* path, int first, int last, bitgen_t* random) noexcept nogil
 
+    # The weight of all bridges from path[first] to one step beside path[last], over that of all
+    # bridges to path[last] itself.
+    cdef inline double detour(self, const int* path, int first, int last, int step) noexcept nogil:
+        cdef int beside = self.geometry.orbit(self.geometry.step(path[last], step), path[first])
+        cdef int direct = self.geometry.orbit(path[last], path[first])
+        return self.green[beside, last - first] / self.green[direct, last - first]
+
 
 cdef bitgen_t* random_source(bit_generator) except NULL
 
@@ -50,9 +65,13 @@ cdef inline double uniform(bitgen_t* random) noexcept nogil:
     return random.next_double(random.state)
 
 
+cdef inline int draw_direction(Geometry geometry, bitgen_t* random) noexcept nogil:
+    return 1 + <int>(uniform(random) * (geometry.step_count - 1))
+
+
 # The displacement of a translation move: one step, or to any other site, with equal chance.
 # d and -d are equally likely, so the proposal cancels in the Metropolis ratio.
 cdef inline int draw_translation(Geometry geometry, bitgen_t* random) noexcept nogil:
     if uniform(random) < 0.5:
         return 1 + <int>(uniform(random) * (geometry.volume - 1))
-    return geometry.step(0, 1 + <int>(uniform(random) * (geometry.step_count - 1)))
+    return geometry.step(0, draw_direction(geometry, random))

@@ -2,6 +2,7 @@
 
 cimport cython
 from cpython.pycapsule cimport PyCapsule_GetPointer
+from libc.string cimport memcpy
 
 import numpy as np
 
@@ -43,6 +44,20 @@ cdef class Geometry:
         self.code_of = first_entry(codes)
         self.site_by_code = first_entry(by_code) + centre
         self.orbit_by_code = first_entry(self.tables[2]) + centre
+
+    cdef void translate(
+        self, const void* source, size_t site_bytes, int by, void* out
+    ) noexcept nogil:
+        """Each line of sites is rotated in two pieces."""
+        cdef int line, shift = by % self.size
+        cdef size_t head = shift * site_bytes, tail = (self.size - shift) * site_bytes
+        cdef const char* row
+        cdef char* target = <char*>out
+        for line in range(self.volume // self.size):
+            row = <const char*>source + site_bytes * self.difference(line * self.size + shift, by)
+            memcpy(target + head, row, tail)
+            memcpy(target, row + tail, head)
+            target += head + tail
 
     def spread(self, profiles, double hop, int steps):
         """[orbit, t, profile]: K^t, for t up to `steps`, on symmetric profiles [site, profile].

@@ -1,6 +1,6 @@
 from cython_kernels.common.walks cimport FreeWalk, bitgen_t
 from cython_kernels.worldlines.steps cimport StepRules
-from cython_kernels.worldlines.window cimport Closure
+from cython_kernels.worldlines.window cimport Closure, InnerClosure
 
 # A move redraws a bridge or the tail of the path, for one impurity or for both.
 cdef enum:
@@ -24,3 +24,4 @@ cdef class Mover:
     cdef void enter(self, Closure closure, int* a, int* b, int steps) noexcept nogil
     cdef void refresh(self, Closure closure) noexcept nogil
     cdef bint move(self, Closure closure, int kind, bitgen_t* random) noexcept nogil
+    cdef void hop_cluster(self, InnerClosure closure, bitgen_t* random) noexcept nogil

@@ -11,7 +11,7 @@ from libc.math cimport exp, log, sqrt
 from libc.string cimport memcpy
 
 from cython_kernels.common.matrices cimport modulus
-from cython_kernels.common.walks cimport uniform
+from cython_kernels.common.walks cimport draw_direction, uniform
 
 import numpy as np
 
@@ -49,7 +49,6 @@ cdef class Mover:
         cdef int line, time, first, last, length, changed = self.steps
         cdef int first_line = 0, last_line = self.rules.lines - 1
         cdef int* path
-        cdef bint allowed = True
         cdef double complex weight
         if uniform(random) < self.both_share:
             kind += BOTH
@@ -59,9 +58,7 @@ cdef class Mover:
             length = <int>(2 * exp(uniform(random) * log(self.lengths[kind] / 2.0 + 0.5)))
             first, last = max(self.steps - length, 0), self.steps
         else:
-            length = 2 + <int>((self.lengths[kind] - 1) * sqrt(uniform(random)))
-            first = <int>(uniform(random) * (self.steps + 1)) - length // 2
-            first, last = max(first, 0), min(first + length, self.steps)
+            first, last = draw_span(self.lengths[kind], self.steps, random)
 
         for line in range(first_line, last_line + 1):
             path = self.paths[line]
@@ -78,10 +75,7 @@ cdef class Mover:
             return False
 
         self.counts[kind, 0] += 1
-        if self.rules.hard_core:
-            for time in range(changed + 1, last + 1):
-                allowed &= self.paths[0][time] != self.paths[1][time]
-        if allowed:
+        if is_allowed(self, changed, last):
             weight = closure.weigh(self.paths[0], self.paths[1], min(changed, self.solved_steps))
             if uniform(random) * modulus(self.weight) < modulus(weight):
                 self.weight, self.solved_steps = weight, self.steps
@@ -93,6 +87,55 @@ cdef class Mover:
                 self.paths[line] + first, &self.saved[line, first], (last - first + 1) * sizeof(int)
             )
         return False
+
+    cdef void hop_cluster(self, InnerClosure closure, bitgen_t* random) noexcept nogil:
+        """Proposes to move all that follows a span of time by one site, with new bridges in it.
+
+        A tightly bound cluster hops seldom, and is stretched when it does. Bridges alone add or
+        remove such hops only in pairs, so their number would change far more slowly than the rest.
+        """
+        cdef int line, time, first, last, before = closure.displacement
+        cdef int direction = draw_direction(self.rules.geometry, random)
+        cdef double complex weight
+        first, last = draw_span(self.lengths[BRIDGE], self.steps, random)
+        cdef double odds = self.walk_a.detour(self.paths[0], first, last, direction)
+        if self.rules.lines == 2:
+            odds *= self.walk_b.detour(self.paths[1], first, last, direction)
+        if not odds > 0:
+            return
+        cdef size_t size = (self.steps - first + 1) * sizeof(int)
+        for line in range(self.rules.lines):
+            memcpy(&self.saved[line, first], self.paths[line] + first, size)
+            for time in range(last, self.steps + 1):
+                self.paths[line][time] = self.rules.geometry.step(self.paths[line][time], direction)
+        self.walk_a.draw_bridge(self.paths[0], first, last, random)
+        if self.rules.lines == 2:
+            self.walk_b.draw_bridge(self.paths[1], first, last, random)
+        if is_allowed(self, first, last):
+            closure.displace(self.rules.geometry.step(before, direction))
+            weight = closure.weigh(self.paths[0], self.paths[1], min(first, self.solved_steps))
+            if uniform(random) * modulus(self.weight) < odds * modulus(weight):
+                self.weight, self.solved_steps = weight, self.steps
+                return
+            closure.displace(before)
+            self.solved_steps = first
+        for line in range(self.rules.lines):
+            memcpy(self.paths[line] + first, &self.saved[line, first], size)
+
+
+cdef inline (int, int) draw_span(int longest, int steps, bitgen_t* random) noexcept nogil:
+    cdef int length = 2 + <int>((longest - 1) * sqrt(uniform(random)))
+    cdef int first = <int>(uniform(random) * (steps + 1)) - length // 2
+    return max(first, 0), min(first + length, steps)
+
+
+cdef inline bint is_allowed(Mover mover, int first, int last) noexcept nogil:
+    """Whether the worldlines respect a hard core at the times after `first`, up to `last`."""
+    cdef int time
+    for time in range(first + 1, last + 1 if mover.rules.hard_core else 0):
+        if mover.paths[0][time] == mover.paths[1][time]:
+            return False
+    return True
 
 
 cdef inline void redraw(

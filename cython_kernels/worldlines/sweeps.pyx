@@ -1,10 +1,11 @@
 """The Markov chain of the worldlines x, and of a term k, l of the trial state at each end:
 
-    p = g_k(s_0) g_l(s_Lt) W(x) |det[phi_l^H K(x_Lt-1) ... K(x_0) phi_k]|.
+    p = g_k(s_0) g_l(s_Lt+1) W(x) |det[phi_l^H K(x_Lt) ... K(x_0) phi_k]|.
 
 W is the weight of the impurities' steps, K(x_t) the bath's step (see `steps`), and g the guiding
 function, which is sampled in place of the Jastrow factor f. The chain measures the sign and the
-signed step factor, whose means have the ratio Z(L_t + 1) / Z(L_t) = exp(-a_t E).
+signed step factor, whose means have the ratio Z(L_t + 1) / Z(L_t) = exp(-a_t E). Its paths have
+`time_steps` = L_t + 1 steps, for the reason given in `trial_end`.
 
 The path is cut into an odd number of stretches. A pass skips the first and updates the others in
 windows of two, measuring in the last. Then it reverses time: the orbitals that it left behind close
@@ -33,6 +34,7 @@ cdef struct Schedule:
     int shifts  # translation moves
     int passes
     int inner_moves  # in each window but the last
+    int cluster_hops  # likewise
     int measurements  # in the last window
     int moves_per_measurement
     double tail_share
@@ -85,6 +87,16 @@ cdef class Sweeper:
             place = self.cache.shape[0] - 1 - place
         return &self.cache[place, 0, 0]
 
+    cdef const double* from_left(self, int border, int displacement) noexcept nogil:
+        """The cached orbitals at a border ahead, translated as the path has been."""
+        if not displacement:
+            return self.cached(border)
+        self.rules.geometry.translate(
+            self.cached(border), self.algebra.width * sizeof(double), displacement,
+            &self.orbitals[1, 0, 0],
+        )
+        return &self.orbitals[1, 0, 0]
+
     cdef double propagate(self, int first, int last) noexcept nogil:
         """Takes the orbitals from one time to another. Returns what `Window.leave` does."""
         cdef double* orbitals = &self.orbitals[0, 0, 0]
@@ -102,10 +114,11 @@ cdef class Sweeper:
         self.cache_is_reversed = not self.cache_is_reversed
 
     cdef double complex approach_end(
-        self, int moves, bitgen_t* random, double* log_weight
+        self, int moves, int cluster_hops, bitgen_t* random, double* log_weight
     ) noexcept nogil:
         """Updates the inner windows and opens the last. Returns the start's trial factor."""
         cdef int _, first, steps, border, middle, last = self.borders.shape[0] - 1
+        cdef int displacement = 0  # of the path ahead, since its orbitals were cached
         cdef int* a
         cdef int* b
         cdef double* orbitals = &self.orbitals[0, 0, 0]
@@ -116,10 +129,15 @@ cdef class Sweeper:
             middle, steps = self.borders[border + 1] - first, self.borders[border + 2] - first
             a, b = self.a + first, self.b + first
             if moves:
-                self.inner.open(orbitals, self.cached(border + 2), steps)
+                self.inner.open(orbitals, self.from_left(border + 2, displacement), steps)
                 self.mover.enter(self.inner, a, b, steps)
+                for _ in range(cluster_hops):
+                    self.mover.hop_cluster(self.inner, random)
                 for _ in range(moves):
                     self.mover.move(self.inner, BRIDGE, random)
+                if self.inner.displacement:
+                    self.translate(0, first + steps + 1, self.inner.displacement)
+                    displacement = self.rules.geometry.moved(displacement, self.inner.displacement)
             else:
                 self.window.open(orbitals, NULL, steps)
             self.window.leave(a, b, middle, self.cached(border + 1))
@@ -132,14 +150,16 @@ cdef class Sweeper:
         self.mover.enter(self.end, self.a + first, self.b + first, self.time_steps - first)
 
     cdef void measure(self, double complex start, double* sign, double* factor) noexcept nogil:
-        """The path's terms of Z(L_t) and of Z(L_t + 1), each over its sampled weight."""
-        cdef int a = self.a[self.time_steps], b = self.b[self.time_steps]
-        self.mover.refresh(self.end)
-        sign[0] = factor[0] = 0
-        if modulus(self.mover.weight) > 0:  # only a path that is not thermalised can have no weight
-            start = start * (1 / modulus(self.mover.weight))
-            sign[0] = (start * self.end.overlap(a, b)).real
-            factor[0] = (start * self.end.step_further(a, b)).real
+        """The terms of Z(L_t) and Z(L_t + 1), over the weight summed over the last step."""
+        cdef int a = self.a[self.time_steps - 1], b = self.b[self.time_steps - 1]
+        cdef double weight
+        self.end.close(self.mover.paths[0], self.mover.paths[1], self.mover.solved_steps, 0)
+        self.mover.solved_steps = self.mover.steps - 1
+        sign[0] = (start * self.end.overlap(a, b)).real
+        factor[0] = (start * self.end.sum_last_step(a, b, &weight)).real
+        weight = 1 / weight if weight > 0 else 0  # a path that is not thermalised may have none
+        sign[0] *= weight
+        factor[0] *= weight
 
     cdef double whole_weight(self) noexcept nogil:
         """ln(sampled weight without the free walks), by plain propagation."""
@@ -166,41 +186,44 @@ cdef class Sweeper:
     cdef double log_guide(self, int term, int time) noexcept nogil:
         return log(self.end.guide[term, self.rules.geometry.difference(self.b[time], self.a[time])])
 
-    cdef void translate_b(self, int origin) noexcept nogil:
-        cdef int time
-        for time in range(self.time_steps + 1):
-            self.b[time] = self.rules.geometry.difference(self.b[time], origin)
+    cdef void translate(self, int first_line, int first_time, int by) noexcept nogil:
+        cdef int line, time
+        for line in range(first_line, self.rules.lines):
+            for time in range(first_time, self.time_steps + 1):
+                self.paths[line, time] = self.rules.geometry.moved(self.paths[line, time], by)
 
     cdef bint translation_moves(self, int tries, bitgen_t* random) noexcept nogil:
         """Metropolis moves that translate all of worldline b. Says if any was accepted.
 
         Two separate dimers would otherwise need of the order of L^2 passes to meet.
         """
-        cdef int _, origin
+        cdef int _, by
         cdef long long accepted = self.shifts_accepted
         cdef double proposed, present = self.whole_weight()
         for _ in range(tries):
-            origin = draw_translation(self.rules.geometry, random)
-            self.translate_b(origin)
+            by = draw_translation(self.rules.geometry, random)
+            self.translate(1, 0, by)
             proposed = self.whole_weight()
             if log(uniform(random)) + present < proposed:
                 self.shifts_accepted += 1
                 present = proposed
             else:
-                self.translate_b(self.rules.geometry.difference(0, origin))
+                self.translate(1, 0, self.rules.geometry.difference(0, by))
         return self.shifts_accepted > accepted
 
     cdef void fill_cache(self) noexcept nogil:
         cdef double log_weight
         self.reverse()
-        self.approach_end(0, NULL, &log_weight)
+        self.approach_end(0, 0, NULL, &log_weight)
         self.reverse()
 
     cdef void make_pass(self, const Schedule* plan, bitgen_t* random, double* sums) noexcept nogil:
         cdef int _, measurement, kind
         cdef double sign, factor, log_weight
         cdef bint moved
-        cdef double complex start = self.approach_end(plan.inner_moves, random, &log_weight)
+        cdef double complex start = self.approach_end(
+            plan.inner_moves, plan.cluster_hops, random, &log_weight
+        )
         self.open_end()
         for measurement in range(plan.measurements):
             moved = measurement == 0
@@ -247,7 +270,7 @@ cdef class Sweeper:
         cdef double sign, factor, log_weight
         self.paths[...] = paths
         self.first_term = first_term
-        start = self.approach_end(0, NULL, &log_weight)
+        start = self.approach_end(0, 0, NULL, &log_weight)
         self.open_end()
         self.measure(start, &sign, &factor)
         log_weight += self.log_guide(first_term, 0)

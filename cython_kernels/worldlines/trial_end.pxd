@@ -11,7 +11,9 @@ cdef class TrialEnd(Closure):
     cdef Terms terms
     cdef const double complex[::1] phases  # exp(iP.a)
     cdef const double[:, ::1] guide  # [term, s]: what is sampled in place of |f|
-    cdef double complex[::1] determinants  # of each term with the last weighed path
+    cdef double complex[::1] determinants  # of each term with the path of the last `close`
+    cdef double same_site_factor  # of that path
+    cdef int last_step  # of the open window
 
     cdef const double[:, ::1] shapes  # the transpose of Basis.shapes
     cdef const double[:, :, ::1] spread_profiles  # [orbit, steps, profile]
@@ -26,6 +28,7 @@ cdef class TrialEnd(Closure):
 
     cdef double complex start(self, int a, int b, int term, double* orbitals) noexcept nogil
     cdef void open(self, const double* right, int steps) noexcept nogil
-    cdef double complex step_further(self, int a, int b) noexcept nogil
+    cdef double close(self, const int* a, const int* b, int first_step, int further) noexcept nogil
+    cdef double complex sum_last_step(self, int a, int b, double* weight) noexcept nogil
     cdef double complex overlap(self, int a, int b) noexcept nogil
     cdef int draw_term(self, int a, int b, bitgen_t* random) noexcept nogil

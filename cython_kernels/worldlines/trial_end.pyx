@@ -5,10 +5,14 @@ With the impurities at a and b, s = b - a, and the orbitals phi_k = basis(a, b) 
     D_k = det(phi_k^H R)
     weigh = sum_k g_k(s) |D_k|                    what is sampled, with the guiding function g
     overlap = exp(-iP.a) sum_k conj(f_k(s)) D_k   <trial|a, b, R>, with the Jastrow factors f
-    step_further = <trial|M|a, b, R>              the sum of `overlap` over every next step
 
-step_further / overlap is the local step factor, exp(-a_t E_local). R is never formed: its overlaps
-with the basis are those of its free part, tabulated in `open`, plus those of the window's sources.
+A measurement leaves out the path's last step. It takes `overlap` before that step, and sums both
+`overlap` and `weigh` over every way to take it. The ratio of the two overlaps is the local step
+factor, exp(-a_t E_local). The summed weight does not vanish where one determinant has a node, so
+the measurement has no heavy tail there (Shi and Zhang, arXiv:1511.04084).
+
+R is never formed: its overlaps with the basis are those of its free part, tabulated in `open`,
+plus those of the window's sources.
 """
 
 cimport cython
@@ -82,41 +86,59 @@ cdef class TrialEnd(Closure):
         return self.window.algebra.unpack(packed), factor
 
     cdef void open(self, const double* right, int steps) noexcept nogil:
-        """Tabulates the overlaps of K^steps right with every basis function, wherever centred."""
+        """Tabulates the overlaps of K^(steps - 1) right with every basis function, at any centre.
+
+        For the profiles, it also tabulates those of K^steps right.
+        """
         cdef int waves = self.basis.wave_count
         self.window.open(right, NULL, steps)
+        self.last_step = steps - 1
         product(
-            waves, self.width, self.geometry.volume, &self.basis.waves[0, 0], 1, waves,
-            &self.window.free_end[0, 0], self.width, &self.free_waves[0, 0], self.width, False,
+            waves, self.width, self.geometry.volume, &self.basis.waves[0, 0], 1, waves, right,
+            self.width, &self.wave_overlaps[0, 0], self.width, False,
+        )
+        scale_rows(
+            &self.wave_powers[self.last_step, 0], waves, &self.wave_overlaps[0, 0], self.width,
+            &self.free_waves[0, 0],
         )
         if self.basis.local_count:
             convolve_with_profiles(self)
 
     cdef double complex weigh(self, const int* a, const int* b, int first_step) noexcept nogil:
+        return self.close(a, b, first_step, 1)
+
+    cdef double close(self, const int* a, const int* b, int first_step, int further) noexcept nogil:
+        """The weight of the path without its last step, or with it if `further` is 1."""
         cdef double weight = 0
-        cdef int j, wave, line, term, waves = self.basis.wave_count, steps = self.window.steps
-        cdef int s = self.geometry.difference(b[steps], a[steps])
+        cdef int j, wave, line, term, waves = self.basis.wave_count, time = self.last_step + further
+        cdef int s = self.geometry.difference(b[time], a[time])
         cdef const double* at_site
         cdef const double* powers
-        cdef int first_new = self.window.solve(a, b, first_step, steps)
+        cdef int first_new = self.window.solve(a, b, min(first_step, time), time)
+        cdef int earlier = self.window.sources_before[self.last_step]
+        self.same_site_factor = self.window.factor_before[time]
         for j in range(first_new, self.window.count):
             at_site = &self.basis.waves[self.window.source_site[j], 0]
-            powers = &self.wave_powers[steps - 1 - self.window.source_time[j], 0]
+            powers = &self.wave_powers[max(self.last_step - 1 - self.window.source_time[j], 0), 0]
             for wave in range(waves):
                 self.wave_rows[j, wave] = at_site[wave] * powers[wave]
         self.window.mix(&self.free_waves[0, 0], waves, &self.wave_overlaps[0, 0])
-        product(
-            waves, self.width, self.window.count, &self.wave_rows[0, 0], 1, waves,
-            &self.window.sources[0, 0], self.width, &self.wave_overlaps[0, 0], self.width, True,
-        )
+        add_sources_to_waves(self, 0, earlier)
+        if further:
+            scale_rows(
+                &self.wave_powers[1, 0], waves, &self.wave_overlaps[0, 0], self.width,
+                &self.wave_overlaps[0, 0],
+            )
+            add_sources_to_waves(self, earlier, self.window.count)
         self.basis.translate_waves(
-            a[steps], &self.wave_overlaps[0, 0], self.width,
+            a[time], &self.wave_overlaps[0, 0], self.width,
             &self.overlaps[self.basis.first_wave, 0], False,
         )
         forget_profiles(self)
         for line in range(self.basis.lines):
             overlap_locally(
-                self, (b if line else a)[steps], 0, &self.overlaps[line * self.basis.local_count, 0]
+                self, (b if line else a)[time], further,
+                &self.overlaps[line * self.basis.local_count, 0],
             )
         for term in range(self.terms.count):
             self.determinants[term] = trial_determinant(self, term, s)
@@ -124,7 +146,7 @@ cdef class TrialEnd(Closure):
         return weight
 
     cdef double complex overlap(self, int a, int b) noexcept nogil:
-        """The last weighed path, closed by the whole trial state."""
+        """The path of the last `close`, closed by the whole trial state."""
         cdef int term, s = self.geometry.difference(b, a)
         cdef double complex total = 0
         for term in range(self.terms.count):
@@ -142,19 +164,20 @@ cdef class TrialEnd(Closure):
                 chosen = term
         return chosen
 
-    cdef double complex step_further(self, int a, int b) noexcept nogil:
-        """The last weighed path, summed over one more step and closed by the whole trial state."""
+    cdef double complex sum_last_step(self, int a, int b, double* weight) noexcept nogil:
+        """After `close` without the last step: `overlap` and the `weight`, summed over that."""
         cdef int k, line, term, s, width = self.width, count = self.basis.local_count
-        cdef int choices = self.geometry.step_count, steps = self.window.steps
+        cdef int choices = self.geometry.step_count
         cdef double* moved
-        cdef double complex total = 0
+        cdef double complex determinant, total = 0
         cdef Step listed[MOST_STEPS]
         cdef Step* step
+        weight[0] = 0
         forget_profiles(self)
         for line in range(self.basis.lines):
             moved = &self.end_amplitudes[line, 0]
-            self.window.mix(&self.window.free_end[b if line else a, 0], 1, moved)
-            self.window.amplitude(line, b if line else a, steps, self.window.count, moved)
+            self.window.mix(self.window.free_row(self.last_step, b if line else a), 1, moved)
+            self.window.amplitude(line, b if line else a, self.last_step, self.window.count, moved)
             for k in range(choices):
                 overlap_locally(
                     self, self.geometry.step(b if line else a, k), 1,
@@ -184,10 +207,11 @@ cdef class TrialEnd(Closure):
                     add_source(self, step, line)
             s = self.geometry.difference(step.site[1], step.site[0])
             for term in range(self.terms.count):
-                total += (
-                    (self.phases[step.site[0]] * self.terms.amplitudes[term, s]).conjugate()
-                    * (step.weight * trial_determinant(self, term, s))
-                )
+                determinant = step.weight * trial_determinant(self, term, s)
+                weight[0] += self.guide[term, s] * modulus(determinant)
+                total += determinant * (
+                    self.phases[step.site[0]] * self.terms.amplitudes[term, s]
+                ).conjugate()
         return total
 
 
@@ -215,7 +239,7 @@ cdef void convolve_with_profiles(TrialEnd end) noexcept nogil:
     cdef double* filtered = end.window.free.input_place(
         &end.free_profiles[0, 0, 0], &end.scratch[0, 0, 0]
     )
-    cdef const double* powers = end.window.free.powers_at(end.window.steps)
+    cdef const double* powers = end.window.free.powers_at(end.last_step)
     for k in range(end.geometry.volume):
         for profile in range(2 * PROFILES):
             factors[profile] = end.spectra[k, profile] * powers[k]
@@ -226,6 +250,15 @@ cdef void convolve_with_profiles(TrialEnd end) noexcept nogil:
     end.window.free.transform(
         filtered, 2 * PROFILES * width, &end.free_profiles[0, 0, 0], &end.scratch[0, 0, 0]
     )
+
+
+cdef inline void add_sources_to_waves(TrialEnd end, int first, int last) noexcept nogil:
+    cdef int waves = end.basis.wave_count
+    if first < last:
+        product(
+            waves, end.width, last - first, &end.wave_rows[first, 0], 1, waves,
+            &end.window.sources[first, 0], end.width, &end.wave_overlaps[0, 0], end.width, True,
+        )
 
 
 cdef inline void forget_profiles(TrialEnd end) noexcept nogil:
@@ -251,7 +284,7 @@ cdef const double* overlap_profiles(TrialEnd end, int centre, int further) noexc
         for j in range(count):
             offsets[j] = (orbits[-codes[j]] * stride - times[j]) * PROFILES
         gather_four_sums(
-            &end.spread_profiles[0, end.window.steps - 1 + further, 0], offsets, count,
+            &end.spread_profiles[0, end.last_step - 1 + further, 0], offsets, count,
             &end.window.sources[0, 0], end.width, out,
         )
     return &end.slots[end.slot_of[centre], 0, 0]
@@ -275,7 +308,7 @@ cdef void overlap_locally(TrialEnd end, int centre, int further, double* out) no
 
 
 cdef void add_source(TrialEnd end, const Step* step, int line) noexcept nogil:
-    """Adds to the overlaps the source of an impurity that stays during the further step."""
+    """Adds to the overlaps the source of an impurity that stays during the last step."""
     cdef int function
     end.basis.values(step.site[line], step.site[0], step.site[1], &end.values[0, 0])
     for function in range(end.basis.size):
@@ -292,6 +325,6 @@ cdef inline double complex trial_determinant(TrialEnd end, int term, int s) noex
         end.terms.at(term, s, &end.image[0, 0]), 1, end.width, &end.overlaps[0, 0], end.width,
         &end.products[0, 0], end.width, False,
     )
-    return end.window.factor_before[end.window.steps] * end.window.algebra.overlap_determinant(
+    return end.same_site_factor * end.window.algebra.overlap_determinant(
         &end.products[0, 0], end.window.scale
     )

@@ -59,6 +59,10 @@ cdef class Closure:
 
 
 cdef class InnerClosure(Closure):
-    cdef double[:, ::1] free_overlap, products, left_rows
+    cdef double[:, ::1] free_overlap, products, left_rows, moved_left
+    cdef const double* left
+    cdef int displacement  # of the orbitals from the left
+    cdef bint is_overlap_current
 
     cdef void open(self, const double* right, const double* left, int steps) noexcept nogil
+    cdef void displace(self, int displacement) noexcept nogil

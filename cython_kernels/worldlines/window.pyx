@@ -260,23 +260,30 @@ cdef class InnerClosure(Closure):
         width = window.algebra.width
         self.free_overlap, self.products = aligned_zeros(2, width, width)
         self.left_rows = aligned_zeros(2 * window.longest, width)
+        self.moved_left = aligned_zeros(window.geometry.volume, width)
 
     cdef void open(self, const double* right, const double* left, int steps) noexcept nogil:
-        cdef int width = self.window.algebra.width
+        """`left` must stay as it is while the window is open."""
         self.window.open(right, left, steps)
-        product(
-            self.window.algebra.columns, width, self.window.geometry.volume, left, 1, width,
-            &self.window.free_end[0, 0], width, &self.free_overlap[0, 0], width, False,
-        )
+        self.left = left
+        self.displace(0)
+
+    cdef void displace(self, int displacement) noexcept nogil:
+        """Translates the orbitals from the left, counted from where `open` found them."""
+        self.displacement, self.is_overlap_current = displacement, False
 
     cdef double complex weigh(self, const int* a, const int* b, int first_step) noexcept nogil:
         cdef int j, column, columns = self.window.algebra.columns, width = self.window.algebra.width
         cdef int steps = self.window.steps
         cdef const double* row
         cdef int first_new = self.window.solve(a, b, first_step, steps)
+        if not self.is_overlap_current:
+            find_free_overlap(self)
+            first_new = 0
         for j in range(first_new, self.window.count):
             row = self.window.free_row(
-                steps - 1 - self.window.source_time[j], self.window.source_site[j]
+                steps - 1 - self.window.source_time[j],
+                self.window.geometry.difference(self.window.source_site[j], self.displacement),
             )
             for column in range(columns):
                 self.left_rows[j, column] = row[columns + column]
@@ -298,3 +305,18 @@ cdef class InnerClosure(Closure):
             self.weigh(&paths[i, 0, 0], &paths[i, paths.shape[1] - 1, 0], 0)
             for i in range(paths.shape[0])
         ])
+
+
+cdef void find_free_overlap(InnerClosure closure) noexcept nogil:
+    cdef int width = closure.window.algebra.width
+    cdef const double* left = closure.left
+    if closure.displacement:
+        left = &closure.moved_left[0, 0]
+        closure.window.geometry.translate(
+            closure.left, width * sizeof(double), closure.displacement, &closure.moved_left[0, 0]
+        )
+    product(
+        closure.window.algebra.columns, width, closure.window.geometry.volume, left, 1, width,
+        &closure.window.free_end[0, 0], width, &closure.free_overlap[0, 0], width, False,
+    )
+    closure.is_overlap_current = True

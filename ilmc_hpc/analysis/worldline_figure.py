@@ -32,7 +32,7 @@ def draw_worldlines(point: PointResult, path: Path | None, index: int) -> Figure
     if path is None:
         raise InputError("Only a point that was sampled into a file has worldlines to draw.")
     plan, state = read_configuration(path, index, system)
-    sites = methods.method_for(system).make_sampler(system, plan).worldlines(state)
+    sites = methods.method_for(system).worldlines(system, plan, state)
     lattice = system.lattice
     lines = unwrapped(lattice, sites)
 

@@ -6,10 +6,13 @@ from dataclasses import dataclass
 from importlib import import_module
 from typing import Protocol, cast
 
+import numpy as np
+from numpy.typing import NDArray
+
 from ilmc_hpc.model.problems import ResultWarning
 from ilmc_hpc.model.system import Sector, System
 from ilmc_hpc.sampling.observables import list_observables
-from ilmc_hpc.sampling.plan import Plan, Request, Sampler
+from ilmc_hpc.sampling.plan import ChainState, Plan, Request, Sampler
 from ilmc_hpc.sampling.tasks import Batch, Findings, Task
 
 NO_POSITIVE_STATE = (
@@ -81,7 +84,10 @@ class Method(Protocol):
         """Of a plan with these L_t, for the candidate whose setup had these findings."""
 
     def make_sampler(self, system: System, plan: Plan) -> Sampler:
-        """The workspace for the chains of a plan, at any L_t, of this or an earlier revision."""
+        """The workspace for the chains of a plan, at any L_t."""
+
+    def worldlines(self, system: System, plan: Plan, state: ChainState) -> NDArray[np.intc]:
+        """[impurity, time]: the sites in a chain's state."""
 
     def memory_needed(self, request: Request) -> int:
         """An upper bound on the bytes that a rank allocates for this point, found at once."""

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from ilmc_hpc.model.contacts import Contact
 from ilmc_hpc.model.coulomb import coulomb_potential
 from ilmc_hpc.model.lattice import HBAR_C, Lattice
-from ilmc_hpc.model.system import System
+from ilmc_hpc.model.system import Sector, System
 from ilmc_hpc.sampling.contact_slopes import ContactSlopes
 from ilmc_hpc.sampling.momenta import site_coordinates
 from ilmc_hpc.sampling.plan import Observable
@@ -56,6 +56,33 @@ def list_observables(system: System, everything: bool = True) -> tuple[Observabl
         if can_act and math.isfinite(contact.coupling) and (is_basic or is_given):
             found.append(Observable(name))
     return tuple(found)
+
+
+def wants_everything(observables: Sequence[Observable]) -> bool:
+    """The argument of `list_observables` that gave these."""
+    return any(observable.name != COULOMB for observable in observables)
+
+
+def event_scales(system: System, sector: Sector, observable: Observable) -> NDArray[np.float64]:
+    """[component]: about how much one particle in another place changes it; 0 if it is exact."""
+    name, lattice, scales = observable.name, system.lattice, np.ones(observable.components)
+    are_apart = system.has_hard_core or sector.exchange == -1
+    if name.startswith("contact"):
+        (contact, *_) = named_contacts(system)[name]
+        is_zero = are_apart and len(contact.impurities) == 2
+        return scales * lattice.inverse_spacing * (not is_zero)
+    if name == SEPARATION:
+        scales[0] = not are_apart
+    elif name != SQUARE_SEPARATION and not any(contact.fermions for contact in system.contacts):
+        return 0 * scales
+    elif observable.positions:
+        scales /= Shells(lattice).sizes
+        scales[0] = name != PAIR_DENSITY or len(system.bath.occupied_species) > 1
+    elif name == COULOMB:
+        scales *= coulomb_potential(lattice).max() * np.abs(system.bath.occupied_charges).max() ** 2
+    else:
+        scales *= (HBAR_C / lattice.inverse_spacing) ** 2
+    return scales
 
 
 def impurity_endings(system: System) -> dict[str, tuple[int, ...]]:
@@ -107,6 +134,28 @@ def recording_bytes(system: System, everything: bool) -> int:
         numbers += (count * rank + 2 * min(count, rank) ** 2) * lattice.volume
         numbers += 3 * lattice.size * (count**2 + lattice.size)
     return int(16 * SLICES * numbers)
+
+
+@dataclass(frozen=True)
+class Observing:
+    """What the observables add to a sweep: `rounds` times, some `updates` and one measurement.
+
+    An update goes along the whole path and back, and spends no time at the ends. The energy is
+    measured at the ends, which relax within a sweep. The middle of the path takes far longer,
+    since clusters have to break up and form again there.
+    """
+
+    rounds: int
+    updates: int
+    operations: float
+
+    @classmethod
+    def balanced(cls, energy: float, update: float, measurement: float) -> "Observing":
+        """From the operations of each. Whichever limits the error, it gets a good share of them."""
+        updates = max(round(measurement / update), 1)
+        one_round = updates * update + measurement
+        rounds = max(round(energy / one_round), 1)
+        return cls(rounds, updates, rounds * one_round)
 
 
 @dataclass(frozen=True)

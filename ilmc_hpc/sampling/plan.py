@@ -116,6 +116,3 @@ class Sampler(Protocol):
         local step factor Z(L_t + 1) / Z(L_t). n + m sweeps give the same bits as n and then m,
         on any sampler.
         """
-
-    def worldlines(self, state: ChainState) -> NDArray[np.intc]:
-        """[impurity, time]: the sites in the configuration of the reported L_t."""

@@ -5,11 +5,13 @@ from itertools import product
 
 import numpy as np
 import pytest
+from support.dense import difference
 from support.field_states import LIKE, TINY, exact_amplitude, labels, one_step_paths, random_trial
 from support.systems import make_system
 
 from cython_kernels.auxiliary_field.chain import FieldChain
 from cython_kernels.auxiliary_field.cube import CubeEnd
+from cython_kernels.auxiliary_field.interior import update_interior
 from ilmc_hpc.sampling.auxiliary_field.chain import Workspace
 from ilmc_hpc.sampling.auxiliary_field.hubbard_stratonovich import (
     field_table,
@@ -83,6 +85,24 @@ def test_a_cut_in_the_middle_finds_the_exact_energy(name, time_steps):
     (at_rest,) = single_terms(system, symmetric_sector(system), None)
     chain = Workspace(system, at_rest.trial, at_rest.momenta, 1).chain(time_steps)
     assert_sampled_exactly(system, at_rest.trial, at_rest.momenta[0], chain, time_steps, bound=0.6)
+
+
+@pytest.mark.parametrize("name", [name for name in TINY if TINY[name].lattice.size > 2])
+def test_hops_alone_carry_the_system_as_far_as_its_dispersion_requires(name):
+    """Only hops move one centre against the other here, and <cos P(c' - c)> = Z(P) / Z(0)."""
+    system, stream = TINY[name], np.random.PCG64(3)
+    lattice, trial = system.lattice, random_trial(system, lowest=0.1, decay=1.0)
+    momenta = [(0,) * lattice.dimensions, (1,) * lattice.dimensions]
+    chain, cosines = Workspace(system, trial, momenta[:1], 6).chain(18), phases(lattice, momenta)
+    chain.start(trial.orbitals, stream)
+    rows = np.empty((10_100, 2))
+    for row in rows:
+        update_interior(chain, 2, 4, stream)
+        row[:] = np.sign(chain.weight()) * cosines[:, difference(lattice, *chain.centres)]
+    at_rest, moving = rows[100:].reshape(50, -1, 2).mean(axis=1).T
+    exact = [exact_amplitude(system, trial, momentum, 18) for momentum in momenta]
+    misses = (moving * exact[0] - at_rest * exact[1]) / np.abs(exact).max()
+    assert abs(misses.mean()) < min(4 * misses.std(ddof=1) / math.sqrt(50), 0.03)
 
 
 def test_a_long_path_of_a_deeply_bound_state_stays_finite():

@@ -1,5 +1,6 @@
 """A bath that interacts through a Hubbard-Stratonovich field, with no, one or two impurities."""
 
+from ilmc_hpc.sampling.auxiliary_field.chain import worldlines
 from ilmc_hpc.sampling.auxiliary_field.sampler import make_sampler, sweep_cost
 from ilmc_hpc.sampling.auxiliary_field.searching import is_large_and_paired, memory_needed, search
 from ilmc_hpc.sampling.plan import Request
@@ -15,6 +16,7 @@ __all__ = [
     "memory_needed",
     "search",
     "sweep_cost",
+    "worldlines",
 ]
 
 

@@ -8,9 +8,10 @@ from numpy.typing import NDArray
 
 from cython_kernels.auxiliary_field.chain import FieldChain
 from cython_kernels.auxiliary_field.ends import PathEnd
+from cython_kernels.auxiliary_field.interior import update_interior
 from cython_kernels.auxiliary_field.separation import SeparationChain
 from ilmc_hpc.model.system import HARD_CORE, System
-from ilmc_hpc.sampling.auxiliary_field.costs import Costs
+from ilmc_hpc.sampling.auxiliary_field.costs import Costs, hop_times
 from ilmc_hpc.sampling.auxiliary_field.estimators import SumEstimator, make_end
 from ilmc_hpc.sampling.auxiliary_field.hubbard_stratonovich import make_bath
 from ilmc_hpc.sampling.auxiliary_field.impurity_steps import impurity_steps
@@ -24,7 +25,7 @@ from ilmc_hpc.sampling.auxiliary_field.trial_state import (
     shared_site_factor,
 )
 from ilmc_hpc.sampling.momenta import Momentum
-from ilmc_hpc.sampling.plan import ChainState
+from ilmc_hpc.sampling.plan import ChainState, Plan
 from ilmc_hpc.sampling.streams import STREAM_BYTES, new_stream, pack_stream, unpack_stream
 
 AnyTrial = Trial | TrialSum | ProjectedTrial
@@ -72,9 +73,8 @@ class Workspace:
 
     def chain(self, time_steps: int) -> FieldChain:
         if time_steps not in self._chains:
-            self._chains = dict(list(self._chains.items())[-1:])  # a plan has two lengths at most
             schedule = self.costs.schedule(time_steps)
-            self._chains[time_steps] = self.new_chain(time_steps, self.window, *schedule)
+            self._chains = {time_steps: self.new_chain(time_steps, self.window, *schedule)}
         return self._chains[time_steps]
 
     def new_chain(self, time_steps: int, window: int, excursion: int, visits: int) -> FieldChain:
@@ -130,10 +130,12 @@ class Workspace:
             rows = rows.reshape(sweeps, repeats, chain.channels, 2).cumsum(axis=1)[:, -1]
         return self._packed(chain, stream), rows / repeats
 
-    def worldlines(self, time_steps: int, state: ChainState) -> NDArray[np.intc]:
+    def updated(self, time_steps: int, state: ChainState, sweeps: int) -> ChainState:
+        """After sweeps that measure nothing. `chain` then holds that configuration."""
         chain = self.chain(time_steps)
-        self._unpack(state, chain)
-        return np.array(chain.paths)[: len(self.system.impurities)]
+        stream = self._unpack(state, chain)
+        update_interior(chain, sweeps, hop_times(self.system, 1), stream)
+        return self._packed(chain, stream)
 
     def _start(self, chain: FieldChain, seed: np.random.SeedSequence) -> np.random.PCG64DXSM:
         stream, orbitals = new_stream(seed), self.trial.orbitals.copy()
@@ -166,6 +168,13 @@ class Workspace:
         arrays = (chain.centres, chain.paths, chain.labels)
         *places, labels = [np.asarray(array).ravel().view(np.uint8) for array in arrays]
         return [*places, labels.reshape(-1, 4)[:, : self._label_bytes]]
+
+
+def worldlines(system: System, plan: Plan, state: ChainState) -> NDArray[np.intc]:
+    """They follow the stream and the two centres."""
+    lines, times = len(system.impurities), plan.time_steps[0] + 1
+    numbers = np.frombuffer(state[STREAM_BYTES:].tobytes(), np.intc, 2 + lines * times)
+    return numbers[2:].reshape(lines, times)
 
 
 def _are_alike(system: System, trial: Trial) -> bool:

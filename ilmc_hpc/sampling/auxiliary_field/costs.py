@@ -10,13 +10,14 @@ from functools import cached_property
 
 from ilmc_hpc.model.system import System
 from ilmc_hpc.sampling.auxiliary_field.matrix_elements import MatrixElements, matrix_elements
-from ilmc_hpc.sampling.auxiliary_field.observables import measuring_bytes
+from ilmc_hpc.sampling.auxiliary_field.observables import measuring_bytes, measuring_operations
 from ilmc_hpc.sampling.auxiliary_field.trial_state import (
     SPECIES_LANES,
     Estimator,
     shared_site_factor,
 )
 from ilmc_hpc.sampling.momenta import box_gap, point_group
+from ilmc_hpc.sampling.observables import Observing
 from ilmc_hpc.sampling.plan import Request
 from ilmc_hpc.settings import SETTINGS
 
@@ -111,14 +112,26 @@ class Costs:
             tails = 3 * len(self.system.impurities) * hop_times(self.system, 2)
             slices += 2 * margin + 3 * sum(depths) + visits * tails * self._step / self._slice
             visits = (visits + 3) // 4
-        sites = self.system.lattice.volume + 10 + 2 * max(self.system.bath.particles)
-        return 2.0 * (slices * self._slice + visits * self._visit) * sites
+        return 2.0 * (slices * self._slice + visits * self._visit) * self._sites
+
+    def observing(self, time_steps: int, everything: bool) -> Observing:
+        steps = time_steps + 2 * self.margin(time_steps)
+        return Observing.balanced(
+            self.repeats(time_steps) * self.operations(time_steps),
+            2.5 * steps * self._slice * self._sites,  # two crossings, and one with hops
+            measuring_operations(self.system, time_steps, everything),
+        )
 
     def repeats(self, time_steps: int) -> int:
         """The crossings and returns that count as one sweep. A sum measures them together."""
         if self.estimator != "terms":
             return 1
         return math.ceil(_BATCH_OPERATIONS / self.operations(time_steps))
+
+    @property
+    def _sites(self) -> int:
+        """The volume, and the fixed cost of a step counted in sites."""
+        return self.system.lattice.volume + 10 + 2 * max(self.system.bath.particles)
 
     @property
     def _entries(self) -> int:

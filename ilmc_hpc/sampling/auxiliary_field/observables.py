@@ -27,9 +27,7 @@ _CUT_COPIES = 4  # of the orbitals, that `FieldChain.cut_open` returns for each 
 
 
 def measuring_operations(system: System, time_steps: int, everything: bool) -> float:
-    """For each sweep. `cut_open` propagates from both ends, and the next sweep starts anew."""
-    if not list_observables(system, everything):
-        return 0.0
+    """Of `Observer.measure`. It propagates from both ends, and the next sweep starts anew."""
     slices = _slices(system, time_steps)
     steps = 2.6 * time_steps + 8 * slices * _translations(system)
     step = 6 * max(system.bath.particles) * system.lattice.volume

@@ -4,7 +4,6 @@ import math
 from dataclasses import fields
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ilmc_hpc.model.system import System
 from ilmc_hpc.sampling.auxiliary_field.chain import AnyTrial, Workspace
@@ -12,11 +11,7 @@ from ilmc_hpc.sampling.auxiliary_field.costs import WINDOW_HOP_TIMES, Costs, hop
 from ilmc_hpc.sampling.auxiliary_field.free_fermions import free_levels, lowest_filling
 from ilmc_hpc.sampling.auxiliary_field.induced import correction
 from ilmc_hpc.sampling.auxiliary_field.mean_field import cluster_gap
-from ilmc_hpc.sampling.auxiliary_field.observables import (
-    Observer,
-    measure_filling,
-    measuring_operations,
-)
+from ilmc_hpc.sampling.auxiliary_field.observables import Observer, measure_filling
 from ilmc_hpc.sampling.auxiliary_field.projected import ProjectedTrial
 from ilmc_hpc.sampling.auxiliary_field.trial_state import (
     Values,
@@ -25,7 +20,7 @@ from ilmc_hpc.sampling.auxiliary_field.trial_state import (
 )
 from ilmc_hpc.sampling.method import SweepCost
 from ilmc_hpc.sampling.momenta import Momentum
-from ilmc_hpc.sampling.observables import list_observables
+from ilmc_hpc.sampling.observables import list_observables, wants_everything
 from ilmc_hpc.sampling.plan import ChainState, Plan, Request, Sampler
 from ilmc_hpc.sampling.tasks import Findings, Output
 
@@ -34,6 +29,7 @@ _WINDOW_STREAM = 2**32 + 2  # apart from every other stream of the point
 _WINDOW_SWEEPS = 24
 _WARM_UP_CROSSINGS = 32
 _FITTED_WARM_UP_CROSSINGS = 10  # for a chain that starts in the mean field of the lowest level
+_INTERIOR_WARM_UP = 64  # updates; the middle of the path forgets its compact start in about ten
 _UNBINDING_CROSSINGS = 6  # for each hop time in which clusters may be apart
 
 
@@ -93,12 +89,15 @@ def sweep_cost(
 ) -> SweepCost:
     if "costs" not in setup:
         return SweepCost(1e4, 0)
-    costs, longest = Costs(system, **setup["costs"]), max(time_steps)
-    repeats = costs.repeats(longest)
-    operations = repeats * sum(map(costs.operations, time_steps))
-    operations += measuring_operations(system, longest, observables)
-    crossings = setup["warm_up"] + _unbinding_crossings(system, setup, longest)
-    return SweepCost(operations, math.ceil(crossings / repeats))
+    costs, (steps,) = Costs(system, **setup["costs"]), time_steps
+    repeats = costs.repeats(steps)
+    crossings = setup["warm_up"] + _unbinding_crossings(system, setup, steps)
+    operations, warm_up = repeats * costs.operations(steps), crossings / repeats
+    if list_observables(system, observables):
+        observing = costs.observing(steps, observables)
+        operations += observing.operations
+        warm_up = max(warm_up, _INTERIOR_WARM_UP / (1 + observing.rounds * observing.updates))
+    return SweepCost(operations, math.ceil(warm_up))
 
 
 def _unbinding_crossings(system: System, setup: Findings, time_steps: int) -> float:
@@ -115,64 +114,46 @@ def _unbinding_crossings(system: System, setup: Findings, time_steps: int) -> fl
 def make_sampler(system: System, plan: Plan) -> Sampler:
     arrays = plan.arrays
     if "step_factor" in arrays:
-        energies = np.tile([1.0, arrays["step_factor"]], (len(plan.time_steps), 1))
-        return EigenstateSampler(np.vstack([energies, *arrays.get("observed", ())]))
-    momentum = tuple(arrays["momentum"].tolist())
-    trial = ProjectedTrial.of(arrays) if "images" in arrays else trial_from(arrays)
-    workspace = Workspace(system, trial, [momentum], int(arrays["window"]), plan.separation_energy)
-    is_first_revision = plan.revision == 1
-    repeats = (
-        arrays["repeats"] if is_first_revision else workspace.costs.repeats(max(plan.time_steps))
-    )
-    observer = Observer(system, plan.observables, workspace.bath) if plan.observables else None
-    corrections = arrays.get("corrections", np.ones(1))
-    return FieldSampler(workspace, plan.time_steps, int(repeats), observer, corrections)
+        energy = [1.0, arrays["step_factor"]]
+        return EigenstateSampler(np.vstack([energy, *arrays.get("observed", ())]))
+    return FieldSampler(system, plan)
 
 
 class FieldSampler:
-    """A chain's state is one configuration for each L_t, each with a stream of its own."""
-
-    def __init__(
-        self,
-        workspace: Workspace,
-        time_steps: tuple[int, ...],
-        repeats: int,
-        observer: Observer | None,
-        corrections: Values,  # of the step factors, for the forces that the field induces
-    ) -> None:
-        self.workspace, self.time_steps, self.repeats = workspace, time_steps, repeats
-        self.observer, self.corrections = observer, corrections
+    def __init__(self, system: System, plan: Plan) -> None:
+        arrays, observables, (self.time_steps,) = plan.arrays, plan.observables, plan.time_steps
+        momenta, window = [tuple(arrays["momentum"].tolist())], int(arrays["window"])
+        trial = ProjectedTrial.of(arrays) if "images" in arrays else trial_from(arrays)
+        self.workspace = Workspace(system, trial, momenta, window, plan.separation_energy)
+        self.corrections = arrays.get("corrections", np.ones(1))  # for the induced forces
+        costs = self.workspace.costs
+        self.repeats = costs.repeats(self.time_steps)
+        self.observing = costs.observing(self.time_steps, wants_everything(observables))
+        self.observer = Observer(system, observables, self.workspace.bath) if observables else None
 
     def start(self, stream: np.random.SeedSequence) -> ChainState:
-        seeds = (
-            np.random.SeedSequence(stream.entropy, spawn_key=(*stream.spawn_key, each))
-            for each in self.time_steps
+        seed = np.random.SeedSequence(
+            stream.entropy, spawn_key=(*stream.spawn_key, self.time_steps)
         )
-        return np.concatenate(list(map(self.workspace.start, self.time_steps, seeds)))
+        return self.workspace.start(self.time_steps, seed)
 
     def advance(self, state: ChainState, sweeps: int) -> tuple[ChainState, Values]:
         if self.observer is None:
-            return self._advance(state, sweeps)
-        rows = []
+            return self._energies(state, sweeps)
+        rows, schedule = [], self.observing
         for _ in range(sweeps):
-            state, energies = self._advance(state, 1)
-            # The workspace's chain of the reported L_t still holds its configuration.
-            observed = self.observer.measure(self.workspace.chain(self.time_steps[0]))
-            rows.append(np.concatenate([energies[0], observed]))
+            state, energies = self._energies(state, 1)
+            observed = np.zeros((self.observer.recorder.components, 2))
+            for _ in range(schedule.rounds):
+                state = self.workspace.updated(self.time_steps, state, schedule.updates)
+                observed += self.observer.measure(self.workspace.chain(self.time_steps))
+            rows.append(np.concatenate([energies[0], observed / schedule.rounds]))
         return state, np.array(rows)
 
-    def worldlines(self, state: ChainState) -> NDArray[np.intc]:
-        return self.workspace.worldlines(self.time_steps[0], state)
-
-    def _advance(self, state: ChainState, sweeps: int) -> tuple[ChainState, Values]:
-        states, columns, first = [], [], 0
-        for time_steps in self.time_steps:
-            advanced, rows = self.workspace.advance(time_steps, state[first:], sweeps, self.repeats)
-            rows[:, :, 1] *= self.corrections
-            states.append(advanced)
-            columns.append(rows)
-            first += len(advanced)
-        return np.concatenate(states), np.concatenate(columns, axis=1)
+    def _energies(self, state: ChainState, sweeps: int) -> tuple[ChainState, Values]:
+        state, rows = self.workspace.advance(self.time_steps, state, sweeps, self.repeats)
+        rows[:, :, 1] *= self.corrections
+        return state, rows
 
 
 class EigenstateSampler:
@@ -186,6 +167,3 @@ class EigenstateSampler:
 
     def advance(self, state: ChainState, sweeps: int) -> tuple[ChainState, Values]:
         return state, np.tile(self.row, (sweeps, 1, 1))
-
-    def worldlines(self, state: ChainState) -> NDArray[np.intc]:
-        return np.zeros((0, 1), np.intc)

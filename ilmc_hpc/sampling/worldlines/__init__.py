@@ -2,7 +2,7 @@
 
 from ilmc_hpc.sampling.plan import Request
 from ilmc_hpc.sampling.worldlines.chain import WorldlineSampler as make_sampler
-from ilmc_hpc.sampling.worldlines.chain import sweep_cost
+from ilmc_hpc.sampling.worldlines.chain import sweep_cost, worldlines
 from ilmc_hpc.sampling.worldlines.memory import memory_needed
 from ilmc_hpc.sampling.worldlines.state_search import search
 
@@ -16,6 +16,7 @@ __all__ = [
     "memory_needed",
     "search",
     "sweep_cost",
+    "worldlines",
 ]
 
 

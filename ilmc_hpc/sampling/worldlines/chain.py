@@ -1,109 +1,88 @@
 """The Metropolis chain of a plan.
 
-It samples worldlines x and a term k, l at each end with the weight
+It samples worldlines x of L_t + 1 steps, and a term k, l at each end, with the weight
 
-    p = g_k(s_0) g_l(s_Lt) W(x) |det[ phi_l^H K(x_Lt-1) ... K(x_0) phi_k ]|
+    p = g_k(s_0) g_l(s_Lt+1) W(x) |det[ phi_l^H K(x_Lt) ... K(x_0) phi_k ]|
 
 where W is the weight of the impurities' own steps, K the bath's step, and g the guiding function.
 """
-
-from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ilmc_hpc.model.system import System
 from ilmc_hpc.sampling.method import SweepCost
+from ilmc_hpc.sampling.observables import list_observables, wants_everything
 from ilmc_hpc.sampling.plan import ChainState, Plan
 from ilmc_hpc.sampling.streams import STREAM_BYTES, new_stream, pack_stream, unpack_stream
 from ilmc_hpc.sampling.tasks import Findings
 from ilmc_hpc.sampling.worldlines.costs import Costs
-from ilmc_hpc.sampling.worldlines.estimators import Observer, measuring_operations
-from ilmc_hpc.sampling.worldlines.first_paths import dispersed_paths, end_terms, stretched
+from ilmc_hpc.sampling.worldlines.estimators import Observer, observing
+from ilmc_hpc.sampling.worldlines.first_paths import dispersed_paths, end_terms
+from ilmc_hpc.sampling.worldlines.rules import geometry_of
 from ilmc_hpc.sampling.worldlines.trial_state import TrialState
 from ilmc_hpc.sampling.worldlines.tuning import Tuning, balanced, operations_per_sweep
 from ilmc_hpc.sampling.worldlines.workspace import EndTerms, Moves, Paths, Workspace, costs_of
 
-_INDEX = np.dtype("<i4")
+# A state is a random stream, then [end or impurity, (term, last step)], then the sites up to L_t.
+_SMALL, _SITE = np.dtype("<i2"), np.dtype("<i4")
+_FIRST_SITE = STREAM_BYTES + 4 * _SMALL.itemsize
 
 
 def sweep_cost(
     system: System, setup: Findings, time_steps: tuple[int, ...], observables: bool
 ) -> SweepCost:
-    costs, tuned = Costs(system, *setup["sizes"]), Moves(*setup["moves"])
-    schedules = zip(_schedules(costs, tuned, time_steps), time_steps, strict=True)
-    operations = sum(operations_per_sweep(costs, *each) for each in schedules)
-    operations += measuring_operations(costs, time_steps[0], tuned.window, observables)
+    costs, (steps,) = Costs(system, *setup["sizes"]), time_steps
+    moves = balanced(costs, Moves(*setup["moves"]), steps)
+    operations = operations_per_sweep(costs, moves, steps)
+    if list_observables(system, observables):
+        operations += observing(costs, moves, steps, observables).operations
     # With plane waves the ends of the path have far to spread.
     return SweepCost(operations, 16 if costs.local_functions else 96)
 
 
-def _schedules(costs: Costs, tuned: Moves, time_steps: tuple[int, ...]) -> list[Moves]:
-    """The moves at each L_t. Those after the first only check it, and get less time."""
-    first, *others = (balanced(costs, tuned, each) for each in time_steps)
-    return [first, *(replace(m, passes=1, measurements=-(-m.measurements // 2)) for m in others)]
+def worldlines(system: System, plan: Plan, state: ChainState) -> Paths:
+    lines, times = len(system.impurities), plan.time_steps[0] + 1
+    sites = np.frombuffer(state[_FIRST_SITE:].tobytes(), _SITE, lines * times)
+    return sites.astype(np.intc).reshape(lines, times)
 
 
 class WorldlineSampler:
-    """A state holds, for each L_t in turn, a random stream, the two end terms and the paths."""
-
     def __init__(self, system: System, plan: Plan) -> None:
-        self.time_steps, self.lines = plan.time_steps, len(system.impurities)
-        self.lattice, self.arrays = system.lattice, plan.arrays
-        trial = TrialState.from_arrays(plan.arrays)
-        # Revision 1 stored the moves for each L_t and a path to start from, and did not temper.
-        self.tuning = Tuning.from_arrays(plan.arrays) if plan.revision > 1 else None
-        if self.tuning:
-            self.moves = _schedules(costs_of(system, trial), self.tuning.moves, plan.time_steps)
-        else:
-            self.moves = [Moves(*each) for each in plan.arrays["moves"].tolist()]
-        tempering = self.tuning.tempering if self.tuning else 1.0
-        self.workspace = Workspace(system, plan.sector, trial, self.moves[0].window, tempering)
+        self.system, self.plan, (self.time_steps,) = system, plan, plan.time_steps
+        trial, self.tuning = TrialState.from_arrays(plan.arrays), Tuning.from_arrays(plan.arrays)
+        costs = costs_of(system, trial)
+        self.moves = moves = balanced(costs, self.tuning.moves, self.time_steps)
+        self.workspace = Workspace(system, plan.sector, trial, moves.window, self.tuning.tempering)
         observables = plan.observables
         self.observer = Observer(system, observables, self.workspace) if observables else None
+        self.observing = observing(costs, moves, self.time_steps, wants_everything(observables))
+        self._steps = geometry_of(system.lattice).steps
 
     def start(self, stream: np.random.SeedSequence) -> ChainState:
-        root, parts = new_stream(stream), []
-        for index, time_steps in enumerate(self.time_steps):
-            own = root.jumped(index)
-            parts.append(_pack(*self._first_paths(time_steps, np.random.Generator(own)), own))
-        return np.concatenate(parts)
-
-    def _first_paths(self, time_steps: int, random: np.random.Generator) -> tuple[Paths, EndTerms]:
-        if not (tuning := self.tuning):
-            return stretched(self.arrays["warm_paths"], time_steps), np.zeros(2, np.intc)
-        paths = dispersed_paths(
-            self.lattice, tuning.jastrow, tuning.hop_weights, time_steps, random
-        )
-        return paths, end_terms(self.lattice, self.workspace.guide, paths, random)
+        lattice, tuning, own = self.system.lattice, self.tuning, new_stream(stream)
+        random, steps = np.random.Generator(own), self.time_steps + 1
+        paths = dispersed_paths(lattice, tuning.jastrow, tuning.hop_weights, steps, random)
+        return self._pack(paths, end_terms(lattice, self.workspace.guide, paths, random), own)
 
     def advance(self, state: ChainState, sweeps: int) -> tuple[ChainState, NDArray[np.float64]]:
-        sizes = list(map(self._state_bytes, self.time_steps))
-        states: list[ChainState] = []
-        columns, observed = [], []
-        for part, moves in zip(np.split(state, np.cumsum(sizes)[:-1]), self.moves, strict=True):
-            paths, terms, stream = _unpack(part, self.lines)
-            if self.observer and not states:  # at the reported L_t
-                rows, measured = self.observer.run(paths, terms, stream, sweeps, moves)
-                observed.append(measured)
-            else:
-                rows = self.workspace.run(paths, terms, stream, sweeps, moves)
-            columns.append(rows[:, None])
-            states.append(_pack(paths, terms, stream))
-        return np.concatenate(states), np.concatenate(columns + observed, axis=1)
+        chain, rows = self._unpack(state), np.empty((sweeps, self.plan.channels, 2))
+        if self.observer is None:
+            rows[:, 0] = self.workspace.run(*chain, sweeps, self.moves)
+        else:
+            for row in rows:
+                row[:1] = self.workspace.run(*chain, 1, self.moves)
+                row[1:] = self.observer.observe(*chain, self.moves, self.observing)
+        return self._pack(*chain), rows
 
-    def worldlines(self, state: ChainState) -> Paths:
-        return _unpack(state[: self._state_bytes(self.time_steps[0])], self.lines)[0]
+    def _pack(self, paths: Paths, terms: EndTerms, stream: np.random.PCG64DXSM) -> ChainState:
+        last_steps = (self._steps[paths[:, -2]] == paths[:, -1:]).argmax(axis=1)
+        small = np.column_stack([terms, np.resize(last_steps, 2)]).astype(_SMALL)
+        parts = (part.ravel().view(np.uint8) for part in (small, paths[:, :-1].astype(_SITE)))
+        return np.concatenate([pack_stream(stream), *parts])
 
-    def _state_bytes(self, time_steps: int) -> int:
-        return STREAM_BYTES + _INDEX.itemsize * (2 + self.lines * (time_steps + 1))
-
-
-def _pack(paths: Paths, terms: EndTerms, stream: np.random.PCG64DXSM) -> ChainState:
-    indices = np.concatenate([terms, paths.ravel()]).astype(_INDEX)
-    return np.concatenate([pack_stream(stream), indices.view(np.uint8)])
-
-
-def _unpack(state: ChainState, lines: int) -> tuple[Paths, EndTerms, np.random.PCG64DXSM]:
-    indices = np.frombuffer(state[STREAM_BYTES:].tobytes(), _INDEX).astype(np.intc)
-    return indices[2:].reshape(lines, -1), indices[:2], unpack_stream(state[:STREAM_BYTES])
+    def _unpack(self, state: ChainState) -> tuple[Paths, EndTerms, np.random.PCG64DXSM]:
+        small = np.frombuffer(state[STREAM_BYTES:_FIRST_SITE].tobytes(), _SMALL).astype(np.intc)
+        sites = worldlines(self.system, self.plan, state)
+        paths = np.column_stack([sites, self._steps[sites[:, -1], small[1::2][: len(sites)]]])
+        return paths, small[::2].copy(), unpack_stream(state[:STREAM_BYTES])

@@ -1,6 +1,7 @@
 """Measures the observables on a path of worldlines."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,6 +9,7 @@ from numpy.typing import NDArray
 from ilmc_hpc.model.system import System
 from ilmc_hpc.sampling.observables import (
     SLICES,
+    Observing,
     Recorder,
     Slices,
     list_observables,
@@ -20,19 +22,30 @@ from ilmc_hpc.sampling.wick import Determinant
 from ilmc_hpc.sampling.worldlines.costs import Costs
 from ilmc_hpc.sampling.worldlines.rules import geometry_of
 from ilmc_hpc.sampling.worldlines.trial_state import Scalars
+from ilmc_hpc.sampling.worldlines.tuning import operations_per_sweep
 from ilmc_hpc.sampling.worldlines.workspace import EndTerms, Moves, Paths, Workspace
 
 _CUT_COPIES = 5  # of the orbitals, for each slice
+_MORE_INNER_MOVES = 2  # than for the energy; they then cost more than opening their windows
 
 
-def measuring_operations(costs: Costs, time_steps: int, window: int, everything: bool) -> float:
-    """The cost for each sweep, including that of refilling the sweeper's cache of orbitals."""
-    if not list_observables(costs.system, everything):
-        return 0.0
-    window = min(window, time_steps)
+def inner_updates(moves: Moves) -> Moves:
+    """The moves between two measurements. The last window gets no more than any other."""
+    count = _MORE_INNER_MOVES * moves.inner_moves
+    moves = replace(moves, inner_moves=count, cluster_hops=moves.inner_moves)
+    return replace(moves, measurements=1, moves_per_measurement=count)
+
+
+def observing(costs: Costs, moves: Moves, time_steps: int, everything: bool) -> Observing:
+    """A measurement propagates from both ends, and the sweeper then refills its cache."""
+    window = min(moves.window, time_steps)
     crossings = costs.propagation(round(2.2 * time_steps) + 2 * SLICES * window, window)
     steps = 10 * SLICES * costs.system.lattice.volume * costs.columns
-    return crossings + steps + recording_operations(costs.system, everything)
+    return Observing.balanced(
+        operations_per_sweep(costs, moves, time_steps),
+        operations_per_sweep(costs, inner_updates(moves), time_steps),
+        crossings + steps + recording_operations(costs.system, everything),
+    )
 
 
 def measuring_bytes(costs: Costs, everything: bool) -> float:
@@ -42,8 +55,6 @@ def measuring_bytes(costs: Costs, everything: bool) -> float:
 
 
 class Observer:
-    """Measures a path as a function of the path alone, so it leaves the chain as it is."""
-
     def __init__(
         self, system: System, observables: Sequence[Observable], workspace: Workspace
     ) -> None:
@@ -51,24 +62,23 @@ class Observer:
         self.recorder = Recorder(system, observables)
         self.neighbours = geometry_of(system.lattice).steps[:, 1:].T
 
-    def run(
+    def observe(
         self,
         paths: Paths,
         terms: EndTerms,
         stream: np.random.BitGenerator,
-        sweeps: int,
         moves: Moves,
-    ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-        """The rows of `Workspace.run`, and what `measure` gives after each sweep."""
-        rows = np.empty((sweeps, 2))
-        observed = np.empty((sweeps, self.recorder.components, 2))
-        for sweep in range(sweeps):
-            rows[sweep] = self.workspace.run(paths, terms, stream, 1, moves)[0]
-            observed[sweep] = self.measure(paths, terms)
-        return rows, observed
+        schedule: Observing,
+    ) -> NDArray[np.float64]:
+        """Updates the path, and returns the mean of what `measure` gives on the way."""
+        total = np.zeros((self.recorder.components, 2))
+        for _ in range(schedule.rounds):
+            self.workspace.run(paths, terms, stream, schedule.updates, inner_updates(moves))
+            total += self.measure(paths, terms)
+        return total / schedule.rounds
 
     def measure(self, paths: Paths, terms: EndTerms) -> NDArray[np.float64]:
-        """[component, (sign, sign x value)]."""
+        """[component, (sign, sign x value)]. It leaves the path as it is."""
         time_steps = paths.shape[1] - 1
         times = slice_times(time_steps)
         right, start_factor = self._orbitals(paths, terms[0], times)

@@ -43,9 +43,3 @@ def end_terms(
     a, b = (np.array(np.unravel_index(paths[line, [0, -1]], lattice.shape)) for line in (0, -1))
     shares = guide[:, np.ravel_multi_index(tuple((b - a) % lattice.size), lattice.shape)].T ** 2
     return np.array([random.choice(len(each), p=each / each.sum()) for each in shares], np.intc)
-
-
-def stretched(paths: Paths, time_steps: int) -> Paths:
-    """The stored paths of a revision 1 plan, retraced back and forth or cut to this length."""
-    longer = np.pad(paths, ((0, 0), (0, max(time_steps + 1 - paths.shape[1], 0))), "reflect")
-    return longer[:, : time_steps + 1].copy()

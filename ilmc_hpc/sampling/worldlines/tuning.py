@@ -45,6 +45,7 @@ _LEAST_MEASUREMENTS, _LEAST_WORK_OF_A_SUM = 8, 2e-3 * OPERATIONS_PER_SECOND
 _MOST_MEASUREMENTS, _MOST_WITH_PLANE_WAVES = 300, 60
 _EFFECTIVE_MOVES = 0.6  # the share of proposals that change anything
 _ACCEPTED_MOVES = 0.2
+_MOVES_PER_CLUSTER_HOP = 2  # that cost as much
 
 
 def natural_steps(system: System) -> int:
@@ -195,7 +196,8 @@ def _with_moves_for_slow_modes(costs: Costs, moves: Moves, time_steps: int) -> M
 def operations_per_sweep(costs: Costs, moves: Moves, time_steps: int) -> float:
     window = min(moves.window, time_steps)
     propagation = costs.propagation(time_steps, window)
-    inner = (time_steps / window - 1) * costs.inner_window(window, moves.inner_moves)
+    inner_moves = moves.inner_moves + _MOVES_PER_CLUSTER_HOP * moves.cluster_hops
+    inner = (time_steps / window - 1) * costs.inner_window(window, inner_moves)
     tries = moves.moves_per_measurement
     step = tries * _EFFECTIVE_MOVES * costs.end_move(window)
     step += (1 - (1 - _ACCEPTED_MOVES) ** tries) * costs.measurement(window)

@@ -21,6 +21,7 @@ EndTerms = NDArray[np.intc]  # the term of the trial state at each end of the pa
 
 _BOTH_SHARE = 0.25
 _TAIL_SHARE = 0.7
+_TYPICAL_SEPARATIONS = 8
 _GUIDE_FLOOR = 0.25  # of the Jastrow factor around a node
 
 
@@ -38,6 +39,7 @@ class Moves:
     both_bridges: int
     tail: int
     both_tails: int
+    cluster_hops: int = 0  # in each window but the last
 
     @property
     def lengths(self) -> tuple[int, ...]:
@@ -54,7 +56,7 @@ class Moves:
 
 
 class Workspace:
-    """Sweeps paths of any length."""
+    """Sweeps paths of any length. One of L_t + 1 steps measures E(L_t)."""
 
     def __init__(
         self, system: System, sector: Sector, trial: TrialState, window: int, tempering: float = 1.0
@@ -73,14 +75,29 @@ class Workspace:
             total_phases(system.lattice, sector.momentum),
         )
         self.mover = Mover(self.rules, window, _BOTH_SHARE)
-        self.sweepers: dict[int, Sweeper] = {}
+        self._sweeper = Sweeper(self.mover, self.inner, self.end, 1)
+        self._rough_step_factor = self._step_factor_at_rest()
+
+    def _step_factor_at_rest(self) -> float:
+        """Roughly exp(-a_t E), from paths of one step at typical separations of the trial state.
+
+        The sampled weight has one step more than Z(L_t). Without this factor, the mean of the
+        measured sign would not be the average sign. It drops out of the energy.
+        """
+        cumulative, sums = np.cumsum(np.square(self.guide).sum(axis=0)), np.zeros(2)
+        quantiles = (np.arange(_TYPICAL_SEPARATIONS) + 0.5) / _TYPICAL_SEPARATIONS * cumulative[-1]
+        found, counts = np.unique(np.searchsorted(cumulative, quantiles), return_counts=True)
+        for separation, count in zip(found, counts, strict=True):
+            paths = np.array([[0, 0], [separation] * 2][: self.rules.lines], np.intc)
+            term = int(np.argmax(self.guide[:, separation]))
+            sums += count * np.abs(self.sweeper(paths).weigh(paths, term)[1:])
+        return float(sums[1] / sums[0])
 
     def sweeper(self, paths: Paths) -> Sweeper:
         time_steps = paths.shape[1] - 1
-        if time_steps not in self.sweepers:
-            self.sweepers = dict(list(self.sweepers.items())[-1:])  # a plan has two lengths
-            self.sweepers[time_steps] = Sweeper(self.mover, self.inner, self.end, time_steps)
-        return self.sweepers[time_steps]
+        if time_steps != self._sweeper.time_steps:
+            self._sweeper = Sweeper(self.mover, self.inner, self.end, time_steps)
+        return self._sweeper
 
     def run(
         self,
@@ -93,7 +110,8 @@ class Workspace:
         """Updates `paths` and `terms` in place. Returns [sweep, (sign, signed step factor)]."""
         self.mover.set_lengths(moves.lengths)
         schedule = {**asdict(moves), "tail_share": _TAIL_SHARE}
-        return self.sweeper(paths).run(paths, terms, stream, sweeps, schedule)
+        rows = self.sweeper(paths).run(paths, terms, stream, sweeps, schedule)
+        return rows * self._rough_step_factor
 
     def acceptances(
         self,
@@ -137,8 +155,8 @@ def guiding_function(system: System, trial: TrialState, tempering: float) -> NDA
 def _without_nodes(system: System, amplitudes: Scalars) -> NDArray[np.float64]:
     """|f(s)|, with its nodes filled in.
 
-    The local energy divides by what is sampled. A node that M does not share would give it heavy
-    tails, and an exact zero would leave a term out of Z(L_t + 1).
+    A measurement divides by what is sampled. A node of f would give it heavy tails, and keep the
+    ends of the path from crossing to the other side.
     """
     sizes = np.abs(amplitudes)
     if len(system.impurities) == 1:

@@ -37,7 +37,7 @@ def stored(array):
 @pytest.mark.parametrize("name", SYSTEMS)
 def test_split_sweeps_give_the_same_bits_on_any_sampler(name):
     request = request_for(name)
-    plan = likeliest_plan(request, (21, 10))
+    plan = likeliest_plan(request, (21,))
     plan = dataclasses.replace(
         plan, arrays={key: stored(each) for key, each in plan.arrays.items()}
     )

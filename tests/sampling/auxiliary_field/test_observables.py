@@ -106,17 +106,17 @@ def test_they_agree_in_long_runs(name):
     assert_agrees(system, sector, make_plan(system, sector, observables=True), 16000)
 
 
-def test_they_leave_the_chain_alone():
+def test_splitting_the_sweeps_changes_no_bit():
     system, sector = LONG_CASES["two Lambdas"]
     plan = make_plan(system, sector, observables=True, time_steps=20)
-    watched, blind = (
-        auxiliary_field.make_sampler(system, x) for x in (plan, replace(plan, observables=()))
-    )
-    start = watched.start(np.random.SeedSequence(1))
-    (end, rows), (blind_end, blind_rows) = (each.advance(start, 5) for each in (watched, blind))
+    first, second = (auxiliary_field.make_sampler(system, plan) for _ in range(2))
+    start = first.start(np.random.SeedSequence(1))
+    end, rows = first.advance(start, 5)
+    middle, early = second.advance(start, 2)
+    split_end, late = first.advance(middle, 3)
     assert rows.shape == (5, plan.channels, 2)
-    assert np.array_equal(end, blind_end)
-    assert np.array_equal(rows[:, :1], blind_rows)
+    assert np.array_equal(split_end, end)
+    assert np.array_equal(np.concatenate([early, late]), rows)
 
 
 def test_a_cut_step_keeps_its_basis_where_the_path_is_orthonormalised():

@@ -1,5 +1,7 @@
 """The Markov chains against exact energies. Seeds, sweeps and both bounds are fixed."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from support.dense import DenseTrial, difference
@@ -13,6 +15,7 @@ from ilmc_hpc.sampling.worldlines import make_sampler
 from ilmc_hpc.sampling.worldlines.first_paths import dispersed_paths
 from ilmc_hpc.sampling.worldlines.rules import geometry_of
 from ilmc_hpc.sampling.worldlines.trial_state import TrialState
+from ilmc_hpc.sampling.worldlines.workspace import Moves, Workspace
 
 WEAK = ((NUCLEON, -0.15),) * 2
 UNLIKE = ((11.0, -0.25), (7.0, -0.1))
@@ -47,7 +50,8 @@ def test_plane_waves_give_their_exact_energy_at_any_length(name):
     system, sector, steps = FIXED_LENGTH[name]
     plan = fixed_plan(system, sector, steps, trial="plane-wave")
     expected = DenseTrial(system, sector, TrialState.from_arrays(plan.arrays)).energy(steps)
-    assert_agrees(sample(system, plan, 6000), expected, LARGEST_ERRORS.get(name, 0.06))
+    sweeps = 18000 if name == "near the pole" else 6000  # its ends seldom have both on one site
+    assert_agrees(sample(system, plan, sweeps), expected, LARGEST_ERRORS.get(name, 0.06))
 
 
 LOWEST = {
@@ -89,6 +93,40 @@ def test_a_tempered_guide_changes_neither_the_energy_nor_much_of_the_sign(steps)
     )
 
 
+@pytest.mark.parametrize("name", ["unlike", "hard core", "near the pole", "one impurity"])
+def test_hops_of_the_cluster_keep_the_distribution(name):
+    """With few moves at the ends, hops decide how far the path goes, and so its phase."""
+    system, sector, _ = FIXED_LENGTH[name]
+    at_rest = replace(sector, momentum=(0,) * system.lattice.dimensions)
+    moving = replace(sector, momentum=(1,) * system.lattice.dimensions)
+    trial = TrialState.from_arrays(fixed_plan(system, at_rest, 1, trial="plane-wave").arrays)
+    workspaces = [Workspace(system, own, trial, 8) for own in (at_rest, moving)]
+    moves, stream = Moves(8, 0, 2, 4, 1, 1, 8, 8, 4, 4, cluster_hops=8), np.random.PCG64(1)
+    sites, rows = np.arange(len(system.impurities), dtype=np.intc), np.empty((10_100, 2))
+    paths, terms = np.repeat(sites[:, None], 31, axis=1), np.zeros(2, np.intc)
+    for row in rows:
+        workspaces[0].run(paths, terms, stream, 1, moves)
+        row[:] = [workspace.sweeper(paths).weigh(paths, 0)[1] for workspace in workspaces]
+    signs, signed = rows[100:].reshape(50, -1, 2).mean(axis=1).T
+    expected = DenseTrial(system, moving, trial).z(29) / DenseTrial(system, at_rest, trial).z(29)
+    misses = (signed - expected * signs) / signs.mean()
+    assert abs(misses.mean()) < min(4 * misses.std(ddof=1) / np.sqrt(50), 0.04)
+
+
+def test_a_node_of_the_determinant_leaves_the_measurement_bounded():
+    """Fermions exchange places along some paths, so the determinant takes both signs."""
+    system, sector = make_system(2, 4, (3,), ((NUCLEON, -0.6),)), Sector((0, 0))
+    workspace = Workspace(system, sector, lowest_trial(system, sector)[0].with_terms([0]), 32)
+    random, found = np.random.default_rng(1), []
+    for _ in range(4000):
+        paths = dispersed_paths(system.lattice, np.ones(1), np.array([0.03]), 200, random)
+        found.append(workspace.sweeper(paths).weigh(paths, 0)[1:])
+    signs, factors = np.transpose(found)
+    factors /= np.median(factors / signs)
+    assert np.abs(factors / signs - 1).max() > 5  # a measurement over one path's weight alone
+    assert np.abs(factors - signs).max() < 1
+
+
 def test_first_paths_are_walks_whose_separation_follows_the_jastrow_factor():
     lattice, random = make_system(1, 6).lattice, np.random.default_rng(1)
     jastrow, hops = np.array([0.0, 1.0, 0.7, 0.4, 0.5, 0.9]), np.array([0.03, 0.01])
@@ -118,7 +156,7 @@ def test_scatter_over_seeds_matches_the_errors():
 @pytest.mark.parametrize("mutual", [-0.3, 2.7])
 def test_splitting_the_sweeps_changes_no_bit(mutual):
     system = make_system(1, 7, (3,), WEAK, mutual)
-    plan = fixed_plan(system, Sector((1,), 1), 300, 150)
+    plan = fixed_plan(system, Sector((1,), 1), 300)
     whole = make_sampler(system, plan)
     state = whole.start(np.random.SeedSequence(5))
     expected_state, expected = whole.advance(state, 12)

@@ -63,16 +63,12 @@ def test_they_forget_a_trial_state_of_several_terms():
     assert_agrees(system, sector, replace(plan, arrays=plan.arrays | trial.to_arrays()), 3200)
 
 
-def test_they_leave_the_chain_alone():
+def test_splitting_the_sweeps_changes_no_bit():
     system, sector = CASES["one impurity, moving"]
-    plan = fixed_plan(system, sector, 40, 20, observables=True)
-    sampler, blind = (make_sampler(system, each) for each in (plan, replace(plan, observables=())))
+    plan = fixed_plan(system, sector, 140, observables=True)
+    sampler = make_sampler(system, plan)
     start = sampler.start(np.random.SeedSequence(1))
     end, rows = sampler.advance(start, 7)
-    blind_end, blind_rows = blind.advance(start, 7)
-    assert np.array_equal(end, blind_end)
-    assert np.array_equal(rows[:, :2], blind_rows)
-
     middle, first = make_sampler(system, plan).advance(start, 3)
     split_end, second = sampler.advance(middle, 4)
     assert np.array_equal(split_end, end)

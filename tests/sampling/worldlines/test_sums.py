@@ -107,5 +107,5 @@ def test_sum_over_all_worldlines_is_the_exact_z(optimised, kind):
         if not (workspace.rules.hard_core and np.any(paths[0] == paths[1])):
             log_weight, *measured = workspace.sweeper(paths).weigh(paths, term)
             totals += np.prod([each for _, each in lines]) * np.exp(log_weight) * np.array(measured)
-    expected = [dense.z(TIME_STEPS), dense.z(TIME_STEPS + 1)]
+    expected = [dense.z(TIME_STEPS - 1), dense.z(TIME_STEPS)]
     np.testing.assert_allclose(geometry.volume * totals, expected, rtol=1e-9)
