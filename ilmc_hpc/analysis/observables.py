@@ -13,8 +13,10 @@ from ilmc_hpc.model.problems import InputError, ResultWarning
 from ilmc_hpc.model.system import Sector, System
 from ilmc_hpc.sampling import observables as names
 from ilmc_hpc.sampling import plan
-from ilmc_hpc.statistics.observables import Means, estimate_means
+from ilmc_hpc.statistics.observables import Means
+from ilmc_hpc.statistics.summary import Summary
 from ilmc_hpc.storage import StoredPoint
+from ilmc_hpc.storage.migration import means_as_published
 
 if TYPE_CHECKING:
     from ilmc_hpc.exact import ExactResult
@@ -90,14 +92,16 @@ class Observable:
 def observables_of(point: StoredPoint) -> dict[str, Observable]:
     """Empty until a chain has started."""
     found: dict[str, Observable] = {}
-    is_first_release = point.plan is not None and point.plan.revision == 1
-    scalars = point.summary.scalars if point.summary else ()
-    systematic = {each.name: each.systematic_error for each in scalars}
-    for each in point.plan.observables if point.plan and point.bins else ():
-        bins = point.observable_bins(each.name)
-        means = estimate_means(bins, trusts_window=is_first_release)
-        errors = np.hypot(means.errors, systematic.get(each.name, 0.0))
-        found |= _published(each, replace(means, errors=errors))
+    used, summary = point.plan, point.summary or Summary()
+    if used is None or not point.bins:
+        return found
+    systematic = {scalar.name: scalar.systematic_error for scalar in summary.scalars}
+    relative = {profile.name: profile.relative_bias for profile in summary.profiles}
+    for observable in used.observables:
+        name = observable.name
+        means = means_as_published(point.system, used, observable, point.observable_bins(name))
+        biases = systematic.get(name, relative.get(name, 0.0) * means.errors)
+        found |= _published(observable, replace(means, errors=np.hypot(means.errors, biases)))
     return found
 
 
@@ -154,7 +158,9 @@ def _published(measured: plan.Observable, means: Means) -> dict[str, Observable]
 
 
 def _root_of(square: Observable) -> Observable:
-    root = math.sqrt(square.value) if square.value > 0 else math.nan  # signs can make it negative
-    name = square.name.replace(_MEAN_SQUARE, _ROOT)
-    values, errors = np.array([root]), square.errors / (2 * root)
+    """Signs can make a mean square negative. Near zero, the root has the root of its error."""
+    value, error = square.value, square.error
+    root = math.sqrt(max(value, 0.0)) if value >= -error else math.nan
+    spread = error / max(2 * root, math.sqrt(error)) if error else 0.0
+    name, values, errors = square.name.replace(_MEAN_SQUARE, _ROOT), *np.array([[root], [spread]])
     return replace(square, name=name, unit=_UNITS[_ROOT], values=values, errors=errors)

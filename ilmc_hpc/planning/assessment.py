@@ -38,20 +38,25 @@ class Assessment:
     undercut: float = 0.0  # and the one that stands for a lower state
     remaining_fall: float | None = None
     warnings: tuple[ResultWarning, ...] = ()
-    scalar_biases: dict[str, float] = field(default_factory=dict)  # those that are allowed
+    # What may still change of each observable with L_t, in units of its statistical error.
+    observable_errors: dict[str, float] = field(default_factory=dict)
     core_bias: float = 0.0  # of the bath alone, beside a separation energy that is sampled directly
 
     def applied_to(self, summary: Summary) -> Summary:
         codes = {each.code for each in summary.warnings}
         warnings = summary.warnings + tuple(w for w in self.warnings if w.code not in codes)
-        scalars = tuple(
-            replace(
-                x, systematic_error=systematic_error(x.error, self.scalar_biases.get(x.name, 0))
-            )
-            for x in summary.scalars
-        )
+        added = self.observable_errors
         summary = replace(
-            summary, warnings=warnings, remaining_fall=self.remaining_fall, scalars=scalars
+            summary,
+            warnings=warnings,
+            remaining_fall=self.remaining_fall,
+            scalars=tuple(
+                replace(one, systematic_error=added.get(one.name, 0.0) * one.error)
+                for one in summary.scalars
+            ),
+            profiles=tuple(
+                replace(one, relative_bias=added.get(one.name, 0.0)) for one in summary.profiles
+            ),
         )
         if (total := summary.total_energy) and total.error is not None:
             error = math.hypot(total.error, systematic_error(total.error, self.core_bias))
@@ -104,13 +109,17 @@ def assess(
     elif any(may_change_observables(chosen, other) for other in candidates):
         warnings.append(_OTHER_OBSERVABLES)
 
-    biases = {name: each.bias(time_steps) for name, each in chosen.scalar_decays.items()}
-    allowed = {x: b for x, b in biases.items() if b <= effort.allowed_bias(x) and not is_fixed}
-    beyond = [x.name for x in summary.scalars if biases.get(x.name, 0.0) > x.error > 0]
-    if unsettled := [name for name in beyond if name not in allowed]:
+    added, unsettled = {}, []
+    for number in chosen.watched(summary):
+        if number.error and (moving := chosen.observable_decays.get(number.name)):
+            left = moving.bias(time_steps)
+            added[number.name] = systematic_error(number.error, left) / number.error
+            if left > max(SETTINGS.significance * number.error, effort.allowed_bias(number.name)):
+                unsettled.append(number.name)
+    if unsettled:
         warnings.append(_short_path(time_steps, unsettled))
     core_bias = math.hypot(chosen.core_bias(time_steps), (chosen.setup or {}).get("core_error", 0))
-    return Assessment(bias, _largest_known(others), fall, tuple(warnings), allowed, core_bias)
+    return Assessment(bias, _largest_known(others), fall, tuple(warnings), added, core_bias)
 
 
 def _largest_known(biases: Sequence[float]) -> float:
@@ -165,8 +174,8 @@ def _short_path(time_steps: int, names: Sequence[str]) -> ResultWarning:
     return ResultWarning(
         SHORT_PATH,
         f"The observables are measured only {math.floor(MARGIN * time_steps)} time steps from the "
-        f"ends of the path, and {', '.join(names)} may still depend on the trial state by more "
-        "than the error. Compare with a run at a larger run.time_steps.",
+        f"ends of the path, and {', '.join(names)} may still depend on the trial state. That is "
+        "most of the error. A larger run.time_steps would lower it.",
     )
 
 

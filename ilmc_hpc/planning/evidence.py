@@ -15,7 +15,7 @@ from ilmc_hpc.sampling.tasks import Findings
 from ilmc_hpc.settings import SETTINGS
 from ilmc_hpc.statistics.convergence import Decay, ProjectedEnergy, Spectrum, fit_decay
 from ilmc_hpc.statistics.diagnostics import NOT_FINITE
-from ilmc_hpc.statistics.summary import Summary
+from ilmc_hpc.statistics.summary import Scalar, Summary
 
 
 class Evidence:
@@ -56,8 +56,6 @@ class Evidence:
         for _, summary in self.measured:
             first, *others = summary.ladder
             found += [replace(first, error=first.error * self._widening(summary)), *others]
-        # Only a plan of format 1 brings energies of its own.
-        found += [point for each in self.series for point in each.plan.pilot_ladder]
         return tuple(replace(each, error=max(each.error, rounding)) for each in found)
 
     @cached_property
@@ -114,21 +112,41 @@ class Evidence:
         spectrum = replace(self._spectrum(1.0), gap=gap / self._inverse_time_step)
         return fit_decay(tuple(points), spectrum, falls_only=False).bias(margin + time_steps // 2)
 
+    def watched(self, summary: Summary) -> list[Scalar]:
+        """The observables that are numbers, and of each function the distance that moves most."""
+        distances = self._least_settled_distances
+        return [*summary.scalars] + [
+            Scalar(profile.name, profile.values[index], profile.errors[index])
+            for profile in summary.profiles
+            if (index := distances.get(profile.name)) is not None
+        ]
+
     @cached_property
-    def scalar_decays(self) -> dict[str, Decay]:
-        """Of each observable that is a number and varies, once it is known at two L_t.
+    def _least_settled_distances(self) -> dict[str, int]:
+        """Where each function changes most from the shortest L_t to the longest run, in errors."""
+        if not self.longest_run:
+            return {}
+        shortest, found = {one.name: one for one in self.measured[0][1].profiles}, {}
+        for profile in self.longest_run.profiles:
+            if (first := shortest.get(profile.name)) and max(profile.errors) > 0:
+                noise = np.hypot(profile.errors, first.errors)
+                change = np.abs(np.subtract(profile.values, first.values)) + noise
+                found[profile.name] = int(np.argmax(change / np.where(noise, noise, np.inf)))
+        return found
+
+    @cached_property
+    def observable_decays(self) -> dict[str, Decay]:
+        """Of each `watched` number that varies, once it is known at two L_t.
 
         It is measured between MARGIN L_t and L_t / 2 from the nearer end, where a level has
         decayed in amplitude. So its rates are those of the energy times that fraction.
         """
         points: dict[str, list[ProjectedEnergy]] = {}
         for steps, summary in self.measured:
-            for each in summary.scalars:
-                if each.error > 0:
-                    error = each.error * self._widening(summary)
-                    points.setdefault(each.name, []).append(
-                        ProjectedEnergy(steps, each.value, error)
-                    )
+            for number in self.watched(summary):
+                if number.error > 0:
+                    point = ProjectedEnergy(steps, number.value, number.error)
+                    points.setdefault(number.name, []).append(point)
         spectrum = self._spectrum((MARGIN + 0.5) / 2)
         return {
             name: fit_decay(tuple(found), spectrum, falls_only=False)
@@ -172,9 +190,9 @@ class Evidence:
 
     @cached_property
     def autocorrelation(self) -> float:
-        """In sweeps. A series whose bins are longer than that gives only an upper bound."""
-        found = [(each.autocorrelation or 0.5, each) for _, each in self.measured]
-        seen = [(tau, each) for tau, each in found if each.resolves_autocorrelation]
+        """Of the slowest quantity, in sweeps. Bins longer than that give only an upper bound."""
+        found = [(each.slowest_autocorrelation, each) for _, each in self.measured]
+        seen = [(tau, each) for tau, each in found if each.resolves(tau)]
         if not seen:
             return min((tau for tau, _ in found), default=0.5)
         weights = [each.total_sweeps for _, each in seen]

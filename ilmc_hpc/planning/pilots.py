@@ -53,7 +53,7 @@ def check_time_steps(work: Round, chosen: Evidence, planned: Forecast, operation
     has_grown = False
     for each in wanted:
         sweeps = operations / sweep_cost(chosen, each).operations
-        if not chosen.scalar_decays:
+        if not chosen.observable_decays:
             sweeps = min(sweeps, _useful_sweeps(chosen, each, planned.error))
         present = work.pilot_near(chosen, each)
         if present is None or sweeps >= 2 * present.sweeps:

@@ -13,13 +13,14 @@ from ilmc_hpc.planning.run_length import Sweeps
 from ilmc_hpc.planning.search import Replay
 from ilmc_hpc.planning.state import Effort, PlanningState, Series
 from ilmc_hpc.planning.strategy import plan_round
+from ilmc_hpc.sampling.observables import event_scales
 from ilmc_hpc.sampling.plan import Plan, Request
 from ilmc_hpc.sampling.tasks import Task
 from ilmc_hpc.statistics.bins import Bins
 from ilmc_hpc.statistics.ensemble import Ensemble
-from ilmc_hpc.statistics.observables import estimate_means
+from ilmc_hpc.statistics.observables import estimate_means, with_rare_events
 from ilmc_hpc.statistics.separation import total_energy
-from ilmc_hpc.statistics.summary import Scalar, Summary, summarize
+from ilmc_hpc.statistics.summary import Profile, Scalar, Summary, summarize
 
 
 @dataclass(frozen=True)
@@ -155,12 +156,20 @@ def summarize_series(series: Series, system: System, chains: Sequence[Bins]) -> 
         relative, core = map(Ensemble.from_bins(chains).column, plan.energy_channels)
         total = total_energy(relative, core, system.lattice.inverse_time_step)
         summary = replace(summary, total_energy=total)
-    scalars = []
-    for each in plan.observables if summary.energy is not None else ():
-        if not each.positions:
-            place = plan.observable_channels[each.name]
-            own = [replace(bins, sums=bins.sums[:, place]) for bins in chains]
-            means = estimate_means(own)
-            if math.isfinite(means.errors[0]):
-                scalars.append(Scalar(each.name, float(means.values[0]), float(means.errors[0])))
-    return replace(summary, scalars=tuple(scalars))
+    if summary.energy is None:
+        return summary
+    scalars, profiles = [], []
+    for observable in plan.observables:
+        name, place = observable.name, plan.observable_channels[observable.name]
+        means = estimate_means([replace(bins, sums=bins.sums[:, place]) for bins in chains])
+        means = with_rare_events(means, event_scales(system, plan.sector, observable))
+        values, errors = means.values.tolist(), means.errors.tolist()
+        if not all(map(math.isfinite, errors)):
+            continue
+        if observable.positions:
+            profiles.append(Profile(name, tuple(values), tuple(errors)))
+        else:
+            scalars.append(
+                Scalar(name, values[0], errors[0], autocorrelation=means.autocorrelation)
+            )
+    return replace(summary, scalars=tuple(scalars), profiles=tuple(profiles))

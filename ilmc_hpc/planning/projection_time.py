@@ -31,7 +31,7 @@ class Forecast:
     error: float  # statistical
     target: float  # the error that is asked for, or else the statistical one
     bias: float  # the error that stands for the remaining fall
-    observable_bias: float  # the largest among the scalars, each over the bias that it may have
+    observable_bias: float  # the largest among the observables, each over the bias that it may have
 
     @property
     def meets_target(self) -> bool:
@@ -87,8 +87,8 @@ def forecast(evidence: Evidence, goal: Goal, time_steps: int) -> Forecast:
     error = max(math.sqrt(variance / sweeps), rounding)
     observable_bias = 0.0
     if known and goal.effort:
-        for each in known.scalars:
-            if each.error and (decay := evidence.scalar_decays.get(each.name)):
+        for each in evidence.watched(known):
+            if each.error and (decay := evidence.observable_decays.get(each.name)):
                 expected = each.error * math.sqrt(penalty * known.total_sweeps / sweeps)
                 room = max(expected, goal.effort.allowed_bias(each.name))
                 observable_bias = max(observable_bias, decay.bias(time_steps) / room)

@@ -39,7 +39,8 @@ def sweeps_needed(series: Series, effort: Effort, error: float) -> float:
     least = SETTINGS.least_taus * _autocorrelation(plan)
     if summary and (summary.is_exact or any(w.code == NOT_FINITE for w in summary.warnings)):
         observed = sweeps_for_observables(summary, effort)
-        return done if observed <= done else _with_margin(observed, summary)
+        needed = done if observed <= done else _with_margin(observed, summary)
+        return max(needed, 2 * done * _is_short(series, summary, least))
     if summary is None or done < least:
         guess = plan.variance_per_sweep / error**2
         return max(guess if 0 <= guess < math.inf else 0.0, least)
@@ -48,13 +49,23 @@ def sweeps_needed(series: Series, effort: Effort, error: float) -> float:
     needed = max(done * (summary.error / error) ** 2, sweeps_for_observables(summary, effort))
     if needed > done:
         needed = _with_margin(needed, summary)
-    # Half of what a plan aims at, or runs would stop just when their tau is low by chance.
-    is_short = done < SETTINGS.least_taus / 2 * (summary.autocorrelation or 0.5)
-    is_short = is_short and summary.resolves_autocorrelation
+    is_short = _is_short(series, summary, max(done * (summary.error / error) ** 2, least))
     # More sweeps dilute a poor start and fill in the tails, so a cheap run is doubled.
     is_curable = any(each.code in _CURABLE for each in summary.warnings)
     is_curable = is_curable and _seconds(plan, done) < SETTINGS.polishing[0]
     return max(needed, 2 * done if is_short or is_curable or not summary.settled else done)
+
+
+def _is_short(series: Series, summary: Summary, otherwise_needed: float) -> bool:
+    """Whether a production has too few autocorrelation times for its errors.
+
+    It must have half of what a plan aims at, or runs would stop just when their tau is low by
+    chance. An observable that is stuck may never get there, so it has a budget, and then warns.
+    """
+    cost = series.plan.operations_per_sweep
+    is_affordable = series.operations < budget(SETTINGS.resolving, otherwise_needed * cost)
+    tau = summary.slowest_autocorrelation if is_affordable else summary.autocorrelation or 0.5
+    return series.sweeps < SETTINGS.least_taus / 2 * tau and summary.resolves(tau)
 
 
 def awaits_sign(series: Series) -> bool:

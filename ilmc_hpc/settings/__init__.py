@@ -34,6 +34,7 @@ class Settings:
     dominant_share: float = 0.5  # of the variance in one bin, where no central limit holds
     tolerated_tails: float = 0.1  # relative error of the error: 25 events share the variance
     sweeps_to_explore_tails: int = 4096  # a bound, since tails of infinite variance never pass
+    resolved_skewness: float = 0.2  # of a mean: that of 25 events, which show their own size
     small_sign: float = 0.1  # costs a factor of 100, which the user should know of
     sign_sigmas_for_result: float = 4.0  # nearer to zero, a ratio has no finite error
     sign_sigmas_for_error: float = 8.0  # from here on, the ratio is nearly Gaussian

@@ -2,15 +2,16 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ilmc_hpc.model.problems import ResultWarning
 from ilmc_hpc.settings import SETTINGS
 from ilmc_hpc.statistics import diagnostics
 from ilmc_hpc.statistics.bins import Bins
+from ilmc_hpc.statistics.convergence import Floats
 from ilmc_hpc.statistics.ensemble import Ensemble
 
 _REASONS = {
@@ -25,11 +26,16 @@ _REASONS = {
 
 @dataclass(frozen=True, eq=False)
 class Means:
-    """One value and one error a component. Both are NaN where nothing is known."""
+    """One entry a component. Values and errors are NaN where nothing is known."""
 
-    values: NDArray[np.float64]
-    errors: NDArray[np.float64]
-    warnings: tuple[ResultWarning, ...]
+    values: Floats
+    errors: Floats
+    warnings: tuple[ResultWarning, ...] = ()
+    # By how much one of the events that carry the variance shifts the mean. For a count of n
+    # events it is the mean over n, and for Gaussian noise it is far below the error.
+    event_sizes: Floats | float = 0.0
+    autocorrelation: float = 0.5  # in sweeps, of the component that fluctuates most
+    sweeps: int = 0
 
 
 def estimate_means(chains: Sequence[Bins], trusts_window: bool = False) -> Means:
@@ -40,28 +46,73 @@ def estimate_means(chains: Sequence[Bins], trusts_window: bool = False) -> Means
     """
     ensemble = Ensemble.from_bins(chains)
     columns = map(ensemble.column, range(chains[0].sums.shape[1]))
-    components = [_mean_of(each, trusts_window) for each in columns]
-    values, errors, codes = zip(*components, strict=True)
+    components = [_mean_of(column, trusts_window) for column in columns]
+    values, errors, codes, event_sizes, taus = zip(*components, strict=True)
     noisiest = int(np.argmax(errors))  # the first unknown one, if there is any
-    warnings = tuple(ResultWarning(code, _REASONS[code]) for code in codes[noisiest])
-    return Means(np.array(values), np.array(errors), warnings)
+    return Means(
+        np.array(values),
+        np.array(errors),
+        tuple(ResultWarning(code, _REASONS[code]) for code in codes[noisiest]),
+        np.array(event_sizes),
+        taus[noisiest] * ensemble.bin_sweeps,
+        ensemble.sweeps,
+    )
 
 
-def _mean_of(ensemble: Ensemble, trusts_window: bool) -> tuple[float, float, list[str]]:
-    """The mean, its error, and the codes of its warnings."""
+def with_rare_events(means: Means, scales: Floats) -> Means:
+    """With errors that hold although few of the events behind a mean have been seen, or none.
+
+    `scales` are what one more particle at a distance adds to each component, and 0 if the
+    component is exact. A run that has missed events has both too small a mean and too small a
+    variance. If the true mean is larger by d, events of the size a raise the variance from s^2 to
+    s^2 + a d. The error is the d / z at which d is z such standard deviations, as in Wilson's
+    interval for a count.
+
+    A component with few events does not show their size. It is then taken from the next more
+    probable distance, and in the end from one particle in one sweep.
+    """
+    errors, event_sizes = means.errors.copy(), np.broadcast_to(means.event_sizes, len(scales))
+    sampled = np.flatnonzero((scales > 0) & np.isfinite(errors))
+    inherited, last_skewness = 1 / max(means.sweeps, 1), 0.0  # in particles
+    for index in sampled[np.argsort(-np.abs(means.values[sampled] / scales[sampled]))]:
+        noise, size = errors[index], event_sizes[index]
+        skewness = max(size / noise if noise else 1.0, last_skewness)  # 1 / sqrt(events)
+        doubt = min(skewness / SETTINGS.resolved_skewness, 1.0) ** 4
+        size = max(size, doubt * inherited * scales[index])
+        half = SETTINGS.significance * size / 2
+        errors[index] = half + math.hypot(half, noise)
+        inherited, last_skewness = size / scales[index], size / noise if noise else 1.0
+    warnings = tuple(w for w in means.warnings if w.code != diagnostics.HEAVY_TAILS)
+    return replace(means, errors=errors, warnings=warnings)
+
+
+class _Mean(NamedTuple):
+    value: float = math.nan
+    error: float = math.nan
+    codes: Sequence[str] = ()  # of its warnings
+    event_size: float = 0.0
+    tau: float = 0.5  # in bins
+
+
+def _mean_of(ensemble: Ensemble, trusts_window: bool) -> _Mean:
     if ensemble.bins < SETTINGS.least_bins:
-        return math.nan, math.nan, [diagnostics.TOO_FEW_SAMPLES]
+        return _Mean(codes=[diagnostics.TOO_FEW_SAMPLES])
     if not diagnostics.is_finite(ensemble.sums):
-        return math.nan, math.nan, [diagnostics.NOT_FINITE]
+        return _Mean(codes=[diagnostics.NOT_FINITE])
     counts, signs, signed = ensemble.counts, ensemble.sums[..., 0], ensemble.sums[..., 1]
     sign = diagnostics.AverageSign.of(signs, counts)
     if sign.vanishes:
-        return math.nan, math.nan, [diagnostics.SMALL_SIGN]
+        return _Mean(codes=[diagnostics.SMALL_SIGN])
     mean = float(signed.sum() / signs.sum())
     shifts = (signed - mean * signs) / signs.sum()
     if np.abs(shifts).sum() <= SETTINGS.rounding_of_means * abs(mean):
         enough = ensemble.bins >= SETTINGS.least_samples
-        return mean, 0.0, [] if enough else [diagnostics.TOO_FEW_SAMPLES]
+        return _Mean(mean, 0.0, [] if enough else [diagnostics.TOO_FEW_SAMPLES])
+    largest = float(np.abs(shifts).max())  # a far tail would underflow in the fourth power
+    shifts = shifts / largest
     variance, warnings, _ = diagnostics.checked_variance(shifts, counts, trusts_window)
-    codes = [each.code for each in warnings] + [diagnostics.SMALL_SIGN] * sign.is_small
-    return mean, math.sqrt(variance.value), codes
+    codes = [warning.code for warning in warnings] + [diagnostics.SMALL_SIGN] * sign.is_small
+    tau = max(variance.tau, 0.5)
+    # An event lasts 2 tau bins.
+    event_size = 2 * tau * abs(float((shifts**3).sum() / (shifts**2).sum()))
+    return _Mean(mean, largest * math.sqrt(variance.value), codes, largest * event_size, tau)

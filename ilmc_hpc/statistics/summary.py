@@ -18,6 +18,17 @@ class Scalar:
     value: float
     error: float  # statistical
     systematic_error: float = 0.0  # for what may still change with L_t; it adds in quadrature
+    autocorrelation: float = 0.5  # integrated, in sweeps
+
+
+@dataclass(frozen=True)
+class Profile:
+    """An observable that is a function of the distance."""
+
+    name: str
+    values: tuple[float, ...]
+    errors: tuple[float, ...]  # statistical
+    relative_bias: float = 0.0  # what may still change with L_t, over each distance's error
 
 
 @dataclass(frozen=True)
@@ -30,6 +41,7 @@ class Summary(Estimate):
     ladder: tuple[ProjectedEnergy, ...] = ()
     bin_sweeps: int = 1
     scalars: tuple[Scalar, ...] = ()
+    profiles: tuple[Profile, ...] = ()
     # The part of `error`, in quadrature, that stands for the remaining fall or a close state.
     systematic_error: float = 0.0
     total_energy: Estimate | None = None  # if the other energies are those above the bath alone
@@ -40,9 +52,12 @@ class Summary(Estimate):
         return self.settled and self.error_of_error == 0
 
     @property
-    def resolves_autocorrelation(self) -> bool:
-        """Whether `autocorrelation` is measured. Long bins give only an upper bound."""
-        tau = self.autocorrelation or 0.0
+    def slowest_autocorrelation(self) -> float:
+        """Of the energy and the observables. A good trial state hides slow modes from the first."""
+        return max([self.autocorrelation or 0.5, *(one.autocorrelation for one in self.scalars)])
+
+    def resolves(self, tau: float) -> bool:
+        """Whether this autocorrelation time is measured. Long bins give only an upper bound."""
         return self.bin_sweeps == 1 or tau > SETTINGS.resolved_tau * self.bin_sweeps
 
     def meets(self, target_error: float) -> bool:

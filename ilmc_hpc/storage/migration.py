@@ -8,8 +8,12 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from ilmc_hpc.model.problems import ResultWarning
+from ilmc_hpc.model.system import System
 from ilmc_hpc.planning.state import Series
-from ilmc_hpc.sampling.plan import Plan
+from ilmc_hpc.sampling.observables import event_scales
+from ilmc_hpc.sampling.plan import Observable, Plan
+from ilmc_hpc.statistics.bins import Bins
+from ilmc_hpc.statistics.observables import Means, estimate_means, with_rare_events
 from ilmc_hpc.storage.records import JobRecord, PlanningRecord, PointRecord
 
 OUTDATED = "outdated"
@@ -52,6 +56,16 @@ def can_continue_chains(stored_revision: int, revision: int, series: Sequence[Se
     """
     is_readable = (stored_revision, revision) == (2, 3)
     return is_readable and not any(one.plan.observables for one in series)
+
+
+def means_as_published(
+    system: System, plan: Plan, observable: Observable, chains: Sequence[Bins]
+) -> Means:
+    """An observable from its bins, with the errors that the release which sampled them gave."""
+    means = estimate_means(chains, trusts_window=plan.revision == 1)
+    if plan.revision < 3:
+        return means
+    return with_rare_events(means, event_scales(system, plan.sector, observable))
 
 
 def _marked(point: PointRecord) -> PointRecord:

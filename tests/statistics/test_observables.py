@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from support.synthetic import binned, correlated_noise, random_signs
 
-from ilmc_hpc.statistics.observables import estimate_means
+from ilmc_hpc.statistics.observables import estimate_means, with_rare_events
 
 
 def means_of(values, signs=1.0):
@@ -55,6 +55,41 @@ def test_components_that_never_vary_or_are_rarely_visited_raise_no_alarm(rng):
     assert means.values[:3] == pytest.approx([0, 0.1, 0.001])
     assert means.errors[:3] == pytest.approx([0, 0, 0.001], rel=0.05)
     assert not means.warnings
+
+
+def pulls_of(draw, expected, runs=300):
+    """[run, component], for components that count particles."""
+    scales = np.ones(len(expected))
+    found = [with_rare_events(means_of(draw()), scales) for _ in range(runs)]
+    assert sum(bool(means.warnings) for means in found) < 0.03 * runs
+    return np.array([(means.values - expected) / means.errors for means in found])
+
+
+def test_a_distance_that_is_visited_seldom_or_never_has_the_error_of_its_count(rng):
+    chances = np.array([0.9, 0.1, 2e-2, 5e-3, 1e-3, 1e-5])
+    pulls = pulls_of(lambda: 1.0 * (rng.random((2, 250, 6)) < chances), chances)
+    assert np.abs(pulls).max() < 4
+    rms = np.sqrt(np.mean(pulls**2, axis=0))
+    assert (rms[:3] > 0.7).all()  # from ten events on, the error is not inflated
+    assert (rms < 1.15).all()
+
+
+def test_a_tail_whose_mean_lies_in_unseen_events_is_covered(rng):
+    widths = np.arange(0.5, 6, 0.5)  # log-normal, like the bath's density far from its cluster
+    expected = 0.1 * np.exp(-(widths**2))
+
+    def draw():
+        return expected * np.exp(widths * rng.normal(size=(2, 250, 1)) - widths**2 / 2)
+
+    assert np.abs(pulls_of(draw, expected, 100)).max() < 5
+
+
+def test_gaussian_noise_and_exact_components_keep_their_errors(rng):
+    values = np.tile([1.0, 0.0, 0.5], (2, 500, 1))
+    values[..., 0] += 1e-3 * rng.normal(size=(2, 500))
+    means = means_of(values)
+    found = with_rare_events(means, np.array([1.0, 0.0, 0.0]))
+    assert found.errors == pytest.approx(means.errors, rel=0.02)
 
 
 def test_a_slow_observable_has_its_own_warning(rng):
