@@ -18,11 +18,11 @@ from cython_kernels.common.walks cimport draw_direction, random_source, uniform
 
 def update_interior(FieldChain chain, int sweeps, int spacing, bit_generator):
     """Sweeps that measure nothing. Hops are proposed about `spacing` steps apart."""
-    cdef int sweep, side = 1
+    cdef int _, side = 1
     chain.random = random_source(bit_generator)
     with nogil:
         chain.rebuild()
-        for sweep in range(sweeps):
+        for _ in range(sweeps):
             if side:
                 chain.translation_move()
             cross_with_hops(chain, side, spacing)
@@ -76,7 +76,8 @@ cdef int hop(FieldChain chain, int side, int first, int last, int before) noexce
     The bath's overlap without new worldlines is cheap, and screens the proposal first. The second
     test makes up for that screening in both directions, as Metropolis and Hastings require.
     """
-    cdef int length = last - first, ahead = chain.facing(side, last), own = chain.slot(side, last)[0]
+    cdef int length = last - first
+    cdef int ahead = chain.facing(side, last), own = chain.slot(side, last)[0]
     cdef int who, direction = draw_direction(chain.bath.geometry, chain.random)
     cdef int after = chain.bath.geometry.step(before, direction)
     cdef double present = log_overlap(chain, ahead, before, own)

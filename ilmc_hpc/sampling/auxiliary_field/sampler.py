@@ -114,7 +114,7 @@ def _unbinding_crossings(system: System, setup: Findings, time_steps: int) -> fl
 def make_sampler(system: System, plan: Plan) -> Sampler:
     arrays = plan.arrays
     if "step_factor" in arrays:
-        energy = [1.0, arrays["step_factor"]]
+        energy = np.array([1.0, arrays["step_factor"]])
         return EigenstateSampler(np.vstack([energy, *arrays.get("observed", ())]))
     return FieldSampler(system, plan)
 
