@@ -107,7 +107,7 @@ class Output:
                 return packing.Packed(block.dataset, own[name]).piece(block.rows, block.load())
             return name, block.rows, block.load()
 
-        return datasets, map(piece, blocks)
+        return datasets, packing.joined(map(piece, blocks))
 
     def _start_draft(self, size: int) -> Path:
         with atomic.failures_explained(self._name):

@@ -33,13 +33,12 @@ class Coordinator:
         self._dispatcher = Dispatcher(ledger)
         # A planner's InputError is raised at the next meeting, after a review and a checkpoint.
         self._refusal: InputError | None = None
-        pace.note_file_parts(ledger.file_parts)
 
     def agenda(self, reports: Sequence[Report]) -> Agenda:
         ledger, pace = self._ledger, self._pace
         ledger.absorb(reports)
         pace.note_steps(max(report.longest_step for report in reports))
-        pace.note_file_parts(ledger.file_parts)
+        pace.note_unsaved(ledger.file_parts, ledger.review_seconds)
         stop: Stop = "time-limit" if pace.is_out_of_time else None
         if any(report.signalled for report in reports):
             stop = "signal"

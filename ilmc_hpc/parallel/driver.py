@@ -39,6 +39,7 @@ from ilmc_hpc.storage.records import RunRecord
 from ilmc_hpc.storage.stored import work_left
 
 _RUNS_KEPT = 100
+_VERIFYING_SHARE = 0.25  # of the time limit, that a resume may spend on checking the file
 
 
 def run_job(
@@ -103,11 +104,16 @@ class _Run:
         self._worker = Worker(job, outputs, self._stopwatch)
         self._has_begun = False  # whether any work but tuning may have been done
         this_run = RunRecord(time.time(), comm.size, output.driver, versions())
-        with self._stopwatch.timing("preparation"):
-            record, self._ledger = open_ledger(comm, job, output.last)
-        self._record = replace(record, runs=(*record.runs, this_run)[-_RUNS_KEPT:])
         environment = os.environ if comm.rank == 0 else {}  # only one rank is to ask SLURM
-        deadline = find_deadline(job.run.max_time, started, environment)
+        deadline, now = find_deadline(job.run.max_time, started, environment), time.monotonic()
+        verified_by = now + _VERIFYING_SHARE * comm.bcast(deadline - now)
+
+        def may_verify() -> bool:
+            return time.monotonic() < verified_by and not stop.is_raised
+
+        with self._stopwatch.timing("preparation"):
+            record, self._ledger = open_ledger(comm, job, output.last, may_verify)
+        self._record = replace(record, runs=(*record.runs, this_run)[-_RUNS_KEPT:])
         self._pace = Pace(deadline, job.run.checkpoint_interval)
         self._coordinator = Coordinator(self._ledger, self._pace, progress is not None)
 

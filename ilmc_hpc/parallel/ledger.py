@@ -18,6 +18,7 @@ from ilmc_hpc.storage.reading import Checkpoint
 from ilmc_hpc.storage.records import JobRecord
 
 _FIRST_GUESS_SECONDS = 0.2  # of a task that gives no estimate, before any has been timed
+_FIRST_GUESS_REVIEW = 0.005  # seconds, likewise, for a summary of bins and for a report
 _OPENING_SECONDS = 1.0  # that a meeting may spend on beginning points
 _SHIFTS_AHEAD = 3  # with work for so many shifts of all ranks, no further point is begun
 # Priorities, lowest first. Sampling has the tiers 0, 1, 2, ...; see `Ledger._tier`.
@@ -53,6 +54,7 @@ class Ledger:
         self._unpublished: set[int] = set()  # those with summaries that are newer than the result
         self._tuning, self._task = _Rate(_FIRST_GUESS_SECONDS), _Rate(_FIRST_GUESS_SECONDS)
         self._operation = _Rate(1 / OPERATIONS_PER_SECOND)
+        self._summary, self._report = _Rate(_FIRST_GUESS_REVIEW), _Rate(_FIRST_GUESS_REVIEW)
 
     @property
     def active(self) -> Sequence[Account]:
@@ -75,6 +77,17 @@ class Ledger:
             else (_COPIED_PARTS if each.record.plan else 1)
             for each in self.accounts
         )
+
+    @property
+    def review_seconds(self) -> float:
+        """What the ranks would need to bring every summary and every result up to date."""
+        stale = [
+            sum(not chains.is_reviewed for chains in account.chains) for account in self.accounts
+        ]
+        summaries, reports = (
+            math.ceil(count / self.ranks) for count in (sum(stale), sum(map(bool, stale)))
+        )
+        return summaries * self._summary.value + reports * self._report.value
 
     def entered_in(self, job: JobRecord) -> JobRecord:
         """The job with the accounts' own records, so that it follows their later changes."""
@@ -128,6 +141,7 @@ class Ledger:
             account = self.accounts[point]
             account.series[series].summary, account.chains[series].is_reviewed = summary, True
             account.record.cpu_seconds += cpu_seconds
+            self._summary.note(cpu_seconds)
             self._touched.add(point)
             self._unpublished.add(point)
 
@@ -146,6 +160,7 @@ class Ledger:
             account.publish(report)
             account.estimate(self._operation.value)
             account.record.cpu_seconds += cpu_seconds
+            self._report.note(cpu_seconds)
             self._unpublished.remove(point)
 
     def demands(self, shift_seconds: float, checkpoint: Checkpoint | None) -> list[Demand]:

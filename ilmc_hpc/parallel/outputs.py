@@ -34,8 +34,9 @@ class Outputs:
 
     def __getitem__(self, key: TaskKey) -> Arrays:
         if key in self._in_memory:
-            arrays = self._in_memory[key]
-        elif self._file and key in self._offsets:
+            self._in_memory[key] = self._in_memory.pop(key)
+            return self._in_memory[key]
+        if self._file and key in self._offsets:
             self._file.seek(self._offsets[key])
             arrays = pickle.load(self._file)
         else:

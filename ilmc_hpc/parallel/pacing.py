@@ -16,6 +16,11 @@ _REVIEWS_APART = 300  # times the cost of one
 _EARLY_CHECKPOINTS_APART = 50  # likewise
 _TASK_STEP = 1.5  # seconds that a task may take whatever its estimate
 _FIRST_TASK_SHIFT = 8.0  # seconds that a shift with tasks may last at the start of a run
+# So many times the expected cost of a stop are kept free, also for reading the results afterwards.
+_STOP_MARGIN = 3
+_FIRST_GUESS_PART = 2e-4  # seconds for each dataset, until a checkpoint has been timed
+_TRUSTED_GROWTH = 2  # times the largest checkpoint so far, up to which its cost is extrapolated
+_UNTRIED_SHARE = 0.2  # of the time that is left, which may pass in work beyond that size
 
 
 class Stopwatch:
@@ -43,7 +48,9 @@ class Pace:
         self._began = self._reviewed = self._written = time.monotonic()
         self._meeting_cost = self._review_cost = self._checkpoint_cost = 0.0
         self._longest_step, self._longest_task, self._has_tasks = 0.0, 0.0, False
-        self._file_parts = self._written_parts = 1
+        self._file_parts, self._largest_parts, self._part_cost = 1, 0, _FIRST_GUESS_PART
+        self._unreviewed_cost, self._noted = 0.0, self._began
+        self._growth = 0.0  # the most seconds that a second of work has added to a stop
 
     def note_meeting(self, seconds: float) -> None:
         """Without reviews and checkpoints. The cost at most doubles, to ignore an outlier."""
@@ -61,13 +68,19 @@ class Pace:
     def note_review(self, seconds: float) -> None:
         self._reviewed, self._review_cost = time.monotonic(), seconds
 
-    def note_file_parts(self, parts: int) -> None:
-        """The datasets of the next checkpoint. In a long scan they grow tenfold as points begin."""
-        self._file_parts = parts
+    def note_unsaved(self, file_parts: int, review_seconds: float) -> None:
+        """What a stop would now have to write and review. In a long scan, both grow tenfold."""
+        now, new_parts = time.monotonic(), file_parts - self._file_parts
+        added = new_parts * self._part_cost + review_seconds - self._unreviewed_cost
+        self._growth = max(self._growth, added / max(now - self._noted, _USUAL_SHIFT))
+        self._file_parts, self._unreviewed_cost, self._noted = file_parts, review_seconds, now
 
     def note_checkpoint(self, seconds: float) -> None:
         self._written, self._checkpoint_cost = time.monotonic(), seconds
-        self._written_parts = self._file_parts
+        # A small checkpoint, which mostly copies, says little about a large one.
+        if _TRUSTED_GROWTH * self._file_parts >= self._largest_parts:
+            self._part_cost = seconds / self._file_parts
+            self._largest_parts = max(self._largest_parts, self._file_parts)
 
     @property
     def is_out_of_time(self) -> bool:
@@ -75,7 +88,11 @@ class Pace:
 
     @property
     def wants_checkpoint(self) -> bool:
-        return self._until_checkpoint() <= 0
+        """At its interval, or early so as to learn in time what a stop will cost."""
+        now = time.monotonic()
+        is_untried = self._file_parts > _TRUSTED_GROWTH * self._largest_parts > 0
+        is_late = now - self._written > _UNTRIED_SHARE * (self._deadline - now)
+        return self._until_checkpoint() <= 0 or (is_untried and is_late)
 
     @property
     def affords_checkpoint(self) -> bool:
@@ -101,18 +118,22 @@ class Pace:
             _USUAL_OVER_MEETING * self._meeting_cost,
             min(_USUAL_OVER_STEP * max(self._longest_step, self._longest_task), limit),
         )
-        longest = max(
-            min(usual, _LONGEST_SHIFT, self._until_checkpoint(), self._until_stop()), 1e-3
-        )
+        until_stop = self._until_stop()
+        if until_stop > shortest:  # the shift's own work makes the stop longer
+            until_stop = max(until_stop / (1 + _STOP_MARGIN * self._growth), shortest)
+        longest = max(min(usual, _LONGEST_SHIFT, self._until_checkpoint(), until_stop), 1e-3)
         return min(shortest, longest), longest
 
     def _until_checkpoint(self) -> float:
         return self._written + self._interval - time.monotonic()
 
+    @property
+    def _stop_cost(self) -> float:
+        checkpoint = max(self._part_cost * self._file_parts, self._checkpoint_cost)
+        return checkpoint + max(self._review_cost, self._unreviewed_cost) + self._meeting_cost
+
     def _until_stop(self) -> float:
-        checkpoint = self._checkpoint_cost * self._file_parts / self._written_parts
-        ending = 2 * (checkpoint + self._review_cost + self._meeting_cost)
         step = max(self._longest_step, self._longest_task, _TASK_STEP * self._has_tasks)
-        # At most half of the run is reserved, so that a short one still makes progress.
-        reserve = min(ending + step, (self._deadline - self._began) / 2)
-        return self._deadline - max(reserve, 0.0) - time.monotonic()
+        # Margins take at most half of the run, so that a short one still makes progress.
+        reserve = min(_STOP_MARGIN * self._stop_cost + step, (self._deadline - self._began) / 2)
+        return self._deadline - max(reserve, self._stop_cost) - time.monotonic()

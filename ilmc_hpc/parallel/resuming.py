@@ -1,8 +1,9 @@
 """The start of a run: matching the job to its output file."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from itertools import takewhile
 from typing import Any
 
 from ilmc_hpc.job import Job, Point
@@ -29,14 +30,20 @@ def key_of(identity: Mapping[str, Any]) -> str:
     return json.dumps(identity, sort_keys=True)
 
 
-def open_ledger(comm: Comm, job: Job, checkpoint: Checkpoint | None) -> tuple[JobRecord, Ledger]:
-    """The job as it starts, with its accounts on rank 0. Bad input raises on every rank."""
+def open_ledger(
+    comm: Comm, job: Job, checkpoint: Checkpoint | None, may_verify: Callable[[], bool]
+) -> tuple[JobRecord, Ledger]:
+    """The job as it starts, with its accounts on rank 0. Bad input raises on every rank.
+
+    The stored points are checked for damage while `may_verify`. That only refuses a file early:
+    every array is checked again when it is read, and keeps its checksum when it is copied.
+    """
     stored = on_all(comm, lambda: checkpoint.record() if checkpoint and comm.rank == 0 else None)
     seed, places = on_root(comm, lambda: _match(job, stored, checkpoint))
     others = comm.bcast(range(len(stored.points), len(stored.calculations)) if stored else ())
     if checkpoint:
         mine = [each for each in (*places, *others)[comm.rank :: comm.size] if each is not None]
-        on_all(comm, lambda: checkpoint.verify(mine))
+        on_all(comm, lambda: checkpoint.verify(takewhile(lambda _: may_verify(), mine)))
 
     accounts, begun_anew = [], []
     for index, place in enumerate(places if comm.rank == 0 else ()):

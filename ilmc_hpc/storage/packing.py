@@ -1,6 +1,6 @@
 """Many small arrays in one dataset of bytes, since each dataset adds to a checkpoint's time."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,6 +9,8 @@ from numpy.lib.format import descr_to_dtype, dtype_to_descr
 from numpy.typing import NDArray
 
 from ilmc_hpc.storage.layout import PACKED, Dataset, Piece
+
+_JOINED_BYTES = 2**20  # beyond this, a write costs mostly its bytes
 
 
 @dataclass(frozen=True)
@@ -65,3 +67,25 @@ def pack(arrays: Iterable[Dataset]) -> tuple[list[Dataset], dict[str, Packed]]:
             datasets.append(array)
     datasets += [Dataset(name, (size,), np.dtype(np.uint8)) for name, size in sizes.items()]
     return datasets, packed
+
+
+def joined(pieces: Iterable[Piece]) -> Iterator[Piece]:
+    """The same data, with small neighbours in a dataset as one piece: one message and one write."""
+    last: Piece | None = None
+    for piece in pieces:
+        if last and (both := _as_one(last, piece)):
+            last = both
+            continue
+        if last:
+            yield last
+        last = piece
+    if last:
+        yield last
+
+
+def _as_one(first: Piece, second: Piece) -> Piece | None:
+    (name, rows, data), (next_name, next_rows, next_data) = first, second
+    is_small = data.nbytes + next_data.nbytes <= _JOINED_BYTES
+    if is_small and name == next_name and rows and next_rows and rows.stop == next_rows.start:
+        return name, slice(rows.start, next_rows.stop), np.concatenate([data, next_data])
+    return None

@@ -6,7 +6,7 @@ import os
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property, lru_cache, partial
 from pathlib import Path
 from typing import Any, NamedTuple, Self, TypeVar
 
@@ -198,6 +198,11 @@ class Checkpoint:
             raise
         return file
 
+    @cached_property
+    def _dataset(self) -> Callable[[str], h5py.Dataset]:
+        """By name. The last few stay open, since opening one costs more than a small read."""
+        return lru_cache(maxsize=4)(self._file.__getitem__)
+
     def _contents(self, point: int) -> _Contents:
         if self._last_contents is None or self._last_contents.places.point != point:
             with self._damage_refused():
@@ -236,14 +241,14 @@ class Checkpoint:
 
     def _stored(self, name: str) -> _Stored:
         if not is_packed(name):
-            data = self._file[name]
+            data = self._dataset(name)
             has_own = name.rpartition("/")[2] not in (*layout.ROW_DATASETS, layout.PACKED)
             crc = int(data.attrs["crc32"]) if has_own or "/plan/" in name else None
             form = Dataset(name, data.shape, data.dtype, crc)
             return _Stored(form, partial(_read, data))
         _, point, inner = name.split("/", 2)
         packed = Packed.from_entry(name, self._contents(int(point)).packed[inner])
-        raw = self._file[container_of(name)]
+        raw = self._dataset(container_of(name))
         return _Stored(packed.array, lambda rows: packed.unpacked(raw[packed.span(rows)], rows))
 
     def _whole(self, name: str) -> NDArray[Any]:
