@@ -13,10 +13,11 @@ and one repulsive C_II, which stands for all of its sign.
 
 import argparse
 import pickle
+from itertools import product
 from pathlib import Path
 
 from recording import record
-from replaying import Replay
+from replaying import CROSSING_SECONDS, Replay
 
 from ilmc_hpc.job import make_job, read_job
 from ilmc_hpc.studies.paper.setups import FULL
@@ -69,7 +70,7 @@ def paper_scans(folder):
     return scans | {"all": [point for scan in scans.values() for point in scan]}
 
 
-def filled(points, ranks, seconds):
+def filled(points, ranks, seconds, delay):
     """Every production grows by one factor, until the work would fill the time."""
     work = sum(point.work()[0] for point in points)
     production = sum(
@@ -77,7 +78,7 @@ def filled(points, ranks, seconds):
         for point in points
         if point.reported is not None
     )
-    return Replay(points, ranks, max(1 + (ranks * seconds - work) / production, 1.0))
+    return Replay(points, ranks, max(1 + (ranks * seconds - work) / production, 1.0), delay)
 
 
 def column(replay):
@@ -115,6 +116,9 @@ def main():
     parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE")
     parser.add_argument("--paper", action="store_true", help="the paper's scans instead")
     parser.add_argument("--ranks", type=int, nargs="+", default=[2, 48, 512, 4096])
+    parser.add_argument(
+        "--delays", type=int, nargs="+", choices=CROSSING_SECONDS, default=[0], help="in ms"
+    )
     parser.add_argument("--minutes", type=float, default=10.0)
     parser.add_argument("--recordings", type=Path, help="a folder to keep them in, and reuse")
     arguments = parser.parse_args()
@@ -125,10 +129,11 @@ def main():
         job = read_job(path, overrides) if path else make_job(overrides=overrides)
         name = ",".join([Path(path or "default").stem, *arguments.set])
         scans = {name: recorded(name, job, arguments.recordings)}
-    for name, points in scans.items():
+    for (name, points), delay in product(scans.items(), arguments.delays):
         show(
-            f"{name}: {len(points)} point(s), at a target that fills {arguments.minutes:g} minutes",
-            (filled(points, ranks, 60 * arguments.minutes) for ranks in arguments.ranks),
+            f"{name}: {len(points)} point(s), at a target that fills {arguments.minutes:g} "
+            f"minutes, with {delay} ms of delay",
+            (filled(points, ranks, 60 * arguments.minutes, delay) for ranks in arguments.ranks),
         )
 
 

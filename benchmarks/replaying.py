@@ -1,7 +1,7 @@
 """Replays a recorded job through rank 0's real code, with simulated ranks and a simulated clock.
 
-Rank 0's time and bytes at each meeting are measured. The network and the disk are assumed.
-Of very many messages only a sample is pickled, and stands for all.
+Rank 0's time and bytes at each meeting are measured, and so was the network's latency. Its
+bandwidth and the disk are assumed. Of very many messages a sample is pickled, and stands for all.
 """
 
 import gc
@@ -12,6 +12,7 @@ import time
 from collections import Counter, defaultdict
 from dataclasses import replace
 from functools import cache
+from types import SimpleNamespace
 from unittest.mock import patch
 
 import numpy as np
@@ -28,16 +29,20 @@ from ilmc_hpc.planning.state import Effort
 from ilmc_hpc.statistics.summary import Summary
 from ilmc_hpc.storage.records import PointRecord
 
+# Measured with latency.py; docs/results/scaling.md has its table. A crossing is a message that
+# must arrive before the next is sent. Their number grows with the log2(ranks) stages of a
+# collective. A review pays for a reduction twice: of the bins, and of the results.
+CROSSINGS_A_STAGE = {"meetings": 3.4, "reduction": 3.5, "checkpoints": 43.0}
+CROSSING_SECONDS = {0: 0.46e-3, 1: 1.85e-3}  # over TCP, by the delay in ms that was added
+LATE_SWEEPS = 2  # by which a shift outlasts its last task; see parallel/shift_end.py
 # Assumed, and meant to be pessimistic for a current cluster.
-HOP_SECONDS = 1e-4  # each of the log2(ranks) stages of a collective
-WAKING_SECONDS = 1e-3  # the same for a barrier, in which ranks sleep
 NETWORK_BYTES_PER_SECOND = 1e9  # into or out of one rank
+MESSAGE_SECONDS = 1e-5  # of a rank that sends or receives many
 DISK_BYTES_PER_SECOND = 0.5e9
 FILE_OPERATIONS_PER_SECOND = 2e4  # opens, and small reads or writes, of all ranks together
 OPERATIONS_PER_RANK, OPERATIONS_PER_CHAIN = 10, 6  # in a checkpoint: three rows, each read back
 CHECKPOINT_SECONDS = 300.0
 SAMPLED_MESSAGES = 512
-COLLECTIVES = {"meeting": 5, "review": 2, "checkpoint": 14}
 # Measured on the machine of docs/results/scaling.md.
 DATASET_SECONDS, CHAIN_REVIEW_SECONDS = 3e-4, 3e-5
 FIT_SECONDS, STATE_SECONDS = 5e-3, 1e-3  # to fit one candidate's E(L_t); to send a planner's state
@@ -78,7 +83,8 @@ class ScriptedPlanner:
 
     def _produce(self, made, goals):
         work = Round(self.state, self.effort, self.points, made)
-        work.produce(self.state.series[self.production], 1.0)
+        unpooled = SimpleNamespace(with_pooled_error=lambda summary: summary)
+        work.produce(unpooled, self.state.series[self.production], 1.0)
         goals[self.production] = work.goals[self.production]
         return goals if work.has_work else None
 
@@ -99,7 +105,8 @@ def modelled_summary(plan, made):
 class Replay:
     """Of a scan of recorded points. `seconds` has the wall clock by activity, after `run`."""
 
-    def __init__(self, recorded, ranks, growth=None):
+    def __init__(self, recorded, ranks, growth=None, delay=0):
+        self._crossing_seconds = CROSSING_SECONDS[delay]
         self.recorded, self.ranks, self.growth = recorded, ranks, growth
         # Rank 0 needs an input for each point, but only the scripts say what is done.
         points, effort = make_job().points * len(recorded), Effort(1.0, None, None, ranks)
@@ -162,7 +169,7 @@ class Replay:
             traffic = self._pickled(orders, is_sent=True) + received + len(pickle.dumps(briefing))
             self.most_bytes = max(self.most_bytes, traffic)
             self.seconds["meetings"] += traffic / NETWORK_BYTES_PER_SECOND
-            self._collectives("meetings", COLLECTIVES["meeting"])
+            self._collectives("meetings")
             self.seconds["meetings"] += self._transfer_seconds(orders)
             pace.note_meeting(self.clock - start - extras)
             reports = self._shift(briefing, orders)
@@ -213,11 +220,12 @@ class Replay:
             loads[index % self.ranks] += self._fit_seconds(self.accounts[point])
         self.seconds["reduction"] += max(loads.values(), default=0) + len(calls) * STATE_SECONDS
         self.ledger.take_results({point: (call(), 0.0) for point, call in calls.items()})
-        self._collectives("reduction", COLLECTIVES["review"])
+        self._collectives("reduction")
         return self.clock - start
 
-    def _collectives(self, activity, count):
-        self.seconds[activity] += self._stages * (count * HOP_SECONDS + WAKING_SECONDS)
+    def _collectives(self, activity):
+        crossings = self._stages * CROSSINGS_A_STAGE[activity]
+        self.seconds[activity] += crossings * self._crossing_seconds
 
     def _bin_bytes(self, point, series):
         each = self.accounts[point].series[series]
@@ -225,17 +233,17 @@ class Replay:
 
     def _review(self, reviews):
         loads, summaries = Counter(), {}
-        for index, ((point, series), brief, _, _) in enumerate(reviews):
+        for index, ((point, series), brief, _, holders) in enumerate(reviews):
             made = self.accounts[point].chains[series].made
             seconds = self.recorded[point].review_seconds[series]
             self.useful_seconds += seconds * self.accounts[point].awaits_decision
             size = self._bin_bytes(point, series)
             each = CHAIN_REVIEW_SECONDS + size / NETWORK_BYTES_PER_SECOND
-            loads[index % self.ranks] += seconds + len(made) * each
+            loads[index % self.ranks] += seconds + len(made) * each + len(holders) * MESSAGE_SECONDS
             summaries[point, series] = modelled_summary(brief.series.plan, made), 0.0
         self.ledger.take_summaries(summaries)
-        self.seconds["reduction"] += max(loads.values()) + self.ranks * 2e-6  # the all-to-all
-        self._collectives("reduction", COLLECTIVES["review"])
+        self.seconds["reduction"] += max(loads.values())
+        self._collectives("reduction")
 
     def _write(self):
         start, size, chains = self.clock, 0, 0
@@ -253,7 +261,7 @@ class Replay:
             + 2 * size / DISK_BYTES_PER_SECOND
             + operations / FILE_OPERATIONS_PER_SECOND
         )
-        self._collectives("checkpoints", COLLECTIVES["checkpoint"])
+        self._collectives("checkpoints")
         return self.clock - start
 
     def _transfer_seconds(self, orders):
@@ -302,9 +310,17 @@ class Replay:
             heapq.heappush(events, (now, rank))
         if briefing.has_tasks:  # chains go on until the last task has ended
             clocks = {rank: now for rank, _, now in late}
+            # A rank that still has sweeps to make notices the end only between two of them.
+            unfinished = (
+                work[0].key
+                for rank, work, _ in late
+                if any(reports[rank].series[w.key].made.get(w.chain, 0) < w.goal for w in work)
+            )
+            ends += LATE_SWEEPS * max((self._sweep_seconds(*key) for key in unfinished), default=0)
             for rank, work, _ in late:
                 clocks[rank] = self._sweep(rank, work, reports[rank], clocks[rank], ends)
         self.seconds["shifts"] += ends
+        self.seconds["meetings"] += 3 * (self.ranks - 1) * MESSAGE_SECONDS  # which end the shift
         idle = Report()
         return [reports.get(rank, idle) for rank in range(self.ranks)]
 

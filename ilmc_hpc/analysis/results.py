@@ -3,7 +3,7 @@
 import math
 import os
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -80,7 +80,8 @@ class PointResult:
     separation_energy: Energy | None = None
     #: The `energy`, `error` and `state` of the bath alone, if B is a difference.
     core: Core | None = field(default=None, repr=False)
-    exact_observables: dict[str, Observable] = field(
+    # Exact ones, or those of bins that have been dropped.
+    known_observables: dict[str, Observable] = field(
         default_factory=dict, repr=False, compare=False
     )
 
@@ -128,7 +129,9 @@ class PointResult:
     @cached_property
     def observables(self) -> dict[str, Observable]:
         """By name: those of `run.observables = true`, and the Coulomb energy."""
-        return observables_of(self.stored) if self.stored else self.exact_observables
+        if self.stored and self.stored.bins:
+            return observables_of(self.stored)
+        return self.known_observables
 
     @property
     def coulomb_energy(self) -> Energy | None:
@@ -283,6 +286,17 @@ def load_results(path: str | os.PathLike[str], with_bins: bool = True) -> Result
     return Results(points, job.scan_keys, job.seed, Path(os.path.expanduser(path)).absolute())
 
 
+def without_bins(results: Results) -> Results:
+    """The same numbers in far less memory, since the bins of observables can take many MB."""
+    points = tuple(
+        replace(point, stored=replace(point.stored, bins=()), known_observables=point.observables)
+        if point.stored
+        else point
+        for point in results
+    )
+    return replace(results, points=points)
+
+
 def exact_result(
     parameters: dict[str, Any],
     system: System,
@@ -306,7 +320,7 @@ def exact_result(
         if core and core.energy is not None
         else None,
         core=core,
-        exact_observables=observables or {},
+        known_observables=observables or {},
     )
 
 

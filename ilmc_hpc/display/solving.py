@@ -122,7 +122,7 @@ class GrowingTable:
 
     def details(self, finished: dict[int, PointResult]) -> list[str]:
         points = [
-            finished.get(index) or replace(outline, energy=None, exact_observables={})
+            finished.get(index) or replace(outline, energy=None, known_observables={})
             for index, outline in enumerate(self._outlines)
         ]
         return detail_paragraphs(points)

@@ -38,7 +38,7 @@ class Outputs:
             return self._in_memory[key]
         if self._file and key in self._offsets:
             self._file.seek(self._offsets[key])
-            arrays = pickle.load(self._file)
+            arrays: Arrays = pickle.load(self._file)
         else:
             arrays = self._read_stored(key)
         self._hold(key, arrays)

@@ -1,5 +1,6 @@
 """The public functions when every rank of a launcher calls them."""
 
+import pickle
 import time
 from contextlib import closing
 
@@ -28,6 +29,17 @@ def test_halves_of_the_world_run_their_own_jobs(world, tmp_path, monkeypatch):
     results = ilmc.run(toy_job([world.rank % 2], target_error=0.1), output, comm=half)
     assert list(results.parameter("impurities.mutual_coupling")) == [world.rank % 2]
     assert half.allgather(results.to_json()) == [results.to_json()] * half.size
+
+
+def test_observables_reach_every_rank_without_their_bins(world, tmp_path, monkeypatch):
+    use_toy(monkeypatch)
+    job, output = toy_job(observables=True, chains=4, sweeps_per_chain=500), tmp_path / "out.h5"
+    output = world.bcast(output)
+    results, whole = ilmc.run(job, output, with_bins=False), ilmc.load_results(output)
+    assert results[0].observables
+    assert results.to_json() == whole.to_json()
+    assert results[0].stored.bins == ()
+    assert len(pickle.dumps(results)) < len(pickle.dumps(whole)) / 10
 
 
 @pytest.mark.parametrize("node_memory", [10**12, 0])
