@@ -8,7 +8,7 @@ import numpy as np
 from ilmc_hpc.model.system import System
 from ilmc_hpc.sampling.auxiliary_field.chain import AnyTrial, Workspace
 from ilmc_hpc.sampling.auxiliary_field.costs import WINDOW_HOP_TIMES, Costs, hop_times
-from ilmc_hpc.sampling.auxiliary_field.free_fermions import free_levels, lowest_filling
+from ilmc_hpc.sampling.auxiliary_field.free_fermions import free_levels, lowest_fillings
 from ilmc_hpc.sampling.auxiliary_field.induced import correction
 from ilmc_hpc.sampling.auxiliary_field.mean_field import cluster_gap
 from ilmc_hpc.sampling.auxiliary_field.observables import Observer, measure_filling
@@ -22,11 +22,13 @@ from ilmc_hpc.sampling.method import SweepCost
 from ilmc_hpc.sampling.momenta import Momentum
 from ilmc_hpc.sampling.observables import list_observables, wants_everything
 from ilmc_hpc.sampling.plan import ChainState, Plan, Request, Sampler
+from ilmc_hpc.sampling.streams import new_stream, pack_stream, unpack_stream
 from ilmc_hpc.sampling.tasks import Findings, Output
 
 _COSTS = {each.name for each in fields(Costs)} - {"system"}
 _WINDOW_STREAM = 2**32 + 2  # apart from every other stream of the point
 _WINDOW_SWEEPS = 24
+_MOST_FILLINGS = 1024  # of a degenerate free level; a run samples them if there are more
 _WARM_UP_CROSSINGS = 32
 _FITTED_WARM_UP_CROSSINGS = 10  # for a chain that starts in the mean field of the lowest level
 _INTERIOR_WARM_UP = 64  # updates; the middle of the path forgets its compact start in about ten
@@ -56,8 +58,10 @@ def set_up_eigenstate(request: Request, momentum: Momentum, energy: float) -> Ou
     system = request.system
     arrays = {"step_factor": np.array(math.exp(-energy / system.lattice.inverse_time_step))}
     if observables := list_observables(system, request.observables):
-        filling = lowest_filling(system.lattice, *free_levels(system), momentum)
-        arrays["observed"] = measure_filling(system, observables, filling)
+        fillings = lowest_fillings(system.lattice, *free_levels(system), momentum, _MOST_FILLINGS)
+        rows = np.array([measure_filling(system, observables, filling) for filling in fillings])
+        is_complete = len(rows) < _MOST_FILLINGS
+        arrays["observed"] = rows.mean(axis=0, keepdims=True) if is_complete else rows
     return Output({"start_energy": energy}, arrays)
 
 
@@ -115,7 +119,8 @@ def make_sampler(system: System, plan: Plan) -> Sampler:
     arrays = plan.arrays
     if "step_factor" in arrays:
         energy = np.array([1.0, arrays["step_factor"]])
-        return EigenstateSampler(np.vstack([energy, *arrays.get("observed", ())]))
+        observed = arrays.get("observed", np.zeros((1, 0, 2)))
+        return EigenstateSampler(np.array([np.vstack([energy, row]) for row in observed]))
     return FieldSampler(system, plan)
 
 
@@ -157,13 +162,17 @@ class FieldSampler:
 
 
 class EigenstateSampler:
-    """Free fermions alone have neither fields nor worldlines: every sweep measures the same."""
+    """Free fermions alone have neither fields nor worldlines. A sweep draws one of the `rows`."""
 
-    def __init__(self, row: Values) -> None:
-        self.row = row
+    def __init__(self, rows: Values) -> None:
+        self.rows = rows
 
     def start(self, stream: np.random.SeedSequence) -> ChainState:
-        return np.zeros(1, np.uint8)
+        return pack_stream(new_stream(stream)) if len(self.rows) > 1 else np.zeros(1, np.uint8)
 
     def advance(self, state: ChainState, sweeps: int) -> tuple[ChainState, Values]:
-        return state, np.tile(self.row, (sweeps, 1, 1))
+        if len(self.rows) == 1:
+            return state, np.tile(self.rows, (sweeps, 1, 1))
+        stream = unpack_stream(state)
+        drawn = stream.random_raw(sweeps) % len(self.rows)
+        return pack_stream(stream), self.rows[drawn]

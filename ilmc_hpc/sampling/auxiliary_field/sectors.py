@@ -140,7 +140,7 @@ def _volume(system: System, smearing: Smearing) -> float:
 def free_energies(system: System) -> dict[Momentum, float]:
     """In MeV, for one of each set of total momenta that the cube relates; slowest first."""
     lattice, points = system.lattice, site_coordinates(system.lattice)
-    energies = lowest_energies(lattice, *free_levels(system))
+    energies = lowest_energies(lattice, *free_levels(system))[0]
     return {
         canonical(tuple(points[site]), lattice.size): float(energies[site])
         for site in np.argsort(laplacian(points, lattice.size), kind="stable")

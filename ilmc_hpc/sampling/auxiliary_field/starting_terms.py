@@ -3,7 +3,7 @@
 import numpy as np
 
 from ilmc_hpc.model.system import System
-from ilmc_hpc.sampling.auxiliary_field.free_fermions import free_levels, lowest_filling
+from ilmc_hpc.sampling.auxiliary_field.free_fermions import free_levels, lowest_fillings
 from ilmc_hpc.sampling.auxiliary_field.trial_state import Values
 from ilmc_hpc.sampling.momenta import Momentum, box_gap, point_group, site_coordinates
 from ilmc_hpc.settings import SETTINGS
@@ -22,7 +22,7 @@ def random_terms(
         # Noise on the levels picks among degenerate fillings, and now and then an excited one.
         spread = box_gap(system) * random.uniform(0, 0.5)
         noisy = [each + spread * random.normal(size=len(each)) for each in levels]
-        filling = lowest_filling(lattice, noisy, counts, momentum)
+        (filling,) = lowest_fillings(lattice, noisy, counts, momentum, 1)
         offsets = random.uniform(0, 2 * np.pi, (len(filling), 1))
         waves = np.cos(
             2 * np.pi / lattice.size * filling @ points.T

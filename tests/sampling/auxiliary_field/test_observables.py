@@ -15,7 +15,7 @@ from support.field_states import (
     trial_vector,
 )
 from support.observed import assert_agrees, dense_diagonal, dense_element
-from support.planning import make_plan
+from support.planning import make_plan, run_point
 from support.systems import make_system
 
 from ilmc_hpc.model.system import Sector
@@ -147,14 +147,38 @@ def test_at_a_node_of_the_weight_they_stay_finite():
     assert abs(observer.measure(near_node)[0, 1]) < 1e3  # 1e6 or more for one field alone
 
 
-@pytest.mark.parametrize(("particles", "momentum"), [((3, 1), (0,)), ((0, 2), (1,))])
-def test_free_fermions_have_those_of_their_filling(particles, momentum):
-    system = make_system(1, 5, particles, (), charges=(1, 2))
+@pytest.mark.parametrize(
+    ("dimensions", "size", "particles", "momentum"),
+    [
+        (1, 5, (3, 1), (0,)),
+        (1, 5, (0, 2), (1,)),
+        (1, 6, (2, 1), (2,)),
+        (2, 3, (2, 2), (0, 0)),
+        (2, 3, (3, 1), (1, 1)),
+        (2, 3, (3, 0), (0, 0)),
+    ],
+)
+def test_free_fermions_have_the_mean_over_their_level(dimensions, size, particles, momentum):
+    system = make_system(dimensions, size, particles, (), charges=(1, 2))
     plan = make_plan(system, Sector(momentum), observables=True)
     assert plan.description == "free fermions"
     sampler = auxiliary_field.make_sampler(system, plan)
     (row,) = sampler.advance(sampler.start(np.random.SeedSequence(1)), 1)[1]
-    (vector,) = fock_space(system).lowest_states(momentum).T
+    weights = np.mean(np.abs(fock_space(system).lowest_states(momentum)) ** 2, axis=1)
     assert {"coulomb_energy", "mean_square_radius.bath"} <= set(plan.observable_channels)
     for name, place in plan.observable_channels.items():
-        assert row[place, 1] == pytest.approx(np.abs(vector) ** 2 @ dense_diagonal(system, name))
+        assert row[place, 1] == pytest.approx(weights @ dense_diagonal(system, name))
+
+
+def test_a_free_level_with_too_many_fillings_is_sampled(monkeypatch):
+    system = make_system(2, 5, (7, 7, 3), ())
+
+    def radius():
+        (scalar,) = run_point(system, Sector((1, 1)), observables=True).report.summary.scalars
+        return scalar
+
+    exact = radius()
+    monkeypatch.setattr("ilmc_hpc.sampling.auxiliary_field.sampler._MOST_FILLINGS", 9)
+    sampled = radius()
+    assert exact.error == 0 < sampled.error
+    assert sampled.value == pytest.approx(exact.value, rel=2e-3)
