@@ -47,7 +47,7 @@ class Study:
         """Writes the figure and the findings, and prints those with the cost and the warnings."""
         signs = [point.sign for point in self.points]
         seconds = sum(point.cpu_seconds for point in self.points)
-        codes = [each.code for point in self.points for each in point.warnings]
+        codes = [warning.code for point in self.points for warning in point.warnings]
         warnings = ", ".join(f"{code} ({codes.count(code)})" for code in sorted(set(codes)))
         summary = (
             f"{len(signs)} points in {seconds:.0f} CPU s, with average signs from {min(signs):.2f} "
@@ -62,7 +62,7 @@ class Study:
 def log(name, results):
     for point in results:
         facts = [f"sign {point.sign:.2f}", f"L_t {point.time_steps}", f"{point.cpu_seconds:.0f} s"]
-        facts += [each.code for each in point.warnings]
+        facts += [warning.code for warning in point.warnings]
         print(f"{name} {point.label}".strip() + f": {point}", *facts, sep=", ", file=sys.stderr)
 
 
@@ -79,5 +79,5 @@ def fit_text(fit):
 
 def with_form_error(fit, *other_fits):
     """The limit of `fit`, with an error that includes its distance from the farthest other form."""
-    distance = max(abs(fit.value - each.value) for each in other_fits)
+    distance = max(abs(fit.value - other.value) for other in other_fits)
     return fit.value, math.hypot(fit.statistical_error, distance)

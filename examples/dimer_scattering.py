@@ -35,7 +35,7 @@ def main(study):
     boxes = QUICK_BOXES if study.quick else BOXES
     kappas = np.sqrt(MASS * np.array(list(boxes))) / INVERSE_SPACING
     lengths = {
-        name: np.transpose([scattering_length(study, name, *each) for each in boxes.items()])
+        name: np.transpose([scattering_length(study, name, *box) for box in boxes.items()])
         for name in COLLISIONS
     }
     return ilmc.on_root(lambda: report(study, kappas, lengths))
@@ -57,7 +57,7 @@ def scattering_length(study, name, binding, sizes):
     def fitted(boxes):
         dimer = ilmc.Cluster(mass, energy=-binding, box_energies=resting.energies[-boxes:])
         partners = [dimer, dimer if name == "dimer-dimer" else ilmc.Cluster(MASS)]
-        data = (each[-boxes:] for each in (sizes, totals.energies, totals.errors))
+        data = (column[-boxes:] for column in (sizes, totals.energies, totals.errors))
         fit = ilmc.fit_scattering(*data, partners, INVERSE_SPACING, terms=boxes)
         # The error is the statistical one, since the two series show what a further term does.
         length = fit.scattering_length
@@ -74,7 +74,9 @@ def fit_limits(kappas, series, main):
 
     is_curved = len(kappas) > 3 and fitted(main, "linear").p_value < POOR_FIT
     forms = ["both powers"] * is_curved + ["linear", "square"]
-    return {each: fitted(*each) for each in [*((main, f) for f in forms), (1 - main, forms[0])]}
+    return {
+        variant: fitted(*variant) for variant in [*((main, f) for f in forms), (1 - main, forms[0])]
+    }
 
 
 def report(study, kappas, lengths):

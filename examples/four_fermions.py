@@ -35,7 +35,9 @@ def main(study):
 
 
 def report(study, sizes, points):
-    ratios, errors = np.array([(each.energy, each.error) for each in points]).T / free_energy(sizes)
+    ratios, errors = np.array([(point.energy, point.error) for point in points]).T / free_energy(
+        sizes
+    )
     fit = ilmc.extrapolate_powers(sizes, ratios, errors, [1, 2])
     line = ilmc.extrapolate_powers(sizes[-4:], ratios[-4:], errors[-4:], [1])
     limit = with_form_error(fit, line)

@@ -17,7 +17,7 @@ def main(study):
         "impurities.bath_coupling": {"scattering_length": -size * 0.265},  # k_F a = -1
         "state.momentum": [0, 0, 0],
         "run.target_error": 0.005,
-        "scan": {"impurities.mass": [MASS * each for each in ratios]},
+        "scan": {"impurities.mass": [MASS * ratio for ratio in ratios]},
     }
     singles = study.run("one-impurity", settings, {"impurities.count": 1})
     pairs = study.run("two-impurities", settings, {"state.exchange": 1})

@@ -102,7 +102,7 @@ def boundaries(inverse_length, boxes):
 def sample_four_bodies(study, size, inverse_lengths, couplings):
     """Rows of 1/a_s, C_II, the parity, and the height over the lower threshold with its error."""
     scan = {
-        "impurities.bath_coupling": [bath_coupling(each) for each in inverse_lengths],
+        "impurities.bath_coupling": [bath_coupling(inverse) for inverse in inverse_lengths],
         "impurities.mutual_coupling": couplings,
     }
     results = study.run(
@@ -112,7 +112,7 @@ def sample_four_bodies(study, size, inverse_lengths, couplings):
     rows = []
     for (x, coupling), point in zip(places, results, strict=True):
         threshold = min(trimer(x, size, coupling), 2 * dimer(x, size).energy)
-        warnings = " ".join(each.code for each in point.warnings)
+        warnings = " ".join(warning.code for warning in point.warnings)
         height = point.energy - threshold
         rows.append((x, coupling, point.state.exchange, height, point.error, warnings))
     return rows
@@ -151,7 +151,7 @@ def draw(edges, sampled, size):
     )
     figure.legend(loc="outside lower center", ncols=3, frameon=False, fontsize="small")
     ticks = np.array([-0.4, -0.2, -0.1, 0, 0.1, 0.2, 0.5, 1, 2])
-    panels[0].set_yticks(squeezed(ticks), [f"{each:g}".replace("-", "−") for each in ticks])
+    panels[0].set_yticks(squeezed(ticks), [f"{tick:g}".replace("-", "−") for tick in ticks])
     panels[0].set_ylabel("$C_{II}$ (lattice units)")
     return figure
 

@@ -21,7 +21,7 @@ def main(study):
     fermi_energy = 2 * math.pi * fermions * (INVERSE_SPACING / size) ** 2 / MASS
 
     def run(name, bindings, changes):
-        energies = [round(-each * fermi_energy, 6) for each in bindings]
+        energies = [round(-binding * fermi_energy, 6) for binding in bindings]
         scan = {"impurities.bath_coupling": {"dimer_energy": energies}}
         box = {"lattice.size": size, "bath.particles": fermions, "scan": scan}
         return study.run(name, SETTINGS | box, changes)
@@ -37,12 +37,12 @@ def main(study):
 def report(study, bindings, at_rest, molecules):
     def without_dimer(results):
         """(shift + B) / E_F, and its error."""
-        shifts = [each.polaron.shift_over_fermi_energy for each in results]
+        shifts = [point.polaron.shift_over_fermi_energy for point in results]
         return shifts + bindings[-len(results) :], results.errors / fermi_energy
 
     fermi_energy, couplings = at_rest[0].polaron.fermi_energy, np.log(2 / bindings) / 2
     sampled, bound = without_dimer(at_rest), without_dimer(molecules)
-    ansatz = np.array([particle_hole_shift(each) for each in at_rest]) / fermi_energy + bindings
+    ansatz = np.array([particle_hole_shift(point) for point in at_rest]) / fermi_energy + bindings
 
     figure, left, right = panels(2)
     left.plot(couplings, ansatz, "k.-", lw=1, label="one particle-hole pair")

@@ -60,10 +60,10 @@ def report(study, seas):
     figure, left, right = panels(2)
     lines, raw, gains = ["Fermions  E/E_F in the continuum  less the particle-hole energy"], [], []
     for index, (fermions, points) in enumerate(seas.items()):
-        sizes = np.array([each.parameters["lattice.size"] for each in points])
-        shifts = np.array([each.polaron.shift_over_fermi_energy for each in points])
-        errors = np.array([each.polaron.error_over_fermi_energy for each in points])
-        ansatz = [particle_hole_shift(each) / each.polaron.fermi_energy for each in points]
+        sizes = np.array([point.parameters["lattice.size"] for point in points])
+        shifts = np.array([point.polaron.shift_over_fermi_energy for point in points])
+        errors = np.array([point.polaron.error_over_fermi_energy for point in points])
+        ansatz = [particle_hole_shift(point) / point.polaron.fermi_energy for point in points]
         limits, scale = [], (6 * math.pi**2 * fermions) ** (1 / 3)
         for axes, values in (left, shifts), (right, shifts - ansatz):
             fit, limit = continuum(sizes, values, errors)

@@ -40,7 +40,7 @@ def to_pyerrors(point: PointResult, name: str | None = None) -> Any:
 
     def energy(channel: int) -> Any:
         sign, factor = (
-            pyerrors.Obs([each[:, channel, column] for each in replicas], names)
+            pyerrors.Obs([replica[:, channel, column] for replica in replicas], names)
             for column in (0, 1)
         )
         return -point.system.lattice.inverse_time_step * np.log(factor / sign)

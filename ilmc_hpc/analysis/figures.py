@@ -41,7 +41,7 @@ def save_figure(figure: Figure, path: str | os.PathLike[str]) -> None:
     """The ending of the name chooses the format."""
     target = Path(os.path.expanduser(path))
     if target.suffix[1:].lower() not in _FORMATS:
-        endings = ", ".join(f".{each}" for each in _FORMATS)
+        endings = ", ".join(f".{ending}" for ending in _FORMATS)
         raise InputError(f"{target}: a figure's name must end in one of {endings}.")
     try:
         figure.savefig(target, dpi=200)

@@ -58,7 +58,7 @@ def other_state_texts(point: "PointResult") -> list[tuple[str, Sector]]:
     """The next states. A sampled point knows them from short pilots, which give upper bounds."""
     bound = "<= " if point.stored else ""
     lowest = sorted(point.other_states, key=lambda other: other.energy)[:_MOST_NEXT_STATES]
-    return [(bound + format_value(each.energy, each.error), each.state) for each in lowest]
+    return [(bound + format_value(other.energy, other.error), other.state) for other in lowest]
 
 
 def detail_paragraphs(points: Sequence["PointResult"]) -> list[str]:
@@ -89,13 +89,13 @@ def warning_lines(points: Sequence["PointResult"], only: str | None = None) -> l
 def html_text(points: Sequence["PointResult"], scan_keys: Sequence[str]) -> str:
     def row(cells: Sequence[str], tag: str) -> str:
         shown = cells[1:] if len(points) == 1 else cells  # a lone point needs no number
-        return f"<tr>{''.join(f'<{tag}>{escape(each)}</{tag}>' for each in shown)}</tr>"
+        return f"<tr>{''.join(f'<{tag}>{escape(cell)}</{tag}>' for cell in shown)}</tr>"
 
     headings, *rows = result_rows(points, scan_keys)
-    body = "\n".join(row(each, "td") for each in rows)
+    body = "\n".join(row(cells, "td") for cells in rows)
     parts = [f"<table>\n<thead>{row(headings, 'th')}</thead>\n<tbody>\n{body}\n</tbody>\n</table>"]
-    parts += [f"<pre>{escape(each)}</pre>" for each in detail_paragraphs(points)]
-    return "\n".join(parts + [f"<p>{escape(each)}</p>" for each in warning_lines(points)])
+    parts += [f"<pre>{escape(text)}</pre>" for text in detail_paragraphs(points)]
+    return "\n".join(parts + [f"<p>{escape(line)}</p>" for line in warning_lines(points)])
 
 
 def _brief(sector: Sector) -> str:

@@ -37,9 +37,9 @@ def draw_point(point: PointResult) -> Figure:
     ensemble = Ensemble.from_bins(stored.bins).column(0)
     inverse_time_step = point.system.lattice.inverse_time_step
 
-    shown = [each for each in point.observables.values() if each.is_shown]
-    functions = [each for each in shown if each.positions is not None]
-    numbers = [each for each in shown if each.positions is None]
+    shown = [observable for observable in point.observables.values() if observable.is_shown]
+    functions = [observable for observable in shown if observable.positions is not None]
+    numbers = [observable for observable in shown if observable.positions is None]
     panels = _COLUMNS + len(functions) + bool(numbers)
     rows = math.ceil(panels / _COLUMNS)
 
@@ -83,7 +83,7 @@ def _draw_convergence(
             heights = energies - result.energy
             axes.errorbar(steps, heights, errors, fmt="o", color="C0", mfc=face, label=label)
     axes.axhspan(-result.error, result.error, alpha=0.18, linewidth=0)
-    noise = 2 * max(each.error for each in (*sampled, *pilots))
+    noise = 2 * max(projected.error for projected in (*sampled, *pilots))
     linear_range = 10.0 ** math.ceil(math.log10(noise))
     if axes.get_ylim()[1] > 3 * linear_range:
         top = axes.get_ylim()[1]
@@ -91,7 +91,10 @@ def _draw_convergence(
         axes.set_yscale("symlog", linthresh=linear_range, linscale=max(decades / 2, 1))
         ticks = linear_range * np.array([-1, -0.5, 0, 0.5, *10.0 ** np.arange(decades + 1)])
         axes.set_yticks(ticks, [f"{tick:g}".replace("-", "−") for tick in ticks])
-        lowest = min(each.energy - each.error for each in (*sampled, *pilots)) - result.energy
+        lowest = (
+            min(projected.energy - projected.error for projected in (*sampled, *pilots))
+            - result.energy
+        )
         axes.set_ylim(1.2 * lowest - 0.1 * linear_range, 2 * top)
     axes.set(title="Convergence", xlabel="time steps $L_t$")
     axes.legend(frameon=False)
@@ -146,14 +149,14 @@ def _draw_function(axes: Axes, function: Observable) -> None:
 
 def _list_numbers(axes: Axes, numbers: Sequence[Observable]) -> None:
     entries = [
-        f"{each.name}{_warning_text(each)}\n    "
-        + f"{format_value(each.value, each.error)} {each.unit}".replace("-", "−")
-        for each in numbers
+        f"{observable.name}{_warning_text(observable)}\n    "
+        + f"{format_value(observable.value, observable.error)} {observable.unit}".replace("-", "−")
+        for observable in numbers
     ]
     axes.text(0, 1, "\n".join(entries), va="top", linespacing=1.6, parse_math=False)
     axes.set_axis_off()
 
 
 def _warning_text(observable: Observable) -> str:
-    codes = ", ".join(each.code for each in observable.warnings)
+    codes = ", ".join(warning.code for warning in observable.warnings)
     return f" ({codes})" if codes else ""

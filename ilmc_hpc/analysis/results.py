@@ -96,7 +96,7 @@ class PointResult:
 
     @property
     def warning_codes(self) -> list[str]:
-        return list(dict.fromkeys(each.code for each in self.warnings))
+        return list(dict.fromkeys(warning.code for warning in self.warnings))
 
     @property
     def energy_text(self) -> str:
@@ -109,11 +109,11 @@ class PointResult:
         system = self.system
         mutual = "hard-core" if system.has_hard_core else system.mutual_coupling
         return {
-            "impurities.bath_coupling": [each.bath_coupling for each in system.impurities],
+            "impurities.bath_coupling": [impurity.bath_coupling for impurity in system.impurities],
             "impurities.mutual_coupling": mutual if len(system.impurities) == 2 else None,
             "bath.mutual_coupling": system.bath.mutual_coupling,
             "impurities.three_body_coupling": [
-                each.three_body_coupling for each in system.impurities
+                impurity.three_body_coupling for impurity in system.impurities
             ],
             "bath.three_body_coupling": system.bath.three_body_coupling,
             "bath.four_body_coupling": system.bath.four_body_coupling,
@@ -143,9 +143,11 @@ class PointResult:
         """What is known beyond the energies, as lines of text."""
         lines = [f"polaron shift = {self.polaron}"] if self.polaron else []
         others = (
-            each for each in self.observables.values() if each.name != _COULOMB or each.warnings
+            observable
+            for observable in self.observables.values()
+            if observable.name != _COULOMB or observable.warnings
         )
-        return lines + [line for each in others for line in each.lines()]
+        return lines + [line for observable in others for line in observable.lines()]
 
     def as_dict(self) -> dict[str, Any]:
         """This point of the JSON output."""
@@ -160,10 +162,12 @@ class PointResult:
             "core": self.core and _core_dict(self.core),
             "polaron": self.polaron.as_dict() if self.polaron else None,
             "other_states": [
-                {"state": _state_dict(each.state), "energy": each.energy, "error": each.error}
-                for each in self.other_states
+                {"state": _state_dict(other.state), "energy": other.energy, "error": other.error}
+                for other in self.other_states
             ],
-            "observables": {name: each.as_dict() for name, each in self.observables.items()},
+            "observables": {
+                name: observable.as_dict() for name, observable in self.observables.items()
+            },
         }
         if self.stored is None:
             return record
@@ -174,7 +178,9 @@ class PointResult:
             "total_sweeps": self.total_sweeps,
             "cpu_seconds": self.cpu_seconds,
             "finished": self.finished,
-            "warnings": [{"code": each.code, "message": each.message} for each in self.warnings],
+            "warnings": [
+                {"code": warning.code, "message": warning.message} for warning in self.warnings
+            ],
             "error_of_error": summary.error_of_error,
             "autocorrelation_sweeps": summary.autocorrelation,
             "remaining_fall": summary.remaining_fall,
@@ -231,13 +237,13 @@ class Results:
     @property
     def separation_energies(self) -> NDArray[np.float64]:
         return _array(
-            [each.separation_energy.value if each.separation_energy else None for each in self]
+            [point.separation_energy.value if point.separation_energy else None for point in self]
         )
 
     @property
     def separation_errors(self) -> NDArray[np.float64]:
         return _array(
-            [each.separation_energy.error if each.separation_energy else None for each in self]
+            [point.separation_energy.error if point.separation_energy else None for point in self]
         )
 
     @property
@@ -314,7 +320,7 @@ def exact_result(
         0.0,
         label=scan_label(parameters, scan_keys),
         other_states=tuple(
-            OtherState(each.sector, each.energy, 0.0) for each in solved.next_levels
+            OtherState(level.sector, level.energy, 0.0) for level in solved.next_levels
         ),
         separation_energy=Energy(core.energy - solved.energy, 0.0)
         if core and core.energy is not None
@@ -334,7 +340,7 @@ def sampled_result(point: StoredPoint, scan_keys: Sequence[str]) -> PointResult:
         energy=summary.energy,
         error=summary.error,
         label=scan_label(point.parameters, scan_keys),
-        other_states=tuple(OtherState(each.sector, each.energy, each.error) for each in others),
+        other_states=tuple(OtherState(rival.sector, rival.energy, rival.error) for rival in others),
         sign=summary.sign,
         time_steps=plan.time_steps[0] if plan else None,
         total_sweeps=summary.total_sweeps,
@@ -352,7 +358,7 @@ def _line(point: PointResult) -> str:
         ("separation energy", point.separation_energy),
         ("Coulomb energy", point.coulomb_energy),
     )
-    text = ", ".join([str(point), *(f"{name} {each}" for name, each in named if each)])
+    text = ", ".join([str(point), *(f"{name} {energy}" for name, energy in named if energy)])
     return f"{point.label}: {text}" if point.label else text
 
 

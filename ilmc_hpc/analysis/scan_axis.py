@@ -68,7 +68,7 @@ def lay_out(axes: Axes, key: str, values: Mapping[str, Any]) -> dict[str, tuple[
 def _quantity(value: Any, key: str) -> tuple[str, float] | None:
     """The axis label and the number of a value that has one."""
     if isinstance(value, Mapping):
-        name = next(each for each in value if each != "size")
+        name = next(form for form in value if form != "size")
         return _quantity(value[name], f"{key}.{name}")
     unit = _UNITS.get(key.rpartition(".")[2])
     if isinstance(value, str) and " " in value:  # a number with its unit

@@ -47,7 +47,7 @@ def draw_scan(results: Results) -> Figure:
     known = [point for point in results if point.energy is not None]
     if not known:
         raise InputError("No point has an energy yet, so there is nothing to draw. Run longer.")
-    key = max(reversed(results.scan_keys), key=lambda each: len(_values(results, each)))
+    key = max(reversed(results.scan_keys), key=lambda name: len(_values(results, name)))
     labels = list(dict.fromkeys(label for point in known for label in _quantities(point)))
     heights = [4.8] if len(labels) == 1 else [3.2] + [2.0] * (len(labels) - 1)
     figure = new_figure(8.5, sum(heights))
@@ -56,8 +56,8 @@ def draw_scan(results: Results) -> Figure:
 
     curves: dict[str, dict[str, list[_Mark]]] = {}  # by name, then by panel
     for point in known:
-        others = (each for each in results.scan_keys if each != key)
-        name = "\n".join(f"{each} = {shown(point.parameters[each])}" for each in others)
+        others = (other for other in results.scan_keys if other != key)
+        name = "\n".join(f"{other} = {shown(point.parameters[other])}" for other in others)
         place = places[toml_text(point.parameters[key])]
         for label, (value, error, is_flagged, bound) in _quantities(point).items():
             mark = _Mark(*place, value, error, point.state, is_flagged, bound)
@@ -73,7 +73,9 @@ def draw_scan(results: Results) -> Figure:
         axes.margins(y=0.1)
         axes.grid(alpha=0.25)
     figure.align_ylabels()
-    marks = [mark for panels in curves.values() for each in panels.values() for mark in each]
+    marks = [
+        mark for panels in curves.values() for in_panel in panels.values() for mark in in_panel
+    ]
     _draw_legend(figure, colours, markers, marks)
     if len(known) < len(results):
         title = f"{len(known)} of {len(results)} points have an energy"
@@ -89,7 +91,7 @@ def _quantities(point: PointResult) -> dict[str, tuple[float, float, bool, int]]
     """By axis label: the value, its error, `_Mark.is_flagged` and `_Mark.bound`."""
     flagged = bool(point.warnings) or not point.finished
     of_core = point.core.warnings if point.core else ()
-    bound = -_may_fall([each for each in point.warnings if each not in of_core])
+    bound = -_may_fall([warning for warning in point.warnings if warning not in of_core])
     found = {"total energy (MeV)": (point.energy or 0.0, point.error or 0.0, flagged, bound)}
     if separation := point.separation_energy:
         flags = flagged, -bound - _may_fall(of_core)
@@ -97,10 +99,15 @@ def _quantities(point: PointResult) -> dict[str, tuple[float, float, bool, int]]
     if polaron := point.polaron:
         scaled = polaron.shift_over_fermi_energy, polaron.error_over_fermi_energy
         found["polaron shift / $E_F$"] = (*scaled, flagged, bound)
-    for each in point.observables.values():
-        if each.is_shown and each.positions is None:
-            label = each.label.replace(" (", "\n(").replace(".", "\n", 1)
-            found[label] = (each.value, each.error, flagged or bool(each.warnings), 0)
+    for observable in point.observables.values():
+        if observable.is_shown and observable.positions is None:
+            label = observable.label.replace(" (", "\n(").replace(".", "\n", 1)
+            found[label] = (
+                observable.value,
+                observable.error,
+                flagged or bool(observable.warnings),
+                0,
+            )
     return found
 
 
@@ -117,17 +124,17 @@ def _colours(count: int) -> list[Any]:
 def _draw_curve(
     axes: Axes, marks: Sequence[_Mark], markers: Mapping[Sector, str], colour: Any
 ) -> None:
-    line = np.reshape(sorted((each.x, each.value) for each in marks if each.is_joined), (-1, 2))
+    line = np.reshape(sorted((mark.x, mark.value) for mark in marks if mark.is_joined), (-1, 2))
     axes.plot(*line.T, color=colour, linewidth=1)
     styles: dict[tuple[str, bool], list[tuple[float, float, float]]] = {}
-    for each in marks:
-        style = markers[each.state], each.is_flagged
-        styles.setdefault(style, []).append((each.x, each.value, each.error))
-        if each.bound:
+    for mark in marks:
+        style = markers[mark.state], mark.is_flagged
+        styles.setdefault(style, []).append((mark.x, mark.value, mark.error))
+        if mark.bound:
             arrow = {"arrowstyle": "<-", "color": colour, "shrinkA": 0, "shrinkB": 3}
-            where = each.x, each.value
+            where = mark.x, mark.value
             axes.annotate(
-                "", where, (0, 18 * each.bound), textcoords="offset points", arrowprops=arrow
+                "", where, (0, 18 * mark.bound), textcoords="offset points", arrowprops=arrow
             )
     for (marker, is_flagged), rows in styles.items():
         x, values, errors = np.transpose(rows)
@@ -149,10 +156,10 @@ def _draw_legend(
     entries = [Line2D([], [], color=colours[name], label=name) for name in names if name]
     for sector in list(markers)[: len(_MARKERS)]:
         entries.append(symbol(markers[sector], sector_text(sector).replace("-", "−")))
-    if any(each.is_flagged for each in marks):
+    if any(mark.is_flagged for mark in marks):
         entries.append(symbol("o", "unfinished, or has a warning", "white"))
     for bound, arrow, name in ((-1, r"$\downarrow$", "upper"), (1, r"$\uparrow$", "lower")):
-        if any(each.bound == bound for each in marks):
+        if any(mark.bound == bound for mark in marks):
             entries.append(symbol(arrow, f"{name} bound"))
     legend = figure.legend(handles=entries, loc="outside right upper", frameon=False)
     for text in legend.get_texts():

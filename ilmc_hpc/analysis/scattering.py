@@ -206,8 +206,9 @@ def _relative_momenta(
 
     def excess(eta: float, box: int) -> float:
         threshold = sum(
-            each.energy + (shift[box] and shift[box] * topological_factor(eta, each.mass_fraction))
-            for each, shift in zip(partners, shifts, strict=True)
+            cluster.energy
+            + (shift[box] and shift[box] * topological_factor(eta, cluster.mass_fraction))
+            for cluster, shift in zip(partners, shifts, strict=True)
         )
         return float(eta * units[box] + threshold - totals[box])
 

@@ -84,7 +84,7 @@ def _cell(value: object) -> str:
         return ""
     if not isinstance(value, str):
         return toml_text(value)
-    text = "".join(each if each.isprintable() else " " for each in value)
+    text = "".join(letter if letter.isprintable() else " " for letter in value)
     # The apostrophe is the spreadsheets' own mark for text.
     return f"'{text}" if text.lstrip().startswith(_FORMULA_STARTS) else text
 
@@ -92,7 +92,7 @@ def _cell(value: object) -> str:
 def _strict(value: Any) -> Any:
     """JSON has no NaN or infinity, so such a number counts as unknown."""
     if isinstance(value, Mapping):
-        return {key: _strict(each) for key, each in value.items()}
+        return {key: _strict(inner) for key, inner in value.items()}
     if isinstance(value, list | tuple):
-        return [_strict(each) for each in value]
+        return [_strict(entry) for entry in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -102,7 +102,7 @@ def _whole_time_steps(time_steps: Sequence[int]) -> list[int]:
     given = values.plain(time_steps)
     try:
         # The solver explains a negative one.
-        return [values.integer(each, -limits.SWEEPS, limits.SWEEPS) for each in given]
+        return [values.integer(steps, -limits.SWEEPS, limits.SWEEPS) for steps in given]
     except (InputError, TypeError):
         raise InputError(f"time_steps: {shown(given)} is not a list of whole numbers.") from None
 

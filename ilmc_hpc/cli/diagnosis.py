@@ -28,7 +28,7 @@ def doctor(arguments: Namespace) -> int:
     ]
     if arguments.is_repeat or _world_rank():
         return 0
-    verdict = "\n".join(f"Problem: {each}" for each in problems) or "No problem was found."
+    verdict = "\n".join(f"Problem: {problem}" for problem in problems) or "No problem was found."
     print(f"{columns(rows)}\n\n{verdict}")
     return 1 if problems else 0
 

@@ -67,6 +67,8 @@ def _prepare_process() -> None:
     protect_streams()
     leave_interactive_step()
     os.environ.update(dict.fromkeys(_THREAD_VARIABLES, "1"))
+    # No command opens a window. A notebook passes on a backend that may not be installed here.
+    os.environ["MPLBACKEND"] = "agg"
     gc.disable()  # until the libraries are loaded: searching them for garbage slows the start
 
 

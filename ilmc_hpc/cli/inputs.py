@@ -49,7 +49,7 @@ def check(arguments: Namespace) -> None:
         system = point.tune_for_sampling()
         with point.named_in_errors():
             own, core = calculations_for(point, system)
-            needed = max(each.memory_needed for each in (own, core) if each)
+            needed = max(calculation.memory_needed for calculation in (own, core) if calculation)
             require_memory(needed)
         source = {"separation energy": _separation_source(own, core)}
         memory = {"memory a rank": size_text(PROGRAM_BYTES + needed)}

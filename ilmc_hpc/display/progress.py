@@ -137,7 +137,7 @@ def _state(progress: Progress) -> str:
     preparing = [index for index in open_points if points[index].stage == "preparing"]
     index = (known or preparing or open_points or [len(points) - 1])[0]
     point = points[index]
-    if untuned := sum(each.stage == "tuning" for each in points):
+    if untuned := sum(other.stage == "tuning" for other in points):
         return "tuning the couplings" + f", {counted(untuned, 'point')} to go" * (len(points) > 1)
     if point.energy is None:
         text = "warming up" if point.stage == "sampling" else "choosing the state and L_t"
@@ -145,7 +145,7 @@ def _state(progress: Progress) -> str:
         text = f"{format_value(point.energy, point.error)} MeV"
         text += f", B = {format_value(*point.separation)} MeV" if point.separation else ""
         text += "" if point.sign is None else f", sign {point.sign:.2f}"
-        text += " (preliminary)" * any(each.code == "preliminary" for each in point.warnings)
+        text += " (preliminary)" * any(warning.code == "preliminary" for warning in point.warnings)
     if len(points) > 1:
         text = f"{len(points) - len(open_points)}/{len(points)} done; point {index + 1}: {text}"
     if open_points and progress.remaining_seconds is not None:

@@ -88,9 +88,9 @@ def coupling_texts(system: System) -> dict[str, str]:
     """In lattice units. One that has nothing to act on is empty."""
 
     def of_impurities(couplings: list[float]) -> str:
-        return " and ".join(dict.fromkeys(f"{each:.6g}" for each in couplings))
+        return " and ".join(dict.fromkeys(f"{coupling:.6g}" for coupling in couplings))
 
-    bath, triple = system.bath, [each.three_body_coupling for each in system.impurities]
+    bath, triple = system.bath, [impurity.three_body_coupling for impurity in system.impurities]
     mutual = "hard-core" if system.has_hard_core else f"{system.mutual_coupling:.6g}"
     within_bath = {
         "C_BB": bath.mutual_coupling,
@@ -98,10 +98,12 @@ def coupling_texts(system: System) -> dict[str, str]:
         "C_4": bath.four_body_coupling,
     }
     texts = {
-        "C_IB": of_impurities([each.bath_coupling for each in system.impurities if bath.total]),
+        "C_IB": of_impurities(
+            [impurity.bath_coupling for impurity in system.impurities if bath.total]
+        ),
         "C_IBB": of_impurities(triple) if any(triple) else "",
         "C_II": mutual if len(system.impurities) == 2 else "",
-        **{name: f"{each:.6g}" if each else "" for name, each in within_bath.items()},
+        **{name: f"{coupling:.6g}" if coupling else "" for name, coupling in within_bath.items()},
     }
     is_tuned = not math.isnan(system.mutual_coupling)
     return texts if is_tuned else dict.fromkeys(texts, "")

@@ -17,14 +17,14 @@ _COLUMNS = ("scaling", "ranks", "seconds", "sweeps/s", "efficiency", *_ACTIVITIE
 
 def scaling_table(scaling: Scaling) -> str:
     lines = [" ".join(f"{column:>10}" for column in _COLUMNS)]
-    for each in scaling.measurements:
-        shares = " ".join(f"{share:>10.1%}" for share in (scaling.efficiency(each), *each.shares))
+    for run in scaling.measurements:
+        shares = " ".join(f"{share:>10.1%}" for share in (scaling.efficiency(run), *run.shares))
         lines.append(
-            f"{each.kind:>10} {each.ranks:>10} {each.wall_seconds:>10.2f} "
-            f"{each.throughput:>10.0f} {shares}"
+            f"{run.kind:>10} {run.ranks:>10} {run.wall_seconds:>10.2f} "
+            f"{run.throughput:>10.0f} {shares}"
         )
     for apart in scaling.series("separate"):
-        together = next(each for each in scaling.series("weak") if each.ranks == apart.ranks)
+        together = next(run for run in scaling.series("weak") if run.ranks == apart.ranks)
         lines.append(
             f"\n{apart.ranks} ranks reach {together.throughput / apart.throughput:.1%} of the "
             f"throughput of {apart.ranks} separate programs."
@@ -54,9 +54,9 @@ def save_scaling(scaling: Scaling, folder: Path) -> None:
         with (folder / "scaling.csv").open("w", newline="") as file:
             writer = csv.writer(file)
             writer.writerow(_COLUMNS)
-            for each in scaling.measurements:
-                rates = (each.wall_seconds, each.throughput, scaling.efficiency(each))
-                writer.writerow([each.kind, each.ranks, *rates, *each.shares])
+            for run in scaling.measurements:
+                rates = (run.wall_seconds, run.throughput, scaling.efficiency(run))
+                writer.writerow([run.kind, run.ranks, *rates, *run.shares])
         _draw(scaling, folder / "scaling.png")
 
 
@@ -78,9 +78,9 @@ def _draw_efficiency(scaling: Scaling, axes: "Axes") -> None:
     axes.axhline(100, color="0.8", linewidth=1)
     for kind, style in styles.items():
         if series := scaling.series(kind):
-            percent = [100 * scaling.efficiency(each) for each in series]
-            axes.plot([each.ranks for each in series], percent, style, label=kind)
-    counts = [each.ranks for each in scaling.series("weak")]
+            percent = [100 * scaling.efficiency(run) for run in series]
+            axes.plot([run.ranks for run in series], percent, style, label=kind)
+    counts = [run.ranks for run in scaling.series("weak")]
     axes.set_xscale("log", base=2)
     axes.set_xticks(counts, [str(count) for count in counts])
     axes.set_ylim(0, 1.08 * axes.get_ylim()[1])
@@ -92,9 +92,9 @@ def _draw_split(scaling: Scaling, axes: "Axes", kind: Kind) -> None:
     series = scaling.series(kind)
     for index, activity in enumerate(_ACTIVITIES):
         axes.bar(
-            [str(each.ranks) for each in series],
-            [100 * each.shares[index] for each in series],
-            bottom=[100 * sum(each.shares[:index]) for each in series],
+            [str(run.ranks) for run in series],
+            [100 * run.shares[index] for run in series],
+            bottom=[100 * sum(run.shares[:index]) for run in series],
             label=activity,
         )
     axes.set(xlabel="ranks", ylabel="time (%)", ylim=(0, 100), title=f"{kind.title()} scaling")

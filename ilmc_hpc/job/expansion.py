@@ -160,7 +160,7 @@ def _read_value(key: str, written: object) -> Any:
 def _read_scan(key: str, written: object) -> list[Any]:
     if key not in DEFINING_KEYS:
         raise InputError("this key holds for the whole job and cannot be scanned. Put it in [run].")
-    return [_read_value(key, each) for each in scanned_values(written)]
+    return [_read_value(key, value) for value in scanned_values(written)]
 
 
 def _expand(fixed: dict[str, Any], scan: dict[str, list[Any]]) -> tuple[Point, ...]:
@@ -201,7 +201,7 @@ def _resolved_text(first: Point, scan: dict[str, list[Any]]) -> str:
         blocks.append("\n".join([f"[{section}]", *lines]))
     if scan:
         lines = [
-            f'"{key}" = {toml_text([_as_written(key, each) for each in values])}'
+            f'"{key}" = {toml_text([_as_written(key, value) for value in values])}'
             for key, values in scan.items()
         ]
         blocks.append("\n".join(["[scan]", *lines]))

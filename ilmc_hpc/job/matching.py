@@ -47,8 +47,10 @@ def dropped_point_message(
     output: object, dropped: Identity, wanted: Sequence[Identity], places: Sequence[int | None]
 ) -> str:
     """For a stored point that is none of the wanted ones, whose `stored_places` are given."""
-    dropped, *wanted = ({**LATER_KEYS, **each} for each in (dropped, *wanted))
-    theirs, *forms = _without_rounding([dict(_entries(each)) for each in (dropped, *wanted)])
+    dropped, *wanted = ({**LATER_KEYS, **identity} for identity in (dropped, *wanted))
+    theirs, *forms = _without_rounding(
+        [dict(_entries(identity)) for identity in (dropped, *wanted)]
+    )
     scales = _scales([theirs, *forms])
 
     def differing(index: int) -> set[Slot]:
@@ -123,7 +125,9 @@ def _without_rounding(forms: Sequence[Mapping[Slot, Any]]) -> list[dict[Slot, An
             if meant - first > tolerance:
                 first = meant
             common[slot, value] = first
-    return [{slot: common.get((slot, each), each) for slot, each in form.items()} for form in forms]
+    return [
+        {slot: common.get((slot, value), value) for slot, value in form.items()} for form in forms
+    ]
 
 
 def _as_meant(value: float) -> float:

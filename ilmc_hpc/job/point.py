@@ -71,12 +71,12 @@ class Point:
             "impurities.bath_coupling",
             "impurities.three_body_coupling",
         ):
-            if isinstance(each := identity[key], list) and each[0] == each[-1]:
-                identity[key] = each[0]
+            if isinstance(entries := identity[key], list) and entries[0] == entries[-1]:
+                identity[key] = entries[0]
         if len(self._particles) == 1:
             identity["bath.particles"] = self._particles[0]
         return {
-            key: each for key, each in identity.items() if (key, each) not in LATER_KEYS.items()
+            key: value for key, value in identity.items() if (key, value) not in LATER_KEYS.items()
         }
 
     @property
@@ -137,7 +137,7 @@ class Point:
         return replace(
             free,
             bath=replace(free.bath, mutual_coupling=math.nan),
-            impurities=tuple(Impurity(each.mass, math.nan) for each in free.impurities),
+            impurities=tuple(Impurity(impurity.mass, math.nan) for impurity in free.impurities),
             mutual_coupling=math.nan,
         )
 

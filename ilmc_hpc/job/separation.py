@@ -59,10 +59,10 @@ def bath_alone(system: System) -> System:
 
 def free_bath_energy(system: System) -> float | None:
     """In MeV, with the lowest levels of each species filled. None if the bath has forces."""
-    if any(not each.impurities for each in system.contacts):
+    if any(not contact.impurities for contact in system.contacts):
         return None
     factors = np.sort(system.bath_dispersion.factors, axis=None)
-    filled = [each for count in system.bath.occupied_species for each in factors[-count:]]
+    filled = [factor for count in system.bath.occupied_species for factor in factors[-count:]]
     if min(filled, default=1.0) <= 0:  # a time step so long that the last level has no energy
         return None
     return sum(map(system.lattice.energy, filled)) + 0.0

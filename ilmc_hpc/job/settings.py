@@ -45,7 +45,7 @@ def _written(write: Callable[[Any], object] = lambda value: value) -> PlainSeria
     def serialize(value: object) -> Any:
         if value is None:
             return None
-        return [write(each) for each in value] if isinstance(value, tuple) else write(value)
+        return [write(entry) for entry in value] if isinstance(value, tuple) else write(value)
 
     return PlainSerializer(serialize)
 
@@ -61,7 +61,7 @@ def _read_momentum(value: object) -> object:
     if not values.is_list(value):
         raise _refuse_state(value, "a list of whole numbers, such as [1, 0, 0]")
     bound = limits.LATTICE_SIZE
-    return values.one_or_several(value, lambda each: values.integer(each, -bound, bound), 3)
+    return values.one_or_several(value, lambda entry: values.integer(entry, -bound, bound), 3)
 
 
 def _read_exchange(value: object) -> object:

@@ -146,10 +146,10 @@ def misspelling_hint(value: object, *words: str) -> str:
 
 
 def word(value: object, *words: str) -> str:
-    for each in words:
-        if is_word(value, each):
-            return each
-    choices = " or ".join(f'"{each}"' for each in words)
+    for choice in words:
+        if is_word(value, choice):
+            return choice
+    choices = " or ".join(f'"{option}"' for option in words)
     raise InputError(f"{shown(value)} is not {choices}.{misspelling_hint(value, *words)}")
 
 
@@ -175,7 +175,7 @@ def one_or_several(value: object, read: Callable[[object], T], most: int) -> T |
             f"the list has {len(entries)} entries. Give from 1 to {most}; "
             "to run several values in turn, put the list under [scan]."
         )
-    return tuple(read(each) for each in entries)
+    return tuple(read(entry) for entry in entries)
 
 
 def duration(value: object) -> float:

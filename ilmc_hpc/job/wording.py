@@ -13,9 +13,11 @@ _LONG_NAME = 8  # letters, from which on a name is still recognised with two sli
 def toml_text(value: object) -> str:
     """A value as it would be written in the input file."""
     if isinstance(value, Mapping):
-        return "{ " + ", ".join(f"{key} = {toml_text(each)}" for key, each in value.items()) + " }"
+        return (
+            "{ " + ", ".join(f"{key} = {toml_text(inner)}" for key, inner in value.items()) + " }"
+        )
     if isinstance(value, list | tuple):
-        return "[" + ", ".join(toml_text(each) for each in value) + "]"
+        return "[" + ", ".join(toml_text(entry) for entry in value) + "]"
     if isinstance(value, str | bool):
         return json.dumps(value, ensure_ascii=False)
     return str(value)
@@ -27,7 +29,7 @@ def scan_label(parameters: Mapping[str, object], scan_keys: Iterable[str]) -> st
 
 def shown(value: object) -> str:
     """A user's value for a message: short, and without control characters."""
-    text = "".join(each if each.isprintable() else "?" for each in toml_text(value)[:61])
+    text = "".join(letter if letter.isprintable() else "?" for letter in toml_text(value)[:61])
     return text if len(text) <= 60 else text[:57] + "..."
 
 

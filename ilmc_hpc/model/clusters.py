@@ -29,12 +29,12 @@ def lowest_cluster_weight(system: System) -> float:
     """
     box = replace(system.lattice, size=min(system.lattice.size, _BOX))
     system = replace(system, lattice=box)
-    smearings = {each.smearing for each in system.contacts if each.fermions}
+    smearings = {contact.smearing for contact in system.contacts if contact.fermions}
     return min(
         (
             weight
-            for non_local in {each.non_local for each in smearings}
-            for weight in _weights(system, non_local, any(each.local for each in smearings))
+            for non_local in {smearing.non_local for smearing in smearings}
+            for weight in _weights(system, non_local, any(smearing.local for smearing in smearings))
         ),
         default=1.0,
     )
@@ -57,7 +57,7 @@ def _weights(system: System, non_local: float, has_neighbours: bool) -> Iterator
     orbital /= math.sqrt(np.mean(orbital**2))
     fermion_stay = float(np.mean(orbital**2 * system.bath_dispersion.factors))
     places = Smearing(float(has_neighbours)).stencil(dimensions)[0]  # the centre is first
-    contacts = {(each.impurities, each.fermions): each for each in system.contacts}
+    contacts = {(contact.impurities, contact.fermions): contact for contact in system.contacts}
 
     @cache
     def density(smearing: Smearing, place: int) -> NDArray[np.float64]:
@@ -71,7 +71,7 @@ def _weights(system: System, non_local: float, has_neighbours: bool) -> Iterator
             return system.impurity_dispersions[impurities[0]].stay if impurities else fermion_stay
         if not (contact := contacts.get((impurities, len(fermions)))):
             return 0.0
-        by_site = np.prod([density(contact.smearing, each) for each in fermions], axis=0)
+        by_site = np.prod([density(contact.smearing, place) for place in fermions], axis=0)
         felt = np.ravel(by_site)[0] if impurities else by_site.sum()
         return -lattice.alpha * contact.coupling * float(felt)
 

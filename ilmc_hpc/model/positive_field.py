@@ -20,10 +20,12 @@ _EXACT = "`ilmc exact` takes the force as it is."
 def check_positive_field(system: System) -> None:
     """Raises InputError for a bath that cannot be sampled, with the nearest one that can."""
     bath, alpha = system.bath, system.lattice.alpha
-    acting = [each for each in system.contacts if not each.impurities and each.fermions > 2]
+    acting = [
+        contact for contact in system.contacts if not contact.impurities and contact.fermions > 2
+    ]
     if not acting:
         return
-    c2, c3, c4 = (each.coupling for each in bath.contacts)
+    c2, c3, c4 = (contact.coupling for contact in bath.contacts)
     has_four = system.most_sharing(bath.smearing) >= 4
     if c2 >= 0:
         # The weakest attraction x = |C2| solves 2 alpha x^3 - C4 x - C3^2 = 0.

@@ -42,7 +42,7 @@ class Bath:
     def occupied_charges(self) -> tuple[float, ...]:
         """Of the occupied species; zero if none are given."""
         charges = self.charges or (0.0,) * len(self.particles)
-        return tuple(each for each, count in zip(charges, self.particles, strict=True) if count)
+        return tuple(charge for charge, count in zip(charges, self.particles, strict=True) if count)
 
     @property
     def contacts(self) -> tuple[Contact, ...]:
@@ -60,7 +60,7 @@ class Bath:
             return False
         # Like fermions feel a contact only through the local smearing.
         return self.local_smearing == 0 or not any(
-            each.coupling and each.fermions <= self.total for each in self.contacts
+            contact.coupling and contact.fermions <= self.total for contact in self.contacts
         )
 
 
@@ -89,22 +89,17 @@ class System:
     @property
     def impurity_dispersions(self) -> tuple[Dispersion, ...]:
         """Always to nearest neighbours: a worldline needs hops of positive weight."""
-        return tuple(Dispersion(self.lattice, each.mass) for each in self.impurities)
+        return tuple(Dispersion(self.lattice, impurity.mass) for impurity in self.impurities)
 
     @property
     def all_contacts(self) -> tuple[Contact, ...]:
         """Every force of the model, also those that are zero or find too few fermions."""
         found, smearing = list(self.bath.contacts), self.impurity_smearing
-        for index, each in enumerate(self.impurities):
+        for index, impurity in enumerate(self.impurities):
+            two_body, three_body = impurity.bath_coupling, impurity.three_body_coupling
             found += [
-                Contact("impurities.bath_coupling", (index,), 1, each.bath_coupling, smearing),
-                Contact(
-                    "impurities.three_body_coupling",
-                    (index,),
-                    2,
-                    each.three_body_coupling,
-                    smearing,
-                ),
+                Contact("impurities.bath_coupling", (index,), 1, two_body, smearing),
+                Contact("impurities.three_body_coupling", (index,), 2, three_body, smearing),
             ]
         if len(self.impurities) == 2:
             found.append(Contact("impurities.mutual_coupling", (0, 1), 0, self.mutual_coupling))
@@ -114,9 +109,9 @@ class System:
     def contacts(self) -> tuple[Contact, ...]:
         """The forces that act."""
         return tuple(
-            each
-            for each in self.all_contacts
-            if each.coupling and each.fermions <= self.most_sharing(each.smearing)
+            contact
+            for contact in self.all_contacts
+            if contact.coupling and contact.fermions <= self.most_sharing(contact.smearing)
         )
 
     def most_sharing(self, smearing: Smearing) -> int:
@@ -158,8 +153,10 @@ class System:
         """
         if self.has_hard_core:
             return 0.0, 0.0
-        free_weight = math.prod(self.lattice.stay_weight(each.mass) for each in self.impurities)
-        free_potential = sum(self.stay_potential(each) for each in self.impurities)
+        free_weight = math.prod(
+            self.lattice.stay_weight(impurity.mass) for impurity in self.impurities
+        )
+        free_potential = sum(self.stay_potential(impurity) for impurity in self.impurities)
         contact = self.lattice.alpha * self.mutual_coupling / free_weight
         if self.same_site == "exponential":
             return free_weight * math.exp(-contact), free_potential

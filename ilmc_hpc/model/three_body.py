@@ -43,7 +43,9 @@ class Orbits:
     @cached_property
     def sizes(self) -> Floats:
         reflections = np.where(2 * self.momenta % self.lattice.size, 2.0, 1.0).prod(axis=1)
-        return np.asarray(reflections * [len(set(permutations(each))) for each in self.momenta])
+        return np.asarray(
+            reflections * [len(set(permutations(momentum))) for momentum in self.momenta]
+        )
 
     @cached_property
     def all_momenta(self) -> NDArray[np.int64]:
@@ -136,7 +138,7 @@ def inverse_strength_for_trimer(
     if not three_body:
         return leading_eigenvalue(lambda f: kernel.pair * kernel.propagate(f), kernel.start)
     sources, projections = kernel.triples()
-    propagated = np.array([kernel.propagate(each) for each in sources]).T * three_body / 3
+    propagated = np.array([kernel.propagate(source) for source in sources]).T * three_body / 3
     loop = projections @ propagated
     if np.linalg.eigvals(loop).real.max() >= 1:
         return math.inf
@@ -194,16 +196,17 @@ class _SmearedKernel:
         own_angles = 2 * np.pi / lattice.size * (orbits.momenta @ separations.T)
         # cos(a + b/2) is the sum over the middle axis of waves(a) * half_waves(b).
         self.waves, self.own_waves = (
-            np.stack([np.cos(each), np.sin(each)], axis=1) for each in (angles, own_angles)
+            np.stack([np.cos(angle), np.sin(angle)], axis=1) for angle in (angles, own_angles)
         )
         self.half_waves, self.own_half_waves = (
-            np.stack([np.cos(each / 2), -np.sin(each / 2)], axis=1) for each in (angles, own_angles)
+            np.stack([np.cos(angle / 2), -np.sin(angle / 2)], axis=1)
+            for angle in (angles, own_angles)
         )
         self.legs, self.own_legs = (
             smearing.leg_factor(
-                orbits.axis_laplacian(each, "nearest").sum(axis=1), lattice.dimensions
+                orbits.axis_laplacian(vectors, "nearest").sum(axis=1), lattice.dimensions
             )
-            for each in (momenta, orbits.momenta)
+            for vectors in (momenta, orbits.momenta)
         )
         self.start = (profile * self.own_half_waves[:, 0]).ravel()
 
@@ -224,7 +227,9 @@ class _SmearedKernel:
             for d1, d2, d3 in members:
                 waves = np.cos(2 * np.pi / lattice.size * momenta @ (d1 - (d2 + d3) / 2))
                 source[:, separations.index((d2 - d3).tolist())] += self.own_legs * waves
-        weights = [self.smearing.local ** shape[0] / len(each) for shape, each in shapes.items()]
+        weights = [
+            self.smearing.local ** shape[0] / len(members) for shape, members in shapes.items()
+        ]
         projections = sources * np.outer(weights, self.orbits.sizes / lattice.volume)[:, :, None]
         return sources.reshape(len(shapes), -1), projections.reshape(len(shapes), -1)
 

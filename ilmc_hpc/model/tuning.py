@@ -91,7 +91,7 @@ def _tune(form: Coupling, pair: Pair, three_body_coupling: float = 0.0) -> float
     check_free_step(pair.second)
     # No target depends on the job's own box, so a scan over it is tuned once.
     box = replace(lattice, size=form.size if isinstance(form, TrimerEnergy) else MIN_SIZE)
-    first, second = (replace(each, lattice=box) for each in (pair.first, pair.second))
+    first, second = (replace(dispersion, lattice=box) for dispersion in (pair.first, pair.second))
     pair = replace(pair, first=first, second=second)
     if isinstance(form, ScatteringLength):
         return _reach_scattering_length(form.fm, pair)

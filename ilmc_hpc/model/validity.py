@@ -56,7 +56,10 @@ def check_sector(system: System, sector: Sector) -> None:
             f"{lattice.dimensions}. Give one integer an axis, such as {[0] * lattice.dimensions}."
         )
     only = forced_momentum(system)
-    if only is not None and tuple(each % lattice.size for each in sector.momentum) != only:
+    if (
+        only is not None
+        and tuple(component % lattice.size for component in sector.momentum) != only
+    ):
         raise InputError(
             f"no state has state.momentum = {list(sector.momentum)}: the fermions fill every "
             f'site, so the total momentum is {list(only)}. Give that, or "lowest".'
@@ -118,11 +121,11 @@ def has_no_negative_element(system: System) -> bool:
     if system.bath.total and min(system.bath_dispersion.hops) < 0:
         return False
     contacts = system.contacts
-    if any(min(each.smearing.local, each.smearing.non_local) < 0 for each in contacts):
+    if any(min(contact.smearing.local, contact.smearing.non_local) < 0 for contact in contacts):
         return False
-    repulsive = [each for each in contacts if each.coupling > 0]
-    if any(each.bodies > 2 or each.smearing != UNSMEARED for each in repulsive):
-        are_points = all(each.smearing == UNSMEARED for each in contacts)
+    repulsive = [contact for contact in contacts if contact.coupling > 0]
+    if any(contact.bodies > 2 or contact.smearing != UNSMEARED for contact in repulsive):
+        are_points = all(contact.smearing == UNSMEARED for contact in contacts)
         return are_points and lowest_cluster_weight(system) >= 0
     return lowest_stay_weight(system) >= 0
 
@@ -133,7 +136,7 @@ def lowest_stay_weight(system: System) -> float:
     It is relative to that of free particles, and counts C_IB and C_II alone, as point contacts.
     """
     stay = system.bath_dispersion.stay
-    meetings = [system.stay_potential(each) / stay for each in system.impurities]
+    meetings = [system.stay_potential(impurity) / stay for impurity in system.impurities]
     weights = [1.0]
     for fermions in range(len(system.bath.occupied_species) + 1):
         weights += [1 + fermions * meeting for meeting in meetings]
@@ -155,7 +158,7 @@ def _finer_time_step(dispersion: Dispersion) -> str:
 
 
 def _both_stay(system: System) -> float:
-    return math.prod(each.stay for each in system.impurity_dispersions)
+    return math.prod(dispersion.stay for dispersion in system.impurity_dispersions)
 
 
 def _check_counts(system: System) -> None:
@@ -282,11 +285,13 @@ def _check_impurity_bath_contacts(system: System) -> None:
 def _check_clusters(system: System) -> None:
     """For what `lowest_stay_weight` leaves out: smeared impurities, and three or four bodies."""
     left_out = [
-        each
-        for each in system.contacts
-        if each.bodies > 2 or (each.impurities and each.smearing != UNSMEARED)
+        contact
+        for contact in system.contacts
+        if contact.bodies > 2 or (contact.impurities and contact.smearing != UNSMEARED)
     ]
-    repelling = [each.key for each in left_out if each.coupling > 0 or each.smearing.local < 0]
+    repelling = [
+        contact.key for contact in left_out if contact.coupling > 0 or contact.smearing.local < 0
+    ]
     if repelling and (weight := lowest_cluster_weight(system)) < -_MAX_NEGATIVE_WEIGHT:
         raise InputError(
             f"{' or '.join(dict.fromkeys(repelling))} is too repulsive for this time step: where "
@@ -301,8 +306,8 @@ def _check_repelled_sea(system: System) -> None:
     count = max(bath.particles, default=0)
     felt = system.impurity_smearing
     norm = 1 + 2 * lattice.dimensions * felt.non_local**2  # of the orbital that an impurity feels
-    potentials = [norm * system.stay_potential(each) for each in system.impurities]
-    by_impurity = max([0.0, *(-each * f for each in potentials for f in (1, felt.local))])
+    potentials = [norm * system.stay_potential(impurity) for impurity in system.impurities]
+    by_impurity = max([0.0, *(-potential * f for potential in potentials for f in (1, felt.local))])
     by_bath = _neighbour_repulsion(system)
     if count < 2 or not (by_impurity or by_bath):
         return

@@ -64,15 +64,15 @@ class TritonBenchmark:
     lanczos: dict[int, float]
 
     def to_csv(self) -> str:
-        return csv_table((each.name for each in fields(Sample)), map(astuple, self.samples))
+        return csv_table((field.name for field in fields(Sample)), map(astuple, self.samples))
 
     def summary(self) -> str:
         """A line for each route: how well it agrees with the exact E(L_t)."""
         lines = []
         for route in _ROUTES:
-            own = [each for each in self.samples if each.route == route.name]
-            pulls = np.array([(each.energy - each.exact) / each.error for each in own])
-            errors = [abs(each.error / each.exact) for each in own]
+            own = [sample for sample in self.samples if sample.route == route.name]
+            pulls = np.array([(sample.energy - sample.exact) / sample.error for sample in own])
+            errors = [abs(sample.error / sample.exact) for sample in own]
             lines.append(
                 f"{route.name}: chi^2 = {pulls @ pulls:.1f} for {len(own)} points, the furthest "
                 f"{np.abs(pulls).max():.1f} sigma off, with errors of {min(errors):.1%} to "
@@ -96,9 +96,11 @@ class TritonBenchmark:
             lower.axhline(0, color="0.55", linewidth=1)
             for shift, route in enumerate(_ROUTES, -1):
                 own = [
-                    each for each in self.samples if (each.route, each.size) == (route.name, size)
+                    sample
+                    for sample in self.samples
+                    if (sample.route, sample.size) == (route.name, size)
                 ]
-                steps, energy, error, exact = np.array([astuple(each)[2:6] for each in own]).T
+                steps, energy, error, exact = np.array([astuple(sample)[2:6] for sample in own]).T
                 times = steps / _INVERSE_TIME_STEP
                 style: dict[str, Any] = {"marker": route.marker, "color": route.colour}
                 style |= {"linestyle": "", "markersize": 4.5, "fillstyle": "none"}

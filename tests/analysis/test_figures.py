@@ -19,7 +19,7 @@ pytestmark = pytest.mark.filterwarnings(
 
 def marks(axes):
     """The x, y and error of everything drawn with an error bar."""
-    bars = [bar for each in axes.containers for bar in each.lines[2][0].get_segments()]
+    bars = [bar for container in axes.containers for bar in container.lines[2][0].get_segments()]
     return np.array(
         [(low[0], (low[1] + high[1]) / 2, (high[1] - low[1]) / 2) for low, high in bars]
     )

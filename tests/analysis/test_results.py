@@ -31,7 +31,7 @@ def test_a_run_loads_as_objects_arrays_json_and_csv(toy, output):
     couplings = [0.2, -0.1, "hard-core"]
     run_job(toy_job(couplings, chains=2, sweeps_per_chain=1000), output)
     results = load_results(output)
-    expected = [true_energy(each) for each in (0.2, -0.1, math.inf)]
+    expected = [true_energy(coupling) for coupling in (0.2, -0.1, math.inf)]
     assert (results.errors < 0.1).all()
     assert (np.abs(results.energies - expected) < np.minimum(4 * results.errors, 0.2)).all()
     assert results.parameter(COUPLING).tolist() == couplings

@@ -26,10 +26,10 @@ SIZES, ENERGIES, ERRORS = [4, 6, 8, 10], [-4.0, -2.5, -2.125, -2.03125], [0.125]
 
 def converted(value, scalar, whole_lists):
     if isinstance(value, dict):
-        return {key: converted(each, scalar, whole_lists) for key, each in value.items()}
+        return {key: converted(inner, scalar, whole_lists) for key, inner in value.items()}
     if isinstance(value, list):
-        entries = [converted(each, scalar, whole_lists) for each in value]
-        is_mixed = len({type(each) for each in value}) > 1
+        entries = [converted(entry, scalar, whole_lists) for entry in value]
+        is_mixed = len({type(entry) for entry in value}) > 1
         return np.array(entries, object if is_mixed else None) if whole_lists else entries
     return value if value is None else scalar(value)
 

@@ -10,7 +10,7 @@ import ilmc_hpc as ilmc
 from ilmc_hpc.display.reports import results_text
 
 ASKED = {"run.separation_energy": True, "run.seed": 21}
-HYPERNUCLEI = [each for each in REFERENCES["richer_forces"] if "separation_energy" in each]
+HYPERNUCLEI = [case for case in REFERENCES["richer_forces"] if "separation_energy" in case]
 CHAIN = {"lattice.dimensions": 1, "lattice.size": 6, "impurities.bath_coupling": -0.05}
 OPEN_SHELL = CHAIN | {"bath.particles": [2, 1], "bath.mutual_coupling": -0.1}
 
@@ -33,7 +33,7 @@ def test_the_exact_solver_prints_the_reference():
 
 def test_the_coulomb_energy_is_in_every_output_and_no_part_of_the_energy():
     reference = next(
-        each for each in REFERENCES["richer_forces"] if "three nucleons" in each["name"]
+        case for case in REFERENCES["richer_forces"] if "three nucleons" in case["name"]
     )
     results = ilmc.solve_exactly(ilmc.make_job(reference["input"]))
     (point,) = json.loads(results.to_json())["points"]
@@ -69,7 +69,7 @@ def test_an_open_shell_is_compared_with_its_own_lowest_sector(settings, tmp_path
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("reference", HYPERNUCLEI, ids=lambda each: each["name"])
+@pytest.mark.parametrize("reference", HYPERNUCLEI, ids=lambda case: case["name"])
 def test_a_hypernucleus_meets_its_reference(reference, tmp_path):
     job = ilmc.make_job(reference["input"], ASKED | {"run.target_error": 0.01})
     assert_agrees(ilmc.run(job, tmp_path / "out.h5")[0], reference["separation_energy"])

@@ -141,7 +141,7 @@ def test_root_leaves_files_with_their_owner(ilmc, folder):
 def test_a_replaced_output_keeps_its_access_list(ilmc, folder):
     # user::rw-, user:USER:r--, group::---, mask::r--, other::---, as Linux stores them
     entries = [(1, 6, -1), (2, 4, USER), (4, 0, -1), (16, 4, -1), (32, 0, -1)]
-    rights = struct.pack("<I", 2) + b"".join(struct.pack("<HHi", *each) for each in entries)
+    rights = struct.pack("<I", 2) + b"".join(struct.pack("<HHi", *entry) for entry in entries)
     try:
         os.setxattr("ilmc.h5", "system.posix_acl_access", rights)
     except (OSError, AttributeError):

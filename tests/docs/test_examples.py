@@ -13,14 +13,8 @@ CHEAP = {
     "run": {"seed": 1, "time_steps": 20, "chains": 2, "sweeps_per_chain": 200},
 }
 
-LONG = ("spin-independent-lambda",)  # hypernucleus.toml has all of its keys
-
 every_input = pytest.mark.parametrize(
-    "path",
-    [
-        pytest.param(path, id=path.stem, marks=[pytest.mark.long] * (path.stem in LONG))
-        for path in sorted(EXAMPLES.glob("*.toml"))
-    ],
+    "path", sorted(EXAMPLES.glob("*.toml")), ids=lambda path: path.stem
 )
 
 

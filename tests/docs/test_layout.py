@@ -24,7 +24,7 @@ def test_a_layer_imports_only_earlier_ones():
     layers = FLOW.split()
     for layer, name in imports():
         later = layers[layers.index(layer) + 1 :]
-        assert not f"{name}.".startswith(tuple(f"ilmc_hpc.{each}." for each in later)), layer
+        assert not f"{name}.".startswith(tuple(f"ilmc_hpc.{package}." for package in later)), layer
 
 
 @pytest.mark.parametrize(("library", "owner"), [("h5py", "storage"), ("mpi4py", "parallel")])

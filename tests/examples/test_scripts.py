@@ -37,7 +37,7 @@ def run_quick(tmp_path, monkeypatch):
 
 
 def published(words):
-    return next(each["value"] for each in REFERENCES["published"] if words in each["what"])
+    return next(source["value"] for source in REFERENCES["published"] if words in source["what"])
 
 
 def assert_agrees(value, error, expected, bound):

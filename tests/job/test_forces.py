@@ -35,7 +35,9 @@ def test_physical_units(name, written, expected):
 
 def test_each_impurity_may_have_its_own_three_body_coupling():
     system = point_of({"impurities.three_body_coupling": [0.1, "2e-11 MeV^-5"]}).tune()
-    assert [each.three_body_coupling for each in system.impurities] == pytest.approx([0.1, 0.2])
+    assert [impurity.three_body_coupling for impurity in system.impurities] == pytest.approx(
+        [0.1, 0.2]
+    )
     assert not system.has_like_impurities
 
 
@@ -75,7 +77,7 @@ def test_keys_at_their_defaults_keep_the_seed_of_the_first_release():
 
 def test_a_resume_tells_a_new_force_from_its_absence():
     plain, rounded, forced = (
-        point_of({"bath.three_body_coupling": each}).identity for each in (0, 5e-17, 0.1)
+        point_of({"bath.three_body_coupling": coupling}).identity for coupling in (0, 5e-17, 0.1)
     )
     assert stored_places([forced, rounded], [plain]) == [None, 0]
     message = dropped_point_message("out.h5", plain, [forced], [None])

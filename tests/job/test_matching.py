@@ -35,7 +35,7 @@ def test_only_rounding_is_forgiven(stored, wanted, places):
 
 
 def test_rounding_within_a_list_is_forgiven():
-    stored, wanted = (identities([[900, each]], "impurities.mass") for each in (1e3, 1e3 + 2e-13))
+    stored, wanted = (identities([[900, mass]], "impurities.mass") for mass in (1e3, 1e3 + 2e-13))
     assert stored != wanted
     assert stored_places(wanted, stored) == [0]
 
@@ -53,7 +53,7 @@ def test_the_nearest_point_is_named(wanted, named):
     points = identities(wanted, **{"lattice.size": [5, 4]})
     message = dropped_point_message("out.h5", stored[0], points, stored_places(points, stored))
     lines = [line for line in message.splitlines() if line.startswith("  ")]
-    assert lines == [f"  {KEY}: -0.2 in the file, {each} in the input" for each in named]
+    assert lines == [f"  {KEY}: -0.2 in the file, {value} in the input" for value in named]
 
 
 def test_a_widened_scan_keeps_its_stored_points(toy, output):

@@ -77,7 +77,7 @@ def test_the_defaults_are_the_promised_ones():
 def test_every_form_reaches_every_coupling(form, expected):
     keys = ("bath.mutual_coupling", "impurities.bath_coupling", "impurities.mutual_coupling")
     system = point_of(dict.fromkeys(keys, form)).tune()
-    found = [each.bath_coupling for each in system.impurities]
+    found = [impurity.bath_coupling for impurity in system.impurities]
     found += [system.bath.mutual_coupling, system.mutual_coupling]
     assert found == pytest.approx([expected] * 4, abs=1e-7)
 
@@ -91,8 +91,8 @@ def test_each_impurity_gets_its_own_mass_and_coupling():
     }
     point = point_of({"impurities": impurities, "state.momentum": [1, 0, -1]})
     system = point.tune()
-    assert [each.mass for each in system.impurities] == pytest.approx([11.1568, 7.0])
-    assert [each.bath_coupling for each in system.impurities] == pytest.approx([-0.4, -0.3])
+    assert [impurity.mass for impurity in system.impurities] == pytest.approx([11.1568, 7.0])
+    assert [impurity.bath_coupling for impurity in system.impurities] == pytest.approx([-0.4, -0.3])
     assert (system.has_hard_core, system.same_site) == (True, "exponential")
     assert point.sector == Sector((1, 0, -1), None)
 
@@ -174,12 +174,14 @@ def test_the_last_scan_key_changes_fastest():
 )
 def test_ranges_give_the_numbers_that_one_would_type(written, expected):
     key = "impurities.mutual_coupling"
-    assert [each.parameters[key] for each in make_job({"scan": {key: written}}).points] == expected
+    assert [
+        point.parameters[key] for point in make_job({"scan": {key: written}}).points
+    ] == expected
 
 
 def test_a_scan_over_the_count_takes_the_entries_it_needs():
     job = make_job({"impurities.mass": [900, 700], "scan": {"impurities.count": [0, 1, 2]}})
-    masses = [[each.mass for each in point.tune().impurities] for point in job.points]
+    masses = [[impurity.mass for impurity in point.tune().impurities] for point in job.points]
     assert masses == [[], [9.0], [9.0, 7.0]]
 
 

@@ -19,7 +19,9 @@ examples = settings(max_examples=25, suppress_health_check=list(HealthCheck))
 
 
 def energy(system, momentum, exchange=None):
-    sector = Sector(tuple(int(each) for each in momentum[: system.lattice.dimensions]), exchange)
+    sector = Sector(
+        tuple(int(component) for component in momentum[: system.lattice.dimensions]), exchange
+    )
     try:
         check_system(system)
         check_sector(system, sector)
@@ -42,7 +44,9 @@ def same(value):
 def test_rotating_reflecting_or_wrapping_the_momentum(system, momentum, data):
     lattice = system.lattice
     image = data.draw(st.permutations(momentum[: lattice.dimensions]))
-    image = [data.draw(PARITIES) * each + data.draw(PARITIES) * lattice.size for each in image]
+    image = [
+        data.draw(PARITIES) * component + data.draw(PARITIES) * lattice.size for component in image
+    ]
     assert energy(system, image) == same(energy(system, momentum))
 
 
@@ -67,7 +71,9 @@ def test_nearly_like_impurities_have_the_lower_of_the_two_parities(system, momen
     first = system.impurities[0]
     like = replace(system, impurities=(first, first))
     nearly = replace(system, impurities=(first, replace(first, mass=first.mass * (1 + 1e-13))))
-    assert energy(nearly, momentum) == same(min(energy(like, momentum, each) for each in (1, -1)))
+    assert energy(nearly, momentum) == same(
+        min(energy(like, momentum, parity) for parity in (1, -1))
+    )
 
 
 @examples

@@ -141,7 +141,7 @@ def test_a_short_positive_scattering_length_is_that_of_the_lowest_unbound_level(
 
 
 def test_the_lowest_root_of_the_zeta_function():
-    (published,) = (each for each in REFERENCES["published"] if "zeta" in each["what"])
+    (published,) = (source for source in REFERENCES["published"] if "zeta" in source["what"])
     assert brentq(zeta, -1, -0.01, xtol=1e-13) == pytest.approx(published["value"], abs=1e-9)
 
 

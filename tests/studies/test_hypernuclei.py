@@ -9,7 +9,7 @@ import pytest
 import ilmc_hpc as ilmc
 from ilmc_hpc.analysis.observables import Observable
 from ilmc_hpc.cli.arguments import TEMPLATES
-from ilmc_hpc.studies.hypernuclei import fit, levels, nuclei, study_hypernuclei, volume
+from ilmc_hpc.studies.hypernuclei import efforts, fit, nuclei, study_hypernuclei, volume
 from ilmc_hpc.studies.hypernuclei.calculator import Calculator, WithSlopes
 from ilmc_hpc.studies.hypernuclei.findings import collect_findings
 from ilmc_hpc.studies.hypernuclei.force import LAMBDA_COUPLINGS, PARAMETERS, SMEARINGS, Force
@@ -23,7 +23,7 @@ NOISE = 0.05  # MeV
 class MadeUpCalculator:
     """Noisy energies that meet every measurement at FORCE, and curve around it."""
 
-    level, cpu_seconds = levels.DEFAULT, 0.0
+    effort, cpu_seconds = efforts.DEFAULT, 0.0
 
     def __init__(self, seed, by_smearing=()):
         """`by_smearing` has the slopes of separation energies by each smearing, by nucleons."""
@@ -96,14 +96,14 @@ def test_the_fit_finds_the_force_within_its_errors(no_triton):
 
 
 def test_the_errors_of_the_smearings_reach_the_predictions(no_triton):
-    oxygen = next(each for each in nuclei.HYPERNUCLEI if each.name == "¹⁷ΛO")
+    oxygen = next(nucleus for nucleus in nuclei.HYPERNUCLEI if nucleus.name == "¹⁷ΛO")
 
     def rms_pull(varies):
         pulls = []
         for seed in range(40):
             # So steep that the other errors of the prediction do not count.
             calculator = MadeUpCalculator(seed, by_smearing={16: 1e5})
-            calculator.level = replace(levels.DEFAULT, varies_smearings=varies)
+            calculator.effort = replace(efforts.DEFAULT, varies_smearings=varies)
             result = collect_findings(calculator, fit.fit_force(calculator)).results[oxygen]
             pulls.append((result.found.value - oxygen.measured.value) / result.error)
         return np.sqrt(np.mean(np.square(pulls)))
@@ -115,9 +115,9 @@ def test_the_errors_of_the_smearings_cancel_in_a_fitted_hypernucleus(no_triton):
     found = []
     for varies in (False, True):
         calculator = MadeUpCalculator(0, by_smearing={4: 800.0})
-        calculator.level = replace(levels.DEFAULT, varies_smearings=varies)
+        calculator.effort = replace(efforts.DEFAULT, varies_smearings=varies)
         found.append(collect_findings(calculator, fit.fit_force(calculator)))
-    without, carried = (each.results[nuclei.DOUBLE_HELIUM].fit_error for each in found)
+    without, carried = (study.results[nuclei.DOUBLE_HELIUM].fit_error for study in found)
     assert carried == pytest.approx(without)
     assert found[1].force_errors["three_body"] > found[0].force_errors["three_body"]
 
@@ -155,20 +155,20 @@ def test_a_dimer_in_a_box_leads_to_its_energy_in_infinite_volume(separation):
 
 
 def test_a_separation_energy_is_the_exact_difference_and_is_sampled_once(tmp_path):
-    level = replace(levels.QUICK, s_shell={"chains": 2, "sweeps_per_chain": 50, "time_steps": 60})
+    effort = replace(efforts.QUICK, s_shell={"chains": 2, "sweeps_per_chain": 50, "time_steps": 60})
     settings = FORCE.settings(nuclei.FOUR_GROUND, 3) | {"run.separation_energy": True}
     assert settings["impurities.bath_coupling"] == pytest.approx(-0.175)
     exact = ilmc.solve_exactly(ilmc.make_job(settings)).separation_energies[0]
-    found = Calculator(tmp_path, level).binding(FORCE, nuclei.FOUR_GROUND, 3)
+    found = Calculator(tmp_path, effort).binding(FORCE, nuclei.FOUR_GROUND, 3)
     assert abs(found.value - exact) < min(4 * found.error, 0.05)
-    assert Calculator(tmp_path, level).binding(FORCE, nuclei.FOUR_GROUND, 3) == found
+    assert Calculator(tmp_path, effort).binding(FORCE, nuclei.FOUR_GROUND, 3) == found
     assert len(list(tmp_path.glob("*.h5"))) == 1
 
 
 def test_a_run_of_its_own_gives_the_observables_of_a_halo(tmp_path):
     run = {"chains": 2, "sweeps_per_chain": 30, "time_steps": 20}
-    level = replace(levels.QUICK, boxes={3: 3}, s_shell=run | {"time_steps": 10})
-    calculator = Calculator(tmp_path, replace(level, s_shell_observed=run))
+    effort = replace(efforts.QUICK, boxes={3: 3}, s_shell=run | {"time_steps": 10})
+    calculator = Calculator(tmp_path, replace(effort, s_shell_observed=run))
     assert calculator.separation(FORCE, nuclei.FOUR_GROUND).slopes[0] < 0
     assert calculator.time_steps(FORCE, nuclei.FOUR_GROUND) == 10
     assert calculator.observed(FORCE, nuclei.FOUR_GROUND).time_steps == 20
@@ -176,16 +176,18 @@ def test_a_run_of_its_own_gives_the_observables_of_a_halo(tmp_path):
 
 def test_a_slope_by_a_smearing_keeps_the_triton_bound_as_measured(tmp_path, monkeypatch):
     monkeypatch.setattr(fit, "triton_coupling", lambda local, _: -0.2 + local)
-    calculator = Calculator(tmp_path, replace(levels.DEFAULT, boxes={2: 3}))
-    monkeypatch.setattr(levels, "_DEUTERON_BOX", 8)
+    calculator = Calculator(tmp_path, replace(efforts.DEFAULT, boxes={2: 3}))
+    monkeypatch.setattr(efforts, "_DEUTERON_BOX", 8)
     slope = fit.momentum_near(calculator, FORCE, FORCE, nuclei.HYPERTRITON).slopes[0]
     moved = replace(FORCE, local_smearing=0.043, nucleon=-0.157)
-    here, there = (calculator.momentum_from(each, nuclei.HYPERTRITON, 3) for each in (FORCE, moved))
+    here, there = (
+        calculator.momentum_from(force, nuclei.HYPERTRITON, 3) for force in (FORCE, moved)
+    )
     assert slope == pytest.approx((there.value - here.value) / 0.001, rel=0.05)
 
 
 def test_the_slopes_are_those_of_the_energy(tmp_path):
-    calculator = Calculator(tmp_path, replace(levels.QUICK, boxes={2: 3}))
+    calculator = Calculator(tmp_path, replace(efforts.QUICK, boxes={2: 3}))
     found, slopes, _ = calculator.separation(FORCE, nuclei.HYPERTRITON)
     for key, slope in zip(LAMBDA_COUPLINGS, slopes, strict=True):
         moved = replace(FORCE, **{key: getattr(FORCE, key) + 1e-4})
@@ -193,15 +195,8 @@ def test_the_slopes_are_those_of_the_energy(tmp_path):
         assert change / 1e-4 == pytest.approx(slope, rel=0.01)
 
 
-def test_the_report_marks_fits_and_doubts_and_keeps_that_of_the_first_release(findings, tmp_path):
-    old = {
-        "bindings.csv": "nucleons,lambdas,size,binding,error,fitted,warnings\n",
-        "report.md": "a",
-    }
-    for name, text in old.items():
-        (tmp_path / name).write_text(text)
+def test_the_report_marks_fits_and_doubts(findings, tmp_path):
     text = write_report(findings, tmp_path)
-    assert {each.name: each.read_text() for each in (tmp_path / "version-0.1").iterdir()} == old
     assert "| ⁵ΛHe | fitted |" in text
     assert "| ¹⁷ΛO | predicted |" in text
     assert "`heavy-tails`: ¹³ΛC" in text
@@ -214,14 +209,14 @@ def test_the_report_marks_fits_and_doubts_and_keeps_that_of_the_first_release(fi
 
 def test_the_excess_of_two_lambdas_is_over_the_spin_average(findings):
     ground, excited, double = (
-        findings.results[each].found.value
-        for each in (nuclei.FOUR_GROUND, nuclei.FOUR_EXCITED, nuclei.DOUBLE_HYDROGEN_5)
+        findings.results[nucleus].found.value
+        for nucleus in (nuclei.FOUR_GROUND, nuclei.FOUR_EXCITED, nuclei.DOUBLE_HYDROGEN_5)
     )
     excess = findings.excesses[nuclei.DOUBLE_HYDROGEN_5].found.value
     assert excess == pytest.approx(double - (ground + 3 * excited) / 2)
 
 
-@pytest.mark.parametrize("core", nuclei.CORES[2:], ids=lambda each: each.name)
+@pytest.mark.parametrize("core", nuclei.CORES[2:], ids=lambda core: core.name)
 def test_the_shipped_force_needs_only_the_particles_of_another_core(core):
     job = ilmc.read_job(TEMPLATES / "hypernucleus.toml", {"bath.particles": core.particles})
     assert [point.tune_for_sampling().bath.total for point in job.points] == [core.nucleons] * 2

@@ -16,7 +16,7 @@ import ilmc_hpc as ilmc
 from ilmc_hpc.studies import paper, triton
 from ilmc_hpc.studies.paper import claims, derived, figures, findings, runs, trimer
 from ilmc_hpc.studies.paper.claims import CONFIRMED, CONTRADICTED, IN_PART, OPEN
-from ilmc_hpc.studies.paper.levels import Level, select, with_bounds, with_lower
+from ilmc_hpc.studies.paper.levels import LevelRecord, select, with_bounds, with_lower
 from ilmc_hpc.studies.paper.report import report_text
 from ilmc_hpc.studies.paper.setups import FULL, HARD_CORE, QUICK, Scan
 
@@ -44,15 +44,17 @@ def made_up_trimer(coupling):
 def made_up_level(bodies, coupling):
     """The trimer or two dimers, and the other fermions 0.05 MeV above a free sea."""
     if bodies == 3:
-        return Level(3, coupling, made_up_trimer(coupling), 0.002)
+        return LevelRecord(3, coupling, made_up_trimer(coupling), 0.002)
     with_trimer = made_up_trimer(coupling) + SEAS[bodies - 3] + 0.05
     with_dimers = TWO_DIMERS + SEAS[bodies - 4] + 0.05 * (bodies > 4)
     exchange = 1 if with_trimer < with_dimers else -1
-    return Level(bodies, coupling, min(with_trimer, with_dimers), 0.002, exchange=exchange)
+    return LevelRecord(bodies, coupling, min(with_trimer, with_dimers), 0.002, exchange=exchange)
 
 
 def made_up_thresholds(at_hard_core):
-    values = {each: at_hard_core + 0.03 / each for each in (0.5, 1.0, 2.0, 4.0, HARD_CORE)}
+    values = {
+        coupling: at_hard_core + 0.03 / coupling for coupling in (0.5, 1.0, 2.0, 4.0, HARD_CORE)
+    }
     return [
         trimer.Threshold(step, coupling, value, 1e-4, 7.0, value**2 if value > 0 else None, 1e-5)
         for step in ("exact", "exponential")
@@ -65,13 +67,18 @@ def world():
     curve = {*COUPLINGS, *np.linspace(0, 0.4, 21).tolist()}
     return findings.Findings(
         setup=replace(FULL, trimer_couplings={"exact": ()}),
-        lowest=[made_up_level(bodies, each) for bodies in (3, 4, 6, 8) for each in COUPLINGS],
-        switch=[Level(4, each, made_up_trimer(each) + 0.05, 0.002) for each in (0.19, 0.21)],
+        lowest=[
+            made_up_level(bodies, coupling) for bodies in (3, 4, 6, 8) for coupling in COUPLINGS
+        ],
+        switch=[
+            LevelRecord(4, coupling, made_up_trimer(coupling) + 0.05, 0.002)
+            for coupling in (0.19, 0.21)
+        ],
         exponential=[made_up_level(4, -0.02)],
         obvious_sector=[made_up_level(4, -0.02)],
         obvious_state=[],
         doubled=[],
-        trimers=[Level(3, each, made_up_trimer(each)) for each in curve],
+        trimers=[LevelRecord(3, coupling, made_up_trimer(coupling)) for coupling in curve],
         small_boxes=[],
         large_boxes=[],
         thresholds=made_up_thresholds(at_hard_core=-0.02),
@@ -84,7 +91,7 @@ def changed(world, bodies, shift=lambda coupling: 0.0, **changes):
     def change(level):
         return replace(level, energy=level.energy + shift(level.coupling), **changes)
 
-    levels = [change(each) if each.bodies in bodies else each for each in world.lowest]
+    levels = [change(level) if level.bodies in bodies else level for level in world.lowest]
     return replace(world, lowest=levels)
 
 
@@ -113,7 +120,7 @@ def test_small_boxes_give_the_binding_that_large_ones_show(tmp_path):
     (found,) = trimer.find_thresholds(findings._large_boxes(jobs), dimer, 938.92, 100.0)
     sizes = [20, 24, 28]
     large = jobs.solve("large", {"scan": {"lattice.size": sizes} | runs.scan_of([3], [0.35])})
-    limit = ilmc.extrapolate_bound_state(sizes, [each.energy for each in large], None)
+    limit = ilmc.extrapolate_bound_state(sizes, [level.energy for level in large], None)
     assert dimer.energy == pytest.approx(REFERENCES["dimer_at_3_fm_by_L"]["infinite"], abs=1e-6)
     assert found.binding == pytest.approx(dimer.energy - limit.value, rel=0.005)
 
@@ -172,7 +179,7 @@ def test_a_state_that_the_search_missed_casts_doubt_on_its_neighbours(world):
     assert with_lower(world.lowest, [higher]) == world.lowest
     mended = with_lower(world.lowest, [lower])
     assert select(mended, bodies=8, coupling=-0.02) == [lower]
-    assert [each.coupling for each in select(mended, upper_bound=True)] == [-0.05, -0.01, 0.04]
+    assert [level.coupling for level in select(mended, upper_bound=True)] == [-0.05, -0.01, 0.04]
 
 
 def test_a_fall_at_twice_the_length_makes_upper_bounds(world):
@@ -180,8 +187,8 @@ def test_a_fall_at_twice_the_length_makes_upper_bounds(world):
     level, fallen = (replace(found, energy=found.energy - x) for x in (found.error, 0.04))
     assert with_bounds(world.lowest, [level]) == world.lowest
     marked = with_bounds(world.lowest, [fallen])
-    assert [each.energy for each in marked] == [each.energy for each in world.lowest]
-    bounds = [(each.bodies, each.coupling) for each in select(marked, upper_bound=True)]
+    assert [level.energy for level in marked] == [level.energy for level in world.lowest]
+    bounds = [(level.bodies, level.coupling) for level in select(marked, upper_bound=True)]
     assert bounds == [(8, -0.05), (8, -0.02), (8, -0.01), (8, 0.04)]
 
 
@@ -202,7 +209,7 @@ def test_the_exponential_step_is_sampled_as_it_is_solved(tmp_path):
     step = sector | {"impurities.same_site": "exponential"}
     (sampled,) = jobs.sample(scan, step)
     (exact,), (default,) = (
-        jobs.solve("exact", each | {"scan": runs.scan_of([4], [-0.1])}) for each in (step, sector)
+        jobs.solve("exact", keys | {"scan": runs.scan_of([4], [-0.1])}) for keys in (step, sector)
     )
     assert (sampled.bodies, sampled.sector, sampled.same_site) == (4, "000+", "exponential")
     assert sampled.error < 0.02
@@ -240,7 +247,7 @@ def test_the_command_stops_resumes_and_writes_everything(tmp_path, monkeypatch, 
     ]
 
     again = findings.compute_findings(runs.Runs(tmp_path / "quick-runs", TINY))
-    assert [each.energy for each in again.lowest if each.coupling >= 0] == [
+    assert [level.energy for level in again.lowest if level.coupling >= 0] == [
         float(row["energy"]) for row in rows
     ]
     assert "Solving" not in capsys.readouterr().err
@@ -261,7 +268,7 @@ def test_the_quick_study(tmp_path, capsys):
     for level in select(found.lowest, bodies=3):
         assert level.error < 0.02
         assert abs(level.energy - found.trimer(level.coupling).energy) < min(4 * level.error, 0.04)
-    verdicts = [each.verdict for each in claims.judge_claims(found)]
+    verdicts = [claim.verdict for claim in claims.judge_claims(found)]
     assert verdicts == [IN_PART, CONFIRMED, CONFIRMED, CONTRADICTED]
 
 

@@ -5,7 +5,7 @@ from support.systems import REFERENCES
 
 from ilmc_hpc.studies import triton
 
-LANCZOS = {each["name"]: each["energy"] for each in REFERENCES["lowest_energies"]}
+LANCZOS = {case["name"]: case["energy"] for case in REFERENCES["lowest_energies"]}
 
 
 def assert_agrees(benchmark):

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 import ilmc_hpc as ilmc
-from ilmc_hpc.studies.hypernuclei import levels
+from ilmc_hpc.studies.hypernuclei import efforts
 from ilmc_hpc.studies.hypernuclei.calculator import Calculator
 from ilmc_hpc.studies.hypernuclei.findings import collect_findings
 from ilmc_hpc.studies.hypernuclei.fit import fit_force
@@ -13,8 +13,8 @@ from ilmc_hpc.studies.output import StoppedError, make_folder, say
 
 def study_hypernuclei(folder: Path, quick: bool, cluster: bool = False) -> None:
     """Writes the study into `folder`, or resumes it there. All ranks call it."""
-    level = levels.QUICK if quick else levels.CLUSTER if cluster else levels.DEFAULT
-    calculator = Calculator(folder / level.folder, level)
+    effort = efforts.QUICK if quick else efforts.CLUSTER if cluster else efforts.DEFAULT
+    calculator = Calculator(folder / effort.folder, effort)
     make_folder(calculator.folder)
     try:
         fit = fit_force(calculator)

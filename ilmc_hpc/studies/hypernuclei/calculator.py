@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 
 import ilmc_hpc as ilmc
 from ilmc_hpc.studies.hypernuclei import nuclei
+from ilmc_hpc.studies.hypernuclei.efforts import Effort
 from ilmc_hpc.studies.hypernuclei.force import CHARGES, Force
-from ilmc_hpc.studies.hypernuclei.levels import Level
 from ilmc_hpc.studies.hypernuclei.nuclei import Nucleus
 from ilmc_hpc.studies.hypernuclei.volume import binding_momentum
 from ilmc_hpc.studies.output import run_to_end, say
@@ -35,13 +35,13 @@ class WithSlopes(NamedTuple):
 @dataclass(frozen=True)
 class Calculator:
     folder: Path
-    level: Level
+    effort: Effort
     is_rough: bool = False
     _points: dict[str, ilmc.PointResult] = field(default_factory=dict)
 
     @property
     def rough(self) -> Self:
-        """Computes energies alone, to the larger error of a repeat."""
+        """A calculator that measures no observables, and stops at the larger error of a repeat."""
         return replace(self, is_rough=True)
 
     def binding(self, force: Force, nucleus: Nucleus, size: int, stretch: int = 1) -> Value:
@@ -61,14 +61,14 @@ class Calculator:
 
     def observed(self, force: Force, nucleus: Nucleus) -> ilmc.PointResult:
         """The run with observables. Three nucleons are charged as ³He."""
-        size = self.level.box(nucleus)
+        size = self.effort.box(nucleus)
         if run := self._separate_run(nucleus):
             settings = force.settings(nucleus, size) | {"run": run | {"observables": True}}
             return self._computed(nucleus, settings, is_exact=False)
         return self._point(force, nucleus, size)
 
     def separation(self, force: Force, nucleus: Nucleus) -> WithSlopes:
-        """In the level's box, with the slopes dB/dC = -dE/dC by the LAMBDA_COUPLINGS."""
+        """B in the main box, with its derivatives dB/dC = -dE/dC by the LAMBDA_COUPLINGS."""
         found = self.observed(force, nucleus).observables
         two, three = (
             found[f"contact.impurities.{key}_coupling"].value for key in ("bath", "three_body")
@@ -76,20 +76,20 @@ class Calculator:
         pair = found["contact.impurities.mutual_coupling"].value if nucleus.lambdas == 2 else 0.0
         weight = nucleus.singlet_weight
         slopes = -np.array([weight * two, (1 - weight) * two, three, pair])
-        return WithSlopes(self.binding(force, nucleus, self.level.box(nucleus)), slopes)
+        return WithSlopes(self.binding(force, nucleus, self.effort.box(nucleus)), slopes)
 
     def momentum(self, force: Force, nucleus: Nucleus) -> WithSlopes:
-        """The binding momentum in infinite volume, from the level's box."""
-        found, slope, box_error = self._limit(force, nucleus, self.level.box(nucleus))
+        """The binding momentum in infinite volume, from the main box."""
+        found, slope, box_error = self._limit(force, nucleus, self.effort.box(nucleus))
         return WithSlopes(found, slope * self.separation(force, nucleus).slopes, box_error)
 
     def momentum_from(self, force: Force, nucleus: Nucleus, size: int) -> Value:
-        """The same from any box."""
+        """The binding momentum in infinite volume, from a box of this size."""
         return self._limit(force, nucleus, size)[0]
 
     def time_steps(self, force: Force, nucleus: Nucleus) -> int | None:
-        """Of the energy in the level's box. An exact one has none."""
-        return self._point(force, nucleus, self.level.box(nucleus)).time_steps
+        """L_t of the run in the main box. An exact solution has none."""
+        return self._point(force, nucleus, self.effort.box(nucleus)).time_steps
 
     @property
     def cpu_seconds(self) -> float:
@@ -99,8 +99,8 @@ class Calculator:
         """The binding momentum, its slope by the separation energy, and the limit's error."""
         found, shift = self.binding(force, nucleus, size), 0.0
         if (core := nucleus.core) == nuclei.DEUTERON:  # the one core that does not fit the boxes
-            sizes = size, self.level.box(core)
-            here, far = (self._core_energy(force, core, each) for each in sizes)
+            sizes = size, self.effort.box(core)
+            here, far = (self._core_energy(force, core, box) for box in sizes)
             shift = here.value - far.value
         momentum, box_error = binding_momentum(nucleus, size, found.value, shift)
         beside, _ = binding_momentum(nucleus, size, found.value + _DIFFERENCE, shift)
@@ -112,15 +112,15 @@ class Calculator:
 
     def _separate_run(self, nucleus: Nucleus) -> dict[str, Any] | None:
         is_sampled_halo = nucleus.is_s_shell and nucleus.lambdas and not _is_solvable(nucleus)
-        return self.level.s_shell_observed if is_sampled_halo else None
+        return self.effort.s_shell_observed if is_sampled_halo else None
 
     def _point(
         self, force: Force, nucleus: Nucleus, size: int, stretch: int = 1
     ) -> ilmc.PointResult:
-        settings, run = force.settings(nucleus, size), dict(self.level.run(nucleus))
+        settings, run = force.settings(nucleus, size), dict(self.effort.run(nucleus))
         if nucleus.nucleons > 2 and not nucleus.lambdas:
             settings["bath.charges"] = list(CHARGES[: nucleus.nucleons])
-        is_repeat = self.is_rough or size != self.level.box(nucleus) or stretch > 1
+        is_repeat = self.is_rough or size != self.effort.box(nucleus) or stretch > 1
         settings["run.observables"] = not is_repeat and not self._separate_run(nucleus)
         if _is_solvable(nucleus):
             return self._computed(nucleus, settings, is_exact=True)

@@ -19,33 +19,39 @@ def separation_energies(findings: Findings) -> "Figure":
 
     figure = Figure(figsize=(8.0, 3.7), layout="constrained")
     for lambdas, axes in enumerate(figure.subplots(1, 2), start=1):
-        shown = {each: found for each, found in findings.results.items() if each.lambdas == lambdas}
+        shown = {
+            nucleus: found
+            for nucleus, found in findings.results.items()
+            if nucleus.lambdas == lambdas
+        }
         for is_fitted, label, colour in ((True, "fitted", _BLUE), (False, "predicted", _RED)):
-            group = [each for each in shown if (each in nuclei.FITTED) == is_fitted]
+            group = [nucleus for nucleus in shown if (nucleus in nuclei.FITTED) == is_fitted]
             axes.errorbar(
-                [_abscissa(each) for each in group],
-                [shown[each].found.value for each in group],
-                [shown[each].error for each in group],
+                [_abscissa(nucleus) for nucleus in group],
+                [shown[nucleus].found.value for nucleus in group],
+                [shown[nucleus].error for nucleus in group],
                 fmt="s" if is_fitted else "o",
                 color=colour,
                 markerfacecolor="white" if is_fitted else colour,
                 capsize=2,
                 label=label,
             )
-        measured = {each: each.measured.value for each in shown if each.measured}
+        measured = {nucleus: nucleus.measured.value for nucleus in shown if nucleus.measured}
         axes.plot(
-            [_abscissa(each) for each in measured],
+            [_abscissa(nucleus) for nucleus in measured],
             list(measured.values()),
             "kx",
             markersize=5,
             zorder=3,
             label="experiment",
         )
-        for each, result in shown.items():
-            place = (_abscissa(each), result.found.value)
-            is_left = each == nuclei.FOUR_EXCITED or (each.core == nuclei.OXYGEN and lambdas == 1)
+        for nucleus, result in shown.items():
+            place = (_abscissa(nucleus), result.found.value)
+            is_left = nucleus == nuclei.FOUR_EXCITED or (
+                nucleus.core == nuclei.OXYGEN and lambdas == 1
+            )
             axes.annotate(
-                _label(each) + ("" if result.found.value else ", unbound"),
+                _label(nucleus) + ("" if result.found.value else ", unbound"),
                 place,
                 xytext=(-7, -3) if is_left else (6, 3),
                 textcoords="offset points",
@@ -64,9 +70,9 @@ def densities(findings: Findings) -> "Figure":
     from matplotlib.figure import Figure
 
     shown = {
-        each: found.point.observables
-        for each, found in findings.results.items()
-        if each.lambdas == 2 and each.nucleons >= nuclei.HELIUM.nucleons and found.point
+        nucleus: found.point.observables
+        for nucleus, found in findings.results.items()
+        if nucleus.lambdas == 2 and nucleus.nucleons >= nuclei.HELIUM.nucleons and found.point
     }
     figure = Figure(figsize=(8.0, 3.0), layout="constrained")
     panels = figure.subplots(1, len(shown), sharey=True)

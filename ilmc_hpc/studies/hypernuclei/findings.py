@@ -8,9 +8,9 @@ import numpy as np
 import ilmc_hpc as ilmc
 from ilmc_hpc.studies.hypernuclei import nuclei
 from ilmc_hpc.studies.hypernuclei.calculator import Calculator, WithSlopes
+from ilmc_hpc.studies.hypernuclei.efforts import Effort
 from ilmc_hpc.studies.hypernuclei.fit import Array, Fit, momentum_near, separation_in_box
 from ilmc_hpc.studies.hypernuclei.force import PARAMETERS, Force
-from ilmc_hpc.studies.hypernuclei.levels import Level
 from ilmc_hpc.studies.hypernuclei.nuclei import Nucleus
 from ilmc_hpc.studies.hypernuclei.volume import separation_at
 from ilmc_hpc.studies.tables import Value
@@ -36,7 +36,7 @@ class Result:
 
 @dataclass(frozen=True)
 class Findings:
-    level: Level
+    effort: Effort
     force: Force
     force_errors: dict[str, float]
     chi_squared: float  # of the Λs' fit, with one degree of freedom
@@ -47,14 +47,14 @@ class Findings:
 
 
 def collect_findings(calculator: Calculator, fit: Fit) -> Findings:
-    level, covariance = calculator.level, fit.covariance
+    effort, covariance = calculator.effort, fit.covariance
     cores, hypernuclei = (
-        [each for each in group if each.nucleons in level.boxes]
+        [nucleus for nucleus in group if nucleus.nucleons in effort.boxes]
         for group in (nuclei.CORES, nuclei.HYPERNUCLEI)
     )
     results = {
-        each: _in_boxes(calculator, fit.anchors.get(each, fit.force), each)
-        for each in (*cores, *hypernuclei)
+        nucleus: _in_boxes(calculator, fit.anchors.get(nucleus, fit.force), nucleus)
+        for nucleus in (*cores, *hypernuclei)
     }
     core_error = _relative_core_error(results)
     for core in cores:
@@ -76,34 +76,34 @@ def collect_findings(calculator: Calculator, fit: Fit) -> Findings:
     excesses = {}
     for double in hypernuclei:
         if double.lambdas == 2 and (singles := nuclei.single_lambda_states(double)):
-            weights = {double: 1.0} | {each: -2 * weight for each, weight in singles.items()}
+            weights = {double: 1.0} | {single: -2 * weight for single, weight in singles.items()}
             excesses[double] = _combined(weights, results, slopes, covariance)
 
     force_errors = dict(zip(PARAMETERS, np.sqrt(covariance.diagonal()).tolist(), strict=True))
     margin, cost = _lightest_double_margin(calculator, fit), calculator.cpu_seconds
     return Findings(
-        level, fit.force, force_errors, fit.chi_squared, results, excesses, margin, cost
+        effort, fit.force, force_errors, fit.chi_squared, results, excesses, margin, cost
     )
 
 
 def _in_boxes(calculator: Calculator, force: Force, nucleus: Nucleus) -> Result:
-    level, longer = calculator.level, None
-    size = level.box(nucleus)
+    effort, longer = calculator.effort, None
+    size = effort.box(nucleus)
     by_box = {size: calculator.binding(force, nucleus, size)}
-    if level.varied is None or nucleus.name in level.varied:
-        other = level.other_box(nucleus)
+    if effort.varied is None or nucleus.name in effort.varied:
+        other = effort.other_box(nucleus)
         by_box[other] = calculator.binding(force, nucleus, other)
-        if "time_steps" in level.run(nucleus):  # otherwise the planner has checked it
+        if "time_steps" in effort.run(nucleus):  # otherwise the planner has checked it
             longer = calculator.binding(force, nucleus, size, stretch=2)
     point = calculator.observed(force, nucleus)
     has_limit = nucleus.is_s_shell and nucleus.lambdas
-    limits = {each: calculator.momentum_from(force, nucleus, each) for each in by_box if has_limit}
+    limits = {box: calculator.momentum_from(force, nucleus, box) for box in by_box if has_limit}
     steps = calculator.time_steps(force, nucleus)
     return Result(by_box[size], 0.0, 0.0, by_box, limits, steps, longer, point)
 
 
 def _relative_core_error(results: dict[Nucleus, Result]) -> float:
-    """The other cores lie near the fitted ones, and get the larger relative error of those."""
+    """The fit's error of a predicted core: the larger relative miss of the two fitted cores."""
     errors = []
     for nucleus in nuclei.FITS_SMEARING:
         assert nucleus.measured is not None
@@ -148,8 +148,8 @@ def _combined(
     for nucleus, weight in weights.items():
         found = results[nucleus].found
         total -= Value(-weight * found.value, abs(weight) * found.error, found.warnings)
-    slope = np.sum([weight * slopes[each] for each, weight in weights.items()], axis=0)
-    box = math.hypot(*(weight * results[each].box_error for each, weight in weights.items()))
+    slope = np.sum([weight * slopes[nucleus] for nucleus, weight in weights.items()], axis=0)
+    box = math.hypot(*(weight * results[nucleus].box_error for nucleus, weight in weights.items()))
     return Result(total, _propagated(slope, covariance), box)
 
 

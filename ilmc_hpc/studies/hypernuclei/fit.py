@@ -23,7 +23,7 @@ Array = NDArray[np.float64]
 _START = Force(0.046, 0.09, 0.0, -0.17, -0.139, 0.055, 0.0)  # from rough runs of the fitted nuclei
 _SMEARING_STEP = 0.005  # moves ¹⁶O by several MeV: far above its error, and nearly linearly
 _SLOPE_ERROR = 0.3  # relative; the contacts of the shortest runs have errors of 13 to 34%
-_LINEAR_RANGE = 1 / _SLOPE_ERROR  # errors of the data, within which a step needs no new runs
+_LINEAR_RANGE = 1 / _SLOPE_ERROR  # a step that moves no datum by so many errors needs no new runs
 _MOST_STEPS = 8
 _DIGITS = 5  # so that a resumed fit asks for the very same runs
 
@@ -40,12 +40,12 @@ class Residuals(NamedTuple):
 
     @property
     def chi_squared(self) -> float:
-        """At its minimum."""
+        """At the minimum of the linearised fit."""
         return float(np.sum((self.misses + self.slopes @ self.step) ** 2))
 
     @property
     def covariance(self) -> Array:
-        """Of the parameters. It is scaled up if the data disagree."""
+        """Of the parameters, times chi^2 per degree of freedom where that exceeds 1."""
         freedom = len(self.misses) - len(self.step)
         scale = max(self.chi_squared / freedom, 1) if freedom else 1
         return np.asarray(scale * np.linalg.inv(self.slopes.T @ self.slopes))
@@ -68,7 +68,9 @@ def fit_force(calculator: Calculator) -> Fit:
     force = _with_triton(force)
 
     def residuals(keys: slice, data: Sequence[Nucleus], trial: Force) -> Residuals:
-        misses, slopes = lambda_residuals({each: calculator.momentum(trial, each) for each in data})
+        misses, slopes = lambda_residuals(
+            {nucleus: calculator.momentum(trial, nucleus) for nucleus in data}
+        )
         return Residuals(misses, slopes[:, keys])
 
     anchors: dict[Nucleus, Force] = {}
@@ -77,10 +79,12 @@ def fit_force(calculator: Calculator) -> Fit:
         (slice(3, None), nuclei.FITS_LAMBDA_LAMBDA),
     ):
         names = LAMBDA_COUPLINGS[keys]
-        say(f"Fitting {', '.join(names)} to {', '.join(each.name for each in data)}")
+        say(f"Fitting {', '.join(names)} to {', '.join(nucleus.name for nucleus in data)}")
         anchor, force = solve(force, names, partial(residuals, keys, data))
         anchors |= dict.fromkeys(data, anchor)
-    momenta = {each: momentum_near(calculator, anchors[each], force, each) for each in anchors}
+    momenta = {
+        nucleus: momentum_near(calculator, anchors[nucleus], force, nucleus) for nucleus in anchors
+    }
     misses, slopes = lambda_residuals(momenta)
     by_smearings, by_couplings = np.hsplit(slopes, [len(SMEARINGS)])
     lambdas = Residuals(misses, by_couplings)
@@ -136,27 +140,27 @@ def _smearing_slopes(calculator: Calculator, force: Force, nucleus: Nucleus) -> 
 
     Rough runs suffice, since the step is tens of times a smearing's error.
     """
-    if not calculator.level.varies_smearings:
+    if not calculator.effort.varies_smearings:
         return np.zeros(len(SMEARINGS))
 
     def value(source: Calculator, trial: Force) -> float:
         compute = source.momentum_from if nucleus.is_s_shell else source.binding
-        return compute(trial, nucleus, calculator.level.box(nucleus)).value
+        return compute(trial, nucleus, calculator.effort.box(nucleus)).value
 
     moved = (_with_triton(_moved(force, {key: _SMEARING_STEP})) for key in SMEARINGS)
-    values = np.array([value(calculator.rough, each) for each in moved])
+    values = np.array([value(calculator.rough, trial) for trial in moved])
     return np.asarray((values - value(calculator, force)) / _SMEARING_STEP)
 
 
 def nucleon_residuals(calculator: Calculator, force: Force) -> Residuals:
-    """No observable gives the slope by a smearing, so it is a difference, once, at the start."""
-    level = calculator.level
+    """No observable gives dE/ds for a smearing s, so it is a finite difference at `_START`."""
+    effort = calculator.effort
 
     def misses_and_errors(trial: Force) -> Array:
         tuned, rows = _with_triton(trial), []
         for nucleus in nuclei.FITS_SMEARING:
             assert nucleus.measured is not None
-            miss = calculator.binding(tuned, nucleus, level.box(nucleus)) - nucleus.measured
+            miss = calculator.binding(tuned, nucleus, effort.box(nucleus)) - nucleus.measured
             rows.append((miss.value, miss.error))
         return np.array(rows).T
 

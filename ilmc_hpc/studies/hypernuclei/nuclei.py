@@ -28,7 +28,7 @@ class Nucleus:
 
     @property
     def core(self) -> "Nucleus":
-        return next(each for each in CORES if each.nucleons == self.nucleons)
+        return next(core for core in CORES if core.nucleons == self.nucleons)
 
 
 TRITON_BINDING = 8.482
@@ -83,5 +83,7 @@ def single_lambda_states(double: Nucleus) -> dict[Nucleus, float]:
     if double == DOUBLE_HYDROGEN_5:
         return {FOUR_GROUND: 1 / 4, FOUR_EXCITED: 3 / 4}
     return {
-        each: 1.0 for each in HYPERNUCLEI if (each.nucleons, each.lambdas) == (double.nucleons, 1)
+        single: 1.0
+        for single in HYPERNUCLEI
+        if (single.nucleons, single.lambdas) == (double.nucleons, 1)
     }

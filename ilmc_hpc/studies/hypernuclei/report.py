@@ -11,8 +11,7 @@ from ilmc_hpc.studies.hypernuclei.nuclei import Nucleus
 from ilmc_hpc.studies.output import save
 from ilmc_hpc.studies.tables import Value, csv_table, markdown_table
 
-_OLD_HEADER = "nucleons,lambdas,size,binding,error,fitted,warnings"  # of bindings.csv in 0.1.0
-_OLD_FILES = ("report.md", "fitted.toml", "hypernuclei.png", "hypernuclei.pdf", "bindings.csv")
+_CSV_HEADER = "nucleons lambdas size binding error fitted warnings name stretch fit_error box_error"
 
 
 @figure_settings()
@@ -20,40 +19,24 @@ def write_report(findings: Findings, folder: Path) -> str:
     """Returns the text of report.md."""
     texts = {
         "report.md": _markdown(findings),
-        "fitted.toml": findings.force.input_file(findings.level.command),
+        "fitted.toml": findings.force.input_file(findings.effort.command),
         "bindings.csv": _csv(findings),
     }
     drawn = {
         "hypernuclei": figures.separation_energies(findings),
         "densities": figures.densities(findings),
     }
-    keep_old_report(folder)
     save(folder, texts, drawn)
     return texts["report.md"]
-
-
-def keep_old_report(folder: Path) -> None:
-    """That of version 0.1.0 is of another force, and no command writes it again."""
-    table, kept = folder / "bindings.csv", folder / "version-0.1"
-    try:
-        if table.is_file() and table.read_bytes().splitlines()[:1] == [_OLD_HEADER.encode()]:
-            kept.mkdir(exist_ok=True)
-            for name in _OLD_FILES:
-                if (folder / name).exists():
-                    (folder / name).rename(kept / name)
-    except OSError as error:
-        raise ilmc.InputError(
-            f"Cannot move the earlier report into {kept}: {error.strerror}. The runs are kept."
-        ) from None
 
 
 def _csv(findings: Findings) -> str:
     """A row for each run, and one without a size for each result."""
     rows = []
     for nucleus, result in findings.results.items():
-        size = findings.level.box(nucleus)
+        size = findings.effort.box(nucleus)
         entries: list[tuple[object, object, Value, object, object]] = [
-            (each, 1, found, "", "") for each, found in result.by_box.items()
+            (box, 1, found, "", "") for box, found in result.by_box.items()
         ]
         if result.longer:
             entries.append((size, 2, result.longer, "", ""))
@@ -62,20 +45,20 @@ def _csv(findings: Findings) -> str:
             who = [nucleus.nucleons, nucleus.lambdas, box, found.value, found.error]
             flags = [nucleus in nuclei.FITTED, " ".join(found.warnings)]
             rows.append([*who, *flags, nucleus.name, stretch, *errors])
-    return csv_table([*_OLD_HEADER.split(","), "name", "stretch", "fit_error", "box_error"], rows)
+    return csv_table(_CSV_HEADER.split(), rows)
 
 
 def _markdown(findings: Findings) -> str:
     parts = [
         "# Hypernuclei",
-        f"From `{findings.level.command}`, whose sampling took {findings.cpu_seconds / 60:.0f} "
+        f"From `{findings.effort.command}`, whose sampling took {findings.cpu_seconds / 60:.0f} "
         "CPU minutes. Energies are in MeV. Errors in brackets are those of sampling; "
         "* marks a warning.",
         "## The force",
         _force(findings),
         f"The Λs' couplings fit five energies with χ² = {findings.chi_squared:.1f} for one degree "
-        "of freedom. If that is over 1, it scales their covariance. The errors of the smearings "
-        f"{'are' if findings.level.varies_smearings else 'are not'} carried into the hypernuclei.",
+        "of freedom. A χ² above 1 multiplies their covariance. The errors of the smearings "
+        f"{'are' if findings.effort.varies_smearings else 'are not'} carried into the hypernuclei.",
         "## Nuclei",
         "Binding energies, with the Coulomb energy, and point radii in fm.",
         _cores(findings),
@@ -88,12 +71,13 @@ def _markdown(findings: Findings) -> str:
         "ΔB_ΛΛ = B_ΛΛ − 2 B_Λ, with B_Λ averaged over spins:",
         markdown_table(
             ["Nucleus", "ΔB_ΛΛ", "Fit", "Box"],
-            ([each.name, *_with_errors(found)] for each, found in findings.excesses.items()),
+            ([nucleus.name, *_with_errors(found)] for nucleus, found in findings.excesses.items()),
         ),
         _lightest_double(findings),
         "## Dependence on the box and on L_t",
-        "The fitted hypernuclei are shown before the fit's last step. The planner chooses L_t "
-        "wherever there is no repeat at twice L_t, and three baryons are solved exactly.",
+        "The fitted hypernuclei are shown with the couplings of their last run, which the fit "
+        "then moved by one small step. Where L_t is fixed, the run is repeated at twice L_t. "
+        "Elsewhere the program has chosen and checked L_t. Three baryons are solved exactly.",
         _variations(findings),
         "In the s shell, each box gives a Λ's binding momentum in infinite volume, in MeV. "
         "It is negative if the Λ is not bound.",
@@ -120,7 +104,7 @@ def _cores(findings: Findings) -> str:
             has_coulomb = nucleus.nucleons >= nuclei.HELIUM.nucleons
             coulomb = _text(_observable(result, "coulomb_energy")) if has_coulomb else ""
             found = [*_with_errors(result)[:2], _measured(nucleus), coulomb]
-            size, radius = findings.level.box(nucleus), _text(_radius(nucleus, result))
+            size, radius = findings.effort.box(nucleus), _text(_radius(nucleus, result))
             rows.append([nucleus.name, _role(nucleus), size, *found, radius])
     heads = ["Nucleus", "", "L", "Binding", "Fit", "Experiment", "Coulomb", "Radius"]
     return markdown_table(heads, rows)
@@ -144,19 +128,25 @@ def _hypernuclei(findings: Findings) -> str:
 
 
 def _lightest_double(findings: Findings) -> str:
-    """⁴ΛΛH is bound if its margin is positive by three errors, and unbound if as far negative."""
+    """The verdict on ⁴ΛΛH needs a margin of three errors, on either side of the threshold."""
     margin = findings.lightest_double_margin
     outcome = {1: "is bound", -1: "is not bound", 0: "is not resolved from the threshold"}
+    double, single = (
+        findings.results[nucleus].found.value
+        for nucleus in (nuclei.DOUBLE_HYDROGEN_4, nuclei.HYPERTRITON)
+    )
     return (
-        f"⁴ΛΛH {outcome[margin.sign]}. The binding momentum of its Λs, less that which would put "
-        f"it at the threshold ³ΛH + Λ, is {margin} MeV, with the errors of the fit and the box."
+        f"⁴ΛΛH {outcome[margin.sign]}. Its energy is {abs(single - double):.2f} MeV "
+        f"{'above' if single > double else 'below'} the threshold ³ΛH + Λ. The verdict compares "
+        "binding momenta κ, which stay meaningful for an unbound state: κ(⁴ΛΛH) − κ(³ΛH)/√2 is "
+        f"zero at that threshold, and here {margin} MeV, with the errors of the fit and the box."
     )
 
 
 def _variations(findings: Findings) -> str:
-    level, rows = findings.level, []
+    effort, rows = findings.effort, []
     for nucleus, result in findings.results.items():
-        size, other = level.box(nucleus), level.other_box(nucleus)
+        size, other = effort.box(nucleus), effort.other_box(nucleus)
         repeat = [other, _text(result.by_box[other])] if other in result.by_box else ["", ""]
         steps, found = result.time_steps, _text(result.by_box[size])
         rows.append([nucleus.name, size, steps or "", found, _text(result.longer), *repeat])
@@ -164,7 +154,7 @@ def _variations(findings: Findings) -> str:
 
 
 def _limits(findings: Findings) -> str:
-    limits = {each.name: found.limit_by_box for each, found in findings.results.items()}
+    limits = {nucleus.name: found.limit_by_box for nucleus, found in findings.results.items()}
     sizes = sorted({size for found in limits.values() for size in found})
     rows = (
         [name, *(_text(found.get(size)) for size in sizes)]
@@ -179,7 +169,7 @@ def _warnings(findings: Findings) -> Iterable[str]:
     for nucleus, result in findings.results.items():
         values = [result.found, *result.by_box.values(), result.longer]
         values += [_radius(nucleus, result), _observable(result, "coulomb_energy")]
-        for code in dict.fromkeys(code for each in values if each for code in each.warnings):
+        for code in dict.fromkeys(code for value in values if value for code in value.warnings):
             names.setdefault(code, []).append(nucleus.name)
     return (f"\\* `{code}`: {', '.join(listed)}" for code, listed in names.items())
 
@@ -190,7 +180,7 @@ def _role(nucleus: Nucleus) -> str:
 
 def _with_errors(result: Result) -> list[str]:
     errors = (result.fit_error, result.box_error)
-    return [_text(result.found), *(f"{each:.2f}" if each else "" for each in errors)]
+    return [_text(result.found), *(f"{error:.2f}" if error else "" for error in errors)]
 
 
 def _measured(nucleus: Nucleus) -> str:
@@ -208,7 +198,7 @@ def _observable(result: Result, name: str) -> Value | None:
     found = result.point.observables.get(name) if result.point else None
     if found is None:
         return None
-    return Value(found.value, found.error, tuple(each.code for each in found.warnings))
+    return Value(found.value, found.error, tuple(warning.code for warning in found.warnings))
 
 
 def _text(found: Value | None) -> str:

@@ -47,7 +47,7 @@ def _write(findings: Findings, triton: TritonBenchmark, folder: Path) -> str:
     }
     save(folder, texts, drawn)
     return "\n".join(
-        f"{each.statement}: {each.verdict.lower()}.\n  {each.reason}" for each in claims
+        f"{claim.statement}: {claim.verdict.lower()}.\n  {claim.reason}" for claim in claims
     )
 
 

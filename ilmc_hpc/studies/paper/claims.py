@@ -32,12 +32,14 @@ def judge_claims(findings: Findings) -> list[Claim]:
 def bound_trimer(findings: Findings) -> Claim:
     size, dimer = findings.setup.size, findings.dimer
     core = findings.trimer(HARD_CORE).energy
-    exact = [each for each in findings.thresholds if each.same_site == "exact"]
-    strongest = max(exact, key=lambda each: each.coupling)
+    exact = [threshold for threshold in findings.thresholds if threshold.same_site == "exact"]
+    strongest = max(exact, key=lambda threshold: threshold.coupling)
     sign = Value(strongest.inverse_length, strongest.inverse_length_error).sign
     in_box = core < dimer.energy
     verdict = {1: CONFIRMED, 0: OPEN, -1: IN_PART if in_box else CONTRADICTED}[sign]
-    exponential = [each for each in findings.thresholds if each.same_site == "exponential"]
+    exponential = [
+        threshold for threshold in findings.thresholds if threshold.same_site == "exponential"
+    ]
     reason = (
         f"At L = {size} a hard core leaves it {abs(dimer.energy - core):.3f} MeV "
         f"{'below' if in_box else 'above'} the dimer's threshold. "
@@ -45,12 +47,14 @@ def bound_trimer(findings: Findings) -> Claim:
     )
     rows = [
         (
-            each.same_site,
-            coupling_text(each.coupling),
-            Value(each.inverse_length, each.inverse_length_error),
-            "unbound" if each.binding is None else Value(each.binding, each.binding_error or 0),
+            threshold.same_site,
+            coupling_text(threshold.coupling),
+            Value(threshold.inverse_length, threshold.inverse_length_error),
+            "unbound"
+            if threshold.binding is None
+            else Value(threshold.binding, threshold.binding_error or 0),
         )
-        for each in findings.thresholds
+        for threshold in findings.thresholds
     ]
     boxes = findings.setup.trimer_boxes
     evidence = (
@@ -80,7 +84,7 @@ def two_dimers(findings: Findings) -> Claim:
     place = f"at C_II = {switch}" if switch else "outside the couplings sampled for it"
     reason = f"It switches {place}, and then lies {offset} MeV from the threshold."
     in_box = 2 * findings.dimer.by_size[findings.setup.size]
-    branch = " and ".join(f"{each.text} MeV at {each.coupling:g}" for each in findings.switch)
+    branch = " and ".join(f"{level.text} MeV at {level.coupling:g}" for level in findings.switch)
     evidence = (
         f"Two dimers have parity −1, where C_II has no effect, and the mean energy {level} MeV. "
         f"Their threshold is {threshold:.4f} MeV in infinite volume, and {in_box:.4f} MeV in this "
@@ -91,16 +95,16 @@ def two_dimers(findings: Findings) -> Claim:
 
 
 def fermi_sea(findings: Findings) -> Claim:
-    levels = [each for each in findings.lowest if each.bodies > 4 and each.coupling > 0]
-    excesses = {each: derived.excess_over_sea(findings, each) for each in levels}
+    levels = [level for level in findings.lowest if level.bodies > 4 and level.coupling > 0]
+    excesses = {level: derived.excess_over_sea(findings, level) for level in levels}
     spacing = findings.seas[2]
-    least, most = (pick(excesses.values(), key=lambda each: each.value) for pick in (min, max))
+    least, most = (pick(excesses.values(), key=lambda excess: excess.value) for pick in (min, max))
     # A bound fermion would cost nothing, and so take a whole level spacing off the sea.
     if least.value < -spacing:
         verdict = CONTRADICTED
-    elif any(each.sign < 0 for each in excesses.values()):
+    elif any(excess.sign < 0 for excess in excesses.values()):
         verdict = IN_PART
-    elif all(each.upper_bound for each in levels):
+    elif all(level.upper_bound for level in levels):
         verdict = OPEN
     else:
         verdict = CONFIRMED if most.value < spacing else IN_PART
@@ -108,22 +112,22 @@ def fermi_sea(findings: Findings) -> Claim:
         f"N = 6 and 8 lie {least} to {most} MeV from the trimer or two dimers plus free fermions, "
         f"whose level spacing is {spacing:.2f} MeV."
     )
-    bodies = sorted({each.bodies for each in levels})
+    bodies = sorted({level.bodies for level in levels})
     rows = [
         (
             coupling_text(coupling),
             *(
-                f"{'≤ ' * each.upper_bound}{excesses[each]}"
-                for each in select(levels, coupling=coupling)
+                f"{'≤ ' * level.upper_bound}{excesses[level]}"
+                for level in select(levels, coupling=coupling)
             ),
         )
-        for coupling in sorted({each.coupling for each in levels})
+        for coupling in sorted({level.coupling for level in levels})
     ]
     evidence = (
         "The table gives the energy, in MeV, less that of the trimer or of two dimers with all "
         "other fermions free, whichever is lower. Below zero they are attracted, and a level "
         "spacing below it one would be bound.\n\n"
-        + markdown_table(("C_II", *(f"N = {each}" for each in bodies)), rows)
+        + markdown_table(("C_II", *(f"N = {count}" for count in bodies)), rows)
     )
     return Claim("Further fermions only fill the Fermi sea", verdict, reason, evidence)
 
@@ -142,8 +146,8 @@ def level_crossing(findings: Findings) -> Claim:
         variants[f"{name}, L = {box}"] = derived.gaps_between(levels)
     variants = {name: gaps for name, gaps in variants.items() if gaps}
     verdict, main = crossing_verdict(sampled["lowest"]), sampled["lowest"]
-    signs = [each.sign for each in main]
-    smallest = min(main, key=lambda each: each.size.value)
+    signs = [gap.sign for gap in main]
+    smallest = min(main, key=lambda gap: gap.size.value)
     differing = [name for name, gaps in variants.items() if crossing_verdict(gaps) != verdict]
     rest = "; the rest are within the noise or involve an upper bound" * (0 in signs)
     reason = (
@@ -155,7 +159,7 @@ def level_crossing(findings: Findings) -> Claim:
         if differing
         else f"The {len(variants) - 1} other calculations agree."
     )
-    names = list(dict.fromkeys(each.name for each in main))
+    names = list(dict.fromkeys(gap.name for gap in main))
     rows = [
         (variant, _span(gaps), *(_least(gaps, name) for name in names), crossing_verdict(gaps))
         for variant, gaps in variants.items()
@@ -174,16 +178,16 @@ def level_crossing(findings: Findings) -> Claim:
 def crossing_verdict(gaps: Sequence[Gap]) -> str:
     """As claimed, each gap is positive at weaker attraction and negative at stronger."""
     weaker, stronger = (CLAIMED_CROSSING * (1 + side * _NEAR_CROSSING) for side in (-1, 1))
-    by_pair = [[each for each in gaps if each.name == name] for name in {g.name for g in gaps}]
+    by_pair = [[gap for gap in gaps if gap.name == name] for name in {g.name for g in gaps}]
 
     def signs(own: Sequence[Gap], low: float, high: float) -> set[int]:
-        return {each.sign for each in own if low <= each.lighter.coupling <= high} - {0}
+        return {gap.sign for gap in own if low <= gap.lighter.coupling <= high} - {0}
 
     if all(
         signs(own, weaker, 0) == {1} and signs(own, -HARD_CORE, stronger) == {-1} for own in by_pair
     ):
         return CONFIRMED
-    if any(each.sign < 0 for each in gaps):
+    if any(gap.sign < 0 for gap in gaps):
         return IN_PART
     stays_open = any(signs(own, -HARD_CORE, CLAIMED_CROSSING) for own in by_pair)
     return CONTRADICTED if stays_open else OPEN
@@ -192,15 +196,15 @@ def crossing_verdict(gaps: Sequence[Gap]) -> str:
 def _fate(thresholds: Sequence[Threshold]) -> str:
     if found := unbinding_coupling(thresholds):
         return f"unbinds at C_II = {Value(*found)}"
-    bound = [each.coupling for each in thresholds if each.binding is not None]
+    bound = [threshold.coupling for threshold in thresholds if threshold.binding is not None]
     return f"is bound up to C_II = {coupling_text(max(bound))}" if bound else "is not bound"
 
 
 def _span(gaps: Sequence[Gap]) -> str:
-    couplings = sorted({each.lighter.coupling for each in gaps})
+    couplings = sorted({gap.lighter.coupling for gap in gaps})
     return f"{couplings[-1]:g} to {couplings[0]:g}" if len(couplings) > 1 else f"{couplings[0]:g}"
 
 
 def _least(gaps: Sequence[Gap], name: str) -> str:
-    sizes = [each.size for each in gaps if each.name == name]
-    return str(min(sizes, key=lambda each: each.value)) if sizes else ""
+    sizes = [gap.size for gap in gaps if gap.name == name]
+    return str(min(sizes, key=lambda size: size.value)) if sizes else ""

@@ -11,7 +11,7 @@ from scipy.optimize import brentq
 
 import ilmc_hpc as ilmc
 from ilmc_hpc.studies.paper.findings import Findings
-from ilmc_hpc.studies.paper.levels import Level, columns, select
+from ilmc_hpc.studies.paper.levels import LevelRecord, columns, select
 from ilmc_hpc.studies.paper.setups import HARD_CORE
 from ilmc_hpc.studies.tables import Value
 
@@ -24,8 +24,8 @@ Floats = NDArray[np.float64]
 class Gap:
     """What the energy gains from `lighter` to `heavier`, the next N at the same C_II."""
 
-    lighter: Level
-    heavier: Level
+    lighter: LevelRecord
+    heavier: LevelRecord
 
     @property
     def size(self) -> Value:
@@ -42,11 +42,11 @@ class Gap:
         return f"E({self.heavier.bodies}) − E({self.lighter.bodies})"
 
 
-def energy_of(level: Level) -> Value:
+def energy_of(level: LevelRecord) -> Value:
     return Value(level.energy, level.error)
 
 
-def mean_energy(levels: Sequence[Level]) -> tuple[Value, float]:
+def mean_energy(levels: Sequence[LevelRecord]) -> tuple[Value, float]:
     """The weighted mean of sampled energies, and their chi^2 about it."""
     _, energies, errors = columns(levels)
     weights = errors**-2
@@ -60,14 +60,14 @@ def two_dimers(findings: Findings) -> Value | None:
     return mean_energy(levels)[0] if levels else None
 
 
-def infinite_repulsion(levels: Sequence[Level]) -> tuple[Value, Callable[[Floats], Floats]]:
+def infinite_repulsion(levels: Sequence[LevelRecord]) -> tuple[Value, Callable[[Floats], Floats]]:
     """The limit of one N from its finite C_II, and the curve in C_II that leads there.
 
     It is a constant at parity -1, and otherwise a polynomial in 1 / C_II through the points. The
     error then includes the change from dropping the weakest repulsion and the highest power.
     """
-    strong = [each for each in levels if STRONG_REPULSION <= each.coupling < HARD_CORE][-3:]
-    if len(strong) == 1 or all(each.exchange == -1 for each in strong):
+    strong = [level for level in levels if STRONG_REPULSION <= level.coupling < HARD_CORE][-3:]
+    if len(strong) == 1 or all(level.exchange == -1 for level in strong):
         mean = mean_energy(strong)[0]
         return mean, lambda couplings: np.full_like(couplings, mean.value)
     couplings, energies, errors = columns(strong)
@@ -98,7 +98,7 @@ def switch_coupling(findings: Findings) -> Value | None:
     return Value(root, error / float(trimer(root, 1)))
 
 
-def excess_over_sea(findings: Findings, level: Level) -> Value:
+def excess_over_sea(findings: Findings, level: LevelRecord) -> Value:
     """How far the level lies above the trimer or two dimers, with the other fermions free."""
     cores = {3: energy_of(findings.trimer(level.coupling)), 4: two_dimers(findings)}
     excesses = [
@@ -106,25 +106,27 @@ def excess_over_sea(findings: Findings, level: Level) -> Value:
         for bodies, core in cores.items()
         if core
     ]
-    return max(excesses, key=lambda each: each.value)
+    return max(excesses, key=lambda excess: excess.value)
 
 
-def gaps_between(levels: Sequence[Level]) -> list[Gap]:
-    couplings = sorted({each.coupling for each in levels})
-    return [Gap(*pair) for each in couplings for pair in pairwise(select(levels, coupling=each))]
+def gaps_between(levels: Sequence[LevelRecord]) -> list[Gap]:
+    couplings = sorted({level.coupling for level in levels})
+    return [
+        Gap(*pair) for coupling in couplings for pair in pairwise(select(levels, coupling=coupling))
+    ]
 
 
 def attractive_gaps(findings: Findings) -> dict[str, list[Gap]]:
     """By variant of the calculation. N = 3 is exact in each; its obvious sector is the lowest."""
     variants = {
-        "lowest": [each for each in findings.lowest if each.coupling <= 0],
+        "lowest": [level for level in findings.lowest if level.coupling <= 0],
         "exponential": findings.exponential,
         "obvious sector": findings.obvious_sector,
         # The question is what these energies seem to show, converged or not.
-        "obvious state": [replace(each, upper_bound=False) for each in findings.obvious_state],
+        "obvious state": [replace(level, upper_bound=False) for level in findings.obvious_state],
     }
     gaps = {}
     for name, levels in variants.items():
-        trimers = {findings.trimer(each.coupling, each.same_site) for each in levels}
-        gaps[name] = gaps_between([*trimers, *(each for each in levels if each.bodies > 3)])
+        trimers = {findings.trimer(level.coupling, level.same_site) for level in levels}
+        gaps[name] = gaps_between([*trimers, *(level for level in levels if level.bodies > 3)])
     return gaps

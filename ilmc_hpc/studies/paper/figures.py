@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from ilmc_hpc.studies.paper import derived
 from ilmc_hpc.studies.paper.derived import STRONG_REPULSION, Floats
 from ilmc_hpc.studies.paper.findings import Findings
-from ilmc_hpc.studies.paper.levels import Level, columns, coupling_text, select
+from ilmc_hpc.studies.paper.levels import LevelRecord, columns, coupling_text, select
 from ilmc_hpc.studies.paper.setups import CLAIMED_CROSSING, HARD_CORE
 from ilmc_hpc.studies.paper.trimer import unbinding_coupling
 from ilmc_hpc.studies.tables import Value
@@ -31,7 +31,7 @@ _BESIDE_INFINITY = 1.07  # where the hard core is drawn
 
 def repulsive_figure(findings: Findings) -> Figure:
     figure, main, upper, lower = _with_two_side_panels()
-    levels = [each for each in findings.lowest if each.coupling >= 0]
+    levels = [level for level in findings.lowest if level.coupling >= 0]
     dimer = findings.dimer.energy
     for axes in (main, upper, lower):
         _draw_repulsive(axes, findings, levels)
@@ -62,8 +62,8 @@ def repulsive_figure(findings: Findings) -> Figure:
 
 def attractive_figure(findings: Findings) -> Figure:
     figure, main, upper, lower = _with_two_side_panels()
-    levels = [each for each in findings.lowest if each.coupling <= 0]
-    strongest = min(each.coupling for each in levels)
+    levels = [level for level in findings.lowest if level.coupling <= 0]
+    strongest = min(level.coupling for level in levels)
     width = float(_root(strongest))
     couplings = strongest * np.linspace(0, 1, 200) ** 2
     main.plot(_root(couplings), findings.trimer_curve()(couplings), color=_COLOURS[3], lw=1.2)
@@ -94,8 +94,8 @@ def attractive_figure(findings: Findings) -> Figure:
     upper.set_ylabel("$E_N - E_{N-2}$ (MeV)")
     lower.set(xlabel=_COUPLING_LABEL, ylabel="$E_4 - E_3$ (MeV)")
     for axes in (main, upper, lower):
-        ticks = [each for each in (0, -0.02, -0.05, -0.1, -0.2) if each >= strongest]
-        axes.set_xticks(_root(ticks), [f"{each:g}".replace("-", "−") for each in ticks])
+        ticks = [tick for tick in (0, -0.02, -0.05, -0.1, -0.2) if tick >= strongest]
+        axes.set_xticks(_root(ticks), [f"{tick:g}".replace("-", "−") for tick in ticks])
         axes.set_xlim(-0.04 * width, 1.04 * width)
         axes.axvline(float(_root(CLAIMED_CROSSING)), **_GUIDE, linestyle="-.")
     for axes in (upper, lower):
@@ -118,8 +118,8 @@ def trimer_figure(findings: Findings) -> Figure:
     colours = colormaps["viridis"](np.linspace(0.85, 0, len(couplings)))
     for coupling, colour in zip(couplings, colours, strict=True):
         own = select(findings.large_boxes, same_site="exact", coupling=coupling)
-        sizes = np.array([each.size for each in own])
-        depths = [findings.dimer.by_size[each.size] - each.energy for each in own]
+        sizes = np.array([level.size for level in own])
+        depths = [findings.dimer.by_size[level.size] - level.energy for level in own]
         label = coupling_text(coupling)
         left.plot(sizes, sizes**2 * depths, "o-", color=colour, ms=3.5, lw=1, label=label)
     left.set(xlabel="$L$", ylabel=r"$L^2\,(E_\mathrm{dimer} - E_3)$ (MeV)")
@@ -128,18 +128,20 @@ def trimer_figure(findings: Findings) -> Figure:
     left.legend(title="$C_{II}$", ncols=2, loc="upper left", **_LEGEND)
 
     for same_site, style, colour in (("exact", "o-", 3), ("exponential", "x--", 4)):
-        found = [each for each in findings.thresholds if each.same_site == same_site]
+        found = [threshold for threshold in findings.thresholds if threshold.same_site == same_site]
         label = f"{same_site} same-site step"
         if unbinding := unbinding_coupling(found):
             label += f": zero at {Value(*unbinding)}"
-        points = np.array([(1 / each.coupling, each.inverse_length) for each in found]).T
+        points = np.array(
+            [(1 / threshold.coupling, threshold.inverse_length) for threshold in found]
+        ).T
         right.plot(*points, style, color=_COLOURS[colour], ms=4.5, lw=1, label=label)
     right.axhline(0, **_GUIDE)
     for text, shift, side in (("bound", 3, "bottom"), ("unbound", -3, "top")):
         place: dict[str, Any] = {"xycoords": ("axes fraction", "data"), "va": side}
         right.annotate(text, (0.02, 0), (0, shift), textcoords="offset points", **place)
     ticks = (HARD_CORE, 4, 2, 1, 0.7, 0.5)
-    right.set_xticks([1 / each for each in ticks], ["hard\ncore", *map(coupling_text, ticks[1:])])
+    right.set_xticks([1 / tick for tick in ticks], ["hard\ncore", *map(coupling_text, ticks[1:])])
     right.invert_xaxis()
     right.set(xlabel=_COUPLING_LABEL, ylabel=r"$1/a$ (fm$^{-1}$)")
     right.set_title(r"Impurity and dimer at $L = \infty$", fontsize="medium")
@@ -153,7 +155,7 @@ def _with_two_side_panels() -> tuple[Figure, Axes, Axes, Axes]:
     return figure, panels["A"], panels["B"], panels["C"]
 
 
-def _draw_repulsive(axes: Axes, findings: Findings, levels: Sequence[Level]) -> None:
+def _draw_repulsive(axes: Axes, findings: Findings, levels: Sequence[LevelRecord]) -> None:
     curve = findings.trimer_curve()
     couplings = curve.x[-1] * np.linspace(0, 1, 300) ** 3
     axes.plot(_squeezed(couplings), curve(couplings), color=_COLOURS[3], linewidth=1.2)
@@ -164,7 +166,7 @@ def _draw_repulsive(axes: Axes, findings: Findings, levels: Sequence[Level]) -> 
     for bodies, colour in _COLOURS.items():
         if not (own := select(levels, bodies=bodies)):
             continue
-        finite = [each for each in own if each.coupling < HARD_CORE]
+        finite = [level for level in own if level.coupling < HARD_CORE]
         if bodies > 3:
             sampled, energies, _ = columns(finite)
             axes.plot(_squeezed(sampled), energies, color=colour, linewidth=0.5, alpha=0.6)
@@ -177,7 +179,7 @@ def _draw_repulsive(axes: Axes, findings: Findings, levels: Sequence[Level]) -> 
         axes.errorbar(1, limit.value, limit.error, marker="x", markersize=5, color=colour, lw=1)
 
 
-def _draw_level(axes: Axes, place: ArrayLike, level: Level) -> None:
+def _draw_level(axes: Axes, place: ArrayLike, level: LevelRecord) -> None:
     colour = _COLOURS[level.bodies]
     size = 7.5 if level.bodies == 3 else 4.5  # or else N = 4 would hide it
     style = _sector_style(level, colour)
@@ -188,7 +190,7 @@ def _draw_level(axes: Axes, place: ArrayLike, level: Level) -> None:
         axes.annotate("", tail, (0, -14), textcoords="offset points", arrowprops=arrow)
 
 
-def _sector_style(level: Level, colour: str) -> dict[str, Any]:
+def _sector_style(level: LevelRecord, colour: str) -> dict[str, Any]:
     return {
         "marker": _MARKERS.get(level.momentum, "p"),
         "color": colour,
@@ -196,17 +198,17 @@ def _sector_style(level: Level, colour: str) -> dict[str, Any]:
     }
 
 
-def _legend_entries(levels: Sequence[Level], guides: Sequence[Line2D]) -> list[Line2D]:
+def _legend_entries(levels: Sequence[LevelRecord], guides: Sequence[Line2D]) -> list[Line2D]:
     entries = [
         Line2D([], [], color=colour, linewidth=4, label=f"$N = {bodies}$")
         for bodies, colour in reversed(_COLOURS.items())
         if select(levels, bodies=bodies)
     ]
-    sectors = {each.sector: each for each in levels}
+    sectors = {level.sector: level for level in levels}
     for name, level in sorted(sectors.items()):
         label = f"$P = ({', '.join(level.momentum)})$, parity {name[-1]}1"
         entries.append(_key(label, **_sector_style(level, "0.25")))
-    if any(each.upper_bound for each in levels):
+    if any(level.upper_bound for level in levels):
         entries.append(_key("upper bound", marker=r"$\downarrow$", markersize=8, mew=0.3))
     return [*entries, *guides]
 

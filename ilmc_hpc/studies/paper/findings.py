@@ -7,7 +7,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 import ilmc_hpc as ilmc
-from ilmc_hpc.studies.paper.levels import Level, columns, select, with_bounds, with_lower
+from ilmc_hpc.studies.paper.levels import LevelRecord, columns, select, with_bounds, with_lower
 from ilmc_hpc.studies.paper.runs import Runs, scan_of
 from ilmc_hpc.studies.paper.setups import CLAIMED_CROSSING, HARD_CORE, Setup
 from ilmc_hpc.studies.paper.trimer import Dimer, Threshold, find_thresholds
@@ -23,27 +23,27 @@ _OBVIOUS_SECTOR = {"state.momentum": [1, 0, 0], "state.exchange": 1}
 class Findings:
     setup: Setup
     # Sampled:
-    lowest: list[Level]
-    switch: list[Level]
-    exponential: list[Level]
-    obvious_sector: list[Level]
-    obvious_state: list[Level]
-    doubled: list[Level]
+    lowest: list[LevelRecord]
+    switch: list[LevelRecord]
+    exponential: list[LevelRecord]
+    obvious_sector: list[LevelRecord]
+    obvious_state: list[LevelRecord]
+    doubled: list[LevelRecord]
     # Exact:
-    trimers: list[Level]  # in the box of the figures, with both same-site steps
-    small_boxes: list[Level]
-    large_boxes: list[Level]
+    trimers: list[LevelRecord]  # in the box of the figures, with both same-site steps
+    small_boxes: list[LevelRecord]
+    large_boxes: list[LevelRecord]
     thresholds: list[Threshold]
     dimer: Dimer
     seas: dict[int, float]  # the lowest energy of so many free fermions
 
     @property
-    def sampled(self) -> list[Level]:
+    def sampled(self) -> list[LevelRecord]:
         return list(
             dict.fromkeys(self.lowest + self.switch + self.exponential + self.obvious_sector)
         )
 
-    def trimer(self, coupling: float, same_site: str = "exact") -> Level:
+    def trimer(self, coupling: float, same_site: str = "exact") -> LevelRecord:
         return select(self.trimers, coupling=coupling, same_site=same_site)[0]
 
     def trimer_curve(self) -> CubicSpline:
@@ -70,7 +70,7 @@ def compute_findings(runs: Runs) -> Findings:
         if level.bodies in scan.bodies and level.coupling in scan.couplings
     ]
     lowest = with_bounds(lowest, doubled)
-    couplings = {*setup.curve, *(each.coupling for each in lowest + switch + sector)}
+    couplings = {*setup.curve, *(level.coupling for level in lowest + switch + sector)}
     trimers = runs.solve("trimer", {"scan": scan_of([3], sorted(couplings))})
     scan = scan_of([3], setup.exponential.couplings)
     trimers += runs.solve("trimer-exponential", _EXPONENTIAL | {"scan": scan})
@@ -84,11 +84,11 @@ def compute_findings(runs: Runs) -> Findings:
         large_boxes=large_boxes,
         thresholds=find_thresholds(large_boxes, dimer, mass, inverse_spacing),
         dimer=dimer,
-        seas=_seas(setup.size, max(each.bodies for each in lowest) - 3),
+        seas=_seas(setup.size, max(level.bodies for level in lowest) - 3),
     )
 
 
-def _small_boxes(runs: Runs) -> list[Level]:
+def _small_boxes(runs: Runs) -> list[LevelRecord]:
     levels = []
     for size, couplings in runs.setup.small_boxes.items():
         settings = {"lattice.size": size, "scan": scan_of([3, 4], couplings)}
@@ -98,7 +98,7 @@ def _small_boxes(runs: Runs) -> list[Level]:
     return levels + runs.solve("four-bodies-exponential", settings | {"scan": scan})
 
 
-def _large_boxes(runs: Runs) -> list[Level]:
+def _large_boxes(runs: Runs) -> list[LevelRecord]:
     levels = []
     for same_site, couplings in runs.setup.trimer_couplings.items():
         scan = {"lattice.size": runs.setup.trimer_boxes} | scan_of([3], couplings)

@@ -17,8 +17,11 @@ _BOUND_WARNINGS = {"not-converged", "close-state"}
 
 
 @dataclass(frozen=True)
-class Level:
-    """Energies are in MeV, and NaN where the sign allowed none. Exact ones have no error."""
+class LevelRecord:
+    """One row of the study's tables: a level with its input, and how it was computed.
+
+    Energies are in MeV, and NaN if the average sign was too small. Exact ones have no error.
+    """
 
     bodies: int
     coupling: float
@@ -39,8 +42,8 @@ class Level:
 
     @classmethod
     def of(cls, point: ilmc.PointResult, tolerance: float = 0.0) -> Self:
-        """With a fitted fall beyond L_t of more than `tolerance`, it is an upper bound."""
-        record, codes = point.as_dict(), {each.code for each in point.warnings}
+        """It is an upper bound if a longer L_t would lower it by more than `tolerance`."""
+        record, codes = point.as_dict(), {warning.code for warning in point.warnings}
         coupling = point.couplings["impurities.mutual_coupling"]
         fall = record.get("remaining_fall")
         return cls(
@@ -74,32 +77,34 @@ class Level:
         return f"{self.momentum}{'−' if self.exchange == -1 else '+'}"
 
 
-def select(levels: Iterable[Level], **wanted: object) -> list[Level]:
+def select(levels: Iterable[LevelRecord], **wanted: object) -> list[LevelRecord]:
     """Those whose fields have the wanted values, by N and then by C_II."""
-    found = [each for each in levels if all(getattr(each, key) == wanted[key] for key in wanted)]
-    return sorted(found, key=lambda each: (each.bodies, each.coupling))
+    found = [level for level in levels if all(getattr(level, key) == wanted[key] for key in wanted)]
+    return sorted(found, key=lambda level: (level.bodies, level.coupling))
 
 
-def with_bounds(lowest: list[Level], checks: Iterable[Level]) -> list[Level]:
+def with_bounds(lowest: list[LevelRecord], checks: Iterable[LevelRecord]) -> list[LevelRecord]:
     """Marks a level as an upper bound where another run of its point is clearly lower.
 
     All levels of that N and sector may then be too high alike, so they are marked too.
     """
-    doubted = {(each.bodies, each.sector) for each in _undercut(lowest, checks)}
+    doubted = {(level.bodies, level.sector) for level in _undercut(lowest, checks)}
     return [
-        replace(each, upper_bound=True) if (each.bodies, each.sector) in doubted else each
-        for each in lowest
+        replace(level, upper_bound=True) if (level.bodies, level.sector) in doubted else level
+        for level in lowest
     ]
 
 
-def with_lower(lowest: list[Level], named: Sequence[Level]) -> list[Level]:
+def with_lower(lowest: list[LevelRecord], named: Sequence[LevelRecord]) -> list[LevelRecord]:
     """Also takes a named sector's level where the search for the lowest state missed it."""
     lower = _undercut(lowest, named)
     marked = with_bounds(lowest, named)
     return [lower.get(old, new) for old, new in zip(lowest, marked, strict=True)]
 
 
-def _undercut(lowest: list[Level], checks: Iterable[Level]) -> dict[Level, Level]:
+def _undercut(
+    lowest: list[LevelRecord], checks: Iterable[LevelRecord]
+) -> dict[LevelRecord, LevelRecord]:
     return {
         level: check
         for check in checks
@@ -108,9 +113,11 @@ def _undercut(lowest: list[Level], checks: Iterable[Level]) -> dict[Level, Level
     }
 
 
-def columns(levels: Sequence[Level]) -> NDArray[np.float64]:
+def columns(levels: Sequence[LevelRecord]) -> NDArray[np.float64]:
     """Three rows: the couplings, the energies and the errors."""
-    return np.array([(each.coupling, each.energy, each.error) for each in levels]).reshape(-1, 3).T
+    return (
+        np.array([(level.coupling, level.energy, level.error) for level in levels]).reshape(-1, 3).T
+    )
 
 
 def coupling_input(coupling: float) -> float | str:
@@ -123,6 +130,6 @@ def coupling_text(coupling: float) -> str:
 
 def csv_text(series: dict[str, Sequence[Any]]) -> str:
     """A row for each record, after the name of its series. All are of one dataclass."""
-    rows = [(name, each) for name, records in series.items() for each in records]
-    header = ["series", *(each.name for each in fields(rows[0][1]))]
-    return csv_table(header, ([name, *astuple(each)] for name, each in rows))
+    rows = [(name, record) for name, records in series.items() for record in records]
+    header = ["series", *(field.name for field in fields(rows[0][1]))]
+    return csv_table(header, ([name, *astuple(record)] for name, record in rows))

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from ilmc_hpc.studies.paper.claims import Claim
 from ilmc_hpc.studies.paper.derived import energy_of, infinite_repulsion, mean_energy
 from ilmc_hpc.studies.paper.findings import Findings
-from ilmc_hpc.studies.paper.levels import Level, coupling_text, select
+from ilmc_hpc.studies.paper.levels import LevelRecord, coupling_text, select
 from ilmc_hpc.studies.tables import Value, markdown_table
 
 
@@ -22,34 +22,34 @@ def report_text(findings: Findings, claims: Sequence[Claim], triton_summary: str
         markdown_table(
             ("Claim", "Verdict", "Because"), [(c.statement, c.verdict, c.reason) for c in claims]
         ),
-        *(f"## {each.statement}\n\n{each.evidence}" for each in claims),
+        *(f"## {claim.statement}\n\n{claim.evidence}" for claim in claims),
         "## The lowest states",
         "After each energy stand the total momentum, in units of 2π/L, and the parity under the "
         "exchange of the impurities. ≤ marks an upper bound.",
         _energies(findings),
         "## Checks",
-        "\n".join(f"- {each}" for each in _checks(findings)),
+        "\n".join(f"- {check}" for check in _checks(findings)),
         *_doubled(findings),
         "## The triton",
-        "\n".join(f"- {each}" for each in triton_summary.splitlines()),
+        "\n".join(f"- {line}" for line in triton_summary.splitlines()),
     ]
     return "\n\n".join(sections) + "\n"
 
 
 def _energies(findings: Findings) -> str:
     levels = findings.lowest
-    bodies = sorted({each.bodies for each in levels})
-    cells = {(each.coupling, each.bodies): f"{each.text} {each.sector}" for each in levels}
+    bodies = sorted({level.bodies for level in levels})
+    cells = {(level.coupling, level.bodies): f"{level.text} {level.sector}" for level in levels}
     rows = [
         (
             coupling_text(coupling),
             findings.trimer(coupling).text,
-            *(cells.get((coupling, each), "") for each in bodies),
+            *(cells.get((coupling, count), "") for count in bodies),
         )
-        for coupling in sorted({each.coupling for each in levels})
+        for coupling in sorted({level.coupling for level in levels})
     ]
-    limits = (str(infinite_repulsion(select(levels, bodies=each))[0]) for each in bodies)
-    header = "C_II", "N = 3, exact", *(f"N = {each}" for each in bodies)
+    limits = (str(infinite_repulsion(select(levels, bodies=count))[0]) for count in bodies)
+    header = "C_II", "N = 3, exact", *(f"N = {count}" for count in bodies)
     return markdown_table(header, [*rows, ("extrapolated", "", *limits)])
 
 
@@ -57,31 +57,31 @@ def _checks(findings: Findings) -> list[str]:
     sampled = findings.sampled
     lines = []
     if trimers := select(sampled, bodies=3):
-        exact = [findings.trimer(each.coupling, each.same_site).energy for each in trimers]
-        misses = [energy_of(each) - value for each, value in zip(trimers, exact, strict=True)]
+        exact = [findings.trimer(level.coupling, level.same_site).energy for level in trimers]
+        misses = [energy_of(level) - value for level, value in zip(trimers, exact, strict=True)]
         lines.append(f"N = 3 against the exact energies: {_agreement(misses)}.")
-    for bodies in sorted({each.bodies for each in sampled}):
+    for bodies in sorted({level.bodies for level in sampled}):
         if len(alike := select(findings.lowest, bodies=bodies, exchange=-1)) > 1:
             mean, chi_squared = mean_energy(alike)
             lines.append(
                 f"N = {bodies} at parity −1, where {len(alike)} independent points must agree: "
                 f"chi^2 = {chi_squared:.1f} about {mean}."
             )
-    for bodies in sorted({each.bodies for each in sampled}):
+    for bodies in sorted({level.bodies for level in sampled}):
         own = select(findings.lowest, bodies=bodies)
-        steps = [each.time_steps or 0 for each in own]
-        falls = [each.remaining_fall for each in own if each.remaining_fall is not None]
+        steps = [level.time_steps or 0 for level in own]
+        falls = [level.remaining_fall for level in own if level.remaining_fall is not None]
         lines.append(
             f"N = {bodies}: L_t from {min(steps)} to {max(steps)}, "
-            f"errors up to {1e3 * max(each.error for each in own):.1f} keV, "
+            f"errors up to {1e3 * max(level.error for level in own):.1f} keV, "
             f"a fitted fall beyond L_t of up to "
             f"{1e3 * max(falls, default=math.nan):.1f} keV, and an average sign of "
-            f"{min(each.sign or 0 for each in own):.2f} or more."
+            f"{min(level.sign or 0 for level in own):.2f} or more."
         )
-    codes = Counter(code for each in sampled for code in each.warnings.split())
+    codes = Counter(code for level in sampled for code in level.warnings.split())
     warnings = ", ".join(f"{count} `{code}`" for code, count in sorted(codes.items())) or "none"
     minutes = (
-        sum(each.cpu_seconds or 0 for each in sampled + findings.obvious_state + findings.doubled)
+        sum(level.cpu_seconds or 0 for level in sampled + findings.obvious_state + findings.doubled)
         / 60
     )
     return [
@@ -92,7 +92,7 @@ def _checks(findings: Findings) -> list[str]:
 
 
 def _doubled(findings: Findings) -> list[str]:
-    def row(longer: Level) -> tuple[object, ...]:
+    def row(longer: LevelRecord) -> tuple[object, ...]:
         first = select(findings.lowest, bodies=longer.bodies, coupling=longer.coupling)[0]
         change = energy_of(longer) - energy_of(first)
         point = first.bodies, coupling_text(first.coupling), first.time_steps
@@ -108,9 +108,9 @@ def _doubled(findings: Findings) -> list[str]:
 
 
 def _agreement(misses: Sequence[Value]) -> str:
-    pulls = [each.value / each.error for each in misses]
+    pulls = [miss.value / miss.error for miss in misses]
     return (
-        f"chi^2 = {sum(each**2 for each in pulls):.1f} for {len(pulls)} points, at most "
+        f"chi^2 = {sum(pull**2 for pull in pulls):.1f} for {len(pulls)} points, at most "
         f"{max(map(abs, pulls)):.1f} sigma and "
-        f"{1e3 * max(abs(each.value) for each in misses):.1f} keV off"
+        f"{1e3 * max(abs(miss.value) for miss in misses):.1f} keV off"
     )

@@ -24,14 +24,14 @@ class Setup:
     lowest: tuple[Scan, ...]  # the points of the figures
     switch: Scan  # trimer plus fermion, on both sides of where two dimers take over
     exponential: Scan
-    obvious_sector: Scan  # that of the obvious trial state, sampled from the default one
+    obvious_sector: Scan  # the sector of the plane-wave trial state, but from an optimised one
     obvious_state: Scan | None
     doubled: tuple[Scan, ...]  # points repeated in their sector, at twice their L_t
     small_boxes: dict[int, tuple[float, ...]]  # by box, the C_II at which N = 4 is solved exactly
     curve: tuple[float, ...]  # the C_II of the exact trimer's curve, besides those sampled
     trimer_boxes: tuple[int, ...]
     trimer_couplings: dict[str, tuple[float, ...]]  # by impurities.same_site
-    obvious_time_steps: int = 500  # its noise leaves no way to find a converged one
+    obvious_time_steps: int = 500  # fixed, since plane waves are too noisy to check L_t
     seed: int = 1
 
 

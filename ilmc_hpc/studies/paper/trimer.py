@@ -12,7 +12,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 import ilmc_hpc as ilmc
-from ilmc_hpc.studies.paper.levels import Level, columns, select
+from ilmc_hpc.studies.paper.levels import LevelRecord, columns, select
 
 _HBAR_C = 197.3269804  # MeV fm
 
@@ -40,25 +40,27 @@ class Threshold:
 
 
 def find_thresholds(
-    trimers: Sequence[Level], dimer: Dimer, impurity_mass: float, inverse_spacing: float
+    trimers: Sequence[LevelRecord], dimer: Dimer, impurity_mass: float, inverse_spacing: float
 ) -> list[Threshold]:
     reduced_mass = 1 / (1 / impurity_mass + 1 / dimer.mass)
 
-    def fit(boxes: Sequence[Level], terms: int) -> list[float]:
-        sizes = [each.size for each in boxes]
+    def fit(boxes: Sequence[LevelRecord], terms: int) -> list[float]:
+        sizes = [level.size for level in boxes]
         in_boxes = [dimer.by_size[size] for size in sizes]
         partners = ilmc.Cluster(impurity_mass), ilmc.Cluster(dimer.mass, dimer.energy, in_boxes)
         found = ilmc.fit_scattering(
             sizes, columns(boxes)[1], None, partners, inverse_spacing, terms
         )
-        return [float(each) for each in found.parameters]
+        return [float(parameter) for parameter in found.parameters]
 
     thresholds = []
-    for same_site, coupling in dict.fromkeys((each.same_site, each.coupling) for each in trimers):
+    for same_site, coupling in dict.fromkeys(
+        (level.same_site, level.coupling) for level in trimers
+    ):
         boxes = select(trimers, same_site=same_site, coupling=coupling)
         fits = fit(boxes[1:], 2), fit(boxes, 2), fit(boxes, 3)
-        inverse_length = _with_spread([-each[0] for each in fits])
-        binding = _with_spread([binding_energy(each, reduced_mass) for each in fits])
+        inverse_length = _with_spread([-parameters[0] for parameters in fits])
+        binding = _with_spread([binding_energy(parameters, reduced_mass) for parameters in fits])
         bound = binding if inverse_length[0] > 0 else (None, None)
         thresholds.append(Threshold(same_site, coupling, *inverse_length, 2 * fits[0][1], *bound))
     return thresholds
@@ -67,7 +69,7 @@ def find_thresholds(
 def binding_energy(coefficients: Sequence[float], reduced_mass: float) -> float:
     """At the pole p cot(delta) = -kappa nearest the threshold, given the coefficients of p^2n."""
     in_kappa = np.zeros(2 * len(coefficients))
-    in_kappa[::2] = [each * (-1) ** power for power, each in enumerate(coefficients)]
+    in_kappa[::2] = [value * (-1) ** power for power, value in enumerate(coefficients)]
     in_kappa[1] = 1
     kappa = min(np.roots(in_kappa[::-1]), key=abs)
     return float((_HBAR_C * kappa.real) ** 2 / (2 * reduced_mass)) if kappa.real > 0 else 0.0
@@ -75,11 +77,13 @@ def binding_energy(coefficients: Sequence[float], reduced_mass: float) -> float:
 
 def unbinding_coupling(thresholds: Sequence[Threshold]) -> tuple[float, float] | None:
     """The C_II at which 1/a passes zero, and its error; None if it does not at those given."""
-    finite = [each for each in thresholds if math.isfinite(each.coupling)]
-    finite.sort(key=lambda each: -each.coupling)
-    inverse_couplings = [1 / each.coupling for each in finite]  # in which 1/a is nearly linear
+    finite = [threshold for threshold in thresholds if math.isfinite(threshold.coupling)]
+    finite.sort(key=lambda threshold: -threshold.coupling)
+    inverse_couplings = [
+        1 / threshold.coupling for threshold in finite
+    ]  # in which 1/a is nearly linear
     values, errors = np.array(
-        [(each.inverse_length, each.inverse_length_error) for each in finite]
+        [(threshold.inverse_length, threshold.inverse_length_error) for threshold in finite]
     ).T
     if not values[0] < 0 < values[-1] or np.any(np.diff(values) <= 0):
         return None
@@ -92,4 +96,4 @@ def unbinding_coupling(thresholds: Sequence[Threshold]) -> tuple[float, float] |
 
 
 def _with_spread(values: Sequence[float]) -> tuple[float, float]:
-    return values[0], max(abs(each - values[0]) for each in values)
+    return values[0], max(abs(value - values[0]) for value in values)

@@ -9,8 +9,11 @@ _DEUTERON_BOX = 32  # within 1 keV of infinite volume
 
 
 @dataclass(frozen=True)
-class Level:
-    """The dicts named after shells hold the keys of [run] for that kind of nucleus."""
+class Effort:
+    """How large the boxes are, and how long each nucleus is sampled.
+
+    The dicts that are named after shells hold the keys of [run] for that kind of nucleus.
+    """
 
     command: str
     folder: str  # of its runs
@@ -22,8 +25,8 @@ class Level:
     p_shell_double: dict[str, Any]
     # The nuclei that are repeated in another box, and at twice a fixed L_t. None means all.
     varied: tuple[str, ...] | None
-    # A run of its own for the observables of the s shell, if the planner chooses L_t. It would
-    # make the path three times as long for a halo's radius as for its energy.
+    # A separate run, at a fixed L_t, for the observables of the s shell. To converge the radius of
+    # a loosely bound Λ, the planner would choose three times the L_t that its energy needs.
     s_shell_observed: dict[str, Any] | None = None
     # Whether the errors of the smearings are carried into the hypernuclei, by two more runs each.
     varies_smearings: bool = True
@@ -32,7 +35,7 @@ class Level:
         return _DEUTERON_BOX if nucleus == DEUTERON else self.boxes[nucleus.nucleons]
 
     def other_box(self, nucleus: Nucleus) -> int:
-        """The s shell's own box is the larger one, from which its limit is taken."""
+        """For the repeat. It is smaller in the s shell, whose limit is taken from the main box."""
         return self.box(nucleus) + (-2 if nucleus.is_s_shell else 1)
 
     def run(self, nucleus: Nucleus) -> dict[str, Any]:
@@ -41,7 +44,7 @@ class Level:
         return (self.p_shell_core, self.p_shell, self.p_shell_double)[nucleus.lambdas]
 
 
-QUICK = Level(
+QUICK = Effort(
     command="ilmc hypernuclei --quick",
     folder="quick-runs",
     boxes={2: 10, 3: 9, 4: 7, 8: 6, 12: 6, 16: 6},
@@ -54,7 +57,7 @@ QUICK = Level(
     varies_smearings=False,
 )
 # The errors of B_Λ and B_ΛΛ add up to 0.2 MeV in ΔB_ΛΛ = B_ΛΛ - 2 B_Λ.
-DEFAULT = Level(
+DEFAULT = Effort(
     command="ilmc hypernuclei",
     folder="runs",
     boxes={2: 12, 3: 10, 4: 8, 8: 6, 12: 6, 16: 6},
@@ -66,7 +69,7 @@ DEFAULT = Level(
     p_shell_double={"time_steps": 200, "target_error": 0.15},
     varied=None,
 )
-CLUSTER = Level(
+CLUSTER = Effort(
     command="ilmc hypernuclei --cluster",
     folder="cluster-runs",
     boxes={2: 14, 3: 12, 4: 12, 8: 8, 12: 8, 16: 8, 40: 10},
