@@ -17,8 +17,8 @@ from ilmc_hpc.analysis.results import PointResult
 from ilmc_hpc.model.lattice import HBAR_C, Lattice
 from ilmc_hpc.model.problems import InputError
 from ilmc_hpc.sampling import method as methods
-from ilmc_hpc.sampling.momenta import folded, site_coordinates
 from ilmc_hpc.storage.stored import read_configuration
+from ilmc_hpc.symmetry.vectors import folded, site_coordinates
 
 _OFFSET = 0.06  # in sites, so that two worldlines on one site both show
 _WALL: dict[str, Any] = {"color": "0.6", "linestyle": ":", "linewidth": 1}

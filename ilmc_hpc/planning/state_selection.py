@@ -5,11 +5,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ilmc_hpc.model.system import Sector
 from ilmc_hpc.planning.evidence import Evidence, upper_bound
 from ilmc_hpc.sampling.plan import SectorEnergy
 from ilmc_hpc.settings import SETTINGS
 from ilmc_hpc.statistics.convergence import DRAWS, Floats, ProjectedEnergy, as_error, normal_draws
+from ilmc_hpc.symmetry.sectors import precedence
 
 _MOST_NAMED = 3  # other sectors, beyond those that agree with the reported one
 
@@ -30,12 +30,6 @@ def best_bound(candidates: Sequence[Evidence]) -> tuple[ProjectedEnergy, Evidenc
     """The lowest upper bound of any candidate that has been sampled, and that candidate."""
     sampled = [(one.lowest, one) for one in candidates if one.measured and one.lowest]
     return min(sampled, key=lambda pair: upper_bound(pair[0]), default=None)
-
-
-def precedence(sector: Sector) -> tuple[int, ...]:
-    """The order of degenerate sectors in `ilmc exact`: by rising |P|, and parity +1 first."""
-    momentum = sector.momentum or ()
-    return sum(p**2 for p in momentum), *(-p for p in momentum), -(sector.exchange or 0)
 
 
 def tied_before(lowest: Evidence, candidates: Sequence[Evidence]) -> list[Evidence]:

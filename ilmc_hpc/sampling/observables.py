@@ -19,9 +19,9 @@ from ilmc_hpc.model.coulomb import coulomb_potential
 from ilmc_hpc.model.lattice import HBAR_C, Lattice
 from ilmc_hpc.model.system import Sector, System
 from ilmc_hpc.sampling.contact_slopes import ContactSlopes
-from ilmc_hpc.sampling.momenta import site_coordinates
 from ilmc_hpc.sampling.plan import Observable
 from ilmc_hpc.sampling.wick import Determinant, Numbers, pair_counts, square_distances
+from ilmc_hpc.symmetry.vectors import site_coordinates
 
 MARGIN = 0.4  # of the path, between either end and the nearest measurement
 SLICES = 6  # the most times at which the bath is measured. The impurities' distance uses all.

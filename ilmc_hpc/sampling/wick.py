@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from ilmc_hpc.model.lattice import Lattice
 from ilmc_hpc.model.smearing import Smearing
-from ilmc_hpc.sampling.momenta import folded, site_coordinates
+from ilmc_hpc.symmetry.vectors import folded, site_coordinates, site_index
 
 Numbers = NDArray[Any]
 
@@ -185,5 +185,4 @@ def _smeared(lattice: Lattice, orbitals: Numbers, non_local: float) -> Numbers:
 def _stencil(lattice: Lattice, smearing: Smearing) -> tuple[Numbers, NDArray[np.float64]]:
     """[n, m]: the sites in the density of each site n; and F at them."""
     steps, weights = smearing.stencil(lattice.dimensions)
-    points = (site_coordinates(lattice)[:, None] + steps).transpose(2, 0, 1)
-    return np.asarray(np.ravel_multi_index(tuple(points), lattice.shape, mode="wrap")), weights
+    return site_index(lattice, site_coordinates(lattice)[:, None] + steps), weights

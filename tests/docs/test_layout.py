@@ -6,8 +6,8 @@ from pathlib import Path
 import pytest
 
 PACKAGE = Path(__file__).parents[2] / "ilmc_hpc"
-FLOW = """model exact settings statistics sampling planning job storage parallel analysis display
-    api studies cli"""
+FLOW = """model symmetry exact settings statistics sampling planning job storage parallel analysis
+    display api studies cli"""
 
 
 def imports():
@@ -35,3 +35,11 @@ def test_one_layer_knows_the_library(library, owner):
 def test_no_sampler_or_planner_takes_an_answer_from_the_exact_solver():
     users = {layer for layer, name in imports() if f"{name}.".startswith("ilmc_hpc.exact.")}
     assert not users & {"statistics", "sampling", "planning", "parallel"}
+
+
+def test_the_exact_solver_shares_no_theorem_that_discards_a_sector():
+    """It is the independent check of those theorems."""
+    theorems = "ilmc_hpc.symmetry.theorems."
+    users = {layer for layer, name in imports() if f"{name}.".startswith(theorems)}
+    assert "sampling" in users
+    assert not users & {"symmetry", "exact"}

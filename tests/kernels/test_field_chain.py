@@ -18,10 +18,10 @@ from ilmc_hpc.sampling.auxiliary_field.hubbard_stratonovich import (
     make_bath,
 )
 from ilmc_hpc.sampling.auxiliary_field.impurity_steps import impurity_steps
-from ilmc_hpc.sampling.auxiliary_field.sectors import symmetric_sector
 from ilmc_hpc.sampling.auxiliary_field.single_terms import single_terms
 from ilmc_hpc.sampling.auxiliary_field.trial_state import phases
 from ilmc_hpc.statistics.energy import estimate_energy
+from ilmc_hpc.symmetry.sectors import symmetric_sector
 
 
 @pytest.mark.parametrize("name", [name for name in TINY if name not in ("plane", "all forces")])

@@ -3,23 +3,11 @@
 import numpy as np
 import pytest
 from support.planning import run_point
-from support.systems import make_system
 from support.toy import Level, toy_system, true_energy
 from support.toy_points import codes_of, pull_of
 
-from ilmc_hpc.exact.sectors import candidates
-from ilmc_hpc.model.system import Sector
-from ilmc_hpc.planning.state_selection import precedence
-
 SYSTEM = toy_system()
 FALL, TINY_FALL = ((0.2, 15.0),), ((1e-4, 15.0),)
-
-
-def test_the_order_of_sectors_is_that_of_the_exact_solver():
-    pair = make_system(3, 6, (2,), [(940.0, -0.3)] * 2)
-    ordered = candidates(pair, Sector())
-    assert len(ordered) == 40
-    assert sorted(reversed(ordered), key=precedence) == ordered
 
 
 @pytest.mark.parametrize("scatter", [1e-4, 0.1])

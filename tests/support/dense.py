@@ -6,9 +6,10 @@ from functools import cache
 import numpy as np
 from support.fock_space import FockSpace
 
-from ilmc_hpc.sampling.momenta import point_group, total_phases
-from ilmc_hpc.sampling.worldlines.symmetry import little_group
 from ilmc_hpc.sampling.worldlines.trial_state import TrialState
+from ilmc_hpc.symmetry.irreps import little_group
+from ilmc_hpc.symmetry.rotations import point_group
+from ilmc_hpc.symmetry.vectors import total_phases
 
 fock_space = cache(FockSpace)
 
@@ -49,7 +50,7 @@ def lopsided_sum(system, sector, trial):
     noise = 0.3 * random.normal(size=state.coefficients.shape) / np.sqrt(system.lattice.volume)
     amplitudes = state.amplitudes * random.uniform(0.5, 1.5, len(state.amplitudes))
     spoilt = replace(state, coefficients=state.coefficients + noise, amplitudes=amplitudes)
-    turns = little_group(sector.momentum, system.lattice)
+    turns = little_group(system.lattice, sector.momentum).rotations
     trial = TrialState.of([spoilt, state], [*((0, turn) for turn in turns), (1, 0)])
     return replace(trial, weights=random.uniform(0.3, 1, len(trial.terms)))
 

@@ -11,7 +11,7 @@ from support.systems import make_system
 from ilmc_hpc.model.system import HARD_CORE
 from ilmc_hpc.sampling.auxiliary_field.impurity_steps import impurity_steps
 from ilmc_hpc.sampling.auxiliary_field.trial_state import make_trial
-from ilmc_hpc.sampling.momenta import site_coordinates
+from ilmc_hpc.symmetry.vectors import site_coordinates
 
 ONLY_EACH_OTHER, FIRST_SIGN = 16, 32  # bits of a label
 CROWDED = {"three_body_coupling": 0.06, "four_body_coupling": -0.05}

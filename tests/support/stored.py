@@ -19,11 +19,11 @@ from ilmc_hpc.planning import Effort, Series
 from ilmc_hpc.planning.assessment import assess
 from ilmc_hpc.planning.evidence import Evidence
 from ilmc_hpc.planning.state import TrialState
-from ilmc_hpc.sampling.momenta import box_gap
 from ilmc_hpc.sampling.plan import Observable, Plan
 from ilmc_hpc.statistics.convergence import ProjectedEnergy
 from ilmc_hpc.statistics.summary import Summary, summarize
 from ilmc_hpc.storage import StoredPoint
+from ilmc_hpc.symmetry.shells import box_gap
 
 DISTANCES = tuple(1.97 * np.sqrt([0, 1, 2, 3, 4, 5, 6, 8, 9, 12]))
 OBSERVED = {

@@ -24,9 +24,9 @@ from ilmc_hpc.sampling.auxiliary_field.trial_state import (
     Values,
     shared_site_factor,
 )
-from ilmc_hpc.sampling.momenta import Momentum
 from ilmc_hpc.sampling.plan import ChainState, Plan
 from ilmc_hpc.sampling.streams import STREAM_BYTES, new_stream, pack_stream, unpack_stream
+from ilmc_hpc.symmetry.vectors import Momentum
 
 AnyTrial = Trial | TrialSum | ProjectedTrial
 

@@ -16,10 +16,11 @@ from ilmc_hpc.sampling.auxiliary_field.trial_state import (
     Estimator,
     shared_site_factor,
 )
-from ilmc_hpc.sampling.momenta import box_gap, point_group
 from ilmc_hpc.sampling.observables import Observing
 from ilmc_hpc.sampling.plan import Request
 from ilmc_hpc.settings import SETTINGS
+from ilmc_hpc.symmetry.rotations import point_group
+from ilmc_hpc.symmetry.shells import box_gap
 
 MOST_FIT_SAMPLES = 256
 WINDOW_HOP_TIMES = (2, 4, 8, 16)  # the windows to choose from

@@ -25,8 +25,8 @@ from ilmc_hpc.sampling.auxiliary_field.trial_state import (
     shared_site_factor,
     with_exchanged,
 )
-from ilmc_hpc.sampling.momenta import Momentum, total_phases
 from ilmc_hpc.settings import SETTINGS
+from ilmc_hpc.symmetry.vectors import Momentum, total_phases
 
 
 def make_end(

@@ -16,6 +16,7 @@ from cython_kernels.auxiliary_field.bath import FieldBath
 from cython_kernels.common.walks import Geometry
 from ilmc_hpc.model.system import System
 from ilmc_hpc.sampling.auxiliary_field.trial_state import Values
+from ilmc_hpc.symmetry.vectors import site_index
 
 _FORCE_SPACING = 0.02
 _FORCES = _FORCE_SPACING * np.arange(-75, 126)
@@ -135,6 +136,6 @@ def bath_contact(system: System) -> list[tuple[int, float]]:
     """Each separation at which two of the bath's particles meet, as a site, with its weight."""
     lattice = system.lattice
     separations, profile = system.bath.smearing.profile(lattice.dimensions)
-    sites = np.ravel_multi_index(tuple(separations.T), lattice.shape, mode="wrap")
+    sites = site_index(lattice, separations)
     weights = cumulants(system).get(2, 0.0) * profile
     return list(zip(sites.tolist(), weights.tolist(), strict=True))

@@ -18,7 +18,7 @@ from ilmc_hpc.sampling.auxiliary_field.mean_field import (
     smearing_factors,
 )
 from ilmc_hpc.sampling.auxiliary_field.trial_state import Values, shifted_overlaps
-from ilmc_hpc.sampling.momenta import site_coordinates
+from ilmc_hpc.symmetry.vectors import site_coordinates
 
 _EXCITATION = 2.0  # Delta, in units of the fermion's kinetic energy at p^2 = 1
 _WIDTH = 2.0  # of the Gaussian, in units of the root-mean-square radius of the bath

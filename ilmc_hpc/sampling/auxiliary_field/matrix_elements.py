@@ -18,7 +18,7 @@ from ilmc_hpc.model.system import System
 from ilmc_hpc.sampling.auxiliary_field.blocks import Operator, overlap_blocks, transfer_blocks
 from ilmc_hpc.sampling.auxiliary_field.laplace import Laplace, Particles, Table
 from ilmc_hpc.sampling.auxiliary_field.trial_state import Values
-from ilmc_hpc.sampling.momenta import site_coordinates
+from ilmc_hpc.symmetry.vectors import site_coordinates, site_index
 
 Indices = NDArray[np.int64]
 Factor = tuple[int, Operator]  # a particle, and what acts on its function
@@ -215,7 +215,7 @@ def _numbered(items: set[_Item]) -> dict[_Item, int]:
 def _differences(lattice: Lattice) -> Indices:
     """[c, r]: the site r - c."""
     points = site_coordinates(lattice)
-    return np.asarray(np.ravel_multi_index((points - points[:, None]).T, lattice.shape, "wrap").T)
+    return site_index(lattice, points - points[:, None])
 
 
 @lru_cache(maxsize=64)

@@ -18,7 +18,7 @@ from ilmc_hpc.sampling.auxiliary_field import waves
 from ilmc_hpc.sampling.auxiliary_field.hubbard_stratonovich import cumulants
 from ilmc_hpc.sampling.auxiliary_field.impurity_steps import meeting_weights
 from ilmc_hpc.sampling.auxiliary_field.trial_state import SPECIES_LANES, Values
-from ilmc_hpc.sampling.momenta import site_coordinates
+from ilmc_hpc.symmetry.vectors import site_coordinates
 
 ITERATIONS = 60
 # About these points, in sites, the fermions first occupy the nearest sites.

@@ -9,7 +9,6 @@ from cython_kernels.auxiliary_field.bath import FieldBath
 from cython_kernels.auxiliary_field.chain import FieldChain
 from ilmc_hpc.model.system import System
 from ilmc_hpc.sampling.auxiliary_field.trial_state import SPECIES_LANES, Values
-from ilmc_hpc.sampling.momenta import site_coordinates
 from ilmc_hpc.sampling.observables import (
     SLICES,
     Recorder,
@@ -22,6 +21,7 @@ from ilmc_hpc.sampling.observables import (
 from ilmc_hpc.sampling.plan import Observable
 from ilmc_hpc.sampling.wick import Determinant
 from ilmc_hpc.settings import SETTINGS
+from ilmc_hpc.symmetry.vectors import site_coordinates
 
 _CUT_COPIES = 4  # of the orbitals, that `FieldChain.cut_open` returns for each slice
 

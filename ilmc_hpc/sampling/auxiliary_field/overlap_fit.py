@@ -21,7 +21,6 @@ from ilmc_hpc.sampling.auxiliary_field.impurity_steps import impurity_steps
 from ilmc_hpc.sampling.auxiliary_field.projected import (
     ProjectedTrial,
     overlap,
-    rotated_sites,
     symmetries,
 )
 from ilmc_hpc.sampling.auxiliary_field.trial_state import (
@@ -33,6 +32,7 @@ from ilmc_hpc.sampling.plan import OPERATIONS_PER_SECOND, Arrays
 from ilmc_hpc.sampling.streams import new_stream
 from ilmc_hpc.sampling.tasks import Batch, Findings, Output, Task
 from ilmc_hpc.settings import SETTINGS
+from ilmc_hpc.symmetry.rotations import site_permutations
 
 _STREAM = 2**32 + 3  # as in sum_search, since a point runs only one of the two
 _PATH_HOP_TIMES = 4
@@ -155,7 +155,7 @@ def _sample(core: System, sweeps: int, seed: tuple[int, ...], fit: Arrays) -> Ou
 
 def _take_sums(core: System, fit: Arrays, end: OverlapGradient) -> Arrays:
     """Returns the end's sums, rotated back from each image to its shape, and resets them."""
-    duals, sites = np.zeros_like(fit["orbitals"]), rotated_sites(core.lattice)
+    duals, sites = np.zeros_like(fit["orbitals"]), site_permutations(core.lattice)
     for (shape, g), own in zip(fit["images"], end.bath.by_species(end.duals), strict=True):
         duals[shape, sites[g]] += own
     shares = np.bincount(fit["images"][:, 0], np.asarray(end.shares))

@@ -7,16 +7,15 @@ orbitals, every image overlaps the lowest level positively, and no sign arises.
 """
 
 from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ilmc_hpc.model.lattice import Lattice
 from ilmc_hpc.model.system import System
 from ilmc_hpc.sampling.auxiliary_field.trial_state import Trial, Values, shifted_overlaps
-from ilmc_hpc.sampling.momenta import point_group, site_coordinates
 from ilmc_hpc.sampling.plan import Arrays
+from ilmc_hpc.symmetry.rotations import multiplication_table, site_permutations
+from ilmc_hpc.symmetry.vectors import site_coordinates, site_index
 
 Indices = NDArray[np.int64]
 
@@ -35,36 +34,27 @@ class ProjectedTrial:
         return cls(arrays["orbitals"], arrays["profiles"], arrays["images"], int(arrays["side"]))
 
     def as_trials(self, system: System) -> list[Trial]:
-        sites = rotated_sites(system.lattice)
+        sites = site_permutations(system.lattice)
         return [
             Trial(self.orbitals[shape, sites[g]], self.profiles[shape][:, sites[g]], 0.0, True)
             for shape, g in self.images
         ]
 
 
-@lru_cache(maxsize=1)
-def rotated_sites(lattice: Lattice) -> Indices:
-    """[rotation, site]: a function's image is function[these]. Rotation 0 is the identity."""
-    rotated = point_group(lattice.dimensions) @ site_coordinates(lattice).T
-    return np.asarray(np.ravel_multi_index(tuple(rotated.swapaxes(0, 1)), lattice.shape, "wrap"))
-
-
 def symmetries(system: System, orbitals: Values) -> tuple[Indices, list[int]]:
     """The maps [element, site] that keep this determinant, and the rotations that give others."""
-    lattice, sites = system.lattice, rotated_sites(system.lattice)
-    points, group = site_coordinates(lattice), point_group(lattice.dimensions)
+    lattice, sites = system.lattice, site_permutations(system.lattice)
+    points, table = site_coordinates(lattice), multiplication_table(lattice.dimensions)
     density = np.square(orbitals).sum(axis=(1, 2))
     # An image can only coincide with the determinant where their densities do.
     shifts = shifted_overlaps(lattice, density[None], density[sites])[:, 0].argmax(axis=0)
     kept = {}
     for rotation, shift in enumerate(shifts):
-        back = np.ravel_multi_index((points - points[shift]).T, lattice.shape, "wrap")
+        back = site_index(lattice, points - points[shift])
         if overlap(system, orbitals, orbitals[sites[rotation][back]]) > (
             _SAME_SPACE**system.bath.total
         ):
             kept[rotation] = sites[rotation][back]
-    elements = {each.tobytes(): index for index, each in enumerate(group)}
-    table = np.array([[elements[(g @ h).tobytes()] for h in group] for g in group])
     if not set(table[np.ix_(list(kept), list(kept))].flat) <= set(kept):  # they form no group
         kept = {0: sites[0]}
     return np.array(list(kept.values())), np.unique(table[list(kept)].min(axis=0)).tolist()

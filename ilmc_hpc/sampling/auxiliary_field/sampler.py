@@ -8,7 +8,6 @@ import numpy as np
 from ilmc_hpc.model.system import System
 from ilmc_hpc.sampling.auxiliary_field.chain import AnyTrial, Workspace
 from ilmc_hpc.sampling.auxiliary_field.costs import WINDOW_HOP_TIMES, Costs, hop_times
-from ilmc_hpc.sampling.auxiliary_field.free_fermions import free_levels, lowest_fillings
 from ilmc_hpc.sampling.auxiliary_field.induced import correction
 from ilmc_hpc.sampling.auxiliary_field.mean_field import cluster_gap
 from ilmc_hpc.sampling.auxiliary_field.observables import Observer, measure_filling
@@ -19,11 +18,12 @@ from ilmc_hpc.sampling.auxiliary_field.trial_state import (
     trial_from,
 )
 from ilmc_hpc.sampling.method import SweepCost
-from ilmc_hpc.sampling.momenta import Momentum
 from ilmc_hpc.sampling.observables import list_observables, wants_everything
 from ilmc_hpc.sampling.plan import ChainState, Plan, Request, Sampler
 from ilmc_hpc.sampling.streams import new_stream, pack_stream, unpack_stream
 from ilmc_hpc.sampling.tasks import Findings, Output
+from ilmc_hpc.symmetry.fermi_seas import free_levels, lowest_fillings
+from ilmc_hpc.symmetry.vectors import Momentum
 
 _COSTS = {each.name for each in fields(Costs)} - {"system"}
 _WINDOW_STREAM = 2**32 + 2  # apart from every other stream of the point

@@ -11,30 +11,28 @@ from ilmc_hpc.sampling.auxiliary_field.observables import measuring_bytes
 from ilmc_hpc.sampling.auxiliary_field.overlap_fit import fit_bath, projected_trial
 from ilmc_hpc.sampling.auxiliary_field.sampler import set_up, set_up_eigenstate
 from ilmc_hpc.sampling.auxiliary_field.sectors import (
-    allows_rest,
-    free_energies,
     is_nodeless_sector,
     is_paired,
     narrowed,
     open_sectors,
-    symmetric_sector,
 )
 from ilmc_hpc.sampling.auxiliary_field.single_terms import single_terms
 from ilmc_hpc.sampling.auxiliary_field.sum_search import search_sums
 from ilmc_hpc.sampling.auxiliary_field.term_search import search_terms, survey
 from ilmc_hpc.sampling.auxiliary_field.trial_state import SPECIES_LANES
 from ilmc_hpc.sampling.method import Candidate, Search
-from ilmc_hpc.sampling.momenta import box_gap, canonical
 from ilmc_hpc.sampling.plan import OPERATIONS_PER_SECOND, Arrays, Request
 from ilmc_hpc.sampling.tasks import Batch, Output, Task
 from ilmc_hpc.settings import SETTINGS
-
-_MOST_FILLING_OPERATIONS = 2e10
+from ilmc_hpc.symmetry.fermi_seas import free_energies, is_free_gas
+from ilmc_hpc.symmetry.sectors import allows_rest, precedence, symmetric_sector
+from ilmc_hpc.symmetry.shells import box_gap
+from ilmc_hpc.symmetry.vectors import canonical
 
 
 def search(request: Request) -> Search:
     system, asked = request.system, narrowed(request.system, request.sector)
-    if _is_free(system):
+    if is_free_gas(system):
         return (yield from _search_free(request))
     if is_large_and_paired(request):
         return (yield from _search_projected(request))
@@ -56,7 +54,7 @@ def search(request: Request) -> Search:
 
 def memory_needed(request: Request) -> int:
     system = request.system
-    if _is_free(system):
+    if is_free_gas(system):
         volume, observed = system.lattice.volume, measuring_bytes(system, request.observables)
         choices = volume * (system.bath.total * volume + 600) if observed else 0  # of a filling
         return (40 * max(system.bath.particles) + 400) * volume + choices + observed
@@ -118,17 +116,6 @@ def _set_up_projected(request: Request, fit: Arrays) -> Output:
     return Output(findings, output.arrays)
 
 
-def _is_free(system: System) -> bool:
-    """Whether fermions are alone and without forces, so that plane waves are their eigenstates."""
-    lattice, bath = system.lattice, system.bath
-    return (
-        not system.impurities
-        and not system.contacts
-        and system.bath_dispersion.lowest_factor > 0.002  # every free factor has a logarithm
-        and bath.total * lattice.volume**2 < _MOST_FILLING_OPERATIONS
-    )
-
-
 def _search_free(request: Request) -> Search:
     system, asked = request.system, request.sector.momentum
     operations = 3.0 * system.bath.total * system.lattice.volume**2
@@ -136,7 +123,7 @@ def _search_free(request: Request) -> Search:
     levels = [(tuple(momentum), energy) for momentum, energy in found["levels"]]
     if asked:
         levels = [(asked, dict(levels)[canonical(asked, system.lattice.size)])]
-    levels.sort(key=lambda level: (round(level[1], 7), sum(p**2 for p in level[0])))
+    levels.sort(key=lambda level: (round(level[1], 7), precedence(Sector(level[0]))))
     return [
         Candidate(
             sector=Sector(momentum),
@@ -152,5 +139,5 @@ def _search_free(request: Request) -> Search:
 
 
 def _fill(system: System) -> Output:
-    levels = sorted(free_energies(system).items(), key=lambda each: round(each[1], 7))
+    levels = free_energies(system).items()
     return Output({"levels": [[list(momentum), energy] for momentum, energy in levels]})

@@ -9,19 +9,16 @@ from scipy.special import factorial
 
 from ilmc_hpc.model.smearing import Smearing
 from ilmc_hpc.model.system import Sector, System
-from ilmc_hpc.model.validity import has_no_negative_element
-from ilmc_hpc.sampling.auxiliary_field.free_fermions import free_levels, lowest_energies
 from ilmc_hpc.sampling.auxiliary_field.hubbard_stratonovich import cumulants, quadrature
 from ilmc_hpc.sampling.auxiliary_field.impurity_steps import impurity_steps, meeting_weights
 from ilmc_hpc.sampling.auxiliary_field.trial_state import Values
-from ilmc_hpc.sampling.momenta import Momentum, canonical, laplacian, site_coordinates
 from ilmc_hpc.settings import SETTINGS
+from ilmc_hpc.symmetry.fermi_seas import free_energies
+from ilmc_hpc.symmetry.sectors import allows_rest, open_parities, symmetric_sector
+from ilmc_hpc.symmetry.shells import laplacian
+from ilmc_hpc.symmetry.theorems import is_nodeless
 
 _ROUNDING = 1e-13  # of the odd moments of a field that is symmetric
-
-
-def symmetric_sector(system: System) -> Sector:
-    return Sector((0,) * system.lattice.dimensions, 1 if system.has_like_impurities else None)
 
 
 def narrowed(system: System, asked: Sector) -> Sector:
@@ -30,19 +27,9 @@ def narrowed(system: System, asked: Sector) -> Sector:
     return symmetric_sector(system) if is_proved else asked
 
 
-def allows_rest(system: System, asked: Sector) -> bool:
-    """Whether P = 0 with the parity +1 is among the sectors that are asked for."""
-    return asked.exchange != -1 and not any(np.mod(asked.momentum or 0, system.lattice.size).flat)
-
-
 def is_lowest_at_rest(system: System) -> bool:
     """Whether it is proved that a lowest state has every symmetry of the system."""
     return is_nodeless(system) or _has_positive_blocks(system) or is_reflection_positive(system)
-
-
-def is_nodeless(system: System) -> bool:
-    """Perron-Frobenius: among distinct particles, M has no negative element in position space."""
-    return max(system.bath.particles) <= 1 and has_no_negative_element(system)
 
 
 def is_nodeless_sector(system: System, sector: Sector) -> bool:
@@ -114,7 +101,7 @@ def _impurity_factors(system: System) -> list[Values]:
     """
     factors = [np.array([1, v, u / 2]) for v, u in meeting_weights(system)]
     if len(system.impurities) == 2 and not system.has_hard_core:
-        both = np.convolve(*factors)
+        both = np.convolve(factors[0], factors[1])
         if system.same_site == "exact":
             both[0] = impurity_steps(system).shared_weight
         factors.append(both)
@@ -137,33 +124,15 @@ def _volume(system: System, smearing: Smearing) -> float:
     return (1 + neighbours * smearing.local) * (1 + neighbours * smearing.non_local) ** 2
 
 
-def free_energies(system: System) -> dict[Momentum, float]:
-    """In MeV, for one of each set of total momenta that the cube relates; slowest first."""
-    lattice, points = system.lattice, site_coordinates(system.lattice)
-    energies = lowest_energies(lattice, *free_levels(system))[0]
-    return {
-        canonical(tuple(points[site]), lattice.size): float(energies[site])
-        for site in np.argsort(laplacian(points, lattice.size), kind="stable")
-        if np.isfinite(energies[site])
-    }
-
-
 def open_sectors(system: System, asked: Sector) -> list[Sector]:
     """A cluster is lowest when it is slow, and a dilute gas where it is lowest without forces."""
     if asked.momentum is None:
         free = free_energies(system)
-        by_energy = sorted(free, key=lambda each: round(free[each], 7))
-        likely = {
-            *list(free)[: SETTINGS.fields.most_momenta],
-            *by_energy[: SETTINGS.fields.most_momenta],
-        }
-        momenta = [each for each in free if each in likely]
+        by_speed = sorted(free, key=lambda total: float(laplacian(total, system.lattice.size)))
+        by_energy = sorted(by_speed, key=lambda total: round(free[total], 7))
+        most = SETTINGS.fields.most_momenta
+        momenta = [total for total in by_speed if total in by_speed[:most] + by_energy[:most]]
     else:
         momenta = [asked.momentum]
     parities = open_parities(system, asked)
     return [Sector(momentum, parity) for momentum in momenta for parity in parities]
-
-
-def open_parities(system: System, asked: Sector) -> list[int | None]:
-    """Both exchange parities of like impurities, unless one is asked for."""
-    return [1, -1] if system.has_like_impurities and not asked.exchange else [asked.exchange]

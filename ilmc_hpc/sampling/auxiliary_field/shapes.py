@@ -13,10 +13,8 @@ from numpy.typing import NDArray
 from ilmc_hpc.model.lattice import Lattice
 from ilmc_hpc.model.system import System
 from ilmc_hpc.sampling.auxiliary_field.trial_state import Values
-from ilmc_hpc.sampling.momenta import (
-    laplacian,
-    site_coordinates,
-)
+from ilmc_hpc.symmetry.shells import laplacian
+from ilmc_hpc.symmetry.vectors import site_coordinates
 
 # The rows are a and b from the centre, b from a, and the bath from the centre. The columns are
 # the logarithms of kappa^2, of p, and of the factors at the squared distances 0, 1 and 2.

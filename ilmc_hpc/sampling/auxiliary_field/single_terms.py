@@ -10,16 +10,13 @@ from ilmc_hpc.model.lattice import Lattice
 from ilmc_hpc.model.problems import InputError
 from ilmc_hpc.model.system import Sector, System
 from ilmc_hpc.sampling.auxiliary_field import waves
-from ilmc_hpc.sampling.auxiliary_field.sectors import is_nodeless_sector, open_parities
+from ilmc_hpc.sampling.auxiliary_field.sectors import is_nodeless_sector
 from ilmc_hpc.sampling.auxiliary_field.shapes import Shapes, shapes_of
 from ilmc_hpc.sampling.auxiliary_field.trial_state import Trial, Values, make_trial, momentum_shares
 from ilmc_hpc.sampling.auxiliary_field.waves import Filling, Wave
-from ilmc_hpc.sampling.momenta import (
-    Momentum,
-    canonical,
-    laplacian,
-    site_coordinates,
-)
+from ilmc_hpc.symmetry.sectors import open_parities
+from ilmc_hpc.symmetry.shells import laplacian
+from ilmc_hpc.symmetry.vectors import Momentum, canonical, site_coordinates
 
 _LEAST_SHARE = 1e-4  # of a momentum in the sum over centres; it is the average sign at best
 _FAIR_SHARE = 0.02  # the same, if state.momentum is "lowest"

@@ -3,10 +3,12 @@
 import numpy as np
 
 from ilmc_hpc.model.system import System
-from ilmc_hpc.sampling.auxiliary_field.free_fermions import free_levels, lowest_fillings
 from ilmc_hpc.sampling.auxiliary_field.trial_state import Values
-from ilmc_hpc.sampling.momenta import Momentum, box_gap, point_group, site_coordinates
 from ilmc_hpc.settings import SETTINGS
+from ilmc_hpc.symmetry.fermi_seas import free_levels, lowest_fillings
+from ilmc_hpc.symmetry.rotations import site_permutations
+from ilmc_hpc.symmetry.shells import box_gap
+from ilmc_hpc.symmetry.vectors import Momentum, canonical_momenta, site_coordinates, site_index
 
 _NOISE = 0.03  # breaks every symmetry, so that none can hold the optimisation at a saddle
 
@@ -40,9 +42,8 @@ def pinned_term(
 ) -> Values:
     """A random term with each impurity on one site. `number` counts through the separations."""
     lattice, count = system.lattice, len(system.impurities)
-    points, term = site_coordinates(lattice), random_terms(system, momentum, 1, random)
-    _, distinct = np.unique(np.sort(np.abs(points), axis=1), axis=0, return_index=True)
-    distinct = distinct[np.argsort((points[distinct] ** 2).sum(axis=1), kind="stable")]
+    term = random_terms(system, momentum, 1, random)
+    distinct = site_index(lattice, np.fliplr(canonical_momenta(lattice)))  # separations
     # The nearest ones differ most. The furthest stands for all the others.
     sites = [*distinct[:-1][: SETTINGS.fields.pinned_starts - 1], distinct[-1]]
     term[0, :count] = _NOISE * random.normal(size=(count, lattice.volume)) / np.sqrt(lattice.volume)
@@ -56,11 +57,9 @@ def random_images(system: System, terms: Values, random: np.random.Generator) ->
     A term has no momentum until it is projected, so the symmetry need not keep P.
     """
     lattice, first = system.lattice, len(system.impurities)
-    points, images = site_coordinates(lattice), terms.copy()
-    group = point_group(lattice.dimensions)
-    for image in images:
-        rotated = points @ group[random.integers(len(group))]
-        image[:] = image[:, np.ravel_multi_index(rotated.T, lattice.shape, "wrap")]
+    images, rotated = terms.copy(), site_permutations(lattice)
+    for term, image in zip(terms, images, strict=True):
+        image[:, rotated[random.integers(len(rotated))]] = term
         if system.bath.total > 1 and random.random() < 0.5:
             pair = first + random.choice(system.bath.total, 2, replace=False)
             image[pair] = image[pair[::-1]]

@@ -18,11 +18,12 @@ from ilmc_hpc.sampling.auxiliary_field.starting_terms import random_images, rand
 from ilmc_hpc.sampling.auxiliary_field.trial_state import TrialSum
 from ilmc_hpc.sampling.auxiliary_field.variational import Optimiser
 from ilmc_hpc.sampling.method import NO_POSITIVE_STATE, Candidate, Search
-from ilmc_hpc.sampling.momenta import Momentum, box_gap
 from ilmc_hpc.sampling.plan import CLOSE_STATE, Arrays, Request, SectorEnergy
 from ilmc_hpc.sampling.streams import new_stream
 from ilmc_hpc.sampling.tasks import Batch, Findings, Output, Task
 from ilmc_hpc.settings import SETTINGS
+from ilmc_hpc.symmetry.shells import box_gap
+from ilmc_hpc.symmetry.vectors import Momentum
 
 _STREAM, _ROUGH_STREAM = 2**32 + 3, 2**32 + 7  # apart from every other stream of the point
 _LEAST_ROUGH_SWEEPS = 16

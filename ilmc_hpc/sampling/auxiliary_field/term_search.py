@@ -13,15 +13,17 @@ from ilmc_hpc.model.system import Sector, System
 from ilmc_hpc.sampling.auxiliary_field import costs
 from ilmc_hpc.sampling.auxiliary_field.chain import Workspace
 from ilmc_hpc.sampling.auxiliary_field.sampler import set_up
-from ilmc_hpc.sampling.auxiliary_field.sectors import is_lowest_at_rest, symmetric_sector
+from ilmc_hpc.sampling.auxiliary_field.sectors import is_lowest_at_rest
 from ilmc_hpc.sampling.auxiliary_field.single_terms import SingleTerm, single_terms
 from ilmc_hpc.sampling.auxiliary_field.trial_state import Values
 from ilmc_hpc.sampling.method import Candidate, Search
-from ilmc_hpc.sampling.momenta import Momentum, canonical, rising_momenta
 from ilmc_hpc.sampling.plan import CLOSE_STATE, OPERATIONS_PER_SECOND, Request, SectorEnergy
 from ilmc_hpc.sampling.tasks import Batch, Findings, Output, Task
 from ilmc_hpc.settings import SETTINGS
 from ilmc_hpc.statistics.energy import estimate_energy
+from ilmc_hpc.symmetry.sectors import symmetric_sector
+from ilmc_hpc.symmetry.shells import has_closed_shells
+from ilmc_hpc.symmetry.vectors import Momentum, canonical
 
 _STREAM = 2**32 + 1  # apart from every other stream of the point
 _WARM_UP_SWEEPS, _LEAST_SWEEPS = 12, 48
@@ -54,7 +56,7 @@ def search_terms(request: Request, asked: Sector, shapes: Values | None) -> Sear
         ranking = [each for each in ranking if each.level.sector != at_rest or each is first]
     # By reflection positivity the same holds for species in pairs.
     is_settled = asked == at_rest and (are_distinct or is_lowest_at_rest(system))
-    is_open_shell = not (is_settled or _fills_whole_shells(system) or shapes is None)
+    is_open_shell = not (is_settled or has_closed_shells(system) or shapes is None)
     if is_settled and shapes is not None:
         # Plane waves below every bound trial state describe a gas, so chains need not start bound.
         term = replace(ranking[0].term, trial=replace(ranking[0].term.trial, is_bound=True))
@@ -119,11 +121,6 @@ def _measure(system: System, term: SingleTerm, seed: tuple[int, ...]) -> Output:
 
 def _sector(system: System, asked: Sector, term: SingleTerm, momentum: Momentum) -> Sector:
     return Sector(asked.momentum or canonical(momentum, system.lattice.size), term.exchange)
-
-
-def _fills_whole_shells(system: System) -> bool:
-    shells = [*rising_momenta(system.lattice, system.bath.kinetic)[1], -1]
-    return all(shells[count - 1] != shells[count] for count in system.bath.occupied_species)
 
 
 _OPEN_SHELL = ResultWarning(

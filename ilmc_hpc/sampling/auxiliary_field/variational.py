@@ -22,7 +22,7 @@ from ilmc_hpc.sampling.auxiliary_field.trial_state import (
     shared_site_factor,
     with_exchanged,
 )
-from ilmc_hpc.sampling.momenta import site_coordinates, total_phases
+from ilmc_hpc.symmetry.vectors import site_coordinates, total_phases
 
 _ROUNDING_OFF = 0.01  # of a modulus, which the gradient needs to be smooth
 _LEAST_NORM = 1e-9  # of a combination of terms, below which rounding decides its energy

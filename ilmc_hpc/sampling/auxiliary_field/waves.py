@@ -9,13 +9,8 @@ import numpy as np
 
 from ilmc_hpc.model.lattice import Lattice
 from ilmc_hpc.sampling.auxiliary_field.trial_state import Values
-from ilmc_hpc.sampling.momenta import (
-    Momentum,
-    as_momentum,
-    opposite,
-    rising_momenta,
-    site_coordinates,
-)
+from ilmc_hpc.symmetry.shells import rising_momenta
+from ilmc_hpc.symmetry.vectors import Momentum, as_momentum, opposite, site_coordinates
 
 # Which waves an open shell takes first. This sets the state's parity, and so what it overlaps.
 Order = Literal["cosines", "sines", "pairs"]

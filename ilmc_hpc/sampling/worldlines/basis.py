@@ -9,8 +9,8 @@ from cython_kernels.worldlines.basis import Basis
 from ilmc_hpc.model.dispersion import Dispersion
 from ilmc_hpc.model.lattice import Lattice
 from ilmc_hpc.model.system import Impurity, Sector, System
-from ilmc_hpc.sampling.momenta import laplacian, wave_pairs
 from ilmc_hpc.sampling.worldlines.rules import geometry_of
+from ilmc_hpc.symmetry.shells import laplacian, wave_pairs
 
 PROFILES = 4
 _FAST, _WAVES_WHEN_FAST = 1.5, 120  # -nabla^2 of the total momentum

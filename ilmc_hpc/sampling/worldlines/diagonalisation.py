@@ -19,17 +19,17 @@ from numpy.typing import NDArray
 
 from cython_kernels.worldlines.variational import between_terms
 from ilmc_hpc.model.system import Sector
-from ilmc_hpc.sampling.momenta import total_phases
 from ilmc_hpc.sampling.plan import Arrays, SectorEnergy
 from ilmc_hpc.sampling.tasks import Batch, Findings, Output, Task
 from ilmc_hpc.sampling.worldlines.frame import Frame
 from ilmc_hpc.sampling.worldlines.optimisation import Progress, StoredState
 from ilmc_hpc.sampling.worldlines.space import Space
 from ilmc_hpc.sampling.worldlines.starts import Start
-from ilmc_hpc.sampling.worldlines.symmetry import little_group
 from ilmc_hpc.sampling.worldlines.trial_state import Scalars, SlaterState, TrialState
 from ilmc_hpc.sampling.worldlines.variational import adjoint
 from ilmc_hpc.settings import SETTINGS
+from ilmc_hpc.symmetry.irreps import little_group
+from ilmc_hpc.symmetry.vectors import total_phases
 
 _PROBES = 48  # the likeliest separations, at which images are told apart
 _TOLERATED_SHARE = 0.05  # of the error that one term alone would leave
@@ -201,7 +201,8 @@ class Images:
 
     def __init__(self, frame: Frame, sector: Sector) -> None:
         assert sector.momentum is not None
-        self.frame, self.rotations = frame, little_group(sector.momentum, frame.system.lattice)
+        self.frame = frame
+        self.rotations = little_group(frame.system.lattice, sector.momentum).rotations
         self.known: list[tuple[NDArray[np.intc], Scalars, Scalars]] = []
 
     def find(self, state: SlaterState) -> int | None:

@@ -9,10 +9,10 @@ from scipy import sparse
 from cython_kernels.common.matrices import OrbitalAlgebra
 from cython_kernels.worldlines.variational import BasisOverlap
 from ilmc_hpc.model.system import Sector, System
-from ilmc_hpc.sampling.momenta import total_phases
 from ilmc_hpc.sampling.worldlines.basis import BasisTables
 from ilmc_hpc.sampling.worldlines.rules import geometry_of, step_rules
 from ilmc_hpc.sampling.worldlines.trial_state import Scalars
+from ilmc_hpc.symmetry.vectors import site_coordinates, site_index, total_phases
 
 # Combinations of basis functions whose squared norm is below this are left out. Coefficients then
 # stay below its inverse root, so orbitals keep twelve digits and their overlaps eight.
@@ -34,16 +34,13 @@ class Frame:
 
         self.separation_count = geometry.volume if len(system.impurities) == 2 else 1
         every = np.arange(self.separation_count, dtype=np.intc)
-        mirrored = np.roll(np.flip(every.reshape(self._shape)), 1, range(len(self._shape))).ravel()
+        separations = site_coordinates(system.lattice)[every]
+        mirrored = site_index(system.lattice, -separations).astype(np.intc)
         self.kept = every[every <= mirrored] if system.has_like_impurities else every
         self.mirror = mirrored[self.kept] if system.has_like_impurities else self.kept
         self.multiplicity = np.where(self.mirror == self.kept, 1.0, 2.0)
         self.axes = self._orthonormal_axes()
         self.is_axis = np.any(self.axes != 0, axis=1)
-
-    @property
-    def _shape(self) -> tuple[int, ...]:
-        return self.system.lattice.shape if self.separation_count > 1 else (1,)
 
     def _orthonormal_axes(self) -> NDArray[np.float64]:
         size = self.basis.size

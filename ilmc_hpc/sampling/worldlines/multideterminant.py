@@ -18,11 +18,12 @@ from numpy.typing import NDArray
 from cython_kernels.common.matrices import OrbitalAlgebra
 from cython_kernels.worldlines.variational import apply_transfer_matrix
 from ilmc_hpc.model.system import Sector
-from ilmc_hpc.sampling.momenta import box_gap, total_phases
 from ilmc_hpc.sampling.worldlines.frame import Frame, real_times
-from ilmc_hpc.sampling.worldlines.symmetry import little_group
 from ilmc_hpc.sampling.worldlines.trial_state import Scalars, SlaterState, TrialState
 from ilmc_hpc.sampling.worldlines.variational import adjoint, to_orthonormal
+from ilmc_hpc.symmetry.irreps import little_group
+from ilmc_hpc.symmetry.shells import box_gap
+from ilmc_hpc.symmetry.vectors import total_phases
 
 _PENALTY = 1e-3  # in units of the box's gap
 _NOISE = 0.6  # the angle by which a new term differs from its parent
@@ -41,7 +42,7 @@ class SlaterSum:
         self.algebra = OrbitalAlgebra(system.bath.total, True)
         self.phases = total_phases(system.lattice, sector.momentum)
         self.expansion = frame.expansion(sector, True)
-        self.rotations = little_group(sector.momentum, system.lattice)
+        self.rotations = little_group(system.lattice, sector.momentum).rotations
         self.coordinates, self.amplitudes = self._flattened(trial.weighted_terms(system))
         self.allowed = ~(system.has_hard_core & (frame.kept == 0))
         self.self_mirrored = np.flatnonzero((frame.multiplicity == 1) & bool(sector.exchange))

@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ilmc_hpc.model.system import Sector, System
-from ilmc_hpc.sampling.momenta import site_coordinates
 from ilmc_hpc.sampling.worldlines.basis import waves_only
 from ilmc_hpc.sampling.worldlines.frame import Frame
 from ilmc_hpc.sampling.worldlines.trial_state import Scalars, SlaterState
+from ilmc_hpc.symmetry.vectors import site_coordinates
 
 _NEGLIGIBLE = 1e-9
 

@@ -9,18 +9,14 @@ from numpy.typing import NDArray
 
 from ilmc_hpc.model.lattice import Lattice
 from ilmc_hpc.model.system import System
-from ilmc_hpc.sampling.momenta import (
-    Momentum,
-    folded,
-    laplacian,
-    point_group,
-    rising_momenta,
-)
+from ilmc_hpc.symmetry.fermi_seas import low_fillings
+from ilmc_hpc.symmetry.rotations import point_group
+from ilmc_hpc.symmetry.shells import laplacian, rising_momenta
+from ilmc_hpc.symmetry.vectors import Momentum, canonical_momenta, folded
 
 Sea = tuple[Momentum, ...]
 
 _ACTIVE_BELOW, _ACTIVE_ABOVE = 20, 42  # levels around the Fermi surface that may be rearranged
-_SEAS_PER_MOMENTUM = 8
 _MOST_SEAS = 12
 _MOST_OPTIONS = 2000
 
@@ -37,18 +33,19 @@ def lowest_seas(
     masses = [each.mass for each in system.impurities]
     cluster_mass = (sum(masses) if bound == 1 else max(masses)) + (bound > 0) * system.bath.mass
     recoil_share = system.bath.mass / cluster_mass
-    momenta = rising_momenta(lattice)[0]
-    levels = laplacian(momenta[: count + _ACTIVE_ABOVE], lattice.size)
+    momenta = rising_momenta(lattice)[0][: count + _ACTIVE_ABOVE]
+    levels, frozen = laplacian(momenta, lattice.size), max(count - _ACTIVE_BELOW, 0)
 
     # Rearranging the sea may cost what it saves in recoil, and two steps of the Fermi level more.
-    allowance = 2.0 * np.diff(levels[max(count - _ACTIVE_BELOW, 0) :]).max()
+    allowance = 2.0 * np.diff(levels[frozen:]).max()
     if momentum is not None:
         plain_recoil = laplacian(momentum - momenta[:count].sum(axis=0), lattice.size)
         allowance += recoil_share * float(plain_recoil)
-    kinetic, carried, filled = _seas(momenta[: len(levels)], levels, count, allowance, lattice.size)
+    filled = low_fillings(lattice, momenta, levels, count, frozen, allowance)
+    kinetic, carried = filled @ levels, filled @ momenta
 
     if momentum is None and everywhere:
-        every = np.unique(-np.sort(-np.abs(momenta), axis=1), axis=0)
+        every = np.array(canonical_momenta(lattice))
         totals = np.broadcast_to(every, (len(carried), *every.shape))
     elif momentum is None:
         # The impurities at rest or with the least momentum, and the whole system at rest.
@@ -60,7 +57,7 @@ def lowest_seas(
     energies = np.round(energies * lattice.inverse_spacing / (2 * system.bath.mass), 8)
     order = np.lexsort((laplacian(totals, lattice.size).ravel(), energies.ravel()))
     options = (
-        (float(energies[sea, total]), totals[sea, total], momenta[: len(levels)][filled[sea]])
+        (float(energies[sea, total]), totals[sea, total], momenta[filled[sea]])
         for sea, total in zip(*np.unravel_index(order[:_MOST_OPTIONS], energies.shape), strict=True)
     )
     distinct = _distinct(options, lattice, may_rotate=momentum is None)
@@ -72,27 +69,6 @@ def lowest_seas(
             if counts[option[1]] <= _MOST_SEAS // 3:
                 found.append(option)
     return found
-
-
-def _seas(
-    momenta: NDArray[np.int64], levels: NDArray[np.float64], count: int, allowance: float, size: int
-) -> tuple[NDArray[np.float64], NDArray[np.int64], NDArray[np.bool_]]:
-    """The energy, momentum and occupation of the few lowest seas that carry each momentum."""
-    frozen = max(count - _ACTIVE_BELOW, 0)
-    below = np.concatenate([[0], np.cumsum(levels), np.full(count + 1, np.inf)])
-    filled = (np.arange(len(levels)) < frozen)[None]
-    for level in range(frozen, len(levels)):
-        filled = np.concatenate([filled, filled | (np.arange(len(levels)) == level)])
-        missing = count - filled.sum(axis=1)
-        least = filled @ levels + below[level + 1 + missing] - below[level + 1]
-        viable = (missing >= 0) & (least <= below[count] + allowance + 1e-9)
-        filled, least, missing = filled[viable], least[viable], missing[viable]
-        carried = np.ravel_multi_index((filled @ momenta % size).T, (size,) * momenta.shape[1])
-        groups = carried * (count + 1) + missing
-        order = np.lexsort((np.round(least, 9), groups))
-        places = np.arange(len(order)) - np.searchsorted(groups[order], groups[order])
-        filled = filled[order[places < _SEAS_PER_MOMENTUM]]
-    return filled @ levels, filled @ momenta, filled
 
 
 def _distinct(

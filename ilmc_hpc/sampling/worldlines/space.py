@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 from ilmc_hpc.model.system import System
-from ilmc_hpc.sampling.momenta import box_gap, rising_momenta, wave_pairs
 from ilmc_hpc.sampling.worldlines.basis import basis_tables, local_function_count
 from ilmc_hpc.sampling.worldlines.costs import Costs
 from ilmc_hpc.sampling.worldlines.frame import Frame
 from ilmc_hpc.settings import SETTINGS
+from ilmc_hpc.symmetry.shells import box_gap, rising_momenta, wave_pairs
 
 
 @dataclass(frozen=True)

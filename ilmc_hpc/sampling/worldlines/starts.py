@@ -9,18 +9,13 @@ import numpy as np
 
 from ilmc_hpc.model.lattice import Lattice
 from ilmc_hpc.model.system import Sector, System
-from ilmc_hpc.sampling.momenta import (
-    Momentum,
-    box_gap,
-    opposite,
-    rising_momenta,
-    shell_of,
-    site_coordinates,
-)
 from ilmc_hpc.sampling.worldlines.basis import wanted_waves
 from ilmc_hpc.sampling.worldlines.frame import Frame
 from ilmc_hpc.sampling.worldlines.seas import Sea, lowest_seas
 from ilmc_hpc.sampling.worldlines.trial_state import Scalars
+from ilmc_hpc.symmetry.sectors import open_parities
+from ilmc_hpc.symmetry.shells import box_gap, rising_momenta, shell_of
+from ilmc_hpc.symmetry.vectors import Momentum, opposite, site_coordinates
 
 # In units of the box's gap: the basis has the waves of seas this far above their family's lowest.
 _NEARBY_SEA = 0.6
@@ -79,7 +74,7 @@ class Start:
 def list_starts(system: System, wanted: Sector) -> list[Start]:
     """For each way to bind, the seas of lowest free energy, in rising order."""
     attractive = sum(each.bath_coupling < 0 for each in system.impurities)
-    exchanges = [wanted.exchange] if wanted.exchange or not system.has_like_impurities else [1, -1]
+    exchanges = open_parities(system, wanted)
     # Where starts are cheap, every momentum gets some. Heavy impurities leave them all close.
     everywhere = system.lattice.volume ** len(system.impurities) <= _SMALL_SPACE
     found = []

@@ -8,7 +8,6 @@ import numpy as np
 
 from ilmc_hpc.model.system import Sector, System
 from ilmc_hpc.sampling.method import Candidate, Search
-from ilmc_hpc.sampling.momenta import box_gap, laplacian, rising_momenta
 from ilmc_hpc.sampling.plan import Arrays, Request
 from ilmc_hpc.sampling.tasks import Batch, Findings, Output, Task
 from ilmc_hpc.sampling.worldlines.diagonalisation import Level, Subspace, diagonalise, rising
@@ -18,11 +17,12 @@ from ilmc_hpc.sampling.worldlines.plane_waves import nearest_free_state
 from ilmc_hpc.sampling.worldlines.refinement import can_refine, refine
 from ilmc_hpc.sampling.worldlines.space import Space
 from ilmc_hpc.sampling.worldlines.starts import Start, shortlist
-from ilmc_hpc.sampling.worldlines.symmetry import nodeless_sector
 from ilmc_hpc.sampling.worldlines.trial_state import TrialState
 from ilmc_hpc.sampling.worldlines.tuning import shortest_decay_steps, tune
 from ilmc_hpc.sampling.worldlines.workspace import costs_of
 from ilmc_hpc.settings import SETTINGS
+from ilmc_hpc.symmetry.shells import box_gap, laplacian, rising_momenta
+from ilmc_hpc.symmetry.theorems import nodeless_sector
 
 
 def search(request: Request) -> Search:

@@ -17,7 +17,7 @@ from cython_kernels.worldlines.terms import Terms
 from ilmc_hpc.model.system import System
 from ilmc_hpc.sampling.plan import Arrays
 from ilmc_hpc.sampling.worldlines.basis import BasisTables
-from ilmc_hpc.sampling.worldlines.symmetry import rotated_basis, rotated_separations
+from ilmc_hpc.sampling.worldlines.images import rotated_basis, rotated_separations
 
 Scalars = NDArray[Any]  # real or complex
 

@@ -11,10 +11,10 @@ from cython_kernels.worldlines.sweeps import Sweeper
 from cython_kernels.worldlines.trial_end import TrialEnd
 from cython_kernels.worldlines.window import InnerClosure, Window
 from ilmc_hpc.model.system import Sector, System
-from ilmc_hpc.sampling.momenta import total_phases
 from ilmc_hpc.sampling.worldlines.costs import Costs
 from ilmc_hpc.sampling.worldlines.rules import geometry_of, sampled_system, step_rules
 from ilmc_hpc.sampling.worldlines.trial_state import Scalars, TrialState
+from ilmc_hpc.symmetry.vectors import total_phases
 
 Paths = NDArray[np.intc]  # [impurity, time]: sites
 EndTerms = NDArray[np.intc]  # the term of the trial state at each end of the paths

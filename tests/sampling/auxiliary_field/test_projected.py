@@ -14,9 +14,10 @@ from ilmc_hpc import exact
 from ilmc_hpc.model.system import Sector
 from ilmc_hpc.sampling import auxiliary_field
 from ilmc_hpc.sampling.auxiliary_field import costs, mean_field
-from ilmc_hpc.sampling.auxiliary_field.projected import overlap, rotated_sites, symmetries
+from ilmc_hpc.sampling.auxiliary_field.projected import overlap, symmetries
 from ilmc_hpc.sampling.observables import list_observables
 from ilmc_hpc.sampling.plan import Request
+from ilmc_hpc.symmetry.rotations import site_permutations
 
 LAMBDA = (11.2, -0.08)
 FORCES = {"bath_coupling": -0.15, "smearing": (0.0, 0.1)}
@@ -107,7 +108,7 @@ def test_the_distinct_images_of_a_determinant_are_all_of_them():
     orbitals = mean_field.self_consistent(system, mean_field.starting_orbitals(system)[0])[1]
     own, rotations = symmetries(system, orbitals)
     assert (len(own), len(rotations)) == (6, 8)  # a corner of a cube, and its three neighbours
-    images = orbitals[rotated_sites(system.lattice)[rotations]]
+    images = orbitals[site_permutations(system.lattice)[rotations]]
     overlaps = [[overlap(system, x, y) for x in images] for y in images]
     assert np.array_equal(np.round(overlaps), np.eye(8))
 

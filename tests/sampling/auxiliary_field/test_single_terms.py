@@ -12,8 +12,8 @@ from ilmc_hpc.sampling.auxiliary_field import costs, waves
 from ilmc_hpc.sampling.auxiliary_field.shapes import first_parameters
 from ilmc_hpc.sampling.auxiliary_field.single_terms import single_terms
 from ilmc_hpc.sampling.auxiliary_field.trial_state import phases
-from ilmc_hpc.sampling.momenta import laplacian
 from ilmc_hpc.sampling.plan import Request
+from ilmc_hpc.symmetry.shells import laplacian
 
 
 def ring(size, particles, impurities=(), mutual=0.0, coupling=-0.1, **others):

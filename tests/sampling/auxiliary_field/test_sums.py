@@ -20,8 +20,8 @@ from ilmc_hpc.sampling.auxiliary_field.sampler import set_up
 from ilmc_hpc.sampling.auxiliary_field.sum_search import with_rough_term
 from ilmc_hpc.sampling.auxiliary_field.trial_state import TrialSum, shared_site_factor, trial_from
 from ilmc_hpc.sampling.auxiliary_field.variational import Optimiser
-from ilmc_hpc.sampling.momenta import total_phases
 from ilmc_hpc.statistics.energy import estimate_energy
+from ilmc_hpc.symmetry.vectors import total_phases
 
 PAIR = make_system(1, 3, (1, 1), LIKE, 0.4, bath_coupling=-0.3)
 STATIC = make_system(1, 5, (1,), ((1e9, -0.3), (1e9, -0.1)), 0.1)

@@ -12,12 +12,13 @@ from ilmc_hpc import exact
 from ilmc_hpc.model.dispersion import Dispersion
 from ilmc_hpc.model.system import HARD_CORE, Sector
 from ilmc_hpc.sampling import worldlines
-from ilmc_hpc.sampling.momenta import box_gap, laplacian, site_coordinates
 from ilmc_hpc.sampling.plan import Request
 from ilmc_hpc.sampling.worldlines import optimisation
 from ilmc_hpc.sampling.worldlines.seas import lowest_seas
-from ilmc_hpc.sampling.worldlines.symmetry import nodeless_sector
 from ilmc_hpc.settings import SETTINGS
+from ilmc_hpc.symmetry.shells import box_gap, laplacian
+from ilmc_hpc.symmetry.theorems import nodeless_sector
+from ilmc_hpc.symmetry.vectors import site_coordinates
 
 PAPER = ((NUCLEON, -0.5077291779121005),) * 2
 

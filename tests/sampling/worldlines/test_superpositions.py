@@ -12,9 +12,9 @@ from support.worldlines import fixed_plan, lowest_trial
 from cython_kernels.worldlines.variational import between_terms
 from ilmc_hpc import exact
 from ilmc_hpc.model.system import Sector
-from ilmc_hpc.sampling.momenta import total_phases
 from ilmc_hpc.sampling.worldlines import make_sampler
 from ilmc_hpc.sampling.worldlines.multideterminant import SlaterSum
+from ilmc_hpc.symmetry.vectors import total_phases
 
 UNLIKE = ((11.0, -0.25), (7.0, -0.1))
 # Each lowest level is a sum of seas that a reflection exchanges. One sea alone ends too high.

@@ -1,0 +1,24 @@
+"""The sectors that a request leaves open, and which of degenerate ones is reported."""
+
+from ilmc_hpc.model.system import Sector, System
+from ilmc_hpc.symmetry.vectors import momentum_order
+
+
+def precedence(sector: Sector) -> tuple[int, ...]:
+    """A sort key. Of degenerate sectors the first is reported: by |P|, and then parity +1."""
+    return *momentum_order(sector.momentum or ()), -(sector.exchange or 0)
+
+
+def symmetric_sector(system: System) -> Sector:
+    """P = 0, with the exchange parity +1 if that is conserved."""
+    return Sector((0,) * system.lattice.dimensions, 1 if system.has_like_impurities else None)
+
+
+def allows_rest(system: System, asked: Sector) -> bool:
+    """Whether `symmetric_sector` is among the sectors that are asked for."""
+    return asked.exchange != -1 and not any(p % system.lattice.size for p in asked.momentum or ())
+
+
+def open_parities(system: System, asked: Sector) -> list[int | None]:
+    """Both exchange parities of like impurities, unless one is asked for."""
+    return [1, -1] if system.has_like_impurities and not asked.exchange else [asked.exchange]
