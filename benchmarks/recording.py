@@ -107,7 +107,7 @@ def _record(job, output):
             result = method(account, *arguments)
             report, seconds = account._planner.report(), time.process_time() - start
             point = points[account.record.seed]
-            point.series = deepcopy(account.series)
+            point.series = deepcopy(account.planning.series)
             point.reported = report.series
             tasks = [replace(task, run=None) for task in account.tasks.values()]
             goals = [chains.goals.tolist() for chains in account.chains]

@@ -25,9 +25,8 @@ from ilmc_hpc.parallel.messages import Report, SeriesReport
 from ilmc_hpc.parallel.pacing import Pace
 from ilmc_hpc.planning import planner, run_length
 from ilmc_hpc.planning.rounds import Round
-from ilmc_hpc.planning.state import Effort
 from ilmc_hpc.statistics.summary import Summary
-from ilmc_hpc.storage.records import PointRecord
+from ilmc_hpc.storage.schema import EffortRecord, PointRecord
 
 # Measured with latency.py; docs/results/scaling.md has its table. A crossing is a message that
 # must arrive before the next is sent. Their number grows with the log2(ranks) stages of a
@@ -109,7 +108,7 @@ class Replay:
         self._crossing_seconds = CROSSING_SECONDS[delay]
         self.recorded, self.ranks, self.growth = recorded, ranks, growth
         # Rank 0 needs an input for each point, but only the scripts say what is done.
-        points, effort = make_job().points * len(recorded), Effort(1.0, None, None, ranks)
+        points, effort = make_job().points * len(recorded), EffortRecord(1.0, None, None, ranks)
         self.accounts = [
             Account(PointRecord({}, each.untuned(), index, effort, tuned=False), effort, None)
             for index, each in enumerate(points)
@@ -211,7 +210,7 @@ class Replay:
         return result
 
     def _fit_seconds(self, account):
-        return FIT_SECONDS * len({each.source for each in account.series if each.summary})
+        return FIT_SECONDS * len({each.source for each in account.planning.series if each.summary})
 
     def _publish(self):
         """The ranks share the results of the points that are in the middle of a round."""

@@ -12,11 +12,8 @@ from ilmc_hpc.analysis.formatting import format_value
 from ilmc_hpc.model.problems import InputError, ResultWarning
 from ilmc_hpc.model.system import Sector, System
 from ilmc_hpc.sampling import observables as names
-from ilmc_hpc.sampling import plan
 from ilmc_hpc.statistics.observables import Means
-from ilmc_hpc.statistics.summary import Summary
 from ilmc_hpc.storage import StoredPoint
-from ilmc_hpc.storage.migration import means_as_published
 
 if TYPE_CHECKING:
     from ilmc_hpc.exact import ExactResult
@@ -92,16 +89,14 @@ class Observable:
 def observables_of(point: StoredPoint) -> dict[str, Observable]:
     """Empty until a chain has started."""
     found: dict[str, Observable] = {}
-    used, summary = point.plan, point.summary or Summary()
-    if used is None or not point.bins:
+    if point.plan is None or point.summary is None:
         return found
-    systematic = {scalar.name: scalar.systematic_error for scalar in summary.scalars}
-    relative = {profile.name: profile.relative_bias for profile in summary.profiles}
-    for observable in used.observables:
-        name = observable.name
-        means = means_as_published(point.system, used, observable, point.observable_bins(name))
-        biases = systematic.get(name, relative.get(name, 0.0) * means.errors)
-        found |= _published(observable, replace(means, errors=np.hypot(means.errors, biases)))
+    positions = {observable.name: observable.positions for observable in point.plan.observables}
+    for stored in point.summary.observables:
+        unknown = [math.nan] * (len(positions[stored.name]) or 1)
+        errors = np.hypot(stored.errors or unknown, stored.systematic_errors or unknown)
+        means = Means(np.array(stored.values or unknown), errors, stored.warnings)
+        found |= _published(stored.name, positions[stored.name], means)
     return found
 
 
@@ -122,7 +117,7 @@ def exact_observables(
     for each in listed:
         if each.name in values:
             own = np.atleast_1d(values[each.name])
-            found |= _published(each, Means(own, np.zeros_like(own), ()))
+            found |= _published(each.name, each.positions, Means(own, np.zeros_like(own), ()))
     return found
 
 
@@ -146,11 +141,10 @@ def _exact_values(system: System, sector: Sector, wanted: set[str]) -> dict[str,
     return values | {name: state.slope(contacts[name]) for name in wanted & contacts.keys()}
 
 
-def _published(measured: plan.Observable, means: Means) -> dict[str, Observable]:
+def _published(name: str, distances: tuple[float, ...], means: Means) -> dict[str, Observable]:
     """By name: the observable, and of a mean square also its root."""
-    name = measured.name
     unit = next((unit for start, unit in _UNITS.items() if name.startswith(start)), "")
-    positions = np.array(measured.positions, dtype=np.float64) if measured.positions else None
+    positions = np.array(distances, dtype=np.float64) if distances else None
     found = [Observable(name, unit, positions, means.values, means.errors, means.warnings)]
     if name.startswith(_MEAN_SQUARE):
         found.append(_root_of(found[0]))

@@ -14,9 +14,9 @@ from ilmc_hpc.analysis.observables import Observable
 from ilmc_hpc.analysis.results import PointResult
 from ilmc_hpc.model.problems import InputError
 from ilmc_hpc.statistics.autocorrelation import effective_number, naive_variance
-from ilmc_hpc.statistics.convergence import ProjectedEnergy
 from ilmc_hpc.statistics.energy import ensemble_energy, linearised_energy
 from ilmc_hpc.statistics.ensemble import Ensemble
+from ilmc_hpc.storage.schema import LadderEntry
 
 _MOST_CHAINS = 48  # beyond that, neighbouring chains are drawn as one group
 _LEAST_BINS = 4
@@ -73,7 +73,7 @@ def _title(point: PointResult) -> str:
 
 
 def _draw_convergence(
-    axes: Axes, sampled: tuple[ProjectedEnergy, ...], pilots: tuple[ProjectedEnergy, ...]
+    axes: Axes, sampled: tuple[LadderEntry, ...], pilots: tuple[LadderEntry, ...]
 ) -> None:
     """Heights above the result span decades, so the axis is logarithmic beyond a few errors."""
     result = sampled[0]

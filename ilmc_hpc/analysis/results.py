@@ -3,7 +3,7 @@
 import math
 import os
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -22,10 +22,10 @@ from ilmc_hpc.job.wording import scan_label
 from ilmc_hpc.model.problems import InputError, ResultWarning
 from ilmc_hpc.model.system import Sector, System
 from ilmc_hpc.planning.assessment import PRELIMINARY
-from ilmc_hpc.statistics.summary import Summary
 from ilmc_hpc.storage import StoredPoint, read_output
 from ilmc_hpc.storage.migration import OUTDATED
 from ilmc_hpc.storage.published import Core
+from ilmc_hpc.storage.schema import SummaryRecord
 
 if TYPE_CHECKING:
     from ilmc_hpc.exact import ExactResult
@@ -80,7 +80,7 @@ class PointResult:
     separation_energy: Energy | None = None
     #: The `energy`, `error` and `state` of the bath alone, if B is a difference.
     core: Core | None = field(default=None, repr=False)
-    # Exact ones, or those of bins that have been dropped.
+    # Those of an exact result.
     known_observables: dict[str, Observable] = field(
         default_factory=dict, repr=False, compare=False
     )
@@ -129,9 +129,7 @@ class PointResult:
     @cached_property
     def observables(self) -> dict[str, Observable]:
         """By name: those of `run.observables = true`, and the Coulomb energy."""
-        if self.stored and self.stored.bins:
-            return observables_of(self.stored)
-        return self.known_observables
+        return observables_of(self.stored) if self.stored else self.known_observables
 
     @property
     def coulomb_energy(self) -> Energy | None:
@@ -171,7 +169,7 @@ class PointResult:
         }
         if self.stored is None:
             return record
-        summary, plan = self.stored.summary or Summary(), self.stored.plan
+        summary, plan = self.stored.summary or SummaryRecord(), self.stored.plan
         return record | {
             "sign": self.sign,
             "time_steps": self.time_steps,
@@ -282,25 +280,11 @@ class Results:
 def load_results(path: str | os.PathLike[str], with_bins: bool = True) -> Results:
     """From the last checkpoint, also of a job that is running or was killed.
 
-    The figure of a point and the export to pyerrors need the bins. So do observables, and a job
-    that has those is always loaded with them.
+    The figure of a point and the export to pyerrors need the bins.
     """
     job = read_output(path, with_bins)
-    if not with_bins and any(point.plan and point.plan.observables for point in job.points):
-        job = read_output(path)
     points = tuple(sampled_result(point, job.scan_keys) for point in job.points)
     return Results(points, job.scan_keys, job.seed, Path(os.path.expanduser(path)).absolute())
-
-
-def without_bins(results: Results) -> Results:
-    """The same numbers in far less memory, since the bins of observables can take many MB."""
-    points = tuple(
-        replace(point, stored=replace(point.stored, bins=()), known_observables=point.observables)
-        if point.stored
-        else point
-        for point in results
-    )
-    return replace(results, points=points)
 
 
 def exact_result(
@@ -331,7 +315,7 @@ def exact_result(
 
 
 def sampled_result(point: StoredPoint, scan_keys: Sequence[str]) -> PointResult:
-    summary, plan = point.summary or Summary(), point.plan
+    summary, plan = point.summary or SummaryRecord(), point.plan
     others = plan.rivals if plan else ()
     return PointResult(
         parameters=point.parameters,

@@ -31,8 +31,8 @@ def draw_worldlines(point: PointResult, path: Path | None, index: int) -> Figure
         raise InputError("This point has no impurities, so it has no worldlines to draw.")
     if path is None:
         raise InputError("Only a point that was sampled into a file has worldlines to draw.")
-    plan, state = read_configuration(path, index, system)
-    sites = methods.method_for(system).worldlines(system, plan, state)
+    time_steps, state = read_configuration(path, index, system)
+    sites = methods.method_for(system).worldlines(system, time_steps, state)
     lattice = system.lattice
     lines = unwrapped(lattice, sites)
 

@@ -9,7 +9,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TypeVar
 
-from ilmc_hpc.analysis.results import Results, load_results, without_bins
+from ilmc_hpc.analysis.results import Results, load_results
 from ilmc_hpc.api.arguments import require_job
 from ilmc_hpc.display.notebook import in_notebook
 from ilmc_hpc.display.progress import ProgressDisplay
@@ -60,13 +60,8 @@ def run(
     if outcome.terminated and passes_on_sigterm.get():
         wait_for_all(comm)  # a launcher ends all ranks with the first, and rank 0 has to report
         signal.raise_signal(signal.SIGTERM)
-    results = on_root(lambda: _results_for_all_ranks(output, with_bins), comm=comm)
+    results = on_root(lambda: load_results(output, with_bins), comm=comm)
     return replace(results, signalled=outcome.signalled)
-
-
-def _results_for_all_ranks(output: str, with_bins: bool) -> Results:
-    results = load_results(output, with_bins)  # which reads the bins of observables in any case
-    return results if with_bins else without_bins(results)
 
 
 def on_root(function: Callable[[], T], *, comm: Comm | None = None) -> T:

@@ -1,7 +1,7 @@
 """Rank 0's account of one point: its planner, how far its chains have come, and who holds what."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -13,31 +13,31 @@ from ilmc_hpc.model.system import System
 from ilmc_hpc.parallel.messages import SeriesBrief, SeriesReport, TaskReport
 from ilmc_hpc.parallel.scheduling import NOBODY
 from ilmc_hpc.planning import Planner, Report
-from ilmc_hpc.planning.planner import is_search_current
 from ilmc_hpc.planning.run_length import OUT_OF_REACH
-from ilmc_hpc.planning.state import Effort, PlanningState, Series
+from ilmc_hpc.planning.state import PLANNER_REVISION, PlanningState, Series
 from ilmc_hpc.sampling import method as methods
-from ilmc_hpc.sampling.plan import OPERATIONS_PER_SECOND, Request
+from ilmc_hpc.sampling.plan import OPERATIONS_PER_SECOND
 from ilmc_hpc.sampling.tasks import Task
-from ilmc_hpc.storage.layout import Places
-from ilmc_hpc.storage.migration import can_continue_chains, planning_without_record
+from ilmc_hpc.storage import conversion, layout
+from ilmc_hpc.storage.migration import OUTDATED
 from ilmc_hpc.storage.reading import Checkpoint
-from ilmc_hpc.storage.records import PlanningRecord, PointRecord
+from ilmc_hpc.storage.schema import Contents, EffortRecord, PointRecord, SeriesRecord
 
 
 def is_stale(record: PointRecord) -> bool:
-    """Whether the point was prepared by another revision of its method."""
+    """Whether the point was planned by another revision of its method or of the planner."""
     if record.method is None:
         return False
     method = methods.method_for(record.system)
-    return (record.method, record.revision) != (method.NAME, method.REVISION)
+    stored = record.method, record.revision, record.planner_revision
+    return stored != (method.NAME, method.REVISION, PLANNER_REVISION)
 
 
-def _without_ranks(effort: Effort) -> Effort:
+def _without_ranks(effort: EffortRecord) -> EffortRecord:
     return replace(effort, ranks=0)
 
 
-def _may_ask_for_more(record: PointRecord, effort: Effort) -> bool:
+def _may_ask_for_more(record: PointRecord, effort: EffortRecord) -> bool:
     """Whether a finished point may need more work. If not, its planner need not be loaded."""
     before = record.effort
     warnings = record.summary.warnings if record.summary else ()
@@ -88,6 +88,7 @@ class Kept:
 
     size: int  # in bytes
     keeper: int = NOBODY  # the rank that made it, until a checkpoint has it
+    stored_as: str | None = None  # its name in the last checkpoint, if that is another
 
 
 class Account:
@@ -97,7 +98,7 @@ class Account:
     when a checkpoint has stored the point as finished.
     """
 
-    def __init__(self, record: PointRecord, effort: Effort, stored_point: int | None) -> None:
+    def __init__(self, record: PointRecord, effort: EffortRecord, stored_point: int | None) -> None:
         self.record, self._effort = record, effort
         self.stored_point = stored_point  # its place in the last checkpoint, if there is any
         self.is_changed = False  # since that checkpoint, in more than its record
@@ -105,7 +106,10 @@ class Account:
 
     def _close(self) -> None:
         self._planner: Planner | None = None
-        self._planning = PlanningRecord()
+        self.planning = PlanningState()
+        # Series of another revision, which keep their bins but get no more sweeps. They have the
+        # first numbers, and the planner's series follow.
+        self._retired: list[SeriesRecord] = []
         self._reported: int | None = None  # the series that the record's result comes from
         self.chains: list[Chains] = []
         self.outputs: dict[str, Kept] = {}
@@ -116,8 +120,9 @@ class Account:
         return self._planner is not None
 
     @property
-    def series(self) -> list[Series]:
-        return self._planning.retired + self._planning.state.series
+    def series(self) -> dict[int, Series]:
+        """The planner's, by their numbers in the file."""
+        return dict(enumerate(self.planning.series, start=len(self._retired)))
 
     @property
     def has_first_result(self) -> bool:
@@ -136,14 +141,15 @@ class Account:
         before, now = self.record.effort, self._effort
         return now != (before if now.chains is None else replace(before, ranks=now.ranks))
 
-    @property
-    def planning(self) -> PlanningRecord:
-        sizes = {name: kept.size for name, kept in sorted(self.outputs.items())}
-        return replace(self._planning, output_bytes=sizes)
-
-    def places(self, point: int) -> Places:
-        pilots = tuple(index for index, each in enumerate(self.series) if each.role == "pilot")
-        return Places(point, self._reported, pilots, packs_outputs=True)
+    def contents(self) -> Contents:
+        """What the next checkpoint is to hold of this point."""
+        records = [*self._retired, *map(conversion.series_record, self.planning.series)]
+        series = tuple(
+            replace(record, path=layout.series_path(number, record.role, number == self._reported))
+            for number, record in enumerate(records)
+        )
+        outputs = {name: layout.output_path(name) for name in sorted(self.outputs)}
+        return Contents(series, self._reported, outputs)
 
     def brief(self, series: int) -> SeriesBrief:
         record = self.record
@@ -162,7 +168,7 @@ class Account:
     def calculation(self, point: Point) -> Calculation:
         return Calculation(point, self.record.system, self.record.quantity)
 
-    def aim_at(self, effort: Effort) -> None:
+    def aim_at(self, effort: EffortRecord) -> None:
         """Sets the effort of this run. To be called before the account is opened."""
         record, self._effort = self.record, effort
         if record.finished and _may_ask_for_more(record, effort):
@@ -173,16 +179,14 @@ class Account:
     def open(self, point: Point, points: int, checkpoint: Checkpoint | None) -> str | None:
         """Loads the point and makes its planner. Returns a notice for the user, if there is one."""
         record, notice = self.record, None
-        if checkpoint and self.stored_point is not None:
-            self._load(self.stored_point, checkpoint)
+        if checkpoint and self.stored_point is not None and record.method is not None:
+            notice = self._load(self.stored_point, checkpoint)
         method = methods.method_for(record.system)
-        request = self.calculation(point).request(record.seed)
-        has_begun = bool(self._planning.state.findings or self.series)
-        if has_begun and is_stale(record) and not self._can_continue(request, method.REVISION):
-            self._retire()
-            notice = "was begun by another version, and is prepared anew. Its bins stay in the file"
         record.method, record.revision = method.NAME, method.REVISION
-        self._planner = Planner(request, self._effort, points, self._planning.state)
+        record.planner_revision = PLANNER_REVISION
+        request = self.calculation(point).request(record.seed)
+        effort = conversion.effort_from(self._effort)
+        self._planner = Planner(request, effort, points, self.planning)
         self.is_changed = True
         self._list_tasks()
         return notice
@@ -195,7 +199,7 @@ class Account:
             return True
         if self.tasks.pop(name, None) is None:
             return False
-        findings = self._planning.state.findings
+        findings = self.planning.findings
         findings[name] = report.result
         for each in sorted(findings):  # so that not even their order depends on the ranks
             findings[each] = findings.pop(each)
@@ -223,15 +227,16 @@ class Account:
     def decide(self) -> dict[str, Kept]:
         """Starts the next round, or finishes the point. Returns the outputs that it drops."""
         assert self._planner is not None
-        first = len(self._planning.retired)
+        first = len(self._retired)
         goals = self._planner.decide([each.made.copy() for each in self.chains[first:]])
         self.record.effort, self.record.finished = self._effort, goals is None
-        self.chains += [Chains() for _ in self.series[len(self.chains) :]]
+        self.chains += [Chains() for number in self.series if number >= len(self.chains)]
         for index, chains in enumerate(self.chains[first:]):
             chains.aim_at(chains.made if goals is None else goals[index])
         self.is_changed = True
         self._list_tasks()
-        unneeded = self.outputs.keys() - self._planner.kept()
+        retired_trials = {series.trial for series in self._retired}
+        unneeded = self.outputs.keys() - self._planner.kept() - retired_trials
         return {name: self.outputs.pop(name) for name in unneeded}
 
     @property
@@ -242,24 +247,21 @@ class Account:
 
     def publish(self, report: Report) -> None:
         """Brings the record's result up to date."""
-        record, first = self.record, len(self._planning.retired)
-        # A result of an earlier revision stands until this one has sampled its own.
-        if report.series is not None or self._reported is None or self._reported >= first:
-            self._reported = None if report.series is None else first + report.series
-            record.plan, record.summary = report.plan, report.summary
+        record = self.record
+        if self._keeps_retired_result(report):
+            return
+        self._reported = None if report.series is None else len(self._retired) + report.series
+        record.plan = conversion.plan_record(report.plan) if report.plan else None
+        record.summary = conversion.summary_record(report.summary) if report.summary else None
         if self._reported is not None:
             record.bin_capacity = self.series[self._reported].bin_capacity
 
     def estimate(self, seconds_per_operation: float) -> None:
         """Updates the record's work left. The given rate serves until the point has its own."""
         assert self._planner is not None
-        record, first = self.record, len(self._planning.retired)
+        record, first = self.record, len(self._retired)
         left = self._planner.work_left([each.made for each in self.chains[first:]])
         is_known = math.isfinite(left.operations)
-        record.expected_sweeps = record.summary.total_sweeps if record.summary and is_known else 0
-        if is_known and self._reported is not None:
-            sweep = max(self.series[self._reported].plan.operations_per_sweep, 1)
-            record.expected_sweeps += int(left.operations / sweep)
         seconds = left.operations * (record.seconds_per_operation or seconds_per_operation)
         record.remaining_seconds = seconds if is_known else None
         record.useful_ranks, record.is_estimate_firm = left.useful_ranks, left.is_firm
@@ -267,7 +269,7 @@ class Account:
     def note_checkpoint(self, point: int) -> None:
         self.stored_point, self.is_changed = point, False
         for kept in self.outputs.values():
-            kept.keeper = NOBODY
+            kept.keeper, kept.stored_as = NOBODY, None
         if self.record.finished:
             self._close()
 
@@ -275,27 +277,52 @@ class Account:
         assert self._planner is not None
         self.tasks = {} if self.record.finished else {t.name: t for t in self._planner.tasks()}
 
-    def _load(self, point: int, checkpoint: Checkpoint) -> None:
-        planning = checkpoint.planning(point) or planning_without_record(self.record)
-        self._planning = planning
-        self._reported = checkpoint.places(point).reported if self.series else None
-        self.outputs = {name: Kept(size) for name, size in planning.output_bytes.items()}
-        for index, series in enumerate(self.series):
-            table = checkpoint.chain_table(point, index)
+    def _keeps_retired_result(self, report: Report) -> bool:
+        """A retired result stands until the new one is finished or more precise.
+
+        If it is outdated, any sampled result replaces it.
+        """
+        if self._reported is None or self._reported >= len(self._retired) or self.record.finished:
+            return False
+        old, new = self.record.summary, report.summary
+        if report.series is None or new is None or new.error is None:
+            return True
+        if old is None or old.error is None:
+            return False
+        return old.error <= new.error and all(warning.code != OUTDATED for warning in old.warnings)
+
+    def _load(self, point: int, checkpoint: Checkpoint) -> str | None:
+        """Returns a notice for the user if the point has to be planned anew."""
+        contents = checkpoint.contents(point)
+        self._reported = contents.reported
+        self.outputs = {
+            name: Kept(checkpoint.output_bytes(point, name)) for name in contents.outputs
+        }
+        for number, series in enumerate(contents.series):
+            table = checkpoint.chain_table(point, number)
             made = table["warm_up_sweeps"] + table["sweeps"]
             goals = table["goal"] + series.plan.warm_up_sweeps
             self.chains.append(Chains(made, goals, np.full(len(made), NOBODY)))
+        planning = None if is_stale(self.record) else checkpoint.planning(point)
+        if planning is None:
+            self._retire(contents.series)
+            return "was begun by another version, and is prepared anew. Its bins stay in the file"
+        self.planning = planning
+        self._retired = list(contents.series[: len(contents.series) - len(planning.series)])
+        return None
 
-    def _can_continue(self, request: Request, revision: int) -> bool:
-        """Whether the work of an earlier revision is as good as this one's."""
-        state = self._planning.state
-        has_valid_chains = can_continue_chains(self.record.revision, revision, state.series)
-        return has_valid_chains and is_search_current(request, state)
-
-    def _retire(self) -> None:
-        """Discards the findings of another revision. Its series stay, but are not continued."""
-        self._planning, self.outputs = PlanningRecord(PlanningState(), self.series), {}
-        for series, chains in zip(self.series, self.chains, strict=True):
-            chains.goals = chains.made.copy()
+    def _retire(self, stored_series: Sequence[SeriesRecord]) -> None:
+        """Keeps these series with their trial states, and drops the outputs of other tasks."""
+        stored_outputs, self.outputs = self.outputs, {}
+        names: dict[str | None, str] = {}  # new ones, since the next search may use the old
+        for number, series in enumerate(stored_series):
+            if series.trial in stored_outputs:
+                name = names.setdefault(series.trial, f"retired-{number}")
+                self.outputs[name] = replace(stored_outputs[series.trial], stored_as=series.trial)
+            retired = replace(series, trial=names.get(series.trial))
             if series.role == "production":
-                series.role = "superseded"
+                retired = replace(retired, role="superseded")
+            if number == self._reported and self.record.plan:  # with its rivals and all warnings
+                retired = replace(retired, plan=self.record.plan, summary=self.record.summary)
+            self._retired.append(retired)
+            self.chains[number].goals = self.chains[number].made.copy()

@@ -12,13 +12,14 @@ from ilmc_hpc.model.system import System
 from ilmc_hpc.parallel.account import Account
 from ilmc_hpc.parallel.ledger import Ledger
 from ilmc_hpc.parallel.seeds import point_seed
-from ilmc_hpc.planning.state import Effort
-from ilmc_hpc.storage.records import PointRecord
+from ilmc_hpc.storage.schema import EffortRecord, PointRecord
 
 
-def effort_of(point: Point, ranks: int) -> Effort:
+def effort_of(point: Point, ranks: int) -> EffortRecord:
     run = point.run
-    return Effort(run.target_error, run.sweeps_per_chain, run.chains, ranks, run.observable_error)
+    return EffortRecord(
+        run.target_error, run.sweeps_per_chain, run.chains, ranks, run.observable_error
+    )
 
 
 def arrange(ledger: Ledger, job: Job, job_seed: int) -> list[Point]:

@@ -14,7 +14,7 @@ from ilmc_hpc.parallel.world import Comm, on_all, on_root
 from ilmc_hpc.storage import OutputError, atomic, has_parallel_hdf5, layout, packing
 from ilmc_hpc.storage.layout import Block, Dataset, Piece
 from ilmc_hpc.storage.reading import Checkpoint
-from ilmc_hpc.storage.records import JobRecord
+from ilmc_hpc.storage.schema import JobRecord
 from ilmc_hpc.storage.writing import Layout, lay_out, write_alone, write_together
 
 _OVERHEAD_BYTES = 2048  # a generous bound on what HDF5 adds to each dataset
@@ -88,14 +88,16 @@ class Output:
         """All datasets of the file, on rank 0, and this rank's pieces of them."""
         comm, is_root = self._comm, self._comm.rank == 0
         writers = comm.size if self.driver == "mpio" else 1
-        share = comm.scatter(contents.shares(ledger, writers) if is_root else None)
+        changed = contents.changed_points(ledger)
+        share = comm.scatter(contents.shares(ledger, changed, writers) if is_root else None)
         blocks: list[Block] = list(share.blocks(worker, self.last))
         if is_root:
-            blocks += [*layout.job_blocks(record, input_text), *contents.ledger_blocks(ledger)]
+            blocks += layout.job_blocks(record, input_text)
+            blocks += contents.ledger_blocks(ledger, changed)
         parts = comm.gather({block.dataset.name: block.dataset for block in blocks}) or []
         by_name = {name: dataset for part in parts for name, dataset in part.items()}
         datasets, packed = packing.pack(by_name[name] for name in sorted(by_name))
-        for block in contents.contents_blocks(ledger, packed):
+        for block in contents.contents_blocks(changed, packed):
             blocks.append(block)
             datasets.append(block.dataset)
         offsets = [{name: packed[name].offset for name in part if name in packed} for part in parts]

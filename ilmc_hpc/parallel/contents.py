@@ -1,21 +1,21 @@
 """Which rank hands which part of the job to the next checkpoint."""
 
 from collections import defaultdict
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from ilmc_hpc.parallel.account import Account
 from ilmc_hpc.parallel.ledger import Ledger
 from ilmc_hpc.parallel.scheduling import NOBODY, SeriesKey, TaskKey
 from ilmc_hpc.parallel.worker import Worker
-from ilmc_hpc.storage import layout, packing
-from ilmc_hpc.storage.layout import Block, Places
+from ilmc_hpc.storage import layout
+from ilmc_hpc.storage.layout import Block, point_path
 from ilmc_hpc.storage.packing import Packed
 from ilmc_hpc.storage.reading import Checkpoint
+from ilmc_hpc.storage.schema import Contents
 
 
 class _Rows(NamedTuple):
@@ -51,21 +51,25 @@ class Share:
             yield from last.chain_blocks(*series_key, chains, path, count, capacity)
 
 
-def shares(ledger: Ledger, writers: int) -> list[Share]:
+def changed_points(ledger: Ledger) -> dict[int, Contents]:
+    """What the checkpoint is to hold of each point that has changed since the last one."""
+    accounts = enumerate(ledger.accounts)
+    return {point: account.contents() for point, account in accounts if account.is_changed}
+
+
+def shares(ledger: Ledger, changed: Mapping[int, Contents], writers: int) -> list[Share]:
     """What each rank writes. The first `writers` ranks also copy from the last checkpoint."""
     result = [Share() for _ in range(ledger.ranks)]
-    for point, account in enumerate(ledger.accounts):
-        if not account.is_changed:
-            continue
-        copier = result[point % writers]
-        places = account.places(point)
+    for point, contents in changed.items():
+        account, copier = ledger.accounts[point], result[point % writers]
         for name, kept in account.outputs.items():
-            outputs = (
-                copier.copied_outputs if kept.keeper == NOBODY else result[kept.keeper].outputs
-            )
-            outputs[TaskKey(point, name)] = places.of_output(name)
-        for index, (series, chains) in enumerate(zip(account.series, account.chains, strict=True)):
-            by_owner, path = defaultdict(list), places.of_series(index)
+            path = point_path(point, contents.outputs[name])
+            if kept.keeper == NOBODY:
+                copier.copied_outputs[TaskKey(point, kept.stored_as or name)] = path
+            else:
+                result[kept.keeper].outputs[TaskKey(point, name)] = path
+        for index, (series, chains) in enumerate(zip(contents.series, account.chains, strict=True)):
+            by_owner, path = defaultdict(list), point_path(point, series.path)
             for chain in np.flatnonzero(chains.made).tolist():
                 by_owner[int(chains.owners[chain])].append(chain)
             for owner, own in by_owner.items():
@@ -83,28 +87,24 @@ def unchanged_points(ledger: Ledger) -> dict[int, int]:
     }
 
 
-def ledger_blocks(ledger: Ledger) -> Iterator[Block]:
+def ledger_blocks(ledger: Ledger, changed: Mapping[int, Contents]) -> Iterator[Block]:
     """The planners' states and the chain tables, which only rank 0 has."""
     for point, account in enumerate(ledger.accounts):
-        if account.is_changed:
-            yield from _account_blocks(account, account.places(point))
+        if contents := changed.get(point):
+            yield layout.planning_block(point, account.planning)
+            if contents.reported is None:
+                yield layout.no_chains_block(point)
+            for series, chains in zip(contents.series, account.chains, strict=True):
+                path = point_path(point, series.path)
+                yield layout.chain_table_block(path, series, chains.made, chains.goals)
         elif account.stored_point is None:
             yield layout.no_chains_block(point)
 
 
-def contents_blocks(ledger: Ledger, packed: dict[str, Packed]) -> Iterator[Block]:
-    entries = defaultdict[str, dict[str, list[object]]](dict)
-    for name, each in packed.items():
-        entries[packing.container_of(name)][name] = each.entry
-    for point, account in enumerate(ledger.accounts):
-        if account.is_changed:
-            own = entries[layout.point_path(point, layout.PACKED)]
-            yield layout.contents_block(account.places(point), own)
-
-
-def _account_blocks(account: Account, places: Places) -> Iterator[Block]:
-    yield layout.planning_block(places.point, account.planning)
-    if places.reported is None:
-        yield layout.no_chains_block(places.point)
-    for index, (series, chains) in enumerate(zip(account.series, account.chains, strict=True)):
-        yield layout.chain_table_block(places.of_series(index), series, chains.made, chains.goals)
+def contents_blocks(changed: Mapping[int, Contents], packed: dict[str, Packed]) -> Iterator[Block]:
+    entries = defaultdict[int, dict[str, list[object]]](dict)
+    for name, array in packed.items():
+        _, point, path = name.split("/", 2)
+        entries[int(point)][path] = array.entry
+    for number, contents in changed.items():
+        yield layout.contents_block(number, replace(contents, packed=entries[number]))

@@ -35,7 +35,7 @@ from ilmc_hpc.parallel.worker import Worker
 from ilmc_hpc.parallel.world import Comm, abort_on_failure, connect, on_root
 from ilmc_hpc.storage.published import published_points
 from ilmc_hpc.storage.reading import Checkpoint
-from ilmc_hpc.storage.records import RunRecord
+from ilmc_hpc.storage.schema import RunRecord
 from ilmc_hpc.storage.stored import work_left
 
 _RUNS_KEPT = 100

@@ -15,7 +15,7 @@ from ilmc_hpc.sampling.plan import OPERATIONS_PER_SECOND
 from ilmc_hpc.sampling.tasks import Task
 from ilmc_hpc.statistics.summary import Summary
 from ilmc_hpc.storage.reading import Checkpoint
-from ilmc_hpc.storage.records import JobRecord
+from ilmc_hpc.storage.schema import JobRecord
 
 _FIRST_GUESS_SECONDS = 0.2  # of a task that gives no estimate, before any has been timed
 _FIRST_GUESS_REVIEW = 0.005  # seconds, likewise, for a summary of bins and for a report

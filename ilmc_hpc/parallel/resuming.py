@@ -18,7 +18,7 @@ from ilmc_hpc.parallel.seeds import fresh_seed, point_seed
 from ilmc_hpc.parallel.world import Comm, on_all, on_root, place_on_node
 from ilmc_hpc.sampling import method as methods
 from ilmc_hpc.storage.reading import Checkpoint
-from ilmc_hpc.storage.records import JobRecord, PointRecord
+from ilmc_hpc.storage.schema import JobRecord, PointRecord
 
 
 def identity_of(point: PointRecord) -> dict[str, Any]:
@@ -45,7 +45,7 @@ def open_ledger(
         mine = [each for each in (*places, *others)[comm.rank :: comm.size] if each is not None]
         on_all(comm, lambda: checkpoint.verify(takewhile(lambda _: may_verify(), mine)))
 
-    accounts, begun_anew = [], []
+    accounts = []
     for index, place in enumerate(places if comm.rank == 0 else ()):
         point = job.points[index]
         effort = effort_of(point, comm.size)
@@ -56,9 +56,7 @@ def open_ledger(
             continue
         record = stored.points[place]
         record = replace(record, parameters=resumed_parameters(point.parameters, record.parameters))
-        is_half_prepared = checkpoint.is_half_prepared(place)
-        begun_anew += [index] * is_half_prepared
-        accounts.append(Account(record, effort, None if is_half_prepared else place))
+        accounts.append(Account(record, effort, place))
     if stored:
         accounts += [
             Account(stored.calculations[place], stored.calculations[place].effort, place)
@@ -66,8 +64,6 @@ def open_ledger(
         ]
 
     ledger = Ledger(accounts, job.points, comm.size)
-    for index in begun_anew:
-        ledger.notify(index, "was half prepared by an earlier version, and is prepared anew")
     on_root(comm, lambda: arrange(ledger, job, seed))
     return ledger.entered_in(
         JobRecord(seed, job.scan_keys, stored.runs if stored else (), ())

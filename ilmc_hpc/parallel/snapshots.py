@@ -2,14 +2,14 @@
 
 from ilmc_hpc.parallel.account import Account
 from ilmc_hpc.parallel.progress import PointProgress, Stage
-from ilmc_hpc.statistics.summary import Summary
 from ilmc_hpc.storage.published import Published
+from ilmc_hpc.storage.schema import SummaryRecord
 from ilmc_hpc.storage.stored import fraction_done
 
 
 def point_progress(point: Published, account: Account) -> PointProgress:
     record = point.record
-    summary = record.summary or Summary()
+    summary = record.summary or SummaryRecord()
     return PointProgress(
         "finished" if record.finished else _stage(account),
         fraction_done(record),
@@ -29,4 +29,5 @@ def _stage(account: Account) -> Stage:
         return "tuning"
     if not account.is_open:
         return "waiting"
-    return "sampling" if any(each.role == "production" for each in account.series) else "preparing"
+    roles = {series.role for series in account.series.values()}
+    return "sampling" if "production" in roles else "preparing"

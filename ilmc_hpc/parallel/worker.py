@@ -27,8 +27,8 @@ from ilmc_hpc.sampling import method as methods
 from ilmc_hpc.sampling.plan import Sampler
 from ilmc_hpc.sampling.tasks import Findings
 from ilmc_hpc.statistics.bins import Bins
+from ilmc_hpc.storage.encoding import as_stored
 from ilmc_hpc.storage.layout import Chain
-from ilmc_hpc.storage.records import as_stored
 
 _STEP_SECONDS = 0.05  # between looks at the clock and at the signals
 _MOST_STEP_SWEEPS = 2**16

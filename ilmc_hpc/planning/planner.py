@@ -134,20 +134,6 @@ class Planner:
             state.expected_operations = math.inf  # the first pilots will tell
 
 
-def is_search_current(request: Request, state: PlanningState) -> bool:
-    """Whether today's search, given the stored findings, ends with the stored candidates."""
-
-    def outline(of: PlanningState) -> list[object]:
-        return [(trial.source, trial.sector, trial.needs) for trial in of.candidates]
-
-    today = PlanningState(state.findings)
-    try:
-        has_ended = Replay(request, state.findings).advance(today)
-    except LookupError:  # it reads a finding that the stored search did not make
-        return False
-    return has_ended and outline(today) == outline(state)
-
-
 def summarize_series(series: Series, system: System, chains: Sequence[Bins]) -> Summary:
     """Runs on any rank."""
     plan = series.plan
@@ -156,15 +142,14 @@ def summarize_series(series: Series, system: System, chains: Sequence[Bins]) -> 
         relative, core = map(Ensemble.from_bins(chains).column, plan.energy_channels)
         total = total_energy(relative, core, system.lattice.inverse_time_step)
         summary = replace(summary, total_energy=total)
-    if summary.energy is None:
-        return summary
-    scalars, profiles = [], []
-    for observable in plan.observables:
+    scalars, profiles, warnings = [], [], []
+    for observable in plan.observables if chains else ():
         name, place = observable.name, plan.observable_channels[observable.name]
         means = estimate_means([replace(bins, sums=bins.sums[:, place]) for bins in chains])
         means = with_rare_events(means, event_scales(system, plan.sector, observable))
         values, errors = means.values.tolist(), means.errors.tolist()
-        if not all(map(math.isfinite, errors)):
+        warnings.append((name, means.warnings))
+        if summary.energy is None or not all(map(math.isfinite, errors)):
             continue
         if observable.positions:
             profiles.append(Profile(name, tuple(values), tuple(errors)))
@@ -172,4 +157,9 @@ def summarize_series(series: Series, system: System, chains: Sequence[Bins]) -> 
             scalars.append(
                 Scalar(name, values[0], errors[0], autocorrelation=means.autocorrelation)
             )
-    return replace(summary, scalars=tuple(scalars), profiles=tuple(profiles))
+    return replace(
+        summary,
+        scalars=tuple(scalars),
+        profiles=tuple(profiles),
+        observable_warnings=tuple(warnings),
+    )

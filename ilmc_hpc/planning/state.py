@@ -1,4 +1,4 @@
-"""What the planner knows of a point. It is stored as JSON: add fields with defaults only."""
+"""What the planner knows of a point. A checkpoint keeps it, for a resume by the same revision."""
 
 import math
 from dataclasses import dataclass, field
@@ -10,6 +10,9 @@ from ilmc_hpc.sampling.observables import COULOMB
 from ilmc_hpc.sampling.plan import Plan, SectorEnergy
 from ilmc_hpc.sampling.tasks import Findings
 from ilmc_hpc.statistics.summary import Summary
+
+# Raise it when the fields here change their meaning. Stored points are then planned anew.
+PLANNER_REVISION = 1
 
 Role = Literal["pilot", "production", "superseded"]
 
@@ -56,7 +59,7 @@ class Series:
 
 @dataclass(frozen=True)
 class TrialState:
-    """A `sampling.method.Candidate` as it is stored. `source` names its setup task."""
+    """A `sampling.method.Candidate` without its task. `source` names its setup task."""
 
     source: str
     sector: Sector

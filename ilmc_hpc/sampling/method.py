@@ -65,7 +65,7 @@ class Method(Protocol):
     """The package of a method."""
 
     NAME: str
-    REVISION: int  # of its tasks, plan arrays and chain states; the first release is revision 1
+    REVISION: int  # of its tasks, plan arrays and chain states
 
     def search(self, request: Request) -> Search:
         """Optimises trial states. It depends on no target error, run length or rank count."""
@@ -86,8 +86,8 @@ class Method(Protocol):
     def make_sampler(self, system: System, plan: Plan) -> Sampler:
         """The workspace for the chains of a plan, at any L_t."""
 
-    def worldlines(self, system: System, plan: Plan, state: ChainState) -> NDArray[np.intc]:
-        """[impurity, time]: the sites in a chain's state."""
+    def worldlines(self, system: System, time_steps: int, state: ChainState) -> NDArray[np.intc]:
+        """[impurity, time]: the sites in a chain's state, also in that of a stored revision."""
 
     def memory_needed(self, request: Request) -> int:
         """An upper bound on the bytes that a rank allocates for this point, found at once."""

@@ -63,8 +63,7 @@ class Plan:
     method: str
     sector: Sector
     description: str  # the trial state in words, such as "trimer + 1 fermion"
-    # The reported L_t. A plan of format 1 adds shorter ones, which every chain samples as well.
-    time_steps: tuple[int, ...]
+    time_steps: tuple[int, ...]  # the L_t of each step factor, the reported one first
     warm_up_sweeps: int  # to discard at the start of each chain
     operations_per_sweep: float
     variance_per_sweep: float  # the pilot's error^2 x sweeps in MeV^2, autocorrelation included

@@ -57,18 +57,18 @@ def is_finite(sums: NDArray[np.float64]) -> bool:
 
 
 def checked_variance(
-    shifts: NDArray[np.float64], counts: NDArray[np.float64], trusts_window: bool = False
+    shifts: NDArray[np.float64], counts: NDArray[np.float64]
 ) -> tuple[Variance, list[ResultWarning], bool]:
     """The variance, its warnings, and whether it rests on enough samples.
 
     Wolff's window ends where the autocorrelation is lost in noise, which in short chains cuts off
     a weak slow tail. The scatter between chains includes that tail: it is taken if it is larger,
-    and else averaged in. `trusts_window` skips this, for series of a method's revision 1.
+    and else averaged in.
     """
     windowed = variance_of_mean(shifts, counts)
     chains = effective_number(counts.sum(axis=1))
     is_short = effective_number(counts) < SETTINGS.short_chain * windowed.tau * chains
-    if is_short and chains >= SETTINGS.least_chains / 2 and not trusts_window:
+    if is_short and chains >= SETTINGS.least_chains / 2:
         between = variance_between_chains(shifts, counts)
         if between.value > SETTINGS.harmless_excess * windowed.value:
             # The error then rests on the few chains alone, and the pull has Student's variance.

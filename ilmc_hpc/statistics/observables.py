@@ -38,7 +38,7 @@ class Means:
     sweeps: int = 0
 
 
-def estimate_means(chains: Sequence[Bins], trusts_window: bool = False) -> Means:
+def estimate_means(chains: Sequence[Bins]) -> Means:
     """From one or more chains whose rows have the shape (components, 2): sign, sign x value.
 
     The warnings are those of the component that fluctuates most. Testing them all would raise
@@ -46,7 +46,7 @@ def estimate_means(chains: Sequence[Bins], trusts_window: bool = False) -> Means
     """
     ensemble = Ensemble.from_bins(chains)
     columns = map(ensemble.column, range(chains[0].sums.shape[1]))
-    components = [_mean_of(column, trusts_window) for column in columns]
+    components = [_mean_of(column) for column in columns]
     values, errors, codes, event_sizes, taus = zip(*components, strict=True)
     noisiest = int(np.argmax(errors))  # the first unknown one, if there is any
     return Means(
@@ -94,7 +94,7 @@ class _Mean(NamedTuple):
     tau: float = 0.5  # in bins
 
 
-def _mean_of(ensemble: Ensemble, trusts_window: bool) -> _Mean:
+def _mean_of(ensemble: Ensemble) -> _Mean:
     if ensemble.bins < SETTINGS.least_bins:
         return _Mean(codes=[diagnostics.TOO_FEW_SAMPLES])
     if not diagnostics.is_finite(ensemble.sums):
@@ -110,7 +110,7 @@ def _mean_of(ensemble: Ensemble, trusts_window: bool) -> _Mean:
         return _Mean(mean, 0.0, [] if enough else [diagnostics.TOO_FEW_SAMPLES])
     largest = float(np.abs(shifts).max())  # a far tail would underflow in the fourth power
     shifts = shifts / largest
-    variance, warnings, _ = diagnostics.checked_variance(shifts, counts, trusts_window)
+    variance, warnings, _ = diagnostics.checked_variance(shifts, counts)
     codes = [warning.code for warning in warnings] + [diagnostics.SMALL_SIGN] * sign.is_small
     tau = max(variance.tau, 0.5)
     # An event lasts 2 tau bins.

@@ -1,8 +1,9 @@
-"""The estimates from the bins of a series. The fields are stored: add them with defaults only."""
+"""The estimates from the bins of a series."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from ilmc_hpc.model.problems import ResultWarning
 from ilmc_hpc.settings import SETTINGS
 from ilmc_hpc.statistics.bins import Bins
 from ilmc_hpc.statistics.convergence import ProjectedEnergy
@@ -42,6 +43,8 @@ class Summary(Estimate):
     bin_sweeps: int = 1
     scalars: tuple[Scalar, ...] = ()
     profiles: tuple[Profile, ...] = ()
+    # With the name of every observable, also of one that has no finite error and so no entry above.
+    observable_warnings: tuple[tuple[str, tuple[ResultWarning, ...]], ...] = ()
     # The part of `error`, in quadrature, that stands for the remaining fall or a close state.
     systematic_error: float = 0.0
     total_energy: Estimate | None = None  # if the other energies are those above the bath alone

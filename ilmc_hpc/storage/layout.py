@@ -1,6 +1,5 @@
 """Where everything lies in the file, as blocks that any rank can hand to the writer."""
 
-import json
 import math
 import zlib
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -11,11 +10,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ilmc_hpc.planning.state import Series
+from ilmc_hpc.planning.state import PlanningState
 from ilmc_hpc.sampling.plan import Arrays, ChainState
 from ilmc_hpc.statistics.bins import Bins
+from ilmc_hpc.storage.encoding import planning_to_json, record_to_json
 from ilmc_hpc.storage.published import Published, published_points
-from ilmc_hpc.storage.records import JobRecord, PlanningRecord, to_json
+from ilmc_hpc.storage.schema import Contents, JobRecord, SeriesRecord
 
 FORMAT_NAME = "ilmc_hpc"
 FORMAT_VERSION = 3
@@ -67,55 +67,41 @@ class Block:
     rows: slice | None = None
 
 
-@dataclass(frozen=True)
-class Places:
-    """Where a point's series and outputs lie. The defaults are those of format 1."""
-
-    point: int
-    reported: int | None = 0  # the series that gives the point's result
-    pilots: tuple[int, ...] = ()
-    packs_outputs: bool = False  # if not, the only one is the group "plan"
-
-    def of_series(self, series: int) -> str:
-        if series == self.reported:
-            return point_path(self.point)
-        folder = (PACKED, "series") if series in self.pilots else ("series",)
-        return point_path(self.point, *folder, str(series))
-
-    def of_output(self, name: str) -> str:
-        folder = (PACKED, "tasks", name) if self.packs_outputs else ("plan",)
-        return point_path(self.point, *folder)
-
-
 def checksum(array: NDArray[Any]) -> int:
     return zlib.crc32(np.ascontiguousarray(array).reshape(-1).view(np.uint8).data)
 
 
 def point_path(point: int, *names: str) -> str:
-    return "/".join(("points", str(point), *names))
+    return "/".join(filter(None, ("points", str(point), *names)))
+
+
+def series_path(number: int, role: str, is_reported: bool) -> str:
+    """Within the point's group. Pilots are many and small, so they are packed."""
+    if is_reported:
+        return ""
+    return f"{PACKED}/series/{number}" if role == "pilot" else f"series/{number}"
+
+
+def output_path(name: str) -> str:
+    """Of a task's arrays, within the point's group."""
+    return f"{PACKED}/tasks/{name}"
 
 
 def job_blocks(record: JobRecord, input_text: str) -> list[Block]:
     results = np.array([_result_row(point) for point in published_points(record)], RESULT_TABLE)
     return [
-        _whole("job", np.array(to_json(record))),
+        _whole("job", np.array(record_to_json(record))),
         _whole("input", np.array(input_text.encode())),
         _whole("results", results),
     ]
 
 
-def planning_block(point: int, record: PlanningRecord) -> Block:
-    return _whole(point_path(point, "planning"), np.array(to_json(record)))
+def planning_block(point: int, state: PlanningState) -> Block:
+    return _whole(point_path(point, "planning"), np.array(planning_to_json(state)))
 
 
-def contents_block(places: Places, packed: Mapping[str, list[Any]]) -> Block:
-    """A point's index of packed arrays. Its paths omit the point's number, which may change."""
-    contents = {
-        "reported": places.reported,
-        "pilots": places.pilots,
-        PACKED: {name.split("/", 2)[2]: entry for name, entry in packed.items()},
-    }
-    return _whole(point_path(places.point, "contents"), np.array(json.dumps(contents).encode()))
+def contents_block(point: int, contents: Contents) -> Block:
+    return _whole(point_path(point, "contents"), np.array(record_to_json(contents)))
 
 
 def no_chains_block(point: int) -> Block:
@@ -123,7 +109,7 @@ def no_chains_block(point: int) -> Block:
 
 
 def chain_table_block(
-    path: str, series: Series, sweeps_made: NDArray[np.int64], goals: NDArray[np.int64]
+    path: str, series: SeriesRecord, sweeps_made: NDArray[np.int64], goals: NDArray[np.int64]
 ) -> Block:
     """`sweeps_made` and `goals` include the warm-up; the table keeps it apart."""
     warm_up = series.plan.warm_up_sweeps

@@ -7,10 +7,8 @@ from typing import NamedTuple
 
 from ilmc_hpc.model.problems import ResultWarning
 from ilmc_hpc.model.system import Sector
-from ilmc_hpc.statistics.energy import Estimate
-from ilmc_hpc.statistics.summary import Summary
 from ilmc_hpc.storage.migration import OUTDATED
-from ilmc_hpc.storage.records import JobRecord, PointRecord
+from ilmc_hpc.storage.schema import JobRecord, PointRecord, SummaryRecord, TotalEnergy
 
 
 @dataclass(frozen=True)
@@ -52,7 +50,7 @@ def published_points(job: JobRecord) -> list[Published]:
 
 def _difference(point: PointRecord, core: Core) -> Published:
     """B = E(core) - E. The samples are independent, so the errors add in quadrature."""
-    own = point.summary or Summary()
+    own = point.summary or SummaryRecord()
     if own.energy is None or own.error is None or core.energy is None or core.error is None:
         return Published(point, None, core)
     return Published(point, (core.energy - own.energy, math.hypot(core.error, own.error)), core)
@@ -67,23 +65,23 @@ def _direct(point: PointRecord) -> Published:
     own, plan = point.summary, point.plan
     if own is None or plan is None:
         return Published(point)
-    total = own.total_energy or Estimate()
+    total = own.total_energy or TotalEnergy()
     if total.error is not None:
         total = replace(total, error=math.hypot(total.error, own.systematic_error))
-    codes = {each.code for each in own.warnings}
-    warnings = _prefixed('Of the "energy" -B: ', own.warnings) + _prefixed(
-        "Of the total energy: ", tuple(each for each in total.warnings if each.code not in codes)
-    )
+    codes = {warning.code for warning in own.warnings}
+    others = tuple(warning for warning in total.warnings if warning.code not in codes)
+    warnings = _prefixed('Of the "energy" -B: ', own.warnings)
+    warnings += _prefixed("Of the total energy: ", others)
     summary = replace(own, energy=total.energy, error=total.error, warnings=warnings)
     if own.energy is None or own.error is None:
         return Published(replace(point, summary=summary, plan=replace(plan, rivals=())))
     rivals = tuple(
         replace(
-            each,
-            energy=each.energy - own.energy + total.energy,
-            error=math.hypot(each.error, total.error),
+            rival,
+            energy=rival.energy - own.energy + total.energy,
+            error=math.hypot(rival.error, total.error),
         )
-        for each in plan.rivals
+        for rival in plan.rivals
         if total.energy is not None and total.error is not None
     )
     record = replace(point, summary=summary, plan=replace(plan, rivals=rivals))
@@ -91,7 +89,7 @@ def _direct(point: PointRecord) -> Published:
 
 
 def _core(record: PointRecord) -> Core:
-    summary = record.summary or Summary()
+    summary = record.summary or SummaryRecord()
     warnings = _prefixed("Of the bath alone (impurities.count = 0): ", summary.warnings)
     state = record.plan.sector if record.plan else None
     return Core(summary.energy, summary.error, state, warnings)
@@ -99,7 +97,9 @@ def _core(record: PointRecord) -> Core:
 
 def _with_work(point: PointRecord, core: PointRecord, sharers: int) -> PointRecord:
     """The point with its share of the core's cost, so that the points add up to the job."""
-    own_left, core_left = (0.0 if r.finished else r.remaining_seconds for r in (point, core))
+    own_left, core_left = (
+        0.0 if part.finished else part.remaining_seconds for part in (point, core)
+    )
     is_known = own_left is not None and core_left is not None
     return replace(
         point,
@@ -107,7 +107,7 @@ def _with_work(point: PointRecord, core: PointRecord, sharers: int) -> PointReco
         cpu_seconds=point.cpu_seconds + core.cpu_seconds / sharers,
         remaining_seconds=(own_left or 0.0) + (core_left or 0.0) / sharers if is_known else None,
         useful_ranks=point.useful_ranks + math.ceil(core.useful_ranks / sharers),
-        is_estimate_firm=all(each.finished or each.is_estimate_firm for each in (point, core)),
+        is_estimate_firm=all(part.finished or part.is_estimate_firm for part in (point, core)),
     )
 
 

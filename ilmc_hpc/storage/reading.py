@@ -15,13 +15,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ilmc_hpc.model.problems import InputError
+from ilmc_hpc.planning.state import PlanningState
 from ilmc_hpc.sampling.plan import Arrays
 from ilmc_hpc.statistics.bins import Bins
-from ilmc_hpc.storage import layout
-from ilmc_hpc.storage.layout import Block, Chain, Dataset, Places, checksum, point_path
-from ilmc_hpc.storage.migration import migrated
+from ilmc_hpc.storage import layout, migration
+from ilmc_hpc.storage.encoding import planning_from, record_from
+from ilmc_hpc.storage.layout import Block, Chain, Dataset, checksum, point_path
 from ilmc_hpc.storage.packing import Packed, container_of, is_packed
-from ilmc_hpc.storage.records import JobRecord, PlanningRecord, job_from_json, planning_from_json
+from ilmc_hpc.storage.schema import Contents, JobRecord
 
 T = TypeVar("T")
 
@@ -43,17 +44,12 @@ class _Stored(NamedTuple):
     read: Callable[[slice | None], NDArray[Any]]
 
 
-class _Contents(NamedTuple):
-    places: Places
-    packed: dict[str, list[Any]]
-
-
 class Checkpoint:
     """The file as it was when opened. It takes no lock, and `read_latest` outlasts a new one."""
 
     def __init__(self, path: Path, shown_as: Path | None = None) -> None:
         self.name = shown_as or path
-        self._last_contents: _Contents | None = None
+        self._last_contents: tuple[int, Contents] | None = None
         try:
             self._source = path.open("rb", buffering=_BUFFER_BYTES)
         except OSError as error:
@@ -80,26 +76,34 @@ class Checkpoint:
 
     def record(self) -> JobRecord:
         with self._damage_refused():
-            stored = job_from_json(self._whole("job").item())
-            return migrated(stored, int(self._file.attrs["format_version"]))
+            return record_from(JobRecord, self._job_json)
 
     def input_text(self) -> str:
         with self._damage_refused():
             return str(self._whole("input").item().decode())
 
-    def planning(self, point: int) -> PlanningRecord | None:
-        """None for a point that has not begun, or that is still as format 1 had it."""
-        with self._damage_refused():
-            name = point_path(point, "planning")
-            return planning_from_json(self._whole(name).item()) if self._has(name) else None
+    def contents(self, point: int) -> Contents:
+        if self._last_contents is None or self._last_contents[0] != point:
+            with self._damage_refused():
+                contents = record_from(Contents, migration.current_contents(point, self))
+            self._last_contents = point, contents
+        return self._last_contents[1]
 
-    def is_half_prepared(self, point: int) -> bool:
-        """Whether the point is of format 1, and its run was stopped while preparing it."""
+    def planning(self, point: int) -> PlanningState | None:
+        """None if the point has none that today's planner can read."""
         with self._damage_refused():
-            return self._has(point_path(point, "notes"))
+            has_begun = "planning" in self.members(point)
+            return planning_from(self.point_json(point, "planning")) if has_begun else None
 
-    def places(self, point: int) -> Places:
-        return self._contents(point).places
+    def members(self, point: int) -> list[str]:
+        """The names in the point's group. h5py's `in` and `get` would take damage for absence."""
+        return list(self._file[point_path(point)])
+
+    def point_json(self, point: int, name: str) -> migration.Json:
+        return dict(json.loads(self._whole(point_path(point, name)).item()))
+
+    def point_in_job(self, point: int) -> migration.Json:
+        return migration.points_in(self._job_json)[point]
 
     def chain_table(self, point: int, series: int | None = None) -> NDArray[np.void]:
         """Here and below, the series is the reported one unless it is given."""
@@ -108,8 +112,16 @@ class Checkpoint:
 
     def output(self, point: int, name: str) -> Arrays:
         with self._damage_refused():
-            paths = self._members(point, self.places(point).of_output(name))
+            paths = self._output_arrays(point, name)
             return {path.rpartition("/")[2]: self._whole(path) for path in paths}
+
+    def output_bytes(self, point: int, name: str) -> int:
+        with self._damage_refused():
+            return sum(self._stored(path).form.size for path in self._output_arrays(point, name))
+
+    def reported_bins(self, point: int) -> list[Bins]:
+        """Of every chain that has started."""
+        return list(self.bins(point, self.started_chains(point)).values())
 
     def bins(
         self, point: int, chains: Collection[int], series: int | None = None
@@ -132,22 +144,24 @@ class Checkpoint:
         }
 
     def started_chains(self, point: int, series: int | None = None) -> list[int]:
-        return _started(self.chain_table(point, series))
+        table = self.chain_table(point, series)
+        return list(map(int, np.flatnonzero(table["warm_up_sweeps"] + table["sweeps"])))
 
     def verify(self, points: Iterable[int]) -> None:
         """Reads all that a resume of these points could need."""
         for point in points:
+            contents = self.contents(point)
+            self.chain_table(point)
             with self._damage_refused():
-                self.chain_table(point)
-                packed = (point_path(point, name) for name in self._contents(point).packed)
-                for name in (*self._datasets(point_path(point)), *packed):
-                    if self._stored(name).form.checksum is None:
-                        continue
-                    array = self._whole(name)
-                    if array.dtype == layout.CHAIN_TABLE:
-                        for rows in ("bins", "states"):
-                            for _ in self._rows(name.rpartition("/")[0], rows, _started(array)):
-                                pass
+                if "planning" in self.members(point):
+                    self._whole(point_path(point, "planning"))
+            for name in contents.outputs:
+                self.output(point, name)
+            for series in range(len(contents.series)):
+                started = self.started_chains(point, series)
+                for name in ("bins", "states"):
+                    for _ in self._rows(self._series_path(point, series), name, started):
+                        pass
 
     def copy_points(self, places: Mapping[int, int], file: h5py.File) -> None:
         """Copies whole points to `file`. `places` maps their numbers there to those here."""
@@ -158,7 +172,7 @@ class Checkpoint:
     def output_blocks(self, point: int, name: str, path: str) -> list[Block]:
         """For copying one output to the next checkpoint."""
         blocks = []
-        for member in self._members(point, self.places(point).of_output(name)):
+        for member in self._output_arrays(point, name):
             form, read = self._stored(member)
             form = replace(form, name=f"{path}/{member.rpartition('/')[2]}")
             blocks.append(Block(form, partial(read, None)))
@@ -169,10 +183,10 @@ class Checkpoint:
     ) -> list[Block]:
         """For copying some chains into a series of `count` chains, with `capacity` bins each."""
         blocks, source = [], self._series_path(point, series)
-        if chains and self._stored(f"{source}/bins").form.shape[1] != capacity:
+        if chains and self._stored(f"{source}/bins", by_rows=True).form.shape[1] != capacity:
             return layout.chain_blocks(path, self.chains(point, chains, series), count, capacity)
         for name in layout.ROW_DATASETS if chains else ():
-            old, read = self._stored(f"{source}/{name}")
+            old, read = self._stored(f"{source}/{name}", by_rows=True)
             form = Dataset(f"{path}/{name}", (count, *old.shape[1:]), old.dtype)
             ranges = layout.row_ranges(chains, form.size // count)
             blocks += [Block(form, partial(read, rows), rows) for rows in ranges]
@@ -203,51 +217,32 @@ class Checkpoint:
         """By name. The last few stay open, since opening one costs more than a small read."""
         return lru_cache(maxsize=4)(self._file.__getitem__)
 
-    def _contents(self, point: int) -> _Contents:
-        if self._last_contents is None or self._last_contents.places.point != point:
-            with self._damage_refused():
-                name, contents = point_path(point, "contents"), _Contents(Places(point), {})
-                if self._has(name):
-                    text = json.loads(self._whole(name).item())
-                    places = Places(point, text["reported"], tuple(text["pilots"]), True)
-                    contents = _Contents(places, text[layout.PACKED])
-            self._last_contents = contents
-        return self._last_contents
+    @cached_property
+    def _job_json(self) -> migration.Json:
+        stored = json.loads(self._whole("job").item())
+        return migration.current_job(stored, int(self._file.attrs["format_version"]), self)
 
     def _series_path(self, point: int, series: int | None) -> str:
-        return point_path(point) if series is None else self.places(point).of_series(series)
+        return point_path(point, "" if series is None else self.contents(point).series[series].path)
 
-    def _has(self, name: str) -> bool:
-        """h5py's own `in` and `get` would take damage for absence."""
-        group, _, member = name.rpartition("/")
-        return member in list(self._file[group])
-
-    def _datasets(self, path: str) -> list[str]:
-        """The paths of all datasets in a group and below it."""
-        names = []
-
-        def note(name: bytes, info: Any) -> None:
-            if info.type == h5py.h5o.TYPE_DATASET:
-                names.append(f"{path}/{name.decode()}")
-
-        h5py.h5o.visit(self._file[path].id, note, info=True)
-        return names
-
-    def _members(self, point: int, path: str) -> list[str]:
+    def _output_arrays(self, point: int, name: str) -> list[str]:
+        """The path of each."""
+        contents = self.contents(point)
+        folder = contents.outputs[name]
+        path = point_path(point, folder)
         if not is_packed(path):
-            return [f"{path}/{name}" for name in (self._file[path] if self._has(path) else ())]
-        names = (point_path(point, name) for name in self._contents(point).packed)
-        return [name for name in names if name.startswith(f"{path}/")]
+            return [f"{path}/{array}" for array in self._file[path]]
+        inside = (array for array in contents.packed if array.startswith(f"{folder}/"))
+        return [point_path(point, array) for array in inside]
 
-    def _stored(self, name: str) -> _Stored:
+    def _stored(self, name: str, by_rows: bool = False) -> _Stored:
+        """An array that is stored `by_rows`, one for each chain, has no checksum as a whole."""
         if not is_packed(name):
             data = self._dataset(name)
-            has_own = name.rpartition("/")[2] not in (*layout.ROW_DATASETS, layout.PACKED)
-            crc = int(data.attrs["crc32"]) if has_own or "/plan/" in name else None
-            form = Dataset(name, data.shape, data.dtype, crc)
-            return _Stored(form, partial(_read, data))
+            crc = None if by_rows else int(data.attrs["crc32"])
+            return _Stored(Dataset(name, data.shape, data.dtype, crc), partial(_read, data))
         _, point, inner = name.split("/", 2)
-        packed = Packed.from_entry(name, self._contents(int(point)).packed[inner])
+        packed = Packed.from_entry(name, self.contents(int(point)).packed[inner])
         raw = self._dataset(container_of(name))
         return _Stored(packed.array, lambda rows: packed.unpacked(raw[packed.span(rows)], rows))
 
@@ -264,8 +259,8 @@ class Checkpoint:
         if not chains:
             return
         with self._damage_refused():
-            form, read = self._stored(f"{path}/{name}")
-            checksums = self._stored(f"{path}/checksums")
+            form, read = self._stored(f"{path}/{name}", by_rows=True)
+            checksums = self._stored(f"{path}/checksums", by_rows=True)
             column = layout.ROW_DATASETS.index(name)
             for rows in layout.row_ranges(chains, form.size // form.shape[0]):
                 stored = zip(read(rows), checksums.read(rows)[:, column], strict=True)
@@ -303,10 +298,6 @@ def _unreadable(name: Path, error: OSError) -> InputError:
             f"Cannot read {name}: another node replaced or deleted it meanwhile. Try again."
         )
     return InputError(f"Cannot read {name}: {error.strerror}.")
-
-
-def _started(table: NDArray[np.void]) -> list[int]:
-    return list(map(int, np.flatnonzero(table["warm_up_sweeps"] + table["sweeps"])))
 
 
 def _read(data: h5py.Dataset, rows: slice | None) -> NDArray[Any]:

@@ -8,21 +8,20 @@ from typing import Any
 
 from ilmc_hpc.model.problems import InputError
 from ilmc_hpc.model.system import System
-from ilmc_hpc.sampling.plan import ChainState, Plan
+from ilmc_hpc.sampling.plan import ChainState
 from ilmc_hpc.statistics.bins import Bins
-from ilmc_hpc.statistics.summary import Summary
 from ilmc_hpc.storage.published import Core, published_points
 from ilmc_hpc.storage.reading import Checkpoint, read_latest
-from ilmc_hpc.storage.records import PointRecord, RunRecord
+from ilmc_hpc.storage.schema import PlanRecord, PointRecord, RunRecord, SummaryRecord
 
 
 @dataclass(frozen=True)
 class StoredPoint:
     parameters: dict[str, Any]  # every input key
     system: System  # its couplings are NaN until they are tuned
-    plan: Plan | None  # None until the point has a trial state; without its private arrays
+    plan: PlanRecord | None  # None until the point has a trial state
     bins: tuple[Bins, ...]  # of every chain that has started, in the order of the chains
-    summary: Summary | None  # of exactly these bins; None until there is a first energy
+    summary: SummaryRecord | None  # of exactly these bins; None until there is a first energy
     fraction: float  # of the work that it is expected to need
     cpu_seconds: float
     finished: bool
@@ -35,11 +34,12 @@ class StoredPoint:
 
     def observable_bins(self, name: str) -> tuple[Bins, ...]:
         """Each chain's bins of one of `plan.observables`, with rows of shape (components, 2)."""
-        places = self.plan.observable_channels if self.plan else {}
+        measured = self.plan.observables if self.plan else ()
+        places = {observable.name: observable.channels for observable in measured}
         if name not in places:
             known = f"It has {', '.join(places)}." if places else "It needs run.observables = true."
             raise InputError(f"This point has no observable {name!r}. {known}")
-        return tuple(replace(each, sums=each.sums[:, places[name]]) for each in self.bins)
+        return tuple(replace(chain, sums=chain.sums[:, places[name]]) for chain in self.bins)
 
 
 @dataclass(frozen=True)
@@ -69,13 +69,12 @@ def _stored_job(file: Checkpoint, with_bins: bool) -> StoredJob:
     record = file.record()
     points = []
     for index, (point, separation, core) in enumerate(published_points(record)):
-        bins = file.bins(index, file.started_chains(index)) if with_bins else {}
         points.append(
             StoredPoint(
                 parameters=point.parameters,
                 system=point.system,
                 plan=point.plan,
-                bins=tuple(bins.values()),
+                bins=tuple(file.reported_bins(index) if with_bins else ()),
                 summary=point.summary,
                 fraction=fraction_done(point),
                 cpu_seconds=point.cpu_seconds,
@@ -91,42 +90,27 @@ def _stored_job(file: Checkpoint, with_bins: bool) -> StoredJob:
     return StoredJob(tuple(points), record.scan_keys, record.seed, file.input_text(), record.runs)
 
 
-def read_configuration(path: Path, index: int, system: System) -> tuple[Plan, ChainState]:
-    """A point's plan with its arrays, and the state of its first chain."""
+def read_configuration(path: Path, index: int, system: System) -> tuple[int, ChainState]:
+    """A point's L_t, and the state of its first chain."""
 
-    def read(file: Checkpoint) -> tuple[Plan, ChainState]:
+    def read(file: Checkpoint) -> tuple[int, ChainState]:
         points = file.record().points
         if index >= len(points) or points[index].system != system:
             raise InputError(f"{path} has changed since its results were read. Load them again.")
-        plan, source = points[index].plan, _reported_source(file, index)
-        first = file.started_chains(index)[:1]
-        if not first or plan is None or source is None:
+        plan, first = points[index].plan, file.started_chains(index)[:1]
+        if not first or plan is None:
             raise InputError("This point has no configuration to draw yet. Run longer.")
         (chain,) = file.chains(index, first).values()
-        return replace(plan, arrays=file.output(index, source)), chain.state
+        return plan.time_steps[0], chain.state
 
     return read_latest(path, read)
-
-
-def _reported_source(file: Checkpoint, index: int) -> str | None:
-    """The output with the arrays of the reported series. A retired series has lost them."""
-    planning, reported = file.planning(index), file.places(index).reported
-    if planning is None:
-        return "plan"  # the only output in format 1
-    if reported is None or reported < len(planning.retired):
-        return None
-    return planning.state.series[reported - len(planning.retired)].source
 
 
 def fraction_done(point: PointRecord) -> float:
     if point.finished:
         return 1.0
     if point.remaining_seconds is None:
-        done, whole = (
-            float(point.summary.total_sweeps if point.summary else 0),
-            point.expected_sweeps,
-        )
-        return min(done / whole, 0.99) if whole else 0.0
+        return 0.0
     return min(point.cpu_seconds / max(point.cpu_seconds + point.remaining_seconds, 1e-9), 0.99)
 
 

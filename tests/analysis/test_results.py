@@ -14,6 +14,7 @@ from support.toy import COUPLING, observed_means, toy_job, true_energy
 import ilmc_hpc as ilmc
 from ilmc_hpc.analysis.results import Results, load_results, sampled_result
 from ilmc_hpc.parallel import run_job
+from ilmc_hpc.statistics.observables import estimate_means
 
 EXACT_KEYS = {"parameters", "couplings", "state", "energy", "error"}
 SAMPLED_KEYS = {"sign", "time_steps", "total_sweeps", "cpu_seconds", "finished", "warnings"}
@@ -75,12 +76,15 @@ def test_observables_of_a_run_reach_the_objects_and_the_json(toy, output, with_b
     contact, density = (results[0].observables[name] for name in names)
     plan = results[0].stored.plan
     means = np.r_[0.0, observed_means(plan)]  # by channel
-    means = np.concatenate([means[plan.observable_channels[name]] for name in names])
+    channels = {observable.name: observable.channels for observable in plan.observables}
+    means = np.concatenate([means[channels[name]] for name in names])
     values, errors = np.r_[contact.value, density.values], np.r_[contact.error, density.errors]
     assert (errors < 0.075).all()
     assert (np.abs(values - means) < np.minimum(4 * errors, 0.15)).all()
-    # The toy's observables have the same noise as its local energy.
-    assert errors == pytest.approx(results[0].error, rel=1e-3)
+    # The toy's observables have the same noise as its local energy. Rare events widen an error.
+    noise = estimate_means(load_results(output)[0].stored.observable_bins(names[1])).errors
+    assert noise == pytest.approx(results[0].error, rel=1e-3)
+    assert ((noise[0] < errors) & (errors < 1.02 * noise[0])).all()
     in_json = strict_json(results)[0]["observables"]
     assert (in_json[names[0]]["positions"], in_json[names[0]]["value"]) == (None, contact.value)
     assert in_json["bath_density"]["positions"] == density.positions.tolist()

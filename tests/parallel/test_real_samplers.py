@@ -27,7 +27,7 @@ def phase_of(output, point=0):
     with Checkpoint(output) as file:
         if file.record().points[point].finished:
             return "finished"
-        series = planning.state.series if (planning := file.planning(point)) else []
+        series = file.contents(point).series
     if any(each.role == "production" for each in series):
         return "production"
     return "pilots" if series else "search"

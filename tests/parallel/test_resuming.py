@@ -2,6 +2,7 @@ import functools
 import itertools
 import re
 import signal
+import zlib
 from collections import Counter
 from dataclasses import replace
 
@@ -14,11 +15,11 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from ilmc_hpc.job import make_job
 from ilmc_hpc.model.problems import InputError
-from ilmc_hpc.parallel import calculations, run_job
+from ilmc_hpc.parallel import account, calculations, run_job
 from ilmc_hpc.planning import rounds
-from ilmc_hpc.planning.state import Effort
 from ilmc_hpc.storage import OutputError, read_output
 from ilmc_hpc.storage.reading import Checkpoint
+from ilmc_hpc.storage.schema import EffortRecord
 
 pytestmark = pytest.mark.usefixtures("toy")
 FIXED = {"chains": 3, "sweeps_per_chain": 500}
@@ -129,7 +130,7 @@ def test_the_bins_of_a_superseded_production_stay_in_the_file(toy, output):
     run_job(toy_job(target_error=0.005), output)
     assert read_output(output).points[0].plan.time_steps > before.plan.time_steps
     with Checkpoint(output) as file:
-        series = file.planning(0).state.series
+        series = file.contents(0).series
         old = next(n for n, each in enumerate(series) if each.role == "superseded")
         kept = file.bins(0, range(len(before.bins)), old)
     assert series[old].plan.time_steps == before.plan.time_steps
@@ -137,11 +138,23 @@ def test_the_bins_of_a_superseded_production_stay_in_the_file(toy, output):
     assert len(other_productions(output)) == sum(each.role == "superseded" for each in series)
 
 
-def test_another_revision_searches_anew_and_keeps_the_result_and_the_bins(toy, output):
+def trial_arrays(output, series):
+    with Checkpoint(output) as file:
+        arrays = file.output(0, file.contents(0).series[series].trial)
+    return {name: array.tobytes() for name, array in arrays.items()}
+
+
+@pytest.mark.parametrize("revised", ["method", "planner"])
+def test_another_revision_searches_anew_and_keeps_the_result_and_the_bins(
+    toy, output, monkeypatch, revised
+):
     toy.log = output.with_name("log")
     first = run_job(toy_job(target_error=0.05), output)
     before = read_output(output).points[0]
-    toy.REVISION = 99
+    trial = trial_arrays(output, 0)
+    monkeypatch.setattr(
+        *((toy, "REVISION") if revised == "method" else (account, "PLANNER_REVISION")), 99
+    )
     assert run_job(toy_job(target_error=0.06), output).meetings <= 1  # which asks for nothing new
     job = toy_job(target_error=0.03)
     stopped = run_with_signal(job, output, lambda _: True)
@@ -156,29 +169,30 @@ def test_another_revision_searches_anew_and_keeps_the_result_and_the_bins(toy, o
     assert toy.log.read_text().count("search-0-0") == 2
     assert sweeps_made(output) == [first.sweeps + last.sweeps]
     assert pytest.approx(sum(bins.sums.sum() for bins in before.bins)) in other_productions(output)
+    assert trial_arrays(output, 0) == trial != {}
 
 
-def test_revision_3_adds_to_the_energies_of_revision_2(toy, output, tmp_path):
-    for path, revision in (tmp_path / "same.h5", 2), (output, 3):
-        toy.REVISION = 2
-        run_job(toy_job(time_steps=50, **FIXED), path)
-        toy.REVISION = revision
-        outcome = run_job(toy_job(time_steps=50, chains=3, sweeps_per_chain=510), path)
-        assert outcome.progress.notices == ()
-    assert fingerprint(output) == fingerprint(tmp_path / "same.h5")
+def test_a_retired_result_stands_until_the_new_one_is_more_precise(toy, output):
+    run_job(toy_job(target_error=0.02), output)
+    before, shown = read_output(output).points[0].summary.error, []
+    toy.REVISION = 99
+    run_job(toy_job(target_error=0.015), output, progress=lambda now: shown.append(now.points[0]))
+    assert max(point.error for point in shown) == before > shown[-1].error
 
 
-@pytest.mark.parametrize(
-    ("change", "observables"),
-    [({"levels": (Level(), Level(0.5))}, False), ({"pilot_steps": 3}, False), ({}, True)],
-    ids=["another candidate", "a longer search", "observables"],
-)
-def test_revision_3_begins_anew_where_it_differs(toy, output, change, observables):
-    run_job(toy_job(observables=observables, **FIXED), output)
-    vars(toy).update(change, REVISION=3)
-    outcome = run_job(toy_job(observables=observables, chains=3, sweeps_per_chain=510), output)
+def test_a_planner_with_other_fields_plans_anew(output):
+    """As if a field had been renamed, and the revision not raised."""
+    job = toy_job(**FIXED)
+    run_with_signal(job, output, lambda now: now.points[0].sweeps)
+    (before,) = sweeps_made(output)
+    with h5py.File(output, "r+") as file:
+        planning = file["points/0/planning"]
+        text = planning[()].replace(b'"findings"', b'"readings"')
+        planning[()], planning.attrs["crc32"] = text, zlib.crc32(text)
+    outcome = run_job(job, output)
+    assert outcome.finished
     assert "prepared anew" in outcome.progress.notices[0]
-    assert read_output(output).points[0].plan.revision == 3
+    assert sweeps_made(output) == [before + outcome.sweeps]
 
 
 def test_a_point_does_not_depend_on_its_place_in_the_scan(output, tmp_path):
@@ -226,15 +240,17 @@ def test_a_search_goes_on_under_another_target(toy, output):
 def test_only_outputs_that_may_be_needed_are_kept(output):
     run_job(toy_job(**FIXED), output)
     with Checkpoint(output) as file:
-        planning = file.planning(0)
-    assert "search-0-0" in planning.state.findings
-    assert list(planning.output_bytes) == ["setup-0"]
+        planning, contents = file.planning(0), file.contents(0)
+    assert "search-0-0" in planning.findings
+    assert list(contents.outputs) == ["setup-0"]
 
 
 def test_a_trial_run_on_few_ranks_does_not_cap_the_chains(output, monkeypatch):
     job = toy_job(sweeps_per_chain=500)
     run_with_signal(job, output, lambda now: now.points[0].stage == "sampling")
-    monkeypatch.setattr(calculations, "Effort", lambda *aims: replace(Effort(*aims), ranks=12))
+    monkeypatch.setattr(
+        calculations, "EffortRecord", lambda *aims: replace(EffortRecord(*aims), ranks=12)
+    )
     assert run_job(job, output).finished
     assert [bins.sweeps for bins in read_output(output).points[0].bins] == [500] * 12
 

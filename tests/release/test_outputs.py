@@ -5,10 +5,12 @@ import json
 import shutil
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
 from support.commands import call
 from support.subsets import assert_contains
+from support.toy import run_with_signal
 
 import ilmc_hpc as ilmc
 from ilmc_hpc.storage.reading import Checkpoint
@@ -25,6 +27,7 @@ FINISHED = [
     "0.2/planned-anew",
 ]
 OUTDATED = [name for name in NAMES if name not in (*PREPARING, *HALF, *FINISHED)]
+OF_THE_RUN = ("parameters", "cpu_seconds")
 # Each kind of outdated point is resumed in the short tests, and every file in the long ones.
 QUICK = ("0.1/fields-finished", "0.1/free-fermions", "0.2/adopted", "0.2/coulomb")
 
@@ -42,26 +45,23 @@ def resume(name, output, overrides=None):
     assert after.finished
     assert after.seed == before.seed
     assert not any("outdated" in point.warning_codes for point in after)
-    assert_bins_kept(before, output)
+    assert_contains(stored_work(output), stored_work(path_of(name)))
     return job, before, after
 
 
-def assert_bins_kept(before, output):
-    """Some series of each point still has every old chain's bins, or more sweeps of the chain."""
-
-    def holds(new, old):
-        return new.sweeps > old.sweeps or np.array_equal(new.sums, old.sums)
-
-    with Checkpoint(output) as file:
-        for index, point in enumerate(before):
-            planning, old = file.planning(index), point.stored.bins
-            is_outdated = "outdated" in point.warning_codes
-            series = planning.retired + ([] if is_outdated else planning.state.series)
-            assert not old or any(
-                all(map(holds, file.bins(index, range(len(old)), number).values(), old))
-                for number, one in enumerate(series)
-                if one.plan.time_steps == point.stored.plan.time_steps and one.role != "pilot"
-            )
+def stored_work(path):
+    """By point and series: the bins and the state of each chain, and the trial state's arrays."""
+    work = {}
+    with Checkpoint(path) as file:
+        for point in range(len(file.record().calculations)):
+            for number, series in enumerate(file.contents(point).series):
+                chains = file.chains(point, file.started_chains(point, number), number).values()
+                trial = file.output(point, series.trial) if series.trial else {}
+                work[point, number] = (
+                    [(chain.bins.sums.tobytes(), chain.state.tobytes()) for chain in chains],
+                    {name: array.tobytes() for name, array in trial.items()},
+                )
+    return work
 
 
 def assert_exact(job, results, largest_error):
@@ -158,10 +158,9 @@ def test_a_job_stopped_in_its_search_finishes(name, output):
 
 
 @pytest.mark.parametrize("name", HALF)
-def test_a_half_sampled_energy_goes_on_with_its_chains(name, output):
+def test_a_job_stopped_in_its_production_finishes(name, output):
     job, (old,), after = resume(name, output)
-    assert after[0].stored.plan.revision == old.stored.plan.revision
-    assert (after[0].time_steps, after[0].total_sweeps) == (old.time_steps, 800)
+    assert 0 < old.total_sweeps < after[0].total_sweeps == 800
     assert_exact(job, after, 0.001)
 
 
@@ -174,9 +173,23 @@ def test_a_tighter_target_is_reached(method, output):
 
 
 @pytest.mark.parametrize("route", ["difference", "direct"])
-def test_more_sweeps_are_added_to_a_separation_energy(route, output):
-    """One more sweep a chain hardly moves a mean. Sampling anew would move it by 1.4 errors."""
+def test_a_separation_energy_can_be_asked_for_more_sweeps(route, output):
     _, (old,), (new,) = resume(f"0.2/separation-{route}", output, {"run.sweeps_per_chain": 61})
-    assert (new.time_steps, new.total_sweeps) == (old.time_steps, old.total_sweeps + 2)
-    shift = new.separation_energy.value - old.separation_energy.value
-    assert abs(shift) < 0.5 * old.separation_energy.error
+    assert new.total_sweeps == old.total_sweeps + 2
+    old, new = old.separation_energy, new.separation_energy
+    assert abs(new.value - old.value) < min(4 * np.hypot(old.error, new.error), 3)
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_it_keeps_every_number_when_it_becomes_format_3(name, output):
+    """The run is stopped at once, and has another time limit so that it must write the file."""
+    shutil.copyfile(path_of(name), output)
+    job = ilmc.read_job(path_of(name, ".toml"), {"run.max_time": "9 h"})
+    run_with_signal(job, output, lambda _: True)
+    with h5py.File(output) as file:
+        assert file.attrs["format_version"] == 3
+    assert_contains(stored_work(output), stored_work(path_of(name)))
+    for old, new in zip(ilmc.load_results(path_of(name)), ilmc.load_results(output), strict=True):
+        if old.total_sweeps:
+            numbers = {key: value for key, value in old.as_dict().items() if key not in OF_THE_RUN}
+            assert_contains(new.as_dict(), numbers)

@@ -50,8 +50,9 @@ def test_plain_h5py_finds_the_documented_layout(written):
 def test_plain_h5py_finds_the_bins_of_a_pilot(written):
     with h5py.File(written) as file:
         point = file["points/0"]
-        pilot = json.loads(point["planning"][()])["state"]["series"][0]
-        offset, shape, kind, _ = json.loads(point["contents"][()])["packed"]["packed/series/0/bins"]
+        contents = json.loads(point["contents"][()])
+        pilot = contents["series"][0]
+        offset, shape, kind, _ = contents["packed"][pilot["path"] + "/bins"]
         bins = np.ndarray(shape, kind, point["packed"][:], offset)
     signs, factors = bins[:, :, 0].sum(axis=(0, 1))
     assert pilot["role"] == "pilot"
@@ -96,7 +97,7 @@ def test_the_file_grows_with_the_chains_and_not_with_their_sweeps(output):
     for sweeps in (1000, 30_000):
         run_job(toy_job(chains=3, sweeps_per_chain=sweeps), output)
         with Checkpoint(output) as file:
-            series = range(len(file.planning(0).state.series))
+            series = range(len(file.contents(0).series))
             chains = sum(len(file.chain_table(0, each)) for each in series)
         sizes.append(output.stat().st_size / chains)
     assert sizes[1] < 1.05 * sizes[0]

@@ -11,8 +11,8 @@ def fingerprint(path):
     with Checkpoint(path) as file:
         for index, point in enumerate(file.record().calculations):
             physics = {k: v for k, v in point.parameters.items() if not k.startswith("run.")}
-            planning = file.planning(index)
-            work = planning and (planning, _outputs(file, index), _chains(file, index))
+            series = file.contents(index).series
+            work = file.planning(index), series, _outputs(file, index), _chains(file, index)
             found[json.dumps(physics | {"quantity": point.quantity})] = (
                 point.system,
                 point.plan,
@@ -25,16 +25,15 @@ def fingerprint(path):
 def _outputs(file, point):
     return {
         (name, key): (array.dtype, array.shape, array.tobytes())
-        for name in file.planning(point).output_bytes
+        for name in file.contents(point).outputs
         for key, array in file.output(point, name).items()
     }
 
 
 def _chains(file, point):
-    planning = file.planning(point)
     return {
         (series, index): (chain.sweeps_made, chain.state.tobytes(), chain.bins.sums.tobytes())
-        for series in range(len(planning.retired + planning.state.series))
+        for series in range(len(file.contents(point).series))
         for index, chain in file.chains(point, file.started_chains(point, series), series).items()
     }
 
@@ -43,6 +42,6 @@ def sweeps_made(path):
     """Of all series of each point, warm-up included."""
     with Checkpoint(path) as file:
         return [
-            sum(made for made, _, _ in _chains(file, index).values()) if file.planning(index) else 0
+            sum(made for made, _, _ in _chains(file, index).values())
             for index in range(len(file.record().points))
         ]

@@ -21,8 +21,11 @@ from ilmc_hpc.planning.evidence import Evidence
 from ilmc_hpc.planning.state import TrialState
 from ilmc_hpc.sampling.plan import Observable, Plan
 from ilmc_hpc.statistics.convergence import ProjectedEnergy
+from ilmc_hpc.statistics.observables import estimate_means
 from ilmc_hpc.statistics.summary import Summary, summarize
 from ilmc_hpc.storage import StoredPoint
+from ilmc_hpc.storage.conversion import plan_record, summary_record
+from ilmc_hpc.storage.schema import ObservableRecord
 from ilmc_hpc.symmetry.shells import box_gap
 
 DISTANCES = tuple(1.97 * np.sqrt([0, 1, 2, 3, 4, 5, 6, 8, 9, 12]))
@@ -39,6 +42,14 @@ _FAST_DECAY = ((5, 15),)
 def _pilot_series(found):
     summary = Summary(found.energy, found.error, 1.0, total_sweeps=1000, ladder=(found,))
     return Series(replace(_PLAN, time_steps=(found.time_steps,)), "", "pilot", 0, summary)
+
+
+def _measured(observable, chains):
+    means = estimate_means(
+        [replace(bins, sums=bins.sums[:, observable.channels]) for bins in chains]
+    )
+    values, errors = tuple(means.values), tuple(means.errors)
+    return ObservableRecord(observable.name, values, errors, (0.0,) * len(values), means.warnings)
 
 
 def stored_point(
@@ -67,6 +78,9 @@ def stored_point(
     summary = assess(
         found, [found], summary, Effort(None, None, None, 1), is_fixed=True
     ).applied_to(summary)
+    plan = plan_record(plan)
+    measured = tuple(_measured(observable, bins) for observable in plan.observables)
+    summary = replace(summary_record(summary), observables=measured)
     return StoredPoint(settings.parameters, system, plan, bins, summary, 1.0, 3.0, True)
 
 

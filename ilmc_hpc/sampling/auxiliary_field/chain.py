@@ -24,7 +24,7 @@ from ilmc_hpc.sampling.auxiliary_field.trial_state import (
     Values,
     shared_site_factor,
 )
-from ilmc_hpc.sampling.plan import ChainState, Plan
+from ilmc_hpc.sampling.plan import ChainState
 from ilmc_hpc.sampling.streams import STREAM_BYTES, new_stream, pack_stream, unpack_stream
 from ilmc_hpc.symmetry.vectors import Momentum
 
@@ -170,9 +170,9 @@ class Workspace:
         return [*places, labels.reshape(-1, 4)[:, : self._label_bytes]]
 
 
-def worldlines(system: System, plan: Plan, state: ChainState) -> NDArray[np.intc]:
+def worldlines(system: System, time_steps: int, state: ChainState) -> NDArray[np.intc]:
     """They follow the stream and the two centres."""
-    lines, times = len(system.impurities), plan.time_steps[0] + 1
+    lines, times = len(system.impurities), time_steps + 1
     numbers = np.frombuffer(state[STREAM_BYTES:].tobytes(), np.intc, 2 + lines * times)
     return numbers[2:].reshape(lines, times)
 

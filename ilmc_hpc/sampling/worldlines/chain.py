@@ -41,8 +41,8 @@ def sweep_cost(
     return SweepCost(operations, 16 if costs.local_functions else 96)
 
 
-def worldlines(system: System, plan: Plan, state: ChainState) -> Paths:
-    lines, times = len(system.impurities), plan.time_steps[0] + 1
+def worldlines(system: System, time_steps: int, state: ChainState) -> Paths:
+    lines, times = len(system.impurities), time_steps + 1
     sites = np.frombuffer(state[_FIRST_SITE:].tobytes(), _SITE, lines * times)
     return sites.astype(np.intc).reshape(lines, times)
 
@@ -83,6 +83,6 @@ class WorldlineSampler:
 
     def _unpack(self, state: ChainState) -> tuple[Paths, EndTerms, np.random.PCG64DXSM]:
         small = np.frombuffer(state[STREAM_BYTES:_FIRST_SITE].tobytes(), _SMALL).astype(np.intc)
-        sites = worldlines(self.system, self.plan, state)
+        sites = worldlines(self.system, self.time_steps, state)
         paths = np.column_stack([sites, self._steps[sites[:, -1], small[1::2][: len(sites)]]])
         return paths, small[::2].copy(), unpack_stream(state[:STREAM_BYTES])
