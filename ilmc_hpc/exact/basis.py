@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from ilmc_hpc.exact.terms import Species, state_count
 from ilmc_hpc.model.lattice import Lattice
+from ilmc_hpc.symmetry.vectors import Floats, Integers, as_momentum, site_index
 
 Momenta = NDArray[np.int32]  # flat indices, in the order of `Dispersion.factors`
 
@@ -23,24 +24,24 @@ class Basis:
         self, lattice: Lattice, species: Sequence[Species], total_momentum: Sequence[int]
     ) -> None:
         self.lattice, self.species = lattice, species
-        ends = accumulate(each.count for each in species)
-        self.slots = [range(end - each.count, end) for each, end in zip(species, ends, strict=True)]
+        ends = accumulate(kind.count for kind in species)
+        self.slots = [range(end - kind.count, end) for kind, end in zip(species, ends, strict=True)]
         self._components = np.indices(lattice.shape, dtype=np.int32).reshape(lattice.dimensions, -1)
         self.momenta = self._enumerate(total_momentum)
         self.size = len(self.momenta[0])
 
-    def all_at_rest(self) -> NDArray[np.float64]:
+    def all_at_rest(self) -> Floats:
         """The state in which no particle moves; zero if the basis has none."""
         return np.where(np.any(self.momenta, axis=0), 0.0, 1.0)
 
     def sum_of(self, momenta: Sequence[Momenta]) -> Momenta:
         flat = np.zeros((), dtype=np.int32)
         for component in self._components:
-            total = sum(component[each] for each in momenta) % self.lattice.size
+            total = sum(component[momentum] for momentum in momenta) % self.lattice.size
             flat = flat * self.lattice.size + total
         return flat
 
-    def free_factors(self, particles: Sequence[int]) -> NDArray[np.float64]:
+    def free_factors(self, particles: Sequence[int]) -> Floats:
         """In every state, the product of the free factors of these particles."""
         product = np.ones(self.size)
         for species, slots in zip(self.species, self.slots, strict=True):
@@ -49,7 +50,7 @@ class Basis:
                 product *= factors[self.momenta[particle]]
         return product
 
-    def free_excesses(self) -> NDArray[np.float64]:
+    def free_excesses(self) -> Floats:
         """In every state, the product of all free factors less 1, with no digits lost to the 1."""
         excess = np.zeros(self.size)
         for species, slots in zip(self.species, self.slots, strict=True):
@@ -58,7 +59,7 @@ class Basis:
                 excess -= deficits[self.momenta[particle]] * (1 + excess)
         return excess
 
-    def rank(self, particles: Sequence[int]) -> NDArray[np.int64]:
+    def rank(self, particles: Sequence[int]) -> Integers:
         """Numbers the joint states of these particles, by the combinatorial number system."""
         rank = np.zeros(self.size, dtype=np.int64)
         for species, slots in zip(self.species, self.slots, strict=True):
@@ -71,9 +72,13 @@ class Basis:
         return rank
 
     def _enumerate(self, total_momentum: Sequence[int]) -> list[Momenta]:
-        """Chooses all momenta but one, which conservation then fixes."""
+        """Chooses all momenta but one, which conservation then fixes.
+
+        That one is the last of the `closing` species. A state in which it is not the highest of
+        its species is rejected.
+        """
         volume = self.lattice.volume
-        closing = min(self.slots, key=len)  # so the fewest states are rejected for their order
+        closing = min(self.slots, key=len)  # the smallest species: it rejects the fewest states
         chosen: dict[int, Momenta] = {}
         size = 1
         for species, slots in zip(self.species, self.slots, strict=True):
@@ -81,21 +86,17 @@ class Basis:
             for particle in slots[:-1] if slots is closing else slots:
                 first = chosen[particle - 1] + gap if particle > slots[0] else np.zeros(size, int)
                 choices = volume - gap * (slots[-1] - particle) - first
-                chosen = {other: np.repeat(each, choices) for other, each in chosen.items()}
+                chosen = {other: np.repeat(momenta, choices) for other, momenta in chosen.items()}
                 size = int(choices.sum())
                 offsets = np.repeat(np.cumsum(choices) - choices - first, choices)
                 chosen[particle] = (np.arange(size) - offsets).astype(np.int32)
 
-        total = np.array([each % self.lattice.size for each in total_momentum])
-        remainders = np.ravel_multi_index(
-            tuple(total[:, None] - self._components),
-            self.lattice.shape,
-            mode="wrap",
-        ).astype(np.int32)
+        total = as_momentum(total_momentum, self.lattice.size)
+        remainders = site_index(self.lattice, total - self._components.T).astype(np.int32)
         last = closing[-1]
         chosen[last] = remainders[np.atleast_1d(self.sum_of(list(chosen.values())))]
         if len(closing) > 1:
             gap = 0 if self.species[self.slots.index(closing)].bosonic else 1
             in_order = chosen[last] >= chosen[last - 1] + gap
-            chosen = {particle: each[in_order] for particle, each in chosen.items()}
+            chosen = {particle: momenta[in_order] for particle, momenta in chosen.items()}
         return [chosen[particle] for particle in sorted(chosen)]

@@ -33,7 +33,7 @@ def bethe_energy(system: System) -> float:
         )
     strength = system.impurities[0].bath_coupling * bath.mass / 2  # U/4t
     cosines = [_cosine(level, strength, lattice.size) for level in range(bath.total // 2 + 1)]
-    return lattice.inverse_spacing * 2 * sum(1 - each for each in cosines) / bath.mass
+    return lattice.inverse_spacing * 2 * sum(1 - cosine for cosine in cosines) / bath.mass
 
 
 def _cosine(level: int, strength: float, size: int) -> float:
@@ -51,7 +51,7 @@ def _cosine(level: int, strength: float, size: int) -> float:
         return 2 * (math.pi * level + math.copysign(phase_shift, strength)) / size
 
     shift = scipy.optimize.brentq(
-        lambda each: each - math.atan2(abs(strength), math.sin(momentum(each))),
+        lambda angle: angle - math.atan2(abs(strength), math.sin(momentum(angle))),
         0,
         math.pi / 2,
         xtol=1e-15,

@@ -21,7 +21,7 @@ class Cost:
     seconds: float = 0.0
 
     def then(self, other: "Cost") -> "Cost":
-        """Of doing both, one after the other."""
+        """The cost of doing both, one after the other."""
         return Cost(max(self.bytes, other.bytes), self.seconds + other.seconds)
 
 

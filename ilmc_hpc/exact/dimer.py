@@ -7,6 +7,7 @@ from ilmc_hpc.exact.cost import Cost
 from ilmc_hpc.exact.terms import Particles
 from ilmc_hpc.model.smearing import UNSMEARED
 from ilmc_hpc.model.system import Sector, System
+from ilmc_hpc.symmetry.vectors import as_momentum
 
 
 def applies(system: System, sector: Sector) -> bool:
@@ -15,7 +16,7 @@ def applies(system: System, sector: Sector) -> bool:
     return (
         particles.total == len(particles.species) == 2
         and sector.exchange != -1
-        and any(each.weight > 0 and each.smearing == UNSMEARED for each in particles.vertices)
+        and any(vertex.weight > 0 and vertex.smearing == UNSMEARED for vertex in particles.vertices)
     )
 
 
@@ -29,14 +30,14 @@ def energy(system: System, sector: Sector) -> float:
     assert sector.momentum is not None
     lattice, particles = system.lattice, Particles.of(system, None)
     strength = particles.vertices[0].weight
-    first, second = (each.dispersion.deficits for each in particles.species)
-    total = [each % lattice.size for each in sector.momentum]
+    first, second = (kind.dispersion.deficits for kind in particles.species)
+    total = as_momentum(sector.momentum, lattice.size)
     second = np.roll(second, total, axis=range(lattice.dimensions))
     deficits = first + second - first * second  # 1 - K1 K2
     gaps = deficits - deficits.min()
 
     def mismatch(lift: float) -> float:
-        """`lift` is z above the free factors, in units of w."""
+        """`lift` is z less the largest K1 K2, in units of w."""
         return float(np.mean(1 / (lift + gaps / strength))) - 1
 
     lift = scipy.optimize.brentq(mismatch, 0.5 / lattice.volume, 2, xtol=1e-16)

@@ -6,7 +6,7 @@ from ilmc_hpc.exact import progress
 from ilmc_hpc.exact.cost import Cost
 from ilmc_hpc.model.system import Sector, System
 from ilmc_hpc.symmetry.fermi_seas import Energies, free_levels, is_free_gas, lowest_energies
-from ilmc_hpc.symmetry.vectors import site_index
+from ilmc_hpc.symmetry.vectors import as_momentum
 
 
 def applies(system: System, sector: Sector) -> bool:
@@ -16,12 +16,12 @@ def applies(system: System, sector: Sector) -> bool:
 def cost(system: System, sectors: int) -> Cost:
     bath, volume = system.bath, system.lattice.volume
     filling = volume * (3e-5 * len(bath.occupied_species) + 2e-9 * bath.total * volume)
-    return Cost((32 * max(bath.particles) + 100) * volume, filling + 2e-5 * sectors)
+    return Cost((32 * max(bath.particles) + 200) * volume, filling + 2e-5 * sectors)
 
 
 def energy(system: System, sector: Sector) -> float:
     assert sector.momentum is not None
-    return float(_energies(system).flat[site_index(system.lattice, sector.momentum)])
+    return float(_energies(system)[as_momentum(sector.momentum, system.lattice.size)])
 
 
 @lru_cache(maxsize=1)

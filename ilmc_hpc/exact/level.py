@@ -16,9 +16,9 @@ from ilmc_hpc.exact.transfer_cost import matrix_cost
 from ilmc_hpc.model.problems import InputError
 from ilmc_hpc.model.system import Sector, System
 
-# It applies within a sector and again between sectors, so an energy is good to 1e-7 MeV.
+# The tolerance applies within a sector and again between sectors, which makes 1e-7 MeV in all.
 TOLERANCE_MEV = 5e-8
-# A random vector has components of about 1, so this much is left of it only by rounding.
+# A random vector has components of about 1. If a projection leaves less than this, it is rounding.
 _NOTHING_LEFT = 1e-8
 
 
@@ -52,7 +52,7 @@ def lowest_state(system: System, sector: Sector) -> Eigenspace:
 
 
 def lowest_level(system: System, sector: Sector) -> Eigenspace:
-    """Further members are sought outside those already known, until the energy rises."""
+    """All members of the lowest level. Each is sought orthogonal to those already known."""
     matrix, tolerance = checked_matrix(system, sector), _tolerance(system)
     progress.begin("finding the state")
     start = trimer.state(system, matrix.basis) if trimer.gives_state(system, sector) else None
@@ -71,7 +71,7 @@ def lowest_level(system: System, sector: Sector) -> Eigenspace:
 
     floor, size = matrix.eigenvalue(energy + 2 * TOLERANCE_MEV), matrix.basis.size
     working_bytes = matrix_cost(system, sector.exchange).bytes
-    # Each search needs a new start: the last one's part within the level is the last member.
+    # Each search needs a new seed. What the last start had of this level is now a known member.
     for seed in () if is_nodeless(system, sector) else count(1):
         progress.begin(f"seeking state {seed + 1} of the same energy")
         search = Lanczos.from_random(matrix.apply, size, outside_level, matrix.offset, seed)

@@ -8,23 +8,18 @@ over sets of sites instead: `shared_sites` for a point contact between two speci
 from functools import lru_cache
 from typing import Protocol
 
-import numpy as np
-from numpy.typing import NDArray
-
 from ilmc_hpc.exact import shared_sites, site_patterns
+from ilmc_hpc.exact.terms import Counts
 from ilmc_hpc.model.lattice import Lattice
 from ilmc_hpc.model.smearing import UNSMEARED
 from ilmc_hpc.model.system import Bath
-
-Counts = tuple[int, ...]  # of the fermions of each occupied species, or of those that are left
+from ilmc_hpc.symmetry.vectors import Floats
 
 
 class BathContacts(Protocol):
     """The bath's step less its free step, on the occupations of plane waves."""
 
-    def apply(
-        self, columns: NDArray[np.float64], momentum: int | None = None
-    ) -> NDArray[np.float64]:
+    def apply(self, columns: Floats, momentum: int | None = None) -> Floats:
         """On [state, column], with the states of every total momentum numbered as in `Basis.rank`.
 
         It may be faster if all amplitudes have one total `momentum`, a flat index.
@@ -39,17 +34,17 @@ class Size(Protocol):
     building_seconds: float
 
     def dense_bytes(self, columns: float) -> float:
-        """What it keeps besides, once it has acted on so many columns."""
+        """The memory that it keeps beyond `kept_bytes`, once it has acted on so many columns."""
 
     def working_bytes(self, columns: float) -> float:
-        """During one product."""
+        """The temporary memory of one product."""
 
     def seconds(self, columns: float, has_one_momentum: bool) -> float:
-        """Of one product."""
+        """The time of one product."""
 
 
 def bath_contacts(lattice: Lattice, bath: Bath, counts: Counts) -> BathContacts:
-    """Those of the last bath are kept, since every sector needs the same."""
+    """The contacts of the latest bath are cached, since every sector needs the same ones."""
     known = _known_contacts(lattice, bath)
     if counts not in known:
         kind = shared_sites.Contacts if _is_point_pair(bath) else site_patterns.Contacts

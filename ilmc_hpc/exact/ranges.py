@@ -7,24 +7,21 @@ It is applied in the real waves h = cos kr + sin kr, with one transform for each
 from functools import lru_cache, reduce
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.sparse import csr_array, diags_array, kron
 
 from ilmc_hpc.model.lattice import Lattice
 from ilmc_hpc.model.smearing import Smearing
-
-Floats = NDArray[np.float64]
+from ilmc_hpc.symmetry.vectors import Floats, Integers, site_coordinates
 
 
 class Range:
-    """For `legs` separations, from an impurity or else from one more fermion."""
+    """The weight P of `legs` fermions' separations from an impurity, or from another fermion."""
 
     def __init__(
         self, lattice: Lattice, smearing: Smearing, legs: int, from_impurity: bool
     ) -> None:
         separations, self._kernel = _kernel(lattice.dimensions, smearing, legs, from_impurity)
-        momenta = np.indices(lattice.shape).reshape(lattice.dimensions, -1).T
-        angles = 2 * np.pi / lattice.size * momenta @ separations.T
+        angles = 2 * np.pi / lattice.size * site_coordinates(lattice) @ separations.T
         self._waves, self.legs = np.cos(angles) + np.sin(angles), legs
         self.size: int = len(separations) ** legs
         self._is_diagonal = legs == 1 or from_impurity
@@ -63,23 +60,23 @@ def _contract(amplitudes: Floats, matrix: Floats, inner: int) -> Floats:
 @lru_cache(maxsize=16)
 def _kernel(
     dimensions: int, smearing: Smearing, legs: int, from_impurity: bool
-) -> tuple[NDArray[np.int64], csr_array]:
+) -> tuple[Integers, csr_array]:
     """The separations in range, and P between products of their real waves.
 
     P(r) = sum_n F0(n) F(r_1 - n) ... F(r_m - n), where F0 is a point for an impurity, or else F.
     """
     steps, values = smearing.stencil(dimensions)
     separations = steps if from_impurity else smearing.profile(dimensions)[0]
-    index = {tuple(each): place for place, each in enumerate(separations)}
+    index = {tuple(separation): place for place, separation in enumerate(separations)}
     weights = np.zeros((len(separations),) * legs)
     centres = zip(steps[:1] if from_impurity else steps, values, strict=False)
     for centre, value in centres:
         around = np.zeros(len(separations))
-        around[[index[tuple(each)] for each in centre + steps]] = values
+        around[[index[tuple(separation)] for separation in centre + steps]] = values
         weights += value * reduce(np.multiply.outer, [around] * legs)
     # exp(ikr) = [(1 + i) h(r) + (1 - i) h(-r)] / 2
     same = np.eye(len(separations))
-    mirrored = same[[index[tuple(each)] for each in -separations]]
+    mirrored = same[[index[tuple(separation)] for separation in -separations]]
     one_leg = csr_array(((1 + 1j) * same + (1 - 1j) * mirrored) / 2)
     change = reduce(lambda outer, inner: csr_array(kron(outer, inner)), [one_leg] * legs)
     kernel = csr_array((change.conj().T @ diags_array(weights.ravel()) @ change).real)

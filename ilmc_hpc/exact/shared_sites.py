@@ -13,21 +13,19 @@ from functools import lru_cache
 from itertools import combinations
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ilmc_hpc.exact import progress
+from ilmc_hpc.exact.terms import Counts
 from ilmc_hpc.model.dispersion import Dispersion
 from ilmc_hpc.model.lattice import Lattice
 from ilmc_hpc.model.system import Bath
-
-Floats = NDArray[np.float64]
-Integers = NDArray[np.int64]
+from ilmc_hpc.symmetry.vectors import Floats, Integers, site_coordinates, site_index
 
 
 class Contacts:
-    """An `occupation.BathContacts`."""
+    """The bath's step less its free step. It provides `occupation.BathContacts`."""
 
-    def __init__(self, lattice: Lattice, bath: Bath, counts: tuple[int, ...]) -> None:
+    def __init__(self, lattice: Lattice, bath: Bath, counts: Counts) -> None:
         dispersion = Dispersion(lattice, bath.mass, bath.kinetic)
         self._first, self._second = first, second = [_species(dispersion, n) for n in counts]
         self._weight = -lattice.alpha * bath.mutual_coupling
@@ -66,19 +64,24 @@ class Contacts:
 
 
 class _Species:
-    """For each size of A from 1, the `holders` of each set, and the `steps` O(A) among them."""
+    """The tables of one species. `holders` and `steps` have an entry for each size of A from 1.
+
+    `holders` is [A, state]: the states in which every site of A is occupied. `steps` is O(A) among
+    those states.
+    """
 
     def __init__(self, dispersion: Dispersion, count: int) -> None:
         lattice = dispersion.lattice
-        points = np.indices(lattice.shape).reshape(lattice.dimensions, -1)
-        waves = np.exp(2j * np.pi / lattice.size * points.T @ points) / math.sqrt(lattice.volume)
+        points = site_coordinates(lattice)
+        waves = np.exp(2j * np.pi / lattice.size * points @ points.T) / math.sqrt(lattice.volume)
         free = ((waves * dispersion.factors.ravel()) @ waves.conj()).real
         states = _sets(lattice.volume, count)
         states = states[np.argsort(_numbers_and_signs(states)[0])]
         determinants = (np.linalg.det(waves[state].T[states]) for state in states)
         self.to_sites = np.array([row.real + row.imag for row in determinants])
-        opposite = np.ravel_multi_index(tuple(-points), lattice.shape, mode="wrap")
-        self.inverted, self.inversion_signs = _numbers_and_signs(np.asarray(opposite)[states])
+        self.inverted, self.inversion_signs = _numbers_and_signs(
+            site_index(lattice, -points)[states]
+        )
         self.holders: list[Integers] = []
         self.steps: list[Floats] = []
         for size in range(1, count + 1):
@@ -103,7 +106,7 @@ def _sets(volume: int, size: int) -> Integers:
 
 
 def _numbers_and_signs(filled: Integers) -> tuple[Integers, Floats]:
-    """Of the states with each row's levels filled in that order, numbered as in `Basis.rank`."""
+    """For each row of filled levels: its state's `Basis.rank`, and the sign of sorting the row."""
     numbers, swaps = np.zeros((2, len(filled)), dtype=np.int64)
     for place, levels in enumerate(np.sort(filled, axis=1).T):
         numbers += [math.comb(level, place + 1) for level in levels.tolist()]
@@ -112,9 +115,9 @@ def _numbers_and_signs(filled: Integers) -> tuple[Integers, Floats]:
 
 
 class Size:
-    """An `occupation.Size`."""
+    """The memory and time that `Contacts` needs. It provides `occupation.Size`."""
 
-    def __init__(self, lattice: Lattice, counts: tuple[int, ...]) -> None:
+    def __init__(self, lattice: Lattice, counts: Counts) -> None:
         volume = lattice.volume
         first, second = (float(math.comb(volume, count)) for count in counts)
         self._states = first * second

@@ -24,14 +24,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ilmc_hpc.exact import progress
+from ilmc_hpc.exact.terms import Counts
 from ilmc_hpc.model.dispersion import Dispersion, laplacian
 from ilmc_hpc.model.lattice import Lattice
 from ilmc_hpc.model.system import Bath
+from ilmc_hpc.symmetry.vectors import Floats, Integers, site_coordinates, site_index
 
-Floats = NDArray[np.float64]
-Integers = NDArray[np.int64]
 Complexes = NDArray[np.complex128]
-Counts = tuple[int, ...]  # of the fermions of each species
 
 # A set or a pattern is one integer, with a digit for each site. Four species give digits up to 4.
 _BASE = 5
@@ -39,11 +38,11 @@ MOST_SITES = 27  # whose digits fit into 63 bits
 # Multiplied out, M takes fewer operations but must be read from memory for each product. That pays
 # up to this many elements for each column that it acts on.
 _DENSE_ELEMENTS, _DENSE_COLUMNS = 2**22, 8
-_WORKSPACE = 2**20  # numbers between the left and the right factor
+_WORKSPACE = 2**20  # the most numbers that are held between applying L and applying R
 
 
 class Contacts:
-    """An `occupation.BathContacts`."""
+    """The bath's step less its free step. It provides `occupation.BathContacts`."""
 
     def __init__(self, lattice: Lattice, bath: Bath, counts: Counts) -> None:
         self._sites = sites = _Sites(lattice)
@@ -75,8 +74,8 @@ class Contacts:
     def _factorised_product(self, blocks: Floats, momentum: int | None) -> Floats:
         """Blocks are [left momentum, right momentum, column, left place, right place]."""
         sites, result = self._sites, np.zeros_like(blocks)
-        each_column = self._left.shape[2] * self._shape[1] * sites.volume
-        batch = max(1, _WORKSPACE // max(each_column, 1))
+        numbers_per_column = self._left.shape[2] * self._shape[1] * sites.volume
+        batch = max(1, _WORKSPACE // max(numbers_per_column, 1))
         for first, left in product(range(0, blocks.shape[2], batch), range(sites.volume)):
             columns, rights = slice(first, first + batch), slice(None)
             if momentum is not None:
@@ -120,17 +119,13 @@ class _Sites:
 
     def __init__(self, lattice: Lattice) -> None:
         self.lattice, self.volume = lattice, lattice.volume
-        self.components = np.indices(lattice.shape).reshape(lattice.dimensions, -1).T
-        self.sums = self.flat(self.components[:, None] + self.components)
-        self.differences = self.flat(self.components[:, None] - self.components)
+        self.components = site_coordinates(lattice)
+        self.sums = site_index(lattice, self.components[:, None] + self.components)
+        self.differences = site_index(lattice, self.components[:, None] - self.components)
         self.units = _BASE ** np.arange(self.volume)
 
-    def flat(self, components: Integers) -> Integers:
-        by_axis = tuple(np.moveaxis(components, -1, 0))
-        return np.asarray(np.ravel_multi_index(by_axis, self.lattice.shape, mode="wrap"))
-
     def sets(self, size: int) -> Integers:
-        """In rising order, which is that of the combinatorial number system."""
+        """All sets of `size` sites in rising order, which is also that of `Basis.rank`."""
         return np.sort([sum(members) for members in combinations(self.units.tolist(), size)])
 
     def digits(self, patterns: Integers) -> NDArray[np.int8]:
@@ -141,7 +136,7 @@ class _Sites:
 
 
 class _Half:
-    """Up to two species. Their states are sorted into blocks of one total momentum."""
+    """A half of the bath, of up to two species. Its states form a block for each momentum."""
 
     def __init__(self, sites: _Sites, bath: Bath, counts: Sequence[int]) -> None:
         self._sites, self._bath, self._counts = sites, bath, counts
@@ -152,7 +147,7 @@ class _Half:
         for count in counts:
             sets = np.concatenate([sites.sets(size) for size in range(count + 1)])
             self.patterns = np.add.outer(self.patterns, sets)
-            own = sites.flat(sites.digits(sites.sets(count)) @ sites.components)
+            own = site_index(sites.lattice, sites.digits(sites.sets(count)) @ sites.components)
             momenta = sites.sums[momenta[..., None], own]
         self.momenta = momenta.ravel()
         is_in_block = self.momenta[:, None] == np.arange(sites.volume)
@@ -296,7 +291,7 @@ def _monomials(sites: _Sites, bath: Bath) -> dict[int, float]:
     for contact in bath.contacts:
         weight = -sites.lattice.alpha * contact.coupling / math.factorial(contact.fermions)
         for centre in sites.components if weight else ():
-            units = sites.units[sites.flat(centre + steps)].tolist()
+            units = sites.units[site_index(sites.lattice, centre + steps)].tolist()
             around = zip(units, values.tolist(), strict=True)
             for legs in product(around, repeat=contact.fermions):
                 pattern = sum(unit for unit, _ in legs)
@@ -320,7 +315,7 @@ def _halves(volume: int, counts: Counts) -> tuple[Counts, Counts]:
     def operations(halves: tuple[Counts, Counts]) -> float:
         left, right = ([counts[s] for s in half] for half in halves)
         states = _state_count(volume, left), _state_count(volume, right)
-        # The square is for building L and R, which keeps the halves alike.
+        # Building L and R costs the square of their sizes, so halves of equal size are best.
         return _pattern_count(volume, left) * sum(size**2 for size in states)
 
     return min(divisions(), key=operations)
@@ -331,7 +326,7 @@ def _state_count(volume: int, counts: Sequence[int]) -> float:
 
 
 def _pattern_count(volume: int, counts: Sequence[int]) -> float:
-    """Of up to two species: some sites are in both sets, and some in one."""
+    """The patterns of up to two species, by the number of sites in both sets and in one."""
     fewer = min(counts) if len(counts) == 2 else 0
     return float(
         sum(
@@ -343,7 +338,7 @@ def _pattern_count(volume: int, counts: Sequence[int]) -> float:
 
 
 class Size:
-    """An `occupation.Size`."""
+    """The memory and time that `Contacts` needs. It provides `occupation.Size`."""
 
     def __init__(self, lattice: Lattice, counts: Counts) -> None:
         self._volume = volume = lattice.volume
@@ -351,7 +346,7 @@ class Size:
         patterns = _pattern_count(volume, left)
         self._widths = [_width(volume, half) for half in (left, right)]
         self._block = math.prod(self._widths)
-        # Patterns that are their own mirror image make the classes a little more.
+        # A class has up to 2 V patterns. Those that are their own mirror image have fewer.
         classes = patterns / (2 * volume) + math.sqrt(patterns)
         rows, self._rank = (classes, patterns / volume + 2) if any(right) else (1.0, 2.0)
         elements = sum((volume * width) ** 2 for width in self._widths)
@@ -367,7 +362,7 @@ class Size:
                 self._add_species(count, rows if len(half) == 1 else own, min(1, 2 * classes / own))
 
     def _add_species(self, count: int, rows: float, share: float) -> None:
-        """For so many rows of weights, which use this share of the sets."""
+        """Adds the cost of `_of_one_species`, if its `rows` use this `share` of the sets."""
         volume = self._volume
         largest = math.comb(volume, min(count, volume // 2))
         self.building_bytes += rows * (48 * math.comb(volume, count) ** 2 + 32 * largest**2)

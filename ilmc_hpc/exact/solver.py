@@ -53,7 +53,7 @@ _SHORTCUTS: tuple[_Shortcut, ...] = (fermi_sea, dimer, trimer)
 def solve(system: System, sector: Sector, with_observables: bool = False) -> ExactResult:
     """The lowest state among the sectors that `sector` leaves open.
 
-    `with_observables` announces a call of `observables`, which then shares the work.
+    Set `with_observables` if `observables` will be called next, so that both share one state.
     """
     require_reach(cost_of(system, sector))
     sectors = candidates(system, sector)
@@ -61,7 +61,7 @@ def solve(system: System, sector: Sector, with_observables: bool = False) -> Exa
         levels = [Level(sectors[0], _observables_in(system, sectors[0]).energy)]
     else:
         levels = _levels(system, sectors)
-    # Of degenerate sectors the first candidate is reported, whatever the rounding.
+    # The candidates are in the order of precedence, so rounding never decides a degeneracy.
     lowest = min(level.energy for level in levels)
     ground = next(level for level in levels if level.energy <= lowest + TOLERANCE_MEV)
     levels.remove(ground)
@@ -73,7 +73,7 @@ def solve(system: System, sector: Sector, with_observables: bool = False) -> Exa
 
 
 def observables(system: System, sector: Sector) -> Observables:
-    """Of the lowest level among the sectors that `sector` leaves open."""
+    """The observables of the lowest level among the sectors that `sector` leaves open."""
     return _observables_in(system, lowest_sector(system, sector))
 
 
@@ -85,7 +85,7 @@ def lowest_sector(system: System, sector: Sector) -> Sector:
 
 
 def cost_of(system: System, sector: Sector, with_observables: bool = False) -> Cost:
-    """Of `solve`, and of all observables if they are within reach. It answers at once."""
+    """The cost of `solve`, and of all observables if they are within reach. It answers at once."""
     check_system(system)
     check_sector(system, sector)
     sectors = candidates(system, sector)
@@ -113,7 +113,7 @@ def seconds_needed(system: System, sector: Sector, with_observables: bool = Fals
 
 
 def all_observables_cost(system: System, sector: Sector) -> Cost:
-    """Once the sector is known. A shortcut may give the energy where they are out of reach."""
+    """Their cost in a known sector. Where it is too high, a shortcut may still give the energy."""
     return observables_cost(system, candidates(system, sector)[0], everything=True)
 
 
@@ -130,7 +130,7 @@ def _observables_in(system: System, sector: Sector) -> Observables:
 
 
 def _levels(system: System, sectors: list[Sector]) -> list[Level]:
-    """Of the sectors that have an energy. Beyond the lowest few, energies are only upper bounds."""
+    """The level of each sector that has one. Beyond the lowest few they are only upper bounds."""
     energies: dict[Sector, float] = {}
     for number, sector in enumerate(sectors, start=1):
         progress.begin(f"sector {number} of {len(sectors)}" if len(sectors) > 1 else "the energy")

@@ -15,6 +15,7 @@ from ilmc_hpc.exact.solver import lowest_sector
 from ilmc_hpc.model.problems import InputError
 from ilmc_hpc.model.system import Sector, System
 from ilmc_hpc.model.validity import check_system
+from ilmc_hpc.symmetry.sectors import symmetric_sector
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,7 @@ class GroundState:
         fermions = basis.slots[1:] if basis.species[0].bosonic else basis.slots
         pairs = [pair for slots in fermions for pair in combinations(slots, 2)]
         for orders in product(*map(permutations, basis.slots)):
-            order = [particle for each in orders for particle in each]
+            order = [particle for own in orders for particle in own]
             sign = (-1) ** sum(order[first] > order[second] for first, second in pairs)
             table[tuple(basis.momenta[particle] for particle in order[1:])] = sign * amplitudes
         positions = np.fft.ifftn(table.reshape(lattice.shape * others)).reshape(table.shape)
@@ -73,12 +74,11 @@ def plane_wave_energies(system: System, time_steps: Sequence[int]) -> NDArray[np
         )
     if min(time_steps, default=0) < 0:
         raise InputError(f"time_steps = {min(time_steps)} is negative. Give 0 or more.")
-    at_rest = Sector((0,) * system.lattice.dimensions, 1 if system.has_like_impurities else None)
-    matrix = checked_matrix(system, at_rest)
+    matrix = checked_matrix(system, symmetric_sector(system))
     vector = matrix.allowed(matrix.basis.all_at_rest())
     offset = matrix.offset
-    ratios: list[float] = []  # less the offset
-    # M is symmetric, so each step of the vector adds one to either side of Z.
+    ratios: list[float] = []  # Z(L_t + 1) / Z(L_t) - offset
+    # M is symmetric, so the vector after n steps gives the ratios at L_t = 2n and 2n + 1.
     while len(ratios) <= max(time_steps, default=0):
         vector /= np.linalg.norm(vector)
         change = matrix.allowed(matrix.apply(vector))

@@ -8,7 +8,6 @@ from itertools import combinations_with_replacement
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.fft import fftn
 
 from ilmc_hpc.exact import progress, transfer, trimer
@@ -21,12 +20,12 @@ from ilmc_hpc.model.contacts import Contact
 from ilmc_hpc.model.coulomb import coulomb_potential
 from ilmc_hpc.model.lattice import HBAR_C
 from ilmc_hpc.model.system import Sector, System
+from ilmc_hpc.symmetry.vectors import Floats, Integers, site_coordinates
 
-Floats = NDArray[np.float64]
-
-# In alpha C. M is nearly linear in it, so a central difference is good to ten digits.
+# The step of alpha C. M is nearly linear in that, so a central difference is good to ten digits.
 _DIFFERENCE_STEP = 1e-5
-# Of an observable's largest value. Members that a symmetry relates agree far better than this.
+# Members of a level differ if an observable varies among them by this share of its largest value.
+# Those that a symmetry relates agree far better.
 _LEAST_DIFFERENCE = 1e-5
 _ROUNDING = 1e-9  # of a probability, or of a slope in MeV
 # Runs of Lanczos: two give a vector, and one more shows that a level has no further member. The
@@ -73,7 +72,7 @@ class Observables:
 
     @property
     def square_radius(self) -> float:
-        """Of the bath in fm^2: the sum over its pairs of (r_i - r_j)^2 / A^2."""
+        """The bath's mean square radius in fm^2: the sum over its pairs of (r_i - r_j)^2 / A^2."""
         return self.second_moment(self.bath_pair_density) / (2 * self._system.bath.total)
 
     @property
@@ -180,10 +179,9 @@ class Observables:
         return np.zeros((self.degeneracy, *self._system.lattice.shape))
 
     @cached_property
-    def _square_distances(self) -> NDArray[np.int64]:
+    def _square_distances(self) -> Integers:
         lattice = self._system.lattice
-        sites = np.indices(lattice.shape)
-        return np.asarray((np.minimum(sites, lattice.size - sites) ** 2).sum(axis=0))
+        return np.asarray((site_coordinates(lattice) ** 2).sum(axis=1).reshape(lattice.shape))
 
 
 def charged_pairs(system: System) -> dict[tuple[int, int], float]:
@@ -201,7 +199,7 @@ def charged_pairs(system: System) -> dict[tuple[int, int], float]:
 
 
 def observables_cost(system: System, sector: Sector, everything: bool) -> Cost:
-    """Of finding the level and its Coulomb energy, and with `everything` the other observables."""
+    """The cost of the level and its Coulomb energy, and with `everything` of all observables."""
     species = Particles.of(system, sector.exchange).species
     first = len(species) - len(system.bath.occupied_species)
     pairs = [(first + one, first + other) for one, other in charged_pairs(system)]
@@ -213,7 +211,7 @@ def observables_cost(system: System, sector: Sector, everything: bool) -> Cost:
         costs = [matrix.of(sectors=1, runs=runs)]
     if everything:
         pairs = _pairs(species)
-        # A slope builds the terms that hold its contact, and one of the bath's rebuilds them all.
+        # A slope builds only the terms that hold its contact, but a contact of the bath is in all.
         of_bath = sum(not contact.impurities for contact in system.contacts)
         seconds = (1 + of_bath) * matrix.building_seconds + 2 * of_bath * matrix.shared_seconds
         costs.append(Cost(matrix.bytes, seconds))
@@ -227,7 +225,7 @@ def _pairs(species: Sequence[Species]) -> list[tuple[int, int]]:
 
 
 def _with_coupling(system: System, contact: Contact, coupling: float) -> System:
-    """A contact's key ends in the name of its field."""
+    """The system with this contact changed. A contact's key ends in the name of its field."""
     change: dict[str, Any] = {contact.key.partition(".")[2]: coupling}
     if not contact.impurities:
         return replace(system, bath=replace(system.bath, **change))

@@ -13,6 +13,8 @@ from ilmc_hpc.model.lattice import Lattice
 from ilmc_hpc.model.smearing import UNSMEARED, Smearing
 from ilmc_hpc.model.system import System
 
+Counts = tuple[int, ...]  # the fermions of each occupied species, or those that are spectators
+
 
 @dataclass(frozen=True)
 class Species:
@@ -41,7 +43,7 @@ class Vertex:
 
     @property
     def separations(self) -> int:
-        """How many legs, from the first, can be away from the site of the last."""
+        """How many legs local smearing can move away from the last leg's site. They come first."""
         if not self.smearing.local:
             return 0
         return len(self.fermions) if self.impurities else len(self.fermions) - 1
@@ -62,7 +64,7 @@ class Particles:
     def of(cls, system: System, exchange: int | None) -> "Particles":
         """With no exchange parity the impurities are distinct, even if they are alike."""
         if exchange is None:
-            species = [Species(1, each) for each in system.impurity_dispersions]
+            species = [Species(1, dispersion) for dispersion in system.impurity_dispersions]
         else:
             species = [Species(2, system.impurity_dispersions[0], bosonic=exchange == 1)]
         species += [Species(n, system.bath_dispersion) for n in system.bath.occupied_species]
@@ -78,11 +80,11 @@ class Particles:
         ]
         together = _impurity_legs((0, 1), exchange) if system.has_hard_core else None
         hard_core = Vertex(together[0], (), together[1]) if together else None
-        return cls(tuple(species), tuple(each for each in vertices if each.weight), hard_core)
+        return cls(tuple(species), tuple(vertex for vertex in vertices if vertex.weight), hard_core)
 
     @property
     def total(self) -> int:
-        return sum(each.count for each in self.species)
+        return sum(kind.count for kind in self.species)
 
     @property
     def without_bath_contacts(self) -> "Particles":
@@ -90,13 +92,13 @@ class Particles:
 
     def terms(self) -> Iterator[Term]:
         """Every collection of one or more vertices for which there are enough particles."""
-        counts = Counter({index: each.count for index, each in enumerate(self.species)})
+        counts = Counter({index: kind.count for index, kind in enumerate(self.species)})
         return (term for term in _collections(self.vertices, counts) if term)
 
 
 def term_weight(term: Term) -> float:
     """The coefficient of the term in the expanded exponential."""
-    return math.prod(each.weight**n / math.factorial(n) for each, n in Counter(term).items())
+    return math.prod(vertex.weight**n / math.factorial(n) for vertex, n in Counter(term).items())
 
 
 def legs_by_species(term: Term) -> Counter[int]:
@@ -115,11 +117,14 @@ def state_count(volume: int, species: Species, count: int) -> float:
 def term_shape(
     lattice: Lattice, species: Sequence[Species], term: Term
 ) -> tuple[float, float, float]:
-    """The number of spectator states, of rows of G, and of entries in each of its columns."""
+    """The number of spectator states, of rows of G, and of entries in each of its columns.
+
+    G annihilates the particles that meet: see `transfer._TermMatrix`.
+    """
     legs = legs_by_species(term)
     spectator_states = math.prod(
-        state_count(lattice.volume, each, each.count - legs[index])
-        for index, each in enumerate(species)
+        state_count(lattice.volume, kind, kind.count - legs[index])
+        for index, kind in enumerate(species)
     )
     free_momenta = len(term) - 1 + sum(vertex.separations for vertex in term)
     rows = spectator_states * math.prod([float(lattice.volume)] * free_momenta)
@@ -128,7 +133,10 @@ def term_shape(
 
 
 def pair_at_a_distance(first: int, second: int) -> Term:
-    """Any local smearing keeps the pair's relative momentum among the rows of G."""
+    """A term whose G resolves the relative momentum of a particle of each species.
+
+    Any local smearing makes G do that, so its value has no effect.
+    """
     return (Vertex((), (first, second), 1.0, Smearing(local=1.0)),)
 
 
@@ -142,7 +150,7 @@ def _collections(vertices: tuple[Vertex, ...], left: Counter[int]) -> Iterator[T
 def _site_operators(system: System) -> Iterator[tuple[tuple[int, ...], int, float, Smearing]]:
     """-alpha times the contacts: the impurities, the power k, the weight of rho^k, its smearing."""
     alpha, contacts = system.lattice.alpha, system.contacts
-    weights = [-alpha * each.coupling / math.factorial(each.fermions) for each in contacts]
+    weights = [-alpha * contact.coupling / math.factorial(contact.fermions) for contact in contacts]
     for contact, weight in zip(contacts, weights, strict=True):
         if len(contact.impurities) == 2 and system.has_hard_core:
             continue
@@ -151,7 +159,9 @@ def _site_operators(system: System) -> Iterator[tuple[tuple[int, ...], int, floa
             continue
         # The exponential rescales every way in which both stay on one site, and each of them
         # stays with a weight that is a polynomial in the density.
-        stays = [[each.stay] + [0.0] * system.bath.total for each in system.impurity_dispersions]
+        stays = [
+            [impurity.stay] + [0.0] * system.bath.total for impurity in system.impurity_dispersions
+        ]
         for other, coefficient in zip(contacts, weights, strict=True):
             if len(other.impurities) == 1:
                 stays[other.impurities[0]][other.fermions] = coefficient
@@ -164,10 +174,11 @@ def _site_operators(system: System) -> Iterator[tuple[tuple[int, ...], int, floa
 def _impurity_legs(
     impurities: tuple[int, ...], exchange: int | None
 ) -> tuple[tuple[int, ...], float] | None:
-    """Their species and a symmetry factor, or None for what a parity makes redundant."""
+    """The impurities' species and a symmetry factor. None if the parity rules the vertex out."""
     if exchange is None or 1 not in impurities:
         return impurities, 1.0
-    # The density of the one species counts b already, and at parity -1 they never share a site.
+    # Like impurities are one species, so the vertex of a covers b too. At parity -1 they never
+    # share a site.
     return ((0, 0), 0.5) if impurities == (0, 1) and exchange == 1 else None
 
 

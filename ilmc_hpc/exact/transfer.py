@@ -11,11 +11,11 @@ from dataclasses import replace
 from itertools import permutations, product
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.sparse import csc_array
 
 from ilmc_hpc.exact import progress
 from ilmc_hpc.exact.basis import Basis
+from ilmc_hpc.exact.lanczos import Vector
 from ilmc_hpc.exact.occupation import bath_contacts
 from ilmc_hpc.exact.ranges import Range
 from ilmc_hpc.exact.terms import (
@@ -29,8 +29,8 @@ from ilmc_hpc.exact.terms import (
 from ilmc_hpc.exact.transfer_cost import suits_occupation_basis
 from ilmc_hpc.model.dispersion import laplacian
 from ilmc_hpc.model.system import Bath, Sector, System
+from ilmc_hpc.symmetry.vectors import Integers
 
-Vector = NDArray[np.float64]
 # A term with unit weights, and the bath whose contacts act on its spectators, if any do.
 _Part = tuple[Term, Bath | None]
 
@@ -184,9 +184,9 @@ class _TermMatrix:
         )
         self._create = self.annihilate.T
         self._ranges = [
-            Range(lattice, each.smearing, each.separations, bool(each.impurities))
-            for each in term
-            if each.separations
+            Range(lattice, vertex.smearing, vertex.separations, bool(vertex.impurities))
+            for vertex in term
+            if vertex.separations
         ]
 
     def apply(self, vector: Vector) -> Vector:
@@ -216,10 +216,10 @@ class _TermMatrix:
             unused = dict(zip(legs, map(iter, picks), strict=True))
             yield [[next(unused[leg]) for leg in vertex.legs] for vertex in self.term]
 
-    def _rows(self, rank: NDArray[np.int64], groups: list[list[int]]) -> NDArray[np.int64]:
+    def _rows(self, rank: Integers, groups: list[list[int]]) -> Integers:
         momenta, volume = self.basis.momenta, self.basis.lattice.volume
         for group in groups[1:]:
-            rank = rank * volume + self.basis.sum_of([momenta[each] for each in group])
+            rank = rank * volume + self.basis.sum_of([momenta[particle] for particle in group])
         for vertex, group in zip(self.term, groups, strict=True):
             for particle in group[: vertex.separations]:
                 rank = rank * volume + momenta[particle]

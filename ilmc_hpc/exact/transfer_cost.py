@@ -13,6 +13,7 @@ from ilmc_hpc.exact import occupation
 from ilmc_hpc.exact.cost import Cost, memory_limit
 from ilmc_hpc.exact.site_patterns import MOST_SITES
 from ilmc_hpc.exact.terms import (
+    Counts,
     Particles,
     Species,
     Term,
@@ -37,7 +38,7 @@ class MatrixCost:
     lanczos_seconds: float  # of converging once
 
     def of(self, sectors: float, runs: float) -> Cost:
-        """Of building it for so many sectors, and of so many runs of Lanczos in all."""
+        """The cost of building M for so many sectors, and of so many runs of Lanczos."""
         seconds = sectors * self.building_seconds + runs * self.lanczos_seconds
         return Cost(self.bytes, self.shared_seconds + seconds)
 
@@ -51,7 +52,7 @@ def matrix_cost(system: System, exchange: int | None) -> MatrixCost:
 
 
 def pair_cost(lattice: Lattice, species: Sequence[Species], first: int, second: int) -> Cost:
-    """Of `pair_annihilator`, and of a Fourier transform of the amplitudes that it gives."""
+    """The cost of `pair_annihilator`, and of a Fourier transform of its amplitudes."""
     _, rows, ways = term_shape(lattice, species, pair_at_a_distance(first, second))
     states = _states(lattice, species)
     return Cost(
@@ -79,7 +80,7 @@ def _cheaper(system: System, exchange: int | None, memory: int) -> tuple[bool, M
 def _count(
     system: System, exchange: int | None, by_occupation: bool, enough_seconds: float = math.inf
 ) -> MatrixCost:
-    """The terms can be too many to count, so it stops at `enough_seconds` or a vast memory."""
+    """Adds up the terms' costs. They can be countless, so it stops at `enough_seconds` or 1 EB."""
     lattice, particles = system.lattice, Particles.of(system, exchange)
     if by_occupation:
         particles = particles.without_bath_contacts
@@ -114,8 +115,8 @@ def _with_bath_contacts(
 ) -> MatrixCost:
     lattice, counts = system.lattice, system.bath.occupied_species
     first = len(particles.species) - len(counts)
-    sizes: dict[occupation.Counts, occupation.Size] = {}
-    dense: dict[occupation.Counts, float] = {}
+    sizes: dict[Counts, occupation.Size] = {}
+    dense: dict[Counts, float] = {}
     step = working = 0.0
     for term in chain([()], particles.terms()):
         legs = legs_by_species(term)
@@ -153,7 +154,7 @@ def _reach(lattice: Lattice, from_impurity: bool) -> int:
 
 
 def _states(lattice: Lattice, species: Sequence[Species]) -> float:
-    """An estimate, for one total momentum."""
+    """About how many states have one total momentum."""
     states = math.prod(state_count(lattice.volume, kind, kind.count) for kind in species)
     return states / lattice.volume + 1
 
@@ -163,7 +164,7 @@ def _building_seconds(states: float, ways: float, particles: int) -> float:
 
 
 def _lanczos_steps(system: System, states: float) -> float:
-    """They grow as the root of the spectrum's width over its gap, both taken for free particles."""
+    """The steps grow as the root of the spectrum's width over its gap, here for free particles."""
     lattice = system.lattice
     masses = [impurity.mass for impurity in system.impurities]
     masses += [system.bath.mass] * min(system.bath.total, lattice.volume)

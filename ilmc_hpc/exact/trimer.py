@@ -15,7 +15,6 @@ from functools import cache
 
 import numpy as np
 import scipy  # loads scipy.optimize, 13 MB, only when it is used
-from numpy.typing import NDArray
 from scipy.linalg import cho_factor, cho_solve
 
 from ilmc_hpc.exact import progress
@@ -27,8 +26,7 @@ from ilmc_hpc.exact.terms import Particles
 from ilmc_hpc.model.smearing import UNSMEARED
 from ilmc_hpc.model.system import Sector, System
 from ilmc_hpc.model.three_body import Orbits, inverse_strength_for_trimer, orbit_count
-
-Floats = NDArray[np.float64]
+from ilmc_hpc.symmetry.vectors import Floats
 
 _TOLERANCE_MEV = 1e-8
 _KERNEL_TOLERANCE = 1e-10  # relative; the binding energy has about the same error
@@ -40,7 +38,7 @@ _SECANT_STEPS = 10
 
 
 def applies(system: System, sector: Sector) -> bool:
-    """In one dimension there is little symmetry to gain from, and Lanczos is faster."""
+    """Not in one dimension, where the symmetry saves so little that Lanczos is faster."""
     bodies = len(system.impurities) + system.bath.total
     if bodies != 3 or system.lattice.dimensions == 1 or not is_nodeless(system, sector):
         return False
@@ -102,7 +100,7 @@ def _excess(system: System) -> float | None:
 
 
 def _is_smeared(system: System) -> bool:
-    return any(each.smearing != UNSMEARED for each in Particles.of(system, None).vertices)
+    return any(vertex.smearing != UNSMEARED for vertex in Particles.of(system, None).vertices)
 
 
 def _eigenvalue_problem(system: System) -> tuple[Callable[[float], float], float, float]:
@@ -143,7 +141,7 @@ def _secant(
 
 def _channels(particles: Particles) -> list[tuple[float, float]]:
     """Each particle's mass, and the weight of the other two's contact."""
-    weights = {tuple(sorted(each.legs)): each.weight for each in particles.vertices}
+    weights = {tuple(sorted(vertex.legs)): vertex.weight for vertex in particles.vertices}
     if particles.hard_core:
         weights[particles.hard_core.legs] = -math.inf
     pairs = ((1, 2), (0, 2), (0, 1))
@@ -154,7 +152,7 @@ def _channels(particles: Particles) -> list[tuple[float, float]]:
 
 
 class _Equations:
-    """G has two rows besides those of the pairs.
+    """The Faddeev equations of point contacts. G has two rows besides those of the pairs.
 
     One is the state with all at rest. Its free factor is lowered to 1 + `floor` in K and restored
     in W, so that the equations also hold for slightly positive energies. The other is all three on
@@ -164,12 +162,12 @@ class _Equations:
     def __init__(self, orbits: Orbits, particles: Particles) -> None:
         self.orbits, self.by_spectator = orbits, _channels(particles)
         self.channels = Counter(self.by_spectator)  # a symmetric state treats equal ones alike
-        self.masses = [each.dispersion.mass for each in particles.species]
+        self.masses = [kind.dispersion.mass for kind in particles.species]
         # In any other free state at least two particles move.
         moving = (orbits.deficits(mass)[1:] for mass in self.masses)
         first, second, _ = sorted(np.minimum(d, 2 - d).min() for d in moving)  # 1 - |K|
         self.floor = float(first * second - first - second)
-        triple = sum(each.weight for each in particles.vertices if len(each.legs) == 3)
+        triple = sum(vertex.weight for vertex in particles.vertices if len(vertex.legs) == 3)
         pair_weights = [
             weight
             * (orbits.free_factors(mass) if weight > -math.inf else np.ones_like(orbits.sizes))
@@ -199,9 +197,9 @@ class _Equations:
         return amplitudes
 
     def _kernel(self, excess: float) -> tuple[Lanczos, Operator]:
-        """That of the attractive rows, after the repulsive ones are summed to all orders.
+        """The kernel of the attractive rows, after the repulsive ones are summed to all orders.
 
-        The function turns its eigenvector into the amplitudes of all rows.
+        The function that is returned with it turns its eigenvector into the amplitudes of all rows.
         """
         propagator = self._propagator(excess)
         attractive, repulsive = np.flatnonzero(self.weights > 0), np.flatnonzero(self.weights < 0)

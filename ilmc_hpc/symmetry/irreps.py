@@ -15,9 +15,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from ilmc_hpc.model.lattice import Lattice
 from ilmc_hpc.symmetry.rotations import multiplication_table, point_group
-from ilmc_hpc.symmetry.vectors import Integers, Momentum, canonical, folded
+from ilmc_hpc.symmetry.vectors import Floats, Integers, Momentum, as_momentum, canonical, folded
 
-Floats = NDArray[np.float64]
 Polynomial = Callable[[Floats, Floats, Floats], Floats | int]
 
 _POLYNOMIALS: dict[str, dict[str, Polynomial]] = {
@@ -143,7 +142,7 @@ def little_group(lattice: Lattice, momentum: Momentum) -> LittleGroup:
     """At rest it is the whole point group. Momenta of one orbit name their irreps alike."""
     dimensions, size = lattice.dimensions, lattice.size
     matrices, standard = point_group(dimensions), canonical(momentum, size)
-    images = folded(matrices @ momentum, size)
+    images = folded(matrices @ as_momentum(momentum, size), size)
     rotations = np.flatnonzero((images == images[0]).all(axis=1))
     to_standard = matrices[(images == standard).all(axis=1)][0]
 

@@ -12,6 +12,7 @@ from ilmc_hpc.model.lattice import Lattice
 
 Momentum = tuple[int, ...]
 Integers = NDArray[np.int64]
+Floats = NDArray[np.float64]
 
 
 def folded(components: Integers, size: int) -> Integers:
@@ -20,7 +21,8 @@ def folded(components: Integers, size: int) -> Integers:
 
 
 def as_momentum(components: ArrayLike, size: int) -> Momentum:
-    return tuple(folded(np.asarray(components), size).tolist())
+    """Folded, with Python's integers, since an input may name a momentum of any size."""
+    return tuple(folded(np.array(components, object), size).astype(int).tolist())
 
 
 def opposite(momentum: Momentum, size: int) -> Momentum:
