@@ -86,18 +86,18 @@ def column(replay):
     busy = replay.useful_seconds / replay.ranks
     losses = {
         "start": START_SECONDS,
-        "idle ranks and warm-up": replay.seconds["shifts"] - busy,
+        "idle ranks and warm-up": replay.seconds["work"] - busy,
         **{
             name: replay.seconds[name]
-            for name in ("decisions", "meetings", "reduction", "checkpoints")
+            for name in ("decisions", "synchronisations", "reduction", "checkpoints")
         },
     }
     return {
         "ranks": f"{replay.ranks}",
         "seconds": f"{wall:.1f}",
-        "meetings": f"{replay.meetings}",
+        "synchronisations": f"{replay.synchronisations}",
         "chains at once": f"{replay.most_chains}",
-        "rank 0's MB at a meeting": f"{replay.most_bytes / 1e6:.3f}",
+        "rank 0's MB at a synchronisation": f"{replay.most_bytes / 1e6:.3f}",
         **{f"loss: {name}": f"{each / wall:.1%}" for name, each in losses.items()},
         "ESTIMATED efficiency": f"{busy / wall:.1%}",
     }

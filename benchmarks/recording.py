@@ -18,8 +18,8 @@ from mpi4py import MPI
 
 from ilmc_hpc.job import read_job
 from ilmc_hpc.parallel import run_job
-from ilmc_hpc.parallel.account import Account
-from ilmc_hpc.parallel.ledger import Ledger
+from ilmc_hpc.parallel.job_state import JobState
+from ilmc_hpc.parallel.point_state import PointState
 from ilmc_hpc.parallel.worker import Worker
 from ilmc_hpc.storage.reading import Checkpoint
 
@@ -38,10 +38,10 @@ class Round:
 class RecordedPoint:
     rounds: list = field(default_factory=list)
     tasks: dict = field(default_factory=dict)  # the report of each, by name
-    # By series: CPU seconds and sweeps; the seconds to make a sampler; those of each review.
+    # By series: CPU seconds and sweeps; the seconds to make a sampler; those of each reduction.
     sampled: dict = field(default_factory=lambda: defaultdict(list))
     workspace_seconds: dict = field(default_factory=dict)
-    review_seconds: dict = field(default_factory=dict)
+    reduction_seconds: dict = field(default_factory=dict)
     state_bytes: dict = field(default_factory=dict)
     series: list = field(default_factory=list)  # at the end
     reported: int | None = None
@@ -60,15 +60,15 @@ class RecordedPoint:
         )
         for each in self.rounds:
             steps = [self.tasks[task.name].cpu_seconds for task in each.tasks]
-            reviews = []
+            reductions = []
             for series, goals in enumerate(each.goals):
                 more = [goal - made.get((series, chain), 0) for chain, goal in enumerate(goals)]
                 made |= {(series, chain): goal for chain, goal in enumerate(goals)}
                 if any(more):
                     steps += [sweeps * self.sweep_seconds(series) for sweeps in more]
-                    reviews.append(self.review_seconds[series])
-            total += each.decision_seconds + sum(steps) + sum(reviews)
-            longest += each.decision_seconds + max(steps, default=0) + max(reviews, default=0)
+                    reductions.append(self.reduction_seconds[series])
+            total += each.decision_seconds + sum(steps) + sum(reductions)
+            longest += each.decision_seconds + max(steps, default=0) + max(reductions, default=0)
         return total, longest
 
     def estimate_ratios(self, firm):
@@ -97,59 +97,61 @@ def record(job):
 
 def _record(job, output):
     points = defaultdict(RecordedPoint)  # by seed
-    open_, decide, absorb = Account.open, Account.decide, Ledger.absorb
-    take_summaries, workspace_for = Ledger.take_summaries, Worker._workspace_for
-    estimate = Account.estimate
+    open_, decide, take_reports = PointState.open, PointState.decide, JobState.take_reports
+    take_summaries, workspace_for = JobState.take_summaries, Worker._workspace_for
+    estimate = PointState.estimate
 
     def noting_round(method):
-        def wrapper(account, *arguments):
+        def wrapper(point_state, *arguments):
             start = time.process_time()
-            result = method(account, *arguments)
-            report, seconds = account._planner.report(), time.process_time() - start
-            point = points[account.record.seed]
-            point.series = deepcopy(account.planning.series)
+            result = method(point_state, *arguments)
+            report, seconds = point_state._planner.report(), time.process_time() - start
+            point = points[point_state.record.seed]
+            point.series = deepcopy(point_state.planning.series)
             point.reported = report.series
-            tasks = [replace(task, run=None) for task in account.tasks.values()]
-            goals = [chains.goals.tolist() for chains in account.chains]
+            tasks = [replace(task, run=None) for task in point_state.tasks.values()]
+            goals = [chains.goals.tolist() for chains in point_state.chains]
             has_energy = report.summary is not None and report.summary.energy is not None
-            kept = account._planner.kept()
+            kept = point_state._planner.kept()
             point.rounds.append(Round(tasks, point.series, goals, kept, has_energy, seconds))
             return result
 
         return wrapper
 
-    def noting_record(account, rate):
-        estimate(account, rate)
-        points[account.record.seed].published.append(replace(account.record))
+    def noting_record(point_state, rate):
+        estimate(point_state, rate)
+        points[point_state.record.seed].published.append(replace(point_state.record))
 
-    def noting_work(ledger, reports):
+    def noting_work(job_state, reports):
         (report,) = reports
         for key, done in report.tasks.items():
-            points[ledger.accounts[key.point].record.seed].tasks[key.name] = done
+            points[job_state.point_states[key.point].record.seed].tasks[key.name] = done
         for (point, series), part in report.series.items():
             if part.sweeps:
                 share = min(part.cpu_seconds / part.seconds, 1.0)  # of the core, on a busy machine
-                sampled = points[ledger.accounts[point].record.seed].sampled
+                sampled = points[job_state.point_states[point].record.seed].sampled
                 sampled[series].append((share * part.seconds, part.sweeps))
-        absorb(ledger, reports)
+        take_reports(job_state, reports)
 
-    def noting_reviews(ledger, summaries):
+    def noting_reductions(job_state, summaries):
         for (point, series), (_, seconds) in summaries.items():
-            points[ledger.accounts[point].record.seed].review_seconds[series] = seconds
-        take_summaries(ledger, summaries)
+            points[job_state.point_states[point].record.seed].reduction_seconds[series] = seconds
+        take_summaries(job_state, summaries)
 
     def noting_workspace(worker, key):
         is_new, start = getattr(worker._workspace, "key", None) != key, time.process_time()
         workspace = workspace_for(worker, key)
         if is_new:
-            points[worker.briefs[key].seed].workspace_seconds[key[1]] = time.process_time() - start
+            points[worker.definitions[key].seed].workspace_seconds[key[1]] = (
+                time.process_time() - start
+            )
         return workspace
 
     start = time.monotonic()
     with (
-        patch.multiple(Account, open=noting_round(open_), decide=noting_round(decide)),
-        patch.object(Account, "estimate", noting_record),
-        patch.multiple(Ledger, absorb=noting_work, take_summaries=noting_reviews),
+        patch.multiple(PointState, open=noting_round(open_), decide=noting_round(decide)),
+        patch.object(PointState, "estimate", noting_record),
+        patch.multiple(JobState, take_reports=noting_work, take_summaries=noting_reductions),
         patch.object(Worker, "_workspace_for", noting_workspace),
     ):
         outcome = run_job(job, output, MPI.COMM_SELF, progress=lambda _: None)

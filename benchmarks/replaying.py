@@ -1,6 +1,6 @@
 """Replays a recorded job through rank 0's real code, with simulated ranks and a simulated clock.
 
-Rank 0's time and bytes at each meeting are measured, and so was the network's latency. Its
+Rank 0's time and bytes at each synchronisation are measured, and so was the network's latency. Its
 bandwidth and the disk are assumed. Of very many messages a sample is pickled, and stands for all.
 """
 
@@ -18,11 +18,11 @@ from unittest.mock import patch
 import numpy as np
 
 from ilmc_hpc.job import make_job
-from ilmc_hpc.parallel.account import Account
 from ilmc_hpc.parallel.coordinator import Coordinator
-from ilmc_hpc.parallel.ledger import Ledger
-from ilmc_hpc.parallel.messages import Report, SeriesReport
+from ilmc_hpc.parallel.job_state import JobState
+from ilmc_hpc.parallel.messages import SeriesReport, WorkReport
 from ilmc_hpc.parallel.pacing import Pace
+from ilmc_hpc.parallel.point_state import PointState
 from ilmc_hpc.planning import planner, run_length
 from ilmc_hpc.planning.rounds import Round
 from ilmc_hpc.statistics.summary import Summary
@@ -30,10 +30,10 @@ from ilmc_hpc.storage.schema import EffortRecord, PointRecord
 
 # Measured with latency.py; docs/results/scaling.md has its table. A crossing is a message that
 # must arrive before the next is sent. Their number grows with the log2(ranks) stages of a
-# collective. A review pays for a reduction twice: of the bins, and of the results.
-CROSSINGS_A_STAGE = {"meetings": 3.4, "reduction": 3.5, "checkpoints": 43.0}
+# collective. A reduction has two collectives: of the bins, and of the results.
+CROSSINGS_A_STAGE = {"synchronisations": 3.4, "reduction": 3.5, "checkpoints": 43.0}
 CROSSING_SECONDS = {0: 0.46e-3, 1: 1.85e-3}  # over TCP, by the delay in ms that was added
-LATE_SWEEPS = 2  # by which a shift outlasts its last task; see parallel/shift_end.py
+LATE_SWEEPS = 2  # by which a work interval outlasts its last task; see parallel/interval_end.py
 # Assumed, and meant to be pessimistic for a current cluster.
 NETWORK_BYTES_PER_SECOND = 1e9  # into or out of one rank
 MESSAGE_SECONDS = 1e-5  # of a rank that sends or receives many
@@ -43,7 +43,7 @@ OPERATIONS_PER_RANK, OPERATIONS_PER_CHAIN = 10, 6  # in a checkpoint: three rows
 CHECKPOINT_SECONDS = 300.0
 SAMPLED_MESSAGES = 512
 # Measured on the machine of docs/results/scaling.md.
-DATASET_SECONDS, CHAIN_REVIEW_SECONDS = 3e-4, 3e-5
+DATASET_SECONDS, CHAIN_REDUCTION_SECONDS = 3e-4, 3e-5
 FIT_SECONDS, STATE_SECONDS = 5e-3, 1e-3  # to fit one candidate's E(L_t); to send a planner's state
 
 
@@ -109,13 +109,13 @@ class Replay:
         self.recorded, self.ranks, self.growth = recorded, ranks, growth
         # Rank 0 needs an input for each point, but only the scripts say what is done.
         points, effort = make_job().points * len(recorded), EffortRecord(1.0, None, None, ranks)
-        self.accounts = [
-            Account(PointRecord({}, each.untuned(), index, effort, tuned=False), effort, None)
+        self.point_states = [
+            PointState(PointRecord({}, each.untuned(), index, effort, tuned=False), effort, None)
             for index, each in enumerate(points)
         ]
-        self.ledger = Ledger(self.accounts, points, ranks)
+        self.job_state = JobState(self.point_states, points, ranks)
         self.seconds, self.useful_seconds = Counter(), 0.0
-        self.meetings = self.most_bytes = self.most_chains = 0
+        self.synchronisations = self.most_bytes = self.most_chains = 0
         self._workspaces, self._stages = [None] * ranks, math.ceil(math.log2(ranks))
         self._sweep_seconds = cache(lambda point, n: self.recorded[point].sweep_seconds(n))
 
@@ -128,50 +128,52 @@ class Replay:
             return ScriptedPlanner(self.recorded[request.seed], self.growth, effort, points, state)
 
         with (
-            patch("ilmc_hpc.parallel.account.Planner", scripted),
+            patch("ilmc_hpc.parallel.point_state.Planner", scripted),
             patch("time.monotonic", lambda: self.clock),
         ):
             gc.disable()  # only rank 0's own objects are to cost it collections
             try:
-                self._meet_and_work()
+                self._synchronise_and_work()
             finally:
                 gc.unfreeze()
                 gc.enable()
         return self
 
-    def _meet_and_work(self):
+    def _synchronise_and_work(self):
         pace = Pace(math.inf, CHECKPOINT_SECONDS)
-        coordinator = Coordinator(self.ledger, pace, is_watched=True)
-        reports, has_begun = [Report()] * self.ranks, False
+        coordinator = Coordinator(self.job_state, pace, is_watched=True)
+        reports, has_begun = [WorkReport()] * self.ranks, False
         while True:
-            self.meetings += 1
+            self.synchronisations += 1
             start = self.clock
             received = self._pickled(reports, is_sent=False)
-            agenda = self._on_root(lambda: coordinator.agenda(reports))  # noqa: B023
+            sync_plan = self._on_root(lambda: coordinator.sync_plan(reports))  # noqa: B023
             extras = self.clock
-            if agenda.reviews:
-                self._review(agenda.reviews)
-            review_seconds = self.clock - extras
-            stop = self._deciding(lambda: coordinator.judge(agenda))  # noqa: B023
-            if agenda.reviews and agenda.reviews_all:
-                pace.note_review(review_seconds + self._publish())
-            if stop or agenda.writes or (agenda.is_tuned and not has_begun):
+            if sync_plan.reductions:
+                self._reduce(sync_plan.reductions)
+            reduction_seconds = self.clock - extras
+            stop = self._deciding(lambda: coordinator.decide(sync_plan))  # noqa: B023
+            if sync_plan.reductions and sync_plan.reduces_all:
+                pace.note_reduction(reduction_seconds + self._publish())
+            if stop or sync_plan.writes or (sync_plan.is_tuned and not has_begun):
                 has_begun = True
                 pace.note_checkpoint(self._write())
                 coordinator.note_checkpoint()
-                for account in self.accounts:
-                    account.stored_point = None  # there is no file to open it from
+                for point_state in self.point_states:
+                    point_state.stored_point = None  # there is no file to open it from
             if stop:
                 return
             extras = self.clock - extras
-            briefing, orders = self._deciding(lambda: coordinator.plan(None))
-            traffic = self._pickled(orders, is_sent=True) + received + len(pickle.dumps(briefing))
+            common, assignments = self._deciding(lambda: coordinator.plan(None))
+            traffic = (
+                self._pickled(assignments, is_sent=True) + received + len(pickle.dumps(common))
+            )
             self.most_bytes = max(self.most_bytes, traffic)
-            self.seconds["meetings"] += traffic / NETWORK_BYTES_PER_SECOND
-            self._collectives("meetings")
-            self.seconds["meetings"] += self._transfer_seconds(orders)
-            pace.note_meeting(self.clock - start - extras)
-            reports = self._shift(briefing, orders)
+            self.seconds["synchronisations"] += traffic / NETWORK_BYTES_PER_SECOND
+            self._collectives("synchronisations")
+            self.seconds["synchronisations"] += self._transfer_seconds(assignments)
+            pace.note_sync(self.clock - start - extras)
+            reports = self._interval(common, assignments)
 
     def _pickled(self, messages, is_sent):
         """Their bytes. Rank 0 is charged for packing those it sends, or unpacking the others."""
@@ -181,7 +183,7 @@ class Replay:
         if not is_sent:
             start = time.process_time()
             list(map(pickle.loads, packed))
-        self.seconds["meetings"] += weight * (time.process_time() - start)
+        self.seconds["synchronisations"] += weight * (time.process_time() - start)
         return weight * sum(map(len, packed))
 
     def _on_root(self, function):
@@ -189,36 +191,38 @@ class Replay:
         gc.enable()
         start = time.process_time()
         result = function()
-        self.seconds["meetings"] += time.process_time() - start
+        self.seconds["synchronisations"] += time.process_time() - start
         gc.disable()
         return result
 
     def _deciding(self, function):
         """The real planners took their recorded time for each round that the scripts begin."""
-        before = {each: each._planner.step for each in self.accounts if each.is_open}
+        before = {each: each._planner.step for each in self.point_states if each.is_open}
         result = self._on_root(function)
-        for account in (each for each in self.accounts if each.is_open):
-            script = account._planner.script[
-                before.get(account, -1) + 1 : account._planner.step + 1
+        for point_state in (each for each in self.point_states if each.is_open):
+            script = point_state._planner.script[
+                before.get(point_state, -1) + 1 : point_state._planner.step + 1
             ]
             seconds = sum(each.decision_seconds for each in script)
             self.useful_seconds += seconds
             # The recorded point found its earlier fits in a cache, which a scan overflows.
-            if script and len(self.accounts) > 1:
-                seconds += self._fit_seconds(account)
+            if script and len(self.point_states) > 1:
+                seconds += self._fit_seconds(point_state)
             self.seconds["decisions"] += seconds
         return result
 
-    def _fit_seconds(self, account):
-        return FIT_SECONDS * len({each.source for each in account.planning.series if each.summary})
+    def _fit_seconds(self, point_state):
+        return FIT_SECONDS * len(
+            {each.source for each in point_state.planning.series if each.summary}
+        )
 
     def _publish(self):
         """The ranks share the results of the points that are in the middle of a round."""
-        start, calls, loads = self.clock, self.ledger.reporters(), Counter()
+        start, calls, loads = self.clock, self.job_state.reporters(), Counter()
         for index, point in enumerate(calls):
-            loads[index % self.ranks] += self._fit_seconds(self.accounts[point])
+            loads[index % self.ranks] += self._fit_seconds(self.point_states[point])
         self.seconds["reduction"] += max(loads.values(), default=0) + len(calls) * STATE_SECONDS
-        self.ledger.take_results({point: (call(), 0.0) for point, call in calls.items()})
+        self.job_state.take_results({point: (call(), 0.0) for point, call in calls.items()})
         self._collectives("reduction")
         return self.clock - start
 
@@ -227,28 +231,28 @@ class Replay:
         self.seconds[activity] += crossings * self._crossing_seconds
 
     def _bin_bytes(self, point, series):
-        each = self.accounts[point].series[series]
+        each = self.point_states[point].series[series]
         return 16 * each.bin_capacity * each.plan.channels
 
-    def _review(self, reviews):
+    def _reduce(self, reductions):
         loads, summaries = Counter(), {}
-        for index, ((point, series), brief, _, holders) in enumerate(reviews):
-            made = self.accounts[point].chains[series].made
-            seconds = self.recorded[point].review_seconds[series]
-            self.useful_seconds += seconds * self.accounts[point].awaits_decision
+        for index, ((point, series), definition, _, holders) in enumerate(reductions):
+            made = self.point_states[point].chains[series].made
+            seconds = self.recorded[point].reduction_seconds[series]
+            self.useful_seconds += seconds * self.point_states[point].awaits_decision
             size = self._bin_bytes(point, series)
-            each = CHAIN_REVIEW_SECONDS + size / NETWORK_BYTES_PER_SECOND
+            each = CHAIN_REDUCTION_SECONDS + size / NETWORK_BYTES_PER_SECOND
             loads[index % self.ranks] += seconds + len(made) * each + len(holders) * MESSAGE_SECONDS
-            summaries[point, series] = modelled_summary(brief.series.plan, made), 0.0
-        self.ledger.take_summaries(summaries)
+            summaries[point, series] = modelled_summary(definition.series.plan, made), 0.0
+        self.job_state.take_summaries(summaries)
         self.seconds["reduction"] += max(loads.values())
         self._collectives("reduction")
 
     def _write(self):
         start, size, chains = self.clock, 0, 0
-        for point, account in enumerate(self.accounts):
-            size += sum(kept.size for kept in account.outputs.values())
-            for series, each in enumerate(account.chains):
+        for point, point_state in enumerate(self.point_states):
+            size += sum(kept.size for kept in point_state.outputs.values())
+            for series, each in enumerate(point_state.chains):
                 row = self._bin_bytes(point, series) + self.recorded[point].state_bytes.get(
                     series, 0
                 )
@@ -256,38 +260,44 @@ class Replay:
         self.most_chains = max(self.most_chains, chains)
         operations = OPERATIONS_PER_RANK * self.ranks + OPERATIONS_PER_CHAIN * chains
         self.seconds["checkpoints"] += (
-            self.ledger.file_parts * DATASET_SECONDS
+            self.job_state.datasets * DATASET_SECONDS
             + 2 * size / DISK_BYTES_PER_SECOND
             + operations / FILE_OPERATIONS_PER_SECOND
         )
         self._collectives("checkpoints")
         return self.clock - start
 
-    def _transfer_seconds(self, orders):
+    def _transfer_seconds(self, assignments):
         """A rank passes on only what it has received, so this bounds the longest sequence."""
 
-        def size(order):
-            outputs = (self.accounts[key.point].outputs[key.name] for key, _, _ in order.transfers)
+        def size(assignment):
+            outputs = (
+                self.point_states[key.point].outputs[key.name] for key, _, _ in assignment.transfers
+            )
             moved = sum(
                 self._bin_bytes(*work.key) + self.recorded[work.point].state_bytes[work.series]
-                for sent in order.sends.values()
+                for sent in assignment.sends.values()
                 for work in sent
             )
             return moved + sum(kept.size for kept in outputs)
 
-        busy = (order for order in orders if order.transfers or order.sends)
+        busy = (
+            assignment for assignment in assignments if assignment.transfers or assignment.sends
+        )
         return max(map(size, busy), default=0) / NETWORK_BYTES_PER_SECOND
 
-    def _shift(self, briefing, orders):
-        """Each rank follows its order as a Worker does. The events are taken in order of time."""
-        reports, started, queues, ends, late = defaultdict(Report), set(), {}, 0.0, []
-        for rank, order in enumerate(orders):
-            if order.tasks or order.spare_tasks:
-                queues[rank] = iter((*order.tasks, *order.chains.values(), *order.spare_tasks))
+    def _interval(self, common, assignments):
+        """Each rank follows its assignment as a Worker does. Events are taken in order of time."""
+        reports, started, queues, ends, late = defaultdict(WorkReport), set(), {}, 0.0, []
+        for rank, assignment in enumerate(assignments):
+            if assignment.tasks or assignment.spare_tasks:
+                queues[rank] = iter(
+                    (*assignment.tasks, *assignment.chains.values(), *assignment.spare_tasks)
+                )
                 continue
             now = 0.0  # nothing that another rank does matters to this one
-            for work in order.chains.values():
-                now = self._sweep(rank, work, reports[rank], now, briefing.seconds)
+            for work in assignment.chains.values():
+                now = self._sweep(rank, work, reports[rank], now, common.seconds)
                 late.append((rank, work, now))
             ends = max(ends, now)
         events = [(0.0, rank) for rank in queues]
@@ -298,16 +308,16 @@ class Replay:
                 continue
             report = reports[rank]
             if isinstance(work, list):
-                now = self._sweep(rank, work, report, now, briefing.seconds)
+                now = self._sweep(rank, work, report, now, common.seconds)
                 late.append((rank, work, now))
-            elif work.key not in started and (not now or now + work.seconds / 2 < briefing.seconds):
+            elif work.key not in started and (not now or now + work.seconds / 2 < common.seconds):
                 started.add(work.key)
                 done = self.recorded[work.key.point].tasks[work.key.name]
                 report.tasks[work.key] = done._replace(seconds=done.cpu_seconds)
                 self.useful_seconds += done.cpu_seconds
                 self._workspaces[rank], now = None, now + done.cpu_seconds
             heapq.heappush(events, (now, rank))
-        if briefing.has_tasks:  # chains go on until the last task has ended
+        if common.has_tasks:  # chains go on until the last task has ended
             clocks = {rank: now for rank, _, now in late}
             # A rank that still has sweeps to make notices the end only between two of them.
             unfinished = (
@@ -318,24 +328,28 @@ class Replay:
             ends += LATE_SWEEPS * max((self._sweep_seconds(*key) for key in unfinished), default=0)
             for rank, work, _ in late:
                 clocks[rank] = self._sweep(rank, work, reports[rank], clocks[rank], ends)
-        self.seconds["shifts"] += ends
-        self.seconds["meetings"] += 3 * (self.ranks - 1) * MESSAGE_SECONDS  # which end the shift
-        idle = Report()
+        self.seconds["work"] += ends
+        self.seconds["synchronisations"] += (
+            3 * (self.ranks - 1) * MESSAGE_SECONDS
+        )  # which end the interval
+        idle = WorkReport()
         return [reports.get(rank, idle) for rank in range(self.ranks)]
 
     def _sweep(self, rank, group, report, now, until):
         """Of one series. The chains that have furthest to go come first."""
         key = point, series = group[0].key
-        recorded, account = self.recorded[point], self.accounts[point]
+        recorded, point_state = self.recorded[point], self.point_states[point]
         each, part = self._sweep_seconds(*key), report.series.setdefault(key, SeriesReport())
-        made = [part.made.get(w.chain, int(account.chains[series].made[w.chain])) for w in group]
+        made = [
+            part.made.get(w.chain, int(point_state.chains[series].made[w.chain])) for w in group
+        ]
         left = [work.goal - sweeps for work, sweeps in zip(group, made, strict=True)]
         if not any(left) or (now and now + each / 2 >= until):
             return now
         if self._workspaces[rank] != key:
             self._workspaces[rank], now = key, now + recorded.workspace_seconds[series]
         shares = levelled(left, max(round((until - now) / each), 1))
-        warm_up = account.series[series].plan.warm_up_sweeps
+        warm_up = point_state.series[series].plan.warm_up_sweeps
         for work, before, sweeps in zip(group, made, shares, strict=True):
             part.made[work.chain] = before + sweeps
             # The warm-up of the chains that one rank would not have needed is a loss.

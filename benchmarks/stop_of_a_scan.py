@@ -3,7 +3,7 @@
     python benchmarks/stop_of_a_scan.py [--points 1000] [--set KEY=VALUE]...
 
 A real point runs on one rank until it is in its production. Copies of it then stand for a scan
-on many ranks, all of whose points are reviewed and written. One rank does all of that here, and
+on many ranks, all of whose points are reduced and written. One rank does all of that here, and
 the parts that several would share are timed apart.
 """
 
@@ -20,9 +20,9 @@ from unittest.mock import patch
 
 from ilmc_hpc.job import make_job
 from ilmc_hpc.parallel import driver, exchange, run_job
-from ilmc_hpc.parallel.checkpointing import Output
+from ilmc_hpc.parallel.checkpointing import OutputFile
 from ilmc_hpc.parallel.contents import Share
-from ilmc_hpc.parallel.messages import Report
+from ilmc_hpc.parallel.messages import WorkReport
 from ilmc_hpc.parallel.scheduling import TaskKey
 from ilmc_hpc.planning import Planner
 from ilmc_hpc.statistics.convergence import fit_decay
@@ -36,17 +36,17 @@ POINT = {
 
 
 def multiply(run, points):
-    ledger, worker = run._ledger, run._worker
-    (account,) = ledger.accounts
-    account.chains[-1].goals += 1  # a stop finds most points in the middle of a round
+    job_state, worker = run._job_state, run._worker
+    (point_state,) = job_state.point_states
+    point_state.chains[-1].goals += 1  # a stop finds most points in the middle of a round
     for point in range(1, points):
-        ledger.accounts.append(deepcopy(account))
-        for series in range(len(account.chains)):
+        job_state.point_states.append(deepcopy(point_state))
+        for series in range(len(point_state.chains)):
             worker.chains[point, series] = copy(worker.chains[0, series])
-        for name in account.outputs:
+        for name in point_state.outputs:
             worker.outputs.add(TaskKey(point, name), worker.outputs[TaskKey(0, name)], is_own=True)
-    ledger.points = list(ledger.points) * points
-    run._record = replace(run._record, points=tuple(each.record for each in ledger.accounts))
+    job_state.points = list(job_state.points) * points
+    run._record = replace(run._record, points=tuple(each.record for each in job_state.point_states))
 
 
 def timed(function, seconds, name):
@@ -65,17 +65,21 @@ def main():
     parser.add_argument("--points", type=int, default=1000)
     parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE")
     arguments, seconds = parser.parse_args(), Counter()
-    meet, collected, make_report = driver._Run._meet, Output._collected, Planner.report
+    synchronise, collected, make_report = (
+        driver._Run._synchronise,
+        OutputFile._collected,
+        Planner.report,
+    )
 
     def stopping(run, report):
-        (account,) = run._ledger.accounts
-        if not any(account.series[series].role == "production" for _, series in report.series):
-            return meet(run, report)
-        run._ledger.absorb([report])
+        (point_state,) = run._job_state.point_states
+        if not any(point_state.series[series].role == "production" for _, series in report.series):
+            return synchronise(run, report)
+        run._job_state.take_reports([report])
         multiply(run, arguments.points)
         run._stop.raised_at = time.monotonic()
         seconds.clear()
-        return timed(meet, seconds, "all")(run, Report())
+        return timed(synchronise, seconds, "all")(run, WorkReport())
 
     @wraps(make_report)
     def reporting(planner):
@@ -94,18 +98,18 @@ def main():
         tempfile.TemporaryDirectory() as folder,
         patch.object(driver._Run, "_meet", stopping),
         patch.object(Planner, "report", reporting),
-        patch.object(Output, "_collected", collecting),
+        patch.object(OutputFile, "_collected", collecting),
         patch.object(Share, "blocks", timed(Share.blocks, seconds, "arrays")),
-        patch.object(exchange, "reduce_bins", timed(exchange.reduce_bins, seconds, "reviews")),
-        patch.object(exchange, "share_calls", timed(exchange.share_calls, seconds, "reviews")),
+        patch.object(exchange, "reduce_bins", timed(exchange.reduce_bins, seconds, "reductions")),
+        patch.object(exchange, "share_calls", timed(exchange.share_calls, seconds, "reductions")),
     ):
         size = run_job(job, Path(folder) / "scan.h5").output.stat().st_size
-    whole, reviews, arrays = seconds["all"], seconds["reviews"], seconds["arrays"]
+    whole, reductions, arrays = seconds["all"], seconds["reductions"], seconds["arrays"]
     print(
         f"CPU seconds for a file of {size / 1e6:.0f} MB:\n"
-        f"{whole - reviews - arrays:6.2f} on rank 0 alone\n"
+        f"{whole - reductions - arrays:6.2f} on rank 0 alone\n"
         f"{arrays:6.2f} for chains and arrays, which the ranks share with parallel HDF5\n"
-        f"{reviews:6.2f} for the reviews, which they always share"
+        f"{reductions:6.2f} for the reductions, which they always share"
     )
 
 

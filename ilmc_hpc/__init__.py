@@ -11,7 +11,7 @@ The names in `__all__` are the public interface; the subpackages may change betw
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-__version__ = "0.2.0"
+from ilmc_hpc._version import __version__ as __version__
 
 # Each name is imported on first use, so that reading results neither starts nor needs MPI.
 _NAMES_BY_MODULE = {

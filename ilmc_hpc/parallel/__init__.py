@@ -1,13 +1,15 @@
 """Spreads the work of a job over MPI ranks, decides when they stop, and keeps the checkpoint.
 
-`driver` has the main loop. The terms of this package:
+`driver` has the main loop. The ranks alternate between two phases:
 
-- shift: an interval in which each rank runs its own list of tasks and chains, its `Order`.
-- meeting: the collective step between shifts, which reduces, checkpoints and schedules.
-- review: gathering the bins of a series on one rank, and computing their summary.
-- ledger: rank 0's state of the job. It has one account for each point, and for each core.
-- core: the bath alone, sampled for a separation energy.
-- output of a task: its arrays, which stay on the ranks. Its findings go to rank 0.
+- In a work interval each rank runs its assignment: a list of tasks, and of chains to sweep.
+- At a synchronisation all ranks together reduce the bins, write a checkpoint if one is due, and
+  get their next assignments. To reduce a series is to gather its bins on one rank and summarise
+  them.
+
+Rank 0 holds the job state, with a point state for each point and for each core. A core is the bath
+alone, sampled for a separation energy. A task's findings go to rank 0, and its arrays, called its
+output, stay on the ranks.
 """
 
 import mpi4py

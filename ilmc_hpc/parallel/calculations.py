@@ -1,7 +1,7 @@
-"""Gives each calculation that a job needs its account, once the couplings are tuned.
+"""Gives each calculation that a job needs its point state, once the couplings are tuned.
 
-The accounts of the points come first, then those of their cores, and then the shelved ones:
-work in the file that the present input has no use for, and a later one may take up again.
+The states of the job's points come first, and then those of their cores. The rest is work in the
+file that the present input has no use for. It is kept, since a later input may need it again.
 """
 
 from collections.abc import Hashable
@@ -9,8 +9,8 @@ from collections.abc import Hashable
 from ilmc_hpc.job import Job, Point
 from ilmc_hpc.job.separation import Calculation, calculations_for
 from ilmc_hpc.model.system import System
-from ilmc_hpc.parallel.account import Account
-from ilmc_hpc.parallel.ledger import Ledger
+from ilmc_hpc.parallel.job_state import JobState
+from ilmc_hpc.parallel.point_state import PointState
 from ilmc_hpc.parallel.seeds import point_seed
 from ilmc_hpc.storage.schema import EffortRecord, PointRecord
 
@@ -22,48 +22,48 @@ def effort_of(point: Point, ranks: int) -> EffortRecord:
     )
 
 
-def arrange(ledger: Ledger, job: Job, job_seed: int) -> list[Point]:
-    """Orders the accounts, and returns the cores. It may be repeated until an account is open."""
-    own, points = list(ledger.accounts[: len(job.points)]), list(job.points)
-    shelf = {_key(each.record): each for each in ledger.accounts[len(job.points) :]}
+def arrange(job_state: JobState, job: Job, job_seed: int) -> list[Point]:
+    """Sorts the point states, and returns the cores. It may be repeated until a point is open."""
+    own, points = list(job_state.point_states[: len(job.points)]), list(job.points)
+    cache = {_key(state.record): state for state in job_state.point_states[len(job.points) :]}
 
-    def account_for(wanted: Calculation, seed: int) -> Account:
-        effort = effort_of(wanted.point, ledger.ranks)
+    def state_for(wanted: Calculation, seed: int) -> PointState:
+        effort = effort_of(wanted.point, job_state.ranks)
         record = PointRecord({}, wanted.system, seed, effort, quantity=wanted.quantity)
-        return shelf.pop(_key(record), None) or Account(record, effort, None)
+        return cache.pop(_key(record), None) or PointState(record, effort, None)
 
     cores: dict[System, Calculation] = {}
-    for index, (point, account) in enumerate(zip(job.points, own, strict=True)):
-        before = account.record
+    for index, (point, state) in enumerate(zip(job.points, own, strict=True)):
+        before = state.record
         if not before.tuned:
             continue
         with point.named_in_errors():
             wanted, core = calculations_for(point, before.system)
         if before.quantity != wanted.quantity:
-            own[index] = account = account_for(wanted, before.seed)
-            account.record.parameters = before.parameters
+            own[index] = state = state_for(wanted, before.seed)
+            state.record.parameters = before.parameters
             if before.method or before.plan:
-                shelf[_key(before)] = ledger.accounts[index]
-                ledger.notify(index, _CHANGES[wanted.quantity])
-        account.record.core_energy, account.record.core = wanted.core_energy, None
+                cache[_key(before)] = job_state.point_states[index]
+                job_state.notify(index, _CHANGES[wanted.quantity])
+        state.record.core_energy, state.record.core = wanted.core_energy, None
         if core:
             cores.setdefault(core.system, core)  # all points have the same target
-            account.record.core = list(cores).index(core.system)
+            state.record.core = list(cores).index(core.system)
         points[index] = wanted.point
-        account.aim_at(effort_of(wanted.point, ledger.ranks))
+        state.set_effort(effort_of(wanted.point, job_state.ranks))
 
     for core in cores.values():
-        account = account_for(core, point_seed(job_seed, core.point.identity))
-        account.record.parameters = core.point.parameters
-        account.aim_at(effort_of(core.point, ledger.ranks))
-        own.append(account)
+        state = state_for(core, point_seed(job_seed, core.point.identity))
+        state.record.parameters = core.point.parameters
+        state.set_effort(effort_of(core.point, job_state.ranks))
+        own.append(state)
         points.append(core.point)
-    ledger.accounts, ledger.points = [*own, *shelf.values()], points
+    job_state.point_states, job_state.points = [*own, *cache.values()], points
     return points[len(job.points) :]
 
 
 def _key(record: PointRecord) -> Hashable:
-    """A core serves every point with its bath. The seed stands for what defines a point."""
+    """Points with the same bath share a core. A point is known by the seed made from its input."""
     return record.quantity, record.system if record.quantity == "core" else record.seed
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from ilmc_hpc.model.problems import InputError
 from ilmc_hpc.parallel import contents
-from ilmc_hpc.parallel.ledger import Ledger
+from ilmc_hpc.parallel.job_state import JobState
 from ilmc_hpc.parallel.resuming import identity_of, key_of
 from ilmc_hpc.parallel.worker import Worker
 from ilmc_hpc.parallel.world import Comm, on_all, on_root
@@ -20,7 +20,7 @@ from ilmc_hpc.storage.writing import Layout, lay_out, write_alone, write_togethe
 _OVERHEAD_BYTES = 2048  # a generous bound on what HDF5 adds to each dataset
 
 
-class Output:
+class OutputFile:
     """The output file as one rank sees it. Every method is collective."""
 
     def __init__(self, comm: Comm, path: Path) -> None:
@@ -43,20 +43,24 @@ class Output:
         if self.last:
             self.last.close()
 
-    def write(self, record: JobRecord, input_text: str, ledger: Ledger, worker: Worker) -> None:
-        """`record` and `ledger` count on rank 0 only. Failure raises OutputError on all ranks."""
+    def write(
+        self, record: JobRecord, input_text: str, job_state: JobState, worker: Worker
+    ) -> None:
+        """Only rank 0's `record` and `job_state` are used. All ranks raise any OutputError."""
         comm = self._comm
-        datasets, pieces = self._collect(record, input_text, ledger, worker)
-        last, unchanged = self.last, contents.unchanged_points(ledger)
+        datasets, pieces = self._collect(record, input_text, job_state, worker)
+        last, unchanged = self.last, contents.unchanged_points(job_state)
         form = Layout(datasets, lambda file: last.copy_points(unchanged, file) if last else None)
         size = sum(dataset.size + _OVERHEAD_BYTES for dataset in datasets)
-        size += last.size * len(unchanged) // len(ledger.accounts) if last and unchanged else 0
+        size += (
+            last.size * len(unchanged) // len(job_state.point_states) if last and unchanged else 0
+        )
         draft = on_root(comm, lambda: self._start_draft(size))
         try:
             if self.driver == "mpio":
                 on_root(comm, lambda: self._lay_out(draft, form))
             on_all(comm, lambda: self._fill(draft, form, pieces))
-            # Opened under its own name, which no other job and no stale cache can confuse.
+            # Opened under the draft's unique name, so that no other job's file is taken for it.
             written = on_all(comm, lambda: Checkpoint(draft, self._name))
             previous, self.last = self.last, written
             try:
@@ -83,17 +87,17 @@ class Output:
             opened.close()
 
     def _collect(
-        self, record: JobRecord, input_text: str, ledger: Ledger, worker: Worker
+        self, record: JobRecord, input_text: str, job_state: JobState, worker: Worker
     ) -> tuple[list[Dataset], Iterator[Piece]]:
         """All datasets of the file, on rank 0, and this rank's pieces of them."""
         comm, is_root = self._comm, self._comm.rank == 0
         writers = comm.size if self.driver == "mpio" else 1
-        changed = contents.changed_points(ledger)
-        share = comm.scatter(contents.shares(ledger, changed, writers) if is_root else None)
+        changed = contents.changed_points(job_state)
+        share = comm.scatter(contents.shares(job_state, changed, writers) if is_root else None)
         blocks: list[Block] = list(share.blocks(worker, self.last))
         if is_root:
             blocks += layout.job_blocks(record, input_text)
-            blocks += contents.ledger_blocks(ledger, changed)
+            blocks += contents.root_blocks(job_state, changed)
         parts = comm.gather({block.dataset.name: block.dataset for block in blocks}) or []
         by_name = {name: dataset for part in parts for name, dataset in part.items()}
         datasets, packed = packing.pack(by_name[name] for name in sorted(by_name))
@@ -176,8 +180,8 @@ def _may_replace(ours: JobRecord, path: Path) -> bool:
             theirs = file.record()
         our_work, their_work = (
             {
-                (key_of(identity_of(each)), each.quantity): each.cpu_seconds
-                for each in job.calculations
+                (key_of(identity_of(point)), point.quantity): point.cpu_seconds
+                for point in job.calculations
             }
             for job in (ours, theirs)
         )

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ilmc_hpc.parallel.ledger import Ledger
+from ilmc_hpc.parallel.job_state import JobState
 from ilmc_hpc.parallel.scheduling import NOBODY, SeriesKey, TaskKey
 from ilmc_hpc.parallel.worker import Worker
 from ilmc_hpc.storage import layout
@@ -19,7 +19,7 @@ from ilmc_hpc.storage.schema import Contents
 
 
 class _Rows(NamedTuple):
-    """Some of the chains of a series."""
+    """Some of the chains of a series. Each is one row of its datasets."""
 
     key: SeriesKey
     path: str
@@ -30,7 +30,7 @@ class _Rows(NamedTuple):
 
 @dataclass
 class Share:
-    """What one rank writes. What is copied comes from the last checkpoint."""
+    """What one rank writes: from its own memory, and copied from the last checkpoint."""
 
     outputs: dict[TaskKey, str] = field(default_factory=dict)  # with their paths
     rows: list[_Rows] = field(default_factory=list)
@@ -51,24 +51,30 @@ class Share:
             yield from last.chain_blocks(*series_key, chains, path, count, capacity)
 
 
-def changed_points(ledger: Ledger) -> dict[int, Contents]:
+def changed_points(job_state: JobState) -> dict[int, Contents]:
     """What the checkpoint is to hold of each point that has changed since the last one."""
-    accounts = enumerate(ledger.accounts)
-    return {point: account.contents() for point, account in accounts if account.is_changed}
+    point_states = enumerate(job_state.point_states)
+    return {
+        point: point_state.contents()
+        for point, point_state in point_states
+        if point_state.is_changed
+    }
 
 
-def shares(ledger: Ledger, changed: Mapping[int, Contents], writers: int) -> list[Share]:
+def shares(job_state: JobState, changed: Mapping[int, Contents], writers: int) -> list[Share]:
     """What each rank writes. The first `writers` ranks also copy from the last checkpoint."""
-    result = [Share() for _ in range(ledger.ranks)]
+    result = [Share() for _ in range(job_state.ranks)]
     for point, contents in changed.items():
-        account, copier = ledger.accounts[point], result[point % writers]
-        for name, kept in account.outputs.items():
+        point_state, copier = job_state.point_states[point], result[point % writers]
+        for name, location in point_state.outputs.items():
             path = point_path(point, contents.outputs[name])
-            if kept.keeper == NOBODY:
-                copier.copied_outputs[TaskKey(point, kept.stored_as or name)] = path
+            if location.holder == NOBODY:
+                copier.copied_outputs[TaskKey(point, location.stored_as or name)] = path
             else:
-                result[kept.keeper].outputs[TaskKey(point, name)] = path
-        for index, (series, chains) in enumerate(zip(contents.series, account.chains, strict=True)):
+                result[location.holder].outputs[TaskKey(point, name)] = path
+        for index, (series, chains) in enumerate(
+            zip(contents.series, point_state.chains, strict=True)
+        ):
             by_owner, path = defaultdict(list), point_path(point, series.path)
             for chain in np.flatnonzero(chains.made).tolist():
                 by_owner[int(chains.owners[chain])].append(chain)
@@ -78,26 +84,26 @@ def shares(ledger: Ledger, changed: Mapping[int, Contents], writers: int) -> lis
     return result
 
 
-def unchanged_points(ledger: Ledger) -> dict[int, int]:
+def unchanged_points(job_state: JobState) -> dict[int, int]:
     """Each unchanged point's place in the last checkpoint, from which HDF5 copies it whole."""
     return {
-        point: account.stored_point
-        for point, account in enumerate(ledger.accounts)
-        if account.stored_point is not None and not account.is_changed
+        point: point_state.stored_point
+        for point, point_state in enumerate(job_state.point_states)
+        if point_state.stored_point is not None and not point_state.is_changed
     }
 
 
-def ledger_blocks(ledger: Ledger, changed: Mapping[int, Contents]) -> Iterator[Block]:
+def root_blocks(job_state: JobState, changed: Mapping[int, Contents]) -> Iterator[Block]:
     """The planners' states and the chain tables, which only rank 0 has."""
-    for point, account in enumerate(ledger.accounts):
+    for point, point_state in enumerate(job_state.point_states):
         if contents := changed.get(point):
-            yield layout.planning_block(point, account.planning)
+            yield layout.planning_block(point, point_state.planning)
             if contents.reported is None:
                 yield layout.no_chains_block(point)
-            for series, chains in zip(contents.series, account.chains, strict=True):
+            for series, chains in zip(contents.series, point_state.chains, strict=True):
                 path = point_path(point, series.path)
                 yield layout.chain_table_block(path, series, chains.made, chains.goals)
-        elif account.stored_point is None:
+        elif point_state.stored_point is None:
             yield layout.no_chains_block(point)
 
 

@@ -1,102 +1,108 @@
-"""Turns a shift into an order for each rank, with the chains and arrays that must move for it."""
+"""Makes each rank's assignment for a work interval, with the chains and arrays that must move."""
 
 from collections import defaultdict
 from collections.abc import Iterable
 
-from ilmc_hpc.parallel.ledger import Ledger
-from ilmc_hpc.parallel.messages import Assignment, Briefing, Order, Transfer
-from ilmc_hpc.parallel.scheduling import NOBODY, SeriesKey, Shift, Sweeps, TaskKey
+from ilmc_hpc.parallel.job_state import JobState
+from ilmc_hpc.parallel.messages import AssignedTask, Assignment, CommonAssignment, Transfer
+from ilmc_hpc.parallel.scheduling import NOBODY, SeriesKey, Sweeps, TaskKey, WorkInterval
 
-_SPARE_BYTES_PER_SECOND = 2e7  # of a task, sent in case it is taken over: 2% of its time at 1 GB/s
+# A task's inputs also go to the partner rank if that takes under 2% of the task's time at 1 GB/s.
+_SPARE_BYTES_PER_SECOND = 2e7
 
-_Orders = defaultdict[int, Order]  # by rank, of those that have anything to do
+_Assignments = defaultdict[int, Assignment]  # by rank, of those that have anything to do
 
 
 class Dispatcher:
-    """A rank keeps what its last order needed, and its own outputs until they are stored."""
+    """Tracks which rank holds what: the inputs of its last assignment, and its unsaved outputs."""
 
-    def __init__(self, ledger: Ledger) -> None:
-        self._ledger = ledger
+    def __init__(self, job_state: JobState) -> None:
+        self._job_state = job_state
         self._samplers: dict[SeriesKey, set[int]] = {}
         self._capacities: dict[SeriesKey, int] = {}  # of bins, as those ranks were told
         self._readers: dict[TaskKey, set[int]] = {}
 
     @property
     def series_in_use(self) -> set[SeriesKey]:
-        accounts = self._ledger.accounts
-        return {key for key in self._samplers if not accounts[key[0]].record.finished}
+        point_states = self._job_state.point_states
+        return {key for key in self._samplers if not point_states[key[0]].record.finished}
 
-    def assign(self, shift: Shift) -> tuple[Briefing, list[Order]]:
-        accounts = self._ledger.accounts
-        briefing, orders = Briefing(shift.seconds), _Orders(Order)
+    def assign(self, interval: WorkInterval) -> tuple[CommonAssignment, list[Assignment]]:
+        point_states = self._job_state.point_states
+        common, assignments = CommonAssignment(interval.seconds), _Assignments(Assignment)
         samplers: defaultdict[SeriesKey, set[int]] = defaultdict(set)
-        for rank, queue in enumerate(shift.queues):
+        for rank, queue in enumerate(interval.queues):
             for work, seconds, _, _ in queue:
-                order = orders[rank]
+                assignment = assignments[rank]
                 if isinstance(work, TaskKey):
-                    task = accounts[work.point].tasks.get(work.name)
-                    order.tasks.append(Assignment(work, task, seconds))
-                    order.inputs.update(_needs(order.tasks[-1]))
-                    briefing.has_tasks = True
+                    task = point_states[work.point].tasks.get(work.name)
+                    assignment.tasks.append(AssignedTask(work, task, seconds))
+                    assignment.inputs.update(_needs(assignment.tasks[-1]))
+                    common.has_tasks = True
                 else:
-                    order.chains.setdefault(work.key, []).append(work)
+                    assignment.chains.setdefault(work.key, []).append(work)
                     samplers[work.key].add(rank)
-                    self._hand_over(work, rank, orders)
-        self._brief(samplers, briefing, orders)
-        if briefing.has_tasks:
-            self._pair_up(orders, len(shift.queues))
-        self._supply(orders)
-        while self._ledger.dropped:
-            rank, key = self._ledger.dropped.pop()
-            orders[rank].dropped.append(key)
-        idle = Order()
-        return briefing, [orders.get(rank, idle) for rank in range(len(shift.queues))]
+                    self._move_chain(work, rank, assignments)
+        self._define_series(samplers, common, assignments)
+        if common.has_tasks:
+            self._pair_up(assignments, len(interval.queues))
+        self._route_outputs(assignments)
+        while self._job_state.dropped:
+            rank, key = self._job_state.dropped.pop()
+            assignments[rank].dropped.append(key)
+        idle = Assignment()
+        return common, [assignments.get(rank, idle) for rank in range(len(interval.queues))]
 
-    def _brief(
-        self, samplers: dict[SeriesKey, set[int]], briefing: Briefing, orders: _Orders
+    def _define_series(
+        self,
+        samplers: dict[SeriesKey, set[int]],
+        common: CommonAssignment,
+        assignments: _Assignments,
     ) -> None:
-        """Broadcasts a series again when it gets another rank, or fewer bins a chain."""
+        """Broadcasts a series' definition when another rank joins it, or its bin capacity falls."""
         capacities = {}
         for key, ranks in samplers.items():
-            account = self._ledger.accounts[key[0]]
-            series = account.series[key[1]]
+            point_state = self._job_state.point_states[key[0]]
+            series = point_state.series[key[1]]
             source, capacities[key] = TaskKey(key[0], series.source), series.bin_capacity
             for rank in ranks:
-                orders[rank].inputs.add(source)
+                assignments[rank].inputs.add(source)
             if capacities[key] != self._capacities.get(key) or ranks - self._samplers[key]:
-                briefing.series[key] = account.brief(key[1])
+                common.series[key] = point_state.definition(key[1])
         self._samplers, self._capacities = dict(samplers), capacities
 
-    def _hand_over(self, work: Sweeps, rank: int, orders: _Orders) -> None:
-        chains = self._ledger.accounts[work.point].chains[work.series]
+    def _move_chain(self, work: Sweeps, rank: int, assignments: _Assignments) -> None:
+        chains = self._job_state.point_states[work.point].chains[work.series]
         if not chains.made[work.chain]:
             return
         owner = int(chains.owners[work.chain])
         if owner == NOBODY:
-            orders[rank].stored_chains.setdefault(work.key, []).append(work.chain)
+            assignments[rank].stored_chains.setdefault(work.key, []).append(work.chain)
         elif owner != rank:
-            orders[owner].sends.setdefault(rank, []).append(work)
-            orders[rank].senders.add(owner)
+            assignments[owner].sends.setdefault(rank, []).append(work)
+            assignments[rank].senders.add(owner)
         chains.owners[work.chain] = rank
 
-    def _pair_up(self, orders: _Orders, ranks: int) -> None:
+    def _pair_up(self, assignments: _Assignments, ranks: int) -> None:
         """Task times are rough estimates, so ranks 2k and 2k + 1 may take each other's tasks."""
-        helpers = {rank ^ 1 for rank, order in orders.items() if len(order.tasks) > 1} - {ranks}
+        helpers = {
+            rank ^ 1 for rank, assignment in assignments.items() if len(assignment.tasks) > 1
+        } - {ranks}
         for rank in sorted(helpers):
-            order, partner = orders[rank], rank ^ 1
-            for each in reversed(orders[partner].tasks[1:]):
-                missing = [key for key in _needs(each) if key not in order.inputs]
+            assignment, partner = assignments[rank], rank ^ 1
+            for spare in reversed(assignments[partner].tasks[1:]):
+                missing = [key for key in _needs(spare) if key not in assignment.inputs]
                 size = sum(self._size(key) for key in missing if rank not in self._holders(key))
-                if size <= _SPARE_BYTES_PER_SECOND * each.seconds:
-                    order.spare_tasks.append(each)
-                    order.inputs.update(missing)
-                    order.partner, orders[partner].partner = partner, rank
+                if size <= _SPARE_BYTES_PER_SECOND * spare.seconds:
+                    assignment.spare_tasks.append(spare)
+                    assignment.inputs.update(missing)
+                    assignment.partner, assignments[partner].partner = partner, rank
 
-    def _supply(self, orders: _Orders) -> None:
+    def _route_outputs(self, assignments: _Assignments) -> None:
         """Every rank that has an output passes it on, so n ranks get it in log2(n) steps."""
         readers: defaultdict[TaskKey, set[int]] = defaultdict(set)
-        for rank, order in orders.items():
-            for key in order.inputs:
+        for rank, assignment in assignments.items():
+            for key in assignment.inputs:
                 readers[key].add(rank)
         for key, ranks in readers.items():
             senders = sorted(self._holders(key))
@@ -105,19 +111,19 @@ class Dispatcher:
             while waiting:
                 for sender in senders[: len(waiting)]:
                     transfer = Transfer(key, sender, waiting.pop())
-                    orders[sender].transfers.append(transfer)
-                    orders[transfer.receiver].transfers.append(transfer)
+                    assignments[sender].transfers.append(transfer)
+                    assignments[transfer.receiver].transfers.append(transfer)
                     senders.append(transfer.receiver)
         self._readers = dict(readers)
 
     def _holders(self, key: TaskKey) -> set[int]:
-        keeper = self._ledger.accounts[key.point].outputs[key.name].keeper
-        return self._readers.get(key, set()) | ({keeper} - {NOBODY})
+        holder = self._job_state.point_states[key.point].outputs[key.name].holder
+        return self._readers.get(key, set()) | ({holder} - {NOBODY})
 
     def _size(self, key: TaskKey) -> int:
-        return self._ledger.accounts[key.point].outputs[key.name].size
+        return self._job_state.point_states[key.point].outputs[key.name].size
 
 
-def _needs(assignment: Assignment) -> Iterable[TaskKey]:
-    key, task, _ = assignment
+def _needs(assigned: AssignedTask) -> Iterable[TaskKey]:
+    key, task, _ = assigned
     return [TaskKey(key.point, name) for name in (task.needs if task else ())]

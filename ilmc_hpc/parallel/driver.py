@@ -1,7 +1,7 @@
-"""Runs a job: the ranks work in shifts, and meet in between to reduce, write and schedule.
+"""Runs a job: the ranks work for an interval, and then synchronise to reduce, write and schedule.
 
-Rank 0 keeps the ledger and the clock, and works like any other. On the other ranks the ledger
-is empty, and whatever is decided from it is broadcast.
+Rank 0 keeps the job state and the clock, and works like any other. On the other ranks the job
+state is empty, and whatever is decided from it is broadcast.
 """
 
 import os
@@ -20,16 +20,16 @@ from ilmc_hpc.job import Job
 from ilmc_hpc.model.problems import InputError
 from ilmc_hpc.parallel import exchange, snapshots
 from ilmc_hpc.parallel.calculations import arrange
-from ilmc_hpc.parallel.checkpointing import Output
-from ilmc_hpc.parallel.coordinator import Agenda, Coordinator, Stop
-from ilmc_hpc.parallel.messages import Briefing, Order, Report
-from ilmc_hpc.parallel.outputs import Outputs
+from ilmc_hpc.parallel.checkpointing import OutputFile
+from ilmc_hpc.parallel.coordinator import Coordinator, Stop, SyncPlan
+from ilmc_hpc.parallel.interval_end import IntervalEnd
+from ilmc_hpc.parallel.messages import Assignment, CommonAssignment, WorkReport
+from ilmc_hpc.parallel.output_cache import OutputCache
 from ilmc_hpc.parallel.pacing import Pace, Stopwatch
 from ilmc_hpc.parallel.partners import Partner
 from ilmc_hpc.parallel.progress import Outcome, Progress, StopReason, TimeSplit
 from ilmc_hpc.parallel.provenance import versions
-from ilmc_hpc.parallel.resuming import check_memory, open_ledger
-from ilmc_hpc.parallel.shift_end import ShiftEnd
+from ilmc_hpc.parallel.resuming import check_memory, open_job_state
 from ilmc_hpc.parallel.stopping import StopFlag, find_deadline, signals_caught
 from ilmc_hpc.parallel.worker import Worker
 from ilmc_hpc.parallel.world import Comm, abort_on_failure, connect, on_root
@@ -78,7 +78,7 @@ def run_until(
         private = comm.Dup()  # so that the caller's own messages cannot mix with ours
         try:
             with (
-                closing(Output(private, output)) as file,
+                closing(OutputFile(private, output)) as file,
                 closing(_Run(private, job, file, stop, progress, started)) as run,
             ):
                 return run.outcome(output, run.until_stopped())
@@ -91,16 +91,16 @@ class _Run:
         self,
         comm: Comm,
         job: Job,
-        output: Output,
+        output: OutputFile,
         stop: StopFlag,
         progress: Callable[[Progress], None] | None,
         started: float,
     ) -> None:
         self._comm, self._job, self._output = comm, job, output
         self._stop, self._progress, self._started = stop, progress, started
-        self._resumed, self._checkpoints, self._meetings = output.last is not None, 0, 0
+        self._resumed, self._checkpoints, self._synchronisations = output.last is not None, 0, 0
         self._stopwatch = Stopwatch()
-        outputs = Outputs(output.folder, lambda key: self._checkpoint.output(*key))
+        outputs = OutputCache(output.folder, lambda key: self._checkpoint.output(*key))
         self._worker = Worker(job, outputs, self._stopwatch)
         self._has_begun = False  # whether any work but tuning may have been done
         this_run = RunRecord(time.time(), comm.size, output.driver, versions())
@@ -112,10 +112,10 @@ class _Run:
             return time.monotonic() < verified_by and not stop.is_raised
 
         with self._stopwatch.timing("preparation"):
-            record, self._ledger = open_ledger(comm, job, output.last, may_verify)
+            record, self._job_state = open_job_state(comm, job, output.last, may_verify)
         self._record = replace(record, runs=(*record.runs, this_run)[-_RUNS_KEPT:])
         self._pace = Pace(deadline, job.run.checkpoint_interval)
-        self._coordinator = Coordinator(self._ledger, self._pace, progress is not None)
+        self._coordinator = Coordinator(self._job_state, self._pace, progress is not None)
 
     @property
     def _checkpoint(self) -> Checkpoint:
@@ -129,21 +129,23 @@ class _Run:
         if on_root(self._comm, self._is_up_to_date):
             return "finished"
         self._output.try_out()
-        report = Report()
+        report = WorkReport()
         while True:
             with self._stopwatch.timing("reduction"):
                 start = time.monotonic()
-                stop, extras = self._meet(report)
+                stop, extra_seconds = self._synchronise(report)
                 if isinstance(stop, InputError):
                     raise stop
                 if stop:
                     return stop
-                briefing, order = self._schedule()
-                ends = time.monotonic() + briefing.seconds
-                exchange.equip(self._comm, self._worker, briefing, order, self._output.last)
-                self._pace.note_meeting(time.monotonic() - start - extras)
+                common, assignment = self._schedule()
+                ends = time.monotonic() + common.seconds
+                exchange.deliver_inputs(
+                    self._comm, self._worker, common, assignment, self._output.last
+                )
+                self._pace.note_sync(time.monotonic() - start - extra_seconds)
                 self._show()
-            report = self._work(briefing, order, ends)
+            report = self._work(common, assignment, ends)
 
     def outcome(self, path: Path, reason: StopReason) -> Outcome:
         self._show()
@@ -151,65 +153,72 @@ class _Run:
         total = np.empty_like(own)
         self._comm.Allreduce(own, total)
         seconds = TimeSplit(*(total / self._comm.size).tolist())
-        snapshot, sweeps = on_root(self._comm, lambda: (self._snapshot(), self._ledger.sweeps))
-        return Outcome(path, reason, snapshot, sweeps, self._meetings, seconds)
+        snapshot, sweeps = on_root(self._comm, lambda: (self._snapshot(), self._job_state.sweeps))
+        return Outcome(path, reason, snapshot, sweeps, self._synchronisations, seconds)
 
     def _is_up_to_date(self) -> bool:
         """Whether the file holds this very input, finished, and so need not be written."""
-        if not (self._resumed and self._ledger.finished):
+        if not (self._resumed and self._job_state.finished):
             return False
         was_finished = all(
-            each.record.finished for each in published_points(self._checkpoint.record())
+            point.record.finished for point in published_points(self._checkpoint.record())
         )
         return was_finished and self._checkpoint.input_text() == self._job.text
 
-    def _work(self, briefing: Briefing, order: Order, ends: float) -> Report:
-        """Returns when the shift has ended."""
-        partner, shift_end = Partner(self._comm, order.partner), ShiftEnd(self._comm, self._stop)
+    def _work(self, common: CommonAssignment, assignment: Assignment, ends: float) -> WorkReport:
+        """Returns when the work interval has ended."""
+        partner, interval_end = (
+            Partner(self._comm, assignment.partner),
+            IntervalEnd(self._comm, self._stop),
+        )
 
         def may_go_on() -> bool:
-            """While another rank is late with a task, this one may as well sweep on."""
-            return briefing.has_tasks and shift_end.awaits_others()
+            """While another rank is late with a task, this one sweeps on instead of waiting."""
+            return common.has_tasks and interval_end.awaits_others()
 
-        report = self._worker.work(order, ends, partner.claim, may_go_on, shift_end.has_come)
+        report = self._worker.work(
+            assignment, ends, partner.claim, may_go_on, interval_end.is_reached
+        )
         with self._stopwatch.timing("waiting"):
-            shift_end.wait()
+            interval_end.wait()
             partner.close()
         return report
 
-    def _meet(self, report: Report) -> tuple[Stop, float]:
-        """Why to stop, if at all, and the seconds that went into reviews and a checkpoint."""
-        comm, ledger = self._comm, self._ledger
-        self._meetings += 1
+    def _synchronise(self, report: WorkReport) -> tuple[Stop, float]:
+        """Why to stop, if at all, and the seconds that went into reductions and a checkpoint."""
+        comm, job_state = self._comm, self._job_state
+        self._synchronisations += 1
         report.signalled, report.idle_bytes = self._stop.is_raised, self._worker.idle_bytes
         reports = comm.gather(report)
-        agenda: Agenda = comm.bcast(reports and self._coordinator.agenda(reports))
+        sync_plan: SyncPlan = comm.bcast(reports and self._coordinator.sync_plan(reports))
 
         start = time.monotonic()
-        if agenda.reviews:
-            summaries = exchange.reduce_bins(comm, self._worker, agenda.reviews, self._checkpoint)
-            ledger.take_summaries(summaries)
-        review_seconds = time.monotonic() - start
-        stop: Stop = comm.bcast(self._coordinator.judge(agenda) if comm.rank == 0 else None)
-        if agenda.reviews and agenda.reviews_all:
-            judged = time.monotonic()
-            ledger.take_results(exchange.share_calls(comm, ledger.reporters()))
-            self._pace.note_review(review_seconds + time.monotonic() - judged)
+        if sync_plan.reductions:
+            summaries = exchange.reduce_bins(
+                comm, self._worker, sync_plan.reductions, self._checkpoint
+            )
+            job_state.take_summaries(summaries)
+        reduction_seconds = time.monotonic() - start
+        stop: Stop = comm.bcast(self._coordinator.decide(sync_plan) if comm.rank == 0 else None)
+        if sync_plan.reductions and sync_plan.reduces_all:
+            decided = time.monotonic()
+            job_state.take_results(exchange.share_calls(comm, job_state.reporters()))
+            self._pace.note_reduction(reduction_seconds + time.monotonic() - decided)
         is_refused = isinstance(stop, InputError)
-        begins = agenda.is_tuned and not self._has_begun and not is_refused
+        begins = sync_plan.is_tuned and not self._has_begun and not is_refused
         if begins:
-            cores = on_root(comm, lambda: arrange(ledger, self._job, self._record.seed))
+            cores = on_root(comm, lambda: arrange(job_state, self._job, self._record.seed))
             self._worker.points += cores
-            self._record = ledger.entered_in(self._record)
-            check_memory(comm, self._worker.points, ledger)
+            self._record = job_state.with_records(self._record)
+            check_memory(comm, self._worker.points, job_state)
             self._has_begun = True
         # Bad input that the tuning finds leaves the output as it was, or absent.
-        if (stop or agenda.writes or begins) and (self._has_begun or not is_refused):
+        if (stop or sync_plan.writes or begins) and (self._has_begun or not is_refused):
             self._record = replace(self._record, refused=is_refused)
             self._write()
         return stop, time.monotonic() - start
 
-    def _schedule(self) -> tuple[Briefing, Order]:
+    def _schedule(self) -> tuple[CommonAssignment, Assignment]:
         comm = self._comm
         planned = self._coordinator.plan(self._output.last) if comm.rank == 0 else (None, None)
         return comm.bcast(planned[0]), comm.scatter(planned[1])
@@ -217,7 +226,7 @@ class _Run:
     def _write(self) -> None:
         start = time.monotonic()
         with self._stopwatch.timing("io"):
-            self._output.write(self._record, self._job.text, self._ledger, self._worker)
+            self._output.write(self._record, self._job.text, self._job_state, self._worker)
             self._worker.note_checkpoint(self._comm.bcast(self._coordinator.note_checkpoint()))
         self._checkpoints += 1
         self._pace.note_checkpoint(time.monotonic() - start)
@@ -231,7 +240,7 @@ class _Run:
         records = [point.record for point in points]
         left = work_left(records)
         return Progress(
-            points=tuple(map(snapshots.point_progress, points, self._ledger.accounts)),
+            points=tuple(map(snapshots.point_progress, points, self._job_state.point_states)),
             ranks=self._comm.size,
             elapsed_seconds=time.monotonic() - self._started,
             remaining_seconds=left[0] / min(left[1], self._comm.size) if left else None,
@@ -239,6 +248,6 @@ class _Run:
             parallel_hdf5=self._output.can_write_together,
             checkpoints=self._checkpoints,
             useful_ranks=left[1] if left else None,
-            notices=tuple(self._ledger.notices),
-            is_estimate_firm=all(each.finished or each.is_estimate_firm for each in records),
+            notices=tuple(self._job_state.notices),
+            is_estimate_firm=all(point.finished or point.is_estimate_firm for point in records),
         )

@@ -1,4 +1,4 @@
-"""What passes between rank 0, which keeps the ledger, and every rank's worker."""
+"""What passes between rank 0, which holds the job state, and every rank's worker."""
 
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -19,7 +19,7 @@ class TaskReport(NamedTuple):
 
 @dataclass
 class SeriesReport:
-    """What one rank did for one series in one shift."""
+    """What one rank did for one series in one work interval."""
 
     cpu_seconds: float = 0.0
     seconds: float = 0.0  # on the wall clock, in sweeps
@@ -28,16 +28,18 @@ class SeriesReport:
 
 
 @dataclass
-class Report:
+class WorkReport:
+    """What one rank did in one work interval."""
+
     tasks: dict[TaskKey, TaskReport] = field(default_factory=dict)
     series: dict[SeriesKey, SeriesReport] = field(default_factory=dict)
     longest_step: float = 0.0  # seconds of sweeps in which the rank could not have stopped
-    refusal: InputError | None = None  # bad input that a task or a sampler found
+    input_error: InputError | None = None  # bad input that a task or a sampler found
     signalled: bool = False
     idle_bytes: int = 0  # of chains that it holds only because no checkpoint has stored them yet
 
 
-class SeriesBrief(NamedTuple):
+class SeriesDefinition(NamedTuple):
     """What a rank must know to sample or summarise a series."""
 
     system: System
@@ -45,16 +47,16 @@ class SeriesBrief(NamedTuple):
     series: Series
 
 
-class Review(NamedTuple):
+class Reduction(NamedTuple):
     """A series whose bins are to be gathered and summarised."""
 
     key: SeriesKey
-    brief: SeriesBrief
+    definition: SeriesDefinition
     stored_chains: list[int]  # those that no rank holds, and must be read from the checkpoint
     holders: list[int]  # the ranks that hold the other chains
 
 
-class Assignment(NamedTuple):
+class AssignedTask(NamedTuple):
     key: TaskKey
     task: Task | None  # None to tune the point
     seconds: float  # an estimate
@@ -67,26 +69,28 @@ class Transfer(NamedTuple):
 
 
 @dataclass
-class Order:
-    """One rank's part in the next shift."""
+class Assignment:
+    """One rank's work in the next interval, and the data that it must send and receive for it."""
 
-    tasks: list[Assignment] = field(default_factory=list)
+    tasks: list[AssignedTask] = field(default_factory=list)
     chains: dict[SeriesKey, list[Sweeps]] = field(default_factory=dict)
-    # Its partner's tasks, the last first, which it takes if it runs out of work before they start.
-    spare_tasks: list[Assignment] = field(default_factory=list)
+    # Its partner's tasks in reverse order. It takes those not yet begun if it runs out of work.
+    spare_tasks: list[AssignedTask] = field(default_factory=list)
     partner: int | None = None
     inputs: set[TaskKey] = field(default_factory=set)  # the outputs that all of these need
     dropped: list[TaskKey] = field(default_factory=list)  # outputs of its own that nothing needs
     transfers: list[Transfer] = field(default_factory=list)  # in an order common to all ranks
     sends: dict[int, list[Sweeps]] = field(default_factory=dict)  # chains, by their next rank
     senders: set[int] = field(default_factory=set)
-    stored_chains: dict[SeriesKey, list[int]] = field(default_factory=dict)  # to read
+    stored_chains: dict[SeriesKey, list[int]] = field(default_factory=dict)  # to read from file
 
 
 @dataclass
-class Briefing:
-    """What all ranks need to know for the next shift."""
+class CommonAssignment:
+    """What all ranks need to know for the next work interval."""
 
     seconds: float
     has_tasks: bool = False
-    series: dict[SeriesKey, SeriesBrief] = field(default_factory=dict)  # those new to some rank
+    series: dict[SeriesKey, SeriesDefinition] = field(
+        default_factory=dict
+    )  # those new to some rank

@@ -14,7 +14,7 @@ _TAG = 1
 class Partner:
     def __init__(self, comm: Comm, rank: int | None) -> None:
         self._comm, self._rank = comm, rank
-        self._started: set[TaskKey | None] = set()  # by the other; None ends its shift
+        self._started: set[TaskKey | None] = set()  # by the other; None ends its interval
         self._sends: list[MPI.Request] = []
 
     def claim(self, key: TaskKey) -> bool:
@@ -29,7 +29,7 @@ class Partner:
         return True
 
     def close(self) -> None:
-        """Receives the messages that are left, once the shift has ended."""
+        """Receives the messages that are left, once the work interval has ended."""
         if self._rank is not None:
             self._sends.append(self._comm.isend(None, self._rank, _TAG))
             while None not in self._started:

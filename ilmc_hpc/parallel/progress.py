@@ -67,7 +67,7 @@ class Outcome:
     reason: StopReason
     progress: Progress  # the last snapshot
     sweeps: int  # made by this run, warm-up included
-    meetings: int  # how often all ranks met
+    synchronisations: int
     seconds: TimeSplit
     signalled: bool = False  # also if the job finished all the same
     terminated: bool = False  # whether SIGTERM was among the signals, on any rank

@@ -8,7 +8,7 @@ import mpi4py
 import numpy as np
 import scipy
 
-from ilmc_hpc import __version__
+from ilmc_hpc._version import __version__
 from ilmc_hpc.parallel.world import library_name
 from ilmc_hpc.storage.writing import hdf5_versions
 

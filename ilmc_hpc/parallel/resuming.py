@@ -11,9 +11,9 @@ from ilmc_hpc.job.expansion import stored_identity
 from ilmc_hpc.job.matching import dropped_point_message, resumed_parameters, stored_places
 from ilmc_hpc.job.memory import require_memory
 from ilmc_hpc.model.problems import InputError
-from ilmc_hpc.parallel.account import Account
 from ilmc_hpc.parallel.calculations import arrange, effort_of
-from ilmc_hpc.parallel.ledger import Ledger
+from ilmc_hpc.parallel.job_state import JobState
+from ilmc_hpc.parallel.point_state import PointState
 from ilmc_hpc.parallel.seeds import fresh_seed, point_seed
 from ilmc_hpc.parallel.world import Comm, on_all, on_root, place_on_node
 from ilmc_hpc.sampling import method as methods
@@ -30,10 +30,10 @@ def key_of(identity: Mapping[str, Any]) -> str:
     return json.dumps(identity, sort_keys=True)
 
 
-def open_ledger(
+def open_job_state(
     comm: Comm, job: Job, checkpoint: Checkpoint | None, may_verify: Callable[[], bool]
-) -> tuple[JobRecord, Ledger]:
-    """The job as it starts, with its accounts on rank 0. Bad input raises on every rank.
+) -> tuple[JobRecord, JobState]:
+    """The job as it starts, with its point states on rank 0. Bad input raises on every rank.
 
     The stored points are checked for damage while `may_verify`. That only refuses a file early:
     every array is checked again when it is read, and keeps its checksum when it is copied.
@@ -42,32 +42,32 @@ def open_ledger(
     seed, places = on_root(comm, lambda: _match(job, stored, checkpoint))
     others = comm.bcast(range(len(stored.points), len(stored.calculations)) if stored else ())
     if checkpoint:
-        mine = [each for each in (*places, *others)[comm.rank :: comm.size] if each is not None]
+        mine = [place for place in (*places, *others)[comm.rank :: comm.size] if place is not None]
         on_all(comm, lambda: checkpoint.verify(takewhile(lambda _: may_verify(), mine)))
 
-    accounts = []
+    point_states = []
     for index, place in enumerate(places if comm.rank == 0 else ()):
         point = job.points[index]
         effort = effort_of(point, comm.size)
         if place is None or not stored or not checkpoint or not stored.points[place].tuned:
             own_seed = point_seed(seed, point.identity)
             record = PointRecord(point.parameters, point.untuned(), own_seed, effort, tuned=False)
-            accounts.append(Account(record, effort, None))
+            point_states.append(PointState(record, effort, None))
             continue
         record = stored.points[place]
         record = replace(record, parameters=resumed_parameters(point.parameters, record.parameters))
-        accounts.append(Account(record, effort, place))
+        point_states.append(PointState(record, effort, place))
     if stored:
-        accounts += [
-            Account(stored.calculations[place], stored.calculations[place].effort, place)
+        point_states += [
+            PointState(stored.calculations[place], stored.calculations[place].effort, place)
             for place in others
         ]
 
-    ledger = Ledger(accounts, job.points, comm.size)
-    on_root(comm, lambda: arrange(ledger, job, seed))
-    return ledger.entered_in(
+    job_state = JobState(point_states, job.points, comm.size)
+    on_root(comm, lambda: arrange(job_state, job, seed))
+    return job_state.with_records(
         JobRecord(seed, job.scan_keys, stored.runs if stored else (), ())
-    ), ledger
+    ), job_state
 
 
 def _match(
@@ -76,7 +76,7 @@ def _match(
     """The seed, and the place in the file of each of the job's points."""
     if stored is None or checkpoint is None:
         return fresh_seed() if job.run.seed is None else job.run.seed, [None] * len(job.points)
-    checkpoint.input_text()  # a resume needs none of it, but damage must not pass unnoticed
+    checkpoint.input_text()  # read only to check it for damage
     identities = [identity_of(point) for point in stored.points]
     wanted = [point.identity for point in job.points]
     places = stored_places(wanted, identities)
@@ -95,15 +95,17 @@ def _match(
     return stored.seed, places
 
 
-def check_memory(comm: Comm, points: Sequence[Point], ledger: Ledger) -> None:
+def check_memory(comm: Comm, points: Sequence[Point], job_state: JobState) -> None:
     """Raises InputError on all ranks if a node cannot hold the largest unfinished point."""
-    accounts = ledger.active
+    point_states = job_state.active
 
     def most_needed() -> tuple[int, int]:
         needs = [(0, 0)]
-        for index, account in enumerate(accounts):
-            if not account.record.finished:
-                needs.append((account.calculation(ledger.points[index]).memory_needed, index))
+        for index, point_state in enumerate(point_states):
+            if not point_state.record.finished:
+                needs.append(
+                    (point_state.calculation(job_state.points[index]).memory_needed, index)
+                )
         return max(needs)
 
     def check() -> None:
@@ -111,9 +113,8 @@ def check_memory(comm: Comm, points: Sequence[Point], ledger: Ledger) -> None:
             require_memory(needed, ranks_on_node)
 
     # Rank 0 has to import the method here. The others do so meanwhile, not in their first task.
-    if first := comm.bcast(
-        next((a.record.system for a in accounts if not a.record.finished), None)
-    ):
+    unfinished = (state.record for state in point_states if not state.record.finished)
+    if first := comm.bcast(next((record.system for record in unfinished), None)):
         methods.method_for(first)
     needed, index = on_root(comm, most_needed)
     _, ranks_on_node = place_on_node(comm)

@@ -25,8 +25,8 @@ from ilmc_hpc.parallel.world import Comm, abort_on_failure, connect, on_all, on_
 from ilmc_hpc.storage import atomic, read_output
 
 _CHAINS_PER_RANK = 2  # as in a long run with default settings
-_STRONG_WORK = 16  # the fixed work, in weak runs of one rank, unless there are fewer ranks
-_MOST_SEPARATE = 64  # each of these programs writes a file of its own
+_STRONG_WORK = 16  # a strong run has the sweeps of a weak run on at most this many ranks
+_MOST_SEPARATE = 64  # programs of one rank side by side, each with a file of its own
 _CALIBRATION_SECONDS = 1.0
 _LEAST_JOB_SECONDS = 60.0  # that a whole job is given before it is left out
 
@@ -50,12 +50,12 @@ def measure_scaling(
             raise InputError(f"seconds: {seconds} is not a positive time. Give, for example, 20.")
         scratch = on_root(world, lambda: _make_scratch(folder))
         try:
-            bench = _Bench(job, scratch)
-            bench.settings = on_root(world, bench.prepare)
-            sweeps = on_root(world, lambda: bench.calibrate(seconds))
+            prepared = _PreparedPoint(job, scratch)
+            prepared.settings = on_root(world, prepared.prepare)
+            sweeps = on_root(world, lambda: prepared.calibrate(seconds))
             measurements = []
             for measurement in chain(
-                (bench.measure(world, *run) for run in _series(world.size, sweeps)),
+                (prepared.measure(world, *run) for run in _series(world.size, sweeps)),
                 _whole_jobs(world, job, scratch, max(_STRONG_WORK * seconds, _LEAST_JOB_SECONDS)),
             ):
                 measurements.append(measurement)
@@ -86,7 +86,7 @@ def _whole_jobs(world: Comm, job: Job, scratch: Path, limit: float) -> Iterator[
     """Times the whole job on ever fewer ranks, each time in a new file and with the same seed."""
     seed = on_root(world, lambda: fresh_seed() if job.run.seed is None else job.run.seed)
     changes = {"seed": seed, "max_time": limit}
-    points = (replace(each, run=each.run.model_copy(update=changes)) for each in job.points)
+    points = (replace(point, run=point.run.model_copy(update=changes)) for point in job.points)
     job = replace(job, points=tuple(points))
 
     def timed(group: Comm) -> Measurement | None:
@@ -112,7 +112,7 @@ def _make_scratch(folder: Path) -> Path:
         return Path(tempfile.mkdtemp(prefix=".scaling-", dir=folder))
 
 
-class _Bench:
+class _PreparedPoint:
     """Every timed run resumes a copy of one file, in which the point is prepared."""
 
     def __init__(self, job: Job, scratch: Path) -> None:
@@ -163,7 +163,7 @@ class _Bench:
         leads = bool(group) and group.rank == 0
         if group:
             group.Free()
-        runs = [each for each in world.allgather(timed if leads else None) if each]
+        runs = [run for run in world.allgather(timed if leads else None) if run]
         split = np.mean([astuple(outcome.seconds) for outcome, _, _ in runs], axis=0)
         return Measurement(
             kind=kind,

@@ -39,11 +39,11 @@ class Scaling:
     measurements: tuple[Measurement, ...]
 
     def series(self, kind: Kind) -> list[Measurement]:
-        runs = (each for each in self.measurements if each.kind == kind)
-        return sorted(runs, key=lambda each: each.ranks)
+        runs = (run for run in self.measurements if run.kind == kind)
+        return sorted(runs, key=lambda run: run.ranks)
 
     def efficiency(self, measurement: Measurement) -> float:
-        """Its throughput a rank, over that of the fewest ranks in the same series.
+        """Its throughput per rank, over that of the fewest ranks in the same series.
 
         Whole jobs are compared by their core-hours, since more sweeps are no gain there.
         """

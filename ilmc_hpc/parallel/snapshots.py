@@ -1,17 +1,17 @@
-"""The progress of one point, from its record and its account."""
+"""The progress of one point, from its record and its state."""
 
-from ilmc_hpc.parallel.account import Account
+from ilmc_hpc.parallel.point_state import PointState
 from ilmc_hpc.parallel.progress import PointProgress, Stage
 from ilmc_hpc.storage.published import Published
 from ilmc_hpc.storage.schema import SummaryRecord
 from ilmc_hpc.storage.stored import fraction_done
 
 
-def point_progress(point: Published, account: Account) -> PointProgress:
+def point_progress(point: Published, point_state: PointState) -> PointProgress:
     record = point.record
     summary = record.summary or SummaryRecord()
     return PointProgress(
-        "finished" if record.finished else _stage(account),
+        "finished" if record.finished else _stage(point_state),
         fraction_done(record),
         summary.total_sweeps,
         summary.energy,
@@ -22,12 +22,12 @@ def point_progress(point: Published, account: Account) -> PointProgress:
     )
 
 
-def _stage(account: Account) -> Stage:
-    if account.record.finished:  # but its core is not
+def _stage(point_state: PointState) -> Stage:
+    if point_state.record.finished:  # but its core is not
         return "sampling"
-    if not account.record.tuned:
+    if not point_state.record.tuned:
         return "tuning"
-    if not account.is_open:
+    if not point_state.is_open:
         return "waiting"
-    roles = {series.role for series in account.series.values()}
+    roles = {series.role for series in point_state.series.values()}
     return "sampling" if "production" in roles else "preparing"

@@ -1,4 +1,4 @@
-"""One rank's work between two meetings: tuning, tasks and sweeps."""
+"""One rank's work in an interval: tuning, tasks and sweeps."""
 
 import heapq
 import time
@@ -12,14 +12,14 @@ from ilmc_hpc.job import Job
 from ilmc_hpc.model.problems import InputError
 from ilmc_hpc.model.system import System
 from ilmc_hpc.parallel.messages import (
+    AssignedTask,
     Assignment,
-    Order,
-    Report,
-    SeriesBrief,
+    SeriesDefinition,
     SeriesReport,
     TaskReport,
+    WorkReport,
 )
-from ilmc_hpc.parallel.outputs import Outputs, size_of
+from ilmc_hpc.parallel.output_cache import OutputCache, size_of
 from ilmc_hpc.parallel.pacing import Stopwatch
 from ilmc_hpc.parallel.scheduling import SeriesKey, Sweeps, TaskKey
 from ilmc_hpc.parallel.seeds import chain_stream
@@ -30,7 +30,7 @@ from ilmc_hpc.statistics.bins import Bins
 from ilmc_hpc.storage.encoding import as_stored
 from ilmc_hpc.storage.layout import Chain
 
-_STEP_SECONDS = 0.05  # between looks at the clock and at the signals
+_STEP_SECONDS = 0.05  # of sweeps, after which the clock and the signals are checked
 _MOST_STEP_SWEEPS = 2**16
 
 
@@ -42,14 +42,14 @@ class _Workspace:
 
 
 class Worker:
-    def __init__(self, job: Job, outputs: Outputs, stopwatch: Stopwatch) -> None:
+    def __init__(self, job: Job, outputs: OutputCache, stopwatch: Stopwatch) -> None:
         self._stopwatch = stopwatch
         self.points = list(job.points)  # the driver appends the cores
         self.outputs = outputs
-        self.briefs: dict[SeriesKey, SeriesBrief] = {}  # of the series in its order
+        self.definitions: dict[SeriesKey, SeriesDefinition] = {}  # of the series in its assignment
         self.chains: defaultdict[SeriesKey, dict[int, Chain]] = defaultdict(dict)
         self._workspace: _Workspace | None = None
-        self._report, self._shift_end = Report(), 0.0
+        self._report, self._interval_end = WorkReport(), 0.0
         self._may_go_on: Callable[[], bool] = lambda: False
         self._must_stop: Callable[[], bool] = lambda: False
 
@@ -59,7 +59,7 @@ class Worker:
         return sum(
             len(chains) * (chain.state.nbytes + chain.bins.sums.nbytes)
             for key, chains in self.chains.items()
-            if key not in self.briefs and (chain := next(iter(chains.values()), None))
+            if key not in self.definitions and (chain := next(iter(chains.values()), None))
         )
 
     def note_checkpoint(self, in_use: set[SeriesKey]) -> None:
@@ -69,50 +69,50 @@ class Worker:
 
     def work(
         self,
-        order: Order,
+        assignment: Assignment,
         ends: float,
         claim: Callable[[TaskKey], bool],
         may_go_on: Callable[[], bool],
         must_stop: Callable[[], bool],
-    ) -> Report:
-        """Follows the order until the monotonic clock reads `ends`, and makes one step at least.
+    ) -> WorkReport:
+        """Works until the monotonic clock reads `ends`, and makes one step at least.
 
         After that, sweeps continue while `may_go_on`. A task is run only if it can `claim` it.
         Nothing is begun once it `must_stop`.
         """
-        self._report, self._shift_end = Report(), ends
+        self._report, self._interval_end = WorkReport(), ends
         self._may_go_on, self._must_stop = may_go_on, must_stop
-        if self._workspace and self._workspace.key not in self.briefs:
+        if self._workspace and self._workspace.key not in self.definitions:
             self._workspace = None
         try:
-            self._run_all(order.tasks, claim)
-            for key, chains in order.chains.items():  # one series at a time, for one workspace
+            self._run_all(assignment.tasks, claim)
+            for key, chains in assignment.chains.items():  # one series at a time, for one workspace
                 if self._has_time_to_sweep():
                     self._sample(key, chains)
-            self._run_all(order.spare_tasks, claim)
+            self._run_all(assignment.spare_tasks, claim)
         except InputError as error:
-            self._report.refusal = error
+            self._report.input_error = error
         return self._report
 
     def _has_time(self, step_seconds: float = 0.0) -> bool:
         is_first = not (self._report.longest_step or self._report.tasks)
-        fits = time.monotonic() + step_seconds / 2 < self._shift_end
+        fits = time.monotonic() + step_seconds / 2 < self._interval_end
         return not self._must_stop() and (is_first or fits)
 
     def _has_time_to_sweep(self, sweep_seconds: float = 0.0) -> bool:
         if self._has_time(sweep_seconds):
             return True
-        self._shift_end = min(self._shift_end, time.monotonic())  # so that it starts no task
+        self._interval_end = min(self._interval_end, time.monotonic())  # so that it starts no task
         return not self._must_stop() and self._may_go_on()
 
-    def _run_all(self, tasks: Sequence[Assignment], claim: Callable[[TaskKey], bool]) -> None:
-        for each in tasks:
-            if self._has_time(each.seconds) and claim(each.key):
+    def _run_all(self, tasks: Sequence[AssignedTask], claim: Callable[[TaskKey], bool]) -> None:
+        for task in tasks:
+            if self._has_time(task.seconds) and claim(task.key):
                 with self._stopwatch.timing("preparation"):
-                    self._run(each)
+                    self._run(task)
 
-    def _run(self, assignment: Assignment) -> None:
-        (key, task, _), size = assignment, 0
+    def _run(self, assigned: AssignedTask) -> None:
+        (key, task, _), size = assigned, 0
         point, start, cpu_start = self.points[key.point], time.monotonic(), time.process_time()
         self._workspace = None  # freed, since the task needs the memory
         result: Findings | System
@@ -131,9 +131,9 @@ class Worker:
         self._report.tasks[key] = TaskReport(result, size, seconds, cpu_seconds)
 
     def _sample(self, key: SeriesKey, chains: Sequence[Sweeps]) -> None:
-        """The chain that has furthest to go comes first, so that what is left can be shared."""
+        """The chain that has furthest to go comes first, so that all end at about the same time."""
         part, held = self._report.series.setdefault(key, SeriesReport()), self.chains[key]
-        is_pilot, cpu_start = self.briefs[key].series.role == "pilot", time.process_time()
+        is_pilot, cpu_start = self.definitions[key].series.role == "pilot", time.process_time()
         queue = sorted(
             ((held[work.chain].sweeps_made if work.chain in held else 0) - work.goal, work)
             for work in chains
@@ -151,12 +151,12 @@ class Worker:
         part.cpu_seconds += time.process_time() - cpu_start
 
     def _step(self, work: Sweeps, workspace: _Workspace, part: SeriesReport) -> None:
-        (_, seed, series), start = self.briefs[work.key], time.monotonic()
+        (_, seed, series), start = self.definitions[work.key], time.monotonic()
         if chain := self.chains[work.key].get(work.chain):
             state, made = chain.state, chain.sweeps_made
         else:
             state, made = workspace.sampler.start(chain_stream(seed, work.series, work.chain)), 0
-        affordable = min(_STEP_SECONDS, self._shift_end - start) / workspace.sweep_seconds
+        affordable = min(_STEP_SECONDS, self._interval_end - start) / workspace.sweep_seconds
         sweeps = min(max(round(affordable), 1), work.goal - made, _MOST_STEP_SWEEPS)
         state, rows = workspace.sampler.advance(state, sweeps)
         bins = chain.bins if chain else Bins.empty(rows.shape[1:])
@@ -172,7 +172,7 @@ class Worker:
     def _workspace_for(self, key: SeriesKey) -> _Workspace:
         if self._workspace is None or self._workspace.key != key:
             self._workspace = None  # freed before the next is allocated
-            system, _, series = self.briefs[key]
+            system, _, series = self.definitions[key]
             plan = replace(series.plan, arrays=self.outputs[TaskKey(key[0], series.source)])
             self._workspace = _Workspace(key, methods.method_for(system).make_sampler(system, plan))
         return self._workspace

@@ -90,5 +90,5 @@ def test_all_ranks_open_the_same_output_while_another_job_replaces_it(world, tmp
         output.write_text("old")
         newer.write_text("newer")
         monkeypatch.setattr(checkpointing, "Checkpoint", late)
-    with closing(checkpointing.Output(world, output)) as opened:
+    with closing(checkpointing.OutputFile(world, output)) as opened:
         assert world.allgather(opened.last.size) == [len("newer")] * world.size

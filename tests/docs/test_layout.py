@@ -27,6 +27,14 @@ def test_a_layer_imports_only_earlier_ones():
         assert not f"{name}.".startswith(tuple(f"ilmc_hpc.{package}." for package in later)), layer
 
 
+def test_no_layer_below_the_api_imports_the_top_package():
+    layers = FLOW.split()
+    for layer, name in imports():
+        top, _, rest = name.partition(".")
+        if top == "ilmc_hpc" and layer in layers[: layers.index("api")]:
+            assert rest.split(".")[0] in (*layers, "_version"), (layer, name)
+
+
 @pytest.mark.parametrize(("library", "owner"), [("h5py", "storage"), ("mpi4py", "parallel")])
 def test_one_layer_knows_the_library(library, owner):
     assert {layer for layer, name in imports() if name.split(".")[0] == library} == {owner}

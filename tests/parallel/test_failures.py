@@ -136,8 +136,8 @@ def test_a_signal_to_one_rank_stops_them_all(output, number, ranks):
 
 
 @pytest.mark.both_environments
-def test_a_signal_to_one_rank_does_not_wait_for_the_end_of_the_shift(output):
-    """The shift would last for ever. Rank 0 must pass the signal on, whether it works or waits."""
+def test_a_signal_to_one_rank_does_not_wait_for_the_end_of_the_interval(output):
+    """The interval has no end. Rank 0 must pass the signal on, whether it works or waits."""
     run = {"chains": 2, "sweeps_per_chain": 10**9, "time_steps": 50}
     result = launch(output, 3, run=run, signalled_rank=2)
     assert result.returncode == 0, result.stderr

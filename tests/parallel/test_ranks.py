@@ -15,7 +15,7 @@ from ilmc_hpc.display.scaling import save_scaling
 from ilmc_hpc.job import make_job
 from ilmc_hpc.model.problems import InputError
 from ilmc_hpc.parallel import exchange, run_job, world
-from ilmc_hpc.parallel.outputs import Outputs
+from ilmc_hpc.parallel.output_cache import OutputCache
 from ilmc_hpc.parallel.scaling import measure_scaling
 from ilmc_hpc.parallel.world import on_root
 from ilmc_hpc.storage import OutputError, has_parallel_hdf5, read_output
@@ -110,7 +110,7 @@ def test_a_rank_takes_over_the_tasks_of_a_partner_that_is_held_up(toy, folder, m
 
     with monkeypatch.context() as patch:
         patch.setattr(ToyMethod, "_search_step", held_up)
-        patch.setattr("ilmc_hpc.parallel.pacing._USUAL_SHIFT", 60.0)
+        patch.setattr("ilmc_hpc.parallel.pacing._USUAL_INTERVAL", 60.0)
         run_job(job, folder / "out.h5")
     counts = Counter(pid for event, _, pid in events(toy) if "search" in event)
     assert max(counts.values()) >= 7
@@ -119,13 +119,13 @@ def test_a_rank_takes_over_the_tasks_of_a_partner_that_is_held_up(toy, folder, m
 
 def test_arrays_reach_only_the_ranks_that_need_them(toy, folder, monkeypatch):
     toy.log, toy.plan_bytes, added = folder / "log", 2**20, []
-    add = Outputs.add
+    add = OutputCache.add
 
     def spying(outputs, key, arrays, is_own):
         added.append(key)
         add(outputs, key, arrays, is_own)
 
-    monkeypatch.setattr(Outputs, "add", spying)
+    monkeypatch.setattr(OutputCache, "add", spying)
     run_job(toy_job([index / 100 for index in range(12)], sweeps_per_chain=50), folder / "out.h5")
     held = {key.point for key in added if key.name == "setup-0"}
     used = {
@@ -136,27 +136,27 @@ def test_arrays_reach_only_the_ranks_that_need_them(toy, folder, monkeypatch):
     assert held == used
 
 
-def test_a_review_sends_only_the_bins_that_another_rank_holds(folder, monkeypatch):
+def test_a_reduction_sends_only_the_bins_that_another_rank_holds(folder, monkeypatch):
     """One chain has one holder, whatever the number of ranks."""
-    reduce_bins, sent, reviewed = exchange.reduce_bins, [], []
+    reduce_bins, sent, reduced = exchange.reduce_bins, [], []
 
     class Counting(MPI.Intracomm):
         alltoall = None
 
-        def isend(self, parcel, rank, tag):
-            sent.append(parcel)
-            return super().isend(parcel, rank, tag)
+        def isend(self, message, rank, tag):
+            sent.append(message)
+            return super().isend(message, rank, tag)
 
-    def counted(comm, worker, reviews, checkpoint):
-        reviewed.extend(reviews)
-        return reduce_bins(Counting(comm), worker, reviews, checkpoint)
+    def counted(comm, worker, reductions, checkpoint):
+        reduced.extend(reductions)
+        return reduce_bins(Counting(comm), worker, reductions, checkpoint)
 
     monkeypatch.setattr(exchange, "reduce_bins", counted)
     job = toy_job([index / 10 for index in range(5)], chains=1, sweeps_per_chain=100)
     assert run_job(job, folder / "out.h5").finished
-    parcels = WORLD.allreduce(sent)
-    assert 0 < len(parcels) <= sum(len(review.holders) for review in reviewed)
-    assert all(parcel and all(parcel.values()) for parcel in parcels)
+    messages = WORLD.allreduce(sent)
+    assert 0 < len(messages) <= sum(len(reduction.holders) for reduction in reduced)
+    assert all(message and all(message.values()) for message in messages)
 
 
 def test_chains_that_move_between_ranks_and_runs_change_no_bit(toy, folder):

@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from ilmc_hpc.job import make_job
 from ilmc_hpc.model.problems import InputError
-from ilmc_hpc.parallel import account, calculations, run_job
+from ilmc_hpc.parallel import calculations, point_state, run_job
 from ilmc_hpc.planning import rounds
 from ilmc_hpc.storage import OutputError, read_output
 from ilmc_hpc.storage.reading import Checkpoint
@@ -153,9 +153,11 @@ def test_another_revision_searches_anew_and_keeps_the_result_and_the_bins(
     before = read_output(output).points[0]
     trial = trial_arrays(output, 0)
     monkeypatch.setattr(
-        *((toy, "REVISION") if revised == "method" else (account, "PLANNER_REVISION")), 99
+        *((toy, "REVISION") if revised == "method" else (point_state, "PLANNER_REVISION")), 99
     )
-    assert run_job(toy_job(target_error=0.06), output).meetings <= 1  # which asks for nothing new
+    assert (
+        run_job(toy_job(target_error=0.06), output).synchronisations <= 1
+    )  # which asks for nothing new
     job = toy_job(target_error=0.03)
     stopped = run_with_signal(job, output, lambda _: True)
     assert "prepared anew" in stopped.progress.notices[0]

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from ilmc_hpc.parallel.scheduling import NOBODY, Demand, Sweeps, TaskKey, plan_shift
+from ilmc_hpc.parallel.scheduling import NOBODY, Sweeps, TaskKey, WorkItem, plan_interval
 
 
 def simulate(costs, speeds):
@@ -13,16 +13,16 @@ def simulate(costs, speeds):
     }
     work, chains, owners, clock, moves = sum(left.values()), len(left), {}, 0.0, 0
     while left:
-        demands = [Demand(task, cost, 0, owners.get(task, NOBODY)) for task, cost in left.items()]
-        shift, busiest = plan_shift(demands, len(speeds), 0.25, 10.0), 0.0
-        queued = [each.work for queue in shift.queues for each in queue]
+        items = [WorkItem(task, cost, 0, owners.get(task, NOBODY)) for task, cost in left.items()]
+        interval, busiest = plan_interval(items, len(speeds), 0.25, 10.0), 0.0
+        queued = [each.work for queue in interval.queues for each in queue]
         assert len(set(queued)) == len(queued)
-        for rank, queue in enumerate(shift.queues):
+        for rank, queue in enumerate(interval.queues):
             used = 0.0
             for task, *_ in queue:
                 moves += owners.get(task, rank) != rank
                 owners[task] = rank
-                seconds = min(left[task] / speeds[rank], shift.seconds - used)
+                seconds = min(left[task] / speeds[rank], interval.seconds - used)
                 left[task] -= seconds * speeds[rank]
                 used += seconds
             busiest = max(busiest, used)
@@ -55,32 +55,34 @@ def test_chains_stay_where_they_are_when_the_load_is_even():
 
 
 def tasks(seconds, owner=NOBODY):
-    return [Demand(TaskKey(0, str(n)), each, 0.5, owner) for n, each in enumerate(seconds)]
+    return [WorkItem(TaskKey(0, str(n)), each, 0.5, owner) for n, each in enumerate(seconds)]
 
 
-def loads(shift):
-    return sorted(sum(each.seconds for each in queue) for queue in shift.queues)
+def loads(interval):
+    return sorted(sum(each.seconds for each in queue) for queue in interval.queues)
 
 
 def test_unequal_tasks_balance_wherever_their_inputs_are():
-    shift = plan_shift(tasks([1.0, 1.0, 4.0, 2.0, 3.0, 1.0], owner=1), 2, 0.05, 20.0)
-    assert (loads(shift), shift.seconds) == ([6.0, 6.0], 20.0)
+    interval = plan_interval(tasks([1.0, 1.0, 4.0, 2.0, 3.0, 1.0], owner=1), 2, 0.05, 20.0)
+    assert (loads(interval), interval.seconds) == ([6.0, 6.0], 20.0)
 
 
 def test_a_task_stays_with_its_input_if_that_costs_nothing():
-    demands = [each._replace(owner=2 - n) for n, each in enumerate(tasks([1.0] * 3))]
-    queues = plan_shift(demands, 3, 0.05, 20.0).queues
+    items = [each._replace(owner=2 - n) for n, each in enumerate(tasks([1.0] * 3))]
+    queues = plan_interval(items, 3, 0.05, 20.0).queues
     assert [[each.owner for each in queue] for queue in queues] == [[0], [1], [2]]
 
 
 def test_chains_fill_the_time_that_tasks_leave_and_come_after_them():
-    chains = [Demand(Sweeps(1, 0, chain, 100), 1.0, 0, NOBODY) for chain in range(5)]
-    shift = plan_shift([*chains, *tasks([3.0, 1.0])], 3, 0.05, 10.0)
-    assert max(loads(shift)) - min(loads(shift)) <= 1.0
-    assert not any(isinstance(each.work, TaskKey) for queue in shift.queues for each in queue[1:])
+    chains = [WorkItem(Sweeps(1, 0, chain, 100), 1.0, 0, NOBODY) for chain in range(5)]
+    interval = plan_interval([*chains, *tasks([3.0, 1.0])], 3, 0.05, 10.0)
+    assert max(loads(interval)) - min(loads(interval)) <= 1.0
+    assert not any(
+        isinstance(each.work, TaskKey) for queue in interval.queues for each in queue[1:]
+    )
 
 
-def test_a_rank_is_given_only_the_points_that_fill_its_shift():
-    demands = [Demand(Sweeps(p, 0, c, 100), 5.0, 0, NOBODY) for p in range(100) for c in range(4)]
-    queues = plan_shift(demands, 2, 0.25, 2.0).queues
+def test_a_rank_is_given_only_the_points_that_fill_its_interval():
+    items = [WorkItem(Sweeps(p, 0, c, 100), 5.0, 0, NOBODY) for p in range(100) for c in range(4)]
+    queues = plan_interval(items, 2, 0.25, 2.0).queues
     assert {each.work.point for queue in queues for each in queue} == {0}

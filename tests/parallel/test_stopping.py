@@ -113,7 +113,7 @@ def test_every_point_has_a_preliminary_energy_before_any_is_refined(clock, toy, 
 
 
 def test_the_arrays_of_a_long_scan_take_bounded_memory_and_no_checkpoints(toy, output, monkeypatch):
-    monkeypatch.setattr("ilmc_hpc.parallel.outputs._MOST_BYTES", 2**20)
+    monkeypatch.setattr("ilmc_hpc.parallel.output_cache._MOST_BYTES", 2**20)
     toy.plan_bytes, job = 2**20, toy_job([n / 100 for n in range(24)], chains=1, sweeps_per_chain=9)
     tracemalloc.start()
     try:
@@ -144,7 +144,7 @@ def test_the_time_limit_allows_for_a_file_that_has_grown(clock, toy, output, mon
     assert 150 < clock() < 200
 
 
-@pytest.mark.parametrize("slow", ["arrays", "reviews"])
+@pytest.mark.parametrize("slow", ["arrays", "reductions"])
 def test_the_time_limit_allows_for_costs_that_the_first_checkpoint_did_not_have(
     clock, toy, output, monkeypatch, slow
 ):
@@ -207,8 +207,8 @@ def test_memory_and_file_stay_bounded_for_24_hours(clock, toy, output, monkeypat
             memory = tracemalloc.get_traced_memory()[0]
             usage[hour] = np.array([memory, output.stat().st_size, len(os.listdir("/dev/fd"))])
 
-    # Analysing after every sweep, as a free review would invite, only slows the test.
-    monkeypatch.setattr("ilmc_hpc.parallel.pacing.Pace.affords_review", False)
+    # Analysing after every sweep, as a free reduction would invite, only slows the test.
+    monkeypatch.setattr("ilmc_hpc.parallel.pacing.Pace.affords_reduction", False)
     job = toy_job(
         max_time="24 h", checkpoint_interval="2 h", time_steps=50, **ENDLESS | {"chains": 1}
     )
@@ -218,7 +218,7 @@ def test_memory_and_file_stay_bounded_for_24_hours(clock, toy, output, monkeypat
     finally:
         tracemalloc.stop()
     memory, file_size, descriptors = usage[23] - usage[13]
-    assert memory < 24_000  # a leak of 100 bytes a meeting would exceed this
+    assert memory < 24_000  # a leak of 100 bytes a synchronisation would exceed this
     assert file_size < 1000
     assert descriptors == 0
 
@@ -270,11 +270,11 @@ def test_status_says_when_it_only_guesses(clock, toy, output):
 
 
 def test_sweeps_alone_do_not_make_rank_0_fit_again(clock, toy, output, monkeypatch):
-    """A fit takes some ms, which a long scan cannot afford for every point at every meeting."""
+    """A fit takes some ms, too long to make for every point of a scan at every synchronisation."""
     toy.sweep_delay, calls, published = 0.01, [], planner.published
     monkeypatch.setattr(planner, "published", lambda *each: calls.append(1) or published(*each))
     outcome = run_job(toy_job(time_steps=50, chains=2, sweeps_per_chain=10**4), output)
-    assert len(calls) < 20 < outcome.meetings / 4
+    assert len(calls) < 20 < outcome.synchronisations / 4
 
 
 def test_the_run_ends_before_slurm_ends_it(clock, output, monkeypatch):

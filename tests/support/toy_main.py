@@ -3,7 +3,7 @@
 OPTIONS is JSON, with the keys `couplings` and `run` for the job, `toy` for the method, and:
   real          settings of a job for the real sampler, in place of all three
   failing_rank  raises in its first sweeps
-  signalled_rank  gets SIGUSR1 as the production begins, in a shift that has no end
+  signalled_rank  gets SIGUSR1 as the production begins, in a work interval that has no end
   unreadable_rank  cannot read the arrays and chains that it is to write
   file_limits   for each rank, the largest file in bytes that it may write, as on a full disk
   slow_writes   seconds that each piece of a checkpoint takes
@@ -41,14 +41,14 @@ def fail_to_read(*_):
 def signal_in_production(is_this_rank):
     work = driver._Run._work
 
-    def signalled(run, briefing, order, ends):
+    def signalled(run, common, assignment, ends):
         if is_this_rank and any(
-            each.series.role == "production" for each in briefing.series.values()
+            each.series.role == "production" for each in common.series.values()
         ):
             signal.raise_signal(signal.SIGUSR1)
-        return work(run, briefing, order, ends)
+        return work(run, common, assignment, ends)
 
-    driver._Run._work, pacing.Pace.shift_bounds = signalled, lambda _: (1e9, 1e9)
+    driver._Run._work, pacing.Pace.interval_bounds = signalled, lambda _: (1e9, 1e9)
 
 
 def log_sweeps(path):

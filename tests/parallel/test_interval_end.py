@@ -1,11 +1,11 @@
-"""How many sweeps a shift outlasts its work, on ranks that are simulated in one process."""
+"""How many sweeps a work interval outlasts its work, on ranks that are simulated in one process."""
 
 from collections import Counter
 from types import SimpleNamespace
 
 import pytest
 
-from ilmc_hpc.parallel.shift_end import ShiftEnd
+from ilmc_hpc.parallel.interval_end import IntervalEnd
 from ilmc_hpc.parallel.stopping import StopFlag
 
 
@@ -15,7 +15,7 @@ class Ranks:
     def __init__(self, size):
         self.sent, self.arrived = Counter(), Counter()  # by receiver and tag
         self.stops = [StopFlag() for _ in range(size)]
-        self.ends = [ShiftEnd(self._comm(rank, size), self.stops[rank]) for rank in range(size)]
+        self.ends = [IntervalEnd(self._comm(rank, size), self.stops[rank]) for rank in range(size)]
 
     def _comm(self, rank, size):
         return SimpleNamespace(
@@ -31,13 +31,13 @@ class Ranks:
         self.arrived += self.sent
         self.sent.clear()
         return sum(
-            not end.has_come() if rank in working else end.awaits_others()
+            not end.is_reached() if rank in working else end.awaits_others()
             for rank, end in enumerate(self.ends)
         )
 
 
 @pytest.mark.parametrize("size", [3, 4, 512])
-def test_the_shift_ends_two_sweeps_after_the_last_task_on_any_number_of_ranks(size):
+def test_the_interval_ends_two_sweeps_after_the_last_task_on_any_number_of_ranks(size):
     ranks = Ranks(size)
     assert [ranks.sweep(working=[size - 1]) for _ in range(5)] == [size] * 5
     assert [ranks.sweep() for _ in range(3)] == [size, size - 1, 0]

@@ -17,8 +17,8 @@ def size_of(arrays: Arrays) -> int:
     return sum(array.nbytes for array in arrays.values())
 
 
-class Outputs:
-    """A cache. The least recently used outputs go to a temporary file until a checkpoint.
+class OutputCache:
+    """The least recently used outputs go to a temporary file until a checkpoint.
 
     A checkpoint rewrites the whole file, so it is too slow a way to free memory in a long scan.
     """
@@ -75,14 +75,14 @@ class Outputs:
         self._release(key)
         with suppress(OSError):  # on a full disk they stay; the next checkpoint will say so
             while self._bytes > _MOST_BYTES:
-                self._set_aside(next(iter(self._in_memory)))
+                self._move_to_disk(next(iter(self._in_memory)))
         self._in_memory[key] = arrays
         self._bytes += size_of(arrays)
 
     def _release(self, key: TaskKey) -> None:
         self._bytes -= size_of(self._in_memory.pop(key, {}))
 
-    def _set_aside(self, key: TaskKey) -> None:
+    def _move_to_disk(self, key: TaskKey) -> None:
         if (key in self._own or key in self._received) and key not in self._offsets:
             # Not the system's temporary folder, which on a compute node is often memory.
             self._file = self._file or tempfile.TemporaryFile(dir=self._folder, buffering=0)  # noqa: SIM115

@@ -1,4 +1,4 @@
-"""Rank 0's account of one point: its planner, how far its chains have come, and who holds what."""
+"""Rank 0's state of one point: its planner, how far its chains have come, and who holds what."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from ilmc_hpc.job import Point
 from ilmc_hpc.job.separation import Calculation
 from ilmc_hpc.model.system import System
-from ilmc_hpc.parallel.messages import SeriesBrief, SeriesReport, TaskReport
+from ilmc_hpc.parallel.messages import SeriesDefinition, SeriesReport, TaskReport
 from ilmc_hpc.parallel.scheduling import NOBODY
 from ilmc_hpc.planning import Planner, Report
 from ilmc_hpc.planning.run_length import OUT_OF_REACH
@@ -41,14 +41,14 @@ def _may_ask_for_more(record: PointRecord, effort: EffortRecord) -> bool:
     """Whether a finished point may need more work. If not, its planner need not be loaded."""
     before = record.effort
     warnings = record.summary.warnings if record.summary else ()
-    if before.ranks != effort.ranks and any(each.code == OUT_OF_REACH for each in warnings):
+    if before.ranks != effort.ranks and any(warning.code == OUT_OF_REACH for warning in warnings):
         return True
     if _without_ranks(before) == _without_ranks(effort):
         return False
     # A stale point may be prepared anew, so it is reopened only for a greater effort.
     return not is_stale(record) or any(
         now is not None and (then is None or sign * now > sign * then)
-        for sign, then, now in (
+        for sign, then, now in (  # a smaller error is more effort
             (-1, before.target_error, effort.target_error),
             (-1, before.observable_error, effort.observable_error),
             (1, before.sweeps_per_chain, effort.sweeps_per_chain),
@@ -68,14 +68,14 @@ class Chains:
     made: NDArray[np.int64] = field(default_factory=_no_chains)  # sweeps, warm-up included
     goals: NDArray[np.int64] = field(default_factory=_no_chains)
     owners: NDArray[np.int64] = field(default_factory=_no_chains)
-    is_reviewed: bool = True  # whether the summary covers every sweep
-    timed_sweep: float | None = None
+    is_reduced: bool = True  # whether the summary covers every sweep
+    timed_sweep: float | None = None  # the seconds of a sweep, as last measured
 
     @property
     def stored(self) -> list[int]:
         return list(map(int, np.flatnonzero((self.owners == NOBODY) & (self.made > 0))))
 
-    def aim_at(self, goals: NDArray[np.int64]) -> None:
+    def set_goals(self, goals: NDArray[np.int64]) -> None:
         if added := len(goals) - len(self.made):
             self.made = np.pad(self.made, (0, added))
             self.owners = np.pad(self.owners, (0, added), constant_values=NOBODY)
@@ -83,16 +83,16 @@ class Chains:
 
 
 @dataclass
-class Kept:
+class OutputLocation:
     """The size and the place of a task's output."""
 
     size: int  # in bytes
-    keeper: int = NOBODY  # the rank that made it, until a checkpoint has it
+    holder: int = NOBODY  # the rank that made it, until a checkpoint has it
     stored_as: str | None = None  # its name in the last checkpoint, if that is another
 
 
-class Account:
-    """A point's record and, while the account is open, its planner, tasks and chains.
+class PointState:
+    """A point's record and, while it is open, its planner, tasks and chains.
 
     It is opened when work on the point begins, so that a long scan starts at once, and closed
     when a checkpoint has stored the point as finished.
@@ -112,7 +112,7 @@ class Account:
         self._retired: list[SeriesRecord] = []
         self._reported: int | None = None  # the series that the record's result comes from
         self.chains: list[Chains] = []
-        self.outputs: dict[str, Kept] = {}
+        self.outputs: dict[str, OutputLocation] = {}
         self.tasks: dict[str, Task] = {}  # that are pending
 
     @property
@@ -133,7 +133,9 @@ class Account:
     def awaits_decision(self) -> bool:
         if not self.is_open or self.record.finished or self.tasks:
             return False
-        return self._has_new_effort or all((each.made >= each.goals).all() for each in self.chains)
+        return self._has_new_effort or all(
+            (chains.made >= chains.goals).all() for chains in self.chains
+        )
 
     @property
     def _has_new_effort(self) -> bool:
@@ -151,9 +153,11 @@ class Account:
         outputs = {name: layout.output_path(name) for name in sorted(self.outputs)}
         return Contents(series, self._reported, outputs)
 
-    def brief(self, series: int) -> SeriesBrief:
+    def definition(self, series: int) -> SeriesDefinition:
         record = self.record
-        return SeriesBrief(record.system, record.seed, replace(self.series[series], summary=None))
+        return SeriesDefinition(
+            record.system, record.seed, replace(self.series[series], summary=None)
+        )
 
     def sweep_seconds(self, series: int) -> float:
         rate = self.record.seconds_per_operation or 1 / OPERATIONS_PER_SECOND
@@ -168,8 +172,8 @@ class Account:
     def calculation(self, point: Point) -> Calculation:
         return Calculation(point, self.record.system, self.record.quantity)
 
-    def aim_at(self, effort: EffortRecord) -> None:
-        """Sets the effort of this run. To be called before the account is opened."""
+    def set_effort(self, effort: EffortRecord) -> None:
+        """Sets the effort of this run. To be called before `open`."""
         record, self._effort = self.record, effort
         if record.finished and _may_ask_for_more(record, effort):
             record.finished = False
@@ -201,13 +205,13 @@ class Account:
             return False
         findings = self.planning.findings
         findings[name] = report.result
-        for each in sorted(findings):  # so that not even their order depends on the ranks
-            findings[each] = findings.pop(each)
-        self.outputs[name], self.is_changed = Kept(report.output_bytes, rank), True
+        for task in sorted(findings):  # so that not even their order depends on the ranks
+            findings[task] = findings.pop(task)
+        self.outputs[name], self.is_changed = OutputLocation(report.output_bytes, rank), True
         return True
 
     def take_sweeps(self, series: int, parts: dict[int, SeriesReport]) -> None:
-        """Enters the sweeps of one shift. `parts` has the report of each rank that made any."""
+        """Enters the sweeps of one work interval. `parts` has the reports by rank."""
         record, chains = self.record, self.chains[series]
         for rank, part in parts.items():
             for chain, made in part.made.items():
@@ -217,22 +221,22 @@ class Account:
         record.sampling_seconds += cpu_seconds
         if sweeps := sum(part.sweeps for part in parts.values()):
             chains.timed_sweep = sum(part.seconds for part in parts.values()) / sweeps
-            chains.is_reviewed, self.is_changed = False, True
+            chains.is_reduced, self.is_changed = False, True
             operations = sweeps * max(self.series[series].plan.operations_per_sweep, 1.0)
-            # A moving average over the last quarter of the sampling: short shifts time poorly.
+            # A moving average over the last quarter of the sampling: short intervals time poorly.
             weight = min(cpu_seconds / max(record.sampling_seconds / 4, 1e-9), 1.0)
             before = record.seconds_per_operation or cpu_seconds / operations
             record.seconds_per_operation = before + weight * (cpu_seconds / operations - before)
 
-    def decide(self) -> dict[str, Kept]:
+    def decide(self) -> dict[str, OutputLocation]:
         """Starts the next round, or finishes the point. Returns the outputs that it drops."""
         assert self._planner is not None
         first = len(self._retired)
-        goals = self._planner.decide([each.made.copy() for each in self.chains[first:]])
+        goals = self._planner.decide([chains.made.copy() for chains in self.chains[first:]])
         self.record.effort, self.record.finished = self._effort, goals is None
         self.chains += [Chains() for number in self.series if number >= len(self.chains)]
         for index, chains in enumerate(self.chains[first:]):
-            chains.aim_at(chains.made if goals is None else goals[index])
+            chains.set_goals(chains.made if goals is None else goals[index])
         self.is_changed = True
         self._list_tasks()
         retired_trials = {series.trial for series in self._retired}
@@ -260,7 +264,7 @@ class Account:
         """Updates the record's work left. The given rate serves until the point has its own."""
         assert self._planner is not None
         record, first = self.record, len(self._retired)
-        left = self._planner.work_left([each.made for each in self.chains[first:]])
+        left = self._planner.work_left([chains.made for chains in self.chains[first:]])
         is_known = math.isfinite(left.operations)
         seconds = left.operations * (record.seconds_per_operation or seconds_per_operation)
         record.remaining_seconds = seconds if is_known else None
@@ -268,8 +272,8 @@ class Account:
 
     def note_checkpoint(self, point: int) -> None:
         self.stored_point, self.is_changed = point, False
-        for kept in self.outputs.values():
-            kept.keeper, kept.stored_as = NOBODY, None
+        for location in self.outputs.values():
+            location.holder, location.stored_as = NOBODY, None
         if self.record.finished:
             self._close()
 
@@ -296,7 +300,7 @@ class Account:
         contents = checkpoint.contents(point)
         self._reported = contents.reported
         self.outputs = {
-            name: Kept(checkpoint.output_bytes(point, name)) for name in contents.outputs
+            name: OutputLocation(checkpoint.output_bytes(point, name)) for name in contents.outputs
         }
         for number, series in enumerate(contents.series):
             table = checkpoint.chain_table(point, number)

@@ -1,11 +1,11 @@
-"""Ends a shift on all ranks, once each has done its work or any has received a signal.
+"""Ends a work interval on all ranks, once each has done its work or any has received a signal.
 
-A rank that sweeps looks at its messages only between sweeps. MPI's non-blocking barrier passes
+A rank that sweeps polls its messages only between sweeps. MPI's non-blocking barrier passes
 through log2(ranks) ranks in turn, and would end as many sweeps late. Here every rank tells rank 0,
-and rank 0 tells every rank, which takes two looks for any number of ranks.
+and rank 0 tells every rank, which takes two polls for any number of ranks.
 
-Each rank sends rank 0 one DONE and one STOP in every shift, and gets one END, so that no message is
-left unmatched. A rank without a signal sends its STOP after the END, when it has no effect.
+In every interval each rank sends rank 0 one DONE and one STOP, and gets one END, so that no message
+is left unmatched. A rank without a signal sends its STOP after the END, when it has no effect.
 """
 
 from collections import Counter
@@ -18,14 +18,14 @@ from ilmc_hpc.parallel.world import Comm, has_message, sleep_until
 _DONE, _STOP, _END = 4, 5, 6  # the tags of empty messages
 
 
-class ShiftEnd:
+class IntervalEnd:
     def __init__(self, comm: Comm, stop: StopFlag) -> None:
         self._comm, self._stop = comm, stop
         self._sent: set[int] = set()
         self._received: Counter[int] = Counter()
         self._requests: list[MPI.Request] = []
 
-    def has_come(self) -> bool:
+    def is_reached(self) -> bool:
         """Whether to begin no further work. Each call also passes on what this rank knows."""
         if self._stop.is_raised:
             self._send(_STOP)
@@ -37,12 +37,12 @@ class ShiftEnd:
         return bool(self._received[_END]) or self._stop.is_raised
 
     def awaits_others(self) -> bool:
-        """Declares this rank's own work done, and says whether the shift goes on for another's."""
+        """Declares this rank's own work done, and says whether other ranks still work."""
         self._send(_DONE)
-        return not self.has_come()
+        return not self.is_reached()
 
     def wait(self) -> None:
-        """Sleeps until the shift has ended, and completes its messages."""
+        """Sleeps until the interval has ended, and completes its messages."""
         sleep_until(lambda: not self.awaits_others() and self._received[_END] > 0)
         self._send(_STOP)
         if self._comm.rank == 0:
