@@ -83,7 +83,7 @@ class ScriptedPlanner:
     def _produce(self, made, goals):
         work = Round(self.state, self.effort, self.points, made)
         unpooled = SimpleNamespace(with_pooled_error=lambda summary: summary)
-        work.produce(unpooled, self.state.series[self.production], 1.0)
+        work.produce(self.state.series[self.production], unpooled, 1.0)
         goals[self.production] = work.goals[self.production]
         return goals if work.has_work else None
 

@@ -10,6 +10,7 @@ import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
+from contextlib import contextmanager
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -20,7 +21,7 @@ SOURCES = (".py", ".pyx", ".pxd", ".h")
 
 def add_options(parser, seconds):
     add = parser.add_argument
-    add("--seconds", type=float, default=seconds, help="the limit of each run and exact solution")
+    add("--seconds", type=float, default=seconds, help="of CPU, for each run and exact solution")
     add("--workers", type=int, default=len(os.sched_getaffinity(0)), help="runs at a time")
     add("--folder", type=Path, default=Path("build/validation"), help="where the lines are kept")
     add("--any-code", action="store_true", help="also count the runs of an earlier source")
@@ -28,9 +29,10 @@ def add_options(parser, seconds):
 
 
 def sampled(keys, seconds):
-    with tempfile.TemporaryDirectory() as folder:
-        job = ilmc.make_job(keys | {"run.max_time": f"{seconds} s"})
-        point = ilmc.run(job, Path(folder, "out.h5"), with_bins=False)[0]
+    """The limit is on CPU time, so that a busy machine finishes the same runs."""
+    stop = cpu_limit(seconds, lambda *_: signal.raise_signal(signal.SIGUSR1))
+    with tempfile.TemporaryDirectory() as folder, stop:
+        point = ilmc.run(ilmc.make_job(keys), Path(folder, "out.h5"), with_bins=False)[0]
     return _record(point) | {"warnings": point.warning_codes, "route": _route(point)}
 
 
@@ -39,13 +41,19 @@ def solved(keys, seconds):
         raise TimeoutError(f"no exact solution within {seconds:g} CPU seconds")
 
     started = time.process_time()
-    signal.signal(signal.SIGPROF, give_up)
+    with cpu_limit(seconds, give_up):
+        record = _record(ilmc.solve_exactly(ilmc.make_job(keys))[0])
+    return record | {"cpu_seconds": time.process_time() - started}
+
+
+@contextmanager
+def cpu_limit(seconds, handler):
+    signal.signal(signal.SIGPROF, handler)
     signal.setitimer(signal.ITIMER_PROF, seconds)
     try:
-        record = _record(ilmc.solve_exactly(ilmc.make_job(keys))[0])
+        yield
     finally:
         signal.setitimer(signal.ITIMER_PROF, 0)
-    return record | {"cpu_seconds": time.process_time() - started}
 
 
 def _record(point):

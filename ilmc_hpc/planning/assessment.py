@@ -6,14 +6,14 @@ from dataclasses import dataclass, field, replace
 
 from ilmc_hpc.model.problems import ResultWarning
 from ilmc_hpc.planning.evidence import Evidence
-from ilmc_hpc.planning.projection_time import systematic_error
 from ilmc_hpc.planning.run_length import OUT_OF_REACH
 from ilmc_hpc.planning.state import Effort
 from ilmc_hpc.planning.state_selection import (
-    may_change_observables,
+    confusion,
     undercut,
     undercut_by_unsearched,
 )
+from ilmc_hpc.planning.whole_error import systematic_error
 from ilmc_hpc.sampling.observables import MARGIN
 from ilmc_hpc.sampling.plan import CLOSE_STATE
 from ilmc_hpc.settings import SETTINGS
@@ -43,19 +43,15 @@ class Assessment:
     core_bias: float = 0.0  # of the bath alone, beside a separation energy that is sampled directly
 
     def applied_to(self, summary: Summary) -> Summary:
-        codes = {each.code for each in summary.warnings}
-        warnings = summary.warnings + tuple(w for w in self.warnings if w.code not in codes)
+        warnings = summary.warnings + tuple(w for w in self.warnings if w.code not in summary.codes)
         added = self.observable_errors
         summary = replace(
             summary,
             warnings=warnings,
             remaining_fall=self.remaining_fall,
-            scalars=tuple(
-                replace(one, systematic_error=added.get(one.name, 0.0) * one.error)
-                for one in summary.scalars
-            ),
-            profiles=tuple(
-                replace(one, relative_bias=added.get(one.name, 0.0)) for one in summary.profiles
+            observables=tuple(
+                replace(found, relative_bias=added.get(found.name, 0.0))
+                for found in summary.observables
             ),
         )
         if (total := summary.total_energy) and total.error is not None:
@@ -97,16 +93,15 @@ def assess(
     bias = math.hypot(0.0 if is_fixed else _largest_known([own]), chosen.induced_error)
     if target and chosen.induced_error and is_converged and bias > SETTINGS.largest_bias * room:
         warnings.append(_induced_force(chosen.induced_error))
-    rounding = SETTINGS.rounding_scatter * chosen.request.system.lattice.inverse_time_step
-    if target and target < rounding and not summary.is_exact:
-        warnings.append(_below_rounding(rounding))
+    if target and target < chosen.rounding and not summary.is_exact:
+        warnings.append(_below_rounding(chosen.rounding))
 
     others = [undercut(one, candidates, chosen.limit) for one in candidates if one is not chosen]
     others.append(undercut_by_unsearched(chosen, time_steps, summary.sign or 1.0))
     # Without a target the error itself is all the room there is, and it is noisy.
     if max(others) > room * (1 if target else SETTINGS.significance):
         warnings.append(_close_state(max(others)))
-    elif any(may_change_observables(chosen, other) for other in candidates):
+    elif any(confusion(chosen, other) > 1 for other in candidates):
         warnings.append(_OTHER_OBSERVABLES)
 
     added, unsettled = {}, []
@@ -139,7 +134,7 @@ def _not_converged(
         )
     needed = 2 * time_steps
     while decay.bias(needed) > SETTINGS.negligible_bias * error and needed < longest:
-        needed = math.ceil(SETTINGS.distinct_time_steps * needed)
+        needed = math.ceil(SETTINGS.distinct_ratio * needed)
     advice = f"run again with run.time_steps = {10 * math.ceil(needed / 10)} or more"
     if not is_fixed:
         is_sign = chosen.sign(needed) < chosen.sign(time_steps) / 2

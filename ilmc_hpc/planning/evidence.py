@@ -6,16 +6,18 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ilmc_hpc.planning.state import PlanningState, Series, TrialState
+from ilmc_hpc.sampling import method
 from ilmc_hpc.sampling.observables import MARGIN
 from ilmc_hpc.sampling.plan import Request
 from ilmc_hpc.sampling.tasks import Findings
 from ilmc_hpc.settings import SETTINGS
-from ilmc_hpc.statistics.convergence import Decay, ProjectedEnergy, Spectrum, fit_decay
+from ilmc_hpc.statistics.convergence import Decay, Floats, ProjectedEnergy, Spectrum, fit_decay
 from ilmc_hpc.statistics.diagnostics import NOT_FINITE
-from ilmc_hpc.statistics.summary import Scalar, Summary
+from ilmc_hpc.statistics.summary import Measured, Summary
+
+ENERGY = "energy"  # its name among the quantities that depend on L_t
 
 
 class Evidence:
@@ -25,38 +27,49 @@ class Evidence:
         self, request: Request, trial: TrialState, setup: Findings | None, series: Sequence[Series]
     ) -> None:
         self.request, self.trial, self.setup = request, trial, setup
-        own = (each for each in series if each.source == trial.source)
-        self.series = sorted(own, key=lambda each: each.time_steps)
-        self._summaries = [(each.time_steps, each.summary) for each in self.series if each.summary]
+        own = (one for one in series if one.source == trial.source)
+        self.series = sorted(own, key=lambda one: one.time_steps)
+        self._summaries = [(one.time_steps, one.summary) for one in self.series if one.summary]
         # The series that have an energy, by rising L_t.
-        self.measured = [(steps, each) for steps, each in self._summaries if each.error]
+        self.measured = [(steps, summary) for steps, summary in self._summaries if summary.error]
         self.start_energy: float | None = (setup or {}).get("start_energy")
         self.induced_error: float = abs((setup or {}).get("induced_energy", 0.0))
         self._inverse_time_step = request.system.lattice.inverse_time_step
+        # No check of L_t or of a close state resolves less than the scatter of rounding.
+        self.rounding = SETTINGS.rounding_scatter * self._inverse_time_step
 
     @property
     def production(self) -> Series | None:
-        return next((each for each in self.series if each.role == "production"), None)
+        return next((series for series in self.series if series.role == "production"), None)
 
     @property
-    def is_sampled(self) -> bool:
-        return any(each.sweeps for each in self.series)
+    def pilots(self) -> list[Series]:
+        """With the productions that were superseded."""
+        return [series for series in self.series if series.role != "production"]
+
+    @property
+    def longest_known(self) -> int:
+        """The longest L_t that has an energy, or else the shortest that was tried."""
+        return self.measured[-1][0] if self.measured else self.series[0].time_steps
 
     @property
     def is_broken(self) -> bool:
-        return any(w.code == NOT_FINITE for _, each in self._summaries for w in each.warnings)
+        return any(NOT_FINITE in summary.codes for _, summary in self._summaries)
+
+    def sweep_cost(self, time_steps: int) -> method.SweepCost:
+        system, observables = self.request.system, self.request.observables
+        used = method.method_for(system)
+        return used.sweep_cost(system, self.setup or {}, (time_steps,), observables)
 
     @cached_property
     def points(self) -> tuple[ProjectedEnergy, ...]:
         """E(L_t). The errors of short series are widened, since they tend to be too small."""
-        rounding = SETTINGS.rounding_error * self._inverse_time_step
-        found = (
-            [] if self.start_energy is None else [ProjectedEnergy(0, self.start_energy, rounding)]
-        )
+        least = SETTINGS.rounding_error * self._inverse_time_step
+        found = [] if self.start_energy is None else [ProjectedEnergy(0, self.start_energy, least)]
         for _, summary in self.measured:
             first, *others = summary.ladder
             found += [replace(first, error=first.error * self._widening(summary)), *others]
-        return tuple(replace(each, error=max(each.error, rounding)) for each in found)
+        return tuple(replace(point, error=max(point.error, least)) for point in found)
 
     @cached_property
     def lowest(self) -> ProjectedEnergy | None:
@@ -68,14 +81,16 @@ class Evidence:
         """None until there are energies at two L_t."""
         if self._is_eigenstate():
             return Decay.constant(self.points[-1].energy)
-        if self.lowest is None or len({each.time_steps for each in self.points}) < 2:
+        if self.lowest is None or len({point.time_steps for point in self.points}) < 2:
             return None
-        first = min(self.points, key=lambda each: each.time_steps)
-        late = min((each for each in self.points if each is not first), key=upper_bound)
+        first = min(self.points, key=lambda point: point.time_steps)
+        late = min((point for point in self.points if point is not first), key=upper_bound)
         seen = max(first.energy - late.energy, 0) + math.hypot(first.error, late.error)
         spectrum = replace(
             self._spectrum(1.0),
-            close_levels=tuple(each / self._inverse_time_step for each in self.trial.close_levels),
+            close_levels=tuple(
+                level / self._inverse_time_step for level in self.trial.close_levels
+            ),
             # Without E(0), as much again is taken to fall before the first L_t.
             whole_fall=seen / self._inverse_time_step * (2 if first.time_steps else 1),
         )
@@ -112,27 +127,24 @@ class Evidence:
         spectrum = replace(self._spectrum(1.0), gap=gap / self._inverse_time_step)
         return fit_decay(tuple(points), spectrum, falls_only=False).bias(margin + time_steps // 2)
 
-    def watched(self, summary: Summary) -> list[Scalar]:
+    def watched(self, summary: Summary) -> list[Measured]:
         """The observables that are numbers, and of each function the distance that moves most."""
         distances = self._least_settled_distances
-        return [*summary.scalars] + [
-            Scalar(profile.name, profile.values[index], profile.errors[index])
-            for profile in summary.profiles
-            if (index := distances.get(profile.name)) is not None
-        ]
+        known = (found for found in summary.observables if found.is_known)
+        return [found.at(distances[found.name]) for found in known if found.name in distances]
 
     @cached_property
     def _least_settled_distances(self) -> dict[str, int]:
-        """Where each function changes most from the shortest L_t to the longest run, in errors."""
+        """Where each function changes most, in errors, from the shortest L_t to the longest run."""
         if not self.longest_run:
             return {}
-        shortest, found = {one.name: one for one in self.measured[0][1].profiles}, {}
-        for profile in self.longest_run.profiles:
-            if (first := shortest.get(profile.name)) and max(profile.errors) > 0:
-                noise = np.hypot(profile.errors, first.errors)
-                change = np.abs(np.subtract(profile.values, first.values)) + noise
-                found[profile.name] = int(np.argmax(change / np.where(noise, noise, np.inf)))
-        return found
+        distances, shortest = {}, self.measured[0][1].observables
+        for first, last in zip(shortest, self.longest_run.observables, strict=True):
+            if last.is_known and max(last.errors) > 0:
+                noise = np.hypot(last.errors, first.errors)
+                change = np.abs(np.subtract(last.values, first.values)) + noise
+                distances[last.name] = int(np.argmax(change / np.where(noise, noise, np.inf)))
+        return distances
 
     @cached_property
     def observable_decays(self) -> dict[str, Decay]:
@@ -154,6 +166,11 @@ class Evidence:
             if found[0].time_steps < found[-1].time_steps
         }
 
+    @cached_property
+    def decays(self) -> dict[str, Decay]:
+        """Of the energy and the observables, by name, as far as they have a fit."""
+        return ({ENERGY: self.decay} if self.decay else {}) | self.observable_decays
+
     def sign(self, time_steps: int) -> float:
         """Interpolated, and continued as an exponential."""
         steps, logs = self._log_signs
@@ -163,17 +180,25 @@ class Evidence:
         slope = (logs[-1] - np.interp(earlier, steps, logs)) / (steps[-1] - earlier)
         return math.exp(max(logs[-1] + slope * (time_steps - steps[-1]), -50.0))
 
-    def variance(self, time_steps: int) -> float:
-        """The squared error times the sweeps. It grows as 1 / sign^2."""
-        if not self.measured:
+    def variance(self, time_steps: int, name: str = ENERGY) -> float:
+        """The squared error of a quantity times the sweeps. It grows as 1 / sign^2."""
+        if name not in self._unsigned_variances:
             return 0.0
+        steps, sweeps, variances = self._unsigned_variances[name]
         # A series counts by its length, and less the further its L_t is from this one.
-        weights = [
-            each.total_sweeps * min(steps / time_steps, time_steps / steps) ** 2
-            for steps, each in self.measured
-        ]
-        unsigned = [_variance(each) * self.sign(steps) ** 2 for steps, each in self.measured]
-        return float(np.average(unsigned, weights=weights)) / self.sign(time_steps) ** 2
+        weights = sweeps * np.minimum(steps / time_steps, time_steps / steps) ** 2
+        return float(weights @ variances / weights.sum()) / self.sign(time_steps) ** 2
+
+    @cached_property
+    def _unsigned_variances(self) -> dict[str, Floats]:
+        """By quantity, the L_t, the sweeps and the variance times sign^2 of each series."""
+        rows: dict[str, list[tuple[int, int, float]]] = {}
+        for steps, summary in self.measured:
+            sweeps = summary.total_sweeps
+            variances = {number.name: number.error**2 * sweeps for number in self.watched(summary)}
+            for name, variance in (variances | {ENERGY: _variance(summary)}).items():
+                rows.setdefault(name, []).append((steps, sweeps, variance * self.sign(steps) ** 2))
+        return {name: np.transpose(found) for name, found in rows.items()}
 
     def with_pooled_error(self, summary: Summary) -> Summary:
         """With the statistical error that is reported, and that decides the length of a run.
@@ -191,17 +216,17 @@ class Evidence:
     @cached_property
     def autocorrelation(self) -> float:
         """Of the slowest quantity, in sweeps. Bins longer than that give only an upper bound."""
-        found = [(each.slowest_autocorrelation, each) for _, each in self.measured]
-        seen = [(tau, each) for tau, each in found if each.resolves(tau)]
+        found = [(summary.slowest_autocorrelation, summary) for _, summary in self.measured]
+        seen = [(tau, summary) for tau, summary in found if summary.resolves(tau)]
         if not seen:
             return min((tau for tau, _ in found), default=0.5)
-        weights = [each.total_sweeps for _, each in seen]
+        weights = [summary.total_sweeps for _, summary in seen]
         # Of logarithms, since a short series errs by a factor.
         return math.exp(np.average([math.log(tau) for tau, _ in seen], weights=weights))
 
     @cached_property
     def longest_run(self) -> Summary | None:
-        return max((each for _, each in self.measured), key=_sweeps, default=None)
+        return max((summary for _, summary in self.measured), key=_sweeps, default=None)
 
     def _spectrum(self, fraction: float) -> Spectrum:
         gap = max(self.trial.gap / self._inverse_time_step, 1 / self.trial.longest_time_steps)
@@ -210,11 +235,13 @@ class Evidence:
         return Spectrum(fraction * gap, fraction * fastest)
 
     def _is_eigenstate(self) -> bool:
-        found = [each for _, each in self.measured]
-        if not any(each.is_exact for each in found) or any(each.error_of_error for each in found):
+        found = [summary for _, summary in self.measured]
+        if not any(summary.is_exact for summary in found) or any(
+            summary.error_of_error for summary in found
+        ):
             return False
-        spread = np.ptp([each.energy for each in self.points])
-        return bool(spread <= SETTINGS.rounding_scatter * self._inverse_time_step)
+        spread = np.ptp([point.energy for point in self.points])
+        return bool(spread <= self.rounding)
 
     def _widening(self, summary: Summary) -> float:
         """A short series misses slow modes and rare values, which a longer one has seen."""
@@ -229,38 +256,29 @@ class Evidence:
         return max(widening, signs * math.sqrt(_variance(longest) / _variance(summary)))
 
     @cached_property
-    def _log_signs(self) -> tuple[list[float], list[float]]:
-        """From 1 at L_t = 0, never rising. A sign lost in its noise is put at that noise."""
-        # Neighbours that rise are pooled: isotonic regression. A pool is (L_t, sign, 1) x sweeps.
-        pools: list[NDArray[np.float64]] = []
-        spans: list[tuple[int, int]] = []  # the first and the last L_t of each
-        for steps, each in self._summaries:
-            if each.sign is not None:
-                noise = 0.0 if each.error else each.total_sweeps**-0.5
-                pool = each.total_sweeps * np.array([steps, max(abs(each.sign), noise), 1.0])
-                first = steps
-                while pools and (
-                    pools[-1][1] / pools[-1][2] <= pool[1] / pool[2]
-                    or pools[-1][0] / pools[-1][2] * SETTINGS.distinct_time_steps > steps
-                ):
-                    pool, first = pool + pools.pop(), spans.pop()[0]
-                pools.append(pool)
-                spans.append((first, steps))
-        points = [(0.0, 0.0)]
-        for (timed, signed, sweeps), (first, last) in zip(pools, spans, strict=True):
-            # Across distinct L_t a pool is level: the sign of a sum of terms starts below 1.
-            is_wide = last > SETTINGS.distinct_time_steps * first
-            level = math.log(min(signed / sweeps, 1.0))
-            points += [(t, level) for t in ((first, last) if is_wide else (timed / sweeps,))]
-        if not pools:  # no measurement was a number
-            points.append((1.0, 0.0))
-        return [t for t, _ in points], [log for _, log in points]
+    def _log_signs(self) -> tuple[Floats, Floats]:
+        """L_t and ln(sign), from 1 at L_t = 0. A sign that is lost in its noise is put at that."""
+        rows = [
+            (
+                steps,
+                max(abs(summary.sign), 0 if summary.error else summary.total_sweeps**-0.5),
+                summary.total_sweeps,
+            )
+            for steps, summary in self._summaries
+            if summary.sign is not None
+        ]
+        steps, signs, sweeps = np.transpose(rows or [(1, 1.0, 1)])
+        if (np.diff(signs) > 0).any():  # a sign can only fall with L_t
+            from scipy.optimize import isotonic_regression  # here, since it is slow to import
+
+            signs = isotonic_regression(signs, weights=sweeps, increasing=False).x
+        return np.append(0.0, steps), np.append(0.0, np.log(np.minimum(signs, 1.0)))
 
 
 def evidence_of(request: Request, state: PlanningState) -> list[Evidence]:
     """For each candidate."""
     findings, series = state.findings, state.series
-    return [Evidence(request, each, findings.get(each.source), series) for each in state.candidates]
+    return [Evidence(request, one, findings.get(one.source), series) for one in state.candidates]
 
 
 def upper_bound(point: ProjectedEnergy) -> float:

@@ -1,121 +1,122 @@
-"""Which pilots a candidate gets, so that its limit at large L_t is known well enough."""
+"""The pilots that a candidate could get, what each costs, and what it would show."""
 
 import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
 
-from ilmc_hpc.planning.evidence import Evidence
-from ilmc_hpc.planning.projection_time import (
-    Forecast,
-    Goal,
-    choose_time_steps,
-    forecast,
-    sweep_cost,
-)
-from ilmc_hpc.planning.rounds import Round
+import numpy as np
+
+from ilmc_hpc.planning.evidence import ENERGY, Evidence
+from ilmc_hpc.planning.state import Series
 from ilmc_hpc.settings import SETTINGS
+from ilmc_hpc.statistics.convergence import Floats
+
+_SIZES = 3  # of each pilot on offer, `SETTINGS.growth` apart
 
 
-def start_pilots(work: Round, candidate: Evidence, is_likeliest: bool) -> None:
+@dataclass(frozen=True)
+class Pilot:
+    """A new series, or more sweeps of `series`. It has `sweeps` in the end."""
+
+    candidate: Evidence
+    time_steps: int
+    sweeps: float
+    series: Series | None
+
+    @classmethod
+    def near(cls, candidate: Evidence, time_steps: float, sweeps: float = 0.0) -> "Pilot":
+        """It goes on with a series at about this L_t, if the candidate has one."""
+        steps = min(max(round(time_steps), 1), candidate.trial.longest_time_steps)
+
+        def ratio(series: Series) -> float:
+            return max(series.time_steps / steps, steps / series.time_steps)
+
+        series = min(candidate.pilots, key=ratio, default=None)
+        if series and ratio(series) >= SETTINGS.distinct_ratio:
+            series = None
+        steps = series.time_steps if series else steps
+        return cls(candidate, steps, max(sweeps, SETTINGS.pilot_sweeps), series)
+
+    @property
+    def done(self) -> int:
+        return self.series.sweeps if self.series else 0
+
+    @cached_property
+    def work(self) -> float:
+        cost = self.candidate.sweep_cost(self.time_steps)
+        warm_up = 0 if self.series else SETTINGS.pilot_chains * cost.least_warm_up_sweeps
+        return (max(self.sweeps - self.done, 0) + warm_up) * cost.operations
+
+    def noise(self, name: str = ENERGY) -> float:
+        """Of the sweeps that it adds; infinite if they will not tell the sign from zero."""
+        candidate, sign = self.candidate, self.candidate.sign(self.time_steps)
+        sign_noise = math.sqrt(2 * candidate.autocorrelation * (1 - sign**2) / self.sweeps)
+        if sign < SETTINGS.sign_sigmas_for_result * sign_noise:
+            return math.inf
+        return math.sqrt(candidate.variance(self.time_steps, name) / (self.sweeps - self.done))
+
+    def weights(self, name: str = ENERGY) -> Floats:
+        """Of the draws of a quantity's fit, if the pilot finds the value that is expected."""
+        decay = self.candidate.decay if name == ENERGY else self.candidate.decays[name]
+        assert decay is not None
+        return decay.weights_after(self.time_steps, self.noise(name))
+
+
+def first_pilots(candidate: Evidence, is_likeliest: bool) -> list[Pilot]:
     """With E(0), the likeliest gets three energies, which show a rate. The others get two."""
-    trial, ratio = candidate.trial, SETTINGS.time_step_ratio
-    longest = ratio * trial.first_time_steps
-    if is_likeliest and candidate.request.time_steps:
-        longest = max(candidate.request.time_steps / 2, 2)
+    ratio, fixed = SETTINGS.time_step_ratio, candidate.request.time_steps
+    longest = ratio * candidate.trial.first_time_steps
+    if is_likeliest and fixed:
+        longest = max(fixed / 2, 2)
     count = 1 + is_likeliest + (candidate.start_energy is None)
-    wanted = {round(longest / ratio**each) for each in range(count)}
-    if candidate.series:  # a change of the effort may have cut a round short
-        wanted = {each.time_steps for each in candidate.series if each.role == "pilot"}
-    for time_steps in sorted(wanted):
-        work.pilot(candidate, min(max(time_steps, 1), trial.longest_time_steps), 0)
+    pilots = (Pilot.near(candidate, longest / ratio**power) for power in reversed(range(count)))
+    return list({pilot.time_steps: pilot for pilot in pilots}.values())
 
 
-def find_energies(work: Round, candidate: Evidence) -> bool:
-    """Shorter paths and more sweeps, where a small sign has left fewer than two energies.
+def pilots_for_a_fit(candidate: Evidence) -> list[Pilot]:
+    """A shorter path and more sweeps, where a small sign has left fewer than two energies."""
+    shorter = Pilot.near(candidate, candidate.series[0].time_steps / SETTINGS.time_step_ratio)
+    return [shorter] * (shorter.series is None) + [
+        Pilot(candidate, series.time_steps, SETTINGS.growth * series.sweeps, series)
+        for series in candidate.pilots[:2]
+    ]
 
-    False if no work was added.
+
+def control_pilot(candidate: Evidence, time_steps: int, noise: float, work: float) -> Pilot:
+    """The series at about half of a production's L_t, with up to this much work.
+
+    The fit of E(L_t) trusts the gap that the search has estimated. Only two energies at long L_t
+    can show a slower level, and only from half the way can the sign be extrapolated.
     """
-    shortest = candidate.series[0].time_steps
-    has_grown = work.pilot(candidate, max(round(shortest / SETTINGS.time_step_ratio), 1), 0)
-    for each in candidate.series[:2]:
-        sweeps = SETTINGS.most_growth * each.sweeps
-        if work.can_spend(sweeps * each.plan.operations_per_sweep):
-            has_grown |= work.pilot(candidate, each.time_steps, sweeps)
-    return has_grown
+    suitable = [
+        series.time_steps
+        for series in candidate.pilots
+        if SETTINGS.distinct_ratio <= time_steps / series.time_steps <= SETTINGS.time_step_ratio
+    ]
+    steps = max(suitable, default=max(min(time_steps // 2, _furthest(candidate)), 1))
+    sweeps = work / candidate.sweep_cost(steps).operations
+    if candidate.decay and candidate.decays.keys() == {ENERGY}:
+        # The fit has no use for a more precise energy.
+        useful = max(noise, SETTINGS.shape_tolerance * candidate.decay.fall(steps))
+        sweeps = min(sweeps, candidate.variance(steps) / useful**2)
+    return Pilot.near(candidate, steps, sweeps)
 
 
-def check_time_steps(work: Round, chosen: Evidence, planned: Forecast, operations: float) -> bool:
-    """Two pilots below the planned L_t, of up to these operations each. False if both exist."""
-    time_steps, furthest = planned.time_steps, furthest_time_steps(chosen)
-    pilots = [each.time_steps for each in chosen.series if each.role != "production"]
-    wanted = [each for each in pilots if each <= time_steps][-2:]
-    # One near half of L_t best shows a fall that is left.
-    if not wanted or SETTINGS.time_step_ratio * wanted[-1] < time_steps:
-        wanted = [*wanted[-1:], min(max(time_steps // 2, 1), furthest)]
-    has_grown = False
-    for each in wanted:
-        sweeps = operations / sweep_cost(chosen, each).operations
-        if not chosen.observable_decays:
-            sweeps = min(sweeps, _useful_sweeps(chosen, each, planned.error))
-        present = work.pilot_near(chosen, each)
-        if present is None or sweeps >= 2 * present.sweeps:
-            has_grown |= work.pilot(chosen, each, sweeps)
-    return has_grown
+def possible_pilots(candidate: Evidence) -> Iterator[Pilot]:
+    """Of a candidate that has a fit: new ones, and more sweeps of those that it has."""
+    assert candidate.decay is not None
+    ratio, furthest = SETTINGS.time_step_ratio, _furthest(candidate)
+    shortest = max(candidate.series[0].time_steps / ratio, candidate.decay.shortest)
+    count = 1 + round(2 * math.log(furthest / shortest, ratio))
+    wanted = [*np.geomspace(furthest, shortest, count), *(s.time_steps for s in candidate.pilots)]
+    pilots = (Pilot.near(candidate, time_steps) for time_steps in wanted)
+    for pilot in {pilot.time_steps: pilot for pilot in pilots}.values():
+        for size in range(_SIZES):
+            sweeps = max(2 * pilot.done, pilot.sweeps) * SETTINGS.growth**size
+            yield Pilot(candidate, pilot.time_steps, sweeps, pilot.series)
 
 
-def refine_limit(work: Round, candidate: Evidence, error: float, is_needed: bool) -> bool:
-    """One step towards knowing its limit to this error. False if none is worth its cost."""
-    if candidate.is_broken or not work.can_spend(0.0, is_needed):
-        return False
-    if candidate.decay is None:
-        return find_energies(work, candidate)
-    if is_needed and _add_shorter_pilot(work, candidate):
-        return True
-    time_steps = choose_time_steps(candidate, Goal(error)).time_steps
-    time_steps = min(time_steps, furthest_time_steps(candidate))
-    present = work.pilot_near(candidate, time_steps)
-    time_steps, done = (present.time_steps, present.sweeps) if present else (time_steps, 0)
-    step = forecast(candidate, Goal(error), time_steps)
-    has_energy = done and present and present.summary and present.summary.error
-    noise = math.sqrt(candidate.variance(time_steps) / done) if has_energy else math.inf
-    if noise < SETTINGS.planned_bias * min(step.bias, error):
-        return False  # the remaining fall dominates, and a longer path is not affordable
-
-    cost = sweep_cost(candidate, time_steps).operations
-    most = max(
-        SETTINGS.most_growth * max(each.sweeps for each in candidate.series),
-        SETTINGS.pilot_share / SETTINGS.most_growth * work.scale / cost,
-    )
-    sweeps = min(max(step.sweeps, SETTINGS.least_growth**2 * done), most)
-    sweeps = min(sweeps, done + work.budget_left(is_needed) / cost)
-    if sweeps < max(SETTINGS.least_growth * done, SETTINGS.pilot_sweeps):
-        return False
-    # The next shorter pilot fixes the slope, which the extrapolation rests on.
-    for shorter in [each for each in candidate.series if each.time_steps < time_steps][-1:]:
-        share = SETTINGS.first_share * sweeps * cost / shorter.plan.operations_per_sweep
-        useful = _useful_sweeps(candidate, shorter.time_steps, error)
-        work.pilot(candidate, shorter.time_steps, min(share, useful))
-    return work.pilot(candidate, time_steps, sweeps)
-
-
-def _add_shorter_pilot(work: Round, candidate: Evidence) -> bool:
-    """E(0) and one pilot show no rate. Where that is the doubt, a shorter path ends it cheaply."""
-    only, *others = candidate.series
-    noise = only.summary.error if only.summary else None
-    if others or not noise or not candidate.decay:
-        return False
-    if noise > SETTINGS.planned_bias * candidate.decay.bias(only.time_steps):
-        return False
-    time_steps = max(round(only.time_steps / SETTINGS.time_step_ratio), 1)
-    cost = only.sweeps * sweep_cost(candidate, time_steps).operations
-    return work.can_spend(cost) and work.pilot(candidate, time_steps, only.sweeps)
-
-
-def _useful_sweeps(candidate: Evidence, time_steps: int, error: float) -> float:
-    """Beyond these, a pilot is more precise than the result, or than the fit can use."""
-    height = candidate.decay.fall(time_steps) if candidate.decay else 0.0
-    return candidate.variance(time_steps) / max(error, SETTINGS.shape_tolerance * height) ** 2
-
-
-def furthest_time_steps(candidate: Evidence) -> int:
+def _furthest(candidate: Evidence) -> int:
     """How far the pilots' sign and noise can be extrapolated."""
-    longest = candidate.measured[-1][0] if candidate.measured else candidate.series[0].time_steps
-    return math.ceil(SETTINGS.time_step_ratio * longest)
+    return math.ceil(SETTINGS.time_step_ratio * candidate.longest_known)

@@ -9,18 +9,18 @@ from ilmc_hpc.planning import run_length
 from ilmc_hpc.planning.evidence import evidence_of
 from ilmc_hpc.planning.reporting import has_own_error, published
 from ilmc_hpc.planning.rounds import Round
+from ilmc_hpc.planning.rule import plan_round
 from ilmc_hpc.planning.run_length import Sweeps
 from ilmc_hpc.planning.search import Replay
 from ilmc_hpc.planning.state import Effort, PlanningState, Series
-from ilmc_hpc.planning.strategy import plan_round
 from ilmc_hpc.sampling.observables import event_scales
 from ilmc_hpc.sampling.plan import Plan, Request
 from ilmc_hpc.sampling.tasks import Task
 from ilmc_hpc.statistics.bins import Bins
+from ilmc_hpc.statistics.energy import ensemble_energy
 from ilmc_hpc.statistics.ensemble import Ensemble
 from ilmc_hpc.statistics.observables import estimate_means, with_rare_events
-from ilmc_hpc.statistics.separation import total_energy
-from ilmc_hpc.statistics.summary import Profile, Scalar, Summary, summarize
+from ilmc_hpc.statistics.summary import Measured, Summary, summarize
 
 
 @dataclass(frozen=True)
@@ -136,30 +136,18 @@ class Planner:
 
 def summarize_series(series: Series, system: System, chains: Sequence[Bins]) -> Summary:
     """Runs on any rank."""
-    plan = series.plan
-    summary = summarize(chains, system.lattice.inverse_time_step, plan.time_steps)
-    if plan.separation_energy and summary.total_sweeps:
-        relative, core = map(Ensemble.from_bins(chains).column, plan.energy_channels)
-        total = total_energy(relative, core, system.lattice.inverse_time_step)
-        summary = replace(summary, total_energy=total)
-    scalars, profiles, warnings = [], [], []
+    plan, inverse_time_step = series.plan, system.lattice.inverse_time_step
+    summary = summarize(chains, inverse_time_step, plan.time_steps)
+    if plan.separation_energy and summary.total_sweeps:  # E = E(the bath alone) - B
+        parts = Ensemble.from_bins(chains).column(list(plan.energy_channels))
+        summary = replace(summary, total_energy=ensemble_energy(parts, inverse_time_step))
+    observables = []
     for observable in plan.observables if chains else ():
-        name, place = observable.name, plan.observable_channels[observable.name]
+        place = plan.observable_channels[observable.name]
         means = estimate_means([replace(bins, sums=bins.sums[:, place]) for bins in chains])
         means = with_rare_events(means, event_scales(system, plan.sector, observable))
-        values, errors = means.values.tolist(), means.errors.tolist()
-        warnings.append((name, means.warnings))
-        if summary.energy is None or not all(map(math.isfinite, errors)):
-            continue
-        if observable.positions:
-            profiles.append(Profile(name, tuple(values), tuple(errors)))
-        else:
-            scalars.append(
-                Scalar(name, values[0], errors[0], autocorrelation=means.autocorrelation)
-            )
-    return replace(
-        summary,
-        scalars=tuple(scalars),
-        profiles=tuple(profiles),
-        observable_warnings=tuple(warnings),
-    )
+        values, errors = tuple(means.values.tolist()), tuple(means.errors.tolist())
+        observables.append(
+            Measured(observable.name, values, errors, means.warnings, means.autocorrelation)
+        )
+    return replace(summary, observables=tuple(observables))

@@ -60,9 +60,7 @@ def _sampled(
         found = assess(chosen, candidates, summary, effort, is_fixed)
         summary = _completed(found.applied_to(summary), series, effort)
         if summary.error and not summary.is_exact:
-            # No check of L_t or of a close state resolves less than the scatter of rounding.
-            least = SETTINGS.rounding_scatter * chosen.request.system.lattice.inverse_time_step
-            summary = replace(summary, error=max(summary.error, least))
+            summary = replace(summary, error=max(summary.error, chosen.rounding))
     else:
         fall = chosen.decay.fall(series.time_steps) if chosen.decay else None
         summary = _preliminary(replace(summary, remaining_fall=fall))

@@ -8,7 +8,7 @@ import numpy as np
 
 from ilmc_hpc.planning import run_length
 from ilmc_hpc.planning.evidence import Evidence
-from ilmc_hpc.planning.projection_time import sweep_cost
+from ilmc_hpc.planning.pilots import Pilot
 from ilmc_hpc.planning.run_length import Sweeps
 from ilmc_hpc.planning.state import Effort, PlanningState, Role, Series
 from ilmc_hpc.sampling import method
@@ -18,85 +18,65 @@ from ilmc_hpc.statistics.bins import bin_capacity
 
 
 class Round:
+    """`made` and `goals` hold the sweeps of each chain of each series. Work is in operations."""
+
     def __init__(
         self, state: PlanningState, effort: Effort, points: int, made: Sequence[Sweeps]
     ) -> None:
         self.state, self.effort, self.points = state, effort, points
-        self.made = [np.array(each, dtype=np.int64) for each in made]
+        self.made = [np.array(sweeps, dtype=np.int64) for sweeps in made]
         self.goals = list(self.made)
         self.production_sweeps = 0.0  # that it is expected to have in the end
-        self.scale = 0.0  # the operations by which the budget of the pilots is measured
-        self.ceiling = math.inf  # on that budget, in this round
-        self._promised = 0.0  # to candidates that are set up in this round
+        self._promised = 0.0  # to the candidates that are set up in this round
+        self._sources: set[str] = set()  # of the candidates that get a setup or pilots in it
 
     @property
     def has_work(self) -> bool:
         pairs = zip(self.goals, self.made, strict=True)
         return bool(self.state.tasks) or any(goals.sum() > made.sum() for goals, made in pairs)
 
-    def set_scale(self, operations: float) -> None:
-        """From a production's cost. A target out of reach must not make the pilots endless too."""
-        ranks = self.effort.chains or self.effort.ranks
-        self.scale = operations
-        if operations > SETTINGS.reach_seconds * OPERATIONS_PER_SECOND * ranks:
-            self.scale = SETTINGS.evidence_seconds * OPERATIONS_PER_SECOND / SETTINGS.resolving[1]
+    def has_work_for(self, candidate: Evidence) -> bool:
+        return candidate.trial.source in self._sources
 
-    def can_spend(self, operations: float, is_needed: bool = True) -> bool:
-        return operations <= self.budget_left(is_needed)
+    def work_of(self, series: Series) -> float:
+        """By the end of this round, with its warm-up."""
+        return float(self.goals[self._index(series)].sum()) * series.plan.operations_per_sweep
 
-    def budget_left(self, is_needed: bool) -> float:
-        """For choosing the state and L_t. Work is needed if a warning would take its place."""
-        limits = SETTINGS.resolving if is_needed else SETTINGS.polishing
-        return min(run_length.budget(limits, self.scale), self.ceiling) - self.spent()
+    def spent(self, with_production: bool = False) -> float:
+        """On setups and pilots, by the end of this round."""
+        state = self.state
+        set_up = [trial for trial in state.candidates if trial.source in state.findings]
+        counted = [one for one in state.series if with_production or one.role != "production"]
+        sampling = sum(map(self.work_of, counted))
+        return self._promised + sum(trial.setup_operations for trial in set_up) + sampling
 
-    def spent(self, without: Evidence | None = None) -> float:
-        """The operations of setups and pilots, this round's included, but for one candidate's."""
-        state, skipped = self.state, without and without.trial.source
-        counted = [each for each in state.candidates if each.source != skipped]
-        spent = self._promised + sum(
-            each.setup_operations for each in counted if each.source in state.findings
-        )
-        sources = {each.source for each in counted}
-        for series, goals in zip(state.series, self.goals, strict=True):
-            if series.role != "production" and series.source in sources:
-                spent += float(goals.sum()) * series.plan.operations_per_sweep
-        return spent
+    def budget_left(self, production_work: float) -> float:
+        """For setups and pilots. A target out of reach must not make them endless too."""
+        if run_length.is_out_of_reach(production_work, self.effort):
+            return SETTINGS.evidence_seconds * OPERATIONS_PER_SECOND - self.spent()
+        setup = self.state.candidates[0].setup_operations
+        return run_length.budget(production_work + setup) - self.spent()
 
-    def set_up(self, candidate: Evidence, operations: float = 0.0) -> None:
-        """`operations` are those of the setup and of the first pilots after it."""
-        self.state.tasks.append(candidate.trial.source)
-        self.state.task_operations += candidate.trial.setup_operations
-        self._promised += operations
+    def buy(self, candidate: Evidence, pilots: Sequence[Pilot], work: float = 0.0) -> None:
+        """Without pilots, the candidate's setup. `work` is then that of its first pilots too."""
+        trial = candidate.trial
+        self._sources.add(trial.source)
+        if not pilots:
+            self.state.tasks.append(trial.source)
+            self.state.task_operations += trial.setup_operations
+            self._promised += max(work, trial.setup_operations)
+        for pilot in pilots:
+            series = pilot.series or self._pilot_series(candidate, pilot.time_steps)
+            least = run_length.least_pilot_chains(series.plan, self.effort, self.points)
+            self._extend(
+                series, self._chains(series, pilot.sweeps - pilot.done, least), pilot.sweeps
+            )
 
-    def first_pilot_operations(self, like: Evidence) -> float:
-        cost = sweep_cost(like, round(SETTINGS.time_step_ratio * like.trial.first_time_steps))
-        warm_up = SETTINGS.pilot_chains * cost.least_warm_up_sweeps
-        return (SETTINGS.pilot_sweeps + warm_up) * cost.operations
-
-    def pilot_near(self, candidate: Evidence, time_steps: int) -> Series | None:
-        """The series, other than the production, that can stand for a pilot at this L_t."""
-
-        def distance(series: Series) -> float:
-            return abs(math.log(series.time_steps / time_steps))
-
-        own = (each for each in self.state.series if each.source == candidate.trial.source)
-        nearest = min(
-            (each for each in own if each.role != "production"), key=distance, default=None
-        )
-        is_near = nearest and distance(nearest) < math.log(SETTINGS.distinct_time_steps)
-        return nearest if is_near else None
-
-    def pilot(self, candidate: Evidence, time_steps: int, sweeps: float) -> bool:
-        """Brings a pilot at about this L_t to these sweeps, unless it has most of them."""
-        series = self.pilot_near(candidate, time_steps)
-        sweeps = max(sweeps, SETTINGS.pilot_sweeps)
-        enough = max(sweeps / SETTINGS.least_growth, SETTINGS.pilot_sweeps)
-        if series and series.sweeps >= enough:
-            return False
-        series = series or self.new_series(candidate, time_steps, "pilot")
-        least = run_length.least_pilot_chains(series.plan, self.effort, self.points)
-        self.extend(series, self._chains(series, sweeps - series.sweeps, least), sweeps)
-        return True
+    def make_production(self, chosen: Series | None) -> None:
+        """Any other production is superseded, and serves as a pilot."""
+        for series in self.state.series:
+            if series.role != "pilot":
+                series.role = "production" if series is chosen else "superseded"
 
     def new_series(self, candidate: Evidence, time_steps: int, role: Role) -> Series:
         request, trial = candidate.request, candidate.trial
@@ -122,14 +102,14 @@ class Round:
         return self.state.series[-1]
 
     def produce(
-        self, chosen: Evidence, series: Series, error: float | None, most: float = math.inf
+        self, series: Series, chosen: Evidence, error: float, most: float = math.inf
     ) -> None:
         """Takes a production towards this statistical error, or to its fixed length.
 
         On the way to an error, its first round has at most `most` operations.
         """
         effort, index = self.effort, self._index(series)
-        if error is None:
+        if effort.target_error is None:
             goals = run_length.fixed_goals(series.plan, effort, self.points, self.made[index])
             self._set_goals(series, goals)
             self.production_sweeps = run_length.measured_sweeps(series.plan, goals)
@@ -141,12 +121,20 @@ class Round:
             return
         to_come = needed - series.sweeps
         if series.summary and series.summary.error is None:  # then `needed` is only a guess
-            to_come = min(to_come, SETTINGS.most_growth**2 * series.sweeps)
+            to_come = min(to_come, SETTINGS.growth**2 * series.sweeps)
         chains = effort.chains or self._chains(series, to_come, SETTINGS.least_chains)
-        self.extend(series, chains, run_length.next_total(series, needed, chains, most))
+        self._extend(series, chains, run_length.next_total(series, needed, chains, most))
         self.production_sweeps = max(
             needed, run_length.measured_sweeps(series.plan, self.goals[index])
         )
+
+    def _pilot_series(self, candidate: Evidence, time_steps: int) -> Series:
+        """A new one, unless this round has begun one at that L_t already."""
+        for series in self.state.series:
+            is_same = (series.source, series.time_steps) == (candidate.trial.source, time_steps)
+            if is_same and series.role == "pilot":
+                return series
+        return self.new_series(candidate, time_steps, "pilot")
 
     def _chains(self, series: Series, sweeps: float, least: int) -> int:
         effort = self.effort
@@ -154,7 +142,7 @@ class Round:
             return max(min(effort.chains, run_length.useful_chains(series.plan, sweeps)), least)
         return run_length.chain_count(series.plan, effort, self.points, sweeps, least)
 
-    def extend(self, series: Series, chains: int, total: float) -> None:
+    def _extend(self, series: Series, chains: int, total: float) -> None:
         goals = self.goals[self._index(series)]
         self._set_goals(series, run_length.extended(series.plan, goals, chains, total))
 
@@ -165,4 +153,4 @@ class Round:
         series.bin_capacity = min(series.bin_capacity or capacity, capacity)
 
     def _index(self, series: Series) -> int:
-        return next(index for index, each in enumerate(self.state.series) if each is series)
+        return next(index for index, known in enumerate(self.state.series) if known is series)

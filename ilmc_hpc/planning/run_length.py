@@ -15,18 +15,19 @@ from ilmc_hpc.statistics.diagnostics import (
     NOT_EQUILIBRATED,
     NOT_FINITE,
     SMALL_SIGN,
+    TOO_FEW_SAMPLES,
 )
 from ilmc_hpc.statistics.summary import Summary
 
 OUT_OF_REACH = "target-out-of-reach"
-_CURABLE = (CHAINS_DISAGREE, HEAVY_TAILS, NOT_EQUILIBRATED)
+_CURABLE = {CHAINS_DISAGREE, HEAVY_TAILS, NOT_EQUILIBRATED, TOO_FEW_SAMPLES}
 
 Sweeps = NDArray[np.int64]  # of each chain of a series, warm-up included
 
 
-def budget(limits: tuple[float, float], operations: float) -> float:
-    """In operations: the larger of limits[0] seconds and limits[1] times `operations`."""
-    return max(limits[0] * OPERATIONS_PER_SECOND, limits[1] * operations)
+def budget(work: float) -> float:
+    """The most work that is spent to avoid a warning, beside a production of this much."""
+    return max(SETTINGS.patient_seconds * OPERATIONS_PER_SECOND, SETTINGS.warning_factor * work)
 
 
 def measured_sweeps(plan: Plan, made: Sweeps) -> int:
@@ -37,59 +38,50 @@ def sweeps_needed(series: Series, effort: Effort, error: float) -> float:
     """In all, for a production to reach this statistical error. It has them once it is finished."""
     plan, summary, done = series.plan, series.summary, series.sweeps
     least = SETTINGS.least_taus * _autocorrelation(plan)
-    if summary and (summary.is_exact or any(w.code == NOT_FINITE for w in summary.warnings)):
-        observed = sweeps_for_observables(summary, effort)
-        needed = done if observed <= done else _with_margin(observed, summary)
-        return max(needed, 2 * done * _is_short(series, summary, least))
-    if summary is None or done < least:
+    if summary and NOT_FINITE in summary.codes:
+        return done
+    if summary is None or (done < least and not summary.is_exact):
         guess = plan.variance_per_sweep / error**2
         return max(guess if 0 <= guess < math.inf else 0.0, least)
     if summary.error is None:  # the sign cannot be told from zero
         return done / SETTINGS.small_sign**2
-    needed = max(done * (summary.error / error) ** 2, sweeps_for_observables(summary, effort))
-    if needed > done:
-        needed = _with_margin(needed, summary)
-    is_short = _is_short(series, summary, max(done * (summary.error / error) ** 2, least))
-    # More sweeps dilute a poor start and fill in the tails, so a cheap run is doubled.
-    is_curable = any(each.code in _CURABLE for each in summary.warnings)
-    is_curable = is_curable and _seconds(plan, done) < SETTINGS.polishing[0]
-    return max(needed, 2 * done if is_short or is_curable or not summary.settled else done)
+    needed = 0.0 if summary.is_exact else done * (summary.error / error) ** 2
+    needed = max(needed, sweeps_for_observables(summary, effort))
+    doubled = 2 * done if _has_doubtful_errors(series, summary, max(needed, least)) else done
+    return max(_with_margin(needed, summary), doubled) if needed > done else doubled
 
 
-def _is_short(series: Series, summary: Summary, otherwise_needed: float) -> bool:
-    """Whether a production has too few autocorrelation times for its errors.
+def _has_doubtful_errors(series: Series, summary: Summary, otherwise_needed: float) -> bool:
+    """Whether more sweeps would make the errors themselves more reliable.
 
-    It must have half of what a plan aims at, or runs would stop just when their tau is low by
-    chance. An observable that is stuck may never get there, so it has a budget, and then warns.
+    They dilute a poor start, fill in the tails, and tell a sign from zero. A run must also have
+    half of the autocorrelation times that a plan aims at, or it would stop just when its tau is low
+    by chance. Chains that are stuck may never get there, so most of this has a budget.
     """
-    cost = series.plan.operations_per_sweep
-    is_affordable = series.operations < budget(SETTINGS.resolving, otherwise_needed * cost)
+    if not summary.settled or SMALL_SIGN in summary.observable_codes:
+        return True
+    is_affordable = series.operations < budget(otherwise_needed * series.plan.operations_per_sweep)
+    if is_affordable and _CURABLE.intersection(summary.codes + summary.observable_codes):
+        return True
     tau = summary.slowest_autocorrelation if is_affordable else summary.autocorrelation or 0.5
     return series.sweeps < SETTINGS.least_taus / 2 * tau and summary.resolves(tau)
-
-
-def awaits_sign(series: Series) -> bool:
-    """Whether its average sign is doubtful, and it has too few samples to end."""
-    summary = series.summary
-    if summary is None or summary.settled:
-        return False
-    return any(each.code == SMALL_SIGN for each in summary.warnings)
 
 
 def sweeps_for_observables(summary: Summary, effort: Effort) -> float:
     """For every scalar to have the relative error that is asked for.
 
-    One that cannot be told from zero has none. Its error is compared with its scatter instead.
+    A value near zero has no useful relative error, so its target is that fraction of one sweep's
+    standard deviation.
     """
     wanted, needed = effort.observable_error, 0.0
     if wanted is None or effort.target_error is None:
         return needed
-    for each in summary.scalars:
-        scale = abs(each.value)
-        if scale < SETTINGS.sign_sigmas_for_result * each.error:
-            scale = max(scale, each.error * math.sqrt(summary.total_sweeps))
-        if each.error:
-            needed = max(needed, summary.total_sweeps * (each.error / (wanted * scale)) ** 2)
+    for scalar in summary.scalars:
+        scale = abs(scalar.value)
+        if scale < SETTINGS.sign_sigmas_for_result * scalar.error:
+            scale = max(scale, scalar.error * math.sqrt(summary.total_sweeps))
+        if scalar.error:
+            needed = max(needed, summary.total_sweeps * (scalar.error / (wanted * scale)) ** 2)
     return needed
 
 
@@ -97,20 +89,20 @@ def next_total(series: Series, needed: float, chains: int, most_operations: floa
     """The sweeps at the end of a production's next round, on its way to `needed`."""
     done, least = series.sweeps, SETTINGS.least_taus * _autocorrelation(series.plan)
     if done < least:
-        longest = chains * SETTINGS.long_chain_seconds / _seconds(series.plan, 1)
+        longest = chains * SETTINGS.patient_seconds / _seconds(series.plan, 1)
         most = most_operations / max(series.plan.operations_per_sweep, 1.0)
-        return max(min(SETTINGS.first_share * needed, longest, most), least)
+        return max(min(needed / SETTINGS.growth, longest, most), least)
     # A long way is not planned in one step, since a noisy error would overshoot.
-    if needed <= SETTINGS.most_growth / 2 * done:
+    if needed <= SETTINGS.growth / 2 * done:
         return needed
-    return min(max(2 * done, 0.6 * needed), SETTINGS.most_growth * done)
+    return min(max(2 * done, 0.6 * needed), SETTINGS.growth * done)
 
 
 def chain_count(plan: Plan, effort: Effort, points: int, sweeps: float, least: int) -> int:
     """For a series that has these sweeps to come."""
     ranks = effort.ranks
     most = 2 * ranks  # with chains to spare, a slow rank is simply given less
-    wanted = max(math.ceil(most / points), _seconds(plan, sweeps) / SETTINGS.long_chain_seconds)
+    wanted = max(math.ceil(most / points), _seconds(plan, sweeps) / SETTINGS.patient_seconds)
     count = int(min(most, wanted, useful_chains(plan, sweeps)))
     if count > ranks:
         count -= count % ranks
@@ -119,7 +111,7 @@ def chain_count(plan: Plan, effort: Effort, points: int, sweeps: float, least: i
 
 def least_pilot_chains(plan: Plan, effort: Effort, points: int) -> int:
     """Ranks that would wait for a pilot may as well warm up chains, until that is half its work."""
-    idle = 0 if effort.chains else effort.ranks // (points * SETTINGS.first_candidates)
+    idle = 0 if effort.chains else effort.ranks // (points * SETTINGS.least_chains)
     by_time = _seconds(plan, SETTINGS.pilot_sweeps) / SETTINGS.least_chain_seconds
     useful = int(min(SETTINGS.pilot_sweeps / max(plan.warm_up_sweeps, 1), by_time))
     return max(SETTINGS.pilot_chains, min(idle, useful))
@@ -158,11 +150,15 @@ def fixed_chain_count(effort: Effort, points: int) -> int:
     return effort.chains or max(math.ceil(effort.ranks / points), 2)
 
 
-def reach_warning(series: Series, effort: Effort, needed: float) -> ResultWarning | None:
-    """None unless the sweeps needed would take more than a month on the ranks in use."""
-    seconds = _seconds(series.plan, needed)
+def is_out_of_reach(work: float, effort: Effort) -> bool:
+    """Whether it would take more than a month on the ranks in use."""
     ranks = min(effort.ranks, effort.chains or effort.ranks)
-    if needed <= series.sweeps or seconds <= SETTINGS.reach_seconds * ranks:
+    return work > SETTINGS.reach_seconds * OPERATIONS_PER_SECOND * ranks
+
+
+def reach_warning(series: Series, effort: Effort, needed: float) -> ResultWarning | None:
+    seconds = _seconds(series.plan, needed)
+    if needed <= series.sweeps or not is_out_of_reach(seconds * OPERATIONS_PER_SECOND, effort):
         return None
     is_known = series.summary is not None and series.summary.error is not None
     goal = f"An error of {effort.target_error:g} MeV"

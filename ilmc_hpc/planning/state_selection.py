@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ilmc_hpc.model.system import Sector
 from ilmc_hpc.planning.evidence import Evidence, upper_bound
 from ilmc_hpc.sampling.plan import SectorEnergy
 from ilmc_hpc.settings import SETTINGS
@@ -32,37 +33,55 @@ def best_bound(candidates: Sequence[Evidence]) -> tuple[ProjectedEnergy, Evidenc
     return min(sampled, key=lambda pair: upper_bound(pair[0]), default=None)
 
 
-def tied_before(lowest: Evidence, candidates: Sequence[Evidence]) -> list[Evidence]:
-    """Those of earlier sectors whose limit cannot be told from that of `lowest`, in their order."""
-    rounding = SETTINGS.rounding_scatter * lowest.request.system.lattice.inverse_time_step
-    tied = []
+def contenders(lowest: Evidence, candidates: Sequence[Evidence], target: float) -> list[Evidence]:
+    """Those that may be reported, in the order of degenerate sectors.
+
+    They are `lowest`, and those of earlier sectors whose limit cannot be told from its own. But
+    none may seem higher by more than the target than the candidate with the best upper bound.
+    """
+    if (found := best_bound(candidates)) is None:
+        return [lowest]
+    best, tied = found[1], []
     for other in candidates:
         is_earlier = precedence(other.trial.sector) < precedence(lowest.trial.sector)
         if is_earlier and other.decay and lowest.decay:
-            error = math.hypot(other.limit_error, lowest.limit_error, rounding)
+            error = math.hypot(other.limit_error, lowest.limit_error, lowest.rounding)
             if other.limit - lowest.limit <= SETTINGS.distinct_levels * error:
                 tied.append(other)
-    return sorted(tied, key=lambda one: (precedence(one.trial.sector), not one.production))
+    tied.sort(key=lambda candidate: precedence(candidate.trial.sector))
+    return [
+        candidate
+        for candidate in (*tied, lowest)
+        if candidate.limit - best.limit
+        <= max(target, candidate.lowest.error if candidate.lowest else 0)
+    ] or [best]
 
 
-def may_change_observables(chosen: Evidence, other: Evidence) -> bool:
-    """Whether a sector with other observables may be the lower one, and not just degenerate.
+def confusion(
+    chosen: Evidence,
+    other: Evidence,
+    own_weights: Floats | None = None,
+    other_weights: Floats | None = None,
+) -> float:
+    """By how much a sector with other observables may be lower, over what counts as degenerate.
 
     An error bar covers the small difference of their energies, but not that of their observables.
+    The weights are those of either's draws after a pilot.
     """
     if other.trial.sector == chosen.trial.sector or not (chosen.decay and other.decay):
-        return False
-    # Both fits use the same random numbers, so one set of draws is shifted against the other.
-    lower_by = as_error(chosen.decay.limits - np.roll(other.decay.limits, DRAWS // 2))
-    if lower_by <= SETTINGS.degenerate_share * chosen.trial.gap:
-        return False
+        return 0.0
     own, others = (one.longest_run.scalars if one.longest_run else () for one in (chosen, other))
-    return any(
+    if not any(
         abs(x.value - y.value) > SETTINGS.sign_sigmas_for_result * math.hypot(x.error, y.error) > 0
         for x in own
         for y in others
         if x.name == y.name
-    )
+    ):
+        return 0.0
+    # Both fits use the same random numbers, so one set of draws is shifted against the other.
+    weights = own_weights if other_weights is None else np.roll(other_weights, DRAWS // 2)
+    lower_by = as_error(chosen.decay.limits - np.roll(other.decay.limits, DRAWS // 2), weights)
+    return lower_by / (SETTINGS.degenerate_share * chosen.trial.gap)
 
 
 def undercut_by_unsearched(chosen: Evidence, time_steps: int, sign: float) -> float:
@@ -84,9 +103,9 @@ def possible_limits(candidate: Evidence, candidates: Sequence[Evidence]) -> Floa
     if candidate.decay:
         return np.minimum(candidate.decay.limits, trial.upper_bound)
     falls = {True: [0.0], False: []}
-    for each in candidates:
-        if each.decay and math.isfinite(each.trial.variational_energy):
-            falls[each.trial.is_optimised].append(each.trial.variational_energy - each.decay.limit)
+    for other in candidates:
+        if other.decay and math.isfinite(other.trial.variational_energy):
+            falls[other.trial.is_optimised].append(other.trial.variational_energy - other.limit)
     alike = falls[trial.is_optimised]
     if not alike or not math.isfinite(trial.variational_energy):
         return np.full(DRAWS, -math.inf)
@@ -95,9 +114,14 @@ def possible_limits(candidate: Evidence, candidates: Sequence[Evidence]) -> Floa
     return np.asarray(np.minimum(trial.variational_energy - fall - floor, trial.upper_bound))
 
 
-def undercut(candidate: Evidence, candidates: Sequence[Evidence], energy: float) -> float:
+def undercut(
+    candidate: Evidence,
+    candidates: Sequence[Evidence],
+    energy: float,
+    weights: Floats | None = None,
+) -> float:
     """The error that covers the chance that its limit lies below `energy`; 0 if it is ruled out."""
-    return as_error(energy - possible_limits(candidate, candidates))
+    return as_error(energy - possible_limits(candidate, candidates), weights)
 
 
 def other_sectors(
@@ -105,17 +129,19 @@ def other_sectors(
 ) -> tuple[SectorEnergy, ...]:
     """The best upper bound of each other sector, lowest first."""
     found = []
-    for each in candidates:
-        sampled = [point for point in each.points if point.time_steps]
-        if point := min(sampled, key=upper_bound, default=each.lowest):
-            found.append(SectorEnergy(each.trial.sector, point.energy, point.error))
-        elif math.isfinite(each.trial.variational_energy):
-            found.append(SectorEnergy(each.trial.sector, each.trial.variational_energy, 0.0))
-    found.sort(key=lambda each: each.energy)
-    lowest = {each.sector: each for each in reversed(found) if each.sector != chosen.trial.sector}
-    ordered = sorted(lowest.values(), key=lambda each: each.energy)
+    for candidate in candidates:
+        trial, sampled = candidate.trial, [point for point in candidate.points if point.time_steps]
+        if point := min(sampled, key=upper_bound, default=candidate.lowest):
+            found.append(SectorEnergy(trial.sector, point.energy, point.error))
+        elif math.isfinite(trial.variational_energy):
+            found.append(SectorEnergy(trial.sector, trial.variational_energy, 0.0))
+    lowest: dict[Sector, SectorEnergy] = {}
+    for bound in sorted(found, key=lambda bound: bound.energy):
+        if bound.sector != chosen.trial.sector:
+            lowest.setdefault(bound.sector, bound)
     return tuple(
-        each
-        for place, each in enumerate(ordered)
-        if place < _MOST_NAMED or each.energy - SETTINGS.significance * each.error <= agreeing_below
+        bound
+        for place, bound in enumerate(lowest.values())
+        if place < _MOST_NAMED
+        or bound.energy - SETTINGS.significance * bound.error <= agreeing_below
     )

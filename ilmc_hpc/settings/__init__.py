@@ -21,8 +21,7 @@ class Settings:
     # In autocorrelation times. Wolff's window cuts a weak slow tail off a shorter chain.
     short_chain: float = 200.0
     rounding_scatter: float = 1e-9  # of a step factor; less is not sampling noise
-    rounding_error: float = 1e-11  # of a step factor summed over a long run: the least error
-    rounding_of_means: float = 1e-12  # the same for an observable
+    rounding_error: float = 1e-11  # of a mean over a long run, relative: the least error
     least_constant_bins: int = 16  # to believe that measurements do not vary
 
     # Diagnostics
@@ -60,9 +59,7 @@ class Settings:
     coverage: tuple[tuple[float, float], ...] = ((0.75, 1.0), (0.99, 3.0))
 
     # The bias that a finite L_t may leave
-    planned_bias: float = 0.3  # of the statistical error; below the next, so that L_t rarely grows
     negligible_bias: float = 0.45  # of the statistical error: it adds a tenth to the rms pull
-    accepted_bias: float = 0.7  # of the target: the error then takes it in, at twice the sweeps
     largest_bias: float = 0.9  # of the target: more leaves no room for noise, and is warned of
     significance: float = 2.0  # in errors, by which a state must be lower to take the lead
 
@@ -71,26 +68,19 @@ class Settings:
     # Of the gap. Levels are this close by accident so rarely that they count as degenerate.
     degenerate_share: float = 2e-3
 
-    # Work. Each pair is a number of seconds, and a multiple of a cost; the larger one holds.
-    polishing: tuple[float, float] = (6.0, 0.75)  # of the production; for pilots that lower a bias
-    resolving: tuple[float, float] = (30.0, 6.0)  # the same, for those that avoid a warning
-    cleaner_path: tuple[float, float] = (5.0, 1.5)  # of the cheapest L_t that meets the target
-    sign_cost: tuple[float, float] = (30.0, 100.0)  # of the same L_t without the sign's decay
-    upper_bound_path: tuple[float, float] = (5.0, 10.0)  # of the shortest L_t, if none suffices
+    # What work is worth
+    free_seconds: float = 1.0  # about a job's start-up, beside which less work does not matter
+    warning_factor: float = 6.0  # a result without a warning is worth this many times the work
+    patient_seconds: float = 30.0  # or this long; a longer chain may also take other ranks
     reach_seconds: float = 30 * 86400.0  # on each rank; nobody waits longer for one point
     evidence_seconds: float = 3600.0  # spent on a point before its target is given up
 
     # Pilots
-    first_candidates: int = 8  # that may be the lowest get a first pilot, whatever it costs
-    near_second: float = 0.1  # in gaps: the usual fall of a fitted state, with a margin
     pilot_chains: int = 2  # so that one pilot keeps two ranks busy; each costs a warm-up
     pilot_sweeps: int = 96  # the fewest that show a variance to a factor of two
-    pilot_share: float = 0.06  # of the production's work, for each pilot that checks its L_t
-    # Of the reported series' work, for all competitors while the target is far off. A round grows
-    # fourfold, so a job that is stopped has spent most of its time on what it reports.
-    early_competitors: float = 0.5
+    pilot_share: float = 0.08  # of the production's work, for the pilot that checks its L_t
     time_step_ratio: float = 3.0  # between pilots; a sign is not extrapolated further
-    distinct_time_steps: float = 1.3  # a smaller ratio of two L_t tells nothing new
+    distinct_ratio: float = 1.3  # two L_t, or two forecasts, that are closer count as the same
 
     # Of a separation energy's target error, for the bath alone. The two calculations then cost at
     # most a third more than with the best split, if the bath alone is the cheaper one.
@@ -103,10 +93,7 @@ class Settings:
     warm_up_taus: int = 10  # leaves e^-10 of the start, or e^-3 if a pilot saw a third of tau
     chain_over_warm_up: int = 20  # further chains are added only while warm-up stays at 5%
     least_chain_seconds: float = 0.2  # to repay sending a trial state to a rank
-    long_chain_seconds: float = 30.0  # beyond it a point takes more than its share of the ranks
-    first_share: float = 0.25  # of a production, after which its variance and L_t are judged
-    least_growth: float = 1.3  # of a pilot's sweeps or precision; less is not worth a round
-    most_growth: float = 4.0  # of a series in one round: an error high by chance costs little
+    growth: float = 4.0  # of a series in one round: an error high by chance costs little
 
 
 SETTINGS = Settings()

@@ -76,19 +76,50 @@ class Decay:
     def fall(self, time_steps: int) -> float:
         return float(np.median(self.falls(time_steps)))
 
+    def value(self, time_steps: int) -> float:
+        return float(np.median(self.limits + self.falls(time_steps)))
+
+    def weights_after(self, time_steps: int, error: float) -> Floats:
+        """Of the draws, if a measurement with this error at this L_t finds the expected value."""
+        falls = self.falls(time_steps)
+        misses = np.abs(self.limits + falls - self.value(time_steps))
+        # The draws resolve no less than the distance of the nearest few.
+        resolved = np.partition(misses, SETTINGS.least_spectra)[SETTINGS.least_spectra]
+        width = max(
+            math.hypot(error, SETTINGS.shape_tolerance * np.median(falls)), resolved, 1e-300
+        )
+        return np.asarray(np.exp(-0.5 * np.square(misses / width)))
+
     def bias(self, time_steps: int) -> float:
         """The systematic error due to the remaining fall."""
         return as_error(np.abs(self.falls(time_steps)))
 
 
-def as_error(biases: ArrayLike) -> float:
-    """The least error that covers these draws of a bias. Negative ones need no covering.
+class BiasDraws:
+    """Draws of a bias along the last axis, from which its error follows with any weights."""
 
-    It is the largest of quantile(q) / n, over the pairs (q, n) of `SETTINGS.coverage`.
-    """
-    ordered = np.sort(biases)
-    covering = (ordered[int(share * len(ordered))] / errors for share, errors in SETTINGS.coverage)
-    return max(0.0, *map(float, covering))
+    def __init__(self, biases: ArrayLike) -> None:
+        self._order = np.argsort(biases)
+        self._ordered = np.take_along_axis(np.asarray(biases), self._order, axis=-1)
+
+    def error(self, weights: Floats | None = None) -> Floats:
+        """The least error that covers the draws. Negative ones need no covering.
+
+        It is the largest of quantile(q) / n, over the pairs (q, n) of `SETTINGS.coverage`.
+        """
+        weights = np.ones(self._order.shape[-1]) if weights is None else weights
+        below = np.cumsum(weights[self._order], axis=-1) / weights.sum()
+        covering = np.zeros(below.shape[:-1])
+        for share, errors in SETTINGS.coverage:
+            places = np.argmax(below > share, axis=-1, keepdims=True)
+            quantiles = np.take_along_axis(self._ordered, places, axis=-1)[..., 0]
+            covering = np.maximum(covering, quantiles / errors)
+        return covering
+
+
+def as_error(biases: ArrayLike, weights: Floats | None = None) -> float:
+    """`BiasDraws.error` of one set of draws."""
+    return float(BiasDraws(biases).error(weights))
 
 
 def normal_draws(column: int) -> Floats:

@@ -13,6 +13,7 @@ from ilmc_hpc.statistics import diagnostics
 from ilmc_hpc.statistics.autocorrelation import effective_number, naive_variance
 from ilmc_hpc.statistics.bins import Bins
 from ilmc_hpc.statistics.ensemble import Ensemble
+from ilmc_hpc.statistics.jackknife import jackknife, sign_weighted
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,10 @@ class Estimate:
     error_of_error: float | None = None
     warnings: tuple[ResultWarning, ...] = ()
     settled: bool = False  # whether there are enough samples to stop a run on this error
+
+    @property
+    def codes(self) -> tuple[str, ...]:
+        return tuple(warning.code for warning in self.warnings)
 
 
 def estimate_energy(
@@ -47,12 +52,16 @@ def estimate_energy(
 
 
 def ensemble_energy(ensemble: Ensemble, inverse_time_step: float) -> Estimate:
-    """The same for an ensemble whose rows are (sign, signed step factor)."""
+    """The same for an ensemble whose rows are (sign, signed step factor).
+
+    A row may hold several such pairs, whose energies then add up. The first one has the sign.
+    """
     if not ensemble.bins:
         return Estimate(warnings=(diagnostics.too_few_samples(0),))
     if not diagnostics.is_finite(ensemble.sums):
         return Estimate(warnings=(_NOT_FINITE,))
-    counts, signs = ensemble.counts, ensemble.sums[..., 0]
+    counts = ensemble.counts
+    signs = ensemble.sums.reshape(*counts.shape, -1)[..., 0]
     sign = float(signs.sum() / ensemble.sweeps)
     if ensemble.bins < SETTINGS.least_bins:
         return Estimate(sign=sign, warnings=(diagnostics.too_few_samples(ensemble.bins),))
@@ -88,16 +97,13 @@ def ensemble_energy(ensemble: Ensemble, inverse_time_step: float) -> Estimate:
 def linearised_energy(
     ensemble: Ensemble, inverse_time_step: float
 ) -> tuple[float, NDArray[np.float64]] | None:
-    """E = -ln(F / S) / a_t, and each bin's first-order shift of it, (S_i / S - F_i / F) / a_t.
-
-    S_i and F_i are a bin's sums of signs and of signed step factors. None unless F / S > 0.
-    """
-    signs, factors = ensemble.sums[..., 0], ensemble.sums[..., 1]
-    total_sign, total_factor = float(signs.sum()), float(factors.sum())
-    if not total_sign * total_factor > 0:
+    """E, and its shift by each bin. None unless every step factor is positive."""
+    totals = ensemble.sums.sum(axis=(0, 1))
+    if not (totals[..., 0] * totals[..., 1] > 0).all():
         return None
-    energy = inverse_time_step * math.log(total_sign / total_factor)
-    return energy, inverse_time_step * (signs / total_sign - factors / total_factor)
+    return jackknife(
+        lambda means: -inverse_time_step * np.log(sign_weighted(means)).sum(), ensemble
+    )
 
 
 def _is_constant(

@@ -43,8 +43,8 @@ class Ensemble:
     def bins(self) -> int:
         return int(np.count_nonzero(self.counts))
 
-    def column(self, index: int) -> "Ensemble":
-        """The measurements at one index of the rows' first axis, such as one L_t."""
+    def column(self, index: int | list[int]) -> "Ensemble":
+        """The measurements at these indices of the rows' first axis, such as one L_t."""
         return Ensemble(self.sums[:, :, index], self.counts, self.bin_sweeps)
 
     def coarsened(self, factor: int) -> "Ensemble":

@@ -13,10 +13,11 @@ from ilmc_hpc.statistics import diagnostics
 from ilmc_hpc.statistics.bins import Bins
 from ilmc_hpc.statistics.convergence import Floats
 from ilmc_hpc.statistics.ensemble import Ensemble
+from ilmc_hpc.statistics.jackknife import jackknife, sign_weighted
 
 _REASONS = {
     diagnostics.TOO_FEW_SAMPLES: "It has too few independent samples for an error bar.",
-    diagnostics.SMALL_SIGN: "The average sign is small, so its error may be too small.",
+    diagnostics.SMALL_SIGN: "The average sign is poorly known, so its error may be too small.",
     diagnostics.CHAINS_DISAGREE: "The chains disagree about it, so it may be biased.",
     diagnostics.NOT_EQUILIBRATED: "It drifts along the chains, so it may be biased.",
     diagnostics.HEAVY_TAILS: "Rare large values dominate its error, which may be too small.",
@@ -99,19 +100,18 @@ def _mean_of(ensemble: Ensemble) -> _Mean:
         return _Mean(codes=[diagnostics.TOO_FEW_SAMPLES])
     if not diagnostics.is_finite(ensemble.sums):
         return _Mean(codes=[diagnostics.NOT_FINITE])
-    counts, signs, signed = ensemble.counts, ensemble.sums[..., 0], ensemble.sums[..., 1]
-    sign = diagnostics.AverageSign.of(signs, counts)
+    counts = ensemble.counts
+    sign = diagnostics.AverageSign.of(ensemble.sums[..., 0], counts)
     if sign.vanishes:
         return _Mean(codes=[diagnostics.SMALL_SIGN])
-    mean = float(signed.sum() / signs.sum())
-    shifts = (signed - mean * signs) / signs.sum()
-    if np.abs(shifts).sum() <= SETTINGS.rounding_of_means * abs(mean):
+    mean, shifts = jackknife(sign_weighted, ensemble)
+    if np.abs(shifts).sum() <= SETTINGS.rounding_error * abs(mean):
         enough = ensemble.bins >= SETTINGS.least_samples
         return _Mean(mean, 0.0, [] if enough else [diagnostics.TOO_FEW_SAMPLES])
     largest = float(np.abs(shifts).max())  # a far tail would underflow in the fourth power
     shifts = shifts / largest
     variance, warnings, _ = diagnostics.checked_variance(shifts, counts)
-    codes = [warning.code for warning in warnings] + [diagnostics.SMALL_SIGN] * sign.is_small
+    codes = [warning.code for warning in warnings] + [diagnostics.SMALL_SIGN] * (not sign.is_known)
     tau = max(variance.tau, 0.5)
     # An event lasts 2 tau bins.
     event_size = 2 * tau * abs(float((shifts**3).sum() / (shifts**2).sum()))

@@ -1,7 +1,8 @@
 """The estimates from the bins of a series."""
 
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ilmc_hpc.model.problems import ResultWarning
 from ilmc_hpc.settings import SETTINGS
@@ -12,24 +13,33 @@ from ilmc_hpc.statistics.ensemble import Ensemble
 
 
 @dataclass(frozen=True)
-class Scalar:
-    """An observable that is one number."""
-
-    name: str
-    value: float
-    error: float  # statistical
-    systematic_error: float = 0.0  # for what may still change with L_t; it adds in quadrature
-    autocorrelation: float = 0.5  # integrated, in sweeps
-
-
-@dataclass(frozen=True)
-class Profile:
-    """An observable that is a function of the distance."""
+class Measured:
+    """An observable: one number, or a function with a value at each distance. NaN is not known."""
 
     name: str
     values: tuple[float, ...]
     errors: tuple[float, ...]  # statistical
-    relative_bias: float = 0.0  # what may still change with L_t, over each distance's error
+    warnings: tuple[ResultWarning, ...] = ()
+    autocorrelation: float = 0.5  # integrated, in sweeps
+    # What may still change with L_t, in units of each statistical error. It adds in quadrature.
+    relative_bias: float = 0.0
+
+    @property
+    def is_known(self) -> bool:
+        return all(map(math.isfinite, self.errors))
+
+    @property
+    def value(self) -> float:
+        """Of a number."""
+        return self.values[0]
+
+    @property
+    def error(self) -> float:
+        return self.errors[0]
+
+    def at(self, index: int) -> "Measured":
+        """The number at one distance."""
+        return replace(self, values=(self.values[index],), errors=(self.errors[index],))
 
 
 @dataclass(frozen=True)
@@ -41,10 +51,7 @@ class Summary(Estimate):
     # At each L_t that these chains measure, the reported one first.
     ladder: tuple[ProjectedEnergy, ...] = ()
     bin_sweeps: int = 1
-    scalars: tuple[Scalar, ...] = ()
-    profiles: tuple[Profile, ...] = ()
-    # With the name of every observable, also of one that has no finite error and so no entry above.
-    observable_warnings: tuple[tuple[str, tuple[ResultWarning, ...]], ...] = ()
+    observables: tuple[Measured, ...] = ()
     # The part of `error`, in quadrature, that stands for the remaining fall or a close state.
     systematic_error: float = 0.0
     total_energy: Estimate | None = None  # if the other energies are those above the bath alone
@@ -53,6 +60,15 @@ class Summary(Estimate):
     def is_exact(self) -> bool:
         """Whether the measurements do not vary, as for an eigenstate."""
         return self.settled and self.error_of_error == 0
+
+    @property
+    def scalars(self) -> list[Measured]:
+        """The observables that are numbers, and known."""
+        return [found for found in self.observables if len(found.values) == 1 and found.is_known]
+
+    @property
+    def observable_codes(self) -> tuple[str, ...]:
+        return tuple(warning.code for found in self.observables for warning in found.warnings)
 
     @property
     def slowest_autocorrelation(self) -> float:
@@ -80,9 +96,9 @@ def summarize(
         for index in range(len(time_steps))
     ]
     ladder = tuple(
-        ProjectedEnergy(steps, each.energy, each.error)
-        for steps, each in zip(time_steps, estimates, strict=True)
-        if each.energy is not None and each.error is not None
+        ProjectedEnergy(steps, estimate.energy, estimate.error)
+        for steps, estimate in zip(time_steps, estimates, strict=True)
+        if estimate.energy is not None and estimate.error is not None
     )
     return Summary(
         **vars(estimates[0]),

@@ -82,14 +82,9 @@ def _ladder(energies: Iterable[ProjectedEnergy]) -> tuple[LadderEntry, ...]:
 
 
 def _observables(summary: Summary) -> Iterator[ObservableRecord]:
-    scalars = {scalar.name: scalar for scalar in summary.scalars}
-    profiles = {profile.name: profile for profile in summary.profiles}
-    for name, warnings in summary.observable_warnings:
-        if scalar := scalars.get(name):
-            numbers = (scalar.value,), (scalar.error,), (scalar.systematic_error,)
-            yield ObservableRecord(name, *numbers, warnings)
-        elif profile := profiles.get(name):
-            biases = tuple(profile.relative_bias * error for error in profile.errors)
-            yield ObservableRecord(name, profile.values, profile.errors, biases, warnings)
+    for found in summary.observables:
+        if found.is_known:
+            biases = tuple(found.relative_bias * error for error in found.errors)
+            yield ObservableRecord(found.name, found.values, found.errors, biases, found.warnings)
         else:
-            yield ObservableRecord(name, (), (), (), warnings)
+            yield ObservableRecord(found.name, (), (), (), found.warnings)

@@ -158,7 +158,7 @@ def test_the_coulomb_energy_is_converged_to_the_target_and_its_error_covers_the_
     assert report.plan.time_steps < strict.plan.time_steps
     assert codes_of(report) == codes_of(strict) == []
     (found,) = report.summary.scalars
-    error = np.hypot(found.error, found.systematic_error)
+    error = found.error * np.hypot(1, found.relative_bias)
     assert 4 * found.error < abs(found.value - 1) < 3 * error < 3 * 4.0
 
 
