@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ilmc_hpc.job.settings import DEFINING_KEYS, LATER_KEYS
+from ilmc_hpc.job.settings import DEFINING_KEYS
 from ilmc_hpc.job.wording import toml_text
 
 Identity = Mapping[str, Any]
@@ -24,7 +24,7 @@ _ROUNDING = 1e-12
 
 def stored_places(wanted: Sequence[Identity], stored: Sequence[Identity]) -> list[int | None]:
     """For each wanted point, the index of the stored one that it is. Each is claimed once."""
-    entries = [dict(_entries({**LATER_KEYS, **identity})) for identity in (*wanted, *stored)]
+    entries = [dict(_entries(identity)) for identity in (*wanted, *stored)]
     places: dict[int, int] = {}
     for forms in (entries, _without_rounding(entries)):  # exact matches have the first claim
         keys = [frozenset(form.items()) for form in forms]
@@ -47,7 +47,6 @@ def dropped_point_message(
     output: object, dropped: Identity, wanted: Sequence[Identity], places: Sequence[int | None]
 ) -> str:
     """For a stored point that is none of the wanted ones, whose `stored_places` are given."""
-    dropped, *wanted = ({**LATER_KEYS, **identity} for identity in (dropped, *wanted))
     theirs, *forms = _without_rounding(
         [dict(_entries(identity)) for identity in (dropped, *wanted)]
     )

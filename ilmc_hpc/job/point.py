@@ -10,7 +10,6 @@ from ilmc_hpc.job import limits
 from ilmc_hpc.job.couplings import written_form
 from ilmc_hpc.job.settings import (
     DEFINING_KEYS,
-    LATER_KEYS,
     SECTIONS,
     BathSettings,
     ImpuritySettings,
@@ -75,9 +74,7 @@ class Point:
                 identity[key] = entries[0]
         if len(self._particles) == 1:
             identity["bath.particles"] = self._particles[0]
-        return {
-            key: value for key, value in identity.items() if (key, value) not in LATER_KEYS.items()
-        }
+        return identity
 
     @property
     def label(self) -> str:

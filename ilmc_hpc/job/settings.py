@@ -220,14 +220,3 @@ DEFINING_KEYS = (
     "run.trial",
     "run.observables",
 )
-# Defining keys that the first release lacked, with their defaults. At its default such a key is
-# left out of a point's identity, so that an earlier input keeps its seeds.
-LATER_KEYS: dict[str, object] = {
-    "bath.kinetic": "nearest",
-    "bath.three_body_coupling": 0.0,
-    "bath.four_body_coupling": 0.0,
-    "bath.charges": None,
-    "impurities.three_body_coupling": 0.0,
-    "impurities.local_smearing": 0.0,
-    "impurities.nonlocal_smearing": 0.0,
-}

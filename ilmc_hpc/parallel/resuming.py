@@ -22,7 +22,6 @@ from ilmc_hpc.storage.schema import JobRecord, PointRecord
 
 
 def identity_of(point: PointRecord) -> dict[str, Any]:
-    # Made afresh rather than stored, so that keys added by later versions take their defaults.
     return stored_identity(point.parameters)
 
 

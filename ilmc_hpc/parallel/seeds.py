@@ -4,9 +4,12 @@ import hashlib
 import json
 import secrets
 from collections.abc import Mapping
+from functools import cache
 from typing import Any
 
 import numpy as np
+
+from ilmc_hpc.job.expansion import stored_identity
 
 
 def fresh_seed() -> int:
@@ -14,14 +17,20 @@ def fresh_seed() -> int:
 
 
 def point_seed(job_seed: int, identity: Mapping[str, Any]) -> int:
-    return _hashed(["point", job_seed, identity])
+    """Keys at their defaults are left out, so that adding a key to the input changes no seed."""
+    defaults = _default_identity()
+    given = {key: value for key, value in identity.items() if value != defaults[key]}
+    return _hashed(["point", job_seed, given])
 
 
 def chain_stream(seed: int, series: int, chain: int) -> np.random.SeedSequence:
-    """The first series has the streams of format 1, where it was the only one."""
     # Hashed again, so that no stream that a task spawns from the point's seed can be a chain's.
-    key = ["chains", seed, series] if series else ["chains", seed]
-    return np.random.SeedSequence(_hashed(key), spawn_key=(chain,))
+    return np.random.SeedSequence(_hashed(["chains", seed, series]), spawn_key=(chain,))
+
+
+@cache
+def _default_identity() -> dict[str, Any]:
+    return stored_identity({})
 
 
 def _hashed(value: object) -> int:

@@ -4,7 +4,6 @@ import pytest
 
 from ilmc_hpc import InputError, make_job, run, solve_exactly
 from ilmc_hpc.job.matching import dropped_point_message, stored_places
-from ilmc_hpc.job.settings import LATER_KEYS
 from ilmc_hpc.job.text import parse_document
 from ilmc_hpc.model.lattice import HBAR_C
 from ilmc_hpc.parallel.seeds import point_seed
@@ -68,11 +67,10 @@ def test_bad_input_is_explained(keys, message):
         make_job(keys)
 
 
-def test_keys_at_their_defaults_keep_the_seed_of_the_first_release():
-    defaults = point_of({}).parameters
-    assert {key: defaults[key] for key in LATER_KEYS} == LATER_KEYS
-    for keys in ({}, LATER_KEYS | {"impurities.three_body_coupling": [0, 0]}):
-        assert point_seed(1, point_of(keys).identity) == 289897708987006855969530665679398882142
+def test_a_key_at_its_default_does_not_enter_the_seed():
+    """So a key that a later version adds changes no seed."""
+    identity = point_of({"lattice.size": 5, "impurities.three_body_coupling": [0, 0]}).identity
+    assert point_seed(1, identity) == point_seed(1, {"lattice.size": 5}) != point_seed(1, {})
 
 
 def test_a_resume_tells_a_new_force_from_its_absence():

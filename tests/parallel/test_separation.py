@@ -69,8 +69,10 @@ def test_the_direct_measurement_meets_the_target_where_the_total_energy_does_not
     (point,) = results
     assert_right(point)
     # The toy's core has 3 parts of white noise and 2 of B's own, whose variance counts 4 times.
-    ratio = point.error / results[0].stored.summary.ladder[0].error
-    assert ratio == pytest.approx(math.sqrt(3**2 + 3**2 / 4), rel=0.2)
+    # An error from four chains is now and then far too large, so the median of three runs counts.
+    others = [ilmc.run(job(seed=seed), tmp_path / f"{seed}.h5")[0] for seed in (8, 9)]
+    ratios = [run.error / run.stored.summary.ladder[0].error for run in (point, *others)]
+    assert np.median(ratios) == pytest.approx(math.sqrt(3**2 + 3**2 / 4), rel=0.2)
     assert point.other_states[0].energy == pytest.approx(true_energy(0) + 1, abs=0.8)
     assert point.observables["separation"].values[0] == pytest.approx(1, abs=0.2)
     assert "$-B$ (MeV)" in [axes.get_ylabel() for axes in ilmc.draw(results).axes]

@@ -28,6 +28,15 @@ _BIASED_OBSERVABLES = (
     f"be off by many errors without a warning. {_REMEDY}"
 )
 # The forces that 0.1.0 lacked, at the values that switch them off.
+_PARAMETERS_OF_FORMAT_1 = {
+    "bath.kinetic": "nearest",
+    "bath.three_body_coupling": 0.0,
+    "bath.four_body_coupling": 0.0,
+    "bath.charges": None,
+    "impurities.three_body_coupling": 0.0,
+    "impurities.local_smearing": 0.0,
+    "impurities.nonlocal_smearing": 0.0,
+}
 _BATH_OF_FORMAT_1 = {
     "kinetic": "nearest",
     "three_body_coupling": 0.0,
@@ -82,6 +91,8 @@ def points_in(job: Json) -> list[Json]:
 
 
 def _update_point(point: Json, number: int, source: Source) -> None:
+    for key, value in _PARAMETERS_OF_FORMAT_1.items():
+        point["parameters"].setdefault(key, value)
     system = point["system"] = _SYSTEM_OF_FORMAT_1 | point["system"]
     system["bath"] = _BATH_OF_FORMAT_1 | system["bath"]
     system["impurities"] = [_IMPURITY_OF_FORMAT_1 | impurity for impurity in system["impurities"]]
