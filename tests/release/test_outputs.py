@@ -25,11 +25,13 @@ FINISHED = [
     "0.2/separation-difference",
     "0.2/separation-direct",
     "0.2/planned-anew",
+    "0.2/shelved",
 ]
 OUTDATED = [name for name in NAMES if name not in (*PREPARING, *HALF, *FINISHED)]
+OF_0_1 = ("0.2/adopted", "0.2/copied")  # files of 0.2.0 with a point that 0.1.0 planned
 OF_THE_RUN = ("parameters", "cpu_seconds")
 # Each kind of outdated point is resumed in the short tests, and every file in the long ones.
-QUICK = ("0.1/fields-finished", "0.1/free-fermions", "0.2/adopted", "0.2/coulomb")
+QUICK = ("0.1/fields-finished", "0.1/free-fermions", "0.2/adopted", "0.2/copied", "0.2/coulomb")
 
 
 def path_of(name, suffix=".h5"):
@@ -93,7 +95,7 @@ def test_it_opens_with_the_same_numbers(name, capsys):
 def test_only_a_result_that_still_holds_counts_as_finished(name, capsys):
     results, status = ilmc.load_results(path_of(name)), call(capsys, "status", path_of(name))
     assert (results.finished, status.returncode) == ((True, 0) if name in FINISHED else (False, 3))
-    version = "0.1.0" if name.startswith("0.1") or name.endswith("adopted") else "0.2.0"
+    version = "0.1.0" if name.startswith("0.1") or name in OF_0_1 else "0.2.0"
     for text in (status.stdout, call(capsys, "results", path_of(name)).stdout):
         assert (f"[outdated]: Version {version}" in text) == (name in OUTDATED)
     assert ("(outdated)" in str(results)) == (name in OUTDATED)

@@ -165,9 +165,9 @@ def _contents_of_format_1(point: Json, has_trial: bool) -> Json:
 
 
 def _contents_of_format_2(contents: Json, planning: Json) -> Json:
-    """The series were part of the planner's state. Its `retired` ones had lost their arrays."""
+    """The series were part of the planner's state."""
     records = []
-    for number, series in enumerate(planning["retired"] + planning["state"]["series"]):
+    for number, series in enumerate(planning["state"]["series"]):
         path = f"packed/series/{number}" if number in contents["pilots"] else f"series/{number}"
         records.append(
             {
@@ -175,7 +175,7 @@ def _contents_of_format_2(contents: Json, planning: Json) -> Json:
                 "plan": _current_plan(series["plan"]),
                 "summary": series["summary"],
                 "bin_capacity": series["bin_capacity"],
-                "trial": series["source"] if number >= len(planning["retired"]) else None,
+                "trial": series["source"],
                 "path": "" if number == contents["reported"] else path,
             }
         )

@@ -43,10 +43,13 @@ JOBS = {
     "separation-direct": DIRECT,
     "separation-direct-coulomb": DIRECT | CHARGED,
 }
-# Outputs of 0.1.0 that this release resumed: with their old plan, or with a new one.
+# Outputs that this release resumed. The first three are of 0.1.0: with their old plan, with a new
+# one, and with no work to do, so that the point's group is still of format 1.
 RESUMED = {
-    "adopted": ("fields-half", {}),
-    "planned-anew": ("sum-of-states", {"run.target_error": 0.002}),
+    "adopted": ("0.1/fields-half", {}),
+    "planned-anew": ("0.1/sum-of-states", {"run.target_error": 0.002}),
+    "copied": ("0.1/worldlines-finished", {"run.max_time": "1 h"}),
+    "shelved": ("0.2/separation-difference", {"run.separation_energy": False}),
 }
 real_work = worker.Worker.work
 
@@ -63,8 +66,8 @@ def write(name):
     path = FOLDER / f"{name}.h5"
     if name in RESUMED:
         source, overrides = RESUMED[name]
-        shutil.copyfile(FOLDER.with_name("release-0.1") / f"{source}.h5", path)
-        job = ilmc.read_job(FOLDER.with_name("release-0.1") / f"{source}.toml", overrides)
+        shutil.copyfile(FOLDER.parent / f"release-{source}.h5", path)
+        job = ilmc.read_job(FOLDER.parent / f"release-{source}.toml", overrides)
     else:
         job = ilmc.make_job(RING, JOBS[name])
     stages = []
