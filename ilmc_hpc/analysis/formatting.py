@@ -19,12 +19,9 @@ def format_value(value: float | None, error: float | None) -> str:
         return f"{value:z.6g}(?)"
     if error < 0.1 * 10**-_EXACT_DECIMALS:
         return f"{value:z.{_EXACT_DECIMALS}f}"
-    error = float(f"{error:.1e}")  # first, since 0.0996 gains a digit by becoming 0.10
-    decimals = 1 - math.floor(math.log10(error))
-    if decimals <= 0:
-        return f"{round(float(value), decimals):z.0f}({error:.0f})"
-    in_brackets = f"{error:.1f}" if decimals == 1 else f"{error * 10**decimals:.0f}"
-    return f"{value:z.{decimals}f}({in_brackets})"
+    from uncertainties import ufloat  # most ranks print nothing
+
+    return f"{ufloat(value, error):.2ufS}"
 
 
 def format_number(value: float | None, form: str) -> str:
@@ -37,3 +34,11 @@ def sector_text(sector: Sector) -> str:
         return UNKNOWN
     momentum = ", ".join(map(str, sector.momentum))
     return f"P = ({momentum})" + (f", exchange {sector.exchange:+d}" if sector.exchange else "")
+
+
+def brief_sector_text(sector: Sector) -> str:
+    """As in "(1,0,0) -1", for a table."""
+    if sector.momentum is None:
+        return UNKNOWN
+    parity = f" {sector.exchange:+d}" if sector.exchange else ""
+    return f"({','.join(map(str, sector.momentum))}){parity}"

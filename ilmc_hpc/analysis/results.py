@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ilmc_hpc.analysis.formatting import format_value
+from ilmc_hpc.analysis.formatting import UNKNOWN, brief_sector_text, format_number, format_value
 from ilmc_hpc.analysis.observables import Observable, observables_of
-from ilmc_hpc.analysis.overview import html_text
+from ilmc_hpc.analysis.overview import PointText, html_text
 from ilmc_hpc.analysis.polaron import Polaron, polaron_of
 from ilmc_hpc.analysis.tables import csv_text, data_frame, json_text
 from ilmc_hpc.job.keys import unknown_key_advice
@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from ilmc_hpc.exact import ExactResult
 
 _COULOMB = "coulomb_energy"
+_MOST_NEXT_STATES = 3
 
 
 @dataclass(frozen=True)
@@ -92,7 +93,7 @@ class PointResult:
         return f"{self.energy_text} MeV" + "".join(flags)
 
     def _repr_html_(self) -> str:
-        return html_text([self], ())
+        return html_text([point_text(self)], ())
 
     @property
     def warning_codes(self) -> list[str]:
@@ -213,7 +214,7 @@ class Results:
         return "\n".join(map(_line, self))
 
     def _repr_html_(self) -> str:
-        return html_text(self.points, self.scan_keys)
+        return html_text([point_text(point) for point in self], self.scan_keys)
 
     @property
     def finished(self) -> bool:
@@ -246,7 +247,7 @@ class Results:
 
     @property
     def separation_covariance(self) -> NDArray[np.float64]:
-        """For a fit through points with one bath, which share the error of its energy."""
+        """Points with the same bath share the error of its energy, so their B are correlated."""
         baths = [bath_alone(point.system) for point in self]
         errors = _array([point.core.error if point.core else 0.0 for point in self])
         covariance = np.outer(errors, errors) * [[a == b for a in baths] for b in baths]
@@ -335,6 +336,35 @@ def sampled_result(point: StoredPoint, scan_keys: Sequence[str]) -> PointResult:
         separation_energy=Energy(*point.separation) if point.separation else None,
         core=point.core,
     )
+
+
+def point_text(point: PointResult) -> PointText:
+    """Its row in the table of results."""
+    state, coulomb, others = point.state, point.coulomb_energy, other_state_texts(point)
+    cells = {
+        **energy_cells(point),
+        "Coulomb (MeV)": coulomb.text if coulomb else "",
+        "P": brief_sector_text(Sector(state.momentum)),
+        "exchange": f"{state.exchange:+d}" if state.exchange else "",
+        "sign": format_number(point.sign, ".3f") if point.stored else "",
+        "L_t": format_number(point.time_steps, "d") if point.stored else "",
+        "next state": f"{others[0][0]} at {brief_sector_text(others[0][1])}" if others else "",
+        "warnings": " ".join(["unfinished"] * (not point.finished) + point.warning_codes),
+    }
+    return PointText(point.parameters, cells, point.label, point.details(), point.warnings)
+
+
+def energy_cells(point: PointResult) -> dict[str, str]:
+    missing = UNKNOWN if point.parameters.get("run.separation_energy") else ""
+    separation = point.separation_energy.text if point.separation_energy else missing
+    return {"energy (MeV)": point.energy_text, "separation (MeV)": separation}
+
+
+def other_state_texts(point: PointResult) -> list[tuple[str, Sector]]:
+    """The next states. A sampled point knows them from short pilots, which give upper bounds."""
+    bound = "<= " if point.stored else ""
+    lowest = sorted(point.other_states, key=lambda other: other.energy)[:_MOST_NEXT_STATES]
+    return [(bound + format_value(other.energy, other.error), other.state) for other in lowest]
 
 
 def _line(point: PointResult) -> str:

@@ -6,8 +6,9 @@ import sys
 from argparse import Namespace
 
 from ilmc_hpc import Job, make_job, read_job
+from ilmc_hpc.analysis.overview import PointText, table_rows
 from ilmc_hpc.cli.arguments import DEFAULT_INPUT, TEMPLATES
-from ilmc_hpc.display.text import counted
+from ilmc_hpc.display.text import columns, counted
 from ilmc_hpc.job.memory import PROGRAM_BYTES, require_memory, size_text
 from ilmc_hpc.job.separation import Calculation, calculations_for
 from ilmc_hpc.job.wording import shown, suggestion
@@ -42,9 +43,9 @@ def init(arguments: Namespace) -> None:
 
 def check(arguments: Namespace) -> None:
     job = job_from(arguments)
-    from ilmc_hpc.display.reports import coupling_texts, point_table  # bad input needs no HDF5
+    from ilmc_hpc.display.reports import coupling_texts  # bad input needs no HDF5
 
-    cells = []
+    rows = []
     for point in job.points:
         system = point.tune_for_sampling()
         with point.named_in_errors():
@@ -53,9 +54,9 @@ def check(arguments: Namespace) -> None:
             require_memory(needed)
         source = {"separation energy": _separation_source(own, core)}
         memory = {"memory a rank": size_text(PROGRAM_BYTES + needed)}
-        cells.append(coupling_texts(system) | source | memory)
-    print(point_table([point.parameters for point in job.points], job.scan_keys, cells))
-    print(f"\nThe input is valid: {counted(len(cells), 'point')}. Couplings are in lattice units.")
+        rows.append(PointText(point.parameters, coupling_texts(system) | source | memory))
+    print(columns(table_rows(rows, job.scan_keys)))
+    print(f"\nThe input is valid: {counted(len(rows), 'point')}. Couplings are in lattice units.")
 
 
 def _separation_source(own: Calculation, core: Calculation | None) -> str:

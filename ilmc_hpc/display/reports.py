@@ -1,19 +1,16 @@
 """Results and progress as text: a list of facts for one point, and a table for a scan."""
 
 import math
-from collections.abc import Mapping, Sequence
-from typing import Any
 
 from ilmc_hpc.analysis.formatting import format_number, format_value, sector_text
-from ilmc_hpc.analysis.overview import (
-    detail_paragraphs,
+from ilmc_hpc.analysis.overview import PointText, detail_paragraphs, table_rows, warning_lines
+from ilmc_hpc.analysis.results import (
+    PointResult,
+    Results,
     energy_cells,
     other_state_texts,
-    point_rows,
-    result_rows,
-    warning_lines,
+    point_text,
 )
-from ilmc_hpc.analysis.results import PointResult, Results
 from ilmc_hpc.display.text import columns, counted, time_text
 from ilmc_hpc.model.system import System
 from ilmc_hpc.storage.migration import OUTDATED
@@ -22,33 +19,33 @@ from ilmc_hpc.storage.stored import work_left
 
 
 def results_text(results: Results) -> str:
-    points = results.points
-    body = columns(
-        _facts(points[0]) if len(points) == 1 else result_rows(points, results.scan_keys)
-    )
+    points = [point_text(point) for point in results]
+    rows = _facts(results[0]) if len(points) == 1 else table_rows(points, results.scan_keys)
     warnings = "\n".join(warning_lines(points))
-    return "\n\n".join(filter(None, [body, *detail_paragraphs(points), warnings]))
+    return "\n\n".join(filter(None, [columns(rows), *detail_paragraphs(points), warnings]))
 
 
 def status_text(results: Results) -> str:
-    cells = [
-        {
-            "stage": _stage(point),
-            "done": f"{point.stored.fraction if point.stored else 1:.0%}",
-            **energy_cells(point),
-            "sign": format_number(point.sign, ".3f"),
-            "sweeps": format_number(point.total_sweeps, ","),
-            "CPU time": time_text(point.cpu_seconds or 0),
-            "warnings": " ".join(point.warning_codes),
-        }
-        for point in results
-    ]
-    table = point_table([point.parameters for point in results], results.scan_keys, cells)
+    points = [_status_row(point) for point in results]
+    table = columns(table_rows(points, results.scan_keys))
     finished = sum(point.finished for point in results)
     text = f"{table}\n\nPoints finished at the last checkpoint: {finished} of {len(results)}."
     if results.finished:
         return text
-    return "\n".join([text, _work_left_text(results), *warning_lines(results.points, OUTDATED)])
+    return "\n".join([text, _work_left_text(results), *warning_lines(points, OUTDATED)])
+
+
+def _status_row(point: PointResult) -> PointText:
+    cells = {
+        "stage": _stage(point),
+        "done": f"{point.stored.fraction if point.stored else 1:.0%}",
+        **energy_cells(point),
+        "sign": format_number(point.sign, ".3f"),
+        "sweeps": format_number(point.total_sweeps, ","),
+        "CPU time": time_text(point.cpu_seconds or 0),
+        "warnings": " ".join(point.warning_codes),
+    }
+    return PointText(point.parameters, cells, warnings=point.warnings)
 
 
 def _work_left_text(results: Results) -> str:
@@ -76,16 +73,8 @@ def _core_hours(seconds: float) -> str:
     return f"{hours:,.12g} core-hours ({time_text(seconds)} of CPU)"
 
 
-def point_table(
-    parameters: Sequence[Mapping[str, Any]],
-    scan_keys: Sequence[str],
-    cells: Sequence[Mapping[str, str]],
-) -> str:
-    return columns(point_rows(parameters, scan_keys, cells))
-
-
 def coupling_texts(system: System) -> dict[str, str]:
-    """In lattice units. One that has nothing to act on is empty."""
+    """In lattice units. The text of a coupling that has nothing to act on is empty."""
 
     def of_impurities(couplings: list[float]) -> str:
         return " and ".join(dict.fromkeys(f"{coupling:.6g}" for coupling in couplings))

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ilmc_hpc.analysis.figure_settings import figure_settings
+from ilmc_hpc.display.text import columns
 from ilmc_hpc.parallel.scaling_result import Kind, Scaling
 from ilmc_hpc.storage import atomic
 
@@ -16,13 +17,12 @@ _COLUMNS = ("scaling", "ranks", "seconds", "sweeps/s", "efficiency", *_ACTIVITIE
 
 
 def scaling_table(scaling: Scaling) -> str:
-    lines = [" ".join(f"{column:>10}" for column in _COLUMNS)]
+    rows: list[tuple[str, ...]] = [_COLUMNS]
     for run in scaling.measurements:
-        shares = " ".join(f"{share:>10.1%}" for share in (scaling.efficiency(run), *run.shares))
-        lines.append(
-            f"{run.kind:>10} {run.ranks:>10} {run.wall_seconds:>10.2f} "
-            f"{run.throughput:>10.0f} {shares}"
-        )
+        rates = f"{run.wall_seconds:.2f}", f"{run.throughput:.0f}"
+        shares = (f"{share:.1%}" for share in (scaling.efficiency(run), *run.shares))
+        rows.append((run.kind, str(run.ranks), *rates, *shares))
+    lines = [columns(rows)]
     for apart in scaling.series("separate"):
         together = next(run for run in scaling.series("weak") if run.ranks == apart.ranks)
         lines.append(
@@ -84,7 +84,7 @@ def _draw_efficiency(scaling: Scaling, axes: "Axes") -> None:
     axes.set_xscale("log", base=2)
     axes.set_xticks(counts, [str(count) for count in counts])
     axes.set_ylim(0, 1.08 * axes.get_ylim()[1])
-    axes.set(xlabel="ranks", ylabel="efficiency (%)", title="Throughput a rank")
+    axes.set(xlabel="ranks", ylabel="efficiency (%)", title="Throughput per rank")
     axes.legend(frameon=False, loc="lower left")
 
 

@@ -5,14 +5,14 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
-from ilmc_hpc.analysis.overview import detail_paragraphs, result_rows
-from ilmc_hpc.analysis.results import PointResult, Results
+from ilmc_hpc.analysis.overview import detail_paragraphs, table_rows
+from ilmc_hpc.analysis.results import PointResult, Results, point_text
 from ilmc_hpc.display.progress import ProgressLine
 from ilmc_hpc.display.streams import note
 from ilmc_hpc.display.text import columns, counted, time_text
 
 _REDRAW_SECONDS = 0.2
-_MOST_ASSUMED = 0.95  # of a point's estimate, however long it has run
+_MOST_ASSUMED = 0.95  # the share of its estimated time that an unfinished point counts as done
 
 
 @dataclass(frozen=True)
@@ -25,22 +25,22 @@ class Expected:
 
 
 class Watcher:
-    """Rank 0 tells it how the points of a job are solved. This one shows nothing."""
+    """Receives the progress of the exact solver on rank 0. This base class shows nothing."""
 
     def begin(self, expected: Sequence[Expected], ranks: int) -> None:
-        """All points are tuned and within reach."""
+        """Called once all points are tuned and known to be within the solver's reach."""
 
     def update(self, activity: str) -> None:
-        """It is called very often, with what rank 0 is doing, if anything."""
+        """Called very often, with what rank 0 is doing, if anything."""
 
     def finish(self, index: int, point: PointResult) -> None:
         """Several ranks may finish the points out of order."""
 
     def fail(self, index: int, cause: Exception) -> None:
-        """The other points go on."""
+        """This point has no result. The other points are still solved."""
 
     def close(self) -> None:
-        """Also after a failure or an interruption."""
+        """Called last, also after a failure or an interruption."""
 
 
 class SolvingDisplay(Watcher):
@@ -103,26 +103,26 @@ class SolvingDisplay(Watcher):
 
 
 class GrowingTable:
-    """The text of `results_text` for a scan, in pieces. The outlines fix its columns."""
+    """The text of `results_text` for a scan, printed row by row as its points finish.
+
+    The outlines, results with made-up numbers, fix the columns and their widths in advance.
+    """
 
     def __init__(self, outlines: Sequence[PointResult], scan_keys: Sequence[str]) -> None:
-        self._outlines, self._scan_keys = outlines, scan_keys
-        self._headings, *rows = result_rows(outlines, scan_keys)
+        self._outlines, self._scan_keys = [point_text(point) for point in outlines], scan_keys
+        self._headings, *rows = table_rows(self._outlines, scan_keys)
         self._widest = [max(cells, key=len) for cells in zip(self._headings, *rows, strict=True)]
 
     def heading(self) -> str:
         return self._aligned(self._headings)
 
     def row(self, index: int, point: PointResult) -> str:
-        headings, cells = result_rows([point], self._scan_keys)
-        # The state's heading names the exchange parity only if some point has one.
-        by_name = {name.split(",")[0]: cell for name, cell in zip(headings, cells, strict=True)}
-        found = (by_name.get(name.split(",")[0], "") for name in self._headings[1:])
-        return self._aligned([str(index + 1), *found])
+        cells = dict(zip(*table_rows([point_text(point)], self._scan_keys), strict=True))
+        return self._aligned([str(index + 1), *(cells.get(key, "") for key in self._headings[1:])])
 
     def details(self, finished: dict[int, PointResult]) -> list[str]:
         points = [
-            finished.get(index) or replace(outline, energy=None, known_observables={})
+            point_text(finished[index]) if index in finished else replace(outline, details=())
             for index, outline in enumerate(self._outlines)
         ]
         return detail_paragraphs(points)

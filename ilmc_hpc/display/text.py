@@ -4,11 +4,9 @@ from collections.abc import Sequence
 
 
 def columns(rows: Sequence[Sequence[str]]) -> str:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return "\n".join(
-        "  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip()
-        for row in rows
-    )
+    from tabulate import tabulate  # most ranks print nothing
+
+    return tabulate(rows, tablefmt="plain", disable_numparse=True)
 
 
 def counted(number: int, noun: str) -> str:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from decimal import Decimal
+from typing import Any
 
 from ilmc_hpc.job import limits, values
 from ilmc_hpc.job.wording import plain_name, shown, suggestion
@@ -25,7 +26,7 @@ _FORMS = (
 
 
 def _units(power: int) -> values.Units:
-    """Of a coupling in MeV^-power, which is an energy times power + 1 lengths."""
+    """The units of a coupling in MeV^-power. With hbar c = 1, that is also MeV fm^(power + 1)."""
     fm = 1 / Decimal(str(HBAR_C))
     return {
         f"MeV^-{power}": Decimal(1),
@@ -36,7 +37,7 @@ def _units(power: int) -> values.Units:
 
 
 def read_many_body_coupling(value: object, bodies: int) -> float | PhysicalCoupling:
-    """Of three or four particles. It is given as it is, and not tuned."""
+    """The contact of three or four particles. It is given as a number, and never tuned."""
     power = 3 * bodies - 4
     if isinstance(value, Mapping) or not any(character.isdigit() for character in shown(value)):
         raise InputError(
@@ -77,7 +78,7 @@ def read_impurity_pair_coupling(value: object) -> Coupling:
         raise InputError(
             f"fm is no unit of a coupling. Did you mean {{ scattering_length = {shown(value)} }}?"
         )
-    if unit.casefold() == "mev":  # the depth of a contact, or the energy of any bound state
+    if unit.casefold() == "mev":  # no suggestion: it may be a contact's depth or a dimer's energy
         raise InputError(f"{unit} is no unit of a coupling. {_FORMS}")
     return _read_bare(value, 2)
 
@@ -101,8 +102,10 @@ def _read_table(written: Mapping[object, object]) -> Coupling:
     raise InputError(f"{shown(written)} is not exactly one form of coupling. {_FORMS}")
 
 
-def written_form(coupling: Coupling) -> object:
-    """The coupling as it stands in an input file and in JSON."""
+def written_form(coupling: Coupling | tuple[Coupling, ...]) -> Any:
+    """The coupling, or one for each impurity, as it stands in an input file and in JSON."""
+    if isinstance(coupling, tuple):
+        return [written_form(entry) for entry in coupling]
     if isinstance(coupling, ScatteringLength):
         return "unitary" if coupling == UNITARY else {"scattering_length": coupling.fm}
     if isinstance(coupling, DimerEnergy):

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import tomli_w
 from pydantic import ValidationError
 
 from ilmc_hpc.job import limits
@@ -17,7 +18,8 @@ from ilmc_hpc.job.point import Point
 from ilmc_hpc.job.scan import scanned_values
 from ilmc_hpc.job.settings import DEFINING_KEYS, KEYS, SECTIONS, RunSettings
 from ilmc_hpc.job.text import parse_value, read_document
-from ilmc_hpc.job.wording import shown, shown_key, toml_text
+from ilmc_hpc.job.values import explained
+from ilmc_hpc.job.wording import shown, shown_key
 from ilmc_hpc.model.problems import InputError
 
 # Either "key=value" texts, as after --set, or a mapping like the input itself.
@@ -154,7 +156,7 @@ def _read_value(key: str, written: object) -> Any:
     try:
         return getattr(SECTIONS[section].model_validate({name: written}), name)
     except ValidationError as error:
-        raise InputError(error.errors()[0]["msg"].removeprefix("Value error, ")) from None
+        raise explained(error) from None
 
 
 def _read_scan(key: str, written: object) -> list[Any]:
@@ -191,23 +193,16 @@ def _sections(values: dict[str, Any]) -> dict[str, Any]:
 
 
 def _resolved_text(first: Point, scan: dict[str, list[Any]]) -> str:
-    blocks = []
-    for section in SECTIONS:
-        lines = [
-            f"{name} = {toml_text(value)}"
-            for name, value in getattr(first, section).model_dump().items()
-            if value is not None and f"{section}.{name}" not in scan
-        ]
-        blocks.append("\n".join([f"[{section}]", *lines]))
+    document: dict[str, dict[str, Any]] = {section: {} for section in SECTIONS}
+    for key, value in first.parameters.items():
+        if value is not None and key not in scan:
+            section, name = key.split(".")
+            document[section][name] = value
     if scan:
-        lines = [
-            f'"{key}" = {toml_text([_as_written(key, value) for value in values])}'
-            for key, values in scan.items()
-        ]
-        blocks.append("\n".join(["[scan]", *lines]))
-    return "\n\n".join(blocks) + "\n"
+        document["scan"] = {key: [_as_written(key, value) for value in scan[key]] for key in scan}
+    return tomli_w.dumps(document)
 
 
 def _as_written(key: str, value: object) -> object:
     section, name = key.split(".")
-    return _DEFAULTS[section].model_copy(update={name: value}).model_dump()[name]
+    return _DEFAULTS[section].model_copy(update={name: value}).model_dump(mode="json")[name]

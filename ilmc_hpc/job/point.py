@@ -57,7 +57,7 @@ class Point:
         return {
             f"{section}.{key}": value
             for section in SECTIONS
-            for key, value in getattr(self, section).model_dump().items()
+            for key, value in getattr(self, section).model_dump(mode="json").items()
         }
 
     @property

@@ -3,9 +3,12 @@
 import datetime
 import numbers
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from decimal import Decimal
-from typing import Any, TypeVar
+from functools import cache
+from typing import Annotated, Any, TypeVar
+
+from pydantic import BeforeValidator, Discriminator, Field, Tag, TypeAdapter, ValidationError
 
 from ilmc_hpc.job import limits
 from ilmc_hpc.job.wording import closest, plain_name, shown
@@ -29,7 +32,6 @@ _SECONDS = {
     **dict.fromkeys(["h", "hr", "hrs", "hour", "hours"], 3600),
     **dict.fromkeys(["d", "day", "days"], 86400),
 }
-_TRUTH = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 _TYPOGRAPHY = str.maketrans(
     dict.fromkeys("−–—‐‑‒﹣－", "-") | {"∞": "inf", "×": "*", "·": "*", "⋅": "*"}
 )
@@ -41,6 +43,14 @@ _QUANTITY = re.compile(
     re.IGNORECASE,
 )
 _LONGEST_TEXT = 200
+# Our words for pydantic's kinds of error.
+_PROBLEMS = {
+    "greater_than_equal": "is out of range. Give {ge:,} or more.",
+    "less_than_equal": "is out of range. The limit is {le:,}.",
+    "finite_number": "is out of range. Give a finite number.",
+    "int_from_float": "is not a whole number.",
+    "bool_parsing": "is neither true nor false.",
+}
 
 
 def plain(value: Any, depth: int = limits.NESTING) -> Any:
@@ -103,10 +113,15 @@ def _unit_size(unit: str, units: Units) -> Decimal:
     raise InputError(f"{shown(unit)} is not a unit of this value. {remedy}")
 
 
+def _in_base_unit(value: object, units: Units = NO_UNITS) -> Decimal:
+    number, unit = split_quantity(value)
+    size = _unit_size(unit, units)
+    return number * size if unit else number  # a product would round a seed to 28 digits
+
+
 def real(value: object, units: Units = NO_UNITS) -> float:
     """A finite number, in the unit of a bare number."""
-    number, unit = split_quantity(value)
-    result = float(number * _unit_size(unit, units))
+    result = float(_in_base_unit(value, units))
     if abs(result) > limits.MAGNITUDE:
         raise InputError(f"{shown(value)} is too large. The limit is {limits.MAGNITUDE:g}.")
     return result + 0.0  # -0.0 and 0.0 must name the same point
@@ -121,16 +136,33 @@ def positive(value: object, units: Units) -> float:
     return result
 
 
+Whole = Annotated[int, BeforeValidator(lambda value: _in_base_unit(value))]
+Real = Annotated[float, BeforeValidator(lambda value: real(value))]
+Flag = Annotated[bool, BeforeValidator(lambda value: str(value).strip(" ."))]  # .TRUE. too
+OneOrList = Annotated[
+    Annotated[T, Tag("one")] | Annotated[tuple[T, ...], Tag("list")],
+    Discriminator(lambda value: "list" if is_list(value) else "one"),
+]
+
+
+def explained(error: ValidationError) -> InputError:
+    first = error.errors()[0]
+    if problem := _PROBLEMS.get(first["type"]):
+        return InputError(f"{shown(first['input'])} {problem.format(**first.get('ctx', {}))}")
+    return InputError(first["msg"].removeprefix("Value error, "))
+
+
 def integer(value: object, lowest: int, highest: int) -> int:
-    number, unit = split_quantity(value)
-    _unit_size(unit, NO_UNITS)
-    most = f"{highest:,}" if highest < 10**15 else f"about {highest:.0e}"
-    remedy = f"Give a whole number from {lowest:,} to {most}."
-    if not lowest <= number <= highest:
-        raise InputError(f"{shown(value)} is out of range. {remedy}")
-    if number != int(number):
-        raise InputError(f"{shown(value)} is not a whole number. {remedy}")
-    return int(number)
+    """For a whole number within a key's value."""
+    try:
+        return _whole_between(lowest, highest).validate_python(value)
+    except ValidationError as error:
+        raise explained(error) from None
+
+
+@cache
+def _whole_between(lowest: int, highest: int) -> TypeAdapter[int]:
+    return TypeAdapter(Annotated[Whole, Field(ge=lowest, le=highest)])
 
 
 def is_word(value: object, word: str) -> bool:
@@ -153,29 +185,19 @@ def word(value: object, *words: str) -> str:
     raise InputError(f"{shown(value)} is not {choices}.{misspelling_hint(value, *words)}")
 
 
-def boolean(value: object) -> bool:
-    """Also in the spellings of Python, Fortran and YAML."""
-    text = plain_name(value).strip(".")
-    if text not in _TRUTH:
-        raise InputError(f"{shown(value)} is neither true nor false.")
-    return _TRUTH[text]
-
-
 def is_list(value: object) -> bool:
     """Lists come from files; tuples, ranges and arrays come from Python."""
     return isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) > 0
 
 
-def one_or_several(value: object, read: Callable[[object], T], most: int) -> T | tuple[T, ...]:
-    if not is_list(value):
-        return read(value)
-    entries: list[object] = list(value)  # type: ignore[call-overload]
-    if not 1 <= len(entries) <= most:
+def at_most(most: int, value: Any) -> Any:
+    """Refuses a list that is empty or longer than that."""
+    if is_list(value) and not 1 <= len(value) <= most:
         raise InputError(
-            f"the list has {len(entries)} entries. Give from 1 to {most}; "
+            f"the list has {len(value)} entries. Give from 1 to {most}; "
             "to run several values in turn, put the list under [scan]."
         )
-    return tuple(read(entry) for entry in entries)
+    return value
 
 
 def duration(value: object) -> float:

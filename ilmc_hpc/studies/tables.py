@@ -6,6 +6,8 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
+from tabulate import tabulate
+
 import ilmc_hpc as ilmc
 
 
@@ -22,20 +24,20 @@ class Value:
         return Value(-self.value, self.error, self.warnings)
 
     def __sub__(self, other: "Value | float") -> "Value":
-        """For independent values."""
+        """The errors add in quadrature, so the two values must be independent."""
         other = other if isinstance(other, Value) else Value(other)
         codes = tuple(dict.fromkeys(self.warnings + other.warnings))
         return Value(self.value - other.value, math.hypot(self.error, other.error), codes)
 
     @property
     def sign(self) -> int:
-        """0 within three errors of zero."""
+        """1 or -1, or else 0 if the value is within three errors of zero."""
         return int(self.value > 3 * self.error) - int(self.value < -3 * self.error)
 
 
 def markdown_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    lines = ["| " + " | ".join(map(str, row)) + " |" for row in (header, *rows)]
-    return "\n".join([lines[0], "|---" * len(header) + "|", *lines[1:]])
+    cells = [[str(cell) for cell in row] for row in rows]
+    return tabulate(cells, header, tablefmt="github", disable_numparse=True)
 
 
 def csv_table(header: Iterable[str], rows: Iterable[Iterable[object]]) -> str:

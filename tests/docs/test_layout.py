@@ -1,6 +1,7 @@
 """Imports follow the flow of a job, and each outside system has one package that knows it."""
 
 import ast
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
@@ -10,14 +11,34 @@ FLOW = """model symmetry exact settings statistics sampling planning job storage
     display api studies cli"""
 
 
-def imports():
-    """The importing layer, and the dotted name that it imports."""
+def imports_by_module():
+    """Every dotted name that a module imports, also within a function or for type checking."""
+    found = {}
     for path in sorted(PACKAGE.rglob("*.py")):
-        layer = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
-        for node in ast.walk(ast.parse(path.read_text())) if layer[0] != "_" else ():
+        module = ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts)
+        names = found[module.removesuffix(".__init__")] = []
+        for node in ast.walk(ast.parse(path.read_text())):
             if isinstance(node, ast.Import | ast.ImportFrom):
                 origin = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
-                yield from ((layer, origin + alias.name) for alias in node.names)
+                names += [origin + alias.name for alias in node.names]
+    return found
+
+
+def imports():
+    """The importing layer, and the dotted name that it imports."""
+    for module, names in imports_by_module().items():
+        if module not in ("ilmc_hpc", "ilmc_hpc.__main__"):
+            yield from ((module.split(".")[1], name) for name in names)
+
+
+def test_no_modules_import_each_other():
+    modules = imports_by_module()
+    graph = {
+        module: {name if name in modules else name.rpartition(".")[0] for name in names}
+        for module, names in modules.items()
+    }
+    order = list(TopologicalSorter(graph).static_order())  # its CycleError names the modules
+    assert order.index("ilmc_hpc.analysis.overview") < order.index("ilmc_hpc.analysis.results")
 
 
 def test_a_layer_imports_only_earlier_ones():

@@ -126,7 +126,7 @@ def test_settings_that_do_not_apply_are_not_refused(settings, impurities):
         ({"state.exchange": 0}, "1 or -1"),
         ({"state.exchange": 1, "impurities.bath_coupling": [-0.1, -0.2]}, "two like impurities"),
         ({"lattice.size": 257}, "lattice.size: .*limit"),
-        ({"bath.particles": 1001}, "bath.particles: .*0 to 1,000"),
+        ({"bath.particles": 1001}, "bath.particles: 1001 is out of range. The limit is 1,000"),
         ({"run.time_steps": 10**7}, "run.time_steps: .*1,000,000"),
         ({"lattice.size": 4, "lattice": {"size": 4}}, "given twice"),
         ({"lattice": 4}, "this is a section"),

@@ -63,6 +63,14 @@ def test_encodings_and_line_ends(read, encoding, newline):
     assert read(CLEAN.replace("\n", newline).encode(encoding)) == read(CLEAN)
 
 
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16-le", "cp1252"])
+@pytest.mark.parametrize("minus", "−–")
+def test_a_short_file_with_a_pasted_minus_sign(read, encoding, minus):
+    """By the statistics of its letters alone, such UTF-8 passes for a code page."""
+    text = f"[bath]\nmutual_coupling = {'–' if encoding == 'cp1252' else minus}1e-2\n"
+    assert read(text.encode(encoding)).points[0].bath.mutual_coupling == -0.01
+
+
 @pytest.mark.parametrize(
     ("clean", "written"),
     [
@@ -89,6 +97,8 @@ def test_encodings_and_line_ends(read, encoding, newline):
         ("0.02", '"20 keV"'),
         ("[run]", "[run]\nobservables = .FALSE."),
         ("[run]", '[run]\nobservables = "no"'),
+        ("[run]", "[run]\nobservables = .F."),
+        ("[impurities]", '[ Impurities ]  # "two" = [Lambda\'s], 1,05'),
         ('"hard-core"', "“Hard core”"),
         ('"hard-core"', "hard_core"),
         ('"hard-core"', '"ｈａｒｄ-ｃｏｒｅ"'),
@@ -113,9 +123,14 @@ def test_other_spellings(read, clean, written):
 @pytest.mark.parametrize(
     ("clean", "written", "message"),
     [
-        ("938.92", "938,92", "line 7: bath.mass: .*decimal comma"),
+        ("938.92", "938,92", 'line 7: "mass = 938,92": .*decimal comma'),
+        ("[1, 1]", "1, 1", r"line 6: .*lists as \[1, 2, 3\]"),
+        ("[-0.5, 0.0, 0.5]", "[\n  0,1,\n  0,5,\n]", "line 20: .*decimal comma"),
+        ("= 3.0 }", "= 3.0\n}", "line 12: .*does not close on the line where it opens"),
+        ("size = 5", "size = 5\nsize = 6", "line 4: .*given twice"),
+        ("size = 5", "size = 2", "line 3: lattice.size: 2 is out of range. Give 3 or more"),
         ("938.92", '"938,92 MeV"', "line 7: bath.mass: .*decimal comma"),
-        ("= 3.0", "= 3,5", "line 12: impurities.bath_coupling: .*decimal comma"),
+        ("= 3.0", "= 3,5", "line 12: .*decimal comma"),
         ("[-0.5, 0.0, 0.5]", "[0,1, 0,5]", "line 20: .*decimal comma"),
         ("[-0.5, 0.0, 0.5]", "[0,1; 0,5]", "line 20: .*decimal comma"),
         ("{ scattering_length = 3.0 }", "[-0,2]", "line 12: .*decimal comma"),

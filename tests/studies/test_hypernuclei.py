@@ -1,5 +1,6 @@
 import csv
 import math
+import re
 from dataclasses import replace
 from types import SimpleNamespace
 
@@ -197,8 +198,8 @@ def test_the_slopes_are_those_of_the_energy(tmp_path):
 
 def test_the_report_marks_fits_and_doubts(findings, tmp_path):
     text = write_report(findings, tmp_path)
-    assert "| ⁵ΛHe | fitted |" in text
-    assert "| ¹⁷ΛO | predicted |" in text
+    assert re.search(r"⁵ΛHe +\| fitted ", text)
+    assert re.search(r"¹⁷ΛO +\| predicted ", text)
     assert "`heavy-tails`: ¹³ΛC" in text
     assert "`short-path`: ⁵ΛHe" in text  # of its radius alone
     assert "⁴ΛΛH is bound" in text
