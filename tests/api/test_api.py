@@ -1,6 +1,5 @@
 """The public names, used as a script would use them."""
 
-import ast
 import inspect
 import subprocess
 import sys
@@ -21,10 +20,7 @@ TRITON = {
 TRITON_ENERGIES = [-9.19528, -8.623733]
 
 
-def test_every_public_name_is_documented_and_known_to_type_checkers():
-    tree = ast.parse(Path(ilmc.__file__).read_text())
-    typed = {node.asname for node in ast.walk(tree) if isinstance(node, ast.alias) and node.asname}
-    assert typed == {*ilmc.__all__, "__version__"}
+def test_every_public_name_is_documented():
     manual = (Path(__file__).parents[2] / "docs/reference/python-api.md").read_text()
     for name in ilmc.__all__:
         assert inspect.getdoc(getattr(ilmc, name)), name

@@ -92,8 +92,9 @@ def test_a_signal_before_the_job_starts_is_a_clean_stop(tmp_path):
     os.mkfifo(tmp_path / "ilmc.toml")
     command = [sys.executable, "-m", "ilmc_hpc"]
     program = subprocess.Popen(command, cwd=tmp_path, env=clean_environment())
-    with open(tmp_path / "ilmc.toml", "w"):  # this waits until the program reads its input
+    with open(tmp_path / "ilmc.toml", "w") as file:  # this waits until the program reads its input
         program.send_signal(signal.SIGUSR1)
+        file.write("lattice.size = 10")
     assert program.wait(PATIENCE) == 0
     assert not load_results(tmp_path / "ilmc.h5").finished
 

@@ -1,37 +1,54 @@
-"""What the manual shows must work: its links, inputs, commands and Python."""
+"""What the manual shows must work: its links, inputs, commands and Python.
 
+So must the programs in the manual of a release, which tests/data/copy_programs.py has kept.
+"""
+
+import dataclasses
 import json
 import re
 import shlex
 from pathlib import Path
 
 import h5py
+import matplotlib
 import pytest
 from support.commands import call
 from support.toy import use_toy
 
+import ilmc_hpc
 from ilmc_hpc import make_job, read_job, run
 from ilmc_hpc.cli.arguments import parse
 
 ROOT = Path(__file__).parents[2]
 REFERENCE = ROOT / "docs/reference"
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+RELEASED_PAGES = sorted(ROOT.glob("tests/data/release-*/manual/*.md"))
 # The studies have tests of their own, which call them as these commands do.
 ONLY_PARSED = ("paper", "hypernuclei")
+SHELLS = ("sh", "bash", "console")
 CHEAPER = {
     "run": ["--set", "run.sweeps_per_chain=200", "--set", "run.chains=2"],
     "scaling": ["--seconds", "0.01"],
 }
 
-every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
+
+def on_pages(pages):
+    return pytest.mark.parametrize("page", pages, ids=lambda page: str(page.relative_to(ROOT)))
 
 
 def blocks(page, *languages):
-    return re.findall(rf"^```(?:{'|'.join(languages)})\n(.*?)^```", page.read_text(), re.S | re.M)
+    names = "|".join(map(re.escape, languages))
+    return re.findall(rf"^```(?:{names})\n(.*?)^```", page.read_text(), re.S | re.M)
+
+
+def with_blocks(*languages, pages=(*RELEASED_PAGES, *PAGES)):
+    """Runs a test on the pages with such blocks; on one of them, if several have the same."""
+    by_content = {tuple(blocks(page, *languages)): page for page in pages}
+    return on_pages([page for content, page in by_content.items() if content])
 
 
 def commands(page):
-    lines = "".join(blocks(page, "sh", "bash", "console")).replace("\\\n", " ")
+    lines = "".join(blocks(page, *SHELLS)).replace("\\\n", " ")
     for match in re.finditer(r"^[^#\n]*?(?:\bilmc|-m ilmc_hpc)( [^|>&;\n]*|$)", lines, re.M):
         yield shlex.split(match[1], comments=True)
 
@@ -45,13 +62,13 @@ def folder(tmp_path, monkeypatch):
     return tmp_path
 
 
-@every_page
+@on_pages(PAGES)
 def test_links_lead_somewhere(page):
     for target in re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text()):
         assert (page.parent / target).exists(), target
 
 
-@every_page
+@on_pages(PAGES)
 def test_the_code_has_what_a_link_names(page):
     for text, target in re.findall(r"\[(`[^]]+`)\]\(([^)]+\.(?:py|pyx|pxd))\)", page.read_text()):
         source = (page.parent / target).read_text()
@@ -75,14 +92,14 @@ def test_the_format_page_names_every_dataset_and_field(folder):
     assert [key for key in (*job, *job["points"][0]) if not re.search(rf"[`.]{key}\b", page)] == []
 
 
-@every_page
+@with_blocks("toml")
 def test_inputs_are_valid(page, folder):
     for block in blocks(page, "toml"):
         (folder / "shown.toml").write_text(block)
         assert read_job("shown.toml").points[0].tune()
 
 
-@every_page
+@with_blocks(*SHELLS)
 def test_commands_succeed(page, folder, capsys):
     for words in commands(page):
         arguments = parse(words)
@@ -102,7 +119,7 @@ def provide_files_of(arguments, capsys):
         call(capsys, "run", "-o", output)
 
 
-@every_page
+@with_blocks("python")
 def test_python_runs(page, folder):
     names = {}
     for block in blocks(page, "python"):
@@ -114,3 +131,22 @@ def test_python_runs(page, folder):
 def provide_output(name):
     if not Path(name).exists():
         run(make_job({"lattice.size": 4}), name)
+
+
+@with_blocks("{eval-rst}")
+def test_documented_names_and_members_exist(page):
+    entries = r"^\.\. auto\w+:: ilmc_hpc\.(\w+).*(?:\n +:members: (.*))?"
+    for name, members in re.findall(entries, page.read_text(), re.M):
+        assert name in ilmc_hpc.__all__
+        owner = getattr(ilmc_hpc, name)
+        fields = dataclasses.fields(owner) if dataclasses.is_dataclass(owner) else ()
+        assert set(re.findall(r"\w+", members)) <= {*dir(owner), *(field.name for field in fields)}
+
+
+@pytest.mark.long
+@with_blocks("{code-cell}", pages=RELEASED_PAGES)
+def test_released_tutorials_meet_their_assertions(page, tmp_path, monkeypatch):
+    """On the real samplers. `make docs` runs today's tutorials."""
+    monkeypatch.chdir(tmp_path)
+    matplotlib.use("agg")
+    exec(compile("".join(blocks(page, "{code-cell}")), str(page), "exec"), {})
