@@ -96,7 +96,7 @@ def main():
     job = make_job(POINT, overrides=arguments.set)
     with (
         tempfile.TemporaryDirectory() as folder,
-        patch.object(driver._Run, "_meet", stopping),
+        patch.object(driver._Run, "_synchronise", stopping),
         patch.object(Planner, "report", reporting),
         patch.object(OutputFile, "_collected", collecting),
         patch.object(Share, "blocks", timed(Share.blocks, seconds, "arrays")),
