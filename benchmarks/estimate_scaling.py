@@ -64,7 +64,9 @@ def paper_scans(folder):
             name, job = f"N={bodies},C_II={coupling}", make_job(settings | {"run": run})
             (points[bodies, coupling > 0],) = recorded(name, job, folder)
     scans = {
-        scan.name: [points[bodies, each > 0] for bodies in scan.bodies for each in scan.couplings]
+        scan.name: [
+            points[bodies, coupling > 0] for bodies in scan.bodies for coupling in scan.couplings
+        ]
         for scan in FULL.lowest
     }
     return scans | {"all": [point for scan in scans.values() for point in scan]}
@@ -98,7 +100,7 @@ def column(replay):
         "synchronisations": f"{replay.synchronisations}",
         "chains at once": f"{replay.most_chains}",
         "rank 0's MB at a synchronisation": f"{replay.most_bytes / 1e6:.3f}",
-        **{f"loss: {name}": f"{each / wall:.1%}" for name, each in losses.items()},
+        **{f"loss: {name}": f"{seconds / wall:.1%}" for name, seconds in losses.items()},
         "ESTIMATED efficiency": f"{busy / wall:.1%}",
     }
 
@@ -107,7 +109,7 @@ def show(title, replays):
     columns = [column(replay) for replay in replays]
     print(f"\n{title}")
     for name in columns[0]:
-        print(f"{name:<32}" + "".join(f"{each[name]:>10}" for each in columns), flush=True)
+        print(f"{name:<32}" + "".join(f"{column[name]:>10}" for column in columns), flush=True)
 
 
 def main():

@@ -58,28 +58,30 @@ class RecordedPoint:
             self.tasks["/tuning"].cpu_seconds,
             {},
         )
-        for each in self.rounds:
-            steps = [self.tasks[task.name].cpu_seconds for task in each.tasks]
+        for recorded in self.rounds:
+            steps = [self.tasks[task.name].cpu_seconds for task in recorded.tasks]
             reductions = []
-            for series, goals in enumerate(each.goals):
+            for series, goals in enumerate(recorded.goals):
                 more = [goal - made.get((series, chain), 0) for chain, goal in enumerate(goals)]
                 made |= {(series, chain): goal for chain, goal in enumerate(goals)}
                 if any(more):
                     steps += [sweeps * self.sweep_seconds(series) for sweeps in more]
                     reductions.append(self.reduction_seconds[series])
-            total += each.decision_seconds + sum(steps) + sum(reductions)
-            longest += each.decision_seconds + max(steps, default=0) + max(reductions, default=0)
+            total += recorded.decision_seconds + sum(steps) + sum(reductions)
+            longest += (
+                recorded.decision_seconds + max(steps, default=0) + max(reductions, default=0)
+            )
         return total, longest
 
     def estimate_ratios(self, firm):
         """The estimated over the true work left, while that is a tenth of the whole or more."""
         total = self.published[-1].cpu_seconds
         return [
-            each.remaining_seconds / (total - each.cpu_seconds)
-            for each in self.published
-            if each.remaining_seconds is not None
-            and each.is_estimate_firm == firm
-            and each.cpu_seconds < 0.9 * total
+            record.remaining_seconds / (total - record.cpu_seconds)
+            for record in self.published
+            if record.remaining_seconds is not None
+            and record.is_estimate_firm == firm
+            and record.cpu_seconds < 0.9 * total
         ]
 
 

@@ -110,8 +110,8 @@ class Replay:
         # Rank 0 needs an input for each point, but only the scripts say what is done.
         points, effort = make_job().points * len(recorded), EffortRecord(1.0, None, None, ranks)
         self.point_states = [
-            PointState(PointRecord({}, each.untuned(), index, effort, tuned=False), effort, None)
-            for index, each in enumerate(points)
+            PointState(PointRecord({}, point.untuned(), index, effort, tuned=False), effort, None)
+            for index, point in enumerate(points)
         ]
         self.job_state = JobState(self.point_states, points, ranks)
         self.seconds, self.useful_seconds = Counter(), 0.0
@@ -197,13 +197,13 @@ class Replay:
 
     def _deciding(self, function):
         """The real planners took their recorded time for each round that the scripts begin."""
-        before = {each: each._planner.step for each in self.point_states if each.is_open}
+        before = {state: state._planner.step for state in self.point_states if state.is_open}
         result = self._on_root(function)
-        for point_state in (each for each in self.point_states if each.is_open):
+        for point_state in (state for state in self.point_states if state.is_open):
             script = point_state._planner.script[
                 before.get(point_state, -1) + 1 : point_state._planner.step + 1
             ]
-            seconds = sum(each.decision_seconds for each in script)
+            seconds = sum(step.decision_seconds for step in script)
             self.useful_seconds += seconds
             # The recorded point found its earlier fits in a cache, which a scan overflows.
             if script and len(self.point_states) > 1:
@@ -213,7 +213,7 @@ class Replay:
 
     def _fit_seconds(self, point_state):
         return FIT_SECONDS * len(
-            {each.source for each in point_state.planning.series if each.summary}
+            {series.source for series in point_state.planning.series if series.summary}
         )
 
     def _publish(self):
@@ -231,8 +231,8 @@ class Replay:
         self.seconds[activity] += crossings * self._crossing_seconds
 
     def _bin_bytes(self, point, series):
-        each = self.point_states[point].series[series]
-        return 16 * each.bin_capacity * each.plan.channels
+        planned = self.point_states[point].series[series]
+        return 16 * planned.bin_capacity * planned.plan.channels
 
     def _reduce(self, reductions):
         loads, summaries = Counter(), {}
@@ -252,11 +252,11 @@ class Replay:
         start, size, chains = self.clock, 0, 0
         for point, point_state in enumerate(self.point_states):
             size += sum(kept.size for kept in point_state.outputs.values())
-            for series, each in enumerate(point_state.chains):
+            for series, progress in enumerate(point_state.chains):
                 row = self._bin_bytes(point, series) + self.recorded[point].state_bytes.get(
                     series, 0
                 )
-                size, chains = size + row * len(each.made), chains + len(each.made)
+                size, chains = size + row * len(progress.made), chains + len(progress.made)
         self.most_chains = max(self.most_chains, chains)
         operations = OPERATIONS_PER_RANK * self.ranks + OPERATIONS_PER_CHAIN * chains
         self.seconds["checkpoints"] += (
@@ -339,28 +339,31 @@ class Replay:
         """Of one series. The chains that have furthest to go come first."""
         key = point, series = group[0].key
         recorded, point_state = self.recorded[point], self.point_states[point]
-        each, part = self._sweep_seconds(*key), report.series.setdefault(key, SeriesReport())
+        sweep_seconds = self._sweep_seconds(*key)
+        part = report.series.setdefault(key, SeriesReport())
         made = [
             part.made.get(w.chain, int(point_state.chains[series].made[w.chain])) for w in group
         ]
         left = [work.goal - sweeps for work, sweeps in zip(group, made, strict=True)]
-        if not any(left) or (now and now + each / 2 >= until):
+        if not any(left) or (now and now + sweep_seconds / 2 >= until):
             return now
         if self._workspaces[rank] != key:
             self._workspaces[rank], now = key, now + recorded.workspace_seconds[series]
-        shares = levelled(left, max(round((until - now) / each), 1))
+        shares = levelled(left, max(round((until - now) / sweep_seconds), 1))
         warm_up = point_state.series[series].plan.warm_up_sweeps
         for work, before, sweeps in zip(group, made, shares, strict=True):
             part.made[work.chain] = before + sweeps
             # The warm-up of the chains that one rank would not have needed is a loss.
             is_extra = work.chain >= len(recorded.rounds[-1].goals[series])
-            self.useful_seconds += each * (
+            self.useful_seconds += sweep_seconds * (
                 sweeps - is_extra * min(max(warm_up - before, 0), sweeps)
             )
         part.sweeps += sum(shares)
-        part.seconds = part.cpu_seconds = part.sweeps * each
-        report.longest_step = max(report.longest_step, each, min(sum(shares) * each, 0.05))
-        return now + sum(shares) * each
+        part.seconds = part.cpu_seconds = part.sweeps * sweep_seconds
+        report.longest_step = max(
+            report.longest_step, sweep_seconds, min(sum(shares) * sweep_seconds, 0.05)
+        )
+        return now + sum(shares) * sweep_seconds
 
 
 def levelled(left, sweeps):
@@ -369,5 +372,5 @@ def levelled(left, sweeps):
     for count in range(1, len(longest_first)):
         level = (sum(longest_first[:count]) - sweeps) // count
         if level >= longest_first[count]:
-            return [max(each - level, 0) for each in left]
+            return [max(sweeps - level, 0) for sweeps in left]
     return left

@@ -46,7 +46,9 @@ def multiply(run, points):
         for name in point_state.outputs:
             worker.outputs.add(TaskKey(point, name), worker.outputs[TaskKey(0, name)], is_own=True)
     job_state.points = list(job_state.points) * points
-    run._record = replace(run._record, points=tuple(each.record for each in job_state.point_states))
+    run._record = replace(
+        run._record, points=tuple(state.record for state in job_state.point_states)
+    )
 
 
 def timed(function, seconds, name):

@@ -68,7 +68,7 @@ def make_job(settings: Mapping[str, Any] | None = None, overrides: Overrides = (
 
 
 def stored_identity(parameters: Mapping[str, Any]) -> dict[str, Any]:
-    """The identity of a stored point, with the defaults of keys that its version lacked.
+    """The identity of a stored point. A key that is not given has its default.
 
     The point is not checked: outside its scan, its lists of charges or masses may be too long.
     """

@@ -1,14 +1,15 @@
 """Writing the output file from all ranks, so that it is complete or else unchanged."""
 
+import json
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
+from ilmc_hpc.job.expansion import stored_identity
 from ilmc_hpc.model.problems import InputError
 from ilmc_hpc.parallel import contents
 from ilmc_hpc.parallel.job_state import JobState
-from ilmc_hpc.parallel.resuming import identity_of, key_of
 from ilmc_hpc.parallel.worker import Worker
 from ilmc_hpc.parallel.world import Comm, on_all, on_root
 from ilmc_hpc.storage import OutputError, atomic, has_parallel_hdf5, layout, packing
@@ -173,18 +174,21 @@ def _locate(path: Path) -> tuple[Path, bool]:
         return real, real.exists()
 
 
+def _cpu_seconds(job: JobRecord) -> dict[str, float]:
+    """Of each calculation, by what defines it."""
+    seconds = {}
+    for point in job.calculations:
+        key = json.dumps([point.quantity, stored_identity(point.parameters)], sort_keys=True)
+        seconds[key] = point.cpu_seconds
+    return seconds
+
+
 def _may_replace(ours: JobRecord, path: Path) -> bool:
     """Whether to replace another job's checkpoint: only if ours began first and has more work."""
     try:
         with Checkpoint(path) as file:
             theirs = file.record()
-        our_work, their_work = (
-            {
-                (key_of(identity_of(point)), point.quantity): point.cpu_seconds
-                for point in job.calculations
-            }
-            for job in (ours, theirs)
-        )
+        our_work, their_work = _cpu_seconds(ours), _cpu_seconds(theirs)
     except InputError:
         return False
     return (

@@ -1,10 +1,8 @@
 """The start of a run: matching the job to its output file."""
 
-import json
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import takewhile
-from typing import Any
 
 from ilmc_hpc.job import Job, Point
 from ilmc_hpc.job.expansion import stored_identity
@@ -19,14 +17,6 @@ from ilmc_hpc.parallel.world import Comm, on_all, on_root, place_on_node
 from ilmc_hpc.sampling import method as methods
 from ilmc_hpc.storage.reading import Checkpoint
 from ilmc_hpc.storage.schema import JobRecord, PointRecord
-
-
-def identity_of(point: PointRecord) -> dict[str, Any]:
-    return stored_identity(point.parameters)
-
-
-def key_of(identity: Mapping[str, Any]) -> str:
-    return json.dumps(identity, sort_keys=True)
 
 
 def open_job_state(
@@ -76,7 +66,7 @@ def _match(
     if stored is None or checkpoint is None:
         return fresh_seed() if job.run.seed is None else job.run.seed, [None] * len(job.points)
     checkpoint.input_text()  # read only to check it for damage
-    identities = [identity_of(point) for point in stored.points]
+    identities = [stored_identity(point.parameters) for point in stored.points]
     wanted = [point.identity for point in job.points]
     places = stored_places(wanted, identities)
     for place in sorted(set(range(len(identities))).difference(places)):

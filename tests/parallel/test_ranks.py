@@ -103,7 +103,7 @@ def test_a_rank_takes_over_the_tasks_of_a_partner_that_is_held_up(toy, folder, m
     @wraps(step)
     def held_up(*arguments):
         while WORLD.rank == 1 and not (
-            toy.log.exists() and len({each[0] for each in events(toy)}) >= toy.batch_tasks - 1
+            toy.log.exists() and len({event[0] for event in events(toy)}) >= toy.batch_tasks - 1
         ):
             time.sleep(0.01)
         return step(*arguments)
@@ -201,12 +201,12 @@ def test_the_scaling_test_measures_every_series(toy, folder):
     toy.sweep_delay = 1e-4
     scaling = measure_scaling(toy_job(target_error=0.1), folder / "scaling", seconds=0.05)
     weak, strong = scaling.series("weak"), scaling.series("strong")
-    assert [each.ranks for each in weak][:2] == [1, 2]
+    assert [run.ranks for run in weak][:2] == [1, 2]
     assert weak[-1].ranks == strong[-1].ranks == scaling.series("separate")[0].ranks == WORLD.size
     assert weak[-1].sweeps == WORLD.size * weak[0].sweeps == scaling.series("separate")[0].sweeps
     assert strong[-1].sweeps == pytest.approx(strong[0].sweeps, abs=2 * WORLD.size)
-    assert all(sum(each.shares) == pytest.approx(1) for each in scaling.measurements)
-    assert [each.ranks for each in scaling.series("job")] == [each.ranks for each in weak]
+    assert all(sum(run.shares) == pytest.approx(1) for run in scaling.measurements)
+    assert [run.ranks for run in scaling.series("job")] == [run.ranks for run in weak]
     assert scaling.efficiency(scaling.series("job")[0]) == 1
     on_root(WORLD, lambda: save_scaling(scaling, folder / "scaling"))
     files = {path.name: path for path in (folder / "scaling").iterdir()}

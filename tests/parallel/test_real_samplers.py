@@ -28,7 +28,7 @@ def phase_of(output, point=0):
         if file.record().points[point].finished:
             return "finished"
         series = file.contents(point).series
-    if any(each.role == "production" for each in series):
+    if any(record.role == "production" for record in series):
         return "production"
     return "pilots" if series else "search"
 
@@ -43,7 +43,7 @@ def kill(output, ranks, settings, phase, delay, chance, points=(0,), of=all):
     later = PHASES[PHASES.index(phase) :]
     with started(output, ranks, real=settings | {"run.checkpoint_interval": "0.05 s"}) as job:
         pids = job.pids()
-        job.wait_until(lambda: of(phase_of(output, each) in later for each in points), 0.05)
+        job.wait_until(lambda: of(phase_of(output, point) in later for point in points), 0.05)
         time.sleep(delay)
         for pid in chance.choice([pids, [chance.choice(pids)]]):
             with suppress(ProcessLookupError):

@@ -49,7 +49,7 @@ def test_more_sweeps_and_more_chains_add_to_what_is_there(output, tmp_path):
     run_job(job, tmp_path / "at once.h5")
     resumed, at_once = (read_output(path).points[0] for path in (output, tmp_path / "at once.h5"))
     assert [bins.sweeps for bins in resumed.bins] == [500] * 3
-    assert np.array_equal(*([bins.sums for bins in each.bins] for each in (resumed, at_once)))
+    assert np.array_equal(*([bins.sums for bins in point.bins] for point in (resumed, at_once)))
 
 
 def test_the_bins_of_a_chain_get_fewer_as_chains_are_added(output):
@@ -120,7 +120,7 @@ def test_a_tighter_target_keeps_the_sweeps(output):
 def other_productions(output):
     """The sum of the bins of each, as plain h5py finds them."""
     with h5py.File(output) as file:
-        return [each["bins"][:].sum() for each in file.get("points/0/series", {}).values()]
+        return [group["bins"][:].sum() for group in file.get("points/0/series", {}).values()]
 
 
 def test_the_bins_of_a_superseded_production_stay_in_the_file(toy, output):
@@ -131,11 +131,11 @@ def test_the_bins_of_a_superseded_production_stay_in_the_file(toy, output):
     assert read_output(output).points[0].plan.time_steps > before.plan.time_steps
     with Checkpoint(output) as file:
         series = file.contents(0).series
-        old = next(n for n, each in enumerate(series) if each.role == "superseded")
+        old = next(n for n, record in enumerate(series) if record.role == "superseded")
         kept = file.bins(0, range(len(before.bins)), old)
     assert series[old].plan.time_steps == before.plan.time_steps
     assert all(kept[n].sweeps >= bins.sweeps for n, bins in enumerate(before.bins))
-    assert len(other_productions(output)) == sum(each.role == "superseded" for each in series)
+    assert len(other_productions(output)) == sum(record.role == "superseded" for record in series)
 
 
 def trial_arrays(output, series):
@@ -202,7 +202,7 @@ def test_a_point_does_not_depend_on_its_place_in_the_scan(output, tmp_path):
     sweeps = run_job(toy_job([0.1, 0.2, 0.0], **FIXED), output).sweeps
     assert sweeps == sum(sweeps_made(output)[::2])
     run_job(toy_job([0.0, 0.1, 0.2], **FIXED), tmp_path / "other.h5")
-    assert [each.system.mutual_coupling for each in read_output(output).points] == [0.1, 0.2, 0.0]
+    assert [point.system.mutual_coupling for point in read_output(output).points] == [0.1, 0.2, 0.0]
     assert fingerprint(output) == fingerprint(tmp_path / "other.h5")
 
 

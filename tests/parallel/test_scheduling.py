@@ -15,7 +15,7 @@ def simulate(costs, speeds):
     while left:
         items = [WorkItem(task, cost, 0, owners.get(task, NOBODY)) for task, cost in left.items()]
         interval, busiest = plan_interval(items, len(speeds), 0.25, 10.0), 0.0
-        queued = [each.work for queue in interval.queues for each in queue]
+        queued = [item.work for queue in interval.queues for item in queue]
         assert len(set(queued)) == len(queued)
         for rank, queue in enumerate(interval.queues):
             used = 0.0
@@ -55,11 +55,11 @@ def test_chains_stay_where_they_are_when_the_load_is_even():
 
 
 def tasks(seconds, owner=NOBODY):
-    return [WorkItem(TaskKey(0, str(n)), each, 0.5, owner) for n, each in enumerate(seconds)]
+    return [WorkItem(TaskKey(0, str(n)), length, 0.5, owner) for n, length in enumerate(seconds)]
 
 
 def loads(interval):
-    return sorted(sum(each.seconds for each in queue) for queue in interval.queues)
+    return sorted(sum(item.seconds for item in queue) for queue in interval.queues)
 
 
 def test_unequal_tasks_balance_wherever_their_inputs_are():
@@ -68,9 +68,9 @@ def test_unequal_tasks_balance_wherever_their_inputs_are():
 
 
 def test_a_task_stays_with_its_input_if_that_costs_nothing():
-    items = [each._replace(owner=2 - n) for n, each in enumerate(tasks([1.0] * 3))]
+    items = [item._replace(owner=2 - n) for n, item in enumerate(tasks([1.0] * 3))]
     queues = plan_interval(items, 3, 0.05, 20.0).queues
-    assert [[each.owner for each in queue] for queue in queues] == [[0], [1], [2]]
+    assert [[item.owner for item in queue] for queue in queues] == [[0], [1], [2]]
 
 
 def test_chains_fill_the_time_that_tasks_leave_and_come_after_them():
@@ -78,11 +78,11 @@ def test_chains_fill_the_time_that_tasks_leave_and_come_after_them():
     interval = plan_interval([*chains, *tasks([3.0, 1.0])], 3, 0.05, 10.0)
     assert max(loads(interval)) - min(loads(interval)) <= 1.0
     assert not any(
-        isinstance(each.work, TaskKey) for queue in interval.queues for each in queue[1:]
+        isinstance(item.work, TaskKey) for queue in interval.queues for item in queue[1:]
     )
 
 
 def test_a_rank_is_given_only_the_points_that_fill_its_interval():
     items = [WorkItem(Sweeps(p, 0, c, 100), 5.0, 0, NOBODY) for p in range(100) for c in range(4)]
     queues = plan_interval(items, 2, 0.25, 2.0).queues
-    assert {each.work.point for queue in queues for each in queue} == {0}
+    assert {item.work.point for queue in queues for item in queue} == {0}

@@ -54,7 +54,7 @@ def test_points_with_one_bath_share_its_calculation_and_its_error(toy, tmp_path)
         assert point.separation_energy.error == math.hypot(point.error, point.core.error)
     record = record_of(path)
     assert [point.core for point in record.points] == [0, 0, 1, 1]
-    spent = sum(each.cpu_seconds for each in record.calculations)
+    spent = sum(calculation.cpu_seconds for calculation in record.calculations)
     assert sum(point.cpu_seconds for point in results) == pytest.approx(spent)
     expected = [results.separation_errors[0] ** 2, results[0].core.error ** 2, 0, 0]
     assert results.separation_covariance[0].tolist() == pytest.approx(expected)
@@ -81,7 +81,7 @@ def test_the_direct_measurement_meets_the_target_where_the_total_energy_does_not
 def test_a_warning_about_the_bath_alone_carries_over(toy, tmp_path):
     toy.levels, toy.longest_time_steps = (Level(decay=((3.0, 2.0),), gap=2.0),), 40
     results = ilmc.run(job(), tmp_path / "out.h5")
-    own, carried = (each for each in results[0].warnings if each.code == "not-converged")
+    own, carried = (warning for warning in results[0].warnings if warning.code == "not-converged")
     assert "bath alone" in carried.message
     assert "bath alone" not in own.message
     assert carried.message in results_text(results)
@@ -110,7 +110,7 @@ def test_turning_the_key_on_and_off_loses_nothing(toy, tmp_path, is_direct):
     (plain,) = ilmc.run(job(separation_energy=False), path)
     (asked,) = ilmc.run(job(), path)
     assert_right(asked)
-    work = {key: each[-1][-1] for key, each in fingerprint(path).items()}
+    work = {key: parts[-1][-1] for key, parts in fingerprint(path).items()}
     assert len(work) == 2
 
     (off,) = ilmc.run(job(separation_energy=False), path)
@@ -118,7 +118,7 @@ def test_turning_the_key_on_and_off_loses_nothing(toy, tmp_path, is_direct):
     assert off.energy == (plain if is_direct else asked).energy
     (again,) = ilmc.run(job(), path)
     assert again.separation_energy == asked.separation_energy
-    assert {key: each[-1][-1] for key, each in fingerprint(path).items()} == work
+    assert {key: parts[-1][-1] for key, parts in fingerprint(path).items()} == work
 
 
 def test_a_point_that_is_added_finds_the_finished_core(toy, tmp_path):

@@ -242,13 +242,13 @@ def test_the_work_still_needed_is_known_within_a_factor_of_two(clock, toy, outpu
 def test_the_work_still_needed_is_not_guessed_before_the_first_pilots(clock, toy, output, effort):
     toy.sweep_delay, toy.step_delay, snapshots = 1e-3, 0.1, []
     run_job(toy_job(**effort), output, progress=snapshots.append)
-    early = [each for each in snapshots if each.points[0].stage == "preparing"]
+    early = [snapshot for snapshot in snapshots if snapshot.points[0].stage == "preparing"]
     assert (early[0].remaining_seconds, early[0].fraction) == (None, 0)
     assert early[-1].remaining_seconds is not None
-    for each in early:
-        if each.remaining_seconds is not None:
-            assert 0.5 < each.remaining_seconds / (clock() - each.elapsed_seconds) < 2
-        assert not each.is_estimate_firm
+    for snapshot in early:
+        if snapshot.remaining_seconds is not None:
+            assert 0.5 < snapshot.remaining_seconds / (clock() - snapshot.elapsed_seconds) < 2
+        assert not snapshot.is_estimate_firm
 
 
 def test_status_says_when_it_only_guesses(clock, toy, output):
@@ -272,7 +272,9 @@ def test_status_says_when_it_only_guesses(clock, toy, output):
 def test_sweeps_alone_do_not_make_rank_0_fit_again(clock, toy, output, monkeypatch):
     """A fit takes some ms, too long to make for every point of a scan at every synchronisation."""
     toy.sweep_delay, calls, published = 0.01, [], planner.published
-    monkeypatch.setattr(planner, "published", lambda *each: calls.append(1) or published(*each))
+    monkeypatch.setattr(
+        planner, "published", lambda *arguments: calls.append(1) or published(*arguments)
+    )
     outcome = run_job(toy_job(time_steps=50, chains=2, sweeps_per_chain=10**4), output)
     assert len(calls) < 20 < outcome.synchronisations / 4
 

@@ -77,10 +77,10 @@ def test_observables_are_stored_and_resumed_like_the_energy(toy, written, tmp_pa
     assert fingerprint(resumed) == fingerprint(at_once)
     plain, point = read_output(written).points[0], read_output(resumed).points[0]
     means = []
-    for each in point.plan.observables:
-        chains = point.observable_bins(each.name)
+    for observable in point.plan.observables:
+        chains = point.observable_bins(observable.name)
         assert [(bins.sums.shape, bins.sweeps) for bins in chains] == [
-            ((250, each.components, 2), 1000)
+            ((250, observable.components, 2), 1000)
         ] * 3
         signs, values = sum(bins.sums.sum(axis=0) for bins in chains).T
         means += list(values / signs)
@@ -98,7 +98,7 @@ def test_the_file_grows_with_the_chains_and_not_with_their_sweeps(output):
         run_job(toy_job(chains=3, sweeps_per_chain=sweeps), output)
         with Checkpoint(output) as file:
             series = range(len(file.contents(0).series))
-            chains = sum(len(file.chain_table(0, each)) for each in series)
+            chains = sum(len(file.chain_table(0, number)) for number in series)
         sizes.append(output.stat().st_size / chains)
     assert sizes[1] < 1.05 * sizes[0]
 
@@ -135,7 +135,7 @@ def test_a_truncated_file_is_refused(written, kept):
 
 @pytest.mark.parametrize(
     "name",
-    ["job", "input", *(f"points/1/{each}" for each in POINT_DATASETS)],
+    ["job", "input", *(f"points/1/{dataset}" for dataset in POINT_DATASETS)],
 )
 def test_one_wrong_bit_in_any_dataset_is_refused(written, name):
     with h5py.File(written) as file:

@@ -43,7 +43,7 @@ def signal_in_production(is_this_rank):
 
     def signalled(run, common, assignment, ends):
         if is_this_rank and any(
-            each.series.role == "production" for each in common.series.values()
+            definition.series.role == "production" for definition in common.series.values()
         ):
             signal.raise_signal(signal.SIGUSR1)
         return work(run, common, assignment, ends)
