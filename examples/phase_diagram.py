@@ -56,7 +56,7 @@ def trimer(inverse_length, size, coupling):
 
 
 def trimer_binds(inverse_length, coupling, boxes):
-    """Positive if it does, and zero at the boundary."""
+    """Positive if the trimer is bound, and zero at the boundary."""
     if inverse_length <= 0:
         # Towards three free atoms L^2 |E| falls, and towards a bound state it grows.
         small, large = (size**2 * trimer(inverse_length, size, coupling) for size in boxes[:2])
@@ -74,7 +74,7 @@ def trimer_binds(inverse_length, coupling, boxes):
 
 
 def squeezed(coupling):
-    """The scale of the figure, on which the searches are nearly linear too."""
+    """Maps C_II onto (-1, 1), for the figure's axis and for the searches of a boundary."""
     return coupling / (np.abs(coupling) + 0.5)
 
 

@@ -51,7 +51,7 @@ def continuum(sizes, values, errors):
 
 
 def infinite_sea(limits):
-    """The mean over closed shells. Their scatter is no noise, so it is not divided by a root."""
+    """The mean over closed shells. Their scatter is systematic, so all of it enters the error."""
     values, errors = np.array(limits).T
     return values.mean(), math.hypot(errors.mean(), values.std(ddof=1) if len(values) > 1 else 0)
 

@@ -22,9 +22,9 @@ Model = Callable[[Vector, Vector], Vector]  # of the positions and the parameter
 
 _OMITTED_POWERS = 6
 _DECAYS = np.geomspace(0.1, 30, 60)  # the values of kappa L that are tried, in the smallest box
-# Further images of the box and other break-ups decay at other rates: here sqrt(2)^n kappa. The
-# faster ones are always there, and count as terms of order n. A slower one needs a break-up that
-# was overlooked, and counts as twice the order.
+# The omitted terms of a bound state decay as exp(-sqrt(2)^n kappa L). Those with n > 0 come from
+# farther images of the box and from other break-ups, and count as terms of order n. One with n < 0
+# needs an easier break-up that was overlooked, which is less likely, so it has the order 2|n|.
 _RATE_STEPS = np.array([-4, -3, -2, -1, 1, 2, 3, 4])
 _RATE_ORDERS = np.maximum(_RATE_STEPS, -2.0 * _RATE_STEPS)
 
@@ -131,7 +131,7 @@ def extrapolate_bound_state(
     weights = whitening(data.covariance)
 
     def shape(kappa: float) -> Vector:
-        """1 at the smallest box that counts."""
+        """exp(-kappa L) / L^power, scaled to 1 in the smallest box that affects the fit."""
         return np.asarray(np.exp(-kappa * (x - smallest)) * (smallest / x) ** power)
 
     def linear_fit(kappa: float) -> tuple[Vector, Vector]:

@@ -11,9 +11,9 @@ from ilmc_hpc.model.problems import InputError
 Vector = NDArray[np.float64]
 Mask = NDArray[np.bool_]
 
-_ROUNDING = 1e-6  # of a correlation, as after single precision or printing
+_ROUNDING = 1e-6  # allowed in a correlation coefficient, as after single precision or printing
 _ROUGH = 30  # a point with so many times the error of the others has a thousandth of their weight
-_EXACT_POINT = 1e-4  # its error among sampled points, over the least of theirs
+_EXACT_POINT = 1e-4  # an exact point among sampled ones gets this times their least error
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class Data:
     kept: Mask  # which of the given points these are
 
     def counting(self, parameters: int) -> Mask:
-        """The points that are not too rough to have a say in a fit of so many parameters."""
+        """The points whose errors are small enough to affect a fit of so many parameters."""
         variances = self.covariance.diagonal()
         return np.asarray(variances <= _ROUGH**2 * np.sort(variances)[parameters - 1])
 

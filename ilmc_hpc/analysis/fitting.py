@@ -40,7 +40,7 @@ def linear_response(design: Vector, weights: Vector) -> Vector:
 
     `weights` is the matrix of `whitening`.
     """
-    # Neither the units of a column nor the size of a row says whether they are independent.
+    # Rows and columns are scaled first, so that the condition number does not depend on units.
     balanced = design
     for axis in (1, 0):
         balanced = balanced / (np.abs(balanced).max(axis, keepdims=True) + np.finfo(float).tiny)

@@ -27,7 +27,7 @@ def draw_point(point: PointResult) -> Figure:
     stored = point.stored
     if stored is None or not stored.bins or not stored.plan or not stored.summary:
         raise InputError("This point has no samples, so there is nothing to draw. Run longer.")
-    # The checks are of what the planner sampled, which is -B where that is measured directly.
+    # Where a separation energy B is sampled directly, the bins hold -B and not the total energy.
     name, energy, error = "energy", point.energy, point.error
     if stored.plan.separation_energy and stored.separation:
         name, energy, error = "$-B$", -stored.separation[0], stored.separation[1]

@@ -36,7 +36,7 @@ _CROWDED_CHARACTERS = 50
 
 
 def lay_out(axes: Axes, key: str, values: Mapping[str, Any]) -> dict[str, tuple[float, bool]]:
-    """Each value's place, and whether it is a number. Words such as hard-core follow those."""
+    """Each value's place, and whether it is a number. Words, such as hard-core, come last."""
     quantities = {text: found for text, value in values.items() if (found := _quantity(value, key))}
     labels = {label for label, _ in quantities.values()}
     numbers = {text: number for text, (_, number) in quantities.items()}

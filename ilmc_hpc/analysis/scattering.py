@@ -143,7 +143,7 @@ def fit_scattering(
         return np.asarray(design_slope[:, :terms] @ coefficients - slope)
 
     def distances(coefficients: Vector) -> Vector:
-        """In eta, from the curve to each measurement: one step of Newton's method."""
+        """The distance in eta from the curve to each measurement, to first order."""
         return np.asarray((design[:, :terms] @ coefficients - measured) / steepness(coefficients))
 
     weights = whitening(covariance)

@@ -25,7 +25,7 @@ _COMPLETE_CHANCE = 1 / 3  # that no term is left out
 _SCATTER_CHANCE = 0.02
 _SCATTERS = np.geomspace(1e-9, 0.3, 14)  # over the size; each is as likely
 _ROUNDING = 1e-11  # of exact values, over the size
-_COVERED_SIGMAS = (1, 2)  # an error is the least whose multiples cover as much as a normal one's
+_COVERED_SIGMAS = (1, 2)  # one error must cover 68% of the posterior, and two 95%
 
 
 @dataclass(frozen=True)
@@ -114,7 +114,7 @@ def _prior_widths(expansion: Expansion) -> tuple[Vector, Vector]:
 
 
 def _covering_error(chances: Vector, shifts: Vector, widths: Vector) -> float:
-    """For a sum of normal distributions, about zero."""
+    """The least error about zero that covers a weighted sum of normal distributions."""
 
     def excess(distance: float, sigmas: int) -> float:
         beyond = ndtr((shifts - distance) / widths) + ndtr((-shifts - distance) / widths)

@@ -75,7 +75,7 @@ def solve_watched(job: Job, watcher: Watcher, comm: Comm | None = None) -> Resul
         mailbox = Mailbox(comm, len(problems), deliver)
         if comm.rank == 0:
             watcher.begin([_expected(problem) for problem in problems], len(ranks))
-        # Ranks take the points in turn, since neighbours cost alike.
+        # Neighbouring points cost about the same, so taking turns balances the ranks.
         for index, problem in enumerate(problems):
             if ranks[index % len(ranks)] == comm.rank:
                 mailbox.post((index, _outcome(problem)))
@@ -101,7 +101,7 @@ def plane_wave_energies(
 def _whole_time_steps(time_steps: Sequence[int]) -> list[int]:
     given = values.plain(time_steps)
     try:
-        # The solver explains a negative one.
+        # A negative L_t passes here, since the solver has a better message for it.
         return [values.integer(steps, -limits.SWEEPS, limits.SWEEPS) for steps in given]
     except (InputError, TypeError):
         raise InputError(f"time_steps: {shown(given)} is not a list of whole numbers.") from None
@@ -122,6 +122,7 @@ def _problem(point: Point) -> _Problem:
 
 
 def _expected(problem: _Problem) -> Expected:
+    """With a result of zeros, from which a table learns its columns."""
     point, system = problem.point, problem.system
     sectors = candidates(system, point.sector)
     others = tuple(exact.Level(sector, 0.0) for sector in sectors[1:2])

@@ -20,7 +20,7 @@ from ilmc_hpc.parallel.world import Comm, wait_for_all
 
 T = TypeVar("T")
 
-# False under the command line, where a command ends by itself after a stop, with the status 0.
+# Whether `run` raises SIGTERM again once the file is saved. A command exits with 0 instead.
 passes_on_sigterm = ContextVar("passes_on_sigterm", default=True)
 
 

@@ -145,7 +145,7 @@ def _add_output(command: ArgumentParser) -> None:
 
 
 def _add_destination(command: ArgumentParser, name: str, default: Path | str) -> None:
-    """A default in words depends on the other arguments, and is left to the handler."""
+    """A `default` that is text only describes it for --help: the command works it out."""
     command.add_argument(
         "-o",
         "--output",

@@ -38,7 +38,7 @@ def exact(arguments: Namespace) -> None:
 
 
 def _interrupt(*_: object) -> None:
-    """All ranks raise this and end in order. If one were killed, mpirun would spoil the JSON."""
+    """Ends every rank by an error. If one were killed, mpirun would print into the JSON."""
     for number in _STOP_SIGNALS:
         signal.signal(number, signal.SIG_IGN)
     raise OutputError("Interrupted.")

@@ -47,7 +47,7 @@ def main(words: Sequence[str] | None = None) -> int:
             with redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()):
                 arguments = parse(words)
         except SystemExit:
-            return 0  # a failure here would make the launcher end the process that explains it
+            return 0  # if this rank failed, the launcher would end rank 0 before its message
     arguments.started, arguments.owns_process = started, owns_process
     arguments.is_repeat = is_repeat
     try:
@@ -82,7 +82,7 @@ def _execute(arguments: Namespace) -> int:
 
 
 def _without_collectives(arguments: Namespace) -> int:
-    """Of these commands only doctor starts MPI, which a cluster's login nodes may not allow."""
+    """These commands also work on a login node that forbids MPI. Only doctor tries to start it."""
     try:
         return _execute(arguments)
     except InputError as error:

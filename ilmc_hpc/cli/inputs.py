@@ -53,7 +53,7 @@ def check(arguments: Namespace) -> None:
             needed = max(calculation.memory_needed for calculation in (own, core) if calculation)
             require_memory(needed)
         source = {"separation energy": _separation_source(own, core)}
-        memory = {"memory a rank": size_text(PROGRAM_BYTES + needed)}
+        memory = {"memory per rank": size_text(PROGRAM_BYTES + needed)}
         rows.append(PointText(point.parameters, coupling_texts(system) | source | memory))
     print(columns(table_rows(rows, job.scan_keys)))
     print(f"\nThe input is valid: {counted(len(rows), 'point')}. Couplings are in lattice units.")

@@ -17,9 +17,9 @@ _RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMI_RANK")  # of Open MPI; of MPICH 
 def repeats_first_rank(words: Sequence[str]) -> bool:
     """Whether mpirun's own command line shows that rank 0 runs this very command, in this folder.
 
-    Linux shows that on the launcher's node. Anywhere else the work is repeated.
+    Only Linux shows that, and only on the launcher's node. Elsewhere every rank runs the command.
     """
-    # One of the variables may be left from an outer launcher, but rank 0 has a 0 in the other.
+    # An outer launcher may have left one of the variables behind. So any 0 means rank 0.
     ranks = {os.environ[name] for name in _RANK_VARIABLES if name in os.environ}
     if not ranks or "0" in ranks or not (launcher := launcher_process()):
         return False
@@ -44,7 +44,10 @@ def leave_interactive_step() -> None:
 
 
 def _is_typed_in_step() -> bool:
-    """A shell on a terminal gives each command a process group other than its own."""
+    """Whether this command was typed into a shell that `srun --pty` started.
+
+    Such a shell is SLURM's task, and gives each command a process group other than its own.
+    """
     task = os.environ.get("SLURM_TASK_PID", "")
     if "SLURM_PTY_PORT" in os.environ and task.isdigit():
         with suppress(OSError):  # the tasks of an srun typed in that shell have no terminal

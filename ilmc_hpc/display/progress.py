@@ -15,7 +15,7 @@ from ilmc_hpc.parallel import Outcome, Progress
 # A log gets a line whenever the elapsed time has doubled, within these bounds in seconds.
 _SHORTEST_GAP = 5.0
 _LONGEST_GAP = 1800.0
-# Idle ranks are reported if over twice the useful number, and over 4, have run for 30 s.
+# Fewer ranks are advised once the job has had over 4, and over twice the useful number, for 30 s.
 _IDLE_FACTOR, _IDLE_SECONDS, _FEW_RANKS = 2, 30.0, 4
 _STOPS = {"time-limit": "Stopped at the time limit", "signal": "Stopped on a signal"}
 
@@ -47,7 +47,7 @@ class ProgressLine:
 
 class ProgressDisplay:
     def __init__(self, output: Path, with_notes: bool = True) -> None:
-        """Without notes it leaves no line behind, unless the job stops unfinished."""
+        """`with_notes` adds a line at the start and the end. An unfinished job always gets one."""
         self._output, self._with_notes = output, with_notes
         self._line, self._has_begun = ProgressLine(), False
         self._notices = 0  # that have been shown
@@ -76,7 +76,7 @@ class ProgressDisplay:
         new, self._notices = list(progress.notices[self._notices :]), len(progress.notices)
         useful, elapsed = progress.useful_ranks, progress.elapsed_seconds
         is_idle = useful and progress.ranks > max(_IDLE_FACTOR * useful, _FEW_RANKS)
-        if self._idle_since == math.inf:  # it has been said
+        if self._idle_since == math.inf:  # the advice has been given
             pass
         elif not is_idle or progress.fraction == 1:
             self._idle_since = None
@@ -106,7 +106,7 @@ class _TerminalBar:
         )
         self._task = self._bar.add_task("", total=1.0)
         self._bar.start()
-        console.show_cursor()  # a killed job could not bring it back
+        console.show_cursor()  # the bar hides it, and after a kill it would stay hidden
 
     def show(self, fraction: float, text: str) -> None:
         self._bar.update(self._task, completed=fraction, description=text, refresh=True)

@@ -34,7 +34,7 @@ class _LossyFile(io.FileIO):
 
 
 def reserve_descriptors() -> None:
-    """Opens /dev/null on closed standard streams, or the next file would get their messages."""
+    """Opens /dev/null on closed standard streams, so that no data file gets their descriptors."""
     while (descriptor := os.open(os.devnull, os.O_RDWR)) <= _STDERR:
         os.set_inheritable(descriptor, True)
     os.close(descriptor)

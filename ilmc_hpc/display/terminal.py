@@ -1,6 +1,7 @@
 """Where standard output and error end up, perhaps through mpirun.
 
-A launcher gives its ranks pipes, so only its own streams tell. Linux shows them on its node.
+A rank writes into pipes to its launcher, so only the launcher's own streams show whether the text
+reaches a terminal, a file or nothing. Linux lists those in /proc, on the launcher's node.
 """
 
 import errno

@@ -5,7 +5,7 @@ import json
 import math
 import os
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -42,8 +42,8 @@ class Job:
 
     @property
     def run(self) -> RunSettings:
-        """The settings that all points share; those that can be scanned are the first point's."""
-        return _shared_run(self.points)
+        """The first point's [run]. All points have its seed, its time limit and its effort."""
+        return self.points[0].run
 
 
 def read_job(path: str | os.PathLike[str], overrides: Overrides = ()) -> Job:
@@ -70,13 +70,14 @@ def make_job(settings: Mapping[str, Any] | None = None, overrides: Overrides = (
 def stored_identity(parameters: Mapping[str, Any]) -> dict[str, Any]:
     """The identity of a stored point. A key that is not given has its default.
 
-    The point is not checked: outside its scan, its lists of charges or masses may be too long.
+    The point is not checked: a scan may have given it more charges or masses than it uses.
     """
     fixed, _ = _read_entries(flatten(parameters), {})
     return Point(**_sections(fixed)).identity
 
 
 def _build(entries: dict[str, Any], places: dict[str, str], overrides: Overrides) -> Job:
+    """`places` has the file and line of each key, with which a message about it begins."""
     for key, value in _override_entries(overrides):
         if key == "run.target_error":
             entries.pop("run.sweeps_per_chain", None)
@@ -99,14 +100,7 @@ def _build(entries: dict[str, Any], places: dict[str, str], overrides: Overrides
             if key in fixed:
                 notes.append(f"{key} is not used, since run.sweeps_per_chain replaces it.")
             fixed[key] = None
-    points = _expand(fixed, scan)
-    shared = replace(points[0], run=_shared_run(points))
-    return Job(points, _resolved_text(shared, scan), tuple(notes))
-
-
-def _shared_run(points: tuple[Point, ...]) -> RunSettings:
-    target = next(filter(None, (point.run.observable_error for point in points)), None)
-    return points[0].run.model_copy(update={"observable_error": target})
+    return Job(_expand(fixed, scan), _resolved_text(fixed, scan), tuple(notes))
 
 
 def _override_entries(overrides: Overrides) -> Iterable[tuple[str, Any]]:
@@ -192,9 +186,9 @@ def _sections(values: dict[str, Any]) -> dict[str, Any]:
     return {section: _DEFAULTS[section].model_copy(update=grouped[section]) for section in SECTIONS}
 
 
-def _resolved_text(first: Point, scan: dict[str, list[Any]]) -> str:
+def _resolved_text(fixed: dict[str, Any], scan: dict[str, list[Any]]) -> str:
     document: dict[str, dict[str, Any]] = {section: {} for section in SECTIONS}
-    for key, value in first.parameters.items():
+    for key, value in Point(**_sections(fixed)).parameters.items():
         if value is not None and key not in scan:
             section, name = key.split(".")
             document[section][name] = value

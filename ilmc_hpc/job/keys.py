@@ -69,11 +69,8 @@ def _entries(value: Any, path: tuple[str, ...]) -> Iterator[tuple[str, tuple[str
     length = 3 if path[:1] == ("scan",) else 2
     if len(path) > limits.NESTING:
         raise InputError(f"{shown('.'.join(path))} has more than {limits.NESTING} parts.")
-    is_group = len(path) < length and ".".join(path).removeprefix(SCAN_PREFIX) in (
-        "",
-        "scan",
-        *SECTIONS,
-    )
+    section = ".".join(path).removeprefix(SCAN_PREFIX)
+    is_group = len(path) < length and section in ("", "scan", *SECTIONS)
     if isinstance(value, Mapping) and (is_group or (len(path) == 1 and value)):
         for key, inner in value.items():
             yield from _entries(inner, (*path, *map(plain_name, str(key).split("."))))
@@ -99,10 +96,11 @@ def unknown_key_advice(key: str) -> str:
 
 
 def _keys_meant(section: str, name: str) -> list[str]:
-    """A section says whose property a key is: the charges of the impurities are not the bath's.
+    """The keys to suggest for an unknown one. No suggestion may change the physics.
 
-    So a key of another section is meant only if it is a setting of the run, or if the section is
-    missing. A key that follows [lattice] without its own heading counts as that, if spelt right.
+    So impurities.charges does not lead to bath.charges. A key of another section is suggested only
+    if it belongs to [run], or if no section was named. A key under [lattice], the first section of
+    most files, may have lost its own heading, so its exact name is sought in every section.
     """
     if section in SECTIONS and (own := closest(name, SECTIONS[section].model_fields)):
         return [f"{section}.{own}"]

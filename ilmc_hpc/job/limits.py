@@ -11,5 +11,5 @@ CHAINS = 1_000_000
 SWEEPS = 10**12
 SEED = 2**128 - 1
 SECONDS = 366 * 86400
-# Of any real number, and of the inverse of any positive one, so that products stay finite.
+# No number may exceed this, and no positive one lie below its inverse, so products stay finite.
 MAGNITUDE = 1e12

@@ -1,4 +1,4 @@
-"""Which of a job's points an output file already holds, given the identities of both.
+"""Which of a job's points an output file already holds, judged by `Point.identity`.
 
 Numbers that differ only by rounding are the same: a wider `numpy.linspace` gives -0.2 where the
 narrower one gave -0.19999999999999998, and 5.6e-17 where it gave 0.
@@ -15,18 +15,20 @@ from ilmc_hpc.job.settings import DEFINING_KEYS
 from ilmc_hpc.job.wording import toml_text
 
 Identity = Mapping[str, Any]
-Slot = tuple[object, ...]  # a key, the way to one number within its value, and that number's unit
+# Where one number stands in an identity: its key, any index or name within the value, and any unit.
+# ("impurities.bath_coupling", 1, "dimer_energy") is the second impurity's dimer energy.
+Slot = tuple[object, ...]
 
-# Of the largest value that a number takes in the scan. The 10,000 steps of the longest scan, each
-# rounded to 1e-16, stay within it.
+# Numbers count as equal within this fraction of the largest that the scan gives their key. It
+# covers a rounding of 1e-16 in each of the 10,000 steps of the longest scan.
 _ROUNDING = 1e-12
 
 
 def stored_places(wanted: Sequence[Identity], stored: Sequence[Identity]) -> list[int | None]:
-    """For each wanted point, the index of the stored one that it is. Each is claimed once."""
+    """For each wanted point, the index of the stored point that equals it. No index comes twice."""
     entries = [dict(_entries(identity)) for identity in (*wanted, *stored)]
     places: dict[int, int] = {}
-    for forms in (entries, _without_rounding(entries)):  # exact matches have the first claim
+    for forms in (entries, _without_rounding(entries)):  # exact matches are paired first
         keys = [frozenset(form.items()) for form in forms]
         claimed, unclaimed = set(places.values()), defaultdict(list)
         for place, key in enumerate(keys[len(wanted) :]):
@@ -46,7 +48,10 @@ def resumed_parameters(wanted: Mapping[str, Any], stored: Mapping[str, Any]) -> 
 def dropped_point_message(
     output: object, dropped: Identity, wanted: Sequence[Identity], places: Sequence[int | None]
 ) -> str:
-    """For a stored point that is none of the wanted ones, whose `stored_places` are given."""
+    """Names the keys in which a stored point differs from the nearest wanted one.
+
+    `places` is the result of `stored_places`.
+    """
     theirs, *forms = _without_rounding(
         [dict(_entries(identity)) for identity in (dropped, *wanted)]
     )
@@ -59,7 +64,7 @@ def dropped_point_message(
         other = theirs.get(slot)
         if isinstance(ours, int | float) and isinstance(other, int | float):
             return abs(ours - other) / scales[slot]
-        return 3.0  # two numbers are at most 2 apart
+        return 3.0  # farther than any two numbers, whose scaled gap is at most 2
 
     def distance(index: int) -> tuple[int, float, bool]:
         """The keys that differ count first, and then how far apart their numbers are."""
@@ -116,7 +121,7 @@ def _scales(forms: Sequence[Mapping[Slot, Any]]) -> dict[Slot, float]:
 
 
 def _without_rounding(forms: Sequence[Mapping[Slot, Any]]) -> list[dict[Slot, Any]]:
-    """With one value for each group of numbers that differ only by rounding."""
+    """The same entries, where numbers that differ only by rounding are made equal."""
     common: dict[tuple[Slot, float], float] = {}
     for slot, values in _numbers(forms).items():
         tolerance, first = _ROUNDING * max(map(abs, values)), -math.inf

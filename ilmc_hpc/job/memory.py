@@ -17,7 +17,7 @@ def size_text(size: float) -> str:
 
 
 def require_memory(point_bytes: int, ranks_on_node: int = 1) -> None:
-    """Refuses a point that allocates `point_bytes` on each rank, if the node cannot hold that."""
+    """Refuses a point that allocates `point_bytes` on each rank, if the node has less memory."""
     if point_bytes > (unused := unused_address_space()):
         raise InputError(
             f"a rank would need {size_text(point_bytes)} of memory beside the program itself, and "

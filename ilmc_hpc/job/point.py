@@ -62,7 +62,7 @@ class Point:
 
     @property
     def identity(self) -> dict[str, Any]:
-        """What defines the sampled quantity, the same however it was spelt, ready for JSON."""
+        """The keys that define the computed number, in one spelling: [2] as 2, and [m, m] as m."""
         parameters = self.parameters
         identity = {key: parameters[key] for key in DEFINING_KEYS}
         for key in (
@@ -129,7 +129,7 @@ class Point:
                 )
 
     def untuned(self) -> System:
-        """The system as far as it is known at once: its couplings are NaN."""
+        """The system before tuning, which may take a second: its couplings are NaN."""
         free = self._uncoupled_system()
         return replace(
             free,
@@ -199,7 +199,7 @@ class Point:
 
     @property
     def _three_body_couplings(self) -> tuple[float | PhysicalCoupling, ...]:
-        if sum(self._particles) < 2:  # they have no effect, so they do not tell the two apart
+        if sum(self._particles) < 2:  # they have no effect, and must not make the impurities unlike
             return (0.0,) * self.impurities.count
         key = "impurities.three_body_coupling"
         return self._per_impurity(key, self.impurities.three_body_coupling)

@@ -22,7 +22,7 @@ Quantity = Literal["energy", "separation", "core"]  # E, E - E(the bath alone), 
 
 @dataclass(frozen=True)
 class Calculation:
-    """The work of one planner. `point` has its settings, with its share of the target error."""
+    """One quantity to sample. The target error in `point` is this quantity's share of the whole."""
 
     point: Point
     system: System
@@ -39,7 +39,7 @@ class Calculation:
 
 
 def calculations_for(point: Point, system: System) -> tuple[Calculation, Calculation | None]:
-    """That of the point itself, whose tuned system is given, and that of its core if it has one."""
+    """The point's own calculation, and that of the bath alone if B needs a second one."""
     if not point.run.separation_energy:
         return Calculation(point, system), None
     if (known := free_bath_energy(system)) is not None:
@@ -53,7 +53,7 @@ def calculations_for(point: Point, system: System) -> tuple[Calculation, Calcula
 
 
 def bath_alone(system: System) -> System:
-    """Without its charges, since the Coulomb energy is no part of E."""
+    """The system without impurities. It has no charges, since E leaves out the Coulomb energy."""
     return System(system.lattice, replace(system.bath, charges=None), ())
 
 
@@ -69,7 +69,7 @@ def free_bath_energy(system: System) -> float | None:
 
 
 def _core_point(point: Point) -> Point:
-    """It chooses its own state and L_t, and measures only its energy."""
+    """The bath alone, which gets its own state and L_t, and no observables."""
     plain = {"time_steps": None, "trial": "auto", "separation_energy": False}
     run = point.run.model_copy(update=plain | {"observables": False, "observable_error": None})
     bath = point.bath.model_copy(update={"charges": None})

@@ -17,7 +17,7 @@ from ilmc_hpc.model.problems import InputError
 
 T = TypeVar("T")
 
-# A bare number has the unit of size 1. Decimals keep "0.93892 GeV" equal to 938.92.
+# Each unit in terms of the one that a bare number has. Decimals keep "0.93892 GeV" at 938.92.
 Units = Mapping[str, Decimal]
 NO_UNITS: Units = {}
 ENERGY: Units = {"MeV": Decimal(1), "GeV": Decimal(1000), "keV": Decimal("0.001")}

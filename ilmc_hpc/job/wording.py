@@ -11,7 +11,7 @@ _LONG_NAME = 8  # letters, from which on a name is still recognised with two sli
 
 
 def toml_text(value: object) -> str:
-    """A value as it would be written in the input file."""
+    """A value on one line, as it would be typed in the input file. It labels points and cells."""
     if isinstance(value, Mapping):
         return (
             "{ " + ", ".join(f"{key} = {toml_text(inner)}" for key, inner in value.items()) + " }"
@@ -43,7 +43,7 @@ def plain_name(name: object) -> str:
 
 
 def closest(name: str, known: Iterable[str]) -> str | None:
-    """The one known name that this is a slip of the keyboard for.
+    """The known name of which this is a misspelling, if there is exactly one.
 
     A name that only looks similar, as two_body_coupling and three_body_coupling do, is likely to
     mean other physics, so it matches nothing.

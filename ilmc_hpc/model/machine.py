@@ -31,7 +31,7 @@ def unused_address_space() -> int:
 
 @cache  # read before the first calculation, whose own arrays must not count twice
 def _mapped_bytes() -> dict[int, int]:
-    """What counts against each limit already, mostly libraries. Only Linux enforces the limits."""
+    """By limit, the bytes that are mapped already, mostly libraries. Only Linux enforces these."""
     statistics = Path("/proc/self/statm")
     if not statistics.exists():
         return {}

@@ -117,7 +117,7 @@ def check_smearing(smearing: Smearing, section: str) -> None:
 
 
 def has_no_negative_element(system: System) -> bool:
-    """Whether M is known to have none in position space, with all particles taken as distinct."""
+    """Whether M is known to be non-negative in position space, for distinct particles."""
     if system.bath.total and min(system.bath_dispersion.hops) < 0:
         return False
     contacts = system.contacts
@@ -191,7 +191,7 @@ def _check_counts(system: System) -> None:
 
 
 def _check_negative_factors(dispersion: Dispersion, count: int, key: str) -> None:
-    """Two negative factors make a positive one, which must not compete with the filled levels."""
+    """Refuses a negative K(p) that rivals the filled levels: two of them make a positive state."""
     if not count or dispersion.lowest_factor > 0:
         return
     lattice, mass = dispersion.lattice, dispersion.mass
@@ -301,7 +301,7 @@ def _check_clusters(system: System) -> None:
 
 
 def _check_repelled_sea(system: System) -> None:
-    """Repulsion pushes the lowest factor down, where it must not outweigh the last filled level."""
+    """Repulsion lowers the least K(p). Its modulus must stay below the last filled level's."""
     lattice, bath = system.lattice, system.bath
     count = max(bath.particles, default=0)
     felt = system.impurity_smearing

@@ -70,7 +70,7 @@ def _direct(point: PointRecord) -> Published:
         total = replace(total, error=math.hypot(total.error, own.systematic_error))
     codes = {warning.code for warning in own.warnings}
     others = tuple(warning for warning in total.warnings if warning.code not in codes)
-    warnings = _prefixed('Of the "energy" -B: ', own.warnings)
+    warnings = tuple(map(_about_separation, own.warnings))
     warnings += _prefixed("Of the total energy: ", others)
     summary = replace(own, energy=total.energy, error=total.error, warnings=warnings)
     if own.energy is None or own.error is None:
@@ -86,6 +86,14 @@ def _direct(point: PointRecord) -> Published:
     )
     record = replace(point, summary=summary, plan=replace(plan, rivals=rivals))
     return Published(record, (-own.energy, own.error))
+
+
+def _about_separation(warning: ResultWarning) -> ResultWarning:
+    """An upper bound on the energy -B is a lower bound on B."""
+    prefix = "Of the separation energy B, which is sampled as the energy -B: "
+    if "upper bound" in warning.message:
+        prefix = "The separation energy B may be larger than this. It is sampled as the energy -B: "
+    return _prefixed(prefix, (warning,))[0]
 
 
 def _core(record: PointRecord) -> Core:

@@ -134,9 +134,17 @@ def test_bethe_ansatz_is_the_limit_of_a_vanishing_time_step(size, fermions, coup
     assert bethe_energy(ring(3000.0)) == pytest.approx(limit, abs=1e-5)
 
 
-def test_bethe_ansatz_for_15_fermions_on_40_sites():
-    system = make_system(1, 40, [15], [(NUCLEON, 2 / NUCLEON)])  # U = 4t
-    assert bethe_energy(system) == pytest.approx(38.6179, abs=5e-5)
+def test_bethe_ansatz_for_15_fermions_on_40_sites_at_weak_and_infinite_repulsion():
+    def energy(coupling):
+        return bethe_energy(make_system(1, 40, [15], [(NUCLEON, coupling)], inverse_time_step=1e9))
+
+    def free(momenta):
+        return 100 * np.sum(1 - np.cos(2 * np.pi * momenta / 40)) / NUCLEON
+
+    # To first order the impurity at rest feels the mean density.
+    assert energy(1e-6) - free(np.arange(-7, 8)) == pytest.approx(100 * 1e-6 * 15 / 40, rel=1e-3)
+    # Impenetrable particles have the energy of 16 free fermions with antiperiodic boundaries.
+    assert energy(1e6) == pytest.approx(free(np.arange(-7.5, 8)), abs=1e-4)
 
 
 def test_bethe_ansatz_refuses_what_it_does_not_solve():

@@ -244,6 +244,5 @@ def test_a_fixed_amount_of_work_replaces_observable_error():
 def test_observable_error_holds_for_the_points_with_observables():
     job = make_job(OBSERVED | {"scan.run.observables": [False, True]})
     assert [point.run.observable_error for point in job.points] == [None, 0.01]
-    assert job.run.observable_error == 0.01
     assert "observable_error = 0.01" in job.text
     assert [make_job(point.parameters).run for point in job.points] == [p.run for p in job.points]

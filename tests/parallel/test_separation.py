@@ -87,6 +87,14 @@ def test_a_warning_about_the_bath_alone_carries_over(toy, tmp_path):
     assert carried.message in results_text(results)
 
 
+def test_an_upper_bound_on_a_sampled_energy_is_told_as_a_lower_bound_on_b(toy, tmp_path):
+    toy.levels, toy.longest_time_steps = (Level(decay=((3.0, 2.0),), gap=2.0),), 40
+    toy.is_direct = True
+    (point,) = ilmc.run(job(), tmp_path / "out.h5")
+    (warning,) = (warning for warning in point.warnings if warning.code == "not-converged")
+    assert warning.message.startswith("The separation energy B may be larger than this.")
+
+
 @SOURCES
 def test_stops_change_no_bit(toy, tmp_path, is_direct):
     toy.is_direct, toy.task_operations = is_direct, 1e6
