@@ -1,4 +1,4 @@
-"""Inputs for which a release gave a wrong energy or state, mostly without a warning."""
+"""Inputs for which a release gave a wrong energy, state or observable, mostly without a warning."""
 
 from pathlib import Path
 from statistics import fmean
@@ -47,14 +47,27 @@ def test_a_state_that_a_theorem_puts_at_rest_is_found_there(name, error, output)
 
 @pytest.mark.long
 def test_two_dimers_in_an_open_shell_are_not_left_above_their_level(tmp_path):
-    """Their recoil levels lie at half the box's gap, and leave 5 keV at L_t = 200."""
-    settings = {"bath.particles": 4, "impurities.mutual_coupling": 1.0, "run.target_error": 0.01}
-    settings |= {"state.momentum": [1, 0, 0], "state.exchange": -1}
+    """Their recoil levels lie at half the box's gap. A bias does not average out over seeds."""
+    settings = {"lattice.dimensions": 2, "lattice.size": 4, "bath.particles": 4}
+    settings |= {"impurities.bath_coupling": -0.3, "impurities.mutual_coupling": 1.0}
+    settings |= {"state.momentum": [1, 0], "state.exchange": -1, "run.target_error": 0.01}
+    (exact,) = ilmc.solve_exactly(ilmc.make_job(settings))
     jobs = [ilmc.make_job(settings | {"run.seed": seed}) for seed in range(1, 5)]
     points = [ilmc.run(job, tmp_path / f"{job.run.seed}.h5")[0] for job in jobs]
-    # Runs at a fixed L_t of 450 to 1,500 give -5.1851(8) MeV. A bias does not average out.
-    miss = fmean(each.energy for each in points) + 5.1851
-    assert abs(miss) < min(fmean(each.error for each in points) + 0.0008, 0.006)
+    miss = fmean(point.energy for point in points) - exact.energy
+    assert abs(miss) < min(2 * fmean(point.error for point in points), 0.006)
+
+
+@pytest.mark.parametrize("name", ["field-observables", "rare-distances"])
+def test_every_observable_agrees_with_the_exact_one_at_every_distance(name, output):
+    point = finished_point(name, output)
+    (exact,) = ilmc.solve_exactly(ilmc.read_job(FOLDER / f"{name}.toml"))
+    assert point.observables.keys() == exact.observables.keys()
+    for key, found in point.observables.items():
+        expected = exact.observables[key].values
+        assert found.warnings == ()
+        assert (abs(found.values - expected) <= 4 * found.errors + 1e-12).all()
+        assert abs(found.values - expected).max() < 0.2 * abs(expected).max()
 
 
 @pytest.mark.parametrize("seed", [1, pytest.param(5, marks=pytest.mark.long)])
