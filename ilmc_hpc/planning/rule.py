@@ -14,6 +14,7 @@ from ilmc_hpc.planning.evidence import Evidence
 from ilmc_hpc.planning.forecast import FREE_WORK, Forecast, Production
 from ilmc_hpc.planning.offers import Offer, offers_for_chosen, offers_for_competitor
 from ilmc_hpc.planning.rounds import Round
+from ilmc_hpc.planning.state import Series
 from ilmc_hpc.settings import SETTINGS
 
 
@@ -25,9 +26,8 @@ def plan_round(next_round: Round, candidates: Sequence[Evidence]) -> float:
     if leader is None or (next_round.has_work and not leader.measured):
         return 0.0
     forecast, answer = _choose_answer(next_round, candidates, leader)
-    chosen, series = answer.candidate, answer.series
-    next_round.make_production(series)
-    has_to_wait = is_contested = next_round.has_work
+    next_round.make_production(answer.series)
+    is_beginning = next_round.has_work
 
     # While the target is far off, the production does not wait for pilots, since discarding its
     # next round would lose little. A job that is stopped has then mostly sampled what it reports.
@@ -36,31 +36,40 @@ def plan_round(next_round: Round, candidates: Sequence[Evidence]) -> float:
     is_far = is_far and next_round.effort.target_error is not None
     allowance = spent / 2 if is_far else max(SETTINGS.growth * spent, FREE_WORK)
     wanted = _best_offers(next_round, forecast, answer, candidates, allowance)
+    has_to_wait = is_beginning
     for offer in wanted:
-        is_first_look = offer.candidate.decay is None
-        is_contested |= offer.candidate is not chosen
-        if offer.work > next_round.budget_left(answer.work):
-            continue
-        if is_first_look or not is_far or offer.work <= allowance:
+        is_urgent = offer.candidate.decay is None or not is_far
+        is_affordable = offer.work <= next_round.budget_left(answer.work)
+        if is_affordable and (is_urgent or offer.work <= allowance):
             next_round.buy(offer.candidate, offer.pilots, offer.work)
             allowance -= offer.work
-            has_to_wait |= is_first_look or not is_far
+            has_to_wait |= is_urgent
 
+    series = answer.series
+    if not has_to_wait:
+        series = _produce(next_round, answer, SETTINGS.growth * spent if wanted else math.inf)
+    is_contested = is_beginning or any(offer.candidate is not answer.candidate for offer in wanted)
+    next_round.state.is_settled = series is not None and not is_contested
+    if next_round.production_sweeps:
+        return 0.0
+    return max(answer.work - (next_round.work_of(series) if series else 0.0), 0.0)
+
+
+def _produce(next_round: Round, answer: Production, most: float) -> Series | None:
+    """The production's next round, and that of its control pilot, which has to come first."""
+    chosen, series = answer.candidate, answer.series
     control = partial(pilots.control_pilot, chosen, answer.time_steps, answer.noise)
     needs_control = chosen.decay is not None and not chosen.is_broken
-    has_to_wait |= needs_control and control(0.0).series is None
-    if not has_to_wait:
-        series = series or next_round.new_series(chosen, answer.time_steps, "production")
-        most = SETTINGS.growth * spent if wanted else math.inf
-        next_round.produce(series, chosen, answer.allowed_noise, most)
-    produced = next_round.work_of(series) if series else 0.0
-    if (
-        needs_control
-        and (pilot := control(SETTINGS.pilot_share * produced)).sweeps >= 2 * pilot.done
-    ):
-        next_round.buy(chosen, [pilot])
-    next_round.state.is_settled = series is not None and not is_contested
-    return max(answer.work - produced, 0.0) if has_to_wait else 0.0
+    if needs_control and (first := control(0.0)).series is None:
+        next_round.buy(chosen, [first])
+        return series
+    series = series or next_round.new_series(chosen, answer.time_steps, "production")
+    next_round.produce(series, chosen, answer.allowed_noise, most)
+    if needs_control:
+        pilot = control(SETTINGS.pilot_share * next_round.work_of(series))
+        if pilot.sweeps >= 2 * pilot.done:
+            next_round.buy(chosen, [pilot])
+    return series
 
 
 def _begin(next_round: Round, candidates: Sequence[Evidence]) -> None:
