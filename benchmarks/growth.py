@@ -18,11 +18,11 @@ from ilmc_hpc.job.memory import PROGRAM_BYTES
 from ilmc_hpc.model.system import Sector
 from ilmc_hpc.sampling.plan import Request
 from ilmc_hpc.sampling.worldlines import memory_needed
+from ilmc_hpc.sampling.worldlines.descent import Optimiser
 from ilmc_hpc.sampling.worldlines.first_paths import dispersed_paths
 from ilmc_hpc.sampling.worldlines.space import Space
 from ilmc_hpc.sampling.worldlines.starts import shortlist, starting_orbitals
 from ilmc_hpc.sampling.worldlines.trial_state import TrialState
-from ilmc_hpc.sampling.worldlines.variational import Optimiser
 from ilmc_hpc.sampling.worldlines.workspace import Moves, Workspace
 
 AT_REST = Sector((0, 0, 0), 1)

@@ -16,8 +16,8 @@ from cython_kernels.common import vector
 from ilmc_hpc.model.system import Sector
 from ilmc_hpc.sampling.plan import Request
 from ilmc_hpc.sampling.worldlines import chain, workspace
+from ilmc_hpc.sampling.worldlines.descent import Optimiser
 from ilmc_hpc.sampling.worldlines.tuning import balanced
-from ilmc_hpc.sampling.worldlines.variational import Optimiser
 from ilmc_hpc.sampling.worldlines.workspace import Moves
 from ilmc_hpc.statistics.energy import estimate_energy
 

@@ -74,6 +74,7 @@ class TrialState:
     is_optimised: bool = True
     upper_bound: float = math.inf
     warnings: tuple[ResultWarning, ...] = ()
+    irrep: str | None = None
 
 
 @dataclass

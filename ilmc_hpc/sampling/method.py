@@ -15,11 +15,6 @@ from ilmc_hpc.sampling.observables import list_observables
 from ilmc_hpc.sampling.plan import ChainState, Plan, Request, Sampler
 from ilmc_hpc.sampling.tasks import Batch, Findings, Task
 
-NO_POSITIVE_STATE = (
-    "no state of this sector has a positive factor per time step. Choose another "
-    "state.momentum or state.exchange, or raise lattice.inverse_time_step."
-)
-
 
 @dataclass(frozen=True)
 class Candidate:
@@ -48,6 +43,7 @@ class Candidate:
     is_optimised: bool = True  # False if it was not fitted, and may overlap any level strongly
     upper_bound: float = math.inf  # on its limit, if another state of the sector proves one
     warnings: tuple[ResultWarning, ...] = ()  # that hold if it is the reported one
+    irrep: str | None = None  # of the momentum's little group; none if mixed or not known
 
 
 @dataclass(frozen=True)

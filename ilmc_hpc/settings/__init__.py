@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 from ilmc_hpc.settings.auxiliary_field import FieldSettings
+from ilmc_hpc.settings.search import SearchSettings
 from ilmc_hpc.settings.worldlines import WorldlineSettings
 
 
@@ -10,6 +11,7 @@ from ilmc_hpc.settings.worldlines import WorldlineSettings
 class Settings:
     """Seconds are counts of operations, at `OPERATIONS_PER_SECOND`; no clock decides anything."""
 
+    search: SearchSettings = field(default_factory=SearchSettings)
     worldlines: WorldlineSettings = field(default_factory=WorldlineSettings)
     fields: FieldSettings = field(default_factory=FieldSettings)
 

@@ -7,17 +7,13 @@ from dataclasses import dataclass
 class WorldlineSettings:
     """They decide how much is tried, and never enter an energy or its error.
 
-    Energies are in units of the first free level of the box, and work is in operations.
+    Energies are in units of the first free level of the box.
     """
 
     # Optimiser iterations of a candidate in each round. Few at first, when many are dropped.
     iterations: tuple[int, ...] = (6, 10, 16, 16, 24)
     polish_iterations: int = 14  # with the exact M, where the rounds approximated it
-    task_work: float = 0.6e9
-    round_work: float = 8e9  # which bounds the candidates of one round
-    # Work so small that it is done whether or not it looks promising.
-    spare_work: float = 0.5e9
-    kept_bytes: int = 40 * 2**20  # of the states that wait for a later round
+    round_operations: float = 8e9  # which bounds the states of one round
     # Energies closer than this count as equal. Cheap iterations resolve more, in proportion.
     resolution: float = 1e-3
     # How far a level may lie above the lowest at L_t = 0 and yet be the lowest after projection:
@@ -30,8 +26,4 @@ class WorldlineSettings:
     most_states: int = 4  # in one diagonalisation, before their images are added
     most_images: int = 32  # in one diagonalisation
     most_terms: int = 12  # in a sampled sum; each adds a determinant to every measurement
-    joint_rounds: int = 5  # in which the terms of a sum are doubled and optimised together
-    joint_iterations: int = 80  # in each
-    joint_tolerance: float = 1e-4  # a level that may gain less than this gets no more terms
-    same_state: float = 0.9  # the squared overlap at which two terms are one
-    least_norm: float = 0.02  # of a combination that is used; closer cancellations cost sign
+    joint_resolution: float = 1e-4  # a level that gains less than this gets no more terms

@@ -7,8 +7,10 @@ from pathlib import Path
 import pytest
 
 PACKAGE = Path(__file__).parents[2] / "ilmc_hpc"
-FLOW = """model symmetry exact settings statistics sampling planning job storage parallel analysis
-    display api studies cli"""
+FLOW = """model symmetry exact settings statistics variational sampling planning job storage
+    parallel analysis display api studies cli"""
+# They define the arrays and tasks in which a search is written, and know no method.
+TASK_TYPES = ("ilmc_hpc.sampling.plan.", "ilmc_hpc.sampling.tasks.")
 
 
 def imports_by_module():
@@ -44,6 +46,8 @@ def test_no_modules_import_each_other():
 def test_a_layer_imports_only_earlier_ones():
     layers = FLOW.split()
     for layer, name in imports():
+        if layer == "variational" and name.startswith(TASK_TYPES):
+            continue
         later = layers[layers.index(layer) + 1 :]
         assert not f"{name}.".startswith(tuple(f"ilmc_hpc.{package}." for package in later)), layer
 
@@ -63,7 +67,7 @@ def test_one_layer_knows_the_library(library, owner):
 
 def test_no_sampler_or_planner_takes_an_answer_from_the_exact_solver():
     users = {layer for layer, name in imports() if f"{name}.".startswith("ilmc_hpc.exact.")}
-    assert not users & {"statistics", "sampling", "planning", "parallel"}
+    assert not users & {"statistics", "variational", "sampling", "planning", "parallel"}
 
 
 def test_the_exact_solver_shares_no_theorem_that_discards_a_sector():

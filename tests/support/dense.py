@@ -46,7 +46,7 @@ class DenseTrial:
 
 def lopsided_sum(system, sector, trial):
     """Turned copies, with random weights, of the state with its symmetry spoilt by noise."""
-    random, state = np.random.default_rng(1), trial.first_state
+    random, state = np.random.default_rng(1), trial.state(0)
     noise = 0.3 * random.normal(size=state.coefficients.shape) / np.sqrt(system.lattice.volume)
     amplitudes = state.amplitudes * random.uniform(0.5, 1.5, len(state.amplitudes))
     spoilt = replace(state, coefficients=state.coefficients + noise, amplitudes=amplitudes)

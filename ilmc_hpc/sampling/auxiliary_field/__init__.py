@@ -6,7 +6,7 @@ from ilmc_hpc.sampling.auxiliary_field.searching import is_large_and_paired, mem
 from ilmc_hpc.sampling.plan import Request
 
 NAME = "fields"
-REVISION = 3
+REVISION = 4
 
 __all__ = [
     "NAME",

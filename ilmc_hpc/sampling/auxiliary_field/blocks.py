@@ -52,12 +52,17 @@ def overlap_blocks(system: System, jastrow: tuple[float, float]) -> Blocks:
 
 def transfer_blocks(system: System, jastrow: tuple[float, float]) -> Blocks:
     moving = dict(zip("ab", system.impurity_dispersions, strict=False), n=system.bath_dispersion)
-    blocks = {name: Block([Part(1.0, (_step(each),), (_PLAIN,))]) for name, each in moving.items()}
-    for each in system.contacts:
-        if each.fermions:
-            name = "".join("ab"[index] for index in each.impurities) + "n" * each.fermions
-            weight = -system.lattice.alpha * each.coupling
-            blocks[name] = _contact(weight, len(each.impurities), each.fermions, each.smearing)
+    blocks = {
+        name: Block([Part(1.0, (_step(dispersion),), (_PLAIN,))])
+        for name, dispersion in moving.items()
+    }
+    for contact in system.contacts:
+        if contact.fermions:
+            name = "".join("ab"[index] for index in contact.impurities) + "n" * contact.fermions
+            weight = -system.lattice.alpha * contact.coupling
+            blocks[name] = _contact(
+                weight, len(contact.impurities), contact.fermions, contact.smearing
+            )
     if len(system.impurities) == 2:
         blocks |= _shared_site_blocks(system, *jastrow)
     return _without_zeros(blocks)
@@ -70,7 +75,7 @@ def _shared_site_blocks(system: System, left: float, right: float) -> Blocks:
     """
     lattice, smearing = system.lattice, system.impurity_smearing
     dispersions = system.impurity_dispersions
-    steps, stays = [_step(each) for each in dispersions], [each.stay for each in dispersions]
+    steps, stays = [_step(line) for line in dispersions], [line.stay for line in dispersions]
     # What C_II makes of a step in which both stay on one site: alone, and if they meet the bath.
     alone = system.same_site_step()[0] / math.prod(stays)
     meeting = alone if system.same_site == "exponential" else 1.0
@@ -87,7 +92,7 @@ def _shared_site_blocks(system: System, left: float, right: float) -> Blocks:
             Part(weight * stay * on_both_sides, plain, plain),
         ]
 
-    both_hop = math.prod(each.hops[0] for each in dispersions) * (left - 1) * (right - 1)
+    both_hop = math.prod(line.hops[0] for line in dispersions) * (left - 1) * (right - 1)
     hops = [
         Part(both_hop, (_PLAIN,) * 2, (Operator(displacement=site),) * 2)
         for axis in range(lattice.dimensions)

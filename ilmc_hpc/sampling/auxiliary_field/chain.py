@@ -30,6 +30,8 @@ from ilmc_hpc.symmetry.vectors import Momentum
 
 AnyTrial = Trial | TrialSum | ProjectedTrial
 
+_SHORT_WARM_UP_SWEEPS = 12
+
 
 class Workspace:
     """Sweeps paths of any length. A single term is measured at several total momenta at once.
@@ -93,6 +95,10 @@ class Workspace:
         chain = self.chain(time_steps)
         return self._packed(chain, self._start(chain, seed))
 
+    def warmed_up(self, time_steps: int, seed: np.random.SeedSequence) -> ChainState:
+        """A new chain of a few hop times, for a rough estimate."""
+        return self.advance(time_steps, self.start(time_steps, seed), _SHORT_WARM_UP_SWEEPS)[0]
+
     def window_tally(
         self, time_steps: int, window: int, sweeps: int, seed: np.random.SeedSequence
     ) -> tuple[int, int]:
@@ -147,7 +153,7 @@ class Workspace:
     def _packed(self, chain: FieldChain, stream: np.random.PCG64DXSM) -> ChainState:
         fields = np.asarray(chain.fields).ravel()
         planes = [np.packbits(fields & bit) for bit in self._field_bits]
-        others = [each.ravel() for each in self._all_but_fields(chain)]
+        others = [array.ravel() for array in self._all_but_fields(chain)]
         return np.concatenate([pack_stream(stream), *others, *planes])
 
     def _unpack(self, state: ChainState, chain: FieldChain) -> np.random.PCG64DXSM:

@@ -37,7 +37,7 @@ _LONGEST_HOP_TIMES = 16, 256  # at least, whatever the memory, and at most
 def hop_times(system: System, count: float) -> int:
     """The time steps in which a free fermion hops `count` times; 9.4 a hop at the defaults."""
     lattice = system.lattice
-    couplings = [system.bath.mutual_coupling, *(each.bath_coupling for each in system.impurities)]
+    couplings = [system.bath.mutual_coupling, *(line.bath_coupling for line in system.impurities)]
     # Very heavy fermions hardly hop, and then their contacts set the time scale.
     rate = max(
         2 * lattice.dimensions * system.bath_dispersion.scale,
@@ -54,7 +54,7 @@ def least_gap(system: System) -> float:
     bath, half = system.bath, system.bath.mass * system.bath.total / 2
     shares = [1.0]
     if len(system.impurities) == 2:
-        shares.append(sum(bath.mass / (each.mass + half) for each in system.impurities))
+        shares.append(sum(bath.mass / (impurity.mass + half) for impurity in system.impurities))
     if max(bath.particles) == 2:
         shares.append(2 * bath.mass / half)
     return box_gap(system) * min(shares)
@@ -148,8 +148,8 @@ class Costs:
     def _step(self) -> float:
         """The operations of one time step for each site. The next three are per site too."""
         bath = self.system.bath
-        each = 2.2 + 2 * bool(bath.nonlocal_smearing) + 4 * (bath.kinetic == "improved")
-        return 1 + self._vectors * each + 1.5 * bool(bath.local_smearing)
+        per_vector = 2.2 + 2 * bool(bath.nonlocal_smearing) + 4 * (bath.kinetic == "improved")
+        return 1 + self._vectors * per_vector + 1.5 * bool(bath.local_smearing)
 
     @property
     def _overlap(self) -> float:
@@ -174,7 +174,7 @@ class Costs:
             transforms = 3 + (separations if bath.local_smearing else 1)
             term = transforms * (8 + 0.4 * lattice.dimensions * lattice.size) + 20
             permutations = math.prod(map(math.factorial, bath.particles))
-            if any(each.fermions > 2 for each in self.system.contacts):
+            if any(contact.fermions > 2 for contact in self.system.contacts):
                 term += 300
             return permutations * term + 5 + 30 * len(self.system.impurities)
         overlaps = 20 + self._entries * (1.5 * self._vectors + self._overlap)
@@ -194,7 +194,7 @@ def most_terms(system: System) -> int:
     elements, copies = _elements_of(system), 1 + system.has_like_impurities
     fitting = [
         count
-        for count in range(1, SETTINGS.fields.terms[-1] + 1)
+        for count in range(1, SETTINGS.fields.most_terms + 1)
         if gradient_operations(system, count) <= SETTINGS.fields.gradient_work
         and _sum_numbers(elements, count, copies) <= _SUM_NUMBERS
     ]

@@ -51,7 +51,7 @@ class SumEstimator:
         centres = total_phases(system.lattice, momentum)
         self._phases = np.outer(np.exp(1j * np.angle(trial.weights)), centres).ravel()
         terms = trial.as_trials(system)
-        profiles = np.array([each.profiles[:2] for each in terms])
+        profiles = np.array([term.profiles[:2] for term in terms])
         guides = guiding_functions(system.lattice, profiles, trial.steepest_fall)
         self.end = TermsEnd(bath, impurity_steps(system), terms, self._phases, guides)
         self._system = system = felt_system(system, trial.exchange)
@@ -71,7 +71,9 @@ class SumEstimator:
             return np.zeros(2)
         count, counts = len(self._system.impurities), self._system.bath.occupied_species
         points = sites[:, :count, None] == np.arange(orbitals.shape[1])
-        species = [orbitals[:, :, :each, lane].swapaxes(1, 2) for lane, each in enumerate(counts)]
+        species = [
+            orbitals[:, :, :filled, lane].swapaxes(1, 2) for lane, filled in enumerate(counts)
+        ]
         arrived = np.concatenate([points, *species], axis=1)
         values = self._matrix.values(self._matrix.elements(arrived, self._displaced))
         closed = (values.reshape(2, len(arrived), -1) @ self._weights) @ np.array([1, 1j])

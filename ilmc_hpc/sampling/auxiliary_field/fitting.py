@@ -6,7 +6,6 @@ The fit minimises sum_Phi w (<psi|M|Phi> - lambda <psi|Phi>)^2, with a weight w 
 sample and the step factor lambda that fits best.
 """
 
-from collections.abc import Callable, Generator
 from dataclasses import replace
 from functools import partial
 
@@ -20,16 +19,16 @@ from ilmc_hpc.sampling.auxiliary_field.costs import MOST_FIT_SAMPLES, hop_times
 from ilmc_hpc.sampling.auxiliary_field.estimators import make_end
 from ilmc_hpc.sampling.auxiliary_field.trial_state import Trial, Values, make_trial
 from ilmc_hpc.sampling.streams import new_stream
-from ilmc_hpc.sampling.tasks import Batch, Findings, Output, Task
+from ilmc_hpc.sampling.tasks import Batch, Output, Task
+from ilmc_hpc.variational.optimisers import least_squares_fit
+from ilmc_hpc.variational.race import Steps
 
 _STREAM = 2**32  # apart from every other stream of the point
 _SAMPLES = (MOST_FIT_SAMPLES // 4, MOST_FIT_SAMPLES // 2, MOST_FIT_SAMPLES)
-_WARM_UP_SWEEPS = 12
 _BATCH = 4
 _THINNING = 3  # an impurity takes several crossings to enter or leave the cluster
-_MOST_ITERATIONS = 6
+_MOST_EVALUATIONS = 10  # beside those for the slopes
 _LEAST_GAIN = 0.08  # of the variance, for another iteration to pay
-_EPSILON = 1e-4  # the step of the finite differences
 # An impurity seldom strays from the cluster, and a fit that never sees it there leaves heavy
 # tails. So it is moved in some samples: by these many hops, which then have these weights.
 _DISPLACEMENTS = np.array([0, 0, 0, 0, 1, 1, 2, 4])
@@ -37,7 +36,7 @@ _DISPLACED_WEIGHTS = np.array([1, 1, 1, 1, 0.2, 0.2, 0.06, 0.03])
 _MEETING_PERIOD = 13  # in one sample of so many, it is put on the other impurity's site
 
 
-def fit_shapes(system: System, seed: int) -> Generator[Batch, list[Findings], Values]:
+def fit_shapes(system: System, seed: int) -> Steps[Values]:
     """For the core of the system: its impurities, and one particle of each species."""
     ones = (1,) * len(system.bath.occupied_species)
     core = replace(system, bath=replace(system.bath, particles=ones))
@@ -45,7 +44,7 @@ def fit_shapes(system: System, seed: int) -> Generator[Batch, list[Findings], Va
     for count in _SAMPLES if len(ones) + len(system.impurities) > 1 else ():
         stream = np.random.SeedSequence((seed, _STREAM, count))
         run = partial(_improve, core, parameters, count, stream)
-        operations = 4e3 * count * len(shapes.free_directions(core)) * system.lattice.volume
+        operations = 4e3 * count * int(shapes.free_parameters(core).sum()) * system.lattice.volume
         (found,) = yield Batch((Task(f"shapes.{count}", run, (), operations),))
         parameters = np.array(found["parameters"])
     return parameters
@@ -65,7 +64,7 @@ def _improve(core: System, parameters: Values, count: int, seed: np.random.SeedS
     at_rest = [(0,) * core.lattice.dimensions]
     workspace = Workspace(core, _cluster(core, parameters), at_rest, hop_times(core, 1.5))
     time_steps, stream = hop_times(core, 3.5), new_stream(seed).jumped()
-    workspace.advance(time_steps, workspace.start(time_steps, seed), _WARM_UP_SWEEPS)
+    workspace.warmed_up(time_steps, seed)
     chain = workspace.chain(time_steps)
     orbitals = np.empty((count, *workspace.trial.orbitals.shape))
     sites = np.empty((count, 2), np.intc)
@@ -92,8 +91,21 @@ def _improve(core: System, parameters: Values, count: int, seed: np.random.SeedS
         scale = core.lattice.inverse_time_step / np.sum(weights * np.abs(signs) * abs(mean))
         return np.asarray(scale * np.sqrt(weights) * (factors - mean * signs))
 
-    fitted = _least_squares(residuals, parameters, shapes.free_directions(core))
-    return Output({"parameters": fitted.tolist()})
+    is_free, (least, most) = shapes.free_parameters(core), shapes.bounds()
+
+    def with_free(values: Values) -> Values:
+        changed = parameters.copy()
+        changed[is_free] = values
+        return changed
+
+    fitted = least_squares_fit(
+        lambda values: residuals(with_free(values)),
+        parameters[is_free],
+        (least[is_free], most[is_free]),
+        _MOST_EVALUATIONS,
+        _LEAST_GAIN,
+    )
+    return Output({"parameters": with_free(fitted).tolist()})
 
 
 def _displace(
@@ -112,28 +124,3 @@ def _displace(
             if not (core.has_hard_core and target == pair[1 - who]):
                 pair[who] = target
     return np.asarray(weights / weights.sum())
-
-
-def _least_squares(
-    residuals: Callable[[Values], Values], parameters: Values, directions: Values
-) -> Values:
-    """Levenberg-Marquardt, within the bounds of the shapes."""
-    present, damping = residuals(parameters), 0.05
-    for _ in range(_MOST_ITERATIONS):
-        variance = present @ present
-        if not variance > 1e-16:
-            break
-        slopes = np.empty((len(directions), len(present)))
-        for slope, direction in zip(slopes, directions, strict=True):
-            slope[:] = (residuals(parameters + _EPSILON * direction) - present) / _EPSILON
-        for _attempt in range(6):
-            curvature = slopes @ slopes.T + damping * variance * np.eye(len(slopes))
-            step = np.linalg.solve(curvature, -slopes @ present)
-            moved = shapes.bounded(parameters + np.tensordot(step, directions, 1))
-            if (found := residuals(moved)) @ found < variance:
-                parameters, present, damping = moved, found, damping / 3
-                break
-            damping *= 5
-        if present @ present > (1 - _LEAST_GAIN) * variance:
-            break
-    return parameters

@@ -104,9 +104,9 @@ def field_table(system: System) -> FieldTable:
     words[:, -1] += _WORDS - words.sum(axis=1)
     chances = words / _WORDS
     log_bias = np.log(chances / weights)
-    means = [np.sum(chances * each, axis=1, keepdims=True) for each in (nodes, log_bias)]
+    means = [np.sum(chances * values, axis=1, keepdims=True) for values in (nodes, log_bias)]
     s, bias = nodes - means[0], log_bias - means[1]
-    covariances = [np.sum(chances * each, axis=1) for each in (s * s, s * bias, bias * bias)]
+    covariances = [np.sum(chances * values, axis=1) for values in (s * s, s * bias, bias * bias)]
     return FieldTable(
         strength=math.sqrt(cumulants(system).get(2, 0.0)),
         nodes=nodes,

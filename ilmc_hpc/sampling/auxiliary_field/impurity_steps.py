@@ -53,11 +53,11 @@ def meeting_weights(system: System) -> Values:
 
 def impurity_steps(system: System) -> ImpuritySteps:
     missing, meetings = [0.0] * (2 - len(system.impurities)), meeting_weights(system)
-    stays = [each.stay for each in system.impurity_dispersions] + missing
+    stays = [line.stay for line in system.impurity_dispersions] + missing
     weight = 1.0 if missing else system.same_site_step()[0] / math.prod(stays)
     factors = 2 if meetings[:, 1].any() else 1
     polynomials = np.column_stack([np.ones(2), meetings * [1, 0.5]])[:, : factors + 1]
-    apart = shared = np.array([_potentials(each) for each in polynomials])
+    apart = shared = np.array([_potentials(polynomial) for polynomial in polynomials])
     is_exact = system.same_site == "exact"
     if is_exact and 0 < weight < 1:
         # A repulsive C_II has a negative weight of its own, so it is folded into the factors.
@@ -67,7 +67,7 @@ def impurity_steps(system: System) -> ImpuritySteps:
     return ImpuritySteps(
         count=len(system.impurities),
         stay=stays,
-        hop=[each.hops[0] for each in system.impurity_dispersions] + missing,
+        hop=[line.hops[0] for line in system.impurity_dispersions] + missing,
         two_body=meetings[:, 0].tolist(),
         three_body=meetings[:, 1].tolist(),
         local_smearing=system.impurity_smearing.local,

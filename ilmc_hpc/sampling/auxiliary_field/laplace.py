@@ -43,7 +43,7 @@ class Laplace:
 
     def __init__(self, system: System, operators: Sequence[Blocks]) -> None:
         counts = [1] * len(system.impurities) + list(system.bath.occupied_species)
-        self.species = [each for each, count in enumerate(counts) for _ in range(count)]
+        self.species = [species for species, count in enumerate(counts) for _ in range(count)]
         self._everyone = tuple(range(len(self.species)))
         self._letters = "ab"[: len(system.impurities)] + "n" * system.bath.total
         self._operators, self._dimensions = operators, system.lattice.dimensions
@@ -52,8 +52,10 @@ class Laplace:
         self._splits: dict[tuple[int, Particles], list[tuple[Particles, Table]]] = {}
         for operator in range(len(operators)):
             self._split(operator, self._everyone)
-        self.tables = sorted(self._tables.values(), key=lambda each: not each.block.smearing.local)
-        *starts, self.element_count = accumulate((each.size for each in self.tables), initial=0)
+        self.tables = sorted(
+            self._tables.values(), key=lambda table: not table.block.smearing.local
+        )
+        *starts, self.element_count = accumulate((table.size for table in self.tables), initial=0)
         for table, start in zip(self.tables, starts, strict=True):
             table.start = start
 
@@ -62,10 +64,14 @@ class Laplace:
         whole, steps = self._counts(self._everyone), 0
         for (_, left), splits in self._splits.items():
             counts = self._counts(left)
-            minors = math.prod(math.comb(whole[each], count) for each, count in counts.items())
+            minors = math.prod(
+                math.comb(whole[species], count) for species, count in counts.items()
+            )
             for members, _ in splits:
                 own = self._counts(members).items()
-                steps += minors * math.prod(math.perm(counts[each], count) for each, count in own)
+                steps += minors * math.prod(
+                    math.perm(counts[species], count) for species, count in own
+                )
         return steps
 
     @cached_property
@@ -86,11 +92,11 @@ class Laplace:
                     source = minor(operator, rest, other_rest)
                     own.append((table.element(members, partners), source, sign * other_sign))
             number = minors[key] = len(minors) + 1
-            steps.extend((number, *each) for each in own)
+            steps.extend((number, *step) for step in own)
             return number
 
         everyone = self._everyone
-        results = [minor(each, everyone, everyone) for each in range(len(self._operators))]
+        results = [minor(operator, everyone, everyone) for operator in range(len(self._operators))]
         return Expansion(steps, results)
 
     def _split(self, operator: int, left: Particles) -> None:
@@ -99,12 +105,12 @@ class Laplace:
         blocks, found = self._operators[operator], []
         for size in sorted({len(name) for name in blocks}):
             for members in ((left[0], *others) for others in combinations(left[1:], size - 1)):
-                block = blocks.get("".join(self._letters[each] for each in members))
+                block = blocks.get("".join(self._letters[particle] for particle in members))
                 # Like fermions share a site's density only through the local smearing.
                 alike = max(self._counts(members).values())
                 if block is None or alike > block.smearing.rank(self._dimensions):
                     continue
-                key = operator, tuple(self.species[each] for each in members)
+                key = operator, tuple(self.species[particle] for particle in members)
                 if key not in self._tables:
                     partners = self._partners(members, self._everyone)
                     self._tables[key] = Table(block, {x: n for n, x in enumerate(partners)})
@@ -115,21 +121,23 @@ class Laplace:
         self._splits[operator, left] = found
 
     def _counts(self, particles: Particles) -> Counter[int]:
-        return Counter(self.species[each] for each in particles)
+        return Counter(self.species[particle] for particle in particles)
 
     def _partners(self, members: Particles, right: Particles) -> Iterator[Particles]:
         """Every ordered choice among `right` with the species of these members."""
         choices = [
-            permutations([each for each in right if self.species[each] == species], count)
+            permutations(
+                [particle for particle in right if self.species[particle] == species], count
+            )
             for species, count in self._counts(members).items()
         ]
-        return (sum(each, ()) for each in product(*choices))
+        return (sum(choice, ()) for choice in product(*choices))
 
 
 def _without(particles: Particles, taken: Particles) -> tuple[Particles, int]:
     """The rest, and the sign of the permutation that brings the taken ones to the front."""
     rest, sign = list(particles), 1
-    for each in taken:
-        sign *= (-1) ** rest.index(each)
-        rest.remove(each)
+    for particle in taken:
+        sign *= (-1) ** rest.index(particle)
+        rest.remove(particle)
     return tuple(rest), sign

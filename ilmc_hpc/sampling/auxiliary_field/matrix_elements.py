@@ -42,31 +42,35 @@ class MatrixElements:
         operators = overlap_blocks(system, jastrow), transfer_blocks(system, jastrow)
         self._laplace = Laplace(system, operators)
         self.species, tables = self._laplace.species, self._laplace.tables
-        self._smeared = [each for each in tables if each.block.smearing.local]
+        self._smeared = [table for table in tables if table.block.smearing.local]
         self._unsmeared = tables[len(self._smeared) :]
-        self._densities = _numbered({x for each in self._smeared for x in self._densities_of(each)})
+        self._densities = _numbered(
+            {x for table in self._smeared for x in self._densities_of(table)}
+        )
         self._chunked = _numbered({right for _, right, _ in self._densities})
         self._factors = _numbered(
-            {x for each in tables for density in self._densities_of(each) for x in density[:2]}
+            {x for table in tables for density in self._densities_of(table) for x in density[:2]}
         )
 
     @cached_property
     def pair_operations(self) -> float:
         """Of `elements` and `values`, for one term on either side."""
         lattice, laplace = self.system.lattice, self._laplace
-        at_site = 0.1 * sum(each.size * len(each.block.parts) for each in self._unsmeared)
+        at_site = 0.1 * sum(table.size * len(table.block.parts) for table in self._unsmeared)
         at_site += sum(0.15 + 0.15 * lattice.dimensions * bool(x) for *_, x in self._densities)
         at_site += sum(
-            each.size * (0.05 + 0.05 * len(part.left))
-            for each in self._smeared
-            for part in each.block.parts
+            table.size * (0.05 + 0.05 * len(part.left))
+            for table in self._smeared
+            for part in table.block.parts
         )
-        each = at_site * lattice.volume + 2.0 * laplace.element_count + 0.6 * laplace.step_count
-        return float(lattice.volume * each)
+        per_centre = (
+            at_site * lattice.volume + 2.0 * laplace.element_count + 0.6 * laplace.step_count
+        )
+        return float(lattice.volume * per_centre)
 
     def displaced_size(self, right_terms: int) -> int:
         """The numbers that `displaced` returns."""
-        rows = sum(len(each.right) * len(each.block.parts) for each in self._unsmeared)
+        rows = sum(len(table.right) * len(table.block.parts) for table in self._unsmeared)
         return (rows + len(self._chunked)) * right_terms * self.system.lattice.volume**2
 
     def element_size(self, left_terms: int, right_terms: int) -> int:
@@ -76,7 +80,7 @@ class MatrixElements:
         factors, back, found = self._apply(right), _differences(self.system.lattice), []
         volume = len(back)
         for table, (_, rows) in zip(self._unsmeared, self._rows, strict=True):
-            weights = np.array([each.weight for each in table.block.parts])
+            weights = np.array([part.weight for part in table.block.parts])
             products = (factors[:, rows].prod(axis=3) * weights[:, None]).swapaxes(0, 1)
             places = (back[:, None] + volume * np.arange(len(weights))[:, None]).ravel()
             flat = products.reshape(-1, len(weights) * volume)
@@ -155,15 +159,18 @@ class MatrixElements:
         def rows(members: dict[Particles, int], parts: list[tuple[Operator, ...]]) -> Indices:
             return np.array(
                 [
-                    [[self._factors[x] for x in zip(each, part, strict=True)] for part in parts]
-                    for each in members
+                    [
+                        [self._factors[x] for x in zip(particles, part, strict=True)]
+                        for part in parts
+                    ]
+                    for particles in members
                 ]
             )
 
         return [
             (
-                rows(table.left, [each.left for each in table.block.parts]),
-                rows(table.right, [each.right for each in table.block.parts]),
+                rows(table.left, [part.left for part in table.block.parts]),
+                rows(table.right, [part.right for part in table.block.parts]),
             )
             for table in self._unsmeared
         ]
@@ -176,10 +183,10 @@ class MatrixElements:
                 densities = zip(
                     zip(members, part.left, strict=True),
                     zip(partners, part.right, strict=True),
-                    (self._local_smearing(table, each) for each in members),
+                    (self._local_smearing(table, particle) for particle in members),
                     strict=True,
                 )
-                numbers = [self._densities[each] for each in densities]
+                numbers = [self._densities[density] for density in densities]
                 products.append((table.element(members, partners), part.weight, numbers))
         lattice = self.system.lattice
         is_next = np.abs(site_coordinates(lattice)).sum(axis=1) == 1
@@ -208,7 +215,7 @@ def matrix_elements(system: System, jastrow: tuple[float, float]) -> MatrixEleme
 
 
 def _numbered(items: set[_Item]) -> dict[_Item, int]:
-    return {each: number for number, each in enumerate(sorted(items))}
+    return {item: number for number, item in enumerate(sorted(items))}
 
 
 @lru_cache(maxsize=1)

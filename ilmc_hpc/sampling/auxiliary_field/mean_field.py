@@ -84,9 +84,9 @@ def cluster_gap(system: System) -> float:
 
     def energy(particles: list[int]) -> float:
         part = replace(system, bath=replace(system.bath, particles=tuple(particles), charges=None))
-        return min(self_consistent(part, each)[0] for each in starting_orbitals(part))
+        return min(self_consistent(part, start)[0] for start in starting_orbitals(part))
 
-    apart = energy([each - 1 for each in counts]) + energy([1] * len(counts))
+    apart = energy([count - 1 for count in counts]) + energy([1] * len(counts))
     return max(apart - energy(list(counts)), 0.0)
 
 

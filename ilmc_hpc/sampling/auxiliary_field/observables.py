@@ -101,13 +101,17 @@ class Observer:
         """
         if len(images) == 1:
             return [1.0]
-        products = np.array([np.tensordot(left, each, (0, 0)) for each in images])
+        products = np.array([np.tensordot(left, image, (0, 0)) for image in images])
         counts = enumerate(self.system.bath.occupied_species)
         overlaps = [products[:, :count, lane, :count, lane] for lane, count in counts]
-        least = np.array([np.linalg.svd(each, compute_uv=False)[:, -1] for each in overlaps])
+        least = np.array(
+            [np.linalg.svd(matrices, compute_uv=False)[:, -1] for matrices in overlaps]
+        )
         if all(least.max(axis=1) <= SETTINGS.fields.ratio_near_node * least.min(axis=1)):
             return [1.0]
-        signs, logs = np.transpose([np.linalg.slogdet(each) for each in overlaps], (1, 0, 2))
+        signs, logs = np.transpose(
+            [np.linalg.slogdet(matrices) for matrices in overlaps], (1, 0, 2)
+        )
         signs, logs = signs.prod(axis=0), logs.sum(axis=0)
         if not signs[0]:  # only before the warm-up
             return [0.0]
@@ -124,9 +128,9 @@ class Observer:
         found: list[tuple[Values, Determinant]] = []
         for lane, count in zip(lanes, self.system.bath.occupied_species, strict=False):
             orbitals = lane[:, :, :count]
-            same = next((each for own, each in found if np.array_equal(own, orbitals)), None)
+            same = next((made for own, made in found if np.array_equal(own, orbitals)), None)
             found.append((orbitals, same or Determinant(self.system.lattice, *orbitals)))
-        return [each for _, each in found]
+        return [made for _, made in found]
 
 
 def measure_filling(

@@ -25,7 +25,7 @@ from ilmc_hpc.sampling.tasks import Findings, Output
 from ilmc_hpc.symmetry.fermi_seas import free_levels, lowest_fillings
 from ilmc_hpc.symmetry.vectors import Momentum
 
-_COSTS = {each.name for each in fields(Costs)} - {"system"}
+_COSTS = {field.name for field in fields(Costs)} - {"system"}
 _WINDOW_STREAM = 2**32 + 2  # apart from every other stream of the point
 _WINDOW_SWEEPS = 24
 _MOST_FILLINGS = 1024  # of a degenerate free level; a run samples them if there are more
@@ -40,7 +40,7 @@ def set_up(
 ) -> Output:
     """The arrays of a plan, and the findings that `sweep_cost` reads."""
     workspace = Workspace(system, trial, [momentum], 1, separation)
-    costs = {name: each for name, each in vars(workspace.costs).items() if name in _COSTS}
+    costs = {name: value for name, value in vars(workspace.costs).items() if name in _COSTS}
     findings = {"costs": costs, "is_bound": workspace.trial.is_bound, "warm_up": _WARM_UP_CROSSINGS}
     if isinstance(trial, ProjectedTrial):  # it starts in one shape, and may have to leave that
         gap = cluster_gap(system)
@@ -67,7 +67,7 @@ def set_up_eigenstate(request: Request, momentum: Momentum, energy: float) -> Ou
 
 def _few_hops(system: System) -> int:
     """The steps in which the lightest impurity hops three times."""
-    rate = 1 - min(each.stay for each in system.impurity_dispersions)
+    rate = 1 - min(line.stay for line in system.impurity_dispersions)
     return min(math.ceil(3 / rate), hop_times(system, WINDOW_HOP_TIMES[-1]))
 
 
@@ -79,7 +79,7 @@ def _best_window(workspace: Workspace, seed: int) -> int:
     """
     system = workspace.system
     time_steps, progress = hop_times(system, WINDOW_HOP_TIMES[-1]), {}
-    for window in (hop_times(system, each) for each in WINDOW_HOP_TIMES):
+    for window in (hop_times(system, hops) for hops in WINDOW_HOP_TIMES):
         stream = np.random.SeedSequence((seed, _WINDOW_STREAM, window))
         tried, accepted = workspace.window_tally(time_steps, window, _WINDOW_SWEEPS, stream)
         progress[window] = accepted**2 / max(tried, 1) * window**1.5

@@ -1,33 +1,40 @@
-"""From a request to the candidates, by the best kind of trial state that the system affords."""
+"""From a request to the candidates, by the best ansatz that the system affords."""
 
-import math
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
+
+from ilmc_hpc.model.problems import ResultWarning
 from ilmc_hpc.model.system import Sector, System
 from ilmc_hpc.sampling.auxiliary_field import costs
 from ilmc_hpc.sampling.auxiliary_field.fitting import fit_shapes
 from ilmc_hpc.sampling.auxiliary_field.observables import measuring_bytes
-from ilmc_hpc.sampling.auxiliary_field.overlap_fit import fit_bath, projected_trial
+from ilmc_hpc.sampling.auxiliary_field.projected_ansatz import ProjectedShapes, set_up_projected
 from ilmc_hpc.sampling.auxiliary_field.sampler import set_up, set_up_eigenstate
-from ilmc_hpc.sampling.auxiliary_field.sectors import (
-    is_nodeless_sector,
-    is_paired,
-    narrowed,
-    open_sectors,
-)
-from ilmc_hpc.sampling.auxiliary_field.single_terms import single_terms
-from ilmc_hpc.sampling.auxiliary_field.sum_search import search_sums
-from ilmc_hpc.sampling.auxiliary_field.term_search import search_terms, survey
+from ilmc_hpc.sampling.auxiliary_field.sectors import is_nodeless_sector, is_paired, narrowed
+from ilmc_hpc.sampling.auxiliary_field.sum_ansatz import DeterminantSums, set_up_sum
+from ilmc_hpc.sampling.auxiliary_field.term_ansatz import SingleTerms
 from ilmc_hpc.sampling.auxiliary_field.trial_state import SPECIES_LANES
 from ilmc_hpc.sampling.method import Candidate, Search
-from ilmc_hpc.sampling.plan import OPERATIONS_PER_SECOND, Arrays, Request
+from ilmc_hpc.sampling.plan import CLOSE_STATE, Request
 from ilmc_hpc.sampling.tasks import Batch, Output, Task
 from ilmc_hpc.settings import SETTINGS
-from ilmc_hpc.symmetry.fermi_seas import free_energies, is_free_gas
-from ilmc_hpc.symmetry.sectors import allows_rest, precedence, symmetric_sector
+from ilmc_hpc.symmetry.fermi_seas import free_energies, free_levels, is_free_gas
+from ilmc_hpc.symmetry.rotations import point_group
+from ilmc_hpc.symmetry.sectors import allows_rest, precedence
 from ilmc_hpc.symmetry.shells import box_gap
-from ilmc_hpc.symmetry.vectors import canonical
+from ilmc_hpc.symmetry.vectors import canonical, site_coordinates, site_index
+from ilmc_hpc.variational.race import task_names
+from ilmc_hpc.variational.search import Level, lowest_levels
+
+_FREE_CANDIDATES = 4
+_UNRESOLVED = ResultWarning(
+    CLOSE_STATE,
+    "This open shell has more close levels than the trial state can resolve, so a slightly lower "
+    "one may exist. Treat the energy as an upper bound, or compare a smaller box.",
+)
 
 
 def search(request: Request) -> Search:
@@ -35,31 +42,60 @@ def search(request: Request) -> Search:
     if is_free_gas(system):
         return (yield from _search_free(request))
     if is_large_and_paired(request):
-        return (yield from _search_projected(request))
+        (level,) = yield from lowest_levels(ProjectedShapes(system, request.seed))
+        run = partial(set_up_projected, request)
+        return [_candidate(request, 0, level, "fitted orbitals", run)]
     if _affordable_terms(request):
-        found = yield from search_sums(request, asked)
-        if request.trial == "auto":
-            return found
-        sector, bound = found[0].sector, found[0].variational_energy
+        levels = yield from lowest_levels(DeterminantSums(system, asked, request.seed))
+        candidate, bound = _sum_candidate, levels[0].energy
     else:
         shapes = yield from fit_shapes(system, request.seed)
-        if request.trial == "auto":
-            return (yield from search_terms(request, asked, shapes))
-        best, *_ = yield from survey(request, asked, single_terms(system, asked, shapes), "bound")
-        sector, bound = best.level.sector, best.bound + best.level.error
+        levels = yield from lowest_levels(SingleTerms(request, asked, shapes))
+        candidate, bound = _term_candidate, levels[0].start.energy + 3 * levels[0].start.error
+    if request.trial == "auto":
+        return [candidate(request, number, level) for number, level in enumerate(levels)]
     # Plane waves can have a false plateau far above the bound that the correlated state gives.
-    waves = yield from search_terms(request, sector, None)
-    return [replace(each, upper_bound=bound) for each in waves]
+    waves = yield from lowest_levels(SingleTerms(request, levels[0].sector, None))
+    return [
+        replace(_term_candidate(request, number, level), upper_bound=bound)
+        for number, level in enumerate(waves)
+    ]
 
 
 def memory_needed(request: Request) -> int:
     system = request.system
     if is_free_gas(system):
-        volume, observed = system.lattice.volume, measuring_bytes(system, request.observables)
-        choices = volume * (system.bath.total * volume + 600) if observed else 0  # of a filling
-        return (40 * max(system.bath.particles) + 400) * volume + choices + observed
+        observed = measuring_bytes(system, request.observables)
+        observed += _filling_bytes(system, request.sector) if observed else 0
+        return (40 * max(system.bath.particles) + 400) * system.lattice.volume + observed
     terms = 0 if is_large_and_paired(request) else _affordable_terms(request)
     return costs.bytes_needed(request, terms)
+
+
+def _filling_bytes(system: System, asked: Sector) -> int:
+    """Of `lowest_fillings`, which keeps a table for each level that a fermion may fill.
+
+    Those lie above the Fermi level by at most the state's excitation energy, and that is at most
+    the energy with which one fermion of the lowest filling takes up the missing momentum.
+    """
+    lattice, (levels, counts) = system.lattice, free_levels(system)
+    momenta, order = site_coordinates(lattice), np.argsort(levels[0], kind="stable")
+    empty_levels = levels[0].copy()
+    empty_levels[order[: counts[0]]] = np.inf
+    excitations = np.where(np.arange(lattice.volume) == 0, 0.0, np.inf)  # by the momentum taken up
+    for k in order[: counts[0]]:
+        moved = empty_levels[site_index(lattice, momenta + momenta[k])]
+        excitations = np.minimum(excitations, moved - levels[0][k])
+    if asked.momentum is None:  # the candidates are the lowest orbits of momenta
+        excess = np.sort(excitations)[: _FREE_CANDIDATES * len(point_group(lattice.dimensions))][-1]
+    else:
+        carried = sum(momenta[order[:count]].sum(axis=0) for count in counts)
+        excess = excitations[site_index(lattice, np.subtract(asked.momentum, carried))]
+    tables = sum(
+        np.count_nonzero(own <= own[order[count - 1]] + excess + 1e-6) * (count + 1)
+        for own, count in zip(levels, counts, strict=True)
+    )
+    return int((tables + 8 * system.bath.total) * (8 * lattice.volume + 200))
 
 
 def _affordable_terms(request: Request) -> int:
@@ -83,37 +119,42 @@ def is_large_and_paired(request: Request) -> bool:
     )
 
 
-def _search_projected(request: Request) -> Search:
-    system = request.system
-    fit = yield from fit_bath(system, request.seed)
-    setup = Task(
-        "setup.0", partial(_set_up_projected, request), (fit,), 0.5 * OPERATIONS_PER_SECOND
+def _candidate(
+    request: Request, number: int, level: Level, description: str, run: Callable[..., Output]
+) -> Candidate:
+    """`run` is the setup. It is given the arrays of the task that stores the level, if any."""
+    needs, operations = task_names([level.stored]), SETTINGS.search.task_operations
+    return Candidate(
+        sector=level.sector,
+        description=description,
+        setup=Task(f"setup.{number}", run, needs, operations),
+        variational_energy=level.energy,
+        gap=costs.least_gap(request.system),
+        first_time_steps=costs.hop_times(request.system, 2),
+        longest_time_steps=costs.longest_path(request),
+        warnings=(_UNRESOLVED,) if level.may_lack_neighbours else (),
+        irrep=level.irrep,
     )
-    return [
-        Candidate(
-            sector=symmetric_sector(system),
-            description="fitted orbitals",
-            setup=setup,
-            variational_energy=math.inf,
-            gap=costs.least_gap(system),
-            first_time_steps=costs.hop_times(system, 2),
-            longest_time_steps=costs.longest_path(request),
-        )
-    ]
 
 
-def _set_up_projected(request: Request, fit: Arrays) -> Output:
-    system, separation = request.system, request.separation_energy
-    ends = replace(system, impurities=()) if separation else system
-    trial = projected_trial(ends, fit)
-    output = set_up(system, trial, (0,) * system.lattice.dimensions, request.seed, separation)
-    findings = output.findings | {
-        "bounds_other_sectors": len(open_sectors(system, narrowed(system, request.sector))) > 1
-    }
-    if separation:
-        margin = costs.Costs(system, "cube", separation=True).margin(0)
-        findings |= {"core_margin": margin, "core_gap": costs.least_gap(ends)}
-    return Output(findings, output.arrays)
+def _sum_candidate(request: Request, number: int, level: Level) -> Candidate:
+    run = partial(set_up_sum, request.system, level, request.seed)
+    # The terms do not show every level of a split shell, or of two clusters in relative motion.
+    gap = box_gap(request.system) / 2
+    return replace(
+        _candidate(request, number, level, "sum of projected determinants", run),
+        gap=gap,
+        close_levels=tuple(distance for distance in level.neighbours if distance < gap),
+    )
+
+
+def _term_candidate(request: Request, number: int, level: Level) -> Candidate:
+    system, term = request.system, level.start.term
+    run = partial(set_up, system, term.trial, level.start.momentum, request.seed)
+    is_fitted = term.trial.is_bound and max(system.bath.particles) == 1
+    return replace(
+        _candidate(request, number, level, term.description, run), is_optimised=is_fitted
+    )
 
 
 def _search_free(request: Request) -> Search:
@@ -134,7 +175,7 @@ def _search_free(request: Request) -> Search:
             first_time_steps=1,
             longest_time_steps=costs.longest_path(request),
         )
-        for number, (momentum, energy) in enumerate(levels[:4])
+        for number, (momentum, energy) in enumerate(levels[:_FREE_CANDIDATES])
     ]
 
 

@@ -39,8 +39,9 @@ def first_parameters() -> Values:
     return _FIRST_GUESS.copy()
 
 
-def bounded(parameters: Values) -> Values:
-    return np.clip(parameters, _LEAST, _MOST)
+def bounds() -> tuple[Values, Values]:
+    """The least and the largest value of each parameter."""
+    return np.broadcast_to(_LEAST, _FIRST_GUESS.shape), np.broadcast_to(_MOST, _FIRST_GUESS.shape)
 
 
 def shapes_of(system: System, parameters: Values | None) -> Shapes:
@@ -60,17 +61,12 @@ def shapes_of(system: System, parameters: Values | None) -> Shapes:
     return Shapes(functions[:_PAIR], functions[_PAIR], functions[_BATH])
 
 
-def free_directions(system: System) -> Values:
-    """[direction, row, column]: the ways in which the parameters change the state."""
-    count = len(system.impurities)
-    entries = [(row, column) for row in range(count) for column in range(4)]
-    entries += [(_BATH, column) for column in range(5)]
-    if count == 2:
-        entries += [(_PAIR, column) for column in (0, 3, 2)[: 3 - system.has_hard_core]]
-    directions = np.zeros((len(entries), *_FIRST_GUESS.shape))
-    for direction, entry in zip(directions, entries, strict=True):
-        direction[entry] = 1
-    return directions
+def free_parameters(system: System) -> NDArray[np.bool_]:
+    """Which of them change the state."""
+    count, is_free = len(system.impurities), np.zeros(_FIRST_GUESS.shape, bool)
+    is_free[:count, :4] = is_free[_BATH] = True
+    is_free[_PAIR, [0, 3] if system.has_hard_core else [0, 2, 3]] = count == 2
+    return is_free
 
 
 @lru_cache(maxsize=1)

@@ -105,15 +105,15 @@ def _bound_baths(
         seas[(*at_rest[:fullest], p_wave, *at_rest[fullest + 1 :])] = None
     text = "bound cluster" + (f" + {spare} free fermion" + "s" * (spare > 1) if spare else "")
     for sea in seas:
-        species = [np.vstack([shape, waves.functions_of(lattice, each)]) for each in sea]
+        species = [np.vstack([shape, waves.functions_of(lattice, filling)]) for filling in sea]
         yield text, species
     if spare:
         shells = [waves.lowest_waves(lattice, count, "sines") for count in counts]
-        yield "bound shells", [shape * waves.functions_of(lattice, each) for each in shells]
+        yield "bound shells", [shape * waves.functions_of(lattice, filling) for filling in shells]
     if exchange == -1 and len(counts) > 1:
         # Two clusters that differ are odd under the exchange of two species, too.
         fillings = [waves.lowest_waves(lattice, count - 1, "cosines") for count in counts]
-        species = [np.vstack([shape, waves.functions_of(lattice, each)]) for each in fillings]
+        species = [np.vstack([shape, waves.functions_of(lattice, filling)]) for filling in fillings]
         last = waves.functions_of(lattice, waves.lowest_waves(lattice, counts[-1], "cosines"))
         yield "bound cluster, one species free", [*species[:-1], last]
 
@@ -130,8 +130,8 @@ def _plane_waves(
         recoiling = _with_momentum(system, seas, target, exchange)
         chosen |= dict.fromkeys(islice(recoiling, _FILLINGS_PER_MOMENTUM))
     for fillings in chosen:
-        functions = [waves.functions_of(lattice, each) for each in fillings]
-        impurities = [function for each in functions[species:] for function in each]
+        functions = [waves.functions_of(lattice, filling) for filling in fillings]
+        impurities = [function for filling in functions[species:] for function in filling]
         parity = exchange if exchange and np.any(impurities[0] != impurities[1]) else None
         yield "plane waves", make_trial(functions[:species], impurities, pair, parity, False)
 
@@ -153,7 +153,7 @@ def _with_momentum(
     """Fillings in which one particle has moved so as to give this total, the lowest first."""
     lattice = system.lattice
     masses = [system.bath.mass] * len(system.bath.occupied_species)
-    masses += [each.mass for each in system.impurities[: 1 if exchange == -1 else 2]]
+    masses += [impurity.mass for impurity in system.impurities[: 1 if exchange == -1 else 2]]
     found: dict[object, tuple[float, tuple[Filling, ...]]] = {}
     for sea in seas:
         for group, filling in enumerate(sea):

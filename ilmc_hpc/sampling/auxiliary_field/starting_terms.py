@@ -4,11 +4,10 @@ import numpy as np
 
 from ilmc_hpc.model.system import System
 from ilmc_hpc.sampling.auxiliary_field.trial_state import Values
-from ilmc_hpc.settings import SETTINGS
 from ilmc_hpc.symmetry.fermi_seas import free_levels, lowest_fillings
 from ilmc_hpc.symmetry.rotations import site_permutations
 from ilmc_hpc.symmetry.shells import box_gap
-from ilmc_hpc.symmetry.vectors import Momentum, canonical_momenta, site_coordinates, site_index
+from ilmc_hpc.symmetry.vectors import Momentum, site_coordinates, site_index
 
 _NOISE = 0.03  # breaks every symmetry, so that none can hold the optimisation at a saddle
 
@@ -23,7 +22,7 @@ def random_terms(
     for _ in range(count):
         # Noise on the levels picks among degenerate fillings, and now and then an excited one.
         spread = box_gap(system) * random.uniform(0, 0.5)
-        noisy = [each + spread * random.normal(size=len(each)) for each in levels]
+        noisy = [own + spread * random.normal(size=len(own)) for own in levels]
         (filling,) = lowest_fillings(lattice, noisy, counts, momentum, 1)
         offsets = random.uniform(0, 2 * np.pi, (len(filling), 1))
         waves = np.cos(
@@ -38,16 +37,16 @@ def random_terms(
 
 
 def pinned_term(
-    system: System, momentum: Momentum, number: int, random: np.random.Generator
+    system: System, momentum: Momentum, separation: tuple[int, ...], random: np.random.Generator
 ) -> Values:
-    """A random term with each impurity on one site. `number` counts through the separations."""
-    lattice, count = system.lattice, len(system.impurities)
-    term = random_terms(system, momentum, 1, random)
-    distinct = site_index(lattice, np.fliplr(canonical_momenta(lattice)))  # separations
-    # The nearest ones differ most. The furthest stands for all the others.
-    sites = [*distinct[:-1][: SETTINGS.fields.pinned_starts - 1], distinct[-1]]
-    term[0, :count] = _NOISE * random.normal(size=(count, lattice.volume)) / np.sqrt(lattice.volume)
-    term[0, random.permutation(count), [sites[number % len(sites)], 0][:count]] += 1
+    """A random term with one impurity at the centre, and the other at this separation from it."""
+    lattice = system.lattice
+    term, sites = (
+        random_terms(system, momentum, 1, random),
+        site_index(lattice, [separation, (0,) * lattice.dimensions]),
+    )
+    term[0, :2] = _NOISE * random.normal(size=(2, lattice.volume)) / np.sqrt(lattice.volume)
+    term[0, random.permutation(2), sites] += 1
     return term
 
 

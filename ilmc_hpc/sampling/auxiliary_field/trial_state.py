@@ -22,6 +22,7 @@ Estimator = Literal["terms", "centres", "cube", "middle", "overlaps"]
 
 SPECIES_LANES = 4  # the most species; the kernels hold them in one SIMD vector
 _NODE_FLOOR = 0.05  # of the largest amplitude
+_LEAST_SHARED = 0.1  # of `shared_site_factor`
 _ROUGH_AT_REST = 0.1  # added to p^2, so that no state is orthogonal to the rough term by symmetry
 
 
@@ -89,7 +90,7 @@ class TrialSum:
 
 
 def trial_arrays(trial: object) -> Arrays:
-    return {name: np.asarray(1 * each) for name, each in vars(trial).items()}  # no booleans
+    return {name: np.asarray(1 * value) for name, value in vars(trial).items()}  # no booleans
 
 
 def trial_from(arrays: Arrays) -> Trial | TrialSum:
@@ -214,10 +215,12 @@ def shared_site_factor(system: System) -> float:
 
     It balances a repulsive contact against the hops that lead away from that site:
     f = (1 - W) / (1 - W_same), where both stay with the weight W apart and W_same on one site.
+    That would be 0 for heavy impurities, which the bath may yet bind on one site. So f has a floor.
+    Where they are not bound, their own functions keep them apart.
     """
     if len(system.impurities) < 2 or system.has_hard_core:
         return float(not system.has_hard_core)
-    stays = [system.lattice.stay_weight(each.mass) for each in system.impurities]
+    stays = [system.lattice.stay_weight(impurity.mass) for impurity in system.impurities]
     leaving = 1 - stays[0] * stays[1]
     contact = stays[0] * stays[1] - system.same_site_step()[0]
-    return leaving / (leaving + contact) if contact > 0 else 1.0
+    return max(leaving / (leaving + contact), _LEAST_SHARED) if contact > 0 else 1.0

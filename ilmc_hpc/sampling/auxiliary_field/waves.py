@@ -39,7 +39,7 @@ def lowest_waves(lattice: Lattice, count: int, order: Order) -> Filling:
     filling: list[Wave] = []
     for index in range(shells[min(max(count, 1), len(shells)) - 1] + 1):
         shell = sorted(map(tuple, momenta[shells == index].tolist()), reverse=True)
-        members = list(dict.fromkeys(wave for each in shell for wave in waves_of(each, lattice)))
+        members = list(dict.fromkeys(wave for k in shell for wave in waves_of(k, lattice)))
         if order != "pairs":
             members.sort(key=lambda wave: wave.is_sine == (order == "cosines"))
         filling += members

@@ -4,9 +4,9 @@ from ilmc_hpc.sampling.plan import Request
 from ilmc_hpc.sampling.worldlines.chain import WorldlineSampler as make_sampler
 from ilmc_hpc.sampling.worldlines.chain import sweep_cost, worldlines
 from ilmc_hpc.sampling.worldlines.memory import memory_needed
-from ilmc_hpc.sampling.worldlines.state_search import search
+from ilmc_hpc.sampling.worldlines.searching import search
 
-NAME, REVISION = "worldlines", 3
+NAME, REVISION = "worldlines", 4
 
 __all__ = [
     "NAME",

@@ -78,8 +78,8 @@ def _profiles(system: System) -> NDArray[np.float64]:
     Their bindings cover what a dimer has, also inside a trimer whose third particle moves.
     """
     lattice = system.lattice
-    dimers = {each: dimer_binding(system, each) for each in system.impurities}
-    weakest = min(dimers, key=lambda each: dimers[each])
+    dimers = {impurity: dimer_binding(system, impurity) for impurity in system.impurities}
+    weakest = min(dimers, key=lambda impurity: dimers[impurity])
     gaps = _pair_gaps(system, weakest)
     highest = max(gaps.max(), 8 * max(dimers.values()))
     bindings = np.geomspace(dimers[weakest], highest, PROFILES)

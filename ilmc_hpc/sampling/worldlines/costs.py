@@ -71,8 +71,8 @@ class Costs:
         """Tabulating the free orbitals at some sites, or spreading the sources from there."""
         lattice = self.system.lattice
         orbits = math.comb(lattice.size // 2 + lattice.dimensions, lattice.dimensions)
-        each = _SHELL_SITE * lattice.volume + _MULTIPLY_ADD * orbits * window
-        return min(sites, lattice.volume) * each * width
+        per_site = _SHELL_SITE * lattice.volume + _MULTIPLY_ADD * orbits * window
+        return min(sites, lattice.volume) * per_site * width
 
     def _leave(self, window: int) -> float:
         spreading = self._at_sites(self.lines * _SITES_VISITED, window, self.width)
@@ -84,8 +84,8 @@ class Costs:
         return 30 * sources + self._product(sources, sources)
 
     def _profile_overlaps(self, window: int, centres: int) -> float:
-        each = self.lines * window * (1.5 + 4 * _MULTIPLY_ADD * self.width)
-        return self.lines * centres * each if self.local_functions else 0.0
+        per_centre = self.lines * window * (1.5 + 4 * _MULTIPLY_ADD * self.width)
+        return self.lines * centres * per_centre if self.local_functions else 0.0
 
     def _closing(self, rows: int) -> float:
         """The determinants with the trial state, all but one of whose terms are rotated."""
@@ -107,10 +107,10 @@ class Costs:
         return kept * (steps + 1) * count * (stepping + (count + 1) / 2 * element)
 
     def joint_iteration(self, count: int) -> float:
-        """One step of the optimiser of a sum of this many terms."""
+        """The matrices of a sum of this many terms, and then the gradient of one level."""
         kept, steps, stepping = self._exact_sum(False)
-        element = 2 * self._product(self.basis, self.columns) + 3 * self._determinant
-        return _OVERHEAD + kept * (steps + 1) * count * (stepping + count * element)
+        element = 3 * self._product(self.basis, self.columns) + 4 * self._determinant
+        return _OVERHEAD + kept * (steps + 1) * count * (2 * stepping + count * element)
 
     def iteration(self, single_hops: bool) -> float:
         """One step of the optimiser."""

@@ -86,7 +86,7 @@ class Observer:
         left, end_factor = self._orbitals(paths[:, ::-1], terms[1], time_steps - 1 - times[::-1])
         kinds = right, self._stepped(paths, times, right), left[::-1].conj()
         bath = Determinant(
-            self.system.lattice, *(np.ascontiguousarray(each.swapaxes(-1, -2)) for each in kinds)
+            self.system.lattice, *(np.ascontiguousarray(kind.swapaxes(-1, -2)) for kind in kinds)
         )
         # Only a path that is not thermalised can have no weight.
         phase = bath.phases[0] * bath.phases.all() * start_factor * end_factor.conjugate()
@@ -107,7 +107,7 @@ class Observer:
     def _stepped(self, paths: Paths, times: NDArray[np.int64], right: Scalars) -> Scalars:
         """[time, site, orbital] one step later, in the same basis."""
         system, dispersion = self.system, self.system.bath_dispersion
-        around = sum(right.take(each, axis=1) for each in self.neighbours)
+        around = sum(right.take(sites, axis=1) for sites in self.neighbours)
         stepped: Scalars = dispersion.stay * right + dispersion.hops[0] * around
         sites, slices = paths[:, times], np.arange(len(times))
         stays = sites == paths[:, times + 1]

@@ -42,4 +42,4 @@ def end_terms(
     """A term of the trial state for each end, with the probability g_k(s)^2."""
     a, b = (np.array(np.unravel_index(paths[line, [0, -1]], lattice.shape)) for line in (0, -1))
     shares = guide[:, np.ravel_multi_index(tuple((b - a) % lattice.size), lattice.shape)].T ** 2
-    return np.array([random.choice(len(each), p=each / each.sum()) for each in shares], np.intc)
+    return np.array([random.choice(len(odds), p=odds / odds.sum()) for odds in shares], np.intc)

@@ -38,10 +38,11 @@ def memory_needed(request: Request) -> int:
     kept_share = 0.5 if system.has_like_impurities else 1.0
 
     # One rank may hold the states of two rounds, the first of which has a start of each family.
-    trial: float = 2 * max(SETTINGS.worldlines.kept_bytes, _FAMILIES * costs.descent_bytes)
+    # The optimisation of a sum takes their place later.
+    trial: float = 2 * max(SETTINGS.search.kept_bytes, _FAMILIES * costs.descent_bytes)
     trial += _TRIAL_COPIES * kept_share * costs.trial_bytes
     trial += _SUM_COPIES * min(
-        SETTINGS.worldlines.most_states * costs.trial_bytes, SETTINGS.worldlines.kept_bytes / 2
+        SETTINGS.worldlines.most_states * costs.trial_bytes, SETTINGS.search.kept_bytes / 2
     )
     trial += costs.separations * kept_share * (16 * costs.basis**2 + _ELEMENT_BYTES)
     basis = lattice.volume * (_INDEX_BYTES + 48 * waves)

@@ -35,20 +35,20 @@ def step_rules(system: System) -> StepRules:
     together = (1.0, 0.0)
     if len(system.impurities) == 2:
         weight, potential = system.same_site_step()
-        free_weight = math.prod(each.stay for each in system.impurity_dispersions)
+        free_weight = math.prod(line.stay for line in system.impurity_dispersions)
         together = (weight / free_weight, potential)
     return StepRules(
         geometry_of(system.lattice),
         system.bath_dispersion.hops[0],
-        [each.hops[0] for each in system.impurity_dispersions],
-        [system.stay_potential(each) for each in system.impurities],
+        [line.hops[0] for line in system.impurity_dispersions],
+        [system.stay_potential(impurity) for impurity in system.impurities],
         *together,
     )
 
 
 def strongest_potential(system: System) -> float:
     """The largest |v| that a window handles without recombining the orbitals."""
-    potentials = [system.stay_potential(each) for each in system.impurities]
+    potentials = [system.stay_potential(impurity) for impurity in system.impurities]
     if len(potentials) == 2 and not step_rules(system).is_stiff:
         potentials.append(system.same_site_step()[1])
     # A repulsive potential matters once it makes a factor more negative than -1.

@@ -30,7 +30,7 @@ def lowest_seas(
     or with `everywhere` all.
     """
     lattice, count = system.lattice, system.bath.total - bound
-    masses = [each.mass for each in system.impurities]
+    masses = [impurity.mass for impurity in system.impurities]
     cluster_mass = (sum(masses) if bound == 1 else max(masses)) + (bound > 0) * system.bath.mass
     recoil_share = system.bath.mass / cluster_mass
     momenta = rising_momenta(lattice)[0][: count + _ACTIVE_ABOVE]

@@ -7,7 +7,9 @@ from functools import cached_property, lru_cache
 from ilmc_hpc.model.system import System
 from ilmc_hpc.sampling.worldlines.basis import basis_tables, local_function_count
 from ilmc_hpc.sampling.worldlines.costs import Costs
+from ilmc_hpc.sampling.worldlines.descent import Optimiser
 from ilmc_hpc.sampling.worldlines.frame import Frame
+from ilmc_hpc.sampling.worldlines.starts import Start
 from ilmc_hpc.settings import SETTINGS
 from ilmc_hpc.symmetry.shells import box_gap, rising_momenta, wave_pairs
 
@@ -36,42 +38,34 @@ class Space:
         system = self.system
         if len(system.impurities) == 1:
             return False
-        chance = math.prod(1 - each.stay for each in system.impurity_dispersions)
+        chance = math.prod(1 - line.stay for line in system.impurity_dispersions)
         is_near_pole = not system.has_hard_core and system.same_site_step()[0] < 5 * chance
-        is_expensive = self.costs(True).iteration(False) > SETTINGS.worldlines.task_work / 100
+        is_expensive = self.costs(True).iteration(False) > SETTINGS.search.task_operations / 100
         return chance < 0.025 and is_expensive and not is_near_pole
 
     @cached_property
     def is_small(self) -> bool:
-        """Whether unlikely starts cost next to nothing."""
-        return self.costs(True).iteration(self.single_hops) < SETTINGS.worldlines.spare_work / 200
+        """Whether an iteration costs next to nothing."""
+        return self.costs(True).iteration(self.single_hops) < SETTINGS.search.task_operations / 240
 
     @cached_property
     def resolution(self) -> float:
         """In MeV: the difference in energy that the search tries to resolve."""
         fineness = self.costs(False).iteration(self.single_hops) / (
-            SETTINGS.worldlines.task_work / 30
+            SETTINGS.search.task_operations / 30
         )
         return SETTINGS.worldlines.resolution * self.gap * min(fineness, 1.0)
 
     @cached_property
-    def degeneracy(self) -> float:
-        """In MeV: levels closer than this count as one.
-
-        The images of a state that has not fully converged split a level by less.
-        """
-        return self.resolution / (100 if self.is_small else 4)
-
-    @cached_property
-    def joint_tolerance(self) -> float:
+    def joint_resolution(self) -> float:
         """In MeV: the least gain for which a sum of terms is optimised further.
 
         The splitting of levels and the noise scale with the heaviest impurity's recoil.
         A basis that lacks orbitals leaves a larger error anyway.
         """
-        recoil = self.system.bath.mass / max(each.mass for each in self.system.impurities)
+        recoil = self.system.bath.mass / max(impurity.mass for impurity in self.system.impurities)
         return (
-            SETTINGS.worldlines.joint_tolerance
+            SETTINGS.worldlines.joint_resolution
             * self.gap
             * min(recoil, 1.0)
             * (1 if self.is_complete else 10)
@@ -90,9 +84,18 @@ class Space:
         local = local_function_count(self.system.lattice)
         return Costs(self.system, is_complex, local, self._waves)
 
-    def energy(self, step_factor: float) -> float | None:
-        """In MeV. A sector with no state at all leaves only rounding, and has none."""
-        return self.system.lattice.energy(step_factor) if step_factor > 1e-12 else None
+    def optimiser(self, start: Start, single_hops: bool) -> Optimiser:
+        return Optimiser(self.frame, start.sector, start.is_complex, single_hops)
+
+    def energy(self, step_factor: float) -> float:
+        """In MeV. It is finite also for a start whose step factor is not yet positive."""
+        return self.system.lattice.energy(max(step_factor, 1e-12))
+
+    def reach(self, energy: float, start: Start) -> float:
+        """How far above this energy of the lowest state, in MeV, another may end up lower."""
+        settings, binding = SETTINGS.worldlines, abs(energy - start.free_energy)
+        share = settings.reach_of_binding[len(self.system.impurities) - 1]
+        return settings.reach * self.gap + share * binding
 
 
 @lru_cache(maxsize=2)

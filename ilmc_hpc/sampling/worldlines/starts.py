@@ -73,7 +73,7 @@ class Start:
 
 def list_starts(system: System, wanted: Sector) -> list[Start]:
     """For each way to bind, the seas of lowest free energy, in rising order."""
-    attractive = sum(each.bath_coupling < 0 for each in system.impurities)
+    attractive = sum(impurity.bath_coupling < 0 for impurity in system.impurities)
     exchanges = open_parities(system, wanted)
     # Where starts are cheap, every momentum gets some. Heavy impurities leave them all close.
     everywhere = system.lattice.volume ** len(system.impurities) <= _SMALL_SPACE
@@ -84,29 +84,29 @@ def list_starts(system: System, wanted: Sector) -> list[Start]:
             forms = _forms(system.lattice, momentum, sea)
             for exchange, sines, odd in product(exchanges, forms, bondings):
                 found.append(Start(Sector(momentum, exchange), bound, sea, sines, energy, odd))
-    return sorted(found, key=lambda each: each.free_energy)
+    return sorted(found, key=lambda start: start.free_energy)
 
 
 def shortlist(system: System, wanted: Sector) -> tuple[list[Start], int]:
     """The starts that fit in a basis made for the most promising ones, and its last shell."""
     starts = list_starts(system, wanted)
-    shells = {k: shell_of(k, system.lattice) for each in starts for k in each.sea}
-    needs = [max((shells[k] for k in each.sea), default=0) for each in starts]
-    leaders = {each.family: each for each in reversed(starts)}
-    may_bind = any(each.bound for each in starts)
+    shells = {k: shell_of(k, system.lattice) for start in starts for k in start.sea}
+    needs = [max((shells[k] for k in start.sea), default=0) for start in starts]
+    leaders = {start.family: start for start in reversed(starts)}
+    may_bind = any(start.bound for start in starts)
 
-    def is_promising(each: Start) -> bool:
+    def is_promising(start: Start) -> bool:
         # Two impurities that attract the bath nearly always bind, and waves cost them dearly.
-        is_unlikely = len(system.impurities) == 2 and may_bind and not each.bound
-        excess = each.free_energy - leaders[each.family].free_energy
-        return each is leaders[each.family] or (
+        is_unlikely = len(system.impurities) == 2 and may_bind and not start.bound
+        excess = start.free_energy - leaders[start.family].free_energy
+        return start is leaders[start.family] or (
             excess < _NEARBY_SEA * box_gap(system) and not is_unlikely
         )
 
-    needed = max(need for each, need in zip(starts, needs, strict=True) if is_promising(each))
+    needed = max(need for start, need in zip(starts, needs, strict=True) if is_promising(start))
     shells_by_wave = rising_momenta(system.lattice)[1]
     last_shell = max(needed, int(shells_by_wave[wanted_waves(system, wanted) - 1]))
-    fitting = [each for each, need in zip(starts, needs, strict=True) if need <= last_shell]
+    fitting = [start for start, need in zip(starts, needs, strict=True) if need <= last_shell]
     return fitting, last_shell
 
 

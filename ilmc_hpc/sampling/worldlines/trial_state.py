@@ -6,7 +6,7 @@ f is the Jastrow factor, called `amplitudes` in the code and in stored plans.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,7 @@ from ilmc_hpc.sampling.worldlines.basis import BasisTables
 from ilmc_hpc.sampling.worldlines.images import rotated_basis, rotated_separations
 
 Scalars = NDArray[Any]  # real or complex
+Separations = NDArray[np.int64] | slice
 
 
 @dataclass(frozen=True)
@@ -30,10 +31,11 @@ class SlaterState:
     coefficients: Scalars  # [s, basis function, orbital], giving orthonormal orbitals
     amplitudes: Scalars  # [s]
 
-    def image(self, system: System, rotation: int) -> "SlaterState":
+    def image(self, system: System, rotation: int, at: Separations = slice(None)) -> "SlaterState":
+        """It may be wanted `at` some separations only."""
         local, waves = len(self.basis.shapes), self.basis.wave_pairs
         rows, signs = rotated_basis(system, local, waves, rotation)
-        separations = rotated_separations(system, rotation)
+        separations = rotated_separations(system, rotation)[at]
         coefficients = signs[:, None] * self.coefficients[separations[:, None], rows]
         return SlaterState(self.basis, coefficients, self.amplitudes[separations])
 
@@ -53,20 +55,18 @@ class TrialState:
         cls, states: Sequence[SlaterState], terms: Sequence[tuple[int, int]] = ((0, 0),)
     ) -> "TrialState":
         """With every weight 1."""
-        coefficients = np.array([each.coefficients for each in states])
-        amplitudes = np.array([each.amplitudes for each in states])
+        coefficients = np.array([state.coefficients for state in states])
+        amplitudes = np.array([state.amplitudes for state in states])
         return cls(states[0].basis, coefficients, amplitudes, np.array(terms), np.ones(len(terms)))
 
-    @property
-    def first_state(self) -> SlaterState:
-        return SlaterState(self.basis, self.coefficients[0], self.amplitudes[0])
+    def state(self, index: int) -> SlaterState:
+        return SlaterState(self.basis, self.coefficients[index], self.amplitudes[index])
 
-    def weighted_terms(self, system: System) -> list[SlaterState]:
+    def weighted_terms(self, system: System, at: Separations = slice(None)) -> list[SlaterState]:
+        images = (self.state(k).image(system, rotation, at) for k, rotation in self.terms)
         return [
-            SlaterState(self.basis, self.coefficients[k], weight * self.amplitudes[k]).image(
-                system, r
-            )
-            for (k, r), weight in zip(self.terms, self.weights, strict=True)
+            replace(image, amplitudes=weight * image.amplitudes)
+            for image, weight in zip(images, self.weights, strict=True)
         ]
 
     def with_terms(self, chosen: Sequence[int]) -> "TrialState":
@@ -97,14 +97,14 @@ class TrialState:
             self.term_amplitudes(system),
         )
 
-    def to_arrays(self, prefix: str = "") -> Arrays:
-        own = {name: each for name, each in vars(self).items() if name != "basis"}
-        return {prefix + name: each for name, each in (vars(self.basis) | own).items()}
+    def to_arrays(self) -> Arrays:
+        own = {name: array for name, array in vars(self).items() if name != "basis"}
+        return vars(self.basis) | own
 
     @classmethod
-    def from_arrays(cls, arrays: Arrays, prefix: str = "") -> "TrialState":
-        basis = BasisTables(*(arrays[prefix + each.name] for each in fields(BasisTables)))
-        return cls(basis, *(arrays[prefix + each.name] for each in fields(cls)[1:]))
+    def from_arrays(cls, arrays: Arrays) -> "TrialState":
+        basis = BasisTables(*(arrays[field.name] for field in fields(BasisTables)))
+        return cls(basis, *(arrays[field.name] for field in fields(cls)[1:]))
 
     def _tables(self, system: System) -> NDArray[np.int64]:
         """[term, s]: the state and the separation to read, as one index."""

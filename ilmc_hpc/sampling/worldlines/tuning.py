@@ -50,7 +50,7 @@ _MOVES_PER_CLUSTER_HOP = 2  # that cost as much
 
 def natural_steps(system: System) -> int:
     """The time in which the lightest impurity makes a few hops."""
-    hop_chance = 1 - min(each.stay for each in system.impurity_dispersions)
+    hop_chance = 1 - min(line.stay for line in system.impurity_dispersions)
     return int(np.clip(_HOPS_PER_WINDOW / hop_chance, *_WINDOWS))
 
 
@@ -135,7 +135,7 @@ def tune(
             lengths[kind], rates[kind] = halved[kind], found[kind]
 
     # An impurity that seldom hops has no other way to another separation.
-    hop_chance = 1 - max(each.stay for each in system.impurity_dispersions)
+    hop_chance = 1 - max(line.stay for line in system.impurity_dispersions)
     shifts = int(costs.lines == 2 and (shift_rate > _SHIFT_ACCEPTANCE or hop_chance * window < 1))
     window = min(window, max(round(1.5 * max(lengths[:2])), window // 2))
     lengths = [min(length, window) for length in lengths]
@@ -165,8 +165,8 @@ def balanced(costs: Costs, moves: Moves, time_steps: int) -> Moves:
     measuring = operations_per_sweep(costs, replace(moves, measurements=most), time_steps) - rest
     # With m end moves of the cost c, the variance goes as 1 + K / m and the cost as rest + c m.
     # Their product is least at c m = sqrt(K c rest).
-    each = measuring / (most * moves.moves_per_measurement)
-    wanted = min(_MEASURING_SHARE * rest, math.sqrt(_SATURATING_MOVES * each * rest))
+    per_move = measuring / (most * moves.moves_per_measurement)
+    wanted = min(_MEASURING_SHARE * rest, math.sqrt(_SATURATING_MOVES * per_move * rest))
     # What variance a sum of terms leaves is mostly in rare ends, which a cheap sweep would miss.
     wanted = max(wanted, _LEAST_WORK_OF_A_SUM * (costs.terms > 1))
     count = np.clip(wanted / measuring * most, _LEAST_MEASUREMENTS, most)

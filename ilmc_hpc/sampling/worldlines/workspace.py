@@ -144,7 +144,7 @@ def guiding_function(system: System, trial: TrialState, tempering: float) -> NDA
     sum g f = sum f^2 keeps the mean weight at the average sign, where f is near the ground state.
     """
     amplitudes = trial.term_amplitudes(system)
-    guide = np.array([_without_nodes(system, each) for each in amplitudes])
+    guide = np.array([_without_nodes(system, jastrow) for jastrow in amplitudes])
     if tempering == 1:
         return guide
     sizes, jastrow = np.linalg.norm(guide, axis=0), np.linalg.norm(amplitudes, axis=0)

@@ -5,7 +5,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from support.field_runs import likeliest_plan
+from support.field_runs import candidates_of, likeliest_plan
 from support.planning import run_point
 from support.systems import make_system
 
@@ -101,4 +101,16 @@ def test_a_point_stays_within_its_memory(system, time_steps):
     _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
     # It allows for every image of three determinants, and 50 MB too many refuse no job.
+    assert peak < auxiliary_field.memory_needed(request) < max(10 * peak, 50e6)
+
+
+@pytest.mark.parametrize("momentum", [None, (4, 4, 4)])
+def test_free_fermions_with_observables_stay_within_their_memory(momentum):
+    """A large momentum lets a fermion fill any level, and each level has a table."""
+    request = Request(make_system(3, 8, (7,), ()), Sector(momentum), 1, observables=True)
+    tracemalloc.start()
+    for candidate in candidates_of(request):
+        candidate.setup.run()
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
     assert peak < auxiliary_field.memory_needed(request) < max(10 * peak, 50e6)

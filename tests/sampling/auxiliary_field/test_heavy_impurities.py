@@ -16,6 +16,12 @@ SEPARATIONS = {
         "mutual_coupling": 0.254,
     },
 }
+# The bath binds them on one site, against their own repulsion. Apart they are 5.2 MeV higher.
+ONE_SITE = {
+    "lattice": {"size": 4, "dimensions": 1},
+    "bath": {"particles": [2, 2, 1], "mutual_coupling": -0.102, "kinetic": "improved"},
+    "impurities": {"mass": 1e6, "bath_coupling": -0.105, "mutual_coupling": 0.042},
+}
 # All ten sectors lie within 15 keV, and each has local minima 2.6 MeV higher.
 SECTORS = {
     "lattice": {"size": 9, "dimensions": 1},
@@ -47,8 +53,9 @@ def first_candidate(keys, seed):
 
 
 @pytest.mark.parametrize("seed", [1, *(pytest.param(n, marks=pytest.mark.long) for n in (2, 3, 4))])
-def test_the_search_finds_the_best_separation(seed):
-    keys = SEPARATIONS | {"state": {"momentum": [0, 0]}}
+@pytest.mark.parametrize("keys", [SEPARATIONS, ONE_SITE], ids=["diagonal", "one site"])
+def test_the_search_finds_the_best_separation(keys, seed):
+    keys = keys | {"state": {"momentum": [0] * keys["lattice"]["dimensions"]}}
     (exact,) = ilmc.solve_exactly(ilmc.make_job(keys))
     assert 0 < first_candidate(keys, seed).variational_energy - exact.energy < 0.03
 
@@ -57,8 +64,13 @@ def test_the_search_finds_the_best_separation(seed):
 @pytest.mark.parametrize(
     ("keys", "allowed"),
     # Chains pass only slowly between the four diagonals, and may say so.
-    [(SEPARATIONS, {"chains-disagree"}), (SECTORS, set()), (open_shell(), set())],
-    ids=["separations", "sectors", "open shell"],
+    [
+        (SEPARATIONS, {"chains-disagree"}),
+        (ONE_SITE, set()),
+        (SECTORS, set()),
+        (open_shell(), set()),
+    ],
+    ids=["separations", "one site", "sectors", "open shell"],
 )
 def test_a_run_gives_the_exact_energy(keys, allowed, output):
     job = ilmc.make_job(keys | {"run": {"seed": 1, "target_error": 0.02}})

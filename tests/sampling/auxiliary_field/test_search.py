@@ -8,8 +8,9 @@ from support.systems import NUCLEON, make_system
 from ilmc_hpc import exact
 from ilmc_hpc.model.problems import InputError
 from ilmc_hpc.model.system import HARD_CORE, Sector
-from ilmc_hpc.sampling.auxiliary_field.variational import Optimiser
+from ilmc_hpc.sampling.auxiliary_field.determinant_terms import DeterminantTerms
 from ilmc_hpc.sampling.plan import Request
+from ilmc_hpc.variational.race import Stored
 
 OPEN_SHELLS = {
     "two spins": make_system(2, 3, (2, 2), ((NUCLEON, 0.1),)),
@@ -48,8 +49,8 @@ def test_the_price_of_cancellations_does_not_mix_close_levels():
     """A heavy impurity splits this shell by 0.04 MeV, which is only a few times that price."""
     system, sector = make_system(2, 3, (3, 3), ((1310.0, -0.145),)), Sector((0, 0))
     (lowest, *_), arrays = searched(Request(system, sector, 1))
-    optimised = arrays[lowest.setup.needs[0]]
-    space = Optimiser(system, sector, 0.0).subspace(optimised["terms"])
+    optimised = Stored("", "0.").read(arrays[lowest.setup.needs[0]])
+    space = DeterminantTerms(system, sector).subspace(optimised["terms"])
     between = optimised["weights"].conj().T @ space.elements @ optimised["weights"]
     assert lowest.close_levels[0] < 0.1
     np.testing.assert_allclose(between, np.diag(between.diagonal()), atol=1e-10)

@@ -14,14 +14,15 @@ from ilmc_hpc.model.system import HARD_CORE, Sector
 from ilmc_hpc.sampling.auxiliary_field.blocks import overlap_blocks, transfer_blocks
 from ilmc_hpc.sampling.auxiliary_field.chain import Workspace
 from ilmc_hpc.sampling.auxiliary_field.costs import most_terms
+from ilmc_hpc.sampling.auxiliary_field.determinant_terms import DeterminantTerms
 from ilmc_hpc.sampling.auxiliary_field.laplace import Laplace
 from ilmc_hpc.sampling.auxiliary_field.matrix_elements import MatrixElements
 from ilmc_hpc.sampling.auxiliary_field.sampler import set_up
-from ilmc_hpc.sampling.auxiliary_field.sum_search import with_rough_term
+from ilmc_hpc.sampling.auxiliary_field.sum_ansatz import with_rough_term
 from ilmc_hpc.sampling.auxiliary_field.trial_state import TrialSum, shared_site_factor, trial_from
-from ilmc_hpc.sampling.auxiliary_field.variational import Optimiser
 from ilmc_hpc.statistics.energy import estimate_energy
 from ilmc_hpc.symmetry.vectors import total_phases
+from ilmc_hpc.variational.free_energy import FreeEnergy
 
 PAIR = make_system(1, 3, (1, 1), LIKE, 0.4, bath_coupling=-0.3)
 STATIC = make_system(1, 5, (1,), ((1e9, -0.3), (1e9, -0.1)), 0.1)
@@ -133,14 +134,15 @@ def test_the_cost_of_an_expansion_is_known_without_listing_its_steps():
 def test_a_level_has_the_energy_of_its_vector_and_the_gradient_is_that_of_the_free_energy(name):
     system, total, exchange = SAMPLED[name]
     momentum, terms = (total, 0)[: system.lattice.dimensions], random_terms(system, 2)
-    optimiser = Optimiser(system, Sector(momentum, exchange), penalty=0.3)
-    levels = optimiser.levels(optimiser.subspace(terms))
+    space = DeterminantTerms(system, Sector(momentum, exchange))
+    levels = space.subspace(terms).spectrum()
     vector = sum_vector(system, TrialSum(terms, levels.weights[:, 0], exchange or 0), momentum)
     assert levels.energies[0] == pytest.approx(exact_energy(system, vector, 0), abs=1e-8)
 
     nudge = 1e-6 * random_terms(system, 2, seed=5)
-    above, below = (optimiser.free_energy(terms + x, 5.0)[0] for x in (nudge, -nudge))
-    slope = np.sum(optimiser.free_energy(terms, 5.0)[1] * nudge)
+    free_energy = FreeEnergy(space, 0.01, penalty=0.3, temperature=5.0).value_and_gradient
+    above, below = (free_energy(terms + x)[0] for x in (nudge, -nudge))
+    slope = np.sum(free_energy(terms)[1] * nudge)
     assert (above - below) / 2 == pytest.approx(slope, rel=1e-4)
 
 

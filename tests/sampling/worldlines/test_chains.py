@@ -123,8 +123,11 @@ def test_a_node_of_the_determinant_leaves_the_measurement_bounded():
         found.append(workspace.sweeper(paths).weigh(paths, 0)[1:])
     signs, factors = np.transpose(found)
     factors /= np.median(factors / signs)
-    assert np.abs(factors / signs - 1).max() > 5  # a measurement over one path's weight alone
-    assert np.abs(factors - signs).max() < 1
+    largest = np.abs(factors - signs).max()
+    assert signs.min() < 0
+    assert largest < 1
+    # A measurement over one path's weight alone. Both scale with the trial state's error.
+    assert np.abs(factors / signs - 1).max() > 5 * largest
 
 
 def test_first_paths_are_walks_whose_separation_follows_the_jastrow_factor():

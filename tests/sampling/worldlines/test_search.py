@@ -13,12 +13,12 @@ from ilmc_hpc.model.dispersion import Dispersion
 from ilmc_hpc.model.system import HARD_CORE, Sector
 from ilmc_hpc.sampling import worldlines
 from ilmc_hpc.sampling.plan import Request
-from ilmc_hpc.sampling.worldlines import optimisation
 from ilmc_hpc.sampling.worldlines.seas import lowest_seas
 from ilmc_hpc.settings import SETTINGS
 from ilmc_hpc.symmetry.shells import box_gap, laplacian
 from ilmc_hpc.symmetry.theorems import nodeless_sector
 from ilmc_hpc.symmetry.vectors import site_coordinates
+from ilmc_hpc.variational import race
 
 PAPER = ((NUCLEON, -0.5077291779121005),) * 2
 
@@ -153,10 +153,12 @@ def test_a_search_is_replayed_from_its_findings_and_its_tasks_are_pure():
 
 def test_a_search_that_is_short_of_memory_and_time_finds_the_same_level(monkeypatch):
     system, sector, bound = OPEN_SHELLS["like"]
-    tight = replace(SETTINGS.worldlines, kept_bytes=8000, task_work=2e6)
-    monkeypatch.setattr(optimisation, "SETTINGS", replace(SETTINGS, worldlines=tight))
+    tight = replace(SETTINGS.search, kept_bytes=8000, task_operations=2e6)
+    monkeypatch.setattr(race, "SETTINGS", replace(SETTINGS, search=tight))
     found = run_search(Request(system, sector, 1))
-    assert any(task.name.startswith("polish.1.") for batch in found.batches for task in batch.tasks)
+    assert any(
+        task.name.startswith("polish.0.1.") for batch in found.batches for task in batch.tasks
+    )
     assert 0 < found.lowest.variational_energy - exact.solve(system, sector).energy < bound
 
 

@@ -39,7 +39,7 @@ def optimised(request):
 
 
 def plane_waves_for(frame, sector, trial):
-    return TrialState.of([nearest_free_state(frame, sector, trial.first_state)])
+    return TrialState.of([nearest_free_state(frame, sector, trial.state(0))])
 
 
 def all_walks(system, geometry, impurity, first_sites):

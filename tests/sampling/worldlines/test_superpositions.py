@@ -13,8 +13,10 @@ from cython_kernels.worldlines.variational import between_terms
 from ilmc_hpc import exact
 from ilmc_hpc.model.system import Sector
 from ilmc_hpc.sampling.worldlines import make_sampler
-from ilmc_hpc.sampling.worldlines.multideterminant import SlaterSum
+from ilmc_hpc.sampling.worldlines.slater_terms import SlaterTerms
+from ilmc_hpc.sampling.worldlines.trial_state import TrialState
 from ilmc_hpc.symmetry.vectors import total_phases
+from ilmc_hpc.variational.free_energy import FreeEnergy
 
 UNLIKE = ((11.0, -0.25), (7.0, -0.1))
 # Each lowest level is a sum of seas that a reflection exchanges. One sea alone ends too high.
@@ -93,14 +95,32 @@ def test_a_state_with_the_symmetry_of_its_sector_stays_one_term():
 def test_terms_that_are_optimised_together_keep_their_sector_and_know_their_energy(exchange):
     system, sector = make_system(1, 4, (2,), ((5.0, 0.3),) * 2, 0.1), Sector((1,), exchange)
     trial, _, frame = lowest_trial(system, sector)
-    state = SlaterSum(frame, sector, trial.with_terms([0]))
-    alone = state.optimise(0, 0.0)
-    state.grow(3, np.random.default_rng(1))
-    assert state.optimise(0, 0.0) == pytest.approx(alone, abs=1e-12)
-    factor = state.optimise(8, 0.0)
-    dense = DenseTrial(system, sector, state.trial_state())
-    assert factor > alone
-    assert system.lattice.energy(factor) == pytest.approx(dense.energy(0), abs=1e-7)
+    space, random = SlaterTerms(frame, sector), np.random.default_rng(1)
+    alone = space.normalised(space.read(trial.with_terms([0]).to_arrays()))
+    output = FreeEnergy(space, 1e-3, 1e-4).lowered(alone, space.offered(alone, 2, (), random), 3)
+    (energy,), dense = (
+        output.findings["energies"],
+        DenseTrial(system, sector, TrialState.from_arrays(output.arrays)),
+    )
+    assert energy < space.subspace(alone).spectrum().energies[0]
+    assert energy == pytest.approx(dense.energy(0), abs=1e-7)
     swapped = dense.space.relabel(swap=True) @ dense.vector
     np.testing.assert_allclose(swapped, -exchange * dense.vector, atol=1e-7)
-    assert state.largest_overlap(state.trial_state()) == pytest.approx(1)
+
+
+@pytest.mark.parametrize("temperature", [0.0, 20.0])
+@pytest.mark.parametrize("impurities", [UNLIKE, UNLIKE[:1], UNLIKE[:1] * 2])
+def test_the_gradient_is_that_of_the_free_energy(impurities, temperature):
+    system = make_system(1, 4, (2,), impurities, 0.1)
+    sector = Sector((1,), -1 if system.has_like_impurities else None)
+    trial, _, frame = lowest_trial(system, sector)
+    space, random = SlaterTerms(frame, sector), np.random.default_rng(1)
+    first = space.read(trial.with_terms([0]).to_arrays())
+    terms = space.normalised(np.concatenate([first, space.offered(first, 2, (), random)]))
+    change = space.preconditioner(terms, np.ones(3))
+    terms += 1e-2 * change(random.normal(size=terms.shape) + 0j)  # no longer orthonormal
+    nudge = 1e-4 * change(random.normal(size=(*terms.shape, 2)).view(complex)[..., 0])
+    free_energy = FreeEnergy(space, 0.01, 0.3, temperature).value_and_gradient
+    above, below = (free_energy(terms + x)[0] for x in (nudge, -nudge))
+    slope = np.vdot(free_energy(terms)[1], nudge).real
+    assert (above - below) / 2 == pytest.approx(slope, rel=1e-4)

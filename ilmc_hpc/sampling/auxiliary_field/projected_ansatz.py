@@ -1,12 +1,12 @@
-"""Fits a ProjectedTrial to the lowest level of a bath whose species come in pairs.
+"""The ansatz for a large bath whose species come in pairs: a ProjectedTrial.
 
-The fit raises <psi|0>^2 / <psi|psi>, with the ends of a short path for |0>. The gradient of
+Its starts are solutions of the mean field. Their elements of M are not known exactly, so a fit
+raises <psi|0>^2 / <psi|psi> instead, with the ends of a short path for |0>. The gradient of
 ln <psi|0> is the mean of that of ln <psi|R> over the determinants R that arrive there.
 """
 
 import math
-from collections.abc import Generator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -15,7 +15,7 @@ from cython_kernels.auxiliary_field.chain import FieldChain
 from cython_kernels.auxiliary_field.cube import OverlapGradient
 from ilmc_hpc.model.system import System
 from ilmc_hpc.sampling.auxiliary_field import mean_field
-from ilmc_hpc.sampling.auxiliary_field.costs import Costs, hop_times
+from ilmc_hpc.sampling.auxiliary_field.costs import Costs, hop_times, least_gap
 from ilmc_hpc.sampling.auxiliary_field.hubbard_stratonovich import make_bath
 from ilmc_hpc.sampling.auxiliary_field.impurity_steps import impurity_steps
 from ilmc_hpc.sampling.auxiliary_field.projected import (
@@ -23,36 +23,69 @@ from ilmc_hpc.sampling.auxiliary_field.projected import (
     overlap,
     symmetries,
 )
+from ilmc_hpc.sampling.auxiliary_field.sampler import set_up
+from ilmc_hpc.sampling.auxiliary_field.sectors import narrowed, open_sectors
 from ilmc_hpc.sampling.auxiliary_field.trial_state import (
     Values,
     guiding_functions,
     shared_site_factor,
 )
-from ilmc_hpc.sampling.plan import OPERATIONS_PER_SECOND, Arrays
+from ilmc_hpc.sampling.plan import OPERATIONS_PER_SECOND, Arrays, Request
 from ilmc_hpc.sampling.streams import new_stream
-from ilmc_hpc.sampling.tasks import Batch, Findings, Output, Task
+from ilmc_hpc.sampling.tasks import Batch, Output, Task
 from ilmc_hpc.settings import SETTINGS
 from ilmc_hpc.symmetry.rotations import site_permutations
+from ilmc_hpc.symmetry.sectors import symmetric_sector
+from ilmc_hpc.variational.race import Course, Entrant, Steps, Stored, distinct, read_all, task_names
+from ilmc_hpc.variational.search import Level, symmetric_irrep
 
-_STREAM = 2**32 + 3  # as in sum_search, since a point runs only one of the two
+_STREAM = 2**32 + 3  # as in the race of sums, since a point runs only one of the two
 _PATH_HOP_TIMES = 4
 _WARM_UP_SWEEPS = 4
 _STEEPEST_FALL = 0.03  # of an impurity's function from one site to the next
 
 
-def fit_bath(system: System, seed: int) -> Generator[Batch, list[Findings], str]:
+class ProjectedShapes:
+    def __init__(self, system: System, seed: int) -> None:
+        self.system, self.seed = system, seed
+        self.core = replace(system, impurities=(), mutual_coupling=0.0)
+
+    def starts(self) -> list[Entrant]:
+        count = len(mean_field.starting_orbitals(self.core))
+        return [Entrant(number, symmetric_sector(self.system)) for number in range(count)]
+
+    def courses(self) -> list[Course[Entrant]]:
+        return [_MeanField(self.core)]
+
+    def levels(self, starts: list[Entrant]) -> Steps[list[Level]]:
+        lowest = distinct(starts, 2e-3 * abs(starts[0].energy))[: SETTINGS.fields.most_shapes]
+        fit = yield from _fit(self.core, [start.stored for start in lowest], self.seed)
+        irrep = symmetric_irrep(self.system)
+        return [Level(starts[0].sector, None, irrep=irrep, stored=Stored(fit, ""))]
+
+
+@dataclass
+class _MeanField(Course[Entrant]):
+    core: System
+    name = "mean-field"
+
+    def operations(self, entrant: Entrant) -> float:
+        return _relaxing_operations(self.core)
+
+    def advance(self, entrant: Entrant, piece: int, pieces: int, *arrays: Arrays) -> Output:
+        start = mean_field.starting_orbitals(self.core)[entrant.number]
+        energy, orbitals = mean_field.self_consistent(self.core, start)
+        return Output({"energies": [energy]}, {"orbitals": orbitals})
+
+
+def _relaxing_operations(core: System) -> float:
+    return 150.0 * mean_field.ITERATIONS * (max(core.bath.particles) * core.lattice.volume + 4e3)
+
+
+def _fit(core: System, shapes: list[Stored | None], seed: int) -> Steps[str]:
     """Returns the name of the task whose arrays `projected_trial` takes."""
-    core = replace(system, impurities=(), mutual_coupling=0.0)
-    operations = (
-        150.0 * mean_field.ITERATIONS * (max(core.bath.particles) * core.lattice.volume + 4e3)
-    )
-    starts = tuple(
-        Task(f"mean-field.{n}", partial(_relax, core, n), (), operations)
-        for n in range(len(mean_field.starting_orbitals(core)))
-    )
-    energies = [each["energy"] for each in (yield Batch(starts))]
-    needs = tuple(starts[each].name for each in _lowest_distinct(energies))
-    (found,) = yield Batch((Task("fit.0", partial(_combine, core), needs, operations),))
+    run, operations = partial(_combine, core, shapes), _relaxing_operations(core)
+    (found,) = yield Batch((Task("fit.0", run, task_names(shapes), operations),))
     last = "fit.0"
     for stage, visits in enumerate(SETTINGS.fields.fit_visits, start=1):
         steps, costs = _path(core, found["terms"])
@@ -71,9 +104,23 @@ def fit_bath(system: System, seed: int) -> Generator[Batch, list[Findings], str]
             for part in range(parts)
         )
         yield Batch(tasks, frozenset([last]))
-        needs, last = (last, *(each.name for each in tasks)), f"fit.{stage}"
+        needs, last = (last, *(task.name for task in tasks)), f"fit.{stage}"
         (found,) = yield Batch((Task(last, partial(_improve, core), needs, operations / 10),))
     return last
+
+
+def set_up_projected(request: Request, fit: Arrays) -> Output:
+    system, separation = request.system, request.separation_energy
+    ends = replace(system, impurities=()) if separation else system
+    trial = projected_trial(ends, fit)
+    output = set_up(system, trial, (0,) * system.lattice.dimensions, request.seed, separation)
+    findings = output.findings | {
+        "bounds_other_sectors": len(open_sectors(system, narrowed(system, request.sector))) > 1
+    }
+    if separation:
+        margin = Costs(system, "cube", separation=True).margin(0)
+        findings |= {"core_margin": margin, "core_gap": least_gap(ends)}
+    return Output(findings, output.arrays)
 
 
 def projected_trial(system: System, fit: Arrays) -> ProjectedTrial:
@@ -95,27 +142,14 @@ def _path(core: System, terms: int) -> tuple[int, Costs]:
     return hop_times(core, _PATH_HOP_TIMES), Costs(core, "overlaps", terms, 2, are_alike)
 
 
-def _relax(core: System, start: int) -> Output:
-    energy, orbitals = mean_field.self_consistent(core, mean_field.starting_orbitals(core)[start])
-    return Output({"energy": energy}, {"orbitals": orbitals})
-
-
-def _lowest_distinct(energies: list[float]) -> list[int]:
-    chosen: list[int] = []
-    for index in sorted(range(len(energies)), key=energies.__getitem__):
-        if not (chosen and math.isclose(energies[index], energies[chosen[-1]], rel_tol=2e-3)):
-            chosen.append(index)
-    return chosen[: SETTINGS.fields.most_shapes]
-
-
-def _combine(core: System, *shapes: Arrays) -> Output:
-    orbitals = np.array([each["orbitals"] for each in shapes])
+def _combine(core: System, shapes: list[Stored | None], *inputs: Arrays) -> Output:
+    orbitals = np.array([shape["orbitals"] for shape in read_all(shapes, inputs)])
     return _fit_output(core, orbitals, np.ones(len(shapes)))
 
 
 def _fit_output(core: System, orbitals: Values, amplitudes: Values) -> Output:
     """`amplitudes` are the weights of the shapes, times the root of their numbers of images."""
-    rotations = [symmetries(core, each)[1] for each in orbitals]
+    rotations = [symmetries(core, shape)[1] for shape in orbitals]
     images = np.array([(shape, g) for shape, own in enumerate(rotations) for g in own])
     weights = amplitudes / np.sqrt(np.bincount(images[:, 0]))
     spread, dimensions = _spread(core, orbitals), core.lattice.dimensions
@@ -176,7 +210,7 @@ def _norm_gradient(core: System, fit: Arrays) -> Arrays:
 
 
 def _improve(core: System, fit: Arrays, *samples: Arrays) -> Output:
-    duals, shares = (np.sum([each[key] for each in samples], axis=0) for key in ("duals", "shares"))
+    duals, shares = (np.sum([sums[key] for sums in samples], axis=0) for key in ("duals", "shares"))
     own, shapes = _norm_gradient(core, fit), []
     amplitudes = fit["weights"] * np.sqrt(np.bincount(fit["images"][:, 0]))
     amplitudes *= shares / own["shares"]
@@ -186,7 +220,7 @@ def _improve(core: System, fit: Arrays, *samples: Arrays) -> Output:
         change = _in_basis(core, orbitals, duals[shape])
         change -= _in_basis(core, orbitals, own["duals"][shape])
         images = (orbitals + change)[symmetries(core, orbitals)[0]]
-        mean = np.mean([_in_basis(core, orbitals, each) for each in images], axis=0)
+        mean = np.mean([_in_basis(core, orbitals, image) for image in images], axis=0)
         shapes.append(make_bath(core).orthonormalised(mean)[0])
     return _fit_output(core, np.array(shapes), amplitudes[kept])
 

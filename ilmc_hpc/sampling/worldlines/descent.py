@@ -8,6 +8,9 @@ where a step takes the impurities from (0, s) to (a', a' + s') with the weight w
 bath's step between the two bases. The orbitals follow the gradient with momentum (Polyak's heavy
 ball), which is imaginary time restricted to one determinant at each s. The Jastrow factor f enters
 linearly, so at the start and at the end it is an eigenvector, of whichever symmetry is lowest.
+
+This is used in place of L-BFGS, which takes three to five times as long for the 10^5 variables of
+a state at L = 10, and whose history is too large to pass from task to task.
 """
 
 from dataclasses import dataclass
@@ -55,7 +58,7 @@ class Descent:
         self.velocity, self.drift = np.zeros_like(self.coordinates), np.zeros_like(self.amplitudes)
         self.setbacks = 0
 
-    def to_arrays(self, prefix: str, is_final: bool) -> Arrays:
+    def to_arrays(self, is_final: bool) -> Arrays:
         """Single precision suffices until the end: its errors enter the energy in second order."""
         if self.setbacks or is_final:
             self.restart()
@@ -63,14 +66,12 @@ class Descent:
         arrays = {name: np.asarray(getattr(self, name)) for name in _STORED}
         if not is_final:
             arrays |= {name: getattr(self, name).astype(single) for name in _LARGE}
-        return {prefix + name: each for name, each in arrays.items()}
+        return arrays
 
     @classmethod
-    def from_arrays(cls, arrays: Arrays, prefix: str) -> "Descent":
-        coordinates, amplitudes, drift, allowed, stride, steps = (
-            arrays[prefix + name] for name in _STORED
-        )
-        velocity = arrays.get(prefix + "velocity", 0 * coordinates).astype(amplitudes.dtype)
+    def from_arrays(cls, arrays: Arrays) -> "Descent":
+        coordinates, amplitudes, drift, allowed, stride, steps = (arrays[name] for name in _STORED)
+        velocity = arrays.get("velocity", 0 * coordinates).astype(amplitudes.dtype)
         coordinates = coordinates.astype(amplitudes.dtype)
         state = coordinates @ to_orthonormal(coordinates), amplitudes
         return cls(-np.inf, *state, *state, velocity, drift, allowed, float(stride), int(steps))
@@ -223,8 +224,8 @@ def _largest_curvature(system: System) -> float:
     """The width of the spectrum of M for the impurities and one fermion, over its top."""
     lattice = system.lattice
     dispersions = system.bath_dispersion, *system.impurity_dispersions
-    kinetic = sum(1 - each.lowest_factor for each in dispersions)
-    contacts = sum(abs(each.bath_coupling) for each in system.impurities)
+    kinetic = sum(1 - dispersion.lowest_factor for dispersion in dispersions)
+    contacts = sum(abs(impurity.bath_coupling) for impurity in system.impurities)
     contacts += 0 if system.has_hard_core else abs(system.mutual_coupling)
     width = kinetic + lattice.alpha * contacts
     return float(min(width / (1 + 0.3 * width), 2.0))

@@ -1,0 +1,11 @@
+"""The search for trial states, for any ansatz. See docs/theory/trial-states.md.
+
+| Module | Holds |
+|---|---|
+| `search` | The search itself, what it asks of an `Ansatz`, and the `Level`s that it returns |
+| `race` | Rounds of tasks that improve many states side by side, and drop those that stay high |
+| `sums` | The race of sums of terms, which grow from round to round |
+| `free_energy` | One such round: new terms, and a lower free energy of the low levels |
+| `subspace` | The generalised eigenproblem among some terms |
+| `optimisers` | The calls of SciPy's optimisers |
+"""

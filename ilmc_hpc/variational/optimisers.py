@@ -1,0 +1,71 @@
+"""The calls of SciPy's optimisers.
+
+They are imported on use: scipy.optimize takes 13 MB, which a rank that only samples is spared.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ilmc_hpc.variational.subspace import Floats, Scalars
+
+_HISTORY = 20  # the steps that L-BFGS remembers
+COPIES = 2 * _HISTORY + 16  # of the variables, which `minimised` holds
+
+
+def minimised(
+    objective: Callable[[Scalars], tuple[float, Scalars]],
+    start: Scalars,
+    evaluations: int,
+    tolerance: float,
+) -> Scalars:
+    """By L-BFGS. It stops early once an iteration gains less than `tolerance`.
+
+    `objective` returns the value and the gradient. For a complex variable x + iy, the gradient is
+    d/dx + i d/dy.
+    """
+    from scipy.optimize import minimize
+
+    def shaped(numbers: Floats) -> Scalars:
+        return numbers.view(start.dtype).reshape(start.shape)
+
+    values: list[float] = []
+
+    def of_real_numbers(numbers: Floats) -> tuple[float, Floats]:
+        value, gradient = objective(shaped(numbers))
+        values.append(value)
+        # SciPy's tolerance is relative to the value, unless that is below 1.
+        return value - values[0], gradient.ravel().view(np.float64)
+
+    found = minimize(
+        of_real_numbers,
+        start.ravel().view(np.float64),
+        jac=True,
+        method="L-BFGS-B",
+        options={"maxfun": evaluations, "maxcor": _HISTORY, "ftol": tolerance, "gtol": 0.0},
+    )
+    return shaped(found.x)
+
+
+def least_squares_fit(
+    residuals: Callable[[Floats], Floats],
+    start: Floats,
+    bounds: tuple[Floats, Floats],
+    iterations: int,
+    least_gain: float,
+) -> Floats:
+    """By a trust region, until an iteration gains less than this share of the sum of squares."""
+    from scipy.optimize import least_squares
+
+    # The first trust region has the radius 1 about an origin, so the variables are the changes.
+    def of_change(change: Floats) -> Floats:
+        return residuals(start + change)
+
+    found = least_squares(
+        of_change,
+        np.zeros_like(start),
+        bounds=(bounds[0] - start, bounds[1] - start),
+        ftol=least_gain,
+        max_nfev=iterations,
+    )
+    return np.asarray(start + found.x)
