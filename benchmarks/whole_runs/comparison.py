@@ -54,6 +54,16 @@ class Number:
         return self.error > self.rounding and math.isfinite(self.pull)
 
     @property
+    def is_upper_limit(self):
+        """An observable below its own error, such as a density at a distance that is never visited.
+
+        No error bar that covers the events which a run may have missed can give it a pull near 1.
+        """
+        return (
+            "energy" not in self.name and "shift" not in self.name and abs(self.exact) < self.error
+        )
+
+    @property
     def is_miss(self):
         return not self.warnings and abs(self.pull) > LARGEST_PULL
 

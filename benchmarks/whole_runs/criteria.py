@@ -22,7 +22,8 @@ def by_kind(numbers):
 
 def counted_in_rms(numbers):
     """A warned number claims no error bar, and one that is exact by construction has none."""
-    return [number for number in numbers if number.is_statistical and not number.warnings]
+    counted = (number for number in numbers if number.is_statistical and not number.warnings)
+    return [number for number in counted if not number.is_upper_limit]
 
 
 def has_wrong_rms(numbers):
