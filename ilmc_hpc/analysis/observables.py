@@ -68,7 +68,7 @@ class Observable:
         if not self.is_shown:
             return []
         texts = list(map(format_value, self.values.tolist(), self.errors.tolist()))
-        codes = "".join(f" [{each.code}]" for each in self.warnings)
+        codes = "".join(f" [{warning.code}]" for warning in self.warnings)
         if self.positions is None:
             return [f"{self.name} = {texts[0]} {self.unit}".rstrip() + codes]
         rows = [f"  {x:6.2f} fm  {text}" for x, text in zip(self.positions, texts, strict=True)]
@@ -82,7 +82,9 @@ class Observable:
             "positions": None if self.positions is None else self.positions.tolist(),
             "value": self.value if self.positions is None else self.values.tolist(),
             "error": self.error if self.positions is None else self.errors.tolist(),
-            "warnings": [{"code": each.code, "message": each.message} for each in self.warnings],
+            "warnings": [
+                {"code": warning.code, "message": warning.message} for warning in self.warnings
+            ],
         }
 
 
@@ -112,12 +114,16 @@ def exact_observables(
     values: dict[str, Any] = {names.COULOMB: solved.coulomb_energy}
     if everything:
         with suppress(InputError):
-            values |= _exact_values(system, solved.sector, {each.name for each in listed})
+            values |= _exact_values(
+                system, solved.sector, {observable.name for observable in listed}
+            )
     found: dict[str, Observable] = {}
-    for each in listed:
-        if each.name in values:
-            own = np.atleast_1d(values[each.name])
-            found |= _published(each.name, each.positions, Means(own, np.zeros_like(own), ()))
+    for observable in listed:
+        if observable.name in values:
+            own = np.atleast_1d(values[observable.name])
+            found |= _published(
+                observable.name, observable.positions, Means(own, np.zeros_like(own), ())
+            )
     return found
 
 
@@ -148,7 +154,7 @@ def _published(name: str, distances: tuple[float, ...], means: Means) -> dict[st
     found = [Observable(name, unit, positions, means.values, means.errors, means.warnings)]
     if name.startswith(_MEAN_SQUARE):
         found.append(_root_of(found[0]))
-    return {each.name: each for each in found}
+    return {observable.name: observable for observable in found}
 
 
 def _root_of(square: Observable) -> Observable:

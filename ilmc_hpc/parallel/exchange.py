@@ -12,7 +12,7 @@ from ilmc_hpc.parallel.messages import Assignment, CommonAssignment, Reduction
 from ilmc_hpc.parallel.scheduling import SeriesKey
 from ilmc_hpc.parallel.worker import Worker
 from ilmc_hpc.parallel.world import Comm, Result, wait_for_all
-from ilmc_hpc.planning.planner import summarize_series
+from ilmc_hpc.planning import summarize_series
 from ilmc_hpc.statistics.bins import Bins
 from ilmc_hpc.statistics.summary import Summary
 from ilmc_hpc.storage.reading import Checkpoint

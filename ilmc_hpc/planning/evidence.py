@@ -172,13 +172,13 @@ class Evidence:
         return ({ENERGY: self.decay} if self.decay else {}) | self.observable_decays
 
     def sign(self, time_steps: int) -> float:
-        """Interpolated, and continued as an exponential."""
+        """Interpolated, and continued as an exponential that does not rise."""
         steps, logs = self._log_signs
         if time_steps <= steps[-1]:
             return math.exp(np.interp(time_steps, steps, logs))
         earlier = min(steps[-1] / 2, steps[-2])
         slope = (logs[-1] - np.interp(earlier, steps, logs)) / (steps[-1] - earlier)
-        return math.exp(max(logs[-1] + slope * (time_steps - steps[-1]), -50.0))
+        return math.exp(max(logs[-1] + min(slope, 0) * (time_steps - steps[-1]), -50.0))
 
     def variance(self, time_steps: int, name: str = ENERGY) -> float:
         """The squared error of a quantity times the sweeps. It grows as 1 / sign^2."""
@@ -268,10 +268,10 @@ class Evidence:
             if summary.sign is not None
         ]
         steps, signs, sweeps = np.transpose(rows or [(1, 1.0, 1)])
-        if (np.diff(signs) > 0).any():  # a sign can only fall with L_t
-            from scipy.optimize import isotonic_regression  # here, since it is slow to import
-
-            signs = isotonic_regression(signs, weights=sweeps, increasing=False).x
+        # Series at nearly the same L_t are averaged, as if the sign did not depend on L_t.
+        ratios = np.divide.outer(steps, steps)
+        weights = sweeps * (np.maximum(ratios, ratios.T) < SETTINGS.distinct_ratio)
+        signs = weights @ signs / weights.sum(axis=1)
         return np.append(0.0, steps), np.append(0.0, np.log(np.minimum(signs, 1.0)))
 
 

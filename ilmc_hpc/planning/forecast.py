@@ -68,9 +68,17 @@ class Forecast:
 
     def best(self, weights: Mapping[str, Floats] | None = None) -> Production:
         """The one of least loss. `weights` are those of the draws of each fit after a pilot."""
-        biases = {
-            name: falls.error((weights or {}).get(name)) for name, falls in self._falls.items()
-        }
+        weights = weights or {}
+        return self._best_with(
+            {name: f.error(weights.get(name)) for name, f in self._falls.items()}
+        )
+
+    @property
+    def least_loss(self) -> float:
+        """If pilots showed that there is no bias at any L_t."""
+        return self._best_with({}).loss
+
+    def _best_with(self, biases: dict[str, Floats]) -> Production:
         fall = biases.pop(ENERGY, np.zeros(len(self._steps)))
         sweeps, target = self._least_sweeps, self._effort.target_error
         bias = np.hypot(fall, self.candidate.induced_error)

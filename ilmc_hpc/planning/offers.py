@@ -1,11 +1,11 @@
 """What each possible pilot would save of the answer's loss, and what it costs."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from ilmc_hpc.planning import pilots, state_selection
-from ilmc_hpc.planning.evidence import Evidence
+from ilmc_hpc.planning.evidence import ENERGY, Evidence
 from ilmc_hpc.planning.forecast import FREE_WORK, Forecast, Production
 from ilmc_hpc.planning.pilots import Pilot
 from ilmc_hpc.planning.whole_error import penalty
@@ -25,9 +25,7 @@ class Offer:
 
     @property
     def is_worth_its_cost(self) -> bool:
-        """A round has a cost of its own, about that of starting a chain."""
-        overhead = SETTINGS.least_chain_seconds * OPERATIONS_PER_SECOND
-        return self.loss_before - self.loss_after > self.work + overhead
+        return _repays(self.loss_before - self.loss_after, self.work)
 
     def gain_per_cost(self, spent: float) -> float:
         """With a share of the work so far in the cost, steps grow, and the rounds stay few."""
@@ -44,13 +42,11 @@ def offers_for_chosen(
 
     def loss(pilot: Pilot | None) -> float:
         weights = {name: pilot.weights(name) for name in chosen.decays} if pilot else {}
-        own = pilot.weights() if pilot else None
+        own = weights.get(ENERGY)
         doubt = max((state_selection.confusion(chosen, other, own) for other in others), default=0)
         return forecast.best(weights).loss * float(penalty(0.0, 1.0, doubt))
 
-    before = loss(None)
-    possible = pilots.possible_pilots(chosen)
-    return [Offer(chosen, [pilot], pilot.work, before, loss(pilot)) for pilot in possible]
+    return _offers(chosen, loss, forecast.least_loss)
 
 
 def offers_for_competitor(
@@ -72,13 +68,28 @@ def offers_for_competitor(
         factor = penalty(added, answer.noise, max(undercut / answer.target, doubt))
         return (answer.work + FREE_WORK) * float(factor)
 
-    before = loss(None)
-    if before <= answer.work + FREE_WORK:
-        return []
     if other.decay is None:
-        return _offer_for_a_fit(answer, other, before)
-    possible = pilots.possible_pilots(other)
-    return [Offer(other, [pilot], pilot.work, before, loss(pilot)) for pilot in possible]
+        return _offer_for_a_fit(answer, other, loss(None))
+    return _offers(other, loss, answer.work + FREE_WORK)
+
+
+def _offers(
+    candidate: Evidence, loss: Callable[[Pilot | None], float], least_loss: float
+) -> list[Offer]:
+    """Without the pilots that cost more than any pilot could save."""
+    before = loss(None)
+    if not _repays(before - least_loss, 0.0):
+        return []
+    return [
+        Offer(candidate, [pilot], pilot.work, before, loss(pilot))
+        for pilot in pilots.possible_pilots(candidate)
+        if _repays(before - least_loss, pilot.work)
+    ]
+
+
+def _repays(saving: float, work: float) -> bool:
+    """A round has a cost of its own, about that of starting a chain."""
+    return saving > work + SETTINGS.least_chain_seconds * OPERATIONS_PER_SECOND
 
 
 def _offer_for_a_fit(answer: Production, candidate: Evidence, loss: float) -> list[Offer]:

@@ -2,9 +2,8 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
-from ilmc_hpc.model.system import System
 from ilmc_hpc.planning import run_length
 from ilmc_hpc.planning.evidence import evidence_of
 from ilmc_hpc.planning.reporting import has_own_error, published
@@ -12,15 +11,10 @@ from ilmc_hpc.planning.rounds import Round
 from ilmc_hpc.planning.rule import plan_round
 from ilmc_hpc.planning.run_length import Sweeps
 from ilmc_hpc.planning.search import Replay
-from ilmc_hpc.planning.state import Effort, PlanningState, Series
-from ilmc_hpc.sampling.observables import event_scales
+from ilmc_hpc.planning.state import Effort, PlanningState
 from ilmc_hpc.sampling.plan import Plan, Request
 from ilmc_hpc.sampling.tasks import Task
-from ilmc_hpc.statistics.bins import Bins
-from ilmc_hpc.statistics.energy import ensemble_energy
-from ilmc_hpc.statistics.ensemble import Ensemble
-from ilmc_hpc.statistics.observables import estimate_means, with_rare_events
-from ilmc_hpc.statistics.summary import Measured, Summary, summarize
+from ilmc_hpc.statistics.summary import Summary
 
 
 @dataclass(frozen=True)
@@ -67,9 +61,9 @@ class Planner:
     def kept(self) -> set[str]:
         """The outputs whose arrays may still be needed, also by a resume with a tighter target."""
         state = self.state
-        names = {*state.kept, *state.tasks, *(each.source for each in state.series)}
-        for each in state.candidates:
-            names.update([each.source] if each.source in state.findings else each.needs)
+        names = {*state.kept, *state.tasks, *(series.source for series in state.series)}
+        for trial in state.candidates:
+            names.update([trial.source] if trial.source in state.findings else trial.needs)
         return names
 
     def decide(self, made: Sequence[Sweeps]) -> list[Sweeps] | None:
@@ -81,13 +75,13 @@ class Planner:
         """
         state = self.state
         state.tasks, state.task_operations = [], 0.0
-        work = Round(state, self.effort, self.points, made)
+        next_round = Round(state, self.effort, self.points, made)
         to_come = 0.0
         if state.candidates or self._search.advance(state):
-            to_come = plan_round(work, evidence_of(self.request, state))
-        state.is_finished = not work.has_work
-        self._estimate(work, to_come)
-        return None if state.is_finished else work.goals
+            to_come = plan_round(next_round, evidence_of(self.request, state))
+        state.is_finished = not next_round.has_work
+        self._estimate(next_round, to_come)
+        return None if state.is_finished else next_round.goals
 
     def report(self) -> Report:
         """At any time. It fits E(L_t) of each sampled candidate, which takes some ms."""
@@ -99,19 +93,21 @@ class Planner:
         if state.is_finished:
             return WorkLeft(0.0, 0, is_firm=True)
         pairs = zip(state.series, made, strict=True)
-        done = sum(int(each.sum()) * series.plan.operations_per_sweep for series, each in pairs)
+        done = sum(int(sweeps.sum()) * series.plan.operations_per_sweep for series, sweeps in pairs)
         operations = max(state.expected_operations - done, 0.0) + state.task_operations
         return WorkLeft(operations, state.useful_ranks, state.is_estimate_firm)
 
-    def _estimate(self, work: Round, to_come: float) -> None:
+    def _estimate(self, next_round: Round, to_come: float) -> None:
         state, total, chains = self.state, to_come, len(self.state.tasks)
         production, sampled = None, set()
-        for series, goals, made in zip(state.series, work.goals, work.made, strict=True):
+        for series, goals, made in zip(
+            state.series, next_round.goals, next_round.made, strict=True
+        ):
             sweeps = float(goals.sum())
             if series.role == "production":
                 production = series
                 planned = run_length.measured_sweeps(series.plan, goals)
-                sweeps += max(work.production_sweeps - planned, 0)
+                sweeps += max(next_round.production_sweeps - planned, 0)
             total += sweeps * series.plan.operations_per_sweep
             if goals.sum() > made.sum():
                 chains += len(goals)
@@ -125,29 +121,10 @@ class Planner:
         )
         if state.series and self.effort.target_error and not self.effort.chains:
             plan = state.series[-1].plan
-            left = total - sum(each.operations for each in state.series)
+            left = total - sum(series.operations for series in state.series)
             chains = max(
                 chains, run_length.useful_chains(plan, left / max(plan.operations_per_sweep, 1))
             )
         state.useful_ranks = max(chains, 1)
         if not (to_come or production):
             state.expected_operations = math.inf  # the first pilots will tell
-
-
-def summarize_series(series: Series, system: System, chains: Sequence[Bins]) -> Summary:
-    """Runs on any rank."""
-    plan, inverse_time_step = series.plan, system.lattice.inverse_time_step
-    summary = summarize(chains, inverse_time_step, plan.time_steps)
-    if plan.separation_energy and summary.total_sweeps:  # E = E(the bath alone) - B
-        parts = Ensemble.from_bins(chains).column(list(plan.energy_channels))
-        summary = replace(summary, total_energy=ensemble_energy(parts, inverse_time_step))
-    observables = []
-    for observable in plan.observables if chains else ():
-        place = plan.observable_channels[observable.name]
-        means = estimate_means([replace(bins, sums=bins.sums[:, place]) for bins in chains])
-        means = with_rare_events(means, event_scales(system, plan.sector, observable))
-        values, errors = tuple(means.values.tolist()), tuple(means.errors.tolist())
-        observables.append(
-            Measured(observable.name, values, errors, means.warnings, means.autocorrelation)
-        )
-    return replace(summary, observables=tuple(observables))

@@ -21,15 +21,16 @@ Published = tuple[Plan | None, Summary | None, int | None]  # and the number of 
 def published(request: Request, effort: Effort, state: PlanningState) -> Published:
     """From the production, or else from the best pilot, or else from the variational search."""
     candidates = evidence_of(request, state)
-    for each in candidates:
-        series = each.production
+    for candidate in candidates:
+        series = candidate.production
         if series is None or series.summary is None:
             continue
-        if state.is_finished or has_own_error(series) or not each.measured:
-            return _sampled(each, candidates, series, effort, state)
+        if state.is_finished or has_own_error(series) or not candidate.measured:
+            return _sampled(candidate, candidates, series, effort, state)
     if (chosen := leader(candidates)) and chosen.measured:
-        best = min((each for _, each in chosen.measured), key=lambda s: upper_bound(s.ladder[0]))
-        series = next(each for each in chosen.series if each.summary is best)
+        summaries = (summary for _, summary in chosen.measured)
+        best = min(summaries, key=lambda summary: upper_bound(summary.ladder[0]))
+        series = next(series for series in chosen.series if series.summary is best)
         return _sampled(chosen, candidates, series, effort, replace(state, is_settled=False))
     if found := state.variational:
         used = method.method_for(request.system)
@@ -68,12 +69,12 @@ def _sampled(
         summary = replace(summary, sign=min(summary.sign, 1.0))
 
     others = [] if chosen.start_energy is None else [ProjectedEnergy(0, chosen.start_energy, 0.0)]
-    others += [each.ladder[0] for _, each in chosen.measured if each is not series.summary]
+    others += [other.ladder[0] for _, other in chosen.measured if other is not series.summary]
     agreeing = -math.inf
     if summary.energy is not None:
         agreeing = summary.energy + max(target or 0.0, summary.error or 0.0)
     rivals = other_sectors(chosen, candidates, agreeing)
-    number = next(number for number, each in enumerate(state.series) if each is series)
+    number = next(number for number, known in enumerate(state.series) if known is series)
     return replace(series.plan, pilot_ladder=tuple(others), rivals=rivals), summary, number
 
 

@@ -21,19 +21,21 @@ class Replay:
     def tasks(self) -> dict[str, Task]:
         """By name: the first batch that is not complete, or else the candidates' setups."""
         found = self._replayed()
-        tasks = found.tasks if isinstance(found, Batch) else [each.setup for each in found]
-        return {each.name: each for each in tasks}
+        tasks = (
+            found.tasks if isinstance(found, Batch) else [candidate.setup for candidate in found]
+        )
+        return {task.name: task for task in tasks}
 
     def advance(self, state: PlanningState) -> bool:
         """Enters the next batch in the state, or else the candidates. True in the second case."""
         found = self._replayed()
         state.variational = self._preliminary
         if isinstance(found, Batch):
-            state.tasks = [each.name for each in found.tasks]
-            state.task_operations = sum(each.operations for each in found.tasks)
-            state.kept = sorted(found.keep.union(*(each.needs for each in found.tasks)))
+            state.tasks = [task.name for task in found.tasks]
+            state.task_operations = sum(task.operations for task in found.tasks)
+            state.kept = sorted(found.keep.union(*(task.needs for task in found.tasks)))
             return False
-        state.kept, state.candidates = [], [_stored(each) for each in found]
+        state.kept, state.candidates = [], [_stored(candidate) for candidate in found]
         first = found[0]
         if math.isfinite(first.variational_energy):
             guess = state.variational.error if state.variational else 0.0
@@ -48,7 +50,7 @@ class Replay:
                 self._position = next(self._search)
             while isinstance(batch := self._position, Batch):
                 self._preliminary = batch.preliminary or self._preliminary
-                if any(each.name not in self._findings for each in batch.tasks):
+                if any(task.name not in self._findings for task in batch.tasks):
                     break
                 self._position = self._search.send([self._findings[t.name] for t in batch.tasks])
         except StopIteration as end:

@@ -21,13 +21,13 @@ class ContactSlopes:
 
     def __init__(self, system: System, contacts: Sequence[Contact]) -> None:
         self._system = system
-        self._in_bath = [each for each in contacts if not each.impurities]
+        self._in_bath = [contact for contact in contacts if not contact.impurities]
         self._order = system.most_sharing(system.impurity_smearing)
         both = (0, 1) if len(system.impurities) == 2 and not system.has_hard_core else ()
         self._series = {
-            each: (self._log_slope(each, each.impurities), self._log_slope(each, both))
-            for each in contacts
-            if each.impurities
+            contact: (self._log_slope(contact, contact.impurities), self._log_slope(contact, both))
+            for contact in contacts
+            if contact.impurities
         }
 
     def at(
@@ -37,9 +37,11 @@ class ContactSlopes:
         system, lattice, slopes = self._system, self._system.lattice, {}
         if self._in_bath:  # the factor is exp(-alpha C sum_n rho(n)^k / k!)
             everywhere = np.tile(np.arange(lattice.volume), (sites.shape[1], 1))
-            order = max(each.fermions for each in self._in_bath)
+            order = max(contact.fermions for contact in self._in_bath)
             powers = density_powers(species, system.bath.smearing, everywhere, order).sum(axis=2)
-            slopes = {each: -lattice.alpha * powers[each.fermions] for each in self._in_bath}
+            slopes = {
+                contact: -lattice.alpha * powers[contact.fermions] for contact in self._in_bath
+            }
         if self._series:
             powers = density_powers(species, system.impurity_smearing, sites.T, self._order)
             is_shared = stays.all(axis=0) & (sites[0] == sites[-1]) & (len(sites) == 2)
@@ -78,9 +80,9 @@ class ContactSlopes:
 
     def _own_factor(self, line: int) -> Numbers:
         factor: Numbers = np.array([self._system.impurity_dispersions[line].stay])
-        for each in self._system.contacts:
-            if each.impurities == (line,):
-                factor = polynomial.polyadd(factor, each.coupling * self._term(each))
+        for contact in self._system.contacts:
+            if contact.impurities == (line,):
+                factor = polynomial.polyadd(factor, contact.coupling * self._term(contact))
         return factor
 
     def _term(self, contact: Contact) -> Numbers:

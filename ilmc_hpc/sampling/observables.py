@@ -52,7 +52,7 @@ def list_observables(system: System, everything: bool = True) -> tuple[Observabl
         can_act = contact.fermions <= system.most_sharing(contact.smearing)
         # An impurity's two-body contacts are listed at zero too, where many scans start.
         is_basic = bool(contact.impurities) and contact.bodies == 2
-        is_given = any(each.coupling for each in system.all_contacts if each.key == contact.key)
+        is_given = any(other.coupling for other in system.all_contacts if other.key == contact.key)
         if can_act and math.isfinite(contact.coupling) and (is_basic or is_given):
             found.append(Observable(name))
     return tuple(found)
@@ -173,17 +173,19 @@ class Recorder:
 
     def __init__(self, system: System, observables: Sequence[Observable]) -> None:
         self.observables, self._system = observables, system
-        self._names = {each.name for each in observables}
+        self._names = {observable.name for observable in observables}
         self._shells = Shells(system.lattice)
         self._potential = coulomb_potential(system.lattice).ravel()
         self._contacts = {
-            name: each for name, each in named_contacts(system).items() if name in self._names
+            name: contacts
+            for name, contacts in named_contacts(system).items()
+            if name in self._names
         }
-        self._slopes = ContactSlopes(system, [c for each in self._contacts.values() for c in each])
+        self._slopes = ContactSlopes(system, [c for own in self._contacts.values() for c in own])
 
     @property
     def components(self) -> int:
-        return sum(each.components for each in self.observables)
+        return sum(observable.components for observable in self.observables)
 
     def row(self, paths: NDArray[np.intc], slices: Slices) -> NDArray[np.float64]:
         """[component, (sign, sign x value)], for paths [impurity, time]."""
@@ -196,7 +198,7 @@ class Recorder:
             a, b = paths[:, first : paths.shape[1] - first]
             values[SEPARATION] = sign * self._shells.sums(b, a) / len(a)
             values[SQUARE_SEPARATION] = values[SEPARATION] @ self._shells.distances**2
-        signed = np.hstack([values[each.name].real for each in self.observables])
+        signed = np.hstack([values[observable.name].real for observable in self.observables])
         return np.column_stack([np.full_like(signed, sign), signed])
 
     def _of_bath(self, slices: Slices) -> dict[str, Any]:
@@ -220,9 +222,9 @@ class Recorder:
     ) -> dict[str, Any]:
         """(r_a - R)^2 = sum_i (r_a - r_i)^2 / A - sum_i (r_i - R)^2 / A."""
         shells, values = self._shells, {}
-        density = (slices.phases[:, None] * sum(each.density for each in slices.species)).real
+        density = (slices.phases[:, None] * sum(one.density for one in slices.species)).real
         sites = paths[:, slices.times + 1, None]
-        counts = np.array([shells.sums(slice(None), each, density) for each in sites])
+        counts = np.array([shells.sums(slice(None), origins, density) for origins in sites])
         for ending, lines in impurity_endings(self._system).items():
             own = counts[list(lines)].mean(axis=0)
             values[DENSITY + ending] = own / shells.sizes
@@ -235,7 +237,7 @@ class Recorder:
         sites, rate = paths[:, slices.times], self._system.lattice.inverse_time_step
         slopes = self._slopes.at(slices.species, sites, sites == paths[:, slices.times + 1])
         return {
-            name: -rate * sum(slices.phases @ slopes[each] for each in contacts)
+            name: -rate * sum(slices.phases @ slopes[contact] for contact in contacts)
             for name, contacts in self._contacts.items()
         }
 

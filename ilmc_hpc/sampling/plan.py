@@ -84,15 +84,15 @@ class Plan:
     @property
     def channels(self) -> int:
         """In a sweep's measurements: the step factors, and then the observables' components."""
-        return self._step_factors + sum(each.components for each in self.observables)
+        return self._step_factors + sum(observable.components for observable in self.observables)
 
     @property
     def observable_channels(self) -> dict[str, slice]:
         """Where each observable lies among the channels, by name."""
         places, start = {}, self._step_factors
-        for each in self.observables:
-            places[each.name] = slice(start, start + each.components)
-            start += each.components
+        for observable in self.observables:
+            places[observable.name] = slice(start, start + observable.components)
+            start += observable.components
         return places
 
     @property

@@ -63,8 +63,10 @@ class Determinant:
         for axis in range(lattice.dimensions):
             shape = (slices, count, lattice.size**axis, lattice.size, -1)
             after, dual = (
-                each.reshape(shape).transpose(0, 3, 1, 2, 4).reshape(slices, shape[3], count, -1)
-                for each in (self.after, self.dual)
+                orbitals.reshape(shape)
+                .transpose(0, 3, 1, 2, 4)
+                .reshape(slices, shape[3], count, -1)
+                for orbitals in (self.after, self.dual)
             )
             products, flat = after @ dual.swapaxes(-1, -2), (slices, lattice.size, -1)
             densities.append(np.trace(products, axis1=2, axis2=3))
@@ -112,10 +114,10 @@ def pair_counts(species: Sequence[Determinant], charges: Sequence[float]) -> Num
     It is right only when summed with a weight that is even in each component of d.
     """
     density, exchange = np.zeros((2, len(species[0].after), species[0].lattice.volume))
-    for each, charge in zip(species, charges, strict=True):
+    for determinant, charge in zip(species, charges, strict=True):
         if charge:
-            density = density + charge * each.spectra[0]
-            exchange = exchange + charge**2 * each.spectra[1]
+            density = density + charge * determinant.spectra[0]
+            exchange = exchange + charge**2 * determinant.spectra[1]
     lattice = species[0].lattice
     return _hartley(lattice, density**2 - exchange) / (2 * lattice.volume)
 
@@ -127,8 +129,9 @@ def square_distances(species: Sequence[Determinant]) -> Numbers:
     """
     size = species[0].lattice.size
     squares = folded(np.subtract.outer(np.arange(size), np.arange(size)), size) ** 2
-    density = np.sum([each.planes[0] for each in species], axis=0)
-    pairs = density.swapaxes(-1, -2) @ density - sum(each.planes[1] for each in species)
+    density = np.sum([determinant.planes[0] for determinant in species], axis=0)
+    exchange = sum(determinant.planes[1] for determinant in species)
+    pairs = density.swapaxes(-1, -2) @ density - exchange
     return np.asarray((pairs * squares).sum(axis=(1, 2)) / 2)
 
 
@@ -139,12 +142,15 @@ def density_powers(
 
     Its generating function is the product of those of the species.
     """
-    own = {each: each.density_powers(smearing, sites, order) for each in dict.fromkeys(species)}
+    own = {
+        determinant: determinant.density_powers(smearing, sites, order)
+        for determinant in dict.fromkeys(species)
+    }
     total = np.zeros((order + 1, *sites.shape), species[0].dual.dtype if species else float)
     total[0] = 1
-    for each in species:
+    for determinant in species:
         others = total.copy()
-        for k, power in enumerate(own[each], start=1):
+        for k, power in enumerate(own[determinant], start=1):
             total[k:] += power * others[:-k]
     return total
 

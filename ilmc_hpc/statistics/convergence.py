@@ -11,7 +11,7 @@ spectra are then weighted by their likelihood. The draws are fixed, so a fit is 
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -60,11 +60,11 @@ class Decay:
     def constant(cls, value: float) -> "Decay":
         return cls(np.full(DRAWS, value), np.zeros((DRAWS, 1)), np.zeros((DRAWS, 1)))
 
-    @property
+    @cached_property
     def limit(self) -> float:
         return float(np.median(self.limits))
 
-    @property
+    @cached_property
     def limit_error(self) -> float:
         return as_error(np.abs(self.limits - self.limit))
 
@@ -82,7 +82,7 @@ class Decay:
     def weights_after(self, time_steps: int, error: float) -> Floats:
         """Of the draws, if a measurement with this error at this L_t finds the expected value."""
         falls = self.falls(time_steps)
-        misses = np.abs(self.limits + falls - self.value(time_steps))
+        misses = np.abs(self.limits + falls - np.median(self.limits + falls))
         # The draws resolve no less than the distance of the nearest few.
         resolved = np.partition(misses, SETTINGS.least_spectra)[SETTINGS.least_spectra]
         width = max(
@@ -210,7 +210,7 @@ def _prior(spectrum: Spectrum) -> tuple[Floats, Floats, Floats]:
     fastest = max(spectrum.fastest, SETTINGS.fastest_level * gap)
     rates = [gap * slowest, *(log_uniform(gap, fastest) for _ in range(_LEVELS - 1))]
     weights = [np.exp(SETTINGS.weight_spread * ndtri(next(uniform))) for _ in rates]
-    shares = [each / sum(weights) for each in weights]
+    shares = [weight / sum(weights) for weight in weights]
 
     # What the variational space lacks shifts a close level by d' and couples it by d. The lower
     # eigenvalue of [[0, d], [d, D + d']] is then the fall that this level adds.

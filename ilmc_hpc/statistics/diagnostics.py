@@ -76,7 +76,7 @@ def checked_variance(
             between = replace(between, value=between.value * freedom / (freedom - 2))
         # Taking the larger of two noisy estimates would overstate every error that has no tail.
         mean = replace(windowed, value=(windowed.value + between.value) / 2)
-        windowed = max(mean, between, key=lambda each: each.value)
+        windowed = max(mean, between, key=lambda estimate: estimate.value)
     variance, disagreement = compare_chains(shifts, counts, windowed)
     tau = variance.tau if disagreement else windowed.tau
     samples = effective_number(counts) / max(2 * tau, 1)

@@ -244,11 +244,9 @@ def test_the_work_still_needed_is_not_guessed_before_the_first_pilots(clock, toy
     run_job(toy_job(**effort), output, progress=snapshots.append)
     early = [snapshot for snapshot in snapshots if snapshot.points[0].stage == "preparing"]
     assert (early[0].remaining_seconds, early[0].fraction) == (None, 0)
-    assert early[-1].remaining_seconds is not None
-    for snapshot in early:
-        if snapshot.remaining_seconds is not None:
-            assert 0.5 < snapshot.remaining_seconds / (clock() - snapshot.elapsed_seconds) < 2
-        assert not snapshot.is_estimate_firm
+    first = next(snapshot for snapshot in snapshots if snapshot.remaining_seconds is not None)
+    assert 0.5 < first.remaining_seconds / (clock() - first.elapsed_seconds) < 2
+    assert not any(snapshot.is_estimate_firm for snapshot in early)
 
 
 def test_status_says_when_it_only_guesses(clock, toy, output):

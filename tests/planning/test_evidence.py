@@ -12,7 +12,7 @@ from ilmc_hpc.statistics.summary import Summary
 
 @pytest.mark.parametrize(
     ("signs", "at_300"),
-    [({28: 0.5, 84: 0.55, 97: 0.57}, 0.54), ({50: 0.8, 100: 0.64}, 0.8**6)],
+    [({28: 0.5, 84: 0.55, 97: 0.57}, 0.56), ({50: 0.8, 100: 0.64}, 0.8**6)],
     ids=["a level sign below 1 stays", "a falling one falls on"],
 )
 def test_the_sign_is_continued(signs, at_300):

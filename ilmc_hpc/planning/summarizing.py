@@ -1,0 +1,32 @@
+"""From the bins of a series to its energies and observables."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from ilmc_hpc.model.system import System
+from ilmc_hpc.planning.state import Series
+from ilmc_hpc.sampling.observables import event_scales
+from ilmc_hpc.statistics.bins import Bins
+from ilmc_hpc.statistics.energy import ensemble_energy
+from ilmc_hpc.statistics.ensemble import Ensemble
+from ilmc_hpc.statistics.observables import estimate_means, with_rare_events
+from ilmc_hpc.statistics.summary import Measured, Summary, summarize
+
+
+def summarize_series(series: Series, system: System, chains: Sequence[Bins]) -> Summary:
+    """Runs on any rank."""
+    plan, inverse_time_step = series.plan, system.lattice.inverse_time_step
+    summary = summarize(chains, inverse_time_step, plan.time_steps)
+    if plan.separation_energy and summary.total_sweeps:  # E = E(the bath alone) - B
+        parts = Ensemble.from_bins(chains).column(list(plan.energy_channels))
+        summary = replace(summary, total_energy=ensemble_energy(parts, inverse_time_step))
+    observables = []
+    for observable in plan.observables if chains else ():
+        place = plan.observable_channels[observable.name]
+        means = estimate_means([replace(bins, sums=bins.sums[:, place]) for bins in chains])
+        means = with_rare_events(means, event_scales(system, plan.sector, observable))
+        values, errors = tuple(means.values.tolist()), tuple(means.errors.tolist())
+        observables.append(
+            Measured(observable.name, values, errors, means.warnings, means.autocorrelation)
+        )
+    return replace(summary, observables=tuple(observables))
