@@ -38,7 +38,7 @@ def make_plan(request):
             arrays = {name: arrays[name] for name in batch.keep}
             findings = [run(task) for task in batch.tasks]
     except StopIteration as end:
-        lowest, time_steps = end.value[0], (request.time_steps,)
+        lowest, time_steps = end.value[0], request.time_steps
     setup = run(lowest.setup)
     plan = unsampled_plan(request.system, lowest.sector, lowest.description, setup, time_steps)
     return replace(plan, arrays=arrays[lowest.setup.name])

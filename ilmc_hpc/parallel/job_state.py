@@ -12,10 +12,10 @@ from ilmc_hpc.parallel.scheduling import NOBODY, TUNING, SeriesKey, Sweeps, Task
 from ilmc_hpc.planning import planner
 from ilmc_hpc.planning.run_length import OUT_OF_REACH
 from ilmc_hpc.sampling.plan import OPERATIONS_PER_SECOND
-from ilmc_hpc.sampling.tasks import Task
 from ilmc_hpc.statistics.summary import Summary
 from ilmc_hpc.storage.reading import Checkpoint
 from ilmc_hpc.storage.schema import JobRecord
+from ilmc_hpc.variational.tasks import Task
 
 _FIRST_GUESS_SECONDS = 0.2  # of a task that gives no estimate, before any has been timed
 _FIRST_GUESS_REDUCTION = 0.005  # seconds for a summary or a report, before any has been timed

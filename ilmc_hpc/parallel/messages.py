@@ -7,7 +7,7 @@ from ilmc_hpc.model.problems import InputError
 from ilmc_hpc.model.system import System
 from ilmc_hpc.parallel.scheduling import SeriesKey, Sweeps, TaskKey
 from ilmc_hpc.planning.state import Series
-from ilmc_hpc.sampling.tasks import Findings, Task
+from ilmc_hpc.variational.tasks import Findings, Task
 
 
 class TaskReport(NamedTuple):

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import IO
 
 from ilmc_hpc.parallel.scheduling import TaskKey
-from ilmc_hpc.sampling.plan import Arrays
+from ilmc_hpc.variational.tasks import Arrays
 
 _MOST_BYTES = 24 * 2**20  # in memory, besides the output that was used last
 

@@ -17,11 +17,11 @@ from ilmc_hpc.planning.run_length import OUT_OF_REACH
 from ilmc_hpc.planning.state import PLANNER_REVISION, PlanningState, Series
 from ilmc_hpc.sampling import method as methods
 from ilmc_hpc.sampling.plan import OPERATIONS_PER_SECOND
-from ilmc_hpc.sampling.tasks import Task
 from ilmc_hpc.storage import conversion, layout
 from ilmc_hpc.storage.migration import OUTDATED
 from ilmc_hpc.storage.reading import Checkpoint
 from ilmc_hpc.storage.schema import Contents, EffortRecord, PointRecord, SeriesRecord
+from ilmc_hpc.variational.tasks import Task
 
 
 def is_stale(record: PointRecord) -> bool:

@@ -25,10 +25,10 @@ from ilmc_hpc.parallel.scheduling import SeriesKey, Sweeps, TaskKey
 from ilmc_hpc.parallel.seeds import chain_stream
 from ilmc_hpc.sampling import method as methods
 from ilmc_hpc.sampling.plan import Sampler
-from ilmc_hpc.sampling.tasks import Findings
 from ilmc_hpc.statistics.bins import Bins
 from ilmc_hpc.storage.encoding import as_stored
 from ilmc_hpc.storage.layout import Chain
+from ilmc_hpc.variational.tasks import Findings
 
 _STEP_SECONDS = 0.05  # of sweeps, after which the clock and the signals are checked
 _MOST_STEP_SWEEPS = 2**16

@@ -77,7 +77,7 @@ def assess(
     """
     if summary.energy is None or summary.error is None:
         return Assessment(warnings=chosen.trial.warnings)
-    time_steps, error, decay = summary.ladder[0].time_steps, summary.error, chosen.decay
+    time_steps, error, decay = summary.time_steps, summary.error, chosen.decay
     target, warnings = effort.target_error, list(chosen.trial.warnings)
     room = max(target or 0.0, error)
 

@@ -11,11 +11,11 @@ from ilmc_hpc.planning.state import PlanningState, Series, TrialState
 from ilmc_hpc.sampling import method
 from ilmc_hpc.sampling.observables import MARGIN
 from ilmc_hpc.sampling.plan import Request
-from ilmc_hpc.sampling.tasks import Findings
 from ilmc_hpc.settings import SETTINGS
 from ilmc_hpc.statistics.convergence import Decay, Floats, ProjectedEnergy, Spectrum, fit_decay
 from ilmc_hpc.statistics.diagnostics import NOT_FINITE
 from ilmc_hpc.statistics.summary import Measured, Summary
+from ilmc_hpc.variational.tasks import Findings
 
 ENERGY = "energy"  # its name among the quantities that depend on L_t
 
@@ -59,7 +59,7 @@ class Evidence:
     def sweep_cost(self, time_steps: int) -> method.SweepCost:
         system, observables = self.request.system, self.request.observables
         used = method.method_for(system)
-        return used.sweep_cost(system, self.setup or {}, (time_steps,), observables)
+        return used.sweep_cost(system, self.setup or {}, time_steps, observables)
 
     @cached_property
     def points(self) -> tuple[ProjectedEnergy, ...]:
@@ -67,8 +67,8 @@ class Evidence:
         least = SETTINGS.rounding_error * self._inverse_time_step
         found = [] if self.start_energy is None else [ProjectedEnergy(0, self.start_energy, least)]
         for _, summary in self.measured:
-            first, *others = summary.ladder
-            found += [replace(first, error=first.error * self._widening(summary)), *others]
+            point = summary.projected
+            found.append(replace(point, error=point.error * self._widening(summary)))
         return tuple(replace(point, error=max(point.error, least)) for point in found)
 
     @cached_property
@@ -207,7 +207,7 @@ class Evidence:
         """
         if not summary.error or summary.total_sweeps >= SETTINGS.sweeps_to_explore_tails:
             return summary
-        pooled = math.sqrt(self.variance(summary.ladder[0].time_steps) / summary.total_sweeps)
+        pooled = math.sqrt(self.variance(summary.time_steps) / summary.total_sweeps)
         if pooled**2 < SETTINGS.harmless_excess * summary.error**2:
             return summary
         spread = max((summary.error_of_error or 0.0) / summary.error, SETTINGS.tolerated_tails)

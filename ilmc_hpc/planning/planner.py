@@ -13,8 +13,8 @@ from ilmc_hpc.planning.run_length import Sweeps
 from ilmc_hpc.planning.search import Replay
 from ilmc_hpc.planning.state import Effort, PlanningState
 from ilmc_hpc.sampling.plan import Plan, Request
-from ilmc_hpc.sampling.tasks import Task
 from ilmc_hpc.statistics.summary import Summary
+from ilmc_hpc.variational.tasks import Task
 
 
 @dataclass(frozen=True)

@@ -29,12 +29,12 @@ def published(request: Request, effort: Effort, state: PlanningState) -> Publish
             return _sampled(candidate, candidates, series, effort, state)
     if (chosen := leader(candidates)) and chosen.measured:
         summaries = (summary for _, summary in chosen.measured)
-        best = min(summaries, key=lambda summary: upper_bound(summary.ladder[0]))
+        best = min(summaries, key=lambda summary: upper_bound(summary.projected))
         series = next(series for series in chosen.series if series.summary is best)
         return _sampled(chosen, candidates, series, effort, replace(state, is_settled=False))
     if found := state.variational:
         used = method.method_for(request.system)
-        plan = Plan(used.NAME, found.sector, "variational", (0,), 0, 0.0, 0.0, 0.5, (), (), (), {})
+        plan = Plan(used.NAME, found.sector, "variational", 0, 0, 0.0, 0.0, 0.5, (), (), (), {})
         summary = Summary(energy=found.energy, error=found.error, sign=1.0)
         return replace(plan, revision=used.REVISION), _preliminary(summary), None
     return None, None, None
@@ -69,7 +69,7 @@ def _sampled(
         summary = replace(summary, sign=min(summary.sign, 1.0))
 
     others = [] if chosen.start_energy is None else [ProjectedEnergy(0, chosen.start_energy, 0.0)]
-    others += [other.ladder[0] for _, other in chosen.measured if other is not series.summary]
+    others += [other.projected for _, other in chosen.measured if other is not series.summary]
     agreeing = -math.inf
     if summary.energy is not None:
         agreeing = summary.energy + max(target or 0.0, summary.error or 0.0)

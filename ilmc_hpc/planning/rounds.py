@@ -85,7 +85,7 @@ class Round:
             trial.sector,
             trial.description,
             candidate.setup or {},
-            (time_steps,),
+            time_steps,
             request.observables,
             request.separation_energy,
         )

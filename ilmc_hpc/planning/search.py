@@ -4,9 +4,9 @@ import math
 
 from ilmc_hpc.planning.state import PlanningState, TrialState
 from ilmc_hpc.sampling import method
-from ilmc_hpc.sampling.plan import Request, SectorEnergy
-from ilmc_hpc.sampling.tasks import Batch, Findings, Task
+from ilmc_hpc.sampling.plan import Request
 from ilmc_hpc.settings import SETTINGS
+from ilmc_hpc.variational.tasks import Batch, Findings, SectorEnergy, Task
 
 
 class Replay:

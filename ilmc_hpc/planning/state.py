@@ -7,9 +7,9 @@ from typing import Literal
 from ilmc_hpc.model.problems import ResultWarning
 from ilmc_hpc.model.system import Sector
 from ilmc_hpc.sampling.observables import COULOMB
-from ilmc_hpc.sampling.plan import Plan, SectorEnergy
-from ilmc_hpc.sampling.tasks import Findings
+from ilmc_hpc.sampling.plan import Plan
 from ilmc_hpc.statistics.summary import Summary
+from ilmc_hpc.variational.tasks import Findings, SectorEnergy
 
 # Raise it when the fields here change their meaning. Stored points are then planned anew.
 PLANNER_REVISION = 1
@@ -45,7 +45,7 @@ class Series:
 
     @property
     def time_steps(self) -> int:
-        return self.plan.time_steps[0]
+        return self.plan.time_steps
 
     @property
     def sweeps(self) -> int:

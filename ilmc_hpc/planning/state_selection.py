@@ -7,10 +7,10 @@ import numpy as np
 
 from ilmc_hpc.model.system import Sector
 from ilmc_hpc.planning.evidence import Evidence, upper_bound
-from ilmc_hpc.sampling.plan import SectorEnergy
 from ilmc_hpc.settings import SETTINGS
 from ilmc_hpc.statistics.convergence import DRAWS, Floats, ProjectedEnergy, as_error, normal_draws
 from ilmc_hpc.symmetry.sectors import precedence
+from ilmc_hpc.variational.tasks import SectorEnergy
 
 _MOST_NAMED = 3  # other sectors, beyond those that agree with the reported one
 

@@ -13,7 +13,7 @@ from ilmc_hpc.model.problems import ResultWarning
 from ilmc_hpc.model.system import Sector, System
 from ilmc_hpc.sampling.observables import list_observables
 from ilmc_hpc.sampling.plan import ChainState, Plan, Request, Sampler
-from ilmc_hpc.sampling.tasks import Batch, Findings, Task
+from ilmc_hpc.variational.tasks import Batch, Findings, Task
 
 
 @dataclass(frozen=True)
@@ -69,15 +69,15 @@ class Method(Protocol):
     def measures_separation(self, request: Request) -> bool:
         """Whether it samples the separation energy B of this system directly. It answers at once.
 
-        Only then is it given a request with `separation_energy`. The step factor of each L_t is
+        Only then is it given a request with `separation_energy`. The step factor is
         then lambda / lambda(the bath alone), and every energy of its search and candidates is -B.
         One more channel follows, with the step factor lambda(the bath alone).
         """
 
     def sweep_cost(
-        self, system: System, setup: Findings, time_steps: tuple[int, ...], observables: bool
+        self, system: System, setup: Findings, time_steps: int, observables: bool
     ) -> SweepCost:
-        """Of a plan with these L_t, for the candidate whose setup had these findings."""
+        """Of a plan with this L_t, for the candidate whose setup had these findings."""
 
     def make_sampler(self, system: System, plan: Plan) -> Sampler:
         """The workspace for the chains of a plan, at any L_t."""
@@ -99,7 +99,7 @@ def unsampled_plan(
     sector: Sector,
     description: str,
     setup: Findings,
-    time_steps: tuple[int, ...],
+    time_steps: int,
     observables: bool = False,
     separation_energy: bool = False,
 ) -> Plan:

@@ -1,7 +1,7 @@
 """What is asked of a point, and what its Markov chains sample."""
 
 from dataclasses import dataclass
-from typing import Any, Literal, Protocol
+from typing import Literal, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,12 +9,11 @@ from numpy.typing import NDArray
 from ilmc_hpc.model.problems import ResultWarning
 from ilmc_hpc.model.system import Sector, System
 from ilmc_hpc.statistics.convergence import ProjectedEnergy
+from ilmc_hpc.variational.tasks import Arrays, SectorEnergy
 
 CLOSE_STATE = "close-state"  # the warning that a competing state may be the lower one
 OPERATIONS_PER_SECOND = 1e9  # roughly; counts of operations stand in for time
 
-# Named numeric arrays (scalars have no axes), stored and sent as they are. Names hold no "/".
-Arrays = dict[str, NDArray[Any]]
 # All that a chain needs to go on, its random stream included. Its length is fixed by the plan.
 ChainState = NDArray[np.uint8]
 
@@ -36,15 +35,6 @@ class Request:
 
 
 @dataclass(frozen=True)
-class SectorEnergy:
-    """A sector that was tried, with an upper bound on its energy in MeV."""
-
-    sector: Sector
-    energy: float
-    error: float
-
-
-@dataclass(frozen=True)
 class Observable:
     """A number, or a function with one component at each of `positions`."""
 
@@ -63,7 +53,7 @@ class Plan:
     method: str
     sector: Sector
     description: str  # the trial state in words, such as "trimer + 1 fermion"
-    time_steps: tuple[int, ...]  # the L_t of each step factor, the reported one first
+    time_steps: int  # L_t
     warm_up_sweeps: int  # to discard at the start of each chain
     operations_per_sweep: float
     variance_per_sweep: float  # the pilot's error^2 x sweeps in MeV^2, autocorrelation included
@@ -78,27 +68,23 @@ class Plan:
 
     @property
     def energy_channels(self) -> tuple[int, ...]:
-        """Those whose energies add up to the total one, at the reported L_t."""
-        return (0, len(self.time_steps)) if self.separation_energy else (0,)
+        """The step factors, whose energies add up to the total one: -B, and the bath alone."""
+        return (0, 1) if self.separation_energy else (0,)
 
     @property
     def channels(self) -> int:
         """In a sweep's measurements: the step factors, and then the observables' components."""
-        return self._step_factors + sum(observable.components for observable in self.observables)
+        components = sum(observable.components for observable in self.observables)
+        return len(self.energy_channels) + components
 
     @property
     def observable_channels(self) -> dict[str, slice]:
         """Where each observable lies among the channels, by name."""
-        places, start = {}, self._step_factors
+        places, start = {}, len(self.energy_channels)
         for observable in self.observables:
             places[observable.name] = slice(start, start + observable.components)
             start += observable.components
         return places
-
-    @property
-    def _step_factors(self) -> int:
-        """One for each L_t. If those are relative to the bath alone, its own follows."""
-        return len(self.time_steps) + self.separation_energy
 
 
 class Sampler(Protocol):
@@ -111,7 +97,7 @@ class Sampler(Protocol):
         """The state after `sweeps` more sweeps, and their measurements.
 
         The measurements have the shape (sweeps, plan.channels, 2). The last axis holds the sign,
-        and the sign times the value, each averaged over the sweep. The value at each L_t is the
+        and the sign times the value, each averaged over the sweep. The first value is the
         local step factor Z(L_t + 1) / Z(L_t). n + m sweeps give the same bits as n and then m,
         on any sampler.
         """

@@ -44,12 +44,12 @@ class Measured:
 
 @dataclass(frozen=True)
 class Summary(Estimate):
-    """The estimate at the reported L_t. That of a point has every warning that applies to it."""
+    """The estimates of a series. That of a point has every warning that applies to it."""
 
     total_sweeps: int = 0
     remaining_fall: float | None = None  # MeV, beyond the reported L_t
-    # At each L_t that these chains measure, the reported one first.
-    ladder: tuple[ProjectedEnergy, ...] = ()
+    time_steps: int = 0
+    statistical_error: float | None = None  # of these bins alone, where `error` may take in more
     bin_sweeps: int = 1
     observables: tuple[Measured, ...] = ()
     # The part of `error`, in quadrature, that stands for the remaining fall or a close state.
@@ -60,6 +60,13 @@ class Summary(Estimate):
     def is_exact(self) -> bool:
         """Whether the measurements do not vary, as for an eigenstate."""
         return self.settled and self.error_of_error == 0
+
+    @property
+    def projected(self) -> ProjectedEnergy:
+        """E(L_t) with its statistical error, of a series that has an energy."""
+        assert self.energy is not None
+        assert self.statistical_error is not None
+        return ProjectedEnergy(self.time_steps, self.energy, self.statistical_error)
 
     @property
     def scalars(self) -> list[Measured]:
@@ -84,25 +91,14 @@ class Summary(Estimate):
         return self.settled and self.error is not None and self.error <= target_error
 
 
-def summarize(
-    chains: Sequence[Bins], inverse_time_step: float, time_steps: Sequence[int]
-) -> Summary:
-    """The first channels of the rows are the step factors at these L_t."""
+def summarize(chains: Sequence[Bins], inverse_time_step: float, time_steps: int) -> Summary:
+    """The first channel of the rows is the step factor at this L_t."""
     ensemble = Ensemble.from_bins(chains)
-    if not ensemble.bins:
-        return Summary(warnings=ensemble_energy(ensemble, inverse_time_step).warnings)
-    estimates = [
-        ensemble_energy(ensemble.column(index), inverse_time_step)
-        for index in range(len(time_steps))
-    ]
-    ladder = tuple(
-        ProjectedEnergy(steps, estimate.energy, estimate.error)
-        for steps, estimate in zip(time_steps, estimates, strict=True)
-        if estimate.energy is not None and estimate.error is not None
-    )
+    estimate = ensemble_energy(ensemble.column(0) if ensemble.bins else ensemble, inverse_time_step)
     return Summary(
-        **vars(estimates[0]),
+        **vars(estimate),
         total_sweeps=ensemble.sweeps,
-        ladder=ladder,
+        time_steps=time_steps,
+        statistical_error=estimate.error,
         bin_sweeps=ensemble.bin_sweeps,
     )

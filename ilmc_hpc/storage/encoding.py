@@ -14,8 +14,8 @@ import pydantic_core
 from pydantic import ConfigDict, TypeAdapter, ValidationError
 
 from ilmc_hpc.planning.state import PlanningState
-from ilmc_hpc.sampling.tasks import Findings
 from ilmc_hpc.storage.schema import Contents, JobRecord
+from ilmc_hpc.variational.tasks import Findings
 
 Record = TypeVar("Record", JobRecord, Contents)
 

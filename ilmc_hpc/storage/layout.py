@@ -11,11 +11,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ilmc_hpc.planning.state import PlanningState
-from ilmc_hpc.sampling.plan import Arrays, ChainState
+from ilmc_hpc.sampling.plan import ChainState
 from ilmc_hpc.statistics.bins import Bins
 from ilmc_hpc.storage.encoding import planning_to_json, record_to_json
 from ilmc_hpc.storage.published import Published, published_points
 from ilmc_hpc.storage.schema import Contents, JobRecord, SeriesRecord
+from ilmc_hpc.variational.tasks import Arrays
 
 FORMAT_NAME = "ilmc_hpc"
 FORMAT_VERSION = 3

@@ -16,13 +16,13 @@ from numpy.typing import NDArray
 
 from ilmc_hpc.model.problems import InputError
 from ilmc_hpc.planning.state import PlanningState
-from ilmc_hpc.sampling.plan import Arrays
 from ilmc_hpc.statistics.bins import Bins
 from ilmc_hpc.storage import layout, migration
 from ilmc_hpc.storage.encoding import planning_from, record_from
 from ilmc_hpc.storage.layout import Block, Chain, Dataset, checksum, point_path
 from ilmc_hpc.storage.packing import Packed, container_of, is_packed
 from ilmc_hpc.storage.schema import Contents, JobRecord
+from ilmc_hpc.variational.tasks import Arrays
 
 T = TypeVar("T")
 

@@ -7,5 +7,6 @@
 | `sums` | The race of sums of terms, which grow from round to round |
 | `free_energy` | One such round: new terms, and a lower free energy of the low levels |
 | `subspace` | The generalised eigenproblem among some terms |
+| `tasks` | The pieces of work that any rank can run |
 | `optimisers` | The calls of SciPy's optimisers |
 """

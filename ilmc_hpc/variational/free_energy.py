@@ -12,11 +12,10 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ilmc_hpc.sampling.plan import Arrays
-from ilmc_hpc.sampling.tasks import Output
 from ilmc_hpc.settings import SETTINGS
 from ilmc_hpc.variational.optimisers import minimised
 from ilmc_hpc.variational.subspace import Floats, Scalars, Spectrum, Subspace
+from ilmc_hpc.variational.tasks import Arrays, Output
 
 
 class Slopes(NamedTuple):

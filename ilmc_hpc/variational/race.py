@@ -15,9 +15,8 @@ from typing import Any, Generic, NamedTuple, Self, TypeVar
 import numpy as np
 
 from ilmc_hpc.model.system import Sector
-from ilmc_hpc.sampling.plan import Arrays, SectorEnergy
-from ilmc_hpc.sampling.tasks import Batch, Findings, Output, Task
 from ilmc_hpc.settings import SETTINGS
+from ilmc_hpc.variational.tasks import Arrays, Batch, Findings, Output, SectorEnergy, Task
 
 Result = TypeVar("Result")
 # It yields batches, is sent their findings, and in the end returns its result.

@@ -14,8 +14,6 @@ import numpy as np
 
 from ilmc_hpc.model.problems import InputError
 from ilmc_hpc.model.system import Sector, System
-from ilmc_hpc.sampling.plan import Arrays
-from ilmc_hpc.sampling.tasks import Batch, Findings, Output, Task
 from ilmc_hpc.settings import SETTINGS
 from ilmc_hpc.symmetry.irreps import little_group
 from ilmc_hpc.symmetry.sectors import precedence
@@ -23,6 +21,7 @@ from ilmc_hpc.symmetry.shells import box_gap
 from ilmc_hpc.variational.free_energy import FreeEnergy, Terms
 from ilmc_hpc.variational.race import Course, Entrant, Steps, Stored, race, read_all, task_names
 from ilmc_hpc.variational.search import Level, symmetric_irrep
+from ilmc_hpc.variational.tasks import Arrays, Batch, Findings, Output, Task
 
 _STREAM = 2**32 + 3  # apart from every other stream of the point
 _NO_POSITIVE_STATE = (

@@ -9,8 +9,6 @@ import pytest
 PACKAGE = Path(__file__).parents[2] / "ilmc_hpc"
 FLOW = """model symmetry exact settings statistics variational sampling planning job storage
     parallel analysis display api studies cli"""
-# They define the arrays and tasks in which a search is written, and know no method.
-TASK_TYPES = ("ilmc_hpc.sampling.plan.", "ilmc_hpc.sampling.tasks.")
 
 
 def imports_by_module():
@@ -46,8 +44,6 @@ def test_no_modules_import_each_other():
 def test_a_layer_imports_only_earlier_ones():
     layers = FLOW.split()
     for layer, name in imports():
-        if layer == "variational" and name.startswith(TASK_TYPES):
-            continue
         later = layers[layers.index(layer) + 1 :]
         assert not f"{name}.".startswith(tuple(f"ilmc_hpc.{package}." for package in later)), layer
 

@@ -18,7 +18,7 @@ from ilmc_hpc.statistics.summary import Summary
 def test_the_sign_is_continued(signs, at_300):
     series = [
         Series(
-            Plan("", Sector(), "", (steps,), 0, 1.0, 0.0, 0.5, (), (), (), {}),
+            Plan("", Sector(), "", steps, 0, 1.0, 0.0, 0.5, (), (), (), {}),
             "setup",
             "pilot",
             summary=Summary(error=0.1, sign=sign, total_sweeps=100),

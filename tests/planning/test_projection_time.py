@@ -13,7 +13,7 @@ DECAY = ((0.5, 12.0), (1.0, 50.0))
 
 
 def fall_left(toy, report):
-    return toy.energy(SYSTEM, report.plan.time_steps[0]) - true_energy(0)
+    return toy.energy(SYSTEM, report.plan.time_steps) - true_energy(0)
 
 
 @pytest.mark.parametrize("knows_start", [True, False])
@@ -34,7 +34,7 @@ def test_a_tighter_target_lengthens_the_path_and_keeps_the_old_series_as_a_point
     after = run.resume(target_error=0.002).report
     assert run.state.series[before.series].role == "superseded"
     assert after.plan.time_steps > before.plan.time_steps
-    assert before.plan.time_steps[0] in [each.time_steps for each in after.plan.pilot_ladder]
+    assert before.plan.time_steps in [each.time_steps for each in after.plan.pilot_ladder]
     assert fall_left(toy, after) < after.summary.error / 2 <= 0.001
     assert codes_of(after) == []
 
@@ -53,7 +53,7 @@ def test_only_a_sign_that_forbids_the_length_is_warned_of(toy, sign_steps, codes
     toy.levels = (Level(decay=DECAY, sign_steps=sign_steps),)
     report = run_point(SYSTEM, target_error=0.02).report
     assert codes_of(report) == codes
-    assert report.summary.ladder[0].error <= 0.02
+    assert report.summary.projected.error <= 0.02
     assert (report.summary.error > 0.02) == bool(codes)
     assert abs(pull_of(report.summary)) < 4
     assert all("sign" in each.message for each in report.summary.warnings)
@@ -71,12 +71,12 @@ def test_a_small_fall_makes_a_short_path_right_where_the_sign_falls_fast(toy):
 def test_a_path_whose_sign_does_not_settle_is_given_up_for_a_shorter_one(toy, seed):
     toy.levels = (Level(decay=((0.03, 3.0),), gap=3.0),)
     usual = run_point(SYSTEM, seed=seed, target_error=0.02)
-    frozen = usual.report.plan.time_steps[0]
+    frozen = usual.report.plan.time_steps
     toy.levels = (replace(toy.levels[0], frozen_steps=frozen),)
     run = start_point(SYSTEM, seed=seed, target_error=0.02)
     while run.advance():
         assert run.operations < 20 * usual.operations
-    assert run.report.plan.time_steps[0] < frozen
+    assert run.report.plan.time_steps < frozen
     assert codes_of(run.report) == []
     assert run.report.summary.error <= 0.02
     assert abs(pull_of(run.report.summary)) < 4
@@ -105,7 +105,7 @@ def test_a_fixed_length_is_judged_and_not_changed(toy, time_steps, codes):
     toy.levels = (Level(decay=DECAY),)
     run = run_point(SYSTEM, target_error=0.005, time_steps=time_steps)
     report = run.report
-    assert (report.plan.time_steps, codes_of(report)) == ((time_steps,), codes)
+    assert (report.plan.time_steps, codes_of(report)) == (time_steps, codes)
     assert report.summary.systematic_error == 0
     miss = report.summary.energy - toy.energy(SYSTEM, time_steps)
     assert abs(miss) < 4 * report.summary.error <= 0.02

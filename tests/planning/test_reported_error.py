@@ -19,7 +19,7 @@ def test_a_production_that_is_quieter_than_its_pilots_goes_on(toy, monkeypatch):
 
     def quieter(self, state, sweeps):
         state, rows = advance(self, state, sweeps)
-        if self.plan.time_steps == (200,):
+        if self.plan.time_steps == 200:
             mean = np.exp(-true_energy(0) / SYSTEM.lattice.inverse_time_step)
             rows[:, 0, 1] = mean + (rows[:, 0, 1] - mean) / 10
         return state, rows

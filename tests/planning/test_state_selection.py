@@ -82,7 +82,7 @@ def test_a_state_that_the_sign_hides_is_warned_of_only_if_it_may_be_lower(toy, h
     run = run_point(SYSTEM, target_error=0.02)
     assert codes_of(run.report) == codes
     assert (run.report.summary.error > 0.02) == bool(codes)
-    assert run.report.summary.ladder[0].error <= 0.02
+    assert run.report.summary.projected.error <= 0.02
     assert run.operations < 1e11
 
 

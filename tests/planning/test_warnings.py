@@ -26,7 +26,7 @@ def scale_step_factors(monkeypatch, factor):
     def scaled(self, state, sweeps):
         first = int(state.view(np.uint64)[2]) - self.plan.warm_up_sweeps
         state, rows = advance(self, state, sweeps)
-        if self.plan.time_steps == (TIME_STEPS,):
+        if self.plan.time_steps == TIME_STEPS:
             rows[:, 0, 1] *= factor(first + np.arange(sweeps))
         return state, rows
 

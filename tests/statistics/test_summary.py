@@ -8,25 +8,24 @@ from support.synthetic import ENERGY, INVERSE_TIME_STEP, binned, fall_at, rows_f
 from ilmc_hpc.statistics.bins import Bins
 from ilmc_hpc.statistics.summary import summarize
 
-TIME_STEPS = (320, 160)
+TIME_STEPS = 320
 
 
 def summary_of(terms, noise=1.0, sweeps=1000):
     rng = np.random.default_rng(4)
-    columns = [
-        rows_from(noise * rng.normal(size=(4, sweeps)), energy=ENERGY + fall_at(steps, terms))
-        for steps in TIME_STEPS
-    ]
-    chains = [*binned(np.stack(columns, axis=2)), Bins.empty((2, 2))]
+    rows = rows_from(
+        noise * rng.normal(size=(4, sweeps)), energy=ENERGY + fall_at(TIME_STEPS, terms)
+    )
+    chains = [*binned(rows[:, :, None]), Bins.empty((1, 2))]
     return summarize(chains, INVERSE_TIME_STEP, TIME_STEPS)
 
 
-def test_a_healthy_point_reports_its_longest_time_and_meets_its_target():
+def test_a_healthy_point_reports_its_energy_and_meets_its_target():
     summary = summary_of([(5, 15)])
     assert summary.error < 0.035
     assert abs(summary.energy - ENERGY) < min(4 * summary.error, 0.07)
     assert (summary.total_sweeps, summary.warnings) == (4000, ())
-    assert [each.time_steps for each in summary.ladder] == list(TIME_STEPS)
+    assert dataclasses.astuple(summary.projected) == (TIME_STEPS, summary.energy, summary.error)
     assert summary.meets(0.03)
     assert not summary.meets(0.01)
     json.dumps(dataclasses.asdict(summary), allow_nan=False)

@@ -35,13 +35,20 @@ OBSERVED = {
     Observable("bath_density", DISTANCES): 0.4 * np.exp(-0.8 * np.array(DISTANCES)),
     Observable("contact.impurities.bath_coupling"): [140.0],
 }
-_PLAN = Plan("toy", Sector(), "toy", (320, 160), 0, 1e6, 1.0, 1.0, (), (), (), {})
+_PLAN = Plan("toy", Sector(), "toy", 320, 0, 1e6, 1.0, 1.0, (), (), (), {})
 _FAST_DECAY = ((5, 15),)
 
 
 def _pilot_series(found):
-    summary = Summary(found.energy, found.error, 1.0, total_sweeps=1000, ladder=(found,))
-    return Series(replace(_PLAN, time_steps=(found.time_steps,)), "", "pilot", 0, summary)
+    summary = Summary(
+        found.energy,
+        found.error,
+        1.0,
+        total_sweeps=1000,
+        time_steps=found.time_steps,
+        statistical_error=found.error,
+    )
+    return Series(replace(_PLAN, time_steps=found.time_steps), "", "pilot", 0, summary)
 
 
 def _measured(observable, chains):
@@ -56,16 +63,15 @@ def stored_point(
     settings, rng, energy=ENERGY, *, chains=4, sweeps=500, decay=_FAST_DECAY, exchange=1, noise=1.0
 ):
     """`settings` is a point of a job. The observables fluctuate by 30% from sweep to sweep."""
-    columns = [
-        rows_from(noise * correlated_noise(rng, chains, sweeps, 2), 1.0, energy + fall)
-        for fall in (fall_at(steps, decay) for steps in _PLAN.time_steps)
-    ]
+    energy_there = energy + fall_at(_PLAN.time_steps, decay)
+    columns = [rows_from(noise * correlated_noise(rng, chains, sweeps, 2), 1.0, energy_there)]
     observed = OBSERVED if settings.run.observables else {}
     for mean in (mean for means in observed.values() for mean in means):
         values = mean * (1 + 0.3 * correlated_noise(rng, chains, sweeps, 1))
         columns.append(np.stack([np.ones_like(values), values], axis=-1))
     pilots = tuple(
-        ProjectedEnergy(steps, energy + fall_at(steps, decay), 0.1) for steps in (0, 20, 40, 80)
+        ProjectedEnergy(steps, energy + fall_at(steps, decay), 0.1)
+        for steps in (0, 20, 40, 80, 160)
     )
     sector = Sector((0, 0, 0), exchange)
     plan = replace(_PLAN, sector=sector, pilot_ladder=pilots, observables=tuple(observed))
@@ -73,7 +79,7 @@ def stored_point(
     summary = summarize(bins, INVERSE_TIME_STEP, plan.time_steps)
     system = settings.tune()
     series = [Series(_PLAN, "", "production", 0, summary), *map(_pilot_series, pilots)]
-    trial = TrialState("", sector, "toy", np.inf, box_gap(system), 20, 100 * plan.time_steps[0])
+    trial = TrialState("", sector, "toy", np.inf, box_gap(system), 20, 100 * plan.time_steps)
     found = Evidence(settings.request(system, 1), trial, {}, series)
     summary = assess(
         found, [found], summary, Effort(None, None, None, 1), is_fixed=True

@@ -14,8 +14,7 @@ from ilmc_hpc.job import make_job
 from ilmc_hpc.model.problems import InputError
 from ilmc_hpc.model.system import Sector
 from ilmc_hpc.sampling.method import Candidate, SweepCost
-from ilmc_hpc.sampling.plan import SectorEnergy
-from ilmc_hpc.sampling.tasks import Batch, Output, Task
+from ilmc_hpc.variational.tasks import Batch, Output, SectorEnergy, Task
 
 COUPLING = "impurities.mutual_coupling"
 CORE_ENERGY = -2.0  # the limit of any system without impurities
@@ -178,7 +177,7 @@ class ToyMethod:
         return Output((start if knows_start else {}) | self.setup_findings, arrays)
 
     def sweep_cost(self, system, setup, time_steps, observables):
-        operations = sum(self.operations * (0.5 + each / 200) for each in time_steps)
+        operations = self.operations * (0.5 + time_steps / 200)
         return SweepCost(operations, self.warm_up)
 
     def make_sampler(self, system, plan):
@@ -217,17 +216,14 @@ class ToySampler:
         noise = math.sqrt(1 - method.slow_share) * fast + math.sqrt(method.slow_share) * slow
 
         number, rate = int(plan.arrays["level"]), self.system.lattice.inverse_time_step
-        level, columns = method.level(number), []
-        for time_steps in plan.time_steps:
-            average = method.sign * math.exp(-time_steps / level.sign_steps)
-            signs = np.where(uniform[:, 2] < (1 + average) / 2, 1.0, -1.0)
-            if time_steps >= level.frozen_steps:
-                signs[:] = 1.0 if words[0] % 4 else -1.0
-            mean = math.exp(-method.energy(self.system, time_steps, number) / rate)
-            factors = mean * (1 + level.noise * method.scatter * noise / rate)
-            columns.append([signs, signs * factors])
-        signs = columns[0][0]
-        faded = math.exp(-level.gap / 2 * plan.time_steps[0] / rate)
+        level, time_steps = method.level(number), plan.time_steps
+        average = method.sign * math.exp(-time_steps / level.sign_steps)
+        signs = np.where(uniform[:, 2] < (1 + average) / 2, 1.0, -1.0)
+        if time_steps >= level.frozen_steps:
+            signs[:] = 1.0 if words[0] % 4 else -1.0
+        mean = math.exp(-method.energy(self.system, time_steps, number) / rate)
+        columns = [[signs, signs * mean * (1 + level.noise * method.scatter * noise / rate)]]
+        faded = math.exp(-level.gap / 2 * plan.time_steps / rate)
         if plan.separation_energy:  # the bath alone is far noisier, and correlated
             core = math.exp(-CORE_ENERGY / rate)
             bath_noise = method.scatter * (3 * _process(uniform[:, 3], 0.0, 0.0) + 2 * noise)

@@ -63,8 +63,8 @@ def lowest_trial(system, sector):
     return TrialState.from_arrays(setup.arrays), setup.findings["start_energy"], space.frame
 
 
-def fixed_plan(system, sector, *time_steps, trial="auto", observables=False):
-    """The lowest candidate, at these L_t."""
+def fixed_plan(system, sector, time_steps, trial="auto", observables=False):
+    """The lowest candidate, at this L_t."""
     found = searched(system, sector, trial)
     setup = found.set_up()
     sector, description = found.lowest.sector, found.lowest.description

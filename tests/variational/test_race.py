@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from ilmc_hpc.model.system import Sector
-from ilmc_hpc.sampling.tasks import Output
 from ilmc_hpc.settings import SETTINGS
 from ilmc_hpc.variational.race import Course, Entrant, race
+from ilmc_hpc.variational.tasks import Output
 
 TASK = SETTINGS.search.task_operations
 

@@ -21,12 +21,12 @@ from ilmc_hpc.sampling.auxiliary_field.trial_state import (
     shared_site_factor,
     with_exchanged,
 )
-from ilmc_hpc.sampling.plan import Arrays
 from ilmc_hpc.settings import SETTINGS
 from ilmc_hpc.symmetry.rotations import site_permutations
 from ilmc_hpc.symmetry.vectors import site_coordinates, total_phases
 from ilmc_hpc.variational.free_energy import Slopes
 from ilmc_hpc.variational.subspace import Subspace
+from ilmc_hpc.variational.tasks import Arrays
 
 _ROUNDING_OFF = 0.01  # of a modulus, which the gradient needs to be smooth
 

@@ -19,9 +19,9 @@ from ilmc_hpc.sampling.auxiliary_field.costs import MOST_FIT_SAMPLES, hop_times
 from ilmc_hpc.sampling.auxiliary_field.estimators import make_end
 from ilmc_hpc.sampling.auxiliary_field.trial_state import Trial, Values, make_trial
 from ilmc_hpc.sampling.streams import new_stream
-from ilmc_hpc.sampling.tasks import Batch, Output, Task
 from ilmc_hpc.variational.optimisers import least_squares_fit
 from ilmc_hpc.variational.race import Steps
+from ilmc_hpc.variational.tasks import Batch, Output, Task
 
 _STREAM = 2**32  # apart from every other stream of the point
 _SAMPLES = (MOST_FIT_SAMPLES // 4, MOST_FIT_SAMPLES // 2, MOST_FIT_SAMPLES)

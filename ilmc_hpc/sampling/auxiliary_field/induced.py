@@ -24,12 +24,12 @@ from ilmc_hpc.sampling.auxiliary_field.chain import AnyTrial, Workspace
 from ilmc_hpc.sampling.auxiliary_field.costs import hop_times
 from ilmc_hpc.sampling.auxiliary_field.trial_state import TrialSum, Values
 from ilmc_hpc.sampling.observables import recording_operations
-from ilmc_hpc.sampling.tasks import Output
 from ilmc_hpc.sampling.wick import Determinant, density_powers
 from ilmc_hpc.settings import SETTINGS
 from ilmc_hpc.statistics.autocorrelation import variance_of_mean
 from ilmc_hpc.symmetry.shells import box_gap
 from ilmc_hpc.symmetry.vectors import Momentum
+from ilmc_hpc.variational.tasks import Output
 
 _STREAM = 2**32 + 13  # apart from every other stream of the point
 _HIGHEST_MOMENT = 16  # the next needs nine more fermions on neighbouring sites

@@ -13,9 +13,9 @@ from numpy.typing import NDArray
 
 from ilmc_hpc.model.system import System
 from ilmc_hpc.sampling.auxiliary_field.trial_state import Trial, Values, shifted_overlaps
-from ilmc_hpc.sampling.plan import Arrays
 from ilmc_hpc.symmetry.rotations import multiplication_table, site_permutations
 from ilmc_hpc.symmetry.vectors import site_coordinates, site_index
+from ilmc_hpc.variational.tasks import Arrays
 
 Indices = NDArray[np.int64]
 

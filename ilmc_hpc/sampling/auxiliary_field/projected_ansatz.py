@@ -30,14 +30,14 @@ from ilmc_hpc.sampling.auxiliary_field.trial_state import (
     guiding_functions,
     shared_site_factor,
 )
-from ilmc_hpc.sampling.plan import OPERATIONS_PER_SECOND, Arrays, Request
+from ilmc_hpc.sampling.plan import OPERATIONS_PER_SECOND, Request
 from ilmc_hpc.sampling.streams import new_stream
-from ilmc_hpc.sampling.tasks import Batch, Output, Task
 from ilmc_hpc.settings import SETTINGS
 from ilmc_hpc.symmetry.rotations import site_permutations
 from ilmc_hpc.symmetry.sectors import symmetric_sector
 from ilmc_hpc.variational.race import Course, Entrant, Steps, Stored, distinct, read_all, task_names
 from ilmc_hpc.variational.search import Level, symmetric_irrep
+from ilmc_hpc.variational.tasks import Arrays, Batch, Output, Task
 
 _STREAM = 2**32 + 3  # as in the race of sums, since a point runs only one of the two
 _PATH_HOP_TIMES = 4

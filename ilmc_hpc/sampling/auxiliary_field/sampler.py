@@ -21,9 +21,9 @@ from ilmc_hpc.sampling.method import SweepCost
 from ilmc_hpc.sampling.observables import list_observables, wants_everything
 from ilmc_hpc.sampling.plan import ChainState, Plan, Request, Sampler
 from ilmc_hpc.sampling.streams import new_stream, pack_stream, unpack_stream
-from ilmc_hpc.sampling.tasks import Findings, Output
 from ilmc_hpc.symmetry.fermi_seas import free_levels, lowest_fillings
 from ilmc_hpc.symmetry.vectors import Momentum
+from ilmc_hpc.variational.tasks import Findings, Output
 
 _COSTS = {field.name for field in fields(Costs)} - {"system"}
 _WINDOW_STREAM = 2**32 + 2  # apart from every other stream of the point
@@ -88,17 +88,15 @@ def _best_window(workspace: Workspace, seed: int) -> int:
     return max(progress, key=progress.__getitem__)
 
 
-def sweep_cost(
-    system: System, setup: Findings, time_steps: tuple[int, ...], observables: bool
-) -> SweepCost:
+def sweep_cost(system: System, setup: Findings, time_steps: int, observables: bool) -> SweepCost:
     if "costs" not in setup:
         return SweepCost(1e4, 0)
-    costs, (steps,) = Costs(system, **setup["costs"]), time_steps
-    repeats = costs.repeats(steps)
-    crossings = setup["warm_up"] + _unbinding_crossings(system, setup, steps)
-    operations, warm_up = repeats * costs.operations(steps), crossings / repeats
+    costs = Costs(system, **setup["costs"])
+    repeats = costs.repeats(time_steps)
+    crossings = setup["warm_up"] + _unbinding_crossings(system, setup, time_steps)
+    operations, warm_up = repeats * costs.operations(time_steps), crossings / repeats
     if list_observables(system, observables):
-        observing = costs.observing(steps, observables)
+        observing = costs.observing(time_steps, observables)
         operations += observing.operations
         warm_up = max(warm_up, _INTERIOR_WARM_UP / (1 + observing.rounds * observing.updates))
     return SweepCost(operations, math.ceil(warm_up))
@@ -126,7 +124,7 @@ def make_sampler(system: System, plan: Plan) -> Sampler:
 
 class FieldSampler:
     def __init__(self, system: System, plan: Plan) -> None:
-        arrays, observables, (self.time_steps,) = plan.arrays, plan.observables, plan.time_steps
+        arrays, observables, self.time_steps = plan.arrays, plan.observables, plan.time_steps
         momenta, window = [tuple(arrays["momentum"].tolist())], int(arrays["window"])
         trial = ProjectedTrial.of(arrays) if "images" in arrays else trial_from(arrays)
         self.workspace = Workspace(system, trial, momenta, window, plan.separation_energy)

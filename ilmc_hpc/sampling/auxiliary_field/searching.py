@@ -19,7 +19,6 @@ from ilmc_hpc.sampling.auxiliary_field.term_ansatz import SingleTerms
 from ilmc_hpc.sampling.auxiliary_field.trial_state import SPECIES_LANES
 from ilmc_hpc.sampling.method import Candidate, Search
 from ilmc_hpc.sampling.plan import CLOSE_STATE, Request
-from ilmc_hpc.sampling.tasks import Batch, Output, Task
 from ilmc_hpc.settings import SETTINGS
 from ilmc_hpc.symmetry.fermi_seas import free_energies, free_levels, is_free_gas
 from ilmc_hpc.symmetry.rotations import point_group
@@ -28,6 +27,7 @@ from ilmc_hpc.symmetry.shells import box_gap
 from ilmc_hpc.symmetry.vectors import canonical, site_coordinates, site_index
 from ilmc_hpc.variational.race import task_names
 from ilmc_hpc.variational.search import Level, lowest_levels
+from ilmc_hpc.variational.tasks import Batch, Output, Task
 
 _FREE_CANDIDATES = 4
 _UNRESOLVED = ResultWarning(

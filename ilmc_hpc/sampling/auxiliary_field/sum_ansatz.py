@@ -13,9 +13,7 @@ from ilmc_hpc.sampling.auxiliary_field.sampler import set_up
 from ilmc_hpc.sampling.auxiliary_field.sectors import is_nodeless_sector, open_sectors
 from ilmc_hpc.sampling.auxiliary_field.starting_terms import pinned_term
 from ilmc_hpc.sampling.auxiliary_field.trial_state import TrialSum
-from ilmc_hpc.sampling.plan import Arrays
 from ilmc_hpc.sampling.streams import new_stream
-from ilmc_hpc.sampling.tasks import Output
 from ilmc_hpc.settings import SETTINGS
 from ilmc_hpc.symmetry.shells import box_gap
 from ilmc_hpc.symmetry.vectors import Momentum, canonical_momenta
@@ -23,6 +21,7 @@ from ilmc_hpc.variational.free_energy import FreeEnergy
 from ilmc_hpc.variational.race import Course, Entrant, Steps, Stored, distinct
 from ilmc_hpc.variational.search import Level
 from ilmc_hpc.variational.sums import Sum, SumAnsatz
+from ilmc_hpc.variational.tasks import Arrays, Output
 
 _ROUGH_STREAM, _PINNED_STREAM = 2**32 + 7, 2**32 + 11  # apart from every other stream of the point
 _LEAST_ROUGH_SWEEPS = 16

@@ -15,8 +15,7 @@ from ilmc_hpc.sampling.auxiliary_field.chain import Workspace
 from ilmc_hpc.sampling.auxiliary_field.sectors import is_lowest_at_rest
 from ilmc_hpc.sampling.auxiliary_field.single_terms import SingleTerm, single_terms
 from ilmc_hpc.sampling.auxiliary_field.trial_state import Values
-from ilmc_hpc.sampling.plan import Arrays, Request
-from ilmc_hpc.sampling.tasks import Output
+from ilmc_hpc.sampling.plan import Request
 from ilmc_hpc.settings import SETTINGS
 from ilmc_hpc.statistics.energy import estimate_energy
 from ilmc_hpc.symmetry.sectors import symmetric_sector
@@ -24,6 +23,7 @@ from ilmc_hpc.symmetry.shells import has_closed_shells
 from ilmc_hpc.symmetry.vectors import Momentum, canonical
 from ilmc_hpc.variational.race import Course, Entrant, Steps
 from ilmc_hpc.variational.search import Level, symmetric_irrep
+from ilmc_hpc.variational.tasks import Arrays, Output
 
 _STREAM = 2**32 + 1  # apart from every other stream of the point
 _LEAST_SWEEPS = 48

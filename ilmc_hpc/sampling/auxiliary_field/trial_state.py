@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from ilmc_hpc.model.dispersion import laplacian
 from ilmc_hpc.model.lattice import Lattice
 from ilmc_hpc.model.system import System
-from ilmc_hpc.sampling.plan import Arrays
 from ilmc_hpc.symmetry.vectors import Momentum, site_coordinates
+from ilmc_hpc.variational.tasks import Arrays
 
 Values = NDArray[np.float64]
 Scalars = NDArray[Any]  # real or complex

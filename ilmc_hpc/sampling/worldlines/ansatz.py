@@ -5,8 +5,6 @@ from collections.abc import Sequence
 from functools import partial
 
 from ilmc_hpc.model.system import Sector
-from ilmc_hpc.sampling.plan import Arrays
-from ilmc_hpc.sampling.tasks import Batch, Output, Task
 from ilmc_hpc.sampling.worldlines.descent import Descent
 from ilmc_hpc.sampling.worldlines.diagonalisation import diagonalise, most_images
 from ilmc_hpc.sampling.worldlines.slater_terms import SlaterTerms
@@ -16,6 +14,7 @@ from ilmc_hpc.settings import SETTINGS
 from ilmc_hpc.variational.optimisers import COPIES
 from ilmc_hpc.variational.race import Course, Entrant, Steps, Stored, ranked, task_names
 from ilmc_hpc.variational.sums import Sum, SumAnsatz
+from ilmc_hpc.variational.tasks import Arrays, Batch, Output, Task
 
 _ADMITTING_ROUNDS = 3  # a later start would lengthen the chain of dependent tasks
 

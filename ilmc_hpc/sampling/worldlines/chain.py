@@ -15,7 +15,6 @@ from ilmc_hpc.sampling.method import SweepCost
 from ilmc_hpc.sampling.observables import list_observables, wants_everything
 from ilmc_hpc.sampling.plan import ChainState, Plan
 from ilmc_hpc.sampling.streams import STREAM_BYTES, new_stream, pack_stream, unpack_stream
-from ilmc_hpc.sampling.tasks import Findings
 from ilmc_hpc.sampling.worldlines.costs import Costs
 from ilmc_hpc.sampling.worldlines.estimators import Observer, observing
 from ilmc_hpc.sampling.worldlines.first_paths import dispersed_paths, end_terms
@@ -23,20 +22,19 @@ from ilmc_hpc.sampling.worldlines.rules import geometry_of
 from ilmc_hpc.sampling.worldlines.trial_state import TrialState
 from ilmc_hpc.sampling.worldlines.tuning import Tuning, balanced, operations_per_sweep
 from ilmc_hpc.sampling.worldlines.workspace import EndTerms, Moves, Paths, Workspace, costs_of
+from ilmc_hpc.variational.tasks import Findings
 
 # A state is a random stream, then [end or impurity, (term, last step)], then the sites up to L_t.
 _SMALL, _SITE = np.dtype("<i2"), np.dtype("<i4")
 _FIRST_SITE = STREAM_BYTES + 4 * _SMALL.itemsize
 
 
-def sweep_cost(
-    system: System, setup: Findings, time_steps: tuple[int, ...], observables: bool
-) -> SweepCost:
-    costs, (steps,) = Costs(system, *setup["sizes"]), time_steps
-    moves = balanced(costs, Moves(*setup["moves"]), steps)
-    operations = operations_per_sweep(costs, moves, steps)
+def sweep_cost(system: System, setup: Findings, time_steps: int, observables: bool) -> SweepCost:
+    costs = Costs(system, *setup["sizes"])
+    moves = balanced(costs, Moves(*setup["moves"]), time_steps)
+    operations = operations_per_sweep(costs, moves, time_steps)
     if list_observables(system, observables):
-        operations += observing(costs, moves, steps, observables).operations
+        operations += observing(costs, moves, time_steps, observables).operations
     # With plane waves the ends of the path have far to spread.
     return SweepCost(operations, 16 if costs.local_functions else 96)
 
@@ -49,7 +47,7 @@ def worldlines(system: System, time_steps: int, state: ChainState) -> Paths:
 
 class WorldlineSampler:
     def __init__(self, system: System, plan: Plan) -> None:
-        self.system, self.plan, (self.time_steps,) = system, plan, plan.time_steps
+        self.system, self.plan, self.time_steps = system, plan, plan.time_steps
         trial, self.tuning = TrialState.from_arrays(plan.arrays), Tuning.from_arrays(plan.arrays)
         costs = costs_of(system, trial)
         self.moves = moves = balanced(costs, self.tuning.moves, self.time_steps)

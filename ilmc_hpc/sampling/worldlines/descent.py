@@ -23,10 +23,10 @@ from scipy.sparse.linalg import eigsh
 from cython_kernels.common.matrices import OrbitalAlgebra
 from cython_kernels.worldlines.variational import apply_transfer_matrix
 from ilmc_hpc.model.system import Sector, System
-from ilmc_hpc.sampling.plan import Arrays
 from ilmc_hpc.sampling.worldlines.frame import Frame, real_times
 from ilmc_hpc.sampling.worldlines.trial_state import Scalars, SlaterState
 from ilmc_hpc.symmetry.vectors import total_phases
+from ilmc_hpc.variational.tasks import Arrays
 
 _INERTIA = 0.6, 0.93  # at first, and at most
 _STRIDE = 2.2  # over the largest curvature; the heavy ball is stable up to 2 (1 + inertia)

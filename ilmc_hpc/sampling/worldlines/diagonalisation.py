@@ -11,8 +11,6 @@ from numpy.typing import NDArray
 
 from cython_kernels.worldlines.variational import between_terms
 from ilmc_hpc.model.system import Sector
-from ilmc_hpc.sampling.plan import Arrays
-from ilmc_hpc.sampling.tasks import Findings, Output
 from ilmc_hpc.sampling.worldlines.descent import Descent, adjoint
 from ilmc_hpc.sampling.worldlines.frame import Frame
 from ilmc_hpc.sampling.worldlines.space import Space
@@ -22,6 +20,7 @@ from ilmc_hpc.symmetry.irreps import little_group
 from ilmc_hpc.symmetry.vectors import total_phases
 from ilmc_hpc.variational.race import Entrant, Stored, read_all
 from ilmc_hpc.variational.subspace import Subspace
+from ilmc_hpc.variational.tasks import Arrays, Findings, Output
 
 _PROBES = 48  # the likeliest separations, at which images are told apart
 

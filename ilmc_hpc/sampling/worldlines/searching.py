@@ -8,8 +8,7 @@ import numpy as np
 
 from ilmc_hpc.model.system import Sector, System
 from ilmc_hpc.sampling.method import Candidate, Search
-from ilmc_hpc.sampling.plan import Arrays, Request
-from ilmc_hpc.sampling.tasks import Batch, Findings, Output, Task
+from ilmc_hpc.sampling.plan import Request
 from ilmc_hpc.sampling.worldlines.ansatz import SlaterJastrow
 from ilmc_hpc.sampling.worldlines.diagonalisation import subspace_of
 from ilmc_hpc.sampling.worldlines.memory import longest_path
@@ -24,6 +23,7 @@ from ilmc_hpc.symmetry.shells import box_gap, laplacian, rising_momenta
 from ilmc_hpc.symmetry.theorems import nodeless_sector
 from ilmc_hpc.variational.race import task_names
 from ilmc_hpc.variational.search import Level, lowest_levels
+from ilmc_hpc.variational.tasks import Arrays, Batch, Findings, Output, Task
 
 
 def search(request: Request) -> Search:

@@ -15,7 +15,6 @@ from numpy.typing import NDArray
 from cython_kernels.common.matrices import OrbitalAlgebra
 from cython_kernels.worldlines.variational import apply_transfer_matrix
 from ilmc_hpc.model.system import Sector
-from ilmc_hpc.sampling.plan import Arrays
 from ilmc_hpc.sampling.worldlines.descent import adjoint, to_orthonormal
 from ilmc_hpc.sampling.worldlines.frame import Frame, real_times
 from ilmc_hpc.sampling.worldlines.images import rotated_separations
@@ -25,6 +24,7 @@ from ilmc_hpc.symmetry.rotations import multiplication_table
 from ilmc_hpc.symmetry.vectors import total_phases
 from ilmc_hpc.variational.free_energy import Slopes
 from ilmc_hpc.variational.subspace import Floats, Subspace
+from ilmc_hpc.variational.tasks import Arrays
 
 _NOISE = 0.6  # the angle by which a new term differs from its parent
 _PROBES = 8  # the likeliest separations, in whose orbits the irrep of a state is read off

@@ -15,9 +15,9 @@ from numpy.typing import NDArray
 from cython_kernels.common.matrices import OrbitalAlgebra
 from cython_kernels.worldlines.terms import Terms
 from ilmc_hpc.model.system import System
-from ilmc_hpc.sampling.plan import Arrays
 from ilmc_hpc.sampling.worldlines.basis import BasisTables
 from ilmc_hpc.sampling.worldlines.images import rotated_basis, rotated_separations
+from ilmc_hpc.variational.tasks import Arrays
 
 Scalars = NDArray[Any]  # real or complex
 Separations = NDArray[np.int64] | slice

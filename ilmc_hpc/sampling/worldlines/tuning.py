@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ilmc_hpc.model.system import Sector, System
-from ilmc_hpc.sampling.plan import OPERATIONS_PER_SECOND, Arrays
+from ilmc_hpc.sampling.plan import OPERATIONS_PER_SECOND
 from ilmc_hpc.sampling.streams import new_stream
 from ilmc_hpc.sampling.worldlines.costs import Costs
 from ilmc_hpc.sampling.worldlines.first_paths import dispersed_paths, end_terms
@@ -24,6 +24,7 @@ from ilmc_hpc.sampling.worldlines.workspace import (
     guiding_function,
 )
 from ilmc_hpc.symmetry.shells import box_gap
+from ilmc_hpc.variational.tasks import Arrays
 
 _HOPS_PER_WINDOW = 8.0
 _WINDOWS = 16, 128  # the least and the most steps that the hops may ask for

@@ -37,7 +37,7 @@ def stored(array):
 @pytest.mark.parametrize("name", SYSTEMS)
 def test_split_sweeps_give_the_same_bits_on_any_sampler(name):
     request = request_for(name)
-    plan = likeliest_plan(request, (21,))
+    plan = likeliest_plan(request, 21)
     plan = dataclasses.replace(
         plan, arrays={key: stored(each) for key, each in plan.arrays.items()}
     )
@@ -58,7 +58,7 @@ def test_split_sweeps_give_the_same_bits_on_any_sampler(name):
 
 
 def test_a_search_repeats_to_the_bit():
-    first, second = (likeliest_plan(request_for("free species"), (5,)).arrays for _ in range(2))
+    first, second = (likeliest_plan(request_for("free species"), 5).arrays for _ in range(2))
     assert all(np.array_equal(first[key], second[key]) for key in first.keys() | second.keys())
 
 
@@ -96,7 +96,7 @@ def test_a_point_stays_within_its_memory(system, time_steps):
         system, Sector((0,) * system.lattice.dimensions), 1, "auto", time_steps, None, 10
     )
     tracemalloc.start()
-    sampler = auxiliary_field.make_sampler(system, likeliest_plan(request, (time_steps,)))
+    sampler = auxiliary_field.make_sampler(system, likeliest_plan(request, time_steps))
     sampler.advance(sampler.start(np.random.SeedSequence(1)), 2)
     _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()

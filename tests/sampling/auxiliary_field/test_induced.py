@@ -34,7 +34,7 @@ def test_an_exact_field_needs_no_correction(system):
 def test_the_corrected_energy_is_that_of_the_model(three_body, monkeypatch):
     monkeypatch.setattr(costs, "most_terms", lambda system: 0)
     system = skewed_ring(three_body)
-    plan = likeliest_plan(Request(system, Sector(), 1), (100,))
+    plan = likeliest_plan(Request(system, Sector(), 1), 100)
     found = sample(system, plan, 60_000)
     (shift,) = map(system.lattice.energy, plan.arrays["corrections"])
     assert abs(found.energy - exact_energy(system)) < min(3 * found.error, 0.008)

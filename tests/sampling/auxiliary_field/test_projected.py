@@ -75,14 +75,14 @@ def test_observables_beside_a_direct_separation_energy_are_those_of_the_whole_sy
     system = make_system(
         1, 6, (3, 3), (LAMBDA,) * count, charges=(1, 0), inverse_time_step=100.0, **FORCES
     )
-    plan = likeliest_plan(Request(system, Sector(), 1, separation_energy=True), (100,))
+    plan = likeliest_plan(Request(system, Sector(), 1, separation_energy=True), 100)
     plan = replace(plan, separation_energy=True, observables=list_observables(system))
     assert_agrees(system, plan.sector, plan, 1200 * count**2)
 
 
 def test_split_sweeps_of_a_separation_give_the_same_bits():
     system = make_system(1, 6, (3, 3), ((*LAMBDA, 0.02),) * 2, **FORCES)
-    plan = likeliest_plan(Request(system, Sector(), 1, separation_energy=True), (13,))
+    plan = likeliest_plan(Request(system, Sector(), 1, separation_energy=True), 13)
     plan = replace(plan, separation_energy=True)
     first, second = (auxiliary_field.make_sampler(system, plan) for _ in range(2))
     start = first.start(np.random.SeedSequence(1))
@@ -123,7 +123,7 @@ def test_only_a_closed_shell_that_holds_its_alpha_particles_has_a_short_warm_up(
     def warm_up(system):
         setup = {"costs": {"estimator": "cube"}, "is_bound": False, "warm_up": 10}
         setup["cluster_gap"] = mean_field.cluster_gap(system)
-        return auxiliary_field.sweep_cost(system, setup, (200,), False).least_warm_up_sweeps
+        return auxiliary_field.sweep_cost(system, setup, 200, False).least_warm_up_sweeps
 
     # At this L_t the shapes of beryllium and carbon take about 50 sweeps to relax.
     assert warm_up(nucleus(2)) == warm_up(nucleus(3)) > 125

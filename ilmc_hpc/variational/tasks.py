@@ -4,10 +4,23 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
-from ilmc_hpc.sampling.plan import Arrays, SectorEnergy
+from numpy.typing import NDArray
 
+from ilmc_hpc.model.system import Sector
+
+# Named numeric arrays (scalars have no axes), stored and sent as they are. Names hold no "/".
+Arrays = dict[str, NDArray[Any]]
 # What decisions are based on: a few finite numbers, texts and lists of them, as JSON keeps them.
 Findings = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class SectorEnergy:
+    """A sector that was tried, with an upper bound on its energy in MeV."""
+
+    sector: Sector
+    energy: float
+    error: float
 
 
 @dataclass(frozen=True)
