@@ -378,7 +378,8 @@ def _line(point: PointResult) -> str:
 
 def _state_dict(sector: Sector) -> dict[str, Any]:
     momentum = None if sector.momentum is None else list(sector.momentum)
-    return {"momentum": momentum, "exchange": sector.exchange}
+    state = {"momentum": momentum, "exchange": sector.exchange}
+    return state if sector.is_plain else state | {"irrep": sector.irrep, "level": sector.level}
 
 
 def _core_dict(core: Core) -> dict[str, Any]:

@@ -44,7 +44,7 @@ _OTHER_QUANTITIES = {
         ("scattering_length", "dimer_energy", "trimer_energy"),
         "It is a form of a coupling's value, as in mutual_coupling = { scattering_length = 3.0 }.",
     ),
-    "parity": "The parity under reflection in space cannot be chosen.",
+    "parity": 'The parity under inversion in space is the sign in state.irrep, as in "T1-".',
 }
 
 

@@ -25,6 +25,7 @@ from ilmc_hpc.model.problems import InputError
 from ilmc_hpc.model.smearing import Smearing
 from ilmc_hpc.model.system import Bath, Impurity, Sector, System
 from ilmc_hpc.model.validity import check_sector, check_system
+from ilmc_hpc.symmetry.sectors import check_irrep
 
 if TYPE_CHECKING:
     from ilmc_hpc.sampling.plan import Request
@@ -83,10 +84,12 @@ class Point:
 
     @property
     def sector(self) -> Sector:
-        momentum, exchange = self.state.momentum, self.state.exchange
-        return Sector(
-            None if momentum == "lowest" else momentum, None if exchange == "lowest" else exchange
-        )
+        state = self.state
+        irrep = None if state.irrep == "lowest" else state.irrep
+        unnamed = (0,) * self.lattice.dimensions if irrep else None
+        momentum = unnamed if state.momentum == "lowest" else state.momentum
+        exchange = None if state.exchange == "lowest" else state.exchange
+        return Sector(momentum, exchange, irrep, state.level)
 
     def request(self, system: System, seed: int) -> "Request":
         """What a sampling method is asked, given the tuned system and this point's own seed."""
@@ -121,6 +124,7 @@ class Point:
             free = self._uncoupled_system()
             check_system(free)
             check_sector(free, self.sector)
+            check_irrep(free, self.sector)
             self._check_coupling_forms()
             if self.run.separation_energy and not self.impurities.count:
                 raise InputError(

@@ -3,7 +3,9 @@
 The `#:` comments are the manual's table of keys: run `make docs-tables` after a change.
 """
 
+import re
 from typing import Annotated, Any, Literal
+from unicodedata import normalize
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainSerializer, PlainValidator
 
@@ -67,6 +69,18 @@ def _read_exchange(value: object) -> object:
     return parity
 
 
+def _read_irrep(value: object) -> object:
+    """In the spelling of `symmetry.irreps`. Chemists write T1u for T1-, and A1g for A1+."""
+    if values.is_word(value, "lowest"):
+        return "lowest"
+    text = values.plain_text(value).upper() if isinstance(value, str) else ""
+    text = re.sub(r"[\s_^{}]", "", normalize("NFKC", text)).translate(_IRREP_MARKS)
+    if not re.fullmatch(r"[ABET][12]?([+-]|''?)?", text):
+        raise _refuse_state(value, 'the name of an irrep, such as "A1+" or "T1-"')
+    return text
+
+
+_IRREP_MARKS = str.maketrans({"G": "+", "U": "-", "′": "'", "’": "'", '"': "''"})
 _Mass = Annotated[float, _positive(values.MASS)]
 _Count = Annotated[Whole, Field(ge=0, le=limits.PARTICLES)]
 _Charges = Annotated[
@@ -147,6 +161,10 @@ class StateSettings(Section):
     )
     #: Or the parity, `1` or `-1`, under the exchange of two like impurities
     exchange: Annotated[int | Literal["lowest"], BeforeValidator(_read_exchange)] = "lowest"
+    #: Or an irrep of the rotations that keep the momentum, such as `"T1-"`. Alone it means P = 0
+    irrep: Annotated[str, BeforeValidator(_read_irrep)] = "lowest"
+    #: 2 is the next distinct energy among the states that the other keys allow
+    level: Whole = Field(default=1, ge=1, le=limits.LEVELS)
 
 
 class RunSettings(Section):

@@ -168,8 +168,16 @@ class Sector:
     """Total momentum in units of 2 pi / L, and the parity under a <-> b.
 
     In a request None means "the lowest". In a result the momentum is known, and the exchange
-    parity is None only where it is not conserved.
+    parity is None only where it is not conserved. An irrep is that of the momentum's little group.
+    `level` counts the distinct energies of the states that the request allows, from 1.
     """
 
     momentum: tuple[int, ...] | None = None
     exchange: int | None = None
+    irrep: str | None = None
+    level: int = 1
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it asks for the lowest level of its momenta and parities, whatever its irrep."""
+        return self.irrep is None and self.level == 1

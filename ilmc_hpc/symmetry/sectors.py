@@ -1,6 +1,8 @@
 """The sectors that a request leaves open, and which of degenerate ones is reported."""
 
+from ilmc_hpc.model.problems import InputError
 from ilmc_hpc.model.system import Sector, System
+from ilmc_hpc.symmetry.irreps import little_group
 from ilmc_hpc.symmetry.vectors import momentum_order
 
 
@@ -22,3 +24,16 @@ def allows_rest(system: System, asked: Sector) -> bool:
 def open_parities(system: System, asked: Sector) -> list[int | None]:
     """Both exchange parities of like impurities, unless one is asked for."""
     return [1, -1] if system.has_like_impurities and not asked.exchange else [asked.exchange]
+
+
+def check_irrep(system: System, asked: Sector) -> None:
+    """Raises InputError unless the momentum's little group has the irrep that is asked for."""
+    if asked.irrep is None or asked.momentum is None:
+        return
+    group = little_group(system.lattice, asked.momentum)
+    if asked.irrep not in group.characters:
+        raise InputError(
+            f'state.irrep = "{asked.irrep}" is no irrep of {group.name}, the group of the '
+            f"rotations that keep the momentum {list(asked.momentum)}. It has "
+            f"{', '.join(group.characters)}."
+        )

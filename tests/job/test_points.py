@@ -47,6 +47,8 @@ def test_the_defaults_are_the_promised_ones():
         "impurities.same_site": "exact",
         "state.momentum": "lowest",
         "state.exchange": "lowest",
+        "state.irrep": "lowest",
+        "state.level": 1,
         "run.target_error": 0.02,
         "run.sweeps_per_chain": None,
         "run.max_time": None,
@@ -124,6 +126,10 @@ def test_settings_that_do_not_apply_are_not_refused(settings, impurities):
         ({"impurities.count": 1, "impurities.mass": [900, 900]}, "impurities.count is 1"),
         ({"state.momentum": [0, 0]}, "state.momentum"),
         ({"state.exchange": 0}, "1 or -1"),
+        ({"state.irrep": "p-wave"}, "name of an irrep"),
+        ({"state.irrep": "T1"}, "no irrep of Oh"),
+        ({"state.irrep": "T1-", "state.momentum": [1, 0, 0]}, "It has A1, A2, B1, B2, E"),
+        ({"state.level": 0}, "1 or more"),
         ({"state.exchange": 1, "impurities.bath_coupling": [-0.1, -0.2]}, "two like impurities"),
         ({"lattice.size": 257}, "lattice.size: .*limit"),
         ({"bath.particles": 1001}, "bath.particles: 1001 is out of range. The limit is 1,000"),
@@ -246,3 +252,8 @@ def test_observable_error_holds_for_the_points_with_observables():
     assert [point.run.observable_error for point in job.points] == [None, 0.01]
     assert "observable_error = 0.01" in job.text
     assert [make_job(point.parameters).run for point in job.points] == [p.run for p in job.points]
+
+
+@pytest.mark.parametrize("written", ["T1-", "t1−", "T1u", "T_1^-", "T₁⁻", " T1 -"])
+def test_an_irrep_as_people_write_it_is_at_rest(written):
+    assert point_of({"state.irrep": written}).sector == Sector((0, 0, 0), irrep="T1-")

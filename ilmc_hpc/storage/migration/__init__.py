@@ -37,6 +37,7 @@ _PARAMETERS_OF_FORMAT_1 = {
     "impurities.local_smearing": 0.0,
     "impurities.nonlocal_smearing": 0.0,
 }
+_PARAMETERS_OF_FORMAT_2 = {"state.irrep": "lowest", "state.level": 1}
 _BATH_OF_FORMAT_1 = {
     "kinetic": "nearest",
     "three_body_coupling": 0.0,
@@ -91,7 +92,7 @@ def points_in(job: Json) -> list[Json]:
 
 
 def _update_point(point: Json, number: int, source: Source) -> None:
-    for key, value in _PARAMETERS_OF_FORMAT_1.items():
+    for key, value in (_PARAMETERS_OF_FORMAT_1 | _PARAMETERS_OF_FORMAT_2).items():
         point["parameters"].setdefault(key, value)
     system = point["system"] = _SYSTEM_OF_FORMAT_1 | point["system"]
     system["bath"] = _BATH_OF_FORMAT_1 | system["bath"]
