@@ -9,7 +9,7 @@ from typing import Protocol, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from ilmc_hpc.model.problems import ResultWarning
+from ilmc_hpc.model.problems import InputError, ResultWarning
 from ilmc_hpc.model.system import Sector, System
 from ilmc_hpc.sampling.observables import list_observables
 from ilmc_hpc.sampling.plan import ChainState, Plan, Request, Sampler
@@ -92,6 +92,13 @@ class Method(Protocol):
 def method_for(system: System) -> Method:
     name = "worldlines" if system.suits_worldlines else "auxiliary_field"
     return cast(Method, import_module(f"ilmc_hpc.sampling.{name}"))
+
+
+def require_plain(sector: Sector) -> None:
+    if not sector.is_plain:
+        raise InputError(
+            "state.irrep and state.level cannot be sampled. Leave them out, or use `ilmc exact`."
+        )
 
 
 def unsampled_plan(

@@ -17,7 +17,7 @@ from ilmc_hpc.sampling.auxiliary_field.sectors import is_nodeless_sector, is_pai
 from ilmc_hpc.sampling.auxiliary_field.sum_ansatz import DeterminantSums, set_up_sum
 from ilmc_hpc.sampling.auxiliary_field.term_ansatz import SingleTerms
 from ilmc_hpc.sampling.auxiliary_field.trial_state import SPECIES_LANES
-from ilmc_hpc.sampling.method import Candidate, Search
+from ilmc_hpc.sampling.method import Candidate, Search, require_plain
 from ilmc_hpc.sampling.plan import CLOSE_STATE, Request
 from ilmc_hpc.settings import SETTINGS
 from ilmc_hpc.symmetry.fermi_seas import free_energies, free_levels, is_free_gas
@@ -38,6 +38,7 @@ _UNRESOLVED = ResultWarning(
 
 
 def search(request: Request) -> Search:
+    require_plain(request.sector)
     system, asked = request.system, narrowed(request.system, request.sector)
     if is_free_gas(system):
         return (yield from _search_free(request))
@@ -63,6 +64,7 @@ def search(request: Request) -> Search:
 
 
 def memory_needed(request: Request) -> int:
+    require_plain(request.sector)
     system = request.system
     if is_free_gas(system):
         observed = measuring_bytes(system, request.observables)
@@ -112,6 +114,7 @@ def is_large_and_paired(request: Request) -> bool:
     system = request.system
     return (
         request.trial == "auto"
+        and request.sector.is_plain
         and system.bath.total > SPECIES_LANES
         and is_paired(system)
         and allows_rest(system, request.sector)

@@ -2,6 +2,7 @@
 
 import math
 
+from ilmc_hpc.sampling.method import require_plain
 from ilmc_hpc.sampling.plan import Request
 from ilmc_hpc.sampling.worldlines.basis import local_function_count, wanted_waves
 from ilmc_hpc.sampling.worldlines.costs import Costs
@@ -29,6 +30,7 @@ def longest_path(request: Request) -> int:
 
 
 def memory_needed(request: Request) -> int:
+    require_plain(request.sector)
     system, lattice = request.system, request.system.lattice
     count, dimensions = wanted_waves(system, request.sector), lattice.dimensions
     # The last shell may be all but empty, and one more may be needed.

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from ilmc_hpc.model.system import Sector, System
-from ilmc_hpc.sampling.method import Candidate, Search
+from ilmc_hpc.sampling.method import Candidate, Search, require_plain
 from ilmc_hpc.sampling.plan import Request
 from ilmc_hpc.sampling.worldlines.ansatz import SlaterJastrow
 from ilmc_hpc.sampling.worldlines.diagonalisation import subspace_of
@@ -27,6 +27,7 @@ from ilmc_hpc.variational.tasks import Arrays, Batch, Findings, Output, Task
 
 
 def search(request: Request) -> Search:
+    require_plain(request.sector)
     system = request.system
     nodeless = nodeless_sector(system, request.sector)
     listing = partial(_list_starts, system, nodeless or request.sector)
