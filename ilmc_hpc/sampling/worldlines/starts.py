@@ -51,7 +51,7 @@ class Start:
 
     @classmethod
     def from_findings(cls, row: list[Any]) -> "Start":
-        (momentum, exchange), bound, sea, sines, *rest = row
+        (momentum, exchange, *_), bound, sea, sines, *rest = row
         sines = sines if sines is None else tuple(sines)
         return cls(Sector(tuple(momentum), exchange), bound, tuple(map(tuple, sea)), sines, *rest)
 
