@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -16,7 +16,7 @@ from ilmc_hpc.api.arguments import require_job
 from ilmc_hpc.display.solving import Expected, SolvingDisplay, Watcher
 from ilmc_hpc.exact.cost import Cost, obstacle, require_reach
 from ilmc_hpc.exact.progress import watched_by
-from ilmc_hpc.exact.sectors import candidates
+from ilmc_hpc.exact.sectors import candidates, symmetric_irrep
 from ilmc_hpc.exact.solver import all_observables_cost, cost_of
 from ilmc_hpc.job import Job, Point, limits, values
 from ilmc_hpc.job.memory import PROGRAM_BYTES
@@ -39,7 +39,7 @@ class _Problem:
 
 
 def solve_exactly(job: Job, *, comm: Comm | None = None, progress: bool = False) -> Results:
-    """The exact lowest energy of each point, with an error of 0. The ranks share the points.
+    """The exact energy of each point, with an error of 0. The ranks share the points.
 
     If any point needs too much memory or time, InputError is raised before one is solved.
 
@@ -125,9 +125,10 @@ def _expected(problem: _Problem) -> Expected:
     """With a result of zeros, from which a table learns its columns."""
     point, system = problem.point, problem.system
     sectors = candidates(system, point.sector)
-    others = tuple(exact.Level(sector, 0.0) for sector in sectors[1:2])
+    others = tuple(exact.Level(sector, 0.0) for sector in sectors[1:2] if sector.level == 1)
+    irrep = point.sector.irrep or symmetric_irrep(system, sectors[0])
     coulomb = None if system.bath.charges is None else 0.0
-    solved = exact.ExactResult(0.0, sectors[-1], others, coulomb)
+    solved = exact.ExactResult(0.0, sectors[-1], others, coulomb, irrep)
     core = Core(0.0, 0.0) if point.run.separation_energy else None
     observables = exact_observables(system, solved, everything=False)
     outline = exact_result(point.parameters, system, solved, point.scan_keys, core, observables)
@@ -152,7 +153,7 @@ def _solved(problem: _Problem) -> PointResult:
     point, system = problem.point, problem.system
     everything = point.run.observables and not problem.notice
     solved = exact.solve(system, point.sector, everything)
-    observables = exact_observables(system, solved, everything)
+    observables = exact_observables(system, replace(solved, sector=solved.own_sector), everything)
     core = _solved_core(bath_alone(system)) if point.run.separation_energy else None
     return exact_result(point.parameters, system, solved, point.scan_keys, core, observables)
 

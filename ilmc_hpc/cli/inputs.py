@@ -13,6 +13,8 @@ from ilmc_hpc.job.memory import PROGRAM_BYTES, require_memory, size_text
 from ilmc_hpc.job.separation import Calculation, calculations_for
 from ilmc_hpc.job.wording import shown, suggestion
 from ilmc_hpc.model.problems import InputError
+from ilmc_hpc.model.system import Sector, System
+from ilmc_hpc.symmetry.sectors import sector_group
 
 
 def job_from(arguments: Namespace) -> Job:
@@ -45,7 +47,7 @@ def check(arguments: Namespace) -> None:
     job = job_from(arguments)
     from ilmc_hpc.display.reports import coupling_texts  # bad input needs no HDF5
 
-    rows = []
+    rows, irreps = [], []
     for point in job.points:
         system = point.tune_for_sampling()
         with point.named_in_errors():
@@ -55,8 +57,16 @@ def check(arguments: Namespace) -> None:
         source = {"separation energy": _separation_source(own, core)}
         memory = {"memory per rank": size_text(PROGRAM_BYTES + needed)}
         rows.append(PointText(point.parameters, coupling_texts(system) | source | memory))
+        irreps.append(_irreps_text(system, point.sector))
     print(columns(table_rows(rows, job.scan_keys)))
+    print("", *dict.fromkeys(irreps), sep="\n")
     print(f"\nThe input is valid: {counted(len(rows), 'point')}. Couplings are in lattice units.")
+
+
+def _irreps_text(system: System, sector: Sector) -> str:
+    group, momentum = sector_group(system, sector), sector.momentum
+    place = f"at the momentum {list(momentum)}" if momentum and any(momentum) else "at rest"
+    return f"The irreps {place} ({group.name}): {', '.join(group.characters)}"
 
 
 def _separation_source(own: Calculation, core: Calculation | None) -> str:

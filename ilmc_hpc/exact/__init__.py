@@ -1,9 +1,9 @@
 """Exact energies of the same transfer matrix that is sampled, for a few particles."""
 
 from ilmc_hpc.exact.bethe import bethe_energy
+from ilmc_hpc.exact.sectors import Level
 from ilmc_hpc.exact.solver import (
     ExactResult,
-    Level,
     memory_needed,
     observables,
     seconds_needed,

@@ -59,16 +59,20 @@ class Basis:
                 excess -= deficits[self.momenta[particle]] * (1 + excess)
         return excess
 
-    def rank(self, particles: Sequence[int]) -> Integers:
-        """Numbers the joint states of these particles, by the combinatorial number system."""
-        rank = np.zeros(self.size, dtype=np.int64)
+    def rank(self, particles: Sequence[int], momenta: Sequence[Momenta] = ()) -> Integers:
+        """Numbers the joint states of these particles, by the combinatorial number system.
+
+        `momenta` are those of other states than the basis's own.
+        """
+        momenta = momenta or self.momenta
+        rank = np.zeros(len(momenta[0]), dtype=np.int64)
         for species, slots in zip(self.species, self.slots, strict=True):
             members = sorted(set(slots) & set(particles))
             rank *= int(state_count(self.lattice.volume, species, len(members)))
             binomials = np.ones(self.lattice.volume + 1, dtype=np.int64)
             for position, particle in enumerate(members):
                 binomials = np.cumsum(binomials) - binomials  # n choose (position + 1)
-                rank += binomials[position * species.bosonic :][self.momenta[particle]]
+                rank += binomials[position * species.bosonic :][momenta[particle]]
         return rank
 
     def _enumerate(self, total_momentum: Sequence[int]) -> list[Momenta]:

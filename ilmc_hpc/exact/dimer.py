@@ -4,6 +4,7 @@ import numpy as np
 import scipy  # loads scipy.optimize, 13 MB, only when it is used
 
 from ilmc_hpc.exact.cost import Cost
+from ilmc_hpc.exact.sectors import allows_symmetric_level
 from ilmc_hpc.exact.terms import Particles
 from ilmc_hpc.model.smearing import UNSMEARED
 from ilmc_hpc.model.system import Sector, System
@@ -11,21 +12,22 @@ from ilmc_hpc.symmetry.vectors import as_momentum
 
 
 def applies(system: System, sector: Sector) -> bool:
-    """An attraction of rank one lifts a single eigenvalue above all the free ones."""
+    """An attraction of rank one lifts a single, symmetric state above all the free ones."""
     particles = Particles.of(system, None)
     return (
         particles.total == len(particles.species) == 2
         and sector.exchange != -1
+        and allows_symmetric_level(system, sector)
         and any(vertex.weight > 0 and vertex.smearing == UNSMEARED for vertex in particles.vertices)
     )
 
 
-def cost(system: System, sectors: int) -> Cost:
+def cost(system: System, sector: Sector, sectors: int) -> Cost:
     volume = system.lattice.volume
     return Cost(80 * volume, sectors * (5e-4 + 6e-8 * volume))
 
 
-def energy(system: System, sector: Sector) -> float:
+def energies(system: System, sector: Sector, ceiling: float) -> list[float]:
     """From the root z of 1/w = mean of 1 / (z - K1 K2) over the ways to share the momentum."""
     assert sector.momentum is not None
     lattice, particles = system.lattice, Particles.of(system, None)
@@ -41,4 +43,4 @@ def energy(system: System, sector: Sector) -> float:
         return float(np.mean(1 / (lift + gaps / strength))) - 1
 
     lift = scipy.optimize.brentq(mismatch, 0.5 / lattice.volume, 2, xtol=1e-16)
-    return lattice.energy_of_excess(strength * lift - deficits.min())
+    return [lattice.energy_of_excess(strength * lift - deficits.min())]

@@ -10,18 +10,18 @@ from ilmc_hpc.symmetry.vectors import as_momentum
 
 
 def applies(system: System, sector: Sector) -> bool:
-    return is_free_gas(system)
+    return sector.is_plain and is_free_gas(system)
 
 
-def cost(system: System, sectors: int) -> Cost:
+def cost(system: System, sector: Sector, sectors: int) -> Cost:
     bath, volume = system.bath, system.lattice.volume
     filling = volume * (3e-5 * len(bath.occupied_species) + 2e-9 * bath.total * volume)
     return Cost((32 * max(bath.particles) + 200) * volume, filling + 2e-5 * sectors)
 
 
-def energy(system: System, sector: Sector) -> float:
+def energies(system: System, sector: Sector, ceiling: float) -> list[float]:
     assert sector.momentum is not None
-    return float(_energies(system)[as_momentum(sector.momentum, system.lattice.size)])
+    return [float(_energies(system)[as_momentum(sector.momentum, system.lattice.size)])]
 
 
 @lru_cache(maxsize=1)

@@ -34,6 +34,13 @@ _MISS_PROBABILITY = 1e-3
 _SMALL_REMAINDER = 1e-4
 
 
+def orthogonal_to(known: Sequence[Vector], vector: Vector) -> Vector:
+    """The part of the vector outside the span of these orthonormal ones."""
+    for member in known:
+        vector = vector - np.vdot(member, vector) * member
+    return vector
+
+
 @dataclass(frozen=True)
 class Lanczos:
     """`least_weight` bounds the start's squared overlap with the leading eigenvector from below.

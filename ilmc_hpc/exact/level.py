@@ -1,30 +1,39 @@
-"""The lowest level of one sector by Lanczos: its energy, or all of its members."""
+"""The levels of one sector by Lanczos: their energies, or all the members of one."""
 
 import math
-from dataclasses import dataclass, field
-from itertools import count
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
 from ilmc_hpc.exact import progress, trimer
 from ilmc_hpc.exact.basis import Basis
 from ilmc_hpc.exact.cost import Cost, require_reach
-from ilmc_hpc.exact.lanczos import Lanczos, Vector
-from ilmc_hpc.exact.sectors import is_nodeless
+from ilmc_hpc.exact.lanczos import Lanczos, Vector, orthogonal_to
+from ilmc_hpc.exact.rotations import Rotations
+from ilmc_hpc.exact.sectors import (
+    LEVEL_WIDTH_MEV,
+    TOLERANCE_MEV,
+    Level,
+    is_nodeless,
+    level_energies,
+    missing_level,
+)
 from ilmc_hpc.exact.transfer import TransferMatrix
-from ilmc_hpc.exact.transfer_cost import matrix_cost
-from ilmc_hpc.model.problems import InputError
+from ilmc_hpc.exact.transfer_cost import sector_cost
 from ilmc_hpc.model.system import Sector, System
+from ilmc_hpc.symmetry.sectors import sector_group
 
-# The tolerance applies within a sector and again between sectors, which makes 1e-7 MeV in all.
-TOLERANCE_MEV = 5e-8
+# Where levels are counted, the errors must be far less than the width of a level.
+_COUNTING_TOLERANCE_MEV = 1e-9
 # A random vector has components of about 1. If a projection leaves less than this, it is rounding.
 _NOTHING_LEFT = 1e-8
 
 
 @dataclass(frozen=True)
 class Eigenspace:
-    """Orthonormal states with the lowest energy of a sector, in MeV."""
+    """Orthonormal states of one level of a sector. The energy is in MeV."""
 
     energy: float
     sector: Sector
@@ -33,83 +42,127 @@ class Eigenspace:
 
 
 def checked_matrix(system: System, sector: Sector) -> TransferMatrix:
-    require_reach(matrix_cost(system, sector.exchange).of(sectors=1, runs=1))
+    require_reach(sector_cost(system, sector).of(sectors=1, runs=1))
     return TransferMatrix(system, sector)
 
 
-def lowest_energy(system: System, sector: Sector, ignore_above: float = math.inf) -> float:
-    """A result over `ignore_above` is only an upper bound."""
-    matrix = checked_matrix(system, sector)
-    floor = matrix.eigenvalue(ignore_above) if ignore_above < math.inf else -math.inf
-    return matrix.energy(_lanczos(system, sector, matrix).eigenvalue(_tolerance(system), floor))
+def lowest_levels(system: System, sector: Sector, ceiling: float = math.inf) -> list[Level]:
+    """The levels up to `sector.level` that exist. Those over `ceiling` may be missing."""
+    spectrum = _Spectrum(system, sector)
+    if sector.level == 1:  # it needs no vector
+        energy = spectrum.lowest_energy(ceiling)
+        return [Level(sector, energy + 0.0)] if energy < ceiling else []
+    spectrum.find_levels(ceiling)
+    return [
+        Level(replace(sector, level=number), energy, spectrum.irrep_at(energy))
+        for number, energy in enumerate(level_energies(spectrum.energies), start=1)
+    ]
 
 
-def lowest_state(system: System, sector: Sector) -> Eigenspace:
-    """One member of the lowest level, by Lanczos alone."""
-    matrix = checked_matrix(system, sector)
-    energy, vector = _eigenstate(system, matrix, _lanczos(system, sector, matrix))
-    return Eigenspace(energy, sector, matrix.basis, (vector,))
+def one_state(system: System, sector: Sector) -> Eigenspace:
+    """One member of the level, by Lanczos alone."""
+    level = _Spectrum(system, sector).asked_level()
+    return replace(level, members=level.members[:1])
 
 
-def lowest_level(system: System, sector: Sector) -> Eigenspace:
-    """All members of the lowest level. Each is sought orthogonal to those already known."""
-    matrix, tolerance = checked_matrix(system, sector), _tolerance(system)
+def whole_level(system: System, sector: Sector) -> Eigenspace:
+    """All members of the level."""
+    spectrum = _Spectrum(system, sector)
     progress.begin("finding the state")
-    start = trimer.state(system, matrix.basis) if trimer.gives_state(system, sector) else None
-    if start is None:
-        lanczos = _lanczos(system, sector, matrix)
-    else:  # Lanczos only checks it, and improves the last digits
-        lanczos = Lanczos(matrix.apply, start, 0.5, matrix.allowed, matrix.offset)
-    energy, first = _eigenstate(system, matrix, lanczos)
-    members = [first]
-
-    def outside_level(vector: Vector) -> Vector:
-        vector = matrix.allowed(vector)
-        for member in members:
-            vector = vector - (member @ vector) * member
-        return vector
-
-    floor, size = matrix.eigenvalue(energy + 2 * TOLERANCE_MEV), matrix.basis.size
-    working_bytes = matrix_cost(system, sector.exchange).bytes
-    # Each search needs a new seed. What the last start had of this level is now a known member.
-    for seed in () if is_nodeless(system, sector) else count(1):
-        progress.begin(f"seeking state {seed + 1} of the same energy")
-        search = Lanczos.from_random(matrix.apply, size, outside_level, matrix.offset, seed)
-        if np.linalg.norm(outside_level(search.start)) < _NOTHING_LEFT:
+    if trimer.gives_state(system, sector):
+        spectrum.guess = trimer.state(system, spectrum.matrix.basis)
+    level = spectrum.asked_level()
+    while not is_nodeless(system, sector):
+        progress.begin(f"seeking state {len(level.members) + 1} of the same energy")
+        if not spectrum.find_state(level.energy + LEVEL_WIDTH_MEV):
             break
-        if not (found := search.eigenpair(tolerance, ignore_below=floor)):
-            break
-        require_reach(Cost(working_bytes + 8 * size * len(members)))
-        members.append(found[1])
-    return Eigenspace(energy, sector, matrix.basis, tuple(members))
+        level = replace(level, members=spectrum.states_from(level.energy))
+    return level
 
 
-def require_energy(energy: float) -> float:
-    """The energy, unless it is infinite, which stands for a step factor that is not positive."""
-    if energy == math.inf:
-        raise InputError(
-            "a time step multiplies every state of this sector by a negative factor, so none has "
-            "an energy. Raise lattice.inverse_time_step, or choose another state.momentum."
-        )
-    return energy + 0.0  # turns -0.0 into 0.0
+class _Spectrum:
+    """The states of a sector by rising energy. Each is sought orthogonal to the known ones."""
 
+    def __init__(self, system: System, sector: Sector) -> None:
+        self._system, self._sector = system, sector
+        self.matrix = checked_matrix(system, sector)
+        self.guess: Vector | None = None  # the lowest state, but for its last digits
+        self.energies: list[float] = []
+        self._states: list[Vector] = []
+        mev = TOLERANCE_MEV if sector.level == 1 else _COUNTING_TOLERANCE_MEV
+        self._tolerance = mev / system.lattice.inverse_time_step  # relative, in an eigenvalue of M
 
-def _eigenstate(system: System, matrix: TransferMatrix, lanczos: Lanczos) -> tuple[float, Vector]:
-    found = lanczos.eigenpair(_tolerance(system))
-    assert found is not None
-    return require_energy(matrix.energy(found[0])), found[1]
+    def lowest_energy(self, ceiling: float) -> float:
+        """Infinite if there is no state. A result over `ceiling` is only an upper bound."""
+        if not (search := self._search()):
+            return math.inf
+        floor = self.matrix.eigenvalue(ceiling)
+        return self.matrix.energy(search.eigenvalue(self._tolerance, floor))
 
+    def asked_level(self) -> Eigenspace:
+        """With the members that are known once its first one is found."""
+        self.find_levels(math.inf)
+        energies = level_energies(self.energies)
+        if len(energies) < self._sector.level:
+            raise missing_level(self._sector, len(energies))
+        members = self.states_from(energies[-1])
+        return Eigenspace(energies[-1], self._sector, self.matrix.basis, members)
 
-def _lanczos(system: System, sector: Sector, matrix: TransferMatrix) -> Lanczos:
-    basis = matrix.basis
-    if not is_nodeless(system, sector):
-        return Lanczos.from_random(matrix.apply, basis.size, matrix.allowed, matrix.offset)
-    # All at rest is constant on the D relative positions. Its overlap with a normalised state that
-    # is nowhere negative is at least 1 / sqrt(D), however tightly that state is localised.
-    positions = float(system.lattice.volume) ** (len(basis.momenta) - 1)
-    return Lanczos(matrix.apply, basis.all_at_rest(), 1 / positions, matrix.allowed, matrix.offset)
+    def find_levels(self, ceiling: float) -> None:
+        while len(level_energies(self.energies)) < self._sector.level:
+            if not self.find_state(ceiling):
+                return
 
+    def find_state(self, ceiling: float) -> bool:
+        """Whether there is one more under the ceiling."""
+        search = self._search()
+        found = search and search.eigenpair(self._tolerance, self.matrix.eigenvalue(ceiling))
+        if not found or (energy := self.matrix.energy(found[0]) + 0.0) == math.inf:
+            return False
+        self._add(energy, found[1])
+        # Rotations give further members without a search. One that is mostly known already is
+        # left out, since its small remainder would have a large error.
+        images: Iterable[Vector] = () if self._sector.is_plain else self._rotations.images(found[1])
+        for image in images:
+            remainder = orthogonal_to(self._states, image)
+            if np.linalg.norm(remainder) > 0.5:
+                self._add(energy, remainder / np.linalg.norm(remainder))
+        return True
 
-def _tolerance(system: System) -> float:
-    """The relative error allowed in an eigenvalue of M."""
-    return TOLERANCE_MEV / system.lattice.inverse_time_step
+    def states_from(self, energy: float) -> tuple[Vector, ...]:
+        """The state with this energy, and those that were found after it."""
+        return tuple(self._states[self.energies.index(energy) :])
+
+    def irrep_at(self, energy: float) -> str | None:
+        """A level's first state comes from a random start, so it has every irrep of the level."""
+        return self._rotations.irrep_of(self.states_from(energy)[:1])
+
+    def _add(self, energy: float, state: Vector) -> None:
+        working_bytes = sector_cost(self._system, self._sector).bytes
+        require_reach(Cost(working_bytes + state.nbytes * len(self._states)))
+        self.energies.append(energy)
+        self._states.append(state)
+
+    def _search(self) -> Lanczos | None:
+        """None if no state is left."""
+        matrix, basis, known = self.matrix, self.matrix.basis, len(self._states)
+        if not known and self.guess is not None:
+            return Lanczos(matrix.apply, self.guess, 0.5, self._allowed, matrix.offset)
+        if is_nodeless(self._system, self._sector):
+            # All at rest is constant on the D relative positions. Its overlap with a normalised
+            # state that is nowhere negative is at least 1 / sqrt(D), however localised that is.
+            weight = 1 / float(basis.lattice.volume) ** (len(basis.momenta) - 1)
+            return Lanczos(matrix.apply, basis.all_at_rest(), weight, self._allowed, matrix.offset)
+        # Each search needs a new seed. What the last start had of its level is now a known state.
+        search = Lanczos.from_random(matrix.apply, basis.size, self._allowed, matrix.offset, known)
+        return search if np.linalg.norm(self._allowed(search.start)) > _NOTHING_LEFT else None
+
+    def _allowed(self, vector: Vector) -> Vector:
+        vector = self.matrix.allowed(vector)
+        if irrep := self._sector.irrep:
+            vector = self._rotations.project(vector, irrep)
+        return orthogonal_to(self._states, vector)
+
+    @cached_property
+    def _rotations(self) -> Rotations:
+        return Rotations(self.matrix.basis, sector_group(self._system, self._sector))

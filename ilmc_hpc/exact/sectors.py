@@ -1,26 +1,45 @@
-"""Which sectors can hold the lowest state."""
+"""Which sectors can hold the level that is asked for, and how levels are counted."""
 
-from itertools import product, starmap
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from itertools import product
 
+from ilmc_hpc.model.problems import InputError
 from ilmc_hpc.model.system import Sector, System
 from ilmc_hpc.model.validity import forced_momentum, has_no_negative_element
-from ilmc_hpc.symmetry.sectors import allows_rest, open_parities, precedence
+from ilmc_hpc.symmetry.sectors import allows_rest, open_parities, precedence, sector_group
 from ilmc_hpc.symmetry.vectors import canonical_momenta
+
+LEVEL_WIDTH_MEV = 1e-7  # states within this of a level's lowest one belong to it
+# The tolerance applies within a sector and again between sectors.
+TOLERANCE_MEV = LEVEL_WIDTH_MEV / 2
+
+
+@dataclass(frozen=True)
+class Level:
+    """An energy in MeV. `sector.level` counts within its momentum and exchange parity."""
+
+    sector: Sector
+    energy: float
+    irrep: str | None = None  # where it is known
 
 
 def candidates(system: System, asked: Sector) -> list[Sector]:
     """The sectors that the request leaves open, one of each orbit, in the order of precedence."""
     lattice, parities = system.lattice, open_parities(system, asked)
-    first = Sector(asked.momentum or (0,) * lattice.dimensions, parities[0])
+    momentum = asked.momentum or (0,) * lattice.dimensions
+    first = replace(asked, momentum=momentum, exchange=parities[0])
     if is_nodeless(system, first):
         return [first]
-    only = asked.momentum or forced_momentum(system)
+    only = momentum if asked.momentum or asked.irrep else forced_momentum(system)
     momenta = [only] if only else canonical_momenta(lattice)
-    return sorted(starmap(Sector, product(momenta, parities)), key=precedence)
+    sectors = (replace(asked, momentum=p, exchange=x) for p, x in product(momenta, parities))
+    return sorted(sectors, key=precedence)
 
 
 def is_nodeless(system: System, sector: Sector) -> bool:
-    """Whether the lowest state of all is known to lie in this sector, with every symmetry.
+    """Whether this level is known to be the lowest state of all, with every symmetry.
 
     By the Perron-Frobenius theorem it is positive if no element of M is negative in position
     space. That takes distinct particles, and no repulsion strong enough to flip a weight.
@@ -29,6 +48,46 @@ def is_nodeless(system: System, sector: Sector) -> bool:
     return (
         sector.momentum is not None
         and allows_rest(system, sector)
+        and allows_symmetric_level(system, sector)
         and max(system.bath.particles, default=0) <= 1
         and has_no_negative_element(system)
+    )
+
+
+def allows_symmetric_level(system: System, sector: Sector) -> bool:
+    """Whether it asks for the lowest level, in any irrep or in the fully symmetric one."""
+    return sector.is_plain or (
+        sector.level == 1 and sector.irrep == symmetric_irrep(system, sector)
+    )
+
+
+def symmetric_irrep(system: System, sector: Sector) -> str:
+    return next(iter(sector_group(system, sector).characters))
+
+
+def level_energies(energies: Iterable[float]) -> list[float]:
+    """The lowest energy of each level that these states form, in rising order."""
+    found = [-math.inf]
+    for energy in sorted(energies):
+        if energy > found[-1] + LEVEL_WIDTH_MEV:
+            found.append(energy)
+    return found[1:]
+
+
+def missing_level(asked: Sector, count: int) -> InputError:
+    """The refusal of a request whose states have only `count` levels."""
+    if count:
+        return InputError(
+            f"state.level = {asked.level} does not exist: the last level of the states that the "
+            f"other keys allow is number {count}. Lower state.level, or raise lattice.size."
+        )
+    if asked.irrep:
+        return InputError(
+            f'state.irrep = "{asked.irrep}" has no level: so few particles and sites form no '
+            "state with this irrep, at this momentum and exchange parity. Choose another irrep, "
+            "or raise lattice.size."
+        )
+    return InputError(
+        "a time step multiplies every state of this sector by a negative factor, so none has "
+        "an energy. Raise lattice.inverse_time_step, or choose another state.momentum."
     )

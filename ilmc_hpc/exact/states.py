@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from ilmc_hpc.exact.basis import Basis
 from ilmc_hpc.exact.cost import Cost, require_reach
-from ilmc_hpc.exact.level import checked_matrix, lowest_state
+from ilmc_hpc.exact.level import checked_matrix, one_state
 from ilmc_hpc.exact.solver import lowest_sector
 from ilmc_hpc.model.problems import InputError
 from ilmc_hpc.model.system import Sector, System
@@ -20,7 +20,7 @@ from ilmc_hpc.symmetry.sectors import symmetric_sector
 
 @dataclass(frozen=True)
 class GroundState:
-    """The lowest state of a sector. Of a degenerate level it is an arbitrary member."""
+    """The state that a sector names. Of a degenerate level it is an arbitrary member."""
 
     energy: float
     sector: Sector
@@ -56,7 +56,7 @@ class GroundState:
 
 def ground_state(system: System, sector: Sector) -> GroundState:
     """Like `solve`, but always by Lanczos, and with the eigenvector."""
-    found = lowest_state(system, lowest_sector(system, sector))
+    found = one_state(system, lowest_sector(system, sector))
     return GroundState(found.energy, found.sector, found.basis, found.members[0])
 
 

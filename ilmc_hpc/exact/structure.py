@@ -13,13 +13,15 @@ from scipy.fft import fftn
 from ilmc_hpc.exact import progress, transfer, trimer
 from ilmc_hpc.exact.cost import Cost, require_reach
 from ilmc_hpc.exact.level import Eigenspace
+from ilmc_hpc.exact.rotations import Rotations
 from ilmc_hpc.exact.sectors import is_nodeless
 from ilmc_hpc.exact.terms import Particles, Species
-from ilmc_hpc.exact.transfer_cost import matrix_cost, pair_cost
+from ilmc_hpc.exact.transfer_cost import matrix_cost, pair_cost, sector_cost
 from ilmc_hpc.model.contacts import Contact
 from ilmc_hpc.model.coulomb import coulomb_potential
 from ilmc_hpc.model.lattice import HBAR_C
 from ilmc_hpc.model.system import Sector, System
+from ilmc_hpc.symmetry.sectors import sector_group
 from ilmc_hpc.symmetry.vectors import Floats, Integers, site_coordinates
 
 # The step of alpha C. M is nearly linear in that, so a central difference is good to ten digits.
@@ -49,6 +51,12 @@ class Observables:
         self._own = [0, 0] if system.has_like_impurities else list(range(len(system.impurities)))
         self._bath = dict(enumerate(system.bath.occupied_species, start=len(set(self._own))))
         self._found: dict[tuple[int, int], Floats] = {}
+
+    @cached_property
+    def irrep(self) -> str | None:
+        """None if the level has states of several irreps."""
+        group = sector_group(self._system, self.sector)
+        return Rotations(self._level.basis, group).irrep_of(self._level.members)
 
     @property
     def separation(self) -> Floats | None:
@@ -203,12 +211,12 @@ def observables_cost(system: System, sector: Sector, everything: bool) -> Cost:
     species = Particles.of(system, sector.exchange).species
     first = len(species) - len(system.bath.occupied_species)
     pairs = [(first + one, first + other) for one, other in charged_pairs(system)]
-    matrix = matrix_cost(system, sector.exchange)
+    matrix = sector_cost(system, sector)
     if trimer.gives_state(system, sector):
-        costs = [trimer.cost(system, sectors=1), matrix.of(sectors=1, runs=_CHECKING_RUNS)]
+        costs = [trimer.cost(system, sector, 1), matrix.of(sectors=1, runs=_CHECKING_RUNS)]
     else:
         runs = _NODELESS_RUNS if is_nodeless(system, sector) else _OTHER_RUNS
-        costs = [matrix.of(sectors=1, runs=runs)]
+        costs = [matrix.of(sectors=1, runs=runs + 2 * (sector.level - 1))]
     if everything:
         pairs = _pairs(species)
         # A slope builds only the terms that hold its contact, but a contact of the bath is in all.

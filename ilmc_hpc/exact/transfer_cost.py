@@ -23,7 +23,7 @@ from ilmc_hpc.exact.terms import (
     term_shape,
 )
 from ilmc_hpc.model.lattice import Lattice
-from ilmc_hpc.model.system import System
+from ilmc_hpc.model.system import Sector, System
 
 # Lanczos vectors, and the temporaries that build a term.
 _WORKING_BYTES_PER_STATE = 112
@@ -49,6 +49,21 @@ def suits_occupation_basis(system: System, exchange: int | None) -> bool:
 
 def matrix_cost(system: System, exchange: int | None) -> MatrixCost:
     return _cheaper(system, exchange, memory_limit())[1]
+
+
+def sector_cost(system: System, sector: Sector) -> MatrixCost:
+    """With the table of rotations that an irrep or a level needs, and a triplet for each level."""
+    matrix = matrix_cost(system, sector.exchange)
+    if sector.is_plain:
+        return matrix
+    states, particles = matrix.states, len(system.impurities) + system.bath.total
+    projecting = _lanczos_steps(system, states) * (5e-5 + 2e-8 * states) * bool(sector.irrep)
+    return replace(
+        matrix,
+        bytes=matrix.bytes + states * (64 + 24 * sector.level) + 100 * system.lattice.volume,
+        building_seconds=matrix.building_seconds + 0.01 + 2e-7 * states * particles,
+        lanczos_seconds=matrix.lanczos_seconds + projecting,
+    )
 
 
 def pair_cost(lattice: Lattice, species: Sequence[Species], first: int, second: int) -> Cost:

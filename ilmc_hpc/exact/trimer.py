@@ -1,8 +1,9 @@
 """The Faddeev equations for three distinct particles at rest, with any masses and contacts.
 
 Write M = K + G^T W G, with a row of G for each pair and momentum of its spectator. Above all free
-factors, M has an eigenvalue above z if and only if W G (z - K)^-1 G^T has one above 1. The root is
-therefore the lowest symmetric state, which `is_nodeless` shows to be the lowest of all.
+factors, M has as many eigenvalues above z as W G (z - K)^-1 G^T has above 1. The root of the n-th
+one is therefore the n-th state with the cube's symmetry. `is_nodeless` shows that the first is the
+lowest of all.
 
 A small time step puts z and K close to 1, so they appear as the excess z - 1 and the deficit 1 - K.
 """
@@ -11,7 +12,8 @@ import math
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
+from typing import NamedTuple
 
 import numpy as np
 import scipy  # loads scipy.optimize, 13 MB, only when it is used
@@ -20,12 +22,13 @@ from scipy.linalg import cho_factor, cho_solve
 from ilmc_hpc.exact import progress
 from ilmc_hpc.exact.basis import Basis
 from ilmc_hpc.exact.cost import Cost
-from ilmc_hpc.exact.lanczos import Lanczos, Operator
-from ilmc_hpc.exact.sectors import is_nodeless
+from ilmc_hpc.exact.lanczos import Lanczos, Operator, orthogonal_to
+from ilmc_hpc.exact.sectors import is_nodeless, level_energies
 from ilmc_hpc.exact.terms import Particles
 from ilmc_hpc.model.smearing import UNSMEARED
 from ilmc_hpc.model.system import Sector, System
 from ilmc_hpc.model.three_body import Orbits, inverse_strength_for_trimer, orbit_count
+from ilmc_hpc.symmetry.sectors import symmetric_sector
 from ilmc_hpc.symmetry.vectors import Floats
 
 _TOLERANCE_MEV = 1e-8
@@ -33,54 +36,66 @@ _KERNEL_TOLERANCE = 1e-10  # relative; the binding energy has about the same err
 # The kernel has a pole at `_Equations.floor`. At a distance d from it, in units of the contacts'
 # weights, rounding spoils the kernel by 1e-16 / d.
 _POLE_DISTANCE = 1e-5
+_NEGLIGIBLE = 1e-3  # an eigenvalue of the kernel so far from 1 need not be resolved
 _SMALL_BOX = 7
 _SECANT_STEPS = 10
 
 
 def applies(system: System, sector: Sector) -> bool:
     """Not in one dimension, where the symmetry saves so little that Lanczos is faster."""
-    bodies = len(system.impurities) + system.bath.total
-    if bodies != 3 or system.lattice.dimensions == 1 or not is_nodeless(system, sector):
+    bodies, lowest = len(system.impurities) + system.bath.total, Sector(sector.momentum)
+    if bodies != 3 or system.lattice.dimensions == 1:
         return False
-    return not _is_smeared(system) or not (system.impurities or system.bath.three_body_coupling)
+    if is_nodeless(system, sector):
+        return not _is_smeared(system) or not (system.impurities or system.bath.three_body_coupling)
+    is_symmetric = bool(sector.irrep) and is_nodeless(system, replace(lowest, irrep=sector.irrep))
+    return is_symmetric and not _is_smeared(system)
 
 
-def cost(system: System, sectors: int) -> Cost:
-    """The root takes about six evaluations of the kernel."""
+def cost(system: System, sector: Sector, sectors: int) -> Cost:
+    """The lowest root takes about six evaluations of the kernel, and any other four times more."""
     volume, orbits = system.lattice.volume, orbit_count(system.lattice)
     if _is_smeared(system):
         return Cost(5000 * volume + 4_000_000, 0.05 + 2e-6 * orbits * volume)
-    particles = Particles.of(system, None)
-    channels = len(set(_channels(particles)))
-    kernels = min(len({kind.dispersion.mass for kind in particles.species}), channels)
+    channels = set(_channels(system, sector))
+    kernels, rows = len({channel.mass for channel in channels}), len(channels) * orbits
     building = kernels * orbits * (4e-4 + 2e-8 * volume)
-    solving = (channels * orbits) ** 2 * (2e-7 + 2e-11 * channels * orbits)
+    solving = rows**2 * (2e-7 + 2e-11 * rows)
     # The matrix, its parts sorted by sign, and the kernels that it was built from.
-    memory = 8 * (2 * channels**2 + 4) * (orbits + 2) ** 2 + 1_000_000
-    return Cost(memory, 0.05 + building + solving)
+    memory = 8 * (2 * len(channels) ** 2 + 4) * (orbits + 2) ** 2 + 1_000_000
+    return Cost(memory, (4 * sector.level - 3) * (0.05 + building + solving))
 
 
-def energy(system: System, sector: Sector) -> float | None:
-    """None if the state lies beyond the first excited level of free particles, or next to it."""
-    excess = _excess(system)
-    return None if excess is None else system.lattice.energy_of_excess(excess)
+def energies(system: System, sector: Sector, ceiling: float) -> list[float] | None:
+    """None if a level that is needed lies beyond the first excited free one, or next to it."""
+    lattice = system.lattice
+    found: list[float] = []
+    least = math.expm1(-ceiling / lattice.inverse_time_step)
+    while len(level_energies(found)) < sector.level:
+        if (excess := _excess(system, sector, len(found), least)) is None:
+            is_complete = least >= _eigenvalue_problem(system, sector, 0)[1]
+            return level_energies(found) if is_complete else None
+        found.append(lattice.energy_of_excess(excess))
+    return level_energies(found)
 
 
 def gives_state(system: System, sector: Sector) -> bool:
-    return applies(system, sector) and not _is_smeared(system)
+    return is_nodeless(system, sector) and applies(system, sector) and not _is_smeared(system)
 
 
 def state(system: System, basis: Basis) -> Floats | None:
-    """The lowest state, not normalised. None where `energy` is."""
-    if (excess := _excess(system)) is None:
+    """The lowest state, not normalised. None where `energies` is."""
+    sector = symmetric_sector(system)
+    if (excess := _excess(system, sector)) is None:
         return None
-    return _Equations(Orbits(system.lattice), Particles.of(system, None)).state(excess, basis)
+    return _Equations(system, sector).state(excess, basis)
 
 
-def _excess(system: System) -> float | None:
+def _excess(system: System, sector: Sector, index: int = 0, least: float = -1.0) -> float | None:
+    """z - 1 of the state that has `index` others below its energy, if that is over `least`."""
     lattice = system.lattice
-    eigenvalue, lowest, ceiling = _eigenvalue_problem(system)
-    tolerance = _TOLERANCE_MEV / lattice.inverse_time_step
+    eigenvalue, lowest, ceiling = _eigenvalue_problem(system, sector, index)
+    lowest, tolerance = max(lowest, least), _TOLERANCE_MEV / lattice.inverse_time_step
 
     @cache
     def mismatch(excess: float) -> float:
@@ -90,7 +105,8 @@ def _excess(system: System) -> float | None:
 
     if lattice.size > _SMALL_BOX:
         # Half the box costs next to nothing, and a bound state has nearly the same energy in it.
-        guess = _excess(replace(system, lattice=replace(lattice, size=lattice.size // 2)))
+        smaller = replace(system, lattice=replace(lattice, size=lattice.size // 2))
+        guess = _excess(smaller, sector, index, least)
         root = None if guess is None else _secant(mismatch, guess, lowest, ceiling, tolerance)
         if root is not None:
             return root
@@ -103,15 +119,17 @@ def _is_smeared(system: System) -> bool:
     return any(vertex.smearing != UNSMEARED for vertex in Particles.of(system, None).vertices)
 
 
-def _eigenvalue_problem(system: System) -> tuple[Callable[[float], float], float, float]:
-    """The kernel's leading eigenvalue as a function of z - 1, and the range to search."""
+def _eigenvalue_problem(
+    system: System, sector: Sector, index: int
+) -> tuple[Callable[[float], float], float, float]:
+    """The kernel's eigenvalue of this index as a function of z - 1, and the range to search."""
     lattice, particles = system.lattice, Particles.of(system, None)
     if not _is_smeared(system):
-        equations = _Equations(Orbits(lattice), particles)
+        equations = _Equations(system, sector)
         weights = sum(abs(vertex.weight) for vertex in particles.vertices)
         margin = max(-0.01 * equations.floor, _POLE_DISTANCE * weights)
         ceiling = 1.001 * weights + margin
-        return equations.leading_eigenvalue, equations.floor + margin, ceiling
+        return partial(equations.eigenvalue, index), equations.floor + margin, ceiling
     smearing, strength = system.bath.smearing, particles.vertices[0].weight
     legs, profile = 1 + 6 * smearing.non_local, smearing.profile(lattice.dimensions)[1]
 
@@ -139,15 +157,27 @@ def _secant(
     return None
 
 
-def _channels(particles: Particles) -> list[tuple[float, float]]:
-    """Each particle's mass, and the weight of the other two's contact."""
+class _Channel(NamedTuple):
+    """A pair and its spectator. Channels that compare equal share one amplitude."""
+
+    mass: float  # of the spectator
+    weight: float  # of the pair's contact
+    label: int
+
+
+def _channels(system: System, sector: Sector) -> list[_Channel]:
+    """By spectator. The nodeless state treats like particles alike, but other levels need not."""
+    particles = Particles.of(system, None)
     weights = {tuple(sorted(vertex.legs)): vertex.weight for vertex in particles.vertices}
     if particles.hard_core:
         weights[particles.hard_core.legs] = -math.inf
+    if sector.exchange == -1:  # the impurities never meet
+        weights[0, 1] = 0.0
+    labels = (0, 0, 0) if is_nodeless(system, sector) else (0, 0 if sector.exchange else 1, 2)
     pairs = ((1, 2), (0, 2), (0, 1))
     return [
-        (spectator.dispersion.mass, weights.get(pair, 0.0))
-        for spectator, pair in zip(particles.species, pairs, strict=True)
+        _Channel(spectator.dispersion.mass, weights.get(pair, 0.0), label)
+        for spectator, pair, label in zip(particles.species, pairs, labels, strict=True)
     ]
 
 
@@ -159,9 +189,11 @@ class _Equations:
     one site, which the exponential same-site step weights separately.
     """
 
-    def __init__(self, orbits: Orbits, particles: Particles) -> None:
-        self.orbits, self.by_spectator = orbits, _channels(particles)
-        self.channels = Counter(self.by_spectator)  # a symmetric state treats equal ones alike
+    def __init__(self, system: System, sector: Sector) -> None:
+        orbits, particles = Orbits(system.lattice), Particles.of(system, None)
+        self.orbits, self.by_spectator = orbits, _channels(system, sector)
+        self.channels = Counter(self.by_spectator)
+        self.parity = sector.exchange or 1  # between the amplitudes of equal channels
         self.masses = [kind.dispersion.mass for kind in particles.species]
         # In any other free state at least two particles move.
         moving = (orbits.deficits(mass)[1:] for mass in self.masses)
@@ -171,12 +203,26 @@ class _Equations:
         pair_weights = [
             weight
             * (orbits.free_factors(mass) if weight > -math.inf else np.ones_like(orbits.sizes))
-            for mass, weight in self.channels
+            for mass, weight, _ in self.channels
         ]
-        self.weights = np.concatenate([*pair_weights, [-self.floor, triple]])
+        even_rows = [-self.floor, triple] if self.parity == 1 else [0.0, 0.0]
+        self.weights = np.concatenate([*pair_weights, even_rows])
 
-    def leading_eigenvalue(self, excess: float) -> float:
-        return self._kernel(excess)[0].eigenvalue(_KERNEL_TOLERANCE)
+    def eigenvalue(self, index: int, excess: float) -> float:
+        """The kernel's eigenvalue that has `index` larger ones."""
+        if index >= (size := np.count_nonzero(self.weights > 0)):
+            return _NEGLIGIBLE
+        search = self._kernel(excess)[0]
+        larger: list[Floats] = []
+        for seed in range(1, index + 1):
+            if not (found := search.eigenpair(_KERNEL_TOLERANCE, _NEGLIGIBLE)):
+                return _NEGLIGIBLE
+            larger.append(found[1])
+            outside = partial(orthogonal_to, larger)
+            search = Lanczos.from_random(search.apply, int(size), outside, seed=seed)
+        if not index:
+            return search.eigenvalue(_KERNEL_TOLERANCE)
+        return max(search.eigenvalue(_KERNEL_TOLERANCE, _NEGLIGIBLE), _NEGLIGIBLE)
 
     def state(self, excess: float, basis: Basis) -> Floats:
         """(z - K)^-1 G^T x, where the amplitudes x of the rows solve the equations at z."""
@@ -242,9 +288,10 @@ class _Equations:
 
         matrix = np.zeros((len(self.weights),) * 2)
         blocks = [slice(index * count, (index + 1) * count) for index in range(len(self.channels))]
-        for rows, ((mass, _), copies) in zip(blocks, self.channels.items(), strict=True):
-            for columns, ((other, _), others) in zip(blocks, self.channels.items(), strict=True):
-                if ways := copies - 1 if rows == columns else math.sqrt(copies * others):
+        for rows, ((mass, *_), copies) in zip(blocks, self.channels.items(), strict=True):
+            for columns, ((other, *_), others) in zip(blocks, self.channels.items(), strict=True):
+                ways = self.parity * (copies - 1) if rows == columns else math.sqrt(copies * others)
+                if ways:
                     np.multiply(kernel(mass, other), ways, out=matrix[rows, columns])
             loop = orbits.pair_loop(kernel(mass, self._without(mass)[0]))
             matrix[rows, rows][np.diag_indices(count)] += loop

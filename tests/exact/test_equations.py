@@ -58,7 +58,7 @@ TRIMERS = {
 
 def assert_matches_lanczos(equation, system, sector):
     assert equation.applies(system, sector)
-    energy = equation.energy(system, sector)
+    (energy,) = equation.energies(system, sector, np.inf)
     assert energy == pytest.approx(ground_state(system, sector).energy, abs=1e-7)
 
 
@@ -102,7 +102,7 @@ def test_the_faddeev_amplitudes_give_the_state(name, dimensions, size):
 def test_lanczos_takes_over_where_repulsion_lifts_three_bodies_past_a_free_level():
     system = make_system(2, 4, [1], [(300.0, 1.0), (200.0, 1.2)], 0.5, bath_mass=3.0)
     sector = Sector((0, 0))
-    assert trimer.energy(system, sector) is None
+    assert trimer.energies(system, sector, np.inf) is None
     assert solve(system, sector).energy == pytest.approx(ground_state(system, sector).energy)
     assert observables(system, sector).energy == pytest.approx(solve(system, sector).energy)
 

@@ -109,7 +109,7 @@ def test_the_elements_of_distinct_particles_have_the_signs_that_the_model_states
 def test_the_faddeev_equations_take_a_three_body_contact(system):
     at_rest = Sector((0,) * system.lattice.dimensions)
     assert trimer.applies(system, at_rest)
-    found = trimer.energy(system, at_rest)
+    (found,) = trimer.energies(system, at_rest, np.inf)
     assert found == pytest.approx(ground_state(system, at_rest).energy, abs=1e-7)
 
 

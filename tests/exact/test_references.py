@@ -21,6 +21,19 @@ def test_lowest_energies(case):
     assert solve(point.tune(), point.sector).energy == pytest.approx(case["energy"], abs=1e-6)
 
 
+def of_kind(*kinds):
+    cases = REFERENCES["levels_twists_and_limits"]
+    return [pytest.param(case, id=case["name"]) for case in cases if case["kind"] in kinds]
+
+
+@pytest.mark.parametrize("case", of_kind("level"))
+def test_levels(case):
+    (point,) = make_job(case["input"]).points
+    result = solve(point.tune(), point.sector)
+    assert result.energy == pytest.approx(case["energy"], abs=1e-6)
+    assert result.sector == point.sector
+
+
 def richer(case):
     keys = case["input"]
     bodies = sum(keys["bath"]["particles"]) + keys["impurities"]["count"]

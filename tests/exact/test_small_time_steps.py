@@ -43,7 +43,7 @@ def test_energies(name):
         system = system_of(name, inverse)
         result = solve(system, Sector())
         if name.startswith("trimer"):
-            assert trimer.energy(system, result.sector) == result.energy
+            assert trimer.energies(system, result.sector, np.inf) == [result.energy]
         return result.energy
 
     assert_is_linear_in_the_time_step(energy, 5e-7)

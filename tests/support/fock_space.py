@@ -53,6 +53,34 @@ class FockSpace:
         factor = np.linalg.eigvalsh(projector @ self.matrix @ projector)[-1]
         return -self.system.lattice.inverse_time_step * math.log(factor)
 
+    def levels(self, momentum, exchange=None, weights=None):
+        """(energy, orthonormal columns) of each level, rising. `weights` are those of a projector.
+
+        They are pairs of a rotation's matrix and its weight.
+        """
+        projector = self.projector(momentum, exchange)
+        if weights:
+            projector = (
+                sum(weight * self.rotation(matrix) for matrix, weight in weights) @ projector
+            )
+        shares, vectors = np.linalg.eigh(projector)
+        assert np.abs(shares * (1 - shares)).max() < 1e-9
+        span = vectors[:, shares > 0.5]
+        factors, vectors = np.linalg.eigh(span.conj().T @ self.matrix @ span)
+        found = []
+        for factor, vector in zip(factors[::-1], (span @ vectors).T[::-1], strict=True):
+            if factor > 1e-12:
+                energy = -self.system.lattice.inverse_time_step * math.log(factor)
+                if not found or energy > found[-1][0] + 1e-7:
+                    found.append((energy, []))
+                found[-1][1].append(vector)
+        return [(energy, np.transpose(members)) for energy, members in found]
+
+    def rotation(self, matrix):
+        """The operator that turns every particle about the site 0."""
+        points = np.indices(self.sites.shape).reshape(self.sites.ndim, -1)
+        return self.relabel(np.ravel_multi_index(matrix @ points, self.sites.shape, mode="wrap"))
+
     def lowest_states(self, momentum, exchange=None):
         """Orthonormal columns that span the lowest level of the sector."""
         projector = self.projector(momentum, exchange)
