@@ -32,6 +32,7 @@ _ROUNDING = 1e-14  # of the operator's norm
 _MISS_PROBABILITY = 1e-3
 # A projection leaves rounding errors outside its subspace. They matter in a remainder this small.
 _SMALL_REMAINDER = 1e-4
+_RESOLVENT_RESIDUAL = 1e-6  # relative; the error of an expectation is of second order in it
 
 
 def orthogonal_to(known: Sequence[Vector], vector: Vector) -> Vector:
@@ -88,20 +89,27 @@ class Lanczos:
             vector = daxpy(krylov, vector, a=coefficient)
         return value, vector / np.linalg.norm(vector)
 
+    def resolvent(self, z: float, width: float) -> tuple[float, float]:
+        """The start's expectation of 1 / (z - M), without the eigenvalues within `width` of z.
+
+        The share of its norm that this covers is returned too. The Ritz values and their weights
+        are a Gauss quadrature of the start's spectrum, so z may lie inside that.
+        """
+        for diagonal, couplings, norm in self._checkpoints():
+            values, vectors = eigh_tridiagonal(diagonal, couplings[:-1])
+            is_far = abs(z - values) > width
+            first, last = vectors[0, is_far], vectors[-1, is_far]
+            amplitudes = first / (z - values[is_far])
+            residual = couplings[-1] * abs(last @ amplitudes)
+            if residual <= _RESOLVENT_RESIDUAL or couplings[-1] <= _ROUNDING * norm:
+                break
+        return float(first @ amplitudes), float(first @ first)
+
     def _converge(
         self, tolerance: float, ignore_below: float, needs_vector: bool
     ) -> tuple[float, Vector]:
-        diagonal: list[float] = []
-        couplings: list[float] = []
-        norm, next_check = 0.0, 0
-        for step, (_, level, coupling) in enumerate(islice(self._recurrence(), _MAX_STEPS)):
-            diagonal.append(level)
-            couplings.append(coupling)
-            norm = max(norm, abs(level) + 2 * coupling)
-            is_exhausted = coupling <= _ROUNDING * norm
-            if step < next_check and not is_exhausted:
-                continue
-            next_check = step + 3 + step // 16  # a check costs in proportion to the steps so far
+        for diagonal, couplings, norm in self._checkpoints():
+            step, coupling = len(diagonal) - 1, couplings[-1]
             values, vectors = eigh_tridiagonal(
                 diagonal, couplings[:-1], select="i", select_range=(step, step)
             )
@@ -109,11 +117,25 @@ class Lanczos:
             margin = max(tolerance * abs(value + self.offset), _ROUNDING * norm)
             ceiling, residual = value + margin, coupling * abs(coefficients[-1])
             is_precise = not needs_vector or residual <= margin
-            if is_exhausted or (
+            if coupling <= _ROUNDING * norm or (
                 (is_precise or ceiling < ignore_below)
                 and self._has_none_beyond(max(ceiling, ignore_below), diagonal, couplings)
             ):
-                return value, coefficients
+                break
+        return value, coefficients
+
+    def _checkpoints(self) -> Iterator[tuple[list[float], list[float], float]]:
+        """The tridiagonal matrix and a bound on its norm, now and then, and once it is complete."""
+        diagonal: list[float] = []
+        couplings: list[float] = []
+        norm, next_check = 0.0, 0
+        for step, (_, level, coupling) in enumerate(islice(self._recurrence(), _MAX_STEPS)):
+            diagonal.append(level)
+            couplings.append(coupling)
+            norm = max(norm, abs(level) + 2 * coupling)
+            if step >= next_check or coupling <= _ROUNDING * norm:
+                next_check = step + 3 + step // 16  # a check costs more with every step
+                yield diagonal, couplings, norm
         raise RuntimeError(f"Lanczos did not converge in {_MAX_STEPS} steps")
 
     def _has_none_beyond(

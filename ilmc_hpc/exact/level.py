@@ -28,7 +28,7 @@ from ilmc_hpc.symmetry.sectors import sector_group
 # Where levels are counted, the errors must be far less than the width of a level.
 _COUNTING_TOLERANCE_MEV = 1e-9
 # A random vector has components of about 1. If a projection leaves less than this, it is rounding.
-_NOTHING_LEFT = 1e-8
+NOTHING_LEFT = 1e-8
 
 
 @dataclass(frozen=True)
@@ -155,7 +155,7 @@ class _Spectrum:
             return Lanczos(matrix.apply, basis.all_at_rest(), weight, self._allowed, matrix.offset)
         # Each search needs a new seed. What the last start had of its level is now a known state.
         search = Lanczos.from_random(matrix.apply, basis.size, self._allowed, matrix.offset, known)
-        return search if np.linalg.norm(self._allowed(search.start)) > _NOTHING_LEFT else None
+        return search if np.linalg.norm(self._allowed(search.start)) > NOTHING_LEFT else None
 
     def _allowed(self, vector: Vector) -> Vector:
         vector = self.matrix.allowed(vector)

@@ -20,7 +20,8 @@ from ilmc_hpc.exact.sectors import (
     missing_level,
     symmetric_irrep,
 )
-from ilmc_hpc.exact.structure import Observables, charged_pairs, observables_cost
+from ilmc_hpc.exact.structure import Observables
+from ilmc_hpc.exact.structure_cost import charged_pairs, observables_cost
 from ilmc_hpc.exact.transfer_cost import sector_cost
 from ilmc_hpc.model.problems import InputError
 from ilmc_hpc.model.system import Sector, System

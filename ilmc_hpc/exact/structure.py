@@ -1,26 +1,27 @@
 """Where the particles are, and how the energy responds to each coupling, in the exact state."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import cached_property, reduce
-from itertools import combinations_with_replacement
+from functools import cached_property
+from itertools import combinations, combinations_with_replacement
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.fft import fftn
 
-from ilmc_hpc.exact import progress, transfer, trimer
+from ilmc_hpc.exact import progress, quasiparticle, transfer
 from ilmc_hpc.exact.cost import Cost, require_reach
 from ilmc_hpc.exact.level import Eigenspace
 from ilmc_hpc.exact.rotations import Rotations
-from ilmc_hpc.exact.sectors import is_nodeless
-from ilmc_hpc.exact.terms import Particles, Species
-from ilmc_hpc.exact.transfer_cost import matrix_cost, pair_cost, sector_cost
+from ilmc_hpc.exact.structure_cost import charged_pairs
+from ilmc_hpc.exact.terms import Term, pair_at_a_distance, pair_on_one_site
+from ilmc_hpc.exact.transfer_cost import matrix_cost, pair_cost
 from ilmc_hpc.model.contacts import Contact
 from ilmc_hpc.model.coulomb import coulomb_potential
 from ilmc_hpc.model.lattice import HBAR_C
-from ilmc_hpc.model.system import Sector, System
+from ilmc_hpc.model.system import System
 from ilmc_hpc.symmetry.sectors import sector_group
 from ilmc_hpc.symmetry.vectors import Floats, Integers, site_coordinates
 
@@ -30,10 +31,6 @@ _DIFFERENCE_STEP = 1e-5
 # Those that a symmetry relates agree far better.
 _LEAST_DIFFERENCE = 1e-5
 _ROUNDING = 1e-9  # of a probability, or of a slope in MeV
-# Runs of Lanczos: two give a vector, and one more shows that a level has no further member. The
-# levels of fermions have two members in the mean.
-_NODELESS_RUNS, _OTHER_RUNS = 2.5, 6
-_CHECKING_RUNS = 0.1  # where the Faddeev equations give the state
 
 
 class Observables:
@@ -89,6 +86,46 @@ class Observables:
         count, own = self._system.bath.total, self.square_radius
         return tuple(self.second_moment(density) / count - own for density in self.bath_densities)
 
+    @property
+    def charge_square_radius(self) -> float | None:
+        """Of point charges about the bath's centre of mass, in fm^2. None without a net charge."""
+        bath, counts = self._system.bath, self._bath
+        charges = dict(zip(counts, bath.occupied_charges, strict=True))
+        if not (total := math.fsum(charges[s] * count for s, count in counts.items())):
+            return None
+        moments = self._pair_densities(charges).mean(axis=0)
+        return self.second_moment(moments) / total - self.square_radius
+
+    @property
+    def momentum_distribution(self) -> Floats:
+        """The occupation of each momentum, summed over the bath's species."""
+        basis, lattice = self._level.basis, self._system.lattice
+        weights = sum(abs(member) ** 2 for member in self._level.members) / self.degeneracy
+        occupations = np.zeros(lattice.volume)
+        for momenta in basis.momenta[len(basis.momenta) - self._system.bath.total :]:
+            occupations += np.bincount(momenta, weights, lattice.volume)
+        return occupations.reshape(lattice.shape)
+
+    @cached_property
+    def pairing(self) -> Floats:
+        """The real part of <D+(x + r) D(x)> per site x, summed over D = a_s a_s' with s < s'."""
+        lattice = self._system.lattice
+        by_momentum = np.zeros(lattice.shape)  # of the pair
+        for pair in combinations(self._bath, 2):
+            for amplitudes in self._without_pair(pair_on_one_site(*pair), *pair):
+                by_momentum += _summed_squares(amplitudes) / self.degeneracy
+        return np.asarray(fftn(by_momentum).real / lattice.volume**2)
+
+    @property
+    def residue(self) -> float | None:
+        """The probability of the filled Fermi sea, for one impurity in a free, closed shell."""
+        return quasiparticle.residue(self._system, self._level)
+
+    @cached_property
+    def inverse_effective_mass(self) -> float | None:
+        """m/m* of one impurity: the curvature of E under its twist, over the free impurity's."""
+        return quasiparticle.inverse_effective_mass(self._system, self._level)
+
     def second_moment(self, distribution: Floats) -> float:
         """In fm^2."""
         site = HBAR_C / self._system.lattice.inverse_spacing
@@ -135,11 +172,13 @@ class Observables:
     def _densities(self, impurity: int) -> Floats:
         return sum((n * self._between(impurity, s) for s, n in self._bath.items()), self._zeros())
 
-    def _pair_densities(self) -> Floats:
+    def _pair_densities(self, charges: dict[int, float] | None = None) -> Floats:
+        """With `charges`, a pair counts with the mean charge of its two fermions."""
         pairs, counts = self._zeros(), self._bath
         for first, second in combinations_with_replacement(counts, 2):
             if partners := counts[first] - 1 if first == second else 2 * counts[second]:
-                pairs += counts[first] * partners * self._between(first, second)
+                weight = (charges[first] + charges[second]) / 2 if charges else 1
+                pairs += weight * counts[first] * partners * self._between(first, second)
         return pairs / max(self._system.bath.total, 1)
 
     def _coulomb_energies(self) -> Floats:
@@ -170,18 +209,22 @@ class Observables:
     def _between(self, first: int, second: int) -> Floats:
         """The probability of each displacement between particles of two species."""
         if (first, second) not in self._found:
-            progress.begin("the distances")
-            basis = self._level.basis
-            lattice, axes = basis.lattice, range(1, basis.lattice.dimensions + 1)
-            require_reach(pair_cost(lattice, basis.species, first, second))
-            annihilate, found = transfer.pair_annihilator(basis, first, second), self._zeros()
-            for member, weights in zip(self._level.members, found, strict=True):
-                amplitudes = fftn((annihilate @ member).reshape(-1, *lattice.shape), axes=axes)
-                for part in (amplitudes.real, amplitudes.imag):
-                    weights += np.einsum("s...,s...->...", part, part)
+            axes, found = range(1, self._system.lattice.dimensions + 1), self._zeros()
+            removed = self._without_pair(pair_at_a_distance(first, second), first, second)
+            for amplitudes, weights in zip(removed, found, strict=True):
+                weights += _summed_squares(fftn(amplitudes, axes=axes))
                 weights /= weights.sum()
             self._found[first, second] = found
         return self._found[first, second]
+
+    def _without_pair(self, term: Term, first: int, second: int) -> Iterator[Floats]:
+        """For each member, its amplitudes by the spectators' state and the term's last momentum."""
+        progress.begin("the distances")
+        basis = self._level.basis
+        require_reach(pair_cost(basis.lattice, basis.species, first, second))
+        annihilate = transfer.annihilator(basis, term)
+        for member in self._level.members:
+            yield (annihilate @ member).reshape(-1, *basis.lattice.shape)
 
     def _zeros(self) -> Floats:
         return np.zeros((self.degeneracy, *self._system.lattice.shape))
@@ -192,44 +235,10 @@ class Observables:
         return np.asarray((site_coordinates(lattice) ** 2).sum(axis=1).reshape(lattice.shape))
 
 
-def charged_pairs(system: System) -> dict[tuple[int, int], float]:
-    """q q' summed over the pairs of fermions, for the pairs of occupied species that have any."""
-    counts, charges = system.bath.occupied_species, system.bath.occupied_charges
-    return {
-        (one, other): weight
-        for one, other in combinations_with_replacement(range(len(counts)), 2)
-        if (
-            weight := charges[one]
-            * charges[other]
-            * (math.comb(counts[one], 2) if one == other else counts[one] * counts[other])
-        )
-    }
-
-
-def observables_cost(system: System, sector: Sector, everything: bool) -> Cost:
-    """The cost of the level and its Coulomb energy, and with `everything` of all observables."""
-    species = Particles.of(system, sector.exchange).species
-    first = len(species) - len(system.bath.occupied_species)
-    pairs = [(first + one, first + other) for one, other in charged_pairs(system)]
-    matrix = sector_cost(system, sector)
-    if trimer.gives_state(system, sector):
-        costs = [trimer.cost(system, sector, 1), matrix.of(sectors=1, runs=_CHECKING_RUNS)]
-    else:
-        runs = _NODELESS_RUNS if is_nodeless(system, sector) else _OTHER_RUNS
-        costs = [matrix.of(sectors=1, runs=runs + 2 * (sector.level - 1))]
-    if everything:
-        pairs = _pairs(species)
-        # A slope builds only the terms that hold its contact, but a contact of the bath is in all.
-        of_bath = sum(not contact.impurities for contact in system.contacts)
-        seconds = (1 + of_bath) * matrix.building_seconds + 2 * of_bath * matrix.shared_seconds
-        costs.append(Cost(matrix.bytes, seconds))
-    costs += [pair_cost(system.lattice, species, *pair) for pair in pairs]
-    return reduce(Cost.then, costs)
-
-
-def _pairs(species: Sequence[Species]) -> list[tuple[int, int]]:
-    pairs = combinations_with_replacement(range(len(species)), 2)
-    return [(one, other) for one, other in pairs if one != other or species[one].count > 1]
+def _summed_squares(amplitudes: NDArray[Any]) -> Floats:
+    """The squared moduli, summed over the first axis with no large temporary array."""
+    parts = amplitudes.real, amplitudes.imag
+    return np.asarray(sum(np.einsum("s...,s...->...", part, part) for part in parts))
 
 
 def _with_coupling(system: System, contact: Contact, coupling: float) -> System:

@@ -140,6 +140,11 @@ def pair_at_a_distance(first: int, second: int) -> Term:
     return (Vertex((), (first, second), 1.0, Smearing(local=1.0)),)
 
 
+def pair_on_one_site(first: int, second: int) -> Term:
+    """A term whose G resolves the total momentum of such a pair, as it does for a second vertex."""
+    return Vertex((), (), 1.0), Vertex((), (first, second), 1.0)
+
+
 def _collections(vertices: tuple[Vertex, ...], left: Counter[int]) -> Iterator[Term]:
     yield ()
     for index, vertex in enumerate(vertices):

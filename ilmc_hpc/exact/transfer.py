@@ -22,7 +22,6 @@ from ilmc_hpc.exact.terms import (
     Particles,
     Term,
     legs_by_species,
-    pair_at_a_distance,
     term_shape,
     term_weight,
 )
@@ -247,6 +246,6 @@ class _TermMatrix:
         return amplitudes
 
 
-def pair_annihilator(basis: Basis, first: int, second: int) -> csc_array:
-    """Takes out a particle of each species. Rows: the spectators' state, the first's momentum."""
-    return _TermMatrix(basis, pair_at_a_distance(first, second), 1.0).annihilate
+def annihilator(basis: Basis, term: Term) -> csc_array:
+    """G of the term. The spectators' state is the leading part of a row's number."""
+    return _TermMatrix(basis, term, 1.0).annihilate

@@ -67,7 +67,7 @@ def sector_cost(system: System, sector: Sector) -> MatrixCost:
 
 
 def pair_cost(lattice: Lattice, species: Sequence[Species], first: int, second: int) -> Cost:
-    """The cost of `pair_annihilator`, and of a Fourier transform of its amplitudes."""
+    """The cost of taking out a pair, and of a Fourier transform of its amplitudes."""
     _, rows, ways = term_shape(lattice, species, pair_at_a_distance(first, second))
     states = _states(lattice, species)
     return Cost(

@@ -15,6 +15,7 @@ from ilmc_hpc.exact import (
     seconds_needed,
     solve,
 )
+from ilmc_hpc.exact.solver import cost_of
 from ilmc_hpc.model.problems import InputError
 from ilmc_hpc.model.system import HARD_CORE, Sector
 
@@ -88,6 +89,20 @@ def test_too_large_a_problem_is_refused_with_its_memory_before_allocating(name, 
 def test_the_estimate_bounds_the_peak(name):
     system, sector = SOLVABLE[name]
     assert peak_bytes(lambda: solve(system, sector)) < memory_needed(system, sector)
+
+
+@pytest.mark.parametrize(
+    "sector", [Sector((0, 0)), Sector((0, 0), None, "E"), Sector((1, 0), None, None, 4)], ids=str
+)
+def test_it_bounds_the_peak_of_a_level_and_of_all_its_observables(sector):
+    system = make_system(2, 6, [2, 1], ONE, bath_coupling=-0.2, charges=(1, 0))
+
+    def measure():
+        found = observables(system, sector)
+        return found.irrep, found.pairing, found.inverse_effective_mass, found.charge_square_radius
+
+    assert peak_bytes(lambda: solve(system, sector)) < memory_needed(system, sector)
+    assert peak_bytes(measure) < cost_of(system, sector, with_observables=True).bytes
 
 
 def test_a_hopeless_time_is_refused_although_the_memory_would_do():

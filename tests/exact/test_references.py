@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from support.systems import NUCLEON, REFERENCES, make_system
 
-from ilmc_hpc.exact import solve
+from ilmc_hpc.exact import observables, solve
 from ilmc_hpc.job import make_job
 from ilmc_hpc.model.lattice import HBAR_C, Lattice
 from ilmc_hpc.model.system import HARD_CORE, Bath, Sector, System
@@ -32,6 +32,15 @@ def test_levels(case):
     result = solve(point.tune(), point.sector)
     assert result.energy == pytest.approx(case["energy"], abs=1e-6)
     assert result.sector == point.sector
+
+
+@pytest.mark.parametrize("case", of_kind("polaron"))
+def test_polarons(case):
+    (point,) = make_job(case["input"]).points
+    found = observables(point.tune(), point.sector)
+    assert found.energy == pytest.approx(case["energy"], abs=1e-6)
+    assert found.residue == pytest.approx(case["residue"], abs=1e-6)
+    assert 1 / found.inverse_effective_mass == pytest.approx(case["effective_mass"], abs=1e-4)
 
 
 def richer(case):

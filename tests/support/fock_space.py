@@ -19,10 +19,12 @@ class FockSpace:
     """All particles are fermions, as each impurity is alone in its species.
 
     `states` lists the occupied modes, numbered species * volume + site, and `matrix` is M on them.
+    A twist is a phase on every hop. `impurity_twist` has one entry an axis.
     """
 
-    def __init__(self, system):
+    def __init__(self, system, impurity_twist=()):
         self.system, lattice = system, system.lattice
+        self._impurity_twist = impurity_twist
         self.volume = lattice.size**lattice.dimensions
         self.sites = np.arange(self.volume).reshape((lattice.size,) * lattice.dimensions)
         counts = [1] * len(system.impurities) + list(system.bath.particles)
@@ -34,6 +36,7 @@ class FockSpace:
         everything = [sum(each, ()) for each in product(*fillings)]
         self._annihilators = _annihilators(everything, len(counts), self.volume)
         full = [index for index, state in enumerate(everything) if len(state) == sum(counts)]
+        self._full = full
         self.states = [everything[index] for index in full]
 
         power = total = sparse.eye_array(len(everything), format="csr")
@@ -76,6 +79,14 @@ class FockSpace:
                 found[-1][1].append(vector)
         return [(energy, np.transpose(members)) for energy, members in found]
 
+    def removal(self, *orbitals):
+        """Takes a particle from each (species, its amplitudes on the sites) out of `states`."""
+        operator = sparse.eye_array(self._annihilators[0][0].shape[0], format="csr")[:, self._full]
+        for species, amplitudes in orbitals:
+            terms = zip(np.conj(amplitudes), self._annihilators[species], strict=True)
+            operator = sum(amplitude * a for amplitude, a in terms if amplitude) @ operator
+        return operator
+
     def rotation(self, matrix):
         """The operator that turns every particle about the site 0."""
         points = np.indices(self.sites.shape).reshape(self.sites.ndim, -1)
@@ -110,7 +121,7 @@ class FockSpace:
         projector = np.diag(self.allowed()).astype(complex)
         size = self.system.lattice.size
         for axis, component in enumerate(momentum):
-            shifted = np.roll(self.sites, 1, axis).ravel()
+            shifted = np.roll(self.sites, -1, axis).ravel()
             step = np.exp(2j * np.pi * component / size) * self.relabel(sites=shifted)
             total = projector
             for _ in range(size - 1):
@@ -146,6 +157,16 @@ class FockSpace:
         axes, steps = range(self.sites.ndim), (distance, -distance)
         return [np.roll(self.sites, step, axis).flat[site] for axis in axes for step in steps]
 
+    def _hops(self, species, site, distance):
+        """The sum of the annihilators at this distance, each with the phase of its twist."""
+        twist = self._impurity_twist if species < len(self.system.impurities) else ()
+        angles = 2 * np.pi * distance / len(self.sites) * np.outer(twist, (-1, 1)).ravel()
+        neighbours = self._neighbours(site, distance)
+        phases = np.exp(1j * angles) if len(twist) else np.ones(len(neighbours))
+        return sum(
+            p * self._annihilators[species][n] for p, n in zip(phases, neighbours, strict=True)
+        )
+
     def _times_hamiltonian(self, operator):
         """:H X: for a normal-ordered X."""
         system, bath, a = self.system, self.system.bath, self._annihilators
@@ -159,8 +180,7 @@ class FockSpace:
 
         @cache
         def smeared_annihilator(species, site, non_local):
-            tail = sum(a[species][n] for n in self._neighbours(site))
-            return a[species][site] + non_local * tail
+            return a[species][site] + non_local * self._hops(species, site, 1)
 
         def smeared_density(site, inner, local, non_local):
             total = 0 * inner
@@ -184,9 +204,8 @@ class FockSpace:
             for species, mass in enumerate(masses):
                 cosines = COSINES[bath.kinetic if species in nucleons else "nearest"]
                 gradient = sum(
-                    weight / 2 * a[species][n]
+                    weight / 2 * self._hops(species, site, distance)
                     for distance, weight in enumerate(cosines)
-                    for n in self._neighbours(site, distance)
                 )
                 result = result + a[species][site].T @ operator @ gradient / (2 * mass)
             for index, impurity in enumerate(system.impurities):
