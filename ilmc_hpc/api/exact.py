@@ -20,6 +20,7 @@ from ilmc_hpc.exact.sectors import candidates, symmetric_irrep
 from ilmc_hpc.exact.solver import all_observables_cost, cost_of
 from ilmc_hpc.job import Job, Point, limits, values
 from ilmc_hpc.job.memory import PROGRAM_BYTES
+from ilmc_hpc.job.point import prefixed
 from ilmc_hpc.job.separation import bath_alone
 from ilmc_hpc.job.wording import shown
 from ilmc_hpc.model.problems import InputError
@@ -113,7 +114,7 @@ def _problem(point: Point) -> _Problem:
     with point.named_in_errors():
         cost = cost_of(system, point.sector, point.run.observables)
         if point.run.separation_energy and system.bath.total:
-            cost = cost.then(cost_of(bath_alone(system), Sector()))
+            cost = cost.then(cost_of(bath_alone(system), system.bath.core))
         require_reach(cost)
     if point.run.observables and (cause := obstacle(all_observables_cost(system, point.sector))):
         place = f" at {point.label}" if point.scan_keys else ""
@@ -171,5 +172,6 @@ def _in_order(outcomes: dict[int, PointResult | InputError]) -> tuple[PointResul
 def _solved_core(system: System) -> Core:
     if not system.bath.total:
         return Core(0.0, 0.0)
-    solved = exact.solve(system, Sector())
+    with prefixed("" if system.bath.core == Sector() else "state.core: "):
+        solved = exact.solve(system, system.bath.core)
     return Core(solved.energy, 0.0, solved.sector)

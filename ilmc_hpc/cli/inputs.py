@@ -14,7 +14,7 @@ from ilmc_hpc.job.separation import Calculation, calculations_for
 from ilmc_hpc.job.wording import shown, suggestion
 from ilmc_hpc.model.problems import InputError
 from ilmc_hpc.model.system import Sector, System
-from ilmc_hpc.symmetry.sectors import sector_group
+from ilmc_hpc.symmetry.twists import sector_group
 
 
 def job_from(arguments: Namespace) -> Job:

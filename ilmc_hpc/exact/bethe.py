@@ -23,13 +23,14 @@ def bethe_energy(system: System) -> float:
         lattice.dimensions == len(system.impurities) == len(bath.occupied_species) == 1
         and system.impurities[0].mass == bath.mass
         and system.suits_worldlines
+        and not bath.twist
         and bath.total % 2
         and bath.total < lattice.size
     ):
         raise InputError(
             "the Bethe ansatz needs lattice.dimensions = 1, one impurity of the bath's mass, and "
             "one species of free fermions, odd in number and fewer than the sites, with the "
-            "nearest kinetic term and no smearing."
+            "nearest kinetic term, no smearing and no twist."
         )
     strength = system.impurities[0].bath_coupling * bath.mass / 2  # U/4t
     cosines = [_cosine(level, strength, lattice.size) for level in range(bath.total // 2 + 1)]

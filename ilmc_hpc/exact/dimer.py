@@ -1,5 +1,7 @@
 """Two distinct particles with an attractive point contact, in a box of any size."""
 
+from dataclasses import replace
+
 import numpy as np
 import scipy  # loads scipy.optimize, 13 MB, only when it is used
 
@@ -17,6 +19,7 @@ def applies(system: System, sector: Sector) -> bool:
     return (
         particles.total == len(particles.species) == 2
         and sector.exchange != -1
+        and not system.separation
         and allows_symmetric_level(system, sector)
         and any(vertex.weight > 0 and vertex.smearing == UNSMEARED for vertex in particles.vertices)
     )
@@ -32,9 +35,10 @@ def energies(system: System, sector: Sector, ceiling: float) -> list[float]:
     assert sector.momentum is not None
     lattice, particles = system.lattice, Particles.of(system, None)
     strength = particles.vertices[0].weight
-    first, second = (kind.dispersion.deficits for kind in particles.species)
+    one, other = (kind.dispersion for kind in particles.species)
+    mirrored = replace(other, twist=tuple(-entry for entry in other.twist))  # K(-k)
     total = as_momentum(sector.momentum, lattice.size)
-    second = np.roll(second, total, axis=range(lattice.dimensions))
+    first, second = one.deficits, np.roll(mirrored.deficits, total, axis=range(lattice.dimensions))
     deficits = first + second - first * second  # 1 - K1 K2
     gaps = deficits - deficits.min()
 

@@ -1,4 +1,4 @@
-"""The largest eigenvalue of a real symmetric operator, by the plain Lanczos recurrence.
+"""The largest eigenvalue of a Hermitian operator, by the plain Lanczos recurrence.
 
 ARPACK would hold twenty vectors and orthogonalise against them all. One extreme eigenvalue needs
 neither. A small residual shows only that some level is near, so the recurrence stops on a bound
@@ -15,15 +15,15 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import eigh_tridiagonal
-from scipy.linalg.blas import daxpy
+from scipy.linalg import eigh_tridiagonal, get_blas_funcs
 
 from ilmc_hpc.exact import progress
 
-Vector = NDArray[np.float64]
+Vector = NDArray[Any]  # real or complex, as `allowed` makes it
 Operator = Callable[[Vector], Vector]
 
 _MAX_STEPS = 1_000_000
@@ -84,9 +84,10 @@ class Lanczos:
         value, coefficients = self._converge(tolerance, ignore_below, needs_vector=True)
         if value < ignore_below:
             return None
-        vector = np.zeros_like(self.start)
+        vector = np.zeros_like(self.allowed(self.start))
+        axpy = get_blas_funcs("axpy", (vector,))
         for coefficient, (krylov, _, _) in zip(coefficients, self._recurrence(), strict=False):
-            vector = daxpy(krylov, vector, a=coefficient)
+            vector = axpy(krylov, vector, a=coefficient)
         return value, vector / np.linalg.norm(vector)
 
     def resolvent(self, z: float, width: float) -> tuple[float, float]:
@@ -116,7 +117,10 @@ class Lanczos:
             value, coefficients = float(values[0]), vectors[:, 0].astype(np.float64)
             margin = max(tolerance * abs(value + self.offset), _ROUNDING * norm)
             ceiling, residual = value + margin, coupling * abs(coefficients[-1])
-            is_precise = not needs_vector or residual <= margin
+            # If the start happens to have less weight than it was thought to, the bound would pass
+            # as soon as the level appears. Only the residual then shows that it has converged.
+            is_faint = coefficients[0] ** 2 < 2 * self.least_weight
+            is_precise = residual <= margin or not (needs_vector or is_faint)
             if coupling <= _ROUNDING * norm or (
                 (is_precise or ceiling < ignore_below)
                 and self._has_none_beyond(max(ceiling, ignore_below), diagonal, couplings)
@@ -156,14 +160,15 @@ class Lanczos:
         current = self.allowed(self.start)
         current = current / np.linalg.norm(current)
         previous, coupling = np.zeros_like(current), 0.0
+        axpy = get_blas_funcs("axpy", (current,))
         while True:
             progress.step()
-            following = daxpy(previous, self.apply(current), a=-coupling)
-            level = float(current @ following)
-            following = daxpy(current, following, a=-level)
-            before = math.sqrt(following @ following)
+            following = axpy(previous, self.apply(current), a=-coupling)
+            level = float(np.vdot(current, following).real)
+            following = axpy(current, following, a=-level)
+            before = math.sqrt(np.vdot(following, following).real)
             following = self.allowed(following)
-            coupling = math.sqrt(following @ following)
+            coupling = math.sqrt(np.vdot(following, following).real)
             if coupling < _SMALL_REMAINDER * before:
                 following = self.allowed(following)
             yield current, level, coupling

@@ -23,7 +23,7 @@ from ilmc_hpc.exact.sectors import (
 from ilmc_hpc.exact.transfer import TransferMatrix
 from ilmc_hpc.exact.transfer_cost import sector_cost
 from ilmc_hpc.model.system import Sector, System
-from ilmc_hpc.symmetry.sectors import sector_group
+from ilmc_hpc.symmetry.twists import sector_group
 
 # Where levels are counted, the errors must be far less than the width of a level.
 _COUNTING_TOLERANCE_MEV = 1e-9
@@ -76,7 +76,7 @@ def whole_level(system: System, sector: Sector) -> Eigenspace:
         progress.begin(f"seeking state {len(level.members) + 1} of the same energy")
         if not spectrum.find_state(level.energy + LEVEL_WIDTH_MEV):
             break
-        level = replace(level, members=spectrum.states_from(level.energy))
+        level = replace(level, members=spectrum.states_at(level.energy))
     return level
 
 
@@ -105,7 +105,7 @@ class _Spectrum:
         energies = level_energies(self.energies)
         if len(energies) < self._sector.level:
             raise missing_level(self._sector, len(energies))
-        members = self.states_from(energies[-1])
+        members = self.states_at(energies[-1])
         return Eigenspace(energies[-1], self._sector, self.matrix.basis, members)
 
     def find_levels(self, ceiling: float) -> None:
@@ -129,13 +129,13 @@ class _Spectrum:
                 self._add(energy, remainder / np.linalg.norm(remainder))
         return True
 
-    def states_from(self, energy: float) -> tuple[Vector, ...]:
-        """The state with this energy, and those that were found after it."""
-        return tuple(self._states[self.energies.index(energy) :])
+    def states_at(self, energy: float) -> tuple[Vector, ...]:
+        known = zip(self.energies, self._states, strict=True)
+        return tuple(state for own, state in known if abs(own - energy) <= LEVEL_WIDTH_MEV)
 
     def irrep_at(self, energy: float) -> str | None:
         """A level's first state comes from a random start, so it has every irrep of the level."""
-        return self._rotations.irrep_of(self.states_from(energy)[:1])
+        return self._rotations.irrep_of(self.states_at(energy)[:1])
 
     def _add(self, energy: float, state: Vector) -> None:
         working_bytes = sector_cost(self._system, self._sector).bytes
@@ -155,6 +155,8 @@ class _Spectrum:
             return Lanczos(matrix.apply, basis.all_at_rest(), weight, self._allowed, matrix.offset)
         # Each search needs a new seed. What the last start had of its level is now a known state.
         search = Lanczos.from_random(matrix.apply, basis.size, self._allowed, matrix.offset, known)
+        if self._sector.level > 1:  # any of many searches could spoil the count by a miss
+            search = replace(search, least_weight=search.least_weight**2)
         return search if np.linalg.norm(self._allowed(search.start)) > NOTHING_LEFT else None
 
     def _allowed(self, vector: Vector) -> Vector:

@@ -1,12 +1,14 @@
 """The contacts within the bath, for many fermions on few sites, in the occupation basis.
 
 Picking the fermions that meet, as `transfer` does, has factorially many ways. These methods sum
-over sets of sites instead: `shared_sites` for a point contact between two species, and
+over sets of sites instead: `shared_sites` for a point contact between two periodic species, and
 `site_patterns` for any other bath.
 """
 
 from functools import lru_cache
 from typing import Protocol
+
+import numpy as np
 
 from ilmc_hpc.exact import shared_sites, site_patterns
 from ilmc_hpc.exact.terms import Counts
@@ -52,12 +54,20 @@ def bath_contacts(lattice: Lattice, bath: Bath, counts: Counts) -> BathContacts:
     return known[counts]
 
 
+def stepped(contacts: BathContacts, columns: Floats, momentum: int | None = None) -> Floats:
+    """`contacts.apply`, also on complex columns: they are real, so each counts as two."""
+    if np.isrealobj(columns):
+        return contacts.apply(columns, momentum)
+    parts = contacts.apply(np.ascontiguousarray(columns).view(np.float64), momentum)
+    return np.ascontiguousarray(parts).view(columns.dtype)
+
+
 def size_of(lattice: Lattice, bath: Bath, counts: Counts) -> Size:
     return (shared_sites.Size if _is_point_pair(bath) else site_patterns.Size)(lattice, counts)
 
 
 def _is_point_pair(bath: Bath) -> bool:
-    return len(bath.occupied_species) == 2 and bath.smearing == UNSMEARED
+    return len(bath.occupied_species) == 2 and bath.smearing == UNSMEARED and not bath.twist
 
 
 @lru_cache(maxsize=1)

@@ -16,8 +16,8 @@ from ilmc_hpc.exact.transfer import TransferMatrix
 from ilmc_hpc.exact.transfer_cost import matrix_cost
 from ilmc_hpc.model.system import Impurity, Sector, System
 from ilmc_hpc.symmetry.rotations import point_group
-from ilmc_hpc.symmetry.sectors import sector_group
 from ilmc_hpc.symmetry.shells import has_closed_shells
+from ilmc_hpc.symmetry.twists import sector_group
 
 
 def residue(system: System, level: Eigenspace) -> float | None:
@@ -35,7 +35,7 @@ def residue(system: System, level: Eigenspace) -> float | None:
 
 
 def inverse_effective_mass(system: System, level: Eigenspace) -> float | None:
-    """m/m*, by perturbation theory in a twist of the impurity. None unless there is one.
+    """m/m*, by perturbation theory in a twist of the impurity. None unless one moves.
 
     M = K(p) B + the impurity's contacts, where B steps the bath alone. Along an axis, K(p) is
     2 W_h cos p and a constant. With the eigenvalue z and the vector b = sin p B psi,
@@ -44,7 +44,7 @@ def inverse_effective_mass(system: System, level: Eigenspace) -> float | None:
 
     where b_0 is the part of b that has the level's energy, and the resolvent leaves it out.
     """
-    if len(system.impurities) != 1:
+    if len(system.impurities) != 1 or system.has_static_impurity:
         return None
     progress.begin("the effective mass")
     lattice, basis, members = system.lattice, level.basis, level.members

@@ -5,6 +5,7 @@ images U(h)|r> of one state r of each orbit. In the amplitudes x[h, r] = <U(h) r
 rotation only permutes the rows h, so a projector is one small matrix.
 """
 
+import math
 from collections.abc import Iterator, Sequence
 from itertools import combinations
 
@@ -15,8 +16,9 @@ from ilmc_hpc.exact import progress
 from ilmc_hpc.exact.basis import Basis, Momenta
 from ilmc_hpc.exact.lanczos import Vector
 from ilmc_hpc.symmetry.irreps import LittleGroup
-from ilmc_hpc.symmetry.rotations import multiplication_table, rotated_sites
-from ilmc_hpc.symmetry.vectors import Integers
+from ilmc_hpc.symmetry.rotations import multiplication_table, point_group
+from ilmc_hpc.symmetry.twists import twist_shift
+from ilmc_hpc.symmetry.vectors import Integers, site_coordinates, site_index
 
 # States belong to one irrep if no more than this share of their norm lies in the others.
 _STRAY_SHARE = 1e-8
@@ -65,12 +67,16 @@ class Rotations:
     def _rotated(self, rotation: int, states: Integers) -> tuple[Integers, NDArray[np.int8]]:
         """The rank of each state's image, and its sign."""
         progress.step()
-        basis, signs = self._basis, np.ones(len(states), np.int8)
+        basis, lattice, signs = self._basis, self._basis.lattice, np.ones(len(states), np.int8)
+        turned = site_coordinates(lattice) @ point_group(lattice.dimensions)[rotation].T
         momenta: list[Momenta] = []
+        moving: list[int] = []  # a static impurity only takes up the momentum that they leave
         for species, slots in zip(basis.species, basis.slots, strict=True):
-            images = rotated_sites(basis.lattice, rotation).astype(np.int32)
+            shift = twist_shift(species.dispersion.twist, rotation)
+            images = site_index(lattice, turned + shift).astype(np.int32)
             own = [images[basis.momenta[particle][states]] for particle in slots]
             for first, second in () if species.bosonic else combinations(own, 2):
                 signs[first > second] *= -1
             momenta += list(np.sort(own, axis=0))
-        return basis.rank(range(len(momenta)), momenta), signs
+            moving += slots if species.dispersion.mass < math.inf else ()
+        return basis.rank(moving, momenta), signs

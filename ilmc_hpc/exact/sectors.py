@@ -8,8 +8,8 @@ from itertools import product
 from ilmc_hpc.model.problems import InputError
 from ilmc_hpc.model.system import Sector, System
 from ilmc_hpc.model.validity import forced_momentum, has_no_negative_element
-from ilmc_hpc.symmetry.sectors import allows_rest, open_parities, precedence, sector_group
-from ilmc_hpc.symmetry.vectors import canonical_momenta
+from ilmc_hpc.symmetry.sectors import allows_rest, open_parities, precedence
+from ilmc_hpc.symmetry.twists import distinct_momenta, sector_group
 
 LEVEL_WIDTH_MEV = 1e-7  # states within this of a level's lowest one belong to it
 # The tolerance applies within a sector and again between sectors.
@@ -32,8 +32,9 @@ def candidates(system: System, asked: Sector) -> list[Sector]:
     first = replace(asked, momentum=momentum, exchange=parities[0])
     if is_nodeless(system, first):
         return [first]
-    only = momentum if asked.momentum or asked.irrep else forced_momentum(system)
-    momenta = [only] if only else canonical_momenta(lattice)
+    is_named = asked.momentum or asked.irrep or system.has_static_impurity
+    only = momentum if is_named else forced_momentum(system)
+    momenta = [only] if only else distinct_momenta(system)
     sectors = (replace(asked, momentum=p, exchange=x) for p, x in product(momenta, parities))
     return sorted(sectors, key=precedence)
 

@@ -179,10 +179,11 @@ class _Half:
     def _of_one_species(self, count: int, weights: Complexes) -> Complexes:
         """[row, state after, state before]. b_A empties the plane waves Z with a determinant."""
         sites, lattice, bath = self._sites, self._sites.lattice, self._bath
-        legs = bath.smearing.leg_factor(laplacian(lattice).ravel(), lattice.dimensions)
+        squares = laplacian(lattice, twist=bath.twist).ravel()
+        legs = bath.smearing.leg_factor(squares, lattice.dimensions)
         angles = 2 * np.pi / lattice.size * sites.components @ sites.components.T
         waves = np.exp(1j * angles) * legs / math.sqrt(sites.volume)
-        factors = Dispersion(lattice, bath.mass, bath.kinetic).factors.ravel()
+        factors = Dispersion(lattice, bath.mass, bath.kinetic, bath.twist).factors.ravel()
         states, first = sites.sets(count), 0
         result = np.zeros((len(states), len(states), len(weights)), np.complex128)
         for size in range(count + 1):

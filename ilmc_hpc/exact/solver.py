@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from functools import lru_cache, reduce
 from typing import Protocol
 
-from ilmc_hpc.exact import dimer, fermi_sea, progress, trimer
+from ilmc_hpc.exact import dimer, fermi_sea, progress, static, trimer
 from ilmc_hpc.exact.cost import HUGE, Cost, obstacle, require_reach
 from ilmc_hpc.exact.level import lowest_levels, whole_level
 from ilmc_hpc.exact.sectors import (
@@ -26,7 +26,8 @@ from ilmc_hpc.exact.transfer_cost import sector_cost
 from ilmc_hpc.model.problems import InputError
 from ilmc_hpc.model.system import Sector, System
 from ilmc_hpc.model.validity import check_sector, check_system
-from ilmc_hpc.symmetry.sectors import check_irrep, sector_group
+from ilmc_hpc.symmetry.sectors import check_irrep
+from ilmc_hpc.symmetry.twists import sector_group
 
 _NEXT_LEVELS = 3
 _SHARE_TO_DROP = 0.5  # of the Lanczos steps, until a sector is seen to be above the lowest ones
@@ -66,7 +67,7 @@ class _Shortcut(Protocol):
         """Those of the levels up to `sector.level`, at least under `ceiling`. None if it fails."""
 
 
-_SHORTCUTS: tuple[_Shortcut, ...] = (fermi_sea, dimer, trimer)
+_SHORTCUTS: tuple[_Shortcut, ...] = (fermi_sea, dimer, static, trimer)
 
 
 def solve(system: System, sector: Sector, with_observables: bool = False) -> ExactResult:

@@ -31,7 +31,8 @@ class GroundState:
         """The normalised amplitude with the first particle at the origin.
 
         The particles are the impurities and then the bath, species by species. Each but the first
-        has one axis, over the flat site index.
+        has one axis, over the flat site index. The second of two static impurities has none, and
+        the phase that a twist adds is left out.
         """
         basis, lattice = self.basis, self.basis.lattice
         others = len(basis.momenta) - 1
@@ -43,7 +44,7 @@ class GroundState:
             amplitudes = (
                 np.where(basis.momenta[0] == basis.momenta[1], math.sqrt(2), 1) * amplitudes
             )
-        table = np.zeros((lattice.volume,) * others)
+        table = np.zeros((lattice.volume,) * others, amplitudes.dtype)
         fermions = basis.slots[1:] if basis.species[0].bosonic else basis.slots
         pairs = [pair for slots in fermions for pair in combinations(slots, 2)]
         for orders in product(*map(permutations, basis.slots)):
@@ -82,7 +83,8 @@ def plane_wave_energies(system: System, time_steps: Sequence[int]) -> NDArray[np
     while len(ratios) <= max(time_steps, default=0):
         vector /= np.linalg.norm(vector)
         change = matrix.allowed(matrix.apply(vector))
-        overlap = float(vector @ change)
-        ratios += [overlap, (offset * overlap + float(change @ change)) / (offset + overlap)]
+        overlap = float(np.vdot(vector, change).real)
+        square = float(np.vdot(change, change).real)
+        ratios += [overlap, (offset * overlap + square) / (offset + overlap)]
         vector = offset * vector + change
     return np.array([matrix.energy(ratios[steps]) for steps in time_steps])

@@ -22,7 +22,7 @@ from ilmc_hpc.model.contacts import Contact
 from ilmc_hpc.model.coulomb import coulomb_potential
 from ilmc_hpc.model.lattice import HBAR_C
 from ilmc_hpc.model.system import System
-from ilmc_hpc.symmetry.sectors import sector_group
+from ilmc_hpc.symmetry.twists import sector_group
 from ilmc_hpc.symmetry.vectors import Floats, Integers, site_coordinates
 
 # The step of alpha C. M is nearly linear in that, so a central difference is good to ten digits.
@@ -44,8 +44,9 @@ class Observables:
         self._system, self._level = system, level
         self.energy, self.sector = level.energy, level.sector
         self.degeneracy = len(level.members)  # within the sector
-        # The species of each impurity: two like ones are one species.
-        self._own = [0, 0] if system.has_like_impurities else list(range(len(system.impurities)))
+        # The species of each impurity: two like ones are one species, and so are two static ones.
+        are_one = system.has_like_impurities or system.separation
+        self._own = [0, 0] if are_one else list(range(len(system.impurities)))
         self._bath = dict(enumerate(system.bath.occupied_species, start=len(set(self._own))))
         self._found: dict[tuple[int, int], Floats] = {}
 
@@ -58,12 +59,12 @@ class Observables:
     @property
     def separation(self) -> Floats | None:
         """P(b - a), which sums to 1; None without two impurities."""
-        return self._between(*self._own).mean(axis=0) if len(self._own) == 2 else None
+        return self._separations().mean(axis=0) if len(self._own) == 2 else None
 
     @property
     def bath_densities(self) -> tuple[Floats, ...]:
         """n(r - a) for each impurity. It sums to the number of fermions."""
-        return tuple(self._densities(own).mean(axis=0) for own in self._own)
+        return tuple(self._densities(index).mean(axis=0) for index in range(len(self._own)))
 
     @property
     def bath_pair_density(self) -> Floats:
@@ -114,7 +115,13 @@ class Observables:
         for pair in combinations(self._bath, 2):
             for amplitudes in self._without_pair(pair_on_one_site(*pair), *pair):
                 by_momentum += _summed_squares(amplitudes) / self.degeneracy
-        return np.asarray(fftn(by_momentum).real / lattice.volume**2)
+        correlation = fftn(by_momentum) / lattice.volume**2
+        # A twist adds to the pair's momentum. At L/2 both nearest images count half.
+        for steps, twist in zip(site_coordinates(lattice).T, self._system.bath.twist, strict=False):
+            phases = np.exp(-4j * np.pi * twist * steps / lattice.size)
+            phases = np.where(2 * steps == lattice.size, phases.real, phases)
+            correlation *= phases.reshape(lattice.shape)
+        return np.asarray(correlation.real)
 
     @property
     def residue(self) -> float | None:
@@ -148,8 +155,8 @@ class Observables:
         if self.degeneracy == 1:
             return False
         system, squares = self._system, self._square_distances.ravel()
-        distributions = [self._pair_densities(), *map(self._densities, self._own)]
-        distributions += [self._between(*self._own)] if len(self._own) == 2 else []
+        distributions = [self._pair_densities(), *map(self._densities, range(len(self._own)))]
+        distributions += [self._separations()] if len(self._own) == 2 else []
         values = [
             np.array([np.bincount(squares, member.ravel()) for member in distribution])
             for distribution in distributions
@@ -169,8 +176,20 @@ class Observables:
 
     # From here on, the first axis of an array runs over the members.
 
+    def _separations(self) -> Floats:
+        if not (held := self._system.separation):
+            return self._between(*self._own)
+        found = self._zeros()
+        for member in found:
+            member[held] = 1.0
+        return found
+
     def _densities(self, impurity: int) -> Floats:
-        return sum((n * self._between(impurity, s) for s, n in self._bath.items()), self._zeros())
+        own, held = self._own[impurity], self._system.separation
+        found = sum((n * self._between(own, s) for s, n in self._bath.items()), self._zeros())
+        if impurity and held:
+            return np.roll(found, np.negative(held), range(1, found.ndim))
+        return found
 
     def _pair_densities(self, charges: dict[int, float] | None = None) -> Floats:
         """With `charges`, a pair counts with the mean charge of its two fermions."""

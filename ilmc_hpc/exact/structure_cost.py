@@ -50,7 +50,7 @@ def observables_cost(system: System, sector: Sector, everything: bool) -> Cost:
         of_bath = sum(not contact.impurities for contact in system.contacts)
         seconds = (1 + of_bath) * matrix.building_seconds + 2 * of_bath * matrix.shared_seconds
         costs.append(Cost(matrix.bytes, seconds))
-        if len(system.impurities) == 1:
+        if len(system.impurities) == 1 and not system.has_static_impurity:
             costs.append(
                 effective_mass_cost(system, sector, 1 if is_nodeless(system, sector) else 2)
             )

@@ -1,10 +1,10 @@
 """M as a sum of terms. In each, some groups of particles meet and the others take a free step."""
 
 import math
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import combinations_with_replacement
+from itertools import combinations_with_replacement, product
 
 from numpy.polynomial.polynomial import polymul
 
@@ -36,6 +36,7 @@ class Vertex:
     fermions: tuple[int, ...]
     weight: float
     smearing: Smearing = UNSMEARED
+    shifts: tuple[tuple[int, ...], ...] = ()  # of the last fermions' densities from that site
 
     @property
     def legs(self) -> tuple[int, ...]:
@@ -62,13 +63,20 @@ class Particles:
 
     @classmethod
     def of(cls, system: System, exchange: int | None) -> "Particles":
-        """With no exchange parity the impurities are distinct, even if they are alike."""
-        if exchange is None:
+        """With no exchange parity the impurities are distinct, even if they are alike.
+
+        Two static ones are a single particle, which reaches to the site of the second.
+        """
+        if system.separation:
+            species = [Species(1, system.impurity_dispersions[0])]
+        elif exchange is None:
             species = [Species(1, dispersion) for dispersion in system.impurity_dispersions]
         else:
             species = [Species(2, system.impurity_dispersions[0], bosonic=exchange == 1)]
         species += [Species(n, system.bath_dispersion) for n in system.bath.occupied_species]
         bath = range(len(species) - len(system.bath.occupied_species), len(species))
+        if system.separation:
+            return cls(tuple(species), _static_pair_vertices(system, species, bath), None)
 
         vertices = [
             vertex
@@ -174,6 +182,23 @@ def _site_operators(system: System) -> Iterator[tuple[tuple[int, ...], int, floa
         for power, way in enumerate(ways):
             smearing = system.impurity_smearing if power else UNSMEARED
             yield (0, 1), power, math.expm1(weight / ways[0]) * way, smearing
+
+
+def _static_pair_vertices(
+    system: System, species: Sequence[Species], bath: range
+) -> tuple[Vertex, ...]:
+    """The contacts of the bath, of a, of b, and of both in the same step."""
+    own: dict[tuple[int, ...], list[Vertex]] = defaultdict(list)
+    for impurities, power, weight, smearing in _site_operators(system):
+        vertex = Vertex((0,) if impurities else (), (), weight, smearing)
+        own[impurities] += _by_species(vertex, power, species, bath) if weight else ()
+    at_b = [replace(b, shifts=(system.separation,) * len(b.fermions)) for b in own[1,]]
+    at_both = [
+        replace(b, fermions=a.fermions + b.fermions, weight=a.weight * b.weight)
+        for a, b in product(own[0,], at_b)
+    ]
+    together = [] if any(system.separation) else own[0, 1]
+    return (*own[()], *own[0,], *at_b, *at_both, *together)
 
 
 def _impurity_legs(

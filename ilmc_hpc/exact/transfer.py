@@ -16,7 +16,7 @@ from scipy.sparse import csc_array
 from ilmc_hpc.exact import progress
 from ilmc_hpc.exact.basis import Basis
 from ilmc_hpc.exact.lanczos import Vector
-from ilmc_hpc.exact.occupation import bath_contacts
+from ilmc_hpc.exact.occupation import bath_contacts, stepped
 from ilmc_hpc.exact.ranges import Range
 from ilmc_hpc.exact.terms import (
     Particles,
@@ -28,7 +28,7 @@ from ilmc_hpc.exact.terms import (
 from ilmc_hpc.exact.transfer_cost import suits_occupation_basis
 from ilmc_hpc.model.dispersion import laplacian
 from ilmc_hpc.model.system import Bath, Sector, System
-from ilmc_hpc.symmetry.vectors import Integers
+from ilmc_hpc.symmetry.vectors import Integers, site_coordinates
 
 # A term with unit weights, and the bath whose contacts act on its spectators, if any do.
 _Part = tuple[Term, Bath | None]
@@ -38,7 +38,7 @@ class TransferMatrix:
     """M in a sector with a known momentum. Without an exchange parity it holds both.
 
     A small time step puts every eigenvalue close to 1. `offset` is then 1, and is left out of M so
-    that rounding does not hide the energies.
+    that rounding does not hide the energies. M is real, except for two static impurities.
     """
 
     def __init__(self, system: System, sector: Sector) -> None:
@@ -50,7 +50,7 @@ class TransferMatrix:
             self._diagonal, self.offset = basis.free_factors(range(particles.total)), 0.0
         parts = _parts(system, sector, suits_occupation_basis(system, sector.exchange))
         self._parts = [_part_matrix(basis, part, weight) for part, weight in parts.items()]
-        self._core = None
+        self._core, self._type = None, complex if system.separation else float
         if core := particles.hard_core:
             self._core = _TermMatrix(basis, (core,), core.weight, spectators_move=False)
 
@@ -62,6 +62,7 @@ class TransferMatrix:
         return result
 
     def allowed(self, vector: Vector) -> Vector:
+        vector = np.asarray(vector, self._type)
         return vector - self._core.apply(vector) if self._core else vector
 
     def energy(self, eigenvalue: float) -> float:
@@ -89,7 +90,7 @@ def expected_changes(
     for part, weight in weights.items():
         if weight:
             matrix = _part_matrix(basis, part, weight)
-            changes += [vector @ matrix.apply(vector) for vector in vectors]
+            changes += [np.vdot(vector, matrix.apply(vector)).real for vector in vectors]
     return changes
 
 
@@ -130,13 +131,15 @@ class _BathAlone:
         self._momentum = None if impurities else int(momenta[0])
 
     def apply(self, vector: Vector) -> Vector:
-        table = np.zeros(self._shape)
+        table = np.zeros(self._shape, vector.dtype)
         table[self._places] = vector
-        return np.asarray(self._weights * self._contacts.apply(table, self._momentum)[self._places])
+        return np.asarray(
+            self._weights * stepped(self._contacts, table, self._momentum)[self._places]
+        )
 
 
 class _TermMatrix:
-    """One term of M, as G^T W G.
+    """One term of M, as G^+ W G.
 
     G annihilates the particles that meet. Its rows are numbered by the state of the spectators,
     the total momenta of all groups but the first, and one more momentum for each separation
@@ -157,7 +160,7 @@ class _TermMatrix:
         spectator_states, rows, ways = (int(n) for n in term_shape(lattice, basis.species, term))
         index_type = np.int32 if max(rows, ways * basis.size) < 2**31 else np.int64
         indices = np.empty((basis.size, ways), dtype=index_type)
-        amplitudes = np.empty((basis.size, ways))
+        amplitudes = np.empty((basis.size, ways), complex if any(v.shifts for v in term) else float)
         self._weights = np.zeros((spectator_states, 1))
         for way, groups in enumerate(self._groups()):
             spectators = sorted(set(range(len(basis.momenta))).difference(*groups))
@@ -197,16 +200,16 @@ class _TermMatrix:
         for spread in self._ranges:
             inner //= spread.size
             met = spread.to_momenta(met, inner)
-        return np.asarray(self._create @ met.ravel())
+        return np.asarray(self._create @ met.ravel().conj()).conj()
 
     def _step_spectators(self, met: Vector) -> Vector:
         if not self._contacts:
             met *= self._weights
             return met
         by_bath = met.reshape(len(self._impurity_weights), -1, met.shape[1]).swapaxes(0, 1)
-        stepped = self._contacts.apply(by_bath.reshape(len(by_bath), -1)).reshape(by_bath.shape)
-        stepped *= self._impurity_weights
-        return np.asarray(self._weights * met + stepped.swapaxes(0, 1).reshape(met.shape))
+        moved = stepped(self._contacts, by_bath.reshape(len(by_bath), -1)).reshape(by_bath.shape)
+        moved *= self._impurity_weights
+        return np.asarray(self._weights * met + moved.swapaxes(0, 1).reshape(met.shape))
 
     def _groups(self) -> Iterator[list[list[int]]]:
         """Every way to give each leg of each vertex a particle of its own."""
@@ -239,10 +242,15 @@ class _TermMatrix:
                 doubled = basis.momenta[slots[0]] == basis.momenta[slots[1]]
                 amplitudes = amplitudes * np.where(doubled, math.sqrt(0.5), 1.0)
         for vertex, group in zip(self.term, groups, strict=True):
+            fermions = group[: len(vertex.fermions)]
             if vertex.smearing.non_local:
-                legs = vertex.smearing.leg_factor(laplacian(lattice).ravel(), lattice.dimensions)
-                for particle in group[: len(vertex.fermions)]:
+                squares = laplacian(lattice, twist=basis.species[-1].dispersion.twist).ravel()
+                legs = vertex.smearing.leg_factor(squares, lattice.dimensions)
+                for particle in fermions:
                     amplitudes = amplitudes * legs[basis.momenta[particle]]
+            for shift, particle in zip(vertex.shifts[::-1], fermions[::-1], strict=False):
+                waves = np.exp(2j * np.pi / lattice.size * site_coordinates(lattice) @ shift)
+                amplitudes = amplitudes * waves[basis.momenta[particle]]
         return amplitudes
 
 

@@ -60,7 +60,9 @@ def sector_cost(system: System, sector: Sector) -> MatrixCost:
     projecting = _lanczos_steps(system, states) * (5e-5 + 2e-8 * states) * bool(sector.irrep)
     return replace(
         matrix,
-        bytes=matrix.bytes + states * (64 + 24 * sector.level) + 100 * system.lattice.volume,
+        bytes=matrix.bytes
+        + (1 + bool(system.separation)) * states * (64 + 24 * sector.level)
+        + 100 * system.lattice.volume,
         building_seconds=matrix.building_seconds + 0.01 + 2e-7 * states * particles,
         lanczos_seconds=matrix.lanczos_seconds + projecting,
     )
@@ -122,7 +124,10 @@ def _count(
         step += widened * (1e-9 + 3e-9 * bool(reaches))
     memory = max(trials * (8 * particles.total + 32), kept + working)
     cost = MatrixCost(states, memory, 0.0, building, steps * step)
-    return _with_bath_contacts(cost, system, particles, steps) if by_occupation else cost
+    cost = _with_bath_contacts(cost, system, particles, steps) if by_occupation else cost
+    if system.separation:  # the amplitudes are complex
+        return replace(cost, bytes=2 * cost.bytes, lanczos_seconds=3 * cost.lanczos_seconds)
+    return cost
 
 
 def _with_bath_contacts(
@@ -181,9 +186,11 @@ def _building_seconds(states: float, ways: float, particles: int) -> float:
 def _lanczos_steps(system: System, states: float) -> float:
     """The steps grow as the root of the spectrum's width over its gap, here for free particles."""
     lattice = system.lattice
-    masses = [impurity.mass for impurity in system.impurities]
+    masses = [impurity.mass for impurity in system.impurities if not impurity.is_static]
     masses += [system.bath.mass] * min(system.bath.total, lattice.volume)
+    if not masses:
+        return 1.0
     width = lattice.dimensions * sum(1 / mass for mass in masses)
-    # The levels of static impurities form narrow clusters, which Lanczos need not resolve.
+    # The levels of heavy impurities form narrow clusters, which Lanczos need not resolve.
     heaviest = min(max(masses), 100 * min(masses))
     return min(states, 20 + 2.5 * lattice.size * math.sqrt(width * heaviest))

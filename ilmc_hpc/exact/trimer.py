@@ -44,7 +44,7 @@ _SECANT_STEPS = 10
 def applies(system: System, sector: Sector) -> bool:
     """Not in one dimension, where the symmetry saves so little that Lanczos is faster."""
     bodies, lowest = len(system.impurities) + system.bath.total, Sector(sector.momentum)
-    if bodies != 3 or system.lattice.dimensions == 1:
+    if bodies != 3 or system.lattice.dimensions == 1 or system.separation:
         return False
     if is_nodeless(system, sector):
         return not _is_smeared(system) or not (system.impurities or system.bath.three_body_coupling)

@@ -12,6 +12,7 @@ from ilmc_hpc.job.settings import (
     DEFINING_KEYS,
     SECTIONS,
     BathSettings,
+    CoreSettings,
     ImpuritySettings,
     LatticeSettings,
     RunSettings,
@@ -26,6 +27,7 @@ from ilmc_hpc.model.smearing import Smearing
 from ilmc_hpc.model.system import Bath, Impurity, Sector, System
 from ilmc_hpc.model.validity import check_sector, check_system
 from ilmc_hpc.symmetry.sectors import check_irrep
+from ilmc_hpc.symmetry.vectors import as_momentum
 
 if TYPE_CHECKING:
     from ilmc_hpc.sampling.plan import Request
@@ -34,7 +36,7 @@ T = TypeVar("T")
 
 
 @contextmanager
-def _prefixed(prefix: str) -> Iterator[None]:
+def prefixed(prefix: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
@@ -70,9 +72,12 @@ class Point:
             "impurities.mass",
             "impurities.bath_coupling",
             "impurities.three_body_coupling",
+            "bath.twist",
         ):
-            if isinstance(entries := identity[key], list) and entries[0] == entries[-1]:
+            if isinstance(entries := identity[key], list) and entries[1:] == entries[:-1]:
                 identity[key] = entries[0]
+        if isinstance(steps := identity["impurities.separation"], list) and not any(steps[1:]):
+            identity["impurities.separation"] = steps[0]
         if len(self._particles) == 1:
             identity["bath.particles"] = self._particles[0]
         return identity
@@ -84,12 +89,8 @@ class Point:
 
     @property
     def sector(self) -> Sector:
-        state = self.state
-        irrep = None if state.irrep == "lowest" else state.irrep
-        unnamed = (0,) * self.lattice.dimensions if irrep else None
-        momentum = unnamed if state.momentum == "lowest" else state.momentum
-        exchange = None if state.exchange == "lowest" else state.exchange
-        return Sector(momentum, exchange, irrep, state.level)
+        exchange = None if self.state.exchange == "lowest" else self.state.exchange
+        return replace(self._sector_of(self.state), exchange=exchange)
 
     def request(self, system: System, seed: int) -> "Request":
         """What a sampling method is asked, given the tuned system and this point's own seed."""
@@ -132,6 +133,10 @@ class Point:
                     "separate from the bath. Add an impurity, or remove this key."
                 )
 
+            if self.state.core != "lowest":
+                with prefixed("state.core: "):
+                    self._check_core(System(free.lattice, free.bath, ()))
+
     def untuned(self) -> System:
         """The system before tuning, which may take a second: its couplings are NaN."""
         free = self._uncoupled_system()
@@ -156,9 +161,9 @@ class Point:
                 three_body_coupling=in_lattice_units(self.bath.three_body_coupling, lattice),
                 four_body_coupling=in_lattice_units(self.bath.four_body_coupling, lattice),
             )
-            with _prefixed("bath.mutual_coupling: "):
+            with prefixed("bath.mutual_coupling: "):
                 contact = tune_bath(self.bath.mutual_coupling, lattice, bath)
-            with _prefixed("impurities.bath_coupling: "):
+            with prefixed("impurities.bath_coupling: "):
                 impurities = tuple(
                     Impurity(
                         mass,
@@ -173,7 +178,7 @@ class Point:
                 free, bath=replace(bath, mutual_coupling=contact), impurities=impurities
             )
             if len(masses) == 2:
-                with _prefixed("impurities.mutual_coupling: "):
+                with prefixed("impurities.mutual_coupling: "):
                     form = self.impurities.mutual_coupling
                     mutual = tune(
                         form, lattice, (masses[0], masses[1]), bath, free.same_site, smearing
@@ -184,9 +189,12 @@ class Point:
         return system
 
     def tune_for_sampling(self) -> System:
-        """Like `tune`, but also refuses a force that only the exact solver can take."""
+        """Like `tune`, but also refuses what only the exact solver can take."""
         system = self.tune()
         with self.named_in_errors():
+            if system.bath.twist or system.has_static_impurity:
+                cause = "bath.twist" if system.bath.twist else 'impurities.mass = "infinite"'
+                raise InputError(f"{cause} cannot be sampled. `ilmc exact` solves it.")
             check_positive_field(system)
         return system
 
@@ -215,6 +223,29 @@ class Point:
             return self.bath.charges[: len(self._particles)]
         return self.bath.charges
 
+    @property
+    def _twist(self) -> tuple[float, ...]:
+        """Empty where it has no effect. A list of the wrong length stays, to be refused."""
+        twist, dimensions = self.bath.twist, self.lattice.dimensions
+        twist = twist if isinstance(twist, tuple) else (twist,) * dimensions
+        acts = any(twist) and any(self._particles)
+        return twist if acts or len(twist) != dimensions else ()
+
+    @property
+    def _separation(self) -> tuple[int, ...]:
+        """A scan over the count uses it only where there are two."""
+        steps, lattice = self.impurities.separation, self.lattice
+        if steps is None or (self.impurities.count < 2 and "impurities.count" in self.scan_keys):
+            return ()
+        steps = steps if isinstance(steps, tuple) else (steps, 0, 0)[: lattice.dimensions]
+        return as_momentum(steps, lattice.size) if len(steps) == lattice.dimensions else steps
+
+    def _sector_of(self, state: StateSettings | CoreSettings) -> Sector:
+        irrep = None if state.irrep == "lowest" else state.irrep
+        unnamed = (0,) * self.lattice.dimensions if irrep else None
+        momentum = unnamed if state.momentum == "lowest" else state.momentum
+        return Sector(momentum, None, irrep, state.level)
+
     def _per_impurity(self, key: str, value: T | tuple[T, ...]) -> tuple[T, ...]:
         count = self.impurities.count
         if not isinstance(value, tuple):
@@ -237,13 +268,29 @@ class Point:
             nonlocal_smearing=self.bath.nonlocal_smearing,
             kinetic=self.bath.kinetic,
             charges=self._charges,
+            twist=self._twist,
+            core=Sector() if self.state.core == "lowest" else self._sector_of(self.state.core),
         )
+        masses: tuple[Any, ...] = self._per_impurity("impurities.mass", self.impurities.mass)
         impurities = tuple(
-            Impurity(mass / lattice.inverse_spacing, 0.0)
-            for mass in self._per_impurity("impurities.mass", self.impurities.mass)
+            Impurity(math.inf if mass == "infinite" else mass / lattice.inverse_spacing, 0.0)
+            for mass in masses
         )
         felt = Smearing(self.impurities.local_smearing, self.impurities.nonlocal_smearing)
-        return System(lattice, bath, impurities, 0.0, self.impurities.same_site, felt)
+        return System(
+            lattice, bath, impurities, 0.0, self.impurities.same_site, felt, self._separation
+        )
+
+    def _check_core(self, alone: System) -> None:
+        if not self.run.separation_energy:
+            raise InputError(
+                "the bath alone is solved only for a separation energy. Add "
+                "run.separation_energy = true, or remove this key."
+            )
+        if not alone.bath.total:
+            raise InputError("bath.particles is 0, so there is no bath. Remove this key.")
+        check_sector(alone, alone.bath.core)
+        check_irrep(alone, alone.bath.core)
 
     def _check_volume(self) -> None:
         size, dimensions = self.lattice.size, self.lattice.dimensions

@@ -33,13 +33,18 @@ def _is_range(entry: object) -> bool:
     return isinstance(entry, Mapping) and any(plain_name(key) in names for key in entry)
 
 
+def _is_momentum(key: object, entries: Any) -> bool:
+    """Within a table, a list of numbers is one value only here."""
+    return plain_name(key) == "momentum" and not any(map(values.is_list, entries))
+
+
 def _expand(entry: Any) -> Iterator[object]:
     if _is_range(entry):
         yield from _range(entry)
         return
     if isinstance(entry, Mapping):
         for key, inner in entry.items():
-            if values.is_list(inner) or _is_range(inner):
+            if _is_range(inner) or (values.is_list(inner) and not _is_momentum(key, inner)):
                 yield from ({**entry, key: value} for value in scanned_values(inner))
                 return
     yield entry

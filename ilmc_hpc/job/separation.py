@@ -1,7 +1,8 @@
 """What must be sampled for a separation energy, B = E(the bath alone) - E.
 
-The bath alone, the core, is in its own lowest sector. Its energy is known if it has no forces.
-Otherwise the method samples B directly, or else the core is a second calculation.
+The bath alone, the core, is in its lowest state unless `state.core` names another. That lowest
+energy is known if the bath has no forces, and otherwise the method may sample B directly. In any
+other case the core is a second calculation.
 """
 
 import math
@@ -12,7 +13,7 @@ import numpy as np
 
 from ilmc_hpc.job.point import Point
 from ilmc_hpc.job.settings import ImpuritySettings, StateSettings
-from ilmc_hpc.model.system import System
+from ilmc_hpc.model.system import Sector, System
 from ilmc_hpc.sampling import method as methods
 from ilmc_hpc.sampling.plan import Request
 from ilmc_hpc.settings import SETTINGS
@@ -42,10 +43,11 @@ def calculations_for(point: Point, system: System) -> tuple[Calculation, Calcula
     """The point's own calculation, and that of the bath alone if B needs a second one."""
     if not point.run.separation_energy:
         return Calculation(point, system), None
-    if (known := free_bath_energy(system)) is not None:
+    is_lowest = system.bath.core == Sector()
+    if is_lowest and (known := free_bath_energy(system)) is not None:
         return Calculation(point, system, core_energy=known), None
     direct = Calculation(point, system, "separation")
-    if methods.method_for(system).measures_separation(direct.request(seed=0)):
+    if is_lowest and methods.method_for(system).measures_separation(direct.request(seed=0)):
         return direct, None
     share = SETTINGS.core_error_share
     own = Calculation(_with_share(point, math.sqrt(1 - share**2)), system)
@@ -53,7 +55,10 @@ def calculations_for(point: Point, system: System) -> tuple[Calculation, Calcula
 
 
 def bath_alone(system: System) -> System:
-    """The system without impurities. It has no charges, since E leaves out the Coulomb energy."""
+    """The system without impurities. It has no charges, since E leaves out the Coulomb energy.
+
+    It keeps `Bath.core`, so that the cores in different states are different systems.
+    """
     return System(system.lattice, replace(system.bath, charges=None), ())
 
 
@@ -72,8 +77,9 @@ def _core_point(point: Point) -> Point:
     """The bath alone, which gets its own state and L_t, and no observables."""
     plain = {"time_steps": None, "trial": "auto", "separation_energy": False}
     run = point.run.model_copy(update=plain | {"observables": False, "observable_error": None})
-    bath = point.bath.model_copy(update={"charges": None})
-    return Point(point.lattice, bath, ImpuritySettings(count=0), StateSettings(), run)
+    bath, core = point.bath.model_copy(update={"charges": None}), point.state.core
+    state = StateSettings().model_copy(update={} if core == "lowest" else dict(core))
+    return Point(point.lattice, bath, ImpuritySettings(count=0), state, run)
 
 
 def _with_share(point: Point, share: float) -> Point:

@@ -4,10 +4,19 @@ The `#:` comments are the manual's table of keys: run `make docs-tables` after a
 """
 
 import re
+from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 from unicodedata import normalize
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainSerializer, PlainValidator
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainSerializer,
+    PlainValidator,
+    ValidationError,
+)
 
 from ilmc_hpc.job import limits, values
 from ilmc_hpc.job.couplings import (
@@ -17,7 +26,7 @@ from ilmc_hpc.job.couplings import (
     written_form,
 )
 from ilmc_hpc.job.values import Flag, OneOrList, Real, Whole
-from ilmc_hpc.job.wording import shown
+from ilmc_hpc.job.wording import plain_name, shown, suggestion
 from ilmc_hpc.model.couplings import Coupling, PhysicalCoupling, ScatteringLength
 from ilmc_hpc.model.dispersion import STENCILS, Kinetic
 from ilmc_hpc.model.problems import InputError
@@ -56,6 +65,17 @@ def _read_momentum(value: Any) -> object:
     return tuple(values.integer(entry, -bound, bound) for entry in values.at_most(3, value))
 
 
+def _read_separation(value: Any) -> object:
+    bound = limits.LATTICE_SIZE
+    return _read_momentum(value) if values.is_list(value) else values.integer(value, -bound, bound)
+
+
+def _read_impurity_mass(value: object) -> object:
+    if values.is_word(value, "infinite") or values.split_quantity(value)[0] == float("inf"):
+        return "infinite"
+    return values.positive(value, values.MASS)
+
+
 def _read_exchange(value: object) -> object:
     if values.is_word(value, "lowest"):
         return "lowest"
@@ -75,13 +95,17 @@ def _read_irrep(value: object) -> object:
         return "lowest"
     text = values.plain_text(value).upper() if isinstance(value, str) else ""
     text = re.sub(r"[\s_^{}]", "", normalize("NFKC", text)).translate(_IRREP_MARKS)
-    if not re.fullmatch(r"[ABET][12]?([+-]|''?)?", text):
+    if not re.fullmatch(r"[ABET][123]?([+-]|''?)?", text):
         raise _refuse_state(value, 'the name of an irrep, such as "A1+" or "T1-"')
     return text
 
 
 _IRREP_MARKS = str.maketrans({"G": "+", "U": "-", "′": "'", "’": "'", '"': "''"})
 _Mass = Annotated[float, _positive(values.MASS)]
+_ImpurityMass = Annotated[float | Literal["infinite"], BeforeValidator(_read_impurity_mass)]
+_Momentum = Annotated[tuple[int, ...] | Literal["lowest"], BeforeValidator(_read_momentum)]
+_Irrep = Annotated[str, BeforeValidator(_read_irrep)]
+_Level = Annotated[Whole, Field(ge=1, le=limits.LEVELS)]
 _Count = Annotated[Whole, Field(ge=0, le=limits.PARTICLES)]
 _Charges = Annotated[
     tuple[Real, ...],
@@ -131,13 +155,15 @@ class BathSettings(Section):
     nonlocal_smearing: Real = 0.0
     #: One for each species, such as `[1, 1, 0, 0]`. Asks for the Coulomb energy
     charges: _Charges | None = None
+    #: A fermion's momenta are 2π(n + twist)/L. One number for all axes, or a list. `exact` only
+    twist: Annotated[OneOrList[Real], _at_most(3)] = 0.0
 
 
 class ImpuritySettings(Section):
     #: 0, 1 or 2
     count: Whole = Field(default=2, ge=0, le=2)
-    #: One value, or a list with one for each impurity
-    mass: Annotated[OneOrList[_Mass], _at_most(2)] = NUCLEON_MASS
+    #: One value, or a list with one for each impurity. `"infinite"` is static, in `exact` only
+    mass: Annotated[OneOrList[_ImpurityMass], _at_most(2)] = NUCLEON_MASS
     #: C_IB; one coupling, or a list likewise
     bath_coupling: Annotated[OneOrList[_TwoBody], _at_most(2), _AS_WRITTEN] = ScatteringLength(3.0)
     #: C_IBB, of an impurity with two fermions; one coupling, or a list likewise
@@ -152,19 +178,46 @@ class ImpuritySettings(Section):
     ] = 0.0
     #: `"exponential"` is the paper's approximation to the step with both on one site
     same_site: Annotated[Literal["exact", "exponential"], _word("exact", "exponential")] = "exact"
+    #: Of two static impurities in sites, such as `[3, 0, 0]`. One number is along the first axis
+    separation: Annotated[int | tuple[int, ...], BeforeValidator(_read_separation)] | None = None
+
+
+class CoreSettings(Section):
+    """The state of the bath alone. The keys mean what they do in `StateSettings`."""
+
+    momentum: _Momentum = "lowest"
+    irrep: _Irrep = "lowest"
+    level: _Level = 1
+
+
+def _read_core(value: object) -> object:
+    if values.is_word(value, "lowest"):
+        return "lowest"
+    if not isinstance(value, Mapping):
+        raise _refuse_state(value, 'a table, such as { momentum = [0, 0, 0], irrep = "T1-" }')
+    table = {plain_name(key): entry for key, entry in value.items()}
+    for key in table:
+        if key not in CoreSettings.model_fields:
+            advice = suggestion(key, CoreSettings.model_fields)
+            raise InputError(f"{shown(key)} is no key of the bath's state. {advice}")
+    try:
+        core = CoreSettings.model_validate(table)
+    except ValidationError as error:
+        raise values.explained(error) from None
+    return "lowest" if core == CoreSettings() else core
 
 
 class StateSettings(Section):
     #: Or the total momentum in units of 2π/L, such as `[1, 0, 0]`
-    momentum: Annotated[tuple[int, ...] | Literal["lowest"], BeforeValidator(_read_momentum)] = (
-        "lowest"
-    )
+    momentum: _Momentum = "lowest"
     #: Or the parity, `1` or `-1`, under the exchange of two like impurities
     exchange: Annotated[int | Literal["lowest"], BeforeValidator(_read_exchange)] = "lowest"
     #: Or an irrep of the rotations that keep the momentum, such as `"T1-"`. Alone it means P = 0
-    irrep: Annotated[str, BeforeValidator(_read_irrep)] = "lowest"
+    irrep: _Irrep = "lowest"
     #: 2 is the next distinct energy among the states that the other keys allow
-    level: Whole = Field(default=1, ge=1, le=limits.LEVELS)
+    level: _Level = 1
+    #: Or the `momentum`, `irrep` and `level` of the bath alone, in a table, for a separation energy
+    core: Annotated[CoreSettings | Literal["lowest"], BeforeValidator(_read_core)] = "lowest"
 
 
 class RunSettings(Section):

@@ -34,10 +34,12 @@ _STRING_OR_UNQUOTED = re.compile(
     _STRING + r"""|(?<![^=,\[\n])(?P<unquoted>[^\n"'=,\[\]{}]++)(?=[,\]}\n])"""
 )
 _TOML_NUMBER = re.compile(r"[-+]?(0|[1-9][0-9]{0,60})(\.[0-9]+)?([eE][-+]?[0-9]+)?|true|false")
-_LINE_START = re.compile(r"""\s*+(?:\[(?P<section>["' ]*+[^\W\d][^,\]]*)\]|(?P<key>[^=\[{]+)=)""")
+_LINE_START = re.compile(
+    r"""\s*+(?:\[\[?(?P<section>["' ]*+[^\W\d][^,\]]*)\]|(?P<key>[^=\[\]{]+)=)"""
+)
 # Outside any list, as in mass = 938,92 or { scattering_length = 3,5 }.
 _STRAY_COMMA = re.compile(r"^[^\[{=]*=[^\[{]*,|=[^\[{,=]*,\d")
-_WHOLE_NUMBER_KEYS = ("particles", "charges", "momentum", "exchange", "size", "count", "time_steps")
+_WHOLE_NUMBER_KEYS = "particles charges momentum exchange size count time_steps core separation"
 _COMMA = (
     "a comma here could be a decimal comma, a thousands mark or a list. "
     "Write decimals with a point, as in 938.92, and lists as [1, 2, 3]"
@@ -89,7 +91,7 @@ class _Assignment:
         tight = re.findall(r"(?<![\d.])(-?\d+),(\d+)(?![\d.])", self.value)
         has_zeros = any(whole == "-0" or re.match(r"0\d", rest) for whole, rest in tight)
         has_spaces = tight and re.search(r"\d(,\s|;)\s*[^\s\]]", self.value)
-        if (has_zeros or has_spaces) and not self.key.endswith(_WHOLE_NUMBER_KEYS):
+        if (has_zeros or has_spaces) and not self.key.endswith(tuple(_WHOLE_NUMBER_KEYS.split())):
             self.refuse(_COMMA)
 
     def refuse(self, cause: str) -> NoReturn:
@@ -168,7 +170,8 @@ def _assignments(code: str) -> list[_Assignment]:
     for number, line in enumerate(code.split("\n"), 1):
         start = _LINE_START.match(line)
         if start and start["section"]:
-            section = start["section"] + "."
+            # Each table of a list, as a scan over state.core is written out, has keys of its own.
+            section = start["section"] + (f".{number}." if "[[" in line else ".")
         elif start:
             parts = re.sub("[\"']", "", section + start["key"]).split(".")
             key = ".".join(map(plain_name, parts))

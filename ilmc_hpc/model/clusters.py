@@ -28,7 +28,7 @@ def lowest_cluster_weight(system: System) -> float:
     without non-local smearing.
     """
     box = replace(system.lattice, size=min(system.lattice.size, _BOX))
-    system = replace(system, lattice=box)
+    system = replace(system, lattice=box, bath=replace(system.bath, twist=()))
     smearings = {contact.smearing for contact in system.contacts if contact.fermions}
     return min(
         (

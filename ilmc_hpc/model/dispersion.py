@@ -4,6 +4,7 @@ Along each axis T = (1/2m) sum_n c_n (2 - 2 cos np), for hops by n = 1, 2 and 3 
 """
 
 from dataclasses import dataclass
+from functools import reduce
 from typing import Literal
 
 import numpy as np
@@ -27,19 +28,25 @@ def axis_laplacian(angles: ArrayLike, kinetic: Kinetic = "nearest") -> NDArray[n
     return np.asarray(sum(4 * c * np.sin(n * angles / 2) ** 2 for n, c in stencil if c))
 
 
-def laplacian(lattice: Lattice, kinetic: Kinetic = "nearest") -> NDArray[np.float64]:
-    """The lattice's p^2 at every momentum of the box, in the order of `numpy.fft.fftn`."""
-    along_axis = axis_laplacian(2 * np.pi * np.arange(lattice.size) / lattice.size, kinetic)
-    return np.asarray(along_axis[np.indices(lattice.shape)].sum(axis=0))
+def laplacian(
+    lattice: Lattice, kinetic: Kinetic = "nearest", twist: tuple[float, ...] = ()
+) -> NDArray[np.float64]:
+    """The lattice's p^2 at every momentum n + twist, with n in the order of `numpy.fft.fftn`."""
+    offsets = np.fmod(twist or (0.0,) * lattice.dimensions, lattice.size)
+    momenta = np.add.outer(offsets, np.arange(lattice.size))
+    return np.asarray(
+        reduce(np.add.outer, axis_laplacian(2 * np.pi * momenta / lattice.size, kinetic))
+    )
 
 
 @dataclass(frozen=True)
 class Dispersion:
-    """How one kind of particle moves. The mass is in lattice units."""
+    """How one kind of particle moves. The mass is in lattice units, and may be infinite."""
 
     lattice: Lattice
     mass: float
     kinetic: Kinetic = "nearest"
+    twist: tuple[float, ...] = ()
 
     @property
     def scale(self) -> float:
@@ -65,7 +72,7 @@ class Dispersion:
     @property
     def deficits(self) -> NDArray[np.float64]:
         """1 - K at those momenta. It keeps its digits when a small time step makes K nearly 1."""
-        return self.scale * laplacian(self.lattice, self.kinetic)
+        return self.scale * laplacian(self.lattice, self.kinetic, self.twist)
 
     @property
     def lowest_factor(self) -> float:
@@ -74,5 +81,5 @@ class Dispersion:
 
     def factors_at(self, momenta: ArrayLike) -> NDArray[np.float64]:
         """K at momenta in units of 2 pi / L, whose components run along the last axis."""
-        angles = 2 * np.pi * np.asarray(momenta) / self.lattice.size
+        angles = 2 * np.pi * np.add(momenta, self.twist or 0) / self.lattice.size
         return np.asarray(1 - self.scale * axis_laplacian(angles, self.kinetic).sum(axis=-1))

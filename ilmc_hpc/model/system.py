@@ -13,6 +13,26 @@ HARD_CORE = math.inf
 
 
 @dataclass(frozen=True)
+class Sector:
+    """Total momentum in units of 2 pi / L, and the parity under a <-> b.
+
+    In a request None means "the lowest". In a result the momentum is known, and the exchange
+    parity is None only where it is not conserved. An irrep is that of the momentum's little group.
+    `level` counts the distinct energies of the states that the request allows, from 1.
+    """
+
+    momentum: tuple[int, ...] | None = None
+    exchange: int | None = None
+    irrep: str | None = None
+    level: int = 1
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it asks for the lowest level of its momenta and parities, whatever its irrep."""
+        return self.irrep is None and self.level == 1
+
+
+@dataclass(frozen=True)
 class Bath:
     """The fermions: a count for each species, and the SU(4) contacts among them."""
 
@@ -25,6 +45,8 @@ class Bath:
     three_body_coupling: float = 0.0
     four_body_coupling: float = 0.0
     charges: tuple[float, ...] | None = None  # of each species; they ask for the Coulomb energy
+    twist: tuple[float, ...] = ()  # momenta are 2 pi (n + twist) / L; empty if it is periodic
+    core: Sector = Sector()  # its state without the impurities, for a separation energy
 
     @property
     def smearing(self) -> Smearing:
@@ -70,6 +92,10 @@ class Impurity:
     bath_coupling: float
     three_body_coupling: float = 0.0  # C_IBB, with two fermions of the bath
 
+    @property
+    def is_static(self) -> bool:
+        return self.mass == math.inf
+
 
 @dataclass(frozen=True)
 class System:
@@ -81,10 +107,11 @@ class System:
     mutual_coupling: float = 0.0
     same_site: Literal["exact", "exponential"] = "exact"
     impurity_smearing: Smearing = UNSMEARED  # of the bath's density that the impurities feel
+    separation: tuple[int, ...] = ()  # b - a in sites, if both impurities are static
 
     @property
     def bath_dispersion(self) -> Dispersion:
-        return Dispersion(self.lattice, self.bath.mass, self.bath.kinetic)
+        return Dispersion(self.lattice, self.bath.mass, self.bath.kinetic, self.bath.twist)
 
     @property
     def impurity_dispersions(self) -> tuple[Dispersion, ...]:
@@ -137,8 +164,13 @@ class System:
 
     @property
     def has_like_impurities(self) -> bool:
-        """Whether the parity under a <-> b is conserved."""
-        return len(self.impurities) == 2 and self.impurities[0] == self.impurities[1]
+        """Whether the parity under a <-> b is conserved. Two that are held in place have none."""
+        are_alike = len(self.impurities) == 2 and self.impurities[0] == self.impurities[1]
+        return are_alike and not self.separation
+
+    @property
+    def has_static_impurity(self) -> bool:
+        return any(impurity.is_static for impurity in self.impurities)
 
     def stay_potential(self, impurity: Impurity) -> float:
         """v = -alpha C_IB / W_s, which the bath feels where this impurity stays for a step."""
@@ -161,23 +193,3 @@ class System:
         if self.same_site == "exponential":
             return free_weight * math.exp(-contact), free_potential
         return free_weight * (1 - contact), free_potential / (1 - contact)
-
-
-@dataclass(frozen=True)
-class Sector:
-    """Total momentum in units of 2 pi / L, and the parity under a <-> b.
-
-    In a request None means "the lowest". In a result the momentum is known, and the exchange
-    parity is None only where it is not conserved. An irrep is that of the momentum's little group.
-    `level` counts the distinct energies of the states that the request allows, from 1.
-    """
-
-    momentum: tuple[int, ...] | None = None
-    exchange: int | None = None
-    irrep: str | None = None
-    level: int = 1
-
-    @property
-    def is_plain(self) -> bool:
-        """Whether it asks for the lowest level of its momenta and parities, whatever its irrep."""
-        return self.irrep is None and self.level == 1

@@ -87,8 +87,14 @@ def _tune(form: Coupling, pair: Pair, three_body_coupling: float = 0.0) -> float
     if isinstance(form, float | int | PhysicalCoupling):
         return in_lattice_units(form, lattice)
     check_lattice(lattice)
-    check_free_step(pair.first)
-    check_free_step(pair.second)
+    moving = [kind for kind in (pair.first, pair.second) if kind.mass != math.inf]
+    for dispersion in moving:
+        check_free_step(dispersion)
+    if not moving and isinstance(form, ScatteringLength):
+        raise InputError(
+            "two static impurities do not scatter, so they have no scattering length. Give a "
+            "number in lattice units."
+        )
     # No target depends on the job's own box, so a scan over it is tuned once.
     box = replace(lattice, size=form.size if isinstance(form, TrimerEnergy) else MIN_SIZE)
     first, second = (replace(dispersion, lattice=box) for dispersion in (pair.first, pair.second))

@@ -25,10 +25,12 @@ def check_system(system: System) -> None:
     """Raises InputError unless the largest eigenvalue of M is a physical ground state."""
     check_lattice(system.lattice)
     _check_counts(system)
+    _check_axes("bath.twist", system.bath.twist, system.lattice)
+    _check_separation(system)
     check_free_step(system.bath_dispersion, "bath.mass")
     most = max(system.bath.particles, default=0)
     _check_negative_factors(system.bath_dispersion, most, "bath.mass")
-    for dispersion in system.impurity_dispersions:
+    for dispersion in (kind for kind in system.impurity_dispersions if kind.mass != math.inf):
         check_free_step(dispersion, "impurities.mass")
         _check_negative_factors(dispersion, 1, "impurities.mass")
     check_smearing(system.bath.smearing, "bath")
@@ -54,6 +56,11 @@ def check_sector(system: System, sector: Sector) -> None:
         raise InputError(
             f"state.momentum = {list(sector.momentum)} does not fit lattice.dimensions = "
             f"{lattice.dimensions}. Give one integer an axis, such as {[0] * lattice.dimensions}."
+        )
+    if system.has_static_impurity and any(p % lattice.size for p in sector.momentum):
+        raise InputError(
+            f"state.momentum = {list(sector.momentum)} has no meaning with impurities.mass = "
+            '"infinite": a static impurity takes up any momentum. Remove state.momentum.'
         )
     only = forced_momentum(system)
     if (
@@ -118,7 +125,7 @@ def check_smearing(smearing: Smearing, section: str) -> None:
 
 def has_no_negative_element(system: System) -> bool:
     """Whether M is known to be non-negative in position space, for distinct particles."""
-    if system.bath.total and min(system.bath_dispersion.hops) < 0:
+    if system.bath.total and (system.bath.twist or min(system.bath_dispersion.hops) < 0):
         return False
     contacts = system.contacts
     if any(min(contact.smearing.local, contact.smearing.non_local) < 0 for contact in contacts):
@@ -187,6 +194,35 @@ def _check_counts(system: System) -> None:
     if not system.impurities and not system.bath.total:
         raise InputError(
             "bath.particles and impurities.count are both 0, so the box is empty. Add a particle."
+        )
+
+
+def _check_axes(key: str, entries: tuple[float, ...], lattice: Lattice) -> None:
+    if entries and len(entries) != lattice.dimensions:
+        raise InputError(
+            f"{key} = {list(entries)} does not fit lattice.dimensions = {lattice.dimensions}. "
+            "Give one entry an axis, or a single number without brackets."
+        )
+
+
+def _check_separation(system: System) -> None:
+    _check_axes("impurities.separation", system.separation, system.lattice)
+    static = sum(impurity.is_static for impurity in system.impurities)
+    if static == 2 and not system.separation:
+        example = [1] + [0] * (system.lattice.dimensions - 1)
+        raise InputError(
+            'two impurities with impurities.mass = "infinite" stay where they are put. Give '
+            f"impurities.separation in sites, such as {example}, or set impurities.count = 1."
+        )
+    if static < 2 and system.separation:
+        raise InputError(
+            "impurities.separation holds two static impurities in place, so it needs "
+            'impurities.count = 2 and impurities.mass = "infinite". Set those, or remove it.'
+        )
+    if system.has_hard_core and system.separation and not any(system.separation):
+        raise InputError(
+            'impurities.separation puts both impurities on one site, which "hard-core" forbids. '
+            "Give another separation, or a finite impurities.mutual_coupling."
         )
 
 
@@ -334,6 +370,11 @@ def _check_repelled_sea(system: System) -> None:
 def _check_exchange(system: System, exchange: int) -> None:
     if exchange not in (1, -1):
         raise InputError(f'state.exchange = {exchange} is not a parity. Give 1, -1 or "lowest".')
+    if system.separation:
+        raise InputError(
+            f"state.exchange = {exchange} has no meaning for two static impurities, which never "
+            "change places. Remove it; state.irrep and state.level choose the bath's state."
+        )
     if not system.has_like_impurities:
         cause = (
             "these two differ in impurities.mass or in a coupling to the bath"

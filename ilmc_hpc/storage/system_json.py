@@ -6,11 +6,12 @@ from pydantic import PlainSerializer, PlainValidator
 
 from ilmc_hpc.model.lattice import Lattice
 from ilmc_hpc.model.smearing import Smearing
-from ilmc_hpc.model.system import Bath, Impurity, System
+from ilmc_hpc.model.system import Bath, Impurity, Sector, System
 
 
 def _to_json(system: System) -> dict[str, Any]:
     lattice, bath, smearing = system.lattice, system.bath, system.impurity_smearing
+    core = bath.core
     return {
         "lattice": {
             "dimensions": lattice.dimensions,
@@ -28,6 +29,13 @@ def _to_json(system: System) -> dict[str, Any]:
             "local_smearing": bath.local_smearing,
             "nonlocal_smearing": bath.nonlocal_smearing,
             "charges": bath.charges,
+            "twist": bath.twist,
+            "core": {
+                "momentum": core.momentum,
+                "exchange": core.exchange,
+                "irrep": core.irrep,
+                "level": core.level,
+            },
         },
         "impurities": [
             {
@@ -40,12 +48,15 @@ def _to_json(system: System) -> dict[str, Any]:
         "mutual_coupling": system.mutual_coupling,
         "same_site": system.same_site,
         "impurity_smearing": {"local": smearing.local, "non_local": smearing.non_local},
+        "separation": system.separation,
     }
 
 
 def _from_json(stored: dict[str, Any]) -> System:
-    """A coupling may be the text "inf" or "nan"."""
+    """A coupling may be the text "inf" or "nan", and a mass "inf". Later keys may be missing."""
     lattice, bath, smearing = stored["lattice"], stored["bath"], stored["impurity_smearing"]
+    core = bath.get("core", {})
+    momentum = tuple(core.get("momentum") or ()) or None
     return System(
         lattice=Lattice(
             dimensions=lattice["dimensions"],
@@ -63,6 +74,8 @@ def _from_json(stored: dict[str, Any]) -> System:
             local_smearing=bath["local_smearing"],
             nonlocal_smearing=bath["nonlocal_smearing"],
             charges=None if bath["charges"] is None else tuple(bath["charges"]),
+            twist=tuple(bath.get("twist", ())),
+            core=Sector(momentum, core.get("exchange"), core.get("irrep"), core.get("level", 1)),
         ),
         impurities=tuple(
             Impurity(
@@ -75,6 +88,7 @@ def _from_json(stored: dict[str, Any]) -> System:
         mutual_coupling=float(stored["mutual_coupling"]),
         same_site=stored["same_site"],
         impurity_smearing=Smearing(local=smearing["local"], non_local=smearing["non_local"]),
+        separation=tuple(stored.get("separation", ())),
     )
 
 

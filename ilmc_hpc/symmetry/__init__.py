@@ -5,6 +5,7 @@
 | `vectors` | Sites and momenta, translations, and the orbits of momenta |
 | `rotations` | The point group, and how it permutes the sites |
 | `irreps` | The little group of a momentum, with its characters and projectors |
+| `twists` | The rotations that a twist or static impurities leave |
 | `shells`, `fermi_seas` | The levels of a free particle, and their lowest fillings |
 | `sectors` | The sectors that a request leaves open, and the order of degenerate ones |
 | `theorems` | Proofs that the lowest state is at rest. The exact solver may not import them |

@@ -5,8 +5,9 @@ that. All characters are real, so it makes no difference whether a rotation R ac
 psi(Rx) or as psi(R^-1 x).
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from fractions import Fraction
 from functools import lru_cache
 from typing import Any
 
@@ -43,6 +44,16 @@ _POLYNOMIALS: dict[str, dict[str, Polynomial]] = {
         "B1-": lambda x, y, z: x * y * z,
         "B2-": lambda x, y, z: z * (x**2 - y**2),
         "E-": lambda x, y, z: x,
+    },
+    "D2h": {
+        "A+": lambda x, y, z: 1,
+        "B1+": lambda x, y, z: x * y,
+        "B2+": lambda x, y, z: x * z,
+        "B3+": lambda x, y, z: y * z,
+        "A-": lambda x, y, z: x * y * z,
+        "B1-": lambda x, y, z: z,
+        "B2-": lambda x, y, z: y,
+        "B3-": lambda x, y, z: x,
     },
     "C4v": {
         "A1": lambda x, y, z: 1,
@@ -150,9 +161,36 @@ def little_group(lattice: Lattice, momentum: Momentum) -> LittleGroup:
     name, x, y = next(entry for patterns, entry in _GROUPS.items() if pattern in patterns)
     axes = np.array([x, y, np.cross(x, y)])
     axes = axes / np.linalg.norm(axes, axis=1, keepdims=True)
-    # The images of a point that lies in no mirror plane, in the polynomials' coordinates.
-    point = np.array([1, 2, 4])[:dimensions]
-    orbit = axes[:, :dimensions] @ to_standard @ (matrices[rotations] @ point).T
+    return _group(name, rotations, axes[:, :dimensions] @ to_standard)
+
+
+def group_of_axes(labels: Sequence[tuple[Fraction, ...]]) -> LittleGroup:
+    """The rotations that keep several vectors modulo 1. `labels` has their components by axis.
+
+    All that matters is which axes are alike, and which are their own mirror image. So this is the
+    little group of a momentum with that pattern, unless three unlike axes are their own images.
+    """
+    half = Fraction(1, 2)
+    own, mirrored = (
+        [tuple(half - (half - sign * entry) % 1 for entry in label) for label in labels]
+        for sign in (1, -1)
+    )
+    kinds = list(map(max, own, mirrored))
+    even = sorted({a for a, b in zip(own, mirrored, strict=True) if a == b})
+    if len(even) == 3:
+        return _group("D2h", np.arange(8), np.eye(3))  # the first rotations only change signs
+    # In a box of 8 sites, h is 4 and the other components are 3, 2 and 1.
+    components = dict(zip(sorted(set(kinds) - set(even)), (1, 2, 3), strict=False))
+    components |= {kind: 4 * (kind == even[-1] and any(kind)) for kind in even}
+    momentum = (components[k] * (1 if k == a else -1) for k, a in zip(kinds, own, strict=True))
+    return little_group(Lattice(len(labels), 8), tuple(momentum))
+
+
+def _group(name: str, rotations: Integers, frame: Floats) -> LittleGroup:
+    """`frame` takes a vector of the lattice to the polynomials' coordinates."""
+    dimensions = frame.shape[1]
+    point = np.array([1, 2, 4])[:dimensions]  # it lies in no mirror plane
+    orbit = frame @ (point_group(dimensions)[rotations] @ point).T
 
     products = multiplication_table(dimensions)[np.ix_(rotations, rotations)]
     characters = {

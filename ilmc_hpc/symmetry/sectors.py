@@ -2,7 +2,7 @@
 
 from ilmc_hpc.model.problems import InputError
 from ilmc_hpc.model.system import Sector, System
-from ilmc_hpc.symmetry.irreps import LittleGroup, little_group
+from ilmc_hpc.symmetry.twists import sector_group
 from ilmc_hpc.symmetry.vectors import momentum_order
 
 
@@ -26,22 +26,16 @@ def open_parities(system: System, asked: Sector) -> list[int | None]:
     return [1, -1] if system.has_like_impurities and not asked.exchange else [asked.exchange]
 
 
-def sector_group(system: System, sector: Sector) -> LittleGroup:
-    """The rotations that keep the sector's momentum. Without one they are those at rest."""
-    return little_group(system.lattice, sector.momentum or (0,) * system.lattice.dimensions)
-
-
 def check_irrep(system: System, asked: Sector) -> None:
     """Raises InputError unless the momentum's little group has the irrep that is asked for."""
     if asked.irrep is None:
         return
-    group, momentum = (
-        sector_group(system, asked),
-        asked.momentum or (0,) * system.lattice.dimensions,
-    )
+    group = sector_group(system, asked)
     if asked.irrep not in group.characters:
+        kept = f"the momentum {list(asked.momentum or (0,) * system.lattice.dimensions)}"
+        kept = "each static impurity in place" if system.has_static_impurity else kept
         raise InputError(
             f'state.irrep = "{asked.irrep}" is no irrep of {group.name}, the group of the '
-            f"rotations that keep the momentum {list(momentum)}. It has "
+            f"rotations that keep {'bath.twist and ' * bool(system.bath.twist)}{kept}. It has "
             f"{', '.join(group.characters)}."
         )

@@ -25,10 +25,13 @@ def box_gap(system: System) -> float:
 
 
 @lru_cache(maxsize=2)
-def rising_momenta(lattice: Lattice, kinetic: Kinetic = "nearest") -> tuple[Integers, Integers]:
+def rising_momenta(
+    lattice: Lattice, kinetic: Kinetic = "nearest", twist: tuple[float, ...] = ()
+) -> tuple[Integers, Integers]:
     """Every momentum in the order of its energy, and the index of its shell."""
     momenta = site_coordinates(lattice)
-    shells = np.unique(laplacian(momenta, lattice.size, kinetic), return_inverse=True)[1]
+    twisted = momenta + np.fmod(twist or 0, lattice.size)
+    shells = np.unique(laplacian(twisted, lattice.size, kinetic), return_inverse=True)[1]
     order = np.argsort(shells, kind="stable")
     return momenta[order], shells[order]
 
@@ -47,5 +50,5 @@ def wave_pairs(lattice: Lattice, last_shell: int) -> Integers:
 
 def has_closed_shells(system: System) -> bool:
     """Whether the lowest filling of every species leaves no shell partly filled."""
-    shells = [*rising_momenta(system.lattice, system.bath.kinetic)[1], -1]
+    shells = [*rising_momenta(system.lattice, system.bath.kinetic, system.bath.twist)[1], -1]
     return all(shells[count - 1] != shells[count] for count in system.bath.occupied_species)

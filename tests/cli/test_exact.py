@@ -55,6 +55,24 @@ def test_the_rows_add_up_to_the_table_of_all_results(tmp_path, capsys, text):
     assert result.stderr.startswith("Solving 4 points exactly on 1 rank, in perhaps ")
 
 
+def test_check_lists_the_irreps_of_each_momentum(capsys):
+    result = call(capsys, "check", "--set", "scan.state.momentum=[lowest, [1, 1, 1]]")
+    assert "The irreps at rest (Oh): A1+, A2+, E+, T1+, T2+, A1-," in result.stdout
+    assert "The irreps at the momentum [1, 1, 1] (C3v): A1, A2, E\n" in result.stdout
+
+
+@pytest.mark.parametrize("command", ["check", "run"])
+@pytest.mark.parametrize("change", ["bath.twist=0.5", "impurities.mass=infinite"])
+def test_what_cannot_be_sampled_is_solved_exactly(tmp_path, capsys, monkeypatch, command, change):
+    monkeypatch.chdir(tmp_path)
+    changes = ["lattice.size=3", "impurities.count=1", "run.observables=true", change]
+    words = [word for change in changes for word in ("--set", change)]
+    refused, solved = call(capsys, command, *words), call(capsys, "exact", *words, "--json")
+    assert (refused.returncode, solved.returncode) == (2, 0)
+    assert "cannot be sampled. `ilmc exact` solves it." in refused.stderr
+    assert json.loads(solved.stdout, parse_constant=pytest.fail)["points"][0]["observables"]
+
+
 def test_a_row_is_printed_before_the_next_point_begins(tmp_path, capsys, monkeypatch):
     solve, rows_before = exact.solve, []
 

@@ -75,3 +75,10 @@ def test_one_level_is_found_just_beyond_a_large_multiplet(gap, floor):
     lanczos = Lanczos.from_random(lambda vector: levels * vector, len(levels))
     to_beat = 1 + floor * gap if floor else -np.inf
     assert lanczos.eigenvalue(1e-10, to_beat) == pytest.approx(1 + gap, abs=1e-10)
+
+
+@pytest.mark.parametrize("overlap", [1e-3, 1e-4, 1e-5])
+def test_a_level_that_the_start_hardly_overlaps_is_converged_once_it_appears(overlap):
+    levels, start = np.append(np.linspace(0.5, 0.9, 50), 1.0), np.append(np.ones(50), overlap)
+    lanczos = Lanczos(lambda vector: levels * vector, start, 1e-6 / 51)
+    assert lanczos.eigenvalue(1e-10) == pytest.approx(1, abs=1e-10)

@@ -1,8 +1,6 @@
 """Irreps and excited levels against dense matrices in Fock space, with rotations of the sites."""
 
 import math
-from dataclasses import replace
-from functools import cache
 from itertools import product
 from unittest.mock import patch
 
@@ -10,7 +8,7 @@ import numpy as np
 import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
-from support.fock_space import FockSpace
+from support.dense_levels import assert_has_the_dense_levels, dense_levels, fock_space, parities
 from support.random_systems import systems
 from support.systems import NUCLEON, make_system
 
@@ -20,8 +18,7 @@ from ilmc_hpc.exact.level import lowest_levels
 from ilmc_hpc.model.problems import InputError
 from ilmc_hpc.model.system import HARD_CORE, Sector
 from ilmc_hpc.model.validity import forced_momentum
-from ilmc_hpc.symmetry.rotations import point_group
-from ilmc_hpc.symmetry.sectors import sector_group
+from ilmc_hpc.symmetry.twists import sector_group
 
 LIKE = ((7.0, -0.6), (7.0, -0.6))
 UNLIKE = ((11.0, -0.7), (4.0, -0.3))
@@ -36,38 +33,6 @@ SYSTEMS = {
     "like, no bath, 2D": (make_system(2, 4, [0], LIKE, -0.5), [(0, 0), (2, 0), (2, 2)]),
     "two fermions, 3D": (make_system(3, 3, [2], (), **SMEARED), [(0, 0, 0), (1, 1, 1), (0, 1, -1)]),
 }
-
-fock_space = cache(FockSpace)
-
-
-def dense_levels(system, sector):
-    weights = None
-    if sector.irrep:
-        group = sector_group(system, sector)
-        matrices = point_group(system.lattice.dimensions)[list(group.rotations)]
-        weights = list(zip(matrices, group.projector(sector.irrep), strict=True))
-    return fock_space(system).levels(sector.momentum, sector.exchange, weights)
-
-
-def parities(system):
-    return (1, -1) if system.has_like_impurities else (None,)
-
-
-def assert_has_the_dense_levels(system, sector, most=3):
-    expected = dense_levels(system, sector)
-    for level, (energy, members) in enumerate(expected[:most], start=1):
-        asked = replace(sector, level=level)
-        result, state = solve(system, asked), observables(system, asked)
-        assert (result.sector, state.degeneracy) == (asked, members.shape[1])
-        assert [result.energy, state.energy] == pytest.approx([energy] * 2, abs=1e-7), asked
-        for irrep in {result.irrep, state.irrep} - {None}:
-            in_irrep = dense_levels(system, replace(sector, irrep=irrep))
-            assert [len(m.T) for e, m in in_irrep if abs(e - energy) < 2e-7] == [state.degeneracy]
-    if len(expected) < most:
-        reason = f"last level .* is number {len(expected)}" if expected else "no level|negative"
-        for function in (solve, observables):
-            with pytest.raises(InputError, match=reason):
-                function(system, replace(sector, level=len(expected) + 1))
 
 
 @pytest.mark.parametrize("name", SYSTEMS)

@@ -21,6 +21,7 @@ from ilmc_hpc.model.system import HARD_CORE, Sector
 
 UNLIKE = ((11.0, -0.7), (4.0, -0.3))
 ONE = UNLIKE[:1]
+STATIC = ((math.inf, -0.3),) * 2
 SMEARED = {"bath_coupling": -0.1, "smearing": (0.2, 0.15)}
 
 TOO_LARGE = {
@@ -39,6 +40,16 @@ SOLVABLE = {
     "one particle": (make_system(3, 40, [0], ONE), Sector()),
     "trimer": (make_system(2, 40, [1], UNLIKE, HARD_CORE), Sector()),
     "smeared trimer": (make_system(3, 10, [1, 1, 1], (), **SMEARED), Sector()),
+    "two static, free": (
+        make_system(3, 8, [33], STATIC, separation=(2, 0, 0), twist=(0.1, 0.2, 0.4)),
+        Sector(),
+    ),
+    "two static, paired": (
+        make_system(3, 5, [1, 1], STATIC, separation=(2, 0, 0), **SMEARED),
+        Sector(irrep="E", level=2),
+    ),
+    "twisted": (make_system(1, 8, [4, 3], ONE, twist=(0.3,), bath_coupling=-0.15), Sector((0,))),
+    "second trimer": (make_system(3, 12, [1]), Sector(irrep="A1+", level=2)),
     "Fermi sea": (make_system(3, 10, [20], ()), Sector()),
     "all sectors": (make_system(3, 3, [2], mutual=HARD_CORE), Sector()),
     "many fermions": (make_system(1, 16, [7], ONE), Sector((0,))),

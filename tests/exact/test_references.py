@@ -26,8 +26,8 @@ def of_kind(*kinds):
     return [pytest.param(case, id=case["name"]) for case in cases if case["kind"] in kinds]
 
 
-@pytest.mark.parametrize("case", of_kind("level"))
-def test_levels(case):
+@pytest.mark.parametrize("case", of_kind("level", "twist"))
+def test_levels_and_twists(case):
     (point,) = make_job(case["input"]).points
     result = solve(point.tune(), point.sector)
     assert result.energy == pytest.approx(case["energy"], abs=1e-6)

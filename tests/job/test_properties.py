@@ -26,6 +26,7 @@ valid_settings = st.fixed_dictionaries(
         "bath.mass": masses,
         "impurities.mass": masses | st.tuples(masses, masses),
         "impurities.bath_coupling": couplings | st.tuples(couplings, couplings),
+        "bath.twist": st.floats(-2, 2) | st.tuples(*[st.floats(-2, 2)] * 3),
         "state.momentum": st.tuples(*[st.integers(-2, 2)] * 3),
         "run.seed": st.integers(0, 2**128 - 1),
         "run.sweeps_per_chain": st.integers(1, 10**9),

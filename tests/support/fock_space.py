@@ -90,7 +90,13 @@ class FockSpace:
     def rotation(self, matrix):
         """The operator that turns every particle about the site 0."""
         points = np.indices(self.sites.shape).reshape(self.sites.ndim, -1)
-        return self.relabel(np.ravel_multi_index(matrix @ points, self.sites.shape, mode="wrap"))
+        turn = self.relabel(np.ravel_multi_index(matrix @ points, self.sites.shape, mode="wrap"))
+        if not (twist := self.system.bath.twist):
+            return turn
+        # The fermions' true amplitudes are these times exp(2 pi i twist x / L), and those turn.
+        angles = 2 * np.pi / len(self.sites) * (matrix @ twist - twist) @ points
+        fermions = np.array(self.states)[:, len(self.system.impurities) :] % self.volume
+        return sparse.diags_array(np.exp(1j * angles[fermions].sum(axis=1))) @ turn
 
     def lowest_states(self, momentum, exchange=None):
         """Orthonormal columns that span the lowest level of the sector."""
@@ -120,6 +126,8 @@ class FockSpace:
     def projector(self, momentum, exchange=None):
         projector = np.diag(self.allowed()).astype(complex)
         size = self.system.lattice.size
+        if self.system.has_static_impurity:
+            return projector * self._held()
         for axis, component in enumerate(momentum):
             shifted = np.roll(self.sites, -1, axis).ravel()
             step = np.exp(2j * np.pi * component / size) * self.relabel(sites=shifted)
@@ -150,6 +158,12 @@ class FockSpace:
             operator[index[tuple(sorted(modes))], column] = (-1) ** inversions
         return operator.tocsr()
 
+    def _held(self):
+        """Whether a state has the first static impurity at 0, and a second at the separation."""
+        static = [n for n, each in enumerate(self.system.impurities) if math.isinf(each.mass)]
+        places = [0, self.sites[self.system.separation]][: len(static)]
+        return (np.array(self.states)[:, static] % self.volume == places).all(axis=1)
+
     def _modes(self, species):
         return range(species * self.volume, (species + 1) * self.volume)
 
@@ -159,7 +173,11 @@ class FockSpace:
 
     def _hops(self, species, site, distance):
         """The sum of the annihilators at this distance, each with the phase of its twist."""
-        twist = self._impurity_twist if species < len(self.system.impurities) else ()
+        twist = (
+            self._impurity_twist
+            if species < len(self.system.impurities)
+            else self.system.bath.twist
+        )
         angles = 2 * np.pi * distance / len(self.sites) * np.outer(twist, (-1, 1)).ravel()
         neighbours = self._neighbours(site, distance)
         phases = np.exp(1j * angles) if len(twist) else np.ones(len(neighbours))
@@ -187,7 +205,7 @@ class FockSpace:
             around = [(site, 1.0)] + [(n, local) for n in self._neighbours(site) if local]
             for species, (centre, weight) in product(nucleons, around):
                 smeared = smeared_annihilator(species, centre, non_local)
-                total = total + weight * (smeared.T @ inner @ smeared)
+                total = total + weight * (smeared.conj().T @ inner @ smeared)
             return total
 
         def polynomial(site, inner, couplings, smearing):

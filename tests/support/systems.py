@@ -24,6 +24,7 @@ def make_system(
     bath_coupling=0.0,
     smearing=(0.0, 0.0),
     impurity_smearing=(0.0, 0.0),
+    separation=(),
     **bath,
 ):
     """In lattice units. A smearing is (local, non-local), and other keywords are Bath's.
@@ -37,4 +38,5 @@ def make_system(
         mutual,
         same_site,
         Smearing(*impurity_smearing),
+        separation,
     )

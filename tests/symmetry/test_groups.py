@@ -1,5 +1,6 @@
 """The tables of the space group: the laws of a group, and decompositions from the textbooks."""
 
+from fractions import Fraction
 from itertools import product
 
 import numpy as np
@@ -7,7 +8,7 @@ import pytest
 
 from ilmc_hpc.model.lattice import Lattice
 from ilmc_hpc.model.system import Sector
-from ilmc_hpc.symmetry.irreps import little_group
+from ilmc_hpc.symmetry.irreps import group_of_axes, little_group
 from ilmc_hpc.symmetry.rotations import multiplication_table, point_group, site_permutations
 from ilmc_hpc.symmetry.sectors import precedence
 from ilmc_hpc.symmetry.vectors import (
@@ -51,6 +52,30 @@ def test_the_permutations_of_sites_multiply_like_the_matrices(lattice, order):
     assert (np.sort(sites) == sites[0]).all()
     for g, h in product(range(order), repeat=2):
         assert np.array_equal(sites[g][sites[h]], sites[table[g, h]])
+
+
+@EVERY_BOX
+def test_labels_of_momenta_alone_give_their_little_groups(lattice):
+    for momentum in map(tuple, site_coordinates(lattice).tolist()[::3]):
+        found = group_of_axes([(Fraction(p, lattice.size), Fraction(0)) for p in momentum])
+        expected = little_group(lattice, momentum)
+        assert (found.name, found.rotations) == (expected.name, expected.rotations)
+        assert np.array_equal([*found.characters.values()], [*expected.characters.values()])
+
+
+def test_two_vectors_leave_the_rotations_that_keep_both():
+    names = set()
+    for quarters in product(
+        [(0, 0), (0, 2), (2, 0), (6, 2), (1, 2), (3, 2), (2, 1), (1, 0)], repeat=3
+    ):
+        group = group_of_axes([tuple(Fraction(n, 4) for n in label) for label in quarters])
+        keeps = ((point_group(3) @ quarters - quarters) % 4 == 0).all(axis=(1, 2))
+        assert list(group.rotations) == np.flatnonzero(keeps).tolist()
+        table = np.array([*group.characters.values()])
+        assert np.array_equal(table @ table.T, keeps.sum() * np.eye(len(table)))
+        assert (table[:, 0] ** 2).sum() == keeps.sum()
+        names.add(group.name)
+    assert names == {"Oh", "D4h", "D2h", "C4v", "C3v", "C2v", "Cs", "C1"}
 
 
 @EVERY_BOX

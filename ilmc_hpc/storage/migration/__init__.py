@@ -37,7 +37,13 @@ _PARAMETERS_OF_FORMAT_1 = {
     "impurities.local_smearing": 0.0,
     "impurities.nonlocal_smearing": 0.0,
 }
-_PARAMETERS_OF_FORMAT_2 = {"state.irrep": "lowest", "state.level": 1}
+_PARAMETERS_OF_FORMAT_2 = {
+    "bath.twist": 0.0,
+    "impurities.separation": None,
+    "state.irrep": "lowest",
+    "state.level": 1,
+    "state.core": "lowest",
+}
 _BATH_OF_FORMAT_1 = {
     "kinetic": "nearest",
     "three_body_coupling": 0.0,

@@ -1,0 +1,62 @@
+"""The rotations that remain with a twisted bath or with static impurities.
+
+A rotation R takes a fermion's momentum n + twist to R (n + twist). It is a symmetry if the shift
+R twist - twist is whole, and then takes n to R n + shift.
+"""
+
+from fractions import Fraction
+
+import numpy as np
+
+from ilmc_hpc.model.system import Sector, System
+from ilmc_hpc.symmetry.irreps import LittleGroup, group_of_axes
+from ilmc_hpc.symmetry.rotations import point_group
+from ilmc_hpc.symmetry.vectors import (
+    Integers,
+    Momentum,
+    canonical_momenta,
+    momentum_order,
+    site_coordinates,
+    site_index,
+)
+
+
+def sector_group(system: System, sector: Sector) -> LittleGroup:
+    """The rotations that keep the twist and the total momentum, which is zero if none is named.
+
+    A static impurity takes up any momentum. The rotations are then about it, and keep a second one.
+    """
+    lattice, twists = system.lattice, _twists(system)
+    zero = (0,) * lattice.dimensions
+    kept = [p + system.bath.total * t for p, t in zip(sector.momentum or zero, twists, strict=True)]
+    if system.has_static_impurity:
+        kept = list(map(Fraction, system.separation or zero))
+    return group_of_axes([(k / lattice.size, t) for k, t in zip(kept, twists, strict=True)])
+
+
+def twist_shift(twist: tuple[float, ...], rotation: int) -> Integers | int:
+    if not twist:
+        return 0
+    return np.asarray(np.rint(point_group(len(twist))[rotation] @ twist - twist), np.int64)
+
+
+def distinct_momenta(system: System) -> list[Momentum]:
+    """Of each orbit of total momenta the first one, in the order of `momentum_order`."""
+    lattice, bath = system.lattice, system.bath
+    if not bath.twist:
+        return canonical_momenta(lattice)
+    momenta = np.array(sorted(map(tuple, site_coordinates(lattice).tolist()), key=momentum_order))
+    places = np.argsort(site_index(lattice, momenta))
+    for rotation in group_of_axes([(twist,) for twist in _twists(system)]).rotations:
+        images = momenta @ point_group(lattice.dimensions)[rotation].T
+        images += bath.total * twist_shift(bath.twist, rotation)
+        momenta = momenta[
+            places[site_index(lattice, images)] >= places[site_index(lattice, momenta)]
+        ]
+    return list(map(tuple, momenta.tolist()))
+
+
+def _twists(system: System) -> list[Fraction]:
+    """As the fractions that were meant, so that 0.3 and -0.7 differ by a whole number."""
+    twist = system.bath.twist or (0.0,) * system.lattice.dimensions
+    return [Fraction(entry).limit_denominator(10**9) for entry in twist]
