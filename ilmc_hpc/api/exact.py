@@ -14,7 +14,8 @@ from ilmc_hpc.analysis.observables import exact_observables
 from ilmc_hpc.analysis.results import PointResult, Results, exact_result
 from ilmc_hpc.api.arguments import require_job
 from ilmc_hpc.display.solving import Expected, SolvingDisplay, Watcher
-from ilmc_hpc.exact.cost import Cost, obstacle, require_reach
+from ilmc_hpc.exact import trimer
+from ilmc_hpc.exact.cost import Cost, obstacle
 from ilmc_hpc.exact.progress import watched_by
 from ilmc_hpc.exact.sectors import candidates, symmetric_irrep
 from ilmc_hpc.exact.solver import all_observables_cost, cost_of
@@ -115,11 +116,24 @@ def _problem(point: Point) -> _Problem:
         cost = cost_of(system, point.sector, point.run.observables)
         if point.run.separation_energy and system.bath.total:
             cost = cost.then(cost_of(bath_alone(system), system.bath.core))
-        require_reach(cost)
+        if cause := obstacle(cost):
+            raise InputError(cause + _cheaper_request(system, point.sector))
     if point.run.observables and (cause := obstacle(all_observables_cost(system, point.sector))):
         place = f" at {point.label}" if point.scan_keys else ""
         notice = f"The observables are left out{place}, since the state is {cause}"
     return _Problem(point, system, cost, notice)
+
+
+def _cheaper_request(system: System, asked: Sector) -> str:
+    """Advice for an excited level of three bodies, which is in reach only in one irrep."""
+    symmetric = replace(asked, irrep=symmetric_irrep(system, asked))
+    if (
+        asked.irrep
+        or asked.level == 1
+        or not trimer.applies(system, candidates(system, symmetric)[0])
+    ):
+        return ""
+    return f' The levels of state.irrep = "{symmetric.irrep}" alone take far less.'
 
 
 def _expected(problem: _Problem) -> Expected:

@@ -26,7 +26,7 @@ from ilmc_hpc.model.system import Sector, System
 from ilmc_hpc.symmetry.twists import sector_group
 
 # Where levels are counted, the errors must be far less than the width of a level.
-_COUNTING_TOLERANCE_MEV = 1e-9
+_COUNTING_TOLERANCE_MEV = TOLERANCE_MEV / 10
 # A random vector has components of about 1. If a projection leaves less than this, it is rounding.
 NOTHING_LEFT = 1e-8
 
@@ -110,12 +110,13 @@ class _Spectrum:
 
     def find_levels(self, ceiling: float) -> None:
         while len(level_energies(self.energies)) < self._sector.level:
-            if not self.find_state(ceiling):
+            # A start can all but miss a level, which would spoil the count. A second one confirms.
+            if not (self.find_state(ceiling) or self.find_state(ceiling, attempt=1)):
                 return
 
-    def find_state(self, ceiling: float) -> bool:
+    def find_state(self, ceiling: float, attempt: int = 0) -> bool:
         """Whether there is one more under the ceiling."""
-        search = self._search()
+        search = self._search(attempt)
         found = search and search.eigenpair(self._tolerance, self.matrix.eigenvalue(ceiling))
         if not found or (energy := self.matrix.energy(found[0]) + 0.0) == math.inf:
             return False
@@ -143,7 +144,7 @@ class _Spectrum:
         self.energies.append(energy)
         self._states.append(state)
 
-    def _search(self) -> Lanczos | None:
+    def _search(self, attempt: int = 0) -> Lanczos | None:
         """None if no state is left."""
         matrix, basis, known = self.matrix, self.matrix.basis, len(self._states)
         if not known and self.guess is not None:
@@ -154,9 +155,8 @@ class _Spectrum:
             weight = 1 / float(basis.lattice.volume) ** (len(basis.momenta) - 1)
             return Lanczos(matrix.apply, basis.all_at_rest(), weight, self._allowed, matrix.offset)
         # Each search needs a new seed. What the last start had of its level is now a known state.
-        search = Lanczos.from_random(matrix.apply, basis.size, self._allowed, matrix.offset, known)
-        if self._sector.level > 1:  # any of many searches could spoil the count by a miss
-            search = replace(search, least_weight=search.least_weight**2)
+        seed = known + attempt * basis.size
+        search = Lanczos.from_random(matrix.apply, basis.size, self._allowed, matrix.offset, seed)
         return search if np.linalg.norm(self._allowed(search.start)) > NOTHING_LEFT else None
 
     def _allowed(self, vector: Vector) -> Vector:

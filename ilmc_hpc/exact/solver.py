@@ -199,7 +199,7 @@ def _search_cost(system: System, sectors: list[Sector]) -> Cost:
     counts, level = Counter(sector.exchange for sector in sectors), sectors[0].level
     converged = min(1.0, (_NEXT_LEVELS + level) / len(sectors))
     runs = 1 if level == 1 else 2 * level  # a vector takes two, and counting needs the vectors
-    share = converged * runs + _SHARE_TO_DROP * (1 - converged)
+    share = converged * runs + min(level, 2) * _SHARE_TO_DROP * (1 - converged)
 
     def of_parity(sector: Sector) -> Cost:
         count = counts[sector.exchange]

@@ -53,7 +53,7 @@ def applies(system: System, sector: Sector) -> bool:
 
 
 def cost(system: System, sector: Sector, sectors: int) -> Cost:
-    """The lowest root takes about six evaluations of the kernel, and any other four times more."""
+    """The lowest root takes about six evaluations of the kernel, and any other twice as many."""
     volume, orbits = system.lattice.volume, orbit_count(system.lattice)
     if _is_smeared(system):
         return Cost(5000 * volume + 4_000_000, 0.05 + 2e-6 * orbits * volume)
@@ -63,7 +63,7 @@ def cost(system: System, sector: Sector, sectors: int) -> Cost:
     solving = rows**2 * (2e-7 + 2e-11 * rows)
     # The matrix, its parts sorted by sign, and the kernels that it was built from.
     memory = 8 * (2 * len(channels) ** 2 + 4) * (orbits + 2) ** 2 + 1_000_000
-    return Cost(memory, (4 * sector.level - 3) * (0.05 + building + solving))
+    return Cost(memory, (2 * sector.level - 1) * (0.05 + building + solving))
 
 
 def energies(system: System, sector: Sector, ceiling: float) -> list[float] | None:

@@ -73,6 +73,13 @@ def test_what_cannot_be_sampled_is_solved_exactly(tmp_path, capsys, monkeypatch,
     assert json.loads(solved.stdout, parse_constant=pytest.fail)["points"][0]["observables"]
 
 
+def test_an_excited_trimer_in_a_large_box_is_pointed_to_the_symmetric_irrep(capsys):
+    changes = ["lattice.size=35", "bath.particles=1", "state.level=2"]
+    result = call(capsys, "exact", *(word for change in changes for word in ("--set", change)))
+    assert result.returncode == 2
+    assert 'The levels of state.irrep = "A1+" alone take far less.' in result.stderr
+
+
 def test_a_row_is_printed_before_the_next_point_begins(tmp_path, capsys, monkeypatch):
     solve, rows_before = exact.solve, []
 

@@ -51,6 +51,12 @@ def test_both_ways_to_apply_the_matrix(by_occupation):
             assert_has_the_dense_levels(system, Sector((2,), None, irrep))
 
 
+def test_high_levels_stay_accurate_where_a_hard_core_leaves_few_states():
+    system = make_system(1, 4, [1], [(NUCLEON, 1.0), (60.0, 0.0)], HARD_CORE, bath_mass=4.0)
+    for irrep in (None, "A+", "A-"):
+        assert_has_the_dense_levels(system, Sector((0,), None, irrep), most=13)
+
+
 @settings(max_examples=25, suppress_health_check=list(HealthCheck))
 @given(systems(most_states=130), st.data())
 def test_random_systems(system, data):

@@ -21,6 +21,8 @@ CASES = {
         make_system(1, 4, [3, 1], [(6.0, 0.3, 0.1)], charges=(0, 1)),
         Sector((0,)),
     ),
+    "twisted": (make_system(1, 6, [3], ONE, twist=(0.2,), charges=(1,)), Sector((0,))),
+    "static": (make_system(1, 6, [3], [(np.inf, -0.4)], charges=(1,)), Sector((0,))),
     "open shell": (make_system(1, 5, [2], ONE), Sector((0,))),
     "paired": (make_system(1, 4, [2, 1], ONE, charges=(1, 3), **SMEARED), Sector((0,))),
     "paired, moving": (make_system(1, 5, [1, 0, 1], ONE, **SMEARED), Sector((1,))),
@@ -106,7 +108,7 @@ def test_the_charge_radius(name):
 def test_the_effective_mass_is_the_curvature_under_a_twist(name):
     system, sector = CASES[name]
     found, lattice = observables(system, sector), system.lattice
-    if len(system.impurities) != 1:
+    if len(system.impurities) != 1 or system.has_static_impurity:
         assert found.inverse_effective_mass is None
         return
 
