@@ -1,17 +1,21 @@
 """What a point measured beside its energy: numbers, and functions of a distance."""
 
 import math
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ilmc_hpc.analysis.formatting import format_value
+from ilmc_hpc.job.wording import suggestion
 from ilmc_hpc.model.problems import InputError, ResultWarning
 from ilmc_hpc.model.system import Sector, System
 from ilmc_hpc.sampling import observables as names
+from ilmc_hpc.settings import SETTINGS
+from ilmc_hpc.statistics.diagnostics import TOO_FEW_SAMPLES
 from ilmc_hpc.statistics.observables import Means
 from ilmc_hpc.storage import StoredPoint
 
@@ -19,15 +23,21 @@ if TYPE_CHECKING:
     from ilmc_hpc.exact import ExactResult
 
 _MEAN_SQUARE, _ROOT = "mean_square", "rms"  # begin the names of a square and of its root
+_CHARGE_RADIUS, _EFFECTIVE_MASS = "charge_radius", "effective_mass"
 _UNITS = {  # by how the name begins
     names.SEPARATION: "probability",
     _MEAN_SQUARE: "fm^2",
-    _ROOT: "fm",
     names.DENSITY: "fermions per site",
     names.PAIR_DENSITY: "fermions per site",
+    names.MOMENTA: "fermions per momentum",
+    names.PAIRING: "pairs per site",
     names.COULOMB: "MeV",
     "contact": "MeV per lattice unit",
 }
+_POORLY_KNOWN_MASS = ResultWarning(
+    TOO_FEW_SAMPLES,
+    "Its inverse is too near zero for an error bar. Set run.observable_error, or use the inverse.",
+)
 _MOST_POSITIONS_SHOWN = 6
 
 
@@ -37,7 +47,7 @@ class Observable:
 
     name: str
     unit: str
-    positions: NDArray[np.float64] | None  # distances in fm
+    positions: NDArray[np.float64] | None  # distances, or momenta
     values: NDArray[np.float64]
     errors: NDArray[np.float64]
     warnings: tuple[ResultWarning, ...] = ()
@@ -59,21 +69,30 @@ class Observable:
         return f"{self.name} ({self.unit})" if self.unit else self.name
 
     @property
+    def position_unit(self) -> str:
+        return "1/fm" if self.name == names.MOMENTA else "fm"
+
+    @property
+    def position_name(self) -> str:
+        return "momentum" if self.name == names.MOMENTA else "distance"
+
+    @property
     def is_shown(self) -> bool:
-        """Tables and figures leave out a mean square, since they have its root."""
-        return not self.name.startswith(_MEAN_SQUARE)
+        """Tables and figures leave out what they have the root or the inverse of."""
+        return not self.name.startswith((_MEAN_SQUARE, names.INVERSE_MASS))
 
     def lines(self) -> list[str]:
-        """For people: of a function only the shortest distances."""
+        """For people: of a function only the first positions."""
         if not self.is_shown:
             return []
         texts = list(map(format_value, self.values.tolist(), self.errors.tolist()))
         codes = "".join(f" [{warning.code}]" for warning in self.warnings)
         if self.positions is None:
             return [f"{self.name} = {texts[0]} {self.unit}".rstrip() + codes]
-        rows = [f"  {x:6.2f} fm  {text}" for x, text in zip(self.positions, texts, strict=True)]
+        pairs = zip(self.positions, texts, strict=True)
+        rows = [f"  {x:6.2f} {self.position_unit}  {text}" for x, text in pairs]
         if (hidden := len(rows) - _MOST_POSITIONS_SHOWN) > 1:
-            rows[-hidden:] = [f"  and {hidden} more distances, in the JSON and the figure"]
+            rows[-hidden:] = [f"  and {hidden} more, in the JSON and the figure"]
         return [f"{self.label}:{codes}", *rows]
 
     def as_dict(self) -> dict[str, Any]:
@@ -110,7 +129,7 @@ def exact_observables(
     The solver's shortcuts give the energy even where the eigenvector does not fit in memory. The
     observables that need the eigenvector are then left out.
     """
-    listed = names.list_observables(system, everything)
+    listed = names.list_observables(system, everything, solved.sector)
     values: dict[str, Any] = {names.COULOMB: solved.coulomb_energy}
     if everything:
         with suppress(InputError):
@@ -143,17 +162,24 @@ def _exact_values(system: System, sector: Sector, wanted: set[str]) -> dict[str,
         for ending, lines in names.impurity_endings(system).items():
             values[names.DENSITY + ending] = shells.means(densities[list(lines)].mean(axis=0))
             values[names.IMPURITY_RADIUS + ending] = radii[list(lines)].mean()
+    if names.CHARGE_RADIUS in wanted:
+        values[names.CHARGE_RADIUS] = state.charge_square_radius + names.nucleon_sizes(system.bath)
+    for name in wanted & {names.MOMENTA, names.PAIRING}:
+        values[name] = shells.means(getattr(state, name))
+    values |= {name: getattr(state, name) for name in wanted & {names.RESIDUE, names.INVERSE_MASS}}
     contacts = names.named_contacts(system)
     return values | {name: state.slope(contacts[name]) for name in wanted & contacts.keys()}
 
 
 def _published(name: str, distances: tuple[float, ...], means: Means) -> dict[str, Observable]:
-    """By name: the observable, and of a mean square also its root."""
+    """By name: the observable, and its root or inverse if that is what users quote."""
     unit = next((unit for start, unit in _UNITS.items() if name.startswith(start)), "")
     positions = np.array(distances, dtype=np.float64) if distances else None
     found = [Observable(name, unit, positions, means.values, means.errors, means.warnings)]
     if name.startswith(_MEAN_SQUARE):
         found.append(_root_of(found[0]))
+    if name == names.INVERSE_MASS:
+        found.append(_mass_from(found[0]))
     return {observable.name: observable for observable in found}
 
 
@@ -162,5 +188,31 @@ def _root_of(square: Observable) -> Observable:
     value, error = square.value, square.error
     root = math.sqrt(max(value, 0.0)) if value >= -error else math.nan
     spread = error / max(2 * root, math.sqrt(error)) if error else 0.0
-    name, values, errors = square.name.replace(_MEAN_SQUARE, _ROOT), *np.array([[root], [spread]])
-    return replace(square, name=name, unit=_UNITS[_ROOT], values=values, errors=errors)
+    is_of_charge = square.name == names.CHARGE_RADIUS
+    name = _CHARGE_RADIUS if is_of_charge else square.name.replace(_MEAN_SQUARE, _ROOT)
+    return replace(square, name=name, unit="fm", values=np.array([root]), errors=np.array([spread]))
+
+
+def _mass_from(inverse: Observable) -> Observable:
+    value, error = inverse.value or math.nan, inverse.error
+    is_poor = abs(value) < SETTINGS.sign_sigmas_for_result * error
+    warnings = inverse.warnings + (_POORLY_KNOWN_MASS,) * is_poor
+    values, errors = np.array([[1 / value], [error / value**2]])
+    return replace(inverse, name=_EFFECTIVE_MASS, values=values, errors=errors, warnings=warnings)
+
+
+class Observables(dict[str, Observable]):
+    """By name. Asking for a quantity that the system does not have says why."""
+
+    def __init__(self, found: Mapping[str, Observable], system: System, state: Sector) -> None:
+        super().__init__(found)
+        self.reasons = {
+            names.RESIDUE: names.why_no_residue(system),
+            _EFFECTIVE_MASS: names.why_no_effective_mass(system, state),
+        }
+
+    def __missing__(self, name: str) -> NoReturn:
+        if reason := self.reasons.get(name):
+            raise KeyError(f"This point has no {name}: {reason}.")
+        hint = suggestion(name, self) if self else "Set run.observables = true."
+        raise KeyError(f"This point has no {name}. {hint}")

@@ -144,7 +144,8 @@ def _draw_function(axes: Axes, function: Observable) -> None:
     axes.errorbar(function.positions, function.values, function.errors, fmt="o", ms=4, mfc=face)
     axes.axhline(0, color="0.3", linewidth=0.8)
     title = function.name.replace("_", " ").capitalize() + _warning_text(function)
-    axes.set(title=title, xlabel="distance (fm)", ylabel=function.unit)
+    xlabel = f"{function.position_name} ({function.position_unit})"
+    axes.set(title=title, xlabel=xlabel, ylabel=function.unit)
 
 
 def _list_numbers(axes: Axes, numbers: Sequence[Observable]) -> None:

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ilmc_hpc.analysis.formatting import UNKNOWN, brief_sector_text, format_number, format_value
-from ilmc_hpc.analysis.observables import Observable, observables_of
+from ilmc_hpc.analysis.observables import Observable, Observables, observables_of
 from ilmc_hpc.analysis.overview import PointText, html_text
 from ilmc_hpc.analysis.polaron import Polaron, polaron_of
 from ilmc_hpc.analysis.tables import csv_text, data_frame, json_text
@@ -128,9 +128,10 @@ class PointResult:
         return polaron_of(self.system, self.energy, self.error)
 
     @cached_property
-    def observables(self) -> dict[str, Observable]:
+    def observables(self) -> Observables:
         """By name: those of `run.observables = true`, and the Coulomb energy."""
-        return observables_of(self.stored) if self.stored else self.known_observables
+        found = observables_of(self.stored) if self.stored else self.known_observables
+        return Observables(found, self.system, self.state)
 
     @property
     def coulomb_energy(self) -> Energy | None:
@@ -146,7 +147,11 @@ class PointResult:
             for observable in self.observables.values()
             if observable.name != _COULOMB or observable.warnings
         )
-        return lines + [line for observable in others for line in observable.lines()]
+        lines += [line for observable in others for line in observable.lines()]
+        if self.polaron and self.parameters["run.observables"]:
+            reasons = self.observables.reasons.items()
+            lines += [f"There is no {name}: {reason}." for name, reason in reasons if reason]
+        return lines
 
     def as_dict(self) -> dict[str, Any]:
         """This point of the JSON output."""
@@ -346,6 +351,7 @@ def point_text(point: PointResult) -> PointText:
         "Coulomb (MeV)": coulomb.text if coulomb else "",
         "P": brief_sector_text(Sector(state.momentum)),
         "exchange": f"{state.exchange:+d}" if state.exchange else "",
+        "irrep": state.irrep or "",
         "sign": format_number(point.sign, ".3f") if point.stored else "",
         "L_t": format_number(point.time_steps, "d") if point.stored else "",
         "next state": f"{others[0][0]} at {brief_sector_text(others[0][1])}" if others else "",

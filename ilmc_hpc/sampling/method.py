@@ -127,6 +127,6 @@ def unsampled_plan(
         rivals=(),
         warnings=(),
         arrays={},
-        observables=list_observables(system, observables),
+        observables=list_observables(system, observables, sector),
         separation_energy=separation_energy,
     )

@@ -1,4 +1,4 @@
-"""Distances, densities, contacts and the Coulomb energy, measured in the middle fifth of the path.
+"""The observables of a system, which are measured in the middle fifth of the path.
 
 Both halves of the path project there, so the values are those of the lowest state itself. Its
 admixtures enter by their amplitude, where the energy has their square: each half must be as long
@@ -6,6 +6,7 @@ as the whole path that the energy needs.
 """
 
 import math
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
@@ -17,10 +18,9 @@ from numpy.typing import NDArray
 from ilmc_hpc.model.contacts import Contact
 from ilmc_hpc.model.coulomb import coulomb_potential
 from ilmc_hpc.model.lattice import HBAR_C, Lattice
-from ilmc_hpc.model.system import Sector, System
-from ilmc_hpc.sampling.contact_slopes import ContactSlopes
+from ilmc_hpc.model.system import Bath, Sector, System
 from ilmc_hpc.sampling.plan import Observable
-from ilmc_hpc.sampling.wick import Determinant, Numbers, pair_counts, square_distances
+from ilmc_hpc.symmetry.shells import has_closed_shells
 from ilmc_hpc.symmetry.vectors import site_coordinates
 
 MARGIN = 0.4  # of the path, between either end and the nearest measurement
@@ -30,15 +30,28 @@ COULOMB = "coulomb_energy"
 SEPARATION, SQUARE_SEPARATION = "separation", "mean_square_separation"
 DENSITY, PAIR_DENSITY = "bath_density", "bath_pair_density"
 BATH_RADIUS, IMPURITY_RADIUS = "mean_square_radius.bath", "mean_square_radius.impurities"
+CHARGE_RADIUS = "mean_square_charge_radius"
+MOMENTA, PAIRING = "momentum_distribution", "pairing"
+RESIDUE, INVERSE_MASS = "residue", "inverse_effective_mass"
+
+# Mean square charge radii in fm^2, from the Particle Data Group. The proton's includes the
+# Darwin-Foldy term 3 / (4 m^2).
+_PROTON_SIZE, _NEUTRON_SIZE = 0.8409**2 + 0.0332, -0.1155
 
 
-def list_observables(system: System, everything: bool = True) -> tuple[Observable, ...]:
-    """Without `everything` only the Coulomb energy, which the bath's charges ask for."""
+def list_observables(
+    system: System, everything: bool = True, sector: Sector | None = None
+) -> tuple[Observable, ...]:
+    """Without `everything` only the Coulomb energy, which the bath's charges ask for.
+
+    Without a sector, those of the lowest level at rest, which has the most.
+    """
     bath = system.bath
     found = [Observable(COULOMB)] if bath.charges is not None else []
     if not everything:
         return tuple(found)
-    distances = tuple(Shells(system.lattice).distances.tolist())
+    shells = Shells(system.lattice)
+    distances = tuple(shells.distances.tolist())
     if len(system.impurities) == 2:
         found += [Observable(SEPARATION, distances), Observable(SQUARE_SEPARATION)]
     endings = impurity_endings(system) if bath.total else {}
@@ -47,7 +60,12 @@ def list_observables(system: System, everything: bool = True) -> tuple[Observabl
         # Its N^2 transforms would cost more than a sweep of worldlines in a large Fermi sea.
         found += [Observable(PAIR_DENSITY, distances)] * (not bath.is_free_single_species)
         found.append(Observable(BATH_RADIUS))
+        found += [Observable(CHARGE_RADIUS)] * bool(total_charge(bath))
     found += [Observable(IMPURITY_RADIUS + ending) for ending in endings]
+    found += [Observable(MOMENTA, tuple(shells.momenta.tolist()))] * bool(bath.total)
+    found += [Observable(PAIRING, distances)] * (len(bath.occupied_species) > 1)
+    found += [Observable(RESIDUE)] * (not why_no_residue(system))
+    found += [Observable(INVERSE_MASS)] * (not why_no_effective_mass(system, sector or Sector()))
     for name, (contact, *_) in named_contacts(system).items():
         can_act = contact.fermions <= system.most_sharing(contact.smearing)
         # An impurity's two-body contacts are listed at zero too, where many scans start.
@@ -56,6 +74,43 @@ def list_observables(system: System, everything: bool = True) -> tuple[Observabl
         if can_act and math.isfinite(contact.coupling) and (is_basic or is_given):
             found.append(Observable(name))
     return tuple(found)
+
+
+def why_no_residue(system: System) -> str:
+    """Empty if it has one."""
+    if len(system.impurities) != 1 or not system.bath.total:
+        return "it needs one impurity and a bath"
+    if _has_bath_forces(system):
+        return "the bath has forces of its own, and so no free Fermi sea"
+    if not has_closed_shells(system):
+        return "the Fermi sea is an open shell, so the free state is not unique"
+    return ""
+
+
+def why_no_effective_mass(system: System, sector: Sector) -> str:
+    """Empty if it has one."""
+    if len(system.impurities) != 1 or not system.bath.total:
+        return "it needs one impurity and a bath"
+    are_paired = not any(count % 2 for count in Counter(system.bath.occupied_species).values())
+    if not (has_closed_shells(system) or (are_paired and _has_bath_forces(system))):
+        return "the bath is an open shell without pairs, whose close levels a twist would mix"
+    if not sector.is_plain or any(p % system.lattice.size for p in sector.momentum or ()):
+        return "it is measured only for the lowest level at rest"
+    return ""
+
+
+def _has_bath_forces(system: System) -> bool:
+    return any(not contact.impurities for contact in system.contacts)
+
+
+def total_charge(bath: Bath) -> float:
+    return float(np.dot(bath.occupied_species, bath.occupied_charges))
+
+
+def nucleon_sizes(bath: Bath) -> float:
+    """What they add to a mean square charge radius, in fm^2. A neutral fermion is a neutron."""
+    sizes = [charge * _PROTON_SIZE or _NEUTRON_SIZE for charge in bath.occupied_charges]
+    return float(np.dot(bath.occupied_species, sizes)) / total_charge(bath)
 
 
 def wants_everything(observables: Sequence[Observable]) -> bool:
@@ -80,7 +135,7 @@ def event_scales(system: System, sector: Sector, observable: Observable) -> NDAr
         scales[0] = name != PAIR_DENSITY or len(system.bath.occupied_species) > 1
     elif name == COULOMB:
         scales *= coulomb_potential(lattice).max() * np.abs(system.bath.occupied_charges).max() ** 2
-    else:
+    elif name.startswith("mean_square"):
         scales *= (HBAR_C / lattice.inverse_spacing) ** 2
     return scales
 
@@ -112,30 +167,6 @@ def slice_times(time_steps: int, slices: int = SLICES) -> NDArray[np.int64]:
     return np.unique(np.linspace(first, time_steps - 1 - first, slices).round().astype(int))
 
 
-def recording_operations(system: System, everything: bool, slices: int = SLICES) -> float:
-    """Of `Recorder.row`. Only real orbitals are counted."""
-    bath, volume = system.bath, system.lattice.volume
-    has_pairs = everything and not bath.is_free_single_species
-    rank = bath.smearing.rank(system.lattice.dimensions)
-    calls, per_site = 2e5 + 1e6 * everything, 10.0
-    for count, charge in zip(bath.occupied_species, bath.occupied_charges, strict=True):
-        per_site += count * (4 + 0.3 * count) * (1 + 3 * everything)
-        per_site += 8 * count**2 * bool(has_pairs or charge)
-        per_site += has_pairs * (10 * count * rank + 150 * (min(count, rank) > 1))
-    return calls + slices * volume * per_site
-
-
-def recording_bytes(system: System, everything: bool) -> int:
-    """What `Recorder.row` allocates, with its determinants, if the orbitals are complex."""
-    bath, lattice = system.bath, system.lattice
-    count, rank = max(bath.particles), bath.smearing.rank(lattice.dimensions)
-    numbers = (4 * bath.total + 4 * count + 20 + 2**lattice.dimensions) * lattice.volume
-    if everything:
-        numbers += (count * rank + 2 * min(count, rank) ** 2) * lattice.volume
-        numbers += 3 * lattice.size * (count**2 + lattice.size)
-    return int(16 * SLICES * numbers)
-
-
 @dataclass(frozen=True)
 class Observing:
     """What the observables add to a sweep: `rounds` times, some `updates` and one measurement.
@@ -158,90 +189,6 @@ class Observing:
         return cls(rounds, updates, rounds * one_round)
 
 
-@dataclass(frozen=True)
-class Slices:
-    """The steps of a path at which the bath is measured."""
-
-    times: NDArray[np.int64]  # before each step
-    # Each one's share of the whole path's weight over what is sampled. They add up to the sign.
-    phases: Numbers
-    species: Sequence[Determinant]  # the occupied ones; those that are identical may be one object
-
-
-class Recorder:
-    """Turns a path and its slices into the components of a plan's observables."""
-
-    def __init__(self, system: System, observables: Sequence[Observable]) -> None:
-        self.observables, self._system = observables, system
-        self._names = {observable.name for observable in observables}
-        self._shells = Shells(system.lattice)
-        self._potential = coulomb_potential(system.lattice).ravel()
-        self._contacts = {
-            name: contacts
-            for name, contacts in named_contacts(system).items()
-            if name in self._names
-        }
-        self._slopes = ContactSlopes(system, [c for own in self._contacts.values() for c in own])
-
-    @property
-    def components(self) -> int:
-        return sum(observable.components for observable in self.observables)
-
-    def row(self, paths: NDArray[np.intc], slices: Slices) -> NDArray[np.float64]:
-        """[component, (sign, sign x value)], for paths [impurity, time]."""
-        sign = slices.phases.sum().real
-        values = self._of_bath(slices) | self._of_contacts(paths, slices)
-        if DENSITY in self._names:
-            values |= self._around_impurities(paths, slices, values.get(BATH_RADIUS, 0.0))
-        if SEPARATION in self._names:
-            first = slices.times[0]
-            a, b = paths[:, first : paths.shape[1] - first]
-            values[SEPARATION] = sign * self._shells.sums(b, a) / len(a)
-            values[SQUARE_SEPARATION] = values[SEPARATION] @ self._shells.distances**2
-        signed = np.hstack([values[observable.name].real for observable in self.observables])
-        return np.column_stack([np.full_like(signed, sign), signed])
-
-    def _of_bath(self, slices: Slices) -> dict[str, Any]:
-        bath, species, values = self._system.bath, slices.species, {}
-        if COULOMB in self._names:
-            values[COULOMB] = np.zeros(())
-            if bath.total > 1:
-                pairs = slices.phases @ pair_counts(species, bath.occupied_charges)
-                values[COULOMB] = pairs @ self._potential
-        if PAIR_DENSITY in self._names:
-            pairs = (slices.phases @ pair_counts(species, [1.0] * len(species))).real
-            values[PAIR_DENSITY] = 2 / bath.total * self._shells.means(pairs)
-        if BATH_RADIUS in self._names:  # sum_i (r_i - R)^2 / A = sum_i<j (r_i - r_j)^2 / A^2
-            spacing = HBAR_C / self._system.lattice.inverse_spacing
-            squares = slices.phases @ square_distances(species)
-            values[BATH_RADIUS] = squares.real * (spacing / bath.total) ** 2
-        return values
-
-    def _around_impurities(
-        self, paths: NDArray[np.intc], slices: Slices, bath_radius: float
-    ) -> dict[str, Any]:
-        """(r_a - R)^2 = sum_i (r_a - r_i)^2 / A - sum_i (r_i - R)^2 / A."""
-        shells, values = self._shells, {}
-        density = (slices.phases[:, None] * sum(one.density for one in slices.species)).real
-        sites = paths[:, slices.times + 1, None]
-        counts = np.array([shells.sums(slice(None), origins, density) for origins in sites])
-        for ending, lines in impurity_endings(self._system).items():
-            own = counts[list(lines)].mean(axis=0)
-            values[DENSITY + ending] = own / shells.sizes
-            square = own @ shells.distances**2 / self._system.bath.total
-            values[IMPURITY_RADIUS + ending] = square - bath_radius
-        return values
-
-    def _of_contacts(self, paths: NDArray[np.intc], slices: Slices) -> dict[str, Any]:
-        """Hellmann-Feynman: dE/dC = -(1 / a_t) d ln(the weight of one step) / dC."""
-        sites, rate = paths[:, slices.times], self._system.lattice.inverse_time_step
-        slopes = self._slopes.at(slices.species, sites, sites == paths[:, slices.times + 1])
-        return {
-            name: -rate * sum(slices.phases @ slopes[contact] for contact in contacts)
-            for name, contacts in self._contacts.items()
-        }
-
-
 class Shells:
     """The sites grouped by their distance from another, to its nearest image."""
 
@@ -251,6 +198,10 @@ class Shells:
             np.square(coordinates).sum(axis=1), return_inverse=True, return_counts=True
         )
         self.distances = np.sqrt(squares) * HBAR_C / lattice.inverse_spacing  # fm
+        # Momenta are numbered like sites, and so form the same shells. In 1/fm.
+        self.momenta = (
+            2 * np.pi / lattice.size * np.sqrt(squares) * lattice.inverse_spacing / HBAR_C
+        )
         # On a lattice of twice the size, a displacement is a difference of two indices.
         self._codes = np.asarray(np.ravel_multi_index((coordinates % lattice.size).T, doubled))
         self._centre = np.ravel_multi_index(lattice.shape, doubled)

@@ -5,8 +5,10 @@ dual orbitals D = L O^-T, the Green's function is <a+(r') a(r)> = sum_i R_i(r) D
 is a ratio to the overlap prod det O, real or complex, and its first axis is the slice.
 """
 
+from collections import Counter
 from collections.abc import Sequence
 from functools import cached_property, lru_cache
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -22,11 +24,20 @@ Numbers = NDArray[Any]
 class Determinant:
     """One species. Orbitals are [slice, orbital, site], and `left` is conjugated already.
 
-    `after` is the step applied to `before`. A singular overlap has the phase 0.
+    `after` is the step applied to `before`, and `unmet` the same without the impurities' contacts.
+    A singular overlap has the phase 0.
     """
 
-    def __init__(self, lattice: Lattice, before: Numbers, after: Numbers, left: Numbers) -> None:
+    def __init__(
+        self,
+        lattice: Lattice,
+        before: Numbers,
+        after: Numbers,
+        left: Numbers,
+        unmet: Numbers | None = None,
+    ) -> None:
         self.lattice, self.before, self.after = lattice, before, after
+        self.unmet = after if unmet is None else unmet
         overlaps = left @ after.swapaxes(-1, -2)
         self.phases = np.linalg.slogdet(overlaps)[0]
         overlaps[self.phases == 0] = np.eye(overlaps.shape[1])
@@ -36,6 +47,28 @@ class Determinant:
     def density(self) -> Numbers:
         """[slice, site], after the step."""
         return np.asarray(np.einsum("tir,tir->tr", self.after, self.dual))
+
+    @cached_property
+    def _in_waves(self) -> tuple[Numbers, Numbers]:
+        """R and D among standing waves, which span each shell as the plane waves do."""
+        norm = self.lattice.volume**-0.5
+        return norm * _hartley(self.lattice, self.after), norm * _hartley(self.lattice, self.dual)
+
+    @property
+    def occupations(self) -> Numbers:
+        """[slice, k]: n(k), which is right only when summed over a shell."""
+        return np.asarray(np.einsum("tik,tik->tk", *self._in_waves))
+
+    def chance_of_filling(self, momenta: NDArray[np.int64]) -> Numbers:
+        """[slice]: that the fermions occupy the first of these momenta, which are whole shells."""
+        after, dual = (waves[..., momenta[: waves.shape[1]]] for waves in self._in_waves)
+        return np.asarray(np.linalg.det(after @ dual.swapaxes(-1, -2)))
+
+    def moved_overlaps(self, moves: NDArray[np.int64]) -> Numbers:
+        """[slice, move]: the overlap of `unmet` with L, if L is moved by each of these vectors."""
+        origins = site_index(self.lattice, site_coordinates(self.lattice) - moves[:, None])
+        overlaps = [self.dual.take(sites, axis=2) @ self.unmet.swapaxes(1, 2) for sites in origins]
+        return np.asarray(np.linalg.det(overlaps).T)
 
     @cached_property
     def spectra(self) -> tuple[Numbers, Numbers]:
@@ -122,17 +155,33 @@ def pair_counts(species: Sequence[Determinant], charges: Sequence[float]) -> Num
     return _hartley(lattice, density**2 - exchange) / (2 * lattice.volume)
 
 
-def square_distances(species: Sequence[Determinant]) -> Numbers:
-    """[slice]: the sum over all pairs of fermions of their squared distance, in sites.
+def pairing(species: Sequence[Determinant]) -> Numbers:
+    """[slice, d]: <Delta+(x + d) Delta(x)>, summed over the pairs of species.
+
+    It is right only when summed over a shell of d.
+    """
+    lattice, spectrum = species[0].lattice, np.zeros(())
+    for (one, other), count in Counter(combinations(species, 2)).items():
+        for i in range(one.after.shape[1]):
+            removed = _hartley(lattice, one.after[:, i, None] * other.after)
+            added = _hartley(lattice, one.dual[:, i, None] * other.dual)
+            spectrum = spectrum + count * np.einsum("tjk,tjk->tk", removed, added)
+    return _hartley(lattice, spectrum) / lattice.volume**2
+
+
+def square_distances(species: Sequence[Determinant], charges: Sequence[float]) -> Numbers:
+    """[slice]: sum_ij q_i (r_i - r_j)^2 over all fermions, in sites.
 
     That to the nearest image is a sum over the axes, which makes it cheaper than `pair_counts`.
     """
     size = species[0].lattice.size
     squares = folded(np.subtract.outer(np.arange(size), np.arange(size)), size) ** 2
     density = np.sum([determinant.planes[0] for determinant in species], axis=0)
-    exchange = sum(determinant.planes[1] for determinant in species)
-    pairs = density.swapaxes(-1, -2) @ density - exchange
-    return np.asarray((pairs * squares).sum(axis=(1, 2)) / 2)
+    pairs = sum(
+        charge * (determinant.planes[0].swapaxes(-1, -2) @ density - determinant.planes[1])
+        for determinant, charge in zip(species, charges, strict=True)
+    )
+    return np.asarray((pairs * squares).sum(axis=(1, 2)))
 
 
 def density_powers(

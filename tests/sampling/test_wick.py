@@ -9,8 +9,9 @@ import pytest
 from support.observed import dense_element, fock_space
 from support.systems import make_system
 
-from ilmc_hpc.sampling.observables import Recorder, Slices, list_observables
+from ilmc_hpc.sampling.observables import list_observables
 from ilmc_hpc.sampling.plan import Observable
+from ilmc_hpc.sampling.recorder import Recorder, Slices
 from ilmc_hpc.sampling.wick import Determinant
 
 SMEARED = {"smearing": (0.3, 0.2), "impurity_smearing": (0.25, -0.1)}
@@ -22,6 +23,7 @@ CASES = {
     "four fermions": (make_system(1, 4, (2, 0, 2), (), charges=(1, 5, -2), **SMEARED), ()),
     "more than the rank": (make_system(1, 5, (4,), (), kinetic="improved", **SMEARED), ()),
     "one impurity": (make_system(1, 4, (2, 1), UNLIKE[:1], **SMEARED), (1,)),
+    "closed shells": (make_system(1, 4, (3, 1), UNLIKE[:1], charges=(1, 0), **SMEARED), (1,)),
     "apart": (make_system(1, 3, (2,), UNLIKE, 0.4, **SMEARED), (0, 1)),
     "together": (make_system(1, 3, (2,), UNLIKE, 0.4, **SMEARED), (2, 2)),
     "exponential": (make_system(1, 3, (1, 1), UNLIKE, 0.4, same_site="exponential"), (2, 2)),
@@ -81,7 +83,8 @@ def test_every_observable_is_the_matrix_element(name):
         for _ in range(2)
     )
     interacting = replace(system, bath=replace(system.bath, mutual_coupling=-0.1))
-    listed = [each for each in list_observables(interacting) if "contact.bath" not in each.name]
+    listed = {*list_observables(interacting), *list_observables(system)}
+    listed = [x for x in listed if not x.name.startswith(("contact.bath", "inverse_effective"))]
     listed += map(Observable, BATH_CONTACTS[: system.bath.total - 1] if len(sites) < 2 else ())
     recorder, paths, total = Recorder(system, listed), np.array([sites] * 2, np.intc).T, 0
     for weight, step in one_body_steps(system, sites):

@@ -2,9 +2,10 @@
 
 from dataclasses import replace
 from functools import cache
-from itertools import combinations
+from itertools import combinations, product
 
 import numpy as np
+from scipy import sparse
 from support.fock_space import FockSpace
 
 from ilmc_hpc.analysis.observables import exact_observables
@@ -62,6 +63,12 @@ def dense_diagonal(system, name):
     lines = [int(name[-1]) - 1] if name[-1].isdigit() else range(count)
     pairs = counts(combinations(bath, 2))
     around = counts((line, each) for line in lines for each in bath) / max(len(lines), 1)
+    if name == "mean_square_charge_radius":
+        charges = np.repeat(system.bath.charges, system.bath.particles)
+        each = [counts((i, j) for j in bath) for i in bath]
+        sizes_of_nucleons = np.where(charges, 0.7403128 * charges, -0.1155).sum()
+        points = np.tensordot(charges, each, 1) @ in_fm / fermions
+        return (points + sizes_of_nucleons) / charges.sum() - pairs @ in_fm / fermions**2
     return {
         "separation": lambda: counts([(0, 1)]),
         "mean_square_separation": lambda: counts([(0, 1)]) @ in_fm,
@@ -72,11 +79,82 @@ def dense_diagonal(system, name):
     }[name.rstrip(".12")]()
 
 
+@cache
+def hop(system, species, new, old):
+    """a+(new) a(old) for one species of the bath."""
+    states, first = (
+        fock_space(system).states,
+        (len(system.impurities) + species) * system.lattice.volume,
+    )
+    rows, operator = (
+        {state: row for row, state in enumerate(states)},
+        sparse.dok_array((len(states),) * 2),
+    )
+    for column, state in enumerate(states):
+        if first + old in state and (new == old or first + new not in state):
+            modes = [first + new if mode == first + old else mode for mode in state]
+            swaps = sum(one > other for one, other in combinations(modes, 2))
+            operator[rows[tuple(sorted(modes))], column] = (-1) ** swaps
+    return operator.tocsr()
+
+
+@cache
+def dense_operators(system, name):
+    """One for each component of an observable that moves fermions."""
+    lattice, counts = system.lattice, system.bath.particles
+    vectors = (
+        np.indices(lattice.shape).reshape(lattice.dimensions, -1).T + lattice.size // 2
+    ) % lattice.size
+    vectors -= lattice.size // 2
+    squares, species = np.square(vectors).sum(axis=1), range(len(counts))
+    waves = np.exp(2j * np.pi / lattice.size * vectors @ vectors.T) / lattice.volume**0.5
+
+    def in_waves(chosen, kind):
+        projector = waves[:, chosen] @ waves[:, chosen].conj().T
+        return sum(x * hop(system, kind, *sites) for sites, x in np.ndenumerate(projector))
+
+    if name == "residue":
+        rising = np.argsort(-system.bath_dispersion.factors.ravel())
+        inside, axes = np.linalg.eigh(
+            sum(in_waves(rising[: counts[s]], s) for s in species).toarray()
+        )
+        sea = axes[:, inside > sum(counts) - 0.5]
+        return [sea @ sea.conj().T]
+    shells, sizes = np.unique(squares, return_counts=True)
+    totals = [0 * hop(system, 0, 0, 0)] * len(shells)
+    if name == "momentum_distribution":
+        totals = [sum(in_waves(squares == shell, s) for s in species) for shell in shells]
+    for x, y in product(range(lattice.volume * (name == "pairing")), repeat=2):
+        gaps = np.abs(vectors[x] - vectors[y])
+        shell = np.searchsorted(shells, np.square(np.minimum(gaps, lattice.size - gaps)).sum())
+        for one, other in combinations([hop(system, s, x, y) for s in species], 2):
+            totals[shell] = totals[shell] + one @ other / lattice.volume
+    return [total / size for total, size in zip(totals, sizes, strict=True)]
+
+
+def impurity_moves(system):
+    """[axis, state, state]: by how much the impurity moves between two states."""
+    lattice = system.lattice
+    points = np.array(np.unravel_index(np.array(fock_space(system).states)[:, 0], lattice.shape))
+    return (points[:, :, None] - points[:, None, :] + 1) % lattice.size - 1
+
+
 def dense_element(system, name, left, right):
-    """[component]: <left| O M |right>, and for a contact the derivative of M in place of O M."""
+    """[component]: <left| O M |right>, and for a contact the derivative of M in place of O M.
+
+    For m / m* it is only the part from this one step.
+    """
+    matrix = fock_space(system).matrix
     if name.startswith("contact"):
         return np.array([np.vdot(left, dense_slope(system, name) @ right).real])
-    return (left.conj() * (fock_space(system).matrix @ right)).real @ dense_diagonal(system, name)
+    if name == "inverse_effective_mass":
+        hops = np.mean(impurity_moves(system) ** 2 * matrix, axis=0)
+        return np.array(
+            [np.vdot(left, hops @ right).real / 2 / system.impurity_dispersions[0].scale]
+        )
+    if name in ("residue", "momentum_distribution", "pairing"):
+        return np.real([np.vdot(left, x @ (matrix @ right)) for x in dense_operators(system, name)])
+    return (left.conj() * (matrix @ right)).real @ dense_diagonal(system, name)
 
 
 def assert_agrees(system, sector, plan, sweeps):

@@ -23,7 +23,7 @@ from ilmc_hpc.sampling.auxiliary_field import hubbard_stratonovich as field
 from ilmc_hpc.sampling.auxiliary_field.chain import AnyTrial, Workspace
 from ilmc_hpc.sampling.auxiliary_field.costs import hop_times
 from ilmc_hpc.sampling.auxiliary_field.trial_state import TrialSum, Values
-from ilmc_hpc.sampling.observables import recording_operations
+from ilmc_hpc.sampling.recorder import recording_operations
 from ilmc_hpc.sampling.wick import Determinant, density_powers
 from ilmc_hpc.settings import SETTINGS
 from ilmc_hpc.statistics.autocorrelation import variance_of_mean

@@ -9,16 +9,9 @@ from cython_kernels.auxiliary_field.bath import FieldBath
 from cython_kernels.auxiliary_field.chain import FieldChain
 from ilmc_hpc.model.system import System
 from ilmc_hpc.sampling.auxiliary_field.trial_state import SPECIES_LANES, Values
-from ilmc_hpc.sampling.observables import (
-    SLICES,
-    Recorder,
-    Slices,
-    list_observables,
-    recording_bytes,
-    recording_operations,
-    slice_times,
-)
+from ilmc_hpc.sampling.observables import SLICES, list_observables, slice_times
 from ilmc_hpc.sampling.plan import Observable
+from ilmc_hpc.sampling.recorder import Recorder, Slices, recording_bytes, recording_operations
 from ilmc_hpc.sampling.wick import Determinant
 from ilmc_hpc.settings import SETTINGS
 from ilmc_hpc.symmetry.vectors import site_coordinates
@@ -39,7 +32,7 @@ def measuring_bytes(system: System, everything: bool) -> int:
         return 0
     orbitals = 8 * SPECIES_LANES * max(system.bath.particles) * system.lattice.volume
     copies = _translations(system)
-    cut = SLICES * (_CUT_COPIES + 4 * copies) * orbitals
+    cut = SLICES * (_CUT_COPIES + 6 * copies) * orbitals
     return cut + copies * recording_bytes(system, everything) // 2  # the orbitals are real
 
 
@@ -83,14 +76,15 @@ class Observer:
             return np.zeros((self.recorder.components, 2))
         slices, shares, steps = [], [], []
         for index, time in enumerate(times):
-            images, field = [after[index]], np.asarray(chain.fields)[chain.margin + time]
-            for sites in self._translated:
-                image = self._bath.stepped(before[index], field[sites])
-                images.append(image + (after[index] - in_field[index]))
-            for share, image in zip(self._shares(images, left[index]), images, strict=False):
+            field = np.asarray(chain.fields)[chain.margin + time]
+            moved = [self._bath.stepped(before[index], field[sites]) for sites in self._translated]
+            contacts = after[index] - in_field[index]
+            images = [after[index], *(image + contacts for image in moved)]
+            found = self._shares(images, left[index]), images, [in_field[index], *moved]
+            for share, image, unmet in zip(*found, strict=False):
                 slices.append(index)
                 shares.append(share)
-                steps.append((before[index], image, left[index]))
+                steps.append((before[index], image, left[index], unmet))
         phases = sign / len(times) * np.array(shares)
         return self.recorder.row(paths, Slices(times[slices], phases, self._species(steps)))
 
@@ -119,9 +113,9 @@ class Observer:
         return list(signs[0] * signs * weights / weights.sum())
 
     def _species(self, steps: Sequence[Sequence[Values]]) -> list[Determinant]:
-        """From the orbitals before, after and left of each step. Equal species are found once."""
+        """From the arguments of `Determinant` for each step. Equal species are found once."""
         # [species, kind, slice, orbital, site]
-        lanes = np.empty((SPECIES_LANES, 3, len(steps), *steps[0][0].shape[1::-1]))
+        lanes = np.empty((SPECIES_LANES, len(steps[0]), len(steps), *steps[0][0].shape[1::-1]))
         for index, kinds in enumerate(steps):
             for kind, orbitals in enumerate(kinds):
                 lanes[:, kind, index] = orbitals.T

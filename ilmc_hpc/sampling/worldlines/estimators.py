@@ -7,17 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ilmc_hpc.model.system import System
-from ilmc_hpc.sampling.observables import (
-    SLICES,
-    Observing,
-    Recorder,
-    Slices,
-    list_observables,
-    recording_bytes,
-    recording_operations,
-    slice_times,
-)
+from ilmc_hpc.sampling.observables import SLICES, Observing, list_observables, slice_times
 from ilmc_hpc.sampling.plan import Observable
+from ilmc_hpc.sampling.recorder import Recorder, Slices, recording_bytes, recording_operations
 from ilmc_hpc.sampling.wick import Determinant
 from ilmc_hpc.sampling.worldlines.costs import Costs
 from ilmc_hpc.sampling.worldlines.rules import geometry_of
@@ -25,7 +17,7 @@ from ilmc_hpc.sampling.worldlines.trial_state import Scalars
 from ilmc_hpc.sampling.worldlines.tuning import operations_per_sweep
 from ilmc_hpc.sampling.worldlines.workspace import EndTerms, Moves, Paths, Workspace
 
-_CUT_COPIES = 5  # of the orbitals, for each slice
+_CUT_COPIES = 7  # of the orbitals, for each slice
 _MORE_INNER_MOVES = 2  # than for the energy; they then cost more than opening their windows
 
 
@@ -84,7 +76,8 @@ class Observer:
         right, start_factor = self._orbitals(paths, terms[0], times)
         # Each step is a symmetric matrix, so the left side is the right one of the reversed path.
         left, end_factor = self._orbitals(paths[:, ::-1], terms[1], time_steps - 1 - times[::-1])
-        kinds = right, self._stepped(paths, times, right), left[::-1].conj()
+        unmet = self._free_step(right)
+        kinds = right, unmet + self._contacts(paths, times, right), left[::-1].conj(), unmet
         bath = Determinant(
             self.system.lattice, *(np.ascontiguousarray(kind.swapaxes(-1, -2)) for kind in kinds)
         )
@@ -104,11 +97,15 @@ class Observer:
             orbitals = found[index] = self.workspace.window.propagated(orbitals, piece)[0]
         return found, factor
 
-    def _stepped(self, paths: Paths, times: NDArray[np.int64], right: Scalars) -> Scalars:
+    def _free_step(self, right: Scalars) -> Scalars:
         """[time, site, orbital] one step later, in the same basis."""
-        system, dispersion = self.system, self.system.bath_dispersion
+        dispersion = self.system.bath_dispersion
         around = sum(right.take(sites, axis=1) for sites in self.neighbours)
-        stepped: Scalars = dispersion.stay * right + dispersion.hops[0] * around
+        return np.asarray(dispersion.stay * right + dispersion.hops[0] * around)
+
+    def _contacts(self, paths: Paths, times: NDArray[np.int64], right: Scalars) -> Scalars:
+        """What the impurities add to that step."""
+        system, added = self.system, np.zeros_like(right)
         sites, slices = paths[:, times], np.arange(len(times))
         stays = sites == paths[:, times + 1]
         potentials = stays * np.array([[system.stay_potential(x)] for x in system.impurities])
@@ -117,5 +114,5 @@ class Observer:
                 system.same_site_step()[1] / 2
             )
         for own, potential in zip(sites, potentials, strict=True):
-            stepped[slices, own] += potential[:, None] * right[slices, own]
-        return stepped
+            added[slices, own] += potential[:, None] * right[slices, own]
+        return added

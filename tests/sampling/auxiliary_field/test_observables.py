@@ -14,7 +14,7 @@ from support.field_states import (
     random_trial,
     trial_vector,
 )
-from support.observed import assert_agrees, dense_diagonal, dense_element
+from support.observed import assert_agrees, dense_element
 from support.planning import make_plan, run_point
 from support.systems import make_system
 
@@ -76,7 +76,8 @@ def test_summed_over_one_step_they_are_the_elements_of_m(name):
     # Where the trial state is positive, the sampled weight is the modulus of the whole.
     trial, table = random_trial(system, lowest=0.1), field_table(system)
     workspace, listed = Workspace(system, trial, [(0,)], 1), list_observables(system)
-    listed = [each for each in listed if "separation" not in each.name]
+    # The mass needs a trial state that is summed over its centres.
+    listed = [x for x in listed if "separation" not in x.name and "mass" not in x.name]
     chain, observer = workspace.chain(1), Observer(system, listed, workspace.bath)
     sampled, paths, total = np.asarray(chain.fields), np.asarray(chain.paths), 0
     volume = system.lattice.volume
@@ -164,10 +165,11 @@ def test_free_fermions_have_the_mean_over_their_level(dimensions, size, particle
     assert plan.description == "free fermions"
     sampler = auxiliary_field.make_sampler(system, plan)
     (row,) = sampler.advance(sampler.start(np.random.SeedSequence(1)), 1)[1]
-    weights = np.mean(np.abs(fock_space(system).lowest_states(momentum)) ** 2, axis=1)
+    members = fock_space(system).lowest_states(momentum).T
     assert {"coulomb_energy", "mean_square_radius.bath"} <= set(plan.observable_channels)
     for name, place in plan.observable_channels.items():
-        assert row[place, 1] == pytest.approx(weights @ dense_diagonal(system, name))
+        elements = [dense_element(system, name, member, member) for member in members]
+        assert row[place, 1] * row[0, 1] == pytest.approx(np.mean(elements, axis=0))
 
 
 def test_a_free_level_with_too_many_fillings_is_sampled(monkeypatch):

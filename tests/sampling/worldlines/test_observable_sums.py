@@ -5,7 +5,7 @@ from itertools import product
 import numpy as np
 import pytest
 from support.dense import DenseTrial
-from support.observed import dense_diagonal, dense_element
+from support.observed import dense_diagonal, dense_element, impurity_moves
 from support.systems import NUCLEON, make_system
 from support.worldlines import lowest_trial
 
@@ -22,6 +22,8 @@ CASES = {
     "near the pole": (make_system(1, 4, (2,), LIKE, 2.79), Sector((0,), 1)),
     "exponential": (make_system(1, 4, (1,), LIKE, 0.7, same_site="exponential"), Sector((0,), 1)),
     "no fermion": (make_system(1, 5, (0,), LIKE, -0.3), Sector((1,), -1)),
+    "polaron": (make_system(1, 6, (3,), LIKE[:1]), Sector((0,))),
+    "light polaron in a plane": (make_system(2, 3, (1,), ((3.0, 0.3),)), Sector((0, 0))),
     "one impurity, a sum of terms": (
         make_system(2, 3, (3,), LIKE[:1], charges=(2,)),
         Sector((1, 0)),
@@ -62,6 +64,13 @@ def expected_values(system, dense, name):
         weights = np.mean([(vectors[2 - t].conj() * vectors[t]).real for t in range(3)], axis=0)
         return weights @ dense_diagonal(system, name) / dense.z(2)
     elements = [dense_element(system, name, vectors[1 - t], vectors[t]) for t in range(2)]
+    if name == "inverse_effective_mass":  # the product of the moves in the two steps
+        both = np.mean(
+            vectors[0].conj()
+            @ np.linalg.matrix_power(impurity_moves(system) * matrix, 2)
+            @ vectors[0]
+        )
+        elements = np.add(elements, both.real / 2 / system.impurity_dispersions[0].scale)
     return np.mean(elements, axis=0) / dense.z(2)
 
 
@@ -70,8 +79,9 @@ def test_sum_over_all_worldlines_is_the_matrix_element(name):
     system, sector = CASES[name]
     trial = lowest_trial(system, sector)[0]
     trial = trial.with_terms(list(range(min(len(trial.terms), 2))))
-    observer = Observer(system, list_observables(system), Workspace(system, sector, trial, 4, 0.6))
+    listed = list_observables(system, sector=sector)
+    observer = Observer(system, listed, Workspace(system, sector, trial, 4, 0.6))
     signs, signed = sum_over_paths(system, observer, range(len(trial.terms))).T
     dense = DenseTrial(system, sector, trial)
-    expected = np.hstack([expected_values(system, dense, x.name) for x in list_observables(system)])
+    expected = np.hstack([expected_values(system, dense, x.name) for x in listed])
     np.testing.assert_allclose(signed / signs, expected, rtol=1e-6, atol=1e-9)

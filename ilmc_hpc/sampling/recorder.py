@@ -1,0 +1,179 @@
+"""The value of each observable on one path, for both methods."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ilmc_hpc.model.coulomb import coulomb_potential
+from ilmc_hpc.model.lattice import HBAR_C
+from ilmc_hpc.model.system import System
+from ilmc_hpc.sampling import observables as names
+from ilmc_hpc.sampling.contact_slopes import ContactSlopes
+from ilmc_hpc.sampling.observables import SLICES, Shells, impurity_endings, named_contacts
+from ilmc_hpc.sampling.plan import Observable
+from ilmc_hpc.sampling.wick import Determinant, Numbers, pair_counts, pairing, square_distances
+from ilmc_hpc.symmetry.shells import rising_momenta
+from ilmc_hpc.symmetry.vectors import folded, site_coordinates, site_index
+
+
+@dataclass(frozen=True)
+class Slices:
+    """The steps of a path at which the bath is measured."""
+
+    times: NDArray[np.int64]  # before each step
+    # Each one's share of the whole path's weight over what is sampled. They add up to the sign.
+    phases: Numbers
+    species: Sequence[Determinant]  # the occupied ones; those that are identical may be one object
+
+
+class Recorder:
+    """Turns a path and its slices into the components of a plan's observables."""
+
+    def __init__(self, system: System, observables: Sequence[Observable]) -> None:
+        self.observables, self._system = observables, system
+        self._names = {observable.name for observable in observables}
+        self._shells, self._coordinates = Shells(system.lattice), site_coordinates(system.lattice)
+        self._potential = coulomb_potential(system.lattice).ravel()
+        self._contacts = {
+            name: contacts
+            for name, contacts in named_contacts(system).items()
+            if name in self._names
+        }
+        self._slopes = ContactSlopes(system, [c for own in self._contacts.values() for c in own])
+
+    @property
+    def components(self) -> int:
+        return sum(observable.components for observable in self.observables)
+
+    def row(self, paths: NDArray[np.intc], slices: Slices) -> NDArray[np.float64]:
+        """[component, (sign, sign x value)], for paths [impurity, time]."""
+        sign = slices.phases.sum().real
+        values = (
+            self._of_pairs(slices) | self._of_momenta(slices) | self._of_contacts(paths, slices)
+        )
+        signs = {}
+        if names.INVERSE_MASS in self._names:
+            signs[names.INVERSE_MASS], values[names.INVERSE_MASS] = self._diffusion(paths, slices)
+        if names.DENSITY in self._names:
+            values |= self._around_impurities(paths, slices, values.get(names.BATH_RADIUS, 0.0))
+        if names.SEPARATION in self._names:
+            first = slices.times[0]
+            a, b = paths[:, first : paths.shape[1] - first]
+            values[names.SEPARATION] = sign * self._shells.sums(b, a) / len(a)
+            values[names.SQUARE_SEPARATION] = values[names.SEPARATION] @ self._shells.distances**2
+        rows = (
+            np.broadcast_arrays(signs.get(one.name, sign), np.atleast_1d(values[one.name]))
+            for one in self.observables
+        )
+        return np.concatenate([np.real(row).T for row in rows])
+
+    def _of_pairs(self, slices: Slices) -> dict[str, Any]:
+        bath, species, values = self._system.bath, slices.species, {}
+        if names.COULOMB in self._names:
+            values[names.COULOMB] = np.zeros(())
+            if bath.total > 1:
+                pairs = slices.phases @ pair_counts(species, bath.occupied_charges)
+                values[names.COULOMB] = pairs @ self._potential
+        if names.PAIR_DENSITY in self._names:
+            pairs = (slices.phases @ pair_counts(species, [1.0] * len(species))).real
+            values[names.PAIR_DENSITY] = 2 / bath.total * self._shells.means(pairs)
+        if names.PAIRING in self._names:
+            values[names.PAIRING] = self._shells.means((slices.phases @ pairing(species)).real)
+        area = (HBAR_C / self._system.lattice.inverse_spacing) ** 2
+        if names.BATH_RADIUS in self._names:  # sum_i (r_i - R)^2 / A = sum_i<j (r_i - r_j)^2 / A^2
+            squares = slices.phases @ square_distances(species, [1.0] * len(species))
+            values[names.BATH_RADIUS] = squares.real * area / (2 * bath.total**2)
+        if names.CHARGE_RADIUS in self._names:  # as for an impurity, with each charge in its place
+            squares = slices.phases @ square_distances(species, bath.occupied_charges)
+            points = squares.real * area / (bath.total * names.total_charge(bath))
+            sizes = slices.phases.sum().real * names.nucleon_sizes(bath)
+            values[names.CHARGE_RADIUS] = points - values[names.BATH_RADIUS] + sizes
+        return values
+
+    def _of_momenta(self, slices: Slices) -> dict[str, Any]:
+        """The residue is the probability that the bath is the free Fermi sea."""
+        lattice, values = self._system.lattice, dict[str, Any]()
+        if names.MOMENTA in self._names:
+            occupations = slices.phases @ sum(one.occupations for one in slices.species)
+            values[names.MOMENTA] = self._shells.means(occupations.real)
+        if names.RESIDUE in self._names:
+            rising = site_index(lattice, rising_momenta(lattice, self._system.bath.kinetic)[0])
+            chances = [one.chance_of_filling(rising) for one in slices.species]
+            values[names.RESIDUE] = slices.phases @ np.prod(chances, axis=0)
+        return values
+
+    def _diffusion(self, paths: NDArray[np.intc], slices: Slices) -> tuple[complex, complex]:
+        """(sign, sign x m / m*), with m / m* = <d . X> / (2 W_h dimensions).
+
+        d is the impurity's move in one step, and X its displacement along the whole path. Hops are
+        too rare to count. So each step in which it stays also stands for the paths that hop there
+        by d instead, with everything after it moved along.
+        """
+        lattice, (line,) = self._system.lattice, self._system.impurity_dispersions
+        axes = np.eye(lattice.dimensions, dtype=int)
+        moves, sites = np.vstack([axes, -axes]), paths[0]
+        displacement = folded(np.diff(self._coordinates[sites], axis=0), lattice.size).sum(axis=0)
+        overlaps = np.prod([one.moved_overlaps(moves) for one in slices.species], axis=0)
+        phases = slices.phases * (sites[slices.times] == sites[slices.times + 1])
+        hops = phases @ overlaps / line.stay  # [move]: its weight, over W_h
+        return phases.sum() + line.hops[0] * hops.sum(), hops @ (1 + moves @ displacement) / len(
+            moves
+        )
+
+    def _around_impurities(
+        self, paths: NDArray[np.intc], slices: Slices, bath_radius: float
+    ) -> dict[str, Any]:
+        """(r_a - R)^2 = sum_i (r_a - r_i)^2 / A - sum_i (r_i - R)^2 / A."""
+        shells, values = self._shells, {}
+        density = (slices.phases[:, None] * sum(one.density for one in slices.species)).real
+        sites = paths[:, slices.times + 1, None]
+        counts = np.array([shells.sums(slice(None), origins, density) for origins in sites])
+        for ending, lines in impurity_endings(self._system).items():
+            own = counts[list(lines)].mean(axis=0)
+            values[names.DENSITY + ending] = own / shells.sizes
+            square = own @ shells.distances**2 / self._system.bath.total
+            values[names.IMPURITY_RADIUS + ending] = square - bath_radius
+        return values
+
+    def _of_contacts(self, paths: NDArray[np.intc], slices: Slices) -> dict[str, Any]:
+        """Hellmann-Feynman: dE/dC = -(1 / a_t) d ln(the weight of one step) / dC."""
+        sites, rate = paths[:, slices.times], self._system.lattice.inverse_time_step
+        slopes = self._slopes.at(slices.species, sites, sites == paths[:, slices.times + 1])
+        return {
+            name: -rate * sum(slices.phases @ slopes[contact] for contact in contacts)
+            for name, contacts in self._contacts.items()
+        }
+
+
+def recording_operations(system: System, everything: bool, slices: int = SLICES) -> float:
+    """Of `Recorder.row`. Only real orbitals are counted."""
+    bath, volume = system.bath, system.lattice.volume
+    has_pairs = everything and not bath.is_free_single_species
+    rank = bath.smearing.rank(system.lattice.dimensions)
+    calls, per_site = 2e5 + 1e6 * everything, 10.0
+    for count, charge in zip(bath.occupied_species, bath.occupied_charges, strict=True):
+        per_site += count * (4 + 0.3 * count) * (1 + 3 * everything)
+        per_site += 8 * count**2 * bool(has_pairs or charge)
+        per_site += has_pairs * (10 * count * rank + 150 * (min(count, rank) > 1))
+    if everything:
+        counts, moves = bath.occupied_species, 2 * system.lattice.dimensions
+        per_site += 16 * (bath.total + sum(map(math.prod, combinations(counts, 2))))
+        if len(system.impurities) == 1:
+            per_site += moves * sum(count * (1 + 0.1 * count) for count in counts)
+    return calls + slices * volume * per_site
+
+
+def recording_bytes(system: System, everything: bool) -> int:
+    """What `Recorder.row` allocates, with its determinants, if the orbitals are complex."""
+    bath, lattice = system.bath, system.lattice
+    count, rank = max(bath.particles), bath.smearing.rank(lattice.dimensions)
+    numbers = (4 * bath.total + 4 * count + 20 + 2**lattice.dimensions) * lattice.volume
+    if everything:
+        numbers += (3 * bath.total + count * rank + 2 * min(count, rank) ** 2) * lattice.volume
+        numbers += 3 * lattice.size * (count**2 + lattice.size)
+    return int(16 * SLICES * numbers)
