@@ -90,7 +90,8 @@ class Comparison:
 
     @property
     def warnings(self):
-        return (*self.run["warnings"], *["unfinished"] * (not self.run["finished"]))
+        """A run that was stopped short of its target still claims the error bars that it prints."""
+        return tuple(self.run["warnings"])
 
     @property
     def sector_gap(self):
@@ -141,8 +142,8 @@ class Comparison:
             f"seed {self.seed}  {run['method']} ({run['trial_state']})  L_t {run['time_steps']}"
             f"  {run['total_sweeps']} sweeps  {run['cpu_seconds']:.1f} s  {len(pulls)} numbers,"
             f" largest pull {max(pulls, key=abs):+.1f}  {' '.join(warnings)}"
-            + "  MISS"
-            * any(number.is_miss for number in self.numbers)
+            + "  stopped" * (not run["finished"])
+            + "  MISS" * any(number.is_miss for number in self.numbers)
         ).rstrip()
 
 

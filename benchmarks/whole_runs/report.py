@@ -58,6 +58,8 @@ def print_warnings(comparisons):
         f"{code}: {n} numbers, seeds {sorted(seeds[code])}" for code, n in counts.most_common()
     ]
     print_list("Warnings", lines)
+    stopped = [str(comparison) for comparison in comparisons if not comparison.run["finished"]]
+    print_list("Runs that were stopped short of their target", stopped)
 
 
 def print_sectors(comparisons):

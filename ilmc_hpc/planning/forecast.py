@@ -16,6 +16,8 @@ from ilmc_hpc.planning.whole_error import allowed_noise, penalty
 from ilmc_hpc.sampling.plan import OPERATIONS_PER_SECOND
 from ilmc_hpc.settings import SETTINGS
 from ilmc_hpc.statistics.convergence import BiasDraws, Floats
+from ilmc_hpc.statistics.diagnostics import SMALL_SIGN
+from ilmc_hpc.statistics.summary import Summary
 
 FREE_WORK = SETTINGS.free_seconds * OPERATIONS_PER_SECOND
 
@@ -56,6 +58,13 @@ class Forecast:
             name: np.array([candidate.variance(steps, name) for steps in self._steps])
             for name in {ENERGY, *candidate.decays}
         }
+        # A pilot's error of an observable is often mostly the allowance for rare events. A
+        # production without it has a smaller error, beside which the same bias matters more.
+        for summary in (series.summary for series in self._begun if series.summary):
+            for number in candidate.watched(summary):
+                if number.error and (pooled := self._variances.get(number.name)) is not None:
+                    noisier = np.square(candidate.sign(summary.time_steps) / self._signs)
+                    np.minimum(pooled, noisier * number.error**2 * summary.total_sweeps, out=pooled)
         # A fixed L_t asks for the values at that L_t, so what may still change does not count.
         decays = {} if candidate.request.time_steps else candidate.decays
         self._falls = {
@@ -117,11 +126,14 @@ class Forecast:
                 noisier = np.square((known.sign or 1.0) / self._signs)
                 sweeps = np.maximum(sweeps, noisier * sweeps_for_observables(known, self._effort))
         for index, series in enumerate(self._begun):
-            if series.summary and series.summary.settled:
-                # A looser target is no reason to replace it by a shorter run.
-                sweeps[len(self._begun) :] = np.maximum(sweeps[len(self._begun) :], series.sweeps)
-            elif self._effort.target_error:
-                sweeps[index] = max(sweeps[index], 2 * series.sweeps)
+            summary = series.summary or Summary()
+            is_doubled = not summary.settled and self._effort.target_error is not None
+            least = series.sweeps * (1 + is_doubled)
+            # Another L_t may cure a poor sign. Otherwise no run may replace this one by being
+            # shorter, which would lose precision, and select the runs that miss rare events.
+            is_curable = not summary.settled and SMALL_SIGN in summary.codes
+            others = index if is_curable or series.role == "superseded" else slice(None)
+            sweeps[others] = np.maximum(sweeps[others], least)
         return sweeps
 
     def _taus_for_sign(self) -> Floats:

@@ -58,10 +58,10 @@ def _sampled(
     if state.is_settled or state.is_finished:
         is_fixed = chosen.request.time_steps is not None
         summary = chosen.with_pooled_error(summary)
-        found = assess(chosen, candidates, summary, effort, is_fixed)
-        summary = _completed(found.applied_to(summary), series, effort)
         if summary.error and not summary.is_exact:
             summary = replace(summary, error=max(summary.error, chosen.rounding))
+        found = assess(chosen, candidates, summary, effort, is_fixed)
+        summary = _completed(found.applied_to(summary), series, effort)
     else:
         fall = chosen.decay.fall(series.time_steps) if chosen.decay else None
         summary = _preliminary(replace(summary, remaining_fall=fall))

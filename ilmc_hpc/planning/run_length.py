@@ -151,8 +151,8 @@ def fixed_chain_count(effort: Effort, points: int) -> int:
 
 
 def is_out_of_reach(work: float, effort: Effort) -> bool:
-    """Whether it would take more than a month on the ranks in use."""
-    ranks = min(effort.ranks, effort.chains or effort.ranks)
+    """Whether it would take over a month. With `run.chains` set, each chain counts as a rank."""
+    ranks = effort.chains or effort.ranks
     return work > SETTINGS.reach_seconds * OPERATIONS_PER_SECOND * ranks
 
 
@@ -167,7 +167,7 @@ def reach_warning(series: Series, effort: Effort, needed: float) -> ResultWarnin
     return ResultWarning(
         OUT_OF_REACH,
         f"{goal} would take {'roughly' if is_known else 'more than'} {seconds / 3600:.1g} "
-        "core-hours, so this point ends short of it after about a core-hour. Raise "
+        "core-hours, so this point ends short of it. Raise "
         "run.target_error, use more ranks, or set run.sweeps_per_chain to go on regardless.",
     )
 

@@ -79,7 +79,8 @@ def with_rare_events(means: Means, scales: Floats) -> Means:
         noise, size = errors[index], event_sizes[index]
         skewness = max(size / noise if noise else 1.0, last_skewness)  # 1 / sqrt(events)
         doubt = min(skewness / SETTINGS.resolved_skewness, 1.0) ** 4
-        size = max(size, doubt * inherited * scales[index])
+        # Geometric, since one particle may be a thousand times the noise of a smooth estimator.
+        size = max(size, size ** (1 - doubt) * (inherited * scales[index]) ** doubt)
         half = SETTINGS.significance * size / 2
         errors[index] = half + math.hypot(half, noise)
         inherited, last_skewness = size / scales[index], size / noise if noise else 1.0

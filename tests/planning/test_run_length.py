@@ -5,9 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from support.planning import run_point, start_point
+from support.systems import make_system
 from support.toy import Level, ToySampler, toy_system, true_energy
 from support.toy_points import codes_of, pull_of
 
+from ilmc_hpc.model.system import Sector
 from ilmc_hpc.planning import Effort, Series, run_length
 from ilmc_hpc.statistics.summary import Summary
 
@@ -178,3 +180,22 @@ def test_a_short_production_takes_the_noise_that_its_pilots_met(toy, factor, is_
     pilot.summary = replace(pilot.summary, error=error)
     ratio = run.report.summary.error / production.summary.error
     assert ratio > 2 if is_widened else ratio == 1
+
+
+def test_a_production_with_heavy_tails_goes_on_and_is_not_begun_again():
+    system = make_system(1, 6, (2,), ((200.0, -0.8),) * 2, 0.5)
+    run = run_point(system, Sector((0,), -1), seed=3, target_error=0.02)
+    assert [series.role for series in run.state.series].count("superseded") <= 1
+
+
+def test_a_looser_target_keeps_the_more_precise_result():
+    system = make_system(1, 4, (0,), ((9.3892, 0.0),) * 2, -0.3)
+    run = run_point(system, seed=4, target_error=1.0, trial="plane-wave")
+    precise = run.resume(target_error=0.025).report.summary
+    assert run.resume(target_error=1.0).report.summary.energy == precise.energy
+
+
+def test_with_fixed_chains_a_very_long_job_does_not_depend_on_the_ranks(toy):
+    toy.levels, toy.operations = (Level(0.0, ((5.0, 10.0),)),), 3e10
+    one, many = (run_point(SYSTEM, chains=48, sweeps_per_chain=2000, ranks=n) for n in (1, 48))
+    assert one.state == many.state

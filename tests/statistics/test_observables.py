@@ -110,3 +110,9 @@ def test_what_is_not_known_is_no_number(rng, sweeps, sign, value, code):
     means = means_of(np.full((1, sweeps, 2), value), random_signs(rng, (1, sweeps), sign))
     assert np.isnan([means.values, means.errors]).all()
     assert codes(means) == {code}
+
+
+def test_a_smooth_estimator_is_not_given_the_error_of_a_whole_particle(rng):
+    """Its noise is a thousandth of one, and mildly skewed."""
+    pulls = pulls_of(lambda: 1e-3 * rng.gamma(4, size=(2, 125, 1)), [4e-3])
+    assert 0.7 < np.sqrt(np.mean(pulls**2)) < 1.15
