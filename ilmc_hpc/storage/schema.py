@@ -83,7 +83,7 @@ class TotalEnergy:
     """E, from chains that sample the separation energy."""
 
     energy: float | None = None
-    error: float | None = None  # statistical
+    error: float | None = None  # with the bias of the bath alone, but not that of B
     warnings: tuple[ResultWarning, ...] = ()
 
 
