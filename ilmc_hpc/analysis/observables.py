@@ -162,8 +162,8 @@ def _exact_values(system: System, sector: Sector, wanted: set[str]) -> dict[str,
         for ending, lines in names.impurity_endings(system).items():
             values[names.DENSITY + ending] = shells.means(densities[list(lines)].mean(axis=0))
             values[names.IMPURITY_RADIUS + ending] = radii[list(lines)].mean()
-    if names.CHARGE_RADIUS in wanted:
-        values[names.CHARGE_RADIUS] = state.charge_square_radius + names.nucleon_sizes(system.bath)
+    if names.CHARGE_RADIUS in wanted and (of_points := state.charge_square_radius) is not None:
+        values[names.CHARGE_RADIUS] = of_points + names.nucleon_sizes(system.bath)
     for name in wanted & {names.MOMENTA, names.PAIRING}:
         values[name] = shells.means(getattr(state, name))
     values |= {name: getattr(state, name) for name in wanted & {names.RESIDUE, names.INVERSE_MASS}}

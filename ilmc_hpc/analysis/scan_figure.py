@@ -14,6 +14,7 @@ from matplotlib.lines import Line2D
 
 from ilmc_hpc.analysis.canvas import new_figure
 from ilmc_hpc.analysis.formatting import sector_text
+from ilmc_hpc.analysis.level_figure import draw_levels, is_level_scheme
 from ilmc_hpc.analysis.results import PointResult, Results
 from ilmc_hpc.analysis.scan_axis import lay_out
 from ilmc_hpc.job.wording import shown, toml_text
@@ -47,7 +48,11 @@ def draw_scan(results: Results) -> Figure:
     known = [point for point in results if point.energy is not None]
     if not known:
         raise InputError("No point has an energy yet, so there is nothing to draw. Run longer.")
-    key = max(reversed(results.scan_keys), key=lambda name: len(_values(results, name)))
+    if is_level_scheme(results.scan_keys):
+        return draw_levels(known)
+    # Beside another key, each level or irrep is a curve.
+    keys = [key for key in results.scan_keys if key not in ("state.irrep", "state.level")]
+    key = max(reversed(keys), key=lambda name: len(_values(results, name)))
     labels = list(dict.fromkeys(label for point in known for label in _quantities(point)))
     heights = [4.8] if len(labels) == 1 else [3.2] + [2.0] * (len(labels) - 1)
     figure = new_figure(8.5, sum(heights))

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from support.stored import OBSERVED, synthetic_results
 
-from ilmc_hpc import InputError
+from ilmc_hpc import InputError, make_job, solve_exactly
 from ilmc_hpc.analysis.figures import draw, save_figure
 from ilmc_hpc.analysis.results import Results
 from ilmc_hpc.planning.assessment import PRELIMINARY_WARNING
@@ -147,3 +147,13 @@ def test_what_cannot_be_drawn_or_saved_is_explained(tmp_path):
         with pytest.raises(InputError, match=cause):
             save_figure(figure, tmp_path / name)
     assert not list(tmp_path.iterdir())
+
+
+def test_a_scan_over_levels_and_irreps_is_a_level_scheme():
+    ring = {"lattice.dimensions": 1, "lattice.size": 5, "impurities.bath_coupling": -0.2}
+    scan = {"state.irrep": ["A+", "A-"], "state.level": [1, 2]}
+    results = solve_exactly(make_job(ring | {"impurities.count": 1, "scan": scan}))
+    (axes,) = draw(results).axes
+    assert [label.get_text() for label in axes.get_xticklabels()] == ["A+\nP = (0)", "A−\nP = (0)"]
+    drawn = [(np.mean(line.get_xdata()), line.get_ydata()[0]) for line in axes.lines]
+    assert np.array(drawn) == pytest.approx(np.column_stack([[0, 0, 1, 1], results.energies]))

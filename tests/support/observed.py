@@ -11,7 +11,10 @@ from support.fock_space import FockSpace
 from ilmc_hpc.analysis.observables import exact_observables
 from ilmc_hpc.exact import solve
 from ilmc_hpc.model.lattice import HBAR_C
+from ilmc_hpc.planning import Series, summarize_series
 from ilmc_hpc.sampling.method import method_for
+from ilmc_hpc.settings import SETTINGS
+from ilmc_hpc.statistics.bins import Bins
 
 # The most that a value may miss by, and twice its largest error, over the observable's peak.
 RELATIVE_BOUND = 0.1
@@ -158,16 +161,16 @@ def dense_element(system, name, left, right):
 
 
 def assert_agrees(system, sector, plan, sweeps):
-    sampler, batches = method_for(system).make_sampler(system, plan), 40
-    state = sampler.advance(sampler.start(np.random.SeedSequence(1)), plan.warm_up_sweeps)[0]
-    rows = sampler.advance(state, sweeps)[1].reshape(batches, -1, plan.channels, 2).mean(axis=1)
-    signs, signed = rows[..., 0], rows[..., 1]
-    means = signed.sum(axis=0) / signs.sum(axis=0)
-    errors = np.std(signed - means * signs, axis=0, ddof=1) / signs.mean(axis=0) / batches**0.5
+    """With the chains and the errors of a production."""
+    sampler, chains = method_for(system).make_sampler(system, plan), []
+    for stream in np.random.SeedSequence(1).spawn(SETTINGS.least_chains):
+        state = sampler.advance(sampler.start(stream), plan.warm_up_sweeps)[0]
+        rows = sampler.advance(state, sweeps // SETTINGS.least_chains)[1]
+        chains.append(Bins.empty(rows.shape[1:]).extended(rows, 256))
     expected = exact_observables(system, solve(system, sector))
-    for each in plan.observables:
-        place, truth = plan.observable_channels[each.name], expected[each.name].values
-        miss, scale = np.abs(means[place] - truth), np.abs(truth).max()
-        assert (miss <= 4 * errors[place] + 1e-4 * scale).all(), each.name
-        assert errors[place].max() <= RELATIVE_BOUND / 2 * scale, each.name
-        assert miss.max() <= RELATIVE_BOUND * scale, each.name
+    for found in summarize_series(Series(plan, "", "production"), system, chains).observables:
+        truth, errors = expected[found.name].values, np.array(found.errors)
+        miss, scale = np.abs(found.values - truth), np.abs(truth).max()
+        assert (miss <= 4 * errors + 1e-4 * scale).all(), found.name
+        assert errors.max() <= RELATIVE_BOUND / 2 * scale, found.name
+        assert miss.max() <= RELATIVE_BOUND * scale, found.name

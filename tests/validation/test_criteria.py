@@ -122,6 +122,8 @@ def test_every_number_of_a_real_run_meets_its_exact_value():
     assert all(math.isfinite(number.value - number.exact) for number in numbers)
     assert [number.name for number in numbers].count("bath_density") == 3
     families = ("energy", "polaron_shift", "coulomb_energy", "bath_density", "contact")
+    families += ("residue", "effective_mass", "inverse_effective_mass", "momentum_distribution")
+    families += ("charge_radius", "mean_square_charge_radius")
     assert {number.kind for number in numbers} == {
         *(f"{name}, worldlines" for name in (*families, "mean_square_radius", "rms_radius")),
         *("separation_energy, free core", "core_energy, free core"),
