@@ -24,7 +24,7 @@ def draw_levels(points: Sequence[PointResult]) -> Figure:
     """Of points that have an energy. One that is unfinished or has a warning is dashed."""
     columns: dict[str, list[PointResult]] = {}
     for point in points:
-        columns.setdefault(_symmetry(point.state), []).append(point)
+        columns.setdefault(_symmetry(point.named_state), []).append(point)
     figure = new_figure(max(2 + 1.7 * len(columns), 5), 5.5)
     axes = figure.add_subplot()
     energies = [point.energy or 0.0 for point in points]

@@ -134,7 +134,7 @@ def exact_observables(
     if everything:
         with suppress(InputError):
             values |= _exact_values(
-                system, solved.sector, {observable.name for observable in listed}
+                system, solved.own_sector, {observable.name for observable in listed}
             )
     found: dict[str, Observable] = {}
     for observable in listed:

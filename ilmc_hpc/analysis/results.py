@@ -3,7 +3,7 @@
 import math
 import os
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -64,7 +64,7 @@ class PointResult:
 
     parameters: dict[str, Any] = field(repr=False)  #: Every input key, defaults included.
     system: System = field(repr=False)  #: For `bethe_energy`; its `lattice` is for `kinetic_mass`.
-    state: Sector  #: Its `momentum` and `exchange` parity.
+    state: Sector  #: Its `momentum` and `exchange` parity, and the `irrep` and `level` asked for.
     energy: float | None
     error: float | None
     label: str = ""  # the scanned values
@@ -81,6 +81,7 @@ class PointResult:
     separation_energy: Energy | None = None
     #: The `energy`, `error` and `state` of the bath alone, if B is a difference.
     core: Core | None = field(default=None, repr=False)
+    irrep: str | None = None  #: Of the state, if it was asked for or is known.
     # Those of an exact result.
     known_observables: dict[str, Observable] = field(
         default_factory=dict, repr=False, compare=False
@@ -94,6 +95,10 @@ class PointResult:
 
     def _repr_html_(self) -> str:
         return html_text([point_text(self)], ())
+
+    @property
+    def named_state(self) -> Sector:
+        return replace(self.state, irrep=self.irrep)
 
     @property
     def warning_codes(self) -> list[str]:
@@ -158,7 +163,7 @@ class PointResult:
         record = {
             "parameters": self.parameters,
             "couplings": self.couplings,
-            "state": _state_dict(self.state),
+            "state": _state_dict(self.named_state),
             "energy": self.energy,
             "error": self.error,
             "separation_energy": self.separation_energy and asdict(self.separation_energy),
@@ -316,6 +321,7 @@ def exact_result(
         if core and core.energy is not None
         else None,
         core=core,
+        irrep=solved.sector.irrep or solved.irrep,
         known_observables=observables or {},
     )
 
@@ -340,6 +346,7 @@ def sampled_result(point: StoredPoint, scan_keys: Sequence[str]) -> PointResult:
         stored=point,
         separation_energy=Energy(*point.separation) if point.separation else None,
         core=point.core,
+        irrep=plan.sector.irrep if plan else None,
     )
 
 
@@ -351,7 +358,7 @@ def point_text(point: PointResult) -> PointText:
         "Coulomb (MeV)": coulomb.text if coulomb else "",
         "P": brief_sector_text(Sector(state.momentum)),
         "exchange": f"{state.exchange:+d}" if state.exchange else "",
-        "irrep": state.irrep or "",
+        "irrep": point.irrep or "",
         "sign": format_number(point.sign, ".3f") if point.stored else "",
         "L_t": format_number(point.time_steps, "d") if point.stored else "",
         "next state": f"{others[0][0]} at {brief_sector_text(others[0][1])}" if others else "",

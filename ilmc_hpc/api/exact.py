@@ -168,7 +168,7 @@ def _solved(problem: _Problem) -> PointResult:
     point, system = problem.point, problem.system
     everything = point.run.observables and not problem.notice
     solved = exact.solve(system, point.sector, everything)
-    observables = exact_observables(system, replace(solved, sector=solved.own_sector), everything)
+    observables = exact_observables(system, solved, everything)
     core = _solved_core(bath_alone(system)) if point.run.separation_energy else None
     return exact_result(point.parameters, system, solved, point.scan_keys, core, observables)
 

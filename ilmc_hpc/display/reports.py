@@ -108,7 +108,7 @@ def _facts(point: PointResult) -> list[tuple[str, str]]:
         ("Separation energy", str(point.separation_energy or "")),
         ("Bath alone", _core_text(point.core) if point.core else ""),
         ("Coulomb energy", f"{coulomb}, not included above" if coulomb else ""),
-        ("State", sector_text(point.state) if point.state.momentum else ""),
+        ("State", sector_text(point.named_state) if point.state.momentum else ""),
         *(
             ("" if index else "Other states", f"{energy} MeV at {sector_text(state)}")
             for index, (energy, state) in enumerate(other_state_texts(point))

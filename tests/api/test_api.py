@@ -68,7 +68,7 @@ def test_sampling_worldlines_loads_no_library_that_only_fits_and_plots_need(tmp_
     """They would take a rank at the paper's size beyond 200 MB."""
     script = (
         "import sys, ilmc_hpc as ilmc\n"
-        "job = ilmc.make_job({'lattice.size': 3, 'run.time_steps': 8, 'run.sweeps_per_chain': 8})\n"
+        "job = ilmc.make_job({'lattice.size': 6, 'run.time_steps': 8, 'run.sweeps_per_chain': 8})\n"
         "ilmc.run(job, sys.argv[1])\n"
         "print(*sys.modules)"
     )
