@@ -5,7 +5,8 @@
 W is the weight of the impurities' steps, K(x_t) the bath's step (see `steps`), and g the guiding
 function, which is sampled in place of the Jastrow factor f. The chain measures the sign and the
 signed step factor, whose means have the ratio Z(L_t + 1) / Z(L_t) = exp(-a_t E). Its paths have
-`time_steps` = L_t + 1 steps, for the reason given in `trial_end`.
+`time_steps` = L_t + 1 steps, for the reason given in `trial_end`. Both numbers are complex matrices
+[closing level, starting level] among the levels that share the terms.
 
 The path is cut into an odd number of stretches. A pass skips the first and updates the others in
 windows of two, measuring in the last. Then it reverses time: the orbitals that it left behind close
@@ -68,6 +69,7 @@ cdef class Sweeper:
     cdef int* a
     cdef int* b
     cdef int first_term, last_term
+    cdef double[:, :, :, ::1] measured  # [level, level, (real, imaginary), (sign, step factor)]
 
     def __init__(self, Mover mover, InnerClosure inner, TrialEnd end, int time_steps):
         self.mover, self.inner, self.end, self.time_steps = mover, inner, end, time_steps
@@ -77,6 +79,7 @@ cdef class Sweeper:
         self.cache = aligned_zeros(len(self.borders) // 2, volume, width)
         self.orbitals = aligned_zeros(2, volume, width)
         self.products = aligned_zeros(width, width)
+        self.measured = np.zeros((len(end.closed), len(end.closed), 2, 2))
         self.paths = np.zeros((self.rules.lines, time_steps + 1), np.intc)
         self.a, self.b = &self.paths[0, 0], &self.paths[self.rules.lines - 1, 0]
 
@@ -113,16 +116,16 @@ cdef class Sweeper:
         self.first_term, self.last_term = self.last_term, self.first_term
         self.cache_is_reversed = not self.cache_is_reversed
 
-    cdef double complex approach_end(
+    cdef void approach_end(
         self, int moves, int cluster_hops, bitgen_t* random, double* log_weight
     ) noexcept nogil:
-        """Updates the inner windows and opens the last. Returns the start's trial factor."""
+        """Updates the inner windows, and propagates the orbitals to the last."""
         cdef int _, first, steps, border, middle, last = self.borders.shape[0] - 1
         cdef int displacement = 0  # of the path ahead, since its orbitals were cached
         cdef int* a
         cdef int* b
         cdef double* orbitals = &self.orbitals[0, 0, 0]
-        cdef double complex factor = self.end.start(self.a[0], self.b[0], self.first_term, orbitals)
+        self.end.start(self.a[0], self.b[0], self.first_term, orbitals)
         log_weight[0] = self.propagate(0, self.borders[1]) if last > 1 else 0
         for border in range(1, last - 2, 2):
             first = self.borders[border]
@@ -142,24 +145,30 @@ cdef class Sweeper:
                 self.window.open(orbitals, NULL, steps)
             self.window.leave(a, b, middle, self.cached(border + 1))
             log_weight[0] += self.window.leave(a, b, steps, orbitals)
-        return factor
 
     cdef void open_end(self) noexcept nogil:
         cdef int first = self.borders[max(self.borders.shape[0] - 3, 0)]
         self.end.open(&self.orbitals[0, 0, 0], self.time_steps - first)
         self.mover.enter(self.end, self.a + first, self.b + first, self.time_steps - first)
 
-    cdef void measure(self, double complex start, double* sign, double* factor) noexcept nogil:
+    cdef void measure(self) noexcept nogil:
         """The terms of Z(L_t) and Z(L_t + 1), over the weight summed over the last step."""
-        cdef int a = self.a[self.time_steps - 1], b = self.b[self.time_steps - 1]
+        cdef int i, j, a = self.a[self.time_steps - 1], b = self.b[self.time_steps - 1]
         cdef double weight
+        cdef double complex sign, factor
         self.end.close(self.mover.paths[0], self.mover.paths[1], self.mover.solved_steps, 0)
         self.mover.solved_steps = self.mover.steps - 1
-        sign[0] = (start * self.end.overlap(a, b)).real
-        factor[0] = (start * self.end.sum_last_step(a, b, &weight)).real
+        self.end.overlap(a, b)
+        weight = self.end.sum_last_step(a, b)
         weight = 1 / weight if weight > 0 else 0  # a path that is not thermalised may have none
-        sign[0] *= weight
-        factor[0] *= weight
+        for i in range(self.measured.shape[0]):
+            for j in range(self.measured.shape[1]):
+                sign = self.end.start_factors[j] * self.end.closed[i]
+                factor = self.end.start_factors[j] * self.end.closed_later[i]
+                self.measured[i, j, 0, 0] = sign.real * weight
+                self.measured[i, j, 0, 1] = factor.real * weight
+                self.measured[i, j, 1, 0] = sign.imag * weight
+                self.measured[i, j, 1, 1] = factor.imag * weight
 
     cdef double whole_weight(self) noexcept nogil:
         """ln(sampled weight without the free walks), by plain propagation."""
@@ -170,6 +179,8 @@ cdef class Sweeper:
         for time in range(last + 1 if self.rules.hard_core else 0):
             if self.a[time] == self.b[time]:
                 return -INFINITY
+        if self.log_guide(self.first_term, 0) + self.log_guide(self.last_term, last) == -INFINITY:
+            return -INFINITY
         self.end.start(self.a[0], self.b[0], self.first_term, right)
         time = 0
         while time < last:
@@ -218,12 +229,11 @@ cdef class Sweeper:
         self.reverse()
 
     cdef void make_pass(self, const Schedule* plan, bitgen_t* random, double* sums) noexcept nogil:
-        cdef int _, measurement, kind
-        cdef double sign, factor, log_weight
+        cdef int _, entry, measurement, kind
+        cdef double log_weight
         cdef bint moved
-        cdef double complex start = self.approach_end(
-            plan.inner_moves, plan.cluster_hops, random, &log_weight
-        )
+        cdef const double* measured = &self.measured[0, 0, 0, 0]
+        self.approach_end(plan.inner_moves, plan.cluster_hops, random, &log_weight)
         self.open_end()
         for measurement in range(plan.measurements):
             moved = measurement == 0
@@ -231,9 +241,9 @@ cdef class Sweeper:
                 kind = TAIL if uniform(random) < plan.tail_share else BRIDGE
                 moved |= self.mover.move(self.end, kind, random)
             if moved:
-                self.measure(start, &sign, &factor)
-            sums[0] += sign
-            sums[1] += factor
+                self.measure()
+            for entry in range(4 * self.measured.shape[0] * self.measured.shape[1]):
+                sums[entry] += measured[entry]
         if self.end.terms.count > 1:
             self.mover.refresh(self.end)
             self.last_term = self.end.draw_term(
@@ -244,10 +254,10 @@ cdef class Sweeper:
     def run(self, int[:, ::1] paths, int[::1] terms, bit_generator, int sweeps, Schedule schedule):
         """Updates `paths` [line, time] and the `terms` at their two ends.
 
-        Returns the means [sweep, (sign, signed step factor)].
+        Returns the means [sweep, level, level, (real, imaginary), (sign, signed step factor)].
         """
         cdef bitgen_t* random = random_source(bit_generator)
-        cdef double[:, ::1] sums = np.zeros((sweeps, 2))
+        cdef double[:, ::1] sums = np.zeros((sweeps, self.measured.size))
         cdef int _, sweep
         cdef bint is_cached = False
         self.paths[...] = paths
@@ -263,19 +273,20 @@ cdef class Sweeper:
                     self.make_pass(&schedule, random, &sums[sweep, 0])
         paths[...] = self.paths
         terms[0], terms[1] = self.first_term, self.last_term
-        return np.asarray(sums) / (schedule.passes * schedule.measurements)
+        means = np.asarray(sums) / (schedule.passes * schedule.measurements)
+        return means.reshape(sweeps, *np.shape(self.measured))
 
     def weigh(self, const int[:, ::1] paths, int first_term):
-        """ln(sampled weight without the free walks), the sign, and the signed step factor."""
-        cdef double sign, factor, log_weight
+        """ln(sampled weight without the free walks), and one measurement as `run` gives it."""
+        cdef double log_weight
         self.paths[...] = paths
         self.first_term = first_term
-        start = self.approach_end(0, 0, NULL, &log_weight)
+        self.approach_end(0, 0, NULL, &log_weight)
         self.open_end()
-        self.measure(start, &sign, &factor)
+        self.measure()
         log_weight += self.log_guide(first_term, 0)
         log_weight -= self.algebra.count * log(self.end.window.scale)
-        return log_weight + log(modulus(self.mover.weight)), sign, factor
+        return log_weight + log(modulus(self.mover.weight)), np.array(self.measured)
 
     def weigh_between(self, const int[:, ::1] paths, int first_term, int last_term):
         """The logarithm of `weigh` for one term at each end, up to a constant."""

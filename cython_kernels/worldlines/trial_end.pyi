@@ -13,7 +13,10 @@ class TrialEnd:
         window: Window,
         basis: Basis,
         terms: Terms,
+        amplitudes: NDArray[Any],
         guide: NDArray[np.float64],
         phases: NDArray[np.complex128],
     ) -> None: ...
-    def orbitals(self, a: int, b: int, term: int) -> tuple[NDArray[Any], complex]: ...
+    def orbitals(
+        self, a: int, b: int, term: int
+    ) -> tuple[NDArray[Any], NDArray[np.complex128]]: ...

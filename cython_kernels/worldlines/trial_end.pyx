@@ -11,6 +11,9 @@ A measurement leaves out the path's last step. It takes `overlap` before that st
 factor, exp(-a_t E_local). The summed weight does not vanish where one determinant has a node, so
 the measurement has no heavy tail there (Shi and Zhang, arXiv:1511.04084).
 
+Several levels may share the terms, each with Jastrow factors of its own. A term whose guiding
+function vanishes at s does not exist there, and costs nothing.
+
 R is never formed: its overlaps with the basis are those of its free part, tabulated in `open`,
 plus those of the window's sources.
 """
@@ -38,11 +41,13 @@ cdef enum:
 cdef class TrialEnd(Closure):
     """Closes the last window of the path with the trial state."""
 
-    def __init__(self, Window window, Basis basis, Terms terms, guide, phases):
+    def __init__(self, Window window, Basis basis, Terms terms, amplitudes, guide, phases):
         self.window, self.basis, self.geometry = window, basis, basis.geometry
         self.width = width = window.algebra.width
         self.terms, self.guide, self.phases = terms, guide, phases.astype(complex)
+        self.amplitudes = np.ascontiguousarray(amplitudes, complex)
         self.determinants = np.zeros(terms.count, complex)
+        self.start_factors, self.closed, self.closed_later = np.zeros((3, len(amplitudes)), complex)
         self.image = aligned_zeros(basis.size, width)
 
         geometry, hop, longest = self.geometry, window.rules.bath_hop, window.longest
@@ -61,11 +66,11 @@ cdef class TrialEnd(Closure):
         if basis.local_count:
             set_up_profiles(self)
 
-    cdef double complex start(self, int a, int b, int term, double* orbitals) noexcept nogil:
-        """Writes a term's orbitals on the lattice. Returns exp(iP.a) f(s) / g(s)."""
+    cdef void start(self, int a, int b, int term, double* orbitals) noexcept nogil:
+        """Writes a term's orbitals on the lattice, and `start_factors` = exp(iP.a) f(s) / g(s)."""
         cdef int s = self.geometry.difference(b, a)
         cdef const double* coefficients = self.terms.at(term, s, &self.image[0, 0])
-        cdef int i, count, size = self.basis.size
+        cdef int i, level, count, size = self.basis.size
         cdef Py_ssize_t first = 0
         while first < self.geometry.volume:
             count = min(SITES_AT_ONCE, self.geometry.volume - first)
@@ -76,14 +81,17 @@ cdef class TrialEnd(Closure):
                 orbitals + first * self.width, self.width, False,
             )
             first += count
-        return self.phases[a] * self.terms.amplitudes[term, s] * (1 / self.guide[term, s])
+        for level in range(self.amplitudes.shape[0]):
+            self.start_factors[level] = (
+                self.phases[a] * self.amplitudes[level, term, s] * (1 / self.guide[term, s])
+            )
 
     def orbitals(self, int a, int b, int term):
-        """The orbitals [site, orbital] and the factor of `start`."""
+        """The orbitals [site, orbital] of `start`, and its factor for each level."""
         packed = aligned_zeros(self.geometry.volume, self.width)
         cdef double[:, ::1] view = packed
-        factor = self.start(a, b, term, &view[0, 0])
-        return self.window.algebra.unpack(packed), factor
+        self.start(a, b, term, &view[0, 0])
+        return self.window.algebra.unpack(packed), np.array(self.start_factors)
 
     cdef void open(self, const double* right, int steps) noexcept nogil:
         """Tabulates the overlaps of K^(steps - 1) right with every basis function, at any centre.
@@ -141,17 +149,21 @@ cdef class TrialEnd(Closure):
                 &self.overlaps[line * self.basis.local_count, 0],
             )
         for term in range(self.terms.count):
-            self.determinants[term] = trial_determinant(self, term, s)
-            weight += self.guide[term, s] * modulus(self.determinants[term])
+            self.determinants[term] = 0
+            if self.guide[term, s] > 0:
+                self.determinants[term] = trial_determinant(self, term, s)
+                weight += self.guide[term, s] * modulus(self.determinants[term])
         return weight
 
-    cdef double complex overlap(self, int a, int b) noexcept nogil:
-        """The path of the last `close`, closed by the whole trial state."""
-        cdef int term, s = self.geometry.difference(b, a)
-        cdef double complex total = 0
-        for term in range(self.terms.count):
-            total += self.terms.amplitudes[term, s].conjugate() * self.determinants[term]
-        return self.phases[a].conjugate() * total
+    cdef void overlap(self, int a, int b) noexcept nogil:
+        """Closes the path of the last `close` with each level's whole trial state."""
+        cdef int level, term, s = self.geometry.difference(b, a)
+        cdef double complex total
+        for level in range(self.amplitudes.shape[0]):
+            total = 0
+            for term in range(self.terms.count):
+                total += self.amplitudes[level, term, s].conjugate() * self.determinants[term]
+            self.closed[level] = self.phases[a].conjugate() * total
 
     cdef int draw_term(self, int a, int b, bitgen_t* random) noexcept nogil:
         """Draws the term k with a probability proportional to g_k(s) |D_k|: a heat-bath move."""
@@ -164,15 +176,16 @@ cdef class TrialEnd(Closure):
                 chosen = term
         return chosen
 
-    cdef double complex sum_last_step(self, int a, int b, double* weight) noexcept nogil:
-        """After `close` without the last step: `overlap` and the `weight`, summed over that."""
-        cdef int k, line, term, s, width = self.width, count = self.basis.local_count
+    cdef double sum_last_step(self, int a, int b) noexcept nogil:
+        """After `close` without the last step: sums `overlap` over that. Returns the weight."""
+        cdef int k, level, line, term, s, width = self.width, count = self.basis.local_count
         cdef int choices = self.geometry.step_count
         cdef double* moved
-        cdef double complex determinant, total = 0
+        cdef double weight = 0
+        cdef double complex determinant
         cdef Step listed[MOST_STEPS]
         cdef Step* step
-        weight[0] = 0
+        self.closed_later[:] = 0
         forget_profiles(self)
         for line in range(self.basis.lines):
             moved = &self.end_amplitudes[line, 0]
@@ -207,12 +220,15 @@ cdef class TrialEnd(Closure):
                     add_source(self, step, line)
             s = self.geometry.difference(step.site[1], step.site[0])
             for term in range(self.terms.count):
+                if self.guide[term, s] == 0:
+                    continue
                 determinant = step.weight * trial_determinant(self, term, s)
-                weight[0] += self.guide[term, s] * modulus(determinant)
-                total += determinant * (
-                    self.phases[step.site[0]] * self.terms.amplitudes[term, s]
-                ).conjugate()
-        return total
+                weight += self.guide[term, s] * modulus(determinant)
+                for level in range(self.amplitudes.shape[0]):
+                    self.closed_later[level] = self.closed_later[level] + determinant * (
+                        self.phases[step.site[0]] * self.amplitudes[level, term, s]
+                    ).conjugate()
+        return weight
 
 
 cdef void set_up_profiles(TrialEnd end) except *:

@@ -32,3 +32,12 @@ def between_terms(
     phases: NDArray[np.complex128],
     single_hops: bool,
 ) -> NDArray[np.complex128]: ...
+def between_images(
+    rules: StepRules | None,
+    bath_step: BasisOverlap,
+    images: Terms,
+    separations: NDArray[np.intc],
+    phases: NDArray[np.complex128],
+    slopes: NDArray[np.complex128] | None = None,
+    modulus_slopes: NDArray[np.float64] | None = None,
+) -> tuple[NDArray[np.complex128], NDArray[np.float64], NDArray[np.float64]]: ...

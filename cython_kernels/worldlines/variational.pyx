@@ -9,10 +9,12 @@ where s' = b' - a' and O = <basis(0, s)| the bath's step |basis(a', b')>.
 """
 
 cimport cython
-from libc.string cimport memmove
+from libc.math cimport hypot
+from libc.string cimport memmove, memset
 
-from cython_kernels.common.matrices cimport OrbitalAlgebra
+from cython_kernels.common.matrices cimport OrbitalAlgebra, modulus
 from cython_kernels.common.vector cimport padded, product, scale_rows
+from cython_kernels.common.walks cimport Geometry
 from cython_kernels.worldlines.basis cimport Basis
 from cython_kernels.worldlines.steps cimport MOST_STEPS, Step, StepRules
 from cython_kernels.worldlines.terms cimport Terms
@@ -20,6 +22,8 @@ from cython_kernels.worldlines.terms cimport Terms
 import numpy as np
 
 from cython_kernels.common.vector import aligned_zeros
+
+cdef double ROUNDING_OFF = 0.01  # of a modulus, which a gradient needs to be smooth
 
 
 @cython.final
@@ -246,3 +250,72 @@ cdef void add_elements(
                 terms.amplitudes[row, s].conjugate() * terms.amplitudes[column, reached]
                 * (step.weight * weight) * terms.algebra.overlap_determinant(products, 1)
             )
+
+
+def between_images(
+    StepRules rules, BasisOverlap bath_step, Terms images, const int[::1] separations,
+    const double complex[::1] phases, const double complex[:, ::1] slopes=None,
+    const double[::1] modulus_slopes=None,
+):
+    """M, or with no `rules` the overlap, between each determinant and the sum of each one's images.
+
+    Determinant i is table i of `images`, and lies at separations[i]. An image belongs to the
+    determinant of its table, modulo their number, and exists where its amplitude is not zero.
+
+    Returns the matrix, and the same sums of the elements' moduli. With `slopes` it also returns
+    the derivatives of sum(slopes x matrix) + modulus_slopes . diag(moduli) by the conjugate bras.
+    """
+    cdef OrbitalAlgebra algebra = images.algebra
+    cdef Geometry geometry = bath_step.basis.geometry
+    cdef int i, k, s, term, column, reached, count = separations.shape[0]
+    cdef int size = bath_step.basis.size, width = algebra.width
+    cdef bint has_slopes = slopes is not None
+    cdef double complex[:, ::1] matrix = np.zeros((count, count), complex)
+    cdef double[:, ::1] moduli = np.zeros((count, count))
+    cdef double[:, :, ::1] derivatives = aligned_zeros(count, size, width)
+    cdef double[:, :, ::1] scratch = aligned_zeros(5, max(size, width), width)
+    cdef double* bra = &scratch[0, 0, 0]
+    cdef double* duals = &scratch[1, 0, 0]
+    cdef double* products = &scratch[2, 0, 0]
+    cdef double* inverted = &scratch[3, 0, 0]
+    cdef const double* ket
+    cdef double complex weight, element, slope
+    cdef double rounded
+    cdef Step steps[MOST_STEPS]
+    cdef Step back
+    with nogil:
+        for i in range(count):
+            s = separations[i]
+            for k in range(list_steps(rules, s, False, steps)):
+                # The bra takes the step backwards, which serves all the images that it meets.
+                back, reached = steps[k], geometry.difference(steps[k].site[1], steps[k].site[0])
+                back.site[0] = geometry.difference(0, steps[k].site[0])
+                back.site[1] = geometry.difference(s, steps[k].site[0])
+                bath_step.apply_step(reached, &back, &images.coefficients[i, 0, 0], width, bra)
+                memset(duals, 0, size * width * sizeof(double))
+                for term in range(images.count):
+                    weight = images.amplitudes[term, reached]
+                    if weight == 0:
+                        continue
+                    weight = weight * steps[k].weight * phases[steps[k].site[0]]
+                    column = images.tables[term, reached] % count
+                    ket = images.at(term, reached, &scratch[4, 0, 0])
+                    product(
+                        algebra.columns, width, size, bra, 1, width, ket, width, products, width,
+                        False,
+                    )
+                    memmove(inverted, products, width * width * sizeof(double))
+                    element = weight * algebra.overlap_determinant(products, 1)
+                    rounded = hypot(modulus(element), ROUNDING_OFF)
+                    matrix[i, column] = matrix[i, column] + element
+                    moduli[i, column] += rounded - ROUNDING_OFF
+                    if has_slopes:
+                        slope = slopes[i, column]
+                        if column == i:
+                            slope = slope + modulus_slopes[i] / rounded * element.conjugate()
+                        algebra.add_dual(inverted, ket, size, slope * weight, duals)
+                if has_slopes:
+                    bath_step.apply_step(s, steps + k, duals, width, bra)
+                    for column in range(size * width):
+                        (&derivatives[i, 0, 0])[column] += bra[column]
+    return np.asarray(matrix), np.asarray(moduli), np.asarray(derivatives)

@@ -10,6 +10,7 @@ from ilmc_hpc.planning.run_length import OUT_OF_REACH
 from ilmc_hpc.planning.state import Effort
 from ilmc_hpc.planning.state_selection import (
     confusion,
+    miscount,
     undercut,
     undercut_by_unsearched,
 )
@@ -99,7 +100,13 @@ def assess(
     others = [undercut(one, candidates, chosen.limit) for one in candidates if one is not chosen]
     others.append(undercut_by_unsearched(chosen, time_steps, summary.sign or 1.0))
     # Without a target the error itself is all the room there is, and it is noisy.
-    if max(others) > room * (1 if target else SETTINGS.significance):
+    harmless, misplaced = (
+        room * (1 if target else SETTINGS.significance),
+        miscount(chosen, candidates),
+    )
+    if misplaced > harmless:
+        warnings.append(_miscounted(misplaced))
+    elif max(others) > harmless:
         warnings.append(_close_state(max(others)))
     elif any(confusion(chosen, other) > 1 for other in candidates):
         warnings.append(_OTHER_OBSERVABLES)
@@ -114,7 +121,8 @@ def assess(
     if unsettled:
         warnings.append(_short_path(time_steps, unsettled))
     core_bias = math.hypot(chosen.core_bias(time_steps), (chosen.setup or {}).get("core_error", 0))
-    return Assessment(bias, _largest_known(others), fall, tuple(warnings), added, core_bias)
+    other_state = _largest_known([*others, misplaced])
+    return Assessment(bias, other_state, fall, tuple(warnings), added, core_bias)
 
 
 def _largest_known(biases: Sequence[float]) -> float:
@@ -162,6 +170,15 @@ def _close_state(size: float) -> ResultWarning:
         CLOSE_STATE,
         f"Another state may be the lower one{amount}. Treat the energy as an upper bound, or run "
         "each sector of other_states in turn, named by state.momentum and state.exchange.",
+    )
+
+
+def _miscounted(size: float) -> ResultWarning:
+    return ResultWarning(
+        CLOSE_STATE,
+        "Some levels up to this one are too close to count: two may be degenerate, or in the other "
+        f"order. So this state.level may be another, roughly {size:.2g} MeV away, which the error "
+        "includes. Name state.momentum, state.exchange and state.irrep, to count fewer levels.",
     )
 
 

@@ -161,7 +161,11 @@ class Evidence:
                     points.setdefault(number.name, []).append(point)
         spectrum = self._spectrum((MARGIN + 0.5) / 2)
         return {
-            name: fit_decay(tuple(found), spectrum, falls_only=False)
+            name: fit_decay(
+                tuple(found),
+                replace(spectrum, likely_change=self._likely_change(name)),
+                falls_only=False,
+            )
             for name, found in points.items()
             if found[0].time_steps < found[-1].time_steps
         }
@@ -233,6 +237,20 @@ class Evidence:
         gap *= 1.0 if self.trial.is_optimised else SETTINGS.unfitted_gap
         fastest = SETTINGS.fastest_level / (2 * self.trial.first_time_steps)
         return Spectrum(fraction * gap, fraction * fastest)
+
+    def _likely_change(self, name: str) -> float:
+        """Of an observable, from the trial state to the level itself.
+
+        The sign keeps the paths of an irrep or an excited level too short to show that. But an
+        admixture c raises the energy by c^2 Delta, and changes the observable by at most 2 c times
+        its standard deviation. A close level, which was diagonalised, has c = fall / Delta.
+        """
+        if self.trial.sector.is_plain or self.decay is None:
+            return math.inf
+        fall, nearest = self.decay.bias(0), min(self.trial.close_levels, default=math.inf)
+        admixture = max(math.sqrt(fall / self.trial.gap), fall / max(nearest, fall, self.rounding))
+        variance = SETTINGS.samples_per_sweep * self._unsigned_variances[name][2].max()
+        return 2 * admixture * math.sqrt(variance)
 
     def _is_eigenstate(self) -> bool:
         found = [summary for _, summary in self.measured]

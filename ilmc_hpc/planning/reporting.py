@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
+from ilmc_hpc.model.system import Sector
 from ilmc_hpc.planning import run_length
 from ilmc_hpc.planning.assessment import PRELIMINARY_WARNING, assess
 from ilmc_hpc.planning.evidence import Evidence, evidence_of, upper_bound
@@ -34,7 +35,8 @@ def published(request: Request, effort: Effort, state: PlanningState) -> Publish
         return _sampled(chosen, candidates, series, effort, replace(state, is_settled=False))
     if found := state.variational:
         used = method.method_for(request.system)
-        plan = Plan(used.NAME, found.sector, "variational", 0, 0, 0.0, 0.0, 0.5, (), (), (), {})
+        sector = _as_asked(found.sector, request)
+        plan = Plan(used.NAME, sector, "variational", 0, 0, 0.0, 0.0, 0.5, (), (), (), {})
         summary = Summary(energy=found.energy, error=found.error, sign=1.0)
         return replace(plan, revision=used.REVISION), _preliminary(summary), None
     return None, None, None
@@ -75,7 +77,14 @@ def _sampled(
         agreeing = summary.energy + max(target or 0.0, summary.error or 0.0)
     rivals = other_sectors(chosen, candidates, agreeing)
     number = next(number for number, known in enumerate(state.series) if known is series)
-    return replace(series.plan, pilot_ladder=tuple(others), rivals=rivals), summary, number
+    sector, irrep = _as_asked(series.plan.sector, chosen.request), chosen.trial.irrep
+    plan = replace(series.plan, sector=sector, irrep=irrep or sector.irrep)
+    return replace(plan, pilot_ladder=tuple(others), rivals=rivals), summary, number
+
+
+def _as_asked(sector: Sector, request: Request) -> Sector:
+    """A candidate is numbered within its own irrep, and the result among all that were allowed."""
+    return replace(sector, irrep=request.sector.irrep, level=request.sector.level)
 
 
 def _completed(summary: Summary, series: Series, effort: Effort) -> Summary:

@@ -15,6 +15,7 @@ from ilmc_hpc.sampling import method
 from ilmc_hpc.sampling.plan import OPERATIONS_PER_SECOND
 from ilmc_hpc.settings import SETTINGS
 from ilmc_hpc.statistics.bins import bin_capacity
+from ilmc_hpc.statistics.levels import channels_of_a_matrix
 
 
 class Round:
@@ -149,7 +150,7 @@ class Round:
     def _set_goals(self, series: Series, goals: Sweeps) -> None:
         self.goals[self._index(series)] = goals
         # It only falls, as chains are added: one rank must hold the bins of all.
-        capacity = bin_capacity(len(goals))
+        capacity = bin_capacity(len(goals) * channels_of_a_matrix(series.plan.levels))
         series.bin_capacity = min(series.bin_capacity or capacity, capacity)
 
     def _index(self, series: Series) -> int:

@@ -9,6 +9,7 @@ from ilmc_hpc.model.system import Sector
 from ilmc_hpc.sampling.observables import COULOMB
 from ilmc_hpc.sampling.plan import Plan
 from ilmc_hpc.statistics.summary import Summary
+from ilmc_hpc.variational.counting import Count
 from ilmc_hpc.variational.tasks import Findings, SectorEnergy
 
 # Raise it when the fields here change their meaning. Stored points are then planned anew.
@@ -75,6 +76,7 @@ class TrialState:
     upper_bound: float = math.inf
     warnings: tuple[ResultWarning, ...] = ()
     irrep: str | None = None
+    count: Count = field(default_factory=Count)
 
 
 @dataclass

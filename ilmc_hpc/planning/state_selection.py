@@ -102,16 +102,40 @@ def possible_limits(candidate: Evidence, candidates: Sequence[Evidence]) -> Floa
     trial = candidate.trial
     if candidate.decay:
         return np.minimum(candidate.decay.limits, trial.upper_bound)
-    falls = {True: [0.0], False: []}
-    for other in candidates:
-        if other.decay and math.isfinite(other.trial.variational_energy):
-            falls[other.trial.is_optimised].append(other.trial.variational_energy - other.limit)
-    alike = falls[trial.is_optimised]
+    alike = _falls(candidates, trial.is_optimised)
     if not alike or not math.isfinite(trial.variational_energy):
         return np.full(DRAWS, -math.inf)
-    fall = max(*alike, 0.0) * np.exp(SETTINGS.unseen_fall_spread * normal_draws(-3))
-    floor = SETTINGS.unseen_fall_floor * trial.gap * np.abs(normal_draws(-4))
-    return np.asarray(np.minimum(trial.variational_energy - fall - floor, trial.upper_bound))
+    limits = _unseen_limits(trial.variational_energy, max(*alike, 0.0), trial.gap)
+    return np.asarray(np.minimum(limits, trial.upper_bound))
+
+
+def miscount(chosen: Evidence, candidates: Sequence[Evidence]) -> float:
+    """The error for an excited level's having another number than the search gave it.
+
+    The falls that were sampled show how far off the variational energies are. Two lower levels that
+    are closer than that may be one, and the next lower one may in truth lie above this one.
+    """
+    count, fall = chosen.trial.count, max(_falls(candidates, is_optimised=True))
+    shifts = [shift for splitting, shift in count.miscounts if splitting <= fall]
+    below = _unseen_limits(count.level_below, fall, 0.0)
+    return max([as_error(below - chosen.limit), *shifts])
+
+
+def _falls(candidates: Sequence[Evidence], is_optimised: bool) -> list[float]:
+    """From the variational energies of such candidates to their limits."""
+    return [0.0] * is_optimised + [
+        one.trial.variational_energy - one.limit
+        for one in candidates
+        if one.decay
+        and math.isfinite(one.trial.variational_energy)
+        and one.trial.is_optimised == is_optimised
+    ]
+
+
+def _unseen_limits(energy: float, fall: float, gap: float) -> Floats:
+    """Draws of E(infinity) of a state with this variational energy, if others fell this far."""
+    falls = fall * np.exp(SETTINGS.unseen_fall_spread * normal_draws(-3))
+    return np.asarray(energy - falls - SETTINGS.unseen_fall_floor * gap * np.abs(normal_draws(-4)))
 
 
 def undercut(

@@ -9,6 +9,7 @@ from ilmc_hpc.sampling.observables import event_scales
 from ilmc_hpc.statistics.bins import Bins
 from ilmc_hpc.statistics.energy import ensemble_energy
 from ilmc_hpc.statistics.ensemble import Ensemble
+from ilmc_hpc.statistics.levels import highest_level
 from ilmc_hpc.statistics.observables import estimate_means, with_rare_events
 from ilmc_hpc.statistics.summary import Measured, Summary, summarize
 
@@ -16,6 +17,7 @@ from ilmc_hpc.statistics.summary import Measured, Summary, summarize
 def summarize_series(series: Series, system: System, chains: Sequence[Bins]) -> Summary:
     """Runs on any rank."""
     plan, inverse_time_step = series.plan, system.lattice.inverse_time_step
+    chains = highest_level(chains, plan.levels)
     summary = summarize(chains, inverse_time_step, plan.time_steps)
     if plan.separation_energy and summary.total_sweeps:  # E = E(the bath alone) - B
         parts = Ensemble.from_bins(chains).column(list(plan.energy_channels))

@@ -2,23 +2,27 @@
 
 import math
 from collections.abc import Generator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from importlib import import_module
 from typing import Protocol, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ilmc_hpc.model.problems import InputError, ResultWarning
+from ilmc_hpc.model.problems import ResultWarning
 from ilmc_hpc.model.system import Sector, System
 from ilmc_hpc.sampling.observables import list_observables
 from ilmc_hpc.sampling.plan import ChainState, Plan, Request, Sampler
+from ilmc_hpc.variational.counting import Count
 from ilmc_hpc.variational.tasks import Batch, Findings, Task
 
 
 @dataclass(frozen=True)
 class Candidate:
-    """A trial state that may project on the lowest level. Energies are in MeV."""
+    """A trial state that may project on the level that is asked for. Energies are in MeV.
+
+    Unless the request is plain, its sector has its irrep, and its number among the levels of that.
+    """
 
     sector: Sector
     description: str  # in words, such as "trimer + 1 fermion"
@@ -30,6 +34,7 @@ class Candidate:
     # For a separation energy, "core_gap" is `gap` of the bath alone, and "core_margin" the steps
     # between the impurities and the ends of the path at L_t = 0. A "core_error" is the part of
     # the error from induced forces that cancels in the separation energy.
+    # For an excited level, "levels" are those of `Plan`.
     setup: Task
     # E(0) before the setup, which can only lower it; infinite if the method does not know it.
     variational_energy: float
@@ -44,6 +49,7 @@ class Candidate:
     upper_bound: float = math.inf  # on its limit, if another state of the sector proves one
     warnings: tuple[ResultWarning, ...] = ()  # that hold if it is the reported one
     irrep: str | None = None  # of the momentum's little group; none if mixed or not known
+    count: Count = field(default_factory=Count)  # for an excited level
 
 
 @dataclass(frozen=True)
@@ -94,13 +100,6 @@ def method_for(system: System) -> Method:
     return cast(Method, import_module(f"ilmc_hpc.sampling.{name}"))
 
 
-def require_plain(sector: Sector) -> None:
-    if not sector.is_plain:
-        raise InputError(
-            "state.irrep and state.level cannot be sampled. Leave them out, or use `ilmc exact`."
-        )
-
-
 def unsampled_plan(
     system: System,
     sector: Sector,
@@ -129,4 +128,5 @@ def unsampled_plan(
         arrays={},
         observables=list_observables(system, observables, sector),
         separation_energy=separation_energy,
+        levels=setup.get("levels", 1),
     )

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from ilmc_hpc.model.problems import ResultWarning
 from ilmc_hpc.model.system import Sector, System
 from ilmc_hpc.statistics.convergence import ProjectedEnergy
+from ilmc_hpc.statistics.levels import channels_of_a_matrix
 from ilmc_hpc.variational.tasks import Arrays, SectorEnergy
 
 CLOSE_STATE = "close-state"  # the warning that a competing state may be the lower one
@@ -65,6 +66,8 @@ class Plan:
     observables: tuple[Observable, ...] = ()
     revision: int = 1  # of the method
     separation_energy: bool = False  # as in its request
+    levels: int = 1  # among which matrices are measured; the last is the one that is wanted
+    irrep: str | None = None  # of that level, if it is known
 
     @property
     def energy_channels(self) -> tuple[int, ...]:
@@ -73,9 +76,12 @@ class Plan:
 
     @property
     def channels(self) -> int:
-        """In a sweep's measurements: the step factors, and then the observables' components."""
+        """In a sweep's measurements: the step factors, and then the observables' components.
+
+        With several `levels` each is a matrix, until `statistics.levels` has made it one channel.
+        """
         components = sum(observable.components for observable in self.observables)
-        return len(self.energy_channels) + components
+        return (len(self.energy_channels) + components) * channels_of_a_matrix(self.levels)
 
     @property
     def observable_channels(self) -> dict[str, slice]:

@@ -57,6 +57,7 @@ class Settings:
     # fall seen, and in gaps what it may fall even if the sampled states are exact.
     unseen_fall_spread: float = 0.7
     unseen_fall_floor: float = 0.005
+    samples_per_sweep: float = 10.0  # of an observable: a generous count of independent ones
     # A bias counts as an error that covers it in 3 cases of 4, and with 3 errors in 99 of 100.
     coverage: tuple[tuple[float, float], ...] = ((0.75, 1.0), (0.99, 3.0))
 

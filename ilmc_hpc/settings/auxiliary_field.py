@@ -7,8 +7,6 @@ from dataclasses import dataclass
 class FieldSettings:
     """They decide how much is tried. Work is in operations."""
 
-    most_momenta: int = 8  # of each kind: the slowest, and the lowest without interaction
-
     # Sums of terms
     most_terms: int = 32
     least_terms: int = 3  # with fewer, a sum cannot hold a second level

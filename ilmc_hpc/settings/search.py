@@ -17,3 +17,20 @@ class SearchSettings:
     tolerated_share: float = 0.05  # of the error of one fixed term, which a sum of them may leave
     degeneracy: float = 0.1  # in resolutions; the images of a state split a level by less
     same_state: float = 0.9  # the squared overlap from which on a state counts as another one
+    most_momenta: int = 8  # of each kind: the slowest, and the lowest without interaction
+    most_candidates: int = 8  # that are handed to the planner, of worldlines or of symmetry blocks
+
+    # Irreps and excited levels
+    most_levels: int = 12  # each has a row and a column in the matrices that are sampled
+    most_images: int = 192  # of all terms of a sum, since each costs as much to sample as a term
+    # Of a gradient: as much as a sum grows to, and the most for its fewest terms.
+    block_gradient_work: tuple[float, float] = (2e8, 1e9)
+    # In units of `interaction_scale`. The sign leaves little time to project what the terms lack.
+    block_resolution: float = 2e-3
+    # Likewise: the splitting up to which two levels count as one, without and with a symmetry that
+    # could make them so. It is about the chance of being that close by accident.
+    coincidence: tuple[float, float] = (5e-4, 5e-3)
+    block_gap: tuple[float, float] = (0.5, 4.0)  # the least and the most, in the box's gaps
+    usual_splitting: float = 0.25  # of the heaviest particle's first level; it is no coincidence
+    # Of the guiding function's square, for the lower levels. Their noise enters in second order.
+    lower_levels_share: float = 0.1

@@ -22,7 +22,6 @@ class WorldlineSettings:
     reach: float = 0.2
     reach_of_binding: tuple[float, float] = 0.3, 0.02
     sea_surprise: float = 0.35  # by which an untried Fermi sea may lie below its estimate
-    most_levels: int = 8  # that are handed to the planner
     most_states: int = 4  # in one diagonalisation, before their images are added
     most_images: int = 32  # in one diagonalisation
     most_terms: int = 12  # in a sampled sum; each adds a determinant to every measurement

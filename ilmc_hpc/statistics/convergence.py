@@ -45,6 +45,7 @@ class Spectrum:
     fastest: float  # the highest level that matters
     close_levels: tuple[float, ...] = ()  # below the gap; the trial state was diagonalised in them
     whole_fall: float = 0.0  # roughly a_t (E(0) - E(infinity)), which limits their admixture
+    likely_change: float = math.inf  # the standard deviation of value(0) - value(infinity)
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,11 +145,15 @@ def fit_decay(
     shapes = np.array([(shares * np.exp(-rates * t)).sum(axis=1) for t in steps - steps.min()]).T
     scale = 1 / np.maximum(np.ptp(shapes, axis=1, keepdims=True), 1e-12)
     shapes, shares = shapes * scale, shares * scale
+    # The amplitude with which each shape is 1 at L_t = 0.
+    units = np.exp(-rates.min(axis=1) * steps.min()) / scale[:, 0]
 
     late = values[np.argmin(values + errors) if falls_only else np.argmax(steps)]
     heights = values - late
     for tolerance in SETTINGS.shape_tolerance * np.array([1, 2, 4]):
         fit = _LinearFit(shapes, heights, np.hypot(errors, tolerance * heights), falls_only)
+        if math.isfinite(spectrum.likely_change):
+            fit.add_prior(spectrum.likely_change * units)
         log_weights = log_prior + fit.log_likelihood
         weights = np.exp(log_weights - log_weights.max())
         if weights.sum() ** 2 >= SETTINGS.least_spectra * np.square(weights).sum():
@@ -182,6 +187,13 @@ class _LinearFit:
         self.mean_error = math.sqrt(excess / weights.sum())
         self.log_allowed = log_ndtr(self.amplitudes / self.spreads) * positive
         self.log_likelihood = self.log_allowed - 0.5 * chi_squared / excess
+
+    def add_prior(self, widths: Floats) -> None:
+        """A Gaussian one about zero, for amplitudes of either sign."""
+        both = np.hypot(widths, self.spreads)
+        self.log_likelihood += np.log(self.spreads / both) - 0.5 * np.square(self.amplitudes / both)
+        self.amplitudes *= np.square(widths / both)
+        self.spreads *= widths / both
 
     def draw(self, chosen: NDArray[np.intp]) -> tuple[Floats, Floats]:
         """An amplitude and a limit for each of these spectra."""

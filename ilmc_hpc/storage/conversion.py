@@ -56,6 +56,8 @@ def plan_record(plan: Plan) -> PlanRecord:
         ),
         pilot_ladder=_ladder(plan.pilot_ladder),
         rivals=tuple(Rival(rival.sector, rival.energy, rival.error) for rival in plan.rivals),
+        levels=plan.levels,
+        irrep=plan.irrep,
     )
 
 

@@ -19,6 +19,7 @@ class Core:
     error: float | None = None
     state: Sector | None = None
     warnings: tuple[ResultWarning, ...] = ()
+    irrep: str | None = None
 
 
 class Published(NamedTuple):
@@ -99,8 +100,8 @@ def _about_separation(warning: ResultWarning) -> ResultWarning:
 def _core(record: PointRecord) -> Core:
     summary = record.summary or SummaryRecord()
     warnings = _prefixed("Of the bath alone (impurities.count = 0): ", summary.warnings)
-    state = record.plan.sector if record.plan else None
-    return Core(summary.energy, summary.error, state, warnings)
+    state, irrep = (record.plan.sector, record.plan.irrep) if record.plan else (None, None)
+    return Core(summary.energy, summary.error, state, warnings, irrep)
 
 
 def _with_work(point: PointRecord, core: PointRecord, sharers: int) -> PointRecord:

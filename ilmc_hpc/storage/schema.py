@@ -65,6 +65,9 @@ class PlanRecord:
     observables: tuple[ObservableChannels, ...]
     pilot_ladder: tuple[LadderEntry, ...]  # of other series with this trial state
     rivals: tuple[Rival, ...]
+    # With more than one, each of the channels above is stored as a matrix among so many levels.
+    levels: int = 1
+    irrep: str | None = None  # of the state, if it is known
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ from ilmc_hpc.model.problems import InputError
 from ilmc_hpc.model.system import System
 from ilmc_hpc.sampling.plan import ChainState
 from ilmc_hpc.statistics.bins import Bins
+from ilmc_hpc.statistics.levels import highest_level
 from ilmc_hpc.storage.published import Core, published_points
 from ilmc_hpc.storage.reading import Checkpoint, read_latest
 from ilmc_hpc.storage.schema import PlanRecord, PointRecord, RunRecord, SummaryRecord
@@ -69,12 +70,13 @@ def _stored_job(file: Checkpoint, with_bins: bool) -> StoredJob:
     record = file.record()
     points = []
     for index, (point, separation, core) in enumerate(published_points(record)):
+        bins = file.reported_bins(index) if with_bins else []
         points.append(
             StoredPoint(
                 parameters=point.parameters,
                 system=point.system,
                 plan=point.plan,
-                bins=tuple(file.reported_bins(index) if with_bins else ()),
+                bins=tuple(highest_level(bins, point.plan.levels if point.plan else 1)),
                 summary=point.summary,
                 fraction=fraction_done(point),
                 cpu_seconds=point.cpu_seconds,

@@ -6,6 +6,9 @@
 | `race` | Rounds of tasks that improve many states side by side, and drop those that stay high |
 | `sums` | The race of sums of terms, which grow from round to round |
 | `free_energy` | One such round: new terms, and a lower free energy of the low levels |
+| `blocks` | The race for an excited level or an irrep, with a sum for each symmetry block |
+| `projection` | The projector on one row of an irrep |
+| `counting` | Which variational energies are one level, and how sure that is |
 | `subspace` | The generalised eigenproblem among some terms |
 | `tasks` | The pieces of work that any rank can run |
 | `optimisers` | The calls of SciPy's optimisers |

@@ -99,6 +99,10 @@ class Course(ABC, Generic[State]):
         The arrays are its own, which are empty at first, and then the others of `shared`.
         """
 
+    def briefed(self, entrants: list[State]) -> list[State]:
+        """Before each round: the entrants with what each needs to know of the others."""
+        return entrants
+
     def most_pieces(self, entrant: State) -> int:
         return 1
 
@@ -128,6 +132,7 @@ def race(course: Course[State], entrants: Sequence[State]) -> Steps[list[State]]
     """Returns all entrants as they then are, the lowest first."""
     states = {entrant.number: replace(entrant, rounds=0, gain=0.0) for entrant in entrants}
     for number in range(course.rounds if states else 0):
+        states = {entrant.number: entrant for entrant in course.briefed(list(states.values()))}
         chosen = _chosen(course, list(states.values()))
         if not chosen:
             break

@@ -5,11 +5,12 @@ An ansatz whose elements of M are exact goes on to the race of sums; see `sums.S
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 from ilmc_hpc.model.system import Sector, System
 from ilmc_hpc.symmetry.irreps import little_group
+from ilmc_hpc.variational.counting import Count
 from ilmc_hpc.variational.race import Course, Entrant, Steps, Stored, race
 
 
@@ -26,6 +27,10 @@ class Level:
     index: int = 0  # among the levels that are stored there
     terms: int = 1
     may_lack_neighbours: bool = False  # whether there may be more close levels than were resolved
+    # Of an irrep or an excited level:
+    gap: float = 0.0  # the height above which there are levels that are not among its neighbours
+    count: Count = field(default_factory=Count)
+    is_degenerate: bool = False  # with another multiplet of the same momentum and exchange parity
 
 
 class Ansatz(Protocol):
@@ -51,3 +56,8 @@ def lowest_levels(ansatz: Ansatz) -> Steps[list[Level]]:
 def symmetric_irrep(system: System) -> str:
     """That of a state at rest which no rotation changes."""
     return next(iter(little_group(system.lattice, (0,) * system.lattice.dimensions).characters))
+
+
+def nodeless_irrep(system: System) -> str:
+    """Reflecting a ring reverses the order of its N fermions, which is odd for N = 3, 7, ..."""
+    return "A-" if max(system.bath.particles, default=0) % 4 == 3 else symmetric_irrep(system)

@@ -6,12 +6,13 @@ Projection removes a level that lies Delta above the lowest only after 1 / (Delt
 for the splittings of an open shell no run can afford. The eigenproblem separates them beforehand.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg import eigh
 
 from ilmc_hpc.settings import SETTINGS
 
@@ -45,15 +46,23 @@ class Spectrum:
 
 @dataclass(frozen=True)
 class Subspace:
-    """The overlaps of some terms, and M between them."""
+    """The overlaps of some terms, and M between them.
+
+    A term may have several `parts`, each with a weight of its own. They have consecutive rows.
+    """
 
     overlaps: Scalars
     elements: Scalars
     sizes: Floats  # [term]: its squared norm, before any phases within it cancel
     inverse_time_step: float  # MeV
+    parts: int = 1
+
+    def rows(self, terms: Sequence[int] | NDArray[np.intp]) -> NDArray[np.intp]:
+        return (self.parts * np.array(terms, np.intp)[:, None] + np.arange(self.parts)).ravel()
 
     def among(self, terms: Sequence[int]) -> "Subspace":
-        block, sizes = np.ix_(terms, terms), self.sizes[list(terms)]
+        rows = self.rows(terms)
+        block, sizes = np.ix_(rows, rows), self.sizes[rows]
         return replace(
             self, overlaps=self.overlaps[block], elements=self.elements[block], sizes=sizes
         )
@@ -82,22 +91,22 @@ class Subspace:
         """Among orthonormal `states` [term, state], whose step factors are lowered by `prices`."""
         matrix = states.conj().T @ self.elements @ states - prices * np.eye(states.shape[1])
         factors, vectors = np.linalg.eigh(matrix)
-        count = max(np.count_nonzero(factors > 0), 1)
+        return self._positive(factors, lambda count: states @ vectors[:, ::-1][:, :count])
+
+    def _positive(self, factors: Floats, weights: Callable[[int], Scalars]) -> Spectrum:
+        """From rising step factors, and a function that gives the weights of the largest few."""
+        count = max(int(np.count_nonzero(factors > 0)), 1)
         factors = np.maximum(factors[::-1][:count], _LEAST_FACTOR)
-        energies = -self.inverse_time_step * np.log(factors)
-        return Spectrum(factors, energies, states @ vectors[:, ::-1][:, :count])
+        return Spectrum(factors, -self.inverse_time_step * np.log(factors), weights(count))
 
-    def best_terms(self, kept: int, count: int, temperature: float, penalty: float) -> list[int]:
-        """The first `kept` terms, and then one by one those that lower the free energy most."""
-
-        def free_energy_with(term: int) -> float:
-            return self.among([*chosen, term]).spectrum(penalty).occupations(temperature)[1]
-
+    def best_terms(self, kept: int, count: int, value: Callable[["Subspace"], float]) -> list[int]:
+        """The first `kept` terms, and then one by one those that lower this value most."""
         has_norm = self.overlaps.diagonal().real > 1e3 * _ROUNDED_NORM * self.sizes
+        by_term = has_norm.reshape(-1, self.parts)
         chosen = list(range(kept))
-        rest = [term for term in range(kept, len(self.sizes)) if has_norm[term]]
+        rest = [term for term in range(kept, len(by_term)) if by_term[term].any()]
         while rest and len(chosen) < count:
-            chosen.append(min(rest, key=free_energy_with))
+            chosen.append(min(rest, key=lambda term: value(self.among([*chosen, term]))))
             rest.remove(chosen[-1])
         return chosen
 
@@ -132,3 +141,27 @@ class Subspace:
         weights = np.zeros(len(self.sizes), complex)
         weights[needed] = best_sum(needed)[1]
         return sorted(needed, key=lambda term: -round(float(abs(weights[term])), 6)), weights
+
+
+class SeparatedSubspace(Subspace):
+    """Different parts of its terms are orthogonal. They are many, so it finds only low levels."""
+
+    def spectrum(self, penalty: float = 0.0, least_norm: float = _ROUNDED_NORM) -> Spectrum:
+        rows, shape = len(self.sizes), (len(self.sizes) // self.parts, self.parts)
+        scales = self.sizes.reshape(shape).T[:, :, None] ** -0.5  # [part, term, 1]
+        overlaps = np.einsum("kplp->pkl", self.overlaps.reshape(shape * 2))
+        norms, axes = np.linalg.eigh(scales * overlaps * scales.swapaxes(1, 2))
+        inverses = np.where(norms > least_norm, 1 / np.maximum(norms, least_norm), 0.0)
+        axes = scales * axes * np.sqrt(inverses[:, None])
+
+        def times_axes(matrix: Scalars) -> Scalars:
+            """(matrix @ axes)^H, in which an axis is numbered [part, axis]."""
+            by_part = matrix.reshape(rows, *shape).transpose(2, 1, 0)
+            return np.asarray((axes.swapaxes(1, 2) @ by_part).reshape(rows, rows).conj())
+
+        prices = np.where(inverses, penalty / self.inverse_time_step * inverses, 1.0)
+        matrix = times_axes(times_axes(self.elements)) - np.diag(prices.ravel())
+        first = max(rows - 2 * SETTINGS.search.most_levels, 0)
+        factors, vectors = eigh(matrix, subset_by_index=(first, rows - 1))
+        weights = (axes @ vectors.reshape(*axes.shape[:2], -1)).swapaxes(0, 1).reshape(rows, -1)
+        return self._positive(factors, lambda count: weights[:, ::-1][:, :count])

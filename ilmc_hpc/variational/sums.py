@@ -6,9 +6,10 @@ round gained, so levels within their own variational error of the lowest stay in
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Self
+from typing import Protocol, Self
 
 import numpy as np
 
@@ -20,7 +21,8 @@ from ilmc_hpc.symmetry.sectors import precedence
 from ilmc_hpc.symmetry.shells import box_gap
 from ilmc_hpc.variational.free_energy import FreeEnergy, Terms
 from ilmc_hpc.variational.race import Course, Entrant, Steps, Stored, race, read_all, task_names
-from ilmc_hpc.variational.search import Level, symmetric_irrep
+from ilmc_hpc.variational.search import Level, nodeless_irrep
+from ilmc_hpc.variational.subspace import Scalars
 from ilmc_hpc.variational.tasks import Arrays, Batch, Findings, Output, Task
 
 _STREAM = 2**32 + 3  # apart from every other stream of the point
@@ -82,16 +84,28 @@ class Sum(Entrant):
         return replace(later, stored=self.stored, energies=self.energies, findings=self.findings)
 
 
+class RotatedTerms(Terms, Protocol):
+    def rotated_overlaps(
+        self, levels: Sequence[tuple[Arrays, int]], rotations: Sequence[int]
+    ) -> Scalars:
+        """[rotation, i, j]: <i|U(rotation)|j>. A level is a stored sum, and an index in it."""
+
+
+def lowering_operations(of_gradient: float) -> float:
+    """Of one round, with the choice among the offered terms."""
+    return 1.3 * SETTINGS.search.evaluations * of_gradient
+
+
 class SumAnsatz(ABC):
     """An `Ansatz` whose terms have exact elements of M."""
 
     system: System
     seed: int
-    is_nodeless: bool  # whether a theorem makes the lowest level positive, and so fully symmetric
+    is_nodeless: bool  # whether a theorem makes the lowest level positive
     round_operations: float = math.inf
 
     @abstractmethod
-    def terms_in(self, sector: Sector) -> Terms: ...
+    def terms_in(self, sector: Sector) -> RotatedTerms: ...
 
     @abstractmethod
     def first_sums(self, starts: list[Entrant]) -> Steps[list[Sum]]:
@@ -105,8 +119,7 @@ class SumAnsatz(ABC):
     def gradient_operations(self, terms: int) -> float: ...
 
     def lowering_operations(self, terms: int) -> float:
-        """Of one round, with the choice among the offered terms."""
-        return 1.3 * SETTINGS.search.evaluations * self.gradient_operations(terms)
+        return lowering_operations(self.gradient_operations(terms))
 
     def shared_starts(self, starts: list[Entrant]) -> tuple[Stored, ...] | None:
         """Those whose terms every sum is offered, beside the terms of the lowest sum.
@@ -122,7 +135,7 @@ class SumAnsatz(ABC):
         if not sums:
             raise InputError(_NO_POSITIVE_STATE)
         if self.is_nodeless:
-            return [replace(_levels_of(sums[:1])[0], irrep=symmetric_irrep(self.system))]
+            return [replace(_levels_of(sums[:1])[0], irrep=nodeless_irrep(self.system))]
         levels = yield from _identified(self, _levels_of(sums))
         return sorted(levels, key=lambda level: (round(level.energy, 7), precedence(level.sector)))
 
@@ -170,15 +183,11 @@ class Growth(Course[Sum]):
         ansatz, count, (own, *shared) = self.ansatz, self.next_terms(entrant), arrays
         space = ansatz.terms_in(entrant.sector)
         random = np.random.default_rng((ansatz.seed, _STREAM, entrant.number, entrant.rounds))
-        terms = space.read(own)
-        offered = terms[:0]
-        if count > len(terms):
-            offered = space.offered(terms, count - len(terms), shared, random)
         temperature, window = 0.0, 0.0
         if entrant.holds_close_levels:
             temperature, window = entrant.uncertainty, box_gap(ansatz.system)
         free_energy = FreeEnergy(space, entrant.resolution, entrant.penalty, temperature)
-        return free_energy.lowered(terms, offered, count, window)
+        return free_energy.grown(own, shared, count, window, random)
 
 
 def _levels_of(sums: list[Sum]) -> list[Level]:

@@ -26,6 +26,7 @@ from ilmc_hpc.sampling.auxiliary_field.trial_state import (
 )
 from ilmc_hpc.sampling.plan import ChainState
 from ilmc_hpc.sampling.streams import STREAM_BYTES, new_stream, pack_stream, unpack_stream
+from ilmc_hpc.statistics.levels import as_channels, channels_of_a_matrix
 from ilmc_hpc.symmetry.vectors import Momentum
 
 AnyTrial = Trial | TrialSum | ProjectedTrial
@@ -58,7 +59,7 @@ class Workspace:
             self.bath = make_bath(system)
             self._sum = SumEstimator(sampled, self.bath, trial, momenta[0])
             self.end: PathEnd = self._sum.end
-            self.costs = Costs(system, "terms", len(trial.terms))
+            self.costs = Costs(system, "terms", len(terms) - 1)
         else:
             if isinstance(trial, Trial):
                 estimator, side = trial.estimator(system), trial.side(system)
@@ -125,11 +126,11 @@ class Workspace:
         stream = self._unpack(state, chain)
         if self._sum:
             visits = 2 * repeats * self.costs.schedule(time_steps)[1]
-            rows = np.empty((sweeps, 1, 2))
+            rows = np.empty((sweeps, channels_of_a_matrix(self._sum.levels), 2))
             for row in rows:
                 self._sum.end.record(visits)
                 chain.run(repeats, stream)
-                row[0] = self._sum.measure()
+                row[:] = self._sum.measure()
         else:
             rows = chain.run(sweeps * repeats, stream)
             # A running sum adds in one order, whatever the number of sweeps.
@@ -142,6 +143,13 @@ class Workspace:
         stream = self._unpack(state, chain)
         update_interior(chain, sweeps, hop_times(self.system, 1), stream)
         return self._packed(chain, stream)
+
+    def among_levels(self, chain: FieldChain, row: Values) -> Values:
+        """The channels of a `row` [component, 2] that was measured in the middle of this chain."""
+        if not self._sum:
+            return row
+        phases = self._sum.end_phases(np.asarray(chain.centres).tolist())
+        return as_channels(phases[..., None] * row[:, None, None])
 
     def _start(self, chain: FieldChain, seed: np.random.SeedSequence) -> np.random.PCG64DXSM:
         stream, orbitals = new_stream(seed), self.trial.orbitals.copy()

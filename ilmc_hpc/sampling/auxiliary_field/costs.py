@@ -16,11 +16,13 @@ from ilmc_hpc.sampling.auxiliary_field.trial_state import (
     Estimator,
     shared_site_factor,
 )
+from ilmc_hpc.sampling.levels import matrix_bytes
 from ilmc_hpc.sampling.observables import Observing
 from ilmc_hpc.sampling.plan import Request
 from ilmc_hpc.settings import SETTINGS
 from ilmc_hpc.symmetry.rotations import point_group
 from ilmc_hpc.symmetry.shells import box_gap
+from ilmc_hpc.variational.blocks import affordable_terms
 
 MOST_FIT_SAMPLES = 256
 WINDOW_HOP_TIMES = (2, 4, 8, 16)  # the windows to choose from
@@ -29,6 +31,7 @@ _SEPARATION_VISITS = 4  # more of them would share the slow fluctuations of one 
 _MOST_UNIFORM_VISITS = 2  # between particles at rest, the whole path binds and unbinds slowly
 _BATCH_OPERATIONS = 4e6  # beside which NumPy's overhead for one measurement of a sum is small
 _SUM_NUMBERS = 2**23  # 64 MB
+_PROJECTED_NUMBERS = 4 * _SUM_NUMBERS  # since no other trial state could take over
 _IMAGE_COPIES = 5  # in Python and in the kernels, and their gradients
 _CACHE_BYTES = 2**29  # bounds the L_t that the program chooses by itself
 _LONGEST_HOP_TIMES = 16, 256  # at least, whatever the memory, and at most
@@ -186,26 +189,34 @@ class Costs:
 
 def most_terms(system: System) -> int:
     """The longest sum whose optimisation fits the limits on time and memory; 0 if none does."""
+    operations = sum_operations(system, 1, _SUM_NUMBERS)
+    return sum(work <= SETTINGS.fields.gradient_work for work in operations)
+
+
+def most_projected_terms(system: System, images: int, least: int) -> int:
+    """The same if each term has this many images; 0 if not even `least` terms fit."""
+    return affordable_terms(sum_operations(system, images, _PROJECTED_NUMBERS), images, least)
+
+
+def sum_operations(system: System, images: int, numbers: int) -> list[float]:
+    """Of a gradient with 1, 2, ... terms, as long as their matrix elements are this few numbers."""
     if (
         system.bath.total > SETTINGS.fields.most_summed_fermions
         or system.lattice.volume**2 > _SUM_NUMBERS / 16
     ):
-        return 0
-    elements, copies = _elements_of(system), 1 + system.has_like_impurities
-    fitting = [
-        count
+        return []
+    return [
+        gradient_operations(system, count, images)
         for count in range(1, SETTINGS.fields.most_terms + 1)
-        if gradient_operations(system, count) <= SETTINGS.fields.gradient_work
-        and _sum_numbers(elements, count, copies) <= _SUM_NUMBERS
+        if _sum_numbers(system, count, images) <= numbers
     ]
-    return max(fitting, default=0)
 
 
-def gradient_operations(system: System, terms: int) -> float:
+def gradient_operations(system: System, terms: int, images: int = 1) -> float:
     elements, right_terms = _elements_of(system), terms * (1 + system.has_like_impurities)
     return (
         1.5e6
-        + 4 * terms * right_terms * elements.pair_operations
+        + 4 * images * terms * right_terms * elements.pair_operations
         + 2 * elements.displaced_size(right_terms)
     )
 
@@ -214,9 +225,10 @@ def _elements_of(system: System) -> MatrixElements:
     return matrix_elements(system, (shared_site_factor(system),) * 2)
 
 
-def _sum_numbers(elements: MatrixElements, terms: int, copies: int) -> int:
-    displaced = elements.displaced_size(terms * copies)
-    return displaced + 3 * elements.element_size(terms, terms * copies)
+def _sum_numbers(system: System, terms: int, images: int = 1) -> int:
+    elements, right_terms = _elements_of(system), terms * (1 + system.has_like_impurities)
+    displaced = elements.displaced_size(right_terms)
+    return displaced + 3 * elements.element_size(images * terms, right_terms)
 
 
 def longest_path(request: Request) -> int:
@@ -228,8 +240,8 @@ def longest_path(request: Request) -> int:
     return min(max(cached, least), most)
 
 
-def bytes_needed(request: Request, terms: int) -> int:
-    """`terms` are those of the longest sum that the search makes, or 0."""
+def bytes_needed(request: Request, terms: int, images: int = 1) -> int:
+    """`terms` are those of the longest sum that the search makes, or 0, each with these images."""
     system = request.system
     lattice = system.lattice
     # Two paths are kept, and each has room for a window that may be as long as itself.
@@ -242,11 +254,17 @@ def bytes_needed(request: Request, terms: int) -> int:
     candidates = 48 * _orbital_bytes(system) + 32 * max(system.bath.particles) ** 2 * lattice.volume
     tables += measuring_bytes(system, request.observables)
     if system.bath.total > SPECIES_LANES:  # projected determinants may have every image
-        images = SETTINGS.fields.most_shapes * len(point_group(lattice.dimensions))
-        tables += _IMAGE_COPIES * images * (_orbital_bytes(system) + 32 * lattice.volume)
+        shapes = SETTINGS.fields.most_shapes * len(point_group(lattice.dimensions))
+        tables += _IMAGE_COPIES * shapes * (_orbital_bytes(system) + 32 * lattice.volume)
     if terms:  # the terms on offer are up to twice as many
-        numbers = _sum_numbers(_elements_of(system), terms, 1 + system.has_like_impurities)
+        numbers = _sum_numbers(system, terms, images)
         tables += 8 * (3 * numbers + 64 * lattice.volume**2) + 2e7
+    if not request.sector.is_plain:  # few terms, and many more on offer or sampled as images
+        shared = 2 * SETTINGS.fields.shared_terms
+        offered = (5 * terms + shared + 2) * (1 + system.has_like_impurities)
+        tables += 8 * _elements_of(system).displaced_size(offered) + matrix_bytes(request)
+        tables += 32 * images * offered**2 * lattice.volume
+        tables += _IMAGE_COPIES * images * terms * (_orbital_bytes(system) + 64 * lattice.volume)
     return math.ceil(paths + MOST_FIT_SAMPLES * core_bytes + tables + candidates + 4e6)
 
 

@@ -2,7 +2,9 @@
 
     psi = sum_t w_t sum_c exp(iP.c) T_c Phi_t
 
-T_c moves a term Phi_t to the centre c. Terms are arrays [term, particle, site].
+T_c moves a term Phi_t to the centre c. If the sector has an irrep, each term is also summed over
+its images, sum_h c_h U(h) Phi_t / sqrt(|H|). It suffices to rotate the bra. Terms are arrays
+[term, particle, site].
 """
 
 from collections.abc import Callable, Sequence
@@ -12,7 +14,7 @@ import numpy as np
 from ilmc_hpc.model.dispersion import laplacian
 from ilmc_hpc.model.system import Sector, System
 from ilmc_hpc.sampling.auxiliary_field.matrix_elements import Displaced, matrix_elements
-from ilmc_hpc.sampling.auxiliary_field.starting_terms import random_images, random_terms
+from ilmc_hpc.sampling.auxiliary_field.starting_terms import excited, random_images, random_terms
 from ilmc_hpc.sampling.auxiliary_field.trial_state import (
     Scalars,
     Values,
@@ -25,6 +27,7 @@ from ilmc_hpc.settings import SETTINGS
 from ilmc_hpc.symmetry.rotations import site_permutations
 from ilmc_hpc.symmetry.vectors import site_coordinates, total_phases
 from ilmc_hpc.variational.free_energy import Slopes
+from ilmc_hpc.variational.projection import projector_of
 from ilmc_hpc.variational.subspace import Subspace
 from ilmc_hpc.variational.tasks import Arrays
 
@@ -32,7 +35,7 @@ _ROUNDING_OFF = 0.01  # of a modulus, which the gradient needs to be smooth
 
 
 class DeterminantTerms:
-    """It provides `variational.free_energy.Terms`. If `is_pinned`, only the bath is varied."""
+    """It provides `variational.sums.RotatedTerms`. If `is_pinned`, only the bath is varied."""
 
     def __init__(self, system: System, sector: Sector, is_pinned: bool = False) -> None:
         assert sector.momentum is not None
@@ -42,6 +45,9 @@ class DeterminantTerms:
         self.matrix = matrix_elements(system, (shared_site_factor(system),) * 2)
         phases = total_phases(system.lattice, sector.momentum)
         self.phases = phases if phases.imag.any() else phases.real
+        self.projector = projector_of(system.lattice, sector)
+        self._sites = site_permutations(system.lattice)[self.projector.rotations]
+        self.is_plain = sector.is_plain
 
     def read(self, arrays: Arrays) -> Values:
         none = np.empty((0, len(self.matrix.species), self.system.lattice.volume))
@@ -53,13 +59,23 @@ class DeterminantTerms:
     def offered(
         self, terms: Values, count: int, shared: Sequence[Arrays], random: np.random.Generator
     ) -> Values:
-        """Low fillings, images of these terms, and the heaviest terms of the shared states."""
+        """Low fillings, images of these terms, and the heaviest terms of the shared states.
+
+        For an irrep or an excited level the fillings reach higher, and terms are also excited.
+        White noise has a part in every irrep, so none is taken for empty.
+        """
         system, heaviest = self.system, SETTINGS.fields.shared_terms
-        offers = [random_terms(system, self.momentum, count * (1 if len(terms) else 4), random)]
+        fillings, height = count * (1 if len(terms) else 4), 0.5 if self.is_plain else 1.5
+        offers = [random_terms(system, self.momentum, fillings, random, height)]
         if len(terms):
             originals = terms[random.integers(len(terms), size=2 * count)]
             offers.append(random_images(system, originals, random))
-        return np.concatenate([*offers, *(arrays["terms"][:heaviest] for arrays in shared)])
+        offers += [arrays["terms"][:heaviest] for arrays in shared]
+        if not self.is_plain:
+            known = np.concatenate(offers[1:] or offers)
+            offers.append(excited(system, known[random.integers(len(known), size=count)], random))
+            offers.append(random.normal(size=(2, *terms.shape[1:])))
+        return np.concatenate(offers)
 
     def normalised(self, terms: Values) -> Values:
         found, species = np.empty_like(terms), np.array(self.matrix.species)
@@ -68,23 +84,26 @@ class DeterminantTerms:
         return found
 
     def subspace(self, terms: Values) -> Subspace:
-        return self._subspace(self._values(terms, self._displaced(terms)))
+        return self._subspace(self._values(self._images(terms), self._displaced(terms)))
 
     def differentiated(self, terms: Values) -> tuple[Subspace, Callable[[Slopes], Values]]:
-        displaced = self._displaced(terms)
-        elements = self.matrix.elements(terms, displaced)
+        images, displaced = self._images(terms), self._displaced(terms)
+        elements = self.matrix.elements(images, displaced)
         values, own = self.matrix.values(elements), np.arange(len(terms))
+        characters = self.projector.characters.conj()[:, None, None]
 
         def gradient(slopes: Slopes) -> Values:
-            vectors = slopes.spectrum.weights
-            by_level = -slopes.spectrum.factors * slopes.by_factor, slopes.by_factor
-            pairs = np.array([(vectors.conj() * slope) @ vectors.T for slope in by_level])
-            weights = (pairs[..., None] * self.phases).real
+            pairs = characters * slopes.by_entry()[:, None]
+            weights = (pairs[..., None] * self.phases).real  # [(1, M), rotation, left, right, c]
             if self.exchange:
-                weights = np.concatenate([weights, self.exchange * weights], axis=2)
-            weights[0, own, own] += slopes.by_size[:, None] * _sizes(values[0, own, own])[1]
+                weights = np.concatenate([weights, self.exchange * weights], axis=3)
+            by_overlap = slopes.by_size[:, None] * _sizes(self._own_overlaps(values))[1]
+            weights[0][:, own, own] += np.stack(np.split(by_overlap, len(characters), axis=1))
             # The kernel varies the bra, and the ket contributes as much.
-            return self.matrix.gradient(terms, displaced, elements, 2 * weights)
+            by_image = self.matrix.gradient(images, displaced, elements, 2 * weights)
+            by_image = by_image.reshape(-1, *terms.shape)
+            back = np.argsort(self._sites)[:, None, None]
+            return np.asarray(np.take_along_axis(by_image, back, axis=3).sum(axis=0))
 
         return self._subspace(values), gradient
 
@@ -122,8 +141,19 @@ class DeterminantTerms:
         """1 / sign at L_t = 0, for a normalised state and this guiding function."""
         guided, count = terms.copy(), len(self.system.impurities)
         guided[:, :count] = guiding_functions(self.system.lattice, terms[:, :count], steepest_fall)
-        moduli = np.abs(self._values(guided, self._displaced(guided))[0]).sum(axis=2)
+        values = self._values(self._images(guided), self._displaced(guided))[0]
+        moduli = np.abs(values).sum(axis=2).reshape(-1, len(terms), values.shape[1]).sum(axis=0)
         return float(np.abs(weights) @ moduli @ np.resize(np.abs(weights), moduli.shape[1]))
+
+    def _images(self, terms: Values) -> Values:
+        """[(rotation, term), particle, site]"""
+        return np.concatenate([terms.take(sites, axis=2) for sites in self._sites])
+
+    def _own_overlaps(self, values: Values) -> Values:
+        """[term, (rotation, centre)]: of each term with its own images."""
+        by_rotation = values[0].reshape(len(self._sites), -1, *values.shape[2:])
+        own = np.arange(by_rotation.shape[1])
+        return np.hstack(list(by_rotation[:, own, own]))
 
     def _displaced(self, terms: Values) -> Displaced:
         return self.matrix.displaced(with_exchanged(terms, self.exchange))
@@ -134,15 +164,19 @@ class DeterminantTerms:
         return np.concatenate(rows, axis=1)
 
     def _projected(self, values: Values) -> Scalars:
-        """[(1, M), left term, right term], with the sector's momentum and parity."""
-        matrices, count = values @ self.phases, values.shape[1]
+        """[(1, M), left term, right term], with the sector's momentum, parity and irrep."""
+        matrices, characters = values @ self.phases, self.projector.characters.conj()
+        by_rotation = matrices.reshape(2, len(characters), -1, values.shape[2])
+        matrices, count = (
+            (characters[:, None, None] * by_rotation).sum(axis=1),
+            by_rotation.shape[2],
+        )
         if self.exchange:
             matrices = matrices[:, :, :count] + self.exchange * matrices[:, :, count:]
         return np.asarray(matrices)
 
     def _subspace(self, values: Values) -> Subspace:
-        (overlaps, elements), own = self._projected(values), np.arange(values.shape[1])
-        sizes = _sizes(values[0, own, own])[0]
+        (overlaps, elements), sizes = self._projected(values), _sizes(self._own_overlaps(values))[0]
         return Subspace(overlaps, elements, sizes, self.system.lattice.inverse_time_step)
 
 

@@ -16,6 +16,7 @@ from ilmc_hpc.sampling.auxiliary_field.hubbard_stratonovich import bath_contact,
 from ilmc_hpc.sampling.auxiliary_field.impurity_steps import impurity_steps
 from ilmc_hpc.sampling.auxiliary_field.matrix_elements import matrix_elements
 from ilmc_hpc.sampling.auxiliary_field.trial_state import (
+    Scalars,
     Trial,
     TrialSum,
     Values,
@@ -25,8 +26,13 @@ from ilmc_hpc.sampling.auxiliary_field.trial_state import (
     shared_site_factor,
     with_exchanged,
 )
+from ilmc_hpc.sampling.levels import guided_weights
 from ilmc_hpc.settings import SETTINGS
+from ilmc_hpc.statistics.levels import as_channels, channels_of_a_matrix
+from ilmc_hpc.symmetry.rotations import rotated_sites
 from ilmc_hpc.symmetry.vectors import Momentum, total_phases
+
+_MOST_ELEMENTS = 2**18  # at once, of several images of the arrivals
 
 
 def make_end(
@@ -48,33 +54,61 @@ class SumEstimator:
     def __init__(
         self, system: System, bath: FieldBath, trial: TrialSum, momentum: Momentum
     ) -> None:
-        centres = total_phases(system.lattice, momentum)
-        self._phases = np.outer(np.exp(1j * np.angle(trial.weights)), centres).ravel()
+        centres, weights = total_phases(system.lattice, momentum), trial.level_weights
+        shares = np.abs(weights) / np.maximum(np.abs(guided_weights(weights)), np.finfo(float).tiny)
+        # [level, index]: its weight over what is sampled, with the indices (term, image, centre).
+        ratios = (shares * np.exp(1j * np.angle(weights)))[:, :, None] * trial.characters
+        self._phases = (ratios[..., None] * centres).reshape(len(weights), -1)
+        self.levels, self._characters = len(weights), trial.characters.conj()
+        self._turns = [rotated_sites(system.lattice, rotation) for rotation in trial.rotations]
         terms = trial.as_trials(system)
         profiles = np.array([term.profiles[:2] for term in terms])
         guides = guiding_functions(system.lattice, profiles, trial.steepest_fall)
-        self.end = TermsEnd(bath, impurity_steps(system), terms, self._phases, guides)
+        # With several levels, the sign of the kernel's chain leaves the phases to `end_phases`.
+        own = self._phases[0] if self.levels == 1 else np.ones_like(self._phases[0])
+        self.end = TermsEnd(bath, impurity_steps(system), terms, own, guides)
         self._system = system = felt_system(system, trial.exchange)
         self._matrix = matrix_elements(system, (1.0, shared_site_factor(system)))
         self._displaced = self._matrix.displaced(with_exchanged(trial.terms, trial.exchange))
         parities = [1, trial.exchange] if trial.exchange else [1]
-        weights = np.outer(np.outer(parities, trial.weights), centres).ravel()
+        weights = np.column_stack(
+            [np.outer(np.outer(parities, x), centres).ravel() for x in weights]
+        )
         # Paths that end in the rough term add nothing, but cancel nothing either. So their
         # expected share is not counted against the sign. The factor drops out of the energy.
         weights *= 1 + 2 * SETTINGS.fields.rough_odds * bool(trial.rough_weight)
-        self._weights = np.column_stack([weights.real, weights.imag])
+        self._weights = np.stack([weights.real, weights.imag], axis=2).reshape(len(weights), -1)
+
+    def end_phases(self, indices: Sequence[int]) -> Scalars:
+        """[level, level]: what the two ends' indices multiply a measurement in the middle by."""
+        if self.levels == 1 or max(indices) >= self._phases.shape[1]:  # or the rough term
+            return np.ones((self.levels,) * 2)
+        first, last = self._phases[:, indices].T
+        return np.outer(last.conj(), first)
 
     def measure(self) -> Values:
-        """(sign, signed step factor), summed over the visits that the end has recorded."""
+        """[channel, (sign, signed step factor)], summed over the visits that were recorded."""
         orbitals, sites, far_indices, factors = self.end.recorded()
         if not len(factors):
-            return np.zeros(2)
+            return np.zeros((channels_of_a_matrix(self.levels), 2))
         count, counts = len(self._system.impurities), self._system.bath.occupied_species
         points = sites[:, :count, None] == np.arange(orbitals.shape[1])
         species = [
             orbitals[:, :, :filled, lane].swapaxes(1, 2) for lane, filled in enumerate(counts)
         ]
         arrived = np.concatenate([points, *species], axis=1)
-        values = self._matrix.values(self._matrix.elements(arrived, self._displaced))
-        closed = (values.reshape(2, len(arrived), -1) @ self._weights) @ np.array([1, 1j])
-        return np.asarray((closed * self._phases[far_indices].conj()).real @ factors)
+        closed = self._closed(arrived).transpose(2, 0, 1)  # [level, (1, M), visit]
+        products = np.ascontiguousarray(closed)[:, None] * self._phases[:, None, far_indices].conj()
+        return as_channels((products.real @ factors - 1j * (products.imag @ factors))[None])
+
+    def _closed(self, arrived: Values) -> Scalars:
+        """[(1, M), visit, level]: with the trial states. The arrivals are turned, not the terms."""
+        size = self._matrix.element_size(len(arrived), self._displaced.columns // arrived.shape[2])
+        together, found = max(_MOST_ELEMENTS // size, 1), []
+        for first in range(0, len(self._turns), together):
+            turns = self._turns[first : first + together]
+            images = np.concatenate([arrived.take(sites, axis=2) for sites in turns])
+            values = self._matrix.values(self._matrix.elements(images, self._displaced))
+            closed = (values.reshape(2, len(images), -1) @ self._weights).view(complex)
+            found.append(closed.reshape(2, len(turns), len(arrived), self.levels))
+        return np.asarray((np.hstack(found) * self._characters[:, None, None]).sum(axis=1))

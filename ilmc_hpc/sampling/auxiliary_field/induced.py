@@ -35,6 +35,7 @@ _STREAM = 2**32 + 13  # apart from every other stream of the point
 _HIGHEST_MOMENT = 16  # the next needs nine more fermions on neighbouring sites
 _ROUNDING = 1e-8  # of a moment
 _PATH_HOP_TIMES = 16
+_LEVEL_HOP_TIMES = 2  # for an irrep or an excited level, whose sign a longer path would lose
 _WARM_UP_SWEEPS, _BATCH_SWEEPS = 32, 64
 # Where V is measured, as fractions of the path.
 _MIDDLE, _QUARTERS, _ENDS = (0.4, 0.47, 0.53, 0.6), (0.2, 0.25, 0.75, 0.8), (0.0, 1.0)
@@ -59,12 +60,16 @@ def correction(
         return Output({})
     streams = np.random.SeedSequence((seed, _STREAM)).spawn(2)
     is_sum = isinstance(trial, TrialSum)
-    whole = _shift(Workspace(system, trial, [momentum], window, separation), streams[0], is_sum)
+    hops = _PATH_HOP_TIMES
+    if isinstance(trial, TrialSum) and trial.weights.ndim > 1:
+        trial, hops = replace(trial, weights=trial.weights[-1]), _LEVEL_HOP_TIMES
+    workspace = Workspace(system, trial, [momentum], window, separation)
+    whole = _shift(workspace, streams[0], is_sum, hops)
     shifts = [whole.value]
     findings = {"induced_energy": math.hypot(whole.error, whole.second_order)}
     if separation:
         core = replace(system, impurities=(), mutual_coupling=0.0)
-        alone = _shift(Workspace(core, trial, [momentum], 1), streams[1], is_sum)
+        alone = _shift(Workspace(core, trial, [momentum], 1), streams[1], is_sum, hops)
         shifts = [whole.value - alone.value, alone.value]
         second_order = whole.second_order - alone.second_order
         findings = {
@@ -90,14 +95,14 @@ def missing_series(system: System) -> Values:
     return np.asarray(quotient * factorial(powers))
 
 
-def _shift(workspace: Workspace, stream: np.random.SeedSequence, is_sum: bool) -> Shift:
+def _shift(workspace: Workspace, stream: np.random.SeedSequence, is_sum: bool, hops: int) -> Shift:
     """Measures V.
 
     The estimator of a sum already takes its last step with the model's own M. It thereby holds V
     as measured at the ends of the path, and only the rest is to be added.
     """
     system, fields = workspace.system, SETTINGS.fields
-    time_steps, series = hop_times(system, _PATH_HOP_TIMES), missing_series(system)
+    time_steps, series = hop_times(system, hops), missing_series(system)
     places = (_MIDDLE, _QUARTERS, _ENDS) if is_sum else (_MIDDLE, _QUARTERS)
     times = [round(fraction * (time_steps - 1)) for place in places for fraction in place]
     rate = system.lattice.inverse_time_step

@@ -24,7 +24,7 @@ from ilmc_hpc.sampling.auxiliary_field.projected import (
     symmetries,
 )
 from ilmc_hpc.sampling.auxiliary_field.sampler import set_up
-from ilmc_hpc.sampling.auxiliary_field.sectors import narrowed, open_sectors
+from ilmc_hpc.sampling.auxiliary_field.sectors import narrowed
 from ilmc_hpc.sampling.auxiliary_field.trial_state import (
     Values,
     guiding_functions,
@@ -35,6 +35,7 @@ from ilmc_hpc.sampling.streams import new_stream
 from ilmc_hpc.settings import SETTINGS
 from ilmc_hpc.symmetry.rotations import site_permutations
 from ilmc_hpc.symmetry.sectors import symmetric_sector
+from ilmc_hpc.variational.blocks import open_sectors
 from ilmc_hpc.variational.race import Course, Entrant, Steps, Stored, distinct, read_all, task_names
 from ilmc_hpc.variational.search import Level, symmetric_irrep
 from ilmc_hpc.variational.tasks import Arrays, Batch, Output, Task

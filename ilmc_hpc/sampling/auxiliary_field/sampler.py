@@ -129,7 +129,7 @@ class FieldSampler:
         trial = ProjectedTrial.of(arrays) if "images" in arrays else trial_from(arrays)
         self.workspace = Workspace(system, trial, momenta, window, plan.separation_energy)
         self.corrections = arrays.get("corrections", np.ones(1))  # for the induced forces
-        costs = self.workspace.costs
+        costs, self.channels = self.workspace.costs, plan.channels
         self.repeats = costs.repeats(self.time_steps)
         self.observing = costs.observing(self.time_steps, wants_everything(observables))
         self.observer = Observer(system, observables, self.workspace.bath) if observables else None
@@ -146,10 +146,11 @@ class FieldSampler:
         rows, schedule = [], self.observing
         for _ in range(sweeps):
             state, energies = self._energies(state, 1)
-            observed = np.zeros((self.observer.recorder.components, 2))
+            observed = np.zeros((self.channels - energies.shape[1], 2))
             for _ in range(schedule.rounds):
                 state = self.workspace.updated(self.time_steps, state, schedule.updates)
-                observed += self.observer.measure(self.workspace.chain(self.time_steps))
+                chain = self.workspace.chain(self.time_steps)
+                observed += self.workspace.among_levels(chain, self.observer.measure(chain))
             rows.append(np.concatenate([energies[0], observed / schedule.rounds]))
         return state, np.array(rows)
 

@@ -6,18 +6,24 @@ from functools import partial
 
 import numpy as np
 
-from ilmc_hpc.model.problems import ResultWarning
+from ilmc_hpc.model.problems import InputError, ResultWarning
 from ilmc_hpc.model.system import Sector, System
 from ilmc_hpc.sampling.auxiliary_field import costs
 from ilmc_hpc.sampling.auxiliary_field.fitting import fit_shapes
 from ilmc_hpc.sampling.auxiliary_field.observables import measuring_bytes
 from ilmc_hpc.sampling.auxiliary_field.projected_ansatz import ProjectedShapes, set_up_projected
 from ilmc_hpc.sampling.auxiliary_field.sampler import set_up, set_up_eigenstate
-from ilmc_hpc.sampling.auxiliary_field.sectors import is_nodeless_sector, is_paired, narrowed
+from ilmc_hpc.sampling.auxiliary_field.sectors import (
+    is_lowest_at_rest,
+    is_nodeless_sector,
+    is_paired,
+    narrowed,
+)
 from ilmc_hpc.sampling.auxiliary_field.sum_ansatz import DeterminantSums, set_up_sum
 from ilmc_hpc.sampling.auxiliary_field.term_ansatz import SingleTerms
 from ilmc_hpc.sampling.auxiliary_field.trial_state import SPECIES_LANES
-from ilmc_hpc.sampling.method import Candidate, Search, require_plain
+from ilmc_hpc.sampling.levels import check_request, level_candidates, simplified, too_large
+from ilmc_hpc.sampling.method import Candidate, Search
 from ilmc_hpc.sampling.plan import CLOSE_STATE, Request
 from ilmc_hpc.settings import SETTINGS
 from ilmc_hpc.symmetry.fermi_seas import free_energies, free_levels, is_free_gas
@@ -25,8 +31,9 @@ from ilmc_hpc.symmetry.rotations import point_group
 from ilmc_hpc.symmetry.sectors import allows_rest, precedence
 from ilmc_hpc.symmetry.shells import box_gap
 from ilmc_hpc.symmetry.vectors import canonical, site_coordinates, site_index
+from ilmc_hpc.variational.blocks import is_affordable, most_terms, open_blocks
 from ilmc_hpc.variational.race import task_names
-from ilmc_hpc.variational.search import Level, lowest_levels
+from ilmc_hpc.variational.search import Level, lowest_levels, symmetric_irrep
 from ilmc_hpc.variational.tasks import Batch, Output, Task
 
 _FREE_CANDIDATES = 4
@@ -38,7 +45,12 @@ _UNRESOLVED = ResultWarning(
 
 
 def search(request: Request) -> Search:
-    require_plain(request.sector)
+    request = _as_sampled(request)
+    if not request.sector.is_plain:
+        levels = yield from lowest_levels(_projected_sums(request))
+        lengths = costs.hop_times(request.system, 2), costs.longest_path(request)
+        run = partial(set_up_sum, request.system, request.seed)
+        return level_candidates(request, levels, run, *lengths)
     system, asked = request.system, narrowed(request.system, request.sector)
     if is_free_gas(system):
         return (yield from _search_free(request))
@@ -64,14 +76,40 @@ def search(request: Request) -> Search:
 
 
 def memory_needed(request: Request) -> int:
-    require_plain(request.sector)
+    request = _as_sampled(request)
     system = request.system
+    if not request.sector.is_plain:
+        ansatz, blocks = _projected_sums(request), open_blocks(system, request.sector)
+        sizes = {(most_terms(ansatz, block), ansatz.images(block)) for block in blocks}
+        return max(costs.bytes_needed(request, *size) for size in sizes)
     if is_free_gas(system):
         observed = measuring_bytes(system, request.observables)
         observed += _filling_bytes(system, request.sector) if observed else 0
         return (40 * max(system.bath.particles) + 400) * system.lattice.volume + observed
     terms = 0 if is_large_and_paired(request) else _affordable_terms(request)
     return costs.bytes_needed(request, terms)
+
+
+def _as_sampled(request: Request) -> Request:
+    """The plain request for the same level, if there is one."""
+    system = request.system
+    is_proved = request.sector.irrep and not is_free_gas(system) and is_lowest_at_rest(system)
+    return simplified(request, symmetric_irrep(system) if is_proved else None)
+
+
+def _projected_sums(request: Request) -> DeterminantSums:
+    """For a request that is not plain. Raises InputError if it cannot be sampled."""
+    system, asked = request.system, request.sector
+    check_request(request)
+    if is_free_gas(system):
+        raise InputError(
+            "free fermions without impurities leave nothing to sample for state.irrep or "
+            "state.level. Use `ilmc exact`."
+        )
+    ansatz = DeterminantSums(system, asked, request.seed)
+    if not is_affordable(ansatz, asked):
+        raise too_large(request)
+    return ansatz
 
 
 def _filling_bytes(system: System, asked: Sector) -> int:
@@ -114,7 +152,7 @@ def is_large_and_paired(request: Request) -> bool:
     system = request.system
     return (
         request.trial == "auto"
-        and request.sector.is_plain
+        and _as_sampled(request).sector.is_plain
         and system.bath.total > SPECIES_LANES
         and is_paired(system)
         and allows_rest(system, request.sector)
@@ -141,7 +179,7 @@ def _candidate(
 
 
 def _sum_candidate(request: Request, number: int, level: Level) -> Candidate:
-    run = partial(set_up_sum, request.system, level, request.seed)
+    run = partial(set_up_sum, request.system, request.seed, level)
     # The terms do not show every level of a split shell, or of two clusters in relative motion.
     gap = box_gap(request.system) / 2
     return replace(

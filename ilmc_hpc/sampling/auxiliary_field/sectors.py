@@ -12,10 +12,7 @@ from ilmc_hpc.model.system import Sector, System
 from ilmc_hpc.sampling.auxiliary_field.hubbard_stratonovich import cumulants, quadrature
 from ilmc_hpc.sampling.auxiliary_field.impurity_steps import impurity_steps, meeting_weights
 from ilmc_hpc.sampling.auxiliary_field.trial_state import Values
-from ilmc_hpc.settings import SETTINGS
-from ilmc_hpc.symmetry.fermi_seas import free_energies
-from ilmc_hpc.symmetry.sectors import allows_rest, open_parities, symmetric_sector
-from ilmc_hpc.symmetry.shells import laplacian
+from ilmc_hpc.symmetry.sectors import allows_rest, symmetric_sector
 from ilmc_hpc.symmetry.theorems import is_nodeless
 
 _ROUNDING = 1e-13  # of the odd moments of a field that is symmetric
@@ -122,17 +119,3 @@ def _volume(system: System, smearing: Smearing) -> float:
     """The sum over all sites of the smeared density of one fermion at rest."""
     neighbours = 2 * system.lattice.dimensions
     return (1 + neighbours * smearing.local) * (1 + neighbours * smearing.non_local) ** 2
-
-
-def open_sectors(system: System, asked: Sector) -> list[Sector]:
-    """A cluster is lowest when it is slow, and a dilute gas where it is lowest without forces."""
-    if asked.momentum is None:
-        free = free_energies(system)
-        by_speed = sorted(free, key=lambda total: float(laplacian(total, system.lattice.size)))
-        by_energy = sorted(by_speed, key=lambda total: round(free[total], 7))
-        most = SETTINGS.fields.most_momenta
-        momenta = [total for total in by_speed if total in by_speed[:most] + by_energy[:most]]
-    else:
-        momenta = [asked.momentum]
-    parities = open_parities(system, asked)
-    return [Sector(momentum, parity) for momentum in momenta for parity in parities]

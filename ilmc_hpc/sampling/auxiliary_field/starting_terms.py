@@ -13,15 +13,18 @@ _NOISE = 0.03  # breaks every symmetry, so that none can hold the optimisation a
 
 
 def random_terms(
-    system: System, momentum: Momentum, count: int, random: np.random.Generator
+    system: System, momentum: Momentum, count: int, random: np.random.Generator, height: float = 0.5
 ) -> Values:
-    """Low fillings of standing waves with this total momentum, in clusters of any compactness."""
+    """Low fillings of standing waves with this total momentum, in clusters of any compactness.
+
+    Their particles are excited by up to about this `height`, in units of the box's gap.
+    """
     lattice, (levels, counts) = system.lattice, free_levels(system)
     points, terms = site_coordinates(lattice), []
     distances = np.linalg.norm(points, axis=1)
     for _ in range(count):
         # Noise on the levels picks among degenerate fillings, and now and then an excited one.
-        spread = box_gap(system) * random.uniform(0, 0.5)
+        spread = box_gap(system) * random.uniform(0, height)
         noisy = [own + spread * random.normal(size=len(own)) for own in levels]
         (filling,) = lowest_fillings(lattice, noisy, counts, momentum, 1)
         offsets = random.uniform(0, 2 * np.pi, (len(filling), 1))
@@ -64,3 +67,12 @@ def random_images(system: System, terms: Values, random: np.random.Generator) ->
             image[pair] = image[pair[::-1]]
     images += _NOISE * random.normal(size=terms.shape) / np.sqrt(lattice.volume)
     return images
+
+
+def excited(system: System, terms: Values, random: np.random.Generator) -> Values:
+    """Each term with the function of one particle multiplied by one of the longest waves."""
+    lattice, found = system.lattice, terms.copy()
+    for term in found:
+        along = site_coordinates(lattice)[:, random.integers(lattice.dimensions)] / lattice.size
+        term[random.integers(len(term))] *= np.cos(2 * np.pi * (along + random.random()))
+    return found

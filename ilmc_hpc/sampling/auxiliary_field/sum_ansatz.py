@@ -10,14 +10,17 @@ from ilmc_hpc.sampling.auxiliary_field import costs
 from ilmc_hpc.sampling.auxiliary_field.chain import Workspace
 from ilmc_hpc.sampling.auxiliary_field.determinant_terms import DeterminantTerms
 from ilmc_hpc.sampling.auxiliary_field.sampler import set_up
-from ilmc_hpc.sampling.auxiliary_field.sectors import is_nodeless_sector, open_sectors
+from ilmc_hpc.sampling.auxiliary_field.sectors import is_nodeless_sector
 from ilmc_hpc.sampling.auxiliary_field.starting_terms import pinned_term
 from ilmc_hpc.sampling.auxiliary_field.trial_state import TrialSum
+from ilmc_hpc.sampling.levels import guided_weights
 from ilmc_hpc.sampling.streams import new_stream
 from ilmc_hpc.settings import SETTINGS
-from ilmc_hpc.symmetry.shells import box_gap
 from ilmc_hpc.symmetry.vectors import Momentum, canonical_momenta
+from ilmc_hpc.variational.blocks import counted_levels, open_sectors
+from ilmc_hpc.variational.counting import interaction_scale
 from ilmc_hpc.variational.free_energy import FreeEnergy
+from ilmc_hpc.variational.projection import projector_of
 from ilmc_hpc.variational.race import Course, Entrant, Steps, Stored, distinct
 from ilmc_hpc.variational.search import Level
 from ilmc_hpc.variational.sums import Sum, SumAnsatz
@@ -31,7 +34,7 @@ class DeterminantSums(SumAnsatz):
     def __init__(self, system: System, asked: Sector, seed: int) -> None:
         self.system, self.seed, self.sectors = system, seed, open_sectors(system, asked)
         self.is_nodeless = is_nodeless_sector(system, asked)
-        self.scale = _energy_scale(system)
+        self.asked, self.scale = asked, interaction_scale(system)
         self.resolution = SETTINGS.fields.resolution * self.scale
         self.penalty = self.resolution / 2  # about the error that a converged sum has anyway
 
@@ -57,6 +60,11 @@ class DeterminantSums(SumAnsatz):
         lowest = distinct(starts, self.resolution)[: SETTINGS.fields.shared_terms]
         return tuple(start.stored for start in lowest if start.stored)
 
+    def levels(self, starts: list[Entrant]) -> Steps[list[Level]]:
+        if self.asked.is_plain:
+            return super().levels(starts)
+        return counted_levels(self, self.asked, self.shared_starts(starts))
+
     def first_sums(self, starts: list[Entrant]) -> Steps[list[Sum]]:
         yield from ()
         return [
@@ -79,6 +87,15 @@ class DeterminantSums(SumAnsatz):
 
     def gradient_operations(self, terms: int) -> float:
         return costs.gradient_operations(self.system, terms)
+
+    def most_block_terms(self, sector: Sector, levels: int) -> int:
+        return costs.most_projected_terms(self.system, self.images(sector), levels)
+
+    def block_operations(self, sector: Sector, terms: int) -> float:
+        return costs.gradient_operations(self.system, terms, self.images(sector))
+
+    def images(self, sector: Sector) -> int:
+        return len(projector_of(self.system.lattice, sector).rotations)
 
 
 class _Release(Course[Entrant]):
@@ -107,32 +124,25 @@ class _Release(Course[Entrant]):
         return output
 
 
-def _energy_scale(system: System) -> float:
-    """In MeV: the strongest contact's first-order energy, kept within 1/16 to 1/2 of the gap."""
-    lattice, gap = system.lattice, box_gap(system)
-    shifts = (
-        abs(contact.coupling) / lattice.volume ** (contact.bodies - 1)
-        for contact in system.contacts
-        if contact.fermions
-    )
-    first_order = max(shifts, default=0.0) * lattice.inverse_spacing
-    return float(np.clip(first_order, gap / 16, gap / 2))
-
-
-def set_up_sum(system: System, level: Level, seed: int, arrays: Arrays) -> Output:
+def set_up_sum(system: System, seed: int, level: Level, arrays: Arrays) -> Output:
     assert level.stored
     space, optimised = DeterminantTerms(system, level.sector), level.stored.read(arrays)
-    weights = optimised["weights"][:, level.index]
-    order = np.argsort(-np.abs(weights), kind="stable")  # a chain starts from the first term
-    terms, weights = optimised["terms"][order], weights[order]
+    # A sum of a plain request holds close levels, of which only one is sampled.
+    is_plain = level.sector.is_plain
+    weights = optimised["weights"].T[level.index if is_plain else slice(level.index + 1)]
+    moduli = np.abs(guided_weights(np.atleast_2d(weights)))
+    order = np.argsort(-moduli, kind="stable")  # a chain starts from the first term
+    terms, weights, moduli = optimised["terms"][order], weights[..., order], moduli[order]
     # The largest 1 / sign that the guiding function may lead to.
-    most = max(SETTINGS.search.cancellation**2, 1.2 * space.sampled_weight(terms, weights, 0.0))
+    most = max(SETTINGS.search.cancellation**2, 1.2 * space.sampled_weight(terms, moduli, 0.0))
     *falls, least_fall = SETTINGS.fields.steepest_falls
-    allowed = (fall for fall in falls if space.sampled_weight(terms, weights, fall) <= most)
-    trial = TrialSum(terms, weights, float(level.sector.exchange or 0), next(allowed, least_fall))
+    allowed = (fall for fall in falls if space.sampled_weight(terms, moduli, fall) <= most)
+    exchange, fall = float(level.sector.exchange or 0), next(allowed, least_fall)
+    trial = TrialSum(terms, weights, exchange, fall, 0.0, *space.projector)
     trial = with_rough_term(system, trial, space.momentum, seed)
     output = set_up(system, trial, space.momentum, seed)
-    return Output(output.findings | {"start_energy": level.energy}, output.arrays)
+    findings = {"start_energy": level.energy, "levels": len(trial.level_weights)}
+    return Output(output.findings | findings, output.arrays)
 
 
 def with_rough_term(system: System, trial: TrialSum, momentum: Momentum, seed: int) -> TrialSum:

@@ -1,7 +1,7 @@
 """Trial states: one function for each particle around a centre that is summed over."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -10,7 +10,10 @@ from numpy.typing import NDArray
 from ilmc_hpc.model.dispersion import laplacian
 from ilmc_hpc.model.lattice import Lattice
 from ilmc_hpc.model.system import System
-from ilmc_hpc.symmetry.vectors import Momentum, site_coordinates
+from ilmc_hpc.sampling.levels import guided_weights
+from ilmc_hpc.symmetry.rotations import rotated_sites
+from ilmc_hpc.symmetry.vectors import Integers, Momentum, site_coordinates
+from ilmc_hpc.variational.projection import NO_PROJECTOR
 from ilmc_hpc.variational.tasks import Arrays
 
 Values = NDArray[np.float64]
@@ -64,18 +67,33 @@ class Trial:
 
 @dataclass(frozen=True)
 class TrialSum:
-    """sum_t w_t sum_c exp(iPc) T_c Phi_t, made even or odd in like impurities by `exchange`."""
+    """sum_t w_t sum_c exp(iPc) T_c Phi_t, made even or odd in like impurities by `exchange`.
+
+    Each term stands for the sum of its images under a `Projector`, over the root of their number.
+    """
 
     terms: Values  # [term, particle, site]: the impurities, then the orbitals of each species
-    weights: Scalars
+    weights: Scalars  # [term], or [level, term] up to the level that is wanted
     exchange: float
     steepest_fall: float = 0.1  # that of `guiding_functions`
     rough_weight: float = 0.0  # with which the chain samples `rough_term`
+    rotations: Integers = field(default_factory=lambda: NO_PROJECTOR.rotations)
+    characters: Scalars = field(default_factory=lambda: NO_PROJECTOR.characters)
+
+    @property
+    def level_weights(self) -> Scalars:
+        """[level, term], for each of a term's images."""
+        return np.asarray(np.atleast_2d(self.weights) / np.sqrt(len(self.rotations)))
 
     def as_trials(self, system: System) -> list[Trial]:
-        """Each term times the modulus of its weight, and then the rough term."""
+        """Each image of each term, times the weight that is sampled, and then the rough term."""
         first, counts, trials = len(system.impurities), system.bath.occupied_species, []
-        weighted = zip(self.terms, self.weights, strict=True)
+        turns = [rotated_sites(system.lattice, rotation) for rotation in self.rotations]
+        weighted = (
+            (term[:, sites], weight)
+            for term, weight in zip(self.terms, guided_weights(self.level_weights), strict=True)
+            for sites in turns
+        )
         for term, weight in (*weighted, (rough_term(system), self.rough_weight)):
             orbitals = np.zeros((term.shape[1], max(counts), SPECIES_LANES))
             for lane, own in enumerate(np.split(term[first:], np.cumsum(counts)[:-1])):
@@ -96,8 +114,11 @@ def trial_arrays(trial: object) -> Arrays:
 def trial_from(arrays: Arrays) -> Trial | TrialSum:
     exchange = float(arrays["exchange"])
     if "terms" in arrays:
-        guiding = float(arrays["steepest_fall"]), float(arrays["rough_weight"])
-        return TrialSum(arrays["terms"], arrays["weights"], exchange, *guiding)
+        fall, rough = float(arrays["steepest_fall"]), float(arrays["rough_weight"])
+        rotations = arrays.get("rotations", NO_PROJECTOR.rotations)
+        characters = arrays.get("characters", NO_PROJECTOR.characters)
+        terms, weights = arrays["terms"], arrays["weights"]
+        return TrialSum(terms, weights, exchange, fall, rough, rotations, characters)
     orbitals, profiles = (np.ascontiguousarray(arrays[x]) for x in ("orbitals", "profiles"))
     return Trial(orbitals, profiles, exchange, bool(arrays["is_bound"]))
 

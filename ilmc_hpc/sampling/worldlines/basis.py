@@ -15,6 +15,7 @@ from ilmc_hpc.symmetry.shells import laplacian, wave_pairs
 PROFILES = 4
 _FAST, _WAVES_WHEN_FAST = 1.5, 120  # -nabla^2 of the total momentum
 _SMALL_BOX, _WAVES_WHEN_SMALL = 4**6, (64, 27)  # configurations; for one and two impurities
+_TABLE_FOR_LEVELS, _WAVES_FOR_LEVELS = 5**6, (33, 216)  # separations x waves; the least and most
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,11 @@ def wanted_waves(system: System, sector: Sector) -> int:
     # In a small box an open shell needs them all, since the sign leaves no time to project.
     if count > 0 and system.lattice.volume ** len(system.impurities) <= _SMALL_BOX:
         count = max(count, _WAVES_WHEN_SMALL[len(system.impurities) - 1])
+    # So does any irrep or excited level, as far as the table of their coefficients stays small.
+    if count > 0 and not sector.is_plain:
+        separations = system.lattice.volume ** (len(system.impurities) - 1)
+        wanted = np.clip(_TABLE_FOR_LEVELS // separations, *_WAVES_FOR_LEVELS)
+        count = max(count + system.bath.total, int(wanted))
     return min(max(count, 2), system.lattice.volume)
 
 

@@ -22,6 +22,7 @@ from ilmc_hpc.sampling.worldlines.rules import geometry_of
 from ilmc_hpc.sampling.worldlines.trial_state import TrialState
 from ilmc_hpc.sampling.worldlines.tuning import Tuning, balanced, operations_per_sweep
 from ilmc_hpc.sampling.worldlines.workspace import EndTerms, Moves, Paths, Workspace, costs_of
+from ilmc_hpc.statistics.levels import channels_of_a_matrix
 from ilmc_hpc.variational.tasks import Findings
 
 # A state is a random stream, then [end or impurity, (term, last step)], then the sites up to L_t.
@@ -65,12 +66,13 @@ class WorldlineSampler:
 
     def advance(self, state: ChainState, sweeps: int) -> tuple[ChainState, NDArray[np.float64]]:
         chain, rows = self._unpack(state), np.empty((sweeps, self.plan.channels, 2))
+        first = channels_of_a_matrix(self.plan.levels)  # of the observables
         if self.observer is None:
-            rows[:, 0] = self.workspace.run(*chain, sweeps, self.moves)
+            rows[:, :first] = self.workspace.run(*chain, sweeps, self.moves)
         else:
             for row in rows:
-                row[:1] = self.workspace.run(*chain, 1, self.moves)
-                row[1:] = self.observer.observe(*chain, self.moves, self.observing)
+                row[:first] = self.workspace.run(*chain, 1, self.moves)[0]
+                row[first:] = self.observer.observe(*chain, self.moves, self.observing)
         return self._pack(*chain), rows
 
     def _pack(self, paths: Paths, terms: EndTerms, stream: np.random.PCG64DXSM) -> ChainState:

@@ -112,6 +112,13 @@ class Costs:
         element = 3 * self._product(self.basis, self.columns) + 4 * self._determinant
         return _OVERHEAD + kept * (steps + 1) * count * (2 * stepping + count * element)
 
+    def projected_iteration(self, count: int, separations: int, images: float) -> float:
+        """The same for terms at these separations, where each step meets this many images."""
+        stepping, rows = self._exact_sum(False)[2], count * separations
+        element = 2 * self.basis * self.width + 3 * self._product(self.basis, self.columns)
+        per_step = 3 * stepping + count * images * (element + 4 * self._determinant)
+        return 4 * _OVERHEAD + rows * (self._next_steps + 1) * per_step + 0.4 * rows**3
+
     def iteration(self, single_hops: bool) -> float:
         """One step of the optimiser."""
         kept, steps, stepping = self._exact_sum(single_hops)

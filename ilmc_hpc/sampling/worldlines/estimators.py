@@ -16,6 +16,7 @@ from ilmc_hpc.sampling.worldlines.rules import geometry_of
 from ilmc_hpc.sampling.worldlines.trial_state import Scalars
 from ilmc_hpc.sampling.worldlines.tuning import operations_per_sweep
 from ilmc_hpc.sampling.worldlines.workspace import EndTerms, Moves, Paths, Workspace
+from ilmc_hpc.statistics.levels import as_channels, channels_of_a_matrix
 
 _CUT_COPIES = 7  # of the orbitals, for each slice
 _MORE_INNER_MOVES = 2  # than for the energy; they then cost more than opening their windows
@@ -63,39 +64,48 @@ class Observer:
         schedule: Observing,
     ) -> NDArray[np.float64]:
         """Updates the path, and returns the mean of what `measure` gives on the way."""
-        total = np.zeros((self.recorder.components, 2))
+        total = np.zeros(
+            (self.recorder.components * channels_of_a_matrix(self.workspace.levels), 2)
+        )
         for _ in range(schedule.rounds):
             self.workspace.run(paths, terms, stream, schedule.updates, inner_updates(moves))
             total += self.measure(paths, terms)
         return total / schedule.rounds
 
     def measure(self, paths: Paths, terms: EndTerms) -> NDArray[np.float64]:
-        """[component, (sign, sign x value)]. It leaves the path as it is."""
+        """[channel, (sign, sign x value)]. It leaves the path as it is."""
         time_steps = paths.shape[1] - 1
         times = slice_times(time_steps)
-        right, start_factor = self._orbitals(paths, terms[0], times)
+        right, at_start = self._orbitals(paths, terms[0], times)
         # Each step is a symmetric matrix, so the left side is the right one of the reversed path.
-        left, end_factor = self._orbitals(paths[:, ::-1], terms[1], time_steps - 1 - times[::-1])
+        left, at_end = self._orbitals(paths[:, ::-1], terms[1], time_steps - 1 - times[::-1])
         unmet = self._free_step(right)
         kinds = right, unmet + self._contacts(paths, times, right), left[::-1].conj(), unmet
         bath = Determinant(
             self.system.lattice, *(np.ascontiguousarray(kind.swapaxes(-1, -2)) for kind in kinds)
         )
         # Only a path that is not thermalised can have no weight.
-        phase = bath.phases[0] * bath.phases.all() * start_factor * end_factor.conjugate()
-        phases = np.full(len(times), phase / len(times))
-        return self.recorder.row(paths, Slices(times, phases, [bath]))
+        phase = bath.phases[0] * bath.phases.all()
+
+        def real_part(weight: complex) -> NDArray[np.float64]:
+            phases = np.full(len(times), weight / len(times))
+            return self.recorder.row(paths, Slices(times, phases, [bath]))
+
+        if self.workspace.levels == 1:
+            return real_part(phase * complex(at_start[0]) * complex(at_end[0]).conjugate())
+        row = real_part(phase) + 1j * real_part(-1j * phase)
+        return as_channels(np.outer(at_end.conj(), at_start)[..., None] * row[:, None, None])
 
     def _orbitals(
         self, paths: Paths, term: int, times: NDArray[np.int64]
-    ) -> tuple[Scalars, complex]:
-        """[time, site, orbital] from the start, and the trial factor that sampling leaves out."""
-        orbitals, factor = self.workspace.end.orbitals(paths[0, 0], paths[-1, 0], term)
+    ) -> tuple[Scalars, Scalars]:
+        """[time, site, orbital] from the start, and each level's factor that is not sampled."""
+        orbitals, factors = self.workspace.end.orbitals(paths[0, 0], paths[-1, 0], term)
         found = np.empty((len(times), *orbitals.shape), orbitals.dtype)
         for index, (before, time) in enumerate(zip([0, *times], times, strict=False)):
             piece = np.ascontiguousarray(paths[:, before : time + 1])
             orbitals = found[index] = self.workspace.window.propagated(orbitals, piece)[0]
-        return found, factor
+        return found, factors
 
     def _free_step(self, right: Scalars) -> Scalars:
         """[time, site, orbital] one step later, in the same basis."""

@@ -64,6 +64,23 @@ class Frame:
         overlaps = self.apply_overlap(coefficients, self.kept[rows])
         return real_times(self.axes[rows].transpose(0, 2, 1), overlaps)
 
+    def slow_noise(
+        self,
+        angle: float,
+        shape: tuple[int, ...],
+        random: np.random.Generator,
+        rows: Any = slice(None),
+    ) -> Scalars:
+        """Coordinates of this norm at each s. They are smooth in s, and mostly of slow waves."""
+        basis = self.basis
+        kinetic = np.r_[np.zeros(basis.first_wave), basis.wave_laplacian]
+        scales = 1 / (1 + kinetic / max(float(np.median(kinetic)), 0.1))
+        scales[basis.first_wave :] /= np.sqrt(self.system.lattice.volume / 2)
+        scales[: basis.first_wave] *= 0.3
+        draws = random.normal(size=(*shape[1:], 2)).view(complex)[..., 0] * scales[:, None]
+        noise = self.coordinates(np.broadcast_to(draws, shape), rows)
+        return np.asarray(angle * noise / np.linalg.norm(noise, axis=(1, 2), keepdims=True))
+
     def swapped(self, coefficients: Scalars, rows: Any = slice(None)) -> Scalars:
         """The same orbitals in the basis at -s, where a and b have changed places."""
         count, first_wave = self.basis.local_count, self.basis.first_wave

@@ -3,9 +3,18 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from ilmc_hpc.model.system import System
+from ilmc_hpc.model.system import Sector, System
+from ilmc_hpc.sampling.worldlines.basis import BasisTables
+from ilmc_hpc.sampling.worldlines.rules import geometry_of
 from ilmc_hpc.symmetry.rotations import point_group, rotated_sites
-from ilmc_hpc.symmetry.vectors import as_momentum, opposite
+from ilmc_hpc.symmetry.vectors import (
+    as_momentum,
+    opposite,
+    site_coordinates,
+    site_index,
+    total_phases,
+)
+from ilmc_hpc.variational.projection import projector_of
 
 
 def rotated_separations(system: System, rotation: int) -> NDArray[np.int64]:
@@ -39,3 +48,48 @@ def rotated_basis(
             source, signs[place + 1] = opposite(source, lattice.size), -1
         rows[place : place + 2] = places[source], places[source] + 1
     return rows, signs
+
+
+def rotated_bases(
+    system: System, basis: BasisTables, rotations: NDArray[np.int64]
+) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
+    """[rotation, basis function]: the rows and signs of `rotated_basis`."""
+    distinct, places = np.unique(rotations, return_inverse=True)
+    found = [rotated_basis(system, len(basis.shapes), basis.wave_pairs, turn) for turn in distinct]
+    rows, signs = map(np.array, zip(*found, strict=True))
+    return rows[places], signs[places]
+
+
+class Images:
+    """Those of a state on one separation of each orbit, under a projector and under a <-> b."""
+
+    def __init__(self, system: System, sector: Sector) -> None:
+        assert sector.momentum is not None
+        lattice = system.lattice
+        self.rotations, self.characters = projector_of(lattice, sector)
+        turned = np.array([rotated_separations(system, turn) for turn in self.rotations])
+        points = site_coordinates(lattice)[: turned.shape[1]]
+        mirror = site_index(lattice, -points)
+        orbits = np.vstack([turned, mirror[turned]]) if sector.exchange else turned
+        # The last of each orbit by its coordinates, so that together they are a wedge.
+        ranks = np.argsort(np.lexsort(points.T[::-1]))
+        is_own = ranks == ranks[orbits].max(axis=0)
+        is_own[0] = not system.has_hard_core
+        own = self.separations = np.flatnonzero(is_own).astype(np.intc)
+
+        # The state and its exchanged copy: where each lies, and its factor there.
+        self.copies = [(own, np.ones(len(own), complex))]
+        if sector.exchange:
+            phases = sector.exchange * total_phases(lattice, sector.momentum)[own].conj()
+            self.copies.append((mirror[own].astype(np.intc), phases))
+        places = np.zeros((len(self.copies), len(points)), np.int64)
+        amplitudes = np.zeros(places.shape, complex)
+        for copy, (separations, factors) in enumerate(self.copies):
+            places[copy, separations], amplitudes[copy, separations] = range(len(own)), factors
+        # [copy, rotation, s]: which of `separations` an image has at s, and its factor or else 0.
+        self.places = places.take(turned, axis=1)
+        self.amplitudes = amplitudes.take(turned, axis=1) * self.characters[:, None]
+        self.count = len(self.copies) * len(self.rotations)
+        self.counts = np.count_nonzero(self.amplitudes, axis=(0, 1))  # at each s
+        reached = geometry_of(lattice).steps[own] if len(points) > 1 else own
+        self.mean_count = float(self.counts[reached].mean())  # one step from `separations`

@@ -2,9 +2,10 @@
 
 import math
 
-from ilmc_hpc.sampling.method import require_plain
+from ilmc_hpc.sampling.levels import matrix_bytes
 from ilmc_hpc.sampling.plan import Request
 from ilmc_hpc.sampling.worldlines.basis import local_function_count, wanted_waves
+from ilmc_hpc.sampling.worldlines.block_ansatz import ProjectedSums, as_sampled
 from ilmc_hpc.sampling.worldlines.costs import Costs
 from ilmc_hpc.sampling.worldlines.estimators import measuring_bytes
 from ilmc_hpc.sampling.worldlines.tuning import longest_window, natural_steps, shortest_decay_steps
@@ -30,7 +31,7 @@ def longest_path(request: Request) -> int:
 
 
 def memory_needed(request: Request) -> int:
-    require_plain(request.sector)
+    request = as_sampled(request)
     system, lattice = request.system, request.system.lattice
     count, dimensions = wanted_waves(system, request.sector), lattice.dimensions
     # The last shell may be all but empty, and one more may be needed.
@@ -59,4 +60,6 @@ def memory_needed(request: Request) -> int:
         16 * (natural_steps(system) + 1) * (_TABULATED_SITES * costs.width + _PROPAGATORS * orbits)
     )
     table += 40 * lattice.size**2 + 400 * longest_path(request)
+    if not request.sector.is_plain:
+        trial += ProjectedSums.of(request).bytes_needed(request.sector) + matrix_bytes(request)
     return int(trial + basis + table + orbitals)

@@ -7,27 +7,35 @@ from functools import partial
 import numpy as np
 
 from ilmc_hpc.model.system import Sector, System
-from ilmc_hpc.sampling.method import Candidate, Search, require_plain
+from ilmc_hpc.sampling.levels import level_candidates
+from ilmc_hpc.sampling.method import Candidate, Search
 from ilmc_hpc.sampling.plan import Request
 from ilmc_hpc.sampling.worldlines.ansatz import SlaterJastrow
+from ilmc_hpc.sampling.worldlines.block_ansatz import ProjectedSums, as_sampled
 from ilmc_hpc.sampling.worldlines.diagonalisation import subspace_of
 from ilmc_hpc.sampling.worldlines.memory import longest_path
 from ilmc_hpc.sampling.worldlines.plane_waves import nearest_free_state
 from ilmc_hpc.sampling.worldlines.space import Space
 from ilmc_hpc.sampling.worldlines.starts import Start, shortlist
 from ilmc_hpc.sampling.worldlines.trial_state import TrialState
-from ilmc_hpc.sampling.worldlines.tuning import shortest_decay_steps, tune
+from ilmc_hpc.sampling.worldlines.tuning import Tuning, shortest_decay_steps, tune
 from ilmc_hpc.sampling.worldlines.workspace import costs_of
 from ilmc_hpc.settings import SETTINGS
 from ilmc_hpc.symmetry.shells import box_gap, laplacian, rising_momenta
 from ilmc_hpc.symmetry.theorems import nodeless_sector
+from ilmc_hpc.variational.blocks import counted_levels
 from ilmc_hpc.variational.race import task_names
 from ilmc_hpc.variational.search import Level, lowest_levels
 from ilmc_hpc.variational.tasks import Arrays, Batch, Findings, Output, Task
 
 
 def search(request: Request) -> Search:
-    require_plain(request.sector)
+    request = as_sampled(request)
+    if not request.sector.is_plain:
+        projected = ProjectedSums.of(request)
+        levels = yield from counted_levels(projected, request.sector)
+        lengths = shortest_decay_steps(request.system), longest_path(request)
+        return level_candidates(request, levels, partial(_set_up_level, projected), *lengths)
     system = request.system
     nodeless = nodeless_sector(system, request.sector)
     listing = partial(_list_starts, system, nodeless or request.sector)
@@ -37,7 +45,7 @@ def search(request: Request) -> Search:
     ansatz = SlaterJastrow(space, starts, request.seed, is_nodeless=bool(nodeless))
     levels = yield from lowest_levels(ansatz)
     # Plane waves are too noisy to tell apart what the variational energies could not.
-    count = 1 if request.trial == "plane-wave" else SETTINGS.worldlines.most_levels
+    count = 1 if request.trial == "plane-wave" else SETTINGS.search.most_candidates
     # Levels were diagonalised up to this height, and only more terms remove those just above it.
     resolved = (
         math.inf if ansatz.affordable_terms() else space.reach(levels[0].energy, levels[0].start)
@@ -128,6 +136,21 @@ def _set_up(space: Space, level: Level, is_free: bool, seed: int, arrays: Arrays
         window, shifts = tuning.moves.window, len(system.impurities) - 1
         moves = replace(tuning.moves, shifts=shifts, tail=window, both_tails=window)
         findings, tuning = {}, replace(tuning, moves=moves, tempering=1.0)
+    return _plan_output(system, trial, tuning, findings)
+
+
+def _set_up_level(ansatz: ProjectedSums, level: Level, arrays: Arrays) -> Output:
+    assert level.stored
+    stored, levels = level.stored.read(arrays), level.index + 1
+    trial = ansatz.terms_in(level.sector).trial_state(
+        stored["terms"], stored["weights"][:, :levels]
+    )
+    tuning = tune(ansatz.system, level.sector, trial, ansatz.seed)
+    findings = {"start_energy": level.energy, "levels": levels}
+    return _plan_output(ansatz.system, trial, tuning, findings)
+
+
+def _plan_output(system: System, trial: TrialState, tuning: Tuning, findings: Findings) -> Output:
     costs = costs_of(system, trial)
     findings["moves"] = list(astuple(tuning.moves))
     findings["sizes"] = [costs.is_complex, costs.local_functions, costs.waves, costs.terms]

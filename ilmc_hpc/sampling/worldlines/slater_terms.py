@@ -26,15 +26,15 @@ from ilmc_hpc.variational.free_energy import Slopes
 from ilmc_hpc.variational.subspace import Floats, Subspace
 from ilmc_hpc.variational.tasks import Arrays
 
-_NOISE = 0.6  # the angle by which a new term differs from its parent
+NOISE = 0.6  # the angle by which a new term differs from its parent
 _PROBES = 8  # the likeliest separations, in whose orbits the irrep of a state is read off
 # Of the mean share, which the preconditioner adds to each. A new term starts with about as little.
-_LEAST_SHARE = 1e-4
-_FIRST_STEP = 0.1  # the angle by which L-BFGS first turns the state
+LEAST_SHARE = 1e-4
+FIRST_STEP = 0.1  # the angle by which L-BFGS first turns the state
 
 
 class SlaterTerms:
-    """It provides `variational.free_energy.Terms`."""
+    """It provides `variational.sums.RotatedTerms`."""
 
     def __init__(self, frame: Frame, sector: Sector) -> None:
         assert sector.momentum is not None
@@ -63,8 +63,8 @@ class SlaterTerms:
     def offered(
         self, terms: Scalars, count: int, shared: Sequence[Arrays], random: np.random.Generator
     ) -> Scalars:
-        """Images of the terms, with noise that is smooth in s and mostly of slow waves."""
-        frame, basis = self.frame, self.frame.basis
+        """Images of the terms, with noise."""
+        frame = self.frame
         parents = TrialState.from_arrays(self.written(terms, np.ones((len(terms), 1))))
         states = parents.weighted_terms(self.system)
         images = [
@@ -72,14 +72,8 @@ class SlaterTerms:
             for k in range(count)
         ]
         coordinates, amplitudes = self._split(self._flattened(images))
-        kinetic = np.r_[np.zeros(basis.first_wave), basis.wave_laplacian]
-        scales = 1 / (1 + kinetic / max(float(np.median(kinetic)), 0.1))
-        scales[basis.first_wave :] /= np.sqrt(self.system.lattice.volume / 2)
-        scales[: basis.first_wave] *= 0.3
         for k, (y, f) in enumerate(zip(coordinates, amplitudes, strict=True), start=1):
-            draws = random.normal(size=(*y.shape[1:], 2)).view(complex)[..., 0] * scales[:, None]
-            noise = frame.coordinates(np.broadcast_to(draws, y.shape))
-            y += _NOISE * noise / np.linalg.norm(noise, axis=(1, 2), keepdims=True)
+            y += frame.slow_noise(NOISE, y.shape, random)
             y[:] = y @ to_orthonormal(y)
             for row, parity in self.parities.items():
                 # Where the parity forbids the sea itself, two kinds of excitation replace it.
@@ -132,10 +126,10 @@ class SlaterTerms:
     def preconditioner(self, terms: Scalars, shares: Floats) -> Callable[[Scalars], Scalars]:
         """The curvature goes as the share of a determinant. A change keeps its exchange parity."""
         (y, f), multiplicity = self._split(terms), self.frame.multiplicity
-        of_terms = (shares + _LEAST_SHARE * shares.mean())[:, None] * multiplicity
+        of_terms = (shares + LEAST_SHARE * shares.mean())[:, None] * multiplicity
         at_s = of_terms * np.abs(f) ** 2
-        at_s += _LEAST_SHARE / 10 * (at_s.sum(axis=0) + at_s.max() / 100)
-        scale_y, scale_f = _FIRST_STEP * at_s**-0.5, _FIRST_STEP * of_terms**-0.5 * self._allowed(y)
+        at_s += LEAST_SHARE / 10 * (at_s.sum(axis=0) + at_s.max() / 100)
+        scale_y, scale_f = FIRST_STEP * at_s**-0.5, FIRST_STEP * of_terms**-0.5 * self._allowed(y)
         signs = {row: adjoint(y[:, row]) @ swap @ y[:, row] for row, swap in self._swaps.items()}
 
         def change(variables: Scalars) -> Scalars:

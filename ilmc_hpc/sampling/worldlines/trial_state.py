@@ -5,6 +5,7 @@
 f is the Jastrow factor, called `amplitudes` in the code and in stored plans.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any
@@ -15,8 +16,9 @@ from numpy.typing import NDArray
 from cython_kernels.common.matrices import OrbitalAlgebra
 from cython_kernels.worldlines.terms import Terms
 from ilmc_hpc.model.system import System
+from ilmc_hpc.sampling.levels import guided_weights
 from ilmc_hpc.sampling.worldlines.basis import BasisTables
-from ilmc_hpc.sampling.worldlines.images import rotated_basis, rotated_separations
+from ilmc_hpc.sampling.worldlines.images import rotated_bases, rotated_basis, rotated_separations
 from ilmc_hpc.variational.tasks import Arrays
 
 Scalars = NDArray[Any]  # real or complex
@@ -42,11 +44,14 @@ class SlaterState:
 
 @dataclass(frozen=True)
 class TrialState:
-    """A weighted sum of terms, each a Slater state rotated by a symmetry of the cube."""
+    """A weighted sum of terms, each a Slater state rotated by a symmetry of the cube.
+
+    A state does not exist at the separations where its coefficients are zero.
+    """
 
     basis: BasisTables
     coefficients: Scalars  # [state, s, basis function, orbital]
-    amplitudes: Scalars  # [state, s]
+    amplitudes: Scalars  # [state, s], or [level, state, s] up to the level that is wanted
     terms: NDArray[np.int64]  # [term, (state, rotation)]
     weights: Scalars  # [term]
 
@@ -80,20 +85,27 @@ class TrialState:
         amplitudes, weights = self.amplitudes[states], self.weights[chosen]
         return TrialState(self.basis, coefficients, amplitudes, terms, weights)
 
+    def level_amplitudes(self, system: System) -> Scalars:
+        """[level, term, s], with the weights."""
+        flat = self.amplitudes.reshape(-1, math.prod(self.amplitudes.shape[-2:]))
+        return np.asarray(self.weights[:, None] * flat.take(self.tables(system), axis=1))
+
     def term_amplitudes(self, system: System) -> Scalars:
-        """[term, s], with the weights."""
-        return np.asarray(self.weights[:, None] * self.amplitudes.ravel()[self._tables(system)])
+        """[term, s]: those of the only level, or else what a chain is to sample for them all."""
+        return guided_weights(self.level_amplitudes(system))
+
+    def exists(self, system: System) -> NDArray[np.bool_]:
+        """[term, s]"""
+        has_orbitals = self.coefficients.any(axis=(2, 3)) | (not system.bath.total)
+        return np.asarray(has_orbitals.ravel()[self.tables(system)])
 
     def kernel_terms(self, system: System) -> Terms:
         states, separations, functions, orbitals = self.coefficients.shape
-        local, waves = len(self.basis.shapes), self.basis.wave_pairs
-        rotated = [rotated_basis(system, local, waves, rotation) for rotation in self.terms[:, 1]]
         return Terms(
             OrbitalAlgebra(orbitals, np.iscomplexobj(self.coefficients)),
             self.coefficients.reshape(states * separations, functions, orbitals),
-            self._tables(system),
-            np.array([rows for rows, _ in rotated]),
-            np.array([signs for _, signs in rotated]),
+            self.tables(system),
+            *rotated_bases(system, self.basis, self.terms[:, 1]),
             self.term_amplitudes(system),
         )
 
@@ -106,9 +118,8 @@ class TrialState:
         basis = BasisTables(*(arrays[field.name] for field in fields(BasisTables)))
         return cls(basis, *(arrays[field.name] for field in fields(cls)[1:]))
 
-    def _tables(self, system: System) -> NDArray[np.int64]:
+    def tables(self, system: System) -> NDArray[np.int64]:
         """[term, s]: the state and the separation to read, as one index."""
-        count = self.amplitudes.shape[1]
-        return np.array(
-            [count * k + rotated_separations(system, rotation) for k, rotation in self.terms]
-        )
+        rotations, places = np.unique(self.terms[:, 1], return_inverse=True)
+        separations = np.array([rotated_separations(system, turn) for turn in rotations])
+        return np.asarray(separations.shape[1] * self.terms[:, :1] + separations[places])

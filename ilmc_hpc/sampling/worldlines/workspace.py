@@ -14,6 +14,7 @@ from ilmc_hpc.model.system import Sector, System
 from ilmc_hpc.sampling.worldlines.costs import Costs
 from ilmc_hpc.sampling.worldlines.rules import geometry_of, sampled_system, step_rules
 from ilmc_hpc.sampling.worldlines.trial_state import Scalars, TrialState
+from ilmc_hpc.statistics.levels import channels_of_a_matrix
 from ilmc_hpc.symmetry.vectors import total_phases
 
 Paths = NDArray[np.intc]  # [impurity, time]: sites
@@ -67,10 +68,13 @@ class Workspace:
         self.window = Window(self.rules, terms.algebra, window, _orbital_growth(system))
         self.inner = InnerClosure(self.window)
         self.guide = guiding_function(system, trial, tempering)
+        amplitudes = trial.level_amplitudes(system)
+        self.levels = len(amplitudes)
         self.end = TrialEnd(
             self.window,
             trial.basis.build(system),
             terms,
+            amplitudes,
             self.guide,
             total_phases(system.lattice, sector.momentum),
         )
@@ -90,7 +94,7 @@ class Workspace:
         for separation, count in zip(found, counts, strict=True):
             paths = np.array([[0, 0], [separation] * 2][: self.rules.lines], np.intc)
             term = int(np.argmax(self.guide[:, separation]))
-            sums += count * np.abs(self.sweeper(paths).weigh(paths, term)[1:])
+            sums += count * np.abs(self.sweeper(paths).weigh(paths, term)[1][-1, -1, 0])
         return float(sums[1] / sums[0])
 
     def sweeper(self, paths: Paths) -> Sweeper:
@@ -107,10 +111,11 @@ class Workspace:
         sweeps: int,
         moves: Moves,
     ) -> NDArray[np.float64]:
-        """Updates `paths` and `terms` in place. Returns [sweep, (sign, signed step factor)]."""
+        """Updates `paths` and `terms` in place. Returns [sweep, channel, (sign, step factor)]."""
         self.mover.set_lengths(moves.lengths)
         schedule = {**asdict(moves), "tail_share": _TAIL_SHARE}
         rows = self.sweeper(paths).run(paths, terms, stream, sweeps, schedule)
+        rows = rows.reshape(sweeps, -1, 2)[:, : channels_of_a_matrix(self.levels)]
         return rows * self._rough_step_factor
 
     def acceptances(
@@ -131,9 +136,9 @@ class Workspace:
 
 def costs_of(system: System, trial: TrialState) -> Costs:
     is_complex, tables = np.iscomplexobj(trial.coefficients), trial.basis
-    return Costs(
-        system, is_complex, len(tables.shapes), 2 * len(tables.wave_pairs), len(trial.terms)
-    )
+    shares = np.square(np.abs(trial.term_amplitudes(system))).sum(axis=0)
+    terms = round(np.average(trial.exists(system).sum(axis=0), weights=shares))
+    return Costs(system, is_complex, len(tables.shapes), 2 * len(tables.wave_pairs), terms)
 
 
 def guiding_function(system: System, trial: TrialState, tempering: float) -> NDArray[np.float64]:
@@ -145,6 +150,7 @@ def guiding_function(system: System, trial: TrialState, tempering: float) -> NDA
     """
     amplitudes = trial.term_amplitudes(system)
     guide = np.array([_without_nodes(system, jastrow) for jastrow in amplitudes])
+    guide *= trial.exists(system)
     if tempering == 1:
         return guide
     sizes, jastrow = np.linalg.norm(guide, axis=0), np.linalg.norm(amplitudes, axis=0)

@@ -106,7 +106,7 @@ def test_hops_of_the_cluster_keep_the_distribution(name):
     paths, terms = np.repeat(sites[:, None], 31, axis=1), np.zeros(2, np.intc)
     for row in rows:
         workspaces[0].run(paths, terms, stream, 1, moves)
-        row[:] = [workspace.sweeper(paths).weigh(paths, 0)[1] for workspace in workspaces]
+        row[:] = [workspace.sweeper(paths).weigh(paths, 0)[1].flat[0] for workspace in workspaces]
     signs, signed = rows[100:].reshape(50, -1, 2).mean(axis=1).T
     expected = DenseTrial(system, moving, trial).z(29) / DenseTrial(system, at_rest, trial).z(29)
     misses = (signed - expected * signs) / signs.mean()
@@ -120,7 +120,7 @@ def test_a_node_of_the_determinant_leaves_the_measurement_bounded():
     random, found = np.random.default_rng(1), []
     for _ in range(4000):
         paths = dispersed_paths(system.lattice, np.ones(1), np.array([0.03]), 200, random)
-        found.append(workspace.sweeper(paths).weigh(paths, 0)[1:])
+        found.append(workspace.sweeper(paths).weigh(paths, 0)[1][0, 0, 0])
     signs, factors = np.transpose(found)
     factors /= np.median(factors / signs)
     largest = np.abs(factors - signs).max()

@@ -105,7 +105,7 @@ def test_sum_over_all_worldlines_is_the_exact_z(optimised, kind):
     for term, *lines in product(range(len(trial.terms)), *walks):
         paths = np.array([path for path, _ in lines], np.intc)
         if not (workspace.rules.hard_core and np.any(paths[0] == paths[1])):
-            log_weight, *measured = workspace.sweeper(paths).weigh(paths, term)
-            totals += np.prod([each for _, each in lines]) * np.exp(log_weight) * np.array(measured)
+            log_weight, measured = workspace.sweeper(paths).weigh(paths, term)
+            totals += np.prod([each for _, each in lines]) * np.exp(log_weight) * measured[0, 0, 0]
     expected = [dense.z(TIME_STEPS - 1), dense.z(TIME_STEPS)]
     np.testing.assert_allclose(geometry.volume * totals, expected, rtol=1e-9)
