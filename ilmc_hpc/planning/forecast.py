@@ -165,15 +165,15 @@ def _possible_time_steps(candidate: Evidence) -> list[int]:
         return [fixed]
     trial, decay = candidate.trial, candidate.decay
     first = min(trial.first_time_steps, candidate.longest_known, trial.longest_time_steps)
-    # The method does not know how far above the lowest an excited level lies, but its sign tells.
-    while (
-        not trial.sector.is_plain and first > 2 and candidate.sign(first) < 2 * SETTINGS.small_sign
-    ):
-        first = math.ceil(first / 2)
+    longest = trial.longest_time_steps
+    if not trial.sector.is_plain:  # only its sign tells how far above the lowest level it lies
+        longest = min(longest, math.ceil(SETTINGS.time_step_ratio * candidate.longest_known))
+        while first > 2 and candidate.sign(first) < 2 * SETTINGS.small_sign:
+            first = math.ceil(first / 2)
     found = [max(first, decay.shortest if decay else 1)]
     least_sign = SETTINGS.small_sign * candidate.sign(found[0])
-    while decay and found[-1] < trial.longest_time_steps:
-        longer = min(math.ceil(found[-1] * SETTINGS.distinct_ratio**0.5), trial.longest_time_steps)
+    while decay and found[-1] < longest:
+        longer = min(math.ceil(found[-1] * SETTINGS.distinct_ratio**0.5), longest)
         if candidate.sign(longer) < least_sign:
             break
         found.append(longer)

@@ -63,19 +63,24 @@ def _projected(matrices: Matrices, vector: Matrices) -> Floats:
 def _eigenvector(chains: Sequence[Bins], matrices: Sequence[Matrices], total: Matrices) -> Matrices:
     """u, normalised.
 
-    A level whose sign is lost in the noise has any eigenvalue, so the least one may then belong to
-    a lower level. That level's vector is returned in that case, and gives no energy.
+    A level whose sign is lost in the noise may have any eigenvalue, so its place says nothing. If
+    it is the last trial state's, its vector is returned, and else it is left out.
     """
     signs, factors = np.moveaxis(total.conj().swapaxes(0, 1), -1, 0)
     try:
         values, vectors = np.linalg.eig(np.linalg.solve(signs, factors))
     except np.linalg.LinAlgError:  # too few sweeps to meet every level, or no finite numbers
         return np.asarray(np.eye(len(total))[-1])
-    faintest = min(vectors.T, key=lambda vector: _projected(total, vector)[0])
-    pairs = zip(chains, matrices, strict=True)
-    own = Ensemble.from_bins([replace(c, sums=_projected(m[:, 0], faintest)) for c, m in pairs])
+    faintest = np.argmin([_projected(total, vector)[0] for vector in vectors.T])
+    own = Ensemble.from_bins(
+        [
+            replace(chain, sums=_projected(sums[:, 0], vectors[:, faintest]))
+            for chain, sums in zip(chains, matrices, strict=True)
+        ]
+    )
     if own.bins < 2 or diagnostics.AverageSign.of(own.sums[..., 0], own.counts).vanishes:
-        return np.asarray(faintest)
+        is_wanted = np.argmax(np.abs(vectors[-1])) == faintest
+        values[faintest] = -np.inf if is_wanted else np.inf
     return np.asarray(vectors[:, np.argmin(values.real)])
 
 

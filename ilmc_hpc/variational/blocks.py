@@ -30,6 +30,7 @@ _STREAM = 2**32 + 17  # apart from every other stream of the point
 _SPARE_LEVELS = 2
 _MOST_AVERAGED = SETTINGS.search.most_levels + _SPARE_LEVELS
 _PENALTY_RISE = 4  # in one round, at most
+_GAIN_WORTH_A_SIGN = 10  # in resolutions, which is about the default target error
 _LEAST_ROUNDS = 3  # since the first few terms may miss a level altogether
 
 
@@ -197,7 +198,10 @@ class _Growth(Course[Block]):
     def next_terms(self, block: Block) -> int:
         """One for each level at first, and then half as many again in each round."""
         levels = block.wanted + _SPARE_LEVELS
-        grown = max(block.terms + max(block.terms // 2, 2), levels)
+        # If its terms cancel too much, more would lower the sign further. They must be worth that.
+        gain = max(block.gains[: block.wanted], default=0.0)
+        is_held = block.excess_cancellation > 1 and gain < _GAIN_WORTH_A_SIGN * block.resolution
+        grown = max(block.terms + (0 if is_held else max(block.terms // 2, 2)), levels)
         return max(min(grown, most_terms(self.ansatz, block.sector, levels)), block.terms)
 
     def operations(self, entrant: Block) -> float:

@@ -57,3 +57,8 @@ def test_a_level_without_a_sign_gives_no_energy_rather_than_that_of_a_lower_one(
     for seed in range(20):
         found = summarize(chains_of(seed, mixed(0.1), 0.02, SIGNS * [1, 1, 1e-3]), RATE, 10)
         assert (found.energy, found.codes) == (None, ("small-sign",))
+
+
+def test_a_lower_level_without_a_sign_does_not_take_the_place_of_the_highest():
+    found = summarize(chains_of(1, mixed(0.1), 0.0, SIGNS * [1e-3, 1, 1]), RATE, 10)
+    assert found.energy == pytest.approx(ENERGIES[-1], abs=1e-9)

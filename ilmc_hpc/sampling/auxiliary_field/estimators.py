@@ -76,7 +76,9 @@ class SumEstimator:
         )
         # Paths that end in the rough term add nothing, but cancel nothing either. So their
         # expected share is not counted against the sign. The factor drops out of the energy.
-        weights *= 1 + 2 * SETTINGS.fields.rough_odds * bool(trial.rough_weight)
+        weights *= (
+            1 + 2 * SETTINGS.fields.rough_odds * bool(trial.rough_weight)
+        ) * trial.oversampling
         self._weights = np.stack([weights.real, weights.imag], axis=2).reshape(len(weights), -1)
 
     def end_phases(self, indices: Sequence[int]) -> Scalars:

@@ -103,8 +103,8 @@ def _projected_sums(request: Request) -> DeterminantSums:
     check_request(request)
     if is_free_gas(system):
         raise InputError(
-            "free fermions without impurities leave nothing to sample for state.irrep or "
-            "state.level. Use `ilmc exact`."
+            "free fermions without impurities are not sampled for state.irrep or state.level, "
+            "since their levels are too degenerate to count that way. Use `ilmc exact`."
         )
     ansatz = DeterminantSums(system, asked, request.seed)
     if not is_affordable(ansatz, asked):

@@ -139,6 +139,11 @@ def set_up_sum(system: System, seed: int, level: Level, arrays: Arrays) -> Outpu
     allowed = (fall for fall in falls if space.sampled_weight(terms, moduli, fall) <= most)
     exchange, fall = float(level.sector.exchange or 0), next(allowed, least_fall)
     trial = TrialSum(terms, weights, exchange, fall, 0.0, *space.projector)
+    if not is_plain:
+        # Paths that only the guiding function asks for cancel nothing, so they are not counted
+        # against the sign. The factor drops out of every result.
+        own = space.sampled_weight(terms, weights[-1], 0.0)
+        trial = replace(trial, oversampling=space.sampled_weight(terms, moduli, fall) / own)
     trial = with_rough_term(system, trial, space.momentum, seed)
     output = set_up(system, trial, space.momentum, seed)
     findings = {"start_energy": level.energy, "levels": len(trial.level_weights)}

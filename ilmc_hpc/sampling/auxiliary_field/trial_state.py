@@ -79,6 +79,7 @@ class TrialSum:
     rough_weight: float = 0.0  # with which the chain samples `rough_term`
     rotations: Integers = field(default_factory=lambda: NO_PROJECTOR.rotations)
     characters: Scalars = field(default_factory=lambda: NO_PROJECTOR.characters)
+    oversampling: float = 1.0  # by the guiding function, at L_t = 0; it multiplies the sign
 
     @property
     def level_weights(self) -> Scalars:
@@ -115,10 +116,11 @@ def trial_from(arrays: Arrays) -> Trial | TrialSum:
     exchange = float(arrays["exchange"])
     if "terms" in arrays:
         fall, rough = float(arrays["steepest_fall"]), float(arrays["rough_weight"])
+        # Plans that were stored without these have the defaults.
         rotations = arrays.get("rotations", NO_PROJECTOR.rotations)
         characters = arrays.get("characters", NO_PROJECTOR.characters)
-        terms, weights = arrays["terms"], arrays["weights"]
-        return TrialSum(terms, weights, exchange, fall, rough, rotations, characters)
+        further = rotations, characters, float(arrays.get("oversampling", 1.0))
+        return TrialSum(arrays["terms"], arrays["weights"], exchange, fall, rough, *further)
     orbitals, profiles = (np.ascontiguousarray(arrays[x]) for x in ("orbitals", "profiles"))
     return Trial(orbitals, profiles, exchange, bool(arrays["is_bound"]))
 

@@ -17,7 +17,7 @@ from ilmc_hpc.variational.blocks import affordable_terms, is_affordable, most_te
 from ilmc_hpc.variational.optimisers import COPIES
 from ilmc_hpc.variational.search import nodeless_irrep
 
-_MATRIX_COPIES = 8  # of those between the terms on offer, and in the eigenproblem
+_MATRIX_COPIES = 8  # in the eigenproblem and the gradient
 
 
 @dataclass
@@ -66,7 +66,10 @@ class ProjectedSums:
             parts = separations * terms
             table = costs.trial_bytes // costs.separations
             offered = parts + min(MOST_OFFERED_PARTS, 12 * separations) + separations
-            search = _MATRIX_COPIES * 16 * offered**2 + (COPIES * parts + 8 * offered) * table
+            search = (
+                16 * (3 * offered**2 + _MATRIX_COPIES * parts**2)
+                + (COPIES * parts + 8 * offered) * table
+            )
             by_image = costs.separations * (80 + 48 * asked.level) + 24 * costs.basis
             sampled = 6 * terms * costs.trial_bytes
             needs.append(search + sampled + (terms + 12) * images.count * by_image)
