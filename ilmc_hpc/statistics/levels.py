@@ -79,7 +79,7 @@ def _eigenvector(chains: Sequence[Bins], matrices: Sequence[Matrices], total: Ma
         ]
     )
     if own.bins < 2 or diagnostics.AverageSign.of(own.sums[..., 0], own.counts).vanishes:
-        is_wanted = np.argmax(np.abs(vectors[-1])) == faintest
+        is_wanted = np.argmax(np.abs(vectors[:, faintest])) == len(total) - 1
         values[faintest] = -np.inf if is_wanted else np.inf
     return np.asarray(vectors[:, np.argmin(values.real)])
 
