@@ -116,7 +116,7 @@ def miscount(chosen: Evidence, candidates: Sequence[Evidence]) -> float:
     are closer than that may be one, and the next lower one may in truth lie above this one.
     """
     count, fall = chosen.trial.count, max(_falls(candidates, is_optimised=True))
-    shifts = [shift for splitting, shift in count.miscounts if splitting <= fall]
+    shifts = [shift for splitting, shift in count.miscounts if splitting <= fall + chosen.rounding]
     below = _unseen_limits(count.level_below, fall, 0.0)
     return max([as_error(below - chosen.limit), *shifts])
 

@@ -31,6 +31,7 @@ class SearchSettings:
     # could make them so. It is about the chance of being that close by accident.
     coincidence: tuple[float, float] = (5e-4, 5e-3)
     block_gap: tuple[float, float] = (0.5, 4.0)  # the least and the most, in the box's gaps
+    tunnelling_mass: float = 4.0  # in fermions; a heavier impurity hops less than the bath binds it
     usual_splitting: float = 0.25  # of the heaviest particle's first level; it is no coincidence
     # Of the guiding function's square, for the lower levels. Their noise enters in second order.
     lower_levels_share: float = 0.1

@@ -95,7 +95,13 @@ class Ladder:
         return upper.energy - lower.energy <= min(width, doubt)
 
     def _width(self, lower: Member, upper: Member) -> float:
-        """The splitting that is too small to be chance. A symmetry makes a larger one credible."""
+        """The splitting that is too small to be chance. A symmetry makes a larger one credible.
+
+        Two heavy impurities tunnel between their separations, which gives splittings of any size.
+        """
+        masses = [impurity.mass / self._system.bath.mass for impurity in self._system.impurities]
+        if len(masses) == 2 and min(masses) > SETTINGS.search.tunnelling_mass:
+            return 0.0
         share = SETTINGS.search.coincidence[self._have_symmetry(lower, upper)]
         return share * self._recoil * interaction_scale(self._system)
 

@@ -60,3 +60,9 @@ def test_unresolved_neighbours_put_the_count_in_doubt_unless_an_impurity_is_heav
     assert found.unsettled(2) == {0, 1}
     assert found.count(2).miscounts == ((0.0, pytest.approx(1.95)),)
     assert not ladder(make_system(2, 5, (2,), ((1e4, -0.3),)), *states).count(2).miscounts
+
+
+def test_two_heavy_impurities_may_have_two_levels_however_close():
+    found = ladder(make_system(1, 6, (1,), ((1e4, -0.3),) * 2), (1, 2e-6), (1 + 5e-7, 0), (3, 0))
+    assert len(found.levels) == 3
+    assert found.count(2).miscounts == ((0.0, pytest.approx(2.0)),)
