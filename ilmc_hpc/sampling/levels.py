@@ -16,6 +16,7 @@ from ilmc_hpc.statistics.bins import bin_capacity
 from ilmc_hpc.statistics.levels import channels_of_a_matrix
 from ilmc_hpc.symmetry.sectors import allows_rest
 from ilmc_hpc.symmetry.twists import sector_group
+from ilmc_hpc.variational.blocks import SPARE_LEVELS, most_wanted
 from ilmc_hpc.variational.race import task_names
 from ilmc_hpc.variational.search import Level
 from ilmc_hpc.variational.subspace import Scalars
@@ -120,6 +121,6 @@ def matrix_bytes(request: Request) -> int:
     if request.sector.is_plain:
         return 0
     observables = list_observables(request.system, request.observables)
-    entries = channels_of_a_matrix(min(2 * request.sector.level, SETTINGS.search.most_levels))
+    entries = channels_of_a_matrix(most_wanted(request.sector) + SPARE_LEVELS)
     bins = SETTINGS.least_chains * bin_capacity(SETTINGS.least_chains * entries)
     return _BIN_COPIES * 16 * bins * entries * (1 + sum(one.components for one in observables))

@@ -23,12 +23,11 @@ from ilmc_hpc.variational.counting import Count, Ladder, Member, interaction_sca
 from ilmc_hpc.variational.free_energy import FreeEnergy, Terms
 from ilmc_hpc.variational.race import Course, Steps, Stored, race
 from ilmc_hpc.variational.search import Level
-from ilmc_hpc.variational.sums import Sum, lowering_operations
+from ilmc_hpc.variational.sums import Sum, lowering_operations, shared_states
 from ilmc_hpc.variational.tasks import Arrays, Findings, Output
 
 _STREAM = 2**32 + 17  # apart from every other stream of the point
-_SPARE_LEVELS = 2
-_MOST_AVERAGED = SETTINGS.search.most_levels + _SPARE_LEVELS
+SPARE_LEVELS = 2
 _PENALTY_RISE = 4  # in one round, at most
 _GAIN_WORTH_A_SIGN = 10  # in resolutions, which is about the default target error
 _LEAST_ROUNDS = 3  # since the first few terms may miss a level altogether
@@ -57,10 +56,9 @@ class Block(Sum):
     @property
     def gains(self) -> list[float]:
         """Of each level in the last round. Of a new one, nothing is known but `uncertainty`."""
-        known = np.subtract(
-            self.earlier_energies[: len(self.energies)], self.energies[: len(self.earlier_energies)]
-        )
-        return [*known.tolist(), *[self.uncertainty] * (len(self.energies) - len(known))]
+        pairs = zip(self.earlier_energies, self.energies, strict=False)
+        known = [before - now for before, now in pairs]
+        return known + [self.uncertainty] * (len(self.energies) - len(known))
 
     @property
     def members(self) -> list[Member]:
@@ -117,9 +115,20 @@ def is_affordable(ansatz: BlockAnsatz, asked: Sector) -> bool:
     return all(ansatz.most_block_terms(block, asked.level + 1) for block in blocks)
 
 
-def most_terms(ansatz: BlockAnsatz, sector: Sector, levels: int = _MOST_AVERAGED) -> int:
+def most_wanted(asked: Sector) -> int:
+    """The states of one block that may have the full weight. Four species give triplets."""
+    return min(3 * asked.level, SETTINGS.search.most_levels)
+
+
+def most_terms(ansatz: BlockAnsatz, sector: Sector, levels: int) -> int:
     """Of a sum for this many levels, or else for as many as are affordable."""
     return next(filter(None, (ansatz.most_block_terms(sector, n) for n in range(levels, 0, -1))))
+
+
+def final_terms(ansatz: BlockAnsatz, asked: Sector) -> dict[Sector, int]:
+    """The most terms that each block may come to have."""
+    levels = most_wanted(asked) + SPARE_LEVELS
+    return {block: most_terms(ansatz, block, levels) for block in open_blocks(ansatz.system, asked)}
 
 
 def counted_levels(
@@ -144,15 +153,18 @@ def counted_levels(
         )
         for number, sector in enumerate(sectors)
     ]
-    finished = yield from race(_Growth(ansatz, asked.level, starts), entrants)
+    finished = yield from race(_Growth(ansatz, asked, starts), entrants)
     return _candidates(system, asked, {block.number: block for block in finished})
 
 
 class _Growth(Course[Block]):
     name = "blocks"
 
-    def __init__(self, ansatz: BlockAnsatz, level: int, starts: tuple[Stored, ...] | None) -> None:
-        self.ansatz, self.level, self.starts = ansatz, level, starts
+    def __init__(
+        self, ansatz: BlockAnsatz, asked: Sector, starts: tuple[Stored, ...] | None
+    ) -> None:
+        self.ansatz, self.starts = ansatz, starts
+        self.level, self.most_wanted = asked.level, most_wanted(asked)
         # The n-th level rises when two lower ones prove to be one, and other blocks then go on.
         self.rounds = SETTINGS.search.growing_rounds + _LEAST_ROUNDS
 
@@ -166,23 +178,19 @@ class _Growth(Course[Block]):
 
     def _briefed(self, block: Block, ceiling: float, is_unsettled: bool) -> Block:
         under = block.levels_under(ceiling)
-        wanted = min(max(under, 1), block.wanted + _SPARE_LEVELS, SETTINGS.search.most_levels)
+        wanted = min(max(under, 1), block.wanted + SPARE_LEVELS, self.most_wanted)
         # Only the levels that may be the n-th need to be precise.
         is_falling = any(
             abs(gain) > block.resolution and ceiling - member.energy <= member.doubt
             for member, gain in zip(block.members[:under], block.gains, strict=False)
         )
         is_young = block.rounds < _LEAST_ROUNDS or wanted > block.wanted
-        is_open = is_falling or is_unsettled or is_young or block.excess_cancellation > 2
+        has_reason = is_falling or is_unsettled or is_young or block.excess_cancellation > 2
         # One round from random terms may leave any error, so only the second can rule a block out.
-        is_open &= (
-            under > 0 or block.rounds == 1
-        ) and block.rounds <= SETTINGS.search.growing_rounds
-        return (
-            replace(block, wanted=wanted, is_open=True)
-            if is_open
-            else replace(block, is_open=False)
-        )
+        may_matter = under > 0 or block.rounds == 1
+        if has_reason and may_matter and block.rounds <= SETTINGS.search.growing_rounds:
+            return replace(block, wanted=wanted, is_open=True)
+        return replace(block, is_open=False)
 
     def floors(self, entrants: Sequence[Block], lowest: Block) -> list[float]:
         return [-math.inf if block.is_open else math.inf for block in entrants]
@@ -191,13 +199,11 @@ class _Growth(Course[Block]):
         return not entrant.is_open
 
     def shared(self, lowest: Block) -> tuple[Stored, ...]:
-        if self.starts is None:
-            return ()
-        return (lowest.stored, *self.starts) if lowest.stored else self.starts
+        return shared_states(lowest, self.starts)
 
     def next_terms(self, block: Block) -> int:
         """One for each level at first, and then half as many again in each round."""
-        levels = block.wanted + _SPARE_LEVELS
+        levels = block.wanted + SPARE_LEVELS
         # If its terms cancel too much, more would lower the sign further. They must be worth that.
         gain = max(block.gains[: block.wanted], default=0.0)
         is_held = block.excess_cancellation > 1 and gain < _GAIN_WORTH_A_SIGN * block.resolution
@@ -211,7 +217,7 @@ class _Growth(Course[Block]):
     def advance(self, entrant: Block, piece: int, pieces: int, *arrays: Arrays) -> Output:
         ansatz, (own, *shared) = self.ansatz, arrays
         random = np.random.default_rng((ansatz.seed, _STREAM, entrant.number, entrant.rounds))
-        spare = (0.5 ** (1 + entrant.rounds + place) for place in range(_SPARE_LEVELS))
+        spare = (0.5 ** (1 + entrant.rounds + place) for place in range(SPARE_LEVELS))
         free_energy = FreeEnergy(
             ansatz.terms_in(entrant.sector),
             entrant.resolution,
@@ -228,34 +234,31 @@ def _ladder(system: System, blocks: Sequence[Block]) -> Ladder:
 
 def _candidates(system: System, asked: Sector, blocks: dict[int, Block]) -> list[Level]:
     ladder = _ladder(system, list(blocks.values()))
-    firsts: dict[int, tuple[Member, list[Member]]] = {}
-    for members in ladder.levels[asked.level - 1 :]:
+    firsts: dict[int, tuple[Member, int]] = {}  # by block, with the index of its level
+    for index, members in list(enumerate(ladder.levels))[asked.level - 1 :]:
         for member in sorted(members, key=lambda one: precedence(blocks[one.block].sector)):
-            if member.place < blocks[member.block].findings["held"]:
-                firsts.setdefault(member.block, (member, members))
-    if not firsts:
+            held = min(blocks[member.block].findings["held"], most_wanted(asked) + SPARE_LEVELS)
+            if member.place < held:
+                firsts.setdefault(member.block, (member, index))
+    if not any(index == asked.level - 1 for _, index in firsts.values()):
         raise _missing(asked, len(ladder.levels))
 
     count, ceiling = ladder.count(asked.level), ladder.energy(asked.level)
     if any(_may_lack_levels(block, ceiling) for block in blocks.values()):
         count = Count(count.level_below, ((0.0, box_gap(system)), *count.miscounts))
     levels = []
-    for member, members in list(firsts.values())[: SETTINGS.search.most_candidates]:
+    for member, index in list(firsts.values())[: SETTINGS.search.most_candidates]:
         block = blocks[member.block]
-        lower = (
-            any(one.block == member.block for one in level)
-            for level in ladder.levels[: ladder.levels.index(members)]
-        )
-        sectors = [replace(blocks[one.block].sector, irrep=None) for one in members]
+        lower = sum(member.block in {one.block for one in level} for level in ladder.levels[:index])
+        sectors = [replace(blocks[one.block].sector, irrep=None) for one in ladder.levels[index]]
+        heights = np.subtract(block.energies[member.place + 1 :], member.energy)
         levels.append(
             Level(
-                sector=replace(block.sector, level=1 + sum(lower)),
+                sector=replace(block.sector, level=1 + lower),
                 start=None,
                 energy=member.energy,
                 irrep=block.sector.irrep,
-                neighbours=tuple(
-                    higher - member.energy for higher in block.energies[member.place + 1 :]
-                ),
+                neighbours=tuple(heights.tolist()),
                 stored=block.stored,
                 index=member.place,
                 terms=block.terms,
@@ -272,7 +275,7 @@ def _gap(system: System, block: Block, member: Member) -> float:
 
     That is known only roughly, so the box's gap bounds the estimate on both sides.
     """
-    last = block.energies[: block.wanted + _SPARE_LEVELS][-1]
+    last = block.energies[: block.wanted + SPARE_LEVELS][-1]
     least, most = np.multiply(SETTINGS.search.block_gap, box_gap(system))
     return float(np.clip(last - member.energy, least, most))
 
@@ -292,5 +295,6 @@ def _missing(asked: Sector, count: int) -> InputError:
         )
     return InputError(
         f"state.level = {asked.level} is too high: the search resolves only "
-        f"{min(count, asked.level - 1)} distinct levels{irrep}. Choose a lower one."
+        f"{min(count, asked.level - 1)} distinct levels{irrep}. Choose a lower one, or use "
+        "`ilmc exact`."
     )

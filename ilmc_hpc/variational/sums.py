@@ -96,6 +96,13 @@ def lowering_operations(of_gradient: float) -> float:
     return 1.3 * SETTINGS.search.evaluations * of_gradient
 
 
+def shared_states(lowest: Sum, starts: tuple[Stored, ...] | None) -> tuple[Stored, ...]:
+    """With heavy impurities, what is low in one sector is low in all."""
+    if starts is None:
+        return ()
+    return (lowest.stored, *starts) if lowest.stored else starts
+
+
 class SumAnsatz(ABC):
     """An `Ansatz` whose terms have exact elements of M."""
 
@@ -158,10 +165,7 @@ class Growth(Course[Sum]):
         return self.ansatz.lowering_operations(self.next_terms(entrant))
 
     def shared(self, lowest: Sum) -> tuple[Stored, ...]:
-        """With heavy impurities, what is low in one sector is low in all."""
-        if self.starts is None:
-            return ()
-        return (lowest.stored, *self.starts) if lowest.stored else self.starts
+        return shared_states(lowest, self.starts)
 
     def reach(self, entrant: Sum, lowest: Sum) -> float:
         """New terms may open a way down that the last ones did not."""

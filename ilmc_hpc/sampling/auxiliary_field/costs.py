@@ -22,7 +22,7 @@ from ilmc_hpc.sampling.plan import Request
 from ilmc_hpc.settings import SETTINGS
 from ilmc_hpc.symmetry.rotations import point_group
 from ilmc_hpc.symmetry.shells import box_gap
-from ilmc_hpc.variational.blocks import affordable_terms
+from ilmc_hpc.variational.blocks import SPARE_LEVELS, affordable_terms
 
 MOST_FIT_SAMPLES = 256
 WINDOW_HOP_TIMES = (2, 4, 8, 16)  # the windows to choose from
@@ -260,8 +260,9 @@ def bytes_needed(request: Request, terms: int, images: int = 1) -> int:
         numbers = _sum_numbers(system, terms, images)
         tables += 8 * (3 * numbers + 64 * lattice.volume**2) + 2e7
     if not request.sector.is_plain:  # few terms, and many more on offer or sampled as images
-        shared = 2 * SETTINGS.fields.shared_terms
-        offered = (5 * terms + shared + 2) * (1 + system.has_like_impurities)
+        first = min(request.sector.level + SPARE_LEVELS, terms)
+        offered = max(5 * first, 2 * terms + 4) + 2 * SETTINGS.fields.shared_terms + 2
+        offered *= 1 + system.has_like_impurities
         tables += 8 * _elements_of(system).displaced_size(offered) + matrix_bytes(request)
         tables += 32 * images * offered**2 * lattice.volume
         tables += _IMAGE_COPIES * images * terms * (_orbital_bytes(system) + 64 * lattice.volume)

@@ -31,7 +31,7 @@ from ilmc_hpc.symmetry.rotations import point_group
 from ilmc_hpc.symmetry.sectors import allows_rest, precedence
 from ilmc_hpc.symmetry.shells import box_gap
 from ilmc_hpc.symmetry.vectors import canonical, site_coordinates, site_index
-from ilmc_hpc.variational.blocks import is_affordable, most_terms, open_blocks
+from ilmc_hpc.variational.blocks import final_terms, is_affordable
 from ilmc_hpc.variational.race import task_names
 from ilmc_hpc.variational.search import Level, lowest_levels, symmetric_irrep
 from ilmc_hpc.variational.tasks import Batch, Output, Task
@@ -79,8 +79,10 @@ def memory_needed(request: Request) -> int:
     request = _as_sampled(request)
     system = request.system
     if not request.sector.is_plain:
-        ansatz, blocks = _projected_sums(request), open_blocks(system, request.sector)
-        sizes = {(most_terms(ansatz, block), ansatz.images(block)) for block in blocks}
+        ansatz = _projected_sums(request)
+        sizes = {
+            (n, ansatz.images(block)) for block, n in final_terms(ansatz, request.sector).items()
+        }
         return max(costs.bytes_needed(request, *size) for size in sizes)
     if is_free_gas(system):
         observed = measuring_bytes(system, request.observables)

@@ -8,12 +8,18 @@ from ilmc_hpc.sampling.levels import check_request, simplified, too_large
 from ilmc_hpc.sampling.plan import Request
 from ilmc_hpc.sampling.worldlines.basis import wanted_waves
 from ilmc_hpc.sampling.worldlines.images import Images
-from ilmc_hpc.sampling.worldlines.projected_terms import MOST_OFFERED_PARTS, ProjectedTerms
+from ilmc_hpc.sampling.worldlines.projected_terms import ProjectedTerms, further_offers
 from ilmc_hpc.sampling.worldlines.space import Space
 from ilmc_hpc.settings import SETTINGS
 from ilmc_hpc.symmetry.shells import rising_momenta
 from ilmc_hpc.symmetry.theorems import is_nodeless
-from ilmc_hpc.variational.blocks import affordable_terms, is_affordable, most_terms, open_blocks
+from ilmc_hpc.variational.blocks import (
+    SPARE_LEVELS,
+    affordable_terms,
+    final_terms,
+    is_affordable,
+    most_wanted,
+)
 from ilmc_hpc.variational.optimisers import COPIES
 from ilmc_hpc.variational.search import nodeless_irrep
 
@@ -58,21 +64,18 @@ class ProjectedSums:
 
     def bytes_needed(self, asked: Sector) -> int:
         """Beside those of a lowest level: for the optimisation, and for the sampled sum."""
-        costs, needs = self.space.costs(True), []
-        for block in open_blocks(self.system, asked):
-            terms = most_terms(self, block)
+        costs, needs, levels = self.space.costs(True), [], most_wanted(asked) + SPARE_LEVELS
+        table = costs.trial_bytes // costs.separations
+        for block, terms in final_terms(self, asked).items():
             images = Images(self.system, block)
-            separations = len(images.separations)
-            parts = separations * terms
-            table = costs.trial_bytes // costs.separations
-            offered = parts + min(MOST_OFFERED_PARTS, 12 * separations) + separations
-            search = (
-                16 * (3 * offered**2 + _MATRIX_COPIES * parts**2)
-                + (COPIES * parts + 8 * offered) * table
-            )
-            by_image = costs.separations * (80 + 48 * asked.level) + 24 * costs.basis
-            sampled = 6 * terms * costs.trial_bytes
-            needs.append(search + sampled + (terms + 12) * images.count * by_image)
+            separations, of_a_term = len(images.separations), images.count * costs.separations
+            offered = terms + further_offers(separations) + 1
+            parts, offered_parts = separations * terms, separations * offered
+            search = 16 * (3 * offered_parts**2 + _MATRIX_COPIES * parts**2)
+            search += (COPIES * parts + 8 * offered_parts) * table
+            search += offered * (48 * of_a_term + 32 * images.count * costs.basis)
+            sampled = terms * (6 * costs.trial_bytes + of_a_term * (64 + 40 * levels))
+            needs.append(max(search, sampled))
         return max(needs)
 
 

@@ -33,9 +33,13 @@ from ilmc_hpc.variational.free_energy import Slopes
 from ilmc_hpc.variational.subspace import Floats, SeparatedSubspace, Subspace
 from ilmc_hpc.variational.tasks import Arrays
 
-MOST_OFFERED_PARTS = 1200  # beyond as many terms as are to join
-_FURTHER_OFFERS = 12
+_FURTHER_OFFERS, _MOST_OFFERED_PARTS = 12, 1200
 _NOISE_OF_STARTS = 0.1  # breaks every symmetry, so that none holds the optimisation at a saddle
+
+
+def further_offers(separations: int) -> int:
+    """Beyond as many terms as are to join a sum. Their matrices have a row for each separation."""
+    return min(_FURTHER_OFFERS, _MOST_OFFERED_PARTS // separations)
 
 
 class ProjectedTerms:
@@ -63,7 +67,7 @@ class ProjectedTerms:
     ) -> Scalars:
         """The lowest starts at first, and then any start or a noisy copy of a term, each turned."""
         frame, starts = self.frame, _low_starts(self.system, self.sector, self.frame)
-        number = count + min(_FURTHER_OFFERS, MOST_OFFERED_PARTS // len(self.rows))
+        number = count + further_offers(len(self.rows))
         if len(terms):
             starts = [starts[place] for place in random.permutation(len(starts))]
         group, offers = sector_group(self.system, self.sector), []

@@ -49,6 +49,13 @@ def test_a_sum_is_not_corrected_twice():
     assert abs(found.energy - exact_energy(system)) < min(3 * found.error, 0.005)
 
 
+def test_an_excited_level_is_corrected_from_a_short_path():
+    system, sector = skewed_ring(0.0042), Sector((0,), level=2)
+    found = run_point(system, sector, 1, 0.01).report.summary
+    assert found.warnings == ()
+    assert abs(found.energy - exact.solve(system, sector).energy) < min(3 * found.error, 0.01)
+
+
 def test_a_separation_energy_and_the_energy_beside_it_are_corrected(monkeypatch):
     monkeypatch.setattr(costs, "most_terms", lambda system: 0)
     forces = {"bath_coupling": -0.1, "smearing": (0.3, 0.0), "three_body_coupling": 0.0235}
