@@ -9,7 +9,8 @@ from argparse import ArgumentDefaultsHelpFormatter, ArgumentParser
 
 from whole_runs import report, running
 from whole_runs.comparison import Comparison, sector_of
-from whole_runs.criteria import judge, print_criteria
+from whole_runs.criteria import MOST_WARNED, MOST_WARNED_STATES, judge, print_criteria
+from whole_runs.states import random_state_input
 from whole_runs.systems import FAMILIES, family_of, random_input
 
 import ilmc_hpc as ilmc
@@ -34,6 +35,7 @@ def parse_options():
     add("--seeds", type=int, nargs="+", help="these seeds instead")
     add("--only", **tags, help=f"the systems with all of these tags: {', '.join(TAGS)}")
     add("--without", **tags, help="the systems with none of these tags")
+    add("--states", action="store_true", help="irreps and excited levels of the smaller systems")
     add("--exact-only", action="store_true", help="store the exact values, and sample nothing")
     running.add_options(parser, seconds=300.0)
     return parser.parse_args()
@@ -46,7 +48,7 @@ def tags_of(keys):
 
 def selected_inputs(options):
     seeds = options.seeds or range(options.first, options.first + options.count)
-    inputs = [random_input(seed) for seed in dict.fromkeys(seeds)]
+    inputs = list(map(random_state_input if options.states else random_input, dict.fromkeys(seeds)))
     if not (options.only or options.without):
         return inputs
     return [
@@ -65,6 +67,8 @@ def show_exact(line):
 def compared(run, exact, options):
     """None if an exact solution is missing."""
     if not (sector := sector_of(run)) or sector == sector_of(exact):
+        return Comparison(run, exact)
+    if "state.level" in run["input"]:  # naming the sector would count the levels anew
         return Comparison(run, exact)
     (in_sector,) = running.exact_lines([run["input"] | sector], options, show_exact)
     return in_sector and Comparison(run, exact, in_sector)
@@ -120,7 +124,8 @@ def main():
     write_files(options.folder, comparisons, crashes)
     done = len(comparisons) + len(crashes)
     complete = (done == len(inputs), f"every system is solved and run: {done} of {len(inputs)}")
-    return print_criteria([complete, *judge(comparisons, crashes)])
+    most_warned = MOST_WARNED_STATES if options.states else MOST_WARNED
+    return print_criteria([complete, *judge(comparisons, crashes, most_warned)])
 
 
 if __name__ == "__main__":

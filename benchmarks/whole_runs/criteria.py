@@ -6,7 +6,7 @@ from collections import defaultdict
 from .comparison import LARGEST_PULL
 
 LEAST_RMS, MOST_RMS = 0.7, 1.25
-MOST_WARNED = 0.03
+MOST_WARNED, MOST_WARNED_STATES = 0.03, 0.1
 
 
 def rms(values):
@@ -31,7 +31,7 @@ def has_wrong_rms(numbers):
     return bool(pulls) and not LEAST_RMS <= rms(pulls) <= MOST_RMS
 
 
-def judge(comparisons, crashes):
+def judge(comparisons, crashes, most_warned=MOST_WARNED):
     """Each criterion as (whether it is met, a line that states it with the figures)."""
     numbers = [number for comparison in comparisons for number in comparison.numbers]
     kinds = by_kind(numbers)
@@ -51,8 +51,8 @@ def judge(comparisons, crashes):
             f"{len(numbers) - warned}, in {len({number.seed for number in misses})} runs",
         ),
         (
-            warned <= MOST_WARNED * len(numbers),
-            f"at most {MOST_WARNED:.0%} of the numbers warn: {warned} of {len(numbers)}, "
+            warned <= most_warned * len(numbers),
+            f"at most {most_warned:.0%} of the numbers warn: {warned} of {len(numbers)}, "
             f"or {warned / max(len(numbers), 1):.1%}",
         ),
         (not sectors, f"no unwarned run names the wrong one of degenerate sectors: {len(sectors)}"),

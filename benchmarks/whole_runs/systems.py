@@ -71,7 +71,7 @@ def random_input(seed):
         keys = _large_box(random.Random(seed))
     else:
         keys = _many_fermions(random.Random(seed), family)
-    return keys | _wanted(random.Random(f"wanted {seed}"), keys, family) | {"run.seed": seed}
+    return keys | wanted(random.Random(f"wanted {seed}"), keys, family) | {"run.seed": seed}
 
 
 def few_fermions(seed):
@@ -151,14 +151,14 @@ def _sizes(keys, work, most_work):
     ]
 
 
-def _wanted(draw, keys, family):
+def wanted(draw, keys, family):
     """What the run is to give beside the energy."""
-    wanted = {}
+    asked = {}
     if draw.random() < SHARE_WITH_OBSERVABLES:
-        wanted["run.observables"] = True
+        asked["run.observables"] = True
     share = SHARE_OF_PAIRED_WITH_SEPARATION if family == "paired" else SHARE_WITH_SEPARATION
     if draw.random() < share and keys["impurities.count"]:
-        wanted["run.separation_energy"] = True
+        asked["run.separation_energy"] = True
     if draw.random() < SHARE_WITH_CHARGES:
-        wanted["bath.charges"] = [1] + [draw.choice([0, 1, 1]) for _ in keys["bath.particles"][1:]]
-    return wanted
+        asked["bath.charges"] = [1] + [draw.choice([0, 1, 1]) for _ in keys["bath.particles"][1:]]
+    return asked
