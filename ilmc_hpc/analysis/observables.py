@@ -36,7 +36,7 @@ _UNITS = {  # by how the name begins
 }
 _POORLY_KNOWN_MASS = ResultWarning(
     TOO_FEW_SAMPLES,
-    "Its inverse is too near zero for an error bar. Set run.observable_error, or use the inverse.",
+    "Its inverse cannot be told from zero yet. Set run.observable_error, or use the inverse.",
 )
 _MOST_POSITIONS_SHOWN = 6
 
@@ -194,9 +194,10 @@ def _root_of(square: Observable) -> Observable:
 
 
 def _mass_from(inverse: Observable) -> Observable:
-    value, error = inverse.value or math.nan, inverse.error
-    is_poor = abs(value) < SETTINGS.sign_sigmas_for_result * error
-    warnings = inverse.warnings + (_POORLY_KNOWN_MASS,) * is_poor
+    """Like any ratio, it has no finite error while its denominator may be zero."""
+    value, error, warnings = inverse.value, inverse.error, inverse.warnings
+    if abs(value) <= SETTINGS.sign_sigmas_for_result * error:
+        value, warnings = math.nan, (*warnings, _POORLY_KNOWN_MASS)
     values, errors = np.array([[1 / value], [error / value**2]])
     return replace(inverse, name=_EFFECTIVE_MASS, values=values, errors=errors, warnings=warnings)
 
