@@ -346,7 +346,7 @@ def sampled_result(point: StoredPoint, scan_keys: Sequence[str]) -> PointResult:
         stored=point,
         separation_energy=Energy(*point.separation) if point.separation else None,
         core=point.core,
-        irrep=plan.sector.irrep if plan else None,
+        irrep=plan.irrep if plan else None,
     )
 
 
@@ -396,7 +396,7 @@ def _state_dict(sector: Sector) -> dict[str, Any]:
 
 
 def _core_dict(core: Core) -> dict[str, Any]:
-    state = core.state and _state_dict(core.state)
+    state = core.state and _state_dict(replace(core.state, irrep=core.irrep or core.state.irrep))
     return {"state": state, "energy": core.energy, "error": core.error}
 
 

@@ -16,6 +16,8 @@ def warnings_of_a_run_with_the_exact_energy(keys, seed, output):
     assert point.finished
     assert point.error <= TARGET
     assert abs(point.energy - exact.energy) <= 4 * point.error + 1e-7
+    if point.irrep and exact.irrep and point.state == exact.state:
+        assert point.irrep == exact.irrep
     return set(point.warning_codes)
 
 
