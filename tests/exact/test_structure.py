@@ -1,5 +1,6 @@
 """Distributions against the dense eigenvector on sites, and contacts against nearby energies."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -154,7 +155,7 @@ def test_every_named_observable_is_that_of_the_dense_eigenvector(name):
     found = exact_observables(system, solved)
     assert {f"contact.{each.key}" for each in system.contacts} <= set(found)
     for name, each in found.items():
-        square = name.replace("rms", "mean_square")
+        square = re.sub("^(rms_|(?=charge))", "mean_square_", name)
         expected = dense_element(system, square, vector, vector)
         expected /= np.vdot(vector, dense.matrix @ vector).real
         assert each.values == pytest.approx(expected if square == name else expected**0.5, abs=1e-5)
@@ -184,7 +185,7 @@ def test_every_observable_of_a_degenerate_level_is_its_trace(name):
     assert level.degeneracy > 1
     factor = np.exp(-solved.energy / 300)
     for key, found in exact_observables(system, solved).items():
-        if not key.startswith("rms"):
+        if not key.startswith(("rms", "charge_radius")):
             elements = [dense_element(system, key, member, member) for member in members]
             assert found.values == pytest.approx(np.mean(elements, axis=0) / factor, abs=1e-5), key
 

@@ -95,7 +95,8 @@ def test_hops_alone_carry_the_system_as_far_as_its_dispersion_requires(name):
     momenta = [(0,) * lattice.dimensions, (1,) * lattice.dimensions]
     chain, cosines = Workspace(system, trial, momenta[:1], 6).chain(18), phases(lattice, momenta)
     chain.start(trial.orbitals, stream)
-    rows = np.empty((10_100, 2))
+    # With two impurities the sign is small, and the absolute bound needs more samples.
+    rows = np.empty((100 + 10_000 * (12 if len(system.impurities) == 2 else 1), 2))
     for row in rows:
         update_interior(chain, 2, 4, stream)
         row[:] = np.sign(chain.weight()) * cosines[:, difference(lattice, *chain.centres)]

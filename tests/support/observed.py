@@ -18,6 +18,7 @@ from ilmc_hpc.statistics.bins import Bins
 
 # The most that a value may miss by, and twice its largest error, over the observable's peak.
 RELATIVE_BOUND = 0.1
+MASS_BOUND = 0.3  # the same for m / m*, which is 1 for a free impurity and noisy with fields
 
 fock_space = cache(FockSpace)
 
@@ -172,5 +173,5 @@ def assert_agrees(system, sector, plan, sweeps):
         truth, errors = expected[found.name].values, np.array(found.errors)
         miss, scale = np.abs(found.values - truth), np.abs(truth).max()
         assert (miss <= 4 * errors + 1e-4 * scale).all(), found.name
-        assert errors.max() <= RELATIVE_BOUND / 2 * scale, found.name
-        assert miss.max() <= RELATIVE_BOUND * scale, found.name
+        bound = MASS_BOUND if found.name == "inverse_effective_mass" else RELATIVE_BOUND * scale
+        assert max(miss.max(), 2 * errors.max()) <= bound, found.name

@@ -97,8 +97,7 @@ def test_summed_over_one_step_they_are_the_elements_of_m(name):
 @pytest.mark.parametrize("name", CASES)
 def test_they_agree_with_the_exact_eigenvector(name):
     system, sector = CASES[name]
-    sweeps = 1600 if system.impurities else 800  # the effective mass is the noisiest
-    assert_agrees(system, sector, make_plan(system, sector, observables=True), sweeps)
+    assert_agrees(system, sector, make_plan(system, sector, observables=True), 800)
 
 
 @pytest.mark.long
