@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from ilmc_hpc.model.system import System
 from ilmc_hpc.planning.state import Series
-from ilmc_hpc.sampling.observables import event_scales
+from ilmc_hpc.sampling.observables import event_scales, measured_hops
 from ilmc_hpc.statistics.bins import Bins
 from ilmc_hpc.statistics.energy import ensemble_energy
 from ilmc_hpc.statistics.ensemble import Ensemble
@@ -22,11 +22,11 @@ def summarize_series(series: Series, system: System, chains: Sequence[Bins]) -> 
     if plan.separation_energy and summary.total_sweeps:  # E = E(the bath alone) - B
         parts = Ensemble.from_bins(chains).column(list(plan.energy_channels))
         summary = replace(summary, total_energy=ensemble_energy(parts, inverse_time_step))
-    observables = []
+    observables, hops = [], max(summary.total_sweeps, 1) * measured_hops(system, plan.time_steps)
     for observable in plan.observables if chains else ():
         place = plan.observable_channels[observable.name]
         means = estimate_means([replace(bins, sums=bins.sums[:, place]) for bins in chains])
-        means = with_rare_events(means, event_scales(system, plan.sector, observable))
+        means = with_rare_events(means, event_scales(system, plan.sector, observable), hops)
         values, errors = tuple(means.values.tolist()), tuple(means.errors.tolist())
         observables.append(
             Measured(observable.name, values, errors, means.warnings, means.autocorrelation)

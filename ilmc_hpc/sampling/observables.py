@@ -140,6 +140,12 @@ def event_scales(system: System, sector: Sector, observable: Observable) -> NDAr
     return scales
 
 
+def measured_hops(system: System, time_steps: int) -> float:
+    """How often the heaviest impurity would hop, if free, in the measured part of one path."""
+    chance = min((1 - line.stay for line in system.impurity_dispersions), default=math.inf)
+    return chance * max((1 - 2 * MARGIN) * time_steps, 1.0)
+
+
 def impurity_endings(system: System) -> dict[str, tuple[int, ...]]:
     """The impurities that each ending of a name stands for: all, and each one if they differ."""
     count = len(system.impurities)

@@ -60,7 +60,7 @@ def estimate_means(chains: Sequence[Bins]) -> Means:
     )
 
 
-def with_rare_events(means: Means, scales: Floats) -> Means:
+def with_rare_events(means: Means, scales: Floats, events: float = math.inf) -> Means:
     """With errors that hold although few of the events behind a mean have been seen, or none.
 
     `scales` are what one more particle at a distance adds to each component, and 0 if the
@@ -70,11 +70,12 @@ def with_rare_events(means: Means, scales: Floats) -> Means:
     interval for a count.
 
     A component with few events does not show their size. It is then taken from the next more
-    probable distance, and in the end from one particle in one sweep.
+    probable distance, and in the end from one particle in one sweep. `events` is the most that
+    the run can have met of a kind that changes every component, whether it has seen any or not.
     """
     errors, event_sizes = means.errors.copy(), np.broadcast_to(means.event_sizes, len(scales))
     sampled = np.flatnonzero((scales > 0) & np.isfinite(errors))
-    inherited, last_skewness = 1 / max(means.sweeps, 1), 0.0  # in particles
+    inherited, last_skewness = 1 / max(means.sweeps, 1), max(events, 1.0) ** -0.5  # in particles
     for index in sampled[np.argsort(-np.abs(means.values[sampled] / scales[sampled]))]:
         noise, size = errors[index], event_sizes[index]
         skewness = max(size / noise if noise else 1.0, last_skewness)  # 1 / sqrt(events)

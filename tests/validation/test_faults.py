@@ -3,6 +3,7 @@
 from pathlib import Path
 from statistics import fmean
 
+import numpy as np
 import pytest
 
 import ilmc_hpc as ilmc
@@ -84,3 +85,13 @@ def test_a_result_is_not_above_a_bound_that_the_point_has_sampled(output):
     lowest = min(point.other_states, key=lambda state: state.energy + 2 * state.error)
     assert point.finished
     assert point.energy < lowest.energy + min(1.0, 2 * lowest.error + point.error)
+
+
+@pytest.mark.parametrize("seed", [1, 11233])
+def test_the_errors_cover_the_hops_of_impurities_that_hardly_ever_hop(seed, output):
+    settings = {"lattice.dimensions": 2, "lattice.size": 3, "bath.particles": 3, "bath.mass": 2772}
+    settings |= {"impurities": {"mass": 1e6, "bath_coupling": 0.197, "mutual_coupling": 0.254}}
+    job = ilmc.make_job(settings | {"run.observables": True, "run.seed": seed})
+    (point,), (exact,) = ilmc.run(job, output), ilmc.solve_exactly(job)
+    found, expected = (result.observables["momentum_distribution"] for result in (point, exact))
+    assert (abs(found.values - expected.values) < np.minimum(3 * found.errors, 1e-3)).all()
