@@ -64,9 +64,11 @@ def _produce(next_round: Round, answer: Production, most: float) -> Series | Non
         next_round.buy(chosen, [first])
         return series
     series = series or next_round.new_series(chosen, answer.time_steps, "production")
+    # The pilot is sampled first, so it must not hold up a long first round that may be stopped.
+    reached = SETTINGS.growth * next_round.spent(with_production=True)
     next_round.produce(series, chosen, answer.allowed_noise, most)
     if needs_control:
-        pilot = control(SETTINGS.pilot_share * next_round.work_of(series))
+        pilot = control(SETTINGS.pilot_share * min(next_round.work_of(series), reached))
         if pilot.sweeps >= 2 * pilot.done:
             next_round.buy(chosen, [pilot])
     return series

@@ -199,3 +199,13 @@ def test_with_fixed_chains_a_very_long_job_does_not_depend_on_the_ranks(toy):
     toy.levels, toy.operations = (Level(0.0, ((5.0, 10.0),)),), 3e10
     one, many = (run_point(SYSTEM, chains=48, sweeps_per_chain=2000, ranks=n) for n in (1, 48))
     assert one.state == many.state
+
+
+def test_the_control_pilot_does_not_hold_up_a_long_first_round(toy):
+    toy.levels = LEVELS[:1]
+    run = start_point(SYSTEM, target_error=1e-4, time_steps=200)
+    while not run.state.series:
+        run.advance()
+    goals = run.planner.decide(run.made)
+    assert run.state.series[-1].role == "production"
+    assert sum(map(np.sum, goals[:-1])) < 0.01 * goals[-1].sum()
