@@ -73,8 +73,13 @@ class Block(Sum):
         return replace(later, penalty=min(later.penalty, _PENALTY_RISE * self.penalty))
 
     def levels_under(self, ceiling: float) -> int:
-        """How many of its levels lie below this energy, or may yet fall below it."""
-        floors = self.energies - SETTINGS.search.gains_to_come * np.maximum(self.gains, 0)
+        """How many of its levels lie below this energy, or may yet fall below it.
+
+        One round that gains nothing does not rule a block out, since new terms may open a way down.
+        """
+        gains = np.maximum(self.gains, 0)
+        gains[0] += self.uncertainty
+        floors = self.energies - SETTINGS.search.gains_to_come * gains
         return int(np.flatnonzero(floors <= ceiling).max(initial=-1)) + 1
 
 

@@ -95,3 +95,12 @@ def test_the_errors_cover_the_hops_of_impurities_that_hardly_ever_hop(seed, outp
     (point,), (exact,) = ilmc.run(job, output), ilmc.solve_exactly(job)
     found, expected = (result.observables["momentum_distribution"] for result in (point, exact))
     assert (abs(found.values - expected.values) < np.minimum(3 * found.errors, 1e-3)).all()
+
+
+def test_a_block_whose_second_round_gains_nothing_may_still_hold_the_level(output):
+    settings = {"lattice.dimensions": 2, "lattice.size": 3, "bath.particles": [2, 2]}
+    settings |= {"impurities": {"count": 1, "mass": 1299.0, "bath_coupling": 0.107}}
+    job = ilmc.make_job(settings | {"state.level": 2, "run.seed": 12027})
+    (point,), (exact,) = ilmc.run(job, output), ilmc.solve_exactly(job)
+    assert (point.named_state, point.warnings) == (exact.named_state, ())
+    assert abs(point.energy - exact.energy) < min(4 * point.error, 0.005)
