@@ -72,7 +72,7 @@ def measure(folder, settings, limit):
 
     words = [f"--set={key}={json.dumps(value)}" for key, value in settings.items()]
     job, output, kept = folder / "job.toml", folder / "job.h5", folder / "job.pickle"
-    job.write_text("[run]\n")
+    job.write_text("run.seed = 1\n")  # a file must set some key
 
     def run(ranks, *more):
         output.unlink(missing_ok=True)
