@@ -10,13 +10,14 @@ from ilmc_hpc.analysis.formatting import brief_sector_text
 from ilmc_hpc.analysis.results import PointResult
 from ilmc_hpc.model.system import Sector
 
+LEVEL_KEYS = {"state.irrep", "state.level"}
 _HALF_WIDTH = 0.3  # of a level, in columns
 _LINES_OF_TEXT = 30  # that fit above each other
 
 
 def is_level_scheme(scan_keys: Sequence[str]) -> bool:
     """Whether all points are states of one system."""
-    has_levels = not {"state.irrep", "state.level"}.isdisjoint(scan_keys)
+    has_levels = not LEVEL_KEYS.isdisjoint(scan_keys)
     return has_levels and all(key.startswith("state.") for key in scan_keys)
 
 
@@ -48,8 +49,7 @@ def _draw_column(axes: Axes, place: int, levels: Sequence[PointResult], line_hei
     ends, text_height = (place - _HALF_WIDTH, place + _HALF_WIDTH), -float("inf")
     for point in sorted(levels, key=lambda point: point.energy or 0.0):
         energy, error = point.energy or 0.0, point.error or 0.0
-        is_flagged = bool(point.warnings) or not point.finished
-        axes.plot(ends, (energy, energy), "--" if is_flagged else "-", color="C0")
+        axes.plot(ends, (energy, energy), "--" if point.is_flagged else "-", color="C0")
         axes.fill_between(ends, energy - error, energy + error, color="C0", alpha=0.2, linewidth=0)
         text_height = max(energy + line_height / 5, text_height + line_height)
         label = " ".join([point.energy_text.replace("-", "−"), *point.warning_codes])

@@ -101,6 +101,11 @@ class PointResult:
         return replace(self.state, irrep=self.irrep)
 
     @property
+    def is_flagged(self) -> bool:
+        """Whether it is unfinished, or has a warning."""
+        return bool(self.warnings) or not self.finished
+
+    @property
     def warning_codes(self) -> list[str]:
         return list(dict.fromkeys(warning.code for warning in self.warnings))
 

@@ -14,7 +14,7 @@ from matplotlib.lines import Line2D
 
 from ilmc_hpc.analysis.canvas import new_figure
 from ilmc_hpc.analysis.formatting import sector_text
-from ilmc_hpc.analysis.level_figure import draw_levels, is_level_scheme
+from ilmc_hpc.analysis.level_figure import LEVEL_KEYS, draw_levels, is_level_scheme
 from ilmc_hpc.analysis.results import PointResult, Results
 from ilmc_hpc.analysis.scan_axis import lay_out
 from ilmc_hpc.job.wording import shown, toml_text
@@ -51,7 +51,7 @@ def draw_scan(results: Results) -> Figure:
     if is_level_scheme(results.scan_keys):
         return draw_levels(known)
     # Beside another key, each level or irrep is a curve.
-    keys = [key for key in results.scan_keys if key not in ("state.irrep", "state.level")]
+    keys = [key for key in results.scan_keys if key not in LEVEL_KEYS]
     key = max(reversed(keys), key=lambda name: len(_values(results, name)))
     labels = list(dict.fromkeys(label for point in known for label in _quantities(point)))
     heights = [4.8] if len(labels) == 1 else [3.2] + [2.0] * (len(labels) - 1)
@@ -94,7 +94,7 @@ def _values(results: Results, key: str) -> dict[str, Any]:
 
 def _quantities(point: PointResult) -> dict[str, tuple[float, float, bool, int]]:
     """By axis label: the value, its error, `_Mark.is_flagged` and `_Mark.bound`."""
-    flagged = bool(point.warnings) or not point.finished
+    flagged = point.is_flagged
     of_core = point.core.warnings if point.core else ()
     bound = -_may_fall([warning for warning in point.warnings if warning not in of_core])
     found = {"total energy (MeV)": (point.energy or 0.0, point.error or 0.0, flagged, bound)}

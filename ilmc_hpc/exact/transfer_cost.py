@@ -81,7 +81,7 @@ def pair_cost(lattice: Lattice, species: Sequence[Species], first: int, second: 
 @lru_cache(maxsize=16)
 def _cheaper(system: System, exchange: int | None, memory: int) -> tuple[bool, MatrixCost]:
     """Whether the occupation basis is the faster of the ways that fit, and the cost of that way."""
-    has_contacts = any(not contact.impurities for contact in system.contacts)
+    has_contacts = system.has_bath_forces
     if not has_contacts or system.lattice.volume > MOST_SITES:
         return False, _count(system, exchange, by_occupation=False)
     summed = _count(system, exchange, by_occupation=True)

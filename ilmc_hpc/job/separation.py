@@ -64,7 +64,7 @@ def bath_alone(system: System) -> System:
 
 def free_bath_energy(system: System) -> float | None:
     """In MeV, with the lowest levels of each species filled. None if the bath has forces."""
-    if any(not contact.impurities for contact in system.contacts):
+    if system.has_bath_forces:
         return None
     factors = np.sort(system.bath_dispersion.factors, axis=None)
     filled = [factor for count in system.bath.occupied_species for factor in factors[-count:]]

@@ -1,6 +1,7 @@
 """One physical system with every coupling tuned, in lattice units."""
 
 import math
+from collections import Counter
 from dataclasses import dataclass
 from typing import Literal
 
@@ -59,6 +60,11 @@ class Bath:
     @property
     def occupied_species(self) -> tuple[int, ...]:
         return tuple(count for count in self.particles if count)
+
+    @property
+    def has_equal_halves(self) -> bool:
+        """Whether the species come in pairs of equal count."""
+        return not any(species % 2 for species in Counter(self.occupied_species).values())
 
     @property
     def occupied_charges(self) -> tuple[float, ...]:
@@ -140,6 +146,11 @@ class System:
             for contact in self.all_contacts
             if contact.coupling and contact.fermions <= self.most_sharing(contact.smearing)
         )
+
+    @property
+    def has_bath_forces(self) -> bool:
+        """Whether a contact acts among the fermions themselves."""
+        return any(not contact.impurities for contact in self.contacts)
 
     def most_sharing(self, smearing: Smearing) -> int:
         """How many fermions can share a site's density: higher powers of :rho(n): vanish."""

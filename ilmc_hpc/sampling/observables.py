@@ -6,7 +6,6 @@ as the whole path that the energy needs.
 """
 
 import math
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
@@ -80,7 +79,7 @@ def why_no_residue(system: System) -> str:
     """Empty if it has one."""
     if len(system.impurities) != 1 or not system.bath.total:
         return "it needs one impurity and a bath"
-    if _has_bath_forces(system):
+    if system.has_bath_forces:
         return "the bath has forces of its own, and so no free Fermi sea"
     if not has_closed_shells(system):
         return "the Fermi sea is an open shell, so the free state is not unique"
@@ -91,16 +90,12 @@ def why_no_effective_mass(system: System, sector: Sector) -> str:
     """Empty if it has one."""
     if len(system.impurities) != 1 or not system.bath.total:
         return "it needs one impurity and a bath"
-    are_paired = not any(count % 2 for count in Counter(system.bath.occupied_species).values())
-    if not (has_closed_shells(system) or (are_paired and _has_bath_forces(system))):
+    are_paired = system.bath.has_equal_halves and system.has_bath_forces
+    if not (has_closed_shells(system) or are_paired):
         return "the bath is an open shell without pairs, whose close levels a twist would mix"
     if not sector.is_plain or any(p % system.lattice.size for p in sector.momentum or ()):
         return "it is measured only for the lowest level at rest"
     return ""
-
-
-def _has_bath_forces(system: System) -> bool:
-    return any(not contact.impurities for contact in system.contacts)
 
 
 def total_charge(bath: Bath) -> float:

@@ -45,7 +45,7 @@ def _slices(system: System, time_steps: int) -> int:
 
 def _translations(system: System) -> int:
     """The order of the smallest group of translations that has enough members."""
-    if max(system.bath.particles) < 2 or not any(not c.impurities for c in system.contacts):
+    if max(system.bath.particles) < 2 or not system.has_bath_forces:
         return 1
     size, least = system.lattice.size, SETTINGS.fields.least_translations
     return next((order for order in range(least, size) if size % order == 0), size)

@@ -1,7 +1,6 @@
 """The sectors that may hold the lowest state, and the theorems that leave only one."""
 
 import math
-from collections import Counter
 
 import numpy as np
 from scipy.linalg import hankel
@@ -52,7 +51,7 @@ def is_reflection_positive(system: System) -> bool:
     squares f(r) f(r') if the matrix m_(i + j) is positive, up to the powers that a half allows.
     The field's own moments always pass, so only the sites with an impurity are in question.
     """
-    if not _has_equal_halves(system) or not _share_one_density(system):
+    if not system.bath.has_equal_halves or not _share_one_density(system):
         return False
     for factor in _impurity_factors(system):
         moments = _site_moments(system, factor)
@@ -71,7 +70,7 @@ def is_paired(system: System) -> bool:
     and u - v^2 on their pair, which the bath's own attraction has to make up for. This is no
     theorem: it chooses the trial state, and excludes no sector.
     """
-    if not _has_equal_halves(system):
+    if not system.bath.has_equal_halves:
         return False
     two_body, three_body = meeting_weights(system).T
     potential = np.abs(two_body).sum()
@@ -80,10 +79,6 @@ def is_paired(system: System) -> bool:
     felt, own = (_volume(system, x) for x in (system.impurity_smearing, system.bath.smearing))
     repulsion = (potential**2 + max(-three_body.min(), 0)) * max(felt**2, own**2)
     return bool(repulsion < cumulants(system).get(2, 0.0) * own**2)
-
-
-def _has_equal_halves(system: System) -> bool:
-    return not any(species % 2 for species in Counter(system.bath.occupied_species).values())
 
 
 def _share_one_density(system: System) -> bool:
