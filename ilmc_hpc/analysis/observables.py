@@ -164,8 +164,11 @@ def _exact_values(system: System, sector: Sector, wanted: set[str]) -> dict[str,
             values[names.IMPURITY_RADIUS + ending] = radii[list(lines)].mean()
     if names.CHARGE_RADIUS in wanted and (of_points := state.charge_square_radius) is not None:
         values[names.CHARGE_RADIUS] = of_points + names.nucleon_sizes(system.bath)
-    for name in wanted & {names.MOMENTA, names.PAIRING}:
-        values[name] = shells.means(getattr(state, name))
+    if names.MOMENTA in wanted:
+        places, filled = names.momentum_shells(system)[1], state.momentum_distribution.ravel()
+        values[names.MOMENTA] = np.bincount(places, filled) / np.bincount(places)
+    if names.PAIRING in wanted:
+        values[names.PAIRING] = shells.means(state.pairing)
     values |= {name: getattr(state, name) for name in wanted & {names.RESIDUE, names.INVERSE_MASS}}
     contacts = names.named_contacts(system)
     return values | {name: state.slope(contacts[name]) for name in wanted & contacts.keys()}

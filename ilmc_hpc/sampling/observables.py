@@ -49,8 +49,7 @@ def list_observables(
     found = [Observable(COULOMB)] if bath.charges is not None else []
     if not everything:
         return tuple(found)
-    shells = Shells(system.lattice)
-    distances = tuple(shells.distances.tolist())
+    distances = tuple(Shells(system.lattice).distances.tolist())
     if len(system.impurities) == 2:
         found += [Observable(SEPARATION, distances), Observable(SQUARE_SEPARATION)]
     endings = impurity_endings(system) if bath.total else {}
@@ -61,7 +60,7 @@ def list_observables(
         found.append(Observable(BATH_RADIUS))
         found += [Observable(CHARGE_RADIUS)] * bool(total_charge(bath))
     found += [Observable(IMPURITY_RADIUS + ending) for ending in endings]
-    found += [Observable(MOMENTA, tuple(shells.momenta.tolist()))] * bool(bath.total)
+    found += [Observable(MOMENTA, tuple(momentum_shells(system)[0].tolist()))] * bool(bath.total)
     found += [Observable(PAIRING, distances)] * (len(bath.occupied_species) > 1)
     found += [Observable(RESIDUE)] * (not why_no_residue(system))
     found += [Observable(INVERSE_MASS)] * (not why_no_effective_mass(system, sector or Sector()))
@@ -90,12 +89,25 @@ def why_no_effective_mass(system: System, sector: Sector) -> str:
     """Empty if it has one."""
     if len(system.impurities) != 1 or not system.bath.total:
         return "it needs one impurity and a bath"
+    if system.impurities[0].is_static:
+        return "the impurity is static"
     are_paired = system.bath.has_equal_halves and system.has_bath_forces
     if not (has_closed_shells(system) or are_paired):
         return "the bath is an open shell without pairs, whose close levels a twist would mix"
     if not sector.is_plain or any(p % system.lattice.size for p in sector.momentum or ()):
         return "it is measured only for the lowest level at rest"
     return ""
+
+
+def momentum_shells(system: System) -> tuple[NDArray[np.float64], NDArray[np.int64]]:
+    """The values of |k| in 1/fm, and the one of each momentum.
+
+    Without a twist the momenta are numbered like sites, and so form the same `Shells`.
+    """
+    lattice, half = system.lattice, system.lattice.size / 2
+    momenta = (site_coordinates(lattice) + (system.bath.twist or 0.0) + half) % lattice.size - half
+    squares, shells = np.unique(np.square(momenta).sum(axis=1).round(12), return_inverse=True)
+    return 2 * np.pi / lattice.size * np.sqrt(squares) * lattice.inverse_spacing / HBAR_C, shells
 
 
 def total_charge(bath: Bath) -> float:
@@ -199,10 +211,6 @@ class Shells:
             np.square(coordinates).sum(axis=1), return_inverse=True, return_counts=True
         )
         self.distances = np.sqrt(squares) * HBAR_C / lattice.inverse_spacing  # fm
-        # Momenta are numbered like sites, and so form the same shells. In 1/fm.
-        self.momenta = (
-            2 * np.pi / lattice.size * np.sqrt(squares) * lattice.inverse_spacing / HBAR_C
-        )
         # On a lattice of twice the size, a displacement is a difference of two indices.
         self._codes = np.asarray(np.ravel_multi_index((coordinates % lattice.size).T, doubled))
         self._centre = np.ravel_multi_index(lattice.shape, doubled)

@@ -27,3 +27,19 @@ def test_an_open_shell_has_neither_and_says_why():
         with pytest.raises(KeyError, match="open shell"):
             point.observables[name]
         assert any(line.startswith(f"There is no {name}") for line in point.details())
+
+
+def test_a_static_impurity_has_a_residue_and_no_mass():
+    (point,) = ilmc.solve_exactly(ilmc.make_job(POLARON | RING | {"impurities.mass": "infinite"}))
+    assert 0.5 < point.observables["residue"].value < 1
+    with pytest.raises(KeyError, match="static"):
+        point.observables["effective_mass"]
+
+
+def test_a_twist_shifts_the_momenta_of_the_distribution():
+    """Two free antiperiodic fermions fill k = +-pi / (L a), with L = 10 and 1/a = 100 MeV."""
+    free = {"bath.particles": 2, "bath.twist": 0.5, "impurities.bath_coupling": 0.0}
+    (point,) = ilmc.solve_exactly(ilmc.make_job(POLARON | RING | free))
+    found = point.observables["momentum_distribution"]
+    assert found.positions == pytest.approx([0.1592075 * n for n in (1, 3, 5, 7, 9)], rel=1e-6)
+    assert found.values == pytest.approx([1, 0, 0, 0, 0], abs=1e-9)
