@@ -223,7 +223,8 @@ def test_stops_change_no_bit_and_repeat_no_task(toy, output, tmp_path, monkeypat
 
     toy.log = tmp_path / "log"
     monkeypatch.setattr(ToyMethod, "_search_step", interrupting(ToyMethod._search_step, 4))
-    monkeypatch.setattr(ToySampler, "advance", interrupting(ToySampler.advance, 11))
+    # A production may take only one call for each of its three chains, and must meet a stop.
+    monkeypatch.setattr(ToySampler, "advance", interrupting(ToySampler.advance, 2))
     while not (outcome := run_job(job, output)).finished:
         stages |= {point.stage for point in outcome.progress.points}
     assert stages >= {"preparing", "sampling"}
