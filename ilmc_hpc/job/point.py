@@ -1,15 +1,17 @@
 """One point of a job: its settings, and the physical system that they describe."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from ilmc_hpc.job import limits
 from ilmc_hpc.job.couplings import written_form
+from ilmc_hpc.job.infinite import first_finite_values
 from ilmc_hpc.job.settings import (
     DEFINING_KEYS,
+    LIMIT_KEYS,
     SECTIONS,
     BathSettings,
     CoreSettings,
@@ -88,6 +90,28 @@ class Point:
         return scan_label(self.parameters, self.scan_keys)
 
     @property
+    def limit_keys(self) -> tuple[str, ...]:
+        """The keys that are "infinite"."""
+        return tuple(key for key in LIMIT_KEYS if self.value_of(key) == "infinite")
+
+    @property
+    def target_in_mev(self) -> float | None:
+        return self.run.target_error
+
+    def value_of(self, key: str) -> Any:
+        section, name = key.split(".")
+        return getattr(getattr(self, section), name)
+
+    def with_values(self, values: Mapping[str, Any]) -> "Point":
+        """A copy with other values of these keys, as they are after reading. It is not checked."""
+        point = self
+        for key, value in values.items():
+            section, name = key.split(".")
+            changed = getattr(point, section).model_copy(update={name: value})
+            point = replace(point, **{section: changed})
+        return point
+
+    @property
     def sector(self) -> Sector:
         exchange = None if self.state.exchange == "lowest" else self.state.exchange
         return replace(self._sector_of(self.state), exchange=exchange)
@@ -103,7 +127,7 @@ class Point:
             seed,
             trial=run.trial,
             time_steps=run.time_steps,
-            target_error=run.target_error,
+            target_error=self.target_in_mev,
             sweeps_per_chain=run.sweeps_per_chain,
             observables=run.observables,
         )
@@ -120,6 +144,10 @@ class Point:
 
     def check(self) -> None:
         """Refuses keys that contradict each other. It needs no tuning, so it answers at once."""
+        if {"lattice.size", "bath.particles"} & set(self.limit_keys):
+            with self.named_in_errors():
+                finite = self.with_values(first_finite_values(self.parameters))
+            return finite.check()
         with self.named_in_errors():
             self._check_volume()
             free = self._uncoupled_system()
@@ -192,15 +220,20 @@ class Point:
         """Like `tune`, but also refuses what only the exact solver can take."""
         system = self.tune()
         with self.named_in_errors():
-            if system.bath.twist or system.has_static_impurity:
-                cause = "bath.twist" if system.bath.twist else 'impurities.mass = "infinite"'
-                raise InputError(f"{cause} cannot be sampled. `ilmc exact` solves it.")
             check_positive_field(system)
         return system
 
     @property
+    def _lattice(self) -> Lattice:
+        given = self.lattice
+        assert given.size != "infinite"
+        rate = math.inf if given.inverse_time_step == "infinite" else given.inverse_time_step
+        return Lattice(given.dimensions, given.size, given.inverse_spacing, rate)
+
+    @property
     def _particles(self) -> tuple[int, ...]:
         particles = self.bath.particles
+        assert particles != "infinite"
         return particles if isinstance(particles, tuple) else (particles,)
 
     @property
@@ -234,7 +267,7 @@ class Point:
     @property
     def _separation(self) -> tuple[int, ...]:
         """A scan over the count uses it only where there are two."""
-        steps, lattice = self.impurities.separation, self.lattice
+        steps, lattice = self.impurities.separation, self._lattice
         if steps is None or (self.impurities.count < 2 and "impurities.count" in self.scan_keys):
             return ()
         steps = steps if isinstance(steps, tuple) else (steps, 0, 0)[: lattice.dimensions]
@@ -260,7 +293,7 @@ class Point:
         return value[:count]
 
     def _uncoupled_system(self) -> System:
-        lattice = Lattice(**dict(self.lattice))
+        lattice = self._lattice
         bath = Bath(
             self._particles,
             self.bath.mass / lattice.inverse_spacing,
@@ -293,7 +326,7 @@ class Point:
         check_irrep(alone, alone.bath.core)
 
     def _check_volume(self) -> None:
-        size, dimensions = self.lattice.size, self.lattice.dimensions
+        size, dimensions = self._lattice.size, self.lattice.dimensions
         if size**dimensions > limits.LATTICE_SITES:
             raise InputError(
                 f"lattice.size: {size}^{dimensions} sites are more than the limit of "

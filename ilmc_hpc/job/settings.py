@@ -3,8 +3,10 @@
 The `#:` comments are the manual's table of keys: run `make docs-tables` after a change.
 """
 
+import math
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Annotated, Any, Literal
 from unicodedata import normalize
 
@@ -33,6 +35,8 @@ from ilmc_hpc.model.problems import InputError
 from ilmc_hpc.model.validity import MAX_SPECIES, MIN_SIZE
 
 NUCLEON_MASS = 938.92  # MeV
+Infinite = Literal["infinite"]
+_INFINITE = ("infinite", "infinity", "inf", "∞")
 
 
 def _positive(units: values.Units) -> BeforeValidator:
@@ -70,10 +74,19 @@ def _read_separation(value: Any) -> object:
     return _read_momentum(value) if values.is_list(value) else values.integer(value, -bound, bound)
 
 
-def _read_impurity_mass(value: object) -> object:
-    if values.is_word(value, "infinite") or values.split_quantity(value)[0] == float("inf"):
-        return "infinite"
-    return values.positive(value, values.MASS)
+def _or_infinite(read: Callable[[Any], object]) -> BeforeValidator:
+    def read_either(value: object) -> object:
+        is_infinite = value == math.inf or any(values.is_word(value, word) for word in _INFINITE)
+        return "infinite" if is_infinite else read(value)
+
+    return BeforeValidator(read_either)
+
+
+def _read_particles(value: Any) -> object:
+    if not values.is_list(value):
+        return values.integer(value, 0, limits.PARTICLES)
+    counts = values.at_most(MAX_SPECIES, value)
+    return tuple(values.integer(count, 0, limits.PARTICLES) for count in counts)
 
 
 def _read_exchange(value: object) -> object:
@@ -102,11 +115,19 @@ def _read_irrep(value: object) -> object:
 
 _IRREP_MARKS = str.maketrans({"G": "+", "U": "-", "′": "'", "’": "'", '"': "''"})
 _Mass = Annotated[float, _positive(values.MASS)]
-_ImpurityMass = Annotated[float | Literal["infinite"], BeforeValidator(_read_impurity_mass)]
+_ImpurityMass = Annotated[
+    float | Infinite, _or_infinite(partial(values.positive, units=values.MASS))
+]
+_Size = Annotated[
+    int | Infinite,
+    _or_infinite(partial(values.integer, lowest=MIN_SIZE, highest=limits.LATTICE_SIZE)),
+]
+_InverseTimeStep = Annotated[
+    float | Infinite, _or_infinite(partial(values.positive, units=values.INVERSE_LENGTH))
+]
 _Momentum = Annotated[tuple[int, ...] | Literal["lowest"], BeforeValidator(_read_momentum)]
 _Irrep = Annotated[str, BeforeValidator(_read_irrep)]
 _Level = Annotated[Whole, Field(ge=1, le=limits.LEVELS)]
-_Count = Annotated[Whole, Field(ge=0, le=limits.PARTICLES)]
 _Charges = Annotated[
     tuple[Real, ...],
     BeforeValidator(lambda value: value if values.is_list(value) else [value]),
@@ -128,17 +149,17 @@ class Section(BaseModel):
 class LatticeSettings(Section):
     #: 1, 2 or 3
     dimensions: Whole = Field(default=3, ge=1, le=3)
-    #: Sites along each axis, L
-    size: Whole = Field(default=10, ge=MIN_SIZE, le=limits.LATTICE_SIZE)
+    #: Sites along each axis, L, or `"infinite"` for the limit
+    size: _Size = 10
     #: 1/a in MeV
     inverse_spacing: Annotated[float, _positive(values.INVERSE_LENGTH)] = 100.0
-    #: 1/a_t in MeV
-    inverse_time_step: Annotated[float, _positive(values.INVERSE_LENGTH)] = 300.0
+    #: 1/a_t in MeV, or `"infinite"` for the Hamiltonian
+    inverse_time_step: _InverseTimeStep = 300.0
 
 
 class BathSettings(Section):
-    #: Like fermions, or a count for each species: `[1, 1, 1, 1]` is ⁴He
-    particles: Annotated[OneOrList[_Count], _at_most(MAX_SPECIES)] = 2
+    #: Like fermions, or a count for each species: `[1, 1, 1, 1]` is ⁴He. Or `"infinite"`
+    particles: Annotated[int | tuple[int, ...] | Infinite, _or_infinite(_read_particles)] = 2
     #: Of every species
     mass: _Mass = NUCLEON_MASS
     #: `"improved"` adds hops by two and three sites
@@ -155,14 +176,14 @@ class BathSettings(Section):
     nonlocal_smearing: Real = 0.0
     #: One for each species, such as `[1, 1, 0, 0]`. Asks for the Coulomb energy
     charges: _Charges | None = None
-    #: A fermion's momenta are 2π(n + twist)/L. One number for all axes, or a list. `exact` only
+    #: A fermion's momenta are 2π(n + twist)/L. One number for all axes, or a list
     twist: Annotated[OneOrList[Real], _at_most(3)] = 0.0
 
 
 class ImpuritySettings(Section):
     #: 0, 1 or 2
     count: Whole = Field(default=2, ge=0, le=2)
-    #: One value, or a list with one for each impurity. `"infinite"` is static, in `exact` only
+    #: One value, or a list with one for each impurity. `"infinite"` is static
     mass: Annotated[OneOrList[_ImpurityMass], _at_most(2)] = NUCLEON_MASS
     #: C_IB; one coupling, or a list likewise
     bath_coupling: Annotated[OneOrList[_TwoBody], _at_most(2), _AS_WRITTEN] = ScatteringLength(3.0)
@@ -260,6 +281,7 @@ SECTIONS: dict[str, type[Section]] = {
     "run": RunSettings,
 }
 KEYS = tuple(f"{name}.{key}" for name, section in SECTIONS.items() for key in section.model_fields)
+LIMIT_KEYS = ("lattice.size", "lattice.inverse_time_step", "bath.particles")  # may be "infinite"
 # These decide what number is computed; the other keys decide only how well.
 DEFINING_KEYS = (
     *(key for key in KEYS if not key.startswith("run.")),

@@ -18,7 +18,7 @@ from ilmc_hpc.storage.schema import EffortRecord, PointRecord
 def effort_of(point: Point, ranks: int) -> EffortRecord:
     run = point.run
     return EffortRecord(
-        run.target_error, run.sweeps_per_chain, run.chains, ranks, run.observable_error
+        point.target_in_mev, run.sweeps_per_chain, run.chains, ranks, run.observable_error
     )
 
 

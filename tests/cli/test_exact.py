@@ -61,15 +61,12 @@ def test_check_lists_the_irreps_of_each_momentum(capsys):
     assert "The irreps at the momentum [1, 1, 1] (C3v): A1, A2, E\n" in result.stdout
 
 
-@pytest.mark.parametrize("command", ["check", "run"])
 @pytest.mark.parametrize("change", ["bath.twist=0.5", "impurities.mass=infinite"])
-def test_what_cannot_be_sampled_is_solved_exactly(tmp_path, capsys, monkeypatch, command, change):
-    monkeypatch.chdir(tmp_path)
+def test_twists_and_static_impurities_have_exact_observables(capsys, change):
     changes = ["lattice.size=3", "impurities.count=1", "run.observables=true", change]
     words = [word for change in changes for word in ("--set", change)]
-    refused, solved = call(capsys, command, *words), call(capsys, "exact", *words, "--json")
-    assert (refused.returncode, solved.returncode) == (2, 0)
-    assert "cannot be sampled. `ilmc exact` solves it." in refused.stderr
+    solved = call(capsys, "exact", *words, "--json")
+    assert solved.returncode == 0
     assert json.loads(solved.stdout, parse_constant=pytest.fail)["points"][0]["observables"]
 
 

@@ -8,7 +8,7 @@ import pytest
 
 PACKAGE = Path(__file__).parents[2] / "ilmc_hpc"
 FLOW = """model symmetry exact settings statistics variational sampling planning job storage
-    parallel analysis display api studies cli"""
+    parallel analysis limits fits display api studies cli"""
 
 
 def imports_by_module():

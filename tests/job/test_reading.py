@@ -186,7 +186,7 @@ def test_every_bad_key_is_told_at_once(read):
         ("size = " + "[" * 100_000, "nested more than"),
         ("a." * 100_000 + "a = 1", "more than 8 parts"),
         ("[lattice]\nsize = " + "9" * 100_000, "not a number"),
-        ("[lattice]\nsize = 1e999", "out of range"),
+        ("[lattice]\ndimensions = 1e999", "out of range"),
         (b"\x89HDF\r\n\x1a\n", "HDF5 file"),
         (bytes(range(256)), "not a text file"),
     ],
