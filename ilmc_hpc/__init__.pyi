@@ -5,9 +5,9 @@ from .analysis.extrapolation import extrapolate_powers as extrapolate_powers
 from .analysis.extrapolation import extrapolate_time_step as extrapolate_time_step
 from .analysis.figures import draw as draw
 from .analysis.formatting import format_value as format_value
+from .analysis.loading import load_results as load_results
 from .analysis.results import PointResult as PointResult
 from .analysis.results import Results as Results
-from .analysis.results import load_results as load_results
 from .analysis.scattering import Cluster as Cluster
 from .analysis.scattering import fit_scattering as fit_scattering
 from .analysis.scattering import kinetic_mass as kinetic_mass

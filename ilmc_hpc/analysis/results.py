@@ -1,7 +1,6 @@
 """The results of a job: one record a point, and arrays over the points."""
 
 import math
-import os
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
@@ -11,9 +10,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ilmc_hpc.analysis.formatting import UNKNOWN, brief_sector_text, format_number, format_value
+from ilmc_hpc.analysis.cells import point_text
+from ilmc_hpc.analysis.formatting import format_value
 from ilmc_hpc.analysis.observables import Observable, Observables, observables_of
-from ilmc_hpc.analysis.overview import PointText, html_text
+from ilmc_hpc.analysis.overview import html_text
 from ilmc_hpc.analysis.polaron import Polaron, polaron_of
 from ilmc_hpc.analysis.tables import csv_text, data_frame, json_text
 from ilmc_hpc.job.keys import unknown_key_advice
@@ -22,7 +22,7 @@ from ilmc_hpc.job.wording import scan_label
 from ilmc_hpc.model.problems import InputError, ResultWarning
 from ilmc_hpc.model.system import Sector, System
 from ilmc_hpc.planning.assessment import PRELIMINARY
-from ilmc_hpc.storage import StoredPoint, read_output
+from ilmc_hpc.storage import StoredPoint
 from ilmc_hpc.storage.migration import OUTDATED
 from ilmc_hpc.storage.published import Core
 from ilmc_hpc.storage.schema import SummaryRecord
@@ -31,7 +31,6 @@ if TYPE_CHECKING:
     from ilmc_hpc.exact import ExactResult
 
 _COULOMB = "coulomb_energy"
-_MOST_NEXT_STATES = 3
 
 
 @dataclass(frozen=True)
@@ -293,16 +292,6 @@ class Results:
         return data_frame([point.as_dict() for point in self], self.scan_keys)
 
 
-def load_results(path: str | os.PathLike[str], with_bins: bool = True) -> Results:
-    """From the last checkpoint, also of a job that is running or was killed.
-
-    The figure of a point and the export to pyerrors need the bins.
-    """
-    job = read_output(path, with_bins)
-    points = tuple(sampled_result(point, job.scan_keys) for point in job.points)
-    return Results(points, job.scan_keys, job.seed, Path(os.path.expanduser(path)).absolute())
-
-
 def exact_result(
     parameters: dict[str, Any],
     system: System,
@@ -355,36 +344,6 @@ def sampled_result(point: StoredPoint, scan_keys: Sequence[str]) -> PointResult:
     )
 
 
-def point_text(point: PointResult) -> PointText:
-    """Its row in the table of results."""
-    state, coulomb, others = point.state, point.coulomb_energy, other_state_texts(point)
-    cells = {
-        **energy_cells(point),
-        "Coulomb (MeV)": coulomb.text if coulomb else "",
-        "P": brief_sector_text(Sector(state.momentum)),
-        "exchange": f"{state.exchange:+d}" if state.exchange else "",
-        "irrep": point.irrep or "",
-        "sign": format_number(point.sign, ".3f") if point.stored else "",
-        "L_t": format_number(point.time_steps, "d") if point.stored else "",
-        "next state": f"{others[0][0]} at {brief_sector_text(others[0][1])}" if others else "",
-        "warnings": " ".join(["unfinished"] * (not point.finished) + point.warning_codes),
-    }
-    return PointText(point.parameters, cells, point.label, point.details(), point.warnings)
-
-
-def energy_cells(point: PointResult) -> dict[str, str]:
-    missing = UNKNOWN if point.parameters.get("run.separation_energy") else ""
-    separation = point.separation_energy.text if point.separation_energy else missing
-    return {"energy (MeV)": point.energy_text, "separation (MeV)": separation}
-
-
-def other_state_texts(point: PointResult) -> list[tuple[str, Sector]]:
-    """The next states. A sampled point knows them from short pilots, which give upper bounds."""
-    bound = "<= " if point.stored else ""
-    lowest = sorted(point.other_states, key=lambda other: other.energy)[:_MOST_NEXT_STATES]
-    return [(bound + format_value(other.energy, other.error), other.state) for other in lowest]
-
-
 def _line(point: PointResult) -> str:
     named = (
         ("separation energy", point.separation_energy),
@@ -407,3 +366,9 @@ def _core_dict(core: Core) -> dict[str, Any]:
 
 def _array(values: Sequence[float | None]) -> NDArray[np.float64]:
     return np.array([math.nan if value is None else value for value in values])
+
+
+def load_results(path: Any, with_bins: bool = True) -> Results:
+    from ilmc_hpc.analysis import loading
+
+    return loading.load_results(path, with_bins)

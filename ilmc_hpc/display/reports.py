@@ -2,15 +2,10 @@
 
 import math
 
+from ilmc_hpc.analysis.cells import energy_cells, other_state_texts, point_text
 from ilmc_hpc.analysis.formatting import format_number, format_value, sector_text
 from ilmc_hpc.analysis.overview import PointText, detail_paragraphs, table_rows, warning_lines
-from ilmc_hpc.analysis.results import (
-    PointResult,
-    Results,
-    energy_cells,
-    other_state_texts,
-    point_text,
-)
+from ilmc_hpc.analysis.results import PointResult, Results
 from ilmc_hpc.display.text import columns, counted, time_text
 from ilmc_hpc.model.system import System
 from ilmc_hpc.storage.migration import OUTDATED

@@ -67,13 +67,17 @@ def make_job(settings: Mapping[str, Any] | None = None, overrides: Overrides = (
     return _build(flatten(settings or {}), {}, overrides)
 
 
-def stored_identity(parameters: Mapping[str, Any]) -> dict[str, Any]:
-    """The identity of a stored point. A key that is not given has its default.
+def stored_point(parameters: Mapping[str, Any]) -> Point:
+    """The point that has these `Point.parameters`. A key that is not given has its default.
 
     The point is not checked: a scan may have given it more charges or masses than it uses.
     """
     fixed, _ = _read_entries(flatten(parameters), {})
-    return Point(**_sections(fixed)).identity
+    return Point(**_sections(fixed))
+
+
+def stored_identity(parameters: Mapping[str, Any]) -> dict[str, Any]:
+    return stored_point(parameters).identity
 
 
 def _build(entries: dict[str, Any], places: dict[str, str], overrides: Overrides) -> Job:

@@ -12,7 +12,8 @@ from support.stored import synthetic_results
 from support.toy import COUPLING, observed_means, toy_job, true_energy
 
 import ilmc_hpc as ilmc
-from ilmc_hpc.analysis.results import Results, load_results, sampled_result
+from ilmc_hpc.analysis.loading import load_results
+from ilmc_hpc.analysis.results import Results, sampled_result
 from ilmc_hpc.parallel import run_job
 from ilmc_hpc.statistics.observables import estimate_means
 
