@@ -33,6 +33,9 @@ class Request:
     observables: bool = False  # whether to measure more than the energy
     # Whether to sample E - E(the bath alone) in place of E; see `Method.measures_separation`.
     separation_energy: bool = False
+    # The sectors of the job's points with this system that are not plain, this one included.
+    companions: tuple[Sector, ...] = ()
+    search_seed: int | None = None  # of the search that it shares with them; `seed` if None
 
 
 @dataclass(frozen=True)

@@ -40,6 +40,8 @@ class Task:
     run: Callable[..., Output]
     needs: tuple[str, ...] = ()
     operations: float = 0.0  # an estimate
+    # If not empty: any task with this text, of a point with an equal system, has the same output.
+    shared: str = ""
 
 
 @dataclass(frozen=True)
