@@ -20,6 +20,7 @@ from ilmc_hpc.model.lattice import HBAR_C, Lattice
 from ilmc_hpc.model.system import Bath, Sector, System
 from ilmc_hpc.sampling.plan import Observable
 from ilmc_hpc.symmetry.shells import has_closed_shells
+from ilmc_hpc.symmetry.twists import is_at_rest
 from ilmc_hpc.symmetry.vectors import site_coordinates
 
 MARGIN = 0.4  # of the path, between either end and the nearest measurement
@@ -94,16 +95,15 @@ def why_no_effective_mass(system: System, sector: Sector) -> str:
     are_paired = system.bath.has_equal_halves and system.has_bath_forces
     if not (has_closed_shells(system) or are_paired):
         return "the bath is an open shell without pairs, whose close levels a twist would mix"
-    if not sector.is_plain or any(p % system.lattice.size for p in sector.momentum or ()):
+    if any(2 * twist % 1 for twist in system.bath.twist):
+        return "this bath.twist gives the bath a current, and it is measured only at rest"
+    if not sector.is_plain or (sector.momentum and not is_at_rest(system, sector)):
         return "it is measured only for the lowest level at rest"
     return ""
 
 
 def momentum_shells(system: System) -> tuple[NDArray[np.float64], NDArray[np.int64]]:
-    """The values of |k| in 1/fm, and the one of each momentum.
-
-    Without a twist the momenta are numbered like sites, and so form the same `Shells`.
-    """
+    """The values of |k| in 1/fm, and the one of each momentum."""
     lattice, half = system.lattice, system.lattice.size / 2
     momenta = (site_coordinates(lattice) + (system.bath.twist or 0.0) + half) % lattice.size - half
     squares, shells = np.unique(np.square(momenta).sum(axis=1).round(12), return_inverse=True)
@@ -137,6 +137,9 @@ def event_scales(system: System, sector: Sector, observable: Observable) -> NDAr
         scales[0] = not are_apart
     elif name != SQUARE_SEPARATION and not any(contact.fermions for contact in system.contacts):
         return 0 * scales
+    elif name == MOMENTA:
+        scales /= np.bincount(momentum_shells(system)[1])
+        scales[0] = 1
     elif observable.positions:
         scales /= Shells(lattice).sizes
         scales[0] = name != PAIR_DENSITY or len(system.bath.occupied_species) > 1
@@ -148,8 +151,9 @@ def event_scales(system: System, sector: Sector, observable: Observable) -> NDAr
 
 
 def measured_hops(system: System, time_steps: int) -> float:
-    """How often the heaviest impurity would hop, if free, in the measured part of one path."""
-    chance = min((1 - line.stay for line in system.impurity_dispersions), default=math.inf)
+    """How often the slowest moving impurity would hop, if free, in the measured part of a path."""
+    chances = (1 - line.stay for line in system.impurity_dispersions)
+    chance = min(filter(None, chances), default=math.inf)
     return chance * max((1 - 2 * MARGIN) * time_steps, 1.0)
 
 

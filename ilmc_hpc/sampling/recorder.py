@@ -17,7 +17,7 @@ from ilmc_hpc.sampling.contact_slopes import ContactSlopes
 from ilmc_hpc.sampling.observables import SLICES, Shells, impurity_endings, named_contacts
 from ilmc_hpc.sampling.plan import Observable
 from ilmc_hpc.sampling.wick import Determinant, Numbers, pair_counts, pairing, square_distances
-from ilmc_hpc.symmetry.shells import rising_momenta
+from ilmc_hpc.symmetry.shells import bath_momenta
 from ilmc_hpc.symmetry.vectors import folded, site_coordinates, site_index
 
 
@@ -38,6 +38,7 @@ class Recorder:
         self.observables, self._system = observables, system
         self._names = {observable.name for observable in observables}
         self._shells, self._coordinates = Shells(system.lattice), site_coordinates(system.lattice)
+        self._momentum_shells = names.momentum_shells(system)[1]
         self._potential = coulomb_potential(system.lattice).ravel()
         self._contacts = {
             name: contacts
@@ -100,9 +101,10 @@ class Recorder:
         lattice, values = self._system.lattice, dict[str, Any]()
         if names.MOMENTA in self._names:
             occupations = slices.phases @ sum(one.occupations for one in slices.species)
-            values[names.MOMENTA] = self._shells.means(occupations.real)
+            shells = self._momentum_shells
+            values[names.MOMENTA] = np.bincount(shells, occupations.real) / np.bincount(shells)
         if names.RESIDUE in self._names:
-            rising = site_index(lattice, rising_momenta(lattice, self._system.bath.kinetic)[0])
+            rising = site_index(lattice, bath_momenta(self._system)[0])
             chances = [one.chance_of_filling(rising) for one in slices.species]
             values[names.RESIDUE] = slices.phases @ np.prod(chances, axis=0)
         return values

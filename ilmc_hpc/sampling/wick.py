@@ -3,6 +3,9 @@
 For each species the orbitals R arrive from one end, and L from the other. With O = L^T R and the
 dual orbitals D = L O^-T, the Green's function is <a+(r') a(r)> = sum_i R_i(r) D_i(r'). Every result
 is a ratio to the overlap prod det O, real or complex, and its first axis is the slice.
+
+Orbitals are periodic also with a twist, which then sits in the hops. The wave exp(2 pi i n r / L)
+has the momentum n + twist.
 """
 
 from collections import Counter
@@ -35,8 +38,10 @@ class Determinant:
         after: Numbers,
         left: Numbers,
         unmet: Numbers | None = None,
+        *,
+        twist: tuple[float, ...] = (),
     ) -> None:
-        self.lattice, self.before, self.after = lattice, before, after
+        self.lattice, self.before, self.after, self.twist = lattice, before, after, twist
         self.unmet = after if unmet is None else unmet
         overlaps = left @ after.swapaxes(-1, -2)
         self.phases = np.linalg.slogdet(overlaps)[0]
@@ -50,8 +55,10 @@ class Determinant:
 
     @cached_property
     def _in_waves(self) -> tuple[Numbers, Numbers]:
-        """R and D among standing waves, which span each shell as the plane waves do."""
-        norm = self.lattice.volume**-0.5
+        """R and D among plane waves. Without a twist, real standing waves span the same shells."""
+        lattice, norm = self.lattice, self.lattice.volume**-0.5
+        if self.twist:
+            return norm * _fourier(lattice, self.after, -1), norm * _fourier(lattice, self.dual, 1)
         return norm * _hartley(self.lattice, self.after), norm * _hartley(self.lattice, self.dual)
 
     @property
@@ -68,7 +75,11 @@ class Determinant:
         """[slice, move]: the overlap of `unmet` with L, if L is moved by each of these vectors."""
         origins = site_index(self.lattice, site_coordinates(self.lattice) - moves[:, None])
         overlaps = [self.dual.take(sites, axis=2) @ self.unmet.swapaxes(1, 2) for sites in origins]
-        return np.asarray(np.linalg.det(overlaps).T)
+        found = np.asarray(np.linalg.det(overlaps).T)
+        if not self.twist:
+            return found
+        turns = self.after.shape[1] * (moves @ self.twist) / self.lattice.size
+        return np.asarray(found * np.exp(2j * np.pi * turns))
 
     @cached_property
     def spectra(self) -> tuple[Numbers, Numbers]:
@@ -118,12 +129,12 @@ class Determinant:
         stencil, weights = _stencil(lattice, smearing)
         rows = volume * np.arange(slices)[:, None, None] + stencil[sites]
 
-        def around(orbitals: Numbers) -> Numbers:
+        def around(orbitals: Numbers, twist: Sequence[float]) -> Numbers:
             """[slice, n, m, orbital]"""
-            by_site = _smeared(lattice, orbitals, smearing.non_local).swapaxes(1, 2)
+            by_site = _smeared(lattice, orbitals, smearing.non_local, twist).swapaxes(1, 2)
             return np.asarray(by_site.reshape(slices * volume, count).take(rows, axis=0))
 
-        before, dual = around(self.before), around(self.dual)
+        before, dual = around(self.before, self.twist), around(self.dual, [-t for t in self.twist])
         dual *= weights[:, None]
         matrix = (
             dual.swapaxes(-1, -2) @ before
@@ -160,13 +171,22 @@ def pairing(species: Sequence[Determinant]) -> Numbers:
 
     It is right only when summed over a shell of d.
     """
-    lattice, spectrum = species[0].lattice, np.zeros(())
+    lattice, twist, spectrum = species[0].lattice, species[0].twist, np.zeros(())
+
+    def transform(values: Numbers, sign: int) -> Numbers:
+        return _fourier(lattice, values, sign) if twist else _hartley(lattice, values)
+
     for (one, other), count in Counter(combinations(species, 2)).items():
         for i in range(one.after.shape[1]):
-            removed = _hartley(lattice, one.after[:, i, None] * other.after)
-            added = _hartley(lattice, one.dual[:, i, None] * other.dual)
+            removed = transform(one.after[:, i, None] * other.after, -1)
+            added = transform(one.dual[:, i, None] * other.dual, 1)
             spectrum = spectrum + count * np.einsum("tjk,tjk->tk", removed, added)
-    return _hartley(lattice, spectrum) / lattice.volume**2
+    correlation = transform(spectrum, -1) / lattice.volume**2
+    # A pair has twice the twist. At L/2 both nearest images count half.
+    for steps, own in zip(site_coordinates(lattice).T, twist, strict=False):
+        phases = np.exp(-4j * np.pi * own * steps / lattice.size)
+        correlation *= np.where(2 * steps == lattice.size, phases.real, phases)
+    return correlation
 
 
 def square_distances(species: Sequence[Determinant], charges: Sequence[float]) -> Numbers:
@@ -205,10 +225,10 @@ def density_powers(
 
 
 def _along(matrix: Numbers, values: Numbers, axis: int) -> Numbers:
-    """A symmetric matrix acts on one coordinate of the last index, counted from the fastest."""
+    """A matrix acts on one coordinate of the last index, counted from the fastest."""
     size = len(matrix)
     if axis == 0:
-        return np.asarray(values.reshape(-1, size) @ matrix).reshape(values.shape)
+        return np.asarray(values.reshape(-1, size) @ matrix.T.copy()).reshape(values.shape)
     return np.asarray(matrix @ values.reshape(-1, size, size**axis)).reshape(values.shape)
 
 
@@ -222,18 +242,30 @@ def _hartley(lattice: Lattice, values: Numbers) -> Numbers:
     return values
 
 
+def _fourier(lattice: Lattice, values: Numbers, sign: int) -> Numbers:
+    """With exp(sign i k r)."""
+    turns = np.outer(np.arange(lattice.size), np.arange(lattice.size)) / lattice.size
+    for axis in range(lattice.dimensions):
+        values = _along(np.exp(sign * 2j * np.pi * turns), values, axis)
+    return values
+
+
 @lru_cache(maxsize=2)
 def _waves(size: int) -> NDArray[np.float64]:
     angles = 2 * np.pi / size * np.outer(np.arange(size), np.arange(size))
     return np.asarray(np.cos(angles) + np.sin(angles))
 
 
-def _smeared(lattice: Lattice, orbitals: Numbers, non_local: float) -> Numbers:
+def _smeared(
+    lattice: Lattice, orbitals: Numbers, non_local: float, twist: Sequence[float]
+) -> Numbers:
     """S = 1 + s_NL times the sum over neighbours."""
     if not non_local:
         return orbitals
-    hops = non_local * np.roll(np.eye(lattice.size), 1, axis=0)
-    return orbitals + sum(_along(hops + hops.T, orbitals, x) for x in range(lattice.dimensions))
+    ahead = non_local * np.roll(np.eye(lattice.size), 1, axis=1)
+    phases = [np.exp(2j * np.pi * own / lattice.size) for own in reversed(twist)]
+    hops = [phase * ahead for phase in phases or [1] * lattice.dimensions]
+    return orbitals + sum(_along(hop + hop.conj().T, orbitals, x) for x, hop in enumerate(hops))
 
 
 @lru_cache(maxsize=4)

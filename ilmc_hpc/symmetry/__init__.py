@@ -4,7 +4,8 @@
 |---|---|
 | `vectors` | Sites and momenta, translations, and the orbits of momenta |
 | `rotations` | The point group, and how it permutes the sites |
-| `irreps` | The little group of a momentum, with its characters and projectors |
+| `irreps` | The little group of a momentum, with its characters |
+| `projectors` | The projector on one row of an irrep |
 | `twists` | The rotations that a twist or static impurities leave |
 | `shells`, `fermi_seas` | The levels of a free particle, and their lowest fillings |
 | `sectors` | The sectors that a request leaves open, and the order of degenerate ones |

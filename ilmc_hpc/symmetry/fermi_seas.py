@@ -7,13 +7,8 @@ from numpy.typing import NDArray
 
 from ilmc_hpc.model.lattice import Lattice
 from ilmc_hpc.model.system import System
-from ilmc_hpc.symmetry.vectors import (
-    Integers,
-    Momentum,
-    canonical_momenta,
-    site_coordinates,
-    site_index,
-)
+from ilmc_hpc.symmetry.twists import distinct_momenta
+from ilmc_hpc.symmetry.vectors import Integers, Momentum, site_coordinates, site_index
 
 Energies = NDArray[np.float64]
 
@@ -43,9 +38,10 @@ def free_levels(system: System) -> tuple[list[Energies], list[int]]:
 
 
 def free_energies(system: System) -> dict[Momentum, float]:
-    """The lowest energy in MeV without forces, at each canonical momentum that has a state."""
+    """The lowest energy in MeV without forces, at each distinct momentum that has a state."""
     energies = lowest_energies(system.lattice, *free_levels(system))
-    momenta = canonical_momenta(system.lattice)
+    at_rest = [(0,) * system.lattice.dimensions]
+    momenta = at_rest if system.has_static_impurity else distinct_momenta(system)
     return {total: float(energies[total]) for total in momenta if np.isfinite(energies[total])}
 
 

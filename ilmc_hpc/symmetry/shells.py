@@ -24,7 +24,7 @@ def box_gap(system: System) -> float:
     return lattice.inverse_spacing * squared_momentum / (2 * system.bath.mass)
 
 
-@lru_cache(maxsize=2)
+@lru_cache(maxsize=4)
 def rising_momenta(
     lattice: Lattice, kinetic: Kinetic = "nearest", twist: tuple[float, ...] = ()
 ) -> tuple[Integers, Integers]:
@@ -34,6 +34,11 @@ def rising_momenta(
     shells = np.unique(laplacian(twisted, lattice.size, kinetic), return_inverse=True)[1]
     order = np.argsort(shells, kind="stable")
     return momenta[order], shells[order]
+
+
+def bath_momenta(system: System) -> tuple[Integers, Integers]:
+    """`rising_momenta` of a fermion. With a twist these are the whole numbers n."""
+    return rising_momenta(system.lattice, system.bath.kinetic, system.bath.twist)
 
 
 def shell_of(momentum: Momentum, lattice: Lattice) -> int:
@@ -50,5 +55,5 @@ def wave_pairs(lattice: Lattice, last_shell: int) -> Integers:
 
 def has_closed_shells(system: System) -> bool:
     """Whether the lowest filling of every species leaves no shell partly filled."""
-    shells = [*rising_momenta(system.lattice, system.bath.kinetic, system.bath.twist)[1], -1]
+    shells = [*bath_momenta(system)[1], -1]
     return all(shells[count - 1] != shells[count] for count in system.bath.occupied_species)

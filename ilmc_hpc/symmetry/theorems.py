@@ -16,6 +16,8 @@ def nodeless_sector(system: System, asked: Sector) -> Sector | None:
 
 
 def is_nodeless(system: System) -> bool:
+    if system.bath.twist:  # its hops have phases
+        return False
     if max(system.bath.particles, default=0) <= 1:  # all particles are distinct
         return has_no_negative_element(system)
     return _is_positive_ring(system)

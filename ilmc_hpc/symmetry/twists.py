@@ -7,7 +7,9 @@ R twist - twist is whole, and then takes n to R n + shift.
 from fractions import Fraction
 
 import numpy as np
+from numpy.typing import NDArray
 
+from ilmc_hpc.model.lattice import Lattice
 from ilmc_hpc.model.system import Sector, System
 from ilmc_hpc.symmetry.irreps import LittleGroup, group_of_axes
 from ilmc_hpc.symmetry.rotations import point_group
@@ -40,6 +42,29 @@ def twist_shift(twist: tuple[float, ...], rotation: int) -> Integers | int:
     return np.asarray(np.rint(point_group(len(twist))[rotation] @ twist - twist), np.int64)
 
 
+def twist_rotations(system: System) -> tuple[int, ...]:
+    """The rotations that keep the twist. They take a total momentum P to RP + N shift."""
+    return group_of_axes([(twist,) for twist in _twists(system)]).rotations
+
+
+def twist_phases(lattice: Lattice, twist: tuple[float, ...]) -> NDArray[np.complex128]:
+    """exp(2 pi i twist . r / L) at each site, whose coordinates r run from 0 to L - 1.
+
+    It takes a periodic orbital, whose hops carry the twist, to one that has it at the boundary.
+    """
+    points = np.indices(lattice.shape).reshape(lattice.dimensions, -1)
+    return np.asarray(np.exp(2j * np.pi / lattice.size * (twist @ points)))
+
+
+def is_at_rest(system: System, sector: Sector) -> bool:
+    """Whether the twist is its own opposite, and the true total momentum P + N twist is 0."""
+    twists, zero = _twists(system), (0,) * system.lattice.dimensions
+    return not any(
+        2 * twist % 1 or (p + system.bath.total * twist) % system.lattice.size
+        for p, twist in zip(sector.momentum or zero, twists, strict=True)
+    )
+
+
 def distinct_momenta(system: System) -> list[Momentum]:
     """Of each orbit of total momenta the first one, in the order of `momentum_order`."""
     lattice, bath = system.lattice, system.bath
@@ -47,7 +72,7 @@ def distinct_momenta(system: System) -> list[Momentum]:
         return canonical_momenta(lattice)
     momenta = np.array(sorted(map(tuple, site_coordinates(lattice).tolist()), key=momentum_order))
     places = np.argsort(site_index(lattice, momenta))
-    for rotation in group_of_axes([(twist,) for twist in _twists(system)]).rotations:
+    for rotation in twist_rotations(system):
         images = momenta @ point_group(lattice.dimensions)[rotation].T
         images += bath.total * twist_shift(bath.twist, rotation)
         momenta = momenta[

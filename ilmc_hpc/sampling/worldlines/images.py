@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 from ilmc_hpc.model.system import Sector, System
 from ilmc_hpc.sampling.worldlines.basis import BasisTables
 from ilmc_hpc.sampling.worldlines.rules import geometry_of
+from ilmc_hpc.symmetry.projectors import projector_of
 from ilmc_hpc.symmetry.rotations import point_group, rotated_sites
 from ilmc_hpc.symmetry.vectors import (
     as_momentum,
@@ -14,7 +15,6 @@ from ilmc_hpc.symmetry.vectors import (
     site_index,
     total_phases,
 )
-from ilmc_hpc.variational.projection import projector_of
 
 
 def rotated_separations(system: System, rotation: int) -> NDArray[np.int64]:
@@ -66,7 +66,7 @@ class Images:
     def __init__(self, system: System, sector: Sector) -> None:
         assert sector.momentum is not None
         lattice = system.lattice
-        self.rotations, self.characters = projector_of(lattice, sector)
+        self.rotations, self.characters = projector_of(system, sector)
         turned = np.array([rotated_separations(system, turn) for turn in self.rotations])
         points = site_coordinates(lattice)[: turned.shape[1]]
         mirror = site_index(lattice, -points)

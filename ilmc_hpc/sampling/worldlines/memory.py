@@ -2,6 +2,7 @@
 
 import math
 
+from ilmc_hpc.model.problems import InputError
 from ilmc_hpc.sampling.levels import matrix_bytes
 from ilmc_hpc.sampling.plan import Request
 from ilmc_hpc.sampling.worldlines.basis import local_function_count, wanted_waves
@@ -31,6 +32,11 @@ def longest_path(request: Request) -> int:
 
 
 def memory_needed(request: Request) -> int:
+    if request.system.bath.twist or request.system.has_static_impurity:
+        raise InputError(
+            'bath.twist and impurities.mass = "infinite" cannot be sampled in a free bath. Use '
+            "`ilmc exact`."
+        )
     request = as_sampled(request)
     system, lattice = request.system, request.system.lattice
     count, dimensions = wanted_waves(system, request.sector), lattice.dimensions
