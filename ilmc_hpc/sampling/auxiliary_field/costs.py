@@ -8,6 +8,7 @@ import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+from ilmc_hpc.model.problems import InputError
 from ilmc_hpc.model.system import System
 from ilmc_hpc.sampling.auxiliary_field.matrix_elements import MatrixElements, matrix_elements
 from ilmc_hpc.sampling.auxiliary_field.observables import measuring_bytes, measuring_operations
@@ -243,6 +244,11 @@ def longest_path(request: Request) -> int:
 def bytes_needed(request: Request, terms: int, images: int = 1) -> int:
     """`terms` are those of the longest sum that the search makes, or 0, each with these images."""
     system = request.system
+    if system.bath.twist or system.has_static_impurity:
+        raise InputError(
+            'the auxiliary fields take neither bath.twist nor impurities.mass = "infinite". Use '
+            "`ilmc exact`."
+        )
     lattice = system.lattice
     # Two paths are kept, and each has room for a window that may be as long as itself.
     steps = longest_path(request)
