@@ -87,14 +87,15 @@ class Scattering(Fit):
 def kinetic_mass(lattice: Lattice, energy_at_rest: float, energy_moving: float) -> float:
     """A cluster's mass in MeV, from its energies at the momenta 0 and (1, 0, 0) in a large box.
 
-    In lattice units, exp(-alpha (E_1 - E_0)) = 1 - alpha (2 - 2 cos(2 pi / L)) / 2m.
+    In lattice units, exp(-alpha (E_1 - E_0)) = 1 - alpha (2 - 2 cos(2 pi / L)) / 2m. For the
+    Hamiltonian that is E_1 - E_0 = (2 - 2 cos(2 pi / L)) / 2m.
     """
     if not energy_moving > energy_at_rest:
         raise InputError("A cluster's energy must rise with its momentum to define a mass.")
     # The free step's own dispersion, which this inverts exactly for an elementary particle.
-    loss = -math.expm1((float(energy_at_rest) - float(energy_moving)) / lattice.inverse_time_step)
+    loss = -lattice.excess_of_energy(float(energy_moving) - float(energy_at_rest))
     laplacian = float(axis_laplacian(2 * math.pi / lattice.size))
-    return lattice.inverse_spacing * lattice.alpha * laplacian / (2 * loss)
+    return lattice.inverse_spacing * lattice.tau * laplacian / (2 * loss)
 
 
 def fit_scattering(

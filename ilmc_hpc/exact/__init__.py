@@ -1,4 +1,4 @@
-"""Exact energies of the same transfer matrix that is sampled, for a few particles."""
+"""Exact energies of a few particles, for the transfer matrix that is sampled or its Hamiltonian."""
 
 from ilmc_hpc.exact.bethe import bethe_energy
 from ilmc_hpc.exact.sectors import Level

@@ -51,12 +51,12 @@ class Basis:
         return product
 
     def free_excesses(self) -> Floats:
-        """In every state, the product of all free factors less 1, with no digits lost to the 1."""
+        """In every state, the excess of the product of all free factors."""
         excess = np.zeros(self.size)
         for species, slots in zip(self.species, self.slots, strict=True):
             deficits = species.dispersion.deficits.ravel()
             for particle in slots:
-                excess -= deficits[self.momenta[particle]] * (1 + excess)
+                excess -= deficits[self.momenta[particle]] * self.lattice.factor(-excess)
         return excess
 
     def rank(self, particles: Sequence[int], momenta: Sequence[Momenta] = ()) -> Integers:

@@ -31,7 +31,7 @@ def cost(system: System, sector: Sector, sectors: int) -> Cost:
 
 
 def energies(system: System, sector: Sector, ceiling: float) -> list[float]:
-    """From the root z of 1/w = mean of 1 / (z - K1 K2) over the ways to share the momentum."""
+    """From the root x of 1/w = mean of 1 / (x + D) over the ways to share the momentum."""
     assert sector.momentum is not None
     lattice, particles = system.lattice, Particles.of(system, None)
     strength = particles.vertices[0].weight
@@ -39,11 +39,11 @@ def energies(system: System, sector: Sector, ceiling: float) -> list[float]:
     mirrored = replace(other, twist=tuple(-entry for entry in other.twist))  # K(-k)
     total = as_momentum(sector.momentum, lattice.size)
     first, second = one.deficits, np.roll(mirrored.deficits, total, axis=range(lattice.dimensions))
-    deficits = first + second - first * second  # 1 - K1 K2
+    deficits = lattice.joint_deficit(first, second)  # D
     gaps = deficits - deficits.min()
 
     def mismatch(lift: float) -> float:
-        """`lift` is z less the largest K1 K2, in units of w."""
+        """`lift` is the excess x over that of the lowest free state, in units of w."""
         return float(np.mean(1 / (lift + gaps / strength))) - 1
 
     lift = scipy.optimize.brentq(mismatch, 0.5 / lattice.volume, 2, xtol=1e-16)

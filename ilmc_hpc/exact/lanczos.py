@@ -47,15 +47,14 @@ class Lanczos:
     """`least_weight` bounds the start's squared overlap with the leading eigenvector from below.
 
     `allowed` projects on a subspace. It follows every step, or rounding would leave it.
-    `apply` leaves out `offset` times the identity, and so do the eigenvalues. Tolerances are
-    relative to an eigenvalue with the offset.
+    Tolerances are relative to the `magnitude` of an eigenvalue.
     """
 
     apply: Operator
     start: Vector
     least_weight: float
     allowed: Operator = np.asarray
-    offset: float = 0.0
+    magnitude: Callable[[float], float] = abs
 
     @classmethod
     def from_random(
@@ -63,12 +62,12 @@ class Lanczos:
         apply: Operator,
         size: int,
         allowed: Operator = np.asarray,
-        offset: float = 0.0,
+        magnitude: Callable[[float], float] = abs,
         seed: int = 0,
     ) -> "Lanczos":
         """An isotropic start overlaps every level, whatever its symmetry or its place."""
         start = np.random.default_rng(seed).standard_normal(size)
-        return cls(apply, start, _MISS_PROBABILITY**2 / size, allowed, offset)
+        return cls(apply, start, _MISS_PROBABILITY**2 / size, allowed, magnitude)
 
     def eigenvalue(self, tolerance: float, ignore_below: float = -math.inf) -> float:
         """To a relative `tolerance`. A result under `ignore_below` is only a lower bound."""
@@ -115,7 +114,7 @@ class Lanczos:
                 diagonal, couplings[:-1], select="i", select_range=(step, step)
             )
             value, coefficients = float(values[0]), vectors[:, 0].astype(np.float64)
-            margin = max(tolerance * abs(value + self.offset), _ROUNDING * norm)
+            margin = max(tolerance * abs(self.magnitude(value)), _ROUNDING * norm)
             ceiling, residual = value + margin, coupling * abs(coefficients[-1])
             # If the start happens to have less weight than it was thought to, the bound would pass
             # as soon as the level appears. Only the residual then shows that it has converged.

@@ -90,7 +90,7 @@ class _Spectrum:
         self.energies: list[float] = []
         self._states: list[Vector] = []
         mev = TOLERANCE_MEV if sector.level == 1 else _COUNTING_TOLERANCE_MEV
-        self._tolerance = mev / system.lattice.inverse_time_step  # relative, in an eigenvalue of M
+        self._tolerance = mev / system.lattice.excess_unit  # relative, in an eigenvalue of M
 
     def lowest_energy(self, ceiling: float) -> float:
         """Infinite if there is no state. A result over `ceiling` is only an upper bound."""
@@ -148,15 +148,15 @@ class _Spectrum:
         """None if no state is left."""
         matrix, basis, known = self.matrix, self.matrix.basis, len(self._states)
         if not known and self.guess is not None:
-            return Lanczos(matrix.apply, self.guess, 0.5, self._allowed, matrix.offset)
+            return Lanczos(matrix.apply, self.guess, 0.5, self._allowed, matrix.factor)
         if is_nodeless(self._system, self._sector):
             # All at rest is constant on the D relative positions. Its overlap with a normalised
             # state that is nowhere negative is at least 1 / sqrt(D), however localised that is.
             weight = 1 / float(basis.lattice.volume) ** (len(basis.momenta) - 1)
-            return Lanczos(matrix.apply, basis.all_at_rest(), weight, self._allowed, matrix.offset)
+            return Lanczos(matrix.apply, basis.all_at_rest(), weight, self._allowed, matrix.factor)
         # Each search needs a new seed. What the last start had of its level is now a known state.
         seed = known + attempt * basis.size
-        search = Lanczos.from_random(matrix.apply, basis.size, self._allowed, matrix.offset, seed)
+        search = Lanczos.from_random(matrix.apply, basis.size, self._allowed, matrix.factor, seed)
         return search if np.linalg.norm(self._allowed(search.start)) > NOTHING_LEFT else None
 
     def _allowed(self, vector: Vector) -> Vector:

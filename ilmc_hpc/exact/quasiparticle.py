@@ -43,6 +43,7 @@ def inverse_effective_mass(system: System, level: Eigenspace) -> float | None:
         m/m* = <psi|cos p B|psi> / z - 4 W_h <b|(z - M)^-1|b> / z + 2 W_h |b_0|^2 / z^2,
 
     where b_0 is the part of b that has the level's energy, and the resolvent leaves it out.
+    For the Hamiltonian z = B = 1, and W_h remains only in its ratio to z - M.
     """
     if len(system.impurities) != 1 or system.has_static_impurity:
         return None
@@ -51,12 +52,12 @@ def inverse_effective_mass(system: System, level: Eigenspace) -> float | None:
     working_bytes = matrix_cost(system, None).bytes
     require_reach(Cost(working_bytes + 2 * members[0].nbytes * len(members)))
     bath = TransferMatrix(replace(system, impurities=(Impurity(math.inf, 0.0),)), level.sector)
-    stepped = [bath.apply(member) + bath.offset * member for member in members]
+    stepped = [lattice.epsilon * bath.apply(member) + bath.offset * member for member in members]
     del bath
-    matrix, hop = TransferMatrix(system, level.sector), system.impurity_dispersions[0].scale
+    matrix, impurity = TransferMatrix(system, level.sector), system.impurity_dispersions[0]
     eigenvalue = matrix.eigenvalue(level.energy)
-    z, outside = eigenvalue + matrix.offset, partial(orthogonal_to, members)
-    width = z * LEVEL_WIDTH_MEV / lattice.inverse_time_step
+    z, outside = matrix.factor(eigenvalue), partial(orthogonal_to, members)
+    width = z * LEVEL_WIDTH_MEV / lattice.excess_unit
     total = 0.0
     for axis, copies in _distinct_axes(system, level.sector).items():
         angles = 2 * np.pi / lattice.size * np.indices(lattice.shape)[axis].ravel()
@@ -64,11 +65,12 @@ def inverse_effective_mass(system: System, level: Eigenspace) -> float | None:
             b = np.sin(angles)[basis.momenta[0]] * moved
             inside, resolvent = float(b @ b), 0.0
             if (norm := float(np.linalg.norm(outside(b)))) > NOTHING_LEFT:
-                lanczos = Lanczos(matrix.apply, b, 0.0, outside, matrix.offset)
+                lanczos = Lanczos(matrix.apply, b, 0.0, outside)
                 mean, share = lanczos.resolvent(eigenvalue, width)
                 inside, resolvent = inside - share * norm**2, mean * norm**2
             first_order = float(member @ (np.cos(angles)[basis.momenta[0]] * moved))
-            total += copies * (first_order - 4 * hop * resolvent + 2 * hop * inside / z) / z
+            second_order = 2 * impurity.scale * inside / z - 4 * impurity.deficit_scale * resolvent
+            total += copies * (first_order + second_order) / z
     return total / (lattice.dimensions * len(members))
 
 

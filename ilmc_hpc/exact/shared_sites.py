@@ -28,7 +28,8 @@ class Contacts:
     def __init__(self, lattice: Lattice, bath: Bath, counts: Counts) -> None:
         dispersion = Dispersion(lattice, bath.mass, bath.kinetic)
         self._first, self._second = first, second = [_species(dispersion, n) for n in counts]
-        self._weight = -lattice.alpha * bath.mutual_coupling
+        weight, sizes = -lattice.tau * bath.mutual_coupling, _sizes(lattice, min(counts))
+        self._weights = [weight**size for size in sizes]
         # For each size of A, the states of both species that hold it: [set, first, second].
         self._places = [
             rows[:, :, None] * len(second.to_sites) + columns[:, None, :]
@@ -46,10 +47,10 @@ class Contacts:
 
     def _stepped(self, on_sites: Floats) -> Floats:
         result = np.zeros_like(on_sites)
-        sizes = zip(self._places, self._first.steps, self._second.steps, strict=False)
-        for size, (places, left, right) in enumerate(sizes, start=1):
+        steps = self._first.steps, self._second.steps
+        for weight, places, left, right in zip(self._weights, self._places, *steps, strict=False):
             stepped = (left @ on_sites.take(places) @ right).ravel()
-            result += self._weight**size * np.bincount(places.ravel(), stepped, len(result))
+            result += weight * np.bincount(places.ravel(), stepped, len(result))
         return result
 
     def _mixed(self, amplitudes: Floats) -> Floats:
@@ -84,7 +85,7 @@ class _Species:
         )
         self.holders: list[Integers] = []
         self.steps: list[Floats] = []
-        for size in range(1, count + 1):
+        for size in _sizes(lattice, count):
             choices, holders, steps = _sets(lattice.volume - size, count - size), [], []
             for taken in _sets(lattice.volume, size):
                 progress.step()
@@ -99,6 +100,11 @@ class _Species:
 
 
 _species = lru_cache(maxsize=8)(_Species)  # no coupling enters, so the points of a scan share them
+
+
+def _sizes(lattice: Lattice, count: int) -> range:
+    """Of the sets A that `count` fermions can fill. The Hamiltonian has one pair in each term."""
+    return range(1, 1 + min(count, 1 if lattice.is_hamiltonian else count))
 
 
 def _sets(volume: int, size: int) -> Integers:
@@ -123,14 +129,14 @@ class Size:
         self._states = first * second
         self._operations = 4 * self._states * (first + second)
         self._places = 0.0
-        for size in range(1, min(counts) + 1):
+        for size in _sizes(lattice, min(counts)):
             rows, columns = (float(math.comb(volume - size, count - size)) for count in counts)
             self._places += (places := math.comb(volume, size) * rows * columns)
             self._operations += 2 * places * (rows + columns)
         self.kept_bytes, self.building_bytes = 8 * self._places, 0.0
         self.building_seconds = 0.0
         for count in set(counts):
-            for size in range(count + 1):
+            for size in (0, *_sizes(lattice, count)):
                 sets, minors = math.comb(volume, size), math.comb(volume - size, count - size) ** 2
                 self.kept_bytes += 8 * sets * minors
                 indexed = 8 * minors * (count - size) ** 2 * bool(size)

@@ -259,7 +259,10 @@ def _representatives(
 
 
 def _contact_weights(sites: _Sites, bath: Bath, wanted: Integers) -> Floats:
-    """w(c) = c! times the coefficient of x^c in exp(-alpha V) - 1, with x the density of b+ b."""
+    """w(c) = c! times the coefficient of x^c in [exp(-alpha V) - 1] / epsilon.
+
+    Here x is the density of b+ b.
+    """
     patterns = np.unique(wanted)
     while len(grown := np.union1d(patterns, _with_one_less(sites, patterns))) > len(patterns):
         patterns = grown
@@ -271,7 +274,8 @@ def _contact_weights(sites: _Sites, bath: Bath, wanted: Integers) -> Floats:
         targets = np.flatnonzero((digits[where] >= needed[where, None]).all(axis=0))
         sources = np.searchsorted(patterns, patterns[targets] - monomial)
         power, order = series, 1
-        while (lower := power[sources]).any():
+        further = np.where(sources, sites.lattice.epsilon, 1.0)  # the first pattern is empty
+        while (lower := further * power[sources]).any():
             power = np.zeros_like(series)
             power[targets] = coefficient / order * lower
             series, order = series + power, order + 1
@@ -286,11 +290,11 @@ def _with_one_less(sites: _Sites, patterns: Integers) -> Integers:
 
 
 def _monomials(sites: _Sites, bath: Bath) -> dict[int, float]:
-    """-alpha V as a polynomial in the densities x: the coefficient of each pattern."""
+    """-tau V as a polynomial in the densities x: the coefficient of each pattern."""
     steps, values = bath.smearing.stencil(sites.lattice.dimensions)
     found: dict[int, float] = defaultdict(float)
     for contact in bath.contacts:
-        weight = -sites.lattice.alpha * contact.coupling / math.factorial(contact.fermions)
+        weight = -sites.lattice.tau * contact.coupling / math.factorial(contact.fermions)
         for centre in sites.components if weight else ():
             units = sites.units[site_index(sites.lattice, centre + steps)].tolist()
             around = zip(units, values.tolist(), strict=True)

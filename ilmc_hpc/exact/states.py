@@ -68,6 +68,11 @@ def plane_wave_energies(system: System, time_steps: Sequence[int]) -> NDArray[np
     impurities coincide.
     """
     check_system(system)
+    if system.lattice.is_hamiltonian:
+        raise InputError(
+            'lattice.inverse_time_step = "infinite" has no time steps, and so no E(L_t). Give a '
+            "finite lattice.inverse_time_step."
+        )
     if any(count > 1 for count in system.bath.particles):
         raise InputError(
             "two fermions of one species cannot both be at rest. Give bath.particles at most "

@@ -38,17 +38,26 @@ def cost(system: System, sector: Sector, sectors: int) -> Cost:
 def energies(system: System, sector: Sector, ceiling: float) -> list[float] | None:
     """None where two negative factors could make a level."""
     lattice, count = system.lattice, system.bath.total
-    weight, wells = 1.0, [system.stay_potential(impurity) for impurity in system.impurities]
-    if system.separation and not any(system.separation):
-        weight, shared = system.same_site_step()
-        wells = [shared]
+    constant, wells = _wells(system)
     excesses = _orbital_excesses(system, wells)
-    rival = -1 - excesses[-1]  # the modulus of the most negative factor
-    if count and rival >= (1 + excesses[count - 1] if sector.level == 1 else 0):
+    factors = lattice.factor(-excesses)
+    if count and -factors[-1] >= (factors[count - 1] if sector.level == 1 else 0):
         return None
-    orbitals = [lattice.energy_of_excess(excess) for excess in excesses[excesses > -1].tolist()]
+    orbitals = [lattice.energy_of_excess(excess) for excess in excesses[factors > 0].tolist()]
     fillings = _lowest_fillings(orbitals, count, sector.level) if count else [0.0]
-    return [lattice.energy(weight) + energy for energy in fillings]
+    return [constant + energy for energy in fillings]
+
+
+def _wells(system: System) -> tuple[float, list[float]]:
+    """The energy of the impurities alone in MeV, and v / epsilon on each site that holds any."""
+    lattice, mutual = system.lattice, system.mutual_coupling
+    wells = [-lattice.tau * impurity.bath_coupling for impurity in system.impurities]
+    if not system.separation or any(system.separation):
+        return 0.0, wells
+    if system.has_exponential_step:
+        return lattice.inverse_spacing * mutual, [sum(wells)]
+    deficit = lattice.tau * mutual
+    return lattice.energy_of_excess(-deficit), [sum(wells) / lattice.factor(deficit)]
 
 
 def _shells(system: System) -> tuple[Integers, Integers]:
@@ -56,7 +65,7 @@ def _shells(system: System) -> tuple[Integers, Integers]:
 
 
 def _orbital_excesses(system: System, wells: list[float]) -> Floats:
-    """The eigenvalues of one fermion's step less 1, falling."""
+    """The excesses of the eigenvectors of one fermion's step, falling."""
     lattice, (momenta, shells) = system.lattice, _shells(system)
     order, sizes = site_index(lattice, momenta), np.bincount(shells)
     firsts = np.cumsum(sizes) - sizes

@@ -25,7 +25,7 @@ from ilmc_hpc.model.system import System
 from ilmc_hpc.symmetry.twists import sector_group
 from ilmc_hpc.symmetry.vectors import Floats, Integers, site_coordinates
 
-# The step of alpha C. M is nearly linear in that, so a central difference is good to ten digits.
+# The step of tau C. M is nearly linear in that, so a central difference is good to ten digits.
 _DIFFERENCE_STEP = 1e-5
 # Members of a level differ if an observable varies among them by this share of its largest value.
 # Those that a symmetry relates agree far better.
@@ -209,7 +209,7 @@ class Observables:
 
     def _slopes(self, contacts: Sequence[Contact]) -> Floats:
         lattice, level = self._system.lattice, self._level
-        step = _DIFFERENCE_STEP / lattice.alpha
+        step = _DIFFERENCE_STEP / lattice.tau
 
         def changed(change: float) -> System:
             system = self._system
@@ -223,7 +223,7 @@ class Observables:
             changed(-step), changed(step), self.sector, level.basis, level.members
         )
         factor = math.exp(-self.energy / lattice.inverse_time_step)
-        return -lattice.inverse_time_step * changes / (2 * step * factor)
+        return -lattice.excess_unit * changes / (2 * step * factor)
 
     def _between(self, first: int, second: int) -> Floats:
         """The probability of each displacement between particles of two species."""

@@ -1,4 +1,8 @@
-"""M as a sum of terms. In each, some groups of particles meet and the others take a free step."""
+"""M as a sum of terms. In each, some groups of particles meet and the others take a free step.
+
+The weights are those in X = (M - 1) / epsilon: see `model.lattice`. For the Hamiltonian epsilon is
+0, which leaves the terms with one group.
+"""
 
 import math
 from collections import Counter, defaultdict
@@ -101,6 +105,8 @@ class Particles:
     def terms(self) -> Iterator[Term]:
         """Every collection of one or more vertices for which there are enough particles."""
         counts = Counter({index: kind.count for index, kind in enumerate(self.species)})
+        if self.species[0].dispersion.lattice.is_hamiltonian:
+            return ((vertex,) for vertex in self.vertices if Counter(vertex.legs) <= counts)
         return (term for term in _collections(self.vertices, counts) if term)
 
 
@@ -161,13 +167,13 @@ def _collections(vertices: tuple[Vertex, ...], left: Counter[int]) -> Iterator[T
 
 
 def _site_operators(system: System) -> Iterator[tuple[tuple[int, ...], int, float, Smearing]]:
-    """-alpha times the contacts: the impurities, the power k, the weight of rho^k, its smearing."""
-    alpha, contacts = system.lattice.alpha, system.contacts
-    weights = [-alpha * contact.coupling / math.factorial(contact.fermions) for contact in contacts]
+    """-tau times the contacts: the impurities, the power k, the weight of rho^k, its smearing."""
+    tau, contacts = system.lattice.tau, system.contacts
+    weights = [-tau * contact.coupling / math.factorial(contact.fermions) for contact in contacts]
     for contact, weight in zip(contacts, weights, strict=True):
         if len(contact.impurities) == 2 and system.has_hard_core:
             continue
-        if len(contact.impurities) < 2 or system.same_site == "exact":
+        if len(contact.impurities) < 2 or not system.has_exponential_step:
             yield contact.impurities, contact.fermions, weight, contact.smearing
             continue
         # The exponential rescales every way in which both stay on one site, and each of them
@@ -196,6 +202,7 @@ def _static_pair_vertices(
     at_both = [
         replace(b, fermions=a.fermions + b.fermions, weight=a.weight * b.weight)
         for a, b in product(own[0,], at_b)
+        if not system.lattice.is_hamiltonian
     ]
     together = [] if any(system.separation) else own[0, 1]
     return (*own[()], *own[0,], *at_b, *at_both, *together)

@@ -37,8 +37,9 @@ _Part = tuple[Term, Bath | None]
 class TransferMatrix:
     """M in a sector with a known momentum. Without an exchange parity it holds both.
 
-    A small time step puts every eigenvalue close to 1. `offset` is then 1, and is left out of M so
-    that rounding does not hide the energies. M is real, except for two static impurities.
+    M = offset + epsilon `apply`. A small time step puts every eigenvalue close to 1. The offset is
+    then 1, so that rounding does not hide the energies, and for the Hamiltonian `apply` is -H.
+    M is real, except for two static impurities.
     """
 
     def __init__(self, system: System, sector: Sector) -> None:
@@ -46,7 +47,7 @@ class TransferMatrix:
         particles = Particles.of(system, sector.exchange)
         self.basis = basis = Basis(system.lattice, particles.species, sector.momentum)
         self._diagonal, self.offset = basis.free_excesses(), 1.0
-        if self._diagonal.max() < -0.5:
+        if system.lattice.epsilon * self._diagonal.max() < -0.5:
             self._diagonal, self.offset = basis.free_factors(range(particles.total)), 0.0
         parts = _parts(system, sector, suits_occupation_basis(system, sector.exchange))
         self._parts = [_part_matrix(basis, part, weight) for part, weight in parts.items()]
@@ -55,7 +56,7 @@ class TransferMatrix:
             self._core = _TermMatrix(basis, (core,), core.weight, spectators_move=False)
 
     def apply(self, vector: Vector) -> Vector:
-        """M - offset on an allowed vector, before `allowed` removes what entered the hard core."""
+        """On an allowed vector, before `allowed` removes what entered the hard core."""
         result = self._diagonal * vector
         for part in self._parts:
             result += part.apply(vector)
@@ -64,6 +65,10 @@ class TransferMatrix:
     def allowed(self, vector: Vector) -> Vector:
         vector = np.asarray(vector, self._type)
         return vector - self._core.apply(vector) if self._core else vector
+
+    def factor(self, eigenvalue: float) -> float:
+        """The eigenvalue of M, for one of `apply`."""
+        return self.offset + self.basis.lattice.epsilon * eigenvalue
 
     def energy(self, eigenvalue: float) -> float:
         """In MeV, for an eigenvalue of `apply`; infinite if that of M is not positive."""
@@ -74,14 +79,16 @@ class TransferMatrix:
 
     def eigenvalue(self, energy: float) -> float:
         """The inverse of `energy`."""
-        exponent = -energy / self.basis.lattice.inverse_time_step
-        return math.expm1(exponent) if self.offset else math.exp(exponent)
+        lattice = self.basis.lattice
+        if self.offset:
+            return lattice.excess_of_energy(energy)
+        return math.exp(-energy / lattice.inverse_time_step)
 
 
 def expected_changes(
     before: System, after: System, sector: Sector, basis: Basis, vectors: Sequence[Vector]
 ) -> Vector:
-    """For each vector, the expectation of M(after) - M(before), where only couplings differ."""
+    """For each vector, the expectation of X(after) - X(before), where only couplings differ."""
     by_occupation = suits_occupation_basis(after, sector.exchange)
     weights = defaultdict(float, _parts(after, sector, by_occupation))
     for part, weight in _parts(before, sector, by_occupation).items():
@@ -95,12 +102,13 @@ def expected_changes(
 
 
 def _parts(system: System, sector: Sector, by_occupation: bool) -> dict[_Part, float]:
-    """M less the free step, as the weight of each part."""
+    """X less the free step, as the weight of each part."""
     particles = Particles.of(system, sector.exchange)
     bath = system.bath if by_occupation else None
     weights: dict[_Part, float] = defaultdict(float, {((), bath): 1.0} if bath else {})
+    beside = None if system.lattice.is_hamiltonian else bath  # acts in the same step as a term
     for term in (particles.without_bath_contacts if bath else particles).terms():
-        weights[tuple(replace(vertex, weight=1.0) for vertex in term), bath] += term_weight(term)
+        weights[tuple(replace(vertex, weight=1.0) for vertex in term), beside] += term_weight(term)
     return weights
 
 

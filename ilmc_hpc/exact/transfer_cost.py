@@ -138,7 +138,7 @@ def _with_bath_contacts(
     sizes: dict[Counts, occupation.Size] = {}
     dense: dict[Counts, float] = {}
     step = working = 0.0
-    for term in chain([()], particles.terms()):
+    for term in chain([()], () if lattice.is_hamiltonian else particles.terms()):
         legs = legs_by_species(term)
         left = tuple(count - legs[s] for s, count in enumerate(counts, start=first))
         if sum(left) > 1:

@@ -5,7 +5,8 @@ factors, M has as many eigenvalues above z as W G (z - K)^-1 G^T has above 1. Th
 one is therefore the n-th state with the cube's symmetry. `is_nodeless` shows that the first is the
 lowest of all.
 
-A small time step puts z and K close to 1, so they appear as the excess z - 1 and the deficit 1 - K.
+A small time step puts z and K close to 1, so they appear as an excess and a deficit. In those, the
+equations also hold for the Hamiltonian: see `model.lattice`.
 """
 
 import math
@@ -70,7 +71,7 @@ def energies(system: System, sector: Sector, ceiling: float) -> list[float] | No
     """None if a level that is needed lies beyond the first excited free one, or next to it."""
     lattice = system.lattice
     found: list[float] = []
-    least = math.expm1(-ceiling / lattice.inverse_time_step)
+    least = lattice.excess_of_energy(ceiling)
     while len(level_energies(found)) < sector.level:
         if (excess := _excess(system, sector, len(found), least)) is None:
             is_complete = least >= _eigenvalue_problem(system, sector, 0)[1]
@@ -91,11 +92,13 @@ def state(system: System, basis: Basis) -> Floats | None:
     return _Equations(system, sector).state(excess, basis)
 
 
-def _excess(system: System, sector: Sector, index: int = 0, least: float = -1.0) -> float | None:
-    """z - 1 of the state that has `index` others below its energy, if that is over `least`."""
+def _excess(
+    system: System, sector: Sector, index: int = 0, least: float = -math.inf
+) -> float | None:
+    """That of the state with `index` others below its energy, if it is over `least`."""
     lattice = system.lattice
     eigenvalue, lowest, ceiling = _eigenvalue_problem(system, sector, index)
-    lowest, tolerance = max(lowest, least), _TOLERANCE_MEV / lattice.inverse_time_step
+    lowest, tolerance = max(lowest, least), _TOLERANCE_MEV / lattice.excess_unit
 
     @cache
     def mismatch(excess: float) -> float:
@@ -122,11 +125,12 @@ def _is_smeared(system: System) -> bool:
 def _eigenvalue_problem(
     system: System, sector: Sector, index: int
 ) -> tuple[Callable[[float], float], float, float]:
-    """The kernel's eigenvalue of this index as a function of z - 1, and the range to search."""
+    """The kernel's eigenvalue of this index as a function of the excess, and where to search."""
     lattice, particles = system.lattice, Particles.of(system, None)
     if not _is_smeared(system):
         equations = _Equations(system, sector)
-        weights = sum(abs(vertex.weight) for vertex in particles.vertices)
+        # Repulsion can raise an eigenvalue only where the spectator's K is negative.
+        weights = sum(max(v.weight, -lattice.epsilon * v.weight) for v in particles.vertices)
         margin = max(-0.01 * equations.floor, _POLE_DISTANCE * weights)
         ceiling = 1.001 * weights + margin
         return partial(equations.eigenvalue, index), equations.floor + margin, ceiling
@@ -184,7 +188,7 @@ def _channels(system: System, sector: Sector) -> list[_Channel]:
 class _Equations:
     """The Faddeev equations of point contacts. G has two rows besides those of the pairs.
 
-    One is the state with all at rest. Its free factor is lowered to 1 + `floor` in K and restored
+    One is the state with all at rest. Its excess is lowered to `floor` in K and restored
     in W, so that the equations also hold for slightly positive energies. The other is all three on
     one site, which the exponential same-site step weights separately.
     """
@@ -197,8 +201,9 @@ class _Equations:
         self.masses = [kind.dispersion.mass for kind in particles.species]
         # In any other free state at least two particles move.
         moving = (orbits.deficits(mass)[1:] for mass in self.masses)
-        first, second, _ = sorted(np.minimum(d, 2 - d).min() for d in moving)  # 1 - |K|
-        self.floor = float(first * second - first - second)
+        of_moduli = (np.where(system.lattice.factor(d) < 0, 2 - d, d) for d in moving)  # of |K|
+        first, second, _ = sorted(float(deficits.min()) for deficits in of_moduli)
+        self.floor = -system.lattice.joint_deficit(first, second)
         triple = sum(vertex.weight for vertex in particles.vertices if len(vertex.legs) == 3)
         pair_weights = [
             weight

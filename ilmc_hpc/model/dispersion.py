@@ -54,6 +54,11 @@ class Dispersion:
         return self.lattice.hop_weight(self.mass)
 
     @property
+    def deficit_scale(self) -> float:
+        """The deficit over p^2. Unlike `scale` it does not vanish for the Hamiltonian."""
+        return self.lattice.deficit_scale(self.mass)
+
+    @property
     def hops(self) -> tuple[float, float, float]:
         """The weights of a hop by 1, 2 and 3 sites, in each direction. A small box wraps them."""
         first, second, third = STENCILS[self.kinetic]
@@ -67,12 +72,21 @@ class Dispersion:
     @property
     def factors(self) -> NDArray[np.float64]:
         """K at every momentum of the box, in the order of `numpy.fft.fftn`."""
-        return 1 - self.deficits
+        return self.lattice.factor(self.deficits)
 
     @property
     def deficits(self) -> NDArray[np.float64]:
-        """1 - K at those momenta. It keeps its digits when a small time step makes K nearly 1."""
-        return self.scale * laplacian(self.lattice, self.kinetic, self.twist)
+        """(1 - K) / epsilon at those momenta. It keeps its digits when K is nearly 1."""
+        return self.deficit_scale * laplacian(self.lattice, self.kinetic, self.twist)
+
+    @property
+    def energies(self) -> NDArray[np.float64]:
+        """In MeV at those momenta. Infinite where K <= 0."""
+        deficits = self.deficits
+        if self.lattice.is_hamiltonian:
+            return self.lattice.excess_unit * deficits
+        with np.errstate(divide="ignore"):
+            return -self.lattice.inverse_time_step * np.log1p(-np.minimum(deficits, 1))
 
     @property
     def lowest_factor(self) -> float:

@@ -2,12 +2,11 @@
 
 Each pair has the same strength w. With q the momentum of impurity b and k that of the fermion,
 
-    (z - K) psi(q, k) = S(k) sum_r [A(q, r) + A(-q - k, r)] h(k r) + B(k),    h = cos + sin.
+    (x + D) psi(q, k) = S(k) sum_r [A(q, r) + A(-q - k, r)] h(k r) + B(k),    h = cos + sin.
 
 A is the amplitude of an impurity and the fermion at the separation r, and B that of the impurities.
+The state has the excess x, and D is the deficit of the three free steps.
 """
-
-import math
 
 import numpy as np
 
@@ -19,19 +18,19 @@ from ilmc_hpc.model.three_body import Floats, Orbits, leading_eigenvalue
 def inverse_strength_for_impurity_trimer(
     impurity: Dispersion, fermion: Dispersion, smearing: Smearing, energy: float
 ) -> float:
-    """1/(-alpha C) for which the three have this negative energy, in MeV."""
+    """1/(-tau C) for which the three have this negative energy, in MeV."""
     lattice, orbits = impurity.lattice, Orbits(impurity.lattice)
-    excess, volume = math.expm1(-energy / lattice.inverse_time_step), lattice.volume
+    excess, volume = lattice.excess_of_energy(energy), lattice.volume
     separations, profile = smearing.stencil(lattice.dimensions)
     places = orbits.places(separations)
     orbit_of, count = orbits.numbers, len(orbits.momenta)
     angles = 2 * np.pi / lattice.size * orbits.all_momenta @ separations.T
     legs = smearing.leg_factor(laplacian(lattice).ravel(), lattice.dimensions)
     waves = legs[:, None] * (np.cos(angles) + np.sin(angles))
-    spectators = orbits.deficits(impurity.mass)
+    spectators, factors = orbits.deficits(impurity.mass), orbits.free_factors(impurity.mass)
     impurity_deficits, fermion_deficits = impurity.deficits.ravel(), fermion.deficits.ravel()
     weights = np.concatenate(
-        [np.outer(1 - spectators, profile).ravel(), fermion.factors_at(orbits.momenta)]
+        [np.outer(factors, profile).ravel(), fermion.factors_at(orbits.momenta)]
     )
 
     def apply(amplitudes: Floats) -> Floats:
@@ -45,8 +44,8 @@ def inverse_strength_for_impurity_trimer(
                 third = np.add.outer(third * lattice.size, along_axis).ravel()
             state = np.einsum("kr,kr->k", everywhere.take(third, axis=0), waves)
             state += waves @ with_fermion[row] + together
-            deficit = spectators[row] + (1 - spectators[row]) * impurity_deficits[third]  # 1 - K
-            state /= excess + deficit + (1 - deficit) * fermion_deficits
+            deficit = spectators[row] + factors[row] * impurity_deficits[third]
+            state /= excess + deficit + lattice.factor(deficit) * fermion_deficits
             projected[row] = state @ waves
             summed += orbits.sizes[row] * state
         by_orbit = np.bincount(orbit_of, summed) / orbits.sizes

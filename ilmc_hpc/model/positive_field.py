@@ -29,7 +29,7 @@ def check_positive_field(system: System) -> None:
     has_four = system.most_sharing(bath.smearing) >= 4
     if c2 >= 0:
         # The weakest attraction x = |C2| solves 2 alpha x^3 - C4 x - C3^2 = 0.
-        weakest = np.roots([2 * alpha, 0, -c4, -(c3**2)]).real.max() if has_four else 0.0
+        weakest = np.roots([2 * alpha, 0, -c4, -(c3**2)]).real.max(initial=0) * has_four
         value = f"of {_rounded(-weakest, ROUND_FLOOR)} or below" if weakest > 0 else "below 0"
         raise InputError(
             f"{acting[0].key} = {acting[0].coupling:g} cannot be sampled without an attractive "

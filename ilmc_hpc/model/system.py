@@ -5,6 +5,8 @@ from collections import Counter
 from dataclasses import dataclass
 from typing import Literal
 
+import numpy as np
+
 from ilmc_hpc.model.contacts import Contact
 from ilmc_hpc.model.dispersion import Dispersion, Kinetic
 from ilmc_hpc.model.lattice import Lattice
@@ -182,6 +184,23 @@ class System:
     @property
     def has_static_impurity(self) -> bool:
         return any(impurity.is_static for impurity in self.impurities)
+
+    @property
+    def has_exponential_step(self) -> bool:
+        """Whether `same_site` changes the step. Both of its forms have the same Hamiltonian."""
+        return self.same_site == "exponential" and not self.lattice.is_hamiltonian
+
+    @property
+    def free_bath_energy(self) -> float | None:
+        """In MeV, with the lowest levels of each species filled.
+
+        None if the bath has forces, or if the time step is so long that a filled level has K <= 0.
+        """
+        if self.has_bath_forces:
+            return None
+        levels = np.sort(self.bath_dispersion.energies, axis=None)
+        energy = math.fsum(level for count in self.bath.particles for level in levels[:count])
+        return energy + 0.0 if energy < math.inf else None
 
     def stay_potential(self, impurity: Impurity) -> float:
         """v = -alpha C_IB / W_s, which the bath feels where this impurity stays for a step."""

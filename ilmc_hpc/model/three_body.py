@@ -77,33 +77,33 @@ class Orbits:
         return axis_laplacian(2 * np.pi * components / self.lattice.size, kinetic)
 
     def deficits(self, mass: float) -> Floats:
-        """1 - K."""
         laplacian = self.axis_laplacian(self.momenta, self.kinetic).sum(axis=1)
-        return np.asarray(self.lattice.hop_weight(mass) * laplacian)
+        return np.asarray(self.lattice.deficit_scale(mass) * laplacian)
 
     def free_factors(self, mass: float) -> Floats:
-        return 1 - self.deficits(mass)
+        return self.lattice.factor(self.deficits(mass))
 
     def exchange_kernel(self, masses: tuple[float, float, float], excess: float) -> Floats:
-        """(z - K1 K2 K3)^-1 between the pair with spectator 1 and the pair with spectator 2.
+        """(excess + D)^-1 between the pair with spectator 1 and the pair with spectator 2.
 
-        Rows and columns are the normalised orbits of the momenta of particles 1 and 2. The excess
-        is z - 1: with a small time step, z and K themselves would cancel to few digits.
+        Rows and columns are the normalised orbits of the momenta of particles 1 and 2. D is the
+        deficit of K1 K2 K3.
         """
         count, dimensions = self.momenta.shape
         components = np.arange(self.lattice.size // 2 + 1)[:, None, None]
         # By component of particle 1, axis of particle 2, its sign, and its orbit.
         signed = self.momenta.T[:, None, None, :] * np.array([1, -1])[:, None]
         third_hops = self.axis_laplacian(components + signed, self.kinetic)
-        third_hops *= self.lattice.hop_weight(masses[2])
+        third_hops *= self.lattice.deficit_scale(masses[2])
         orders = np.array(list(permutations(range(dimensions))))
         first, second = self.deficits(masses[0]), self.deficits(masses[1])
         kernel = np.empty((count, count))
         for row, momentum in enumerate(self.momenta):
-            deficit = first[row] + second - first[row] * second
+            deficit = self.lattice.joint_deficit(first[row], second)
             denominator = (excess + deficit)[None, None, :]
+            factor = self.lattice.factor(deficit)
             for axis, component in enumerate(momentum):
-                hops = (1 - deficit) * third_hops[orders[:, axis], component]
+                hops = factor * third_hops[orders[:, axis], component]
                 denominator = denominator[:, :, None, :] + hops[:, None, :, :]
                 denominator = denominator.reshape(len(orders), -1, count)
             kernel[row] = np.reciprocal(denominator, out=denominator).mean(axis=(0, 1))
@@ -121,15 +121,15 @@ class Orbits:
 def inverse_strength_for_trimer(
     dispersion: Dispersion, smearing: Smearing, energy: float, three_body: float = 0.0
 ) -> float:
-    """1/(-alpha C2) for which three distinct fermions have this negative energy, in MeV.
+    """1/(-tau C2) for which three distinct fermions have this negative energy, in MeV.
 
-    `three_body` is -alpha C3. The result is infinite if that alone binds them so deeply.
+    `three_body` is -tau C3. The result is infinite if that alone binds them so deeply.
 
-    The amplitudes of a pair obey f = (w D + w3 U U'/3) G f, where G is (z - K1 K2 K3)^-1 between
-    the pairs and D steps the spectator. The three-body contact U U' has a low rank, and is summed
+    The amplitudes of a pair obey f = (w K + w3 U U'/3) G f, where G is the free propagator between
+    the pairs and K steps the spectator. The three-body contact U U' has a low rank, and is summed
     to all orders by Woodbury's identity.
     """
-    excess = math.expm1(-energy / dispersion.lattice.inverse_time_step)
+    excess = dispersion.lattice.excess_of_energy(energy)
     kernel: _PointKernel | _SmearedKernel = (
         _PointKernel(dispersion, excess)
         if smearing == UNSMEARED
@@ -190,7 +190,7 @@ class _SmearedKernel:
         self.dispersion, self.smearing, self.excess = dispersion, smearing, excess
         self.spectator = orbits.deficits(dispersion.mass)
         separations, profile = smearing.profile(lattice.dimensions)
-        self.pair = np.outer(1 - self.spectator, profile).ravel()
+        self.pair = np.outer(lattice.factor(self.spectator), profile).ravel()
         momenta, self.source = orbits.all_momenta, orbits.places(separations)
         angles = 2 * np.pi / lattice.size * (momenta @ separations.T)
         own_angles = 2 * np.pi / lattice.size * (orbits.momenta @ separations.T)
@@ -259,8 +259,8 @@ class _SmearedKernel:
             wave *= self.smearing.leg_factor(third, lattice.dimensions) ** 2
             if kinetic != "nearest":
                 third = self._third_laplacian(rows, kinetic)
-            deficit = self.spectator[rows, None] * (1 - partner) + partner
-            deficit += (1 - deficit) * self.dispersion.scale * third
+            deficit = self.spectator[rows, None] * lattice.factor(partner) + partner
+            deficit += lattice.factor(deficit) * self.dispersion.deficit_scale * third
             wave /= self.excess + deficit
             projected[rows] = wave @ waves
         overlap = (projected.reshape(self.own_half_waves.shape) * self.own_half_waves).sum(axis=1)

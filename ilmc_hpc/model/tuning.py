@@ -27,6 +27,7 @@ from ilmc_hpc.model.two_body import (
 from ilmc_hpc.model.validity import MIN_SIZE, check_free_step, check_lattice, check_smearing
 
 # The range of binding energies, in units of 1/a_t. Below it rounding hides the binding.
+# The Hamiltonian has only the lower bound, in units of 1/a.
 _SHALLOWEST, _DEEPEST = 1e-13, 10.0
 # The trimer's box in three dimensions; these keep its tuning within a minute and 400 MB.
 _MAX_TRIMER_SIZE, _MAX_SMEARED_TRIMER_SIZE = 64, 40
@@ -49,7 +50,8 @@ def tune(
         return tune_impurity(form, lattice, bath.mass, bath, smearing)
     pair = Pair(Dispersion(lattice, masses[0]), Dispersion(lattice, masses[1]))
     coupling = _tune(form, pair)
-    if same_site == "exponential" and isinstance(form, ScatteringLength | DimerEnergy):
+    is_exponential = same_site == "exponential" and not lattice.is_hamiltonian
+    if is_exponential and isinstance(form, ScatteringLength | DimerEnergy):
         return -_pole(pair) * math.log1p(-coupling / _pole(pair))
     return coupling
 
@@ -109,7 +111,7 @@ def _tune(form: Coupling, pair: Pair, three_body_coupling: float = 0.0) -> float
 @lru_cache(maxsize=1024)
 def _reach_dimer(mev: float, pair: Pair) -> float:
     _check_binding("dimer_energy", mev, pair.first.lattice)
-    return -1 / (pair.first.lattice.alpha * inverse_strength_for_dimer(pair, mev))
+    return -1 / (pair.first.lattice.tau * inverse_strength_for_dimer(pair, mev))
 
 
 @lru_cache(maxsize=1024)
@@ -119,7 +121,7 @@ def _reach_trimer(mev: float, pair: Pair, three_body_coupling: float) -> float:
     are_alike = pair.first == pair.second and (pair.fermions == 2 or pair.smearing == UNSMEARED)
     _check_trimer_box(box, is_plain=are_alike and pair.smearing == UNSMEARED)
     if are_alike:
-        three_body = -box.alpha * three_body_coupling
+        three_body = -box.tau * three_body_coupling
         inverse_strength = inverse_strength_for_trimer(pair.first, pair.smearing, mev, three_body)
     else:
         inverse_strength = inverse_strength_for_impurity_trimer(
@@ -130,7 +132,7 @@ def _reach_trimer(mev: float, pair: Pair, three_body_coupling: float) -> float:
             f"trimer_energy = {mev:g} MeV cannot be reached: the three-body contact alone binds "
             "the trimer more deeply. Weaken three_body_coupling, or give a lower energy."
         )
-    return -1 / (box.alpha * inverse_strength)
+    return -1 / (box.tau * inverse_strength)
 
 
 def _reach_scattering_length(fm: float, pair: Pair) -> float:
@@ -147,7 +149,7 @@ def _reach_scattering_length(fm: float, pair: Pair) -> float:
             "so it has no scattering length. Change the smearing, or give a dimer_energy."
         )
     inverse_strength = inverse_strength_for_scattering(pair, HBAR_C / lattice.inverse_spacing / fm)
-    at_pole = -1 / (lattice.alpha * _pole(pair))
+    at_pole = -lattice.epsilon / (pair.first.stay * pair.second.stay)
     if at_pole <= inverse_strength <= 0:
         # 1/w falls linearly with 1/a_s, from its value at unitarity.
         at_unitarity = inverse_strength_for_scattering(pair, 0.0)
@@ -158,7 +160,7 @@ def _reach_scattering_length(fm: float, pair: Pair) -> float:
             f"{slope / at_unitarity:.4g} fm. Choose a length outside that gap, or raise "
             "lattice.inverse_spacing."
         )
-    return -1 / (lattice.alpha * inverse_strength)
+    return -1 / (lattice.tau * inverse_strength)
 
 
 def _pole(pair: Pair) -> float:
@@ -176,7 +178,7 @@ def _require_three_dimensions(lattice: Lattice, what: str) -> None:
 
 
 def _check_binding(key: str, mev: float, lattice: Lattice) -> None:
-    if not mev < -_SHALLOWEST * lattice.inverse_time_step:
+    if not mev < -_SHALLOWEST * lattice.excess_unit:
         remedy = f"Did you mean {-mev:g}?" if mev > 0 else "Give an energy clearly below zero."
         raise InputError(
             f"{key} = {mev:g} MeV cannot be reached: a bound state has a negative energy. {remedy}"

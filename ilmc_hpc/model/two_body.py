@@ -1,7 +1,7 @@
 """The contact that gives two particles in infinite volume a chosen energy or scattering length.
 
-For a pair M = K1 K2 + w V, where w = -alpha C is its `strength` and V has a low rank. So a state
-with step factor z exists where 1/w is an eigenvalue of V (z - K1 K2)^-1.
+For a pair X = w V - D, where D is the deficit of K1 K2, w = -tau C is the contact's `strength`, and
+V has a low rank. So a state with the excess x exists where 1/w is an eigenvalue of V (x + D)^-1.
 """
 
 import math
@@ -18,7 +18,7 @@ _REACH = 4  # two separations within the range of V differ by up to this many si
 # Gauss-Legendre on each half of a cube's edge. The nearest pole is about an edge away, so this
 # order is exact to rounding.
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(14)
-_HALVINGS = 44  # at z = 1 the last cube holds 2^-44 of the integral in three dimensions
+_HALVINGS = 44  # at x = 0 the last cube holds 2^-44 of the integral in three dimensions
 
 
 @dataclass(frozen=True)
@@ -44,17 +44,17 @@ class Pair:
 
 def inverse_strength_for_dimer(pair: Pair, energy: float) -> float:
     """1/w for which the lowest state has this negative energy, in MeV."""
-    excess = math.expm1(-energy / pair.first.lattice.inverse_time_step)
+    excess = pair.first.lattice.excess_of_energy(energy)
     return _leading_eigenvalue(_propagator(pair, excess), pair)
 
 
 def inverse_strength_for_scattering(pair: Pair, inverse_length: float) -> float:
     """1/w for this inverse scattering length in lattice units, in three dimensions.
 
-    For a point contact, 1/w = G(z = 1) - mu / (2 pi alpha a_s), with G the pair's propagator.
+    For a point contact, 1/w = G(x = 0) - mu / (2 pi tau a_s), with G the pair's propagator.
     """
     reduced_mass = 1 / (1 / pair.first.mass + 1 / pair.second.mass)
-    shift = reduced_mass * inverse_length / (2 * math.pi * pair.first.lattice.alpha)
+    shift = reduced_mass * inverse_length / (2 * math.pi * pair.first.lattice.tau)
     return _leading_eigenvalue(_propagator(pair, 0.0) - pair.legs(np.zeros(())) * shift, pair)
 
 
@@ -71,12 +71,13 @@ def _leading_eigenvalue(propagator: NDArray[np.float64], pair: Pair) -> float:
 
 @lru_cache(maxsize=16)
 def _propagator(pair: Pair, excess: float) -> NDArray[np.float64]:
-    """The integral of legs cos(k r) / (1 + excess - K1 K2) over the Brillouin zone, for r >= 0.
+    """The integral of legs cos(k r) / (excess + D) over the Brillouin zone, for r >= 0.
 
     The integrand peaks at k = 0. So the cube [0, pi]^d is halved towards that corner, until what
     is left of it is narrower than the peak.
     """
-    first, second, dimensions = pair.first, pair.second, pair.first.lattice.dimensions
+    kinds, lattice = (pair.first, pair.second), pair.first.lattice
+    scale, dimensions = sum(kind.deficit_scale for kind in kinds), lattice.dimensions
     total = np.zeros((_REACH + 1,) * dimensions)
 
     def over_axes(along_axis: NDArray[np.float64]) -> NDArray[np.float64]:
@@ -85,11 +86,11 @@ def _propagator(pair: Pair, excess: float) -> NDArray[np.float64]:
     for halving in range(_HALVINGS + 1):
         edge = math.pi / 2**halving
         momenta = edge / 4 * np.concatenate([1 + _NODES, 3 + _NODES])
-        x, y = (over_axes(p.scale * axis_laplacian(momenta, p.kinetic)) for p in (first, second))
-        integrand = 1 / (excess + x + y - x * y)
+        x, y = (over_axes(p.deficit_scale * axis_laplacian(momenta, p.kinetic)) for p in kinds)
+        integrand = 1 / (excess + x + y - lattice.epsilon * x * y)
         if pair.smearing.non_local:
             integrand *= pair.legs(over_axes(axis_laplacian(momenta)))
-        is_last = halving == _HALVINGS or (first.scale + second.scale) * edge**2 < excess
+        is_last = halving == _HALVINGS or scale * edge**2 < excess
         if not is_last:
             integrand[(slice(len(_NODES)),) * dimensions] = 0
         waves = np.cos(np.outer(momenta, range(_REACH + 1))) * np.tile(_WEIGHTS, 2)[:, None]

@@ -2,23 +2,25 @@
 
 import math
 
-import numpy as np
-
 from ilmc_hpc.model.clusters import lowest_cluster_weight
+from ilmc_hpc.model.contacts import Contact
 from ilmc_hpc.model.dispersion import Dispersion
 from ilmc_hpc.model.lattice import Lattice
 from ilmc_hpc.model.problems import InputError
 from ilmc_hpc.model.smearing import UNSMEARED, Smearing
-from ilmc_hpc.model.system import HARD_CORE, Sector, System
+from ilmc_hpc.model.step_weights import (
+    MAX_STEP_WEIGHT,
+    check_contact_weights,
+    check_negative_factors,
+    check_stay,
+    lowest_stay_weight,
+)
+from ilmc_hpc.model.system import HARD_CORE, Bath, Sector, System
 
 MIN_SIZE = 3
 MAX_SPECIES = 4
-# A negative eigenvalue of this size, relative to the physical ones, dies out too slowly.
-_MAX_NEGATIVE_FACTOR = 0.9
-# The same for a diagonal element of M, which only bounds the eigenvalue from above.
-_MAX_NEGATIVE_WEIGHT = 0.5
-# Far beyond any physical use, and far short of overflow.
-_MAX_STEP_WEIGHT = 1e12
+# The solver's rounding errors grow with the norm of H. Up to here they stay near 1e-8 / a.
+_MAX_HAMILTONIAN_COUPLING = 1e6
 
 
 def check_system(system: System) -> None:
@@ -29,20 +31,17 @@ def check_system(system: System) -> None:
     _check_separation(system)
     check_free_step(system.bath_dispersion, "bath.mass")
     most = max(system.bath.particles, default=0)
-    _check_negative_factors(system.bath_dispersion, most, "bath.mass")
+    check_negative_factors(system.bath_dispersion, most, "bath.mass")
     for dispersion in (kind for kind in system.impurity_dispersions if kind.mass != math.inf):
         check_free_step(dispersion, "impurities.mass")
-        _check_negative_factors(dispersion, 1, "impurities.mass")
+        check_negative_factors(dispersion, 1, "impurities.mass")
     check_smearing(system.bath.smearing, "bath")
     check_smearing(system.impurity_smearing, "impurities")
     for contact in system.all_contacts:
-        if contact.fermions:
-            _require_finite_coupling(contact.key, contact.coupling, system.lattice)
-    _check_bath_contact(system)
-    _check_mutual_contact(system)
-    _check_impurity_bath_contacts(system)
-    _check_clusters(system)
-    _check_repelled_sea(system)
+        _check_coupling(contact, system.lattice)
+    _check_bath_attracts(system.bath)
+    if not system.lattice.is_hamiltonian:
+        check_contact_weights(system)
 
 
 def check_sector(system: System, sector: Sector) -> None:
@@ -91,26 +90,20 @@ def check_lattice(lattice: Lattice) -> None:
             f"site would coincide. Use {MIN_SIZE} or more."
         )
     _require_positive("lattice.inverse_spacing", lattice.inverse_spacing)
-    _require_positive("lattice.inverse_time_step", lattice.inverse_time_step)
+    if not lattice.is_hamiltonian:
+        _require_positive("lattice.inverse_time_step", lattice.inverse_time_step)
 
 
 def check_free_step(dispersion: Dispersion, key: str = "a mass") -> None:
-    """Requires a positive weight for staying on a site."""
     lattice = dispersion.lattice
     mev = dispersion.mass * lattice.inverse_spacing
     _require_positive(key, mev)
-    if dispersion.stay <= 0:
-        raise InputError(
-            f"lattice.inverse_time_step = {lattice.inverse_time_step:g} MeV is too coarse for "
-            f"{key} of {mev:g} MeV: the weight of staying on a site is "
-            f"{dispersion.stay:.3g}, and a zero or negative weight has no meaning. "
-            f"{_finer_time_step(dispersion)}"
-        )
-    if dispersion.scale < 1 / _MAX_STEP_WEIGHT:
+    check_stay(dispersion, key)
+    if dispersion.deficit_scale < 1 / MAX_STEP_WEIGHT:
         raise InputError(
             f"with {key} of {mev:g} MeV and lattice.inverse_time_step = "
             f"{lattice.inverse_time_step:g} MeV, the motion in one step is lost in rounding. "
-            "Lower one of them."
+            f"Lower {'the mass' if lattice.is_hamiltonian else 'one of them'}."
         )
 
 
@@ -137,35 +130,9 @@ def has_no_negative_element(system: System) -> bool:
     return lowest_stay_weight(system) >= 0
 
 
-def lowest_stay_weight(system: System) -> float:
-    """The smallest weight of impurities staying on one site with fermions of different species.
-
-    It is relative to that of free particles, and counts C_IB and C_II alone, as point contacts.
-    """
-    stay = system.bath_dispersion.stay
-    meetings = [system.stay_potential(impurity) / stay for impurity in system.impurities]
-    weights = [1.0]
-    for fermions in range(len(system.bath.occupied_species) + 1):
-        weights += [1 + fermions * meeting for meeting in meetings]
-        if len(meetings) == 2 and not system.has_hard_core:
-            met = fermions * sum(meetings) + fermions * (fermions - 1) * math.prod(meetings)
-            alone = system.same_site_step()[0] / _both_stay(system)
-            weights.append(alone * (1 + met) if system.same_site == "exponential" else alone + met)
-    return min(weights)
-
-
 def _require_positive(key: str, mev: float) -> None:
     if not 0 < mev < math.inf:
         raise InputError(f"{key} must be a positive, finite number of MeV, not {mev:g}.")
-
-
-def _finer_time_step(dispersion: Dispersion) -> str:
-    enough = (1 - dispersion.lowest_factor) * dispersion.lattice.inverse_time_step
-    return f"Raise lattice.inverse_time_step to {np.floor(enough) + 1:g} MeV or more."
-
-
-def _both_stay(system: System) -> float:
-    return math.prod(dispersion.stay for dispersion in system.impurity_dispersions)
 
 
 def _check_counts(system: System) -> None:
@@ -226,144 +193,30 @@ def _check_separation(system: System) -> None:
         )
 
 
-def _check_negative_factors(dispersion: Dispersion, count: int, key: str) -> None:
-    """Refuses a negative K(p) that rivals the filled levels: two of them make a positive state."""
-    if not count or dispersion.lowest_factor > 0:
-        return
-    lattice, mass = dispersion.lattice, dispersion.mass
-    factors = np.sort(dispersion.factors, axis=None)
-    if -factors[0] >= _MAX_NEGATIVE_FACTOR * factors[-count]:
-        raise InputError(
-            f"lattice.inverse_time_step = {lattice.inverse_time_step:g} MeV is too coarse for "
-            f"{key} of {mass * lattice.inverse_spacing:g} MeV: a step multiplies the highest "
-            f"momentum by the negative factor {factors[0]:.3g} and the last filled level by "
-            f"{factors[-count]:.3g}, so high momenta would not die out. "
-            f"{_finer_time_step(dispersion)}"
-        )
-
-
-def _require_finite_coupling(key: str, coupling: float, lattice: Lattice) -> None:
-    if coupling == HARD_CORE:
+def _check_coupling(contact: Contact, lattice: Lattice) -> None:
+    key, coupling = contact.key, contact.coupling
+    if coupling == HARD_CORE and contact.fermions:
         raise InputError(
             f'{key} cannot be "hard-core", which is for impurities.mutual_coupling only. '
             "Give a finite coupling."
         )
-    if not abs(lattice.alpha * coupling) < _MAX_STEP_WEIGHT:
+    largest = _MAX_HAMILTONIAN_COUPLING if lattice.is_hamiltonian else MAX_STEP_WEIGHT
+    if coupling != HARD_CORE and not abs(lattice.tau * coupling) <= largest:
+        could_be_core = coupling > 0 and not contact.fermions
         raise InputError(
             f"{key} = {coupling:g} is beyond any physical coupling. In lattice units, binding "
             "sets in at a size of about 4 / (mass x spacing)."
+            + ' For infinite repulsion write "hard-core".'
+            * could_be_core
         )
 
 
-def _check_bath_contact(system: System) -> None:
-    bath = system.bath
+def _check_bath_attracts(bath: Bath) -> None:
     if bath.mutual_coupling > 0:
         raise InputError(
             f"bath.mutual_coupling = {bath.mutual_coupling:g} is repulsive. Its auxiliary field "
             "would be imaginary, and the sign problem would hide the energy. Give an attractive "
             "(negative) coupling, or 0."
-        )
-    weight = system.bath_dispersion.stay**2 - _neighbour_repulsion(system)
-    if bath.total > 1 and weight < -_MAX_NEGATIVE_WEIGHT:
-        raise InputError(
-            f"with bath.local_smearing = {bath.local_smearing:g}, bath.mutual_coupling repels "
-            f"fermions on neighbouring sites so strongly that they get the negative weight "
-            f"{weight:.3g}. Weaken either, or raise lattice.inverse_time_step."
-        )
-
-
-def _neighbour_repulsion(system: System) -> float:
-    """2 alpha C2 s_L <S^4>: what a negative s_L takes from the weight of two neighbours."""
-    bath, neighbours = system.bath, 2 * system.lattice.dimensions
-    tail = neighbours * bath.nonlocal_smearing**2
-    legs = 1 + 6 * tail + 3 * tail**2 * (1 - 1 / neighbours)
-    return max(0.0, 2 * system.lattice.alpha * bath.mutual_coupling * bath.local_smearing * legs)
-
-
-def _check_mutual_contact(system: System) -> None:
-    if len(system.impurities) < 2 or system.has_hard_core:
-        return
-    coupling, pole = system.mutual_coupling, _both_stay(system) / system.lattice.alpha
-    if system.same_site == "exact" and coupling >= pole:
-        raise InputError(
-            f"impurities.mutual_coupling = {coupling:g} is at or past the pole at {pole:.6g}, "
-            "where the weight of both impurities staying on one site turns negative. For "
-            'infinite repulsion write "hard-core"; otherwise stay below the pole, which a larger '
-            "lattice.inverse_time_step raises."
-        )
-    _require_finite_coupling("impurities.mutual_coupling", coupling, system.lattice)
-    if system.same_site == "exponential" and -coupling / pole > math.log(_MAX_STEP_WEIGHT):
-        raise InputError(
-            f"impurities.mutual_coupling = {coupling:g} gives an enormous weight with "
-            'impurities.same_site = "exponential". Weaken it, or raise lattice.inverse_time_step.'
-        )
-
-
-def _check_impurity_bath_contacts(system: System) -> None:
-    lattice = system.lattice
-    for impurity, dispersion in zip(system.impurities, system.impurity_dispersions, strict=True):
-        both_stay = dispersion.stay * system.bath_dispersion.stay
-        if system.bath.total and lattice.alpha * impurity.bath_coupling >= both_stay:
-            raise InputError(
-                f"impurities.bath_coupling = {impurity.bath_coupling:g} is at or past the pole at "
-                f"{both_stay / lattice.alpha:.6g}, where the weight of the impurity and a fermion "
-                "staying on one site turns negative. Weaken it, or raise "
-                "lattice.inverse_time_step."
-            )
-    if lowest_stay_weight(system) < -_MAX_NEGATIVE_WEIGHT:
-        raise InputError(
-            "impurities.bath_coupling is too repulsive for this time step: where several "
-            "particles stay on one site, their contacts add up to the negative weight "
-            f"{lowest_stay_weight(system):.3g}. Weaken it, or raise lattice.inverse_time_step."
-        )
-
-
-def _check_clusters(system: System) -> None:
-    """For what `lowest_stay_weight` leaves out: smeared impurities, and three or four bodies."""
-    left_out = [
-        contact
-        for contact in system.contacts
-        if contact.bodies > 2 or (contact.impurities and contact.smearing != UNSMEARED)
-    ]
-    repelling = [
-        contact.key for contact in left_out if contact.coupling > 0 or contact.smearing.local < 0
-    ]
-    if repelling and (weight := lowest_cluster_weight(system)) < -_MAX_NEGATIVE_WEIGHT:
-        raise InputError(
-            f"{' or '.join(dict.fromkeys(repelling))} is too repulsive for this time step: where "
-            f"several particles meet, their contacts add up to the negative weight {weight:.3g}. "
-            "Weaken it, or raise lattice.inverse_time_step."
-        )
-
-
-def _check_repelled_sea(system: System) -> None:
-    """Repulsion lowers the least K(p). Its modulus must stay below the last filled level's."""
-    lattice, bath = system.lattice, system.bath
-    count = max(bath.particles, default=0)
-    felt = system.impurity_smearing
-    norm = 1 + 2 * lattice.dimensions * felt.non_local**2  # of the orbital that an impurity feels
-    potentials = [norm * system.stay_potential(impurity) for impurity in system.impurities]
-    by_impurity = max([0.0, *(-potential * f for potential in potentials for f in (1, felt.local))])
-    by_bath = _neighbour_repulsion(system)
-    if count < 2 or not (by_impurity or by_bath):
-        return
-
-    def dies_out(lowest: float, filled: float) -> bool:
-        return (
-            filled > 0 and by_impurity + by_bath / filled - lowest < _MAX_NEGATIVE_FACTOR * filled
-        )
-
-    band_bottom = system.bath_dispersion.lowest_factor
-    if dies_out(band_bottom, band_bottom):  # spares sorting the levels
-        return
-    factors = np.sort(system.bath_dispersion.factors, axis=None)
-    if not dies_out(factors[0], factors[-count]):
-        key = "impurities.bath_coupling" if by_impurity > by_bath else "bath.local_smearing"
-        raise InputError(
-            f"lattice.inverse_time_step = {lattice.inverse_time_step:g} MeV is too coarse for "
-            f"{count} fermions of one species with the repulsion that {key} gives: a repelled "
-            "fermion could get a negative weight that outweighs the last filled level. Weaken the "
-            "repulsion, or raise lattice.inverse_time_step."
         )
 
 
