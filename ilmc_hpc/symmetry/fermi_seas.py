@@ -32,8 +32,8 @@ def free_levels(system: System) -> tuple[list[Energies], list[int]]:
     """For each impurity and each species, the energy in MeV at every momentum, and the count."""
     lattice, counts = system.lattice, system.bath.occupied_species
     dispersions = [*system.impurity_dispersions, *[system.bath_dispersion] * len(counts)]
-    deficits = [np.minimum(kind.deficits.ravel(), 1 - _LEAST_FACTOR) for kind in dispersions]
-    levels = [-lattice.inverse_time_step * np.log1p(-deficit) for deficit in deficits]
+    highest = -lattice.inverse_time_step * np.log1p(_LEAST_FACTOR - 1)
+    levels = [np.minimum(kind.energies.ravel(), highest) for kind in dispersions]
     return levels, [1] * len(system.impurities) + list(counts)
 
 

@@ -2,7 +2,7 @@
 
 from ilmc_hpc.model.problems import InputError
 from ilmc_hpc.model.system import Sector, System
-from ilmc_hpc.symmetry.twists import sector_group
+from ilmc_hpc.symmetry.twists import is_at_rest, rest_momentum, sector_group
 from ilmc_hpc.symmetry.vectors import momentum_order
 
 
@@ -12,13 +12,14 @@ def precedence(sector: Sector) -> tuple[int, ...]:
 
 
 def symmetric_sector(system: System) -> Sector:
-    """P = 0, with the exchange parity +1 if that is conserved."""
-    return Sector((0,) * system.lattice.dimensions, 1 if system.has_like_impurities else None)
+    """At rest, with the exchange parity +1 if that is conserved."""
+    return Sector(rest_momentum(system), 1 if system.has_like_impurities else None)
 
 
 def allows_rest(system: System, asked: Sector) -> bool:
-    """Whether `symmetric_sector` is among the sectors that are asked for."""
-    return asked.exchange != -1 and not any(p % system.lattice.size for p in asked.momentum or ())
+    """Whether `symmetric_sector` is at rest, and among the sectors that are asked for."""
+    sector = asked if asked.momentum else symmetric_sector(system)
+    return asked.exchange != -1 and (system.has_static_impurity or is_at_rest(system, sector))
 
 
 def open_parities(system: System, asked: Sector) -> list[int | None]:

@@ -4,6 +4,7 @@ A rotation R takes a fermion's momentum n + twist to R (n + twist). It is a symm
 R twist - twist is whole, and then takes n to R n + shift.
 """
 
+import math
 from fractions import Fraction
 
 import numpy as np
@@ -16,6 +17,7 @@ from ilmc_hpc.symmetry.rotations import point_group
 from ilmc_hpc.symmetry.vectors import (
     Integers,
     Momentum,
+    as_momentum,
     canonical_momenta,
     momentum_order,
     site_coordinates,
@@ -63,6 +65,24 @@ def is_at_rest(system: System, sector: Sector) -> bool:
         2 * twist % 1 or (p + system.bath.total * twist) % system.lattice.size
         for p, twist in zip(sector.momentum or zero, twists, strict=True)
     )
+
+
+def rest_momentum(system: System) -> Momentum:
+    """The label P whose true momentum P + N twist is in [0, 1). A static impurity has P = 0."""
+    count = 0 if system.has_static_impurity else system.bath.total
+    labels = [-math.floor(count * twist) for twist in _twists(system)]
+    return as_momentum(labels, system.lattice.size)
+
+
+def first_of_orbit(system: System, momentum: Momentum) -> Momentum:
+    """The one of `distinct_momenta` that a rotation makes of this total momentum."""
+    lattice, bath = system.lattice, system.bath
+    group, momentum = point_group(lattice.dimensions), as_momentum(momentum, lattice.size)
+    images = (
+        group[rotation] @ momentum + bath.total * twist_shift(bath.twist, rotation)
+        for rotation in twist_rotations(system)
+    )
+    return min((as_momentum(image, lattice.size) for image in images), key=momentum_order)
 
 
 def distinct_momenta(system: System) -> list[Momentum]:
