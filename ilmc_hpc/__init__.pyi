@@ -11,10 +11,10 @@ from .analysis.results import Results as Results
 from .analysis.scattering import Cluster as Cluster
 from .analysis.scattering import fit_scattering as fit_scattering
 from .analysis.scattering import kinetic_mass as kinetic_mass
-from .api import on_root as on_root
-from .api import plane_wave_energies as plane_wave_energies
-from .api import run as run
-from .api import solve_exactly as solve_exactly
+from .api.exact import plane_wave_energies as plane_wave_energies
+from .api.exact import solve_exactly as solve_exactly
+from .api.running import on_root as on_root
+from .api.running import run as run
 from .exact import bethe_energy as bethe_energy
 from .job import Job as Job
 from .job import make_job as make_job

@@ -3,13 +3,14 @@
 from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import lru_cache, reduce
 
 import numpy as np
 from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
 from ilmc_hpc import exact
+from ilmc_hpc.analysis.limit import limit_result
 from ilmc_hpc.analysis.observables import exact_observables
 from ilmc_hpc.analysis.results import PointResult, Results, exact_result
 from ilmc_hpc.api.arguments import require_job
@@ -18,12 +19,14 @@ from ilmc_hpc.exact import trimer
 from ilmc_hpc.exact.cost import Cost, obstacle
 from ilmc_hpc.exact.progress import watched_by
 from ilmc_hpc.exact.sectors import candidates, symmetric_irrep
-from ilmc_hpc.exact.solver import all_observables_cost, cost_of
+from ilmc_hpc.exact.solver import all_observables_cost
 from ilmc_hpc.job import Job, Point, limits, values
 from ilmc_hpc.job.memory import PROGRAM_BYTES
 from ilmc_hpc.job.point import prefixed
 from ilmc_hpc.job.separation import bath_alone
 from ilmc_hpc.job.wording import shown
+from ilmc_hpc.limits import Member, limit_of, next_points
+from ilmc_hpc.limits.solvers import EXACT_SOLVER, exact_cost, is_solved_at_once
 from ilmc_hpc.model.problems import InputError
 from ilmc_hpc.model.system import Sector, System
 from ilmc_hpc.parallel import teams
@@ -38,6 +41,7 @@ class _Problem:
     system: System
     cost: Cost
     notice: str  # why the observables that were asked for are left out, if they are
+    limit: Point | None = None  # of which this is the first member
 
 
 def solve_exactly(job: Job, *, comm: Comm | None = None, progress: bool = False) -> Results:
@@ -111,11 +115,14 @@ def _whole_time_steps(time_steps: Sequence[int]) -> list[int]:
 
 def _problem(point: Point) -> _Problem:
     """Refuses a point that is out of reach."""
+    if not is_solved_at_once(point):
+        with point.named_in_errors():
+            first = [_problem(_unnamed(member)) for member in next_points(point, (), EXACT_SOLVER)]
+        cost = reduce(Cost.then, (problem.cost for problem in first))
+        return replace(first[0], cost=cost, limit=point)
     system, notice = point.tune(), ""
     with point.named_in_errors():
-        cost = cost_of(system, point.sector, point.run.observables)
-        if point.run.separation_energy and system.bath.total:
-            cost = cost.then(cost_of(bath_alone(system), system.bath.core))
+        cost = exact_cost(point, system)
         if cause := obstacle(cost):
             raise InputError(cause + _cheaper_request(system, point.sector))
     if point.run.observables and (cause := obstacle(all_observables_cost(system, point.sector))):
@@ -147,14 +154,16 @@ def _expected(problem: _Problem) -> Expected:
     core = Core(0.0, 0.0) if point.run.separation_energy else None
     observables = exact_observables(system, solved, everything=False)
     outline = exact_result(point.parameters, system, solved, point.scan_keys, core, observables)
+    if problem.limit:
+        outline = replace(outline, parameters=problem.limit.parameters, label=problem.limit.label)
     return Expected(outline, problem.cost.seconds, problem.notice)
 
 
 def _outcome(problem: _Problem) -> PointResult | InputError:
     try:
-        with problem.point.named_in_errors():
+        with (problem.limit or problem.point).named_in_errors():
             try:
-                return _solved(problem)
+                return _solved_limit(problem.limit) if problem.limit else _solved(problem)
             except MemoryError:
                 raise InputError(
                     "the memory ran out while solving exactly. Lower lattice.size or "
@@ -171,6 +180,21 @@ def _solved(problem: _Problem) -> PointResult:
     observables = exact_observables(system, solved, everything)
     core = _solved_core(bath_alone(system)) if point.run.separation_energy else None
     return exact_result(point.parameters, system, solved, point.scan_keys, core, observables)
+
+
+def _solved_limit(point: Point) -> PointResult:
+    members: list[Member] = []
+    while len(wanted := next_points(point, members, EXACT_SOLVER)) > len(members):
+        for member in wanted[len(members) :]:
+            problem = _problem(_unnamed(member))
+            members.append(Member(member, _solved(problem), problem.cost.seconds))
+    record, results = limit_of(point, members, EXACT_SOLVER), [m.result for m in members]
+    return limit_result(point.parameters, point.label, record, results, finished=True)
+
+
+def _unnamed(member: Point) -> Point:
+    """A message names the limit's place in the scan, and not its member's."""
+    return replace(member, scan_keys=())
 
 
 def _in_order(outcomes: dict[int, PointResult | InputError]) -> tuple[PointResult, ...]:

@@ -94,7 +94,7 @@ def _without_collectives(arguments: Namespace) -> int:
 def _on_all_ranks(arguments: Namespace, words: Sequence[str]) -> int:
     if problem := mpi_problem():
         return 0 if arguments.is_repeat else _report(problem, FAILURE)
-    from ilmc_hpc.api.running import passes_on_sigterm
+    from ilmc_hpc.api.calculator import passes_on_sigterm
     from ilmc_hpc.parallel import world
     from ilmc_hpc.storage import OutputError
 

@@ -9,9 +9,10 @@ from ilmc_hpc import Job, make_job, read_job
 from ilmc_hpc.analysis.overview import PointText, table_rows
 from ilmc_hpc.cli.arguments import DEFAULT_INPUT, TEMPLATES
 from ilmc_hpc.display.text import columns, counted
-from ilmc_hpc.job.memory import PROGRAM_BYTES, require_memory, size_text
+from ilmc_hpc.job import Point
+from ilmc_hpc.job.memory import PROGRAM_BYTES, size_text
 from ilmc_hpc.job.separation import Calculation, calculations_for
-from ilmc_hpc.job.wording import shown, suggestion
+from ilmc_hpc.job.wording import shown, suggestion, toml_text
 from ilmc_hpc.model.problems import InputError
 from ilmc_hpc.model.system import Sector, System
 from ilmc_hpc.symmetry.twists import sector_group
@@ -46,21 +47,32 @@ def init(arguments: Namespace) -> None:
 def check(arguments: Namespace) -> None:
     job = job_from(arguments)
     from ilmc_hpc.display.reports import coupling_texts  # bad input needs no HDF5
+    from ilmc_hpc.limits import next_points
+    from ilmc_hpc.limits.solvers import SAMPLERS, sampling_bytes
 
     rows, irreps = [], []
     for point in job.points:
-        system = point.tune_for_sampling()
         with point.named_in_errors():
-            own, core = calculations_for(point, system)
-            needed = max(calculation.memory_needed for calculation in (own, core) if calculation)
-            require_memory(needed)
-        source = {"separation energy": _separation_source(own, core)}
-        memory = {"memory per rank": size_text(PROGRAM_BYTES + needed)}
-        rows.append(PointText(point.parameters, coupling_texts(system) | source | memory))
-        irreps.append(_irreps_text(system, point.sector))
+            finite = next_points(point, (), SAMPLERS) if point.limit_keys else [point]
+        systems = [member.tune_for_sampling() for member in finite]
+        with point.named_in_errors():
+            needed = max(map(sampling_bytes, finite, systems))
+            source = _separation_source(*calculations_for(finite[0], systems[0]))
+        cells = {"separation energy": source, "memory per rank": size_text(PROGRAM_BYTES + needed)}
+        cells["begins with"] = _members_text(point, finite)
+        rows.append(PointText(point.parameters, coupling_texts(systems[0]) | cells))
+        irreps.append(_irreps_text(systems[0], finite[0].sector))
     print(columns(table_rows(rows, job.scan_keys)))
     print("", *dict.fromkeys(irreps), sep="\n")
     print(f"\nThe input is valid: {counted(len(rows), 'point')}. Couplings are in lattice units.")
+
+
+def _members_text(limit: Point, members: list[Point]) -> str:
+    """The couplings and the memory in its row are theirs. Later members may need more."""
+    return "; ".join(
+        f"{key} = " + ", ".join(dict.fromkeys(toml_text(one.parameters[key]) for one in members))
+        for key in limit.limit_keys
+    )
 
 
 def _irreps_text(system: System, sector: Sector) -> str:

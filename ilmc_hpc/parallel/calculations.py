@@ -4,9 +4,9 @@ The states of the job's points come first, and then those of their cores. The re
 file that the present input has no use for. It is kept, since a later input may need it again.
 """
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 
-from ilmc_hpc.job import Job, Point
+from ilmc_hpc.job import Point
 from ilmc_hpc.job.separation import Calculation, calculations_for
 from ilmc_hpc.model.system import System
 from ilmc_hpc.parallel.job_state import JobState
@@ -22,10 +22,10 @@ def effort_of(point: Point, ranks: int) -> EffortRecord:
     )
 
 
-def arrange(job_state: JobState, job: Job, job_seed: int) -> list[Point]:
+def arrange(job_state: JobState, asked: Sequence[Point], job_seed: int) -> list[Point]:
     """Sorts the point states, and returns the cores. It may be repeated until a point is open."""
-    own, points = list(job_state.point_states[: len(job.points)]), list(job.points)
-    cache = {_key(state.record): state for state in job_state.point_states[len(job.points) :]}
+    own, points = list(job_state.point_states[: len(asked)]), list(asked)
+    cache = {_key(state.record): state for state in job_state.point_states[len(asked) :]}
 
     def state_for(wanted: Calculation, seed: int) -> PointState:
         effort = effort_of(wanted.point, job_state.ranks)
@@ -33,7 +33,7 @@ def arrange(job_state: JobState, job: Job, job_seed: int) -> list[Point]:
         return cache.pop(_key(record), None) or PointState(record, effort, None)
 
     cores: dict[System, Calculation] = {}
-    for index, (point, state) in enumerate(zip(job.points, own, strict=True)):
+    for index, (point, state) in enumerate(zip(asked, own, strict=True)):
         before = state.record
         if not before.tuned:
             continue
@@ -42,12 +42,16 @@ def arrange(job_state: JobState, job: Job, job_seed: int) -> list[Point]:
         if before.quantity != wanted.quantity:
             own[index] = state = state_for(wanted, before.seed)
             state.record.parameters = before.parameters
+            state.record.companions, state.record.search_seed = (
+                before.companions,
+                before.search_seed,
+            )
             if before.method or before.plan:
                 cache[_key(before)] = job_state.point_states[index]
                 job_state.notify(index, _CHANGES[wanted.quantity])
         state.record.core_energy, state.record.core = wanted.core_energy, None
         if core:
-            cores.setdefault(core.system, core)  # all points have the same target
+            cores[core.system] = min(cores.get(core.system, core), core, key=_target)
             state.record.core = list(cores).index(core.system)
         points[index] = wanted.point
         state.set_effort(effort_of(wanted.point, job_state.ranks))
@@ -59,7 +63,11 @@ def arrange(job_state: JobState, job: Job, job_seed: int) -> list[Point]:
         own.append(state)
         points.append(core.point)
     job_state.point_states, job_state.points = [*own, *cache.values()], points
-    return points[len(job.points) :]
+    return points[len(asked) :]
+
+
+def _target(calculation: Calculation) -> float:
+    return calculation.point.target_in_mev or 0.0
 
 
 def _key(record: PointRecord) -> Hashable:

@@ -25,7 +25,7 @@ class OutputFile:
     """The output file as one rank sees it. Every method is collective."""
 
     def __init__(self, comm: Comm, path: Path) -> None:
-        self._comm, self._name = comm, path
+        self._comm, self.name = comm, path
         self._path, exists = on_root(comm, lambda: _locate(path))
         self.last = self._open_everywhere() if exists else None
         # MPI-IO takes whatever precedes a colon for the name of a file system.
@@ -62,7 +62,7 @@ class OutputFile:
                 on_root(comm, lambda: self._lay_out(draft, form))
             on_all(comm, lambda: self._fill(draft, form, pieces))
             # Opened under the draft's unique name, so that no other job's file is taken for it.
-            written = on_all(comm, lambda: Checkpoint(draft, self._name))
+            written = on_all(comm, lambda: Checkpoint(draft, self.name))
             previous, self.last = self.last, written
             try:
                 on_root(comm, lambda: self._publish(draft, record, previous))
@@ -79,7 +79,7 @@ class OutputFile:
 
         Rank 0 opens it first and checks it last, so the others cannot have opened another.
         """
-        comm, open_file = self._comm, partial(Checkpoint, self._path, self._name)
+        comm, open_file = self._comm, partial(Checkpoint, self._path, self.name)
         while True:
             first = on_all(comm, lambda: open_file() if comm.rank == 0 else None)
             opened = on_all(comm, lambda: first or open_file())  # noqa: B023
@@ -117,16 +117,16 @@ class OutputFile:
         return datasets, packing.joined(map(piece, blocks))
 
     def _start_draft(self, size: int) -> Path:
-        with atomic.failures_explained(self._name):
+        with atomic.failures_explained(self.name):
             return atomic.start_draft(self._path, size)
 
     def _lay_out(self, draft: Path, form: Layout) -> None:
-        with atomic.failures_explained(self._name):
+        with atomic.failures_explained(self.name):
             lay_out(draft, form)
 
     def _fill(self, draft: Path, form: Layout, pieces: Iterable[Piece]) -> None:
         comm = self._comm
-        with atomic.failures_explained(self._name):
+        with atomic.failures_explained(self.name):
             if self.driver == "mpio":
                 write_together(draft, pieces, comm)
             elif comm.rank:
@@ -152,12 +152,12 @@ class OutputFile:
         yield from own
 
     def _publish(self, draft: Path, record: JobRecord, previous: Checkpoint | None) -> None:
-        with atomic.failures_explained(self._name):
+        with atomic.failures_explained(self.name):
             atomic.sync(draft)
             is_ours = not self._path.exists() or (previous and previous.is_at(self._path))
             if not is_ours and not _may_replace(record, self._path):
                 raise OutputError(
-                    f"Another job is writing to {self._name}, so this one stops and leaves the "
+                    f"Another job is writing to {self.name}, so this one stops and leaves the "
                     "file to it. Wait for that job to end, or name another output file."
                 )
             atomic.publish(draft, self._path)

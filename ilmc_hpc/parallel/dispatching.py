@@ -36,7 +36,8 @@ class Dispatcher:
                 assignment = assignments[rank]
                 if isinstance(work, TaskKey):
                     task = point_states[work.point].tasks.get(work.name)
-                    assignment.tasks.append(AssignedTask(work, task, seconds))
+                    others = self._job_state.awaiting(work)[1:]
+                    assignment.tasks.append(AssignedTask(work, task, seconds, others))
                     assignment.inputs.update(_needs(assignment.tasks[-1]))
                     common.has_tasks = True
                 else:
@@ -125,5 +126,5 @@ class Dispatcher:
 
 
 def _needs(assigned: AssignedTask) -> Iterable[TaskKey]:
-    key, task, _ = assigned
+    key, task = assigned.key, assigned.task
     return [TaskKey(key.point, name) for name in (task.needs if task else ())]

@@ -6,8 +6,8 @@ state is empty, and whatever is decided from it is broadcast.
 
 import os
 import time
-from collections.abc import Callable
-from contextlib import closing
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
 from dataclasses import fields, replace
 from pathlib import Path
 
@@ -30,12 +30,13 @@ from ilmc_hpc.parallel.partners import Partner
 from ilmc_hpc.parallel.progress import Outcome, Progress, StopReason, TimeSplit
 from ilmc_hpc.parallel.provenance import versions
 from ilmc_hpc.parallel.resuming import check_memory, open_job_state
+from ilmc_hpc.parallel.stage import Stage
 from ilmc_hpc.parallel.stopping import StopFlag, find_deadline, signals_caught
 from ilmc_hpc.parallel.worker import Worker
 from ilmc_hpc.parallel.world import Comm, abort_on_failure, connect, on_root
 from ilmc_hpc.storage.published import published_points
 from ilmc_hpc.storage.reading import Checkpoint
-from ilmc_hpc.storage.schema import RunRecord
+from ilmc_hpc.storage.schema import JobRecord, RunRecord
 from ilmc_hpc.storage.stored import work_left
 
 _RUNS_KEPT = 100
@@ -59,10 +60,18 @@ def run_job(
     comm = connect(comm)
     with signals_caught() as stop:
         outcome = run_until(stop, job, Path(output), comm, progress, started)
-    # Read once the caller's own handlers are back, so that no signal goes unnoticed.
+    signalled, terminated = received_signals(comm, stop)
+    return replace(outcome, signalled=signalled, terminated=terminated)
+
+
+def received_signals(comm: Comm, stop: StopFlag) -> tuple[bool, bool]:
+    """Whether any rank had a signal, and whether one had SIGTERM.
+
+    Ask last when the caller's own handlers are back, so that no signal goes unnoticed.
+    """
     flags = np.array([stop.is_raised, stop.is_terminated], np.int32)
     comm.Allreduce(MPI.IN_PLACE, flags)
-    return replace(outcome, signalled=bool(flags[0]), terminated=bool(flags[1]))
+    return bool(flags[0]), bool(flags[1])
 
 
 def run_until(
@@ -74,47 +83,75 @@ def run_until(
     started: float,
 ) -> Outcome:
     """Like `run_job`, with the caller's flag in place of signals."""
+    with invoked(stop, job, output, comm, started) as invocation:
+        return invocation.run(Stage(job.points), progress)
+
+
+@contextmanager
+def invoked(
+    stop: StopFlag, job: Job, output: Path, comm: Comm, started: float
+) -> Iterator["Invocation"]:
     with abort_on_failure(comm), threadpool_limits(1):
         private = comm.Dup()  # so that the caller's own messages cannot mix with ours
         try:
-            with (
-                closing(OutputFile(private, output)) as file,
-                closing(_Run(private, job, file, stop, progress, started)) as run,
-            ):
-                return run.outcome(output, run.until_stopped())
+            with closing(OutputFile(private, output)) as file:
+                yield Invocation(private, job, file, stop, started)
         finally:
             private.Free()
 
 
+class Invocation:
+    """One call of the program on an output, which may run several stages. It is collective."""
+
+    def __init__(
+        self, comm: Comm, job: Job, output: OutputFile, stop: StopFlag, started: float
+    ) -> None:
+        self.comm, self.job, self.output, self.stop = comm, job, output, stop
+        self.started, self.resumed = started, output.last is not None
+        self.record = RunRecord(time.time(), comm.size, output.driver, versions())
+        environment = os.environ if comm.rank == 0 else {}  # only one rank is to ask SLURM
+        self.deadline: float = find_deadline(job.run.max_time, started, environment)
+        now = time.monotonic()
+        self._verified_by = now + _VERIFYING_SHARE * comm.bcast(self.deadline - now)
+
+    def stored(self) -> JobRecord | None:
+        """On rank 0 alone."""
+        return self.output.last.record() if self.output.last else None
+
+    def may_verify(self) -> bool:
+        return time.monotonic() < self._verified_by and not self.stop.is_raised
+
+    def reason_to_stop(self) -> StopReason | None:
+        """For a caller that works between the stages."""
+        if received_signals(self.comm, self.stop)[0]:
+            return "signal"
+        return "time-limit" if self.comm.bcast(time.monotonic() > self.deadline) else None
+
+    def run(self, stage: Stage, progress: Callable[[Progress], None] | None = None) -> Outcome:
+        with closing(_Run(self, stage, progress)) as run:
+            self._verified_by = 0.0  # once is enough
+            return run.outcome(self.output.name, run.until_stopped())
+
+
 class _Run:
     def __init__(
-        self,
-        comm: Comm,
-        job: Job,
-        output: OutputFile,
-        stop: StopFlag,
-        progress: Callable[[Progress], None] | None,
-        started: float,
+        self, invocation: Invocation, stage: Stage, progress: Callable[[Progress], None] | None
     ) -> None:
-        self._comm, self._job, self._output = comm, job, output
-        self._stop, self._progress, self._started = stop, progress, started
-        self._resumed, self._checkpoints, self._synchronisations = output.last is not None, 0, 0
+        comm, job, output = invocation.comm, invocation.job, invocation.output
+        self._comm, self._job, self._stage, self._output = comm, job, stage, output
+        self._stop, self._progress, self._started = invocation.stop, progress, invocation.started
+        self._resumed, self._checkpoints, self._synchronisations = invocation.resumed, 0, 0
         self._stopwatch = Stopwatch()
         outputs = OutputCache(output.folder, lambda key: self._checkpoint.output(*key))
-        self._worker = Worker(job, outputs, self._stopwatch)
+        self._worker = Worker(stage.points, outputs, self._stopwatch)
         self._has_begun = False  # whether any work but tuning may have been done
-        this_run = RunRecord(time.time(), comm.size, output.driver, versions())
-        environment = os.environ if comm.rank == 0 else {}  # only one rank is to ask SLURM
-        deadline, now = find_deadline(job.run.max_time, started, environment), time.monotonic()
-        verified_by = now + _VERIFYING_SHARE * comm.bcast(deadline - now)
-
-        def may_verify() -> bool:
-            return time.monotonic() < verified_by and not stop.is_raised
-
         with self._stopwatch.timing("preparation"):
-            record, self._job_state = open_job_state(comm, job, output.last, may_verify)
-        self._record = replace(record, runs=(*record.runs, this_run)[-_RUNS_KEPT:])
-        self._pace = Pace(deadline, job.run.checkpoint_interval)
+            record, self._job_state = open_job_state(
+                comm, job, stage, output.last, invocation.may_verify
+            )
+        earlier = (run for run in record.runs if run != invocation.record)
+        self._record = replace(record, runs=(*earlier, invocation.record)[-_RUNS_KEPT:])
+        self._pace = Pace(invocation.deadline, job.run.checkpoint_interval)
         self._coordinator = Coordinator(self._job_state, self._pace, progress is not None)
 
     @property
@@ -158,12 +195,12 @@ class _Run:
 
     def _is_up_to_date(self) -> bool:
         """Whether the file holds this very input, finished, and so need not be written."""
-        if not (self._resumed and self._job_state.finished):
+        if not (self._output.last and self._job_state.finished):
             return False
-        was_finished = all(
-            point.record.finished for point in published_points(self._checkpoint.record())
-        )
-        return was_finished and self._checkpoint.input_text() == self._job.text
+        stored = self._checkpoint.record()
+        was_finished = all(point.finished for point in (*stored.points, *stored.cores))
+        is_same = stored.derived == self._stage.derived and stored.points == self._record.points
+        return was_finished and is_same and self._checkpoint.input_text() == self._job.text
 
     def _work(self, common: CommonAssignment, assignment: Assignment, ends: float) -> WorkReport:
         """Returns when the work interval has ended."""
@@ -207,7 +244,7 @@ class _Run:
         is_refused = isinstance(stop, InputError)
         begins = sync_plan.is_tuned and not self._has_begun and not is_refused
         if begins:
-            cores = on_root(comm, lambda: arrange(job_state, self._job, self._record.seed))
+            cores = on_root(comm, lambda: arrange(job_state, self._stage.points, self._record.seed))
             self._worker.points += cores
             self._record = job_state.with_records(self._record)
             check_memory(comm, self._worker.points, job_state)
@@ -236,11 +273,11 @@ class _Run:
             self._progress(self._snapshot())
 
     def _snapshot(self) -> Progress:
-        points = published_points(self._record)
+        points, states = published_points(self._record), self._job_state.point_states
         records = [point.record for point in points]
         left = work_left(records)
         return Progress(
-            points=tuple(map(snapshots.point_progress, points, self._job_state.point_states)),
+            points=tuple(snapshots.point_progress(point, states) for point in points),
             ranks=self._comm.size,
             elapsed_seconds=time.monotonic() - self._started,
             remaining_seconds=left[0] / min(left[1], self._comm.size) if left else None,

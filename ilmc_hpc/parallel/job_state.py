@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
@@ -45,11 +46,22 @@ class _Rate:
 
 class JobState:
     def __init__(
-        self, point_states: Sequence[PointState], points: Sequence[Point], ranks: int
+        self,
+        point_states: Sequence[PointState],
+        points: Sequence[Point],
+        ranks: int,
+        asked: int | None = None,
     ) -> None:
+        """`asked` counts the points of the input, if some of `points` are members of limits."""
         # `calculations.arrange` adds the cores to both lists, and unused work to the point states.
         self.point_states, self.points, self.ranks = point_states, points, ranks
-        self._job_points = len(points)
+        self._job_points, self._is_staged = len(points), asked is not None
+        # The ranks are shared among the input's points, since a limit samples few members at once.
+        self._further_members = 0 if asked is None else len(points) - asked
+        self._companions: defaultdict[int, list[int]] = defaultdict(list)  # by their search's seed
+        for point, state in enumerate(point_states[: len(points)]):
+            if state.record.search_seed is not None:
+                self._companions[state.record.search_seed].append(point)
         self.sweeps = 0  # made by this run
         self.notices: list[str] = []  # for the user
         self.dropped: list[tuple[int, TaskKey]] = []  # outputs to free, each with its rank
@@ -103,8 +115,20 @@ class JobState:
 
     def notify(self, point: int, text: str) -> None:
         name = f"Point {point + 1}" if self._job_points > 1 else "The point"
+        name = "A finite point behind the result" if self._is_staged else name
         name = name if point < self._job_points else "The bath alone"
         self.notices.append(f"{name} {text}.")
+
+    def awaiting(self, key: TaskKey) -> tuple[int, ...]:
+        """The points that await this very task. It is run once, for the first of them."""
+        task = self.point_states[key.point].tasks.get(key.name)
+        if not (task and task.shared):
+            return (key.point,)
+        return tuple(
+            point
+            for point in self._with_companions(key.point)
+            if (same := self.point_states[point].tasks.get(key.name)) and same.shared == task.shared
+        )
 
     def take_reports(self, reports: Sequence[WorkReport]) -> None:
         sampled: dict[SeriesKey, dict[int, SeriesReport]] = {}
@@ -194,7 +218,8 @@ class JobState:
                     break
                 if room <= 0:
                     continue
-                self._open(point, checkpoint)
+                for companion in self._with_companions(point):  # together, to stay in step
+                    self._open(companion, checkpoint)
             for item in self._work_of(point):
                 items.append(item)
                 room -= min(item.seconds, interval_seconds)
@@ -209,9 +234,16 @@ class JobState:
             state.note_checkpoint(point)
         self.dropped.clear()
 
+    def _with_companions(self, point: int) -> list[int]:
+        seed = self.point_states[point].record.search_seed
+        return [point] if seed is None else self._companions[seed]
+
     def _open(self, point: int, checkpoint: Checkpoint | None) -> None:
+        state, sharing = self.point_states[point], len(self.points) - self._further_members
+        if state.is_open or state.record.finished:
+            return
         with self.points[point].named_in_errors():
-            notice = self.point_states[point].open(self.points[point], len(self.points), checkpoint)
+            notice = state.open(self.points[point], max(sharing, 1), checkpoint)
         if notice:
             self.notify(point, notice)
         self._decide(point, is_new=True)
@@ -236,6 +268,8 @@ class JobState:
         state = self.point_states[point]
         priority = self._priority(state)
         for name, task in state.tasks.items():
+            if self.awaiting(TaskKey(point, name))[0] != point:
+                continue
             inputs = [state.outputs[need] for need in task.needs]
             owner = max(inputs, key=lambda location: location.size).holder if inputs else NOBODY
             yield WorkItem(TaskKey(point, name), self._task_seconds(task), priority, owner)

@@ -60,6 +60,7 @@ class AssignedTask(NamedTuple):
     key: TaskKey
     task: Task | None  # None to tune the point
     seconds: float  # an estimate
+    companions: tuple[int, ...] = ()  # other points that await the same task, and get its output
 
 
 class Transfer(NamedTuple):

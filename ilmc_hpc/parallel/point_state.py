@@ -189,6 +189,7 @@ class PointState:
         record.method, record.revision = method.NAME, method.REVISION
         record.planner_revision = PLANNER_REVISION
         request = self.calculation(point).request(record.seed)
+        request = replace(request, companions=record.companions, search_seed=record.search_seed)
         effort = conversion.effort_from(self._effort)
         self._planner = Planner(request, effort, points, self.planning)
         self.is_changed = True
@@ -201,12 +202,13 @@ class PointState:
         if isinstance(report.result, System):
             self.record.system, self.record.tuned = report.result, True
             return True
-        if self.tasks.pop(name, None) is None:
+        if (task := self.tasks.pop(name, None)) is None:
             return False
+        self.record.operations += round(task.operations)
         findings = self.planning.findings
         findings[name] = report.result
-        for task in sorted(findings):  # so that not even their order depends on the ranks
-            findings[task] = findings.pop(task)
+        for done in sorted(findings):  # so that not even their order depends on the ranks
+            findings[done] = findings.pop(done)
         self.outputs[name], self.is_changed = OutputLocation(report.output_bytes, rank), True
         return True
 
@@ -222,7 +224,8 @@ class PointState:
         if sweeps := sum(part.sweeps for part in parts.values()):
             chains.timed_sweep = sum(part.seconds for part in parts.values()) / sweeps
             chains.is_reduced, self.is_changed = False, True
-            operations = sweeps * max(self.series[series].plan.operations_per_sweep, 1.0)
+            operations = sweeps * max(round(self.series[series].plan.operations_per_sweep), 1)
+            record.operations += operations
             # A moving average over the last quarter of the sampling: short intervals time poorly.
             weight = min(cpu_seconds / max(record.sampling_seconds / 4, 1e-9), 1.0)
             before = record.seconds_per_operation or cpu_seconds / operations

@@ -12,7 +12,7 @@ StopReason = Literal["finished", "time-limit", "signal"]
 
 @dataclass(frozen=True)
 class PointProgress:
-    """One point. Energies are in MeV, and None stands for "not known yet"."""
+    """One point. None stands for "not known yet"."""
 
     stage: Stage
     fraction: float  # of the work that it is now expected to need
@@ -22,6 +22,7 @@ class PointProgress:
     sign: float | None
     warnings: tuple[ResultWarning, ...]
     separation: tuple[float, float] | None = None  # B and its error, if they are asked for
+    unit: str = "MeV"  # of these energies
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,7 @@
 """The progress of one point, from its record and its state."""
 
+from collections.abc import Sequence
+
 from ilmc_hpc.parallel.point_state import PointState
 from ilmc_hpc.parallel.progress import PointProgress, Stage
 from ilmc_hpc.storage.published import Published
@@ -7,8 +9,8 @@ from ilmc_hpc.storage.schema import SummaryRecord
 from ilmc_hpc.storage.stored import fraction_done
 
 
-def point_progress(point: Published, point_state: PointState) -> PointProgress:
-    record = point.record
+def point_progress(point: Published, point_states: Sequence[PointState]) -> PointProgress:
+    record, point_state = point.record, point_states[point.place]
     summary = record.summary or SummaryRecord()
     return PointProgress(
         "finished" if record.finished else _stage(point_state),
@@ -23,7 +25,7 @@ def point_progress(point: Published, point_state: PointState) -> PointProgress:
 
 
 def _stage(point_state: PointState) -> Stage:
-    if point_state.record.finished:  # but its core is not
+    if point_state.record.finished:  # but its core or another member is not
         return "sampling"
     if not point_state.record.tuned:
         return "tuning"

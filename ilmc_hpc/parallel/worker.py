@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ilmc_hpc.job import Job
+from ilmc_hpc.job import Point
 from ilmc_hpc.model.problems import InputError
 from ilmc_hpc.model.system import System
 from ilmc_hpc.parallel.messages import (
@@ -42,9 +42,9 @@ class _Workspace:
 
 
 class Worker:
-    def __init__(self, job: Job, outputs: OutputCache, stopwatch: Stopwatch) -> None:
+    def __init__(self, points: Sequence[Point], outputs: OutputCache, stopwatch: Stopwatch) -> None:
         self._stopwatch = stopwatch
-        self.points = list(job.points)  # the driver appends the cores
+        self.points = list(points)  # the driver appends the cores
         self.outputs = outputs
         self.definitions: dict[SeriesKey, SeriesDefinition] = {}  # of the series in its assignment
         self.chains: defaultdict[SeriesKey, dict[int, Chain]] = defaultdict(dict)
@@ -112,7 +112,8 @@ class Worker:
                     self._run(task)
 
     def _run(self, assigned: AssignedTask) -> None:
-        (key, task, _), size = assigned, 0
+        (key, task, _, companions), size = assigned, 0
+        keys = [key, *(TaskKey(point, key.name) for point in companions)]
         point, start, cpu_start = self.points[key.point], time.monotonic(), time.process_time()
         self._workspace = None  # freed, since the task needs the memory
         result: Findings | System
@@ -126,9 +127,11 @@ class Worker:
                 name: np.array(output.arrays[name], order="C") for name in sorted(output.arrays)
             }
             result, size = as_stored(output.findings), size_of(arrays)
-            self.outputs.add(key, arrays, is_own=True)
+            for key in keys:
+                self.outputs.add(key, arrays, is_own=True)
         seconds, cpu_seconds = time.monotonic() - start, time.process_time() - cpu_start
-        self._report.tasks[key] = TaskReport(result, size, seconds, cpu_seconds)
+        report = TaskReport(result, size, seconds, cpu_seconds / len(keys))
+        self._report.tasks |= dict.fromkeys(keys, report)
 
     def _sample(self, key: SeriesKey, chains: Sequence[Sweeps]) -> None:
         """The chain that has furthest to go comes first, so that all end at about the same time."""

@@ -1,4 +1,4 @@
-"""A job's points as users see them: each together with its core, and with its total energy."""
+"""A job's points as users see them: each with its core and its total energy, or its members."""
 
 import math
 from collections import Counter
@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 from ilmc_hpc.model.problems import ResultWarning
 from ilmc_hpc.model.system import Sector
+from ilmc_hpc.storage.limit_schema import ENERGY, SEPARATION
 from ilmc_hpc.storage.migration import OUTDATED
-from ilmc_hpc.storage.schema import JobRecord, PointRecord, SummaryRecord, TotalEnergy
+from ilmc_hpc.storage.schema import JobRecord, LimitPoint, PointRecord, SummaryRecord, TotalEnergy
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,9 @@ class Published(NamedTuple):
     record: PointRecord
     separation: tuple[float, float] | None = None  # B and its error in MeV, once they are known
     core: Core | None = None
+    place: int = 0  # of its group in the file
+    limit: LimitPoint | None = None  # if it is one; its energies are then in the user's unit
+    members: tuple["Published", ...] = ()
 
     @property
     def warnings(self) -> tuple[ResultWarning, ...]:
@@ -34,6 +38,19 @@ class Published(NamedTuple):
 
 
 def published_points(job: JobRecord) -> list[Published]:
+    """Those of the input, in scan order."""
+    finite, derived = _finite_points(job), job.derived
+    if not derived.asked:
+        return finite
+    return [
+        finite[asked.places[0]]
+        if asked.limit is None
+        else _limit(derived.limits[asked.limit], [finite[place] for place in asked.places])
+        for asked in derived.asked
+    ]
+
+
+def _finite_points(job: JobRecord) -> list[Published]:
     sharers = Counter(point.core for point in job.points)
     found = []
     for point in job.points:
@@ -46,7 +63,34 @@ def published_points(job: JobRecord) -> list[Published]:
             found.append(_difference(point, Core(point.core_energy, 0.0)))
         else:
             found.append(Published(point))
-    return found
+    return [point._replace(place=place) for place, point in enumerate(found)]
+
+
+def _limit(limit: LimitPoint, members: list[Published]) -> Published:
+    """With the work of all its members."""
+    records = [member.record for member in members]
+    found = {
+        value.name: (value.value, math.hypot(value.statistical_error, value.systematic_error))
+        for value in limit.result.values
+    }
+    energy, error = found.get(ENERGY, (None, None))
+    sweeps = sum(record.summary.total_sweeps for record in records if record.summary)
+    left = [record.remaining_seconds for record in records if not record.finished]
+    left.append(limit.result.remaining_seconds)
+    known = [seconds for seconds in left if seconds is not None]
+    record = PointRecord(
+        limit.parameters,
+        records[-1].system,
+        records[-1].seed,
+        records[-1].effort,
+        tuned=any(record.tuned for record in records),
+        summary=SummaryRecord(energy, error, total_sweeps=sweeps, warnings=limit.result.warnings),
+        finished=limit.finished,
+        cpu_seconds=sum(record.cpu_seconds for record in records),
+        remaining_seconds=sum(known) if known else None,
+        useful_ranks=max(sum(record.useful_ranks for record in records if not record.finished), 1),
+    )
+    return Published(record, found.get(SEPARATION), None, members[-1].place, limit, tuple(members))
 
 
 def _difference(point: PointRecord, core: Core) -> Published:
@@ -113,6 +157,7 @@ def _with_work(point: PointRecord, core: PointRecord, sharers: int) -> PointReco
     return replace(
         point,
         finished=point.finished and core.finished,
+        operations=point.operations + core.operations // sharers,
         cpu_seconds=point.cpu_seconds + core.cpu_seconds / sharers,
         remaining_seconds=(own_left or 0.0) + (core_left or 0.0) / sharers if is_known else None,
         useful_ranks=point.useful_ranks + math.ceil(core.useful_ranks / sharers),

@@ -12,6 +12,8 @@ from typing import Any, Literal
 
 from ilmc_hpc.model.problems import ResultWarning
 from ilmc_hpc.model.system import Sector
+from ilmc_hpc.storage.fit_schema import FitRecord
+from ilmc_hpc.storage.limit_schema import LimitRecord
 from ilmc_hpc.storage.system_json import StoredSystem
 
 
@@ -154,6 +156,9 @@ class PointRecord:
     # For a separation energy: the core's energy if it is known, or its place among the job's cores.
     core_energy: float | None = None
     core: int | None = None
+    # The irreps and levels of a scan that share one search, this point's among them, and its seed.
+    companions: tuple[Sector, ...] = ()
+    search_seed: int | None = None
 
     plan: PlanRecord | None = None
     summary: SummaryRecord | None = None
@@ -165,6 +170,7 @@ class PointRecord:
     revision: int = 0
     planner_revision: int = 0
 
+    operations: int = 0  # counted in its tasks and sweeps, so the same on every machine
     cpu_seconds: float = 0.0
     sampling_seconds: float = 0.0  # the part of `cpu_seconds` that went into sweeps
     seconds_per_operation: float | None = None  # of CPU time, as last measured
@@ -184,6 +190,33 @@ class RunRecord:
 
 
 @dataclass(frozen=True)
+class LimitPoint:
+    """A point with a key that is "infinite". Its members are the finite points behind it."""
+
+    parameters: dict[str, Any]
+    members: tuple[dict[str, Any], ...]  # the keys in which each differs from it
+    result: LimitRecord  # from the members as they were when all were last finished
+    finished: bool = False
+
+
+@dataclass(frozen=True)
+class AskedPoint:
+    """A point of the input: its place among the job's `points`, or those of a limit's members."""
+
+    places: tuple[int, ...]
+    limit: int | None = None  # its place among the `limits`
+
+
+@dataclass(frozen=True)
+class Derived:
+    """What is made of the sampled points. It is empty if those are all that was asked for."""
+
+    asked: tuple[AskedPoint, ...] = ()  # in scan order
+    limits: tuple[LimitPoint, ...] = ()  # also those that a fit no longer asks for
+    fit: FitRecord | None = None
+
+
+@dataclass(frozen=True)
 class JobRecord:
     seed: int
     scan_keys: tuple[str, ...]
@@ -192,6 +225,7 @@ class JobRecord:
     refused: bool = False  # whether the last run ended on bad input that only a task could find
     cores: tuple[PointRecord, ...] = ()  # the bath alone, where a separation energy needs it
     shelved: tuple[PointRecord, ...] = ()  # work that the last input had no use for
+    derived: Derived = Derived()
 
     @property
     def calculations(self) -> tuple[PointRecord, ...]:

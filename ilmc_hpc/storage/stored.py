@@ -11,7 +11,9 @@ from ilmc_hpc.model.system import System
 from ilmc_hpc.sampling.plan import ChainState
 from ilmc_hpc.statistics.bins import Bins
 from ilmc_hpc.statistics.levels import highest_level
-from ilmc_hpc.storage.published import Core, published_points
+from ilmc_hpc.storage.fit_schema import FitRecord
+from ilmc_hpc.storage.limit_schema import LimitRecord
+from ilmc_hpc.storage.published import Core, Published, published_points
 from ilmc_hpc.storage.reading import Checkpoint, read_latest
 from ilmc_hpc.storage.schema import PlanRecord, PointRecord, RunRecord, SummaryRecord
 
@@ -32,6 +34,10 @@ class StoredPoint:
     is_estimate_firm: bool = False  # whether these two are more than a guess
     separation: tuple[float, float] | None = None  # B and its error in MeV, once they are known
     core: Core | None = None  # if B is a difference of two energies
+    place: int = 0  # of its group in the file
+    operations: int = 0  # that it has cost
+    limit: LimitRecord | None = None
+    members: tuple["StoredPoint", ...] = ()  # the finite points behind a limit
 
     def observable_bins(self, name: str) -> tuple[Bins, ...]:
         """Each chain's bins of one of `plan.observables`, with rows of shape (components, 2)."""
@@ -50,6 +56,7 @@ class StoredJob:
     seed: int
     input_text: str
     runs: tuple[RunRecord, ...]  # oldest first
+    fit: FitRecord | None = None
 
     @property
     def finished(self) -> bool:
@@ -63,33 +70,37 @@ class StoredJob:
 
 def read_output(path: str | os.PathLike[str], with_bins: bool = True) -> StoredJob:
     """The last checkpoint, also of a running job. A missing or bad file raises InputError."""
-    return read_latest(Path(os.path.expanduser(path)), lambda file: _stored_job(file, with_bins))
+    return read_latest(Path(os.path.expanduser(path)), lambda file: stored_job(file, with_bins))
 
 
-def _stored_job(file: Checkpoint, with_bins: bool) -> StoredJob:
-    record = file.record()
-    points = []
-    for index, (point, separation, core) in enumerate(published_points(record)):
-        bins = file.reported_bins(index) if with_bins else []
-        points.append(
-            StoredPoint(
-                parameters=point.parameters,
-                system=point.system,
-                plan=point.plan,
-                bins=tuple(highest_level(bins, point.plan.levels if point.plan else 1)),
-                summary=point.summary,
-                fraction=fraction_done(point),
-                cpu_seconds=point.cpu_seconds,
-                finished=point.finished,
-                tuned=point.tuned,
-                remaining_seconds=point.remaining_seconds,
-                useful_ranks=point.useful_ranks,
-                is_estimate_firm=point.is_estimate_firm,
-                separation=separation,
-                core=core,
-            )
+def stored_job(file: Checkpoint, with_bins: bool) -> StoredJob:
+    def stored_point(published: Published) -> StoredPoint:
+        point = published.record
+        bins = file.reported_bins(published.place) if with_bins and not published.limit else []
+        return StoredPoint(
+            parameters=point.parameters,
+            system=point.system,
+            plan=point.plan,
+            bins=tuple(highest_level(bins, point.plan.levels if point.plan else 1)),
+            summary=point.summary,
+            fraction=fraction_done(point),
+            cpu_seconds=point.cpu_seconds,
+            finished=point.finished,
+            tuned=point.tuned,
+            remaining_seconds=point.remaining_seconds,
+            useful_ranks=point.useful_ranks,
+            is_estimate_firm=point.is_estimate_firm,
+            separation=published.separation,
+            core=published.core,
+            place=published.place,
+            operations=point.operations,
+            limit=published.limit.result if published.limit else None,
+            members=tuple(map(stored_point, published.members)),
         )
-    return StoredJob(tuple(points), record.scan_keys, record.seed, file.input_text(), record.runs)
+
+    job = file.record()
+    points = tuple(map(stored_point, published_points(job)))
+    return StoredJob(points, job.scan_keys, job.seed, file.input_text(), job.runs, job.derived.fit)
 
 
 def read_configuration(path: Path, index: int, system: System) -> tuple[int, ChainState]:
