@@ -65,5 +65,5 @@ def test_a_box_of_the_scan_that_is_also_a_member_is_sampled_once(whole, tmp_path
 
 def test_a_resume_cannot_drop_a_limit(whole):
     size = whole[0].members[0].parameters["lattice.size"]
-    with pytest.raises(ilmc.InputError, match='lattice.size: "infinite" in the file'):
+    with pytest.raises(ilmc.InputError, match=r'lattice\.size: "infinite" in the file'):
         ilmc.run(ilmc.make_job(TRIMER, {"lattice.size": size}), whole.path)
