@@ -1,5 +1,6 @@
 """What both methods do alike for an irrep or an excited level. See docs/theory/levels.md."""
 
+import hashlib
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -8,6 +9,7 @@ from functools import partial
 import numpy as np
 
 from ilmc_hpc.model.problems import InputError, ResultWarning
+from ilmc_hpc.model.system import Sector
 from ilmc_hpc.sampling.method import Candidate
 from ilmc_hpc.sampling.observables import list_observables
 from ilmc_hpc.sampling.plan import CLOSE_STATE, Request
@@ -17,7 +19,7 @@ from ilmc_hpc.statistics.levels import channels_of_a_matrix
 from ilmc_hpc.symmetry.sectors import allows_rest
 from ilmc_hpc.symmetry.twists import sector_group
 from ilmc_hpc.variational.blocks import SPARE_LEVELS, most_wanted
-from ilmc_hpc.variational.race import task_names
+from ilmc_hpc.variational.race import Steps, task_names
 from ilmc_hpc.variational.search import Level
 from ilmc_hpc.variational.subspace import Scalars
 from ilmc_hpc.variational.tasks import Arrays, Output, Task
@@ -35,15 +37,43 @@ _DEGENERATE = ResultWarning(
 def simplified(request: Request, lowest_irrep: str | None) -> Request:
     """The plain request for the same level, if there is one.
 
+    Otherwise its companions are only those that share its search, and its seed is that search's.
     `lowest_irrep` is that of the lowest state, if a theorem says that this is at rest.
     """
     system, asked = request.system, request.sector
-    if asked.irrep is None or asked.level > 1:
-        return request
-    is_proved = asked.irrep == lowest_irrep and allows_rest(system, asked)
-    if is_proved or len(sector_group(system, asked).characters) == 1:
-        return replace(request, sector=replace(asked, irrep=None))
-    return request
+
+    def is_lowest(sector: Sector) -> bool:
+        if sector.irrep is None or sector.level > 1:
+            return sector.is_plain
+        is_proved = sector.irrep == lowest_irrep and allows_rest(system, sector)
+        return is_proved or len(sector_group(system, sector).characters) == 1
+
+    if is_lowest(asked):
+        return replace(request, sector=replace(asked, irrep=None), companions=())
+    scheme = {
+        other
+        for other in (asked, *request.companions)
+        if (other.momentum, other.exchange) == (asked.momentum, asked.exchange)
+        and not is_lowest(other)
+    }
+    if len(scheme) == 1 or request.search_seed is None:
+        return replace(request, companions=())
+    in_order = sorted(scheme, key=lambda sector: (sector.irrep or "", sector.level))
+    return replace(request, companions=tuple(in_order), seed=request.search_seed)
+
+
+def shared(request: Request, search: Steps[list[Level]]) -> Steps[list[Level]]:
+    """Marks the tasks that are the same for all companions of a `simplified` request."""
+    if not request.companions:
+        return (yield from search)
+    label = hashlib.sha256(repr((request.seed, request.companions)).encode()).hexdigest()[:32]
+    try:
+        batch = next(search)
+        while True:
+            tasks = tuple(replace(task, shared=f"{label}.{task.name}") for task in batch.tasks)
+            batch = search.send((yield replace(batch, tasks=tasks)))
+    except StopIteration as end:
+        return list(end.value)
 
 
 def check_request(request: Request) -> None:

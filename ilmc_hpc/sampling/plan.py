@@ -71,6 +71,7 @@ class Plan:
     separation_energy: bool = False  # as in its request
     levels: int = 1  # among which matrices are measured; the last is the one that is wanted
     irrep: str | None = None  # of that level, if it is known
+    core: Sector | None = None  # the state of the bath alone, if a separation energy samples it
 
     @property
     def energy_channels(self) -> tuple[int, ...]:

@@ -1,4 +1,4 @@
-"""The search for the n-th level, or for the lowest of an irrep. Energies are in MeV.
+"""The race of symmetry blocks, for an n-th level or the lowest of an irrep. Energies are in MeV.
 
 A block is a momentum, an exchange parity and one row of an irrep. Each has a sum of projected
 terms, which lowers the mean energy of its levels up to the n-th of all blocks. The next two levels
@@ -17,29 +17,22 @@ from ilmc_hpc.model.system import Sector, System
 from ilmc_hpc.settings import SETTINGS
 from ilmc_hpc.symmetry.fermi_seas import free_energies
 from ilmc_hpc.symmetry.sectors import open_parities, precedence
-from ilmc_hpc.symmetry.shells import box_gap, laplacian
+from ilmc_hpc.symmetry.shells import laplacian
 from ilmc_hpc.symmetry.twists import sector_group
 from ilmc_hpc.variational.counting import Count, Ladder, Member, interaction_scale
-from ilmc_hpc.variational.free_energy import FreeEnergy, Terms
-from ilmc_hpc.variational.race import Course, Steps, Stored, race
+from ilmc_hpc.variational.race import Steps, Stored, race
 from ilmc_hpc.variational.search import Level
-from ilmc_hpc.variational.sums import Sum, lowering_operations, shared_states
-from ilmc_hpc.variational.tasks import Arrays, Findings, Output
+from ilmc_hpc.variational.sums import Growth, Sum, TermAnsatz, lowering_operations
+from ilmc_hpc.variational.tasks import Findings
 
-_STREAM = 2**32 + 17  # apart from every other stream of the point
 SPARE_LEVELS = 2
 _PENALTY_RISE = 4  # in one round, at most
 _GAIN_WORTH_A_SIGN = 10  # in resolutions, which is about the default target error
 _LEAST_ROUNDS = 3  # since the first few terms may miss a level altogether
 
 
-class BlockAnsatz(Protocol):
+class BlockAnsatz(TermAnsatz, Protocol):
     """A form of term whose elements of M are exact, also when it is projected on an irrep."""
-
-    system: System
-    seed: int
-
-    def terms_in(self, sector: Sector) -> Terms: ...
 
     def most_block_terms(self, sector: Sector, levels: int) -> int:
         """That are affordable, and of use to a sum for this many levels; 0 if too few are."""
@@ -52,6 +45,11 @@ class BlockAnsatz(Protocol):
 class Block(Sum):
     wanted: int  # the levels that have the full weight
     is_open: bool = True  # whether it needs another round
+
+    @property
+    def weights(self) -> tuple[float, ...]:
+        spare = (0.5 ** (1 + self.rounds + place) for place in range(SPARE_LEVELS))
+        return *[1.0] * self.wanted, *spare
 
     @property
     def gains(self) -> list[float]:
@@ -82,12 +80,36 @@ class Block(Sum):
         floors = self.energies - SETTINGS.search.gains_to_come * gains
         return int(np.flatnonzero(floors <= ceiling).max(initial=-1)) + 1
 
+    def demand(self, asked: Sector, ceiling: float, is_unsettled: bool) -> tuple[int, bool]:
+        """For a level at this `ceiling`: the states of full weight, and whether to go on."""
+        under = self.levels_under(ceiling)
+        wanted = min(max(under, 1), self.wanted + SPARE_LEVELS, most_wanted(asked))
+        # Only the levels that may be the n-th need to be precise.
+        is_falling = any(
+            abs(gain) > self.resolution and ceiling - member.energy <= member.doubt
+            for member, gain in zip(self.members[:under], self.gains, strict=False)
+        )
+        is_young = self.rounds < _LEAST_ROUNDS or wanted > self.wanted
+        has_reason = is_falling or is_unsettled or is_young or self.excess_cancellation > 2
+        # One round from random terms may leave any error, so only the second can rule a block out.
+        return wanted, has_reason and (under > 0 or self.rounds == 1)
+
+    def briefed(self, demands: Sequence[tuple[int, bool]]) -> Self:
+        """Ready for its next round. There are no demands before the first."""
+        if not demands:
+            return self
+        wanted, goes_on = zip(*demands, strict=True)
+        if any(goes_on) and self.rounds <= SETTINGS.search.growing_rounds:
+            return replace(self, wanted=max(wanted), is_open=True)
+        return replace(self, is_open=False)
+
 
 def open_sectors(system: System, asked: Sector) -> list[Sector]:
     """A cluster is lowest when it is slow, and a dilute gas where it is lowest without forces."""
     if asked.momentum is None:
-        free = free_energies(system)
-        by_speed = sorted(free, key=lambda total: float(laplacian(total, system.lattice.size)))
+        free, lattice = free_energies(system), system.lattice
+        twists = system.bath.total * np.array(system.bath.twist or 0)
+        by_speed = sorted(free, key=lambda total: float(laplacian(total + twists, lattice.size)))
         by_energy = sorted(by_speed, key=lambda total: round(free[total], 7))
         most = SETTINGS.search.most_momenta + asked.level - 1
         momenta = [total for total in by_speed if total in by_speed[:most] + by_energy[:most]]
@@ -105,6 +127,11 @@ def open_blocks(system: System, asked: Sector) -> list[Sector]:
     ]
 
 
+def allows(asked: Sector, block: Sector) -> bool:
+    """Of a block that is open to some level with the same momentum and exchange parity."""
+    return asked.irrep in (None, block.irrep)
+
+
 def affordable_terms(operations: Sequence[float], images: int, least: int) -> int:
     """From the operations of a gradient with 1, 2, ... terms; 0 if `least` terms are too many."""
     settings = SETTINGS.search
@@ -116,8 +143,10 @@ def affordable_terms(operations: Sequence[float], images: int, least: int) -> in
 
 def is_affordable(ansatz: BlockAnsatz, asked: Sector) -> bool:
     """Whether each block could hold every level up to the one that is asked for, and the next."""
-    blocks = open_blocks(ansatz.system, asked)
-    return all(ansatz.most_block_terms(block, asked.level + 1) for block in blocks)
+    return asked.level <= SETTINGS.search.most_levels and all(
+        ansatz.most_block_terms(block, asked.level + 1)
+        for block in open_blocks(ansatz.system, asked)
+    )
 
 
 def most_wanted(asked: Sector) -> int:
@@ -136,66 +165,29 @@ def final_terms(ansatz: BlockAnsatz, asked: Sector) -> dict[Sector, int]:
     return {block: most_terms(ansatz, block, levels) for block in open_blocks(ansatz.system, asked)}
 
 
-def counted_levels(
-    ansatz: BlockAnsatz, asked: Sector, starts: tuple[Stored, ...] | None = None
-) -> Steps[list[Level]]:
-    """The level that is asked for, and then the next of each other block, which may be lower.
+class BlockGrowth(Growth[Block]):
+    """One race for every level of a scheme. A block goes on while any of those levels needs it."""
 
-    A level's sector is its own block, with its number in that. `starts` are offered to every sum,
-    with the terms of the lowest one, unless they are None.
-    """
-    system, sectors = ansatz.system, open_blocks(ansatz.system, asked)
-    resolution = SETTINGS.search.block_resolution * interaction_scale(system)
-    entrants = [
-        Block(
-            number,
-            sector,
-            uncertainty=box_gap(system) / SETTINGS.search.gains_to_come,
-            resolution=resolution,
-            penalty=2 * resolution,
-            holds_close_levels=True,
-            wanted=math.ceil(asked.level / len(sectors)),
-        )
-        for number, sector in enumerate(sectors)
-    ]
-    finished = yield from race(_Growth(ansatz, asked, starts), entrants)
-    return _candidates(system, asked, {block.number: block for block in finished})
-
-
-class _Growth(Course[Block]):
-    name = "blocks"
+    name, stream = "blocks", 2**32 + 17
+    ansatz: BlockAnsatz
 
     def __init__(
-        self, ansatz: BlockAnsatz, asked: Sector, starts: tuple[Stored, ...] | None
+        self, ansatz: BlockAnsatz, scheme: Sequence[Sector], starts: tuple[Stored, ...] | None
     ) -> None:
-        self.ansatz, self.starts = ansatz, starts
-        self.level, self.most_wanted = asked.level, most_wanted(asked)
+        self.ansatz, self.scheme, self.starts = ansatz, scheme, starts
         # The n-th level rises when two lower ones prove to be one, and other blocks then go on.
         self.rounds = SETTINGS.search.growing_rounds + _LEAST_ROUNDS
 
     def briefed(self, entrants: list[Block]) -> list[Block]:
-        ladder = _ladder(self.ansatz.system, entrants)
-        ceiling, unsettled = ladder.energy(self.level), ladder.unsettled(self.level)
-        return [
-            self._briefed(block, ceiling, block.number in unsettled) if block.stored else block
-            for block in entrants
-        ]
-
-    def _briefed(self, block: Block, ceiling: float, is_unsettled: bool) -> Block:
-        under = block.levels_under(ceiling)
-        wanted = min(max(under, 1), block.wanted + SPARE_LEVELS, self.most_wanted)
-        # Only the levels that may be the n-th need to be precise.
-        is_falling = any(
-            abs(gain) > block.resolution and ceiling - member.energy <= member.doubt
-            for member, gain in zip(block.members[:under], block.gains, strict=False)
-        )
-        is_young = block.rounds < _LEAST_ROUNDS or wanted > block.wanted
-        has_reason = is_falling or is_unsettled or is_young or block.excess_cancellation > 2
-        # One round from random terms may leave any error, so only the second can rule a block out.
-        may_matter = under > 0 or block.rounds == 1
-        if has_reason and may_matter and block.rounds <= SETTINGS.search.growing_rounds:
-            return replace(block, wanted=wanted, is_open=True)
-        return replace(block, is_open=False)
+        demands: dict[int, list[tuple[int, bool]]] = {block.number: [] for block in entrants}
+        for asked in self.scheme:
+            own = [block for block in entrants if block.stored and allows(asked, block.sector)]
+            ladder = ladder_of(self.ansatz.system, own)
+            ceiling, unsettled = ladder.energy(asked.level), ladder.unsettled(asked.level)
+            for block in own:
+                is_unsettled = block.number in unsettled
+                demands[block.number].append(block.demand(asked, ceiling, is_unsettled))
+        return [block.briefed(demands[block.number]) for block in entrants]
 
     def floors(self, entrants: Sequence[Block], lowest: Block) -> list[float]:
         return [-math.inf if block.is_open else math.inf for block in entrants]
@@ -203,42 +195,67 @@ class _Growth(Course[Block]):
     def is_converged(self, entrant: Block, lowest: Block) -> bool:
         return not entrant.is_open
 
-    def shared(self, lowest: Block) -> tuple[Stored, ...]:
-        return shared_states(lowest, self.starts)
-
-    def next_terms(self, block: Block) -> int:
+    def next_terms(self, entrant: Block) -> int:
         """One for each level at first, and then half as many again in each round."""
-        levels = block.wanted + SPARE_LEVELS
+        levels, terms = entrant.wanted + SPARE_LEVELS, entrant.terms
         # If its terms cancel too much, more would lower the sign further. They must be worth that.
-        gain = max(block.gains[: block.wanted], default=0.0)
-        is_held = block.excess_cancellation > 1 and gain < _GAIN_WORTH_A_SIGN * block.resolution
-        grown = max(block.terms + (0 if is_held else max(block.terms // 2, 2)), levels)
-        return max(min(grown, most_terms(self.ansatz, block.sector, levels)), block.terms)
+        gain = max(entrant.gains[: entrant.wanted], default=0.0) / entrant.resolution
+        is_held = entrant.excess_cancellation > 1 and gain < _GAIN_WORTH_A_SIGN
+        grown = max(terms + (0 if is_held else max(terms // 2, 2)), levels)
+        return max(min(grown, most_terms(self.ansatz, entrant.sector, levels)), terms)
 
     def operations(self, entrant: Block) -> float:
         gradient = self.ansatz.block_operations(entrant.sector, self.next_terms(entrant))
         return lowering_operations(gradient)
 
-    def advance(self, entrant: Block, piece: int, pieces: int, *arrays: Arrays) -> Output:
-        ansatz, (own, *shared) = self.ansatz, arrays
-        random = np.random.default_rng((ansatz.seed, _STREAM, entrant.number, entrant.rounds))
-        spare = (0.5 ** (1 + entrant.rounds + place) for place in range(SPARE_LEVELS))
-        free_energy = FreeEnergy(
-            ansatz.terms_in(entrant.sector),
-            entrant.resolution,
-            entrant.penalty,
-            weights=(*[1.0] * entrant.wanted, *spare),
-        )
-        count, window = self.next_terms(entrant), box_gap(ansatz.system)
-        return free_energy.grown(own, shared, count, window, random)
 
-
-def _ladder(system: System, blocks: Sequence[Block]) -> Ladder:
+def ladder_of(system: System, blocks: Sequence[Block]) -> Ladder:
     return Ladder(system, (member for block in blocks for member in block.members))
 
 
+def counted_levels(
+    ansatz: BlockAnsatz,
+    asked: Sector,
+    starts: tuple[Stored, ...] | None = None,
+    companions: Sequence[Sector] = (),
+) -> Steps[list[Level]]:
+    """The level that is asked for, and then the next of each other block, which may be lower.
+
+    The tasks depend only on the `companions`, which are the whole scheme, if there are any.
+    A level's sector is its own block, with its number in that. `starts` are offered to every sum,
+    with the terms of the lowest one, unless they are None.
+    """
+    scheme = [one for one in companions or [asked] if is_affordable(ansatz, one)]
+    finished = yield from race(
+        BlockGrowth(ansatz, scheme, starts), _entrants(ansatz.system, scheme)
+    )
+    own = {block.number: block for block in finished if allows(asked, block.sector)}
+    return _candidates(ansatz.system, asked, own)
+
+
+def _entrants(system: System, scheme: Sequence[Sector]) -> list[Block]:
+    """At first the levels are taken to be spread evenly over their blocks."""
+    wanted: dict[Sector, int] = {}
+    for asked in scheme:
+        for sector in (sectors := open_blocks(system, asked)):
+            wanted[sector] = max(wanted.get(sector, 0), math.ceil(asked.level / len(sectors)))
+    resolution = SETTINGS.search.block_resolution * interaction_scale(system)
+    return [
+        Block(
+            number,
+            sector,
+            uncertainty=box_gap(system) / SETTINGS.search.gains_to_come,
+            resolution=resolution,
+            penalty=2 * resolution,
+            holds_close_levels=True,
+            wanted=levels,
+        )
+        for number, (sector, levels) in enumerate(wanted.items())
+    ]
+
+
 def _candidates(system: System, asked: Sector, blocks: dict[int, Block]) -> list[Level]:
-    ladder = _ladder(system, list(blocks.values()))
+    ladder = ladder_of(system, list(blocks.values()))
     firsts: dict[int, tuple[Member, int]] = {}  # by block, with the index of its level
     for index, members in list(enumerate(ladder.levels))[asked.level - 1 :]:
         for member in sorted(members, key=lambda one: precedence(blocks[one.block].sector)):
@@ -246,7 +263,7 @@ def _candidates(system: System, asked: Sector, blocks: dict[int, Block]) -> list
             if member.place < held:
                 firsts.setdefault(member.block, (member, index))
     if not any(index == asked.level - 1 for _, index in firsts.values()):
-        raise _missing(asked, len(ladder.levels))
+        raise missing_level(asked, len(ladder.levels))
 
     count, ceiling = ladder.count(asked.level), ladder.energy(asked.level)
     if any(_may_lack_levels(block, ceiling) for block in blocks.values()):
@@ -291,7 +308,7 @@ def _may_lack_levels(block: Block, ceiling: float) -> bool:
     return under > block.wanted or under == len(block.energies) == block.terms > 1
 
 
-def _missing(asked: Sector, count: int) -> InputError:
+def missing_level(asked: Sector, count: int) -> InputError:
     irrep = f' with state.irrep = "{asked.irrep}"' if asked.irrep else ""
     if not count:
         return InputError(

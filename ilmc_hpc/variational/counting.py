@@ -42,8 +42,8 @@ class Ladder:
 
     def __init__(self, system: System, members: Iterable[Member]) -> None:
         self._system, self.levels = system, list[list[Member]]()
-        heaviest = max([system.bath.mass, *(impurity.mass for impurity in system.impurities)])
-        self._recoil = system.bath.mass / heaviest
+        moving = (impurity.mass for impurity in system.impurities if not impurity.is_static)
+        self._recoil = system.bath.mass / max([system.bath.mass, *moving])
         for member in sorted(members):
             if self.levels and self._coincide(self.levels[-1][-1], member):
                 self.levels[-1].append(member)
@@ -98,9 +98,11 @@ class Ladder:
         """The splitting that is too small to be chance. A symmetry makes a larger one credible.
 
         Two heavy impurities tunnel between their separations, which gives splittings of any size.
+        So does a fermion between two static ones, but only within a block.
         """
         masses = [impurity.mass / self._system.bath.mass for impurity in self._system.impurities]
-        if len(masses) == 2 and min(masses) > SETTINGS.search.tunnelling_mass:
+        are_heavy = len(masses) == 2 and min(masses) > SETTINGS.search.tunnelling_mass
+        if are_heavy and (min(masses) < math.inf or lower.block == upper.block):
             return 0.0
         share = SETTINGS.search.coincidence[self._have_symmetry(lower, upper)]
         return share * self._recoil * interaction_scale(self._system)

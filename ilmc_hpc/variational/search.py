@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 from ilmc_hpc.model.system import Sector, System
-from ilmc_hpc.symmetry.irreps import little_group
+from ilmc_hpc.symmetry.twists import sector_group
 from ilmc_hpc.variational.counting import Count
 from ilmc_hpc.variational.race import Course, Entrant, Steps, Stored, race
 
@@ -55,7 +55,7 @@ def lowest_levels(ansatz: Ansatz) -> Steps[list[Level]]:
 
 def symmetric_irrep(system: System) -> str:
     """That of a state at rest which no rotation changes."""
-    return next(iter(little_group(system.lattice, (0,) * system.lattice.dimensions).characters))
+    return next(iter(sector_group(system, Sector()).characters))
 
 
 def nodeless_irrep(system: System) -> str:

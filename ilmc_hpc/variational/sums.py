@@ -9,23 +9,22 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Protocol, Self
+from typing import Protocol, Self, TypeVar
 
 import numpy as np
 
 from ilmc_hpc.model.problems import InputError
 from ilmc_hpc.model.system import Sector, System
 from ilmc_hpc.settings import SETTINGS
-from ilmc_hpc.symmetry.irreps import little_group
 from ilmc_hpc.symmetry.sectors import precedence
 from ilmc_hpc.symmetry.shells import box_gap
+from ilmc_hpc.symmetry.twists import sector_group
 from ilmc_hpc.variational.free_energy import FreeEnergy, Terms
 from ilmc_hpc.variational.race import Course, Entrant, Steps, Stored, race, read_all, task_names
 from ilmc_hpc.variational.search import Level, nodeless_irrep
 from ilmc_hpc.variational.subspace import Scalars
 from ilmc_hpc.variational.tasks import Arrays, Batch, Findings, Output, Task
 
-_STREAM = 2**32 + 3  # apart from every other stream of the point
 _NO_POSITIVE_STATE = (
     "no state of this sector has a positive factor per time step. Choose another "
     "state.momentum or state.exchange, or raise lattice.inverse_time_step."
@@ -45,6 +44,11 @@ class Sum(Entrant):
     @property
     def terms(self) -> int:
         return int(self.findings.get("terms", 0))
+
+    @property
+    def weights(self) -> tuple[float, ...]:
+        """Those of `FreeEnergy`."""
+        return ()
 
     @property
     def excess_cancellation(self) -> float:
@@ -96,11 +100,41 @@ def lowering_operations(of_gradient: float) -> float:
     return 1.3 * SETTINGS.search.evaluations * of_gradient
 
 
-def shared_states(lowest: Sum, starts: tuple[Stored, ...] | None) -> tuple[Stored, ...]:
-    """With heavy impurities, what is low in one sector is low in all."""
-    if starts is None:
-        return ()
-    return (lowest.stored, *starts) if lowest.stored else starts
+Grown = TypeVar("Grown", bound=Sum)
+
+
+class TermAnsatz(Protocol):
+    system: System
+    seed: int
+
+    def terms_in(self, sector: Sector) -> Terms: ...
+
+
+class Growth(Course[Grown]):
+    """Each round adds terms to a sum, and lowers its free energy."""
+
+    stream: int  # apart from every other stream of the point
+    ansatz: TermAnsatz
+    starts: tuple[Stored, ...] | None  # as from `SumAnsatz.shared_starts`
+
+    @abstractmethod
+    def next_terms(self, entrant: Grown) -> int: ...
+
+    def shared(self, lowest: Grown) -> tuple[Stored, ...]:
+        """With heavy impurities, what is low in one sector is low in all."""
+        if self.starts is None:
+            return ()
+        return (lowest.stored, *self.starts) if lowest.stored else self.starts
+
+    def advance(self, entrant: Grown, piece: int, pieces: int, *arrays: Arrays) -> Output:
+        ansatz, count, (own, *shared) = self.ansatz, self.next_terms(entrant), arrays
+        random = np.random.default_rng((ansatz.seed, self.stream, entrant.number, entrant.rounds))
+        temperature, window = 0.0, 0.0
+        if entrant.holds_close_levels:
+            temperature, window = entrant.uncertainty, box_gap(ansatz.system)
+        space, weights = ansatz.terms_in(entrant.sector), entrant.weights
+        free_energy = FreeEnergy(space, entrant.resolution, entrant.penalty, temperature, weights)
+        return free_energy.grown(own, shared, count, window, random)
 
 
 class SumAnsatz(ABC):
@@ -137,7 +171,7 @@ class SumAnsatz(ABC):
 
     def levels(self, starts: list[Entrant]) -> Steps[list[Level]]:
         sums = yield from self.first_sums(starts)
-        sums = yield from race(Growth(self, self.shared_starts(starts)), sums)
+        sums = yield from race(SumGrowth(self, self.shared_starts(starts)), sums)
         sums = [entrant for entrant in sums if entrant.stored]
         if not sums:
             raise InputError(_NO_POSITIVE_STATE)
@@ -147,8 +181,9 @@ class SumAnsatz(ABC):
         return sorted(levels, key=lambda level: (round(level.energy, 7), precedence(level.sector)))
 
 
-class Growth(Course[Sum]):
-    name, is_preliminary = "sums", True
+class SumGrowth(Growth[Sum]):
+    name, stream, is_preliminary = "sums", 2**32 + 3, True
+    ansatz: SumAnsatz
 
     def __init__(self, ansatz: SumAnsatz, starts: tuple[Stored, ...] | None) -> None:
         self.ansatz, self.starts, self.most_terms = ansatz, starts, ansatz.most_terms()
@@ -163,9 +198,6 @@ class Growth(Course[Sum]):
 
     def operations(self, entrant: Sum) -> float:
         return self.ansatz.lowering_operations(self.next_terms(entrant))
-
-    def shared(self, lowest: Sum) -> tuple[Stored, ...]:
-        return shared_states(lowest, self.starts)
 
     def reach(self, entrant: Sum, lowest: Sum) -> float:
         """New terms may open a way down that the last ones did not."""
@@ -182,16 +214,6 @@ class Growth(Course[Sum]):
             and entrant.excess_cancellation < 2
             and not entrant.may_lack_levels
         )
-
-    def advance(self, entrant: Sum, piece: int, pieces: int, *arrays: Arrays) -> Output:
-        ansatz, count, (own, *shared) = self.ansatz, self.next_terms(entrant), arrays
-        space = ansatz.terms_in(entrant.sector)
-        random = np.random.default_rng((ansatz.seed, _STREAM, entrant.number, entrant.rounds))
-        temperature, window = 0.0, 0.0
-        if entrant.holds_close_levels:
-            temperature, window = entrant.uncertainty, box_gap(ansatz.system)
-        free_energy = FreeEnergy(space, entrant.resolution, entrant.penalty, temperature)
-        return free_energy.grown(own, shared, count, window, random)
 
 
 def _levels_of(sums: list[Sum]) -> list[Level]:
@@ -248,8 +270,7 @@ def _identified(ansatz: SumAnsatz, levels: list[Level]) -> Steps[list[Level]]:
 def _find_irreps(ansatz: SumAnsatz, levels: list[Level], *inputs: Arrays) -> Output:
     """Of the levels of one sector."""
     sector, purity = levels[0].sector, SETTINGS.search.same_state
-    assert sector.momentum is not None
-    group = little_group(ansatz.system.lattice, sector.momentum)
+    group = sector_group(ansatz.system, sector)
     sums = read_all([level.stored for level in levels], inputs)
     states = [(arrays, level.index) for arrays, level in zip(sums, levels, strict=True)]
     matrices = ansatz.terms_in(sector).rotated_overlaps(states, group.rotations)

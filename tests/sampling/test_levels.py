@@ -160,7 +160,6 @@ def test_a_count_that_is_in_doubt_warns_and_widens_the_error():
     [
         (*CASES["ring"], "plane-wave", "plane-wave"),
         (*CASES["fields"], "plane-wave", "plane-wave"),
-        (make_system(2, 4, (2, 1), ()), Sector(level=2), "auto", "free fermions"),
         (CASES["ring"][0], Sector(level=SETTINGS.search.most_levels + 1), "auto", "too high"),
         (make_system(3, 6, (4,) * 4, ONE, **PAIRED), Sector(level=2), "auto", "too large"),
         (make_system(3, 24, (2,), ONE * 2), Sector((2, 1, 0), level=2), "auto", "too large"),
