@@ -17,7 +17,7 @@ from ilmc_hpc.model.system import Sector, System
 from ilmc_hpc.settings import SETTINGS
 from ilmc_hpc.symmetry.fermi_seas import free_energies
 from ilmc_hpc.symmetry.sectors import open_parities, precedence
-from ilmc_hpc.symmetry.shells import laplacian
+from ilmc_hpc.symmetry.shells import box_gap, laplacian
 from ilmc_hpc.symmetry.twists import sector_group
 from ilmc_hpc.variational.counting import Count, Ladder, Member, interaction_scale
 from ilmc_hpc.variational.race import Steps, Stored, race
