@@ -15,7 +15,7 @@ _LEAST_REPLICA_BINS = 16  # pyerrors centres each replica on its own mean, which
 
 
 def to_pyerrors(point: PointResult, name: str | None = None) -> Any:
-    """The energy in MeV as a `pyerrors.Obs`; call its `gamma_method()` for the error.
+    """`energy` as a `pyerrors.Obs`; call its `gamma_method()` for the error.
 
     `name` is that of the ensemble. The default differs between points and between seeds, so
     pyerrors treats them as independent. Each chain is a replica, unless chains are short or very
@@ -45,7 +45,7 @@ def to_pyerrors(point: PointResult, name: str | None = None) -> Any:
         )
         return -point.system.lattice.inverse_time_step * np.log(factor / sign)
 
-    return sum(map(energy, point.stored.plan.energy_channels))
+    return point.units.total(sum(map(energy, point.stored.plan.energy_channels)))
 
 
 def _replicas(ensemble: Ensemble) -> list[Any]:

@@ -33,7 +33,7 @@ def draw_levels(points: Sequence[PointResult]) -> Figure:
     for place, levels in enumerate(columns.values()):
         _draw_column(axes, place, levels, line_height)
     axes.set_xticks(range(len(columns)), list(columns), parse_math=False)
-    axes.set(xlim=(-0.6, len(columns) - 0.4), ylabel="total energy (MeV)")
+    axes.set(xlim=(-0.6, len(columns) - 0.4), ylabel=f"total energy ({points[0].units.name})")
     axes.ticklabel_format(axis="y", useOffset=False)
     axes.margins(y=0.1)
     return figure

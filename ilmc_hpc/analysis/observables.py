@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ilmc_hpc.analysis.formatting import format_value
+from ilmc_hpc.job.units import Units
 from ilmc_hpc.job.wording import suggestion
 from ilmc_hpc.model.problems import InputError, ResultWarning
 from ilmc_hpc.model.system import Sector, System
@@ -38,6 +39,7 @@ _POORLY_KNOWN_MASS = ResultWarning(
     TOO_FEW_SAMPLES,
     "Its inverse cannot be told from zero yet. Set run.observable_error, or use the inverse.",
 )
+_PER_LENGTH = {"fm": "1/fm", "1/k_F": "k_F", "sites": "1/site"}
 _MOST_POSITIONS_SHOWN = 6
 
 
@@ -51,6 +53,7 @@ class Observable:
     values: NDArray[np.float64]
     errors: NDArray[np.float64]
     warnings: tuple[ResultWarning, ...] = ()
+    length: str = "fm"  # the unit of the distances
 
     def __str__(self) -> str:
         return "\n".join(self.lines())
@@ -70,7 +73,7 @@ class Observable:
 
     @property
     def position_unit(self) -> str:
-        return "1/fm" if self.name == names.MOMENTA else "fm"
+        return _PER_LENGTH[self.length] if self.name == names.MOMENTA else self.length
 
     @property
     def position_name(self) -> str:
@@ -80,6 +83,21 @@ class Observable:
     def is_shown(self) -> bool:
         """Tables and figures leave out what they have the root or the inverse of."""
         return not self.name.startswith((_MEAN_SQUARE, names.INVERSE_MASS))
+
+    def in_units(self, units: Units) -> "Observable":
+        """Of one that is in MeV and fm."""
+        sizes = {"MeV": units.mev, "fm": units.fm, "fm^2": units.fm**2}
+        size = sizes.get(self.unit.partition(" ")[0], 1.0)
+        position_size = 1 / units.fm if self.name == names.MOMENTA else units.fm
+        return Observable(
+            self.name,
+            self.unit.replace("MeV", units.name).replace("fm", units.length),
+            None if self.positions is None else self.positions / position_size,
+            self.values / size,
+            self.errors / size,
+            units.warnings(self.warnings),
+            units.length,
+        )
 
     def lines(self) -> list[str]:
         """For people: of a function only the first positions."""
@@ -144,6 +162,19 @@ def exact_observables(
                 observable.name, observable.positions, Means(own, np.zeros_like(own), ())
             )
     return found
+
+
+def scalar_names(system: System, sector: Sector) -> list[str]:
+    """Of the observables that are numbers, under which a result would have them."""
+    numbers = [
+        found for found in names.list_observables(system, True, sector) if not found.positions
+    ]
+    placeholder = Means(np.ones(1), np.zeros(1), ())
+    return [name for found in numbers for name in _published(found.name, (), placeholder)]
+
+
+def observables_in(units: Units, found: dict[str, Observable]) -> dict[str, Observable]:
+    return {name: observable.in_units(units) for name, observable in found.items()}
 
 
 def _exact_values(system: System, sector: Sector, wanted: set[str]) -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -12,6 +13,7 @@ from ilmc_hpc.analysis.canvas import new_figure
 from ilmc_hpc.analysis.formatting import format_value, sector_text
 from ilmc_hpc.analysis.observables import Observable
 from ilmc_hpc.analysis.results import PointResult
+from ilmc_hpc.job.units import Units
 from ilmc_hpc.model.problems import InputError
 from ilmc_hpc.statistics.autocorrelation import effective_number, naive_variance
 from ilmc_hpc.statistics.energy import ensemble_energy, linearised_energy
@@ -28,14 +30,16 @@ def draw_point(point: PointResult) -> Figure:
     if stored is None or not stored.bins or not stored.plan or not stored.summary:
         raise InputError("This point has no samples, so there is nothing to draw. Run longer.")
     # Where a separation energy B is sampled directly, the bins hold -B and not the total energy.
-    name, energy, error = "energy", point.energy, point.error
-    if stored.plan.separation_energy and stored.separation:
-        name, energy, error = "$-B$", -stored.separation[0], stored.separation[1]
+    name, energy, error, units = "energy", point.energy, point.error, point.units
+    offset = units.total(0.0)
+    if stored.plan.separation_energy and (separation := point.separation_energy):
+        name, energy, error = "$-B$", -separation.value, separation.error
+        offset -= units.of_bath(0.0)
     if energy is None or error is None or not stored.summary.ladder:
         reasons = " ".join(warning.message for warning in point.warnings)
         raise InputError(f"This point has no energy to draw. {reasons}")
     ensemble = Ensemble.from_bins(stored.bins).column(0)
-    inverse_time_step = point.system.lattice.inverse_time_step
+    inverse_time_step = units.difference(point.system.lattice.inverse_time_step)
 
     shown = [observable for observable in point.observables.values() if observable.is_shown]
     functions = [observable for observable in shown if observable.positions is not None]
@@ -51,12 +55,13 @@ def draw_point(point: PointResult) -> Figure:
         _draw_function(axes, function)
     if numbers:
         _list_numbers(others[-1], numbers)
-    _draw_convergence(convergence, stored.summary.ladder, stored.plan.pilot_ladder)
+    _draw_convergence(convergence, stored.summary.ladder, stored.plan.pilot_ladder, units)
     _draw_binning(binning, ensemble, inverse_time_step, error)
-    _draw_chains(chains, ensemble, inverse_time_step)
+    binning.set_ylabel(f"error ({units.name})")
+    _draw_chains(chains, ensemble, inverse_time_step, offset)
     chains.axhspan(energy - error, energy + error, alpha=0.18, linewidth=0)
-    chains.set_ylabel(f"{name} (MeV)")
-    convergence.set_ylabel(f"{name} above the result (MeV)")
+    chains.set_ylabel(f"{name} ({units.name})")
+    convergence.set_ylabel(f"{name} above the result ({units.name})")
     for axes in figure.axes:
         axes.grid(alpha=0.25)
     figure.suptitle(_title(point), parse_math=False, fontsize="medium", wrap=True)
@@ -73,9 +78,16 @@ def _title(point: PointResult) -> str:
 
 
 def _draw_convergence(
-    axes: Axes, sampled: tuple[LadderEntry, ...], pilots: tuple[LadderEntry, ...]
+    axes: Axes, sampled: tuple[LadderEntry, ...], pilots: tuple[LadderEntry, ...], units: Units
 ) -> None:
     """Heights above the result span decades, so the axis is logarithmic beyond a few errors."""
+    sampled, pilots = (
+        tuple(
+            replace(entry, energy=units.total(entry.energy), error=units.difference(entry.error))
+            for entry in ladder
+        )
+        for ladder in (sampled, pilots)
+    )
     result = sampled[0]
     for found, label, face in ((pilots, "pilot runs", "white"), (sampled, "the chains", "C0")):
         if found:
@@ -118,11 +130,12 @@ def _draw_binning(axes: Axes, ensemble: Ensemble, inverse_time_step: float, erro
     axes.set_xscale("log", base=2)
     axes.xaxis.set_major_formatter("{x:.0f}")
     axes.set_ylim(0, 1.3 * max(error, *(errors + uncertainties)))
-    axes.set(title="Error against bin size", xlabel="sweeps in a bin", ylabel="error (MeV)")
+    axes.set(title="Error against bin size", xlabel="sweeps in a bin")
     axes.legend(frameon=False, loc="upper left")
 
 
-def _draw_chains(axes: Axes, ensemble: Ensemble, inverse_time_step: float) -> None:
+def _draw_chains(axes: Axes, ensemble: Ensemble, inverse_time_step: float, offset: float) -> None:
+    """`offset` is the energy that is shown for a step factor of 1."""
     count = len(ensemble.counts)
     group = math.ceil(count / _MOST_CHAINS)
     for first in range(0, count, group):
@@ -130,7 +143,9 @@ def _draw_chains(axes: Axes, ensemble: Ensemble, inverse_time_step: float) -> No
         part = Ensemble(ensemble.sums[some], ensemble.counts[some], ensemble.bin_sweeps)
         estimate = ensemble_energy(part, inverse_time_step)
         if estimate.energy is not None:
-            axes.errorbar(first, estimate.energy, estimate.error, fmt="o", ms=4, color="C0")
+            axes.errorbar(
+                first, estimate.energy + offset, estimate.error, fmt="o", ms=4, color="C0"
+            )
     axes.set_xlim(-0.6 * group, count - 1 + 0.6 * group)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     axes.ticklabel_format(axis="y", useOffset=False)

@@ -1,55 +1,60 @@
-"""One impurity's energy above the free Fermi sea, in MeV and in units of the Fermi energy."""
+"""One impurity's energy above the free Fermi sea, also in units of the Fermi energy."""
 
-import math
 from dataclasses import dataclass
 
 from ilmc_hpc.analysis.formatting import format_value
-from ilmc_hpc.job.separation import free_bath_energy
+from ilmc_hpc.job.units import MEV, Units, fermi_energy
 from ilmc_hpc.model.system import System
-
-_UNIT_BALLS = {1: 2.0, 2: math.pi, 3: 4 * math.pi / 3}  # their volumes, by dimension
 
 
 @dataclass(frozen=True)
 class Polaron:
-    """In MeV. `shift` is the total energy less `sea_energy`, that of the bath alone in this box.
+    """`shift` is the total energy less `sea_energy`, that of the bath alone in this box.
 
     `fermi_energy` is the continuum's k_F^2 / 2m at the bath's density, not the last filled level.
+    `band_bottom` is the energy of the free impurity at rest, from which the shift in E_F counts.
     """
 
     shift: float
     error: float
     sea_energy: float
     fermi_energy: float
+    unit: str = "MeV"
+    band_bottom: float = 0.0
 
     def __str__(self) -> str:
         scaled = format_value(self.shift_over_fermi_energy, self.error_over_fermi_energy)
-        in_mev = format_value(self.shift, self.error)
-        return f"{in_mev} MeV = {scaled} E_F, with E_F = {self.fermi_energy:.5g} MeV"
+        if self.unit == "E_F":
+            return f"{scaled} E_F"
+        shift = f"{format_value(self.shift, self.error)} {self.unit}"
+        if self.band_bottom:
+            sign = "-" if scaled.startswith("-") else "+"
+            scaled = f"{self.band_bottom:.6g} {self.unit} {sign} {scaled.lstrip('-')}"
+        return f"{shift} = {scaled} E_F, with E_F = {self.fermi_energy:.5g} {self.unit}"
 
     @property
     def shift_over_fermi_energy(self) -> float:
-        return self.shift / self.fermi_energy
+        return (self.shift - self.band_bottom) / self.fermi_energy
 
     @property
     def error_over_fermi_energy(self) -> float:
         return self.error / self.fermi_energy
 
     def as_dict(self) -> dict[str, float]:
-        return vars(self) | {
+        numbers = {name: value for name, value in vars(self).items() if name != "unit"}
+        return numbers | {
             "shift_over_fermi_energy": self.shift_over_fermi_energy,
             "error_over_fermi_energy": self.error_over_fermi_energy,
         }
 
 
-def polaron_of(system: System, energy: float, error: float) -> Polaron | None:
+def polaron_of(system: System, energy: float, error: float, units: Units = MEV) -> Polaron | None:
     """None unless the system is one impurity among free fermions of one species."""
-    lattice, bath = system.lattice, system.bath
+    bath = system.bath
     if len(system.impurities) != 1 or not bath.total or not bath.is_free_single_species:
         return None
-    if (sea_energy := free_bath_energy(system)) is None:
+    if (sea_energy := units.of_bath(system.free_bath_energy)) is None:
         return None
-    dimensions, density = lattice.dimensions, bath.total / lattice.volume
-    fermi_momentum = 2 * math.pi * (density / _UNIT_BALLS[dimensions]) ** (1 / dimensions)
-    fermi_energy = lattice.inverse_spacing * fermi_momentum**2 / (2 * bath.mass)
-    return Polaron(energy - sea_energy, error, sea_energy, fermi_energy)
+    fermi = units.difference(fermi_energy(system.lattice, bath.particles, bath.mass))
+    bottom = units.difference(0.0 - units.impurity_centre)
+    return Polaron(energy - sea_energy, error, sea_energy, fermi, units.name, bottom)

@@ -6,6 +6,7 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from ilmc_hpc.job.couplings import number_in
 from ilmc_hpc.job.wording import shown
 
 _UNITS = {
@@ -26,6 +27,8 @@ _TITLES = {
     "lattice.inverse_time_step": "inverse time step $1/a_t$",
     "bath.particles": "bath fermions",
     "impurities.mass": "impurity mass",
+    "impurities.mass.ratio": "impurity mass over the bath's",
+    "impurities.bath_coupling.inverse_kf_a": "impurity–bath interaction $1/k_F a_s$",
     "impurities.mutual_coupling": "impurity–impurity coupling $C_{II}$",
     "impurities.bath_coupling": "impurity–bath coupling $C_{IB}$",
     "impurities.bath_coupling.scattering_length": "impurity–bath scattering length $a_s$",
@@ -35,9 +38,15 @@ _TITLES = {
 _CROWDED_CHARACTERS = 50
 
 
-def lay_out(axes: Axes, key: str, values: Mapping[str, Any]) -> dict[str, tuple[float, bool]]:
+def lay_out(
+    axes: Axes, key: str, values: Mapping[str, Any], energy_unit: str
+) -> dict[str, tuple[float, bool]]:
     """Each value's place, and whether it is a number. Words, such as hard-core, come last."""
-    quantities = {text: found for text, value in values.items() if (found := _quantity(value, key))}
+    quantities = {
+        text: found
+        for text, value in values.items()
+        if (found := _quantity(value, key, energy_unit))
+    }
     labels = {label for label, _ in quantities.values()}
     numbers = {text: number for text, (_, number) in quantities.items()}
     if len(labels) != 1 or len(set(numbers.values())) < max(len(numbers), 2):
@@ -65,19 +74,13 @@ def lay_out(axes: Axes, key: str, values: Mapping[str, Any]) -> dict[str, tuple[
     return {text: (x, text in numbers) for text, x in (numbers | word_places).items()}
 
 
-def _quantity(value: Any, key: str) -> tuple[str, float] | None:
+def _quantity(value: Any, key: str, energy_unit: str) -> tuple[str, float] | None:
     """The axis label and the number of a value that has one."""
-    if isinstance(value, Mapping):
-        name = next(form for form in value if form != "size")
-        return _quantity(value[name], f"{key}.{name}")
-    unit = _UNITS.get(key.rpartition(".")[2])
-    if isinstance(value, str) and " " in value:  # a number with its unit
-        number, _, unit = value.partition(" ")
-        try:
-            value = float(number)
-        except ValueError:
-            return None
-    if isinstance(value, int | float) and not isinstance(value, bool):
-        title = _TITLES.get(key, key)
-        return f"{title} ({unit})" if unit else title, value
-    return None
+    if (number := number_in(value)) is None:
+        return None
+    key = f"{key}.{number.name}" if number.name else key
+    bare = _UNITS.get(key.rpartition(".")[2])
+    if energy_unit != "MeV" and bare in ("MeV", "fm"):  # the values are shown as they were typed
+        bare = None
+    title, unit = _TITLES.get(key, key), number.unit or bare
+    return f"{title} ({unit})" if unit else title, number.value

@@ -57,11 +57,14 @@ def draw_scan(results: Results) -> Figure:
     heights = [4.8] if len(labels) == 1 else [3.2] + [2.0] * (len(labels) - 1)
     figure = new_figure(8.5, sum(heights))
     figure.subplots(len(labels), sharex=True, height_ratios=heights)
-    places = lay_out(figure.axes[-1], key, _values(results, key))
+    places = lay_out(figure.axes[-1], key, _values(results, key), known[0].units.name)
+    tied = [other for other in keys if other != key and _follows(results, other, key)]
+    if tied:
+        _name_tied_values(figure.axes[0], results, key, tied, places)
 
     curves: dict[str, dict[str, list[_Mark]]] = {}  # by name, then by panel
     for point in known:
-        others = (other for other in results.scan_keys if other != key)
+        others = (other for other in results.scan_keys if other not in (key, *tied))
         name = "\n".join(f"{other} = {shown(point.parameters[other])}" for other in others)
         place = places[toml_text(point.parameters[key])]
         for label, (value, error, is_flagged, bound) in _quantities(point).items():
@@ -92,15 +95,41 @@ def _values(results: Results, key: str) -> dict[str, Any]:
     return {toml_text(point.parameters[key]): point.parameters[key] for point in results}
 
 
+def _follows(results: Results, other: str, key: str) -> bool:
+    """Whether it changes in step with the key, as in a scan that lists its points."""
+    pairs = {toml_text([point.parameters[key], point.parameters[other]]) for point in results}
+    return len(pairs) == len(_values(results, key)) and len(_values(results, other)) > 1
+
+
+def _name_tied_values(
+    axes: Axes,
+    results: Results,
+    key: str,
+    tied: Sequence[str],
+    places: Mapping[str, tuple[float, bool]],
+) -> None:
+    """Along the top."""
+    names = {
+        places[toml_text(point.parameters[key])][0]: "\n".join(
+            shown(point.parameters[other]).strip('"') for other in tied
+        )
+        for point in results
+    }
+    top = axes.secondary_xaxis("top")
+    top.set_xticks(list(names), list(names.values()), parse_math=False, fontsize="small")
+    top.set_xlabel(", ".join(tied))
+
+
 def _quantities(point: PointResult) -> dict[str, tuple[float, float, bool, int]]:
     """By axis label: the value, its error, `_Mark.is_flagged` and `_Mark.bound`."""
     flagged = point.is_flagged
     of_core = point.core.warnings if point.core else ()
     bound = -_may_fall([warning for warning in point.warnings if warning not in of_core])
-    found = {"total energy (MeV)": (point.energy or 0.0, point.error or 0.0, flagged, bound)}
+    unit = point.units.name
+    found = {f"total energy ({unit})": (point.energy or 0.0, point.error or 0.0, flagged, bound)}
     if separation := point.separation_energy:
         flags = flagged, -bound - _may_fall(of_core)
-        found["separation energy (MeV)"] = (separation.value, separation.error, *flags)
+        found[f"separation energy ({unit})"] = (separation.value, separation.error, *flags)
     if polaron := point.polaron:
         scaled = polaron.shift_over_fermi_energy, polaron.error_over_fermi_energy
         found["polaron shift / $E_F$"] = (*scaled, flagged, bound)

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from ilmc_hpc.analysis.canvas import new_figure
 from ilmc_hpc.analysis.formatting import sector_text
 from ilmc_hpc.analysis.results import PointResult
+from ilmc_hpc.job.units import Units
 from ilmc_hpc.model.lattice import HBAR_C, Lattice
 from ilmc_hpc.model.problems import InputError
 from ilmc_hpc.sampling import method as methods
@@ -25,13 +26,15 @@ _WALL: dict[str, Any] = {"color": "0.6", "linestyle": ":", "linewidth": 1}
 
 
 def draw_worldlines(point: PointResult, path: Path | None, index: int) -> Figure:
-    """Of the first chain of the point that has this index in the file."""
+    """Of the point's first chain."""
     system = point.system
     if not system.impurities:
         raise InputError("This point has no impurities, so it has no worldlines to draw.")
-    if path is None:
+    if path is None or point.stored is None:
         raise InputError("Only a point that was sampled into a file has worldlines to draw.")
-    time_steps, state = read_configuration(path, index, system)
+    if point.stored.limit:
+        raise InputError("A limit is made of several runs, so it has no worldlines of its own.")
+    time_steps, state = read_configuration(path, point.stored.place, system)
     sites = methods.method_for(system).worldlines(system, time_steps, state)
     lattice = system.lattice
     lines = unwrapped(lattice, sites)
@@ -43,16 +46,18 @@ def draw_worldlines(point: PointResult, path: Path | None, index: int) -> Figure
         _draw_coordinate(axes, lines[..., axis], lattice.size)
         axes.set_ylabel(f"${'xyz'[axis]}$ (sites)")
     if len(lines) == 2:
-        _draw_distance(figure.axes[-1], folded(lines[1] - lines[0], lattice.size), lattice)
+        _draw_distance(
+            figure.axes[-1], folded(lines[1] - lines[0], lattice.size), lattice, point.units
+        )
     wall = Line2D([], [], **_WALL, label="wall of the periodic box")
     entries = [*figure.axes[0].get_legend_handles_labels()[0], wall]
     figure.legend(handles=entries, loc="outside lower center", ncols=3, frameon=False)
     figure.axes[-1].set(xlabel="time step", xlim=(0, lines.shape[1] - 1))
     figure.axes[-1].xaxis.set_major_locator(MaxNLocator(integer=True))
-    rate = lattice.inverse_time_step
+    rate = point.units.difference(lattice.inverse_time_step)
     to_and_from = partial(np.multiply, 1 / rate), partial(np.multiply, rate)
     time = figure.axes[0].secondary_xaxis("top", functions=to_and_from)
-    time.set_xlabel(r"Euclidean time $\tau$ (MeV$^{-1}$)")
+    time.set_xlabel(rf"Euclidean time $\tau$ ({point.units.name}$^{{-1}}$)")
     figure.align_ylabels()
     facts = f"E = {point}     {sector_text(point.state)}".replace("-", "−")
     title = "\n".join(filter(None, [point.label, facts]))
@@ -83,8 +88,10 @@ def _draw_coordinate(axes: Axes, lines: NDArray[np.int64], size: int) -> None:
     axes.yaxis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
 
 
-def _draw_distance(axes: Axes, separations: NDArray[np.int64], lattice: Lattice) -> None:
-    spacing = HBAR_C / lattice.inverse_spacing
+def _draw_distance(
+    axes: Axes, separations: NDArray[np.int64], lattice: Lattice, units: Units
+) -> None:
+    spacing = HBAR_C / lattice.inverse_spacing / units.fm
     axes.plot(spacing * np.linalg.norm(separations, axis=1), color="0.2", linewidth=1.2)
     axes.set_ylim(bottom=-0.1 * spacing)
-    axes.set_ylabel("distance (fm)")
+    axes.set_ylabel(f"distance ({units.length})")

@@ -142,8 +142,8 @@ def _state(progress: Progress) -> str:
     if point.energy is None:
         text = "warming up" if point.stage == "sampling" else "choosing the state and L_t"
     else:
-        text = f"{format_value(point.energy, point.error)} MeV"
-        text += f", B = {format_value(*point.separation)} MeV" if point.separation else ""
+        text = f"{format_value(point.energy, point.error)} {point.unit}"
+        text += f", B = {format_value(*point.separation)} {point.unit}" if point.separation else ""
         text += "" if point.sign is None else f", sign {point.sign:.2f}"
         text += " (preliminary)" * any(warning.code == "preliminary" for warning in point.warnings)
     if len(points) > 1:

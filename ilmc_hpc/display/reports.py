@@ -2,9 +2,9 @@
 
 import math
 
-from ilmc_hpc.analysis.cells import energy_cells, other_state_texts, point_text
 from ilmc_hpc.analysis.formatting import format_number, format_value, sector_text
 from ilmc_hpc.analysis.overview import PointText, detail_paragraphs, table_rows, warning_lines
+from ilmc_hpc.analysis.point_result import energy_cells, other_state_texts, point_text
 from ilmc_hpc.analysis.results import PointResult, Results
 from ilmc_hpc.display.text import columns, counted, time_text
 from ilmc_hpc.model.system import System
@@ -101,11 +101,14 @@ def _facts(point: PointResult) -> list[tuple[str, str]]:
         ("Point", point.label),
         ("Energy", str(point) + ("" if point.finished else " (unfinished)")),
         ("Separation energy", str(point.separation_energy or "")),
-        ("Bath alone", _core_text(point.core) if point.core else ""),
+        ("Bath alone", _core_text(point.core, point.units.name) if point.core else ""),
         ("Coulomb energy", f"{coulomb}, not included above" if coulomb else ""),
         ("State", sector_text(point.named_state) if point.state.momentum else ""),
         *(
-            ("" if index else "Other states", f"{energy} MeV at {sector_text(state)}")
+            (
+                "" if index else "Other states",
+                f"{energy} {point.units.name} at {sector_text(state)}",
+            )
             for index, (energy, state) in enumerate(other_state_texts(point))
         ),
         ("Couplings", ", ".join(couplings) + " (lattice units)" if couplings else ""),
@@ -120,11 +123,11 @@ def _facts(point: PointResult) -> list[tuple[str, str]]:
     return [(name, text) for name, text in facts if text]
 
 
-def _core_text(core: Core) -> str:
+def _core_text(core: Core, unit: str) -> str:
     if core.energy is None:
         return "no energy yet"
     state = f" at {sector_text(core.state)}" if core.state else ""
-    return f"{format_value(core.energy, core.error)} MeV{state}"
+    return f"{format_value(core.energy, core.error)} {unit}{state}"
 
 
 def _stage(point: PointResult) -> str:

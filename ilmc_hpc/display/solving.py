@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
-from ilmc_hpc.analysis.cells import point_text
 from ilmc_hpc.analysis.overview import detail_paragraphs, table_rows
+from ilmc_hpc.analysis.point_result import point_text
 from ilmc_hpc.analysis.results import PointResult, Results
 from ilmc_hpc.display.progress import ProgressLine
 from ilmc_hpc.display.streams import note

@@ -4,26 +4,30 @@ import itertools
 import json
 import math
 import os
+from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import tomli_w
-from pydantic import ValidationError
 
 from ilmc_hpc.job import limits
-from ilmc_hpc.job.keys import SCAN_PREFIX, flatten, unknown_key_advice
-from ilmc_hpc.job.point import Point
-from ilmc_hpc.job.scan import scanned_values
-from ilmc_hpc.job.settings import DEFINING_KEYS, KEYS, SECTIONS, RunSettings
+from ilmc_hpc.job.couplings import written_form
+from ilmc_hpc.job.keys import SCAN_PREFIX, flatten, keys_in, unknown_key_advice
+from ilmc_hpc.job.point import Point, prefixed
+from ilmc_hpc.job.relative import RelativeEnergy
+from ilmc_hpc.job.scan import listed_points, scanned_values
+from ilmc_hpc.job.settings import DEFINING_KEYS, KEYS, SECTIONS, RunSettings, read_value
 from ilmc_hpc.job.text import parse_value, read_document
-from ilmc_hpc.job.values import explained
+from ilmc_hpc.job.units import DEFAULT_TARGETS
 from ilmc_hpc.job.wording import shown, shown_key
 from ilmc_hpc.model.problems import InputError
 
 # Either "key=value" texts, as after --set, or a mapping like the input itself.
 Overrides = Iterable[str] | Mapping[str, Any]
+# The values that one entry of [scan] gives its key, or its several keys, at each step.
+_Scan = list[dict[str, Any]]
 _MOST_PROBLEMS_SHOWN = 10
 _DEFAULTS = {name: section() for name, section in SECTIONS.items()}
 
@@ -72,7 +76,7 @@ def stored_point(parameters: Mapping[str, Any]) -> Point:
 
     The point is not checked: a scan may have given it more charges or masses than it uses.
     """
-    fixed, _ = _read_entries(flatten(parameters), {})
+    fixed, _ = _read_entries(flatten(parameters), {}, {})
     return Point(**_sections(fixed))
 
 
@@ -82,17 +86,23 @@ def stored_identity(parameters: Mapping[str, Any]) -> dict[str, Any]:
 
 def _build(entries: dict[str, Any], places: dict[str, str], overrides: Overrides) -> Job:
     """`places` has the file and line of each key, with which a message about it begins."""
-    for key, value in _override_entries(overrides):
-        if key == "run.target_error":
+    # Of each scan, the keys that a later override sets instead.
+    taken: dict[str, set[str]] = defaultdict(set)
+    for name, value in _override_entries(overrides):
+        if name == "run.target_error":
             entries.pop("run.sweeps_per_chain", None)
-        if key == "run.sweeps_per_chain" and value is not None:
+        if name == "run.sweeps_per_chain" and value is not None:
             entries.pop("run.target_error", None)
-        if not key.startswith(SCAN_PREFIX):
-            entries.pop(SCAN_PREFIX + key, None)
-        entries[key] = value
-        places.pop(key, None)
-    fixed, scan = _read_entries(entries, places)
-    has_observables = any(scan.get("run.observables", [fixed.get("run.observables")]))
+        for other in [other for other in entries if other.startswith(SCAN_PREFIX)]:
+            taken[other].update(".".join(key.split(".")[:2]) for key in keys_in(name))
+            if other != name and taken[other].issuperset(keys_in(other)):
+                del entries[other]
+        entries[name] = value
+        places.pop(name, None)
+        taken.pop(name, None)
+    fixed, scans = _read_entries(entries, places, taken)
+    scanned = [row["run.observables"] for scan in scans for row in scan if "run.observables" in row]
+    has_observables = any(scanned or [fixed.get("run.observables")])
     if "run.observable_error" in fixed and not has_observables:
         raise InputError(
             f"{places.get('run.observable_error', '')}run.observable_error: no observables are "
@@ -104,7 +114,11 @@ def _build(entries: dict[str, Any], places: dict[str, str], overrides: Overrides
             if key in fixed:
                 notes.append(f"{key} is not used, since run.sweeps_per_chain replaces it.")
             fixed[key] = None
-    return Job(_expand(fixed, scan), _resolved_text(fixed, scan), tuple(notes))
+    unit = fixed.get("run.energy_unit", "MeV")
+    target = fixed.setdefault("run.target_error", DEFAULT_TARGETS[unit])
+    if isinstance(target, RelativeEnergy) and target.unit == unit:
+        fixed["run.target_error"] = target.value
+    return Job(_expand(fixed, scans), _resolved_text(fixed, scans), tuple(notes))
 
 
 def _override_entries(overrides: Overrides) -> Iterable[tuple[str, Any]]:
@@ -121,21 +135,27 @@ def _override_entries(overrides: Overrides) -> Iterable[tuple[str, Any]]:
 
 
 def _read_entries(
-    entries: dict[str, Any], places: dict[str, str]
-) -> tuple[dict[str, Any], dict[str, list[Any]]]:
-    """The fixed values and the scanned ones, or one InputError with every problem on a line."""
-    fixed, scan, problems = {}, {}, []
+    entries: dict[str, Any], places: dict[str, str], taken: Mapping[str, set[str]]
+) -> tuple[dict[str, Any], list[_Scan]]:
+    """The fixed values and the scans, or one InputError with every problem on a line."""
+    fixed, problems = {}, []
+    scans: list[_Scan] = []
     for name, written in entries.items():
-        key = name.removeprefix(SCAN_PREFIX)
         try:
-            if key not in KEYS:
-                raise InputError(unknown_key_advice(key))
+            if len(keys := keys_in(name)) == 1:
+                _require_known(*keys)
+            elif not name.startswith(SCAN_PREFIX):
+                raise InputError(
+                    "several keys at once list the points of a scan. Put it in [scan]."
+                )
             if written is None:
                 continue
-            if key == name:
-                fixed[key] = _read_value(key, written)
-            else:
-                scan[key] = _read_scan(key, written)
+            if not name.startswith(SCAN_PREFIX):
+                fixed[name] = read_value(name, written)
+            elif scan := _without(_read_scan(keys, written), taken.get(name, set())):
+                if twice := [key for key in _keys_of(scans) if key in scan[0]]:
+                    raise InputError(f"{twice[0]} is in another scan too. Keep it in one.")
+                scans.append(scan)
         except InputError as error:
             # A table written under its own header, or with dotted keys, has several lines.
             place = places.get(name) or next(
@@ -146,40 +166,73 @@ def _read_entries(
                 break
     if problems:
         raise InputError("\n".join(problems))
-    return fixed, scan
+    return fixed, scans
 
 
-def _read_value(key: str, written: object) -> Any:
-    section, name = key.split(".")
-    try:
-        return getattr(SECTIONS[section].model_validate({name: written}), name)
-    except ValidationError as error:
-        raise explained(error) from None
+def _require_known(key: str) -> None:
+    if key not in KEYS:
+        raise InputError(unknown_key_advice(key))
 
 
-def _read_scan(key: str, written: object) -> list[Any]:
+def _read_scan(keys: list[str], written: object) -> _Scan:
+    if len(keys) == 1:
+        return [{keys[0]: _read_scanned(keys[0], value)} for value in scanned_values(written)]
+    scan = []
+    for point in listed_points(keys, written):
+        row = {}
+        for key, value in flatten(point).items():
+            with prefixed(f"{shown_key(key)}: "):
+                _require_known(key)
+                row[key] = _read_scanned(key, value)
+        scan.append(row)
+    return scan
+
+
+def _read_scanned(key: str, written: object) -> Any:
     if key not in DEFINING_KEYS:
         raise InputError("this key holds for the whole job and cannot be scanned. Put it in [run].")
-    return [_read_value(key, value) for value in scanned_values(written)]
+    return read_value(key, written)
 
 
-def _expand(fixed: dict[str, Any], scan: dict[str, list[Any]]) -> tuple[Point, ...]:
-    total = math.prod(map(len, scan.values()))
+def _without(scan: _Scan, keys: set[str]) -> _Scan:
+    """Points that differed only in these keys become one."""
+    if keys.isdisjoint(scan[0]):
+        return scan
+    rows = [{key: row[key] for key in row if key not in keys} for row in scan]
+    return list({repr(row): row for row in rows if row}.values())
+
+
+def _keys_of(scans: list[_Scan]) -> tuple[str, ...]:
+    return tuple(key for scan in scans for key in scan[0])
+
+
+def _expand(fixed: dict[str, Any], scans: list[_Scan]) -> tuple[Point, ...]:
+    total = math.prod(map(len, scans))
     if total > limits.SCAN_POINTS:
         raise InputError(
             f"scan: {total:,} combinations are more than the limit of {limits.SCAN_POINTS:,} "
             "points. Scan fewer values, or split the job."
         )
     points: dict[str, Point] = {}
-    for combination in itertools.product(*scan.values()):
-        values = fixed | dict(zip(scan, combination, strict=True))
+    for rows in itertools.product(*scans):
+        values = fixed | {key: value for row in rows for key, value in row.items()}
         if not values.get("run.observables"):
             values["run.observable_error"] = None
-        point = Point(**_sections(values), scan_keys=tuple(scan))
+        target = values.pop("run.target_error")
+        point = Point(**_sections(values), scan_keys=_keys_of(scans))
         point.check()
+        point = point.with_values({"run.target_error": _bare_target(point, target)})
         if points.setdefault(json.dumps(point.identity), point) is not point:
             raise InputError(f"scan: the point {point.label} comes twice. List each value once.")
     return tuple(points.values())
+
+
+def _bare_target(point: Point, target: float | RelativeEnergy | None) -> float | None:
+    """In `run.energy_unit`."""
+    if not isinstance(target, RelativeEnergy):
+        return target
+    with point.named_in_errors(), prefixed("run.target_error: "):
+        return target.value * point.mev_per(target.unit) / point.mev_per(point.run.energy_unit)
 
 
 def _sections(values: dict[str, Any]) -> dict[str, Any]:
@@ -190,14 +243,18 @@ def _sections(values: dict[str, Any]) -> dict[str, Any]:
     return {section: _DEFAULTS[section].model_copy(update=grouped[section]) for section in SECTIONS}
 
 
-def _resolved_text(fixed: dict[str, Any], scan: dict[str, list[Any]]) -> str:
+def _resolved_text(fixed: dict[str, Any], scans: list[_Scan]) -> str:
     document: dict[str, dict[str, Any]] = {section: {} for section in SECTIONS}
-    for key, value in Point(**_sections(fixed)).parameters.items():
-        if value is not None and key not in scan:
+    parameters = Point(**_sections(fixed | {"run.target_error": None})).parameters
+    parameters["run.target_error"] = written_form(fixed["run.target_error"])
+    for key, value in parameters.items():
+        if value is not None and key not in _keys_of(scans):
             section, name = key.split(".")
             document[section][name] = value
-    if scan:
-        document["scan"] = {key: [_as_written(key, value) for value in scan[key]] for key in scan}
+    for scan in scans:
+        rows = [[_as_written(key, value) for key, value in row.items()] for row in scan]
+        entries = rows if len(scan[0]) > 1 else [value for (value,) in rows]
+        document.setdefault("scan", {})[", ".join(scan[0])] = entries
     return tomli_w.dumps(document)
 
 

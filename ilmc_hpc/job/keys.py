@@ -5,7 +5,7 @@ from typing import Any
 
 from ilmc_hpc.job import limits, values
 from ilmc_hpc.job.settings import KEYS, SECTIONS
-from ilmc_hpc.job.wording import closest, plain_name, shown
+from ilmc_hpc.job.wording import closest, plain_key, shown
 from ilmc_hpc.model.problems import InputError
 
 SCAN_PREFIX = "scan."
@@ -27,6 +27,8 @@ _OTHER_NAMES = {
     "l_t": "run.time_steps",
     "lt": "run.time_steps",
     "sweeps": "run.sweeps_per_chain",
+    "unit": "run.energy_unit",
+    "units": "run.energy_unit",
     "walltime": "run.max_time",
     "time_limit": "run.max_time",
 }
@@ -41,9 +43,10 @@ _OTHER_QUANTITIES = {
         "The lattice takes 1/a_t in MeV, the inverse of the step, as inverse_time_step.",
     ),
     **dict.fromkeys(
-        ("scattering_length", "dimer_energy", "trimer_energy"),
+        ("scattering_length", "inverse_kf_a", "dimer_energy", "trimer_energy"),
         "It is a form of a coupling's value, as in mutual_coupling = { scattering_length = 3.0 }.",
     ),
+    "mass_ratio": "It is a form of the impurities' mass, as in mass = { ratio = 6.64 }.",
     "parity": 'The parity under inversion in space is the sign in state.irrep, as in "T1-".',
 }
 
@@ -73,26 +76,34 @@ def _entries(value: Any, path: tuple[str, ...]) -> Iterator[tuple[str, tuple[str
     is_group = len(path) < length and section in ("", "scan", *SECTIONS)
     if isinstance(value, Mapping) and (is_group or (len(path) == 1 and value)):
         for key, inner in value.items():
-            yield from _entries(inner, (*path, *map(plain_name, str(key).split("."))))
+            if "," in str(key):  # a scan that lists its points
+                yield plain_key(".".join([*path, str(key)])), (), inner
+            else:
+                yield from _entries(inner, (*path, *plain_key(key).split(".")))
     else:
         yield ".".join(path[:length]), path[length:], value
+
+
+def keys_in(name: str) -> list[str]:
+    """The keys that an entry sets or scans."""
+    return [key.removeprefix(SCAN_PREFIX) for key in name.split(", ")]
 
 
 def unknown_key_advice(key: str) -> str:
     section, _, name = key.rpartition(".")
     if key in (*SECTIONS, "scan"):
         return f"this is a section. Write [{key}] on a line of its own, with its keys below."
-    sections = {known: known for known in (*SECTIONS, "scan")} | {"impurity": "impurities"}
+    sections = {known: known for known in (*SECTIONS, "scan", "fit")} | {"impurity": "impurities"}
     meant = sections.get(closest(section, sections) or "", section)
-    if meant == "scan":
-        return "unknown key. Did you mean the section [scan]?"
+    if meant in ("scan", "fit"):
+        return f"unknown key. Did you mean the section [{meant}]?"
     if name in _OTHER_QUANTITIES:
         return f"unknown key. {_OTHER_QUANTITIES[name]}"
     if matches := _keys_meant(meant, name):
         return f"unknown key. Did you mean {' or '.join(matches)}?"
     if meant in SECTIONS:
         return f"unknown key. [{meant}] takes {', '.join(SECTIONS[meant].model_fields)}."
-    return f"unknown key. The sections are {', '.join(SECTIONS)} and scan."
+    return f"unknown key. The sections are {', '.join(SECTIONS)}, scan and fit."
 
 
 def _keys_meant(section: str, name: str) -> list[str]:

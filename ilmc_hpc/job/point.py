@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any
 
 from ilmc_hpc.job import limits
-from ilmc_hpc.job.couplings import written_form
+from ilmc_hpc.job.couplings import check_dimensions
 from ilmc_hpc.job.infinite import first_finite_values
+from ilmc_hpc.job.relative import RelativeEnergy, Scales
 from ilmc_hpc.job.settings import (
     DEFINING_KEYS,
     LIMIT_KEYS,
@@ -20,8 +21,9 @@ from ilmc_hpc.job.settings import (
     RunSettings,
     StateSettings,
 )
-from ilmc_hpc.job.wording import scan_label, toml_text
-from ilmc_hpc.model.couplings import Coupling, PhysicalCoupling, ScatteringLength
+from ilmc_hpc.job.units import Units, hopping, units_of
+from ilmc_hpc.job.wording import scan_label
+from ilmc_hpc.model.couplings import Coupling, PhysicalCoupling
 from ilmc_hpc.model.lattice import Lattice
 from ilmc_hpc.model.positive_field import check_positive_field
 from ilmc_hpc.model.problems import InputError
@@ -33,8 +35,6 @@ from ilmc_hpc.symmetry.vectors import as_momentum
 
 if TYPE_CHECKING:
     from ilmc_hpc.sampling.plan import Request
-
-T = TypeVar("T")
 
 
 @contextmanager
@@ -96,7 +96,26 @@ class Point:
 
     @property
     def target_in_mev(self) -> float | None:
-        return self.run.target_error
+        target = self.run.target_error
+        return None if target is None else target * self.mev_per(self.run.energy_unit)
+
+    @property
+    def units(self) -> Units:
+        """Of a finite box."""
+        return units_of(self._uncoupled_system(), {"run.energy_unit": self.run.energy_unit})
+
+    def mev_per(self, unit: str) -> float:
+        """The size of "MeV", "E_F" or "t" at this point."""
+        if unit == "MeV":
+            return 1.0
+        if unit == "t":
+            return hopping(self.lattice.inverse_spacing, self._bath_mass)
+        if self.lattice.size == "infinite":
+            raise InputError(
+                'with lattice.size = "infinite", E_F differs from box to box, so it cannot be '
+                "converted. Give a bare number, in run.energy_unit."
+            )
+        return self._scales.mev(RelativeEnergy(1.0, unit))
 
     def value_of(self, key: str) -> Any:
         section, name = key.split(".")
@@ -134,13 +153,16 @@ class Point:
 
     @contextmanager
     def named_in_errors(self) -> Iterator[None]:
-        """Makes an InputError say which point of the scan it is about."""
+        """Makes an InputError say which point of the scan it is about, in the user's units."""
         try:
             yield
         except InputError as error:
-            if not self.scan_keys:
-                raise
-            raise InputError(f"{error} (At the scan point {self.label}.)") from None
+            message = str(error)
+            if self.lattice.size != "infinite" and self.bath.particles != "infinite":
+                with suppress(InputError):  # the error may be that there are no such units
+                    message = self.units.text(message)
+            place = f" (At the scan point {self.label}.)" if self.scan_keys else ""
+            raise InputError(message + place) from None
 
     def check(self) -> None:
         """Refuses keys that contradict each other. It needs no tuning, so it answers at once."""
@@ -150,6 +172,8 @@ class Point:
             return finite.check()
         with self.named_in_errors():
             self._check_volume()
+            with prefixed("run.energy_unit: "):
+                self.mev_per(self.run.energy_unit)
             free = self._uncoupled_system()
             check_system(free)
             check_sector(free, self.sector)
@@ -186,11 +210,16 @@ class Point:
         with self.named_in_errors():
             bath = replace(
                 free.bath,
-                three_body_coupling=in_lattice_units(self.bath.three_body_coupling, lattice),
-                four_body_coupling=in_lattice_units(self.bath.four_body_coupling, lattice),
+                three_body_coupling=in_lattice_units(
+                    self._absolute("bath.three_body_coupling"), lattice
+                ),
+                four_body_coupling=in_lattice_units(
+                    self._absolute("bath.four_body_coupling"), lattice
+                ),
             )
+            form = self._absolute("bath.mutual_coupling")
             with prefixed("bath.mutual_coupling: "):
-                contact = tune_bath(self.bath.mutual_coupling, lattice, bath)
+                contact = tune_bath(form, lattice, bath)
             with prefixed("impurities.bath_coupling: "):
                 impurities = tuple(
                     Impurity(
@@ -206,8 +235,8 @@ class Point:
                 free, bath=replace(bath, mutual_coupling=contact), impurities=impurities
             )
             if len(masses) == 2:
+                form = self._absolute("impurities.mutual_coupling")
                 with prefixed("impurities.mutual_coupling: "):
-                    form = self.impurities.mutual_coupling
                     mutual = tune(
                         form, lattice, (masses[0], masses[1]), bath, free.same_site, smearing
                     )
@@ -224,11 +253,28 @@ class Point:
         return system
 
     @property
-    def _lattice(self) -> Lattice:
+    def _scales(self) -> Scales:
+        """Its lattice has no time step yet, since that may be relative too."""
         given = self.lattice
         assert given.size != "infinite"
-        rate = math.inf if given.inverse_time_step == "infinite" else given.inverse_time_step
-        return Lattice(given.dimensions, given.size, given.inverse_spacing, rate)
+        box = Lattice(given.dimensions, given.size, given.inverse_spacing, math.nan)
+        return Scales(box, self._particles, self.bath.mass)
+
+    def _absolute(self, key: str) -> Any:
+        """A coupling or a mass, in a form that does not refer to the bath."""
+        with prefixed(f"{key}: "):
+            return self._scales.absolute(self.value_of(key))
+
+    @property
+    def _lattice(self) -> Lattice:
+        scales, given = self._scales, self.lattice.inverse_time_step
+        with prefixed("lattice.inverse_time_step: "):
+            rate = math.inf if given == "infinite" else scales.mev(given)
+        return replace(scales.lattice, inverse_time_step=rate)
+
+    @property
+    def _bath_mass(self) -> float:
+        return self.bath.mass / self.lattice.inverse_spacing
 
     @property
     def _particles(self) -> tuple[int, ...]:
@@ -240,14 +286,15 @@ class Point:
     def _bath_couplings(self) -> tuple[Coupling, ...]:
         if not any(self._particles):  # there is nothing to couple to, so nothing to tune or refuse
             return (0.0,) * self.impurities.count
-        return self._per_impurity("impurities.bath_coupling", self.impurities.bath_coupling)
+        key = "impurities.bath_coupling"
+        return self._per_impurity(key, self._absolute(key))
 
     @property
     def _three_body_couplings(self) -> tuple[float | PhysicalCoupling, ...]:
         if sum(self._particles) < 2:  # they have no effect, and must not make the impurities unlike
             return (0.0,) * self.impurities.count
         key = "impurities.three_body_coupling"
-        return self._per_impurity(key, self.impurities.three_body_coupling)
+        return self._per_impurity(key, self._absolute(key))
 
     @property
     def _charges(self) -> tuple[float, ...] | None:
@@ -279,7 +326,7 @@ class Point:
         momentum = unnamed if state.momentum == "lowest" else state.momentum
         return Sector(momentum, None, irrep, state.level)
 
-    def _per_impurity(self, key: str, value: T | tuple[T, ...]) -> tuple[T, ...]:
+    def _per_impurity(self, key: str, value: Any) -> tuple[Any, ...]:
         count = self.impurities.count
         if not isinstance(value, tuple):
             return (value,) * count
@@ -296,7 +343,7 @@ class Point:
         lattice = self._lattice
         bath = Bath(
             self._particles,
-            self.bath.mass / lattice.inverse_spacing,
+            self._bath_mass,
             local_smearing=self.bath.local_smearing,
             nonlocal_smearing=self.bath.nonlocal_smearing,
             kinetic=self.bath.kinetic,
@@ -304,7 +351,7 @@ class Point:
             twist=self._twist,
             core=Sector() if self.state.core == "lowest" else self._sector_of(self.state.core),
         )
-        masses: tuple[Any, ...] = self._per_impurity("impurities.mass", self.impurities.mass)
+        masses = self._per_impurity("impurities.mass", self._absolute("impurities.mass"))
         impurities = tuple(
             Impurity(math.inf if mass == "infinite" else mass / lattice.inverse_spacing, 0.0)
             for mass in masses
@@ -334,23 +381,18 @@ class Point:
             )
 
     def _check_coupling_forms(self) -> None:
-        forms = [
-            ("bath.mutual_coupling", self.bath.mutual_coupling),
-            ("bath.three_body_coupling", self.bath.three_body_coupling),
-            ("bath.four_body_coupling", self.bath.four_body_coupling),
-        ]
-        forms += [("impurities.three_body_coupling", form) for form in self._three_body_couplings]
-        forms += [("impurities.bath_coupling", form) for form in self._bath_couplings]
-        if self.impurities.count == 2:
-            forms.append(("impurities.mutual_coupling", self.impurities.mutual_coupling))
-        for key, form in forms:
-            if self.lattice.dimensions < 3 and isinstance(
-                form, ScatteringLength | PhysicalCoupling
-            ):
+        """Of the couplings that have something to act on."""
+        keys = ["bath.mutual_coupling", "bath.three_body_coupling", "bath.four_body_coupling"]
+        keys += ["impurities.three_body_coupling"] * (sum(self._particles) >= 2)
+        keys += ["impurities.bath_coupling"] * any(self._particles)
+        keys += ["impurities.mutual_coupling"] * (self.impurities.count == 2)
+        for key in keys:
+            given = self.value_of(key)
+            is_per_impurity = key in ("impurities.bath_coupling", "impurities.three_body_coupling")
+            for form in self._per_impurity(key, given) if is_per_impurity else (given,):
                 is_default = form is ImpuritySettings().bath_coupling
-                target = "{ dimer_energy = -2.2 } in MeV, for example, or " * ("_body" not in key)
-                raise InputError(
-                    f"{key}: {toml_text(written_form(form))}{', the default,' * is_default} has a "
-                    f"meaning only in three dimensions, and lattice.dimensions is "
-                    f"{self.lattice.dimensions}. Give {target}a number in lattice units."
+                check_dimensions(
+                    key, form, is_default, self.lattice.dimensions, self.run.energy_unit
                 )
+        for key in (*keys, *["impurities.bath_coupling"] * bool(self.impurities.count)):
+            self._absolute(key)  # refuses E_F and k_F without a bath

@@ -1,4 +1,4 @@
-"""The values that one scanned key takes: lists, ranges, and ranges within a coupling's form."""
+"""The values of a scan: lists, ranges, ranges within a coupling's form, and listed points."""
 
 from collections.abc import Iterator, Mapping
 from decimal import Decimal
@@ -26,6 +26,19 @@ def scanned_values(written: Any) -> list[object]:
             "Take larger steps, or split the job."
         )
     return result
+
+
+def listed_points(keys: list[str], written: Any) -> list[dict[str, Any]]:
+    """Of a scan over several keys at once: each point's values by their keys."""
+    if len(set(keys)) < len(keys):
+        raise InputError("a key is named twice. Keep one.")
+    form = f"a list of {len(keys)} values, one for each key, as in [[6, 7], [8, 19]] for two keys"
+    if not values.is_list(written) or not len(written):
+        raise InputError(f"{shown(written)} lists no points. Give each point as {form}.")
+    for row in written:
+        if not values.is_list(row) or len(row) != len(keys):
+            raise InputError(f"{shown(row)} is not a point. Give each as {form}.")
+    return [dict(zip(keys, row, strict=True)) for row in written]
 
 
 def _is_range(entry: object) -> bool:

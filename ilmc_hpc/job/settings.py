@@ -22,14 +22,18 @@ from pydantic import (
 
 from ilmc_hpc.job import limits, values
 from ilmc_hpc.job.couplings import (
+    BareCoupling,
+    InputCoupling,
     read_coupling,
     read_impurity_pair_coupling,
     read_many_body_coupling,
     written_form,
 )
+from ilmc_hpc.job.relative import MassRatio, RelativeEnergy, read_energy
+from ilmc_hpc.job.units import DEFAULT_TARGETS, EnergyUnit
 from ilmc_hpc.job.values import Flag, OneOrList, Real, Whole
 from ilmc_hpc.job.wording import plain_name, shown, suggestion
-from ilmc_hpc.model.couplings import Coupling, PhysicalCoupling, ScatteringLength
+from ilmc_hpc.model.couplings import ScatteringLength
 from ilmc_hpc.model.dispersion import STENCILS, Kinetic
 from ilmc_hpc.model.problems import InputError
 from ilmc_hpc.model.validity import MAX_SPECIES, MIN_SIZE
@@ -74,12 +78,21 @@ def _read_separation(value: Any) -> object:
     return _read_momentum(value) if values.is_list(value) else values.integer(value, -bound, bound)
 
 
-def _or_infinite(read: Callable[[Any], object]) -> BeforeValidator:
+def _or_infinite(read: Callable[[Any], object]) -> PlainValidator:
     def read_either(value: object) -> object:
         is_infinite = value == math.inf or any(values.is_word(value, word) for word in _INFINITE)
         return "infinite" if is_infinite else read(value)
 
-    return BeforeValidator(read_either)
+    return PlainValidator(read_either)
+
+
+def _read_impurity_mass(value: object) -> float | MassRatio:
+    if not isinstance(value, Mapping):
+        return values.positive(value, values.MASS)
+    if list(map(plain_name, value)) != ["ratio"]:
+        raise InputError(f"{shown(value)} is not a mass. Write a number, or {{ ratio = 6.64 }}.")
+    (ratio,) = value.values()
+    return MassRatio(values.positive(ratio, values.NO_UNITS))
 
 
 def _read_particles(value: Any) -> object:
@@ -115,16 +128,19 @@ def _read_irrep(value: object) -> object:
 
 _IRREP_MARKS = str.maketrans({"G": "+", "U": "-", "′": "'", "’": "'", '"': "''"})
 _Mass = Annotated[float, _positive(values.MASS)]
-_ImpurityMass = Annotated[
-    float | Infinite, _or_infinite(partial(values.positive, units=values.MASS))
-]
+_AS_WRITTEN = PlainSerializer(written_form)
+_ImpurityMass = Annotated[float | MassRatio | Infinite, _or_infinite(_read_impurity_mass)]
 _Size = Annotated[
     int | Infinite,
     _or_infinite(partial(values.integer, lowest=MIN_SIZE, highest=limits.LATTICE_SIZE)),
+    _AS_WRITTEN,
 ]
 _InverseTimeStep = Annotated[
-    float | Infinite, _or_infinite(partial(values.positive, units=values.INVERSE_LENGTH))
+    float | RelativeEnergy | Infinite,
+    _or_infinite(partial(read_energy, absolute=values.INVERSE_LENGTH, is_positive=True)),
+    _AS_WRITTEN,
 ]
+_Particles = Annotated[int | tuple[int, ...] | Infinite, _or_infinite(_read_particles), _AS_WRITTEN]
 _Momentum = Annotated[tuple[int, ...] | Literal["lowest"], BeforeValidator(_read_momentum)]
 _Irrep = Annotated[str, BeforeValidator(_read_irrep)]
 _Level = Annotated[Whole, Field(ge=1, le=limits.LEVELS)]
@@ -133,10 +149,9 @@ _Charges = Annotated[
     BeforeValidator(lambda value: value if values.is_list(value) else [value]),
     _at_most(MAX_SPECIES),
 ]
-_TwoBody = Annotated[Coupling, PlainValidator(read_coupling)]
-_ThreeBody = Annotated[float | PhysicalCoupling, _many_body(3)]
-_FourBody = Annotated[float | PhysicalCoupling, _many_body(4)]
-_AS_WRITTEN = PlainSerializer(written_form)
+_TwoBody = Annotated[InputCoupling, PlainValidator(read_coupling)]
+_ThreeBody = Annotated[BareCoupling, _many_body(3)]
+_FourBody = Annotated[BareCoupling, _many_body(4)]
 _Duration = Annotated[
     float, BeforeValidator(values.duration), PlainSerializer(values.duration_text)
 ]
@@ -153,13 +168,13 @@ class LatticeSettings(Section):
     size: _Size = 10
     #: 1/a in MeV
     inverse_spacing: Annotated[float, _positive(values.INVERSE_LENGTH)] = 100.0
-    #: 1/a_t in MeV, or `"infinite"` for the Hamiltonian
+    #: 1/a_t in MeV, or as in `"20 t"`, or `"infinite"` for the Hamiltonian
     inverse_time_step: _InverseTimeStep = 300.0
 
 
 class BathSettings(Section):
     #: Like fermions, or a count for each species: `[1, 1, 1, 1]` is ⁴He. Or `"infinite"`
-    particles: Annotated[int | tuple[int, ...] | Infinite, _or_infinite(_read_particles)] = 2
+    particles: _Particles = 2
     #: Of every species
     mass: _Mass = NUCLEON_MASS
     #: `"improved"` adds hops by two and three sites
@@ -183,8 +198,8 @@ class BathSettings(Section):
 class ImpuritySettings(Section):
     #: 0, 1 or 2
     count: Whole = Field(default=2, ge=0, le=2)
-    #: One value, or a list with one for each impurity. `"infinite"` is static
-    mass: Annotated[OneOrList[_ImpurityMass], _at_most(2)] = NUCLEON_MASS
+    #: Or `{ ratio = 6.64 }` to the bath's, or `"infinite"`. One value, or a list with one for each
+    mass: Annotated[OneOrList[_ImpurityMass], _at_most(2), _AS_WRITTEN] = NUCLEON_MASS
     #: C_IB; one coupling, or a list likewise
     bath_coupling: Annotated[OneOrList[_TwoBody], _at_most(2), _AS_WRITTEN] = ScatteringLength(3.0)
     #: C_IBB, of an impurity with two fermions; one coupling, or a list likewise
@@ -195,7 +210,7 @@ class ImpuritySettings(Section):
     nonlocal_smearing: Real = 0.0
     #: C_II
     mutual_coupling: Annotated[
-        Coupling, PlainValidator(read_impurity_pair_coupling), _AS_WRITTEN
+        InputCoupling, PlainValidator(read_impurity_pair_coupling), _AS_WRITTEN
     ] = 0.0
     #: `"exponential"` is the paper's approximation to the step with both on one site
     same_site: Annotated[Literal["exact", "exponential"], _word("exact", "exponential")] = "exact"
@@ -244,12 +259,14 @@ class StateSettings(Section):
 class RunSettings(Section):
     """How long and how to sample. Times are in seconds.
 
-    In a job, exactly one of `target_error` (MeV) and `sweeps_per_chain` is None.
+    In a job, exactly one of `target_error` (in `energy_unit`) and `sweeps_per_chain` is None.
     `observable_error` is relative, and is None unless there are a target error and observables.
     """
 
-    #: A point is finished at this error
-    target_error: Annotated[float | None, _positive(values.ENERGY)] = 0.02
+    #: Or `"E_F"` or `"t"`: the [unit](#units) of the output, and of a bare `target_error`
+    energy_unit: Annotated[EnergyUnit, _word(*DEFAULT_TARGETS)] = "MeV"
+    #: A point is finished at this error. In the other units the default is 0.005 E_F or 0.01 t
+    target_error: Annotated[float | None, _positive(values.NO_UNITS)] = DEFAULT_TARGETS["MeV"]
     #: A fixed amount of work, which replaces `target_error` and `observable_error`
     sweeps_per_chain: Whole | None = Field(default=None, ge=1, le=limits.SWEEPS)
     #: Wall-clock limit of each invocation: `"30 s"`, `"10 min"`, `"2 h"`, `"01:30:00"`,
@@ -289,3 +306,15 @@ DEFINING_KEYS = (
     "run.trial",
     "run.observables",
 )
+
+
+def read_value(key: str, written: object) -> Any:
+    """A target keeps a unit that it is written with, since each point converts it itself."""
+    if key == "run.target_error" and values.split_quantity(written)[1]:
+        energy = read_energy(written, is_positive=True)
+        return RelativeEnergy(energy, "MeV") if isinstance(energy, float) else energy
+    section, name = key.split(".")
+    try:
+        return getattr(SECTIONS[section].model_validate({name: written}), name)
+    except ValidationError as error:
+        raise values.explained(error) from None

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from ilmc_hpc.job import limits
-from ilmc_hpc.job.wording import plain_name, shown, shown_key
+from ilmc_hpc.job.wording import plain_key, shown, shown_key
 from ilmc_hpc.model.problems import InputError
 
 # An input is too short to tell code pages apart. These two read the ASCII of any other, so only
@@ -39,7 +39,11 @@ _LINE_START = re.compile(
 )
 # Outside any list, as in mass = 938,92 or { scattering_length = 3,5 }.
 _STRAY_COMMA = re.compile(r"^[^\[{=]*=[^\[{]*,|=[^\[{,=]*,\d")
-_WHOLE_NUMBER_KEYS = "particles charges momentum exchange size count time_steps core separation"
+_UNQUOTED_KEYS = re.compile(r"""("?)[\w.]+\1\s*,[^=]*=\s*\[""")
+_WHOLE_NUMBER_KEYS = (
+    "particles charges momentum exchange size count time_steps core separation set data"
+)
+_FIT_SECTION = re.compile(r"fit(\.\w+)+")  # in quotes, [fit.data.set] would lose its datum
 _COMMA = (
     "a comma here could be a decimal comma, a thousands mark or a list. "
     "Write decimals with a point, as in 938.92, and lists as [1, 2, 3]"
@@ -161,20 +165,23 @@ def _without_comment(match: re.Match[str]) -> str:
 
 def _quoted(match: re.Match[str]) -> str:
     value = (match["unquoted"] or "").strip()
-    is_toml = not value or _TOML_NUMBER.fullmatch(value)
+    is_toml = not value or _TOML_NUMBER.fullmatch(value) or _FIT_SECTION.fullmatch(value)
     return match[0] if is_toml else json.dumps(value, ensure_ascii=False)
 
 
 def _assignments(code: str) -> list[_Assignment]:
-    found, section = [], ""
+    found, section, listed, place = [], "", "", ""
     for number, line in enumerate(code.split("\n"), 1):
         start = _LINE_START.match(line)
         if start and start["section"]:
             # Each table of a list, as a scan over state.core is written out, has keys of its own.
-            section = start["section"] + (f".{number}." if "[[" in line else ".")
+            section = start["section"] + "."
+            if "[[" in line:
+                listed, place = section, f"{section}{number}."
+            if listed and section.startswith(listed):
+                section = place + section.removeprefix(listed)
         elif start:
-            parts = re.sub("[\"']", "", section + start["key"]).split(".")
-            key = ".".join(map(plain_name, parts))
+            key = plain_key(re.sub("[\"']", "", section + start["key"]))
             found.append(_Assignment(number, key, [line[start.end() :]]))
         elif found:  # a list that goes on
             found[-1].rows.append(line)
@@ -187,4 +194,6 @@ def _syntax_message(error: tomllib.TOMLDecodeError, lines: list[str]) -> str:
     number = min(int(given[1]), len(lines)) if given else len(lines)
     cause = next((ours for its, ours in _CAUSES.items() if reason.startswith(its)), reason)
     line = lines[number - 1].strip()
+    if _UNQUOTED_KEYS.match(line):
+        cause = "keys that are scanned together need one pair of quotation marks around them all"
     return f"line {number}: {shown(line)}: {_COMMA if _STRAY_COMMA.search(line) else cause}."

@@ -100,14 +100,18 @@ def _number_advice(text: str) -> str:
     return "Write one number, such as 4 or 0.5."
 
 
-def _unit_size(unit: str, units: Units) -> Decimal:
+def is_unit(written: str, unit: str) -> bool:
     def spelling(name: str) -> str:
-        return re.sub(r"[\s^*{}()]", "", name.casefold())
+        return re.sub(r"[\s^*{}()_]", "", name.casefold())
 
+    return spelling(written) == spelling(unit)
+
+
+def _unit_size(unit: str, units: Units) -> Decimal:
     if not unit:
         return Decimal(1)
     for name, size in units.items():
-        if spelling(name) == spelling(unit):
+        if is_unit(unit, name):
             return size
     remedy = f"Use {' or '.join(units)}." if units else "Write a bare number."
     raise InputError(f"{shown(unit)} is not a unit of this value. {remedy}")
@@ -169,7 +173,7 @@ def is_word(value: object, word: str) -> bool:
     """Whether the value spells the word, in any letter case and with or without its hyphen."""
     if not isinstance(value, str):
         return False
-    return plain_name(plain_text(value)).replace("_", "") == word.replace("-", "")
+    return plain_name(plain_text(value)).replace("_", "") == re.sub("[-_]", "", word.casefold())
 
 
 def misspelling_hint(value: object, *words: str) -> str:

@@ -42,6 +42,12 @@ def plain_name(name: object) -> str:
     return re.sub(r"[\s_-]+", "_", normalize("NFKC", str(name)).strip().casefold())
 
 
+def plain_key(name: object) -> str:
+    """A dotted key, or several with commas between them, in one spelling."""
+    keys = (".".join(map(plain_name, key.split("."))) for key in str(name).split(","))
+    return ", ".join(keys)
+
+
 def closest(name: str, known: Iterable[str]) -> str | None:
     """The known name of which this is a misspelling, if there is exactly one.
 

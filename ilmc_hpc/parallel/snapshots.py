@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from ilmc_hpc.job.units import MEV, units_of
 from ilmc_hpc.parallel.point_state import PointState
 from ilmc_hpc.parallel.progress import PointProgress, Stage
 from ilmc_hpc.storage.published import Published
@@ -12,15 +13,18 @@ from ilmc_hpc.storage.stored import fraction_done
 def point_progress(point: Published, point_states: Sequence[PointState]) -> PointProgress:
     record, point_state = point.record, point_states[point.place]
     summary = record.summary or SummaryRecord()
+    # A limit's numbers are in the user's unit already.
+    units = MEV if point.limit else units_of(record.system, record.parameters)
     return PointProgress(
         "finished" if record.finished else _stage(point_state),
         fraction_done(record),
         summary.total_sweeps,
-        summary.energy,
-        summary.error,
+        units.total(summary.energy),
+        units.difference(summary.error),
         summary.sign,
-        point.warnings,
-        point.separation,
+        units.warnings(point.warnings),
+        units.separation(point.separation),
+        record.parameters.get("run.energy_unit", MEV.name),
     )
 
 

@@ -87,7 +87,7 @@ def assess(
     above_bound = summary.energy - chosen.trial.upper_bound
     is_converged = own <= (error if is_fixed else SETTINGS.largest_bias * room)
     if above_bound > SETTINGS.sign_sigmas_for_result * error:
-        warnings.append(_above_bound(time_steps, chosen.trial.upper_bound))
+        warnings.append(_above_bound(time_steps, above_bound))
         own = _largest_known([own, above_bound])
     elif not is_converged:
         warnings.append(_not_converged(chosen, time_steps, error, is_fixed))
@@ -155,10 +155,10 @@ def _not_converged(
     )
 
 
-def _above_bound(time_steps: int, bound: float) -> ResultWarning:
+def _above_bound(time_steps: int, excess: float) -> ResultWarning:
     return ResultWarning(
         NOT_CONVERGED,
-        f"The energy at L_t = {time_steps} has not come down to {bound:.3f} MeV, which another "
+        f"The energy at L_t = {time_steps} is still {excess:.2g} MeV above what another "
         "trial state proves that this sector reaches. Raise run.time_steps, or use "
         'run.trial = "auto".',
     )

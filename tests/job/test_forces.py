@@ -51,7 +51,7 @@ def test_a_scan_over_nuclei_takes_the_first_charges():
     [
         ({"bath.kinetic": "improoved"}, 'Did you mean "improved"'),
         ({"bath.three_body_coupling": "1e-5 MeV^-2"}, r"not a unit of this value. Use MeV\^-5"),
-        ({"bath.four_body_coupling": "unitary"}, r"cannot be tuned.*MeV\^-8"),
+        ({"bath.four_body_coupling": "unitary"}, r"cannot be tuned.*with its unit"),
         ({"impurities.three_body_coupling": [0.1]}, "the list has 1 entries"),
         ({"bath.charges": [1, 0]}, "has 2 entries, but bath.particles has 1"),
         ({"bath.c3": 0.1}, "Did you mean bath.three_body_coupling"),

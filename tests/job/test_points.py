@@ -52,6 +52,7 @@ def test_the_defaults_are_the_promised_ones():
         "state.core": "lowest",
         "bath.twist": 0.0,
         "impurities.separation": None,
+        "run.energy_unit": "MeV",
         "run.target_error": 0.02,
         "run.sweeps_per_chain": None,
         "run.max_time": None,
