@@ -128,13 +128,21 @@ class Observer:
 
 
 def measure_filling(
-    system: System, observables: Sequence[Observable], momenta: NDArray[np.int64]
+    system: System,
+    observables: Sequence[Observable],
+    momenta: NDArray[np.int64],
+    added: NDArray[np.int64] | None = None,
 ) -> Values:
-    """The row of free fermions in the plane waves of `momenta` [fermion, axis]."""
-    lattice, species = system.lattice, []
-    for own in np.split(momenta, np.cumsum(system.bath.occupied_species)[:-1]):
-        waves = np.exp(2j * np.pi / lattice.size * own @ site_coordinates(lattice).T)[None]
-        stepped = system.bath_dispersion.factors_at(own)[:, None] * waves
-        species.append(Determinant(lattice, waves, stepped, waves.conj()))
+    """The row of free fermions in the plane waves of `momenta` [fermion, axis].
+
+    In the ket, each orbital is the sum of that wave and the one of `added`.
+    """
+    lattice, twist, species = system.lattice, system.bath.twist, []
+    both = np.array([momenta, momenta if added is None else added])
+    for own in np.split(both, np.cumsum(system.bath.occupied_species)[:-1], axis=1):
+        waves = np.exp(2j * np.pi / lattice.size * own @ site_coordinates(lattice).T)
+        ket = waves.mean(axis=0, keepdims=True)
+        stepped = system.bath_dispersion.factors_at(own[0])[:, None] * ket
+        species.append(Determinant(lattice, ket, stepped, waves[:1].conj(), twist=twist))
     slices = Slices(np.zeros(1, np.int64), np.ones(1), species)
     return Recorder(system, observables).row(np.zeros((0, 2), np.intc), slices)
