@@ -120,7 +120,7 @@ $(VENV)/.has-program: $(VENV)/.has-cython
 	touch $@
 
 $(VENV)/.has-tools: $(VENV)/.has-program
-	$(call install_checkout,$(BIN),mpich$(comma)pyerrors$(comma)test$(comma)lint)
+	$(call install_checkout,$(BIN),mpich$(comma)pyerrors$(comma)test$(comma)quspin$(comma)lint)
 	touch $@
 
 $(VENV)/.has-docs: $(VENV)/.has-program
