@@ -1,5 +1,8 @@
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from cython_kernels.common.walks import Geometry
 
@@ -10,14 +13,17 @@ class Basis:
     wave_count: int
     first_wave: int
     size: int
-    local_functions: ArrayLike
+    is_twisted: bool
+    links: NDArray[Any]
+    local_functions: NDArray[Any]
     wave_laplacian: NDArray[np.float64]
-    waves: ArrayLike
+    waves: NDArray[Any]
     def __init__(
         self,
         geometry: Geometry,
         lines: int,
-        profiles: NDArray[np.float64],
+        profiles: NDArray[Any],
         shapes: NDArray[np.float64],
         momenta: NDArray[np.int64],
+        twist: Sequence[float] = (),
     ) -> None: ...

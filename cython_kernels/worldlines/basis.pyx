@@ -3,24 +3,35 @@
 In order: the local functions around a, the same around b if there is one, and the pairs
 cos k(r - a), sin k(r - a). A local function combines four symmetric profiles centred on the
 impurity and on its neighbours.
+
+A twist sits in the hops, so all functions stay periodic. They are then complex, and each wave
+exp(ik(r - a)) stands alone, with the momentum k + twist.
 """
 
 cimport cython
 from libc.string cimport memcpy
 
 from cython_kernels.common.vector cimport rotate_pairs
+from cython_kernels.worldlines.tables cimport scale_row
 
 import numpy as np
+
+from cython_kernels.worldlines.tables import stacked
 
 
 @cython.final
 cdef class Basis:
-    """`momenta` [pair, axis] are in units of 2 pi / L, one of each k and -k."""
+    """`momenta` [pair or wave, axis] are in units of 2 pi / L. Of a pair they hold k or -k."""
 
-    def __init__(self, Geometry geometry, int lines, profiles, shapes, momenta):
-        self.geometry, self.lines = geometry, lines
+    def __init__(self, Geometry geometry, int lines, profiles, shapes, momenta, twist=()):
+        size = geometry.size
+        self.geometry, self.lines, self.is_twisted = geometry, lines, len(twist) > 0
+        self.links = np.ones(geometry.step_count)
+        if self.is_twisted:
+            self.links = np.exp(2j * np.pi / size * np.append(0, np.outer(twist, (1, -1))))
+            shapes = shapes * np.repeat(self.links.conj(), PROFILES)
         self.profiles, self.shapes = np.ascontiguousarray(profiles), np.ascontiguousarray(shapes)
-        self.local_count, self.wave_count = len(shapes), 2 * len(momenta)
+        self.local_count, self.wave_count = len(shapes), (2 - self.is_twisted) * len(momenta)
         self.first_wave = lines * self.local_count
         self.size = self.first_wave + self.wave_count
 
@@ -29,28 +40,48 @@ cdef class Basis:
         shifted = profiles[geometry.steps[:, backwards]].reshape(geometry.volume, -1)
         self.local_functions = shifted @ shapes.T
 
-        size = geometry.size
         points = np.indices((size,) * geometry.dimensions).reshape(geometry.dimensions, -1)
         turns = (points.T @ momenta.T) % size
+        cosines = np.cos(2 * np.pi * turns / size)
         sines = np.where(2 * turns % size == 0, 0, np.sin(2 * np.pi * turns / size))
-        self.waves = np.stack([np.cos(2 * np.pi * turns / size), sines], -1).reshape(len(turns), -1)
-        self.wave_laplacian = np.repeat((2 - 2 * np.cos(2 * np.pi * momenta / size)).sum(1), 2)
+        if self.is_twisted:
+            self.waves, momenta = cosines + 1j * sines, momenta + twist
+        else:
+            self.waves = np.stack([cosines, sines], -1).reshape(len(turns), -1)
+            momenta = np.repeat(momenta, 2, axis=0)
+        self.wave_laplacian = (2 - 2 * np.cos(2 * np.pi * momenta / size)).sum(1)
+        self.local_table = stacked(self.local_functions)[0]
+        self.wave_table, self.waves_imaginary = stacked(self.waves)
+        self.values_imaginary = self.size * self.is_twisted
 
     cdef void values(self, int site, int a, int b, double* out) noexcept nogil:
-        cdef int line
-        for line in range(self.lines if self.local_count else 0):
+        cdef int line, part, first
+        for part in range(1 + self.is_twisted):
+            first = part * self.geometry.volume
+            for line in range(self.lines if self.local_count else 0):
+                memcpy(
+                    out + line * self.local_count,
+                    &self.local_table[first + self.geometry.difference(site, b if line else a), 0],
+                    self.local_count * sizeof(double),
+                )
             memcpy(
-                out + line * self.local_count,
-                &self.local_functions[self.geometry.difference(site, b if line else a), 0],
-                self.local_count * sizeof(double),
+                out + self.first_wave,
+                &self.wave_table[first + self.geometry.difference(site, a), 0],
+                self.wave_count * sizeof(double),
             )
-        memcpy(
-            out + self.first_wave, &self.waves[self.geometry.difference(site, a), 0],
-            self.wave_count * sizeof(double),
-        )
+            out += self.size
 
     cdef void translate_waves(
         self, int origin, const double* rows, int width, double* out, bint accumulate
     ) noexcept nogil:
-        """From overlaps [wave][width] with cos kr and sin kr, those with k(r - origin) for kr."""
-        rotate_pairs(&self.waves[origin, 0], self.wave_count, rows, width, out, accumulate)
+        """From overlaps [wave][width] with the waves of kr, those with k(r - origin) for kr."""
+        cdef int wave
+        cdef const double* phases = &self.wave_table[origin, 0]
+        if not self.is_twisted:
+            rotate_pairs(phases, self.wave_count, rows, width, out, accumulate)
+            return
+        for wave in range(self.wave_count):
+            scale_row(
+                phases[wave], phases[wave + self.waves_imaginary], rows + wave * width, width,
+                out + wave * width, accumulate,
+            )

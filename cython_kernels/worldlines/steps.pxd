@@ -17,6 +17,7 @@ cdef class StepRules:
     cdef readonly int lines
     cdef readonly bint hard_core, is_stiff
     cdef readonly double bath_hop, together_factor
+    cdef readonly tuple twist
     cdef double together_potential
     cdef double hop[2]
     cdef double stay[2]

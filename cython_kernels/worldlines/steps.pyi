@@ -9,6 +9,7 @@ class StepRules:
     is_stiff: bool
     bath_hop: float
     together_factor: float
+    twist: tuple[float, ...]
     def __init__(
         self,
         geometry: Geometry,
@@ -17,4 +18,5 @@ class StepRules:
         stay_potentials: Sequence[float],
         together_factor: float = 1,
         together_potential: float = 0,
+        twist: Sequence[float] = (),
     ) -> None: ...

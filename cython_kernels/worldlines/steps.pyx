@@ -17,15 +17,15 @@ cdef class StepRules:
     """The weights and potentials of the impurities' steps.
 
     `together_factor` is the weight of both staying on one site over W_s^a W_s^b, or 0 for a hard
-    core, and `together_potential` is what the bath feels then.
+    core, and `together_potential` is what the bath feels then. `twist` is empty if it is periodic.
     """
 
     def __init__(
         self, Geometry geometry, double bath_hop, hops, stay_potentials,
-        double together_factor=1, double together_potential=0,
+        double together_factor=1, double together_potential=0, twist=(),
     ):
         self.geometry, self.lines = geometry, len(hops)
-        self.bath_hop = bath_hop
+        self.bath_hop, self.twist = bath_hop, tuple(twist)
         self.hop[1], self.stay[1], self.stay_potential[1] = 0, 1, 0
         for line in range(self.lines):
             self.hop[line] = hops[line]
@@ -50,5 +50,6 @@ cdef class StepRules:
                 step.weight *= self.hop[1] if j else self.stay[1]
                 if self.potentials(a, b, step.site[0], step.site[1], step.potential):
                     step.weight *= self.together_factor
-                count += not (self.hard_core and step.site[0] == step.site[1])
+                if step.weight != 0:  # a static impurity has no hops
+                    count += not (self.hard_core and step.site[0] == step.site[1])
         return count

@@ -8,6 +8,9 @@ cdef class Terms:
     cdef const int[:, ::1] tables  # [term, s]
     cdef const int[:, ::1] rows  # [term, basis function]: its place in the table
     cdef const double[:, ::1] signs  # likewise
+    cdef const double complex[:, :, ::1] turns  # [term, s, whether a function is around b]
+    cdef int local_count  # of the functions around b, which follow as many around a
+    cdef bint has_turns
     cdef const unsigned char[::1] is_image
     cdef const double complex[:, ::1] amplitudes  # [term, s]
 

@@ -16,4 +16,6 @@ class Terms:
         rows: NDArray[np.int64],
         signs: NDArray[np.float64],
         amplitudes: NDArray[Any],
+        turns: NDArray[np.complex128] | None = None,
+        local_count: int = 0,
     ) -> None: ...

@@ -2,10 +2,13 @@
 
 The impurities are at a and b, s = b - a, and f_k is the Jastrow factor. Most terms are images of
 others under a symmetry of the cube. That permutes the separations, and the basis functions up to
-signs, so a term and its images share one table of coefficients C.
+signs, so a term and its images share one table of coefficients C. With a twist of 1/2 a reflection
+also gives phases, the `turns`: one to the functions around b, and one to all others.
 """
 
 cimport cython
+
+from cython_kernels.worldlines.tables cimport scale_row
 
 import numpy as np
 
@@ -14,7 +17,11 @@ import numpy as np
 cdef class Terms:
     """C_k(s)[j] = signs[k, j] coefficients[tables[k, s], rows[k, j]], and f_k(s) = amplitudes."""
 
-    def __init__(self, OrbitalAlgebra algebra, coefficients, tables, rows, signs, amplitudes):
+    def __init__(
+        self, OrbitalAlgebra algebra, coefficients, tables, rows, signs, amplitudes, turns=None,
+        int local_count=0,
+    ):
+        self.turns, self.has_turns, self.local_count = turns, turns is not None, local_count
         self.algebra, self.count = algebra, len(tables)
         self.coefficients = algebra.pack(coefficients)
         self.tables, self.rows = tables.astype(np.intc), rows.astype(np.intc)
@@ -28,10 +35,15 @@ cdef class Terms:
         cdef const double* table = &self.coefficients[self.tables[term, s], 0, 0]
         cdef const double* source
         cdef double sign
+        cdef double complex phase
         if not self.is_image[term]:
             return table
         for row in range(self.rows.shape[1]):
             source, sign = table + self.rows[term, row] * width, self.signs[term, row]
-            for column in range(width):
-                spare[row * width + column] = sign * source[column]
+            if self.has_turns:
+                phase = sign * self.turns[term, s, self.local_count <= row < 2 * self.local_count]
+                scale_row(phase.real, phase.imag, source, width, spare + row * width, False)
+            else:
+                for column in range(width):
+                    spare[row * width + column] = sign * source[column]
         return spare

@@ -20,6 +20,7 @@ cdef class TrialEnd(Closure):
 
     cdef const double[:, ::1] shapes  # the transpose of Basis.shapes
     cdef const double[:, :, ::1] spread_profiles  # [orbit, steps, profile]
+    cdef Py_ssize_t shapes_imaginary, spread_imaginary, rows_imaginary  # see `tables`
     cdef const double[:, ::1] wave_powers  # [steps, wave]
     cdef const double[:, ::1] spectra  # [k, profile, then K profile]
     cdef double[:, :, ::1] free_profiles, scratch  # [site, profile, then K profile, column]

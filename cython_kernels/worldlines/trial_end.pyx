@@ -22,15 +22,17 @@ cimport cython
 from libc.string cimport memcpy
 
 from cython_kernels.common.matrices cimport modulus
-from cython_kernels.common.vector cimport gather_four_sums, product, scale_rows
+from cython_kernels.common.vector cimport product, scale_rows
 from cython_kernels.common.walks cimport uniform
 from cython_kernels.worldlines.basis cimport PROFILES
 from cython_kernels.worldlines.steps cimport MOST_STEPS, Step
+from cython_kernels.worldlines.tables cimport four_table_sums, table_product
 from cython_kernels.worldlines.window cimport Window
 
 import numpy as np
 
 from cython_kernels.common.vector import aligned_zeros
+from cython_kernels.worldlines.tables import stacked
 
 cdef enum:
     MOST_CENTRES = 50  # the sites within two steps of either impurity
@@ -54,14 +56,15 @@ cdef class TrialEnd(Closure):
         wave_factors = 1 - hop * np.asarray(basis.wave_laplacian)
         self.wave_powers = wave_factors ** np.arange(longest + 1)[:, None]
         self.free_waves, self.wave_overlaps = aligned_zeros(2, basis.wave_count, width)
-        self.wave_rows = aligned_zeros(2 * longest, basis.wave_count)
+        self.wave_rows = aligned_zeros(2 * longest, (1 + basis.is_twisted) * basis.wave_count)
+        self.rows_imaginary = basis.is_twisted * basis.wave_count
         self.moved_waves = aligned_zeros(geometry.step_count, basis.wave_count, width)
         self.local_overlaps = aligned_zeros(
             2 * geometry.step_count, max(basis.local_count, 1), width
         )
         self.overlaps = aligned_zeros(basis.size + geometry.step_count * PROFILES, width)
         self.products = aligned_zeros(width, width)
-        self.values = aligned_zeros(SITES_AT_ONCE, basis.size)
+        self.values = aligned_zeros(SITES_AT_ONCE, basis.size + basis.values_imaginary)
         self.end_amplitudes = aligned_zeros(2, width)
         if basis.local_count:
             set_up_profiles(self)
@@ -76,9 +79,9 @@ cdef class TrialEnd(Closure):
             count = min(SITES_AT_ONCE, self.geometry.volume - first)
             for i in range(count):
                 self.basis.values(first + i, a, b, &self.values[i, 0])
-            product(
-                count, self.width, size, &self.values[0, 0], size, 1, coefficients, self.width,
-                orbitals + first * self.width, self.width, False,
+            table_product(
+                count, self.width, size, &self.values[0, 0], self.values.shape[1], 1,
+                self.basis.values_imaginary, coefficients, orbitals + first * self.width, False,
             )
             first += count
         for level in range(self.amplitudes.shape[0]):
@@ -101,9 +104,9 @@ cdef class TrialEnd(Closure):
         cdef int waves = self.basis.wave_count
         self.window.open(right, NULL, steps)
         self.last_step = steps - 1
-        product(
-            waves, self.width, self.geometry.volume, &self.basis.waves[0, 0], 1, waves, right,
-            self.width, &self.wave_overlaps[0, 0], self.width, False,
+        table_product(
+            waves, self.width, self.geometry.volume, &self.basis.wave_table[0, 0], 1, waves,
+            -self.basis.waves_imaginary, right, &self.wave_overlaps[0, 0], False,
         )
         scale_rows(
             &self.wave_powers[self.last_step, 0], waves, &self.wave_overlaps[0, 0], self.width,
@@ -126,10 +129,13 @@ cdef class TrialEnd(Closure):
         cdef int earlier = self.window.sources_before[self.last_step]
         self.same_site_factor = self.window.factor_before[time]
         for j in range(first_new, self.window.count):
-            at_site = &self.basis.waves[self.window.source_site[j], 0]
+            at_site = &self.basis.wave_table[self.window.source_site[j], 0]
             powers = &self.wave_powers[max(self.last_step - 1 - self.window.source_time[j], 0), 0]
             for wave in range(waves):
                 self.wave_rows[j, wave] = at_site[wave] * powers[wave]
+            at_site += self.basis.waves_imaginary
+            for wave in range(self.rows_imaginary):
+                self.wave_rows[j, waves + wave] = at_site[wave] * powers[wave]
         self.window.mix(&self.free_waves[0, 0], waves, &self.wave_overlaps[0, 0])
         add_sources_to_waves(self, 0, earlier)
         if further:
@@ -233,10 +239,10 @@ cdef class TrialEnd(Closure):
 
 cdef void set_up_profiles(TrialEnd end) except *:
     geometry, longest = end.geometry, end.window.longest
-    profiles = np.asarray(end.basis.profiles)
-    end.shapes = np.asarray(end.basis.shapes).T.copy()
-    end.spread_profiles = geometry.spread(profiles, end.window.rules.bath_hop, longest)
-    both = np.asarray(end.spread_profiles)[geometry.orbits, :2]
+    end.shapes, end.shapes_imaginary = stacked(end.basis.shapes.T)
+    spread = end.window.free.spread(end.basis.profiles, longest)
+    end.spread_profiles, end.spread_imaginary = stacked(spread)
+    both = spread[np.asarray(end.window.free.orbits), :2]
     shape = (geometry.size,) * geometry.dimensions
     spectra = np.fft.fftn(both.reshape(*shape, -1), axes=range(len(shape))).real
     end.spectra = np.ascontiguousarray(spectra.reshape(geometry.volume, -1))
@@ -248,7 +254,7 @@ cdef void set_up_profiles(TrialEnd end) except *:
 
 
 cdef void convolve_with_profiles(TrialEnd end) noexcept nogil:
-    # The profiles are even along each axis, so a real transform makes the convolution a product.
+    # Without a twist the profiles are even along each axis, so the real transform serves as well.
     cdef int profile, width = end.width
     cdef Py_ssize_t k
     cdef double factors[2 * PROFILES]
@@ -264,16 +270,16 @@ cdef void convolve_with_profiles(TrialEnd end) noexcept nogil:
             filtered + k * 2 * PROFILES * width, width, False,
         )
     end.window.free.transform(
-        filtered, 2 * PROFILES * width, &end.free_profiles[0, 0, 0], &end.scratch[0, 0, 0]
+        filtered, 2 * PROFILES * width, &end.free_profiles[0, 0, 0], &end.scratch[0, 0, 0], True
     )
 
 
 cdef inline void add_sources_to_waves(TrialEnd end, int first, int last) noexcept nogil:
     cdef int waves = end.basis.wave_count
     if first < last:
-        product(
-            waves, end.width, last - first, &end.wave_rows[first, 0], 1, waves,
-            &end.window.sources[first, 0], end.width, &end.wave_overlaps[0, 0], end.width, True,
+        table_product(
+            waves, end.width, last - first, &end.wave_rows[first, 0], 1, end.wave_rows.shape[1],
+            -end.rows_imaginary, &end.window.sources[first, 0], &end.wave_overlaps[0, 0], True,
         )
 
 
@@ -287,7 +293,7 @@ cdef const double* overlap_profiles(TrialEnd end, int centre, int further) noexc
     """The overlaps of the orbitals, after `further` free steps, with the profiles at `centre`."""
     cdef int j, stride = end.spread_profiles.shape[1]
     cdef int count = end.window.count
-    cdef const int* orbits = end.geometry.orbit_by_code + end.geometry.code_of[centre]
+    cdef const int* orbits = end.window.free.orbit_by_code + end.geometry.code_of[centre]
     cdef const int* codes = &end.window.source_code[0]
     cdef const int* times = &end.window.source_time[0]
     cdef int* offsets = &end.offsets[0]
@@ -299,9 +305,9 @@ cdef const double* overlap_profiles(TrialEnd end, int centre, int further) noexc
         end.window.mix(&end.free_profiles[centre, further * PROFILES, 0], PROFILES, out)
         for j in range(count):
             offsets[j] = (orbits[-codes[j]] * stride - times[j]) * PROFILES
-        gather_four_sums(
-            &end.spread_profiles[0, end.last_step - 1 + further, 0], offsets, count,
-            &end.window.sources[0, 0], end.width, out,
+        four_table_sums(
+            &end.spread_profiles[0, end.last_step - 1 + further, 0], end.spread_imaginary, offsets,
+            count, &end.window.sources[0, 0], end.width, out,
         )
     return &end.slots[end.slot_of[centre], 0, 0]
 
@@ -317,9 +323,9 @@ cdef void overlap_locally(TrialEnd end, int centre, int further, double* out) no
         found = overlap_profiles(end, end.geometry.step(centre, k), further)
         for i in range(0, length, 8):  # a copy of constant size needs no call
             memcpy(gathered + k * length + i, found + i, 8 * sizeof(double))
-    product(
+    table_product(
         end.basis.local_count, end.width, terms, &end.shapes[0, 0], 1, end.basis.local_count,
-        gathered, end.width, out, end.width, False,
+        -end.shapes_imaginary, gathered, out, False,
     )
 
 
@@ -327,11 +333,11 @@ cdef void add_source(TrialEnd end, const Step* step, int line) noexcept nogil:
     """Adds to the overlaps the source of an impurity that stays during the last step."""
     cdef int function
     end.basis.values(step.site[line], step.site[0], step.site[1], &end.values[0, 0])
-    for function in range(end.basis.size):
+    for function in range(end.values.shape[1]):
         end.values[0, function] *= step.potential[line]
-    product(
-        end.basis.size, end.width, 1, &end.values[0, 0], 1, 1, &end.end_amplitudes[line, 0],
-        end.width, &end.overlaps[0, 0], end.width, True,
+    table_product(
+        end.basis.size, end.width, 1, &end.values[0, 0], 1, 1, -end.basis.values_imaginary,
+        &end.end_amplitudes[line, 0], &end.overlaps[0, 0], True,
     )
 
 

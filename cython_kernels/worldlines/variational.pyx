@@ -17,11 +17,13 @@ from cython_kernels.common.vector cimport padded, product, scale_rows
 from cython_kernels.common.walks cimport Geometry
 from cython_kernels.worldlines.basis cimport Basis
 from cython_kernels.worldlines.steps cimport MOST_STEPS, Step, StepRules
+from cython_kernels.worldlines.tables cimport table_product
 from cython_kernels.worldlines.terms cimport Terms
 
 import numpy as np
 
 from cython_kernels.common.vector import aligned_zeros
+from cython_kernels.worldlines.tables import stacked
 
 cdef double ROUNDING_OFF = 0.01  # of a modulus, which a gradient needs to be smooth
 
@@ -34,6 +36,7 @@ cdef class BasisOverlap:
     cdef const double[:, :, ::1] local_local  # [displacement, left function, right function]
     cdef const double[:, ::1] wave_local
     cdef const double[::1] wave_wave
+    cdef Py_ssize_t local_imaginary, wave_imaginary  # see `tables`
     cdef double[:, ::1] spare
     cdef double[::1] values, source
 
@@ -41,19 +44,21 @@ cdef class BasisOverlap:
         self.basis = basis
         geometry, count = basis.geometry, basis.local_count
         shape, axes = (geometry.size,) * geometry.dimensions, tuple(range(geometry.dimensions))
-        functions, waves = np.asarray(basis.local_functions), np.asarray(basis.waves)
-        around = sum(functions[sites] - functions for sites in geometry.steps.T)
-        stepped = functions + hop * around
-        left = np.fft.rfftn(functions.reshape(*shape, count), axes=axes)
-        right = np.fft.rfftn(stepped.reshape(*shape, count), axes=axes).conj()
-        table = np.empty((geometry.volume, count, count))
+        functions, waves = basis.local_functions, basis.waves
+        hops = zip(basis.links, geometry.steps.T)
+        stepped = functions + hop * sum(link * functions[sites] - functions for link, sites in hops)
+        forward = np.fft.fftn if basis.is_twisted else np.fft.rfftn
+        inverse = np.fft.ifftn if basis.is_twisted else np.fft.irfftn
+        left = forward(functions.reshape(*shape, count), axes=axes)
+        right = forward(stepped.reshape(*shape, count), axes=axes).conj()
+        table = np.empty((geometry.volume, count, count), stepped.dtype)
         for i in range(count):
-            table[:, i] = np.fft.irfftn(left[..., i, None] * right, shape, axes).reshape(-1, count)
-        self.local_local = table
-        self.wave_local = waves.T @ stepped
-        self.wave_wave = (waves**2).sum(0) * (1 - hop * np.asarray(basis.wave_laplacian))
+            table[:, i] = inverse(left[..., i, None] * right, shape, axes).reshape(-1, count).conj()
+        self.local_local, self.local_imaginary = stacked(table)
+        self.wave_local, self.wave_imaginary = stacked(waves.conj().T @ stepped)
+        self.wave_wave = (abs(waves) ** 2).sum(0) * (1 - hop * np.asarray(basis.wave_laplacian))
         self.spare = aligned_zeros(basis.wave_count, padded(2 * basis.size))
-        self.values, self.source = np.zeros(basis.size), aligned_zeros(padded(2 * basis.size))
+        self.values, self.source = np.zeros(2 * basis.size), aligned_zeros(padded(2 * basis.size))
 
     cdef void apply(
         self, int s, const int* centres, const double* right, int width, double* out
@@ -64,31 +69,31 @@ cdef class BasisOverlap:
         cdef double* spare = &self.spare[0, 0]
         scale_rows(&self.wave_wave[0], waves, right_waves, width, spare)
         for j in range(self.basis.lines):
-            product(
-                waves, width, count, &self.wave_local[0, 0], count, 1, right + j * count * width,
-                width, spare, width, j == 0,
+            table_product(
+                waves, width, count, &self.wave_local[0, 0], count, 1, self.wave_imaginary,
+                right + j * count * width, spare, j == 0,
             )
             origin = self.basis.geometry.difference(0, centres[j])
             self.basis.translate_waves(origin, spare, width, out_waves, j > 0)
         for i in range(self.basis.lines):
             origin = self.basis.geometry.difference(i * s, centres[0])
             self.basis.translate_waves(origin, right_waves, width, spare, False)
-            product(
-                count, width, waves, &self.wave_local[0, 0], 1, count, spare, width,
-                out + i * count * width, width, False,
+            table_product(
+                count, width, waves, &self.wave_local[0, 0], 1, count, -self.wave_imaginary, spare,
+                out + i * count * width, False,
             )
             for j in range(self.basis.lines):
                 origin = self.basis.geometry.difference(centres[j], i * s)
-                product(
+                table_product(
                     count, width, count, &self.local_local[origin, 0, 0], count, 1,
-                    right + j * count * width, width, out + i * count * width, width, True,
+                    self.local_imaginary, right + j * count * width, out + i * count * width, True,
                 )
 
     cdef void apply_step(
         self, int s, const Step* step, const double* right, int width, double* out
     ) noexcept nogil:
         """Like `apply`, with the potentials of the impurities that stay during `step`."""
-        cdef int line, column, size = self.basis.size
+        cdef int line, column, size = self.basis.size, imaginary = self.basis.values_imaginary
         cdef double* values = &self.values[0]
         cdef double* source = &self.source[0]
         self.apply(s, step.site, right, width, out)
@@ -96,11 +101,11 @@ cdef class BasisOverlap:
             if step.potential[line] == 0:
                 continue
             self.basis.values(step.site[line], step.site[0], step.site[1], values)
-            product(1, width, size, values, size, 1, right, width, source, 0, False)
+            table_product(1, width, size, values, size, 1, imaginary, right, source, False)
             for column in range(width):
                 source[column] *= step.potential[line]
             self.basis.values(step.site[line], 0, s, values)
-            product(size, width, 1, values, 1, 1, source, width, out, width, True)
+            table_product(size, width, 1, values, 1, 1, -imaginary, source, out, True)
 
     def applied(self, const int[::1] separations, const double[:, :, ::1] coefficients):
         """The overlaps with the orbitals coefficients[i] of the same basis(0, separations[i])."""

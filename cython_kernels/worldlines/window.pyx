@@ -13,7 +13,8 @@ cimport cython
 from libc.math cimport log, pow
 from libc.string cimport memcpy, memset
 
-from cython_kernels.common.vector cimport gather_sum, padded, product
+from cython_kernels.common.vector cimport padded, product
+from cython_kernels.worldlines.tables cimport table_sum
 
 import numpy as np
 
@@ -28,11 +29,12 @@ cdef class Window:
     """The orbitals inside up to `longest` steps. A step scales each by about `orbital_growth`."""
 
     def __init__(self, StepRules rules, OrbitalAlgebra algebra, int longest, double orbital_growth):
+        assert algebra.is_complex or not rules.twist
         self.rules, self.algebra, self.geometry = rules, algebra, rules.geometry
         self.longest, self.orbital_growth = longest, orbital_growth
         widest = max(algebra.width, padded(2 * algebra.columns))
         volume = self.geometry.volume
-        self.free = FreePropagator(self.geometry, rules.bath_hop, longest, widest)
+        self.free = FreePropagator(self.geometry, rules.bath_hop, longest, widest, rules.twist)
         self.entering = aligned_zeros(volume * <object>widest)
         self.spectrum, self.free_end = aligned_zeros(2, volume, algebra.width)
         self.scratch = aligned_zeros(2, volume, algebra.width)
@@ -68,7 +70,7 @@ cdef class Window:
                     row[columns + column] = left[site * width + column]
                 row += self.table_width
         forget_histories(self)
-        self.free.transform(right, width, &self.spectrum[0, 0], &self.scratch[0, 0, 0])
+        self.free.transform(right, width, &self.spectrum[0, 0], &self.scratch[0, 0, 0], False)
         self.free.evolve(
             &self.spectrum[0, 0], width, steps, &self.free_end[0, 0], &self.scratch[0, 0, 0]
         )
@@ -105,13 +107,14 @@ cdef class Window:
         cdef int* offsets = &self.offsets[line, 0]
         cdef const int* codes = &self.source_code[0]
         cdef const int* times = &self.source_time[0]
-        cdef const int* orbits = self.geometry.orbit_by_code + self.geometry.code_of[site]
+        cdef const int* orbits = self.free.orbit_by_code + self.geometry.code_of[site]
         # An impurity seldom hops, so the offsets of its last site mostly still hold.
         for j in range(self.offsets_count[line] if site == self.offsets_site[line] else 0, count):
             offsets[j] = orbits[-codes[j]] * stride - times[j]
         self.offsets_site[line], self.offsets_count[line] = site, count
-        gather_sum(
-            &self.free.green[0, time], offsets, count, &self.sources[0, 0], self.algebra.width, out
+        table_sum(
+            &self.free.green[0, time], self.free.green_imaginary, offsets, count,
+            &self.sources[0, 0], self.algebra.width, out,
         )
 
     cdef int solve(self, const int* a, const int* b, int first_step, int last_step) noexcept nogil:

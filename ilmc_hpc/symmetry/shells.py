@@ -41,16 +41,17 @@ def bath_momenta(system: System) -> tuple[Integers, Integers]:
     return rising_momenta(system.lattice, system.bath.kinetic, system.bath.twist)
 
 
-def shell_of(momentum: Momentum, lattice: Lattice) -> int:
-    momenta, shells = rising_momenta(lattice)
+def shell_of(momentum: Momentum, system: System) -> int:
+    momenta, shells = bath_momenta(system)
     return int(shells[(momenta == momentum).all(axis=1)][0])
 
 
-def wave_pairs(lattice: Lattice, last_shell: int) -> Integers:
-    """One of each k and -k, up to this shell."""
-    momenta, shells = rising_momenta(lattice)
+def wave_pairs(system: System, last_shell: int) -> Integers:
+    """One of each k and -k, up to this shell. A twist unpairs them, so then it is every k."""
+    momenta, shells = bath_momenta(system)
     inside = map(tuple, momenta[shells <= last_shell].tolist())
-    return np.array([k for k in inside if k >= opposite(k, lattice.size)])
+    size, twist = system.lattice.size, system.bath.twist
+    return np.array([k for k in inside if twist or k >= opposite(k, size)])
 
 
 def has_closed_shells(system: System) -> bool:

@@ -1,6 +1,7 @@
 """The functions of which trial orbitals are made: profiles around each impurity, and waves."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,7 +10,7 @@ from cython_kernels.worldlines.basis import Basis
 from ilmc_hpc.model.dispersion import Dispersion
 from ilmc_hpc.model.lattice import Lattice
 from ilmc_hpc.model.system import Impurity, Sector, System
-from ilmc_hpc.sampling.worldlines.rules import geometry_of
+from ilmc_hpc.sampling.worldlines.rules import bath_twist, geometry_of
 from ilmc_hpc.symmetry.shells import laplacian, wave_pairs
 
 PROFILES = 4
@@ -22,14 +23,22 @@ _TABLE_FOR_LEVELS, _WAVES_FOR_LEVELS = 5**6, (33, 216)  # separations x waves; t
 class BasisTables:
     """The arrays from which the kernels build a basis."""
 
-    profiles: NDArray[np.float64]  # [orbit, profile]
+    profiles: NDArray[Any]  # [orbit, profile]; with a twist they are complex, and [site, profile]
     shapes: NDArray[np.float64]  # [local function, step and profile]
-    wave_pairs: NDArray[np.int64]  # [pair, axis]
+    wave_pairs: NDArray[np.int64]  # [pair, axis]; with a twist each wave stands alone
+
+    @property
+    def is_twisted(self) -> bool:
+        return np.iscomplexobj(self.profiles)
+
+    @property
+    def wave_count(self) -> int:
+        return len(self.wave_pairs) * (1 if self.is_twisted else 2)
 
     def build(self, system: System) -> Basis:
-        geometry = geometry_of(system.lattice)
-        profiles = self.profiles[geometry.orbits]
-        return Basis(geometry, len(system.impurities), profiles, self.shapes, self.wave_pairs)
+        geometry, lines = geometry_of(system.lattice), len(system.impurities)
+        profiles = self.profiles if self.is_twisted else self.profiles[geometry.orbits]
+        return Basis(geometry, lines, profiles, self.shapes, self.wave_pairs, bath_twist(system))
 
 
 def wanted_waves(system: System, sector: Sector) -> int:
@@ -37,7 +46,10 @@ def wanted_waves(system: System, sector: Sector) -> int:
     # With one impurity a wave costs little, and those above the Fermi level describe scattering.
     count = system.bath.total * (3 - len(system.impurities))
     # A gradient gives a bound fermion its share of a small momentum, but not of a large one.
-    is_fast = sector.momentum and laplacian(np.array(sector.momentum), system.lattice.size) > _FAST
+    carried = (
+        system.bath.total * np.array(system.bath.twist or 0) * (not system.has_static_impurity)
+    )
+    is_fast = sector.momentum and laplacian(sector.momentum + carried, system.lattice.size) > _FAST
     count += _WAVES_WHEN_FAST if is_fast and count else 0
     # In a small box an open shell needs them all, since the sign leaves no time to project.
     if count > 0 and system.lattice.volume ** len(system.impurities) <= _SMALL_BOX:
@@ -65,33 +77,34 @@ def basis_tables(system: System, last_shell: int) -> BasisTables:
     for axis, shape in enumerate(shapes[PROFILES:]):
         shape[1 + 2 * axis, 0], shape[2 + 2 * axis, 0] = 1, -1
     return BasisTables(
-        _profiles(system), shapes.reshape(len(shapes), -1), wave_pairs(lattice, last_shell)
+        _profiles(system), shapes.reshape(len(shapes), -1), wave_pairs(system, last_shell)
     )
 
 
-def waves_only(lattice: Lattice, pairs: NDArray[np.int64]) -> BasisTables:
-    profiles = np.zeros((geometry_of(lattice).orbit_count, PROFILES))
-    return BasisTables(profiles, np.zeros((0, np.prod(_shape_axes(lattice)))), pairs)
+def waves_only(tables: BasisTables, pairs: NDArray[np.int64]) -> BasisTables:
+    return BasisTables(np.zeros_like(tables.profiles), tables.shapes[:0], pairs)
 
 
 def _shape_axes(lattice: Lattice) -> tuple[int, int]:
     return 2 * lattice.dimensions + 1, PROFILES
 
 
-def _profiles(system: System) -> NDArray[np.float64]:
+def _profiles(system: System) -> NDArray[Any]:
     """Functions 1 / (binding + 1 - K_impurity K_bath), from the weakest dimer's to near a contact.
 
     Their bindings cover what a dimer has, also inside a trimer whose third particle moves.
     """
-    lattice = system.lattice
-    dimers = {impurity: dimer_binding(system, impurity) for impurity in system.impurities}
+    lattice, periodic = system.lattice, replace(system, bath=replace(system.bath, twist=()))
+    dimers = {impurity: dimer_binding(periodic, impurity) for impurity in system.impurities}
     weakest = min(dimers, key=lambda impurity: dimers[impurity])
     gaps = _pair_gaps(system, weakest)
     highest = max(gaps.max(), 8 * max(dimers.values()))
     bindings = np.geomspace(dimers[weakest], highest, PROFILES)
     spectra = 1 / (bindings + gaps[..., None])
-    profiles = np.fft.ifftn(spectra, axes=range(lattice.dimensions)).real.reshape(-1, PROFILES)
-    return np.asarray(profiles / np.linalg.norm(profiles, axis=0))[geometry_of(lattice).orbit_sites]
+    found = np.fft.ifftn(spectra, axes=range(lattice.dimensions)).reshape(-1, PROFILES)
+    profiles = found if system.bath.twist else found.real
+    profiles = np.asarray(profiles / np.linalg.norm(profiles, axis=0))
+    return profiles if system.bath.twist else profiles[geometry_of(lattice).orbit_sites]
 
 
 def dimer_binding(system: System, impurity: Impurity) -> float:
@@ -110,5 +123,6 @@ def dimer_binding(system: System, impurity: Impurity) -> float:
 
 
 def _pair_gaps(system: System, impurity: Impurity) -> NDArray[np.float64]:
-    lattice = system.lattice
-    return 1 - Dispersion(lattice, impurity.mass).factors * system.bath_dispersion.factors
+    """The impurity has the opposite of the fermion's momentum."""
+    recoiling = Dispersion(system.lattice, impurity.mass, twist=system.bath.twist)
+    return 1 - recoiling.factors * system.bath_dispersion.factors

@@ -11,7 +11,7 @@ from ilmc_hpc.sampling.worldlines.images import Images
 from ilmc_hpc.sampling.worldlines.projected_terms import ProjectedTerms, further_offers
 from ilmc_hpc.sampling.worldlines.space import Space
 from ilmc_hpc.settings import SETTINGS
-from ilmc_hpc.symmetry.shells import rising_momenta
+from ilmc_hpc.symmetry.shells import bath_momenta
 from ilmc_hpc.symmetry.theorems import is_nodeless
 from ilmc_hpc.variational.blocks import (
     SPARE_LEVELS,
@@ -39,7 +39,7 @@ class ProjectedSums:
         """Raises InputError if the request cannot be sampled."""
         check_request(request)
         system, asked = request.system, request.sector
-        shells = rising_momenta(system.lattice)[1]
+        shells = bath_momenta(system)[1]
         space = Space(system, int(shells[wanted_waves(system, asked) - 1]))
         ansatz = cls(system, request.seed, space)
         if not is_affordable(ansatz, asked):
@@ -82,7 +82,7 @@ class ProjectedSums:
 def as_sampled(request: Request) -> Request:
     """The plain request for the same level, if there is one."""
     system = request.system
-    is_proved = request.sector.irrep and is_nodeless(system)
+    is_proved = not request.sector.is_plain and is_nodeless(system)
     return simplified(request, nodeless_irrep(system) if is_proved else None)
 
 

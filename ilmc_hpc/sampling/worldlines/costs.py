@@ -12,6 +12,7 @@ from ilmc_hpc.model.system import System
 _MULTIPLY_ADD = 0.1  # of one column, inside a vectorised product
 _SHELL_SITE = 0.15  # likewise, for adding up or spreading over the shells around a site
 _OVERHEAD = 3e5  # of NumPy, in one step of an optimiser
+_MODES = 16  # of a twisted free propagator, in a typical window
 _SITES_VISITED = 5  # in a window, by one worldline
 _SITES_TRIED = 4  # times the root of the number of proposals
 
@@ -47,12 +48,18 @@ class Costs:
         return padded(self.columns)
 
     @property
+    def table_parts(self) -> int:
+        """A twist makes the basis and the propagator complex."""
+        return 2 if self.system.bath.twist else 1
+
+    @property
     def separations(self) -> int:
         return self.system.lattice.volume if self.lines == 2 else 1
 
     @property
     def _next_steps(self) -> int:
-        return int((2 * self.system.lattice.dimensions + 1) ** self.lines)
+        moving = self.lines - self.system.has_static_impurity
+        return int((2 * self.system.lattice.dimensions + 1) ** moving)
 
     @property
     def _determinant(self) -> float:
@@ -60,7 +67,7 @@ class Costs:
         return 30 + (3 * count**2 + 0.15 * count**3) * (1 + 2 * self.is_complex)
 
     def _product(self, rows: float, inner: float) -> float:
-        return 15 + _MULTIPLY_ADD * rows * inner * self.width
+        return 15 + _MULTIPLY_ADD * rows * inner * self.width * self.table_parts
 
     @property
     def _transform(self) -> float:
@@ -72,6 +79,8 @@ class Costs:
         lattice = self.system.lattice
         orbits = math.comb(lattice.size // 2 + lattice.dimensions, lattice.dimensions)
         per_site = _SHELL_SITE * lattice.volume + _MULTIPLY_ADD * orbits * window
+        if self.system.bath.twist:
+            per_site = _MULTIPLY_ADD * _MODES * (2 * lattice.volume + window)
         return min(sites, lattice.volume) * per_site * width
 
     def _leave(self, window: int) -> float:

@@ -23,7 +23,7 @@ from scipy.sparse.linalg import eigsh
 from cython_kernels.common.matrices import OrbitalAlgebra
 from cython_kernels.worldlines.variational import apply_transfer_matrix
 from ilmc_hpc.model.system import Sector, System
-from ilmc_hpc.sampling.worldlines.frame import Frame, real_times
+from ilmc_hpc.sampling.worldlines.frame import Frame, adjoint, times
 from ilmc_hpc.sampling.worldlines.trial_state import Scalars, SlaterState
 from ilmc_hpc.symmetry.vectors import total_phases
 from ilmc_hpc.variational.tasks import Arrays
@@ -161,7 +161,7 @@ class Optimiser:
         # Dividing by f(s) gives every s the same rate, but must be regularised at nodes.
         around = np.sum(np.abs(contributions) * (reached != self.frame.kept[:, None]), axis=1)
         softened = np.abs(amplitudes) ** 2 + _NODE_SOFTENING * (stride * around) ** 2 + 1e-200
-        force = real_times(self.frame.axes.transpose(0, 2, 1), derivatives)
+        force = times(adjoint(self.frame.axes), derivatives)
         force *= (amplitudes.conj() / softened)[:, None, None]
         velocity = inertia * descent.velocity + stride * force
         velocity -= coordinates @ (adjoint(coordinates) @ velocity)
@@ -229,10 +229,6 @@ def _largest_curvature(system: System) -> float:
     contacts += 0 if system.has_hard_core else abs(system.mutual_coupling)
     width = kinetic + lattice.alpha * contacts
     return float(min(width / (1 + 0.3 * width), 2.0))
-
-
-def adjoint(matrices: Scalars) -> Scalars:
-    return matrices.conj().swapaxes(-1, -2)
 
 
 def _diagonal(entries: NDArray[np.float64]) -> sparse.dia_array:

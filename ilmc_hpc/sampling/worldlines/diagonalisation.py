@@ -11,12 +11,12 @@ from numpy.typing import NDArray
 
 from cython_kernels.worldlines.variational import between_terms
 from ilmc_hpc.model.system import Sector
-from ilmc_hpc.sampling.worldlines.descent import Descent, adjoint
-from ilmc_hpc.sampling.worldlines.frame import Frame
+from ilmc_hpc.sampling.worldlines.descent import Descent
+from ilmc_hpc.sampling.worldlines.frame import Frame, adjoint
 from ilmc_hpc.sampling.worldlines.space import Space
 from ilmc_hpc.sampling.worldlines.trial_state import Scalars, SlaterState, TrialState
 from ilmc_hpc.settings import SETTINGS
-from ilmc_hpc.symmetry.irreps import little_group
+from ilmc_hpc.symmetry.twists import sector_group
 from ilmc_hpc.symmetry.vectors import total_phases
 from ilmc_hpc.variational.race import Entrant, Stored, read_all
 from ilmc_hpc.variational.subspace import Subspace
@@ -131,9 +131,8 @@ class _Images:
     """Tells states and their images apart, by their overlaps at the likeliest separations."""
 
     def __init__(self, frame: Frame, sector: Sector) -> None:
-        assert sector.momentum is not None
         self.frame = frame
-        self.rotations = little_group(frame.system.lattice, sector.momentum).rotations
+        self.rotations = sector_group(frame.system, sector).rotations
         self.known: list[tuple[NDArray[np.intc], Scalars, Scalars]] = []
 
     def find(self, state: SlaterState) -> int | None:

@@ -53,7 +53,8 @@ class Observer:
     ) -> None:
         self.system, self.workspace = system, workspace
         self.recorder = Recorder(system, observables)
-        self.neighbours = geometry_of(system.lattice).steps[:, 1:].T
+        steps = geometry_of(system.lattice).steps.T
+        self.hops = list(zip(workspace.basis.links, steps, strict=True))[1:]
 
     def observe(
         self,
@@ -77,12 +78,14 @@ class Observer:
         time_steps = paths.shape[1] - 1
         times = slice_times(time_steps)
         right, at_start = self._orbitals(paths, terms[0], times)
-        # Each step is a symmetric matrix, so the left side is the right one of the reversed path.
+        # Each step is a Hermitian matrix, so the left side is the right one of the reversed path.
         left, at_end = self._orbitals(paths[:, ::-1], terms[1], time_steps - 1 - times[::-1])
         unmet = self._free_step(right)
         kinds = right, unmet + self._contacts(paths, times, right), left[::-1].conj(), unmet
         bath = Determinant(
-            self.system.lattice, *(np.ascontiguousarray(kind.swapaxes(-1, -2)) for kind in kinds)
+            self.system.lattice,
+            *(np.ascontiguousarray(kind.swapaxes(-1, -2)) for kind in kinds),
+            twist=self.system.bath.twist,
         )
         # Only a path that is not thermalised can have no weight.
         phase = bath.phases[0] * bath.phases.all()
@@ -110,7 +113,7 @@ class Observer:
     def _free_step(self, right: Scalars) -> Scalars:
         """[time, site, orbital] one step later, in the same basis."""
         dispersion = self.system.bath_dispersion
-        around = sum(right.take(sites, axis=1) for sites in self.neighbours)
+        around = sum(link * right.take(sites, axis=1) for link, sites in self.hops)
         return np.asarray(dispersion.stay * right + dispersion.hops[0] * around)
 
     def _contacts(self, paths: Paths, times: NDArray[np.int64], right: Scalars) -> Scalars:

@@ -42,13 +42,13 @@ class Frame:
         self.axes = self._orthonormal_axes()
         self.is_axis = np.any(self.axes != 0, axis=1)
 
-    def _orthonormal_axes(self) -> NDArray[np.float64]:
+    def _orthonormal_axes(self) -> Scalars:
         size = self.basis.size
-        axes = np.empty((len(self.kept), size, size))
+        axes = np.empty((len(self.kept), size, size), self.tables.profiles.dtype)
         for chunk in np.array_split(np.arange(len(self.kept)), -(-len(self.kept) // 64)):
-            identity = np.broadcast_to(np.eye(size), (len(chunk), size, size))
+            identity = np.broadcast_to(np.eye(size, dtype=axes.dtype), (len(chunk), size, size))
             overlaps = self.apply_overlap(identity, self.kept[chunk])
-            norms = np.sqrt(np.diagonal(overlaps, axis1=1, axis2=2))
+            norms = np.sqrt(np.diagonal(overlaps, axis1=1, axis2=2).real)
             scales = np.divide(1, norms, out=np.zeros_like(norms), where=norms > 0)
             values, vectors = np.linalg.eigh(scales[:, :, None] * overlaps * scales[:, None, :])
             lengths = np.where(values > _LEAST_NORM, np.maximum(values, _LEAST_NORM) ** -0.5, 0)
@@ -62,7 +62,7 @@ class Frame:
 
     def coordinates(self, coefficients: Scalars, rows: Any = slice(None)) -> Scalars:
         overlaps = self.apply_overlap(coefficients, self.kept[rows])
-        return real_times(self.axes[rows].transpose(0, 2, 1), overlaps)
+        return times(adjoint(self.axes[rows]), overlaps)
 
     def slow_noise(
         self,
@@ -84,18 +84,21 @@ class Frame:
     def swapped(self, coefficients: Scalars, rows: Any = slice(None)) -> Scalars:
         """The same orbitals in the basis at -s, where a and b have changed places."""
         count, first_wave = self.basis.local_count, self.basis.first_wave
-        turn = np.asarray(self.basis.waves)[self.kept[rows], :, None]
-        cosine, sine = turn[:, 0::2], turn[:, 1::2]
-        even, odd = coefficients[..., first_wave::2, :], coefficients[..., first_wave + 1 :: 2, :]
+        turn = self.basis.waves[self.kept[rows], :, None]
         result = np.empty_like(coefficients)
         result[..., :count, :] = coefficients[..., count:first_wave, :]
         result[..., count:first_wave, :] = coefficients[..., :count, :]
+        if self.basis.is_twisted:
+            result[..., first_wave:, :] = turn * coefficients[..., first_wave:, :]
+            return result
+        cosine, sine = turn[:, 0::2], turn[:, 1::2]
+        even, odd = coefficients[..., first_wave::2, :], coefficients[..., first_wave + 1 :: 2, :]
         result[..., first_wave::2, :] = cosine * even + sine * odd
         result[..., first_wave + 1 :: 2, :] = cosine * odd - sine * even
         return result
 
     def all_coefficients(self, coordinates: Scalars) -> Scalars:
-        kept = real_times(self.axes, coordinates)
+        kept = times(self.axes, coordinates)
         if not self.system.has_like_impurities:
             return kept
         result = np.empty((*kept.shape[:-3], self.separation_count, *kept.shape[-2:]), kept.dtype)
@@ -112,7 +115,7 @@ class Frame:
         where = np.r_[self.kept, self.mirror[paired]], np.r_[rows, rows[paired]]
         return sparse.csr_array((values if is_complex else values.real, where))
 
-    def swap(self, row: int) -> NDArray[np.float64]:
+    def swap(self, row: int) -> Scalars:
         """Where s = -s: what a <-> b does to the coordinates."""
         rows = slice(row, row + 1)
         return np.asarray(self.coordinates(self.swapped(self.axes[rows], rows), rows)[0])
@@ -136,13 +139,19 @@ class Frame:
         return choices[min(rank, len(choices) - 1)] if choices else None
 
 
-def _by_overlap(axes: NDArray[np.float64], coordinates: Scalars) -> Scalars:
+def _by_overlap(axes: Scalars, coordinates: Scalars) -> Scalars:
     """The span of `axes`, from what `coordinates` hold most of to what they hold least."""
-    parts = axes.T @ coordinates
+    parts = adjoint(axes) @ coordinates
     return np.asarray(axes @ np.linalg.eigh(parts @ parts.conj().T)[1][:, ::-1])
 
 
-def real_times(matrices: NDArray[np.float64], columns: Scalars) -> Scalars:
-    """matrices @ columns, without making complex copies of the real matrices."""
+def adjoint(matrices: Scalars) -> Scalars:
+    return matrices.conj().swapaxes(-1, -2)
+
+
+def times(matrices: Scalars, columns: Scalars) -> Scalars:
+    """matrices @ columns, without making complex copies of real matrices."""
+    if np.iscomplexobj(matrices):
+        return np.asarray(matrices @ columns)
     columns = np.ascontiguousarray(columns)
     return np.asarray(matrices @ columns.view(np.float64)).view(columns.dtype)

@@ -1,4 +1,10 @@
-"""The image psi(Rx) of a trial state psi(x) under a rotation R, which indexes `point_group`."""
+"""The image psi(Rx) of a trial state psi(x) under a rotation R, which indexes `point_group`.
+
+If R shifts the twist by a whole vector, sigma = R^T twist - twist, the image also has the factor
+exp(2 pi i sigma . r / L) for each fermion at r.
+"""
+
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,6 +14,7 @@ from ilmc_hpc.sampling.worldlines.basis import BasisTables
 from ilmc_hpc.sampling.worldlines.rules import geometry_of
 from ilmc_hpc.symmetry.projectors import projector_of
 from ilmc_hpc.symmetry.rotations import point_group, rotated_sites
+from ilmc_hpc.symmetry.twists import twist_shift
 from ilmc_hpc.symmetry.vectors import (
     as_momentum,
     opposite,
@@ -32,7 +39,8 @@ def rotated_basis(
     The last local functions are the gradient, and the waves must fill whole shells.
     """
     lattice, first_wave = system.lattice, len(system.impurities) * local_functions
-    rows = np.arange(first_wave + 2 * len(wave_pairs))
+    per_pair = 1 if system.bath.twist else 2
+    rows = np.arange(first_wave + per_pair * len(wave_pairs))
     signs = np.ones(len(rows))
     if rotation == 0:
         return rows, signs
@@ -41,12 +49,13 @@ def rotated_basis(
         gradient = slice(end - lattice.dimensions, end)
         rows[gradient] = gradient.start + np.abs(matrix).argmax(axis=0)
         signs[gradient] = matrix.sum(axis=0)
-    places = {tuple(k): first_wave + 2 * pair for pair, k in enumerate(wave_pairs.tolist())}
+    places = {tuple(k): first_wave + per_pair * j for j, k in enumerate(wave_pairs.tolist())}
+    shift = twist_shift(system.bath.twist, rotation)
     for k, place in places.items():
-        source = as_momentum(matrix @ k, lattice.size)
+        source = as_momentum(matrix @ k + shift, lattice.size)
         if source not in places:
             source, signs[place + 1] = opposite(source, lattice.size), -1
-        rows[place : place + 2] = places[source], places[source] + 1
+        rows[place : place + per_pair] = places[source] + np.arange(per_pair)
     return rows, signs
 
 
@@ -60,6 +69,32 @@ def rotated_bases(
     return rows[places], signs[places]
 
 
+def turns_of(system: System, rotations: NDArray[np.int64]) -> NDArray[np.complex128] | None:
+    """[rotation, s, whether a basis function is around b]: its phase in an image, if any has one.
+
+    It is exp(2 pi i sigma . x / L), where x leads from the rotation's centre to the function's.
+    The centre is a, unless b is static.
+    """
+    lattice, twist = system.lattice, system.bath.twist
+    if not twist or len(system.impurities) == 1:
+        return None
+    shifts = np.rint(twist @ point_group(lattice.dimensions)[rotations] - twist) % lattice.size
+    angles = 2 * np.pi / lattice.size * shifts @ site_coordinates(lattice).T
+    places = np.arange(2) - system.impurities[1].is_static
+    return np.exp(1j * angles[..., None] * places) if shifts.any() else None
+
+
+def turned(
+    system: System, basis: BasisTables, coefficients: NDArray[Any], rotation: int, at: Any
+) -> NDArray[Any]:
+    """The coefficients of an image `at` these separations, times their `turns_of`."""
+    if (turns := turns_of(system, np.array([rotation]))) is None:
+        return coefficients
+    is_around_b, count = np.zeros(coefficients.shape[1], int), len(basis.shapes)
+    is_around_b[count : 2 * count] = 1
+    return np.asarray(coefficients * turns[0, at][:, is_around_b, None])
+
+
 class Images:
     """Those of a state on one separation of each orbit, under a projector and under a <-> b."""
 
@@ -67,10 +102,10 @@ class Images:
         assert sector.momentum is not None
         lattice = system.lattice
         self.rotations, self.characters = projector_of(system, sector)
-        turned = np.array([rotated_separations(system, turn) for turn in self.rotations])
-        points = site_coordinates(lattice)[: turned.shape[1]]
+        rotated = np.array([rotated_separations(system, turn) for turn in self.rotations])
+        points = site_coordinates(lattice)[: rotated.shape[1]]
         mirror = site_index(lattice, -points)
-        orbits = np.vstack([turned, mirror[turned]]) if sector.exchange else turned
+        orbits = np.vstack([rotated, mirror[rotated]]) if sector.exchange else rotated
         # The last of each orbit by its coordinates, so that together they are a wedge.
         ranks = np.argsort(np.lexsort(points.T[::-1]))
         is_own = ranks == ranks[orbits].max(axis=0)
@@ -87,8 +122,8 @@ class Images:
         for copy, (separations, factors) in enumerate(self.copies):
             places[copy, separations], amplitudes[copy, separations] = range(len(own)), factors
         # [copy, rotation, s]: which of `separations` an image has at s, and its factor or else 0.
-        self.places = places.take(turned, axis=1)
-        self.amplitudes = amplitudes.take(turned, axis=1) * self.characters[:, None]
+        self.places = places.take(rotated, axis=1)
+        self.amplitudes = amplitudes.take(rotated, axis=1) * self.characters[:, None]
         self.count = len(self.copies) * len(self.rotations)
         self.counts = np.count_nonzero(self.amplitudes, axis=(0, 1))  # at each s
         reached = geometry_of(lattice).steps[own] if len(points) > 1 else own

@@ -2,7 +2,6 @@
 
 import math
 
-from ilmc_hpc.model.problems import InputError
 from ilmc_hpc.sampling.levels import matrix_bytes
 from ilmc_hpc.sampling.plan import Request
 from ilmc_hpc.sampling.worldlines.basis import local_function_count, wanted_waves
@@ -32,11 +31,6 @@ def longest_path(request: Request) -> int:
 
 
 def memory_needed(request: Request) -> int:
-    if request.system.bath.twist or request.system.has_static_impurity:
-        raise InputError(
-            'bath.twist and impurities.mass = "infinite" cannot be sampled in a free bath. Use '
-            "`ilmc exact`."
-        )
     request = as_sampled(request)
     system, lattice = request.system, request.system.lattice
     count, dimensions = wanted_waves(system, request.sector), lattice.dimensions
@@ -44,7 +38,7 @@ def memory_needed(request: Request) -> int:
     waves = math.ceil(count + 4 * dimensions * (1.5 + count ** (1 - 1 / dimensions)))
     waves = min(waves, lattice.volume + 2**dimensions)
     costs = Costs(system, True, local_function_count(lattice), waves)
-    kept_share = 0.5 if system.has_like_impurities else 1.0
+    kept_share, parts = 0.5 if system.has_like_impurities else 1.0, costs.table_parts
 
     # One rank may hold the states of two rounds, the first of which has a start of each family.
     # The optimisation of a sum takes their place later.
@@ -53,8 +47,8 @@ def memory_needed(request: Request) -> int:
     trial += _SUM_COPIES * min(
         SETTINGS.worldlines.most_states * costs.trial_bytes, SETTINGS.search.kept_bytes / 2
     )
-    trial += costs.separations * kept_share * (16 * costs.basis**2 + _ELEMENT_BYTES)
-    basis = lattice.volume * (_INDEX_BYTES + 48 * waves)
+    trial += costs.separations * kept_share * (16 * parts * costs.basis**2 + _ELEMENT_BYTES)
+    basis = parts * lattice.volume * (_INDEX_BYTES + 48 * waves)
 
     # Tuning may halve the window, and each of the two lengths caches orbitals once a window.
     window = longest_window(system)
@@ -62,6 +56,7 @@ def memory_needed(request: Request) -> int:
     orbitals = (cached + _ORBITAL_COPIES) * costs.orbital_bytes
     orbitals += measuring_bytes(costs, request.observables)
     orbits = math.comb(lattice.size // 2 + lattice.dimensions, lattice.dimensions)
+    orbits = 2 * lattice.volume if system.bath.twist else orbits  # complex, at each displacement
     table = (
         16 * (natural_steps(system) + 1) * (_TABULATED_SITES * costs.width + _PROPAGATORS * orbits)
     )

@@ -48,10 +48,11 @@ def nearest_free_state(frame: Frame, sector: Sector, correlated: SlaterState) ->
     if system.has_hard_core:
         amplitudes[0] = 0
 
-    used = np.any(np.abs(coefficients) > _NEGLIGIBLE, axis=(0, 2)).reshape(-1, 2).any(axis=1)
+    used = np.any(np.abs(coefficients) > _NEGLIGIBLE, axis=(0, 2))
+    used = used.reshape(len(frame.tables.wave_pairs), -1).any(axis=1)
     used[0] = True  # a basis is never empty
-    coefficients = coefficients[:, np.repeat(used, 2)]
-    tables = waves_only(system.lattice, frame.tables.wave_pairs[used])
+    coefficients = coefficients[:, np.repeat(used, len(waves) // len(used))]
+    tables = waves_only(frame.tables, frame.tables.wave_pairs[used])
     if not np.iscomplexobj(correlated.coefficients) and (real := _real_form(coefficients)):
         coefficients, phases = real
         amplitudes = amplitudes * phases
@@ -61,6 +62,8 @@ def nearest_free_state(frame: Frame, sector: Sector, correlated: SlaterState) ->
 def _unit_waves(frame: Frame) -> tuple[NDArray[np.int64], Scalars]:
     """Each momentum k of the basis, and [wave, k]: the normalised exp(ik(r - a))."""
     lattice, pairs = frame.system.lattice, frame.tables.wave_pairs
+    if frame.tables.is_twisted:
+        return pairs, np.eye(len(pairs), dtype=complex) / np.sqrt(lattice.volume)
     momenta, columns = [], []
     for pair, k in enumerate(pairs):
         for sign in (1, -1) if np.any(2 * k % lattice.size) else (0,):

@@ -21,12 +21,12 @@ from cython_kernels.common.matrices import OrbitalAlgebra
 from cython_kernels.worldlines.terms import Terms
 from cython_kernels.worldlines.variational import between_images
 from ilmc_hpc.model.system import Sector, System
-from ilmc_hpc.sampling.worldlines.frame import Frame, real_times
-from ilmc_hpc.sampling.worldlines.images import Images, rotated_bases
+from ilmc_hpc.sampling.worldlines.frame import Frame, adjoint, times
+from ilmc_hpc.sampling.worldlines.images import Images, rotated_bases, turned, turns_of
 from ilmc_hpc.sampling.worldlines.slater_terms import FIRST_STEP, LEAST_SHARE, NOISE
 from ilmc_hpc.sampling.worldlines.starts import Start, list_starts, starting_orbitals
 from ilmc_hpc.sampling.worldlines.trial_state import Scalars, TrialState
-from ilmc_hpc.symmetry.shells import rising_momenta
+from ilmc_hpc.symmetry.shells import bath_momenta
 from ilmc_hpc.symmetry.twists import sector_group
 from ilmc_hpc.symmetry.vectors import opposite, total_phases
 from ilmc_hpc.variational.free_energy import Slopes
@@ -54,6 +54,7 @@ class ProjectedTerms:
         self.rows = np.searchsorted(frame.kept, self.images.separations)
         self._axes = frame.axes[self.rows]
         self._bases = rotated_bases(self.system, frame.tables, self.images.rotations)
+        self._turns = turns_of(self.system, self.images.rotations)
 
     def read(self, arrays: Arrays) -> Scalars:
         shape = 0, len(self.rows), self.frame.basis.size, self.system.bath.total
@@ -76,7 +77,7 @@ class ProjectedTerms:
             zip(islice(cycle(starts), number), *turns, strict=True)
         ):
             if len(terms) and place % 2:
-                parent, angle = real_times(self._axes, terms[place // 2 % len(terms)]), NOISE
+                parent, angle = times(self._axes, terms[place // 2 % len(terms)]), NOISE
             else:
                 parent, angle = starting_orbitals(frame, start)[self.rows], _NOISE_OF_STARTS
             y = frame.coordinates(signs[:, None] * parent[:, rows], self.rows)
@@ -104,7 +105,7 @@ class ProjectedTerms:
                 frame.rules, frame.free_step, *common, by_element, 0 * slopes.by_size
             )[2]
             by_coefficients = self.algebra.unpack(found).reshape(terms.shape)
-            return 2 * real_times(self._axes.transpose(0, 2, 1), by_coefficients)
+            return 2 * times(adjoint(self._axes), by_coefficients)
 
         rate, sizes = self.system.lattice.inverse_time_step, moduli.diagonal().copy()
         return SeparatedSubspace(overlaps, elements, sizes, rate, len(self.rows)), gradient
@@ -152,7 +153,7 @@ class ProjectedTerms:
 
     def _tables(self, terms: Scalars) -> Scalars:
         """[copy, term, s, basis function, orbital]: the second has the impurities exchanged."""
-        own = real_times(self._axes, terms)
+        own = times(self._axes, terms)
         has_copy = len(self.images.copies) > 1
         return np.array([own, self.frame.swapped(own, self.rows)]) if has_copy else own[None]
 
@@ -169,6 +170,8 @@ class ProjectedTerms:
             np.tile(self._bases[0], (states, 1)),
             np.tile(self._bases[1], (states, 1)),
             amplitudes.reshape(-1, places.shape[-1]),
+            None if self._turns is None else np.tile(self._turns, (states, 1, 1)),
+            self.frame.basis.local_count,
         )
 
 
@@ -176,7 +179,7 @@ class ProjectedTerms:
 def _low_starts(system: System, sector: Sector, frame: Frame) -> list[Start]:
     """Of plane waves that are in the basis: the lowest of each way to bind, then the next."""
     pairs = {tuple(k) for k in frame.tables.wave_pairs.tolist()}
-    waves = pairs | {opposite(k, system.lattice.size) for k in pairs}
+    waves = pairs | {opposite(k, system.lattice.size) for k in pairs if not system.bath.twist}
     families: dict[tuple[int, bool], dict[object, Start]] = {}
     for start in list_starts(system, Sector(sector.momentum, sector.exchange)):
         if waves.issuperset(start.sea):
@@ -186,7 +189,7 @@ def _low_starts(system: System, sector: Sector, frame: Frame) -> list[Start]:
         (pair for family in families.values() for pair in enumerate(family.values())),
         key=lambda pair: pair[0],
     )
-    slowest = tuple(map(tuple, rising_momenta(system.lattice)[0][: system.bath.total].tolist()))
+    slowest = tuple(map(tuple, bath_momenta(system)[0][: system.bath.total].tolist()))
     return [start for _, start in ranked] or [Start(sector, 0, slowest, None, 0.0, False)]
 
 
@@ -199,11 +202,12 @@ def _added_up(frame: Frame, trial: TrialState) -> TrialState:
     orbitals = np.zeros((len(amplitudes), *trial.coefficients.shape[1:]), complex)
     tables = trial.coefficients.reshape(-1, *orbitals.shape[2:])
     bases = rotated_bases(system, trial.basis, trial.terms[:, 1])
-    for own, places, rows, signs in zip(
-        amplitudes.swapaxes(0, 1), trial.tables(system), *bases, strict=True
+    for own, rotation, places, rows, signs in zip(
+        amplitudes.swapaxes(0, 1), trial.terms[:, 1], trial.tables(system), *bases, strict=True
     ):
         where: NDArray[np.intp] = np.flatnonzero(own.any(axis=0))
         image = signs[:, None] * tables[places[where][:, None], rows]
+        image = turned(system, trial.basis, image, rotation, where)
         orbitals[:, where] += own[:, where, None, None] * image
     every = np.arange(frame.separation_count, dtype=np.intc)
     norms = np.array(

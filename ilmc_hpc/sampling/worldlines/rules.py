@@ -23,6 +23,11 @@ def geometry_of(lattice: Lattice) -> Geometry:
     return Geometry(lattice.dimensions, lattice.size)
 
 
+def bath_twist(system: System) -> tuple[float, ...]:
+    """Modulo L, which leaves every momentum as it is."""
+    return tuple(math.fmod(twist, system.lattice.size) for twist in system.bath.twist)
+
+
 def sampled_system(system: System, sector: Sector) -> System:
     """An odd state vanishes where the impurities meet, so C_II may as well be a hard core.
 
@@ -43,6 +48,7 @@ def step_rules(system: System) -> StepRules:
         [line.hops[0] for line in system.impurity_dispersions],
         [system.stay_potential(impurity) for impurity in system.impurities],
         *together,
+        twist=bath_twist(system),
     )
 
 

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from ilmc_hpc.model.system import Sector, System
-from ilmc_hpc.sampling.levels import level_candidates
+from ilmc_hpc.sampling.levels import level_candidates, shared
 from ilmc_hpc.sampling.method import Candidate, Search
 from ilmc_hpc.sampling.plan import Request
 from ilmc_hpc.sampling.worldlines.ansatz import SlaterJastrow
@@ -15,6 +15,7 @@ from ilmc_hpc.sampling.worldlines.block_ansatz import ProjectedSums, as_sampled
 from ilmc_hpc.sampling.worldlines.diagonalisation import subspace_of
 from ilmc_hpc.sampling.worldlines.memory import longest_path
 from ilmc_hpc.sampling.worldlines.plane_waves import nearest_free_state
+from ilmc_hpc.sampling.worldlines.seas import nearest_sea
 from ilmc_hpc.sampling.worldlines.space import Space
 from ilmc_hpc.sampling.worldlines.starts import Start, shortlist
 from ilmc_hpc.sampling.worldlines.trial_state import TrialState
@@ -23,8 +24,8 @@ from ilmc_hpc.sampling.worldlines.workspace import costs_of
 from ilmc_hpc.settings import SETTINGS
 from ilmc_hpc.symmetry.shells import box_gap, laplacian, rising_momenta
 from ilmc_hpc.symmetry.theorems import nodeless_sector
-from ilmc_hpc.variational.blocks import counted_levels
 from ilmc_hpc.variational.race import task_names
+from ilmc_hpc.variational.scheme import counted_levels
 from ilmc_hpc.variational.search import Level, lowest_levels
 from ilmc_hpc.variational.tasks import Arrays, Batch, Findings, Output, Task
 
@@ -33,7 +34,9 @@ def search(request: Request) -> Search:
     request = as_sampled(request)
     if not request.sector.is_plain:
         projected = ProjectedSums.of(request)
-        levels = yield from counted_levels(projected, request.sector)
+        levels = yield from shared(
+            request, counted_levels(projected, request.sector, request.companions)
+        )
         lengths = shortest_decay_steps(request.system), longest_path(request)
         return level_candidates(request, levels, partial(_set_up_level, projected), *lengths)
     system = request.system
@@ -64,7 +67,7 @@ def _list_starts(system: System, sector: Sector) -> Output:
 def _candidate(
     request: Request, space: Space, number: int, level: Level, resolved: float
 ) -> Candidate:
-    system, gap = request.system, _excitation_gap(request.system, level.start, resolved)
+    system, gap = request.system, _excitation_gap(space, level, resolved)
     is_free = request.trial == "plane-wave"
     run = partial(_set_up, space, level, is_free, request.seed)
     close = sorted({round(height, 9) for height in level.neighbours if height < gap})
@@ -100,14 +103,19 @@ def _lacks_exact_energy(space: Space, level: Level) -> bool:
     return level.terms > 1 and space.single_hops
 
 
-def _excitation_gap(system: System, start: Start, resolved: float) -> float:
+def _excitation_gap(space: Space, level: Level, resolved: float) -> float:
     """In MeV: from where on the sector has levels that the trial state may be mixed with.
 
     In an open shell, moving a fermion costs only the impurities' recoil. That is small if they are
     two, heavy, or bind a fermion. Such levels are known only up to the height `resolved`.
+    A twist splits the shells, so that any move may cost little.
     """
+    system, start = space.system, level.start
+    if system.bath.twist:
+        nearest = nearest_sea(system, start.bound, start.sector.momentum, start.sea)
+        return min(_shell_gap(system), max(nearest, space.reach(level.energy, start)))
     is_heavy = start.bound or sum(line.mass for line in system.impurities) > system.bath.mass
-    if is_heavy and start.has_open_shell(system.lattice):
+    if is_heavy and start.has_open_shell(system):
         return min(_shell_gap(system), resolved)
     return _shell_gap(system)
 

@@ -7,18 +7,19 @@ from itertools import islice
 import numpy as np
 from numpy.typing import NDArray
 
-from ilmc_hpc.model.lattice import Lattice
 from ilmc_hpc.model.system import System
 from ilmc_hpc.symmetry.fermi_seas import low_fillings
 from ilmc_hpc.symmetry.rotations import point_group
-from ilmc_hpc.symmetry.shells import laplacian, rising_momenta
-from ilmc_hpc.symmetry.vectors import Momentum, canonical_momenta, folded
+from ilmc_hpc.symmetry.shells import bath_momenta, laplacian, rising_momenta
+from ilmc_hpc.symmetry.twists import rest_momentum, twist_rotations, twist_shift
+from ilmc_hpc.symmetry.vectors import Momentum, canonical_momenta, folded, momentum_order
 
 Sea = tuple[Momentum, ...]
 
 _ACTIVE_BELOW, _ACTIVE_ABOVE = 20, 42  # levels around the Fermi surface that may be rearranged
 _MOST_SEAS = 12
 _MOST_OPTIONS = 2000
+_MOST_RECOILS = 125  # of the slowest, where a twist leaves too many distinct total momenta
 
 
 def lowest_seas(
@@ -30,37 +31,41 @@ def lowest_seas(
     or with `everywhere` all.
     """
     lattice, count = system.lattice, system.bath.total - bound
-    masses = [impurity.mass for impurity in system.impurities]
-    cluster_mass = (sum(masses) if bound == 1 else max(masses)) + (bound > 0) * system.bath.mass
-    recoil_share = system.bath.mass / cluster_mass
-    momenta = rising_momenta(lattice)[0][: count + _ACTIVE_ABOVE]
-    levels, frozen = laplacian(momenta, lattice.size), max(count - _ACTIVE_BELOW, 0)
+    twist, slowest = np.array(system.bath.twist or 0), rising_momenta(lattice)[0]
+    momenta = bath_momenta(system)[0][: count + _ACTIVE_ABOVE]
+    levels, frozen = laplacian(momenta + twist, lattice.size), max(count - _ACTIVE_BELOW, 0)
+    if system.has_static_impurity:
+        momentum = rest_momentum(system)
 
     # Rearranging the sea may cost what it saves in recoil, and two steps of the Fermi level more.
-    allowance = 2.0 * np.diff(levels[frozen:]).max()
+    allowance = 2.0 * np.diff(laplacian(slowest[frozen : len(momenta)], lattice.size)).max()
     if momentum is not None:
-        plain_recoil = laplacian(momentum - momenta[:count].sum(axis=0), lattice.size)
-        allowance += recoil_share * float(plain_recoil)
+        allowance += float(_recoil(system, bound, momentum - momenta[:count].sum(axis=0)))
     filled = low_fillings(lattice, momenta, levels, count, frozen, allowance)
     kinetic, carried = filled @ levels, filled @ momenta
 
-    if momentum is None and everywhere:
+    if momentum is None and everywhere and not system.bath.twist:
         every = np.array(canonical_momenta(lattice))
         totals = np.broadcast_to(every, (len(carried), *every.shape))
     elif momentum is None:
-        # The impurities at rest or with the least momentum, and the whole system at rest.
-        nearby = carried[:, None] + momenta[: 2 * lattice.dimensions + 1]
-        totals = np.concatenate([np.zeros_like(nearby[:, :1]), nearby], axis=1)
+        if system.bath.twist:
+            lowest = np.argsort(kinetic, kind="stable")[:_MOST_OPTIONS]
+            filled, kinetic, carried = filled[lowest], kinetic[lowest], carried[lowest]
+        # The impurities at rest or with the least momenta, and the whole system at rest.
+        recoils = slowest[: _MOST_RECOILS if system.bath.twist else 2 * lattice.dimensions + 1]
+        nearby = carried[:, None] + recoils - np.rint(twist * (bound > 0)).astype(int)
+        at_rest = np.broadcast_to(rest_momentum(system), nearby[:, :1].shape)
+        totals = np.concatenate([at_rest, nearby], axis=1)
     else:
         totals = np.broadcast_to(momentum, carried[:, None].shape)
-    energies = kinetic[:, None] + recoil_share * laplacian(totals - carried[:, None], lattice.size)
+    energies = kinetic[:, None] + _recoil(system, bound, totals - carried[:, None])
     energies = np.round(energies * lattice.inverse_spacing / (2 * system.bath.mass), 8)
     order = np.lexsort((laplacian(totals, lattice.size).ravel(), energies.ravel()))
     options = (
         (float(energies[sea, total]), totals[sea, total], momenta[filled[sea]])
         for sea, total in zip(*np.unravel_index(order[:_MOST_OPTIONS], energies.shape), strict=True)
     )
-    distinct = _distinct(options, lattice, may_rotate=momentum is None)
+    distinct = _distinct(options, system, may_rotate=momentum is None)
     found = list(islice(distinct, _MOST_SEAS))
     if momentum is None and everywhere:
         counts = Counter(total for _, total, _ in found)
@@ -71,11 +76,37 @@ def lowest_seas(
     return found
 
 
+def nearest_sea(system: System, bound: int, momentum: Momentum, sea: Sea) -> float:
+    """In MeV: the least change of the free energy at this total momentum, if one fermion moves."""
+    lattice, twist = system.lattice, np.array(system.bath.twist or 0)
+    momenta = bath_momenta(system)[0][: len(sea) + _ACTIVE_ABOVE]
+    levels = laplacian(momenta + twist, lattice.size)
+    is_filled = np.array([tuple(k) in sea for k in momenta.tolist()])
+    left = momentum - momenta[is_filled].sum(axis=0)
+    moved = momenta[~is_filled, None] - momenta[is_filled]
+    changes = np.subtract.outer(levels[~is_filled], levels[is_filled])
+    changes += _recoil(system, bound, left - moved) - _recoil(system, bound, left)
+    least = float(np.abs(changes).min(initial=np.inf))
+    return least * lattice.inverse_spacing / (2 * system.bath.mass)
+
+
+def _recoil(system: System, bound: int, momenta: NDArray[np.int64]) -> NDArray[np.float64]:
+    """The impurities' kinetic energy, as a fermion's -nabla^2. A bound fermion brings its twist."""
+    masses = [impurity.mass for impurity in system.impurities]
+    cluster_mass = (sum(masses) if bound == 1 else max(masses)) + (bound > 0) * system.bath.mass
+    twist = np.array(system.bath.twist or 0) * (bound > 0)
+    return system.bath.mass / cluster_mass * laplacian(momenta + twist, system.lattice.size)
+
+
 def _distinct(
     options: Iterator[tuple[float, NDArray[np.int64], NDArray[np.int64]]],
-    lattice: Lattice,
+    system: System,
     may_rotate: bool,
 ) -> Iterator[tuple[float, Momentum, Sea]]:
+    lattice, bath = system.lattice, system.bath
+    group, carrying = point_group(lattice.dimensions), bath.total * (not system.has_static_impurity)
+    moves = [(group[g].T, twist_shift(bath.twist, g)) for g in twist_rotations(system)]
+
     def named(vectors: NDArray[np.int64]) -> tuple[Momentum, Sea]:
         total, *sea = map(tuple, folded(vectors, lattice.size).tolist())
         return total, tuple(sorted(sea))
@@ -85,6 +116,10 @@ def _distinct(
         vectors = np.vstack([total, sea])
         option = named(vectors)
         if option not in seen:
-            images = list(map(named, vectors @ point_group(lattice.dimensions)))
+            fermions = np.array([[carrying]] + [[1]] * len(sea))  # in each vector
+            images = [named(vectors @ matrix + fermions * shift) for matrix, shift in moves]
             seen.update(images)
-            yield energy, *max(image for image in images if may_rotate or image[0] == option[0])
+            first = (
+                min(images, key=lambda image: momentum_order(image[0])) if may_rotate else option
+            )
+            yield energy, *max(image for image in images if image[0] == first[0])

@@ -15,12 +15,12 @@ from numpy.typing import NDArray
 from cython_kernels.common.matrices import OrbitalAlgebra
 from cython_kernels.worldlines.variational import apply_transfer_matrix
 from ilmc_hpc.model.system import Sector
-from ilmc_hpc.sampling.worldlines.descent import adjoint, to_orthonormal
-from ilmc_hpc.sampling.worldlines.frame import Frame, real_times
+from ilmc_hpc.sampling.worldlines.descent import to_orthonormal
+from ilmc_hpc.sampling.worldlines.frame import Frame, adjoint, times
 from ilmc_hpc.sampling.worldlines.images import rotated_separations
 from ilmc_hpc.sampling.worldlines.trial_state import Scalars, SlaterState, TrialState
-from ilmc_hpc.symmetry.irreps import little_group
 from ilmc_hpc.symmetry.rotations import multiplication_table
+from ilmc_hpc.symmetry.twists import sector_group
 from ilmc_hpc.symmetry.vectors import total_phases
 from ilmc_hpc.variational.free_energy import Slopes
 from ilmc_hpc.variational.subspace import Floats, Subspace
@@ -42,7 +42,7 @@ class SlaterTerms:
         self.algebra = OrbitalAlgebra(self.system.bath.total, True)
         self.phases = total_phases(self.system.lattice, sector.momentum)
         self.expansion = frame.expansion(sector, True)
-        self.rotations = little_group(self.system.lattice, sector.momentum).rotations
+        self.rotations = sector_group(self.system, sector).rotations
         # Where s = -s, a determinant must have this exchange parity, or else f(s) must vanish.
         self.parities = {
             int(row): (sector.exchange or 0) * round(self.phases[frame.kept[row]].real)
@@ -117,7 +117,7 @@ class SlaterTerms:
                 by_f += bra * (weights @ (images[1] - factor * images[0]))
                 (*_, of_norm), (*_, of_step) = self._applied(coefficients, weights[:, None] * every)
                 by_coefficients = self.algebra.unpack(of_step - factor * of_norm)
-                by_coordinates = real_times(frame.axes.transpose(0, 2, 1), by_coefficients)
+                by_coordinates = times(adjoint(frame.axes), by_coefficients)
                 by_y += (bra * f.conj())[..., None, None] * by_coordinates
             return np.asarray(2 * frame.multiplicity[:, None] * self._joined(by_y, by_f))
 
@@ -187,7 +187,7 @@ class SlaterTerms:
         return overlaps
 
     @cached_property
-    def _swaps(self) -> dict[int, Floats]:
+    def _swaps(self) -> dict[int, Scalars]:
         return {row: self.frame.swap(row) for row in self.parities}
 
     def _allowed(self, y: Scalars) -> NDArray[np.bool_]:

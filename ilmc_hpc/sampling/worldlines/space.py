@@ -11,7 +11,7 @@ from ilmc_hpc.sampling.worldlines.descent import Optimiser
 from ilmc_hpc.sampling.worldlines.frame import Frame
 from ilmc_hpc.sampling.worldlines.starts import Start
 from ilmc_hpc.settings import SETTINGS
-from ilmc_hpc.symmetry.shells import box_gap, rising_momenta, wave_pairs
+from ilmc_hpc.symmetry.shells import bath_momenta, box_gap, wave_pairs
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class Space:
         They must be rare, and their removal must leave the same-site weight well above zero.
         """
         system = self.system
-        if len(system.impurities) == 1:
+        if len(system.impurities) == 1 or system.has_static_impurity:
             return False
         chance = math.prod(1 - line.stay for line in system.impurity_dispersions)
         is_near_pole = not system.has_hard_core and system.same_site_step()[0] < 5 * chance
@@ -60,10 +60,11 @@ class Space:
     def joint_resolution(self) -> float:
         """In MeV: the least gain for which a sum of terms is optimised further.
 
-        The splitting of levels and the noise scale with the heaviest impurity's recoil.
+        The splitting of levels and the noise scale with the heaviest moving impurity's recoil.
         A basis that lacks orbitals leaves a larger error anyway.
         """
-        recoil = self.system.bath.mass / max(impurity.mass for impurity in self.system.impurities)
+        masses = [line.mass for line in self.system.impurities if not line.is_static]
+        recoil = self.system.bath.mass / max(masses)
         return (
             SETTINGS.worldlines.joint_resolution
             * self.gap
@@ -74,11 +75,11 @@ class Space:
     @cached_property
     def is_complete(self) -> bool:
         """Whether the basis holds every orbital."""
-        return self.last_shell == int(rising_momenta(self.system.lattice)[1][-1])
+        return self.last_shell == int(bath_momenta(self.system)[1][-1])
 
     @cached_property
     def _waves(self) -> int:
-        return 2 * len(wave_pairs(self.system.lattice, self.last_shell))
+        return len(wave_pairs(self.system, self.last_shell)) * (1 if self.system.bath.twist else 2)
 
     def costs(self, is_complex: bool) -> Costs:
         local = local_function_count(self.system.lattice)

@@ -7,14 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from ilmc_hpc.model.lattice import Lattice
 from ilmc_hpc.model.system import Sector, System
 from ilmc_hpc.sampling.worldlines.basis import wanted_waves
 from ilmc_hpc.sampling.worldlines.frame import Frame
 from ilmc_hpc.sampling.worldlines.seas import Sea, lowest_seas
 from ilmc_hpc.sampling.worldlines.trial_state import Scalars
 from ilmc_hpc.symmetry.sectors import open_parities
-from ilmc_hpc.symmetry.shells import box_gap, rising_momenta, shell_of
+from ilmc_hpc.symmetry.shells import bath_momenta, box_gap, shell_of
 from ilmc_hpc.symmetry.vectors import Momentum, opposite, site_coordinates
 
 # In units of the box's gap: the basis has the waves of seas this far above their family's lowest.
@@ -59,10 +58,10 @@ class Start:
     def is_complex(self) -> bool:
         return self.sines is None
 
-    def has_open_shell(self, lattice: Lattice) -> bool:
+    def has_open_shell(self, system: System) -> bool:
         """Whether a fermion of the sea can change its momentum and gain no kinetic energy."""
-        top = max((shell_of(k, lattice) for k in self.sea), default=-1)
-        return len(self.sea) < int(np.count_nonzero(rising_momenta(lattice)[1] <= top))
+        top = max((shell_of(k, system) for k in self.sea), default=-1)
+        return len(self.sea) < int(np.count_nonzero(bath_momenta(system)[1] <= top))
 
     def describe(self, impurities: int) -> str:
         free = len(self.sea)
@@ -81,7 +80,7 @@ def list_starts(system: System, wanted: Sector) -> list[Start]:
     for bound in range(min(attractive, system.bath.total) + 1):
         bondings = [False, True] if bound == 1 and system.has_like_impurities else [False]
         for energy, momentum, sea in lowest_seas(system, bound, wanted.momentum, everywhere):
-            forms = _forms(system.lattice, momentum, sea)
+            forms = _forms(system, momentum, sea)
             for exchange, sines, odd in product(exchanges, forms, bondings):
                 found.append(Start(Sector(momentum, exchange), bound, sea, sines, energy, odd))
     return sorted(found, key=lambda start: start.free_energy)
@@ -90,7 +89,7 @@ def list_starts(system: System, wanted: Sector) -> list[Start]:
 def shortlist(system: System, wanted: Sector) -> tuple[list[Start], int]:
     """The starts that fit in a basis made for the most promising ones, and its last shell."""
     starts = list_starts(system, wanted)
-    shells = {k: shell_of(k, system.lattice) for start in starts for k in start.sea}
+    shells = {k: shell_of(k, system) for start in starts for k in start.sea}
     needs = [max((shells[k] for k in start.sea), default=0) for start in starts]
     leaders = {start.family: start for start in reversed(starts)}
     may_bind = any(start.bound for start in starts)
@@ -104,7 +103,7 @@ def shortlist(system: System, wanted: Sector) -> tuple[list[Start], int]:
         )
 
     needed = max(need for start, need in zip(starts, needs, strict=True) if is_promising(start))
-    shells_by_wave = rising_momenta(system.lattice)[1]
+    shells_by_wave = bath_momenta(system)[1]
     last_shell = max(needed, int(shells_by_wave[wanted_waves(system, wanted) - 1]))
     fitting = [start for start, need in zip(starts, needs, strict=True) if need <= last_shell]
     return fitting, last_shell
@@ -114,9 +113,10 @@ def unpaired_waves(sea: Sea, size: int) -> list[Momentum]:
     return [k for k in sea if opposite(k, size) not in sea]
 
 
-def _forms(lattice: Lattice, momentum: Momentum, sea: Sea) -> list[tuple[bool, ...] | None]:
+def _forms(system: System, momentum: Momentum, sea: Sea) -> list[tuple[bool, ...] | None]:
     """Where P = -P the eigenstates are real, and standing waves tell their symmetries apart."""
-    if momentum != opposite(momentum, lattice.size):
+    lattice = system.lattice
+    if system.bath.twist or momentum != opposite(momentum, lattice.size):
         return [None]
     count = len(unpaired_waves(sea, lattice.size))
     standing = [tuple(index < sines for index in range(count)) for sines in range(count + 1)]
@@ -126,9 +126,11 @@ def _forms(lattice: Lattice, momentum: Momentum, sea: Sea) -> list[tuple[bool, .
 def wave_coefficients(frame: Frame, k: Momentum) -> Scalars:
     """exp(ik(r - a)) in the frame's basis."""
     pairs, size = frame.tables.wave_pairs.tolist(), frame.system.lattice.size
-    forward = list(k) in pairs
+    forward, coefficients = list(k) in pairs, np.zeros(frame.basis.size, complex)
+    if frame.tables.is_twisted:
+        coefficients[frame.basis.first_wave + pairs.index(list(k))] = 1
+        return coefficients
     row = frame.basis.first_wave + 2 * pairs.index(list(k if forward else opposite(k, size)))
-    coefficients = np.zeros(frame.basis.size, complex)
     coefficients[row : row + 2] = 1, 1j if forward else -1j
     return coefficients
 
@@ -137,22 +139,28 @@ def starting_orbitals(frame: Frame, start: Start) -> Scalars:
     """Coefficients [kept s, basis function, orbital], not yet orthonormal."""
     system, size = frame.system, frame.system.lattice.size
     orbitals = np.zeros((len(frame.kept), frame.basis.size, system.bath.total), complex)
+    separations = site_coordinates(system.lattice)[frame.kept]
+    # A fermion that hops from a to b gathers the phase of the twist.
+    gathered = np.exp(-2j * np.pi / size * (separations * (system.bath.twist or 0)).sum(axis=1))
     for line, impurity in enumerate(system.impurities if start.bound else ()):
         # A trimer is more compact than a dimer, so it starts from the second profile.
         shared = start.bound < len(system.impurities)
         profile = shared and not start.antibonding
         strength = max(-impurity.bath_coupling, 0.0) * (-1) ** (line * start.antibonding)
-        orbitals[:, line * frame.basis.local_count + profile, 0 if shared else line] = strength
+        row = line * frame.basis.local_count + profile
+        orbitals[:, row, 0 if shared else line] = strength * gathered**line
 
     unpaired = unpaired_waves(start.sea, size)
-    half_separations = site_coordinates(system.lattice)[frame.kept] / 2
+    # Waves stand about the midpoint, so that either impurity takes the recoil, or a static one.
+    centres = (
+        separations * (1 - system.impurities[0].is_static + system.impurities[-1].is_static) / 2
+    )
     for column, k in enumerate(start.sea, start=start.bound):
         wave = wave_coefficients(frame, k)
         if start.sines is None:
             orbitals[:, :, column] = wave
         elif k in unpaired:
-            # Standing about the midpoint, so that either impurity takes the recoil.
-            wave = np.outer(np.exp(-2j * np.pi / size * (half_separations @ k)), wave)
+            wave = np.outer(np.exp(-2j * np.pi / size * (centres @ k)), wave)
             orbitals[:, :, column] = wave.imag if start.sines[unpaired.index(k)] else wave.real
         else:
             orbitals[:, :, column] = wave.real if k >= opposite(k, size) else wave.imag

@@ -18,7 +18,13 @@ from cython_kernels.worldlines.terms import Terms
 from ilmc_hpc.model.system import System
 from ilmc_hpc.sampling.levels import guided_weights
 from ilmc_hpc.sampling.worldlines.basis import BasisTables
-from ilmc_hpc.sampling.worldlines.images import rotated_bases, rotated_basis, rotated_separations
+from ilmc_hpc.sampling.worldlines.images import (
+    rotated_bases,
+    rotated_basis,
+    rotated_separations,
+    turned,
+    turns_of,
+)
 from ilmc_hpc.variational.tasks import Arrays
 
 Scalars = NDArray[Any]  # real or complex
@@ -39,6 +45,7 @@ class SlaterState:
         rows, signs = rotated_basis(system, local, waves, rotation)
         separations = rotated_separations(system, rotation)[at]
         coefficients = signs[:, None] * self.coefficients[separations[:, None], rows]
+        coefficients = turned(system, self.basis, coefficients, rotation, at)
         return SlaterState(self.basis, coefficients, self.amplitudes[separations])
 
 
@@ -81,7 +88,8 @@ class TrialState:
             [(states.index(state), rotation) for state, rotation in self.terms[chosen]]
         )
         coefficients = self.coefficients[states]
-        coefficients = coefficients if coefficients.imag.any() else coefficients.real.copy()
+        if not (self.basis.is_twisted or coefficients.imag.any()):
+            coefficients = coefficients.real.copy()
         amplitudes, weights = self.amplitudes[states], self.weights[chosen]
         return TrialState(self.basis, coefficients, amplitudes, terms, weights)
 
@@ -107,6 +115,8 @@ class TrialState:
             self.tables(system),
             *rotated_bases(system, self.basis, self.terms[:, 1]),
             self.term_amplitudes(system),
+            turns_of(system, self.terms[:, 1]),
+            len(self.basis.shapes),
         )
 
     def to_arrays(self) -> Arrays:

@@ -136,7 +136,7 @@ def tune(
             lengths[kind], rates[kind] = halved[kind], found[kind]
 
     # An impurity that seldom hops has no other way to another separation.
-    hop_chance = 1 - max(line.stay for line in system.impurity_dispersions)
+    hop_chance = 1 - max(line.stay for line in system.impurity_dispersions if line.scale)
     shifts = int(costs.lines == 2 and (shift_rate > _SHIFT_ACCEPTANCE or hop_chance * window < 1))
     window = min(window, max(round(1.5 * max(lengths[:2])), window // 2))
     lengths = [min(length, window) for length in lengths]

@@ -69,10 +69,10 @@ class Workspace:
         self.inner = InnerClosure(self.window)
         self.guide = guiding_function(system, trial, tempering)
         amplitudes = trial.level_amplitudes(system)
-        self.levels = len(amplitudes)
+        self.levels, self.basis = len(amplitudes), trial.basis.build(system)
         self.end = TrialEnd(
             self.window,
-            trial.basis.build(system),
+            self.basis,
             terms,
             amplitudes,
             self.guide,
@@ -138,7 +138,7 @@ def costs_of(system: System, trial: TrialState) -> Costs:
     is_complex, tables = np.iscomplexobj(trial.coefficients), trial.basis
     shares = np.square(np.abs(trial.term_amplitudes(system))).sum(axis=0)
     terms = round(np.average(trial.exists(system).sum(axis=0), weights=shares))
-    return Costs(system, is_complex, len(tables.shapes), 2 * len(tables.wave_pairs), terms)
+    return Costs(system, is_complex, len(tables.shapes), tables.wave_count, terms)
 
 
 def guiding_function(system: System, trial: TrialState, tempering: float) -> NDArray[np.float64]:
