@@ -13,6 +13,7 @@ from ilmc_hpc.model.problems import ResultWarning
 from ilmc_hpc.model.system import Sector, System
 from ilmc_hpc.sampling.observables import list_observables
 from ilmc_hpc.sampling.plan import ChainState, Plan, Request, Sampler
+from ilmc_hpc.symmetry.static_orbitals import is_one_body
 from ilmc_hpc.variational.counting import Count
 from ilmc_hpc.variational.tasks import Batch, Findings, Task
 
@@ -96,7 +97,8 @@ class Method(Protocol):
 
 
 def method_for(system: System) -> Method:
-    name = "worldlines" if system.suits_worldlines else "auxiliary_field"
+    sampled = "worldlines" if system.suits_worldlines else "auxiliary_field"
+    name = "one_body" if is_one_body(system) else sampled
     return cast(Method, import_module(f"ilmc_hpc.sampling.{name}"))
 
 

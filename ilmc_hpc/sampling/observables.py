@@ -20,6 +20,7 @@ from ilmc_hpc.model.lattice import HBAR_C, Lattice
 from ilmc_hpc.model.system import Bath, Sector, System
 from ilmc_hpc.sampling.plan import Observable
 from ilmc_hpc.symmetry.shells import has_closed_shells
+from ilmc_hpc.symmetry.static_orbitals import is_one_body
 from ilmc_hpc.symmetry.twists import is_at_rest
 from ilmc_hpc.symmetry.vectors import site_coordinates
 
@@ -129,6 +130,8 @@ def event_scales(system: System, sector: Sector, observable: Observable) -> NDAr
     """[component]: about how much one particle in another place changes it; 0 if it is exact."""
     name, lattice, scales = observable.name, system.lattice, np.ones(observable.components)
     are_apart = system.has_hard_core or sector.exchange == -1
+    if is_one_body(system):
+        return 0 * scales
     if name.startswith("contact"):
         (contact, *_) = named_contacts(system)[name]
         is_zero = are_apart and len(contact.impurities) == 2

@@ -5,6 +5,8 @@ from ilmc_hpc.model.system import Sector, System
 from ilmc_hpc.symmetry.twists import is_at_rest, rest_momentum, sector_group
 from ilmc_hpc.symmetry.vectors import momentum_order
 
+LEVEL_WIDTH_MEV = 1e-7  # exact energies that are this close count as one level
+
 
 def precedence(sector: Sector) -> tuple[int, ...]:
     """A sort key. Of degenerate sectors the first is reported: by |P|, and then parity +1."""
@@ -40,3 +42,22 @@ def check_irrep(system: System, asked: Sector) -> None:
             f"rotations that keep {'bath.twist and ' * bool(system.bath.twist)}{kept}. It has "
             f"{', '.join(group.characters)}."
         )
+
+
+def missing_level(asked: Sector, count: int) -> InputError:
+    """The refusal of a request whose states have only `count` levels."""
+    if count:
+        return InputError(
+            f"state.level = {asked.level} does not exist: the last level of the states that the "
+            f"other keys allow is number {count}. Lower state.level, or raise lattice.size."
+        )
+    if asked.irrep:
+        return InputError(
+            f'state.irrep = "{asked.irrep}" has no level: so few particles and sites form no '
+            "state with this irrep, at this momentum and exchange parity. Choose another irrep, "
+            "or raise lattice.size."
+        )
+    return InputError(
+        "a time step multiplies every state of this sector by a negative factor, so none has "
+        "an energy. Raise lattice.inverse_time_step, or choose another state.momentum."
+    )
