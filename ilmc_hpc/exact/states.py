@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import combinations, permutations, product
 
 import numpy as np
@@ -80,7 +80,8 @@ def plane_wave_energies(system: System, time_steps: Sequence[int]) -> NDArray[np
         )
     if min(time_steps, default=0) < 0:
         raise InputError(f"time_steps = {min(time_steps)} is negative. Give 0 or more.")
-    matrix = checked_matrix(system, symmetric_sector(system))
+    at_rest = replace(symmetric_sector(system), momentum=(0,) * system.lattice.dimensions)
+    matrix = checked_matrix(system, at_rest)
     vector = matrix.allowed(matrix.basis.all_at_rest())
     offset = matrix.offset
     ratios: list[float] = []  # Z(L_t + 1) / Z(L_t) - offset

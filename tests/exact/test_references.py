@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from support.systems import NUCLEON, REFERENCES, make_system
 
+from ilmc_hpc import make_job, solve_exactly
 from ilmc_hpc.exact import observables, solve
-from ilmc_hpc.job import make_job
 from ilmc_hpc.model.lattice import HBAR_C, Lattice
 from ilmc_hpc.model.system import HARD_CORE, Bath, Sector, System
 
@@ -32,6 +32,13 @@ def test_levels_and_twists(case):
     result = solve(point.tune(), point.sector)
     assert result.energy == pytest.approx(case["energy"], abs=1e-6)
     assert result.sector == point.sector
+
+
+@pytest.mark.parametrize("case", of_kind("hamiltonian"))
+def test_hamiltonians(case):
+    (result,) = solve_exactly(make_job(case["input"]))
+    decimals = len(str(case["energy"]).partition(".")[2])
+    assert round(result.energy, decimals) == case["energy"]
 
 
 @pytest.mark.parametrize("case", of_kind("polaron"))
