@@ -13,16 +13,15 @@ from ilmc_hpc.exact.cost import Cost, require_reach
 from ilmc_hpc.exact.lanczos import Lanczos, Vector, orthogonal_to
 from ilmc_hpc.exact.rotations import Rotations
 from ilmc_hpc.exact.sectors import (
-    LEVEL_WIDTH_MEV,
     TOLERANCE_MEV,
     Level,
     is_nodeless,
     level_energies,
-    missing_level,
 )
 from ilmc_hpc.exact.transfer import TransferMatrix
 from ilmc_hpc.exact.transfer_cost import sector_cost
 from ilmc_hpc.model.system import Sector, System
+from ilmc_hpc.symmetry.sectors import LEVEL_WIDTH_MEV, missing_level
 from ilmc_hpc.symmetry.twists import sector_group
 
 # Where levels are counted, the errors must be far less than the width of a level.

@@ -11,11 +11,11 @@ from ilmc_hpc.exact import progress
 from ilmc_hpc.exact.cost import Cost, require_reach
 from ilmc_hpc.exact.lanczos import Lanczos, orthogonal_to
 from ilmc_hpc.exact.level import NOTHING_LEFT, Eigenspace
-from ilmc_hpc.exact.sectors import LEVEL_WIDTH_MEV
 from ilmc_hpc.exact.transfer import TransferMatrix
 from ilmc_hpc.exact.transfer_cost import matrix_cost
 from ilmc_hpc.model.system import Impurity, Sector, System
 from ilmc_hpc.symmetry.rotations import point_group
+from ilmc_hpc.symmetry.sectors import LEVEL_WIDTH_MEV
 from ilmc_hpc.symmetry.shells import has_closed_shells
 from ilmc_hpc.symmetry.twists import sector_group
 

@@ -5,13 +5,11 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from itertools import product
 
-from ilmc_hpc.model.problems import InputError
 from ilmc_hpc.model.system import Sector, System
 from ilmc_hpc.model.validity import forced_momentum, has_no_negative_element
-from ilmc_hpc.symmetry.sectors import allows_rest, open_parities, precedence
+from ilmc_hpc.symmetry.sectors import LEVEL_WIDTH_MEV, allows_rest, open_parities, precedence
 from ilmc_hpc.symmetry.twists import distinct_momenta, sector_group
 
-LEVEL_WIDTH_MEV = 1e-7  # states within this of a level's lowest one belong to it
 # The tolerance applies within a sector and again between sectors.
 TOLERANCE_MEV = LEVEL_WIDTH_MEV / 2
 
@@ -73,22 +71,3 @@ def level_energies(energies: Iterable[float]) -> list[float]:
         if energy > found[-1] + LEVEL_WIDTH_MEV:
             found.append(energy)
     return found[1:]
-
-
-def missing_level(asked: Sector, count: int) -> InputError:
-    """The refusal of a request whose states have only `count` levels."""
-    if count:
-        return InputError(
-            f"state.level = {asked.level} does not exist: the last level of the states that the "
-            f"other keys allow is number {count}. Lower state.level, or raise lattice.size."
-        )
-    if asked.irrep:
-        return InputError(
-            f'state.irrep = "{asked.irrep}" has no level: so few particles and sites form no '
-            "state with this irrep, at this momentum and exchange parity. Choose another irrep, "
-            "or raise lattice.size."
-        )
-    return InputError(
-        "a time step multiplies every state of this sector by a negative factor, so none has "
-        "an energy. Raise lattice.inverse_time_step, or choose another state.momentum."
-    )

@@ -11,13 +11,11 @@ from ilmc_hpc.exact import dimer, fermi_sea, progress, static, trimer
 from ilmc_hpc.exact.cost import HUGE, Cost, obstacle, require_reach
 from ilmc_hpc.exact.level import lowest_levels, whole_level
 from ilmc_hpc.exact.sectors import (
-    LEVEL_WIDTH_MEV,
     TOLERANCE_MEV,
     Level,
     candidates,
     is_nodeless,
     level_energies,
-    missing_level,
     symmetric_irrep,
 )
 from ilmc_hpc.exact.structure import Observables
@@ -26,7 +24,7 @@ from ilmc_hpc.exact.transfer_cost import sector_cost
 from ilmc_hpc.model.problems import InputError
 from ilmc_hpc.model.system import Sector, System
 from ilmc_hpc.model.validity import check_sector, check_system
-from ilmc_hpc.symmetry.sectors import check_irrep
+from ilmc_hpc.symmetry.sectors import LEVEL_WIDTH_MEV, check_irrep, missing_level
 from ilmc_hpc.symmetry.twists import sector_group
 
 _NEXT_LEVELS = 3
