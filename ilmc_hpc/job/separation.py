@@ -9,8 +9,6 @@ import math
 from dataclasses import dataclass, replace
 from typing import Literal
 
-import numpy as np
-
 from ilmc_hpc.job.point import Point
 from ilmc_hpc.job.settings import ImpuritySettings, StateSettings
 from ilmc_hpc.model.system import Sector, System
@@ -44,7 +42,7 @@ def calculations_for(point: Point, system: System) -> tuple[Calculation, Calcula
     if not point.run.separation_energy:
         return Calculation(point, system), None
     is_lowest = system.bath.core == Sector()
-    if is_lowest and (known := free_bath_energy(system)) is not None:
+    if is_lowest and (known := system.free_bath_energy) is not None:
         return Calculation(point, system, core_energy=known), None
     direct = Calculation(point, system, "separation")
     if is_lowest and methods.method_for(system).measures_separation(direct.request(seed=0)):
@@ -60,17 +58,6 @@ def bath_alone(system: System) -> System:
     It keeps `Bath.core`, so that the cores in different states are different systems.
     """
     return System(system.lattice, replace(system.bath, charges=None), ())
-
-
-def free_bath_energy(system: System) -> float | None:
-    """In MeV, with the lowest levels of each species filled. None if the bath has forces."""
-    if system.has_bath_forces:
-        return None
-    factors = np.sort(system.bath_dispersion.factors, axis=None)
-    filled = [factor for count in system.bath.occupied_species for factor in factors[-count:]]
-    if min(filled, default=1.0) <= 0:  # a time step so long that the last level has no energy
-        return None
-    return sum(map(system.lattice.energy, filled)) + 0.0
 
 
 def _core_point(point: Point) -> Point:

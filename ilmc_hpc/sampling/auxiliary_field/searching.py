@@ -6,15 +6,15 @@ from functools import partial
 
 import numpy as np
 
-from ilmc_hpc.model.problems import InputError, ResultWarning
+from ilmc_hpc.model.problems import ResultWarning
 from ilmc_hpc.model.system import Sector, System
 from ilmc_hpc.sampling.auxiliary_field import costs
 from ilmc_hpc.sampling.auxiliary_field.fitting import fit_shapes
+from ilmc_hpc.sampling.auxiliary_field.level_search import as_sampled, level_bytes, search_level
 from ilmc_hpc.sampling.auxiliary_field.observables import measuring_bytes
 from ilmc_hpc.sampling.auxiliary_field.projected_ansatz import ProjectedShapes, set_up_projected
 from ilmc_hpc.sampling.auxiliary_field.sampler import set_up, set_up_eigenstate
 from ilmc_hpc.sampling.auxiliary_field.sectors import (
-    is_lowest_at_rest,
     is_nodeless_sector,
     is_paired,
     narrowed,
@@ -22,7 +22,6 @@ from ilmc_hpc.sampling.auxiliary_field.sectors import (
 from ilmc_hpc.sampling.auxiliary_field.sum_ansatz import DeterminantSums, set_up_sum
 from ilmc_hpc.sampling.auxiliary_field.term_ansatz import SingleTerms
 from ilmc_hpc.sampling.auxiliary_field.trial_state import SPECIES_LANES
-from ilmc_hpc.sampling.levels import check_request, level_candidates, simplified, too_large
 from ilmc_hpc.sampling.method import Candidate, Search
 from ilmc_hpc.sampling.plan import CLOSE_STATE, Request
 from ilmc_hpc.settings import SETTINGS
@@ -31,9 +30,8 @@ from ilmc_hpc.symmetry.rotations import point_group
 from ilmc_hpc.symmetry.sectors import allows_rest, precedence
 from ilmc_hpc.symmetry.shells import box_gap
 from ilmc_hpc.symmetry.vectors import canonical, site_coordinates, site_index
-from ilmc_hpc.variational.blocks import final_terms, is_affordable
 from ilmc_hpc.variational.race import task_names
-from ilmc_hpc.variational.search import Level, lowest_levels, symmetric_irrep
+from ilmc_hpc.variational.search import Level, lowest_levels
 from ilmc_hpc.variational.tasks import Batch, Output, Task
 
 _FREE_CANDIDATES = 4
@@ -45,12 +43,9 @@ _UNRESOLVED = ResultWarning(
 
 
 def search(request: Request) -> Search:
-    request = _as_sampled(request)
+    request = as_sampled(request)
     if not request.sector.is_plain:
-        levels = yield from lowest_levels(_projected_sums(request))
-        lengths = costs.hop_times(request.system, 2), costs.longest_path(request)
-        run = partial(set_up_sum, request.system, request.seed)
-        return level_candidates(request, levels, run, *lengths)
+        return (yield from search_level(request))
     system, asked = request.system, narrowed(request.system, request.sector)
     if is_free_gas(system):
         return (yield from _search_free(request))
@@ -76,42 +71,16 @@ def search(request: Request) -> Search:
 
 
 def memory_needed(request: Request) -> int:
-    request = _as_sampled(request)
+    request = as_sampled(request)
     system = request.system
     if not request.sector.is_plain:
-        ansatz = _projected_sums(request)
-        sizes = {
-            (n, ansatz.images(block)) for block, n in final_terms(ansatz, request.sector).items()
-        }
-        return max(costs.bytes_needed(request, *size) for size in sizes)
+        return level_bytes(request)
     if is_free_gas(system):
         observed = measuring_bytes(system, request.observables)
         observed += _filling_bytes(system, request.sector) if observed else 0
         return (40 * max(system.bath.particles) + 400) * system.lattice.volume + observed
     terms = 0 if is_large_and_paired(request) else _affordable_terms(request)
     return costs.bytes_needed(request, terms)
-
-
-def _as_sampled(request: Request) -> Request:
-    """The plain request for the same level, if there is one."""
-    system = request.system
-    is_proved = request.sector.irrep and not is_free_gas(system) and is_lowest_at_rest(system)
-    return simplified(request, symmetric_irrep(system) if is_proved else None)
-
-
-def _projected_sums(request: Request) -> DeterminantSums:
-    """For a request that is not plain. Raises InputError if it cannot be sampled."""
-    system, asked = request.system, request.sector
-    check_request(request)
-    if is_free_gas(system):
-        raise InputError(
-            "free fermions without impurities are not sampled for state.irrep or state.level, "
-            "since their levels are too degenerate to count that way. Use `ilmc exact`."
-        )
-    ansatz = DeterminantSums(system, asked, request.seed)
-    if not is_affordable(ansatz, asked):
-        raise too_large(request)
-    return ansatz
 
 
 def _filling_bytes(system: System, asked: Sector) -> int:
@@ -154,7 +123,7 @@ def is_large_and_paired(request: Request) -> bool:
     system = request.system
     return (
         request.trial == "auto"
-        and _as_sampled(request).sector.is_plain
+        and as_sampled(request).sector.is_plain
         and system.bath.total > SPECIES_LANES
         and is_paired(system)
         and allows_rest(system, request.sector)
