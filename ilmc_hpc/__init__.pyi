@@ -13,9 +13,12 @@ from .analysis.scattering import fit_scattering as fit_scattering
 from .analysis.scattering import kinetic_mass as kinetic_mass
 from .api.exact import plane_wave_energies as plane_wave_energies
 from .api.exact import solve_exactly as solve_exactly
+from .api.fitting import fit as fit
 from .api.running import on_root as on_root
 from .api.running import run as run
 from .exact import bethe_energy as bethe_energy
+from .fits.result import FitResult as FitResult
+from .fits.result import load_fit as load_fit
 from .job import Job as Job
 from .job import make_job as make_job
 from .job import read_job as read_job

@@ -9,6 +9,7 @@ from ilmc_hpc.analysis.results import Results
 from ilmc_hpc.api.arguments import require_job
 from ilmc_hpc.api.calculator import Calculator
 from ilmc_hpc.job import Job
+from ilmc_hpc.model.problems import InputError
 from ilmc_hpc.parallel import teams
 from ilmc_hpc.parallel.world import Comm
 
@@ -38,6 +39,8 @@ def run(
         started: The reading of `time.monotonic` from which `run.max_time` counts; by default now.
     """
     require_job(job)
+    if job.fit:
+        raise InputError("This job has a [fit] section. Call ilmc.fit(job, output), or remove it.")
     with Calculator(job, output, comm=comm, progress=progress, started=started) as calculator:
         results = calculator.sample(job.points, with_bins)
     return replace(results, signalled=calculator.signalled)

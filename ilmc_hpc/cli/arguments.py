@@ -12,7 +12,7 @@ from ilmc_hpc import __version__
 DEFAULT_INPUT = Path("ilmc.toml")
 DEFAULT_OUTPUT = Path("ilmc.h5")
 TEMPLATES = Path(__file__).with_name("templates")
-MPI_COMMANDS = ("run", "exact", "scaling", "paper", "hypernuclei", "doctor")
+MPI_COMMANDS = ("run", "fit", "exact", "scaling", "paper", "hypernuclei", "doctor")
 
 _DESCRIPTION = f"""\
 Impurity lattice Monte Carlo, with or without mpirun or srun.
@@ -64,9 +64,14 @@ def _parser() -> tuple[ArgumentParser, dict[str, ArgumentParser]]:
         added.set_defaults(command=name, module=module)
         return added
 
-    run = command("run", "computing", "Run a job, or resume it.")
+    run = command("run", "computing", "Run a job or a fit, or resume it.")
     _add_input(run)
     _add_destination(run, "OUTPUT", "INPUT's name with .h5, in this folder")
+
+    fit = command("fit", "computing", "Fit couplings, smearings or masses to data, or resume that.")
+    _add_input(fit)
+    _add_destination(fit, "OUTPUT", "INPUT's name with .h5, in this folder")
+    _add_formats(fit, ["json"])
 
     _add_input(command("check", "inputs", "Check and tune a job; print its points and memory."))
 
@@ -157,9 +162,9 @@ def _add_destination(command: ArgumentParser, name: str, default: Path | str) ->
     )
 
 
-def _add_formats(command: ArgumentParser) -> None:
+def _add_formats(command: ArgumentParser, names: Sequence[str] = ("json", "csv")) -> None:
     formats = command.add_mutually_exclusive_group()
-    for name in ("json", "csv"):
+    for name in names:
         about = f"print {name.upper()} and nothing else"
         formats.add_argument(
             f"--{name}", action="store_const", const=name, dest="format", help=about

@@ -10,7 +10,7 @@ import ilmc_hpc as ilmc
 from ilmc_hpc.api.exact import solve_watched
 from ilmc_hpc.cli.arguments import DEFAULT_INPUT
 from ilmc_hpc.cli.inputs import job_from
-from ilmc_hpc.cli.outputs import print_results, report_text
+from ilmc_hpc.cli.outputs import print_fit, print_results, report_text
 from ilmc_hpc.display.scaling import require_writable_folder, save_scaling, scaling_table
 from ilmc_hpc.display.solving import Expected, GrowingTable, SolvingDisplay
 from ilmc_hpc.display.streams import note, output_failure
@@ -24,13 +24,30 @@ _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
 def run(arguments: Namespace) -> None:
     job = ilmc.on_root(lambda: job_from(arguments))
-    output = arguments.destination or Path(f"{(arguments.input or DEFAULT_INPUT).stem}.h5")
+    if job.fit:  # so that the batch scripts serve fits too
+        return _fit(job, arguments, form=None)
+    output = _output(arguments)
     results = ilmc.run(job, output, progress=True, with_bins=False, started=arguments.started)
     ilmc.on_root(lambda: print_results(results))
 
 
+def fit(arguments: Namespace) -> None:
+    _fit(ilmc.on_root(lambda: job_from(arguments)), arguments, arguments.format)
+
+
+def _fit(job: ilmc.Job, arguments: Namespace, form: str | None) -> None:
+    found = ilmc.fit(job, _output(arguments), progress=True, started=arguments.started)
+    ilmc.on_root(lambda: print_fit(found, form))
+
+
+def _output(arguments: Namespace) -> Path:
+    return arguments.destination or Path(f"{(arguments.input or DEFAULT_INPUT).stem}.h5")
+
+
 def exact(arguments: Namespace) -> None:
     job = ilmc.on_root(lambda: job_from(arguments))
+    if job.fit:
+        ilmc.on_root(lambda: note("These are the fit's data at its start. `ilmc fit` fits them."))
     if arguments.owns_process:
         for number in _STOP_SIGNALS:
             signal.signal(number, _interrupt)
@@ -93,6 +110,11 @@ def scaling(arguments: Namespace) -> None:
         print(f"{run.kind} run on {ranks}: {seconds}", file=sys.stderr)
 
     job, folder = ilmc.on_root(lambda: job_from(arguments)), arguments.destination
+    if job.fit or any(point.limit_keys for point in job.points):
+        raise ilmc.InputError(
+            "A fit or a limit chooses its own points, so its scaling cannot be measured. Remove "
+            '[fit], and give a number for each key that is "infinite".'
+        )
     ilmc.on_root(lambda: require_writable_folder(folder))
     measured = measure_scaling(job, folder, arguments.seconds, progress=report)
     ilmc.on_root(lambda: print(scaling_table(measured), flush=True))

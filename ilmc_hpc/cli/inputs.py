@@ -41,11 +41,17 @@ def init(arguments: Namespace) -> None:
     if os.path.lexists(path) and not (path.is_file() and path.read_bytes() in (text, b"")):
         raise InputError(f"{path} exists, and was left as it is. Name another with -o.")
     path.write_bytes(text)
-    print(f"Wrote {path}. Edit it, and then: ilmc run {shlex.quote(str(path))}")
+    command = "fit" if kind == "fit" else "run"
+    print(f"Wrote {path}. Edit it, and then: ilmc {command} {shlex.quote(str(path))}")
 
 
 def check(arguments: Namespace) -> None:
     job = job_from(arguments)
+    if job.fit:
+        from ilmc_hpc.display.fit_report import plan_text
+        from ilmc_hpc.fits.plan import Plan
+
+        return print(plan_text(Plan(job.fit)))
     from ilmc_hpc.display.reports import coupling_texts  # bad input needs no HDF5
     from ilmc_hpc.limits import next_points
     from ilmc_hpc.limits.solvers import SAMPLERS, sampling_bytes

@@ -14,6 +14,7 @@ import tomli_w
 
 from ilmc_hpc.job import limits
 from ilmc_hpc.job.couplings import written_form
+from ilmc_hpc.job.fit_input import FitInput, read_fit, take_fit_section
 from ilmc_hpc.job.keys import SCAN_PREFIX, flatten, keys_in, unknown_key_advice
 from ilmc_hpc.job.point import Point, prefixed
 from ilmc_hpc.job.relative import RelativeEnergy
@@ -39,6 +40,7 @@ class Job:
     points: tuple[Point, ...]
     text: str  #: TOML that gives this job again, with every default spelt out.
     notes: tuple[str, ...] = ()  # what the user should know about how the input was read
+    fit: FitInput | None = None  # with it, the points are those of its data at the start
 
     @property
     def scan_keys(self) -> tuple[str, ...]:
@@ -100,10 +102,11 @@ def _build(entries: dict[str, Any], places: dict[str, str], overrides: Overrides
         entries[name] = value
         places.pop(name, None)
         taken.pop(name, None)
+    fit_section = take_fit_section(entries)
     fixed, scans = _read_entries(entries, places, taken)
     scanned = [row["run.observables"] for scan in scans for row in scan if "run.observables" in row]
     has_observables = any(scanned or [fixed.get("run.observables")])
-    if "run.observable_error" in fixed and not has_observables:
+    if "run.observable_error" in fixed and not has_observables and fit_section is None:
         raise InputError(
             f"{places.get('run.observable_error', '')}run.observable_error: no observables are "
             "measured. Add run.observables = true, or remove this key."
@@ -118,7 +121,15 @@ def _build(entries: dict[str, Any], places: dict[str, str], overrides: Overrides
     target = fixed.setdefault("run.target_error", DEFAULT_TARGETS[unit])
     if isinstance(target, RelativeEnergy) and target.unit == unit:
         fixed["run.target_error"] = target.value
-    return Job(_expand(fixed, scans), _resolved_text(fixed, scans), tuple(notes))
+    if fit_section is None:
+        return Job(_expand(fixed, scans), _resolved_text(fixed, scans), tuple(notes))
+    if scans:
+        raise InputError(
+            "scan: a fit cannot be scanned. Remove [scan], and give each [[fit.data]] its own keys "
+            "in `set`."
+        )
+    fit = read_fit(fit_section, Point(**_sections(fixed)), places, _bare_target)
+    return Job(fit.points, f"{_resolved_text(fixed, scans)}\n{fit.text}", tuple(notes), fit)
 
 
 def _override_entries(overrides: Overrides) -> Iterable[tuple[str, Any]]:

@@ -16,6 +16,7 @@ class Evaluation:
     systematic_error: float = 0.0  # the part of `error` that neighbouring points share
     warnings: tuple[ResultWarning, ...] = ()
     refusal: str = ""
+    unit: str = ""
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,7 @@ class FitRecord:
     parameters: tuple[FittedParameter, ...] = ()
     data: tuple[FittedDatum, ...] = ()
     covariance: tuple[tuple[float, ...], ...] = ()  # of the parameters
-    data_covariance: tuple[tuple[float, ...], ...] = ()  # of the model's values, once finished
+    data_covariance: tuple[tuple[float, ...], ...] = ()  # of the model's values
     chi_squared: float | None = None
     finished: bool = False
     failure: str = ""  # why the fit has no result, if it has given up
