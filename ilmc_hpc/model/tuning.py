@@ -179,7 +179,7 @@ def _require_three_dimensions(lattice: Lattice, what: str) -> None:
 
 def _check_binding(key: str, mev: float, lattice: Lattice) -> None:
     if not mev < -_SHALLOWEST * lattice.excess_unit:
-        remedy = f"Did you mean {-mev:g}?" if mev > 0 else "Give an energy clearly below zero."
+        remedy = f"Did you mean {-mev:g} MeV?" if mev > 0 else "Give an energy clearly below zero."
         raise InputError(
             f"{key} = {mev:g} MeV cannot be reached: a bound state has a negative energy. {remedy}"
         )

@@ -163,7 +163,7 @@ def test_forms_of_three_dimensions_point_to_dimer_energy(form, dimensions):
 @pytest.mark.parametrize(
     ("form", "message"),
     [
-        (DimerEnergy(2.2), r"bound state has a negative energy. Did you mean -2.2\?"),
+        (DimerEnergy(2.2), r"bound state has a negative energy. Did you mean -2.2 MeV\?"),
         (DimerEnergy(0.0), "dimer_energy = 0 MeV cannot be reached"),
         (DimerEnergy(math.nan), "cannot be reached"),
         (DimerEnergy(-1e5), "cannot be reached.*inverse_time_step"),
