@@ -1,7 +1,7 @@
 """Every number that whole runs of random systems print, against the exact solver.
 
 Exits with 1 if a criterion fails. Run it again to go on after a stop.
-Seeds below 13000 have been used: keep the others unseen until the code is ready.
+Seeds below 15000 have been used: keep the others unseen until the code is ready.
 """
 
 import sys
@@ -12,6 +12,7 @@ from whole_runs.comparison import Comparison, sector_of
 from whole_runs.criteria import MOST_WARNED, MOST_WARNED_STATES, judge, print_criteria
 from whole_runs.states import random_state_input
 from whole_runs.systems import FAMILIES, family_of, random_input
+from whole_runs.twists import random_twist_input
 
 import ilmc_hpc as ilmc
 from ilmc_hpc.sampling.method import method_for
@@ -21,7 +22,7 @@ WANTED = {
     "separation": "run.separation_energy",
     "charges": "bath.charges",
 }
-TAGS = (*FAMILIES, "worldlines", "fields", *WANTED)
+TAGS = (*FAMILIES, "worldlines", "fields", "one-body", *WANTED)
 
 
 def parse_options():
@@ -35,7 +36,9 @@ def parse_options():
     add("--seeds", type=int, nargs="+", help="these seeds instead")
     add("--only", **tags, help=f"the systems with all of these tags: {', '.join(TAGS)}")
     add("--without", **tags, help="the systems with none of these tags")
-    add("--states", action="store_true", help="irreps and excited levels of the smaller systems")
+    part = parser.add_mutually_exclusive_group().add_argument
+    part("--states", action="store_true", help="irreps and excited levels of the smaller systems")
+    part("--twists", action="store_true", help="the systems with a twist or static impurities")
     add("--exact-only", action="store_true", help="store the exact values, and sample nothing")
     running.add_options(parser, seconds=300.0)
     return parser.parse_args()
@@ -48,7 +51,8 @@ def tags_of(keys):
 
 def selected_inputs(options):
     seeds = options.seeds or range(options.first, options.first + options.count)
-    inputs = list(map(random_state_input if options.states else random_input, dict.fromkeys(seeds)))
+    drawn = random_twist_input if options.twists else random_input
+    inputs = list(map(random_state_input if options.states else drawn, dict.fromkeys(seeds)))
     if not (options.only or options.without):
         return inputs
     return [
@@ -58,8 +62,12 @@ def selected_inputs(options):
     ]
 
 
+def seed_of(line):
+    return line["input"]["run.seed"]
+
+
 def show_exact(line):
-    seed = line["input"]["run.seed"]
+    seed = seed_of(line)
     outcome = line.get("crash") or f"{line['cpu_seconds']:.1f} s"
     print(f"seed {seed}  exact ({family_of(seed)})  {outcome}", flush=True)
 
@@ -75,7 +83,14 @@ def compared(run, exact, options):
 
 
 def crash_text(run):
-    return f"seed {run['input']['run.seed']}  CRASH {run['crash']}"
+    return f"seed {seed_of(run)}  CRASH {run['crash']}"
+
+
+def refusals_criterion(runs):
+    """For the runs of levels that the exact solver does not find."""
+    refused = sum(run.get("crash", "").startswith("InputError") for run in runs)
+    text = f"every level that does not exist is refused: {refused} of {len(runs)}"
+    return refused == len(runs), text
 
 
 def print_report(comparisons, crashes):
@@ -111,21 +126,28 @@ def main():
         return print_criteria([(len(exact) == len(inputs), text)])
 
     def comparison_of(run):
-        return compared(run, exact[run["input"]["run.seed"]], options)
+        return compared(run, exact[seed_of(run)], options)
 
     def show(run):
-        print(crash_text(run) if "crash" in run else comparison_of(run) or "", flush=True)
+        if seed_of(run) in absent:
+            print(f"seed {seed_of(run)}  has no such level:", run.get("crash", "NOT REFUSED"))
+        else:
+            print(crash_text(run) if "crash" in run else comparison_of(run) or "", flush=True)
 
+    absent = {seed for seed, line in exact.items() if line.get("is_absent")}
     solved = [keys for keys in inputs if keys["run.seed"] in exact]
     runs = [run for run in running.sampled_lines(solved, options, show) if run]
+    refusals = [run for run in runs if seed_of(run) in absent]
+    runs = [run for run in runs if seed_of(run) not in absent]
     crashes = [run for run in runs if "crash" in run]
     comparisons = [found for run in runs if "crash" not in run and (found := comparison_of(run))]
     print_report(comparisons, crashes)
     write_files(options.folder, comparisons, crashes)
-    done = len(comparisons) + len(crashes)
+    done = len(comparisons) + len(crashes) + len(refusals)
     complete = (done == len(inputs), f"every system is solved and run: {done} of {len(inputs)}")
     most_warned = MOST_WARNED_STATES if options.states else MOST_WARNED
-    return print_criteria([complete, *judge(comparisons, crashes, most_warned)])
+    criteria = [complete, *judge(comparisons, crashes, most_warned)]
+    return print_criteria(criteria + [refusals_criterion(refusals)] * bool(refusals))
 
 
 if __name__ == "__main__":

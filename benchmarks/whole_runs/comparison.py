@@ -148,11 +148,12 @@ class Comparison:
 
 
 def sector_of(line):
-    """The input keys of its sector. Momenta that a symmetry of the cube relates count as one."""
+    """The input keys of its sector. Without a twist, the momenta of one orbit count as one."""
     size, state = line["input"]["lattice.size"], line["state"]
     if state["momentum"] is None:  # the run has not chosen yet
         return {}
     momentum = sorted((min(p % size, -p % size) for p in state["momentum"]), reverse=True)
+    momentum = state["momentum"] if "bath.twist" in line["input"] else momentum
     parity = {"state.exchange": state["exchange"]} if state["exchange"] else {}
     return {"state.momentum": momentum} | parity
 

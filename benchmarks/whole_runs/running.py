@@ -5,6 +5,7 @@ import json
 import multiprocessing
 import os
 import queue
+import re
 import signal
 import tempfile
 import time
@@ -42,7 +43,12 @@ def solved(keys, seconds):
 
     started = time.process_time()
     with cpu_limit(seconds, give_up):
-        record = _record(ilmc.solve_exactly(ilmc.make_job(keys))[0])
+        try:
+            record = _record(ilmc.solve_exactly(ilmc.make_job(keys))[0])
+        except ilmc.InputError as error:
+            if not re.search("has no level|does not exist", str(error)):
+                raise
+            record = {"is_absent": True, "observables": {}}
     return record | {"cpu_seconds": time.process_time() - started}
 
 

@@ -2,8 +2,9 @@
 
 import random
 
-from ilmc_hpc.model.lattice import Lattice
-from ilmc_hpc.symmetry.irreps import little_group
+import ilmc_hpc as ilmc
+from ilmc_hpc.model.system import Sector
+from ilmc_hpc.symmetry.twists import rest_momentum, sector_group
 
 from .systems import few_fermions, wanted, with_further_forces
 
@@ -14,19 +15,25 @@ SHARE_MOVING = 0.3
 
 def random_state_input(seed):
     """The input keys of one job. Its level may not exist in so small a box."""
-    keys, draw = with_further_forces(seed, few_fermions(seed)), random.Random(f"state {seed}")
-    lattice = Lattice(keys["lattice.dimensions"], keys["lattice.size"])
-    momentum = [0] * lattice.dimensions
+    keys = with_further_forces(seed, few_fermions(seed))
+    keys |= random_state(random.Random(f"state {seed}"), keys)
+    return keys | wanted(random.Random(f"wanted {seed}"), keys, "few") | {"run.seed": seed}
+
+
+def random_state(draw, keys):
+    system = ilmc.make_job(keys).points[0].untuned()
+    momentum = list(rest_momentum(system))
     if draw.random() < SHARE_MOVING:
-        momentum = [1] + [draw.choice([0, 0, 1]) for _ in momentum[1:]]
-    group = little_group(lattice, tuple(momentum))
+        boost = [1] + [draw.choice([0, 0, 1]) for _ in momentum[1:]]
+        momentum = [own + added for own, added in zip(momentum, boost, strict=True)]
+    group = sector_group(system, Sector(tuple(momentum)))
     irrep = draw.choice(LOW_AT_REST if group.name == "Oh" else list(group.characters))
-    state = draw.choice(
+    named = {} if system.has_static_impurity else {"state.momentum": momentum}
+    return draw.choice(
         [
-            {"state.momentum": momentum, "state.irrep": irrep},
-            {"state.momentum": momentum, "state.irrep": irrep, "state.level": 2},
-            {"state.momentum": momentum, "state.level": draw.choice([2, 2, 3])},
+            named | {"state.irrep": irrep},
+            named | {"state.irrep": irrep, "state.level": 2},
+            named | {"state.level": draw.choice([2, 2, 3])},
             {"state.level": 2},
         ]
     )
-    return keys | state | wanted(random.Random(f"wanted {seed}"), keys, "few") | {"run.seed": seed}
