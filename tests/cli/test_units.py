@@ -70,7 +70,7 @@ def test_all_output_is_in_the_unit(ilmc, job, unit, monkeypatch):
         ["impurities.bath_coupling.dimer_energy=-1e5 t"],
         ["impurities.bath_coupling.scattering_length=3"],
         ["impurities.bath_coupling=four"],
-        ["impurities.bath_coupling.scattering_length=0.8", "lattice.dimensions=3"],
+        ["impurities.bath_coupling.scattering_length=0.58", "lattice.dimensions=3"],
     ],
 )
 def test_refusals_are_in_the_unit(ilmc, job, settings):
