@@ -9,6 +9,8 @@ cdef class CubeEnd(PathEnd):
     cdef const double[:, ::1] angles  # [site, (axis, cosine or sine)]
     cdef double[:, ::1] term_middles  # [term, axis]
     cdef double[::1] placed
+    cdef int rows  # of the amplitudes, or 0 if every term has the amplitude 1
+    cdef const double[:, :, ::1] near, far  # [channel, term, (real, imaginary) of each row]
 
     cdef void find_middle(self, const double* orbitals, double* out) noexcept nogil
     cdef void anchor(self, const double* arrived, double* out, bitgen_t* random) noexcept nogil

@@ -18,6 +18,18 @@ class CubeEnd(PathEnd):
         budget: int,
         samples: int,
     ) -> None: ...
+    def project(self, near: NDArray[Any], far: NDArray[Any], phases: NDArray[Any]) -> None: ...
+
+class OverlapRecord(CubeEnd):
+    visits: list[tuple[int, NDArray[np.intc], NDArray[np.float64]]]
+    def __init__(
+        self,
+        bath: FieldBath,
+        impurities: Any,
+        terms: Sequence[Any],
+        phases: NDArray[np.float64],
+        side: int,
+    ) -> None: ...
 
 class OverlapGradient(CubeEnd):
     duals: ArrayLike

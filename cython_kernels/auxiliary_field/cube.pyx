@@ -37,6 +37,31 @@ cdef class CubeEnd(PathEnd):
         for term in range(self.terms):
             self.find_middle(self.orbitals + term * bath.block, &self.term_middles[term, 0])
 
+    def project(self, near, far, phases):
+        """Sets the channels, from complex amplitudes [channel, term, row] and exp(iPc) [site].
+
+        Each then has the phase Re sum_row near exp(iPc) conj(far exp(iPc')) between the two ends.
+        """
+        if near.shape != far.shape or (near.shape[1], len(phases)) != (
+            self.terms, self.geometry.volume
+        ):
+            raise ValueError("give amplitudes for each term, and a phase for each site")
+        self.near, self.far = np.array([near, far], complex, order="C").view(float)
+        self.momenta, self.rows = near.shape[0], near.shape[2]
+        self.phases = np.array([phases.real, phases.imag])
+
+    cdef double phase(self, int momentum, int index, int far_index) noexcept nogil:
+        if not self.rows:
+            return PathEnd.phase(self, momentum, index, far_index)
+        cdef int row, apart = self.geometry.difference(self.centre(index), self.centre(far_index))
+        cdef const double* near = &self.near[momentum, self.term(index), 0]
+        cdef const double* far = &self.far[momentum, self.term(far_index), 0]
+        cdef double real = 0, imaginary = 0
+        for row in range(0, 2 * self.rows, 2):
+            real += near[row] * far[row] + near[row + 1] * far[row + 1]
+            imaginary += near[row + 1] * far[row] - near[row] * far[row + 1]
+        return real * self.phases[0, apart] - imaginary * self.phases[1, apart]
+
     cdef void find_middle(self, const double* orbitals, double* out) noexcept nogil:
         """The circular mean of the density along each axis, in sites."""
         cdef int site, axis, volume = self.geometry.volume
@@ -114,6 +139,32 @@ cdef class CubeEnd(PathEnd):
                     self.step_forward(entry, total, random) - self.stepped[entry]
                 ) / self.chances[entry]
         return count
+
+
+cdef class OverlapRecord(CubeEnd):
+    """Takes no step, but lists each visit as (the far end's index, indices, their signed shares)."""
+
+    cdef readonly list visits
+    cdef int count
+
+    def __init__(self, FieldBath bath, impurities, terms, phases, int side):
+        super().__init__(bath, impurities, terms, phases, side, 1, 1)
+        self.visits = []
+
+    cdef int survey(self, const double* arrived, int index, bitgen_t* random) noexcept nogil:
+        self.count = self.enter_cubes(arrived, index, random)
+        return self.count
+
+    cdef int visit(
+        self, const double* arrived, int a, int b, int index, int far_index, double far_factor,
+        double* sums, bitgen_t* random,
+    ) noexcept nogil:
+        index = PathEnd.visit(self, arrived, a, b, index, far_index, far_factor, sums, random)
+        with gil:
+            total = np.sum(self.weights[:self.count]) or 1.0
+            shares = far_factor / total * np.asarray(self.overlaps[:self.count])
+            self.visits.append((far_index, np.array(self.indices[:self.count]), shares))
+        return index
 
 
 cdef class OverlapGradient(CubeEnd):

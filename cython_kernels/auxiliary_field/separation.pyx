@@ -7,6 +7,10 @@ m steps of the bath alone follow on either side:
 
 One more step of the worldlines gives Z(L_t + 1; m, m - 1) / Z(L_t; m, m), which tends to
 lambda / lambda_bath. Both have the same fields, so the noise of the bath's own energy cancels.
+
+An impurity in an odd orbit is created with J - J', where J' is the mirror image of J. The chain
+holds one of the two at each end. Since both are invariant under translations, the bath alone keeps
+its momentum and its irrep, and the whole system has that irrep times the mirror's sign.
 """
 
 cimport cython
@@ -39,11 +43,13 @@ cdef class SeparationChain(FieldChain):
     """Channel 0 is lambda / lambda_bath. Channel 1 is lambda_bath, from the ends of the path.
 
     `end` is that of the bath alone. `at_rest` is a Trial whose impurities' functions are flat, and
-    `jastrow` is f [impurity, site]. J takes the place of the first step of each `margin`.
+    `jastrow` is f [impurity, site], or [image, impurity, site] for J and J'. J takes the place of
+    the first step of each `margin`. With two images, two more `labels` say which the ends hold.
     """
 
     cdef ImpurityContacts contacts
-    cdef const double[:, ::1] jastrow
+    cdef const double[:, :, ::1] jastrow
+    cdef int images
     cdef double[::1] factors  # [site]
     cdef double[:, ::1] sets
 
@@ -53,21 +59,36 @@ cdef class SeparationChain(FieldChain):
     ):
         if end.impurities.count or end.momenta != 1 or margin < 2:
             raise ValueError("the path must end with steps of the bath alone, at one momentum")
-        if jastrow.shape != (impurities.count, end.geometry.volume):
+        jastrow = np.array(jastrow, ndmin=3)
+        if jastrow.shape[1:] != (impurities.count, end.geometry.volume) or len(jastrow) > 2:
             raise ValueError("give a Jastrow factor for each impurity")
         worldline_end = WorldlineEnd(end.bath, impurities, [at_rest], end.phases)
         super().__init__(end, steps, window, excursion, visits, worldline_end, margin)
         self.contacts, self.channels = ImpurityContacts(end.bath, impurities), 2
         self.jastrow, self.factors = jastrow, np.zeros(end.geometry.volume)
-        self.sets = aligned_zeros(2, end.bath.block)
+        self.sets, self.images = aligned_zeros(2, end.bath.block), len(jastrow)
+        if self.images == 2:
+            self.labels = np.zeros(steps + 2, np.uint32)
 
-    cdef void correlate(self, int a, int b, const double* orbitals, double* out) noexcept nogil:
+    cdef inline int image(self, int side) noexcept nogil:
+        return self.labels[self.labels.shape[0] - 1 - side] & 1 if self.images == 2 else 0
+
+    cdef double unsampled_factor(self, int side) noexcept nogil:
+        return (1 - 2 * self.image(side)) * FieldChain.unsampled_factor(self, side)
+
+    cdef void visit(self, int side, double share, double* sums) noexcept nogil:
+        """The bath's own energy is measured beside J + J', which has the better sign."""
+        FieldChain.visit(self, side, (1 - 2 * self.image(side)) * share, sums)
+
+    cdef void correlate(
+        self, int image, int a, int b, const double* orbitals, double* out
+    ) noexcept nogil:
         """out = J orbitals, for impurities at these sites"""
         cdef int site, volume = self.bath.geometry.volume
         for site in range(volume):
-            self.factors[site] = self.jastrow[0, self.bath.geometry.difference(site, a)]
+            self.factors[site] = self.jastrow[image, 0, self.bath.geometry.difference(site, a)]
         for site in range(volume if self.impurities.count == 2 else 0):
-            self.factors[site] *= self.jastrow[1, self.bath.geometry.difference(site, b)]
+            self.factors[site] *= self.jastrow[image, 1, self.bath.geometry.difference(site, b)]
         self.bath.path.scale(volume, self.bath.width, NULL, &self.factors[0], orbitals, out)
 
     cdef inline bint is_jastrow(self, int depth) noexcept nogil:
@@ -75,7 +96,8 @@ cdef class SeparationChain(FieldChain):
 
     cdef void jastrow_slice(self, int side, int depth, int a, int b) noexcept nogil:
         cdef int source = self.slot(side, depth)[0], target = self.slot(side, depth + 1)[0]
-        self.correlate(a, b, self.orbitals(source), self.orbitals(target))
+        cdef int image = self.image(side if depth < self.margin else 1 - side)
+        self.correlate(image, a, b, self.orbitals(source), self.orbitals(target))
         self.stabilise(source, target, depth + 1)
 
     cdef void face_ends(self, int side, int a, int b) noexcept nogil:
@@ -94,27 +116,15 @@ cdef class SeparationChain(FieldChain):
         else:
             FieldChain.update_slice(self, side, depth)
 
-    cdef void extend(self, int side, double share, double* sums) noexcept nogil:
-        """Measures the worldlines' next step, in which J and the bath's step change places."""
-        cdef int depth = self.steps - self.margin, time = self.time(side, depth)
-        cdef int i, j, a = self.paths[0, time], b = self.paths[1, time]
-        cdef int ways = self.bath.geometry.step_count, count = self.impurities.count
-        cdef const uint8_t* field = &self.fields[self.step(side, depth + 1), 0]
-        cdef const double* left = self.orbitals(self.facing(side, depth + 2))
-        cdef const double* right = self.orbitals(self.slot(side, depth)[0])
+    cdef double next_step(
+        self, int image, int a, int b, const double* left, const double* right,
+        const double* stepped,
+    ) noexcept nogil:
+        """<left| J M |right>, from the orbitals that are `stepped` without the impurities."""
+        cdef int i, j, ways = self.bath.geometry.step_count, count = self.impurities.count
         cdef double* correlated = &self.sets[0, 0]
-        cdef double* stepped = &self.sets[1, 0]
         cdef double steps[4]
         cdef double overlap, later = 0
-        cdef Contacts none
-        none.count = 0
-        self.correlate(a, b, right, correlated)
-        self.bath.begin_step(correlated)
-        self.bath.finish_step(field, &none, stepped)
-        cdef double now = self.bath.overlap(left, stepped) * self.worldline_end.amplitude(a, b, 0)
-        self.bath.begin_step(right)
-        self.bath.finish_step(field, &none, stepped)
-        self.worldline_end.expect(a, b)
         for i in range(ways):
             for j in range(ways if count == 2 else 1):
                 steps[0] = self.impurities.hop[0] if i else self.impurities.stay[0]
@@ -124,17 +134,54 @@ cdef class SeparationChain(FieldChain):
                 if i == j == 0 and count == 2:
                     steps[1] = steps[2] = steps[3] = steps[0] * self.worldline_end.meeting_share
                 self.correlate(
-                    self.bath.geometry.step(a, i), self.bath.geometry.step(b, j), left, correlated
+                    image, self.bath.geometry.step(a, i), self.bath.geometry.step(b, j), left,
+                    correlated,
                 )
                 self.bath.pair_sums(correlated, stepped, NULL, self.bath.products)
                 overlap = self.bath.determinants(self.bath.products, True)
                 if overlap:
                     self.contacts.meet(correlated, right, a, b)
                     later += overlap * self.contacts.factor(self.bath.products, steps)
-        if now:
-            share *= self.end.phase(0, self.centres[1], self.centres[0]) / fabs(now)
-            sums[0] += share * now
-            sums[1] += share * later
+        return later
+
+    cdef void extend(self, int side, double share, double* sums) noexcept nogil:
+        """Measures the worldlines' next step, in which J and the bath's step change places.
+
+        It sums over the images of J at this end, and then draws one of them by heat bath.
+        """
+        cdef int depth = self.steps - self.margin, time = self.time(side, depth)
+        cdef int image, a = self.paths[0, time], b = self.paths[1, time]
+        cdef const uint8_t* field = &self.fields[self.step(side, depth + 1), 0]
+        cdef const double* left = self.orbitals(self.facing(side, depth + 2))
+        cdef const double* right = self.orbitals(self.slot(side, depth)[0])
+        cdef double* correlated = &self.sets[0, 0]
+        cdef double* stepped = &self.sets[1, 0]
+        cdef double now[2]
+        cdef double later = 0
+        cdef Contacts none
+        none.count, now[1] = 0, 0
+        for image in range(self.images):
+            self.correlate(image, a, b, right, correlated)
+            self.bath.begin_step(correlated)
+            self.bath.finish_step(field, &none, stepped)
+            now[image] = self.bath.overlap(left, stepped) * self.worldline_end.amplitude(a, b, 0)
+        cdef double total = fabs(now[0]) + fabs(now[1])
+        if not total:
+            return
+        self.bath.begin_step(right)
+        self.bath.finish_step(field, &none, stepped)
+        self.worldline_end.expect(a, b)
+        for image in range(self.images):
+            later += (1 - 2 * image) * self.next_step(image, a, b, left, right, stepped)
+        share *= self.end.phase(0, self.centres[1], self.centres[0]) / total
+        share *= 1 - 2 * self.image(side)
+        sums[0] += share * (now[0] - now[1])
+        sums[1] += share * later
+        if self.images == 2:
+            image = uniform(self.random) * total < fabs(now[1])
+            self.labels[self.labels.shape[0] - 2 + side] = image
+            self.face_ends(side, a, b)
+            self.log_weight = self.log_overlap(self.facing(side, depth), self.slot(side, depth)[0])
 
     cdef void cross(self, int side, double* sums) noexcept nogil:
         cdef int visit, tail, reach, length, last = self.steps - self.margin

@@ -38,36 +38,67 @@ def starting_orbitals(system: System) -> list[Values]:
     return [*found.values(), waves.functions_of(lattice, filling)]
 
 
-def self_consistent(system: System, start: Values) -> tuple[float, Values]:
-    """The energy in MeV to first order in a_t, and the orbitals [site, orbital, species].
+class MeanField:
+    """The bath's energy to first order in a_t, for orthonormal orbitals [orbital, site].
 
     A contact of k fermions adds (kappa_k / k!) f_k sum_n rho(n)^k to the logarithm of the step
-    factor, where f_k is the chance that k fermions are of different species.
+    factor, where f_k is the chance that k fermions are of different species. `filled` counts the
+    fermions in each orbital.
     """
-    lattice, bath = system.lattice, system.bath
-    occupations = (np.arange(len(start))[:, None] < bath.occupied_species) * 1.0
-    species = occupations.shape[1]
-    gain = np.polynomial.Polynomial(
-        [cumulants(system).get(k, 0.0) * math.comb(species, k) / species**k for k in range(5)]
-    )
-    local = smearing_factors(lattice, bath.local_smearing)
-    smearing = smearing_factors(lattice, bath.nonlocal_smearing)
 
-    def density(smeared: Values) -> Values:
-        return convolved(lattice, local, occupations.sum(axis=1) @ smeared**2)
+    def __init__(self, system: System) -> None:
+        self.lattice, bath = system.lattice, system.bath
+        species = len(bath.occupied_species)
+        self._gain = np.polynomial.Polynomial(
+            [cumulants(system).get(k, 0.0) * math.comb(species, k) / species**k for k in range(5)]
+        )
+        self._local = smearing_factors(self.lattice, bath.local_smearing)
+        self._smearing = smearing_factors(self.lattice, bath.nonlocal_smearing)
+        self._kinetic = 1 - system.bath_dispersion.factors
 
-    def potential(orbitals: Values) -> tuple[Values, float]:
-        smeared = convolved(lattice, smearing, orbitals)
-        field = convolved(lattice, local, gain.deriv()(density(smeared)))
-        return convolved(lattice, smearing, field * smeared), np.abs(field).max()
+    def energy(self, orbitals: Values, filled: Values) -> float:
+        """In MeV."""
+        moving = filled @ (orbitals * convolved(self.lattice, self._kinetic, orbitals))
+        energy = moving.sum() - self._gain(self._density(orbitals, filled)).sum()
+        return float(energy * self.lattice.inverse_time_step)
 
-    kinetic = 1 - system.bath_dispersion.factors
-    orbitals = _relaxed(lattice, kinetic, smearing**2, potential, start)
-    moving = occupations.sum(axis=1) @ (orbitals * convolved(lattice, kinetic, orbitals))
-    energy = moving.sum() - gain(density(convolved(lattice, smearing, orbitals))).sum()
-    by_species = np.zeros((lattice.volume, len(start), SPECIES_LANES))
-    by_species[:, :, :species] = orbitals.T[:, :, None] * occupations
-    return float(energy * lattice.inverse_time_step), by_species
+    def field(self, orbitals: Values, filled: Values) -> Values:
+        """[site]: what attracts the smeared density of one more fermion."""
+        slopes = self._gain.deriv()(self._density(orbitals, filled))
+        return convolved(self.lattice, self._local, slopes)
+
+    def relaxed(self, field_of: Callable[[Values], Values], start: Values) -> Values:
+        """The lowest levels in a field that may depend on them."""
+
+        def potential(orbitals: Values) -> tuple[Values, float]:
+            field = field_of(orbitals)
+            return self._attracted(field, orbitals), np.abs(field).max()
+
+        return _relaxed(self.lattice, self._kinetic, self._smearing**2, potential, start)
+
+    def levels_among(self, field: Values, orbitals: Values) -> tuple[Values, Values]:
+        """The rising energies in MeV of one fermion in their span, and its orbitals."""
+        moved = convolved(self.lattice, self._kinetic, orbitals) - self._attracted(field, orbitals)
+        energies, mixing = np.linalg.eigh(moved @ orbitals.T)
+        return energies * self.lattice.inverse_time_step, mixing.T @ orbitals
+
+    def _density(self, orbitals: Values, filled: Values) -> Values:
+        smeared = convolved(self.lattice, self._smearing, orbitals)
+        return convolved(self.lattice, self._local, filled @ smeared**2)
+
+    def _attracted(self, field: Values, orbitals: Values) -> Values:
+        smeared = convolved(self.lattice, self._smearing, orbitals)
+        return convolved(self.lattice, self._smearing, field * smeared)
+
+
+def self_consistent(system: System, start: Values) -> tuple[float, Values]:
+    """The energy in MeV, and the orbitals [site, orbital, species]. Each fills the lowest ones."""
+    occupations = (np.arange(len(start))[:, None] < system.bath.occupied_species) * 1.0
+    bath, filled = MeanField(system), occupations.sum(axis=1)
+    orbitals = bath.relaxed(lambda own: bath.field(own, filled), start)
+    by_species = np.zeros((system.lattice.volume, len(start), SPECIES_LANES))
+    by_species[:, :, : occupations.shape[1]] = orbitals.T[:, :, None] * occupations
+    return bath.energy(orbitals, filled), by_species
 
 
 def cluster_gap(system: System) -> float:
@@ -92,20 +123,58 @@ def cluster_gap(system: System) -> float:
 
 def impurity_functions(system: System, orbitals: Values) -> Values:
     """[impurity, site]: the lowest level of each in the density of these orthonormal orbitals."""
-    lattice, density = system.lattice, felt_density(system, orbitals)
-    pairs = (1 - 1 / len(system.bath.occupied_species)) * density**2 / 2
-    found = []
-    for who, dispersion in enumerate(system.impurity_dispersions):
-        v, u = meeting_weights(system)[who]
-        field = dispersion.stay * (v * density + u * pairs)
+    flat, volume = np.ones((1, system.lattice.volume)), system.lattice.volume
+    found = [_Well(system, orbitals, who).relaxed(flat) for who in range(len(system.impurities))]
+    return np.abs(np.reshape(found, (-1, volume)))
+
+
+def odd_functions(system: System, orbitals: Values) -> Values:
+    """[axis, site]: the first impurity's p orbits, which rotate with the bath as a vector does."""
+    lowest = impurity_functions(system, orbitals)[:1]
+    slopes = gradient(system.lattice, lowest[0])
+    levels = _Well(system, orbitals, 0).relaxed(np.vstack([lowest, slopes]), is_ordered=False)
+    # Unlike a QR decomposition, these steps treat all axes alike.
+    odd = slopes @ levels.T @ levels
+    left, _, right = np.linalg.svd(odd - odd @ lowest.T @ lowest, full_matrices=False)
+    return np.asarray(left @ right)
+
+
+def next_orbit_energy(system: System, orbitals: Values) -> float:
+    """In MeV above the lowest: the first impurity's first level beyond the p orbits."""
+    well, lattice = _Well(system, orbitals, 0), system.lattice
+    levels = well.relaxed(smooth_noise(lattice, lattice.dimensions + 2))
+    moved = convolved(lattice, well.kinetic, levels) - well.field * levels
+    return float(np.ptp(np.linalg.eigvalsh(moved @ levels.T)) * lattice.inverse_time_step)
+
+
+class _Well:
+    """An impurity in the bath's density, with its mass reduced by the bath's recoil."""
+
+    def __init__(self, system: System, orbitals: Values, who: int) -> None:
+        self.lattice, density = system.lattice, felt_density(system, orbitals)
+        pairs = (1 - 1 / len(system.bath.occupied_species)) * density**2 / 2
+        (v, u), dispersion = meeting_weights(system)[who], system.impurity_dispersions[who]
         recoil = 1 + dispersion.mass / (system.bath.total * system.bath.mass)
+        self.field = dispersion.stay * (v * density + u * pairs)
+        self.kinetic = recoil * (1 - dispersion.factors)
 
-        def potential(function: Values, field: Values = field) -> tuple[Values, float]:
-            return field * function, np.abs(field).max()
+    def relaxed(self, start: Values, is_ordered: bool = True) -> Values:
+        def potential(functions: Values) -> tuple[Values, float]:
+            return self.field * functions, np.abs(self.field).max()
 
-        flat = np.ones((1, lattice.volume))
-        found.append(_relaxed(lattice, recoil * (1 - dispersion.factors), 1.0, potential, flat)[0])
-    return np.abs(np.reshape(found, (-1, lattice.volume)))
+        return _relaxed(self.lattice, self.kinetic, 1.0, potential, start, is_ordered)
+
+
+def gradient(lattice: Lattice, function: Values) -> Values:
+    """[axis, site]: the differences between the two neighbours of each site."""
+    cube, axes = function.reshape(lattice.shape), range(lattice.dimensions)
+    return np.array([(np.roll(cube, -1, axis) - np.roll(cube, 1, axis)).ravel() for axis in axes])
+
+
+def smooth_noise(lattice: Lattice, count: int) -> Values:
+    """[function, site]: starts that no symmetry keeps from any level. They are always the same."""
+    noise = np.random.default_rng(0).normal(size=(min(count, lattice.volume), lattice.volume))
+    return convolved(lattice, (2 + laplacian(lattice)) ** -2.0, noise)
 
 
 def felt_density(system: System, orbitals: Values) -> Values:
@@ -135,8 +204,9 @@ def _relaxed(
     scale: Values | float,
     potential: Callable[[Values], tuple[Values, float]],
     orbitals: Values,
+    is_ordered: bool = True,
 ) -> Values:
-    """Descends towards the lowest levels of kinetic - potential, in their order.
+    """Descends towards the lowest levels of kinetic - potential: in their order, or their span.
 
     `potential` also returns a size which, times `scale`, bounds it at each momentum. Each step
     divides the residual by that bound plus the kinetic energy.
@@ -146,7 +216,7 @@ def _relaxed(
         attracted, size = potential(orbitals)
         moved = attracted - convolved(lattice, kinetic, orbitals)
         levels = moved @ orbitals.T
-        residual = moved - np.tril(levels) @ orbitals
+        residual = moved - (np.tril(levels) if is_ordered else levels) @ orbitals
         bound = size * np.max(scale) + max(-levels.diagonal().min(), 0.0) + 1e-12
         orbitals = orbitals + convolved(lattice, 1 / (bound + kinetic), residual)
     return np.asarray(np.linalg.qr(orbitals.T)[0].T)

@@ -38,10 +38,10 @@ from ilmc_hpc.symmetry.sectors import symmetric_sector
 from ilmc_hpc.variational.blocks import open_sectors
 from ilmc_hpc.variational.race import Course, Entrant, Steps, Stored, distinct, read_all, task_names
 from ilmc_hpc.variational.search import Level, symmetric_irrep
-from ilmc_hpc.variational.tasks import Arrays, Batch, Output, Task
+from ilmc_hpc.variational.tasks import Arrays, Batch, Findings, Output, Task
 
 _STREAM = 2**32 + 3  # as in the race of sums, since a point runs only one of the two
-_PATH_HOP_TIMES = 4
+PATH_HOP_TIMES = 4
 _WARM_UP_SWEEPS = 4
 _STEEPEST_FALL = 0.03  # of an impurity's function from one site to the next
 
@@ -58,8 +58,11 @@ class ProjectedShapes:
     def courses(self) -> list[Course[Entrant]]:
         return [_MeanField(self.core)]
 
+    def distinct(self, starts: list[Entrant]) -> list[Entrant]:
+        return distinct(starts, 2e-3 * abs(starts[0].energy))
+
     def levels(self, starts: list[Entrant]) -> Steps[list[Level]]:
-        lowest = distinct(starts, 2e-3 * abs(starts[0].energy))[: SETTINGS.fields.most_shapes]
+        lowest = self.distinct(starts)[: SETTINGS.fields.most_shapes]
         fit = yield from _fit(self.core, [start.stored for start in lowest], self.seed)
         irrep = symmetric_irrep(self.system)
         return [Level(starts[0].sector, None, irrep=irrep, stored=Stored(fit, ""))]
@@ -119,20 +122,35 @@ def set_up_projected(request: Request, fit: Arrays) -> Output:
         "bounds_other_sectors": len(open_sectors(system, narrowed(system, request.sector))) > 1
     }
     if separation:
-        margin = Costs(system, "cube", separation=True).margin(0)
-        findings |= {"core_margin": margin, "core_gap": least_gap(ends)}
+        findings |= margin_findings(system, findings)
+        findings["core"] = {
+            "momentum": [0] * system.lattice.dimensions,
+            "irrep": symmetric_irrep(ends),
+        }
     return Output(findings, output.arrays)
 
 
-def projected_trial(system: System, fit: Arrays) -> ProjectedTrial:
-    """The fitted bath, with each impurity in the lowest level of its mean field."""
-    orbitals, lattice = fit["orbitals"], system.lattice
+def margin_findings(system: System, setup: Findings) -> Findings:
+    """For worldlines that end inside the bath's path."""
+    costs = Costs(system, **setup["costs"])
+    return {"core_margin": costs.margin(0), "core_gap": least_gap(costs.bath_ends)}
+
+
+def lowest_profiles(system: System, orbitals: Values) -> Values:
+    """[shape, 3, site], with each impurity in the lowest level of its mean field."""
+    lattice = system.lattice
     profiles = np.ones((len(orbitals), 3, lattice.volume))
     profiles[:, 2, 0] = shared_site_factor(system)
-    weights = fit["weights"].copy()
     for shape, own in enumerate(orbitals if system.impurities else ()):
         functions = mean_field.impurity_functions(system, own)
         profiles[shape, : len(functions)] = guiding_functions(lattice, functions, _STEEPEST_FALL)
+    return profiles
+
+
+def projected_trial(system: System, fit: Arrays) -> ProjectedTrial:
+    """The fitted bath, with each impurity in its lowest level."""
+    orbitals, weights = fit["orbitals"], fit["weights"]
+    profiles = lowest_profiles(system, orbitals)
     scaled = orbitals.copy()
     scaled[:, :, 0] *= weights[:, None, None] ** (1 / len(system.bath.occupied_species))
     return ProjectedTrial(scaled, profiles, fit["images"], int(fit["side"]))
@@ -140,7 +158,7 @@ def projected_trial(system: System, fit: Arrays) -> ProjectedTrial:
 
 def _path(core: System, terms: int) -> tuple[int, Costs]:
     are_alike = len(set(core.bath.occupied_species)) == 1
-    return hop_times(core, _PATH_HOP_TIMES), Costs(core, "overlaps", terms, 2, are_alike)
+    return hop_times(core, PATH_HOP_TIMES), Costs(core, "overlaps", terms, 2, are_alike)
 
 
 def _combine(core: System, shapes: list[Stored | None], *inputs: Arrays) -> Output:
@@ -153,11 +171,15 @@ def _fit_output(core: System, orbitals: Values, amplitudes: Values) -> Output:
     rotations = [symmetries(core, shape)[1] for shape in orbitals]
     images = np.array([(shape, g) for shape, own in enumerate(rotations) for g in own])
     weights = amplitudes / np.sqrt(np.bincount(images[:, 0]))
-    spread, dimensions = _spread(core, orbitals), core.lattice.dimensions
-    is_affordable = len(images) * 3**dimensions <= SETTINGS.fields.most_overlaps
-    side = 3 if spread > SETTINGS.fields.wide_overlap and is_affordable else 2
+    side = cube_side(core, orbitals, len(images))
     arrays = {"orbitals": orbitals, "weights": weights / weights.max(), "images": images}
     return Output({"terms": len(images)}, arrays | {"side": np.array(side)})
+
+
+def cube_side(core: System, orbitals: Values, images: int) -> int:
+    """Of the cubes of centres in a measurement, for orthonormal shapes with so many images."""
+    is_affordable = images * 3**core.lattice.dimensions <= SETTINGS.fields.most_overlaps
+    return 3 if _spread(core, orbitals) > SETTINGS.fields.wide_overlap and is_affordable else 2
 
 
 def _spread(core: System, orbitals: Values) -> float:
@@ -165,7 +187,7 @@ def _spread(core: System, orbitals: Values) -> float:
     lattice = core.lattice
     cubes = orbitals.reshape(len(orbitals), *lattice.shape, *orbitals.shape[2:])
     return max(
-        overlap(core, own, np.roll(cube, 1, axis).reshape(own.shape))
+        abs(overlap(core, own, np.roll(cube, 1, axis).reshape(own.shape)))
         for own, cube in zip(orbitals, cubes, strict=True)
         for axis in range(lattice.dimensions)
     )
