@@ -29,7 +29,8 @@ from ilmc_hpc.symmetry.fermi_seas import free_energies, free_levels, is_free_gas
 from ilmc_hpc.symmetry.rotations import point_group
 from ilmc_hpc.symmetry.sectors import allows_rest, precedence
 from ilmc_hpc.symmetry.shells import box_gap
-from ilmc_hpc.symmetry.vectors import canonical, site_coordinates, site_index
+from ilmc_hpc.symmetry.twists import first_of_orbit
+from ilmc_hpc.symmetry.vectors import site_coordinates, site_index
 from ilmc_hpc.variational.race import task_names
 from ilmc_hpc.variational.search import Level, lowest_levels
 from ilmc_hpc.variational.tasks import Batch, Output, Task
@@ -126,6 +127,7 @@ def is_large_and_paired(request: Request) -> bool:
         and as_sampled(request).sector.is_plain
         and system.bath.total > SPECIES_LANES
         and is_paired(system)
+        and not (system.bath.twist or system.has_static_impurity)
         and allows_rest(system, request.sector)
         and costs.most_terms(system) < SETTINGS.fields.least_terms_if_paired
     )
@@ -175,7 +177,7 @@ def _search_free(request: Request) -> Search:
     (found,) = yield Batch((Task("fillings", partial(_fill, system), (), operations),))
     levels = [(tuple(momentum), energy) for momentum, energy in found["levels"]]
     if asked:
-        levels = [(asked, dict(levels)[canonical(asked, system.lattice.size)])]
+        levels = [(asked, dict(levels)[first_of_orbit(system, asked)])]
     levels.sort(key=lambda level: (round(level[1], 7), precedence(Sector(level[0]))))
     return [
         Candidate(

@@ -18,8 +18,13 @@ _ROUNDING = 1e-13  # of the odd moments of a field that is symmetric
 
 
 def narrowed(system: System, asked: Sector) -> Sector:
-    """The sector at rest, if it is among those asked for and a theorem makes it the lowest."""
-    is_proved = allows_rest(system, asked) and is_lowest_at_rest(system)
+    """The sector at rest, if it is among those asked for and a theorem makes it the lowest.
+
+    A static impurity leaves no other.
+    """
+    is_proved = allows_rest(system, asked) and (
+        system.has_static_impurity or is_lowest_at_rest(system)
+    )
     return symmetric_sector(system) if is_proved else asked
 
 
@@ -38,7 +43,7 @@ def _has_positive_blocks(system: System) -> bool:
     is_positive = (
         min(*system.bath_dispersion.hops, bath.local_smearing, bath.nonlocal_smearing) >= 0
     )
-    if max(bath.particles) > 1 or not is_positive or not _share_one_density(system):
+    if max(bath.particles) > 1 or bath.twist or not (is_positive and _share_one_density(system)):
         return False
     factors = [np.ones(1), *_impurity_factors(system)]
     return all(_site_moments(system, factor).min() >= 0 for factor in factors)
@@ -50,6 +55,7 @@ def is_reflection_positive(system: System) -> bool:
     A site's factor is sum_k m_k rho^k / k!, with rho = r + r' from the two halves. It is a sum of
     squares f(r) f(r') if the matrix m_(i + j) is positive, up to the powers that a half allows.
     The field's own moments always pass, so only the sites with an impurity are in question.
+    X stays real with a twist of 1/2, and the state is then at rest in its true momentum.
     """
     if not system.bath.has_equal_halves or not _share_one_density(system):
         return False
