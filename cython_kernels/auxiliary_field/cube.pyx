@@ -142,7 +142,7 @@ cdef class CubeEnd(PathEnd):
 
 
 cdef class OverlapRecord(CubeEnd):
-    """Takes no step, but lists each visit as (the far end's index, indices, their signed shares)."""
+    """Takes no step, but lists each visit: the far end's index, indices, their signed shares."""
 
     cdef readonly list visits
     cdef int count
