@@ -1,6 +1,7 @@
 from libc.stdint cimport uint8_t, uint32_t
 
 from cython_kernels.auxiliary_field.orbitals cimport SlaterAlgebra, Stencil
+from cython_kernels.auxiliary_field.seam cimport Seam
 from cython_kernels.common.walks cimport bitgen_t
 
 
@@ -16,6 +17,7 @@ cdef struct Contacts:
 
 cdef class FieldBath(SlaterAlgebra):
     cdef readonly int values
+    cdef Seam seam
     cdef Stencil free, smearing
     cdef double far_hops[2]  # by two and by three sites
     cdef const int[:, :, ::1] far_targets  # [distance, site, direction]
@@ -36,6 +38,7 @@ cdef class FieldBath(SlaterAlgebra):
     cdef double* potential
     cdef double* site_values
 
+    cdef void smear(self, const double* orbitals, const double* base, double* out) noexcept nogil
     cdef const double* smear_orbitals(self, const double* orbitals, double* room) noexcept nogil
     cdef void smear_row(
         self, const double* orbitals, int site, double smearing, double* out

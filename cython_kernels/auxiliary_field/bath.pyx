@@ -1,7 +1,8 @@
 """One time step of the bath in a Hubbard-Stratonovich field s, and proposals for that field.
 
 Each orbital is multiplied by B(s) = K + S diag(g F s) S. K is the free step, g the field's
-strength, and S and F are the non-local and the local smearing.
+strength, and S and F are the non-local and the local smearing. K and S move fermions, and so
+feel the `seam` of a twist. F acts on densities, which are periodic.
 """
 
 cimport cython
@@ -9,6 +10,7 @@ from libc.stdint cimport uint8_t, uint32_t, uint64_t
 from libc.string cimport memcpy, memset
 
 from cython_kernels.auxiliary_field.orbitals cimport SlaterAlgebra, Stencil, first_double
+from cython_kernels.auxiliary_field.seam cimport Seam
 from cython_kernels.common.walks cimport Geometry, bitgen_t, random_source
 
 import numpy as np
@@ -26,6 +28,7 @@ cdef class FieldBath(SlaterAlgebra):
 
     def __init__(self, Geometry geometry, counts, bint are_alike, dispersion, smearing, table):
         super().__init__(geometry, counts, are_alike)
+        self.seam = Seam(geometry, dispersion.twist)
         self.free = Stencil(dispersion.stay, dispersion.hops[0])
         self.far_hops = dispersion.hops[1:]
         directions, once = np.arange(1, geometry.step_count), geometry.steps[:, 1:]
@@ -47,11 +50,16 @@ cdef class FieldBath(SlaterAlgebra):
         self.force, self.potential = first_double(sites[0]), first_double(sites[1])
         self.site_values = first_double(sites[2])
 
+    cdef void smear(self, const double* orbitals, const double* base, double* out) noexcept nogil:
+        """out = base + S orbitals"""
+        self.apply(self.smearing, orbitals, base, out, self.width)
+        self.seam.reverse_hops(1, self.smearing.beside, orbitals, out, self.width)
+
     cdef const double* smear_orbitals(self, const double* orbitals, double* room) noexcept nogil:
         """S orbitals: in `room`, or where they are if there is no non-local smearing."""
         if self.smearing.beside == 0:
             return orbitals
-        self.apply(self.smearing, orbitals, NULL, room, self.width)
+        self.smear(orbitals, NULL, room)
         return room
 
     cdef void smear_row(
@@ -60,11 +68,13 @@ cdef class FieldBath(SlaterAlgebra):
         """out = (1 + smearing A) orbitals, at one site"""
         cdef int step, column, width = self.width
         cdef const double* row
+        cdef double weight
         memcpy(out, orbitals + <Py_ssize_t>site * width, width * sizeof(double))
         for step in range(1, self.geometry.step_count if smearing else 0):
             row = orbitals + <Py_ssize_t>self.geometry.step(site, step) * width
+            weight = smearing * self.seam.step_signs[site, step]
             for column in range(width):
-                out[column] += smearing * row[column]
+                out[column] += weight * row[column]
 
     cdef void couple(self, const double* field, double factor, double* out) noexcept nogil:
         """out = factor g F field"""
@@ -104,10 +114,16 @@ cdef class FieldBath(SlaterAlgebra):
             self.geometry.dimensions, self.geometry.size, self.width, source, self.free, NULL,
             self.moved, self.smearing, room,
         )
+        self.seam.reverse_hops(1, self.free.beside, source, self.moved, self.width)
+        if room:
+            self.seam.reverse_hops(1, self.smearing.beside, source, room, self.width)
         for distance in range(2 if self.far_hops[0] else 0):
             self.path.add_hops(
                 self.geometry.volume, self.width, source, &self.far_targets[distance, 0, 0],
                 self.far_targets.shape[2], self.far_hops[distance], self.moved,
+            )
+            self.seam.reverse_hops(
+                2 + distance, self.far_hops[distance], source, self.moved, self.width
             )
 
     cdef void finish_step(
@@ -124,12 +140,13 @@ cdef class FieldBath(SlaterAlgebra):
         else:
             self.set_potential(field)
             self.path.scale(volume, width, NULL, self.potential, self.smeared, self.scratch)
-            self.apply(self.smearing, self.scratch, self.moved, out, width)
+            self.smear(self.scratch, self.moved, out)
         for contact in range(contacts.count):
             self.smear_row(self.source, contacts.site[contact], contacts.smearing, self.scratch)
             for step in range(self.geometry.step_count if contacts.smearing else 1):
                 row = out + <Py_ssize_t>self.geometry.step(contacts.site[contact], step) * width
                 weight = contacts.strength[contact] * (contacts.smearing if step else 1)
+                weight *= self.seam.step_signs[contacts.site[contact], step]
                 for i in range(self.orbitals):
                     column = i * self.lanes + contacts.species[contact]
                     row[column] += weight * self.scratch[column]

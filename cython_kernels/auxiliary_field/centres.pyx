@@ -37,6 +37,7 @@ cdef class SummedEnd(PathEnd):
 
     cdef Correlator singles, pairs
     cdef const int[:, ::1] partners  # [separation, site]
+    cdef const double[:, ::1] partner_signs  # from the seam
     cdef const int[:, ::1] orders  # [term, particle]: the place of its orbital among a site's
     cdef const double[::1] signs  # [term]
     cdef double three, four
@@ -57,16 +58,19 @@ cdef class SummedEnd(PathEnd):
         self.orders, self.signs = _terms([bath.counts[lane] for lane in range(bath.species)])
         present = np.arange(LANES) < bath.particles
         functions = trial.orbitals.reshape(volume, -1).take(self.orders[0], axis=1) * present
-        around = functions[self.geometry.steps[:, 1:]].sum(axis=1)
+        step_signs = np.asarray(bath.seam.step_signs)[:, 1:, None]
+        around = (step_signs * functions[self.geometry.steps[:, 1:]]).sum(axis=1)
         self.smeared = smeared = functions + bath.smearing.beside * around
         self.felt = functions + impurities.nonlocal_smearing * around
         cdef int[:, ::1] partners = np.zeros((len(contact), volume), np.intc)
+        cdef double[:, ::1] signs = np.zeros((len(contact), volume))
         for index, (separation, _) in enumerate(contact):
             for site in range(volume):
                 partners[index, site] = self.geometry.difference(site, separation)
-        self.functions, self.partners = functions, partners
-        self.singles = Correlator(self.geometry, [np.tile(functions, 2)])
-        self.pairs = Correlator(self.geometry, _pair_kernels(smeared, partners, contact))
+                signs[index, site] = bath.seam.sign(site, separation)
+        self.functions, self.partners, self.partner_signs = functions, partners, signs
+        self.singles = Correlator(self.geometry, [np.tile(functions, 2)], bath.seam.twist)
+        self.pairs = Correlator(self.geometry, _pair_kernels(smeared, partners, signs, contact))
         self.values, self.alone, self.paired = aligned_zeros(3, volume, COLUMNS)
         self.densities = aligned_zeros(2, volume, LANES)
         self.felt_source = np.zeros((2, self.geometry.step_count, bath.width))
@@ -78,6 +82,7 @@ cdef class SummedEnd(PathEnd):
         cdef double* row
         cdef const double* here
         cdef const double* there
+        cdef double sign
         for site in range(self.geometry.volume):
             row = &self.values[site, 0]
             for lane in range(LANES):
@@ -91,21 +96,23 @@ cdef class SummedEnd(PathEnd):
             for site in range(self.geometry.volume):
                 row, here = &self.values[site, 0], self.bath.smeared + site * width
                 there = self.bath.smeared + self.partners[separation, site] * width
+                sign = self.partner_signs[separation, site]
                 for pair in range(PAIRS):
-                    row[pair] = here[order[FIRST[pair]]] * there[order[SECOND[pair]]]
+                    row[pair] = sign * here[order[FIRST[pair]]] * there[order[SECOND[pair]]]
             self.pairs.add(separation, &self.values[0, 0])
         self.pairs.finish(&self.paired[0, 0])
 
     cdef void feel(self, int who, int centre, const int* order, double* out) noexcept nogil:
         """Each particle's element of the smeared density at an impurity's site."""
-        cdef int step, lane, site = self.b if who else self.a
+        cdef int step, lane, near, site = self.b if who else self.a
         cdef double weight, local = self.impurities.local_smearing
         cdef const double* trial
         for lane in range(LANES):
             out[lane] = 0
         for step in range(self.geometry.step_count if local else 1):
-            trial = &self.felt[self.geometry.difference(self.geometry.step(site, step), centre), 0]
-            weight = local if step else 1
+            near = self.geometry.step(site, step)
+            trial = &self.felt[self.geometry.difference(near, centre), 0]
+            weight = (local if step else 1) * self.bath.seam.sign(near, centre)
             for lane in range(LANES):
                 out[lane] += weight * trial[lane] * self.felt_source[who, step, order[lane]]
 
@@ -169,6 +176,7 @@ cdef class SummedEnd(PathEnd):
         """The part of a stepped overlap in which three or four particles meet."""
         cdef Impurities* walkers = &self.impurities
         cdef int site, lane, who, own, column
+        cdef double sign
         cdef int volume = self.geometry.volume, width = self.bath.width
         cdef double* density = &self.densities[0, 0, 0]
         cdef double* shared = &self.densities[1, 0, 0]
@@ -179,11 +187,13 @@ cdef class SummedEnd(PathEnd):
         for lane in range(LANES):
             free[lane], without[lane] = lane >= self.bath.particles, 0
         for site in range(volume):
-            own = self.geometry.difference(site, centre)
+            own, sign = self.geometry.difference(site, centre), self.bath.seam.sign(site, centre)
             for lane in range(LANES):
                 column = site * width + order[lane]
-                free[lane] += self.functions[own, lane] * self.bath.moved[column]
-                density[site * LANES + lane] = self.smeared[own, lane] * self.bath.smeared[column]
+                free[lane] += sign * self.functions[own, lane] * self.bath.moved[column]
+                density[site * LANES + lane] = (
+                    sign * self.smeared[own, lane] * self.bath.smeared[column]
+                )
         self.bath.apply(Stencil(1, self.bath.local_smearing), density, NULL, shared, LANES)
         for _ in range(volume):
             low, high = shared[0] * shared[1], shared[2] * shared[3]
@@ -266,8 +276,9 @@ def _terms(counts):
     return np.array(orders, np.intc), np.array(signs)
 
 
-def _pair_kernels(smeared, partners, contact):
-    for partner, (_, weight) in zip(np.asarray(partners), contact):
+def _pair_kernels(smeared, partners, signs, contact):
+    """The product of two orbitals is periodic, whatever the twist."""
+    for partner, sign, (_, weight) in zip(np.asarray(partners), np.asarray(signs), contact):
         kernel = np.zeros((len(smeared), COLUMNS))
         kernel[:, :PAIRS] = weight * smeared[:, FIRST] * smeared[partner][:, SECOND]
-        yield kernel
+        yield sign[:, None] * kernel

@@ -187,6 +187,8 @@ cdef class FieldChain:
         cdef int* b = &self.trial_paths[1, 0]
         cdef int* path = b if who else a
         cdef bint is_open = last == self.steps - self.margin, changed = False
+        if self.impurities.hop[who] == 0:
+            return
         self.copy_to_trial_paths(side, first, length)
         cdef double log_factor = -self.log_pair_weight(a, b, length)
         if is_open:
@@ -295,9 +297,14 @@ cdef class FieldChain:
         )
 
     cdef void translate(self, int who, int origin) noexcept nogil:
-        cdef int time
-        for time in range(self.paths.shape[1]):
-            self.paths[who, time] = self.bath.geometry.difference(self.paths[who, time], origin)
+        """One worldline, or those of two static impurities, which keep their separation."""
+        cdef bint are_held = self.impurities.stay[0] == self.impurities.stay[1] == 1
+        cdef int line, time
+        cdef int* path
+        for line in range(2):
+            path = &self.paths[line, 0]
+            for time in range(self.paths.shape[1] if line == who or are_held else 0):
+                path[time] = self.bath.geometry.difference(path[time], origin)
         self.propagate(0, self.steps)
 
     cdef void translation_move(self) noexcept nogil:
@@ -336,11 +343,12 @@ cdef class FieldChain:
         self.propagate(0, self.steps)
 
     def start(self, orbitals, bit_generator):
-        """Impurities that rest near the origin, and fields that hold these orbitals together."""
+        """Impurities at their `first_sites`, and fields that hold these orbitals together."""
         cdef int step
         self.random = random_source(bit_generator)
-        self.centres[:], self.paths[:, :] = 0, 0
-        self.paths[1, :] = self.bath.geometry.step(0, 1)
+        self.centres[:] = 0
+        self.paths[0, :] = self.impurities.first_sites[0]
+        self.paths[1, :] = self.impurities.first_sites[1]
         orbitals = self.bath.checked(orbitals)
         self.bath.begin_step(first_double(orbitals))
         self.bath.find_force(self.bath.source, self.bath.smeared)

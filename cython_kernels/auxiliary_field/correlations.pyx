@@ -2,6 +2,7 @@
 
 With cas = cos + sin, the result's transform is U(k) sum h cos(kn) - U(-k) sum h sin(kn) on each
 axis. All stays real, and on short axes a matrix product beats a fast Fourier transform.
+For antiperiodic functions the momenta k are shifted by 1/2, and n lies in (-L/2, L/2].
 """
 
 cimport cython
@@ -18,25 +19,32 @@ from cython_kernels.common.vector import aligned_zeros
 
 def _spectra(kernel, angles, int dimensions):
     """[set of axes, mode x column]: the transform with -sin along those axes, else with cos."""
-    size, waves = len(angles), np.stack([np.cos(angles), -np.sin(angles)])
+    size, waves = angles.shape[1], np.stack([np.cos(angles), -np.sin(angles)])
     spectra = kernel.reshape(1, -1)
     for axis in range(dimensions):
-        spectra = waves[:, None] @ spectra.reshape(1 << axis, 1, size**axis, size, -1)
+        spectra = waves[:, axis, None] @ spectra.reshape(1 << axis, 1, size**axis, size, -1)
     return spectra.reshape(1 << dimensions, -1) / len(kernel)
 
 
 @cython.final
 cdef class Correlator:
-    """Sums correlations with fixed kernels, each [site, column], column by column."""
+    """Sums correlations with fixed kernels, each [site, column], column by column.
 
-    def __init__(self, Geometry geometry, kernels):
+    `twist` is that of the kernels and the values: 0 or 1/2 on each axis.
+    """
+
+    def __init__(self, Geometry geometry, kernels, twist=0.0):
         self.geometry = geometry
         size, dimensions = geometry.size, geometry.dimensions
-        angles = 2 * np.pi / size * (np.outer(np.arange(size), np.arange(size)) % size)
-        self.hartley = np.cos(angles) + np.sin(angles)
+        momenta = np.add.outer(np.broadcast_to(twist, dimensions), np.arange(size))
+        sites = size // 2 - (size // 2 - np.arange(size)) % size
+        angles = 2 * np.pi / size * (momenta[:, :, None] * sites % size)
+        hartley = np.cos(angles) + np.sin(angles)
+        self.hartley = np.array([hartley, hartley.swapaxes(1, 2)], order="C")
         mirrors = [np.arange(geometry.volume, dtype=np.intc).reshape((size,) * dimensions)]
         for axis in reversed(range(dimensions)):
-            mirrors += [each.take(-np.arange(size), axis) for each in mirrors]
+            opposite = np.rint(-momenta[axis] - momenta[axis, 0]).astype(int)
+            mirrors += [modes.take(opposite, axis) for modes in mirrors]
         self.mirrors = np.reshape(mirrors, (len(mirrors), -1))
         first_terms, term_mirrors, term_factors = [0], [], []
         for kernel in kernels:
@@ -54,7 +62,7 @@ cdef class Correlator:
         self.term_factors = np.concatenate(term_factors)
         self.room = aligned_zeros(3, geometry.volume * COLUMNS)
 
-    cdef void transform(self, const double* values, double* out) noexcept nogil:
+    cdef void transform(self, bint is_back, const double* values, double* out) noexcept nogil:
         cdef int axis, block, size = self.geometry.size, blocks = 1
         cdef int width = self.geometry.volume * COLUMNS
         cdef double* target
@@ -63,7 +71,7 @@ cdef class Correlator:
             width //= size
             for block in range(blocks):
                 product(
-                    size, width, size, &self.hartley[0, 0], size, 1,
+                    size, width, size, &self.hartley[is_back, axis, 0, 0], size, 1,
                     values + block * size * width, width, target + block * size * width, width,
                     False,
                 )
@@ -76,7 +84,7 @@ cdef class Correlator:
         cdef const double* spectrum
         cdef const int* mirror
         cdef double terms[COLUMNS]
-        self.transform(values, &self.room[1, 0])
+        self.transform(False, values, &self.room[1, 0])
         for term in range(self.first_terms[kernel], self.first_terms[kernel + 1]):
             total, factors = &self.room[0, 0], &self.term_factors[term, 0]
             mirror = &self.mirrors[self.term_mirrors[term], 0]
@@ -91,7 +99,7 @@ cdef class Correlator:
 
     cdef void finish(self, double* out) noexcept nogil:
         """Gives the sum of what was added, and starts a new one."""
-        self.transform(&self.room[0, 0], out)
+        self.transform(True, &self.room[0, 0], out)
         memset(&self.room[0, 0], 0, self.room.shape[1] * sizeof(double))
 
     def summed(self, values):

@@ -18,6 +18,8 @@ cdef struct Impurities:
     int factors
     double potentials[2][2][2]
     double spreads[2][2]
+    int first_sites[2]
+    int antiperiodic
 
 
 cdef class PathEnd:
@@ -53,6 +55,12 @@ cdef class PathEnd:
     cdef inline int select(self, int index) noexcept nogil:
         self.profiles = self.all_profiles + 3 * self.geometry.volume * self.term(index)
         return self.centre(index)
+
+    # What the seam gives to the function of an antiperiodic impurity.
+    cdef inline double impurity_sign(self, int a, int b, int centre) noexcept nogil:
+        if self.impurities.antiperiodic < 0:
+            return 1
+        return self.bath.seam.sign(b if self.impurities.antiperiodic else a, centre)
 
     cdef void translate(self, const double* orbitals, int centre, double* out) noexcept nogil
     cdef void place(self, int index, double* out) noexcept nogil

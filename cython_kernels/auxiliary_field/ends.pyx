@@ -18,7 +18,7 @@ import numpy as np
 cdef class PathEnd:
     """`terms` are Trials, `impurities` an ImpuritySteps and `phases` [momentum, site] cos(P r).
 
-    A subclass provides `survey`.
+    With a twist, P is the true total momentum. A subclass provides `survey`.
     """
 
     def __init__(self, FieldBath bath, impurities, terms, phases):
@@ -39,6 +39,7 @@ cdef class PathEnd:
     cdef void translate(self, const double* orbitals, int centre, double* out) noexcept nogil:
         """out(r) = orbitals(r - centre)"""
         self.geometry.translate(orbitals, self.bath.width * sizeof(double), centre, out)
+        self.bath.seam.sign_translation(centre, out, self.bath.width)
 
     cdef void place(self, int index, double* out) noexcept nogil:
         self.translate(self.orbitals + self.term(index) * self.bath.block, self.centre(index), out)
@@ -47,10 +48,11 @@ cdef class PathEnd:
         if self.impurities.count == 0:
             return 1
         cdef int centre = self.select(index), from_a = self.geometry.difference(a, centre)
+        cdef double sign = self.impurity_sign(a, b, centre)
         if self.impurities.count == 1:
-            return self.profile(0, from_a)
+            return sign * self.profile(0, from_a)
         cdef int from_b = self.geometry.difference(b, centre)
-        return self.profile(2, self.geometry.difference(b, a)) * (
+        return sign * self.profile(2, self.geometry.difference(b, a)) * (
             self.profile(0, from_a) * self.profile(1, from_b)
             + self.exchange * self.profile(1, from_a) * self.profile(0, from_b)
         )
@@ -60,8 +62,12 @@ cdef class PathEnd:
         return max(fabs(self.amplitude(a, b, index)), self.floor)
 
     cdef double phase(self, int momentum, int index, int far_index) noexcept nogil:
-        cdef int apart = self.geometry.difference(self.centre(index), self.centre(far_index))
-        return self.phases[momentum, apart]
+        cdef int centre = self.centre(index), far_centre = self.centre(far_index)
+        cdef double phase = self.phases[momentum, self.geometry.difference(centre, far_centre)]
+        # With an odd number of antiperiodic particles, the phases are antiperiodic too.
+        if (self.bath.particles + (self.impurities.antiperiodic >= 0)) % 2:
+            return phase * self.bath.seam.sign(centre, far_centre)
+        return phase
 
     cdef int heat_bath(self, int count, double total, bitgen_t* random) noexcept nogil:
         """One of the first `count` weights, whose sum is `total`; -1 if all vanish."""
@@ -137,7 +143,7 @@ cdef class PathEnd:
         if walkers.count < 2:
             return
         for order in range(2 if self.exchange else 1):
-            factor = self.exchange if order else 1
+            factor = (self.exchange if order else 1) * self.impurity_sign(self.a, self.b, centre)
             for i in range(steps):
                 j = self.geometry.difference(self.geometry.step(self.a, i), centre)
                 at_a[i] = factor * self.profile(order, j)

@@ -7,14 +7,17 @@ of one-particle functions, the element of a block is a sum over its parts,
 
 with operators A and B, and the local smearing F for a fermion. The Jastrow factor of two impurities
 differs from 1 only where they share a site. That difference adds blocks that hold both impurities.
+Two static impurities keep their separation, so every block holds both of them or neither.
 """
 
 import math
+from itertools import product
 from typing import NamedTuple
 
 from ilmc_hpc.model.dispersion import Dispersion
 from ilmc_hpc.model.smearing import UNSMEARED, Smearing
 from ilmc_hpc.model.system import System
+from ilmc_hpc.symmetry.vectors import site_index
 
 
 class Operator(NamedTuple):
@@ -34,6 +37,7 @@ class Part(NamedTuple):
 class Block(NamedTuple):
     parts: list[Part]
     smearing: Smearing = UNSMEARED  # of its fermions. The parts hold the non-local one.
+    sites: int = 1  # whose densities they share
 
 
 # By their particles: "a" and "b" are the impurities, and each "n" is a fermion of the bath.
@@ -44,6 +48,8 @@ _PLAIN = Operator()
 
 def overlap_blocks(system: System, jastrow: tuple[float, float]) -> Blocks:
     """Of the identity. `jastrow` is the factor on a shared site, on the left and on the right."""
+    if system.separation:
+        return {"ab": Block([_held_part(system, 1.0, ())]), "n": _contact(1.0, 1)}
     blocks = {name: _contact(1.0, 1) for name in "abn"}
     if len(system.impurities) == 2:
         blocks["ab"] = _contact(math.prod(jastrow) - 1, 2)
@@ -63,9 +69,44 @@ def transfer_blocks(system: System, jastrow: tuple[float, float]) -> Blocks:
             blocks[name] = _contact(
                 weight, len(contact.impurities), contact.fermions, contact.smearing
             )
-    if len(system.impurities) == 2:
+    if system.separation:
+        of_bath = {name: block for name, block in blocks.items() if name[0] == "n"}
+        blocks = of_bath | _held_blocks(system)
+    elif len(system.impurities) == 2:
         blocks |= _shared_site_blocks(system, *jastrow)
     return _without_zeros(blocks)
+
+
+def _held_blocks(system: System) -> Blocks:
+    """Two static impurities, each of which meets up to two fermions."""
+    alone = 1.0 if any(system.separation) else system.same_site_step()[0]
+    meeting = alone if system.same_site == "exponential" else 1.0
+    first, second = ({0: 1.0} | _meetings(system, who) for who in range(2))
+    blocks = {"ab": Block([_held_part(system, alone, ())])}
+    for fermions in range(1, max(first) + max(second) + 1):
+        parts = []
+        for with_b in product((False, True), repeat=fermions):
+            weight = first.get(fermions - sum(with_b), 0.0) * second.get(sum(with_b), 0.0)
+            parts.append(_held_part(system, meeting * weight, with_b))
+        blocks["ab" + "n" * fermions] = Block(parts, system.impurity_smearing, sites=2)
+    return blocks
+
+
+def _held_part(system: System, weight: float, with_b: tuple[bool, ...]) -> Part:
+    """The sum runs over the site of a. Each fermion is either there, or `with_b`."""
+    site, leg = (
+        int(site_index(system.lattice, system.separation)),
+        _non_local(system.impurity_smearing),
+    )
+    fermions = (leg._replace(displacement=site * is_with_b) for is_with_b in with_b)
+    operators = _PLAIN, Operator(displacement=site), *fermions
+    return Part(weight, operators, operators)
+
+
+def _meetings(system: System, who: int) -> dict[int, float]:
+    """-alpha C, by the number of fermions that this impurity meets."""
+    own = (contact for contact in system.contacts if contact.impurities == (who,))
+    return {contact.fermions: -system.lattice.alpha * contact.coupling for contact in own}
 
 
 def _shared_site_blocks(system: System, left: float, right: float) -> Blocks:
@@ -103,10 +144,7 @@ def _shared_site_blocks(system: System, left: float, right: float) -> Blocks:
     def add(fermions: int, found: list[Part]) -> None:
         blocks.setdefault("ab" + "n" * fermions, Block([], smearing)).parts.extend(found)
 
-    first, second = (
-        {x.fermions: -lattice.alpha * x.coupling for x in system.contacts if x.impurities == (who,)}
-        for who in range(2)
-    )
+    first, second = _meetings(system, 0), _meetings(system, 1)
     for fermions, weight in first.items():
         add(fermions, parts(weight, (_PLAIN, steps[1]), fermions, stays[1], meeting))
     for fermions, weight in second.items():
@@ -143,5 +181,5 @@ def _without_zeros(blocks: Blocks) -> Blocks:
         for weight, *operators in block.parts:
             weights[tuple(operators)] = weights.get(tuple(operators), 0.0) + weight
         if parts := [Part(weight, *operators) for operators, weight in weights.items() if weight]:
-            kept[name] = Block(parts, block.smearing)
+            kept[name] = block._replace(parts=parts)
     return kept

@@ -85,7 +85,8 @@ class Workspace:
             return FieldChain(self.end, time_steps, window, excursion, visits)
         flat = np.ones_like(self.trial.profiles)
         flat[2, 0] = shared_site_factor(self.system)
-        impurities, at_rest = impurity_steps(self.system), replace(self.trial, profiles=flat)
+        impurities = impurity_steps(self.system)._replace(antiperiodic=-1)  # they have no centre
+        at_rest = replace(self.trial, profiles=flat)
         lengths = time_steps, self.costs.margin(time_steps), window, excursion, visits
         orbitals = self.bath.orthonormalised(self.trial.orbitals)[0]
         jastrow = jastrow_factors(self.system, orbitals)

@@ -8,8 +8,8 @@ import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from ilmc_hpc.model.problems import InputError
 from ilmc_hpc.model.system import System
+from ilmc_hpc.sampling.auxiliary_field.boundary import boundary_of
 from ilmc_hpc.sampling.auxiliary_field.matrix_elements import MatrixElements, matrix_elements
 from ilmc_hpc.sampling.auxiliary_field.observables import measuring_bytes, measuring_operations
 from ilmc_hpc.sampling.auxiliary_field.trial_state import (
@@ -54,10 +54,14 @@ def least_gap(system: System) -> float:
     """In MeV: that of one fermion in the box, or of the relative motion of two clusters.
 
     The bath may split in half around two impurities, or if it has two fermions a species.
+    Beside a static impurity, a cluster recoils with its own mass alone.
     """
     bath, half = system.bath, system.bath.mass * system.bath.total / 2
     shares = [1.0]
-    if len(system.impurities) == 2:
+    if system.has_static_impurity and system.has_bath_forces:
+        species = len(bath.occupied_species)  # two of them with a point contact form only pairs
+        shares.append(1 / (bath.total if species > 2 or bath.local_smearing else species))
+    if len(system.impurities) == 2 and not system.separation:
         shares.append(sum(bath.mass / (impurity.mass + half) for impurity in system.impurities))
     if max(bath.particles) == 2:
         shares.append(2 * bath.mass / half)
@@ -79,7 +83,9 @@ class Costs:
     @property
     def bath_ends(self) -> System:
         """The particles at the ends of the bath's path."""
-        return replace(self.system, impurities=()) if self.separation else self.system
+        return (
+            replace(self.system, impurities=(), separation=()) if self.separation else self.system
+        )
 
     @property
     def stepped_entries(self) -> int:
@@ -161,7 +167,7 @@ class Costs:
 
     @property
     def _slice(self) -> float:
-        steps = 1.5 + 1.5 * len(self.system.impurities)
+        steps = 1.5 + 1.5 * sum(not impurity.is_static for impurity in self.system.impurities)
         return 7 + 3.5 * self._overlap + steps * self._step
 
     @cached_property
@@ -244,12 +250,7 @@ def longest_path(request: Request) -> int:
 def bytes_needed(request: Request, terms: int, images: int = 1) -> int:
     """`terms` are those of the longest sum that the search makes, or 0, each with these images."""
     system = request.system
-    if system.bath.twist or system.has_static_impurity:
-        raise InputError(
-            'the auxiliary fields take neither bath.twist nor impurities.mass = "infinite". Use '
-            "`ilmc exact`."
-        )
-    lattice = system.lattice
+    lattice = boundary_of(system).lattice  # it refuses a twist that needs complex orbitals
     # Two paths are kept, and each has room for a window that may be as long as itself.
     steps = longest_path(request)
     steps += 2 * Costs(system, "cube", separation=request.separation_energy).margin(steps)

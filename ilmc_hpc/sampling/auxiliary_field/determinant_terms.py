@@ -11,8 +11,14 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from ilmc_hpc.model.dispersion import laplacian
 from ilmc_hpc.model.system import Sector, System
+from ilmc_hpc.sampling.auxiliary_field.boundary import (
+    Boundary,
+    antiperiodic_particles,
+    boundary_of,
+    centre_phases,
+    rotated_terms,
+)
 from ilmc_hpc.sampling.auxiliary_field.matrix_elements import Displaced, matrix_elements
 from ilmc_hpc.sampling.auxiliary_field.starting_terms import excited, random_images, random_terms
 from ilmc_hpc.sampling.auxiliary_field.trial_state import (
@@ -24,10 +30,10 @@ from ilmc_hpc.sampling.auxiliary_field.trial_state import (
     with_exchanged,
 )
 from ilmc_hpc.settings import SETTINGS
-from ilmc_hpc.symmetry.rotations import site_permutations
-from ilmc_hpc.symmetry.vectors import site_coordinates, total_phases
+from ilmc_hpc.symmetry.projectors import projector_of
+from ilmc_hpc.symmetry.rotations import multiplication_table
+from ilmc_hpc.symmetry.vectors import site_coordinates
 from ilmc_hpc.variational.free_energy import Slopes
-from ilmc_hpc.variational.projection import projector_of
 from ilmc_hpc.variational.subspace import Subspace
 from ilmc_hpc.variational.tasks import Arrays
 
@@ -43,10 +49,9 @@ class DeterminantTerms:
         self.momentum, self.exchange = sector.momentum, sector.exchange
         self.held = len(system.impurities) * is_pinned  # the first functions of a term
         self.matrix = matrix_elements(system, (shared_site_factor(system),) * 2)
-        phases = total_phases(system.lattice, sector.momentum)
+        phases = centre_phases(system, sector.momentum)
         self.phases = phases if phases.imag.any() else phases.real
-        self.projector = projector_of(system.lattice, sector)
-        self._sites = site_permutations(system.lattice)[self.projector.rotations]
+        self.projector = projector_of(system, sector)
         self.is_plain = sector.is_plain
 
     def read(self, arrays: Arrays) -> Values:
@@ -79,6 +84,10 @@ class DeterminantTerms:
 
     def normalised(self, terms: Values) -> Values:
         found, species = np.empty_like(terms), np.array(self.matrix.species)
+        if separation := self.system.separation:  # only the product of their functions counts
+            terms = terms.copy()
+            terms[:, 0] *= Boundary(self.system.lattice).moved(terms[:, 1], np.negative(separation))
+            terms[:, 1] = 1
         for own in (species == kind for kind in np.unique(species)):
             found[:, own] = np.linalg.qr(terms[:, own].swapaxes(1, 2))[0].swapaxes(1, 2)
         return found
@@ -101,24 +110,30 @@ class DeterminantTerms:
             weights[0][:, own, own] += np.stack(np.split(by_overlap, len(characters), axis=1))
             # The kernel varies the bra, and the ket contributes as much.
             by_image = self.matrix.gradient(images, displaced, elements, 2 * weights)
-            by_image = by_image.reshape(-1, *terms.shape)
-            back = np.argsort(self._sites)[:, None, None]
-            return np.asarray(np.take_along_axis(by_image, back, axis=3).sum(axis=0))
+            table = multiplication_table(self.system.lattice.dimensions)
+            inverses = table[self.projector.rotations].argmin(axis=1)
+            pieces = zip(by_image.reshape(-1, *terms.shape), inverses, strict=True)
+            return np.asarray(
+                np.sum([rotated_terms(self.system, *piece) for piece in pieces], axis=0)
+            )
 
         return self._subspace(values), gradient
 
     def preconditioner(self, terms: Values, shares: Values) -> Callable[[Values], Values]:
         """The curvature goes as a term's share, and as (p^2 + 1) / 2m with p in lattice units."""
-        system = self.system
-        lattice, points = system.lattice, site_coordinates(system.lattice)
-        angles = 2 * np.pi / lattice.size * points @ points.T
-        hartley = (np.cos(angles) + np.sin(angles)) / np.sqrt(lattice.volume)
-        kinetic = laplacian(lattice, system.bath.kinetic).ravel()
-        energies = (kinetic + 1.0) * lattice.inverse_spacing / (2 * system.bath.mass)
-        smoothing = hartley * energies**-0.5 @ hartley
+        system, are_antiperiodic = self.system, antiperiodic_particles(self.system)
+        periodic = _smoothing(system, Boundary(system.lattice))
+        twisted = _smoothing(system, boundary_of(system)) if are_antiperiodic.any() else periodic
         is_varied = np.arange(terms.shape[1])[:, None] >= self.held
+        is_varied[1:2] &= not system.separation
         scales = is_varied * (shares + 0.1 * shares.mean())[:, None, None] ** -0.5
-        return lambda variables: scales * (variables @ smoothing)
+
+        def change(variables: Values) -> Values:
+            smooth = variables @ periodic
+            smooth[:, are_antiperiodic] = variables[:, are_antiperiodic] @ twisted
+            return np.asarray(scales * smooth)
+
+        return change
 
     def cancellation(self, terms: Values, subspace: Subspace, weights: Scalars) -> float:
         """Standing waves cannot carry a momentum without some cancellation between the centres."""
@@ -131,9 +146,7 @@ class DeterminantTerms:
         """A sector has one sum, which holds all its levels."""
         terms, weights = levels[0][0]["terms"], levels[0][0]["weights"]
         weights, displaced = weights[:, [index for _, index in levels]], self._displaced(terms)
-        images = (
-            terms[:, :, sites] for sites in site_permutations(self.system.lattice)[[*rotations]]
-        )
+        images = (rotated_terms(self.system, terms, rotation) for rotation in rotations)
         overlaps = [self._projected(self._values(image, displaced))[0] for image in images]
         return np.asarray(weights.conj().T @ overlaps @ weights)
 
@@ -147,11 +160,12 @@ class DeterminantTerms:
 
     def _images(self, terms: Values) -> Values:
         """[(rotation, term), particle, site]"""
-        return np.concatenate([terms.take(sites, axis=2) for sites in self._sites])
+        rotations = self.projector.rotations
+        return np.concatenate([rotated_terms(self.system, terms, g) for g in rotations])
 
     def _own_overlaps(self, values: Values) -> Values:
         """[term, (rotation, centre)]: of each term with its own images."""
-        by_rotation = values[0].reshape(len(self._sites), -1, *values.shape[2:])
+        by_rotation = values[0].reshape(len(self.projector.rotations), -1, *values.shape[2:])
         own = np.arange(by_rotation.shape[1])
         return np.hstack(list(by_rotation[:, own, own]))
 
@@ -178,6 +192,17 @@ class DeterminantTerms:
     def _subspace(self, values: Values) -> Subspace:
         (overlaps, elements), sizes = self._projected(values), _sizes(self._own_overlaps(values))[0]
         return Subspace(overlaps, elements, sizes, self.system.lattice.inverse_time_step)
+
+
+def _smoothing(system: System, boundary: Boundary) -> Values:
+    """[site, site]: the inverse root of a fermion's kinetic energy at p^2 + 1."""
+    lattice, points = system.lattice, site_coordinates(system.lattice)
+    momenta = points + (boundary.twist or 0)
+    angles = 2 * np.pi / lattice.size * points @ momenta.T
+    hartley = (np.cos(angles) + np.sin(angles)) / np.sqrt(lattice.volume)
+    kinetic = boundary.laplacian(system.bath.kinetic).ravel()
+    energies = (kinetic + 1.0) * lattice.inverse_spacing / (2 * system.bath.mass)
+    return np.asarray(hartley * energies**-0.5 @ (hartley.T if boundary.twist else hartley))
 
 
 def _sizes(shifted: Values) -> tuple[Values, Values]:

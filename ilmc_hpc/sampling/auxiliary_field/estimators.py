@@ -11,6 +11,7 @@ from cython_kernels.auxiliary_field.cut import MiddleCut
 from cython_kernels.auxiliary_field.ends import PathEnd
 from cython_kernels.auxiliary_field.terms import TermsEnd
 from ilmc_hpc.model.system import System
+from ilmc_hpc.sampling.auxiliary_field.boundary import centre_phases, rotated_terms, true_momentum
 from ilmc_hpc.sampling.auxiliary_field.costs import Costs
 from ilmc_hpc.sampling.auxiliary_field.hubbard_stratonovich import bath_contact, cumulants
 from ilmc_hpc.sampling.auxiliary_field.impurity_steps import impurity_steps
@@ -29,8 +30,7 @@ from ilmc_hpc.sampling.auxiliary_field.trial_state import (
 from ilmc_hpc.sampling.levels import guided_weights
 from ilmc_hpc.settings import SETTINGS
 from ilmc_hpc.statistics.levels import as_channels, channels_of_a_matrix
-from ilmc_hpc.symmetry.rotations import rotated_sites
-from ilmc_hpc.symmetry.vectors import Momentum, total_phases
+from ilmc_hpc.symmetry.vectors import Momentum
 
 _MOST_ELEMENTS = 2**18  # at once, of several images of the arrivals
 
@@ -40,7 +40,8 @@ def make_end(
 ) -> PathEnd:
     """For the estimators that the kernels evaluate."""
     system = costs.bath_ends
-    steps, cosines = impurity_steps(system), phases(system.lattice, momenta)
+    steps = impurity_steps(system)
+    cosines = phases(system.lattice, [true_momentum(system, momentum) for momentum in momenta])
     if costs.estimator == "centres":
         crowded = cumulants(system).get(3, 0.0), cumulants(system).get(4, 0.0)
         return SummedEnd(bath, steps, terms[0], cosines, bath_contact(system), crowded)
@@ -54,13 +55,13 @@ class SumEstimator:
     def __init__(
         self, system: System, bath: FieldBath, trial: TrialSum, momentum: Momentum
     ) -> None:
-        centres, weights = total_phases(system.lattice, momentum), trial.level_weights
+        centres, weights = centre_phases(system, momentum), trial.level_weights
         shares = np.abs(weights) / np.maximum(np.abs(guided_weights(weights)), np.finfo(float).tiny)
         # [level, index]: its weight over what is sampled, with the indices (term, image, centre).
         ratios = (shares * np.exp(1j * np.angle(weights)))[:, :, None] * trial.characters
         self._phases = (ratios[..., None] * centres).reshape(len(weights), -1)
         self.levels, self._characters = len(weights), trial.characters.conj()
-        self._turns = [rotated_sites(system.lattice, rotation) for rotation in trial.rotations]
+        self._turns = trial.rotations
         terms = trial.as_trials(system)
         profiles = np.array([term.profiles[:2] for term in terms])
         guides = guiding_functions(system.lattice, profiles, trial.steepest_fall)
@@ -109,7 +110,7 @@ class SumEstimator:
         together, found = max(_MOST_ELEMENTS // size, 1), []
         for first in range(0, len(self._turns), together):
             turns = self._turns[first : first + together]
-            images = np.concatenate([arrived.take(sites, axis=2) for sites in turns])
+            images = np.concatenate([rotated_terms(self._system, arrived, turn) for turn in turns])
             values = self._matrix.values(self._matrix.elements(images, self._displaced))
             closed = (values.reshape(2, len(images), -1) @ self._weights).view(complex)
             found.append(closed.reshape(2, len(turns), len(arrived), self.levels))

@@ -17,7 +17,7 @@ from ilmc_hpc.sampling.auxiliary_field import shapes
 from ilmc_hpc.sampling.auxiliary_field.chain import Workspace
 from ilmc_hpc.sampling.auxiliary_field.costs import MOST_FIT_SAMPLES, hop_times
 from ilmc_hpc.sampling.auxiliary_field.estimators import make_end
-from ilmc_hpc.sampling.auxiliary_field.trial_state import Trial, Values, make_trial
+from ilmc_hpc.sampling.auxiliary_field.trial_state import Trial, Values, held_exchange, make_trial
 from ilmc_hpc.sampling.streams import new_stream
 from ilmc_hpc.variational.optimisers import least_squares_fit
 from ilmc_hpc.variational.race import Steps
@@ -37,9 +37,12 @@ _MEETING_PERIOD = 13  # in one sample of so many, it is put on the other impurit
 
 
 def fit_shapes(system: System, seed: int) -> Steps[Values]:
-    """For the core of the system: its impurities, and one particle of each species."""
+    """For the core of the system: its impurities, and one particle of each species.
+
+    The shapes are those of a bound state, so they are fitted without the twist.
+    """
     ones = (1,) * len(system.bath.occupied_species)
-    core = replace(system, bath=replace(system.bath, particles=ones))
+    core = replace(system, bath=replace(system.bath, particles=ones, twist=()))
     parameters = shapes.first_parameters()
     for count in _SAMPLES if len(ones) + len(system.impurities) > 1 else ():
         stream = np.random.SeedSequence((seed, _STREAM, count))
@@ -54,7 +57,7 @@ def _cluster(core: System, parameters: Values) -> Trial:
     functions = shapes.shapes_of(core, parameters)
     impurities = list(functions.impurities[: len(core.impurities)])
     species = [functions.bath[None]] * core.bath.total
-    exchange = 1 if core.has_like_impurities else None
+    exchange = 1 if core.has_like_impurities else held_exchange(core)
     trial = make_trial(species, impurities, functions.pair, exchange, is_bound=True)
     assert trial is not None
     return trial
@@ -113,7 +116,7 @@ def _displace(
 ) -> Values:
     """Moves an impurity in some of the samples, and returns every sample's weight."""
     weights, may_meet = np.ones(len(sites)), len(core.impurities) == 2 and not core.has_hard_core
-    for sample, pair in enumerate(sites if core.impurities else ()):
+    for sample, pair in enumerate(sites if core.impurities and not core.separation else ()):
         kind, who = sample % len(_DISPLACEMENTS), random.integers(len(core.impurities))
         weights[sample] = _DISPLACED_WEIGHTS[kind]
         if sample % _MEETING_PERIOD == _MEETING_PERIOD - 1 and may_meet:

@@ -11,7 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ilmc_hpc.model.system import System
+from ilmc_hpc.sampling.auxiliary_field.boundary import antiperiodic_impurity
 from ilmc_hpc.sampling.auxiliary_field.trial_state import Values
+from ilmc_hpc.symmetry.vectors import site_index
 
 
 class ImpuritySteps(NamedTuple):
@@ -33,6 +35,8 @@ class ImpuritySteps(NamedTuple):
     factors: int  # for each impurity: 1, or 2 with a three-body contact
     potentials: list[list[list[float]]]  # x, by [apart or on one site, impurity, factor]
     spreads: list[list[float]]  # y, by [apart or on one site, impurity]
+    first_sites: list[int]  # of a new chain
+    antiperiodic: int  # `boundary.antiperiodic_impurity`, or -1
 
     @property
     def label_bytes(self) -> int:
@@ -63,7 +67,7 @@ def impurity_steps(system: System) -> ImpuritySteps:
         # A repulsive C_II has a negative weight of its own, so it is folded into the factors.
         both = np.convolve(*polynomials)
         shared = _potentials(np.append(1, both[1:] / weight)).reshape(2, factors)
-    potentials = np.array([apart, shared]) * np.ones(2)
+    potentials, antiperiodic = np.array([apart, shared]) * np.ones(2), antiperiodic_impurity(system)
     return ImpuritySteps(
         count=len(system.impurities),
         stay=stays,
@@ -79,7 +83,17 @@ def impurity_steps(system: System) -> ImpuritySteps:
         factors=factors,
         potentials=potentials.real.tolist(),
         spreads=((factors - 1) * np.abs(potentials[:, :, 0].imag)).tolist(),
+        first_sites=first_sites(system),
+        antiperiodic=-1 if antiperiodic is None else antiperiodic,
     )
+
+
+def first_sites(system: System) -> list[int]:
+    """A static impurity is at the origin. The other is beside it, or at their separation."""
+    lattice = system.lattice
+    beside = int(site_index(lattice, system.separation or np.eye(lattice.dimensions, dtype=int)[0]))
+    are_static = [impurity.is_static for impurity in system.impurities]
+    return [beside, 0] if are_static == [False, True] else [0, beside]
 
 
 def _potentials(coefficients: Values) -> np.typing.NDArray[np.complex128]:

@@ -22,9 +22,10 @@ from ilmc_hpc.model.system import System
 from ilmc_hpc.sampling.auxiliary_field import hubbard_stratonovich as field
 from ilmc_hpc.sampling.auxiliary_field.chain import AnyTrial, Workspace
 from ilmc_hpc.sampling.auxiliary_field.costs import hop_times
+from ilmc_hpc.sampling.auxiliary_field.observables import determinant_of
 from ilmc_hpc.sampling.auxiliary_field.trial_state import TrialSum, Values
 from ilmc_hpc.sampling.recorder import recording_operations
-from ilmc_hpc.sampling.wick import Determinant, density_powers
+from ilmc_hpc.sampling.wick import density_powers
 from ilmc_hpc.settings import SETTINGS
 from ilmc_hpc.statistics.autocorrelation import variance_of_mean
 from ilmc_hpc.symmetry.shells import box_gap
@@ -68,7 +69,7 @@ def correction(
     shifts = [whole.value]
     findings = {"induced_energy": math.hypot(whole.error, whole.second_order)}
     if separation:
-        core = replace(system, impurities=(), mutual_coupling=0.0)
+        core = replace(system, impurities=(), mutual_coupling=0.0, separation=())
         alone = _shift(Workspace(core, trial, [momentum], 1), streams[1], is_sum, hops)
         shifts = [whole.value - alone.value, alone.value]
         second_order = whole.second_order - alone.second_order
@@ -134,12 +135,14 @@ def _measure(system: System, chain: FieldChain, times: list[int], series: Values
         return np.zeros(1 + len(times))
     lattice = system.lattice
     species = [
-        Determinant(lattice, *(x[:, :, :count, lane].swapaxes(1, 2) for x in (before, after, left)))
+        determinant_of(
+            system, *(x[:, :, :count, lane].swapaxes(1, 2) for x in (before, after, left))
+        )
         for lane, count in enumerate(system.bath.occupied_species)
     ]
     sites = np.tile(np.arange(lattice.volume), (len(times), 1))
     powers = density_powers(species, system.bath.smearing, sites, len(series) - 1).sum(axis=2)
-    return np.asarray(sign * np.append(1.0, -lattice.inverse_time_step * series @ powers))
+    return np.asarray(sign * np.append(1.0, -lattice.inverse_time_step * series @ powers.real))
 
 
 def _ratio(signed: Values, signs: Values) -> tuple[float, float]:

@@ -108,7 +108,7 @@ class Laplace:
                 block = blocks.get("".join(self._letters[particle] for particle in members))
                 # Like fermions share a site's density only through the local smearing.
                 alike = max(self._counts(members).values())
-                if block is None or alike > block.smearing.rank(self._dimensions):
+                if block is None or alike > block.sites * block.smearing.rank(self._dimensions):
                     continue
                 key = operator, tuple(self.species[particle] for particle in members)
                 if key not in self._tables:

@@ -16,6 +16,7 @@ from cython_kernels.auxiliary_field.densities import CHUNK, DensityProducts
 from ilmc_hpc.model.lattice import Lattice
 from ilmc_hpc.model.system import System
 from ilmc_hpc.sampling.auxiliary_field.blocks import Operator, overlap_blocks, transfer_blocks
+from ilmc_hpc.sampling.auxiliary_field.boundary import Boundary, antiperiodic_particles, boundary_of
 from ilmc_hpc.sampling.auxiliary_field.laplace import Laplace, Particles, Table
 from ilmc_hpc.sampling.auxiliary_field.trial_state import Values
 from ilmc_hpc.symmetry.vectors import site_coordinates, site_index
@@ -41,6 +42,7 @@ class MatrixElements:
         self.system = system
         operators = overlap_blocks(system, jastrow), transfer_blocks(system, jastrow)
         self._laplace = Laplace(system, operators)
+        self._boundary, self._are_antiperiodic = boundary_of(system), antiperiodic_particles(system)
         self.species, tables = self._laplace.species, self._laplace.tables
         self._smeared = [table for table in tables if table.block.smearing.local]
         self._unsmeared = tables[len(self._smeared) :]
@@ -84,7 +86,10 @@ class MatrixElements:
             products = (factors[:, rows].prod(axis=3) * weights[:, None]).swapaxes(0, 1)
             places = (back[:, None] + volume * np.arange(len(weights))[:, None]).ravel()
             flat = products.reshape(-1, len(weights) * volume)
-            found.append(flat.take(places, axis=1).reshape(-1, flat.shape[1]))
+            moved = flat.take(places, axis=1)
+            if self._are_antiperiodic[list(next(iter(table.right)))].sum() % 2:
+                moved *= np.tile(_difference_signs(self._boundary), len(weights)).ravel()
+            found.append(moved.reshape(-1, flat.shape[1]))
         return Displaced(len(right) * volume, found, self._chunks(factors))
 
     def elements(self, left: Values, displaced: Displaced) -> Values:
@@ -129,15 +134,19 @@ class MatrixElements:
                 by_factor += chosen @ (by_product * others).reshape(len(left), -1, left.shape[2])
         gradient = np.zeros_like(left)
         for (particle, operator), row in self._factors.items():
-            gradient[:, particle] += by_factor[:, row] @ _matrix(self.system.lattice, operator)
+            gradient[:, particle] += by_factor[:, row] @ self._matrix(particle, operator)
         return gradient
 
     def _apply(self, terms: Values) -> Values:
         """[term, factor, site]"""
         found = np.empty((len(terms), len(self._factors), terms.shape[2]))
         for (particle, operator), row in self._factors.items():
-            found[:, row] = terms[:, particle] @ _matrix(self.system.lattice, operator).T
+            found[:, row] = terms[:, particle] @ self._matrix(particle, operator).T
         return found
+
+    def _matrix(self, particle: int, operator: Operator) -> Values:
+        periodic = Boundary(self.system.lattice)
+        return _matrix(self._boundary if self._are_antiperiodic[particle] else periodic, operator)
 
     def _chunks(self, factors: Values) -> Values:
         """Those of `Displaced`. The last is filled up with the first columns."""
@@ -150,6 +159,8 @@ class MatrixElements:
         chunks = np.empty((len(columns), len(self._chunked), volume, CHUNK))
         for factor, row in self._chunked.items():
             chunks[:, row] = factors[:, self._factors[factor]].take(places)
+            if self._are_antiperiodic[factor[0]]:
+                chunks[:, row] *= _difference_signs(self._boundary)[columns % volume].swapaxes(1, 2)
         return chunks
 
     @cached_property
@@ -225,12 +236,25 @@ def _differences(lattice: Lattice) -> Indices:
     return site_index(lattice, points - points[:, None])
 
 
+@lru_cache(maxsize=1)
+def _difference_signs(boundary: Boundary) -> Values:
+    """[c, r]: those that go with `_differences`."""
+    points = site_coordinates(boundary.lattice)
+    return boundary.signs(points - points[:, None])
+
+
 @lru_cache(maxsize=64)
-def _matrix(lattice: Lattice, operator: Operator) -> Values:
+def _matrix(boundary: Boundary, operator: Operator) -> Values:
     """[r, r']. In a small box, several hops may end on one site."""
-    kernel = np.zeros(lattice.volume)
-    kernel[0] = operator.own
+    lattice, points = boundary.lattice, site_coordinates(boundary.lattice)
+    moves = [(0 * points[0], operator.own)]
     for distance, weight in enumerate(operator.hops, start=1):
-        for axis, hop in product(range(lattice.dimensions), (distance, -distance)):
-            kernel[hop % lattice.size * lattice.size**axis] += weight
-    return np.asarray(kernel[_differences(lattice)[operator.displacement]][_differences(lattice)])
+        for axis, hop in product(np.eye(lattice.dimensions, dtype=int), (distance, -distance)):
+            moves.append((hop * axis, weight))
+    matrix = np.zeros((lattice.volume,) * 2)
+    for move, weight in moves:
+        targets = points + points[operator.displacement] + move
+        matrix[range(lattice.volume), site_index(lattice, targets)] += weight * boundary.signs(
+            targets
+        )
+    return matrix

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from cython_kernels.auxiliary_field.bath import FieldBath
 from cython_kernels.auxiliary_field.chain import FieldChain
 from ilmc_hpc.model.system import System
+from ilmc_hpc.sampling.auxiliary_field.boundary import plane_wave
 from ilmc_hpc.sampling.auxiliary_field.trial_state import SPECIES_LANES, Values
 from ilmc_hpc.sampling.observables import SLICES, list_observables, slice_times
 from ilmc_hpc.sampling.plan import Observable
@@ -33,7 +34,8 @@ def measuring_bytes(system: System, everything: bool) -> int:
     orbitals = 8 * SPECIES_LANES * max(system.bath.particles) * system.lattice.volume
     copies = _translations(system)
     cut = SLICES * (_CUT_COPIES + 6 * copies) * orbitals
-    return cut + copies * recording_bytes(system, everything) // 2  # the orbitals are real
+    is_real = not system.bath.twist  # which halves the numbers
+    return cut + copies * recording_bytes(system, everything) // (1 + is_real)
 
 
 def _slices(system: System, time_steps: int) -> int:
@@ -123,8 +125,18 @@ class Observer:
         for lane, count in zip(lanes, self.system.bath.occupied_species, strict=False):
             orbitals = lane[:, :, :count]
             same = next((made for own, made in found if np.array_equal(own, orbitals)), None)
-            found.append((orbitals, same or Determinant(self.system.lattice, *orbitals)))
+            found.append((orbitals, same or determinant_of(self.system, *orbitals)))
         return [made for _, made in found]
+
+
+def determinant_of(system: System, *orbitals: Values) -> Determinant:
+    """From the arguments of `Determinant`, with a twist moved from the boundary into the hops."""
+    lattice, twist = system.lattice, system.bath.twist
+    if not twist:
+        return Determinant(lattice, *orbitals)
+    wave = plane_wave(lattice, twist)
+    waves = wave.conj(), wave.conj(), wave, wave.conj()  # the third set is that on the left
+    return Determinant(lattice, *map(np.multiply, orbitals, waves), twist=twist)
 
 
 def measure_filling(

@@ -48,7 +48,8 @@ def set_up(
     window = 1
     if system.impurities:
         is_large = isinstance(trial, ProjectedTrial)  # trying windows would cost more than it gains
-        window = _few_hops(system) if is_large else _best_window(workspace, seed)
+        are_static = all(impurity.is_static for impurity in system.impurities)
+        window = _few_hops(system) if is_large or are_static else _best_window(workspace, seed)
     arrays = trial_arrays(trial) | {"momentum": np.array(momentum), "window": np.array(window)}
     induced = correction(system, trial, momentum, window, seed, separation)
     return Output(findings | induced.findings, arrays | induced.arrays)
@@ -68,7 +69,8 @@ def set_up_eigenstate(request: Request, momentum: Momentum, energy: float) -> Ou
 def _few_hops(system: System) -> int:
     """The steps in which the lightest impurity hops three times."""
     rate = 1 - min(line.stay for line in system.impurity_dispersions)
-    return min(math.ceil(3 / rate), hop_times(system, WINDOW_HOP_TIMES[-1]))
+    longest = hop_times(system, WINDOW_HOP_TIMES[-1])
+    return min(math.ceil(3 / rate), longest) if rate else longest
 
 
 def _best_window(workspace: Workspace, seed: int) -> int:

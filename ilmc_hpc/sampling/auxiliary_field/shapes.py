@@ -2,6 +2,7 @@
 
 A shape is the Fourier transform of (kappa^2 + k^2)^-p, whose tail is that of a bound state, with
 free factors at the origin and on its nearest sites. A small kappa makes it flat.
+Along an antiperiodic axis the bath's shape vanishes half a box away.
 """
 
 from dataclasses import dataclass
@@ -12,6 +13,7 @@ from numpy.typing import NDArray
 
 from ilmc_hpc.model.lattice import Lattice
 from ilmc_hpc.model.system import System
+from ilmc_hpc.sampling.auxiliary_field.boundary import boundary_of
 from ilmc_hpc.sampling.auxiliary_field.trial_state import Values
 from ilmc_hpc.symmetry.shells import laplacian
 from ilmc_hpc.symmetry.vectors import site_coordinates
@@ -50,9 +52,14 @@ def shapes_of(system: System, parameters: Values | None) -> Shapes:
     functions = np.ones((4, lattice.volume))
     if parameters is not None:
         squared_momenta, squared_distances = _squares(lattice)
+        boundary, squared_momenta = boundary_of(system), np.tile(squared_momenta, (4, 1))
+        if boundary.twist:
+            squared_momenta[_BATH] = boundary.laplacian().ravel()
         modes = (1 + squared_momenta * np.exp(-parameters[:, :1])) ** -np.exp(parameters[:, 1:2])
         axes = range(1, lattice.dimensions + 1)
         functions = np.fft.ifftn(modes.reshape(4, *lattice.shape), axes=axes).real.reshape(4, -1)
+        if boundary.twist:
+            functions[_BATH] = boundary.functions(modes[_BATH].reshape(lattice.shape))
         functions = np.abs(functions) / functions[:, :1] + _TAIL
         for distance, logarithms in enumerate(parameters[:, 2:].T):
             functions[:, squared_distances == distance] *= np.exp(logarithms)[:, None]
@@ -65,7 +72,9 @@ def free_parameters(system: System) -> NDArray[np.bool_]:
     """Which of them change the state."""
     count, is_free = len(system.impurities), np.zeros(_FIRST_GUESS.shape, bool)
     is_free[:count, :4] = is_free[_BATH] = True
-    is_free[_PAIR, [0, 3] if system.has_hard_core else [0, 2, 3]] = count == 2
+    is_free[_PAIR, [0, 3] if system.has_hard_core else [0, 2, 3]] = (
+        count == 2 and not system.separation
+    )
     return is_free
 
 

@@ -3,9 +3,15 @@
 import numpy as np
 
 from ilmc_hpc.model.system import System
-from ilmc_hpc.sampling.auxiliary_field.trial_state import Values
+from ilmc_hpc.sampling.auxiliary_field.boundary import (
+    Boundary,
+    antiperiodic_impurity,
+    boundary_of,
+    rotated_terms,
+)
+from ilmc_hpc.sampling.auxiliary_field.trial_state import Scalars, Values
 from ilmc_hpc.symmetry.fermi_seas import free_levels, lowest_fillings
-from ilmc_hpc.symmetry.rotations import site_permutations
+from ilmc_hpc.symmetry.rotations import multiplication_table
 from ilmc_hpc.symmetry.shells import box_gap
 from ilmc_hpc.symmetry.vectors import Momentum, site_coordinates, site_index
 
@@ -26,7 +32,8 @@ def random_terms(
         # Noise on the levels picks among degenerate fillings, and now and then an excited one.
         spread = box_gap(system) * random.uniform(0, height)
         noisy = [own + spread * random.normal(size=len(own)) for own in levels]
-        (filling,) = lowest_fillings(lattice, noisy, counts, momentum, 1)
+        (filling,) = lowest_fillings(lattice, _with_static(system, noisy), counts, momentum, 1)
+        filling = _true_momenta(system, filling)
         offsets = random.uniform(0, 2 * np.pi, (len(filling), 1))
         waves = np.cos(
             2 * np.pi / lattice.size * filling @ points.T
@@ -39,6 +46,31 @@ def random_terms(
     return np.array(terms)
 
 
+def _with_static(system: System, levels: list[Values]) -> list[Values]:
+    """The first static impurity takes up any momentum at no cost, and a second one has none."""
+    found, static = (
+        list(levels),
+        [who for who, one in enumerate(system.impurities) if one.is_static],
+    )
+    for who in static:
+        found[who] = np.zeros(system.lattice.volume)
+        found[who][1:] = 0 if who == static[0] else np.inf
+    return found
+
+
+def _true_momenta(system: System, filling: Scalars) -> Scalars:
+    """[particle, axis], from the whole numbers n. A static impurity makes up for the twist."""
+    if not system.bath.twist:
+        return filling
+    momenta, twist = 1.0 * filling, np.fmod(system.bath.twist, system.lattice.size)
+    momenta[len(system.impurities) :] += twist
+    if system.has_static_impurity:
+        momenta[[one.is_static for one in system.impurities].index(True)] -= (
+            system.bath.total * twist
+        )
+    return momenta % system.lattice.size
+
+
 def pinned_term(
     system: System, momentum: Momentum, separation: tuple[int, ...], random: np.random.Generator
 ) -> Values:
@@ -49,19 +81,26 @@ def pinned_term(
         site_index(lattice, [separation, (0,) * lattice.dimensions]),
     )
     term[0, :2] = _NOISE * random.normal(size=(2, lattice.volume)) / np.sqrt(lattice.volume)
-    term[0, random.permutation(2), sites] += 1
+    order = random.permutation(2)
+    if system.separation and order[0] == 0:  # b - a is given, so with b at the centre a lies behind
+        sites[0] = site_index(lattice, np.negative(separation))
+    term[0, order, sites] += 1
     return term
 
 
 def random_images(system: System, terms: Values, random: np.random.Generator) -> Values:
     """Each term under a symmetry of the cube. Half also swap two orbitals.
 
-    A term has no momentum until it is projected, so the symmetry need not keep P.
+    A term has no momentum until it is projected, so the symmetry need only keep the twist.
     """
     lattice, first = system.lattice, len(system.impurities)
-    images, rotated = terms.copy(), site_permutations(lattice)
+    images, rotations = terms.copy(), boundary_of(system).rotations
+    inverses = multiplication_table(lattice.dimensions)[rotations].argmin(axis=1)
     for term, image in zip(terms, images, strict=True):
-        image[:, rotated[random.integers(len(rotated))]] = term
+        image[:] = rotated_terms(system, term, inverses[random.integers(len(inverses))])
+        if system.separation and random.random() < 0.5:  # what was about a is then about b
+            own = boundary_of(system) if antiperiodic_impurity(system) == 0 else Boundary(lattice)
+            image[0] = own.moved(image[0], np.negative(system.separation))
         if system.bath.total > 1 and random.random() < 0.5:
             pair = first + random.choice(system.bath.total, 2, replace=False)
             image[pair] = image[pair[::-1]]

@@ -16,11 +16,11 @@ from ilmc_hpc.sampling.auxiliary_field.trial_state import TrialSum
 from ilmc_hpc.sampling.levels import guided_weights
 from ilmc_hpc.sampling.streams import new_stream
 from ilmc_hpc.settings import SETTINGS
+from ilmc_hpc.symmetry.projectors import projector_of
 from ilmc_hpc.symmetry.vectors import Momentum, canonical_momenta
-from ilmc_hpc.variational.blocks import counted_levels, open_sectors
+from ilmc_hpc.variational.blocks import open_sectors
 from ilmc_hpc.variational.counting import interaction_scale
 from ilmc_hpc.variational.free_energy import FreeEnergy
-from ilmc_hpc.variational.projection import projector_of
 from ilmc_hpc.variational.race import Course, Entrant, Steps, Stored, distinct
 from ilmc_hpc.variational.search import Level
 from ilmc_hpc.variational.sums import Sum, SumAnsatz
@@ -34,7 +34,7 @@ class DeterminantSums(SumAnsatz):
     def __init__(self, system: System, asked: Sector, seed: int) -> None:
         self.system, self.seed, self.sectors = system, seed, open_sectors(system, asked)
         self.is_nodeless = is_nodeless_sector(system, asked)
-        self.asked, self.scale = asked, interaction_scale(system)
+        self.scale = interaction_scale(system)
         self.resolution = SETTINGS.fields.resolution * self.scale
         self.penalty = self.resolution / 2  # about the error that a converged sum has anyway
 
@@ -51,6 +51,8 @@ class DeterminantSums(SumAnsatz):
         most = SETTINGS.fields.pinned_starts
         # The bath has several minima about each, so a small box tries each several times.
         separations = ([*nearer[: most - 1], furthest] * 3)[:most]
+        if self.system.separation:  # the bath gathers about either of them
+            separations = [self.system.separation] * (most // 2)
         return [Entrant(number, self.sectors[0], s) for number, s in enumerate(separations)]
 
     def courses(self) -> list[Course[Entrant]]:
@@ -59,11 +61,6 @@ class DeterminantSums(SumAnsatz):
     def shared_starts(self, starts: list[Entrant]) -> tuple[Stored, ...]:
         lowest = distinct(starts, self.resolution)[: SETTINGS.fields.shared_terms]
         return tuple(start.stored for start in lowest if start.stored)
-
-    def levels(self, starts: list[Entrant]) -> Steps[list[Level]]:
-        if self.asked.is_plain:
-            return super().levels(starts)
-        return counted_levels(self, self.asked, self.shared_starts(starts))
 
     def first_sums(self, starts: list[Entrant]) -> Steps[list[Sum]]:
         yield from ()
@@ -95,7 +92,7 @@ class DeterminantSums(SumAnsatz):
         return costs.gradient_operations(self.system, terms, self.images(sector))
 
     def images(self, sector: Sector) -> int:
-        return len(projector_of(self.system.lattice, sector).rotations)
+        return len(projector_of(self.system, sector).rotations)
 
 
 class _Release(Course[Entrant]):
@@ -144,15 +141,20 @@ def set_up_sum(system: System, seed: int, level: Level, arrays: Arrays) -> Outpu
         # against the sign. The factor drops out of every result.
         own = space.sampled_weight(terms, weights[-1], 0.0)
         trial = replace(trial, oversampling=space.sampled_weight(terms, moduli, fall) / own)
-    trial = with_rough_term(system, trial, space.momentum, seed)
+    trial = with_rough_term(system, trial, space.momentum, seed, 8 if is_plain else 2)
     output = set_up(system, trial, space.momentum, seed)
     findings = {"start_energy": level.energy, "levels": len(trial.level_weights)}
     return Output(output.findings | findings, output.arrays)
 
 
-def with_rough_term(system: System, trial: TrialSum, momentum: Momentum, seed: int) -> TrialSum:
-    """Tunes the weight of `rough_term` in two short chains, to the odds in the settings."""
-    time_steps, trial = costs.hop_times(system, 8), replace(trial, rough_weight=1.0)
+def with_rough_term(
+    system: System, trial: TrialSum, momentum: Momentum, seed: int, hops: float = 8
+) -> TrialSum:
+    """Tunes the weight of `rough_term` in two short chains, to the odds in the settings.
+
+    The odds depend on L_t, so `hops` is about the length that will be sampled.
+    """
+    time_steps, trial = costs.hop_times(system, hops), replace(trial, rough_weight=1.0)
     for stream in np.random.SeedSequence((seed, _ROUGH_STREAM)).spawn(2):
         workspace = Workspace(system, trial, [momentum], costs.hop_times(system, 2))
         assert isinstance(workspace.end, TermsEnd)

@@ -20,7 +20,8 @@ from ilmc_hpc.settings import SETTINGS
 from ilmc_hpc.statistics.energy import estimate_energy
 from ilmc_hpc.symmetry.sectors import symmetric_sector
 from ilmc_hpc.symmetry.shells import has_closed_shells
-from ilmc_hpc.symmetry.vectors import Momentum, canonical
+from ilmc_hpc.symmetry.twists import first_of_orbit
+from ilmc_hpc.symmetry.vectors import Momentum
 from ilmc_hpc.variational.race import Course, Entrant, Steps
 from ilmc_hpc.variational.search import Level, symmetric_irrep
 from ilmc_hpc.variational.tasks import Arrays, Output
@@ -67,9 +68,9 @@ class SingleTerms:
         ]
         surveyed.sort(key=lambda state: state.energy + 2 * state.error)
         levels = [Level(self._sector(state), state) for state in surveyed]
-        # At rest the states of distinct particles are all nodeless, so they project on one level.
-        # By reflection positivity the same holds for species in pairs.
-        are_distinct = max(system.bath.particles) == 1
+        # At rest the states of distinct particles are all nodeless, unless there is a twist, and
+        # so project on one level. By reflection positivity the same holds for species in pairs.
+        are_distinct = max(system.bath.particles) == 1 and not system.bath.twist
         if self.asked == at_rest and (are_distinct or is_lowest_at_rest(system)):
             # Plane waves below every bound state describe a gas, so chains need not start bound.
             lowest = surveyed[0]
@@ -86,8 +87,8 @@ class SingleTerms:
         ]
 
     def _sector(self, state: Surveyed) -> Sector:
-        momentum = canonical(state.momentum, self.request.system.lattice.size)
-        return Sector(self.asked.momentum or momentum, state.term.exchange)
+        momentum = self.asked.momentum or first_of_orbit(self.request.system, state.momentum)
+        return Sector(momentum, state.term.exchange)
 
 
 @dataclass

@@ -10,10 +10,15 @@ from numpy.typing import NDArray
 from ilmc_hpc.model.dispersion import laplacian
 from ilmc_hpc.model.lattice import Lattice
 from ilmc_hpc.model.system import System
+from ilmc_hpc.sampling.auxiliary_field.boundary import (
+    Boundary,
+    boundary_of,
+    centre_phases,
+    rotated_terms,
+)
 from ilmc_hpc.sampling.levels import guided_weights
-from ilmc_hpc.symmetry.rotations import rotated_sites
-from ilmc_hpc.symmetry.vectors import Integers, Momentum, site_coordinates
-from ilmc_hpc.variational.projection import NO_PROJECTOR
+from ilmc_hpc.symmetry.projectors import NO_PROJECTOR
+from ilmc_hpc.symmetry.vectors import Integers, site_coordinates
 from ilmc_hpc.variational.tasks import Arrays
 
 Values = NDArray[np.float64]
@@ -47,6 +52,11 @@ class Trial:
         """Whether every centre gives the same state."""
         return not (np.ptp(self.orbitals, axis=0).any() or np.ptp(self.profiles[:2], axis=1).any())
 
+    @property
+    def pinned(self) -> NDArray[np.bool_]:
+        """[impurity]: whether its function is a point. Such a static impurity fixes the centre."""
+        return np.asarray(np.count_nonzero(self.profiles[:2], axis=1) == 1)
+
     def estimator(self, system: System) -> Estimator:
         """Where it is affordable, the sum over all centres cuts the variance up to 1,000-fold."""
         if self.is_uniform:
@@ -55,12 +65,12 @@ class Trial:
 
     def side(self, system: System) -> int:
         """Of the cube of centres that a measurement sums over."""
-        return 1 if self.is_uniform and system.impurities else 2
+        return 1 if (self.is_uniform and system.impurities) or self.pinned.any() else 2
 
     @property
     def floor(self) -> float:
         """The least weight of the impurities' ends. Only an amplitude with nodes needs one."""
-        if self.exchange >= 0 and self.profiles[:2].min() > 0:
+        if self.exchange >= 0 and all(self.pinned | (self.profiles[:2].min(axis=1) > 0)):
             return 0.0
         return _NODE_FLOOR * float(np.abs(self.profiles[:2]).max(axis=1).prod())
 
@@ -89,11 +99,10 @@ class TrialSum:
     def as_trials(self, system: System) -> list[Trial]:
         """Each image of each term, times the weight that is sampled, and then the rough term."""
         first, counts, trials = len(system.impurities), system.bath.occupied_species, []
-        turns = [rotated_sites(system.lattice, rotation) for rotation in self.rotations]
         weighted = (
-            (term[:, sites], weight)
+            (rotated_terms(system, term, rotation), weight)
             for term, weight in zip(self.terms, guided_weights(self.level_weights), strict=True)
-            for sites in turns
+            for rotation in self.rotations
         )
         for term, weight in (*weighted, (rough_term(system), self.rough_weight)):
             orbitals = np.zeros((term.shape[1], max(counts), SPECIES_LANES))
@@ -167,6 +176,11 @@ def felt_system(system: System, exchange: float | None) -> System:
     return replace(system, mutual_coupling=0.0) if exchange == -1 else system
 
 
+def held_exchange(system: System) -> int | None:
+    """Two like static impurities have no parity, but a single term treats them alike."""
+    return 1 if system.separation and system.impurities[0] == system.impurities[1] else None
+
+
 def make_trial(
     species: Sequence[Values],
     impurities: Sequence[Values],
@@ -194,18 +208,15 @@ def make_trial(
     return Trial(orbitals, profiles, float(exchange or 0), is_bound)
 
 
-def phases(lattice: Lattice, momenta: Sequence[Momentum]) -> Values:
+def phases(lattice: Lattice, momenta: Sequence[Sequence[float]]) -> Values:
     """[momentum, site]: cos(k r)."""
     angles = np.array(momenta) @ site_coordinates(lattice).T * (2 * np.pi / lattice.size)
     return np.asarray(np.cos(angles))
 
 
 def shifted_overlaps(lattice: Lattice, left: Values, right: Values) -> Values:
-    """[c, i, j]: the overlap of left function i with right function j moved by c."""
-    axes = tuple(range(-lattice.dimensions, 0))
-    first, second = (np.fft.rfftn(x.reshape(-1, *lattice.shape), axes=axes) for x in (left, right))
-    overlaps = np.fft.irfftn(first[:, None] * second.conj(), lattice.shape, axes)
-    return np.moveaxis(overlaps.reshape(len(left), len(right), -1), -1, 0)
+    """[c, i, j]: the overlap of periodic left function i with right function j moved by c."""
+    return Boundary(lattice).overlaps(left, right)
 
 
 def momentum_shares(system: System, trial: Trial) -> Values:
@@ -218,10 +229,13 @@ def momentum_shares(system: System, trial: Trial) -> Values:
     norms = np.ones(lattice.volume)
     for lane, count in enumerate(system.bath.occupied_species):
         own = trial.orbitals[:, :count, lane].T
-        norms *= np.linalg.det(shifted_overlaps(lattice, own, own))
+        norms *= np.linalg.det(boundary_of(system).overlaps(own, own))
     pair = shifted_overlaps(lattice, trial.profiles[:2], trial.profiles[:2])
     norms *= pair[:, 0, 0] * pair[:, 1, 1] + trial.exchange * pair[:, 0, 1] * pair[:, 1, 0]
-    return np.asarray(np.fft.fftn(norms.reshape(lattice.shape)).real.ravel() / np.abs(norms).sum())
+    periodic = norms * centre_phases(system, (0,) * lattice.dimensions).conj()
+    return np.asarray(
+        np.fft.fftn(periodic.reshape(lattice.shape)).real.ravel() / np.abs(norms).sum()
+    )
 
 
 def _orthonormal(functions: Values) -> Values | None:
@@ -241,7 +255,7 @@ def shared_site_factor(system: System) -> float:
     That would be 0 for heavy impurities, which the bath may yet bind on one site. So f has a floor.
     Where they are not bound, their own functions keep them apart.
     """
-    if len(system.impurities) < 2 or system.has_hard_core:
+    if len(system.impurities) < 2 or system.has_hard_core or system.separation:
         return float(not system.has_hard_core)
     stays = [system.lattice.stay_weight(impurity.mass) for impurity in system.impurities]
     leaving = 1 - stays[0] * stays[1]
