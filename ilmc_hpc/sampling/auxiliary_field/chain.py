@@ -66,10 +66,14 @@ class Workspace:
                 costs = Costs(system, estimator, 1, side, is_uniform=trial.is_uniform)
             else:
                 costs = Costs(system, "cube", len(terms), trial.side, separation=separation)
-            are_alike = costs.estimator != "centres" and _are_alike(system, self.trial)
+                costs = replace(costs, has_signs=trial.has_signs)
+            are_alike = costs.estimator != "centres" and all(_are_alike(system, x) for x in terms)
             self.costs = replace(costs, are_alike=are_alike)
             self.bath = make_bath(system, are_alike)
             self.end = make_end(self.costs, self.bath, terms, momenta)
+            if isinstance(trial, ProjectedTrial):
+                trial.project(self.end, system, momenta[0])
+        self._is_odd = isinstance(trial, ProjectedTrial) and trial.is_odd
         self._chains: dict[int, FieldChain] = {}
         self._field_bits = 1 << np.arange((self.bath.values - 1).bit_length(), dtype=np.uint8)
         self._label_bytes = impurity_steps(system).label_bytes
@@ -89,7 +93,7 @@ class Workspace:
         at_rest = replace(self.trial, profiles=flat)
         lengths = time_steps, self.costs.margin(time_steps), window, excursion, visits
         orbitals = self.bath.orthonormalised(self.trial.orbitals)[0]
-        jastrow = jastrow_factors(self.system, orbitals)
+        jastrow = jastrow_factors(self.system, orbitals, self._is_odd)
         return SeparationChain(self.end, impurities, at_rest, jastrow, *lengths)
 
     def start(self, time_steps: int, seed: np.random.SeedSequence) -> ChainState:

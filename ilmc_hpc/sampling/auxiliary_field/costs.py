@@ -79,6 +79,7 @@ class Costs:
     are_alike: bool = False  # whether one determinant serves all species
     separation: bool = False  # whether the worldlines end inside the bath's path
     is_uniform: bool = False  # whether the trial state has all particles at rest
+    has_signs: bool = False  # whether the terms are projected on an irrep, which costs sign
 
     @property
     def bath_ends(self) -> System:
@@ -100,7 +101,8 @@ class Costs:
 
     def margin(self, time_steps: int) -> int:
         """The bath's steps beyond each end of the worldlines. A check of L_t checks them too."""
-        return time_steps // 2 + hop_times(self.system, 4) if self.separation else 0
+        margin = time_steps // 2 + hop_times(self.system, 4) if self.separation else 0
+        return max(margin // 2, 2) if margin and self.has_signs else margin
 
     def schedule(self, time_steps: int) -> tuple[int, int]:
         """The fewest steps redrawn between two measurements, and the measurements in a crossing."""

@@ -23,6 +23,7 @@ from ilmc_hpc.sampling.auxiliary_field import hubbard_stratonovich as field
 from ilmc_hpc.sampling.auxiliary_field.chain import AnyTrial, Workspace
 from ilmc_hpc.sampling.auxiliary_field.costs import hop_times
 from ilmc_hpc.sampling.auxiliary_field.observables import determinant_of
+from ilmc_hpc.sampling.auxiliary_field.projected import ProjectedTrial
 from ilmc_hpc.sampling.auxiliary_field.trial_state import TrialSum, Values
 from ilmc_hpc.sampling.recorder import recording_operations
 from ilmc_hpc.sampling.wick import density_powers
@@ -64,6 +65,8 @@ def correction(
     hops = _PATH_HOP_TIMES
     if isinstance(trial, TrialSum) and trial.weights.ndim > 1:
         trial, hops = replace(trial, weights=trial.weights[-1]), _LEVEL_HOP_TIMES
+    if isinstance(trial, ProjectedTrial) and trial.has_signs:
+        trial, hops = replace(trial, amplitudes=trial.amplitudes[-1:]), _LEVEL_HOP_TIMES
     workspace = Workspace(system, trial, [momentum], window, separation)
     whole = _shift(workspace, streams[0], is_sum, hops)
     shifts = [whole.value]
