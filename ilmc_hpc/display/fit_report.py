@@ -75,9 +75,9 @@ def _parameter_table(fit: FitResult) -> str:
     rows = []
     for index, each in enumerate(parameters):
         correlations = [
-            f"{covariance[index, before] / (each.error * other.error):+z.3f}"
+            f"{covariance[index, before] / (each.error * (other.error or 1)):+z.3f}"
             for before, other in enumerate(parameters[:index])
-            if each.error and other.error
+            if each.error and other.error is not None
         ]
         rows.append((each.name, _written_with_error(each), " ".join(correlations)))
     has_correlations = any(row[-1] for row in rows)

@@ -113,6 +113,8 @@ class Estimate:
         ]
         by_values = -self._response @ self._noise[self.is_measured]
         of_position = np.hstack([by_values, self._response * self._errors, *by_slopes])
+        errors = np.linalg.norm(of_position, axis=1)
+        of_position[errors < RESOLUTION * errors.max()] = 0.0  # data without errors fix these
         of_rows = self.slopes @ of_position
         of_rows[:, : len(self.surrogates)] += self._noise
         return of_position, of_rows

@@ -77,7 +77,8 @@ class Search:
             step, is_cut, obstacle = self._valid_step(estimate, radius)
             if estimate.unfixed() and estimate.distance < _SIGNIFICANT:
                 return
-            if estimate.significance(step) < _NEGLIGIBLE:
+            is_on_its_way = is_cut and not obstacle and estimate.distance > 1
+            if estimate.significance(step) < _NEGLIGIBLE and not is_on_its_way:
                 if estimate.distance > 1:
                     raise FitError(obstacle)
                 if self._complete(estimate):

@@ -153,6 +153,22 @@ def test_every_kind_of_quantity_is_fitted_and_predicted(output):
     assert [found.unit for found in fit.data] == ["fm", "MeV", "MeV", "", "MeV", "MeV"]
 
 
+@pytest.mark.long
+def test_a_sampled_observable_is_run_until_it_is_as_precise_as_its_datum(output):
+    """The shortest run gives it to 0.008."""
+    name, true, error = "rms_radius.impurities", -0.13, 0.01
+    low, value, high = (
+        solved(LINE, ONE, {BATH: true + step, "run.observables": True}).observables[name].value
+        for step in (-1e-4, 0, 1e-4)
+    )
+    data = [{"quantity": name, "value": value, "error": error, "set": ONE}]
+    fit = ilmc.fit(job(data, [BATH], overrides={"run.target_error": 0.2}, method="sampled"), output)
+    found, noise = fit.parameters[BATH], fit.data[0].computing_error
+    assert 0.1 * error < noise < 0.6 * error
+    assert found.error == pytest.approx(math.hypot(error, noise) * 2e-4 / (high - low), rel=0.45)
+    assert abs(found.value - true) < min(4 * found.error, 0.02)
+
+
 def test_a_poor_fit_says_so(output):
     off = datum(MORE, 0.02)
     fit = ilmc.fit(
