@@ -5,12 +5,13 @@ from dataclasses import replace
 
 from ilmc_hpc.model.system import System
 from ilmc_hpc.planning.state import Series
-from ilmc_hpc.sampling.observables import event_scales, measured_hops
+from ilmc_hpc.sampling.observables import DRIFT, INVERSE_MASS, event_scales, measured_hops
 from ilmc_hpc.statistics.bins import Bins
 from ilmc_hpc.statistics.energy import ensemble_energy
 from ilmc_hpc.statistics.ensemble import Ensemble
 from ilmc_hpc.statistics.levels import highest_level
 from ilmc_hpc.statistics.observables import estimate_means, with_rare_events
+from ilmc_hpc.statistics.products import with_products
 from ilmc_hpc.statistics.summary import Measured, Summary, summarize
 
 
@@ -23,9 +24,14 @@ def summarize_series(series: Series, system: System, chains: Sequence[Bins]) -> 
         parts = Ensemble.from_bins(chains).column(list(plan.energy_channels))
         summary = replace(summary, total_energy=ensemble_energy(parts, inverse_time_step))
     observables, hops = [], max(summary.total_sweeps, 1) * measured_hops(system, plan.time_steps)
+    places = plan.observable_channels
     for observable in plan.observables if chains else ():
-        place = plan.observable_channels[observable.name]
-        means = estimate_means([replace(bins, sums=bins.sums[:, place]) for bins in chains])
+        if observable.name == DRIFT:
+            continue
+        own = [replace(bins, sums=bins.sums[:, places[observable.name]]) for bins in chains]
+        if observable.name == INVERSE_MASS and DRIFT in places:
+            own = with_products(own, [bins.sums[:, places[DRIFT]] for bins in chains])
+        means = estimate_means(own)
         means = with_rare_events(means, event_scales(system, plan.sector, observable), hops)
         values, errors = tuple(means.values.tolist()), tuple(means.errors.tolist())
         observables.append(

@@ -19,10 +19,10 @@ from ilmc_hpc.model.coulomb import coulomb_potential
 from ilmc_hpc.model.lattice import HBAR_C, Lattice
 from ilmc_hpc.model.system import Bath, Sector, System
 from ilmc_hpc.sampling.plan import Observable
-from ilmc_hpc.symmetry.shells import has_closed_shells
+from ilmc_hpc.symmetry.shells import bath_momenta, has_closed_shells
 from ilmc_hpc.symmetry.static_orbitals import is_one_body
-from ilmc_hpc.symmetry.twists import is_at_rest
-from ilmc_hpc.symmetry.vectors import site_coordinates
+from ilmc_hpc.symmetry.twists import is_at_rest, rest_momentum
+from ilmc_hpc.symmetry.vectors import Momentum, as_momentum, site_coordinates
 
 MARGIN = 0.4  # of the path, between either end and the nearest measurement
 SLICES = 6  # the most times at which the bath is measured. The impurities' distance uses all.
@@ -34,6 +34,8 @@ BATH_RADIUS, IMPURITY_RADIUS = "mean_square_radius.bath", "mean_square_radius.im
 CHARGE_RADIUS = "mean_square_charge_radius"
 MOMENTA, PAIRING = "momentum_distribution", "pairing"
 RESIDUE, INVERSE_MASS = "residue", "inverse_effective_mass"
+# Along each axis, the means of one move and of the whole displacement. It is not reported.
+DRIFT = "impurity_drift"
 
 # Mean square charge radii in fm^2, from the Particle Data Group. The proton's includes the
 # Darwin-Foldy term 3 / (4 m^2).
@@ -65,7 +67,11 @@ def list_observables(
     found += [Observable(MOMENTA, tuple(momentum_shells(system)[0].tolist()))] * bool(bath.total)
     found += [Observable(PAIRING, distances)] * (len(bath.occupied_species) > 1)
     found += [Observable(RESIDUE)] * (not why_no_residue(system))
-    found += [Observable(INVERSE_MASS)] * (not why_no_effective_mass(system, sector or Sector()))
+    if not why_no_effective_mass(system, sector or Sector()):
+        found.append(Observable(INVERSE_MASS))
+        found += [Observable(DRIFT, tuple(range(2 * system.lattice.dimensions)))] * has_current(
+            system
+        )
     for name, (contact, *_) in named_contacts(system).items():
         can_act = contact.fermions <= system.most_sharing(contact.smearing)
         # An impurity's two-body contacts are listed at zero too, where many scans start.
@@ -96,11 +102,25 @@ def why_no_effective_mass(system: System, sector: Sector) -> str:
     are_paired = system.bath.has_equal_halves and system.has_bath_forces
     if not (has_closed_shells(system) or are_paired):
         return "the bath is an open shell without pairs, whose close levels a twist would mix"
-    if any(2 * twist % 1 for twist in system.bath.twist):
-        return "this bath.twist gives the bath a current, and it is measured only at rest"
-    if not sector.is_plain or (sector.momentum and not is_at_rest(system, sector)):
-        return "it is measured only for the lowest level at rest"
+    own = polaron_momentum(system)
+    if not sector.is_plain or as_momentum(sector.momentum or own, system.lattice.size) != own:
+        where = f"of the Fermi sea's momentum, {list(own)}" if has_current(system) else "at rest"
+        return f"it is measured only for the lowest level {where}"
     return ""
+
+
+def has_current(system: System) -> bool:
+    """Whether the twist leaves no sector at rest, so that the bath flows past the impurity."""
+    return not is_at_rest(system, Sector(rest_momentum(system)))
+
+
+def polaron_momentum(system: System) -> Momentum:
+    """The total momentum at which a free impurity in closed shells is at rest."""
+    if not has_current(system):
+        return rest_momentum(system)
+    momenta = bath_momenta(system)[0]
+    total = sum(momenta[:count].sum(axis=0) for count in system.bath.occupied_species)
+    return as_momentum(total, system.lattice.size)
 
 
 def momentum_shells(system: System) -> tuple[NDArray[np.float64], NDArray[np.int64]]:

@@ -59,7 +59,8 @@ class Recorder:
         )
         signs = {}
         if names.INVERSE_MASS in self._names:
-            signs[names.INVERSE_MASS], values[names.INVERSE_MASS] = self._diffusion(paths, slices)
+            own, values[names.INVERSE_MASS], values[names.DRIFT] = self._diffusion(paths, slices)
+            signs = dict.fromkeys((names.INVERSE_MASS, names.DRIFT), own)
         if names.DENSITY in self._names:
             values |= self._around_impurities(paths, slices, values.get(names.BATH_RADIUS, 0.0))
         if names.SEPARATION in self._names:
@@ -109,8 +110,12 @@ class Recorder:
             values[names.RESIDUE] = slices.phases @ np.prod(chances, axis=0)
         return values
 
-    def _diffusion(self, paths: NDArray[np.intc], slices: Slices) -> tuple[complex, complex]:
-        """(sign, sign x m / m*), with m / m* = <d . X> / (2 W_h dimensions).
+    def _diffusion(
+        self, paths: NDArray[np.intc], slices: Slices
+    ) -> tuple[complex, complex, Numbers]:
+        """The sign, and that times <d . X> / (2 W_h dimensions) and times the drift.
+
+        The second is m / m*, unless a current gives d and X means, which are imaginary.
 
         d is the impurity's move in one step, and X its displacement along the whole path. Hops are
         too rare to count. So each step in which it stays also stands for the paths that hop there
@@ -123,9 +128,12 @@ class Recorder:
         overlaps = np.prod([one.moved_overlaps(moves) for one in slices.species], axis=0)
         phases = slices.phases * (sites[slices.times] == sites[slices.times + 1])
         hops = phases @ overlaps / line.stay  # [move]: its weight, over W_h
-        return phases.sum() + line.hops[0] * hops.sum(), hops @ (1 + moves @ displacement) / len(
-            moves
-        )
+        if self._system.bath.twist:  # the end of the path has the phase exp(-iP.a)
+            turns = moves @ names.polaron_momentum(self._system) / lattice.size
+            hops = hops * np.exp(-2j * np.pi * turns)
+        sign, move = phases.sum() + line.hops[0] * hops.sum(), hops @ moves
+        drift = np.append(move / len(moves), sign * displacement + line.hops[0] * move).imag
+        return sign, hops @ (1 + moves @ displacement) / len(moves), drift
 
     def _around_impurities(
         self, paths: NDArray[np.intc], slices: Slices, bath_radius: float

@@ -75,11 +75,7 @@ class Determinant:
         """[slice, move]: the overlap of `unmet` with L, if L is moved by each of these vectors."""
         origins = site_index(self.lattice, site_coordinates(self.lattice) - moves[:, None])
         overlaps = [self.dual.take(sites, axis=2) @ self.unmet.swapaxes(1, 2) for sites in origins]
-        found = np.asarray(np.linalg.det(overlaps).T)
-        if not self.twist:
-            return found
-        turns = self.after.shape[1] * (moves @ self.twist) / self.lattice.size
-        return np.asarray(found * np.exp(2j * np.pi * turns))
+        return np.asarray(np.linalg.det(overlaps).T)
 
     @cached_property
     def spectra(self) -> tuple[Numbers, Numbers]:
