@@ -58,6 +58,7 @@ def plan_record(plan: Plan) -> PlanRecord:
         rivals=tuple(Rival(rival.sector, rival.energy, rival.error) for rival in plan.rivals),
         levels=plan.levels,
         irrep=plan.irrep,
+        core=plan.core,
     )
 
 

@@ -21,6 +21,7 @@ class Core:
     state: Sector | None = None
     warnings: tuple[ResultWarning, ...] = ()
     irrep: str | None = None
+    is_shared: bool = True  # whether its error is part of that of every B with this bath
 
 
 class Published(NamedTuple):
@@ -130,7 +131,11 @@ def _direct(point: PointRecord) -> Published:
         if total.energy is not None and total.error is not None
     )
     record = replace(point, summary=summary, plan=replace(plan, rivals=rivals))
-    return Published(record, (-own.energy, own.error))
+    core = None
+    if plan.core and total.energy is not None and total.error is not None:
+        energy, error = total.energy - own.energy, math.hypot(total.error, own.error)
+        core = Core(energy, error, replace(plan.core, irrep=None), (), plan.core.irrep, False)
+    return Published(record, (-own.energy, own.error), core)
 
 
 def _about_separation(warning: ResultWarning) -> ResultWarning:

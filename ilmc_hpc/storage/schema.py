@@ -70,6 +70,7 @@ class PlanRecord:
     # With more than one, each of the channels above is stored as a matrix among so many levels.
     levels: int = 1
     irrep: str | None = None  # of the state, if it is known
+    core: Sector | None = None  # the state of the bath alone, if those channels give -B
 
 
 @dataclass(frozen=True)
