@@ -10,7 +10,7 @@ from ilmc_hpc.fits.problem import Array, Row, Source, sources_of
 from ilmc_hpc.fits.surrogate import ROUNDING, Surrogate
 
 RESOLUTION = 100 * ROUNDING  # relative; a datum without an error is weighted as if it had this one
-_WIDEST = 100.0  # the error of a coordinate that nothing fixes
+_WIDEST = 100.0  # the error of a coordinate that nothing fixes, in units of its range
 _STEPS_ON_SURROGATES = 4  # of Gauss and Newton, which converge quadratically
 
 
@@ -19,6 +19,7 @@ class Estimate:
 
     def __init__(self, rows: Sequence[Row], position: Array) -> None:
         self.rows, self.position = rows, position
+        self.ranges = np.maximum(np.abs(position), 1)  # within which the model is roughly linear
         self.surrogates = {source: Surrogate(source, position) for source in sources_of(rows)}
         self.is_measured = np.array([row.value is not None for row in rows])
         self._data = [row for row in rows if row.value is not None]
@@ -50,7 +51,7 @@ class Estimate:
     @property
     def widths(self) -> Array:
         """The errors of the coordinates, in units of the range in which the model is linear."""
-        return np.asarray(np.linalg.norm(self.root, axis=1) / np.maximum(np.abs(self.position), 1))
+        return np.asarray(np.linalg.norm(self.root, axis=1) / self.ranges)
 
     def response_to(self, source: Source) -> Array:
         """The shift of the position that undoes a unit change of this source."""
@@ -91,7 +92,7 @@ class Estimate:
         step, tried = np.zeros_like(self.position), []
         misses, slopes = self._whitened(step)
         for _ in range(_STEPS_ON_SURROGATES if free else 0):
-            matrix = np.vstack([slopes[:, free], np.eye(len(free)) / _WIDEST])
+            matrix = np.vstack([slopes[:, free], np.diag(1 / (_WIDEST * self.ranges[free]))])
             wanted = np.append(slopes @ step - misses, np.zeros(len(free)))
             step = np.zeros_like(step)
             step[free] = lsq_linear(matrix, wanted, (lower[free], upper[free]), "bvls").x
@@ -130,14 +131,15 @@ class Estimate:
 
     def _solve(self) -> None:
         """Sets the response to the data, and a root of the position's covariance."""
-        slopes = self._whitening @ self.slopes[self.is_measured] @ self._movable
+        slopes = self._whitening @ self.slopes[self.is_measured] @ self._movable * self.ranges
         # Rows of zeros give every parameter a singular value.
         left, singular, right = np.linalg.svd(np.vstack([slopes, 0 * self._movable]), False)
         singular[singular < 1e-12 * singular[0]] = 0.0
+        axes = self.ranges[:, None] * right.T
         variances = 1 / (singular**2 + _WIDEST**-2)
-        inverse = right.T * (singular * variances) @ left[: len(slopes)].T
+        inverse = axes * (singular * variances) @ left[: len(slopes)].T
         self._response = inverse @ self._whitening
-        self.root = right.T * np.sqrt(variances)
+        self.root = axes * np.sqrt(variances)
 
     def _scatter_of_data_without_errors(self) -> float:
         """Their common error, which is 0 unless they are too many to be met."""

@@ -110,7 +110,7 @@ class Search:
 
     def _valid_step(self, estimate: Estimate, radius: float) -> tuple[Array, bool, str]:
         """The step, whether a bound has cut it short, and why a longer one is not valid."""
-        upper = radius * np.maximum(np.abs(self.position), 1)
+        upper = radius * estimate.ranges
         lower, obstacle = -upper, ""
         while reason := self._refusal(step := estimate.step(lower, upper)):
             obstacle, moved = reason, np.flatnonzero(step)
