@@ -6,6 +6,8 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from ilmc_hpc.analysis.figure_settings import figure_settings
+from ilmc_hpc.analysis.limit import LimitResult
+from ilmc_hpc.analysis.limit_figure import draw_limit
 from ilmc_hpc.analysis.point_figure import draw_point
 from ilmc_hpc.analysis.results import Results
 from ilmc_hpc.analysis.scan_figure import draw_scan
@@ -17,7 +19,7 @@ _FORMATS = ("png", "pdf", "svg", "eps", "jpg", "jpeg")
 
 @figure_settings()
 def draw(results: Results, point: int | None = None, *, worldlines: bool = False) -> Figure:
-    """The scan, or the checks of one point. A notebook shows the figure as it is.
+    """The scan, the checks of one point, or the curve of a limit. A notebook shows it as it is.
 
     Args:
         point: The index of a point, counted from 0. A job of one point needs none.
@@ -31,9 +33,14 @@ def draw(results: Results, point: int | None = None, *, worldlines: bool = False
     index = point or 0
     if not 0 <= index < len(results):
         raise InputError(f"There is no such point: the job has {len(results)}.")
-    if worldlines:
-        return draw_worldlines(results[index], results.path, index)
-    return draw_point(results[index])
+    chosen = results[index]
+    if isinstance(chosen, LimitResult):
+        if worldlines:
+            raise InputError(
+                "A limit has no worldlines of its own. Run a finite point to see some."
+            )
+        return draw_limit(chosen)
+    return draw_worldlines(chosen, results.path, index) if worldlines else draw_point(chosen)
 
 
 @figure_settings()

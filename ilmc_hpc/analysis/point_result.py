@@ -226,7 +226,12 @@ def energy_cells(point: PointResult) -> dict[str, str]:
     missing = UNKNOWN if point.parameters.get("run.separation_energy") else ""
     separation = point.separation_energy.text if point.separation_energy else missing
     unit = point.units.name
-    return {f"energy ({unit})": point.energy_text, f"separation ({unit})": separation}
+    energy, shift = point.energy_text, ""
+    if point.parameters.get("bath.particles") == "infinite":
+        polaron, energy = point.polaron, ""
+        shift = format_value(polaron.shift, polaron.error) if polaron else UNKNOWN
+    cells = {"energy": energy, "polaron shift": shift, "separation": separation}
+    return {f"{name} ({unit})": text for name, text in cells.items()}
 
 
 def other_state_texts(point: PointResult) -> list[tuple[str, Sector]]:

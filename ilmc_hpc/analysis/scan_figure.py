@@ -45,7 +45,7 @@ def draw_scan(results: Results) -> Figure:
 
     Marker shapes tell sectors apart; a point that is unfinished or has a warning is hollow.
     """
-    known = [point for point in results if point.energy is not None]
+    known = [point for point in results if point.energy is not None or point.polaron]
     if not known:
         raise InputError("No point has an energy yet, so there is nothing to draw. Run longer.")
     if is_level_scheme(results.scan_keys):
@@ -126,7 +126,9 @@ def _quantities(point: PointResult) -> dict[str, tuple[float, float, bool, int]]
     of_core = point.core.warnings if point.core else ()
     bound = -_may_fall([warning for warning in point.warnings if warning not in of_core])
     unit = point.units.name
-    found = {f"total energy ({unit})": (point.energy or 0.0, point.error or 0.0, flagged, bound)}
+    found = {}
+    if point.energy is not None:  # an infinite sea has none
+        found[f"total energy ({unit})"] = (point.energy, point.error or 0.0, flagged, bound)
     if separation := point.separation_energy:
         flags = flagged, -bound - _may_fall(of_core)
         found[f"separation energy ({unit})"] = (separation.value, separation.error, *flags)

@@ -19,6 +19,7 @@ _NESTED = (
     "polaron",
     "observables",
     "core",
+    "limit",
     *_ENERGIES,
 )
 
@@ -72,6 +73,8 @@ def _row(point: Mapping[str, Any], scan_keys: Sequence[str]) -> dict[str, Any]:
     row |= {f"polaron.{key}": value for key, value in (point["polaron"] or {}).items()}
     if core := point.get("core"):
         row |= {"core.energy": core["energy"], "core.error": core["error"]}
+    if limit := point.get("limit"):
+        row |= {f"limit.{key}": limit[key] for key in ("statistical_error", "systematic_error")}
     for name, observable in point.get("observables", {}).items():
         if observable["positions"] is None:
             row |= {name: observable["value"], f"{name}.error": observable["error"]}

@@ -11,9 +11,8 @@ about any smooth curve, as from shell effects, rounding or understated errors.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import brentq
-from scipy.special import ndtr, softmax
 
+from ilmc_hpc.analysis.averaging import Average, Curves, Mixture
 from ilmc_hpc.analysis.fit_data import Vector
 
 # ln c, over the size that the fit suggests. Its prior has long tails, since terms may cancel.
@@ -25,7 +24,7 @@ _COMPLETE_CHANCE = 1 / 3  # that no term is left out
 _SCATTER_CHANCE = 0.02
 _SCATTERS = np.geomspace(1e-9, 0.3, 14)  # over the size; each is as likely
 _ROUNDING = 1e-11  # of exact values, over the size
-_COVERED_SIGMAS = (1, 2)  # one error must cover 68% of the posterior, and two 95%
+_NO_PRIOR = 1e4  # the width, over the size, of a parameter that has no prior
 
 
 @dataclass(frozen=True)
@@ -55,7 +54,8 @@ def truncation_covariance(
         return np.zeros_like(statistical)
     chances, shifts, spreads = _posteriors(parameters, residuals, covariance, expansion)
     widths = np.sqrt(np.einsum("fii->if", spreads))
-    errors = [_covering_error(chances, *own) for own in zip(shifts.T, widths, strict=True)]
+    mixtures = (Mixture(chances, *own) for own in zip(shifts.T, widths, strict=True))
+    errors = [mixture.covering_error(0.0) for mixture in mixtures]
     added = np.sqrt(np.maximum(np.square(errors) - statistical.diagonal(), 0))
     moments = np.einsum("f,fij->ij", chances, spreads + shifts[:, :, None] * shifts[:, None, :])
     added /= np.sqrt(moments.diagonal())  # so that only the correlations of the moments remain
@@ -67,36 +67,22 @@ def _posteriors(
 ) -> tuple[Vector, Vector, Vector]:
     """For each form: its chance, and the mean and covariance of the true less the fitted values."""
     priors, widths = _prior_widths(expansion)
-    has_prior = np.isfinite(np.concatenate([expansion.fitted_orders, expansion.omitted_orders]))
-    terms, count = np.hstack([expansion.fitted, expansion.omitted]), len(parameters)
-    # The unknowns are the changes of the coefficients, in widths. Each prior is one more datum.
-    centres = np.zeros_like(widths)
-    centres[:, :count] = -parameters / widths[:, :count]
-    identity = np.broadcast_to(np.eye(len(has_prior)), (*widths.shape, len(has_prior)))
-    prior_rows = np.concatenate([identity, centres[..., None]], axis=2)[:, has_prior]
-    scaled = terms * widths[:, None, :]
-    data_rows = np.dstack([scaled, np.broadcast_to(residuals, scaled.shape[:2])])
-
     scatter_priors = np.full(len(_SCATTERS), _SCATTER_CHANCE / len(_SCATTERS))
-    scatters = zip([_ROUNDING, *_SCATTERS], [1 - _SCATTER_CHANCE, *scatter_priors], strict=True)
-    logarithms, triangles = [], []
-    for scatter, prior in scatters:
-        noise = covariance + (scatter * expansion.size) ** 2 * np.eye(len(covariance))
-        weights = np.linalg.inv(np.linalg.cholesky(noise))
-        padding = np.zeros_like(data_rows[:, :1])  # keeps the triangle square
-        rows = np.hstack([weights @ data_rows, prior_rows, padding])
-        triangle = np.asarray(np.linalg.qr(rows, mode="r"))
-        diagonal = np.abs(triangle.diagonal(axis1=1, axis2=2))  # its last entry is sqrt(chi^2)
-        volume = np.log(weights.diagonal()).sum() - np.log(diagonal[:, :-1]).sum(axis=1)
-        logarithms.append(np.log(prior * priors) + volume - diagonal[:, -1] ** 2 / 2)
-        triangles.append(triangle)
+    scatters = expansion.size * np.array([_ROUNDING, *_SCATTERS])
+    noises = np.linalg.cholesky(covariance + scatters[:, None, None] ** 2 * np.eye(len(covariance)))
+    noises = np.repeat(noises.swapaxes(1, 2), len(priors), axis=0)
+    priors = np.outer([1 - _SCATTER_CHANCE, *scatter_priors], priors).ravel()
+    widths = np.tile(widths, (len(scatters), 1))[..., None]
 
-    chances = softmax(np.concatenate(logarithms))
-    likely = np.flatnonzero(chances > 1e-6)
-    triangle = np.concatenate(triangles)[likely]
-    roots = np.linalg.inv(triangle[:, :-1, :-1])[:, :count]
-    roots *= widths[likely % len(widths), :count, None]
-    return chances[likely], (roots @ triangle[:, :-1, -1:])[..., 0], roots @ roots.swapaxes(1, 2)
+    # The unknowns are the changes of the coefficients. A prior is centred on a coefficient of 0.
+    centres = np.where(np.isnan(expansion.fitted_orders), 0.0, -parameters)
+    terms = np.hstack([expansion.fitted, expansion.omitted]).T
+    means = np.tile(expansion.fitted @ centres, (len(priors), 1))
+    average = Average(priors, Curves(means, widths * terms), residuals, noises)
+    changes = widths * np.eye(len(terms), len(parameters))
+    of_parameters = Curves(np.tile(centres, (len(priors), 1)), changes).of(average.forms)
+    found = average.predict(average.forms, of_parameters)
+    return average.chances, found.means, found.roots.swapaxes(1, 2) @ found.roots
 
 
 def _prior_widths(expansion: Expansion) -> tuple[Vector, Vector]:
@@ -109,19 +95,5 @@ def _prior_widths(expansion: Expansion) -> tuple[Vector, Vector]:
     size = expansion.size * np.exp(sizes)
     ratio = _MEDIAN_RATIO * np.exp(ratios)
     fitted = size * ratio ** np.nan_to_num(expansion.fitted_orders)
-    fitted[:, np.isnan(expansion.fitted_orders)] = expansion.size
+    fitted[:, np.isnan(expansion.fitted_orders)] = _NO_PRIOR * expansion.size
     return priors.ravel(), np.hstack([fitted, is_open * size * ratio**expansion.omitted_orders])
-
-
-def _covering_error(chances: Vector, shifts: Vector, widths: Vector) -> float:
-    """The least error about zero that covers a weighted sum of normal distributions."""
-
-    def excess(distance: float, sigmas: int) -> float:
-        beyond = ndtr((shifts - distance) / widths) + ndtr((-shifts - distance) / widths)
-        return float(chances @ beyond - 2 * ndtr(-sigmas))
-
-    furthest = float((np.abs(shifts) + 3 * widths).max())
-    return max(
-        float(brentq(excess, 0, furthest, args=(sigmas,), xtol=1e-15 * furthest)) / sigmas
-        for sigmas in _COVERED_SIGMAS
-    )

@@ -92,12 +92,21 @@ def solve_watched(job: Job, watcher: Watcher, comm: Comm | None = None) -> Resul
 def plane_wave_energies(
     job: Job, time_steps: Sequence[int], *, comm: Comm | None = None
 ) -> NDArray[np.float64]:
-    """The exact E(L_t) in MeV from all particles at rest: a row a point, a column an L_t."""
+    """The exact E(L_t) from all particles at rest: a row a point, a column an L_t.
+
+    It is in `run.energy_unit`.
+    """
 
     def energies(point: Point) -> NDArray[np.float64]:
+        if point.limit_keys:
+            raise InputError(
+                f'{point.limit_keys[0]} = "infinite" has no E(L_t), which belongs to one box and '
+                "one time step. Give a number."
+            )
         system = point.tune()
         with point.named_in_errors():
-            return exact.plane_wave_energies(system, steps)
+            found = exact.plane_wave_energies(system, steps)
+        return np.array(list(map(point.units.total, found.tolist())))
 
     require_job(job)
     steps = _whole_time_steps(time_steps)

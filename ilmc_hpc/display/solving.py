@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
-from ilmc_hpc.analysis.overview import detail_paragraphs, table_rows
+from ilmc_hpc.analysis.overview import detail_paragraphs, table_rows, warning_lines
 from ilmc_hpc.analysis.point_result import point_text
 from ilmc_hpc.analysis.results import PointResult, Results
 from ilmc_hpc.display.progress import ProgressLine
@@ -126,7 +126,7 @@ class GrowingTable:
             point_text(finished[index]) if index in finished else replace(outline, details=())
             for index, outline in enumerate(self._outlines)
         ]
-        return detail_paragraphs(points)
+        return detail_paragraphs(points) + list(filter(None, ["\n".join(warning_lines(points))]))
 
     def _aligned(self, cells: Sequence[str]) -> str:
         return columns([self._widest, cells]).splitlines()[1]

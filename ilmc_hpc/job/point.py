@@ -57,7 +57,7 @@ class Point(PointSettings):
                 identity[key] = entries[0]
         if isinstance(steps := identity["impurities.separation"], list) and not any(steps[1:]):
             identity["impurities.separation"] = steps[0]
-        if len(self._particles) == 1:
+        if self.bath.particles != "infinite" and len(self._particles) == 1:
             identity["bath.particles"] = self._particles[0]
         return identity
 

@@ -15,12 +15,16 @@ ENERGY, SEPARATION, SHIFT = "energy", "separation_energy", "polaron_shift"
 class LimitCurve:
     """A fit against one infinite key, with the other infinite keys at their limits."""
 
+    name: str  # of the quantity
     key: str
-    positions: tuple[float, ...]  # the key's values
+    axis: str  # the variable of the positions, which vanishes in the limit
+    positions: tuple[float, ...]
     values: tuple[float, ...]
     errors: tuple[float, ...]
-    # For each member: its value less the fitted effect of the other keys. NaN if it is not used.
-    points: tuple[float, ...]
+    # The members, each less its known part and the fitted effect of the other keys.
+    point_positions: tuple[float, ...]
+    point_values: tuple[float, ...]
+    point_errors: tuple[float, ...]
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,212 @@
+"""The way to a limit: which keys move, the values that they may take, and the point at each."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import count, takewhile
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ilmc_hpc.analysis.fit_data import Vector
+from ilmc_hpc.job import limits
+from ilmc_hpc.job.infinite import first_finite_values
+from ilmc_hpc.job.point import Point
+from ilmc_hpc.job.relative import RelativeEnergy
+from ilmc_hpc.job.units import Units
+from ilmc_hpc.limits.particle_hole import Continuum, closed_shells, fermi_wave_number
+from ilmc_hpc.model.dispersion import axis_laplacian
+from ilmc_hpc.model.system import System
+from ilmc_hpc.model.validity import MIN_SIZE
+
+SIZE, STEP, PARTICLES = "lattice.size", "lattice.inverse_time_step", "bath.particles"
+
+_FINEST_STEP = 2.0**-10  # in units of `Route.step_scale`
+_CONTINUUM_STEP = 0.4  # in those units; the continuum does not depend on it
+
+
+class Place(NamedTuple):
+    """The values of the keys that move. Those that do not move are 1."""
+
+    size: float = 1.0
+    rate: float = 1.0  # 1/a_t, in MeV or else in t
+    fermions: float = 1.0
+
+
+class Places(NamedTuple):
+    size: Vector
+    rate: Vector
+    fermions: Vector
+
+
+def columns(places: Sequence[Place]) -> Places:
+    return Places(*np.reshape(places, (-1, len(Place._fields))).T)
+
+
+@dataclass(frozen=True)
+class Route:
+    point: Point
+    is_exact: bool
+
+    @property
+    def is_continuum(self) -> bool:
+        return SIZE in self.point.limit_keys and self.point.run.energy_unit == "E_F"
+
+    @property
+    def has_boxes(self) -> bool:
+        """Whether it leads to an infinite volume."""
+        return SIZE in self.point.limit_keys and not self.is_continuum
+
+    @property
+    def has_steps(self) -> bool:
+        """The exact solver needs none, and in the continuum a_t E_F vanishes with any step."""
+        return STEP in self.point.limit_keys and not (self.is_exact or self.is_continuum)
+
+    @property
+    def has_seas(self) -> bool:
+        return PARTICLES in self.point.limit_keys
+
+    @property
+    def end(self) -> Place:
+        moves = (SIZE in self.point.limit_keys, self.has_steps, self.has_seas)
+        return Place(*(math.inf if is_moving else 1.0 for is_moving in moves))
+
+    @cached_property
+    def in_a_box(self) -> Point:
+        """The point in some finite box, with its own time step."""
+        if SIZE not in self.point.limit_keys:
+            return self.point
+        return self.point.with_values(first_finite_values(self.point.parameters))
+
+    @cached_property
+    def system(self) -> System:
+        return self.in_a_box.tune()
+
+    @cached_property
+    def units(self) -> Units:
+        """In the continuum they differ from those of each member."""
+        return self.in_a_box.units
+
+    @property
+    def dimensions(self) -> int:
+        return self.point.lattice.dimensions
+
+    @cached_property
+    def step_scale(self) -> float:
+        """The widest band plus the strongest contact, in the unit of `Place.rate`."""
+        system = self.system
+        kinds = [system.bath_dispersion] * bool(system.bath.total)
+        kinds += system.impurity_dispersions
+        band = max(float(axis_laplacian(np.pi, kind.kinetic)) / (2 * kind.mass) for kind in kinds)
+        contacts = [abs(contact.coupling) for contact in system.contacts]
+        strongest = max(filter(math.isfinite, contacts), default=0.0)
+        scale = (self.dimensions * band + strongest) or 1.0
+        return scale * system.lattice.inverse_spacing / self.point.mev_per(self.rate_unit)
+
+    def point_at(self, place: Place) -> Point:
+        values: dict[str, Any] = {}
+        if SIZE in self.point.limit_keys:
+            values[SIZE] = int(place.size)
+        if self.has_seas:
+            values[PARTICLES] = int(place.fermions)
+        if self.has_steps:
+            values[STEP] = self._written_rate(place.rate)
+        elif self.is_continuum and STEP in self.point.limit_keys:
+            values[STEP] = self._written_rate(_rounded(self.step_scale / _CONTINUUM_STEP))
+        return self.point.with_values(values)
+
+    def place_of(self, member: Point) -> Place:
+        given = (member.value_of(key) for key in (SIZE, STEP, PARTICLES))
+        numbers = (value.value if isinstance(value, RelativeEnergy) else value for value in given)
+        pairs = zip(numbers, self.end, strict=True)
+        return Place(*(float(number) if end == math.inf else 1.0 for number, end in pairs))
+
+    def sizes(self, smallest: float) -> Iterator[int]:
+        """Boxes about a fifth apart."""
+        size = MIN_SIZE
+        while size <= limits.LATTICE_SIZE and size**self.dimensions <= limits.LATTICE_SITES:
+            if size >= smallest:
+                yield size
+            size += max(1, size // 5)
+
+    def rates(self) -> list[float]:
+        """Time steps a factor of sqrt(2) apart."""
+        steps = takewhile(lambda step: step >= _FINEST_STEP, (2 ** (-n / 2) for n in count()))
+        return [_rounded(self.step_scale / step) for step in steps]
+
+    def seas(self) -> list[int]:
+        """Closed shells, at least a fifth apart."""
+        found = [1]
+        for fermions in closed_shells(limits.PARTICLES, self.dimensions):
+            if fermions >= 1.2 * found[-1]:
+                found.append(fermions)
+        return found[1:]
+
+    def spacings(self, places: Places) -> Vector:
+        """In the continuum: the largest momentum times the lattice spacing."""
+        finite = np.where(np.isfinite(places.fermions), places.fermions, 1.0)
+        return np.asarray(np.vectorize(self.wave_number)(finite) / places.size)
+
+    def wave_number(self, fermions: float) -> float:
+        """In the continuum: the box times the largest momentum of the sea and of a dimer."""
+        if not self.has_seas:
+            fermions = max(self.system.bath.particles)
+        return fermi_wave_number(fermions, self.dimensions) * math.hypot(1, self._deepest)
+
+    @cached_property
+    def _deepest(self) -> float:
+        keys = ["bath.mutual_coupling"] * (self.system.bath.total > 1)
+        keys += ["impurities.bath_coupling"] * bool(self.system.impurities)
+        keys += ["impurities.mutual_coupling"] * (len(self.system.impurities) == 2)
+        return max([0.0, *(found for key in keys for found in self._inverse_lengths(key))])
+
+    @cached_property
+    def polaron(self) -> Continuum | None:
+        """If it is one attractive impurity in the lowest state of a closed shell."""
+        system, sector = self.system, self.point.sector
+        bath = system.bath
+        is_polaron = (
+            self.is_continuum
+            and len(system.impurities) == 1
+            and system.impurities[0].bath_coupling < 0
+            and bath.is_free_single_species
+            and bath.total in closed_shells(bath.total, self.dimensions)
+            and sector.is_plain
+            and not (bath.twist or any(sector.momentum or ()))
+        )
+        if not is_polaron:
+            return None
+        inverse_length = self._inverse_lengths("impurities.bath_coupling")[0]
+        return Continuum(self.dimensions, bath.mass / system.impurities[0].mass, inverse_length)
+
+    def _inverse_lengths(self, key: str) -> list[float]:
+        """1/a or the dimer's binding momentum over k_F, for each form of this coupling."""
+        system, written = self.system, self.point.parameters[key]
+        mobilities = [system.bath.mass / impurity.mass for impurity in system.impurities]
+        of_pairs = {
+            "bath.mutual_coupling": [2.0],
+            "impurities.bath_coupling": [1 + mobility for mobility in mobilities],
+            "impurities.mutual_coupling": [sum(mobilities)],
+        }[key]
+        forms = written if isinstance(written, list) else [written] * len(of_pairs)
+        return [_inverse_length(*pair) for pair in zip(forms, of_pairs, strict=False)]
+
+    @property
+    def rate_unit(self) -> str:
+        return "MeV" if self.point.run.energy_unit == "MeV" else "t"
+
+    def _written_rate(self, rate: float) -> float | RelativeEnergy:
+        return rate if self.rate_unit == "MeV" else RelativeEnergy(rate, "t")
+
+
+def _inverse_length(form: Any, pair_mobility: float) -> float:
+    if not isinstance(form, dict):
+        return 0.0
+    if "inverse_kf_a" in form:
+        return float(form["inverse_kf_a"])
+    return math.sqrt(-float(form["dimer_energy"].removesuffix(" E_F")) / pair_mobility)
+
+
+def _rounded(rate: float) -> float:
+    return float(f"{rate:.3g}")

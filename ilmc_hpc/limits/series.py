@@ -1,0 +1,73 @@
+"""The forms of a quantity along a route: a constant, and terms that vanish at the route's end."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ilmc_hpc.analysis.averaging import Curves
+from ilmc_hpc.analysis.fit_data import Mask, Vector
+from ilmc_hpc.limits.draws import Draws
+
+POWERS = (1, 2, 3, 4, 5, 6)
+# The prior of the ratio Q between the coefficients of successive terms, in its logarithm.
+_RATIO_WIDTH = 0.6
+
+
+@dataclass
+class Forms:
+    """Each array has a row for each form and a column for each place. The last is the limit."""
+
+    means: Vector
+    terms: list[Vector]
+    scatter: Vector  # about the smooth curve
+    # The binding momentum of an infinite volume in lattice units, and 0 for an unbound state.
+    binding: Vector = field(default_factory=lambda: np.zeros((1, 1)))
+
+    @property
+    def curves(self) -> Curves:
+        return Curves(
+            self.means, np.stack(np.broadcast_arrays(self.means, *self.terms)[1:], axis=1)
+        )
+
+    def departures(self) -> list[Vector]:
+        """How the mean and each term differ from their limit."""
+        found = (term - term[:, -1:] for term in (self.means, *self.terms))
+        return [term for term in found if term.any()]
+
+
+def constant(draws: Draws, places: int, value: float, width: float) -> Forms:
+    means = np.full((len(draws), places), value)
+    return Forms(means, [np.full((1, places), width)], np.zeros_like(means))
+
+
+def power_terms(
+    draws: Draws,
+    variable: Vector,
+    powers: Sequence[float | Vector],
+    ratio: float,
+    seen: Vector,
+    change: float,
+) -> list[Vector]:
+    """The n-th power has a coefficient of width c Q^n.
+
+    Args:
+        ratio: The median of Q.
+        seen: The variable at the data, over which the values show this `change`.
+    """
+    size = draws.amplitude() * change / np.ptp(seen ** powers[0], axis=-1, keepdims=True)
+    ratios = draws.log_normal(ratio, _RATIO_WIDTH)
+    return [size * ratios ** (power - powers[0]) * variable**power for power in powers]
+
+
+def crossed(draws: Draws, terms: Sequence[Vector], variable: Vector, orders: int) -> list[Vector]:
+    """How the terms of one key change with the variable of another, which is of order 1."""
+    factor = draws.log_normal(0.7, _RATIO_WIDTH) * variable
+    return [term * factor**n / math.factorial(n) for n in range(1, orders + 1) for term in terms]
+
+
+def other_state(draws: Draws, sizes: Vector, seen: Vector) -> Mask:
+    """Where the level is another state than in larger boxes. At least two boxes are left."""
+    last = np.unique(seen)[-2]
+    return draws.is_chosen(0.1) & (sizes < draws.uniform(seen.min(), last))
