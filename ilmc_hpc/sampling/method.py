@@ -35,6 +35,8 @@ class Candidate:
     # For a separation energy, "core_gap" is `gap` of the bath alone, and "core_margin" the steps
     # between the impurities and the ends of the path at L_t = 0. A "core_error" is the part of
     # the error from induced forces that cancels in the separation energy.
+    # "core" has the "momentum" and the "irrep" of the bath alone. An "undercut" is the error for
+    # the chance that another sector is lower, if the search itself has compared them.
     # For an excited level, "levels" are those of `Plan`.
     setup: Task
     # E(0) before the setup, which can only lower it; infinite if the method does not know it.
@@ -114,6 +116,7 @@ def unsampled_plan(
     """What a candidate's setup fixes before any sweep. The arrays are left to the caller."""
     used = method_for(system)
     cost = used.sweep_cost(system, setup, time_steps, observables)
+    core = setup.get("core")
     return Plan(
         method=used.NAME,
         revision=used.REVISION,
@@ -131,4 +134,5 @@ def unsampled_plan(
         observables=list_observables(system, observables, sector),
         separation_energy=separation_energy,
         levels=setup.get("levels", 1),
+        core=Sector(tuple(core["momentum"]), None, core["irrep"]) if core else None,
     )
