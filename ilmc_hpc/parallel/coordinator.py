@@ -46,7 +46,8 @@ class Coordinator:
             filter(None, (self._input_error, *(report.input_error for report in reports))), stop
         )
         is_crowded = max(report.idle_bytes for report in reports) > _IDLE_BYTES
-        writes = bool(stop) or pace.wants_checkpoint or (is_crowded and pace.affords_checkpoint)
+        is_wanted = is_crowded or (pace.has_kept_readers_waiting and job_state.has_unsaved_result)
+        writes = bool(stop) or pace.wants_checkpoint or (is_wanted and pace.affords_checkpoint)
         reduces_all = writes or (self._is_watched and pace.affords_reduction)
         return SyncPlan(
             job_state.reductions(reduces_all), reduces_all, writes, stop, job_state.is_tuned

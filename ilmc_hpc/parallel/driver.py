@@ -40,6 +40,7 @@ from ilmc_hpc.storage.schema import JobRecord, RunRecord
 from ilmc_hpc.storage.stored import work_left
 
 _RUNS_KEPT = 100
+_SHOWN_APART = 1e-3  # seconds for each point, so that the progress of a long scan costs 1%
 _VERIFYING_SHARE = 0.25  # of the time limit, that a resume may spend on checking the file
 
 
@@ -144,6 +145,7 @@ class _Run:
         self._stopwatch = Stopwatch()
         outputs = OutputCache(output.folder, lambda key: self._checkpoint.output(*key))
         self._worker = Worker(stage.points, outputs, self._stopwatch)
+        self._next_show = 0.0
         self._has_begun = False  # whether any work but tuning may have been done
         with self._stopwatch.timing("preparation"):
             record, self._job_state = open_job_state(
@@ -181,7 +183,7 @@ class _Run:
                     self._comm, self._worker, common, assignment, self._output.last
                 )
                 self._pace.note_sync(time.monotonic() - start - extra_seconds)
-                self._show()
+                self._show(is_optional=True)
             report = self._work(common, assignment, ends)
 
     def outcome(self, path: Path, reason: StopReason) -> Outcome:
@@ -268,9 +270,15 @@ class _Run:
         self._checkpoints += 1
         self._pace.note_checkpoint(time.monotonic() - start)
 
-    def _show(self) -> None:
-        if self._progress and self._comm.rank == 0:
+    def _show(self, is_optional: bool = False) -> None:
+        start = time.monotonic()
+        if (
+            self._progress
+            and self._comm.rank == 0
+            and not (is_optional and start < self._next_show)
+        ):
             self._progress(self._snapshot())
+            self._next_show = start + _SHOWN_APART * len(self._job_state.points)
 
     def _snapshot(self) -> Progress:
         points, states = published_points(self._record), self._job_state.point_states

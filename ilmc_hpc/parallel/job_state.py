@@ -21,6 +21,9 @@ from ilmc_hpc.variational.tasks import Task
 _FIRST_GUESS_SECONDS = 0.2  # of a task that gives no estimate, before any has been timed
 _FIRST_GUESS_REDUCTION = 0.005  # seconds for a summary or a report, before any has been timed
 _OPENING_SECONDS = 1.0  # that a synchronisation may spend on opening points
+_UNBROKEN_SECONDS = (
+    2.0  # of CPU that a point gets before the next, so that cheap ones finish in turn
+)
 _INTERVALS_AHEAD = 3  # no point is opened while all ranks have work for so many intervals
 # Work of lower priority number goes first. Sampling has 0, 1, 2, ...; see `JobState._priority`.
 _FIRST_RESULT_PRIORITY = -2.0
@@ -79,6 +82,11 @@ class JobState:
     @property
     def finished(self) -> bool:
         return all(state.record.finished for state in self.active)
+
+    @property
+    def has_unsaved_result(self) -> bool:
+        """Whether a point has finished since the last checkpoint."""
+        return any(state.is_changed and state.record.finished for state in self.active)
 
     @property
     def is_tuned(self) -> bool:
@@ -208,6 +216,9 @@ class JobState:
         ]
         items: list[WorkItem] = []
         room, start = _INTERVALS_AHEAD * interval_seconds * self.ranks, time.monotonic()
+        # A point that has just begun has many more rounds to come than the one that is ready.
+        first_room = _INTERVALS_AHEAD * _UNBROKEN_SECONDS * self.ranks
+        typical = self._typical_seconds()
         for priority, point in sorted(priorities):
             state = self.point_states[point]
             are_first = bool(items) and items[-1].priority == _FIRST_RESULT_PRIORITY
@@ -216,13 +227,14 @@ class JobState:
             if not state.is_open:
                 if time.monotonic() - start > _OPENING_SECONDS:
                     break
-                if room <= 0:
+                if min(room, first_room) <= 0:
                     continue
                 for companion in self._with_companions(point):  # together, to stay in step
                     self._open(companion, checkpoint)
             for item in self._work_of(point):
                 items.append(item)
                 room -= min(item.seconds, interval_seconds)
+            first_room -= max(typical - state.record.cpu_seconds, 0.0)
         return items
 
     def note_checkpoint(self, in_use: set[SeriesKey]) -> None:
@@ -233,6 +245,15 @@ class JobState:
                     chains.owners[:] = NOBODY
             state.note_checkpoint(point)
         self.dropped.clear()
+
+    def _typical_seconds(self) -> float:
+        """What a point costs until it is finished, or has to let others go first."""
+        costs = [
+            min(state.record.cpu_seconds, _UNBROKEN_SECONDS)
+            for state in self.active
+            if state.record.finished or state.record.cpu_seconds > _UNBROKEN_SECONDS
+        ]
+        return (sum(costs) + _FIRST_GUESS_SECONDS) / (len(costs) + 1)
 
     def _with_companions(self, point: int) -> list[int]:
         seed = self.point_states[point].record.search_seed
@@ -287,7 +308,8 @@ class JobState:
     def _priority(self, state: PointState) -> float:
         """It rises each time a point's cost quadruples, so that all points advance together."""
         record = state.record
-        if record.summary is None or not state.has_first_result:
+        is_cheap = record.cpu_seconds < _UNBROKEN_SECONDS
+        if record.summary is None or not state.has_first_result or is_cheap:
             return _FIRST_RESULT_PRIORITY
         if state.tasks or not record.summary.total_sweeps + record.sampling_seconds:
             return _TASK_PRIORITY

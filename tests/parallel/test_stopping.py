@@ -112,6 +112,21 @@ def test_every_point_has_a_preliminary_energy_before_any_is_refined(clock, toy, 
         assert [warning.code for warning in point.warnings] == ["preliminary"]
 
 
+def test_the_cheap_points_of_a_long_scan_finish_in_turn_and_reach_the_file(clock, toy, output):
+    toy.sweep_delay, toy.step_delay, seen = 1e-3, 0.02, []
+
+    def has_written_a_result(progress):
+        seen.append(progress)
+        return progress.checkpoints > 1 and any(point.finished for point in load_results(output))
+
+    job = toy_job([index / 1000 for index in range(400)], chains=1, sweeps_per_chain=64)
+    run_with_signal(job, output, has_written_a_result)
+    stages = [point.stage for point in seen[-1].points]
+    assert stages[:10] == ["finished"] * 10
+    assert stages[-200:] == ["waiting"] * 200
+    assert seen[-1].elapsed_seconds < 60
+
+
 def test_the_arrays_of_a_long_scan_take_bounded_memory_and_no_checkpoints(toy, output, monkeypatch):
     monkeypatch.setattr("ilmc_hpc.parallel.output_cache._MOST_BYTES", 2**20)
     toy.plan_bytes, job = 2**20, toy_job([n / 100 for n in range(24)], chains=1, sweeps_per_chain=9)
