@@ -116,7 +116,8 @@ def assess(
         if number.error and (moving := chosen.observable_decays.get(number.name)):
             left = moving.bias(time_steps)
             added[number.name] = systematic_error(number.error, left) / number.error
-            if left > max(SETTINGS.significance * number.error, effort.allowed_bias(number.name)):
+            allowed = effort.allowed_bias(number.name, summary)
+            if left > max(SETTINGS.significance * number.error, allowed):
                 unsettled.append(number.name)
     if unsettled:
         warnings.append(_short_path(time_steps, unsettled))

@@ -150,10 +150,8 @@ class Forecast:
         """That of the observable whose bias is largest beside its noise."""
         worst = np.ones(len(self._steps))
         for name, bias in biases.items():
-            noise, allowed = (
-                np.sqrt(self._variances[name] / sweeps),
-                self._effort.allowed_bias(name),
-            )
+            noise = np.sqrt(self._variances[name] / sweeps)
+            allowed = self._effort.allowed_bias(name, self.candidate.longest_run)
             limit = np.maximum(SETTINGS.significance * noise, allowed)
             worst = np.maximum(worst, penalty(bias, np.maximum(noise, allowed), bias / limit))
         return worst

@@ -8,6 +8,7 @@ from ilmc_hpc.model.problems import ResultWarning
 from ilmc_hpc.model.system import Sector
 from ilmc_hpc.sampling.observables import COULOMB
 from ilmc_hpc.sampling.plan import Plan
+from ilmc_hpc.settings import SETTINGS
 from ilmc_hpc.statistics.summary import Summary
 from ilmc_hpc.variational.counting import Count
 from ilmc_hpc.variational.tasks import Findings, SectorEnergy
@@ -28,10 +29,12 @@ class Effort:
     ranks: int
     observable_error: float | None = None
 
-    def allowed_bias(self, observable: str) -> float:
-        """From a finite L_t, which its error then takes in. Only an energy has a target for it."""
-        is_energy = observable == COULOMB and self.observable_error is None
-        return (self.target_error or 0.0) if is_energy else 0.0
+    def allowed_bias(self, observable: str, summary: Summary | None) -> float:
+        """From a finite L_t, which its error then takes in. It is 0 if there is no target."""
+        if self.observable_error is None:
+            return (self.target_error or 0.0) if observable == COULOMB else 0.0
+        values = {scalar.name: scalar.value for scalar in summary.scalars} if summary else {}
+        return SETTINGS.negligible_bias * self.observable_error * abs(values.get(observable, 0.0))
 
 
 @dataclass
