@@ -8,7 +8,6 @@
 | `free_energy` | One such round: new terms, and a lower free energy of the low levels |
 | `blocks` | The race for an excited level or an irrep, with a sum for each symmetry block |
 | `scheme` | One such race for all levels of a scan, and the level that each point takes |
-| `projection` | The projector on one row of an irrep |
 | `counting` | Which variational energies are one level, and how sure that is |
 | `free_spectrum` | The levels of free fermions, and their irreps |
 | `subspace` | The generalised eigenproblem among some terms |

@@ -16,7 +16,10 @@ import numpy as np
 
 from ilmc_hpc.model.system import System
 from ilmc_hpc.settings import SETTINGS
+from ilmc_hpc.symmetry.sectors import LEVEL_WIDTH_MEV
 from ilmc_hpc.symmetry.shells import box_gap
+
+_LAG = 4  # in doubts: how far the second state of a degenerate level may be above the first
 
 
 class Member(NamedTuple):
@@ -56,25 +59,40 @@ class Ladder:
 
     def unsettled(self, number: int) -> set[int]:
         """The blocks with a state whose better energy could change which level has this number."""
-        lower = self.levels[: number - 1]
-        pairs = [pair for pair in self._suspects(number) if _are_unresolved(*pair)]
-        pairs += [pair for level in lower for pair in pairwise(level)]
+        pairs = [pair for pair in self._suspects(number) if self._are_unresolved(*pair)]
+        pairs += self._merged(number)
         return {
-            member.block for pair in pairs for member in pair if member.doubt > self._width(*pair)
+            member.block
+            for pair in pairs
+            for member in pair
+            if member.doubt > self._width(*pair) or _splitting(*pair) > self._agreement(*pair)
         }
 
     def count(self, number: int) -> Count:
-        """Each pair of lower levels that proves to be one moves the number to the next level."""
+        """Each pair of lower levels that proves to be one moves the number to the next level.
+
+        Each lower level that proves to be two moves it to the level before.
+        """
         if number == 1:
             return Count()
         splittings = sorted(
-            0.0 if _are_unresolved(lower, upper) else upper.energy - lower.energy
-            for lower, upper in self._suspects(number)
+            0.0 if self._are_unresolved(*pair) else _splitting(*pair)
+            for pair in self._suspects(number)
         )
         own, gap = self.energy(number), box_gap(self._system)
         shifts = (self.energy(number + 1 + merged) - own for merged in range(len(splittings)))
         known = (shift if math.isfinite(shift) else gap for shift in shifts)
-        return Count(self.energy(number - 1), tuple(zip(splittings, known, strict=True)))
+        miscounts = list(zip(splittings, known, strict=True))
+        if loose := sum(
+            _splitting(*pair) > max(_doubt(*pair), self._agreement(*pair))
+            for pair in self._merged(number)
+        ):
+            miscounts.append((0.0, own - self.energy(max(number - loose, 1))))
+        return Count(self.energy(number - 1), tuple(miscounts))
+
+    def _merged(self, number: int) -> list[tuple[Member, Member]]:
+        """The neighbours within each level below this one."""
+        return [pair for level in self.levels[: number - 1] for pair in pairwise(level)]
 
     def _suspects(self, number: int) -> list[tuple[Member, Member]]:
         """The neighbours up to this level that could be degenerate.
@@ -86,13 +104,22 @@ class Ladder:
         return [
             (lower, upper)
             for lower, upper in pairs
-            if self._have_symmetry(lower, upper) or upper.energy - lower.energy < usual
+            if self._have_symmetry(lower, upper) or _splitting(lower, upper) < usual
         ]
 
     def _coincide(self, lower: Member, upper: Member) -> bool:
-        width = self._width(lower, upper)
-        doubt = max(lower.doubt, upper.doubt, SETTINGS.search.degeneracy * width)
-        return upper.energy - lower.energy <= min(width, doubt)
+        possible = min(self._width(lower, upper), _LAG * _doubt(lower, upper))
+        return _splitting(lower, upper) <= max(possible, self._agreement(lower, upper))
+
+    def _are_unresolved(self, lower: Member, upper: Member) -> bool:
+        lag = _LAG if self._have_symmetry(lower, upper) else 1
+        return _splitting(lower, upper) < lag * _doubt(lower, upper)
+
+    def _agreement(self, lower: Member, upper: Member) -> float:
+        """The splitting that needs no closer look, unless the energies stand still."""
+        is_exact = _doubt(lower, upper) < LEVEL_WIDTH_MEV
+        share = 0.0 if is_exact else SETTINGS.search.degeneracy
+        return max(share * self._width(lower, upper), LEVEL_WIDTH_MEV)
 
     def _width(self, lower: Member, upper: Member) -> float:
         """The splitting that is too small to be chance. A symmetry makes a larger one credible.
@@ -105,7 +132,10 @@ class Ladder:
         if are_heavy and (min(masses) < math.inf or lower.block == upper.block):
             return 0.0
         share = SETTINGS.search.coincidence[self._have_symmetry(lower, upper)]
-        return share * self._recoil * interaction_scale(self._system)
+        # A weak force splits in second order what it leaves degenerate in first.
+        scale = interaction_scale(self._system)
+        weakness = min(_first_order(self._system, among_like=True) / scale, 1.0)
+        return share * self._recoil * scale * weakness**2
 
     def _have_symmetry(self, lower: Member, upper: Member) -> bool:
         """Whether the system has one beyond the space group that could relate these two states."""
@@ -115,17 +145,29 @@ class Ladder:
         return is_hypercube or (are_many and lower.block == upper.block)
 
 
-def _are_unresolved(lower: Member, upper: Member) -> bool:
-    return upper.energy - lower.energy < max(lower.doubt, upper.doubt)
+def _splitting(lower: Member, upper: Member) -> float:
+    return upper.energy - lower.energy
+
+
+def _doubt(lower: Member, upper: Member) -> float:
+    return max(lower.doubt, upper.doubt)
 
 
 def interaction_scale(system: System) -> float:
     """In MeV: the strongest contact's first-order energy, kept within 1/16 to 1/2 of the gap."""
-    lattice, gap = system.lattice, box_gap(system)
+    gap = box_gap(system)
+    return float(np.clip(_first_order(system), gap / 16, gap / 2))
+
+
+def _first_order(system: System, among_like: bool = False) -> float:
+    """In MeV. With `among_like`, one species feels itself only through the local smearing."""
+    lattice, bath = system.lattice, system.bath
+    felt = abs(bath.local_smearing) if among_like and len(bath.occupied_species) == 1 else 1.0
     shifts = (
-        abs(contact.coupling) / lattice.volume ** (contact.bodies - 1)
+        abs(contact.coupling)
+        * felt ** (contact.fermions - 1)
+        / lattice.volume ** (contact.bodies - 1)
         for contact in system.contacts
         if contact.fermions
     )
-    first_order = max(shifts, default=0.0) * lattice.inverse_spacing
-    return float(np.clip(first_order, gap / 16, gap / 2))
+    return max(shifts, default=0.0) * lattice.inverse_spacing

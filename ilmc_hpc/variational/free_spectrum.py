@@ -19,13 +19,13 @@ import numpy as np
 from ilmc_hpc.model.system import System
 from ilmc_hpc.symmetry.fermi_seas import free_levels
 from ilmc_hpc.symmetry.rotations import point_group
+from ilmc_hpc.symmetry.sectors import LEVEL_WIDTH_MEV
 from ilmc_hpc.symmetry.twists import twist_shift
 from ilmc_hpc.symmetry.vectors import Floats, Integers, Momentum, site_coordinates, site_index
 
 # Of each species, the shell of every fermion in rising order.
 Configuration = tuple[tuple[int, ...], ...]
 
-_LEVEL_WIDTH = 1e-7  # states within this of a level's lowest one belong to it
 _ROUNDING = 1e-10  # of a one-particle energy
 _CALL_OPERATIONS = 3e4
 
@@ -48,7 +48,7 @@ class FreeSpectrum:
         waiting, seen = [(self._energy(lowest), lowest)], {lowest}
         while waiting:
             energy, members = waiting[0][0], []
-            while waiting and waiting[0][0] <= energy + _LEVEL_WIDTH:
+            while waiting and waiting[0][0] <= energy + LEVEL_WIDTH_MEV:
                 members.append(heapq.heappop(waiting)[1])
                 for raised in set(self._raised(members[-1])) - seen:
                     seen.add(raised)

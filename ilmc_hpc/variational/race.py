@@ -103,6 +103,13 @@ class Course(ABC, Generic[State]):
         """Before each round: the entrants with what each needs to know of the others."""
         return entrants
 
+    def preliminary(self, entrants: list[State]) -> SectorEnergy | None:
+        """What may be shown as the point's energy so far."""
+        lowest = ranked(entrants)[0]
+        if not (self.is_preliminary and lowest.energies):
+            return None
+        return SectorEnergy(lowest.sector, lowest.energy, self.reach(lowest, lowest))
+
     def most_pieces(self, entrant: State) -> int:
         return 1
 
@@ -221,9 +228,7 @@ def _round(
     course: Course[State], name: str, chosen: list[State], states: dict[int, State]
 ) -> Steps[dict[int, State]]:
     lowest, task_operations = ranked(list(states.values()))[0], SETTINGS.search.task_operations
-    shared, preliminary = course.shared(lowest), None
-    if course.is_preliminary and lowest.energies:
-        preliminary = SectorEnergy(lowest.sector, lowest.energy, course.reach(lowest, lowest))
+    shared, preliminary = course.shared(lowest), course.preliminary(list(states.values()))
     operations = {entrant.number: course.operations(entrant) for entrant in chosen}
     pieces = math.ceil(max(operations.values()) / (2 * task_operations))
     pieces = min(pieces, *map(course.most_pieces, chosen))

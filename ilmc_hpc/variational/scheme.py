@@ -45,7 +45,7 @@ def counted_levels(
     """
     scheme = [one for one in companions or [asked] if is_affordable(ansatz, one)]
     finished = yield from race(
-        BlockGrowth(ansatz, scheme, starts), _entrants(ansatz.system, scheme)
+        BlockGrowth(ansatz, asked, scheme, starts), _entrants(ansatz.system, scheme)
     )
     own = {block.number: block for block in finished if allows(asked, block.sector)}
     return _candidates(ansatz.system, asked, own)
@@ -81,7 +81,7 @@ def _candidates(system: System, asked: Sector, blocks: dict[int, Block]) -> list
             if member.place < held:
                 firsts.setdefault(member.block, (member, index))
     if not any(index == asked.level - 1 for _, index in firsts.values()):
-        raise missing_level(asked, len(ladder.levels))
+        raise _missing(asked, len(ladder.levels))
 
     count, ceiling = ladder.count(asked.level), ladder.energy(asked.level)
     if any(_may_lack_levels(block, ceiling) for block in blocks.values()):
@@ -126,7 +126,7 @@ def _may_lack_levels(block: Block, ceiling: float) -> bool:
     return under > block.wanted or under == len(block.energies) == block.terms > 1
 
 
-def missing_level(asked: Sector, count: int) -> InputError:
+def _missing(asked: Sector, count: int) -> InputError:
     irrep = f' with state.irrep = "{asked.irrep}"' if asked.irrep else ""
     if not count:
         return InputError(

@@ -15,6 +15,7 @@ from ilmc_hpc import make_job, solve_exactly
 from ilmc_hpc.parallel import run_job
 from ilmc_hpc.storage import read_output
 from ilmc_hpc.storage.reading import Checkpoint
+from ilmc_hpc.variational.blocks import BlockGrowth
 
 SMALL = {"lattice.size": 4, "state": {"momentum": [0, 0, 0], "exchange": 1}, "run.seed": 3}
 BATHS = {"worldlines": {"particles": 2}, "fields": {"particles": [1, 1], "mutual_coupling": -0.2}}
@@ -61,6 +62,37 @@ def test_kills_and_other_ranks_change_no_bit(output):
     assert [point.plan.method for point in read_output(output).points] == list(BATHS)
     run_job(make_job(settings), output.with_name("alone.h5"))
     assert fingerprint(output) == fingerprint(output.with_name("alone.h5"))
+
+
+def scheme_of(method):
+    ring = {"lattice": {"dimensions": 1, "size": 6}, "bath": BATHS[method], "run.seed": 3}
+    ring |= {"impurities": {"count": 1, "bath_coupling": -0.2}, "state.momentum": [0]}
+    return ring | {"run.chains": 3, "run.sweeps_per_chain": 60, "scan": {"state.level": [2, 3]}}
+
+
+@pytest.mark.parametrize("method", BATHS)
+def test_kills_change_no_bit_of_excited_levels_that_share_a_search(output, method):
+    settings, chance = scheme_of(method), random.Random(1)
+    for ranks, phase in ((0, "search"), (2, "search"), (0, "pilots")):
+        assert kill(output, ranks, settings, phase, chance.uniform(0, 0.1), chance, (0, 1), any)
+    assert completed(output, 2, real=settings)["reason"] == "finished"
+    run_job(make_job(settings), output.with_name("alone.h5"))
+    assert fingerprint(output) == fingerprint(output.with_name("alone.h5"))
+    exact = solve_exactly(make_job(settings))
+    for point, expected in zip(read_output(output).points, exact, strict=True):
+        assert abs(point.summary.energy - expected.energy) < min(4 * point.summary.error, 0.01)
+
+
+def test_a_scan_over_levels_computes_each_round_of_a_block_once(output, monkeypatch):
+    rounds, advance = Counter(), BlockGrowth.advance
+
+    def counted(course, block, *arguments):
+        rounds[block.sector, block.rounds] += 1
+        return advance(course, block, *arguments)
+
+    monkeypatch.setattr(BlockGrowth, "advance", counted)
+    assert run_job(make_job(scheme_of("worldlines")), output).finished
+    assert set(rounds.values()) == {1}
 
 
 @pytest.mark.long

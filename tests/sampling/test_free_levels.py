@@ -37,7 +37,7 @@ def test_every_irrep_has_the_exact_levels_or_is_refused_alike(system, momentum):
             try:
                 expected = solve(system, sector).energy
             except InputError:
-                with pytest.raises(InputError, match=r"no state|too high"):
+                with pytest.raises(InputError, match=r"has no level|does not exist"):
                     free_level_energy(system, sector)
             else:
                 assert free_level_energy(system, sector) == pytest.approx(expected, abs=2e-7)

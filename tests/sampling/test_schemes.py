@@ -67,3 +67,33 @@ def test_a_shared_task_has_one_output_whichever_point_runs_it():
 def test_other_momenta_and_nodeless_states_are_no_part_of_a_scheme():
     own = Sector((0,), None, "A+")
     assert not first_task(RING, own, (own, Sector((1,), level=2), Sector((0,), None, "A-"))).shared
+
+
+@pytest.mark.parametrize(
+    "system",
+    [
+        make_system(2, 3, (3,), (), bath_coupling=-0.06, smearing=(0.02, 0)),
+        make_system(2, 4, (1, 1), ((NUCLEON, -0.03),), bath_coupling=-0.03),
+        make_system(2, 4, (1, 1, 1), (), bath_coupling=-0.227),
+    ],
+    ids=["split by 6 eV", "split in second order", "doublets of three species"],
+)
+def test_nearly_and_exactly_degenerate_levels_are_told_apart(system):
+    sectors, outputs = tuple(Sector((0, 0), level=n) for n in (2, 3, 4, 5)), {}
+    for sector in sectors:
+        first = candidates(Request(system, sector, 1, companions=sectors, search_seed=28), outputs)[
+            0
+        ]
+        expected = solve(system, sector).energy
+        assert solve(system, first.sector).energy == pytest.approx(expected, abs=2e-7)
+
+
+def test_a_search_that_is_stopped_has_a_preliminary_energy_of_its_own_level():
+    system, sectors = SCHEMES["levels"]
+    run = start_point(system, sectors[1])
+    for _ in range(2):
+        run.advance()
+    assert not run.state.candidates
+    found = run.report.summary
+    assert found.codes == ("preliminary",)
+    assert 0 < found.energy - solve(system, sectors[1]).energy < min(3 * found.error, 1.0)

@@ -104,3 +104,11 @@ def test_a_block_whose_second_round_gains_nothing_may_still_hold_the_level(outpu
     (point,), (exact,) = ilmc.run(job, output), ilmc.solve_exactly(job)
     assert (point.named_state, point.warnings) == (exact.named_state, ())
     assert abs(point.energy - exact.energy) < min(4 * point.error, 0.005)
+
+
+def test_an_irrep_that_is_proved_lowest_has_the_observables_of_the_exact_solver(output):
+    settings = {"lattice.dimensions": 1, "lattice.size": 4, "bath.particles": 1, "run.seed": 1}
+    settings |= {"impurities": {"count": 1, "bath_coupling": -0.2}, "state.irrep": "A+"}
+    job = ilmc.make_job(settings | {"run.observables": True, "run.sweeps_per_chain": 20})
+    (point,), (exact,) = ilmc.run(job, output), ilmc.solve_exactly(job)
+    assert point.observables.keys() == exact.observables.keys()

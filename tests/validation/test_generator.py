@@ -7,8 +7,10 @@ import pytest
 
 import ilmc_hpc as ilmc
 from benchmarks.whole_runs.systems import family_of, random_input
+from benchmarks.whole_runs.twists import random_twist_input
 from ilmc_hpc.job.separation import calculations_for
 from ilmc_hpc.sampling.auxiliary_field import hubbard_stratonovich
+from ilmc_hpc.sampling.method import method_for
 
 INPUTS = [random_input(seed) for seed in range(300)]
 
@@ -112,3 +114,17 @@ def test_the_program_keeps_its_default_settings():
 
 def test_a_seed_fixes_its_system():
     assert [random_input(seed) for seed in range(30)] == INPUTS[:30]
+
+
+def test_twists_and_static_impurities_come_up_with_each_method():
+    seen = Counter()
+    for keys in map(random_twist_input, range(300)):
+        system = ilmc.make_job(keys).points[0].tune_for_sampling()
+        name = method_for(system).NAME
+        seen[name, "twist"] += bool(system.bath.twist)
+        seen[name, "static"] += system.has_static_impurity
+        seen["any twist"] += any(2 * twist % 1 for twist in system.bath.twist)
+        seen["separation"] += bool(system.separation)
+        seen["state"] += any(key.startswith("state.") for key in keys)
+    assert len(seen) == 9
+    assert min(seen.values()) >= 5

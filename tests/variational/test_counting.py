@@ -6,24 +6,24 @@ import numpy as np
 import pytest
 from support.systems import NUCLEON, make_system
 
-from ilmc_hpc.model.lattice import Lattice
 from ilmc_hpc.model.system import Sector
 from ilmc_hpc.symmetry.irreps import little_group
+from ilmc_hpc.symmetry.projectors import projector_of
 from ilmc_hpc.symmetry.rotations import multiplication_table
 from ilmc_hpc.symmetry.vectors import canonical_momenta
 from ilmc_hpc.variational.counting import Count, Ladder, Member
-from ilmc_hpc.variational.projection import projector_of
 
 ONE = ((NUCLEON, -0.3),)
 
 
 @pytest.mark.parametrize("dimensions", [1, 2, 3])
 def test_a_projector_is_a_character_of_a_subgroup_that_only_its_irrep_has(dimensions):
-    lattice, products = Lattice(dimensions, 8, 100.0, 300.0), multiplication_table(dimensions)
+    system, products = make_system(dimensions, 8), multiplication_table(dimensions)
+    lattice = system.lattice
     for momentum in [*canonical_momenta(lattice), (-1, 1, 1)[:dimensions], (0, 2, 4)[:dimensions]]:
         group = little_group(lattice, momentum)
         for irrep in group.characters:
-            rotations, characters = projector_of(lattice, Sector(momentum, None, irrep))
+            rotations, characters = projector_of(system, Sector(momentum, None, irrep))
             assert len(rotations) * group.dimension(irrep) == len(group.rotations)
             everywhere = np.zeros(len(products), complex)
             everywhere[rotations] = characters
@@ -66,3 +66,21 @@ def test_two_heavy_impurities_may_have_two_levels_however_close():
     found = ladder(make_system(1, 6, (1,), ((1e4, -0.3),) * 2), (1, 2e-6), (1 + 5e-7, 0), (3, 0))
     assert len(found.levels) == 3
     assert found.count(2).miscounts == ((0.0, pytest.approx(2.0)),)
+
+
+def test_exact_energies_are_one_level_only_within_its_width():
+    states = (1, 1e-12), (1 + 5e-8, 1e-12), (1 + 6e-6, 1e-12)
+    assert [len(level) for level in ladder(make_system(2, 4, (2,), ONE), *states).levels] == [2, 1]
+
+
+def test_a_weak_force_has_close_levels_that_a_strong_one_would_not():
+    states = (1, 1e-4), (1.0002, 1e-4), (3, 0)
+    assert len(ladder(make_system(2, 5, (2,), ONE), *states).levels) == 2
+    weak = ladder(make_system(2, 5, (2,), ((NUCLEON, -0.005),)), *states)
+    assert (len(weak.levels), weak.unsettled(3)) == (3, set())
+
+
+def test_a_pair_that_is_only_likely_one_level_is_refined_and_else_put_in_doubt():
+    found = ladder(make_system(2, 4, (2,), ONE), (1, 1e-3), (1.002, 1e-3), (3, 0))
+    assert (found.energy(2), found.unsettled(2)) == (3, {0, 1})
+    assert (0.0, pytest.approx(1.998)) in found.count(2).miscounts

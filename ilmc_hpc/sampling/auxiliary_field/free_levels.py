@@ -15,11 +15,11 @@ from ilmc_hpc.sampling.auxiliary_field.trial_state import Values
 from ilmc_hpc.sampling.method import Candidate, Search
 from ilmc_hpc.sampling.observables import list_observables
 from ilmc_hpc.sampling.plan import OPERATIONS_PER_SECOND, Request
+from ilmc_hpc.symmetry.sectors import missing_level
 from ilmc_hpc.symmetry.shells import box_gap
 from ilmc_hpc.symmetry.twists import distinct_momenta, sector_group
 from ilmc_hpc.symmetry.vectors import Integers, site_index
 from ilmc_hpc.variational.free_spectrum import FreeSpectrum
-from ilmc_hpc.variational.scheme import missing_level
 from ilmc_hpc.variational.tasks import Batch, Output, Task
 
 _MOST_OPERATIONS = 20 * OPERATIONS_PER_SECOND
@@ -29,8 +29,6 @@ _MOST_FILLINGS = 10**5  # of a level at all momenta, which its observables need 
 def search_free_level(request: Request) -> Search:
     system, asked = request.system, request.sector
     (found,) = yield Batch((Task("levels", partial(_count, system, asked)),))
-    if found["count"] < asked.level:
-        raise missing_level(asked, found["count"])
     if found["states"] > _MOST_FILLINGS and list_observables(system, request.observables):
         raise InputError(
             f"this level of free fermions has {found['states']:.3g} states, which are too many to "
@@ -53,10 +51,7 @@ def search_free_level(request: Request) -> Search:
 
 def free_level_energy(system: System, asked: Sector) -> float:
     """In MeV. Raises InputError if there is no such level."""
-    found = _count(system, asked).findings
-    if found["count"] < asked.level:
-        raise missing_level(asked, found["count"])
-    return float(found["energy"])
+    return float(_count(system, asked).findings["energy"])
 
 
 def free_level_bytes(request: Request) -> int:
@@ -67,13 +62,16 @@ def free_level_bytes(request: Request) -> int:
 
 
 def _count(system: System, asked: Sector) -> Output:
-    """The "count" of the levels up to the one that is asked for, and what that one is."""
+    """Goes through the levels up to the one that is asked for."""
     spectrum, count = FreeSpectrum(system), 0
     momenta = [asked.momentum] if asked.momentum else distinct_momenta(system)
     totals = site_index(system.lattice, momenta)
     for place, (energy, level) in enumerate(spectrum.levels()):
         if spectrum.operations > _MOST_OPERATIONS:
-            break
+            raise InputError(
+                "this level of free fermions lies too high to count those below it. Choose a lower "
+                "state.level, a smaller state.momentum or another state.irrep."
+            )
         states = spectrum.traces(level)
         if not states[totals].any():
             continue
@@ -85,8 +83,8 @@ def _count(system: System, asked: Sector) -> Output:
         if count == asked.level:
             found = {"place": place, "energy": energy, "states": float(states.sum())}
             irrep = irreps[0] if len(irreps) == 1 else asked.irrep
-            return Output(found | {"count": count, "momentum": [*momenta[first]], "irrep": irrep})
-    return Output({"count": count})
+            return Output(found | {"momentum": [*momenta[first]], "irrep": irrep})
+    raise missing_level(asked, count)
 
 
 def _set_up(request: Request, sector: Sector, place: int) -> Output:
