@@ -9,7 +9,8 @@ from .systems import MOST_PLANE_WAVE_WORK, SIZES, family_of, random_input
 
 SHARE_STATIC = 0.5  # of the systems with an impurity
 SHARE_OF_STATIC_WITH_TWIST = 0.3
-SHARE_WITH_ONE_MOVING = 0.45  # of those with two impurities
+# Of those with two impurities, among several species or one. The latter may have a worldline.
+SHARES_WITH_ONE_MOVING = 0.4, 0.75
 SHARE_WITH_STATE = 0.3  # of the systems of few fermions
 
 
@@ -59,7 +60,7 @@ def _size_with_twist(keys):
 def _static_impurities(draw, keys):
     if keys["impurities.count"] == 1:
         return {"impurities.mass": "infinite"}
-    if draw.random() < SHARE_WITH_ONE_MOVING:
+    if draw.random() < SHARES_WITH_ONE_MOVING[len(keys["bath.particles"]) == 1]:
         masses = keys["impurities.mass"]
         masses = list(masses) if isinstance(masses, list) else [masses] * 2
         masses[draw.randrange(2)] = "infinite"

@@ -70,7 +70,7 @@ def scheme_of(method):
     return ring | {"run.chains": 3, "run.sweeps_per_chain": 60, "scan": {"state.level": [2, 3]}}
 
 
-@pytest.mark.parametrize("method", BATHS)
+@pytest.mark.parametrize("method", ["worldlines", pytest.param("fields", marks=pytest.mark.long)])
 def test_kills_change_no_bit_of_excited_levels_that_share_a_search(output, method):
     settings, chance = scheme_of(method), random.Random(1)
     for ranks, phase in ((0, "search"), (2, "search"), (0, "pilots")):
