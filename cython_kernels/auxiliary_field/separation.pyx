@@ -131,6 +131,8 @@ cdef class SeparationChain(FieldChain):
                 if count == 2:
                     steps[0] = self.worldline_end.step_weights[i * MOST_STEPS + j]
                 steps[1], steps[2], steps[3] = steps[0] * (i == 0), steps[0] * (j == 0), 0
+                if steps[0] == 0:  # as for every hop of a static impurity
+                    continue
                 if i == j == 0 and count == 2:
                     steps[1] = steps[2] = steps[3] = steps[0] * self.worldline_end.meeting_share
                 self.correlate(

@@ -9,6 +9,8 @@ For a p orbit, ln f gains plus or minus the Gaussian's slope along the last axis
 the two products is then about sinh(x) times the even factor, with x the smoothed density's slope.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from ilmc_hpc.model.dispersion import laplacian
@@ -36,7 +38,8 @@ def jastrow_factors(system: System, orbitals: Values, is_odd: bool = False) -> V
 
     A p orbit has two mirror images, and an s orbit one.
     """
-    lattice, bath, felt = system.lattice, system.bath_dispersion, system.impurity_smearing
+    lattice, felt = system.lattice, system.impurity_smearing
+    bath = replace(system.bath_dispersion, twist=())  # f is periodic
     density, smeared = np.square(orbitals).sum(axis=(1, 2)), felt_density(system, orbitals)
     shape = smearing_factors(lattice, felt.local) * smearing_factors(lattice, felt.non_local)
     shape *= smearing_factors(lattice, felt.non_local).flat[0]
@@ -45,7 +48,7 @@ def jastrow_factors(system: System, orbitals: Values, is_odd: bool = False) -> V
     gaussian = np.exp(-(_WIDTH**2) * square_radius * laplacian(lattice) / 2)
     smooth = convolved(lattice, gaussian, density)
     origin, found = 1.0 * (np.arange(lattice.volume) == 0), []
-    levels, odd_parts = impurity_functions(system, orbitals), np.zeros((1, lattice.volume))
+    levels, odd_parts = impurity_functions(_moving(system), orbitals), np.zeros((1, lattice.volume))
     envelopes = levels
     if is_odd:
         envelopes, levels, odd_parts = _p_orbit(system, orbitals, gaussian, smooth)
@@ -61,6 +64,16 @@ def jastrow_factors(system: System, orbitals: Values, is_odd: bool = False) -> V
         logarithm = convolved(lattice, short + slope * gaussian, origin)
         found.append(np.exp(logarithm - logarithm.mean() + odd_parts))
     return np.stack(found, axis=1)
+
+
+def _moving(system: System) -> System:
+    """With a fermion's mass for a static impurity.
+
+    Its own level is so narrow that f would squeeze the bath, rather than move it there.
+    """
+    mass = system.bath.mass
+    impurities = (replace(one, mass=mass) if one.is_static else one for one in system.impurities)
+    return replace(system, impurities=tuple(impurities))
 
 
 def _p_orbit(

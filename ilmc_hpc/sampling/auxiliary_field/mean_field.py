@@ -15,6 +15,7 @@ from ilmc_hpc.model.dispersion import laplacian
 from ilmc_hpc.model.lattice import Lattice
 from ilmc_hpc.model.system import System
 from ilmc_hpc.sampling.auxiliary_field import waves
+from ilmc_hpc.sampling.auxiliary_field.boundary import Boundary, boundary_of
 from ilmc_hpc.sampling.auxiliary_field.hubbard_stratonovich import cumulants
 from ilmc_hpc.sampling.auxiliary_field.impurity_steps import meeting_weights
 from ilmc_hpc.sampling.auxiliary_field.trial_state import SPECIES_LANES, Values
@@ -28,13 +29,13 @@ _MIDDLES = ((0.2, 0.2, 0.2), (0.5, 0.5, 0.0), (0.5, 0.5, 0.5), (0.0, 0.0, 0.0))
 def starting_orbitals(system: System) -> list[Values]:
     """Each [orbital, site]: on neighbouring sites, on every other site, and standing waves."""
     lattice, count = system.lattice, max(system.bath.particles)
-    points, found = site_coordinates(lattice), {}
+    points, boundary, found = site_coordinates(lattice), boundary_of(system), {}
     for middle, is_sparse in product(_MIDDLES, (False, True)):
         distances = np.square(points - middle[: lattice.dimensions]).sum(axis=1).round(9)
         sites = np.lexsort((distances, is_sparse * points.sum(axis=1) % 2))[:count]
         occupied = 1.0 * (sites[:, None] == np.arange(lattice.volume))
-        found[frozenset(sites)] = convolved(lattice, (2 + laplacian(lattice)) ** -2.0, occupied)
-    filling = waves.lowest_waves(lattice, count, "pairs")
+        found[frozenset(sites)] = boundary.convolved((2 + boundary.laplacian()) ** -2.0, occupied)
+    filling = waves.lowest_waves(lattice, count, "pairs", boundary.twist)
     return [*found.values(), waves.functions_of(lattice, filling)]
 
 
@@ -53,12 +54,13 @@ class MeanField:
             [cumulants(system).get(k, 0.0) * math.comb(species, k) / species**k for k in range(5)]
         )
         self._local = smearing_factors(self.lattice, bath.local_smearing)
-        self._smearing = smearing_factors(self.lattice, bath.nonlocal_smearing)
-        self._kinetic = 1 - system.bath_dispersion.factors
+        self._boundary = boundary = boundary_of(system)
+        self._smearing = smearing_factors(self.lattice, bath.nonlocal_smearing, boundary.twist)
+        self._kinetic = 1 - replace(system.bath_dispersion, twist=boundary.twist).factors
 
     def energy(self, orbitals: Values, filled: Values) -> float:
         """In MeV."""
-        moving = filled @ (orbitals * convolved(self.lattice, self._kinetic, orbitals))
+        moving = filled @ (orbitals * self._boundary.convolved(self._kinetic, orbitals))
         energy = moving.sum() - self._gain(self._density(orbitals, filled)).sum()
         return float(energy * self.lattice.inverse_time_step)
 
@@ -74,21 +76,21 @@ class MeanField:
             field = field_of(orbitals)
             return self._attracted(field, orbitals), np.abs(field).max()
 
-        return _relaxed(self.lattice, self._kinetic, self._smearing**2, potential, start)
+        return _relaxed(self._boundary, self._kinetic, self._smearing**2, potential, start)
 
     def levels_among(self, field: Values, orbitals: Values) -> tuple[Values, Values]:
         """The rising energies in MeV of one fermion in their span, and its orbitals."""
-        moved = convolved(self.lattice, self._kinetic, orbitals) - self._attracted(field, orbitals)
+        moved = self._boundary.convolved(self._kinetic, orbitals) - self._attracted(field, orbitals)
         energies, mixing = np.linalg.eigh(moved @ orbitals.T)
         return energies * self.lattice.inverse_time_step, mixing.T @ orbitals
 
     def _density(self, orbitals: Values, filled: Values) -> Values:
-        smeared = convolved(self.lattice, self._smearing, orbitals)
+        smeared = self._boundary.convolved(self._smearing, orbitals)
         return convolved(self.lattice, self._local, filled @ smeared**2)
 
     def _attracted(self, field: Values, orbitals: Values) -> Values:
-        smeared = convolved(self.lattice, self._smearing, orbitals)
-        return convolved(self.lattice, self._smearing, field * smeared)
+        smeared = self._boundary.convolved(self._smearing, orbitals)
+        return self._boundary.convolved(self._smearing, field * smeared)
 
 
 def self_consistent(system: System, start: Values) -> tuple[float, Values]:
@@ -128,6 +130,13 @@ def impurity_functions(system: System, orbitals: Values) -> Values:
     return np.abs(np.reshape(found, (-1, volume)))
 
 
+def held_function(system: System, orbitals: Values) -> Values:
+    """[1, site]: the lowest level of two static impurities together, by the site of the first."""
+    first, second = (_Well(system, orbitals, who) for who in range(2))
+    first.field += Boundary(system.lattice).moved(second.field, np.negative(system.separation))
+    return np.abs(first.relaxed(np.ones((1, system.lattice.volume))))
+
+
 def odd_functions(system: System, orbitals: Values) -> Values:
     """[axis, site]: the first impurity's p orbits, which rotate with the bath as a vector does."""
     lowest = impurity_functions(system, orbitals)[:1]
@@ -154,15 +163,18 @@ class _Well:
         self.lattice, density = system.lattice, felt_density(system, orbitals)
         pairs = (1 - 1 / len(system.bath.occupied_species)) * density**2 / 2
         (v, u), dispersion = meeting_weights(system)[who], system.impurity_dispersions[who]
-        recoil = 1 + dispersion.mass / (system.bath.total * system.bath.mass)
         self.field = dispersion.stay * (v * density + u * pairs)
+        bath_mass = system.bath.total * system.bath.mass
+        recoil = 1 + dispersion.mass / bath_mass
+        if system.impurities[who].is_static:  # only the bath moves
+            recoil, dispersion = 1.0, replace(dispersion, mass=bath_mass)
         self.kinetic = recoil * (1 - dispersion.factors)
 
     def relaxed(self, start: Values, is_ordered: bool = True) -> Values:
         def potential(functions: Values) -> tuple[Values, float]:
             return self.field * functions, np.abs(self.field).max()
 
-        return _relaxed(self.lattice, self.kinetic, 1.0, potential, start, is_ordered)
+        return _relaxed(Boundary(self.lattice), self.kinetic, 1.0, potential, start, is_ordered)
 
 
 def gradient(lattice: Lattice, function: Values) -> Values:
@@ -181,25 +193,24 @@ def felt_density(system: System, orbitals: Values) -> Values:
     """The smeared density that the impurities feel."""
     lattice, felt = system.lattice, system.impurity_smearing
     functions = orbitals.reshape(lattice.volume, -1).T
-    smeared = convolved(lattice, smearing_factors(lattice, felt.non_local), functions)
+    boundary = boundary_of(system)
+    legs = smearing_factors(lattice, felt.non_local, boundary.twist)
+    smeared = boundary.convolved(legs, functions)
     return convolved(lattice, smearing_factors(lattice, felt.local), np.square(smeared).sum(axis=0))
 
 
 def convolved(lattice: Lattice, factors: Values, functions: Values) -> Values:
-    """An even operator, given at every momentum, applied to functions [..., site]."""
-    axes = tuple(range(-lattice.dimensions, 0))
-    modes = np.fft.rfftn(functions.reshape(-1, *lattice.shape), axes=axes)
-    modes *= factors[..., : modes.shape[-1]]
-    return np.fft.irfftn(modes, lattice.shape, axes).reshape(functions.shape)
+    """An even operator, given at every momentum, applied to periodic functions [..., site]."""
+    return Boundary(lattice).convolved(factors, functions)
 
 
-def smearing_factors(lattice: Lattice, smearing: float) -> Values:
+def smearing_factors(lattice: Lattice, smearing: float, twist: tuple[float, ...] = ()) -> Values:
     """1 + smearing A, at every momentum."""
-    return 1 + smearing * (2 * lattice.dimensions - laplacian(lattice))
+    return 1 + smearing * (2 * lattice.dimensions - laplacian(lattice, twist=twist))
 
 
 def _relaxed(
-    lattice: Lattice,
+    boundary: Boundary,
     kinetic: Values,
     scale: Values | float,
     potential: Callable[[Values], tuple[Values, float]],
@@ -214,9 +225,9 @@ def _relaxed(
     for _ in range(ITERATIONS):
         orbitals = np.linalg.qr(orbitals.T)[0].T
         attracted, size = potential(orbitals)
-        moved = attracted - convolved(lattice, kinetic, orbitals)
+        moved = attracted - boundary.convolved(kinetic, orbitals)
         levels = moved @ orbitals.T
         residual = moved - (np.tril(levels) if is_ordered else levels) @ orbitals
         bound = size * np.max(scale) + max(-levels.diagonal().min(), 0.0) + 1e-12
-        orbitals = orbitals + convolved(lattice, 1 / (bound + kinetic), residual)
+        orbitals = orbitals + boundary.convolved(1 / (bound + kinetic), residual)
     return np.asarray(np.linalg.qr(orbitals.T)[0].T)

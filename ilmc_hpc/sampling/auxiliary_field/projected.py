@@ -15,8 +15,9 @@ from numpy.typing import NDArray
 from cython_kernels.auxiliary_field.cube import CubeEnd
 from cython_kernels.auxiliary_field.ends import PathEnd
 from ilmc_hpc.model.system import System
+from ilmc_hpc.sampling.auxiliary_field.boundary import boundary_of
 from ilmc_hpc.sampling.auxiliary_field.trial_state import Scalars, Trial, Values, shifted_overlaps
-from ilmc_hpc.symmetry.rotations import multiplication_table, site_permutations
+from ilmc_hpc.symmetry.rotations import multiplication_table, point_group, site_permutations
 from ilmc_hpc.symmetry.vectors import Momentum, site_coordinates, site_index, total_phases
 from ilmc_hpc.variational.tasks import Arrays
 
@@ -58,7 +59,8 @@ class ProjectedTrial:
         sites, trials = site_permutations(system.lattice), []
         scales = self._moduli() ** (1 / len(system.bath.occupied_species))
         for (shape, g), scale in zip(self.images, scales, strict=True):
-            orbitals, profiles = self.orbitals[shape, sites[g]], self.profiles[shape][:, sites[g]]
+            orbitals = image_of(system, self.orbitals[shape], g)
+            profiles = self.profiles[shape][:, sites[g]]
             orbitals[:, 0] *= scale
             trials.append(Trial(orbitals, profiles, self.exchange, True))
         return trials
@@ -83,6 +85,14 @@ class ProjectedTrial:
         return np.asarray(np.sqrt(np.square(np.abs(self.amplitudes)).sum(axis=2).mean(axis=0)))
 
 
+def image_of(system: System, orbitals: Values, rotation: int, centre: int = 0) -> Values:
+    """T_c g Phi, for orbitals [site, orbital, species]."""
+    lattice, points = system.lattice, site_coordinates(system.lattice)
+    origins = (points - points[centre]) @ point_group(lattice.dimensions)[rotation].T
+    signs = boundary_of(system).signs(origins)
+    return np.asarray(orbitals[site_index(lattice, origins)] * signs[:, None, None])
+
+
 def stabiliser(
     system: System, orbitals: Values, same_space: float = _SAME_SPACE
 ) -> dict[int, tuple[int, Indices]]:
@@ -93,10 +103,11 @@ def stabiliser(
     # An image can only coincide with the determinant where their densities do.
     shifts = shifted_overlaps(lattice, density[None], density[sites])[:, 0].argmax(axis=0)
     kept = {}
-    for rotation, shift in enumerate(shifts):
-        moved = sites[rotation][site_index(lattice, points - points[shift])]
-        if abs(overlap(system, orbitals, orbitals[moved])) > same_space**system.bath.total:
-            kept[rotation] = int(shift), moved
+    for rotation in boundary_of(system).rotations:
+        shift = int(shifts[rotation])
+        image = image_of(system, orbitals, rotation, shift)
+        if abs(overlap(system, orbitals, image)) > same_space**system.bath.total:
+            kept[rotation] = shift, sites[rotation][site_index(lattice, points - points[shift])]
     is_group = 0 in kept and set(table[np.ix_(list(kept), list(kept))].flat) <= set(kept)
     return kept if is_group else {0: (0, sites[0])}
 
@@ -105,7 +116,7 @@ def symmetries(system: System, orbitals: Values) -> tuple[Indices, list[int]]:
     """The maps [element, site] that keep this determinant, and the rotations that give others."""
     kept, table = stabiliser(system, orbitals), multiplication_table(system.lattice.dimensions)
     maps = np.array([moved for _, moved in kept.values()])
-    return maps, np.unique(table[list(kept)].min(axis=0)).tolist()
+    return maps, np.unique(table[list(kept)].min(axis=0)[boundary_of(system).rotations]).tolist()
 
 
 def overlap(system: System, left: Values, right: Values) -> float:

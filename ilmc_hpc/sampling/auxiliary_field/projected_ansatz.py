@@ -20,11 +20,13 @@ from ilmc_hpc.sampling.auxiliary_field.hubbard_stratonovich import make_bath
 from ilmc_hpc.sampling.auxiliary_field.impurity_steps import impurity_steps
 from ilmc_hpc.sampling.auxiliary_field.projected import (
     ProjectedTrial,
+    image_of,
     overlap,
+    stabiliser,
     symmetries,
 )
 from ilmc_hpc.sampling.auxiliary_field.sampler import set_up
-from ilmc_hpc.sampling.auxiliary_field.sectors import narrowed
+from ilmc_hpc.sampling.auxiliary_field.sectors import is_lowest_at_rest, narrowed
 from ilmc_hpc.sampling.auxiliary_field.trial_state import (
     Values,
     guiding_functions,
@@ -33,8 +35,9 @@ from ilmc_hpc.sampling.auxiliary_field.trial_state import (
 from ilmc_hpc.sampling.plan import OPERATIONS_PER_SECOND, Request
 from ilmc_hpc.sampling.streams import new_stream
 from ilmc_hpc.settings import SETTINGS
-from ilmc_hpc.symmetry.rotations import site_permutations
+from ilmc_hpc.symmetry.rotations import multiplication_table
 from ilmc_hpc.symmetry.sectors import symmetric_sector
+from ilmc_hpc.symmetry.twists import rest_momentum
 from ilmc_hpc.variational.blocks import open_sectors
 from ilmc_hpc.variational.race import Course, Entrant, Steps, Stored, distinct, read_all, task_names
 from ilmc_hpc.variational.search import Level, symmetric_irrep
@@ -49,7 +52,7 @@ _STEEPEST_FALL = 0.03  # of an impurity's function from one site to the next
 class ProjectedShapes:
     def __init__(self, system: System, seed: int) -> None:
         self.system, self.seed = system, seed
-        self.core = replace(system, impurities=(), mutual_coupling=0.0)
+        self.core = replace(system, impurities=(), mutual_coupling=0.0, separation=())
 
     def starts(self) -> list[Entrant]:
         count = len(mean_field.starting_orbitals(self.core))
@@ -115,16 +118,17 @@ def _fit(core: System, shapes: list[Stored | None], seed: int) -> Steps[str]:
 
 def set_up_projected(request: Request, fit: Arrays) -> Output:
     system, separation = request.system, request.separation_energy
-    ends = replace(system, impurities=()) if separation else system
+    ends = replace(system, impurities=(), separation=()) if separation else system
     trial = projected_trial(ends, fit)
-    output = set_up(system, trial, (0,) * system.lattice.dimensions, request.seed, separation)
-    findings = output.findings | {
-        "bounds_other_sectors": len(open_sectors(system, narrowed(system, request.sector))) > 1
-    }
+    output = set_up(system, trial, rest_momentum(ends), request.seed, separation)
+    has_rivals = len(open_sectors(system, narrowed(system, request.sector))) > 1
+    # A static impurity leaves one momentum, but other irreps.
+    has_rivals |= system.has_static_impurity and not is_lowest_at_rest(system)
+    findings = output.findings | {"bounds_other_sectors": has_rivals}
     if separation:
         findings |= margin_findings(system, findings)
         findings["core"] = {
-            "momentum": [0] * system.lattice.dimensions,
+            "momentum": list(rest_momentum(ends)),
             "irrep": symmetric_irrep(ends),
         }
     return Output(findings, output.arrays)
@@ -142,18 +146,22 @@ def lowest_profiles(system: System, orbitals: Values) -> Values:
     profiles = np.ones((len(orbitals), 3, lattice.volume))
     profiles[:, 2, 0] = shared_site_factor(system)
     for shape, own in enumerate(orbitals if system.impurities else ()):
-        functions = mean_field.impurity_functions(system, own)
+        lowest = mean_field.held_function if system.separation else mean_field.impurity_functions
+        functions = lowest(system, own)
         profiles[shape, : len(functions)] = guiding_functions(lattice, functions, _STEEPEST_FALL)
     return profiles
 
 
 def projected_trial(system: System, fit: Arrays) -> ProjectedTrial:
     """The fitted bath, with each impurity in its lowest level."""
-    orbitals, weights = fit["orbitals"], fit["weights"]
+    orbitals, weights, images = fit["orbitals"], fit["weights"], fit["images"]
+    if system.separation:  # it does not turn with the bath, so each image needs its own profile
+        orbitals = np.array([image_of(system, orbitals[shape], g) for shape, g in images])
+        weights, images = weights[images[:, 0]], np.outer(np.arange(len(images)), [1, 0])
     profiles = lowest_profiles(system, orbitals)
     scaled = orbitals.copy()
     scaled[:, :, 0] *= weights[:, None, None] ** (1 / len(system.bath.occupied_species))
-    return ProjectedTrial(scaled, profiles, fit["images"], int(fit["side"]))
+    return ProjectedTrial(scaled, profiles, images, int(fit["side"]))
 
 
 def _path(core: System, terms: int) -> tuple[int, Costs]:
@@ -185,10 +193,9 @@ def cube_side(core: System, orbitals: Values, images: int) -> int:
 def _spread(core: System, orbitals: Values) -> float:
     """The largest overlap of a shape with itself one site further."""
     lattice = core.lattice
-    cubes = orbitals.reshape(len(orbitals), *lattice.shape, *orbitals.shape[2:])
     return max(
-        abs(overlap(core, own, np.roll(cube, 1, axis).reshape(own.shape)))
-        for own, cube in zip(orbitals, cubes, strict=True)
+        abs(overlap(core, own, image_of(core, own, 0, lattice.size**axis)))
+        for own in orbitals
         for axis in range(lattice.dimensions)
     )
 
@@ -212,9 +219,10 @@ def _sample(core: System, sweeps: int, seed: tuple[int, ...], fit: Arrays) -> Ou
 
 def _take_sums(core: System, fit: Arrays, end: OverlapGradient) -> Arrays:
     """Returns the end's sums, rotated back from each image to its shape, and resets them."""
-    duals, sites = np.zeros_like(fit["orbitals"]), site_permutations(core.lattice)
+    duals = np.zeros_like(fit["orbitals"])
+    inverses = multiplication_table(core.lattice.dimensions).argmin(axis=1)
     for (shape, g), own in zip(fit["images"], end.bath.by_species(end.duals), strict=True):
-        duals[shape, sites[g]] += own
+        duals[shape] += image_of(core, own, inverses[g])
     shares = np.bincount(fit["images"][:, 0], np.asarray(end.shares))
     np.asarray(end.duals)[:] = np.asarray(end.shares)[:] = 0
     return {"duals": duals, "shares": shares}
@@ -242,7 +250,8 @@ def _improve(core: System, fit: Arrays, *samples: Arrays) -> Output:
         orbitals = fit["orbitals"][shape]
         change = _in_basis(core, orbitals, duals[shape])
         change -= _in_basis(core, orbitals, own["duals"][shape])
-        images = (orbitals + change)[symmetries(core, orbitals)[0]]
+        kept_by = stabiliser(core, orbitals).items()
+        images = [image_of(core, orbitals + change, g, centre) for g, (centre, _) in kept_by]
         mean = np.mean([_in_basis(core, orbitals, image) for image in images], axis=0)
         shapes.append(make_bath(core).orthonormalised(mean)[0])
     return _fit_output(core, np.array(shapes), amplitudes[kept])

@@ -127,7 +127,6 @@ def is_large_and_paired(request: Request) -> bool:
         and as_sampled(request).sector.is_plain
         and system.bath.total > SPECIES_LANES
         and is_paired(system)
-        and not (system.bath.twist or system.has_static_impurity)
         and allows_rest(system, request.sector)
         and costs.most_terms(system) < SETTINGS.fields.least_terms_if_paired
     )
