@@ -6,6 +6,7 @@ R twist - twist is whole, and then takes n to R n + shift.
 
 import math
 from fractions import Fraction
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -44,6 +45,7 @@ def twist_shift(twist: tuple[float, ...], rotation: int) -> Integers | int:
     return np.asarray(np.rint(point_group(len(twist))[rotation] @ twist - twist), np.int64)
 
 
+@lru_cache(maxsize=4)
 def twist_rotations(system: System) -> tuple[int, ...]:
     """The rotations that keep the twist. They take a total momentum P to RP + N shift."""
     return group_of_axes([(twist,) for twist in _twists(system)]).rotations

@@ -100,7 +100,9 @@ def _distinct_images(
     is_complex = any(entrant.start.is_complex for entrant in entrants)
     most_terms = most_images(space, is_complex)
     fitting = int(SETTINGS.search.kept_bytes / 2 / space.costs(is_complex).trial_bytes)
-    most_states = min(max(fitting, 1), SETTINGS.worldlines.most_states)
+    # A twist leaves few images, and states from other seas take their place.
+    most_states = most_terms if space.system.bath.twist else SETTINGS.worldlines.most_states
+    most_states = min(max(fitting, 1), most_states)
     descents = read_all([entrant.stored for entrant in entrants], inputs)
 
     def preference(index: int) -> float:

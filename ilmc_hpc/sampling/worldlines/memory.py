@@ -44,9 +44,10 @@ def memory_needed(request: Request) -> int:
     # The optimisation of a sum takes their place later.
     trial: float = 2 * max(SETTINGS.search.kept_bytes, _FAMILIES * costs.descent_bytes)
     trial += _TRIAL_COPIES * kept_share * costs.trial_bytes
-    trial += _SUM_COPIES * min(
-        SETTINGS.worldlines.most_states * costs.trial_bytes, SETTINGS.search.kept_bytes / 2
+    states = (
+        SETTINGS.worldlines.most_images if system.bath.twist else SETTINGS.worldlines.most_states
     )
+    trial += _SUM_COPIES * min(states * costs.trial_bytes, SETTINGS.search.kept_bytes / 2)
     trial += costs.separations * kept_share * (16 * parts * costs.basis**2 + _ELEMENT_BYTES)
     basis = parts * lattice.volume * (_INDEX_BYTES + 48 * waves)
 

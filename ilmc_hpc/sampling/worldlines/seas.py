@@ -1,20 +1,23 @@
 """The Fermi seas of lowest free energy, with the impurities taking up the rest of the momentum."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from itertools import islice
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from ilmc_hpc.model.system import System
+from ilmc_hpc.settings import SETTINGS
 from ilmc_hpc.symmetry.fermi_seas import low_fillings
 from ilmc_hpc.symmetry.rotations import point_group
-from ilmc_hpc.symmetry.shells import bath_momenta, laplacian, rising_momenta
+from ilmc_hpc.symmetry.shells import bath_momenta, box_gap, laplacian, rising_momenta
 from ilmc_hpc.symmetry.twists import rest_momentum, twist_rotations, twist_shift
 from ilmc_hpc.symmetry.vectors import Momentum, canonical_momenta, folded, momentum_order
 
 Sea = tuple[Momentum, ...]
+Option = tuple[float, Momentum, Sea]
 
 _ACTIVE_BELOW, _ACTIVE_ABOVE = 20, 42  # levels around the Fermi surface that may be rearranged
 _MOST_SEAS = 12
@@ -24,7 +27,7 @@ _MOST_RECOILS = 125  # of the slowest, where a twist leaves too many distinct to
 
 def lowest_seas(
     system: System, bound: int, momentum: Momentum | None, everywhere: bool = False
-) -> list[tuple[float, Momentum, Sea]]:
+) -> list[Option]:
     """(free energy in MeV, total momentum, sea), one of each set that lattice symmetries relate.
 
     `bound` fermions move with the impurities. With no `momentum` the totals are the plausible ones,
@@ -58,8 +61,7 @@ def lowest_seas(
         totals = np.concatenate([at_rest, nearby], axis=1)
     else:
         totals = np.broadcast_to(momentum, carried[:, None].shape)
-    energies = kinetic[:, None] + _recoil(system, bound, totals - carried[:, None])
-    energies = np.round(energies * lattice.inverse_spacing / (2 * system.bath.mass), 8)
+    energies = _in_mev(system, kinetic[:, None] + _recoil(system, bound, totals - carried[:, None]))
     order = np.lexsort((laplacian(totals, lattice.size).ravel(), energies.ravel()))
     options = (
         (float(energies[sea, total]), totals[sea, total], momenta[filled[sea]])
@@ -73,7 +75,8 @@ def lowest_seas(
             counts[option[1]] += 1
             if counts[option[1]] <= _MOST_SEAS // 3:
                 found.append(option)
-    return found
+    further = list(_nearly_degenerate(system, bound, momentum))
+    return list(_distinct(found + further, system, momentum is None)) if further else found
 
 
 def nearest_sea(system: System, bound: int, momentum: Momentum, sea: Sea) -> float:
@@ -86,8 +89,7 @@ def nearest_sea(system: System, bound: int, momentum: Momentum, sea: Sea) -> flo
     moved = momenta[~is_filled, None] - momenta[is_filled]
     changes = np.subtract.outer(levels[~is_filled], levels[is_filled])
     changes += _recoil(system, bound, left - moved) - _recoil(system, bound, left)
-    least = float(np.abs(changes).min(initial=np.inf))
-    return least * lattice.inverse_spacing / (2 * system.bath.mass)
+    return float(_in_mev(system, np.abs(changes).min(initial=np.inf)))
 
 
 def _recoil(system: System, bound: int, momenta: NDArray[np.int64]) -> NDArray[np.float64]:
@@ -98,28 +100,60 @@ def _recoil(system: System, bound: int, momenta: NDArray[np.int64]) -> NDArray[n
     return system.bath.mass / cluster_mass * laplacian(momenta + twist, system.lattice.size)
 
 
+def _nearly_degenerate(system: System, bound: int, momentum: Momentum | None) -> Iterator[Option]:
+    """The lowest seas of the nearest twist of halves, each with its images that stay close to it.
+
+    A twist that breaks a symmetry slightly would else fill the list with the images of one sea.
+    The images at one total momentum mix, so each needs a start.
+    """
+    halves = tuple(round(2 * twist) / 2 for twist in system.bath.twist)
+    if halves == system.bath.twist:
+        return
+    symmetric = replace(system, bath=replace(system.bath, twist=halves if any(halves) else ()))
+    size, reach = system.lattice.size, SETTINGS.worldlines.reach * box_gap(system)
+    for _, own_total, own_sea in lowest_seas(symmetric, bound, momentum):
+        images = []
+        for total, sea in set(_images(symmetric, own_total, own_sea)):
+            if momentum is None or total == own_total:
+                momenta = np.reshape(sea, (-1, len(total)))
+                kinetic = laplacian(momenta + system.bath.twist, size).sum()
+                kinetic += _recoil(system, bound, total - momenta.sum(axis=0))
+                images.append((float(_in_mev(system, kinetic)), total, sea))
+        lowest, first, _ = min(images)
+        yield from (one for one in sorted(images) if one[1] == first and one[0] < lowest + reach)
+
+
+def _in_mev(system: System, kinetic: NDArray[np.float64]) -> NDArray[np.float64]:
+    return np.round(kinetic * system.lattice.inverse_spacing / (2 * system.bath.mass), 8)
+
+
+def _images(system: System, total: ArrayLike, sea: ArrayLike) -> list[tuple[Momentum, Sea]]:
+    """Under the rotations that keep the twist, the first of which changes nothing."""
+    lattice, bath = system.lattice, system.bath
+    vectors = np.vstack([total, np.reshape(sea, (-1, lattice.dimensions))]).astype(int)
+    fermions = np.ones((len(vectors), 1), int)  # in each vector
+    fermions[0] = 0 if system.has_static_impurity else bath.total
+    images = []
+    for rotation in twist_rotations(system):
+        image = vectors @ point_group(lattice.dimensions)[rotation].T
+        image += fermions * twist_shift(bath.twist, rotation)
+        own, *filled = map(tuple, folded(image, lattice.size).tolist())
+        images.append((own, tuple(sorted(filled))))
+    return images
+
+
 def _distinct(
-    options: Iterator[tuple[float, NDArray[np.int64], NDArray[np.int64]]],
+    options: Iterable[tuple[float, ArrayLike, ArrayLike]],
     system: System,
     may_rotate: bool,
-) -> Iterator[tuple[float, Momentum, Sea]]:
-    lattice, bath = system.lattice, system.bath
-    group, carrying = point_group(lattice.dimensions), bath.total * (not system.has_static_impurity)
-    moves = [(group[g].T, twist_shift(bath.twist, g)) for g in twist_rotations(system)]
-
-    def named(vectors: NDArray[np.int64]) -> tuple[Momentum, Sea]:
-        total, *sea = map(tuple, folded(vectors, lattice.size).tolist())
-        return total, tuple(sorted(sea))
-
+) -> Iterator[Option]:
+    """One of each set of images, with the first of their total momenta if it `may_rotate`."""
     seen = set()
     for energy, total, sea in options:
-        vectors = np.vstack([total, sea])
-        option = named(vectors)
-        if option not in seen:
-            fermions = np.array([[carrying]] + [[1]] * len(sea))  # in each vector
-            images = [named(vectors @ matrix + fermions * shift) for matrix, shift in moves]
+        vectors = np.vstack([total, np.reshape(sea, (-1, system.lattice.dimensions))]).astype(int)
+        own, *filled = map(tuple, folded(vectors, system.lattice.size).tolist())
+        if (own, tuple(sorted(filled))) not in seen:
+            images = _images(system, total, sea)
             seen.update(images)
-            first = (
-                min(images, key=lambda image: momentum_order(image[0])) if may_rotate else option
-            )
-            yield energy, *max(image for image in images if image[0] == first[0])
+            first = min((image[0] for image in images), key=momentum_order) if may_rotate else own
+            yield energy, *max(image for image in images if image[0] == first)

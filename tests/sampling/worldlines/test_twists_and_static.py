@@ -16,8 +16,11 @@ from cython_kernels.worldlines.window import InnerClosure, Window
 from ilmc_hpc.model.system import Sector
 from ilmc_hpc.sampling.worldlines.diagonalisation import subspace_of
 from ilmc_hpc.sampling.worldlines.rules import step_rules
+from ilmc_hpc.sampling.worldlines.seas import lowest_seas
 from ilmc_hpc.sampling.worldlines.trial_state import TrialState
+from ilmc_hpc.symmetry.rotations import point_group
 from ilmc_hpc.symmetry.twists import sector_group
+from ilmc_hpc.symmetry.vectors import as_momentum
 
 COARSE = {"inverse_time_step": 100.0}
 ONE, LIKE = ((NUCLEON, -0.4),), ((NUCLEON, -0.3),) * 2
@@ -137,3 +140,13 @@ def test_observables(name):
     names = [observable.name for observable in plan.observables]
     assert ("inverse_effective_mass" in names) == (name != "one static")
     assert_agrees(system, sector, plan, 2400)
+
+
+def test_a_slight_twist_keeps_a_start_for_every_sea_of_an_open_shell():
+    periodic = make_system(3, 6, (10,), ONE)
+    twisted = make_system(3, 6, (10,), ONE, twist=(1e-5, 2e-5, 3.5e-5))
+    found = {(total, sea) for _, total, sea in lowest_seas(twisted, 0, None)}
+    for _, total, sea in lowest_seas(periodic, 0, None):
+        images = [np.array([total, *sea]) @ matrix for matrix in point_group(3)]
+        named = [[as_momentum(vector, 6) for vector in image] for image in images]
+        assert found & {(own, tuple(sorted(filled))) for own, *filled in named}
