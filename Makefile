@@ -36,7 +36,8 @@ OPEN_MPI_FOR_TESTS := OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1 
 COG := $(BIN)/python -m cogapp --verbosity=1 -P -n utf-8 -I docs/tools
 
 .PHONY: run kernels compile environments test test-serial-hdf5 test-parallel-hdf5 lint docs docs-tables \
-	bench clean validate validate-systems validate-states validate-errors test-long
+	bench clean validate validate-systems validate-states validate-twists validate-limits \
+	validate-errors test-long
 
 # The kernels compile while pip fetches the libraries that only the running program needs.
 ifeq ($(filter-out run kernels,$(MAKECMDGOALS)),)
@@ -71,13 +72,21 @@ test-parallel-hdf5:
 	@echo "No parallel HDF5 (h5pcc and mpicc) was found, so the mpio tests were not run."
 endif
 
-# Hours of CPU. After a stop, the first three parts go on where they were.
+# Hours of CPU. After a stop, all parts but the tests go on where they were.
 validate: kernels $(VENV)/.has-tools
-	$(MAKE) --keep-going --jobs=1 validate-systems validate-states validate-errors test-long
+	$(MAKE) --keep-going --jobs=1 validate-systems validate-states validate-twists \
+		validate-limits validate-errors test-long
 
 validate-states: kernels
 	$(BIN)/python benchmarks/validate.py --states --count 100 --folder build/validation-states \
 		--workers $(TEST_PROCESSES) $(VALIDATE_ARGS)
+
+validate-twists: kernels
+	$(BIN)/python benchmarks/validate.py --twists --count 100 --folder build/validation-twists \
+		--workers $(TEST_PROCESSES) $(VALIDATE_ARGS)
+
+validate-limits: kernels
+	$(BIN)/python benchmarks/calibrate_limits.py
 
 validate-systems: kernels
 	$(BIN)/python benchmarks/validate.py --workers $(TEST_PROCESSES) $(VALIDATE_ARGS)
