@@ -210,8 +210,7 @@ class Search:
                 self._searched.add(row)
                 source = surrogate.source
                 if found := self._rise_from(surrogate, miss * row.terms[source]):
-                    self.position, source.samples = found.position, []
-                    self._begin([source])
+                    self.position, self._probes[source] = found.position, 0
                     self._evaluate_values(self._value_requests(estimate.surrogates, is_far=True))
                     return True
         return False
@@ -224,8 +223,8 @@ class Search:
                 if self._refusal(length * unit):
                     continue
                 position = rounded(source, self.position + length * unit)
-                (found,) = self._model.evaluate([Request(source, position, _coarse(source))])
-                if isinstance(found, Sample):
+                self._evaluate([Request(source, position, _coarse(source))])
+                if found := source.sample_at(position):
                     noise = math.hypot(found.error, surrogate.independent_error)
                     if (found.value - surrogate.value) * np.sign(wanted) > _SIGNIFICANT * noise:
                         return found

@@ -7,7 +7,8 @@ With d the offset from the centre, g the slope and A = |g|,
 The x have a standard normal prior, so the errors of f0 and g include the curvature that the samples
 cannot fix. The first term is the larger one: a binding energy bends mostly as a function of one
 combination of the couplings. The remainder is of third order, and counts as noise, which weighs
-distant samples down. The strength c is about 1, and is adjusted to the likelihood of the samples.
+distant samples down. The strength c is 1, or more if the samples demand it. Less would
+trust a curve through distant samples, which may be near a threshold, better than a run.
 """
 
 import math
@@ -37,6 +38,10 @@ class Surrogate:
         self.size = max(abs(self.nearest.value), float(secant), ROUNDING)
         self._noise = np.hypot([sample.error for sample in self.samples], ROUNDING * self.size)
 
+        # Samples that are nearer to each other than to the centre share their remainder.
+        apart = np.linalg.norm(self._offsets[:, None] - self._offsets, axis=2)
+        self._sharing = np.sqrt((apart <= distances[:, None]).sum(axis=1))
+
         # The prior depends on the slope, so a first pass finds that roughly.
         self._rough_slope = np.zeros(self._count)
         self._slope_sizes = np.full(self._count, secant + ROUNDING * self.size)
@@ -45,7 +50,8 @@ class Surrogate:
         self._rough_slope = self._coefficients[slopes]
         self._slope_sizes = np.hypot(self._rough_slope, np.linalg.norm(self._root[slopes], axis=1))
         logs = np.array([self._fit(math.exp(log)) - log**2 / 2 for log in _LOG_STRENGTHS])
-        self._fit(math.exp(np.average(_LOG_STRENGTHS, weights=np.exp(logs - logs.max()))))
+        likeliest = math.exp(np.average(_LOG_STRENGTHS, weights=np.exp(logs - logs.max())))
+        self._fit(max(likeliest, 1.0))
 
         self.value, self.slope = self.at(np.zeros_like(centre))
         # slope_root @ slope_root.T is the covariance of the slope.
@@ -118,7 +124,8 @@ class Surrogate:
         """Sets the coefficients and the root of their covariance. Gives the log likelihood."""
         self._strength = strength
         basis = self._basis(self._offsets)
-        noise, terms = np.hypot(self._noise, self._remainder(self._offsets)), basis.shape[1]
+        noise = np.hypot(self._noise, self._sharing * self._remainder(self._offsets))
+        terms = basis.shape[1]
         rows = np.column_stack([basis, self._values]) / noise[:, None]
         prior = np.eye(terms + 1)[1 + self._count :]
         prior[-1] = 0.0  # so that the triangle has a row for the residual
