@@ -106,7 +106,8 @@ class Estimate:
         The causes are the sources' values, the measurements, and the sources' slopes. A wrong slope
         moves the minimum in proportion to what is left of the misses.
         """
-        pulls = self._whitening.T @ self._whitening @ self.misses @ self._terms[self.is_measured]
+        left = self.misses - self.slopes[self.is_measured] @ self._response @ self.misses
+        pulls = self._whitening.T @ self._whitening @ left @ self._terms[self.is_measured]
         by_slopes = [
             pull * self.root @ (self.root.T @ surrogate.slope_root)
             for pull, surrogate in zip(pulls, self.surrogates.values(), strict=True)

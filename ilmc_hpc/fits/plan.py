@@ -185,7 +185,8 @@ def _is_exact(datum: Datum, point: Point) -> bool:
     if datum.quantity not in names.ENERGIES:
         usual = _USUAL_OBSERVABLE_ERROR * abs(datum.value or 1.0)
     need = max(_finest(datum, point) or usual, _NOISE_SHARE * (datum.error or 0.0))
-    if seconds <= _LEAST_SECONDS + _SWEEPING_SECONDS * (usual / need) ** 2:
+    affordable = _LEAST_SECONDS + _SWEEPING_SECONDS * (usual / need) ** 2
+    if seconds <= affordable and seconds + _later_box_seconds(point) <= affordable:
         return True
     try:
         system = _first_system(point, is_exact=False)
@@ -196,6 +197,15 @@ def _is_exact(datum: Datum, point: Point) -> bool:
             raise
         return True
     return False
+
+
+def _later_box_seconds(point: Point) -> float:
+    """A limit may well need twice its first boxes, where the exact cost has risen steeply."""
+    if is_solved_at_once(point):
+        return 0.0
+    size = "lattice.size"
+    last = max(next_points(point, (), EXACT_SOLVER), key=lambda member: member.value_of(size))
+    return EXACT_SOLVER.seconds(last.with_values({size: 2 * last.value_of(size)}))
 
 
 def _check_quantity(datum: Datum, system: System) -> None:

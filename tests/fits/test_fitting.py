@@ -169,6 +169,18 @@ def test_a_sampled_observable_is_run_until_it_is_as_precise_as_its_datum(output)
     assert abs(found.value - true) < min(4 * found.error, 0.02)
 
 
+@pytest.mark.parametrize("method", ["exact", pytest.param("sampled", marks=pytest.mark.long)])
+def test_a_limit_gives_the_coupling_of_the_infinite_line(output, method):
+    """The dimer of the Hubbard chain has E = -sqrt(U^2 + 16 t^2), which is -5 t at U = -3 t."""
+    limits = {"lattice.size": "infinite", "lattice.inverse_time_step": "infinite"}
+    base = LINE | ONE | {"bath.particles": 1, BATH: "-4 t", "run.energy_unit": "t"}
+    data = [{"value": -5.0, "error": 0.03, "set": limits, "method": method}]
+    fit = ilmc.fit(job(data, [BATH], base), output)
+    found, error = fit.parameters[BATH], math.hypot(0.03, fit.data[0].computing_error)
+    assert abs(found.value + 3) < min(4 * fit.data[0].computing_error * 5 / 3 + 1e-3, 0.1)
+    assert found.error == pytest.approx(error * 5 / 3, rel=0.3)
+
+
 def test_a_poor_fit_says_so(output):
     off = datum(MORE, 0.02)
     fit = ilmc.fit(
