@@ -43,7 +43,8 @@ def to_pyerrors(point: PointResult, name: str | None = None) -> Any:
             pyerrors.Obs([replica[:, channel, column] for replica in replicas], names)
             for column in (0, 1)
         )
-        return -point.system.lattice.inverse_time_step * np.log(factor / sign)
+        lattice, mean = point.system.lattice, factor / sign
+        return mean if lattice.is_hamiltonian else -lattice.inverse_time_step * np.log(mean)
 
     return point.units.total(sum(map(energy, point.stored.plan.energy_channels)))
 

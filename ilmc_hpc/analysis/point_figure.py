@@ -1,6 +1,7 @@
 """One point: convergence in L_t, error against bin size, its chains, and any observables."""
 
 import math
+from dataclasses import replace
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -40,6 +41,8 @@ def draw_point(point: PointResult) -> Figure:
         raise InputError(f"This point has no energy to draw. {reasons}")
     ensemble = Ensemble.from_bins(stored.bins).column(0)
     inverse_time_step = units.difference(point.system.lattice.inverse_time_step)
+    if point.system.lattice.is_hamiltonian:  # its bins hold energies, and no step factors
+        ensemble = replace(ensemble, sums=ensemble.sums * [1.0, units.difference(1.0)])
 
     shown = [observable for observable in point.observables.values() if observable.is_shown]
     functions = [observable for observable in shown if observable.positions is not None]

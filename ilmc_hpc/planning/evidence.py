@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ilmc_hpc.model.vertices import step_rate
 from ilmc_hpc.planning.state import PlanningState, Series, TrialState
 from ilmc_hpc.sampling import method
 from ilmc_hpc.sampling.observables import MARGIN
@@ -34,7 +35,7 @@ class Evidence:
         self.measured = [(steps, summary) for steps, summary in self._summaries if summary.error]
         self.start_energy: float | None = (setup or {}).get("start_energy")
         self.induced_error: float = abs((setup or {}).get("induced_energy", 0.0))
-        self._inverse_time_step = request.system.lattice.inverse_time_step
+        self._inverse_time_step = step_rate(request.system)
         # No check of L_t or of a close state resolves less than the scatter of rounding.
         self.rounding = SETTINGS.rounding_scatter * self._inverse_time_step
 

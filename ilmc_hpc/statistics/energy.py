@@ -1,4 +1,7 @@
-"""The energy at one L_t: E = -ln(sum of signed step factors / sum of signs) / a_t."""
+"""The energy at one L_t: E = -ln(sum of signed step factors / sum of signs) / a_t.
+
+The Hamiltonian has 1 / a_t = infinity, and its local energy in MeV in place of a step factor.
+"""
 
 import math
 from collections.abc import Sequence
@@ -67,8 +70,10 @@ def ensemble_energy(ensemble: Ensemble, inverse_time_step: float) -> Estimate:
         return Estimate(sign=sign, warnings=(diagnostics.too_few_samples(ensemble.bins),))
 
     linear = linearised_energy(ensemble, inverse_time_step)
-    if linear and _is_constant(linear[1], counts, inverse_time_step):
-        return _constant_estimate(ensemble, *linear, sign, inverse_time_step)
+    if linear:
+        scale = inverse_time_step if math.isfinite(inverse_time_step) else abs(linear[0])
+        if _is_constant(linear[1], counts, scale):
+            return _constant_estimate(ensemble, *linear, sign, scale)
     average = diagnostics.AverageSign.of(signs, counts)
     if average.vanishes:
         return Estimate(sign=sign, warnings=(_vanishing_sign(sign, average.error),))
@@ -98,6 +103,8 @@ def linearised_energy(
     ensemble: Ensemble, inverse_time_step: float
 ) -> tuple[float, NDArray[np.float64]] | None:
     """E, and its shift by each bin. None unless every step factor is positive."""
+    if inverse_time_step == math.inf:
+        return jackknife(lambda means: sign_weighted(means).sum(), ensemble)
     totals = ensemble.sums.sum(axis=(0, 1))
     if not (totals[..., 0] * totals[..., 1] > 0).all():
         return None
@@ -106,11 +113,9 @@ def linearised_energy(
     )
 
 
-def _is_constant(
-    shifts: NDArray[np.float64], counts: NDArray[np.float64], inverse_time_step: float
-) -> bool:
+def _is_constant(shifts: NDArray[np.float64], counts: NDArray[np.float64], scale: float) -> bool:
     scatter_of_bins = math.sqrt(naive_variance(shifts, counts) * effective_number(counts))
-    return scatter_of_bins < SETTINGS.rounding_scatter * inverse_time_step
+    return scatter_of_bins < SETTINGS.rounding_scatter * scale
 
 
 def _constant_estimate(
@@ -118,10 +123,10 @@ def _constant_estimate(
     energy: float,
     shifts: NDArray[np.float64],
     sign: float,
-    inverse_time_step: float,
+    scale: float,
 ) -> Estimate:
     """An exact trial state. Patterns in rounding errors are no reason for a warning."""
-    error = max(float(np.abs(shifts).sum()), SETTINGS.rounding_error * inverse_time_step)
+    error = max(float(np.abs(shifts).sum()), SETTINGS.rounding_error * scale)
     settled = ensemble.bins >= SETTINGS.least_constant_bins
     warnings = () if settled else (diagnostics.too_few_samples(ensemble.bins),)
     return Estimate(energy, error, sign, 0.5 * ensemble.bin_sweeps, 0.0, warnings, settled)

@@ -1,0 +1,27 @@
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cython_kernels.continuous_time.pairs import PairedEnd
+from cython_kernels.continuous_time.species import Species
+
+class VertexChain:
+    vertices: NDArray[np.void]
+    counts: NDArray[np.intc]
+    path: NDArray[np.float64]
+    def __init__(
+        self,
+        end: PairedEnd,
+        windows: int,
+        capacity: int,
+        strength: float,
+        rates: Sequence[float],
+        impurity: Species | None = None,
+        impurity_orbital: NDArray[np.float64] | None = None,
+        impurity_coupling: float = 0,
+    ) -> None: ...
+    def start(self, stream: np.random.BitGenerator) -> None: ...
+    def advance(
+        self, stream: np.random.BitGenerator, moves: NDArray[np.intc], energies: NDArray[np.float64]
+    ) -> None: ...

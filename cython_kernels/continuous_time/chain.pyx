@@ -1,0 +1,227 @@
+"""The Markov chain of vertices in continuous time.
+
+The path is a row of windows. A cursor stands in one of them. The boundaries before it hold the
+orbitals that come from the first end, and those after it the ones from the second end.
+
+To update a window, absent vertices are drawn from a Poisson process of intensity q. Each vertex,
+present or absent, is then offered a Metropolis flip, in which being present has the weight
+strength / q times the change of the overlaps. The absent ones are dropped afterwards.
+"""
+
+cimport cython
+from libc.math cimport INFINITY, log
+from libc.string cimport memcpy, memset
+
+from cython_kernels.common.walks cimport bitgen_t, random_source, uniform
+from cython_kernels.continuous_time.pairs cimport PairedEnd
+from cython_kernels.continuous_time.species cimport Species, Vertex
+
+import numpy as np
+
+from cython_kernels.common.vector import aligned_zeros
+
+VERTEX = np.dtype([("time", float), ("site", np.intc), ("kind", np.intc)])
+
+
+@cython.final
+cdef class VertexChain:
+    """Its configuration is `vertices` [window, place] with their `counts`, and both ends of `path`.
+
+    `strength` is |C| times a window's length, and `rates` [kind] are the absent vertices that are
+    drawn on average. An `impurity` ends in `impurity_orbital` [mode], and its contact has the
+    energy `impurity_coupling`.
+    """
+
+    cdef readonly object vertices, counts, path
+    cdef Species bath, impurity
+    cdef PairedEnd end
+    cdef bitgen_t* source
+    cdef int windows, capacity
+    cdef double strength, impurity_coupling
+    cdef double rates[2]
+    cdef Vertex[:, ::1] present
+    cdef Vertex[::1] offered
+    cdef int[::1] count_of, is_present
+    cdef double[:, :, ::1] orbitals, impurity_orbitals, on_sites
+    cdef double[:, ::1] arriving
+    cdef double[::1] chances, cumulative, ones
+
+    def __init__(
+        self, PairedEnd end, int windows, int capacity, double strength, rates,
+        Species impurity=None, impurity_orbital=None, double impurity_coupling=0,
+    ):
+        self.end, self.bath, self.impurity = end, end.bath, impurity
+        self.windows, self.capacity, self.strength = windows, capacity, strength
+        self.rates, self.impurity_coupling = rates, impurity_coupling
+        volume, most = self.bath.volume, self.bath.early.shape[0]
+        self.present = self.vertices = np.zeros((windows, capacity), VERTEX)
+        self.count_of = self.counts = np.zeros(windows, np.intc)
+        self.offered, self.is_present = np.zeros(most, VERTEX), np.zeros(most, np.intc)
+        self.orbitals = self.path = aligned_zeros(windows + 1, volume, self.bath.width)
+        self.arriving = aligned_zeros(volume, self.bath.width)
+        self.chances, self.cumulative, self.ones = np.ones((3, volume))
+        if impurity is not None:
+            self.on_sites = aligned_zeros(2, volume, impurity.width)
+            self.impurity_orbitals = aligned_zeros(windows + 1, volume, impurity.width)
+            np.asarray(self.impurity_orbitals)[:, :, 0] = impurity_orbital
+
+    def start(self, stream):
+        """No vertices, and ends that overlap the orbitals in `path[0]`."""
+        self.source = random_source(stream)
+        self.vertices[:], self.counts[:] = 0, 0
+        self.end.meet(&self.orbitals[0, 0, 0])
+        self.end.draw(self.source, &self.orbitals[0, 0, 0])
+        self.end.draw(self.source, &self.orbitals[self.windows, 0, 0])
+
+    def advance(self, stream, const int[::1] moves, double[::1] energies):
+        """One sweep for each of `energies`, which get its mean local energy.
+
+        A sweep updates a window before each of its `moves` by +1 or -1, which lead from the first
+        window back to it. A move beyond an end measures there, and leaves the cursor in place.
+        """
+        cdef int sweep, move, visits, window
+        cdef double total
+        self.source = random_source(stream)
+        with nogil:
+            for window in range(self.windows - 1, 0, -1):
+                self.cross(window, True)
+            window = 0
+            for sweep in range(energies.shape[0]):
+                total, visits = 0, 0
+                for move in range(moves.shape[0]):
+                    self.update(window)
+                    if 0 <= window + moves[move] < self.windows:
+                        self.cross(window, moves[move] < 0)
+                        window += moves[move]
+                    else:
+                        total += self.visit_end(window, moves[move] < 0)
+                        visits += 1
+                energies[sweep] = total / visits
+
+    cdef void cross(self, int window, bint is_backward) noexcept nogil:
+        cdef int source = window + is_backward, target = window + 1 - is_backward
+        cdef const Vertex* vertices = &self.present[window, 0]
+        self.bath.propagate(
+            &self.orbitals[source, 0, 0], vertices, self.count_of[window], is_backward,
+            &self.orbitals[target, 0, 0],
+        )
+        if self.impurity is not None:
+            self.impurity.propagate(
+                &self.impurity_orbitals[source, 0, 0], vertices, self.count_of[window],
+                is_backward, &self.impurity_orbitals[target, 0, 0],
+            )
+
+    cdef double visit_end(self, int window, bint is_backward) noexcept nogil:
+        """The local energy. The impurity's orbital at an end has no kinetic energy."""
+        cdef int site, source = window + is_backward, target = window + 1 - is_backward
+        cdef const Vertex* vertices = &self.present[window, 0]
+        cdef double* arriving = &self.arriving[0, 0]
+        cdef double energy, density = 0
+        self.bath.propagate(
+            &self.orbitals[source, 0, 0], vertices, self.count_of[window], is_backward, arriving
+        )
+        self.end.meet(arriving)
+        energy = self.end.energy()
+        self.end.draw(self.source, &self.orbitals[target, 0, 0])
+        if self.impurity is not None:
+            self.impurity.propagate(
+                &self.impurity_orbitals[source, 0, 0], vertices, self.count_of[window],
+                is_backward, arriving,
+            )
+            self.locate_impurity(&self.ones[0], arriving, &self.impurity_orbitals[target, 0, 0])
+            for site in range(self.bath.volume):
+                density += 2 * self.chances[site] * self.end.density[site]
+        return energy + self.impurity_coupling * density
+
+    cdef void locate_impurity(
+        self, const double* decays, const double* right, const double* left
+    ) noexcept nogil:
+        """Sets the `chances` of its sites, between two orbitals that both decay first."""
+        cdef int site
+        cdef double total = 0
+        self.impurity.to_sites(decays, right, &self.on_sites[0, 0, 0])
+        self.impurity.to_sites(decays, left, &self.on_sites[1, 0, 0])
+        for site in range(self.bath.volume):
+            self.chances[site] = abs(self.on_sites[0, site, 0] * self.on_sites[1, site, 0])
+            total += self.chances[site]
+            self.cumulative[site] = total
+        for site in range(self.bath.volume):
+            self.chances[site] /= total
+            self.cumulative[site] /= total
+
+    cdef int offer(self, int window) noexcept nogil:
+        """Merges the window's vertices with absent ones in the order of time, and counts them."""
+        cdef int count = 0, kept = 0, absent = 0, last = self.bath.volume - 1, low, high
+        cdef double time = 0, chance, rate = self.rates[0] + self.rates[1]
+        cdef Vertex* vertex
+        while True:
+            time -= log(1 - uniform(self.source)) / rate
+            if absent == self.offered.shape[0] - self.capacity:
+                time = INFINITY
+            while kept < self.count_of[window] and self.present[window, kept].time <= time:
+                self.offered[count], self.is_present[count] = self.present[window, kept], True
+                count, kept = count + 1, kept + 1
+            if time >= 1:
+                return count
+            vertex, self.is_present[count] = &self.offered[count], False
+            count, absent = count + 1, absent + 1
+            vertex.time, vertex.kind = time, uniform(self.source) * rate < self.rates[1]
+            chance = uniform(self.source)
+            vertex.site = min(<int>(chance * self.bath.volume), last)
+            if vertex.kind:
+                low, high = 0, last
+                while low < high:
+                    if self.cumulative[(low + high) // 2] > chance:
+                        high = (low + high) // 2
+                    else:
+                        low = (low + high) // 2 + 1
+                vertex.site = low
+
+    cdef void flip(self, int vertex, int first) noexcept nogil:
+        self.bath.flip(vertex, first)
+        if self.impurity is not None:
+            self.impurity.flip(vertex, first)
+
+    cdef void update(self, int window) noexcept nogil:
+        cdef int j, count, kept = 0, present = self.count_of[window]
+        cdef double odds, intensity
+        cdef Vertex* offered = &self.offered[0]
+        if self.impurity is not None:  # where it would be without the window's vertices
+            self.locate_impurity(
+                &self.impurity.half_decays[0], &self.impurity_orbitals[window, 0, 0],
+                &self.impurity_orbitals[window + 1, 0, 0],
+            )
+        count = self.offer(window)
+        self.bath.open_window(
+            &self.orbitals[window, 0, 0], &self.orbitals[window + 1, 0, 0], offered, count
+        )
+        if self.impurity is not None:
+            self.impurity.open_window(
+                &self.impurity_orbitals[window, 0, 0], &self.impurity_orbitals[window + 1, 0, 0],
+                offered, count,
+            )
+        for j in range(count):
+            if self.is_present[j]:
+                self.flip(j, 0)
+
+        memset(&self.present[window, 0], 0, present * sizeof(Vertex))
+        for j in range(count):
+            odds = self.bath.ratio(j) * self.bath.ratio(j)
+            if self.impurity is not None:
+                odds *= self.impurity.ratio(j)
+            if offered[j].kind:
+                intensity = self.rates[1] * self.chances[offered[j].site]
+            else:
+                intensity = self.rates[0] / self.bath.volume
+            if self.is_present[j]:
+                odds *= intensity / self.strength
+            else:
+                odds *= (present < self.capacity) * self.strength / intensity
+            if uniform(self.source) < odds:
+                self.flip(j, j + 1)
+                self.is_present[j] = not self.is_present[j]
+                present += 1 if self.is_present[j] else -1
+            if self.is_present[j]:
+                memcpy(&self.present[window, kept], &offered[j], sizeof(Vertex))
+                kept += 1
+        self.count_of[window] = kept

@@ -1,0 +1,36 @@
+from cython_kernels.common.matrices cimport OrbitalAlgebra
+
+
+ctypedef struct Vertex:
+    double time  # within its window, from 0 to 1
+    int site
+    int kind  # 1 on the impurity's site, and 0 elsewhere
+
+
+cdef class Species:
+    cdef readonly int dimensions, size, volume, count, width
+    cdef OrbitalAlgebra algebra
+    cdef double[::1] shifts  # [kind]
+    cdef double[::1] levels, level_decays, decays, half_decays
+    cdef const int[:, ::1] level_of, coordinates
+    cdef const double[:, :, ::1] waves
+    cdef double[:, :, ::1] early, late, rising
+    cdef double[::1] incoming, outgoing, hops, matrix, rows, columns, mixing, lines
+    cdef double[:, ::1] moved, spare, square
+    cdef int[::1] pivots
+    cdef int stride, vertices
+
+    cdef void to_sites(
+        self, const double* factors, const double* orbitals, double* out
+    ) noexcept nogil
+    cdef void place(self, const Vertex* vertices, int count, bint is_backward) noexcept nogil
+    cdef void expand(self, const double* factors, double* out) noexcept nogil
+    cdef void fill_hops(self, int count, double* out, int stride) noexcept nogil
+    cdef void propagate(
+        self, const double* source, const Vertex* vertices, int count, bint is_backward, double* out
+    ) noexcept nogil
+    cdef void open_window(
+        self, const double* right, const double* left, const Vertex* vertices, int count
+    ) noexcept nogil
+    cdef double ratio(self, int vertex) noexcept nogil
+    cdef void flip(self, int vertex, int first) noexcept nogil

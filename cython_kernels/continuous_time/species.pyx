@@ -1,0 +1,257 @@
+"""One kind of particle in a window of Euclidean time, whose length is the unit of time.
+
+Orbitals are [mode][column], among the real standing waves that diagonalise the kinetic energy K.
+Those are products of one wave along each axis. A vertex at the site x is the operator n(x) - shift,
+which turns a Slater determinant into another. The orbitals R enter the window at time 0, and L at
+time 1. Vertices j in the order of time then multiply the overlap det O, with O = L^T exp(-K) R, by
+
+    det(r O^-1 l^T - P - shift),
+
+where r_j = <x_j| exp(-t_j K) R and l_j = <x_j| exp(-(1 - t_j) K) L. P_ji is the free propagator
+from vertex i to a later vertex j, and zero otherwise.
+"""
+
+cimport cython
+from libc.math cimport exp, fabs
+from libc.string cimport memcpy, memset
+
+from cython_kernels.common.matrices cimport invert
+from cython_kernels.common.vector cimport product, scale_rows
+
+import numpy as np
+
+from cython_kernels.common.vector import aligned_zeros
+
+
+cdef inline int whole_vectors(int columns) noexcept nogil:
+    return (columns + 7) // 8 * 8
+
+
+@cython.final
+cdef class Species:
+    """`waves` are [axis, x, mode], and `energies` [axis, mode]. It takes up to `most` vertices."""
+
+    def __init__(self, waves, energies, int count, shifts, int most):
+        self.dimensions, self.size = energies.shape
+        self.volume, self.count = self.size**self.dimensions, count
+        self.algebra = OrbitalAlgebra(count, False)
+        self.width = self.algebra.width
+        self.waves, self.shifts = np.ascontiguousarray(waves), np.array(shifts, float)
+        coordinates = np.indices((self.size,) * self.dimensions).reshape(self.dimensions, -1)
+        self.coordinates = np.ascontiguousarray(coordinates.T, np.intc)
+        levels, level_of = np.unique(energies, return_inverse=True)
+        self.levels, self.level_decays = levels, np.exp(-levels)
+        self.level_of = level_of.reshape(energies.shape).astype(np.intc)
+        whole = np.take_along_axis(energies, coordinates, axis=1).sum(axis=0)
+        self.decays, self.half_decays = np.exp(-whole), np.exp(-whole / 2)
+
+        side = whole_vectors(most + self.width)
+        self.early, self.late = np.zeros((2, most, self.dimensions, self.size))
+        self.rising = aligned_zeros(self.dimensions, self.size, side)
+        self.incoming, self.outgoing = aligned_zeros(2, most * self.volume)
+        self.hops, self.matrix = aligned_zeros(2, side * side)
+        self.rows, self.columns, self.mixing = aligned_zeros(3, side * self.width)
+        self.lines = aligned_zeros(2 * side + len(levels))
+        self.moved, self.spare = aligned_zeros(2, self.volume, self.width)
+        self.square = aligned_zeros(self.width, self.width)
+        self.pivots = np.zeros(side, np.intc)
+
+    cdef void to_sites(
+        self, const double* factors, const double* orbitals, double* out
+    ) noexcept nogil:
+        """out[site] = sum over the modes of wave(site) factors[mode] orbitals[mode]."""
+        cdef int axis, _, blocks = 1, inner = self.volume * self.width
+        cdef double* source = &self.spare[0, 0] if self.dimensions % 2 else out
+        cdef double* target = out if self.dimensions % 2 else &self.spare[0, 0]
+        cdef Py_ssize_t start
+        scale_rows(factors, self.volume, orbitals, self.width, source)
+        for axis in range(self.dimensions):
+            inner //= self.size
+            start = 0
+            for _ in range(blocks):
+                product(
+                    self.size, inner, self.size, &self.waves[axis, 0, 0], self.size, 1,
+                    source + start, inner, target + start, inner, False,
+                )
+                start += self.size * inner
+            blocks *= self.size
+            source, target = target, source
+
+    cdef void place(self, const Vertex* vertices, int count, bint is_backward) noexcept nogil:
+        """The waves at each vertex, decayed since the window's start and until its end."""
+        cdef int j, axis, mode, level
+        cdef Vertex vertex
+        cdef double time
+        cdef double* decayed = &self.lines[0]
+        cdef const double* wave
+        for j in range(count):
+            vertex = vertices[count - 1 - j if is_backward else j]
+            time = 1 - vertex.time if is_backward else vertex.time
+            for level in range(self.levels.shape[0]):
+                decayed[level] = exp(-time * self.levels[level])
+            for axis in range(self.dimensions):
+                wave = &self.waves[axis, self.coordinates[vertex.site, axis], 0]
+                for mode in range(self.size):
+                    level = self.level_of[axis, mode]
+                    self.early[j, axis, mode] = wave[mode] * decayed[level]
+                    self.rising[axis, mode, j] = wave[mode] / decayed[level]
+                    self.late[j, axis, mode] = self.rising[axis, mode, j] * self.level_decays[level]
+            self.expand(&self.early[j, 0, 0], &self.incoming[j * self.volume])
+            self.expand(&self.late[j, 0, 0], &self.outgoing[j * self.volume])
+
+    cdef void expand(self, const double* factors, double* out) noexcept nogil:
+        """The outer product of `factors` [axis][mode]."""
+        cdef int axis, mode, i, length = self.size
+        cdef double factor
+        cdef double* block
+        memcpy(out, factors + (self.dimensions - 1) * self.size, length * sizeof(double))
+        for axis in range(self.dimensions - 2, -1, -1):
+            for mode in range(self.size - 1, -1, -1):
+                factor, block = factors[axis * self.size + mode], out + mode * length
+                for i in range(length):
+                    block[i] = factor * out[i]
+            length *= self.size
+
+    cdef void fill_hops(self, int count, double* out, int stride) noexcept nogil:
+        """out = P, for the vertices that were placed. It is a product over the axes."""
+        cdef int axis, i, j, side = whole_vectors(count)
+        cdef double* row
+        cdef const double* along
+        for axis in range(self.dimensions):
+            product(
+                count, side, self.size, &self.early[0, axis, 0], self.dimensions * self.size, 1,
+                &self.rising[axis, 0, 0], self.rising.shape[2], &self.hops[0], side, False,
+            )
+            for j in range(count):
+                row, along = out + j * stride, &self.hops[j * side]
+                if axis == 0:
+                    memcpy(row, along, j * sizeof(double))
+                else:
+                    for i in range(j):
+                        row[i] *= along[i]
+
+    cdef void propagate(
+        self, const double* source, const Vertex* vertices, int count, bint is_backward, double* out
+    ) noexcept nogil:
+        """Orthonormal orbitals for the determinant on the other side of the window.
+
+        An orbital R a gains c_j |x_j> at vertex j, with r a + (P + shift) c = 0. Any basis of the
+        solutions (a, c) will do. Elimination with pivots finds a stable one, also if shift = 0.
+        """
+        cdef int i, j, best, width = self.width, stride = whole_vectors(width + count)
+        cdef double* system = &self.matrix[0]
+        cdef double* basis = &self.mixing[0]
+        cdef double* row
+        cdef double* pivot_row = &self.lines[0]
+        cdef double* factors = &self.lines[stride]
+        cdef double scale
+        self.place(vertices, count, is_backward)
+        memset(system, 0, count * stride * sizeof(double))
+        product(
+            count, width, self.volume, &self.incoming[0], self.volume, 1, source, width,
+            system, stride, False,
+        )
+        self.fill_hops(count, system + width, stride)
+        for j in range(count):
+            i = count - 1 - j if is_backward else j
+            system[j * stride + width + j] = self.shifts[vertices[i].kind]
+
+        for j in range(count):
+            row, best, scale = system + j * stride, 0, 0
+            for i in range(width + j + 1):
+                if fabs(row[i]) > scale:
+                    best, scale = i, fabs(row[i])
+            self.pivots[j], scale = best, 1 / row[best]
+            for i in range(stride):
+                pivot_row[i] = row[i] * scale
+            for i in range(count):
+                factors[i] = -system[i * stride + best]
+            product(
+                count, whole_vectors(width + j + 1), 1, factors, 1, 1, pivot_row, stride,
+                system, stride, True,
+            )
+            memcpy(row, pivot_row, stride * sizeof(double))
+
+        # Each unknown that is no pivot gives one solution.
+        memset(basis, 0, (width + count) * width * sizeof(double))
+        for i in range(width + count):
+            factors[i] = i < self.count or i >= width
+        for j in range(count):
+            factors[self.pivots[j]] = 0
+        best = 0
+        for i in range(width + count):
+            if factors[i] and best < self.count:
+                basis[i * width + best] = 1
+                for j in range(count):
+                    basis[self.pivots[j] * width + best] = -system[j * stride + i]
+                best += 1
+
+        cdef double* moved = &self.moved[0, 0]
+        product(self.volume, width, self.count, source, width, 1, basis, width, moved, width, False)
+        scale_rows(&self.decays[0], self.volume, moved, width, moved)
+        product(
+            self.volume, width, count, &self.outgoing[0], 1, self.volume, basis + width * width,
+            width, moved, width, True,
+        )
+        self.algebra.orthonormalise(moved, self.volume, out)
+
+    cdef void open_window(
+        self, const double* right, const double* left, const Vertex* vertices, int count
+    ) noexcept nogil:
+        """Prepares `ratio` and `flip` for these vertices, all of which are absent at first."""
+        cdef int i, j, width = self.width, volume = self.volume, stride = whole_vectors(count)
+        cdef double* inverse = &self.square[0, 0]
+        cdef double* rows = &self.rows[0]
+        cdef double* mixing = &self.mixing[0]
+        self.vertices, self.stride = count, stride
+        self.place(vertices, count, False)
+        scale_rows(&self.decays[0], volume, right, width, &self.moved[0, 0])
+        product(
+            self.count, width, volume, left, 1, width, &self.moved[0, 0], width, inverse, width,
+            False,
+        )
+        invert(inverse, self.count, width, &self.pivots[0])
+        product(count, width, volume, &self.outgoing[0], volume, 1, left, width, rows, width, False)
+        memset(&self.columns[0], 0, self.count * stride * sizeof(double))
+        for j in range(count):
+            for i in range(self.count):
+                self.columns[i * stride + j] = -rows[j * width + i]
+        product(
+            count, width, volume, &self.incoming[0], volume, 1, right, width, rows, width, False
+        )
+        product(count, width, self.count, rows, width, 1, inverse, width, mixing, width, False)
+
+        # This is minus the matrix of the module's docstring. No weight has a sign.
+        memset(&self.matrix[0], 0, count * stride * sizeof(double))
+        self.fill_hops(count, &self.matrix[0], stride)
+        for j in range(count):
+            self.matrix[j * stride + j] = self.shifts[vertices[j].kind]
+        product(
+            count, stride, self.count, mixing, width, 1, &self.columns[0], stride,
+            &self.matrix[0], stride, True,
+        )
+
+    cdef double ratio(self, int vertex) noexcept nogil:
+        """The factor in the overlap's size, if this vertex is added or removed."""
+        return fabs(self.matrix[vertex * (self.stride + 1)])
+
+    cdef void flip(self, int vertex, int first) noexcept nogil:
+        """Adds or removes it by a principal pivot. Vertices before `first` are not needed again."""
+        cdef int i, stride = self.stride, start = first // 8 * 8
+        cdef double* matrix = &self.matrix[0]
+        cdef double* row = &self.lines[0]
+        cdef double* column = &self.lines[stride]
+        cdef double inverse = 1 / matrix[vertex * (stride + 1)]
+        for i in range(start, stride):
+            row[i] = -inverse * matrix[vertex * stride + i]
+        for i in range(first, self.vertices):
+            column[i] = matrix[i * stride + vertex]
+        product(
+            self.vertices - first, stride - start, 1, column + first, 1, 1, row + start, stride,
+            matrix + first * stride + start, stride, True,
+        )
+        if vertex >= first:
+            memcpy(matrix + vertex * stride, row, stride * sizeof(double))
+            for i in range(first, self.vertices):
+                matrix[i * stride + vertex] = inverse * column[i]
+            matrix[vertex * (stride + 1)] = inverse

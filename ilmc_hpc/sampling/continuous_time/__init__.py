@@ -1,0 +1,91 @@
+"""The Hamiltonian itself, for two equal species that attract, with no impurity or one.
+
+exp(-tau H) is expanded in the contacts, so there is no time step. L_t counts windows of time. The
+ground state is unique and overlaps any state with f > 0, by Lieb's reflection positivity in spin.
+"""
+
+import math
+from functools import partial
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ilmc_hpc.model.problems import InputError
+from ilmc_hpc.model.system import System
+from ilmc_hpc.model.vertices import step_rate
+from ilmc_hpc.sampling.continuous_time import sampler
+from ilmc_hpc.sampling.continuous_time.trial_state import Pairing
+from ilmc_hpc.sampling.method import Candidate, Search, SweepCost
+from ilmc_hpc.sampling.plan import ChainState, Request
+from ilmc_hpc.symmetry.sectors import symmetric_sector
+from ilmc_hpc.variational.tasks import Batch, Findings, Output, Task
+
+NAME, REVISION = "continuous-time", 1
+
+_FIT_OPERATIONS = 1e8
+_FIRST_WINDOWS = 2
+# For each site along an axis. The longest density wave takes about one, and the energy hides it.
+_WARM_UP_SWEEPS = 4
+_LONGEST_DECAY = 12.0  # of the slowest level along the longest path, as an exponent
+
+make_sampler = sampler.VertexSampler
+
+
+def search(request: Request) -> Search:
+    system = request.system
+    (found,) = yield Batch((Task("pairing", partial(_fit, system), (), _FIT_OPERATIONS),))
+    pairing = Pairing(system, found["potential"], found["gap"])
+    return [
+        Candidate(
+            sector=symmetric_sector(system),
+            description="BCS pairs" + " + impurity" * len(system.impurities),
+            setup=Task("setup.0", partial(_set_up, pairing, found["energy"])),
+            variational_energy=found["energy"],
+            gap=found["excitation"],
+            first_time_steps=_FIRST_WINDOWS,
+            longest_time_steps=_longest_path(system),
+            is_optimised=not system.impurities,  # the state knows nothing of its cloud
+        )
+    ]
+
+
+def _fit(system: System) -> Output:
+    pairing = Pairing.fitted(system)
+    energies = {"energy": pairing.energy(), "excitation": pairing.least_excitation()}
+    return Output({"potential": pairing.potential, "gap": pairing.gap} | energies)
+
+
+def _set_up(pairing: Pairing, energy: float) -> Output:
+    logs = pairing.log_amplitudes(pairing.system.bath_dispersion.energies.ravel())
+    return Output({"start_energy": energy}, {"amplitudes": np.exp(logs)})
+
+
+def _longest_path(system: System) -> int:
+    """For a level that is a pair with the least momentum of the box.
+
+    A tight pair hops in second order, so that its mass is larger by the contact over the hopping.
+    """
+    lattice, bath = system.lattice, system.bath
+    mass = 2 * bath.mass * max(1.0, -bath.mutual_coupling * bath.mass)
+    energy = lattice.inverse_spacing * (2 * math.pi / lattice.size) ** 2 / (2 * mass)
+    return math.ceil(_LONGEST_DECAY * step_rate(system) / energy) + 8 * _FIRST_WINDOWS
+
+
+def measures_separation(request: Request) -> bool:
+    return False
+
+
+def sweep_cost(system: System, setup: Findings, time_steps: int, observables: bool) -> SweepCost:
+    warm_up = _WARM_UP_SWEEPS * system.lattice.size
+    return SweepCost(sampler.sweep_operations(system, time_steps), warm_up)
+
+
+def worldlines(system: System, time_steps: int, state: ChainState) -> NDArray[np.intc]:
+    raise InputError(
+        "In continuous time the impurity's paths are summed exactly, so there is no worldline to "
+        "draw. Give a number for lattice.inverse_time_step."
+    )
+
+
+def memory_needed(request: Request) -> int:
+    return sampler.chain_bytes(request.system, _longest_path(request.system))
