@@ -62,7 +62,7 @@ def _from_json(stored: dict[str, Any]) -> System:
             dimensions=lattice["dimensions"],
             size=lattice["size"],
             inverse_spacing=lattice["inverse_spacing"],
-            inverse_time_step=lattice["inverse_time_step"],
+            inverse_time_step=float(lattice["inverse_time_step"]),
         ),
         bath=Bath(
             particles=tuple(bath["particles"]),
