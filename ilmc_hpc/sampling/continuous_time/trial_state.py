@@ -39,7 +39,7 @@ class Pairing:
         # No state has a gap below that of a single level, or above that of a single site.
         widest = levels[-1] / strength + 1
         bounds = [(-widest, widest), (-math.log(2 * len(levels)), 0.0)]
-        simplex = [(0.0, -1.0), (-0.3, -1.0), (0.0, -1.5)]
+        simplex = np.array([(0.0, -1.0), (-0.3, -1.0), (0.0, -1.5)])
         found = minimize(
             lambda values: state(values).energy() / strength,
             simplex[0],
