@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from ilmc_hpc.model.problems import ResultWarning
 from ilmc_hpc.model.system import Sector, System
+from ilmc_hpc.model.vertices import suits_vertices
 from ilmc_hpc.sampling.observables import list_observables
 from ilmc_hpc.sampling.plan import ChainState, Plan, Request, Sampler
 from ilmc_hpc.symmetry.static_orbitals import is_one_body
@@ -101,6 +102,8 @@ class Method(Protocol):
 def method_for(system: System) -> Method:
     sampled = "worldlines" if system.suits_worldlines else "auxiliary_field"
     name = "one_body" if is_one_body(system) else sampled
+    if system.lattice.is_hamiltonian and suits_vertices(system):
+        name = "continuous_time"
     return cast(Method, import_module(f"ilmc_hpc.sampling.{name}"))
 
 

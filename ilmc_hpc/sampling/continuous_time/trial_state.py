@@ -39,13 +39,12 @@ class Pairing:
         # No state has a gap below that of a single level, or above that of a single site.
         widest = levels[-1] / strength + 1
         bounds = [(-widest, widest), (-math.log(2 * len(levels)), 0.0)]
-        simplex = np.array([(0.0, -1.0), (-0.3, -1.0), (0.0, -1.5)])
         found = minimize(
             lambda values: state(values).energy() / strength,
-            simplex[0],
+            np.array([-0.5, -1.0]),
             method="Nelder-Mead",
             bounds=bounds,
-            options={"initial_simplex": simplex, "xatol": 1e-3, "fatol": 1e-9},
+            tol=1e-4,
         )
         return state(found.x)
 
