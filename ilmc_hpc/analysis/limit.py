@@ -66,7 +66,7 @@ class LimitResult(PointResult):
 
     def details(self) -> list[str]:
         lines = [f"polaron shift = {self.polaron}"] if self.polaron else []
-        lines += [line for found in self.observables.values() for line in found.lines()]
+        lines += self.observable_lines()
         places = ", ".join(map(self._place_text, sorted(self.members, key=_closeness)))
         lines.append(f"Limit from {', '.join(self.record.keys)} = {places}")
         if target := _named(self.record, self.record.target):

@@ -150,16 +150,16 @@ class PointResult:
     def details(self) -> list[str]:
         """What is known beyond the energies, as lines of text."""
         lines = [f"polaron shift = {self.polaron}"] if self.polaron else []
-        others = (
-            observable
-            for observable in self.observables.values()
-            if observable.name != _COULOMB or observable.warnings
-        )
-        lines += [line for observable in others for line in observable.lines()]
+        lines += self.observable_lines()
         if self.polaron and self.parameters["run.observables"]:
             reasons = self.observables.reasons.items()
             lines += [f"There is no {name}: {reason}." for name, reason in reasons if reason]
         return lines
+
+    def observable_lines(self) -> list[str]:
+        """The Coulomb energy stands beside the energy, and is repeated only with a warning."""
+        shown = (own for own in self.observables.values() if own.name != _COULOMB or own.warnings)
+        return [line for observable in shown for line in observable.lines()]
 
     def as_dict(self) -> dict[str, Any]:
         """This point of the JSON output."""

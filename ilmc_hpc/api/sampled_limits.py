@@ -7,7 +7,7 @@ from ilmc_hpc.analysis.results import PointResult
 from ilmc_hpc.api.stages import changes_of, members_of
 from ilmc_hpc.job import Point
 from ilmc_hpc.limits import Member, limit_of, next_points
-from ilmc_hpc.limits.solvers import SAMPLERS
+from ilmc_hpc.limits.solvers import SAMPLERS, Samplers
 from ilmc_hpc.sampling.plan import OPERATIONS_PER_SECOND
 from ilmc_hpc.storage.schema import LimitPoint
 
@@ -22,7 +22,7 @@ def begun(point: Point, stored: LimitPoint | None) -> LimitPoint:
     return replace(stored, parameters=point.parameters, finished=is_finished)
 
 
-def advanced(point: Point, result: PointResult, limit: LimitPoint) -> LimitPoint:
+def advanced(point: Point, result: PointResult, limit: LimitPoint, ranks: int = 1) -> LimitPoint:
     """With the value from its finished members, and with the members of the next stage."""
     assert isinstance(result, LimitResult)
     present = members_of(point, limit)
@@ -32,7 +32,7 @@ def advanced(point: Point, result: PointResult, limit: LimitPoint) -> LimitPoint
         if found.stored
     ]
     with point.named_in_errors():
-        wanted = next_points(point, members, SAMPLERS)
-    record = limit_of(point, members, SAMPLERS)
+        wanted = next_points(point, members, Samplers(ranks))
+    record = limit_of(point, members, Samplers(ranks))
     changes = changes_of(point, wanted)
     return LimitPoint(point.parameters, changes, record, changes == changes_of(point, present))

@@ -32,9 +32,12 @@ def first_finite_values(parameters: Mapping[str, Any]) -> dict[str, Any]:
     # A vector below a quarter of the box has the symmetry that it has in any larger one.
     vectors = (parameters[key] for key in ("impurities.separation", "state.momentum"))
     longest = max((abs(n) for v in vectors for n in _entries(v) if isinstance(n, int)), default=0)
-    return {"lattice.size": max(12, dilute, 4 * longest + 1)} | (
-        {"bath.particles": 1} if has_sea else {}
-    )
+    values: dict[str, Any] = {"lattice.size": max(12, dilute, 4 * longest + 1)}
+    if has_sea:
+        values["bath.particles"] = 1
+    if fermions and parameters["run.energy_unit"] == "E_F":
+        values["run.energy_unit"] = "t"  # for messages, since the E_F of this box means nothing
+    return values
 
 
 def check_free_time_steps(parameters: Mapping[str, Any], limit: str) -> None:

@@ -16,7 +16,7 @@ from ilmc_hpc.limits.draws import Draws
 from ilmc_hpc.limits.series import Forms
 from ilmc_hpc.limits.zero_range import box_shift
 
-_BINDING = (0.01, 4.0)  # the range of a binding momentum, in lattice units
+_SHALLOW, _DEEPEST = 0.02, 4.0  # binding momenta, in lattice units
 _FASTER = 1.2 ** np.array([0, 1, 2, 3, 4, 5.5, 7])  # rates of exponentials, over the slowest
 _ROUGHNESS = (2e-4, 2e-2)  # the scatter about a form, over its distance from the limit
 _NEGLIGIBLE_DECAY = 30  # kappa L
@@ -49,10 +49,13 @@ def energy_forms(
 ) -> Forms:
     """`steps` are the time steps over their scale, or zero."""
     is_bound = draws.is_chosen(0.65 * threshold.can_bind)
-    momentum = draws.log_uniform(*_BINDING)
-    binding = is_bound * momentum
     # In fewer than three dimensions any attraction binds.
     is_s_wave = draws.is_chosen(0.6) & (is_bound | (boxes.dimensions == 3))
+    # The prior of a momentum is even in its logarithm, and below this floor in itself. Shallow
+    # states are mostly s waves.
+    floor = np.where(is_s_wave, _SHALLOW, 10 * _SHALLOW)
+    momentum = floor * ((1 + _DEEPEST / floor) ** draws.uniform() - 1)
+    binding = is_bound * momentum
     # Whether the known threshold is the nearest. A little doubt guards against a wrong tail.
     doubt = 0.02 * threshold.can_bind if threshold.is_nearest else 0.5
     is_tied = draws.is_chosen(1 - doubt) & (threshold.energy < math.inf)
@@ -85,7 +88,7 @@ def observable_forms(draws: Draws, sizes: Vector, boxes: Boxes, bindings: Vector
     """Exponentials times a power of L, no slower than one of the energy's `bindings`."""
     binding = bindings[(draws.uniform() * len(bindings)).astype(int)]
     slowest = np.maximum(binding, draws.log_uniform(0.1, 3) * draws.is_chosen(0.5))
-    slowest = np.maximum(slowest, _BINDING[0])
+    slowest = np.maximum(slowest, _SHALLOW)
     power, smallest = draws.uniform(-1.5, 2), boxes.sizes.min()
 
     def shape(rate: Vector, at: Vector) -> Vector:
@@ -119,7 +122,7 @@ def _s_wave(
     terms = [tail * np.hypot(0.15, of_state), tail * of_box * (1 + of_state), tail * of_box**2]
     # A lattice changes a cluster's mass, and the energy of a given binding momentum.
     terms.append(depth * np.hypot(0.15, 0.3 * inverse_length) + 0 * tail)
-    terms += varied(0.1 * np.abs(inverse_length) + _BINDING[0] / 2)
+    terms += varied(0.1 * np.abs(inverse_length) + _SHALLOW / 4)
     drift = draws.log_normal(0.1, 1.0) * steps
     return [mean, *terms, *(varied(drift) if steps.any() else [])]
 

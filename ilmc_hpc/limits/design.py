@@ -15,6 +15,7 @@ from ilmc_hpc.analysis.fit_data import Vector
 
 _ITERATIONS = 12
 _MOST_NEW = 3
+_NEGLIGIBLE = 0.2  # of the limit's error: further data need not be more precise than that
 _LEAST_GAIN = 0.9  # a new member must lower the variance to this share
 
 
@@ -46,7 +47,7 @@ class Choices:
                 break
             best = int(np.argmin(found))
             chosen, remaining, variances = sets[best], found[best], their_variances[best]
-        share = math.sqrt(max(remaining, 0.0) / self.covariance[-1, -1])
+        share = math.sqrt(remaining / self.covariance[-1, -1])
         cost = seconds if self.noises[chosen].any() else float(self.setups[chosen].sum())
         return Design(cost, share, dict(zip(chosen.tolist(), variances.tolist(), strict=True)))
 
@@ -62,4 +63,6 @@ class Choices:
             matrices = among + variances[:, None] * identity
             weights = np.linalg.solve(matrices, with_limit[..., None])[..., 0]
             shares = np.abs(weights) * np.sqrt(noises) + 1e-30
-        return self.covariance[-1, -1] - (weights * with_limit).sum(axis=1), variances
+        remaining = np.maximum(self.covariance[-1, -1] - (weights * with_limit).sum(axis=1), 0)
+        enough = _NEGLIGIBLE**2 * remaining[:, None] / (weights**2 + 1e-30)
+        return remaining, np.maximum(variances, enough / sets.shape[1])

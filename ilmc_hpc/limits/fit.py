@@ -48,6 +48,7 @@ class LimitFit:
         ceiling = self._threshold.energy if self._has_threshold else math.inf
         mixture = Mixture(chances, found.means[:, 0], widths, ceiling)
         median = mixture.median()
+        median = ceiling if median > ceiling - _ROUNDING else median
         self.value = self._sign * median + 0.0
         self.error = mixture.covering_error(median, _COVERAGE)
         self.responses: Vector = chances @ found.responses[..., 0]  # of the limit to each value
@@ -148,15 +149,18 @@ class LimitFit:
         else:
             forms = series.constant(draws, len(at.size), last, 1e3 * spread)
         if route.is_continuum:
-            of_lattice = gases.lattice_terms(draws, route, at, seen, self._change("fermions"))
+            natural = self.quantity.natural_change
+            change = max(self._change("fermions"), natural)
+            of_lattice = gases.lattice_terms(draws, route, at, seen, change)
             forms.terms += of_lattice
+            forms.scatter = gases.small_box_scatter(draws, at, change)
         if route.has_seas:
-            change = max(spread, self.quantity.remainder / 2)
+            change = max(spread, 3 * natural)
             forms.terms += gases.sea_terms(draws, route, at, seen, change, of_lattice)
         if route.has_steps:
             forms.terms += series.crossed(draws, forms.departures(), steps, orders=2)
             seen_steps, change = route.step_scale / seen.rate, self._change("size")
-            forms.terms += series.power_terms(draws, steps, series.POWERS, 0.25, seen_steps, change)
+            forms.terms += series.time_step_terms(draws, steps, seen_steps, change)
         if route.end.size == math.inf and not route.has_seas:
             is_other = series.other_state(draws, at.size, seen.size)
             forms.scatter = np.hypot(forms.scatter, spread * is_other)

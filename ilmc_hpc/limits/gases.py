@@ -6,6 +6,7 @@ from ilmc_hpc.analysis.fit_data import Vector
 from ilmc_hpc.limits.draws import Draws
 from ilmc_hpc.limits.route import Places, Route
 from ilmc_hpc.limits.series import POWERS, crossed, power_terms
+from ilmc_hpc.model.validity import MIN_SIZE
 
 # Of the spacing, by dimension. In two, 3/2 and 2 together stand for a^2 ln(a).
 _LATTICE_POWERS = {1: POWERS[1:], 2: (1.5, *POWERS[1:]), 3: POWERS}
@@ -22,6 +23,11 @@ def lattice_terms(
     return power_terms(draws, spacings, powers, _LATTICE_RATIO, seen_spacings, change)
 
 
+def small_box_scatter(draws: Draws, at: Places, change: float) -> Vector:
+    """A sum over few momenta also differs from its integral by terms that fall exponentially."""
+    return np.asarray(change * draws.log_uniform(1e-3, 1) * np.exp(MIN_SIZE - at.size))
+
+
 def sea_terms(
     draws: Draws, route: Route, at: Places, seen: Places, change: float, of_lattice: list[Vector]
 ) -> list[Vector]:
@@ -32,11 +38,10 @@ def sea_terms(
     sea, seen_sea = (seen.fermions.min() / own.fermions for own in (at, seen))
     powers = [leading + order * step for order in range(4)]
     terms = power_terms(draws, sea, powers, 0.5, seen_sea, change)
-    terms += crossed(draws, of_lattice[:3], sea, orders=1)
+    terms += crossed(draws, of_lattice[:3], sea, orders=3)
     if route.dimensions == 1:
         return terms
-    # Each shell has an offset of its own, which the lattice changes. These fall no faster than
-    # the error of counting the momenta in a sphere.
-    offset = change * draws.log_normal(0.4, 0.7) * sea ** np.minimum(leading, (1 + step) / 2)
+    # Each shell has an offset of its own, which the lattice changes. These fall more slowly.
+    offset = change * draws.log_normal(0.4, 0.7) * sea ** (leading * draws.uniform(0.3, 0.8))
     shells = [offset * (at.fermions == n) for n in route.seas() if n <= 2 * seen.fermions.max()]
     return terms + shells + crossed(draws, shells, route.spacings(at), orders=1)

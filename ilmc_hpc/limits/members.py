@@ -19,5 +19,9 @@ class Solver(Protocol):
     def is_exact(self) -> bool:
         """The exact solver takes an infinite `inverse_time_step` itself. The samplers do not."""
 
+    @property
+    def ranks(self) -> int:
+        """That work on one member."""
+
     def seconds(self, point: Point) -> float:
         """Infinite if it is refused or out of reach. For a sampler it is only a rough floor."""

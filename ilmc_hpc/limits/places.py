@@ -12,7 +12,7 @@ from ilmc_hpc.symmetry.shells import has_closed_shells
 LEAST_VALUES = 3  # of each key that moves: two on either side of a maximum would look converged
 
 _LARGER_SIZES = (1.3, 1.65)  # over the first one
-_FIRST_RATES = (1.4, 2.8, 5.6)  # over `Route.step_scale`
+_FIRST_RATES = (1.4, 2.8, 8.0)  # over `Route.step_scale`
 _FIRST_SPACING, _COARSEST_SPACING = 1.25, 2.0  # the largest momentum of a gas times the spacing
 _FIRST_EXACT_SECONDS = 10  # a first box that takes longer gives way to a smaller one
 _REACH = Place(size=2, rate=4, fermions=2)  # of a new member, over the largest present value

@@ -16,6 +16,8 @@ from ilmc_hpc.planning.assessment import PRELIMINARY
 from ilmc_hpc.sampling import observables as names
 from ilmc_hpc.storage.limit_schema import ENERGY, SEPARATION, SHIFT
 
+# The natural effect of a lattice on a quantity, and on what the particle-hole ansatz leaves of it.
+_LATTICE_SHARE, _REMAINDER_SHARE = 0.02, 0.15
 _QUASIPARTICLE = (names.RESIDUE, names.INVERSE_MASS, "effective_mass")
 
 
@@ -27,7 +29,9 @@ class Quantity:
     values: Vector  # each less its `known` departure from the limit
     errors: Vector
     known: str = ""  # in words, if there is one
-    remainder: float = 0.0  # how far the values are from a known approximation
+    # The least by which the lattices of a gas are expected to differ. Three that lie about a
+    # maximum show less, and would look converged.
+    natural_change: float = 0.0
 
     @property
     def is_energy(self) -> bool:
@@ -104,14 +108,15 @@ def _number(result: PointResult, name: str) -> tuple[float, float]:
 
 def _in_the_continuum(route: Route, quantity: Quantity) -> Quantity:
     """The free sea and the particle-hole ansatz have most of the lattice's and shells' effects."""
-    values, known, remainder = quantity.values, [], 0.0
+    values, known = quantity.values, []
     if quantity.name == ENERGY:
         results = [member.result for member in quantity.members]
         values = values - [result.units.of_bath(_free_sea(result.system)) for result in results]
         known.append("the free sea")
+    change = _LATTICE_SHARE * float(np.abs(values).max())
     if route.polaron and quantity.name in (ENERGY, SHIFT):
         values = values - [_particle_hole_shift(member) for member in quantity.members]
-        remainder = float(np.abs(values).max())
+        change = _REMAINDER_SHARE * float(np.abs(values).max())
         if route.has_seas:
             values += particle_hole.infinite_sea_shift(route.polaron)
         else:
@@ -119,7 +124,7 @@ def _in_the_continuum(route: Route, quantity: Quantity) -> Quantity:
         known.append("the particle-hole ansatz")
     if quantity.name == ENERGY:
         values += sea_limit(route)
-    return replace(quantity, values=values, known=" and ".join(known), remainder=remainder)
+    return replace(quantity, values=values, known=" and ".join(known), natural_change=change)
 
 
 def _particle_hole_shift(member: Member) -> float:

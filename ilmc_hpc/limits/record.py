@@ -100,8 +100,8 @@ def _warnings(findings: Findings) -> Iterator[ResultWarning]:
         subject = "The impurity" if quantity.name == SEPARATION else "The state"
         yield ResultWarning(
             UNBOUND,
-            f"{subject} is not bound in infinite volume, with a chance of {chance}%. The limit is "
-            "the threshold of its break-up, and its observables have none.",
+            f"{subject} is unbound in infinite volume, with a chance of {chance}%. The limit is "
+            "then the threshold of its break-up, and its observables have none.",
         )
     elif route.end.size == math.inf and not route.has_seas:
         pairs = sorted(zip(quantity.places, quantity.members, strict=True), key=lambda p: p[0])
@@ -131,7 +131,7 @@ def _out_of_reach(fit: LimitFit, goal: float) -> ResultWarning:
         cause = "boxes that are too large or too slow to solve exactly"
         remedy = "allow more time with run.max_time, or sample the limit with `ilmc run`"
     else:
-        cause, remedy = "over a month of CPU time, or points that cannot be sampled", "scan by hand"
+        cause, remedy = "over a month, or points that cannot be sampled", "use more ranks"
     return ResultWarning(
         OUT_OF_REACH,
         f"An error of {goal:.2g} in the limit of the {fit.quantity.name} would take {cause}, so it "

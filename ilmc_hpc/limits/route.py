@@ -23,7 +23,7 @@ from ilmc_hpc.model.validity import MIN_SIZE
 SIZE, STEP, PARTICLES = "lattice.size", "lattice.inverse_time_step", "bath.particles"
 
 _FINEST_STEP = 2.0**-10  # in units of `Route.step_scale`
-_CONTINUUM_STEP = 0.4  # in those units; the continuum does not depend on it
+_CONTINUUM_STEP = 0.7  # in those units; the continuum does not depend on it
 
 
 class Place(NamedTuple):
@@ -73,11 +73,24 @@ class Route:
         return Place(*(math.inf if is_moving else 1.0 for is_moving in moves))
 
     @cached_property
-    def in_a_box(self) -> Point:
-        """The point in some finite box, with its own time step."""
+    def _checked(self) -> Point:
         if SIZE not in self.point.limit_keys:
             return self.point
         return self.point.with_values(first_finite_values(self.point.parameters))
+
+    @cached_property
+    def _untuned(self) -> System:
+        return self._checked.untuned()
+
+    @cached_property
+    def in_a_box(self) -> Point:
+        """The point with its own time step, in a finite box in which a dimer spans a site."""
+        if not self.is_continuum:
+            return self._checked
+        size = max(self._untuned.lattice.size, math.ceil(self.wave_number(1)))
+        found = self._checked.with_values({SIZE: size})
+        found.check()
+        return found
 
     @cached_property
     def system(self) -> System:
@@ -113,7 +126,7 @@ class Route:
         if self.has_steps:
             values[STEP] = self._written_rate(place.rate)
         elif self.is_continuum and STEP in self.point.limit_keys:
-            values[STEP] = self._written_rate(_rounded(self.step_scale / _CONTINUUM_STEP))
+            values[STEP] = self._written_rate(rounded(self.step_scale / _CONTINUUM_STEP))
         return self.point.with_values(values)
 
     def place_of(self, member: Point) -> Place:
@@ -133,7 +146,7 @@ class Route:
     def rates(self) -> list[float]:
         """Time steps a factor of sqrt(2) apart."""
         steps = takewhile(lambda step: step >= _FINEST_STEP, (2 ** (-n / 2) for n in count()))
-        return [_rounded(self.step_scale / step) for step in steps]
+        return [rounded(self.step_scale / step) for step in steps]
 
     def seas(self) -> list[int]:
         """Closed shells, at least a fifth apart."""
@@ -151,14 +164,14 @@ class Route:
     def wave_number(self, fermions: float) -> float:
         """In the continuum: the box times the largest momentum of the sea and of a dimer."""
         if not self.has_seas:
-            fermions = max(self.system.bath.particles)
+            fermions = max(self._untuned.bath.particles)
         return fermi_wave_number(fermions, self.dimensions) * math.hypot(1, self._deepest)
 
     @cached_property
     def _deepest(self) -> float:
-        keys = ["bath.mutual_coupling"] * (self.system.bath.total > 1)
-        keys += ["impurities.bath_coupling"] * bool(self.system.impurities)
-        keys += ["impurities.mutual_coupling"] * (len(self.system.impurities) == 2)
+        keys = ["bath.mutual_coupling"] * (self._untuned.bath.total > 1)
+        keys += ["impurities.bath_coupling"] * bool(self._untuned.impurities)
+        keys += ["impurities.mutual_coupling"] * (len(self._untuned.impurities) == 2)
         return max([0.0, *(found for key in keys for found in self._inverse_lengths(key))])
 
     @cached_property
@@ -182,7 +195,7 @@ class Route:
 
     def _inverse_lengths(self, key: str) -> list[float]:
         """1/a or the dimer's binding momentum over k_F, for each form of this coupling."""
-        system, written = self.system, self.point.parameters[key]
+        system, written = self._untuned, self.point.parameters[key]
         mobilities = [system.bath.mass / impurity.mass for impurity in system.impurities]
         of_pairs = {
             "bath.mutual_coupling": [2.0],
@@ -208,5 +221,6 @@ def _inverse_length(form: Any, pair_mobility: float) -> float:
     return math.sqrt(-float(form["dimer_energy"].removesuffix(" E_F")) / pair_mobility)
 
 
-def _rounded(rate: float) -> float:
-    return float(f"{rate:.3g}")
+def rounded(number: float) -> float:
+    """To three digits, for an input that people read."""
+    return float(f"{number:.3g}")

@@ -61,6 +61,26 @@ def power_terms(
     return [size * ratios ** (power - powers[0]) * variable**power for power in powers]
 
 
+def time_step_terms(draws: Draws, steps: Vector, seen: Vector, change: float) -> list[Vector]:
+    """A polynomial in the time step, whose first term already has most of the curvature.
+
+    A step that multiplies a state by 1 + b a_t gives it the energy -ln(1 + b a_t) / a_t. So the
+    first term has that shape, for some b. It leaves a few per cent to each higher power.
+    """
+    rate = draws.log_normal(1.1, 0.35) - 1  # b, which is above -1
+    size = draws.amplitude() * change / np.ptp(_logarithmic(rate, seen), axis=1, keepdims=True)
+    rest, ratio = draws.log_normal(0.04, 1.0), draws.log_normal(0.6, 0.4)
+    higher = [size * rest * ratio ** max(power - 3, 0) * steps**power for power in POWERS[1:]]
+    return [size * _logarithmic(rate, steps), *higher]
+
+
+def _logarithmic(rate: Vector, steps: Vector) -> Vector:
+    """2 (1 - ln(1 + b u) / (b u)) / b = u - 2 b u^2 / 3 + ..., as an integral that has no 0/0."""
+    nodes, weights = np.polynomial.legendre.leggauss(8)
+    shares = (nodes + 1) / 2
+    return np.asarray(steps * (shares / (1 + (rate * steps)[..., None] * shares) @ weights))
+
+
 def crossed(draws: Draws, terms: Sequence[Vector], variable: Vector, orders: int) -> list[Vector]:
     """How the terms of one key change with the variable of another, which is of order 1."""
     factor = draws.log_normal(0.7, _RATIO_WIDTH) * variable

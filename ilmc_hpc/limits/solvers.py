@@ -1,6 +1,7 @@
 """What a point would cost with the exact solver or with the samplers. Nothing is computed."""
 
 import math
+from dataclasses import dataclass
 from functools import lru_cache
 
 from ilmc_hpc.exact.cost import Cost, obstacle
@@ -17,20 +18,23 @@ _BYTES_PER_SECOND = 1e7  # a search and its pilots take at least a second for so
 
 class _ExactSolver:
     is_exact = True
+    ranks = 1
 
     def seconds(self, point: Point) -> float:
         """Of a limit, those of its first members."""
         return _exact_seconds(point)
 
 
-class _Samplers:
+@dataclass(frozen=True)
+class Samplers:
+    ranks: int = 1
     is_exact = False
 
     def seconds(self, point: Point) -> float:
         return _least_sampling_seconds(point)
 
 
-EXACT_SOLVER, SAMPLERS = _ExactSolver(), _Samplers()
+EXACT_SOLVER, SAMPLERS = _ExactSolver(), Samplers()
 
 
 def is_solved_at_once(point: Point) -> bool:

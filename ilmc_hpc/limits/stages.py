@@ -7,13 +7,17 @@ from ilmc_hpc.job.infinite import check_free_time_steps
 from ilmc_hpc.job.point import Point
 from ilmc_hpc.limits.collapse import check_no_collapse
 from ilmc_hpc.limits.findings import Findings
+from ilmc_hpc.limits.fit import LimitFit
 from ilmc_hpc.limits.members import Member, Solver
+from ilmc_hpc.limits.offers import Offer
 from ilmc_hpc.limits.places import first_places
-from ilmc_hpc.limits.route import STEP, Route
+from ilmc_hpc.limits.route import STEP, Place, Route, rounded
 
 _TARGET, _RELATIVE_TARGET = "run.target_error", "run.observable_error"
 _FIRST_ERROR = 2.5  # of the first members, over the target. They only show the way.
-_LOOSEST_ERROR = 10  # of a later one
+_LOOSEST_ERROR = 10  # of a later one, over the target or the limit's present error
+_UNKNOWN_NOISE = 1.5  # a new member starts with so much of its error, since its cost is a guess
+_LEAST_GAIN = 0.95  # a member is not started again for less
 
 
 def next_points(point: Point, members: Sequence[Member], solver: Solver) -> list[Point]:
@@ -33,28 +37,43 @@ def next_points(point: Point, members: Sequence[Member], solver: Solver) -> list
 
     wanted = {route.place_of(member.point): member.point for member in members}
     findings = Findings(route, members)
-    if not (goal := findings.next_goal(solver)):
-        return list(wanted.values())
-    fit, offer = goal
-    key, unit = (_TARGET, 1.0) if fit.quantity.is_energy else (_RELATIVE_TARGET, findings.size(fit))
-    present = dict(zip(fit.quantity.places, fit.quantity.errors, strict=True))
-    # Asking for a little less than a member has would only start it again.
-    gains = {
-        place: error / present.get(place, math.inf)
-        for place, error in offer.errors.items()
-        if not route.is_exact
-    }
-    for place, error in offer.errors.items():
-        if place not in wanted:
-            wanted[place] = _loosened(route.point_at(place), _LOOSEST_ERROR)
-        if not route.is_exact and gains[place] <= max(0.97, min(gains.values())):
-            target = min(float(f"{error / unit:.3g}"), wanted[place].value_of(key) or math.inf)
-            wanted[place] = wanted[place].with_values({key: target})
+    if goal := findings.next_goal(solver):
+        fit, offer = goal
+        is_energy = fit.quantity.is_energy
+        key, unit = (_TARGET, 1.0) if is_energy else (_RELATIVE_TARGET, findings.size(fit))
+        for place in offer.errors:
+            if place not in wanted:
+                wanted[place] = _loosened(route.point_at(place), _LOOSEST_ERROR)
+        for place, target in ({} if route.is_exact else _targets(fit, offer, key, unit)).items():
+            wanted[place] = wanted[place].with_values({key: rounded(target)})
     return list(wanted.values())
+
+
+def _targets(fit: LimitFit, offer: Offer, key: str, unit: float) -> dict[Place, float]:
+    """The values of this key, in this unit, for the members that sample in the next stage."""
+    quantity = fit.quantity
+    found = {
+        place: min(_UNKNOWN_NOISE * error, _LOOSEST_ERROR * fit.error) / unit
+        for place, error in offer.errors.items()
+        if place not in quantity.places
+    }
+    gains = [
+        (offer.errors[place] / math.hypot(offer.errors[place], error), place, member, error)
+        for place, member, error in zip(
+            quantity.places, quantity.members, quantity.errors, strict=True
+        )
+        if place in offer.errors
+    ]
+    worthwhile = _LEAST_GAIN if found else max(_LEAST_GAIN, min(gain for gain, *_ in gains))
+    for gain, place, member, error in gains:
+        if gain <= worthwhile:
+            present = min(error / unit, member.point.value_of(key) or math.inf)
+            found[place] = min(gain, _LEAST_GAIN) * present
+    return found
 
 
 def _loosened(point: Point, factor: float) -> Point:
     targets = {key: point.value_of(key) for key in (_TARGET, _RELATIVE_TARGET)}
     return point.with_values(
-        {key: float(f"{factor * target:.3g}") for key, target in targets.items() if target}
+        {key: rounded(factor * target) for key, target in targets.items() if target}
     )

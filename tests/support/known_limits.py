@@ -105,6 +105,22 @@ def hypertriton(rng):
     return Known(settings, -binding - limit, error, is_bound)
 
 
+def like_fermions(rng):
+    """Two on a ring, which only a lighter impurity binds both. A large ring gives that limit."""
+    binding, is_bound = log_uniform(rng, 1, 8), rng.random() < 0.6
+    settings = _at_rest(1) | {
+        "bath.particles": 2,
+        "impurities.count": 1,
+        "impurities.mass": MASS * (rng.uniform(0.2, 0.6) if is_bound else rng.uniform(1.1, 3)),
+        "impurities.bath_coupling": {"dimer_energy": -binding},
+    }
+    limit, error = -binding, 1e-6
+    if is_bound:
+        nearly, limit = (solved(settings | {SIZE: size}).energy for size in (100, 140))
+        error += abs(limit - nearly)
+    return Known(settings | {SIZE: "infinite"}, limit, error, is_bound)
+
+
 def hamiltonian(rng):
     """Up to five particles in a small box, or a ring that the Bethe ansatz solves."""
     dimensions = int(rng.integers(1, 4))
@@ -128,12 +144,11 @@ def hamiltonian(rng):
 
 
 def box_and_step(rng):
-    """A trimer of the Hamiltonian in infinite volume, with couplings that are not tuned anew."""
+    """A trimer of the Hamiltonian in infinite volume."""
     binding, mass = log_uniform(rng, 1, 8), log_uniform(rng, 700, 2000)
     settings = _at_rest(3) | {STEP: "infinite", "bath.particles": 1, "impurities.mass": mass}
     settings["impurities.bath_coupling"] = {"dimer_energy": -binding}
-    contact = ilmc.make_job(settings).points[0].tune().impurities[0].bath_coupling
-    settings |= {"impurities.bath_coupling": contact, "state.exchange": 1}
+    settings["state.exchange"] = 1
     settings["impurities.mutual_coupling"] = rng.uniform(-0.3, 0.4)
     limit, error, is_bound = _in_a_large_box(settings, -binding, (mass, mass + MASS))
     return Known(settings | {SIZE: "infinite"}, limit, error, is_bound)
@@ -151,7 +166,7 @@ def gas(rng):
         point = ilmc.make_job(settings | finite).points[0]
         return Known(settings, point.units.total(ilmc.bethe_energy(point.tune())), 1e-4)
     if dimensions == 3:
-        gamma = rng.uniform(-1.5, 1.2)
+        gamma = rng.uniform(-1.5, 1.2) * (rng.random() < 0.5)
         form = {"inverse_kf_a": gamma}
     settings |= {"bath.particles": [1, 1], "impurities.count": 0, "bath.mutual_coupling": form}
     settings["bath.kinetic"] = str(rng.choice(["nearest", "improved"]))
@@ -182,5 +197,5 @@ def static_polaron(rng):
     return Known(settings, -binding - phases / math.pi)
 
 
-KINDS = (pair, trimer, hypertriton, hamiltonian, polaron_1d, trimer, gas, hamiltonian)
+KINDS = (pair, trimer, hypertriton, hamiltonian, polaron_1d, like_fermions, gas, hamiltonian)
 KINDS += (box_and_step, static_polaron)

@@ -39,6 +39,7 @@ class Simulation:
     seed: int = 0
     most_seconds: float = 2.0  # that the exact solver may estimate for a member
     numbers: object = exact_numbers
+    ranks: int = 1
     noises: dict = field(default_factory=dict)  # the error and the miss, by member
 
     @property
@@ -72,9 +73,8 @@ class Simulation:
             point, replace(result, units=point.units, separation_energy=separation), seconds
         )
 
-    def run(self, point):
-        """The result, and the seconds of all members."""
-        members = []
+    def run(self, point, members=()):
+        """The result, and the seconds of all members. It may resume from some."""
         while (wanted := next_points(point, members, self)) != [old.point for old in members]:
             members = list(map(self.member, wanted))
         record, results = limit_of(point, members, self), [member.result for member in members]
