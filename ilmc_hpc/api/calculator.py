@@ -118,7 +118,7 @@ class Calculator:
         from ilmc_hpc.api.sampled_limits import advanced
 
         def advance(key: str) -> LimitPoint:
-            return advanced(limits[key], results[key], self._limits[key])
+            return advanced(limits[key], results[key], self._limits[key], self._comm.size)
 
         found = self._results(with_bins=False)
         results = {_key(stored_identity(result.parameters)): result for result in found}
