@@ -278,6 +278,8 @@ def _value_request(surrogate: Surrogate, is_far: bool, may_repeat: bool) -> Requ
     # Targets are the need times powers of 2, so that rounding cannot change them.
     coarseness = max(error / _REFINEMENT, _coarse(source) * is_far, source.need) / source.need
     target = source.need * 2.0 ** math.floor(math.log2(coarseness))
+    if not is_far and min(sample.error for sample in surrogate.samples) <= source.need:
+        target = source.need  # a short run has met it, so a coarse one would save nothing
     transfers = [surrogate.transfer_error(sample) for sample in surrogate.samples]
     done = [
         transfer <= max(target, sample.error) / 2

@@ -57,6 +57,15 @@ def sampled_fit(sampled_job, tmp_path_factory):
     return ilmc.fit(sampled_job, tmp_path_factory.mktemp("fit") / "fit.h5")
 
 
+@pytest.fixture(scope="module", params=["exact", pytest.param("sampled", marks=pytest.mark.long)])
+def unbroken(request, tmp_path_factory):
+    """A job, and its fit on one rank without a stop."""
+    if request.param == "sampled":
+        return request.getfixturevalue("sampled_job"), request.getfixturevalue("sampled_fit")
+    exact = job([datum(ONE, 0.02), datum(TWO, 0.1), {"set": MORE}])
+    return exact, ilmc.fit(exact, tmp_path_factory.mktemp("fit") / "fit.h5")
+
+
 def test_known_couplings_are_found_with_their_covariance(output):
     errors = np.array([0.02, 0.05])
     fit = ilmc.fit(job([datum(ONE, errors[0]), datum(TWO, errors[1]), {"set": MORE}]), output)
@@ -221,7 +230,7 @@ def test_a_sampled_datum_gives_the_known_couplings(sampled_fit):
     assert 0.01 < sampled_fit.data[1].computing_error < 0.12
 
 
-def test_stops_change_nothing(sampled_job, sampled_fit, output, monkeypatch):
+def test_stops_change_nothing(unbroken, output, monkeypatch):
     def stop_after_two(_):
         asked.append(None)
         return len(asked) > 2
@@ -229,11 +238,11 @@ def test_stops_change_nothing(sampled_job, sampled_fit, output, monkeypatch):
     monkeypatch.setattr(Calculator, "must_stop", stop_after_two)
     for stops in range(50):  # noqa: B007
         asked = []
-        if (fit := ilmc.fit(sampled_job, output)).finished:
+        if (fit := ilmc.fit(unbroken[0], output)).finished:
             break
         assert json.loads(fit.to_json())["finished"] is False
     assert stops > 2
-    assert fit == sampled_fit
+    assert fit == unbroken[1]
 
 
 def test_a_changed_input_computes_only_what_is_new(output):
@@ -245,12 +254,12 @@ def test_a_changed_input_computes_only_what_is_new(output):
     assert values(second) == pytest.approx(values(first), abs=1e-7)
 
 
-def test_two_ranks_give_the_same_fit(sampled_job, sampled_fit, tmp_path):
-    (tmp_path / "job.toml").write_text(sampled_job.text)
+def test_two_ranks_give_the_same_fit(unbroken, tmp_path):
+    (tmp_path / "job.toml").write_text(unbroken[0].text)
     ran = start(tmp_path, "fit", "job.toml", "--json", ranks=2)
     assert ran.returncode == 0, ran.stderr
     found = json.loads(ran.stdout)["parameters"]
-    assert {name: found[name]["value"] for name in found} == pytest.approx(values(sampled_fit))
+    assert {name: found[name]["value"] for name in found} == pytest.approx(values(unbroken[1]))
 
 
 def test_the_commands_show_a_fit(tmp_path, monkeypatch, capsys):
