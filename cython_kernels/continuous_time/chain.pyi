@@ -10,6 +10,8 @@ class VertexChain:
     vertices: NDArray[np.void]
     counts: NDArray[np.intc]
     path: NDArray[np.float64]
+    cuts: NDArray[np.float64]
+    jump_weights: NDArray[np.float64]
     def __init__(
         self,
         end: PairedEnd,
@@ -17,6 +19,7 @@ class VertexChain:
         capacity: int,
         strength: float,
         rates: Sequence[float],
+        jump_window: int = -1,
         impurity: Species | None = None,
         impurity_orbital: NDArray[np.float64] | None = None,
         impurity_coupling: float = 0,

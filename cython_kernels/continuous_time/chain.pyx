@@ -12,15 +12,19 @@ cimport cython
 from libc.math cimport INFINITY, log
 from libc.string cimport memcpy, memset
 
+from cython_kernels.common.matrices cimport invert
+from cython_kernels.common.vector cimport product
 from cython_kernels.common.walks cimport bitgen_t, random_source, uniform
 from cython_kernels.continuous_time.pairs cimport PairedEnd
-from cython_kernels.continuous_time.species cimport Species, Vertex
+from cython_kernels.continuous_time.species cimport JUMP, ON_IMPURITY, PLAIN, Species, Vertex
 
 import numpy as np
 
 from cython_kernels.common.vector import aligned_zeros
 
-VERTEX = np.dtype([("time", float), ("site", np.intc), ("kind", np.intc)])
+VERTEX = np.dtype(
+    [("time", float), ("site", np.intc), ("exit", np.intc), ("kind", np.intc), ("zero", np.intc)]
+)
 
 
 @cython.final
@@ -30,13 +34,17 @@ cdef class VertexChain:
     `strength` is |C| times a window's length, and `rates` [kind] are the absent vertices that are
     drawn on average. An `impurity` ends in `impurity_orbital` [mode], and its contact has the
     energy `impurity_coupling`.
+
+    For observables, a pair jumps between any two sites at the start of `jump_window`. Ratios from
+    Wick's theorem have a heavy tail, but are bounded once they are divided by that jump's weight.
+    A sweep leaves those `jump_weights` [direction], and `cuts` [direction, side, site, orbital].
     """
 
-    cdef readonly object vertices, counts, path
+    cdef readonly object vertices, counts, path, cuts, jump_weights
     cdef Species bath, impurity
     cdef PairedEnd end
     cdef bitgen_t* source
-    cdef int windows, capacity
+    cdef int windows, capacity, jump_window
     cdef double strength, impurity_coupling
     cdef double rates[2]
     cdef Vertex[:, ::1] present
@@ -44,15 +52,16 @@ cdef class VertexChain:
     cdef int[::1] count_of, is_present
     cdef double[:, :, ::1] orbitals, impurity_orbitals, on_sites
     cdef double[:, ::1] arriving
-    cdef double[::1] chances, cumulative, ones
+    cdef double[::1] chances, cumulative, ones, jump_weight_of
+    cdef double[:, :, :, ::1] cut_orbitals
 
     def __init__(
-        self, PairedEnd end, int windows, int capacity, double strength, rates,
+        self, PairedEnd end, int windows, int capacity, double strength, rates, int jump_window=-1,
         Species impurity=None, impurity_orbital=None, double impurity_coupling=0,
     ):
         self.end, self.bath, self.impurity = end, end.bath, impurity
         self.windows, self.capacity, self.strength = windows, capacity, strength
-        self.rates, self.impurity_coupling = rates, impurity_coupling
+        self.rates, self.impurity_coupling, self.jump_window = rates, impurity_coupling, jump_window
         volume, most = self.bath.volume, self.bath.early.shape[0]
         self.present = self.vertices = np.zeros((windows, capacity), VERTEX)
         self.count_of = self.counts = np.zeros(windows, np.intc)
@@ -60,6 +69,8 @@ cdef class VertexChain:
         self.orbitals = self.path = aligned_zeros(windows + 1, volume, self.bath.width)
         self.arriving = aligned_zeros(volume, self.bath.width)
         self.chances, self.cumulative, self.ones = np.ones((3, volume))
+        self.cut_orbitals = self.cuts = aligned_zeros(2, 2, volume, self.bath.width)
+        self.jump_weight_of = self.jump_weights = np.zeros(2)
         if impurity is not None:
             self.on_sites = aligned_zeros(2, volume, impurity.width)
             self.impurity_orbitals = aligned_zeros(windows + 1, volume, impurity.width)
@@ -69,6 +80,8 @@ cdef class VertexChain:
         """No vertices, and ends that overlap the orbitals in `path[0]`."""
         self.source = random_source(stream)
         self.vertices[:], self.counts[:] = 0, 0
+        if self.jump_window >= 0:
+            self.present[self.jump_window, 0].kind, self.count_of[self.jump_window] = JUMP, 1
         self.end.meet(&self.orbitals[0, 0, 0])
         self.end.draw(self.source, &self.orbitals[0, 0, 0])
         self.end.draw(self.source, &self.orbitals[self.windows, 0, 0])
@@ -90,6 +103,8 @@ cdef class VertexChain:
                 total, visits = 0, 0
                 for move in range(moves.shape[0]):
                     self.update(window)
+                    if window == self.jump_window:
+                        self.cut(moves[move] < 0)
                     if 0 <= window + moves[move] < self.windows:
                         self.cross(window, moves[move] < 0)
                         window += moves[move]
@@ -138,25 +153,42 @@ cdef class VertexChain:
     ) noexcept nogil:
         """Sets the `chances` of its sites, between two orbitals that both decay first."""
         cdef int site
-        cdef double total = 0
         self.impurity.to_sites(decays, right, &self.on_sites[0, 0, 0])
         self.impurity.to_sites(decays, left, &self.on_sites[1, 0, 0])
         for site in range(self.bath.volume):
             self.chances[site] = abs(self.on_sites[0, site, 0] * self.on_sites[1, site, 0])
+        self.normalise_chances()
+
+    cdef double normalise_chances(self) noexcept nogil:
+        """Returns their former sum."""
+        cdef int site
+        cdef double total = 0
+        for site in range(self.bath.volume):
             total += self.chances[site]
             self.cumulative[site] = total
         for site in range(self.bath.volume):
             self.chances[site] /= total
             self.cumulative[site] /= total
+        return total
+
+    cdef int draw_site(self) noexcept nogil:
+        cdef int low = 0, high = self.bath.volume - 1
+        cdef double chance = uniform(self.source)
+        while low < high:
+            if self.cumulative[(low + high) // 2] > chance:
+                high = (low + high) // 2
+            else:
+                low = (low + high) // 2 + 1
+        return low
 
     cdef int offer(self, int window) noexcept nogil:
         """Merges the window's vertices with absent ones in the order of time, and counts them."""
-        cdef int count = 0, kept = 0, absent = 0, last = self.bath.volume - 1, low, high
-        cdef double time = 0, chance, rate = self.rates[0] + self.rates[1]
+        cdef int count = 0, kept = 0, volume = self.bath.volume
+        cdef double time = 0, rate = self.rates[PLAIN] + self.rates[ON_IMPURITY]
         cdef Vertex* vertex
         while True:
             time -= log(1 - uniform(self.source)) / rate
-            if absent == self.offered.shape[0] - self.capacity:
+            if count - kept == self.capacity:
                 time = INFINITY
             while kept < self.count_of[window] and self.present[window, kept].time <= time:
                 self.offered[count], self.is_present[count] = self.present[window, kept], True
@@ -164,27 +196,22 @@ cdef class VertexChain:
             if time >= 1:
                 return count
             vertex, self.is_present[count] = &self.offered[count], False
-            count, absent = count + 1, absent + 1
-            vertex.time, vertex.kind = time, uniform(self.source) * rate < self.rates[1]
-            chance = uniform(self.source)
-            vertex.site = min(<int>(chance * self.bath.volume), last)
-            if vertex.kind:
-                low, high = 0, last
-                while low < high:
-                    if self.cumulative[(low + high) // 2] > chance:
-                        high = (low + high) // 2
-                    else:
-                        low = (low + high) // 2 + 1
-                vertex.site = low
+            count += 1
+            if uniform(self.source) * rate < self.rates[ON_IMPURITY]:
+                vertex.kind, vertex.site = ON_IMPURITY, self.draw_site()
+            else:
+                vertex.kind = PLAIN
+                vertex.site = min(<int>(uniform(self.source) * volume), volume - 1)
+            vertex.time, vertex.exit = time, vertex.site
 
     cdef void flip(self, int vertex, int first) noexcept nogil:
         self.bath.flip(vertex, first)
         if self.impurity is not None:
             self.impurity.flip(vertex, first)
 
-    cdef void update(self, int window) noexcept nogil:
-        cdef int j, count, kept = 0, present = self.count_of[window]
-        cdef double odds, intensity
+    cdef int open_window(self, int window) noexcept nogil:
+        """Offers vertices, and counts them with the window's own."""
+        cdef int j, count
         cdef Vertex* offered = &self.offered[0]
         if self.impurity is not None:  # where it would be without the window's vertices
             self.locate_impurity(
@@ -203,21 +230,27 @@ cdef class VertexChain:
         for j in range(count):
             if self.is_present[j]:
                 self.flip(j, 0)
+        return count
 
+    cdef void update(self, int window) noexcept nogil:
+        cdef int j, kept = 0, present = self.count_of[window]
+        cdef int count = self.open_window(window)
+        cdef double odds, intensity
+        cdef Vertex* offered = &self.offered[0]
         memset(&self.present[window, 0], 0, present * sizeof(Vertex))
         for j in range(count):
             odds = self.bath.ratio(j) * self.bath.ratio(j)
             if self.impurity is not None:
                 odds *= self.impurity.ratio(j)
-            if offered[j].kind:
-                intensity = self.rates[1] * self.chances[offered[j].site]
+            if offered[j].kind == ON_IMPURITY:
+                intensity = self.rates[ON_IMPURITY] * self.chances[offered[j].site]
             else:
-                intensity = self.rates[0] / self.bath.volume
+                intensity = self.rates[PLAIN] / self.bath.volume
             if self.is_present[j]:
                 odds *= intensity / self.strength
             else:
                 odds *= (present < self.capacity) * self.strength / intensity
-            if uniform(self.source) < odds:
+            if offered[j].kind != JUMP and uniform(self.source) < odds:
                 self.flip(j, j + 1)
                 self.is_present[j] = not self.is_present[j]
                 present += 1 if self.is_present[j] else -1
@@ -225,3 +258,42 @@ cdef class VertexChain:
                 memcpy(&self.present[window, kept], &offered[j], sizeof(Vertex))
                 kept += 1
         self.count_of[window] = kept
+
+    cdef void cut(self, bint is_backward) noexcept nogil:
+        """Leaves the orbitals on both sides of the jump, and draws its sites afresh.
+
+        A jump from x to y has the weight G_xy^2, where G = R O^-1 L^T. L is orthonormal, so the sum
+        over y is the squared norm of a row of R O^-1.
+        """
+        cdef int site, i, window = self.jump_window
+        cdef int count = self.bath.count, width = self.bath.width, volume = self.bath.volume
+        cdef double* right = &self.cut_orbitals[is_backward, 0, 0, 0]
+        cdef double* left = &self.cut_orbitals[is_backward, 1, 0, 0]
+        cdef double* inverse = &self.bath.square[0, 0]
+        cdef double amplitude
+        cdef Vertex* jump = &self.present[window, 0]
+        self.bath.propagate(
+            &self.orbitals[window + 1, 0, 0], jump + 1, self.count_of[window] - 1, True,
+            &self.arriving[0, 0],
+        )
+        self.bath.to_sites(&self.ones[0], &self.arriving[0, 0], left)
+        self.bath.to_sites(&self.ones[0], &self.orbitals[window, 0, 0], right)
+        product(count, width, volume, left, 1, width, right, width, inverse, width, False)
+        invert(inverse, count, width, &self.bath.pivots[0])
+        product(
+            volume, width, count, right, width, 1, inverse, width, &self.arriving[0, 0], width,
+            False,
+        )
+        for site in range(volume):
+            self.chances[site] = 0
+            for i in range(count):
+                self.chances[site] += self.arriving[site, i] * self.arriving[site, i]
+        self.jump_weight_of[is_backward] = self.normalise_chances()
+        jump.site = self.draw_site()
+        for site in range(volume):
+            amplitude = 0
+            for i in range(count):
+                amplitude += self.arriving[jump.site, i] * left[site * width + i]
+            self.chances[site] = amplitude * amplitude
+        self.normalise_chances()
+        jump.exit = self.draw_site()

@@ -1,10 +1,18 @@
 from cython_kernels.common.matrices cimport OrbitalAlgebra
 
 
+cdef enum:  # the kinds of vertices
+    PLAIN = 0
+    ON_IMPURITY = 1
+    JUMP = 2
+
+
 ctypedef struct Vertex:
     double time  # within its window, from 0 to 1
     int site
-    int kind  # 1 on the impurity's site, and 0 elsewhere
+    int exit  # where the particles go on: the same site, except for a JUMP
+    int kind
+    int zero  # so that no byte of a stored state is undefined
 
 
 cdef class Species:

@@ -36,7 +36,8 @@ cdef class Species:
         self.volume, self.count = self.size**self.dimensions, count
         self.algebra = OrbitalAlgebra(count, False)
         self.width = self.algebra.width
-        self.waves, self.shifts = np.ascontiguousarray(waves), np.array(shifts, float)
+        self.waves, self.shifts = np.ascontiguousarray(waves), np.zeros(JUMP + 1)
+        np.asarray(self.shifts)[:len(shifts)] = shifts
         coordinates = np.indices((self.size,) * self.dimensions).reshape(self.dimensions, -1)
         self.coordinates = np.ascontiguousarray(coordinates.T, np.intc)
         levels, level_of = np.unique(energies, return_inverse=True)
@@ -84,17 +85,21 @@ cdef class Species:
         cdef double time
         cdef double* decayed = &self.lines[0]
         cdef const double* wave
+        cdef const double* exit_wave
         for j in range(count):
             vertex = vertices[count - 1 - j if is_backward else j]
             time = 1 - vertex.time if is_backward else vertex.time
+            if is_backward:
+                vertex.site, vertex.exit = vertex.exit, vertex.site
             for level in range(self.levels.shape[0]):
                 decayed[level] = exp(-time * self.levels[level])
             for axis in range(self.dimensions):
                 wave = &self.waves[axis, self.coordinates[vertex.site, axis], 0]
+                exit_wave = &self.waves[axis, self.coordinates[vertex.exit, axis], 0]
                 for mode in range(self.size):
                     level = self.level_of[axis, mode]
                     self.early[j, axis, mode] = wave[mode] * decayed[level]
-                    self.rising[axis, mode, j] = wave[mode] / decayed[level]
+                    self.rising[axis, mode, j] = exit_wave[mode] / decayed[level]
                     self.late[j, axis, mode] = self.rising[axis, mode, j] * self.level_decays[level]
             self.expand(&self.early[j, 0, 0], &self.incoming[j * self.volume])
             self.expand(&self.late[j, 0, 0], &self.outgoing[j * self.volume])

@@ -1,7 +1,6 @@
 """One point: convergence in L_t, error against bin size, its chains, and any observables."""
 
 import math
-from dataclasses import replace
 from collections.abc import Sequence
 from dataclasses import replace
 

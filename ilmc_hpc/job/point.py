@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
 from ilmc_hpc.job import limits
@@ -21,7 +22,8 @@ from ilmc_hpc.model.positive_field import check_positive_field
 from ilmc_hpc.model.problems import InputError
 from ilmc_hpc.model.system import Impurity, Sector, System
 from ilmc_hpc.model.validity import check_sector, check_system
-from ilmc_hpc.symmetry.sectors import check_irrep
+from ilmc_hpc.model.vertices import suits_vertices
+from ilmc_hpc.symmetry.sectors import allows_rest, check_irrep
 
 if TYPE_CHECKING:
     from ilmc_hpc.sampling.plan import Request
@@ -68,8 +70,9 @@ class Point(PointSettings):
 
     @property
     def limit_keys(self) -> tuple[str, ...]:
-        """The keys that are "infinite"."""
-        return tuple(key for key in LIMIT_KEYS if self.value_of(key) == "infinite")
+        """The keys that are "infinite", unless the point is sampled in continuous time."""
+        keys = tuple(key for key in LIMIT_KEYS if self.value_of(key) == "infinite")
+        return () if keys == ("lattice.inverse_time_step",) and _needs_no_steps(self) else keys
 
     def with_values(self, values: Mapping[str, Any]) -> "Point":
         """A copy with other values of these keys, as they are after reading. It is not checked."""
@@ -116,7 +119,7 @@ class Point(PointSettings):
 
     def check(self) -> None:
         """Refuses keys that contradict each other. It needs no tuning, so it answers at once."""
-        if {"lattice.size", "bath.particles"} & set(self.limit_keys):
+        if "infinite" in (self.lattice.size, self.bath.particles):
             with self.named_in_errors():
                 finite = self.with_values(first_finite_values(self.parameters))
             return finite.check()
@@ -237,3 +240,19 @@ class Point(PointSettings):
                 )
         for key in (*keys, *["impurities.bath_coupling"] * bool(self.impurities.count)):
             self._absolute(key)  # refuses E_F and k_F without a bath
+
+
+@lru_cache(maxsize=4096)
+def _needs_no_steps(point: Point) -> bool:
+    """Whether `sampling.continuous_time` gives all that is asked of this Hamiltonian."""
+    run, bath, sector = point.run, point.bath, point.sector
+    has_observables = run.observables or bath.charges is not None
+    if (has_observables and point.impurities.count) or run.time_steps or run.trial != "auto":
+        return False
+    if not sector.is_plain or point.state.core != "lowest":
+        return False
+    with suppress(InputError):  # the limit reports it
+        if point.untuned().bath.has_equal_halves:
+            system = point.tune()
+            return suits_vertices(system) and allows_rest(system, sector)
+    return False

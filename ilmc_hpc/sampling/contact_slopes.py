@@ -39,9 +39,7 @@ class ContactSlopes:
             everywhere = np.tile(np.arange(lattice.volume), (sites.shape[1], 1))
             order = max(contact.fermions for contact in self._in_bath)
             powers = density_powers(species, system.bath.smearing, everywhere, order).sum(axis=2)
-            slopes = {
-                contact: -lattice.alpha * powers[contact.fermions] for contact in self._in_bath
-            }
+            slopes = {contact: -lattice.tau * powers[contact.fermions] for contact in self._in_bath}
         if self._series:
             powers = density_powers(species, system.impurity_smearing, sites.T, self._order)
             is_shared = stays.all(axis=0) & (sites[0] == sites[-1]) & (len(sites) == 2)

@@ -152,7 +152,7 @@ class Recorder:
 
     def _of_contacts(self, paths: NDArray[np.intc], slices: Slices) -> dict[str, Any]:
         """Hellmann-Feynman: dE/dC = -(1 / a_t) d ln(the weight of one step) / dC."""
-        sites, rate = paths[:, slices.times], self._system.lattice.inverse_time_step
+        sites, rate = paths[:, slices.times], self._system.lattice.excess_unit
         slopes = self._slopes.at(slices.species, sites, sites == paths[:, slices.times + 1])
         return {
             name: -rate * sum(slices.phases @ slopes[contact] for contact in contacts)

@@ -16,7 +16,9 @@ from ilmc_hpc.model.vertices import step_rate
 from ilmc_hpc.sampling.continuous_time import sampler
 from ilmc_hpc.sampling.continuous_time.trial_state import Pairing
 from ilmc_hpc.sampling.method import Candidate, Search, SweepCost
+from ilmc_hpc.sampling.observables import SLICES, list_observables
 from ilmc_hpc.sampling.plan import ChainState, Request
+from ilmc_hpc.sampling.recorder import recording_bytes, recording_operations
 from ilmc_hpc.symmetry.sectors import symmetric_sector
 from ilmc_hpc.variational.tasks import Batch, Findings, Output, Task
 
@@ -26,7 +28,7 @@ _FIT_OPERATIONS = 1e8
 _FIRST_WINDOWS = 2
 # For each site along an axis. The longest density wave takes about one, and the energy hides it.
 _WARM_UP_SWEEPS = 4
-_LONGEST_DECAY = 12.0  # of the slowest level along the longest path, as an exponent
+_LONGEST_DECAY = 20.0  # of the slowest level along the longest path, as an exponent
 
 make_sampler = sampler.VertexSampler
 
@@ -57,7 +59,8 @@ def _fit(system: System) -> Output:
 
 def _set_up(pairing: Pairing, energy: float) -> Output:
     logs = pairing.log_amplitudes(pairing.system.bath_dispersion.energies.ravel())
-    return Output({"start_energy": energy}, {"amplitudes": np.exp(logs)})
+    arrays = {"amplitudes": np.exp(logs), "jump_weight": np.array(pairing.jump_weight())}
+    return Output({"start_energy": energy}, arrays)
 
 
 def _longest_path(system: System) -> int:
@@ -77,7 +80,11 @@ def measures_separation(request: Request) -> bool:
 
 def sweep_cost(system: System, setup: Findings, time_steps: int, observables: bool) -> SweepCost:
     warm_up = _WARM_UP_SWEEPS * system.lattice.size
-    return SweepCost(sampler.sweep_operations(system, time_steps), warm_up)
+    operations = sampler.sweep_operations(system, time_steps)
+    if list_observables(system, observables):
+        operations += sampler.sweep_operations(system, time_steps, is_observing=True)
+        operations += recording_operations(system, observables, sampler.CUTS)
+    return SweepCost(operations, warm_up)
 
 
 def worldlines(system: System, time_steps: int, state: ChainState) -> NDArray[np.intc]:
@@ -88,4 +95,8 @@ def worldlines(system: System, time_steps: int, state: ChainState) -> NDArray[np
 
 
 def memory_needed(request: Request) -> int:
-    return sampler.chain_bytes(request.system, _longest_path(request.system))
+    system = request.system
+    needed = sampler.chain_bytes(system, _longest_path(system))
+    if list_observables(system, request.observables):
+        needed = 2 * needed + sampler.CUTS * recording_bytes(system, request.observables) // SLICES
+    return needed

@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.optimize import brentq, minimize
+from scipy.optimize import Bounds, brentq, minimize
 from scipy.special import expit
 
 from ilmc_hpc.model.dispersion import axis_laplacian
@@ -36,17 +36,14 @@ class Pairing:
         def state(values: Floats) -> Pairing:
             return cls(system, fermi + strength * values[0], strength * math.exp(values[1]))
 
+        def energy(values: Floats) -> float:
+            return state(values).energy() / strength
+
         # No state has a gap below that of a single level, or above that of a single site.
         widest = levels[-1] / strength + 1
-        bounds = [(-widest, widest), (-math.log(2 * len(levels)), 0.0)]
-        found = minimize(
-            lambda values: state(values).energy() / strength,
-            np.array([-0.5, -1.0]),
-            method="Nelder-Mead",
-            bounds=bounds,
-            tol=1e-4,
-        )
-        return state(found.x)
+        bounds = Bounds([-widest, -math.log(2 * len(levels))], [widest, 0.0])
+        start = np.array([-0.5, -1.0])
+        return state(minimize(energy, start, method="Nelder-Mead", bounds=bounds, tol=1e-4).x)
 
     def log_amplitudes(self, energies: Floats) -> Floats:
         return np.asarray(-np.arcsinh((energies - self.potential) / self.gap))
@@ -92,6 +89,11 @@ class Pairing:
         contacts = sum(impurity.bath_coupling for impurity in system.impurities)
         felt = contacts * system.lattice.inverse_spacing * 2 * pairs / system.lattice.volume
         return kinetic - Vertices(system).strength * doubles + felt
+
+    def jump_weight(self) -> float:
+        """The mean of a+_y b+_y b_x a_x, summed over all sites x and y."""
+        pairs = Vertices(self.system).pairs
+        return self.system.lattice.volume * self.parts(pairs)[1] - pairs * (pairs - 1)
 
     def least_excitation(self) -> float:
         """An estimate for the levels that have the ground state's symmetry.

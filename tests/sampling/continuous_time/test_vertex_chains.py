@@ -6,23 +6,16 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from support.paired import hubbard
 
 from ilmc_hpc import exact
-from ilmc_hpc.model.lattice import Lattice
 from ilmc_hpc.model.smearing import Smearing
-from ilmc_hpc.model.system import Bath, Impurity, Sector, System
+from ilmc_hpc.model.system import Impurity, Sector
 from ilmc_hpc.model.vertices import suits_vertices
 from ilmc_hpc.sampling.continuous_time.sampler import VertexSampler, sweep_moves
 from ilmc_hpc.sampling.continuous_time.trial_state import Pairing
 from ilmc_hpc.sampling.plan import Plan
 from ilmc_hpc.statistics.energy import estimate_energy
-
-
-def hubbard(dimensions, size, pairs, coupling, impurities=(), **bath):
-    """With t = 1 MeV."""
-    lattice = Lattice(dimensions, size, 1.0, math.inf)
-    return System(lattice, Bath((pairs, pairs), 0.5, coupling, **bath), impurities)
-
 
 SYSTEMS = {
     "open shell": hubbard(2, 3, 3, -4.0),
