@@ -150,7 +150,9 @@ def event_scales(system: System, sector: Sector, observable: Observable) -> NDAr
     """[component]: about how much one particle in another place changes it; 0 if it is exact."""
     name, lattice, scales = observable.name, system.lattice, np.ones(observable.components)
     are_apart = system.has_hard_core or sector.exchange == -1
-    if is_one_body(system):
+    # Two static impurities keep their distance, and so may never meet.
+    are_apart |= any(system.separation)
+    if is_one_body(system) or (system.separation and name in (SEPARATION, SQUARE_SEPARATION)):
         return 0 * scales
     if name.startswith("contact"):
         (contact, *_) = named_contacts(system)[name]

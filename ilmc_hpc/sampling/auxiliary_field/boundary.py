@@ -112,11 +112,15 @@ def boundary_of(system: System) -> Boundary:
     """That of the bath's orbitals. Raises InputError if they would be complex."""
     twist = tuple(entry % 1 for entry in system.bath.twist)
     if any(entry % 0.5 for entry in twist):
-        reason = "a bath with forces" if system.has_bath_forces else "this bath"
+        bath = "a Fermi sea this large"
+        if system.has_bath_forces:
+            bath = "a bath with forces"
+        elif system.impurities:
+            bath = "impurities among several species, or with smearing or the improved kinetic term"
         raise InputError(
-            f"bath.twist = {list(system.bath.twist)} would make the orbitals complex, but {reason} "
-            "is sampled with auxiliary fields, whose orbitals are real. Give a multiple of 0.5 on "
-            "each axis, or use `ilmc exact`."
+            f"bath.twist = {list(system.bath.twist)} needs complex orbitals. The auxiliary fields, "
+            f"which sample {bath}, have only real ones. "
+            "Give a multiple of 0.5 on each axis, or use `ilmc exact`."
         )
     return Boundary(system.lattice, twist if any(twist) else ())
 

@@ -50,6 +50,14 @@ def hop_times(system: System, count: float) -> int:
     return max(round(count / rate), 1)
 
 
+def largest_cluster(system: System) -> int:
+    """The most fermions that the bath's forces may bind. Two species with a point contact pair."""
+    bath = system.bath
+    if not system.has_bath_forces:
+        return 1
+    return bath.total if len(bath.occupied_species) > 2 or bath.local_smearing else 2
+
+
 def least_gap(system: System) -> float:
     """In MeV: that of one fermion in the box, or of the relative motion of two clusters.
 
@@ -58,9 +66,8 @@ def least_gap(system: System) -> float:
     """
     bath, half = system.bath, system.bath.mass * system.bath.total / 2
     shares = [1.0]
-    if system.has_static_impurity and system.has_bath_forces:
-        species = len(bath.occupied_species)  # two of them with a point contact form only pairs
-        shares.append(1 / (bath.total if species > 2 or bath.local_smearing else species))
+    if system.has_static_impurity:
+        shares.append(1 / largest_cluster(system))
     if len(system.impurities) == 2 and not system.separation:
         shares.append(sum(bath.mass / (impurity.mass + half) for impurity in system.impurities))
     if max(bath.particles) == 2:

@@ -5,6 +5,7 @@ from a small basis: the lowest standing waves, and bound shapes about each impur
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 from scipy.linalg import eigh, orth
@@ -12,6 +13,7 @@ from scipy.linalg import eigh, orth
 from ilmc_hpc.model.system import System
 from ilmc_hpc.sampling.auxiliary_field import waves
 from ilmc_hpc.sampling.auxiliary_field.boundary import boundary_of
+from ilmc_hpc.sampling.auxiliary_field.costs import largest_cluster
 from ilmc_hpc.sampling.auxiliary_field.impurity_steps import first_sites, meeting_weights
 from ilmc_hpc.sampling.auxiliary_field.shapes import shapes_of
 from ilmc_hpc.sampling.auxiliary_field.trial_state import Trial, Values, make_trial
@@ -20,6 +22,23 @@ from ilmc_hpc.symmetry.vectors import site_coordinates
 _SQUARED_DECAYS = (0.1, 1.0, 10.0)  # kappa^2 of the shapes 1 / (kappa^2 + p^2)
 _WAVES_PER_ORBITAL = 4
 _TIE_BREAK = 1e-10  # of a step factor: it orders degenerate levels as their waves are ordered
+
+
+def deforms_gas(system: System) -> bool:
+    """Whether the bath is a gas of pairs, and a static impurity is too strong for first order.
+
+    That is where its Born series fails for a pair, which feels twice the potential v:
+    2 |v| G > 1, with G the mean of 1 / (1 - K) over the momenta but 0. Orbitals that were fitted
+    to the bath alone are then far noisier than `pinned_levels`.
+    """
+    if not system.has_static_impurity or largest_cluster(system) > 2:
+        return False
+    are_static = [impurity.is_static for impurity in system.impurities]
+    potentials = meeting_weights(system)[np.flatnonzero(are_static), 0]
+    are_together = system.separation and not any(system.separation)
+    potential = np.abs(potentials.sum() if are_together else potentials).max()
+    deficits = 1 - replace(system.bath_dispersion, twist=()).factors.ravel()[1:]
+    return bool(2 * potential * np.sum(1 / deficits) > system.lattice.volume)
 
 
 def pinned_levels(system: System, feel_it: bool) -> Iterator[tuple[str, Trial | None]]:
