@@ -6,6 +6,7 @@ from a small basis: the lowest standing waves, and bound shapes about each impur
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 from scipy.linalg import eigh, orth
@@ -17,6 +18,7 @@ from ilmc_hpc.sampling.auxiliary_field.costs import largest_cluster
 from ilmc_hpc.sampling.auxiliary_field.impurity_steps import first_sites, meeting_weights
 from ilmc_hpc.sampling.auxiliary_field.shapes import shapes_of
 from ilmc_hpc.sampling.auxiliary_field.trial_state import Trial, Values, make_trial
+from ilmc_hpc.symmetry.shells import has_closed_shells
 from ilmc_hpc.symmetry.vectors import site_coordinates
 
 _SQUARED_DECAYS = (0.1, 1.0, 10.0)  # kappa^2 of the shapes 1 / (kappa^2 + p^2)
@@ -48,12 +50,14 @@ def pinned_levels(system: System, feel_it: bool) -> Iterator[tuple[str, Trial | 
     impurities = [np.ones(lattice.volume) for _ in system.impurities]
     impurities[anchor][1:] = 0
     count = _WAVES_PER_ORBITAL * max(counts) if feel_it else max(counts)
-    fillings = (waves.lowest_waves(lattice, count, order, twist) for order in waves.ORDERS)
+    orders = waves.ORDERS[:1] if has_closed_shells(system) else waves.ORDERS
+    fillings = (waves.lowest_waves(lattice, count, order, twist) for order in orders)
     found: list[Values] = []
-    for filling in dict.fromkeys(fillings):
+    factors = (1, 2) if feel_it and system.has_bath_forces else (1,)  # a pair feels it twice
+    for filling, factor in product(dict.fromkeys(fillings), factors):
         levels = waves.functions_of(lattice, filling)
         if feel_it:
-            levels = _levels(system, levels)
+            levels = _levels(system, levels, factor)
         species = [levels[:count] for count in counts]
         densities = np.array([np.square(own).sum(axis=0) for own in species])
         if not any(np.allclose(densities, other) for other in found):
@@ -62,8 +66,11 @@ def pinned_levels(system: System, feel_it: bool) -> Iterator[tuple[str, Trial | 
             yield "levels about the static impurity" if feel_it else "plane waves", trial
 
 
-def _levels(system: System, standing: Values) -> Values:
-    """[level, site]: the eigenvectors of one fermion's step, from the largest eigenvalue down."""
+def _levels(system: System, standing: Values, factor: float) -> Values:
+    """[level, site]: the eigenvectors of one fermion's step, from the largest eigenvalue down.
+
+    The impurities' potential is multiplied by `factor`.
+    """
     boundary, smearing = boundary_of(system), system.impurity_smearing
     lattice, squares = system.lattice, boundary.laplacian()
     origin = 1.0 * (np.arange(lattice.volume) == 0)
@@ -73,7 +80,7 @@ def _levels(system: System, standing: Values) -> Values:
         for step, weight in zip(*smearing.stencil(lattice.dimensions), strict=True):
             if system.impurities[who].is_static:
                 felt.append(boundary.moved(leg, site_coordinates(lattice)[site] + step))
-                strengths.append(weight * meeting_weights(system)[who, 0])
+                strengths.append(factor * weight * meeting_weights(system)[who, 0])
     shapes = [
         boundary.convolved(1 / (decay + squares), np.array(felt)) for decay in _SQUARED_DECAYS
     ]
