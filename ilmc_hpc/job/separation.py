@@ -1,8 +1,8 @@
 """What must be sampled for a separation energy, B = E(the bath alone) - E.
 
 The bath alone, the core, is in its lowest state unless `state.core` names another. That lowest
-energy is known if the bath has no forces, and otherwise the method may sample B directly. In any
-other case the core is a second calculation.
+energy is known if the bath has no forces. For a large bath with forces, the method may sample B
+directly. In any other case the core is a second calculation, which a free bath solves exactly.
 """
 
 import math
@@ -45,7 +45,7 @@ def calculations_for(point: Point, system: System) -> tuple[Calculation, Calcula
     if is_lowest and (known := system.free_bath_energy) is not None:
         return Calculation(point, system, core_energy=known), None
     direct = Calculation(point, system, "separation")
-    if is_lowest and methods.method_for(system).measures_separation(direct.request(seed=0)):
+    if methods.method_for(system).measures_separation(direct.request(seed=0)):
         return direct, None
     share = SETTINGS.core_error_share
     own = Calculation(_with_share(point, math.sqrt(1 - share**2)), system)

@@ -90,9 +90,10 @@ def undercut_by_unsearched(chosen: Evidence, time_steps: int, sign: float) -> fl
     Every sector sums the same paths with other phases, so none lies below the energy that the
     moduli of their weights give. That energy is lower than the sampled one by the rate at which the
     sign decays. As a strict bound, this counts as the widest multiple in `SETTINGS.coverage`.
+    A search that has compared the sectors itself gives its own error.
     """
-    if not (chosen.setup or {}).get("bounds_other_sectors"):
-        return 0.0
+    if not (setup := chosen.setup or {}).get("bounds_other_sectors"):
+        return float(setup.get("undercut", 0.0))
     rate = -math.log(min(abs(sign), 1.0)) / time_steps
     return rate * chosen.request.system.lattice.inverse_time_step / SETTINGS.coverage[-1][1]
 

@@ -49,3 +49,14 @@ class FieldSettings:
     # If a shape overlaps its translation by one site more than this, a cube has 3 centres a side.
     wide_overlap: float = 0.02
     most_overlaps: int = 700  # of terms and centres in a measurement, for such a cube
+
+    # Their open shells and irreps
+    most_configurations: int = 16
+    most_images: int = 160  # of all of them; a measurement then costs as much as a long path
+    least_share: float = 0.02  # of the squared amplitudes, for a term to be worth its images
+    # Of the best amplitude after a short path. A level with less is too high to be the lowest, or
+    # its terms are too poor to show it.
+    least_ratio: float = 0.25
+    # The lowest multiplet is told from the others to this share of the box's gap, or for this work.
+    comparison_resolution: float = 0.02
+    comparison_work: float = 8e10

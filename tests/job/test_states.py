@@ -124,12 +124,11 @@ def test_a_scan_over_cores():
         )
 
 
-def test_a_named_core_is_never_sampled_directly(monkeypatch):
-    monkeypatch.setattr("ilmc_hpc.sampling.auxiliary_field.measures_separation", lambda _: True)
+def test_a_small_named_core_is_a_calculation_of_its_own():
     keys = WITH_CORE | {"bath": {"particles": [2, 1], "mutual_coupling": -0.1}}
-    keys |= {"scan": {"state.core": ["lowest", {"irrep": "T1-"}]}}
-    (direct, _), (own, core) = (calculations_for(p, p.tune()) for p in make_job(keys).points)
-    assert (direct.quantity, own.quantity, core.quantity) == ("separation", "energy", "core")
+    (point,) = make_job(keys | {"state.core": {"irrep": "T1-"}}).points
+    own, core = calculations_for(point, point.tune())
+    assert (own.quantity, core.quantity) == ("energy", "core")
     assert core.request(seed=0).sector == Sector((0, 0, 0), None, "T1-")
 
 

@@ -1,8 +1,15 @@
 """A bath that interacts through a Hubbard-Stratonovich field, with no, one or two impurities."""
 
+from dataclasses import replace
+
 from ilmc_hpc.sampling.auxiliary_field.chain import worldlines
-from ilmc_hpc.sampling.auxiliary_field.sampler import make_sampler, sweep_cost
-from ilmc_hpc.sampling.auxiliary_field.searching import is_large_and_paired, memory_needed, search
+from ilmc_hpc.sampling.auxiliary_field.difference import make_sampler, sweep_cost
+from ilmc_hpc.sampling.auxiliary_field.searching import (
+    has_shells,
+    is_large_and_paired,
+    memory_needed,
+    search,
+)
 from ilmc_hpc.sampling.plan import Request
 
 NAME = "fields"
@@ -21,5 +28,6 @@ __all__ = [
 
 
 def measures_separation(request: Request) -> bool:
-    """Only for a large paired bath. For few fermions a difference of two energies is cheaper."""
-    return is_large_and_paired(request)
+    """Only for a large bath. For few fermions a difference of two energies is cheaper."""
+    request = replace(request, separation_energy=True)
+    return is_large_and_paired(request) or has_shells(request)

@@ -10,15 +10,23 @@ from ilmc_hpc.model.problems import ResultWarning
 from ilmc_hpc.model.system import Sector, System
 from ilmc_hpc.sampling.auxiliary_field import costs
 from ilmc_hpc.sampling.auxiliary_field.fitting import fit_shapes
-from ilmc_hpc.sampling.auxiliary_field.level_search import as_sampled, level_bytes, search_level
+from ilmc_hpc.sampling.auxiliary_field.level_search import (
+    are_sums_affordable,
+    as_sampled,
+    level_bytes,
+    search_level,
+)
 from ilmc_hpc.sampling.auxiliary_field.observables import measuring_bytes
 from ilmc_hpc.sampling.auxiliary_field.projected_ansatz import ProjectedShapes, set_up_projected
 from ilmc_hpc.sampling.auxiliary_field.sampler import set_up, set_up_eigenstate
 from ilmc_hpc.sampling.auxiliary_field.sectors import (
+    has_weak_impurities,
+    is_lowest,
     is_nodeless_sector,
     is_paired,
     narrowed,
 )
+from ilmc_hpc.sampling.auxiliary_field.shell_candidate import search_shells, shell_bytes
 from ilmc_hpc.sampling.auxiliary_field.sum_ansatz import DeterminantSums, set_up_sum
 from ilmc_hpc.sampling.auxiliary_field.term_ansatz import SingleTerms
 from ilmc_hpc.sampling.auxiliary_field.trial_state import SPECIES_LANES
@@ -45,6 +53,8 @@ _UNRESOLVED = ResultWarning(
 
 def search(request: Request) -> Search:
     request = as_sampled(request)
+    if has_shells(request):
+        return (yield from search_shells(request))
     if not request.sector.is_plain:
         return (yield from search_level(request))
     system, asked = request.system, narrowed(request.system, request.sector)
@@ -74,6 +84,8 @@ def search(request: Request) -> Search:
 def memory_needed(request: Request) -> int:
     request = as_sampled(request)
     system = request.system
+    if has_shells(request):
+        return costs.bytes_needed(request, 0) + shell_bytes(request)
     if not request.sector.is_plain:
         return level_bytes(request)
     if is_free_gas(system):
@@ -129,6 +141,41 @@ def is_large_and_paired(request: Request) -> bool:
         and is_paired(system)
         and allows_rest(system, request.sector)
         and costs.most_terms(system) < SETTINGS.fields.least_terms_if_paired
+        and (
+            not request.separation_energy
+            or is_lowest(replace(system, impurities=()), system.bath.core)
+        )
+    )
+
+
+def has_shells(request: Request) -> bool:
+    """Whether it gets a ProjectedTrial whose irrep is found or named. See `shells`."""
+    request, fields = as_sampled(request), SETTINGS.fields
+    system, asked, core = request.system, request.sector, request.system.bath.core
+    # Two impurities are taken to share their s orbit, which a repulsion might prevent.
+    is_even = asked.exchange == 1 or (asked.exchange is None and system.mutual_coupling <= 0)
+    if (
+        request.trial != "auto"
+        or system.bath.total <= SPECIES_LANES
+        or system.bath.twist
+        or system.has_static_impurity
+        or not has_weak_impurities(system)
+        or (len(system.impurities) == 2 and not (asked.is_plain and is_even))
+        or (request.separation_energy and max(asked.level, core.level) > 1)
+        or is_large_and_paired(request)
+    ):
+        return False
+    if not asked.is_plain:
+        is_one_block = asked.level == 1 or asked.irrep is not None
+        return is_one_block and not are_sums_affordable(request)
+    if is_paired(system) and not allows_rest(system, asked):
+        return False
+    # Two species are a gas. Plane waves suit that better, unless its separation energy is wanted.
+    is_nucleus = len(system.bath.occupied_species) > 2
+    if not request.separation_energy:
+        return is_nucleus and not is_paired(system) and not _affordable_terms(request)
+    return costs.most_terms(system) < (
+        fields.least_terms_if_paired if is_nucleus else fields.least_terms
     )
 
 

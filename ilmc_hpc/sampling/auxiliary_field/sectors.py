@@ -1,6 +1,7 @@
 """The sectors that may hold the lowest state, and the theorems that leave only one."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from scipy.linalg import hankel
@@ -13,6 +14,7 @@ from ilmc_hpc.sampling.auxiliary_field.impurity_steps import impurity_steps, mee
 from ilmc_hpc.sampling.auxiliary_field.trial_state import Values
 from ilmc_hpc.symmetry.sectors import allows_rest, symmetric_sector
 from ilmc_hpc.symmetry.theorems import is_nodeless
+from ilmc_hpc.variational.search import symmetric_irrep
 
 _ROUNDING = 1e-13  # of the odd moments of a field that is symmetric
 
@@ -26,6 +28,18 @@ def narrowed(system: System, asked: Sector) -> Sector:
         system.has_static_impurity or is_lowest_at_rest(system)
     )
     return symmetric_sector(system) if is_proved else asked
+
+
+def proved_sector(system: System, asked: Sector) -> Sector:
+    """With the lowest state's momentum and irrep, if that is asked for and they are proved."""
+    lowest = replace(symmetric_sector(system), exchange=None, irrep=symmetric_irrep(system))
+    is_allowed = allows_rest(system, asked) and asked.irrep in (None, lowest.irrep)
+    return lowest if is_allowed and asked.level == 1 and is_lowest_at_rest(system) else asked
+
+
+def is_lowest(system: System, asked: Sector) -> bool:
+    """Whether it is known without sampling that this is the lowest state of all."""
+    return proved_sector(system, asked) == proved_sector(system, Sector())
 
 
 def is_lowest_at_rest(system: System) -> bool:
@@ -70,14 +84,17 @@ def is_reflection_positive(system: System) -> bool:
 
 
 def is_paired(system: System) -> bool:
-    """Whether the species come in pairs whose weight det^2 the impurities hardly disturb.
+    """Whether the species come in pairs whose weight det^2 the impurities hardly disturb."""
+    return system.bath.has_equal_halves and has_weak_impurities(system)
 
-    An impurity multiplies by 1 + v rho + u rho^2 / 2. That equals a potential v on both species,
+
+def has_weak_impurities(system: System) -> bool:
+    """Whether the bath's own attraction outweighs what the impurities do to it.
+
+    An impurity multiplies by 1 + v rho + u rho^2 / 2. That equals a potential v on two species,
     and u - v^2 on their pair, which the bath's own attraction has to make up for. This is no
     theorem: it chooses the trial state, and excludes no sector.
     """
-    if not system.bath.has_equal_halves:
-        return False
     two_body, three_body = meeting_weights(system).T
     potential = np.abs(two_body).sum()
     if len(system.impurities) == 2:

@@ -96,9 +96,9 @@ def test_split_sweeps_of_a_separation_give_the_same_bits():
 
 @pytest.mark.parametrize(
     ("particles", "coupling", "is_direct"),
-    [((3, 3), -0.08, True), ((3, 3), -0.9, False), ((3, 2), -0.08, False)],
+    [((3, 3), -0.08, True), ((3, 3), -0.9, False), ((3, 2), -0.08, True)],
 )
-def test_only_a_paired_bath_with_a_weak_impurity_takes_this_way(particles, coupling, is_direct):
+def test_only_a_weak_impurity_takes_this_way(particles, coupling, is_direct):
     request = Request(make_system(1, 6, particles, ((11.2, coupling),), **FORCES), Sector(), 1)
     assert auxiliary_field.measures_separation(request) == is_direct
 
