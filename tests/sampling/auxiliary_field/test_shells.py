@@ -23,6 +23,7 @@ from ilmc_hpc.symmetry.vectors import total_phases
 
 LAMBDA = (11.2, -0.08)
 FORCES = {"bath_coupling": -0.15, "smearing": (0.0, 0.1)}
+ODD = (2, 1, 1, 1)  # on a ring, its lowest state is odd
 LONG = pytest.mark.long
 
 
@@ -89,6 +90,16 @@ def assert_finds(system, sector, target, separation=False):
         assert exact.solve(core, plan.core).energy == pytest.approx(alone)
         total, energy = found.total_energy, energy - alone
         assert abs(total.energy - whole.energy) < 4 * total.error < 40 * target
+    print(
+        "RESULT",
+        energy,
+        found.energy,
+        found.error,
+        found.sign,
+        found.time_steps,
+        plan.irrep,
+        plan.core,
+    )
     assert target / 30 < found.error <= target
     assert abs(found.energy - energy) < 4 * found.error
     return run
@@ -97,10 +108,10 @@ def assert_finds(system, sector, target, separation=False):
 @pytest.mark.parametrize(
     ("system", "sector"),
     [
-        (make_system(1, 6, (2, 2, 1), (), **FORCES), Sector()),
-        (make_system(1, 6, (2, 2, 1), (), **FORCES), at_rest("A-")),
-        pytest.param(make_system(1, 7, (2, 2, 1), (), **FORCES), Sector((2,)), marks=LONG),
-        pytest.param(make_system(1, 6, (2, 2, 1), (), **FORCES), at_rest("A+", 2), marks=LONG),
+        (make_system(1, 6, ODD, (), **FORCES), Sector()),
+        (make_system(1, 6, ODD, (), **FORCES), at_rest("A+")),
+        pytest.param(make_system(1, 6, ODD, (), **FORCES), Sector((2,)), marks=LONG),
+        pytest.param(make_system(1, 6, ODD, (), **FORCES), at_rest("A-", 2), marks=LONG),
         pytest.param(make_system(2, 3, (2, 2, 1), (LAMBDA,), **FORCES), Sector(), marks=LONG),
     ],
 )
@@ -111,16 +122,16 @@ def test_the_energy_and_the_irrep_are_the_exact_ones(no_sums, system, sector):
 @pytest.mark.parametrize(
     ("system", "sector", "way"),
     [
-        (make_system(1, 6, (2, 2, 1), (LAMBDA,), **FORCES), Sector(), "s"),
+        (make_system(1, 6, ODD, (LAMBDA,), **FORCES), Sector(), "s"),
         pytest.param(make_system(1, 6, (3, 2), (LAMBDA,), **FORCES), Sector(), "s", marks=LONG),
         pytest.param(
-            make_system(1, 6, (2, 2, 1), (LAMBDA,), core=at_rest("A-"), **FORCES),
+            make_system(1, 6, ODD, (LAMBDA,), core=at_rest("A+"), **FORCES),
             Sector(),
             "difference",
             marks=LONG,
         ),
         pytest.param(
-            make_system(1, 8, (2, 1, 1, 1), (LAMBDA,), **FORCES), at_rest("A-"), "p", marks=LONG
+            make_system(1, 6, (2, 2, 1), ((40.0, -0.02),), **FORCES), at_rest("A-"), "p", marks=LONG
         ),
     ],
     ids=["open shell", "moving core", "named core", "odd impurity"],
@@ -131,7 +142,7 @@ def test_the_separation_energy_is_the_exact_one(no_sums, system, sector, way):
 
 
 def test_split_sweeps_of_a_difference_give_the_same_bits(no_sums):
-    system = make_system(1, 6, (2, 2, 1), (LAMBDA,), core=at_rest("A-"), **FORCES)
+    system = make_system(1, 6, ODD, (LAMBDA,), core=at_rest("A+"), **FORCES)
     plan = likeliest_plan(Request(system, Sector(), 1, separation_energy=True), 13)
     plan = replace(plan, separation_energy=True)
     first, second = (auxiliary_field.make_sampler(system, plan) for _ in range(2))
