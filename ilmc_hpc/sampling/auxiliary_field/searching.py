@@ -27,6 +27,7 @@ from ilmc_hpc.sampling.auxiliary_field.sectors import (
     narrowed,
 )
 from ilmc_hpc.sampling.auxiliary_field.shell_candidate import search_shells, shell_bytes
+from ilmc_hpc.sampling.auxiliary_field.static_terms import deforms_gas
 from ilmc_hpc.sampling.auxiliary_field.sum_ansatz import DeterminantSums, set_up_sum
 from ilmc_hpc.sampling.auxiliary_field.term_ansatz import SingleTerms
 from ilmc_hpc.sampling.auxiliary_field.trial_state import SPECIES_LANES
@@ -139,6 +140,7 @@ def is_large_and_paired(request: Request) -> bool:
         and as_sampled(request).sector.is_plain
         and system.bath.total > SPECIES_LANES
         and is_paired(system)
+        and not deforms_gas(system)
         and allows_rest(system, request.sector)
         and costs.most_terms(system) < SETTINGS.fields.least_terms_if_paired
         and (
