@@ -21,7 +21,7 @@ class CubeEnd(PathEnd):
     def project(self, near: NDArray[Any], far: NDArray[Any], phases: NDArray[Any]) -> None: ...
 
 class OverlapRecord(CubeEnd):
-    visits: list[tuple[int, NDArray[np.intc], NDArray[np.float64]]]
+    visits: list[tuple[int, NDArray[Any], NDArray[np.float64]]]
     def __init__(
         self,
         bath: FieldBath,

@@ -88,7 +88,8 @@ class Results:
     def separation_covariance(self) -> NDArray[np.float64]:
         """Points with the same bath share the error of its energy, so their B are correlated."""
         baths = [bath_alone(point.system) for point in self]
-        errors = _array([point.core.error if point.core else 0.0 for point in self])
+        cores = [point.core for point in self]
+        errors = _array([core.error if core and core.is_shared else 0.0 for core in cores])
         covariance = np.outer(errors, errors) * [[a == b for a in baths] for b in baths]
         np.fill_diagonal(covariance, self.separation_errors**2)
         return np.asarray(covariance)

@@ -8,6 +8,8 @@ Phi_n are the U_g Phi_t that differ by more than a translation and a sign. Summe
 they are a basis that each rotation of the little group only permutes, with phases.
 """
 
+import math
+
 import numpy as np
 
 from ilmc_hpc.model.system import System
@@ -30,9 +32,12 @@ def exact_stabiliser(
     """
     found = {}
     for rotation, (centre, sites) in stabiliser(system, orbitals, _EXACTLY_SAME).items():
-        own = 1.0 if profile is None else profile @ profile[sites] / (profile @ profile)
+        own = 1.0 if profile is None else np.dot(profile, profile[sites]) / np.sum(profile**2)
         if abs(own) > 0.5:  # a p orbit turns into plus or minus itself, or into another
-            found[rotation] = centre, np.sign(own * overlap(system, orbitals, orbitals[sites]))
+            found[rotation] = (
+                centre,
+                math.copysign(1, own * overlap(system, orbitals, orbitals[sites])),
+            )
     return found
 
 
@@ -42,7 +47,7 @@ class Images:
     def __init__(self, system: System, shapes: Values, profiles: Values) -> None:
         self.lattice = lattice = system.lattice
         self._points, self._matrices = site_coordinates(lattice), point_group(lattice.dimensions)
-        table, listed = multiplication_table(lattice.dimensions), []
+        table, listed = multiplication_table(lattice.dimensions), list[tuple[int, int]]()
         # U_g Phi_t = sign T_shift Phi_target, by [shape, g].
         targets, signs = np.zeros((2, len(shapes), len(table)), np.int64)
         shifts = np.zeros((*targets.shape, lattice.dimensions), np.int64)
@@ -114,4 +119,4 @@ class Images:
         angles = (self._shifts[back] * turned).sum(axis=2) * (2 * np.pi / self.lattice.size)
         found = transformed[..., self.shapes, self._targets[back], site_index(self.lattice, turned)]
         found = found * (self._signs[back] * np.exp(1j * angles))
-        return np.asarray(found + found.conj().swapaxes(-1, -2)) / 2
+        return np.asarray((found + found.conj().swapaxes(-1, -2)) / 2)
