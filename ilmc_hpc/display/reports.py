@@ -1,6 +1,7 @@
 """Results and progress as text: a list of facts for one point, and a table for a scan."""
 
 import math
+from dataclasses import replace
 
 from ilmc_hpc.analysis.formatting import format_number, format_value, sector_text
 from ilmc_hpc.analysis.overview import PointText, detail_paragraphs, table_rows, warning_lines
@@ -126,7 +127,8 @@ def _facts(point: PointResult) -> list[tuple[str, str]]:
 def _core_text(core: Core, unit: str) -> str:
     if core.energy is None:
         return "no energy yet"
-    state = f" at {sector_text(core.state)}" if core.state else ""
+    named = core.state and replace(core.state, irrep=core.irrep or core.state.irrep)
+    state = f" at {sector_text(named)}" if named else ""
     return f"{format_value(core.energy, core.error)} {unit}{state}"
 
 

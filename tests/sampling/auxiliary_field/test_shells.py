@@ -90,16 +90,6 @@ def assert_finds(system, sector, target, separation=False):
         assert exact.solve(core, plan.core).energy == pytest.approx(alone)
         total, energy = found.total_energy, energy - alone
         assert abs(total.energy - whole.energy) < 4 * total.error < 40 * target
-    print(
-        "RESULT",
-        energy,
-        found.energy,
-        found.error,
-        found.sign,
-        found.time_steps,
-        plan.irrep,
-        plan.core,
-    )
     assert target / 30 < found.error <= target
     assert abs(found.energy - energy) < 4 * found.error
     return run
@@ -109,7 +99,7 @@ def assert_finds(system, sector, target, separation=False):
     ("system", "sector"),
     [
         (make_system(1, 6, ODD, (), **FORCES), Sector()),
-        (make_system(1, 6, ODD, (), **FORCES), at_rest("A+")),
+        pytest.param(make_system(1, 6, ODD, (), **FORCES), at_rest("A+"), marks=LONG),
         pytest.param(make_system(1, 6, ODD, (), **FORCES), Sector((2,)), marks=LONG),
         pytest.param(make_system(1, 6, ODD, (), **FORCES), at_rest("A-", 2), marks=LONG),
         pytest.param(make_system(2, 3, (2, 2, 1), (LAMBDA,), **FORCES), Sector(), marks=LONG),
@@ -122,7 +112,8 @@ def test_the_energy_and_the_irrep_are_the_exact_ones(no_sums, system, sector):
 @pytest.mark.parametrize(
     ("system", "sector", "way"),
     [
-        (make_system(1, 6, ODD, (LAMBDA,), **FORCES), Sector(), "s"),
+        (make_system(1, 6, (2, 2, 1), (LAMBDA,), **FORCES), Sector(), "s"),
+        pytest.param(make_system(1, 6, ODD, (LAMBDA,), **FORCES), Sector(), "s", marks=LONG),
         pytest.param(make_system(1, 6, (3, 2), (LAMBDA,), **FORCES), Sector(), "s", marks=LONG),
         pytest.param(
             make_system(1, 6, ODD, (LAMBDA,), core=at_rest("A+"), **FORCES),
@@ -134,7 +125,7 @@ def test_the_energy_and_the_irrep_are_the_exact_ones(no_sums, system, sector):
             make_system(1, 6, (2, 2, 1), ((40.0, -0.02),), **FORCES), at_rest("A-"), "p", marks=LONG
         ),
     ],
-    ids=["open shell", "moving core", "named core", "odd impurity"],
+    ids=["open shell", "odd core", "moving core", "named core", "odd impurity"],
 )
 def test_the_separation_energy_is_the_exact_one(no_sums, system, sector, way):
     arrays = assert_finds(system, sector, 0.15, separation=True).plan().arrays
