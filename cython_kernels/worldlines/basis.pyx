@@ -1,8 +1,8 @@
 """The functions from which trial orbitals are built, given where the worldlines end.
 
 In order: the local functions around a, the same around b if there is one, and the pairs
-cos k(r - a), sin k(r - a). A local function combines four symmetric profiles centred on the
-impurity and on its neighbours.
+cos k(r - a), sin k(r - a). The local functions are four symmetric profiles centred on the impurity,
+and the gradient of the first, which combines that profile on the neighbouring sites.
 
 A twist sits in the hops, so all functions stay periodic. They are then complex, and each wave
 exp(ik(r - a)) stands alone, with the momentum k + twist.

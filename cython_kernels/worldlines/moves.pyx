@@ -7,7 +7,7 @@ with the probability min(1, |D(x')| / |D(x)|).
 """
 
 cimport cython
-from libc.math cimport exp, log, sqrt
+from libc.math cimport sqrt
 from libc.string cimport memcpy
 
 from cython_kernels.common.matrices cimport modulus
@@ -55,7 +55,7 @@ cdef class Mover:
         elif last_line:
             first_line = last_line = uniform(random) < 0.5
         if kind >= TAIL:
-            length = <int>(2 * exp(uniform(random) * log(self.lengths[kind] / 2.0 + 0.5)))
+            length = 2 + <int>((self.lengths[kind] - 1) * uniform(random))
             first, last = max(self.steps - length, 0), self.steps
         else:
             first, last = draw_span(self.lengths[kind], self.steps, random)

@@ -7,13 +7,14 @@ from cython_kernels.worldlines.moves import Mover
 from cython_kernels.worldlines.trial_end import TrialEnd
 from cython_kernels.worldlines.window import InnerClosure
 
-def stretch_borders(time_steps: int, longest: int) -> NDArray[np.intc]: ...
+def stretch_borders(time_steps: int, longest: int, last: int) -> NDArray[np.intc]: ...
 
 class Sweeper:
     time_steps: int
+    last_window: int
     shifts_accepted: int
     def __init__(
-        self, mover: Mover, inner: InnerClosure, end: TrialEnd, time_steps: int
+        self, mover: Mover, inner: InnerClosure, end: TrialEnd, time_steps: int, last_window: int
     ) -> None: ...
     def run(
         self,

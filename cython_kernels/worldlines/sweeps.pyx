@@ -41,8 +41,19 @@ cdef struct Schedule:
     double tail_share
 
 
-def stretch_borders(int time_steps, int longest):
-    """An odd number of stretches, symmetric under reversal; any two fit into `longest` steps."""
+def stretch_borders(int time_steps, int longest, int last):
+    """An odd number of stretches, symmetric under reversal.
+
+    Any two fit into `longest` steps, and the two at either end into `last`.
+    """
+    outer = np.arange(2) * (last // 2)
+    if last == longest or time_steps <= 3 * last:
+        return even_borders(time_steps, last)
+    inner = last + even_borders(time_steps - 2 * last, longest)
+    return np.concatenate([outer, inner, time_steps - outer[::-1]]).astype(np.intc)
+
+
+def even_borders(int time_steps, int longest):
     count = 1 + (time_steps - 1) // max(longest // 2 - 1, 1)
     count = min(count + 1 - count % 2, time_steps - 1 + time_steps % 2)
     half = np.arange(count // 2 + 1) * time_steps // count
@@ -59,7 +70,7 @@ cdef class Sweeper:
     cdef TrialEnd end
     cdef StepRules rules
     cdef OrbitalAlgebra algebra
-    cdef readonly int time_steps
+    cdef readonly int time_steps, last_window
     cdef const int[::1] borders
     cdef double[:, :, ::1] cache, orbitals
     cdef double[:, ::1] products
@@ -71,10 +82,13 @@ cdef class Sweeper:
     cdef int first_term, last_term
     cdef double[:, :, :, ::1] measured  # [level, level, (real, imaginary), (sign, step factor)]
 
-    def __init__(self, Mover mover, InnerClosure inner, TrialEnd end, int time_steps):
-        self.mover, self.inner, self.end, self.time_steps = mover, inner, end, time_steps
+    def __init__(
+        self, Mover mover, InnerClosure inner, TrialEnd end, int time_steps, int last_window
+    ):
+        self.mover, self.inner, self.end = mover, inner, end
+        self.time_steps, self.last_window = time_steps, last_window
         self.window, self.rules, self.algebra = end.window, end.window.rules, end.window.algebra
-        self.borders = stretch_borders(time_steps, end.window.longest)
+        self.borders = stretch_borders(time_steps, end.window.longest, last_window)
         volume, width = self.rules.geometry.volume, self.algebra.width
         self.cache = aligned_zeros(len(self.borders) // 2, volume, width)
         self.orbitals = aligned_zeros(2, volume, width)

@@ -26,7 +26,7 @@ from cython_kernels.common.vector cimport product, scale_rows
 from cython_kernels.common.walks cimport uniform
 from cython_kernels.worldlines.basis cimport PROFILES
 from cython_kernels.worldlines.steps cimport MOST_STEPS, Step
-from cython_kernels.worldlines.tables cimport four_table_sums, table_product
+from cython_kernels.worldlines.tables cimport four_table_sums, table_product, table_sum
 from cython_kernels.worldlines.window cimport Window
 
 import numpy as np
@@ -62,7 +62,7 @@ cdef class TrialEnd(Closure):
         self.local_overlaps = aligned_zeros(
             2 * geometry.step_count, max(basis.local_count, 1), width
         )
-        self.overlaps = aligned_zeros(basis.size + geometry.step_count * PROFILES, width)
+        self.overlaps = aligned_zeros(basis.size + geometry.step_count, width)
         self.products = aligned_zeros(width, width)
         self.values = aligned_zeros(SITES_AT_ONCE, basis.size + basis.values_imaginary)
         self.end_amplitudes = aligned_zeros(2, width)
@@ -239,7 +239,9 @@ cdef class TrialEnd(Closure):
 
 cdef void set_up_profiles(TrialEnd end) except *:
     geometry, longest = end.geometry, end.window.longest
-    end.shapes, end.shapes_imaginary = stacked(end.basis.shapes.T)
+    gradient = end.basis.shapes[PROFILES:, PROFILES::PROFILES]
+    assert np.count_nonzero(end.basis.shapes) == PROFILES + np.count_nonzero(gradient)
+    end.gradient, end.gradient_imaginary = stacked(gradient.T)
     spread = end.window.free.spread(end.basis.profiles, longest)
     end.spread_profiles, end.spread_imaginary = stacked(spread)
     both = spread[np.asarray(end.window.free.orbits), :2]
@@ -249,7 +251,7 @@ cdef void set_up_profiles(TrialEnd end) except *:
     end.free_profiles, end.scratch = aligned_zeros(2, geometry.volume, 2 * PROFILES, end.width)
     end.offsets = np.zeros(2 * longest, np.intc)
     end.slot_of = np.full(geometry.volume, -1, np.intc)
-    end.slot_site = np.zeros(MOST_CENTRES, np.intc)
+    end.slot_site, end.slot_profiles = np.zeros((2, MOST_CENTRES), np.intc)
     end.slots = aligned_zeros(MOST_CENTRES, PROFILES, end.width)
 
 
@@ -289,43 +291,54 @@ cdef inline void forget_profiles(TrialEnd end) noexcept nogil:
         end.slot_of[end.slot_site[end.slot_count]] = -1
 
 
-cdef const double* overlap_profiles(TrialEnd end, int centre, int further) noexcept nogil:
-    """The overlaps of the orbitals, after `further` free steps, with the profiles at `centre`."""
-    cdef int j, stride = end.spread_profiles.shape[1]
+cdef const double* overlap_profiles(
+    TrialEnd end, int centre, int further, int profiles
+) noexcept nogil:
+    """The overlaps of the orbitals, after `further` free steps, with the profiles at `centre`.
+
+    `profiles` is 1 if only the first is wanted, and otherwise all are.
+    """
+    cdef int j, slot = end.slot_of[centre], stride = end.spread_profiles.shape[1]
     cdef int count = end.window.count
     cdef const int* orbits = end.window.free.orbit_by_code + end.geometry.code_of[centre]
     cdef const int* codes = &end.window.source_code[0]
     cdef const int* times = &end.window.source_time[0]
+    cdef const double* table = &end.spread_profiles[0, end.last_step - 1 + further, 0]
+    cdef const double* sources = &end.window.sources[0, 0]
     cdef int* offsets = &end.offsets[0]
-    cdef double* out
-    if end.slot_of[centre] < 0:
-        end.slot_of[centre], end.slot_site[end.slot_count] = end.slot_count, centre
-        out = &end.slots[end.slot_count, 0, 0]
+    if slot < 0:
+        slot = end.slot_of[centre] = end.slot_count
+        end.slot_site[slot], end.slot_profiles[slot] = centre, 0
         end.slot_count += 1
-        end.window.mix(&end.free_profiles[centre, further * PROFILES, 0], PROFILES, out)
-        for j in range(count):
-            offsets[j] = (orbits[-codes[j]] * stride - times[j]) * PROFILES
-        four_table_sums(
-            &end.spread_profiles[0, end.last_step - 1 + further, 0], end.spread_imaginary, offsets,
-            count, &end.window.sources[0, 0], end.width, out,
-        )
-    return &end.slots[end.slot_of[centre], 0, 0]
+    cdef double* out = &end.slots[slot, 0, 0]
+    if end.slot_profiles[slot] >= profiles:
+        return out
+    end.slot_profiles[slot] = profiles
+    end.window.mix(&end.free_profiles[centre, further * PROFILES, 0], profiles, out)
+    for j in range(count):
+        offsets[j] = (orbits[-codes[j]] * stride - times[j]) * PROFILES
+    if profiles == 1:
+        table_sum(table, end.spread_imaginary, offsets, count, sources, end.width, out)
+    else:
+        four_table_sums(table, end.spread_imaginary, offsets, count, sources, end.width, out)
+    return out
 
 
 cdef void overlap_locally(TrialEnd end, int centre, int further, double* out) noexcept nogil:
-    """The overlaps with the local functions around `centre`."""
+    """The overlaps with the profiles at `centre`, and then with the gradient of the first."""
     if not end.basis.local_count:
         return
-    cdef int k, i, terms = end.geometry.step_count * PROFILES, length = PROFILES * end.width
-    cdef double* gathered = &end.overlaps[end.basis.size, 0]
-    cdef const double* found
-    for k in range(end.geometry.step_count):
-        found = overlap_profiles(end, end.geometry.step(centre, k), further)
-        for i in range(0, length, 8):  # a copy of constant size needs no call
-            memcpy(gathered + k * length + i, found + i, 8 * sizeof(double))
+    cdef int k, i, axes = end.geometry.dimensions, width = end.width
+    cdef double* around = &end.overlaps[end.basis.size, 0]
+    cdef const double* found = overlap_profiles(end, centre, further, PROFILES)
+    memcpy(out, found, PROFILES * width * sizeof(double))
+    for k in range(2 * axes):
+        found = overlap_profiles(end, end.geometry.step(centre, 1 + k), further, 1)
+        for i in range(0, width, 2):  # a copy of constant size needs no call
+            memcpy(around + k * width + i, found + i, 2 * sizeof(double))
     table_product(
-        end.basis.local_count, end.width, terms, &end.shapes[0, 0], 1, end.basis.local_count,
-        -end.shapes_imaginary, gathered, out, False,
+        axes, width, 2 * axes, &end.gradient[0, 0], 1, axes, -end.gradient_imaginary, around,
+        out + PROFILES * width, False,
     )
 
 

@@ -29,11 +29,14 @@ def test_redrawn_paths_have_the_free_distribution(keep_end):
     assert np.abs(counts / counts.sum() - chances).max() < 0.01
 
 
-@pytest.mark.parametrize("longest", [4, 5, 9, 58, 75])
-def test_any_two_stretches_fit_into_a_window(longest):
+@pytest.mark.parametrize(
+    ("longest", "last"), [(4, 4), (5, 4), (9, 9), (9, 5), (58, 57), (75, 18), (75, 75)]
+)
+def test_any_two_stretches_fit_into_a_window(longest, last):
     for time_steps in range(1, 400):
-        borders = stretch_borders(time_steps, longest)
+        borders = stretch_borders(time_steps, longest, last)
         assert len(borders) % 2 == 0
         assert np.array_equal(borders, time_steps - borders[::-1])
         assert np.diff(borders).min() > 0
         assert max(borders[2:] - borders[:-2], default=time_steps) <= longest
+        assert borders[:3][-1] <= last

@@ -97,7 +97,8 @@ SEPARATE void NAMED(product)(int rows, int columns, int inner, const double *lef
     }
     if (column < whole) {
         row = 0;
-        TILES(8, 1, 1) TILES(5, 1, 1) TILES(4, 1, 1) TILES(2, 1, 1) TILES(1, 1, 1)
+        TILES(8, 1, 1) TILES(7, 1, 1) TILES(6, 1, 1) TILES(5, 1, 1)
+        TILES(4, 1, 1) TILES(3, 1, 1) TILES(2, 1, 1) TILES(1, 1, 1)
     }
     REST(product, rows, columns - whole, inner, left, row_stride, inner_stride, right + whole,
          right_stride, out + whole, out_stride, accumulate);

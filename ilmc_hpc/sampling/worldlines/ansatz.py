@@ -4,13 +4,14 @@ import math
 from collections.abc import Sequence
 from functools import partial
 
-from ilmc_hpc.model.system import Sector
+from ilmc_hpc.model.system import Sector, System
 from ilmc_hpc.sampling.worldlines.descent import Descent
 from ilmc_hpc.sampling.worldlines.diagonalisation import diagonalise, most_images
 from ilmc_hpc.sampling.worldlines.slater_terms import SlaterTerms
 from ilmc_hpc.sampling.worldlines.space import Space
 from ilmc_hpc.sampling.worldlines.starts import Family, Start, starting_orbitals
 from ilmc_hpc.settings import SETTINGS
+from ilmc_hpc.symmetry.shells import has_closed_shells
 from ilmc_hpc.variational.optimisers import COPIES
 from ilmc_hpc.variational.race import Course, Entrant, Steps, Stored, ranked, task_names
 from ilmc_hpc.variational.sums import Sum, SumAnsatz
@@ -23,6 +24,7 @@ class SlaterJastrow(SumAnsatz):
     def __init__(self, space: Space, listed: list[Start], seed: int, is_nodeless: bool) -> None:
         self.space, self.system, self.listed = space, space.system, listed
         self.seed, self.is_nodeless = seed, is_nodeless
+        self.is_polaron = False  # of the lowest level, once the first sums are known
         self.round_operations = SETTINGS.worldlines.round_operations / 2
 
     def starts(self) -> list[Entrant]:
@@ -72,6 +74,7 @@ class SlaterJastrow(SumAnsatz):
                         neighbours=tuple(level["neighbours"]),
                     )
                 )
+        self.is_polaron = _is_polaron(self.system, ranked(sums)[0])
         return sums
 
     def terms_in(self, sector: Sector) -> SlaterTerms:
@@ -90,10 +93,19 @@ class SlaterJastrow(SumAnsatz):
             if self.lowering_operations(count) < 2 * settings.task_operations
             and count * history < settings.kept_bytes
         )
-        return max(affordable, default=0) if self.system.bath.total else 0
+        most = max(affordable, default=0) if self.system.bath.total else 0
+        # A polaron's sign stays near 1, so only a full sum repays what its terms cost to sample.
+        return 0 if self.is_polaron and most < SETTINGS.worldlines.most_terms else most
 
     def gradient_operations(self, terms: int) -> float:
         return self.space.costs(True).joint_iteration(terms)
+
+
+def _is_polaron(system: System, lowest: Sum) -> bool:
+    """Whether it is a single term, for one impurity at rest in a closed shell."""
+    is_at_rest = not (any(lowest.sector.momentum or ()) or system.bath.twist)
+    is_single = len(system.impurities) == lowest.terms == 1
+    return is_single and is_at_rest and has_closed_shells(system)
 
 
 class _Descents(Course[Entrant]):

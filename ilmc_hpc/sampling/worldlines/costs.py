@@ -6,6 +6,7 @@ other without a clock.
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 from ilmc_hpc.model.system import System
 
@@ -31,23 +32,23 @@ class Costs:
     waves: int
     terms: int = 1  # of the trial state
 
-    @property
+    @cached_property
     def lines(self) -> int:
         return len(self.system.impurities)
 
-    @property
+    @cached_property
     def basis(self) -> int:
         return self.lines * self.local_functions + self.waves
 
-    @property
+    @cached_property
     def columns(self) -> int:
         return self.system.bath.total * (1 + self.is_complex)
 
-    @property
+    @cached_property
     def width(self) -> int:
         return padded(self.columns)
 
-    @property
+    @cached_property
     def table_parts(self) -> int:
         """A twist makes the basis and the propagator complex."""
         return 2 if self.system.bath.twist else 1
@@ -61,7 +62,7 @@ class Costs:
         moving = self.lines - self.system.has_static_impurity
         return int((2 * self.system.lattice.dimensions + 1) ** moving)
 
-    @property
+    @cached_property
     def _determinant(self) -> float:
         count = self.system.bath.total
         return 30 + (3 * count**2 + 0.15 * count**3) * (1 + 2 * self.is_complex)
@@ -69,7 +70,7 @@ class Costs:
     def _product(self, rows: float, inner: float) -> float:
         return 15 + _MULTIPLY_ADD * rows * inner * self.width * self.table_parts
 
-    @property
+    @cached_property
     def _transform(self) -> float:
         lattice = self.system.lattice
         return self._product(lattice.volume, lattice.dimensions * lattice.size + 4)
@@ -93,7 +94,7 @@ class Costs:
         return 30 * sources + self._product(sources, sources)
 
     def _profile_overlaps(self, window: int, centres: int) -> float:
-        per_centre = self.lines * window * (1.5 + 4 * _MULTIPLY_ADD * self.width)
+        per_centre = self.lines * window * (1.5 + 2 * _MULTIPLY_ADD * self.width)
         return self.lines * centres * per_centre if self.local_functions else 0.0
 
     def _closing(self, rows: int) -> float:

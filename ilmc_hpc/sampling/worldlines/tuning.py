@@ -1,7 +1,9 @@
 """Chooses the moves of a chain from acceptance rates and operation counts."""
 
 import math
+from bisect import bisect
 from dataclasses import dataclass, replace
+from functools import lru_cache, partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -28,24 +30,27 @@ from ilmc_hpc.variational.tasks import Arrays
 
 _HOPS_PER_WINDOW = 8.0
 _WINDOWS = 16, 128  # the least and the most steps that the hops may ask for
-_GAIN_TO_HALVE = 1.7  # the factor in acceptance; a move of half the length changes half as much
+# The factor in acceptance, for each kind of move. A bridge of half the length changes half as much,
+# but a tail of any length renews the steps that the local energy depends on most.
+_GAINS_TO_HALVE = 1.7, 1.7, 1.2, 1.2
 # Between plane waves a path binds and unbinds as a whole. That takes many long moves.
 _GOOD_ACCEPTANCE, _GOOD_WITH_PLANE_WAVES = 0.45, 0.1
 _RENEWALS, _RENEWALS_WITH_PLANE_WAVES = 4, 12  # the least moves over each inner step
 _SHIFT_ACCEPTANCE = 0.1
 # Half of the translation moves go to any site, so this many decorrelate the separation.
 _MOST_SHIFTS = 6
-_END_MOVES_PER_INNER_MOVE = 10
+_END_MOVES_PER_INNER_MOVE = 20
 _SLOW_MODE_SHARE = 0.2
 _GUIDE_OVERLAP = 0.85
 _TUNING_SWEEPS = 4, 16  # the least and the most in one round
 _MEASURING_SHARE = 2.0  # at most, over the rest of a pass
-_SATURATING_MOVES = 160  # K: so many end moves leave as much variance as the rest of the path
+_MOVES_TO_FORGET = 2.5  # of each worldline, after which the local energy is a new one
+_SATURATING_MOVES = 200  # K: so many end moves leave as much variance as the rest of the path
 _LEAST_MEASUREMENTS, _LEAST_WORK_OF_A_SUM = 8, 2e-3 * OPERATIONS_PER_SECOND
 # The local energy of plane waves follows the slow motion of the path, so more add little.
-_MOST_MEASUREMENTS, _MOST_WITH_PLANE_WAVES = 300, 60
-_EFFECTIVE_MOVES = 0.6  # the share of proposals that change anything
-_ACCEPTED_MOVES = 0.2
+_MOST_END_MOVES, _MOST_WITH_PLANE_WAVES = 600, 120
+_EFFECTIVE_MOVES = 0.8  # the share of proposals that change anything
+_ACCEPTED_MOVES = 0.35
 _MOVES_PER_CLUSTER_HOP = 2  # that cost as much
 
 
@@ -113,7 +118,7 @@ def tune(
     random, hops = np.random.Generator(stream), []
     paths = dispersed_paths(lattice, jastrow, np.zeros(costs.lines), 2 * window, random)
     terms = end_terms(lattice, workspace.guide, paths, random)
-    moves = Moves(window, costs.lines - 1, 2, 60, 30, 2, *[window] * 4)
+    moves = Moves(window, costs.lines - 1, 2, 30, 1, 60, *[window] * 4)
     affordable = 0.1 * OPERATIONS_PER_SECOND / operations_per_sweep(costs, moves, 2 * window)
     sweeps = int(np.clip(affordable, *_TUNING_SWEEPS))
 
@@ -131,7 +136,7 @@ def tune(
     while too_long := {kind for kind in too_long if lengths[kind] >= 2 * SHORTEST_WINDOW}:
         halved = [length // (1 + (kind in too_long)) for kind, length in enumerate(lengths)]
         found = acceptances(halved)
-        too_long = {kind for kind in too_long if found[kind] > _GAIN_TO_HALVE * rates[kind]}
+        too_long = {kind for kind in too_long if found[kind] > _GAINS_TO_HALVE[kind] * rates[kind]}
         for kind in too_long:
             lengths[kind], rates[kind] = halved[kind], found[kind]
 
@@ -144,34 +149,36 @@ def tune(
     return Tuning(moves, tempering, jastrow, np.mean(hops[1:], axis=0))
 
 
+@lru_cache(maxsize=1024)
 def balanced(costs: Costs, moves: Moves, time_steps: int) -> Moves:
     """Sets the numbers of moves and measurements, for a small product of variance and cost."""
-    window = min(moves.window, time_steps)
+    window, last = min(moves.window, time_steps), min(moves.last_window, time_steps)
     # Moves inside a window cost half as much as crossing it, but renew each step a few times.
     renewals = _RENEWALS if costs.local_functions else _RENEWALS_WITH_PLANE_WAVES
     needed = round(renewals * costs.lines * window / min(moves.bridge, window))
     affordable = 1.5 * costs.inner_window(window, 0) + costs.propagation(window, window) / 2
-    choices = range(needed, 4 * needed, max(needed // 4, 1))
-    fitting = [count for count in choices if costs.inner_window(window, count) < affordable]
-    move = _EFFECTIVE_MOVES * costs.end_move(window)
-    measurement = costs.measurement(window)
-    moves = replace(
-        moves,
-        inner_moves=max(fitting, default=needed),
-        measurements=0,
-        moves_per_measurement=round(np.clip(_ACCEPTED_MOVES * measurement / move, 1, 8)),
-    )
+    # A measurement every n moves has a variance of about n + n_0, and costs 1 + c / n for each.
+    ratio = costs.measurement(last) / (_EFFECTIVE_MOVES * costs.end_move(last))
+    tries = round(math.sqrt(_MOVES_TO_FORGET * costs.lines * ratio))
+    inner_moves = _inner_moves(costs, window, range(needed, 4 * needed), affordable)
+    moves = replace(moves, inner_moves=inner_moves, measurements=0, moves_per_measurement=tries)
     rest = operations_per_sweep(costs, moves, time_steps)
-    most = _MOST_MEASUREMENTS if costs.local_functions else _MOST_WITH_PLANE_WAVES
+    most = (_MOST_END_MOVES if costs.local_functions else _MOST_WITH_PLANE_WAVES) // tries
     measuring = operations_per_sweep(costs, replace(moves, measurements=most), time_steps) - rest
     # With m end moves of the cost c, the variance goes as 1 + K / m and the cost as rest + c m.
     # Their product is least at c m = sqrt(K c rest).
-    per_move = measuring / (most * moves.moves_per_measurement)
+    per_move = measuring / (most * tries)
     wanted = min(_MEASURING_SHARE * rest, math.sqrt(_SATURATING_MOVES * per_move * rest))
     # What variance a sum of terms leaves is mostly in rare ends, which a cheap sweep would miss.
     wanted = max(wanted, _LEAST_WORK_OF_A_SUM * (costs.terms > 1))
-    count = np.clip(wanted / measuring * most, _LEAST_MEASUREMENTS, most)
-    return _with_moves_for_slow_modes(costs, replace(moves, measurements=round(count)), time_steps)
+    count = min(max(round(wanted / measuring * most), _LEAST_MEASUREMENTS), most)
+    return _with_moves_for_slow_modes(costs, replace(moves, measurements=count), time_steps)
+
+
+def _inner_moves(costs: Costs, window: int, choices: range, operations: float) -> int:
+    """The most that a window affords, or else the first choice."""
+    fitting = bisect(choices, operations, key=partial(costs.inner_window, window))
+    return choices.start + max(fitting - 1, 0)
 
 
 def _with_moves_for_slow_modes(costs: Costs, moves: Moves, time_steps: int) -> Moves:
@@ -181,28 +188,27 @@ def _with_moves_for_slow_modes(costs: Costs, moves: Moves, time_steps: int) -> M
     """
     window = min(moves.window, time_steps)
     spare = _SLOW_MODE_SHARE * operations_per_sweep(costs, moves, time_steps)
-    shifts = np.clip(1 + spare / costs.propagation(time_steps, window), 1, _MOST_SHIFTS)
+    shifts = min(1 + spare / costs.propagation(time_steps, window), _MOST_SHIFTS)
     most = moves.measurements * moves.moves_per_measurement // _END_MOVES_PER_INNER_MOVE
-    windows = moves.passes * (time_steps / window - 1)
-    present = costs.inner_window(window, moves.inner_moves)
-    fitting = [
-        count
-        for count in range(moves.inner_moves, most + 1)
-        if windows * (costs.inner_window(window, count) - present) <= spare
-    ]
-    inner_moves = max(fitting, default=moves.inner_moves)
+    affordable = costs.inner_window(window, moves.inner_moves)
+    affordable += spare / (moves.passes * max(_inner_windows(moves, time_steps), 1))
+    inner_moves = _inner_moves(costs, window, range(moves.inner_moves, most + 1), affordable)
     return replace(moves, shifts=moves.shifts * int(shifts), inner_moves=inner_moves)
 
 
+def _inner_windows(moves: Moves, time_steps: int) -> float:
+    return max(time_steps - moves.last_window, 0) / moves.window
+
+
 def operations_per_sweep(costs: Costs, moves: Moves, time_steps: int) -> float:
-    window = min(moves.window, time_steps)
+    window, last = min(moves.window, time_steps), min(moves.last_window, time_steps)
     propagation = costs.propagation(time_steps, window)
     inner_moves = moves.inner_moves + _MOVES_PER_CLUSTER_HOP * moves.cluster_hops
-    inner = (time_steps / window - 1) * costs.inner_window(window, inner_moves)
+    inner = _inner_windows(moves, time_steps) * costs.inner_window(window, inner_moves)
     tries = moves.moves_per_measurement
-    step = tries * _EFFECTIVE_MOVES * costs.end_move(window)
-    step += (1 - (1 - _ACCEPTED_MOVES) ** tries) * costs.measurement(window)
-    end = costs.end_window(window, tries * moves.measurements) + moves.measurements * step
+    step = tries * _EFFECTIVE_MOVES * costs.end_move(last)
+    step += (1 - (1 - _ACCEPTED_MOVES) ** tries) * costs.measurement(last)
+    end = costs.end_window(last, tries * moves.measurements) + moves.measurements * step
     one_pass = propagation + inner + end
     # Translations also weigh the present path, and refill the cache of orbitals.
     return moves.passes * one_pass + (moves.shifts + 2 * bool(moves.shifts)) * propagation

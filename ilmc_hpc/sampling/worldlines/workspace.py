@@ -1,7 +1,7 @@
 """The kernels' objects for one system, trial state and set of moves."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, astuple, dataclass, replace
+from dataclasses import astuple, dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,7 +12,12 @@ from cython_kernels.worldlines.trial_end import TrialEnd
 from cython_kernels.worldlines.window import InnerClosure, Window
 from ilmc_hpc.model.system import Sector, System
 from ilmc_hpc.sampling.worldlines.costs import Costs
-from ilmc_hpc.sampling.worldlines.rules import geometry_of, sampled_system, step_rules
+from ilmc_hpc.sampling.worldlines.rules import (
+    SHORTEST_WINDOW,
+    geometry_of,
+    sampled_system,
+    step_rules,
+)
 from ilmc_hpc.sampling.worldlines.trial_state import Scalars, TrialState
 from ilmc_hpc.statistics.levels import channels_of_a_matrix
 from ilmc_hpc.symmetry.vectors import total_phases
@@ -21,7 +26,7 @@ Paths = NDArray[np.intc]  # [impurity, time]: sites
 EndTerms = NDArray[np.intc]  # the term of the trial state at each end of the paths
 
 _BOTH_SHARE = 0.25
-_TAIL_SHARE = 0.7
+_TAIL_SHARE = 0.85
 _TYPICAL_SEPARATIONS = 8
 _GUIDE_FLOOR = 0.25  # of the Jastrow factor around a node
 
@@ -45,6 +50,11 @@ class Moves:
     @property
     def lengths(self) -> tuple[int, ...]:
         return self.bridge, self.both_bridges, self.tail, self.both_tails
+
+    @property
+    def last_window(self) -> int:
+        """Its moves cost more the longer it is, and the local energy soon forgets the path."""
+        return min(max(self.tail, self.both_tails, self.window // 4, SHORTEST_WINDOW), self.window)
 
     def with_lengths(self, lengths: Sequence[int]) -> "Moves":
         bridge, both_bridges, tail, both_tails = lengths
@@ -79,7 +89,7 @@ class Workspace:
             total_phases(system.lattice, sector.momentum),
         )
         self.mover = Mover(self.rules, window, _BOTH_SHARE)
-        self._sweeper = Sweeper(self.mover, self.inner, self.end, 1)
+        self._sweeper = Sweeper(self.mover, self.inner, self.end, 1, window)
         self._rough_step_factor = self._step_factor_at_rest()
 
     def _step_factor_at_rest(self) -> float:
@@ -97,10 +107,10 @@ class Workspace:
             sums += count * np.abs(self.sweeper(paths).weigh(paths, term)[1][-1, -1, 0])
         return float(sums[1] / sums[0])
 
-    def sweeper(self, paths: Paths) -> Sweeper:
-        time_steps = paths.shape[1] - 1
-        if time_steps != self._sweeper.time_steps:
-            self._sweeper = Sweeper(self.mover, self.inner, self.end, time_steps)
+    def sweeper(self, paths: Paths, moves: Moves | None = None) -> Sweeper:
+        lengths = paths.shape[1] - 1, moves.last_window if moves else self.window.longest
+        if lengths != (self._sweeper.time_steps, self._sweeper.last_window):
+            self._sweeper = Sweeper(self.mover, self.inner, self.end, *lengths)
         return self._sweeper
 
     def run(
@@ -113,8 +123,8 @@ class Workspace:
     ) -> NDArray[np.float64]:
         """Updates `paths` and `terms` in place. Returns [sweep, channel, (sign, step factor)]."""
         self.mover.set_lengths(moves.lengths)
-        schedule = {**asdict(moves), "tail_share": _TAIL_SHARE}
-        rows = self.sweeper(paths).run(paths, terms, stream, sweeps, schedule)
+        schedule = {**vars(moves), "tail_share": _TAIL_SHARE}
+        rows = self.sweeper(paths, moves).run(paths, terms, stream, sweeps, schedule)
         rows = rows.reshape(sweeps, -1, 2)[:, : channels_of_a_matrix(self.levels)]
         return rows * self._rough_step_factor
 
@@ -127,10 +137,11 @@ class Workspace:
         moves: Moves,
     ) -> NDArray[np.float64]:
         """Runs. Returns each kind of move's acceptance, and translations accepted per sweep."""
-        counts, shifts = np.array(self.mover.counts), self.sweeper(paths).shifts_accepted
+        sweeper = self.sweeper(paths, moves)
+        counts, shifts = np.array(self.mover.counts), sweeper.shifts_accepted
         self.run(paths, terms, stream, sweeps, moves)
         tried, accepted = (np.asarray(self.mover.counts) - counts).T
-        shifts = self.sweeper(paths).shifts_accepted - shifts
+        shifts = sweeper.shifts_accepted - shifts
         return np.append((accepted + 1) / (tried + 1), shifts / sweeps)
 
 
