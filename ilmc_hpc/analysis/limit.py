@@ -65,10 +65,13 @@ class LimitResult(PointResult):
         return observables
 
     def details(self) -> list[str]:
-        lines = [f"polaron shift = {self.polaron}"] if self.polaron else []
+        is_shown = self.polaron and self.energy is not None  # or it stands in the energy's place
+        lines = [f"polaron shift = {self.polaron}"] if is_shown else []
         lines += self.observable_lines()
         places = ", ".join(map(self._place_text, sorted(self.members, key=_closeness)))
         lines.append(f"Limit from {', '.join(self.record.keys)} = {places}")
+        if self.couplings != self.members[0].couplings:
+            lines.append("  couplings: tuned for each; any shown are those of the last")
         if target := _named(self.record, self.record.target):
             lines.append(f"  form: {target.form}")
             lines.append(
@@ -118,7 +121,7 @@ def limit_result(
         separation_energy=Energy(separation.value, _error(separation), nearest.units.name)
         if separation
         else None,
-        irrep=nearest.irrep,
+        irrep=nearest.irrep if parameters["bath.particles"] != "infinite" else None,
         units=nearest.units,
         record=record,
         members=tuple(members),

@@ -34,5 +34,9 @@ def advanced(point: Point, result: PointResult, limit: LimitPoint, ranks: int = 
     with point.named_in_errors():
         wanted = next_points(point, members, Samplers(ranks))
     record = limit_of(point, members, Samplers(ranks))
+    if record.remaining_seconds:  # from counts of operations to the clock of this machine
+        counted = sum(member.seconds for member in members)
+        pace = sum(member.result.cpu_seconds or 0.0 for member in members) / counted
+        record = replace(record, remaining_seconds=pace * record.remaining_seconds)
     changes = changes_of(point, wanted)
     return LimitPoint(point.parameters, changes, record, changes == changes_of(point, present))

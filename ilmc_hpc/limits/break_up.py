@@ -54,6 +54,15 @@ def from_the_core(system: System) -> BreakUp:
     return BreakUp(math.inf if system.separation else 0.0, reduced_mass)
 
 
+def dimer_core(system: System) -> float | None:
+    """The energy of the bath alone in MeV, if it is two unlike fermions in their lowest state."""
+    bath, fermion = system.bath, system.bath_dispersion
+    if bath.occupied_species != (1, 1) or bath.core != Sector() or bath.local_smearing < 0:
+        return None
+    dimer = _dimer(Pair(fermion, fermion, bath.smearing, 2), bath.mutual_coupling)
+    return dimer.energy if dimer else 0.0
+
+
 def _reduced_mass(first: float, second: float) -> float:
     inverse = 1 / first + 1 / second
     return 1 / inverse if inverse else math.inf

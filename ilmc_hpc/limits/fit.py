@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ilmc_hpc.analysis.averaging import Average, Curves, Indices, Mixture, Prediction
+from ilmc_hpc.analysis.averaging import Average, Curves, Mixture, Prediction
 from ilmc_hpc.analysis.fit_data import Vector
 from ilmc_hpc.limits import boxes, break_up, gases, series
 from ilmc_hpc.limits.draws import Draws
@@ -16,7 +16,8 @@ from ilmc_hpc.storage.limit_schema import SEPARATION
 
 _FORMS = 4096
 _TYPICAL_FORMS = 128
-_ROUNDING = 1e-7  # the exact solver's tolerance
+_NATURAL_SLOPE = 0.02  # of an energy against the time step, both over their scale
+ROUNDING = 1e-7  # the exact solver's tolerance
 # The posterior has long tails, so four errors must also cover as much as three sigmas do.
 _COVERAGE = {1: 1, 2: 2, 4: 3}
 
@@ -31,7 +32,7 @@ class LimitFit:
         # All energies are fitted with a threshold above them, so a separation energy is negated.
         self._sign = -1.0 if quantity.name == SEPARATION else 1.0
         self._values = self._sign * quantity.values
-        self._errors = np.hypot(quantity.errors, _ROUNDING)
+        self._errors = np.hypot(quantity.errors, ROUNDING)
         draws = Draws(np.arange(_FORMS))
         forms = self._forms(draws, quantity.places)
         curves, data = forms.curves, slice(len(quantity.places))
@@ -44,11 +45,11 @@ class LimitFit:
         likely, chances = self._average.forms, self._average.chances
         at_end = Curves(curves.means[likely, -1:], curves.terms[likely, :, -1:])
         found = self._average.predict(likely, at_end)
-        widths = np.maximum(found.widths[:, 0], 1e-3 * _ROUNDING)
+        widths = np.maximum(found.widths[:, 0], 1e-3 * ROUNDING)
         ceiling = self._threshold.energy if self._has_threshold else math.inf
         mixture = Mixture(chances, found.means[:, 0], widths, ceiling)
         median = mixture.median()
-        median = ceiling if median > ceiling - _ROUNDING else median
+        median = ceiling if median > ceiling - ROUNDING else median
         self.value = self._sign * median + 0.0
         self.error = mixture.covering_error(median, _COVERAGE)
         self.responses: Vector = chances @ found.responses[..., 0]  # of the limit to each value
@@ -77,12 +78,14 @@ class LimitFit:
 
     def curve(self, places: Sequence[Place]) -> tuple[Vector, Vector]:
         """The values at these places, and their errors."""
-        chances, found, _ = self._predicted(places)
-        widths = np.maximum(found.widths, 1e-3 * _ROUNDING)
+        chances, found, _ = self._predicted(places, _FORMS // 4)  # enough for the tails
+        widths = np.maximum(found.widths, 1e-3 * ROUNDING)
         pairs = zip(found.means.T[:-1], widths.T[:-1], strict=True)
         mixtures = [Mixture(chances, means, own) for means, own in pairs]
         values = [mixture.median() for mixture in mixtures]
-        errors = [m.covering_error(value) for m, value in zip(mixtures, values, strict=True)]
+        errors = [
+            m.covering_error(value, _COVERAGE) for m, value in zip(mixtures, values, strict=True)
+        ]
         return self._sign * np.array(values), np.array(errors)
 
     def mean(self, places: Sequence[Place]) -> Vector:
@@ -96,7 +99,7 @@ class LimitFit:
         """
         chances, found, scatter = self._predicted(places)
         misses = (found.means[:, -1] - self._sign * self.value) ** 2 + found.widths[:, -1] ** 2
-        weights = chances / (1 + misses / (4 * self.error + _ROUNDING) ** 2)
+        weights = chances / (1 + misses / (4 * self.error + ROUNDING) ** 2)
         weights /= weights.sum()
         offsets = (found.means - weights @ found.means)[:, None]
         roots = np.concatenate([found.roots, offsets], axis=1) * np.sqrt(weights)[:, None, None]
@@ -106,9 +109,10 @@ class LimitFit:
         rough = np.where(is_new, weights @ scatter**2, np.exp(weights @ np.log(scatter**2 + 1e-30)))
         return np.asarray(roots.T @ roots + np.diag(rough))
 
-    def _predicted(self, places: Sequence[Place]) -> tuple[Vector, Prediction, Vector]:
-        indices: Indices
-        indices, chances = self._average.typical(_TYPICAL_FORMS)
+    def _predicted(
+        self, places: Sequence[Place], count: int = _TYPICAL_FORMS
+    ) -> tuple[Vector, Prediction, Vector]:
+        indices, chances = self._average.typical(count)
         forms = self._forms(Draws(indices), places)
         return chances, self._average.predict(indices, forms.curves), forms.scatter
 
@@ -160,7 +164,8 @@ class LimitFit:
         if route.has_steps:
             forms.terms += series.crossed(draws, forms.departures(), steps, orders=2)
             seen_steps, change = route.step_scale / seen.rate, self._change("size")
-            forms.terms += series.time_step_terms(draws, steps, seen_steps, change)
+            least = self.quantity.is_energy * _NATURAL_SLOPE * route.step_energy
+            forms.terms += series.time_step_terms(draws, steps, seen_steps, change, least)
         if route.end.size == math.inf and not route.has_seas:
             is_other = series.other_state(draws, at.size, seen.size)
             forms.scatter = np.hypot(forms.scatter, spread * is_other)

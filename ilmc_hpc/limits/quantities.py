@@ -40,7 +40,8 @@ class Quantity:
 
 def has_known_core(route: Route) -> bool:
     """Whether the separation energy and the polaron's shift follow from the energy."""
-    return not route.system.has_bath_forces and route.system.bath.core == Sector()
+    is_free = not route.system.has_bath_forces and route.system.bath.core == Sector()
+    return is_free or route.known_core is not None
 
 
 def fitted_target(route: Route) -> str:
@@ -73,10 +74,12 @@ def quantity_of(route: Route, members: Sequence[Member], name: str) -> Quantity:
 
 
 def sea_limit(route: Route) -> float:
-    """The limit of the energy of the bath without its forces, in the user's unit."""
+    """The limit of a known core's energy, or else of the free sea's, in the user's unit."""
     bath, dimensions = route.system.bath, route.dimensions
+    if route.has_boxes:
+        return route.units.of_bath(route.known_core or 0.0)
     if not route.is_continuum:
-        return route.units.of_bath(0.0 if route.has_boxes else _free_sea(route.system))
+        return route.units.of_bath(_free_sea(route.system))
     most = max(bath.particles)
     squares = np.square(particle_hole.continuum_levels(most, dimensions, bath.twist)).sum(axis=1)
     unit = (particle_hole.fermi_wave_number(most, dimensions) / (2 * math.pi)) ** 2

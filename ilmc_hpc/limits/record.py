@@ -10,7 +10,7 @@ from ilmc_hpc.job.point import Point
 from ilmc_hpc.job.wording import scan_label
 from ilmc_hpc.limits.curves import curves_of
 from ilmc_hpc.limits.findings import Findings
-from ilmc_hpc.limits.fit import LimitFit
+from ilmc_hpc.limits.fit import ROUNDING, LimitFit
 from ilmc_hpc.limits.members import Member, Solver
 from ilmc_hpc.limits.quantities import has_known_core, sea_limit
 from ilmc_hpc.limits.route import Route
@@ -65,7 +65,7 @@ def _value(fit: LimitFit, findings: Findings) -> LimitValue:
 
 
 def _derived(route: Route, fitted: LimitValue) -> list[LimitValue]:
-    """The energies that differ from the fitted one by that of a free sea."""
+    """The energies that differ from the fitted one by that of a known core."""
     if fitted.name == SEPARATION or not has_known_core(route):
         return []
     system, found = route.system, []
@@ -74,7 +74,9 @@ def _derived(route: Route, fitted: LimitValue) -> list[LimitValue]:
     if is_polaron and not (route.has_boxes or route.has_seas):
         found.append(replace(fitted, name=SHIFT, value=shift))
     if route.point.run.separation_energy:
-        found.append(replace(fitted, name=SEPARATION, value=0.0 - shift))
+        found.append(
+            replace(fitted, name=SEPARATION, value=0.0 if abs(shift) < ROUNDING else -shift)
+        )
     return found
 
 
@@ -116,7 +118,10 @@ def _warnings(findings: Findings) -> Iterator[ResultWarning]:
 
 def _of_member(route: Route, member: Member, warning: ResultWarning) -> ResultWarning:
     place = scan_label(member.point.parameters, route.point.limit_keys)
-    return ResultWarning(warning.code, f"At {place}: {warning.message}")
+    message = f"At {place}: {warning.message}"
+    if "run.time_steps" in message:
+        message += " A limit chooses L_t itself, and a lower run.target_error makes it longer."
+    return ResultWarning(warning.code, message)
 
 
 def _no_value(route: Route, members: Sequence[Member]) -> Iterator[ResultWarning]:

@@ -15,6 +15,7 @@ from ilmc_hpc.job.infinite import first_finite_values
 from ilmc_hpc.job.point import Point
 from ilmc_hpc.job.relative import RelativeEnergy
 from ilmc_hpc.job.units import Units
+from ilmc_hpc.limits.break_up import dimer_core
 from ilmc_hpc.limits.particle_hole import Continuum, closed_shells, fermi_wave_number
 from ilmc_hpc.model.dispersion import axis_laplacian
 from ilmc_hpc.model.system import System
@@ -105,22 +106,39 @@ class Route:
     def dimensions(self) -> int:
         return self.point.lattice.dimensions
 
-    @cached_property
+    @property
     def step_scale(self) -> float:
-        """The widest band plus the strongest contact, in the unit of `Place.rate`."""
+        """In the unit of `Place.rate`."""
+        return self._step_mev / self.point.mev_per(self.rate_unit)
+
+    @property
+    def step_energy(self) -> float:
+        """The same in the user's unit."""
+        return self.units.difference(self._step_mev)
+
+    @cached_property
+    def _step_mev(self) -> float:
+        """The widest band plus the strongest contact."""
         system = self.system
         kinds = [system.bath_dispersion] * bool(system.bath.total)
         kinds += system.impurity_dispersions
         band = max(float(axis_laplacian(np.pi, kind.kinetic)) / (2 * kind.mass) for kind in kinds)
         contacts = [abs(contact.coupling) for contact in system.contacts]
         strongest = max(filter(math.isfinite, contacts), default=0.0)
-        scale = (self.dimensions * band + strongest) or 1.0
-        return scale * system.lattice.inverse_spacing / self.point.mev_per(self.rate_unit)
+        return (self.dimensions * band + strongest or 1.0) * system.lattice.inverse_spacing
+
+    @cached_property
+    def known_core(self) -> float | None:
+        """The limit of a core that is a dimer, in MeV. It is often larger than the whole state."""
+        is_wanted = self.has_boxes and self.point.run.separation_energy
+        return dimer_core(self.system) if is_wanted else None
 
     def point_at(self, place: Place) -> Point:
         values: dict[str, Any] = {}
         if SIZE in self.point.limit_keys:
             values[SIZE] = int(place.size)
+        if self.known_core is not None:
+            values["run.separation_energy"] = False
         if self.has_seas:
             values[PARTICLES] = int(place.fermions)
         if self.has_steps:

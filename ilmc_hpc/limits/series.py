@@ -61,16 +61,20 @@ def power_terms(
     return [size * ratios ** (power - powers[0]) * variable**power for power in powers]
 
 
-def time_step_terms(draws: Draws, steps: Vector, seen: Vector, change: float) -> list[Vector]:
+def time_step_terms(
+    draws: Draws, steps: Vector, seen: Vector, change: float, least: float
+) -> list[Vector]:
     """A polynomial in the time step, whose first term already has most of the curvature.
 
     A step that multiplies a state by 1 + b a_t gives it the energy -ln(1 + b a_t) / a_t. So the
     first term has that shape, for some b. It leaves a few per cent to each higher power.
+    The first may vanish by chance, so the others count it as no smaller than `least`.
     """
     rate = draws.log_normal(1.1, 0.35) - 1  # b, which is above -1
     size = draws.amplitude() * change / np.ptp(_logarithmic(rate, seen), axis=1, keepdims=True)
     rest, ratio = draws.log_normal(0.04, 1.0), draws.log_normal(0.6, 0.4)
-    higher = [size * rest * ratio ** max(power - 3, 0) * steps**power for power in POWERS[1:]]
+    rest = rest * np.hypot(size, least)
+    higher = [rest * ratio ** max(power - 3, 0) * steps**power for power in POWERS[1:]]
     return [size * _logarithmic(rate, steps), *higher]
 
 

@@ -66,7 +66,15 @@ def test_an_impurity_that_leaves_its_core_has_no_separation_energy():
     point = solved(DIMER | core | {"impurities.bath_coupling": 0.1, "run.separation_energy": True})
     assert point.separation_energy.value == 0
     assert point.warning_codes == ["unbound"]
-    assert abs(point.energy + 6) <= 3 * point.error < 0.5
+    assert point.energy == pytest.approx(-6)
+
+
+def test_a_shallow_core_does_not_slow_the_separation_energy_of_a_deep_state():
+    core = {"bath.particles": [1, 1], "bath.mutual_coupling": {"dimer_energy": -0.2}}
+    point = solved(DIMER | core | {"run.separation_energy": True})
+    known = -0.2 - solved(DIMER | core | {SIZE: 16}).energy
+    assert_agrees(point.separation_energy.value, point.separation_energy.error, known, 0.02)
+    assert point.system.lattice.size < 12
 
 
 def test_observables_meet_their_own_target():

@@ -105,6 +105,20 @@ def hypertriton(rng):
     return Known(settings, -binding - limit, error, is_bound)
 
 
+def separation(rng):
+    """Of an impurity from three unlike fermions on a ring. A large ring gives the limit."""
+    settings = _at_rest(1) | {
+        "bath.particles": [1, 1, 1],
+        "bath.mutual_coupling": {"dimer_energy": -log_uniform(rng, 0.5, 5)},
+        "impurities.count": 1,
+        "impurities.mass": log_uniform(rng, 700, 2000),
+        "impurities.bath_coupling": {"dimer_energy": -log_uniform(rng, 0.1, 3)},
+        "run.separation_energy": True,
+    }
+    nearly, limit = (solved(settings | {SIZE: n}).separation_energy.value for n in (32, 40))
+    return Known(settings | {SIZE: "infinite"}, limit, abs(limit - nearly) + 1e-6, True)
+
+
 def like_fermions(rng):
     """Two on a ring, which only a lighter impurity binds both. A large ring gives that limit."""
     binding, is_bound = log_uniform(rng, 1, 8), rng.random() < 0.6
@@ -197,5 +211,5 @@ def static_polaron(rng):
     return Known(settings, -binding - phases / math.pi)
 
 
-KINDS = (pair, trimer, hypertriton, hamiltonian, polaron_1d, like_fermions, gas, hamiltonian)
+KINDS = (pair, trimer, hypertriton, hamiltonian, polaron_1d, like_fermions, gas, separation)
 KINDS += (box_and_step, static_polaron)
