@@ -72,6 +72,8 @@ class Plan:
     levels: int = 1  # among which matrices are measured; the last is the one that is wanted
     irrep: str | None = None  # of that level, if it is known
     core: Sector | None = None  # the state of the bath alone, if a separation energy samples it
+    # The trial state's kinetic energy and <dH/dC> for each of `System.all_contacts`, if known.
+    hamiltonian_parts: tuple[float, ...] = ()
 
     @property
     def energy_channels(self) -> tuple[int, ...]:
