@@ -3,12 +3,15 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from cython_kernels.continuous_time.cloud import Cloud
 from cython_kernels.continuous_time.pairs import PairedEnd
 from cython_kernels.continuous_time.species import Species
 
 class VertexChain:
     vertices: NDArray[np.void]
     counts: NDArray[np.intc]
+    end_sites: NDArray[np.intc]
+    cloud: Cloud
     path: NDArray[np.float64]
     cuts: NDArray[np.float64]
     jump_weights: NDArray[np.float64]
@@ -21,8 +24,7 @@ class VertexChain:
         rates: Sequence[float],
         jump_window: int = -1,
         impurity: Species | None = None,
-        impurity_orbital: NDArray[np.float64] | None = None,
-        impurity_coupling: float = 0,
+        cloud: Cloud | None = None,
     ) -> None: ...
     def start(self, stream: np.random.BitGenerator) -> None: ...
     def advance(

@@ -15,6 +15,7 @@ from libc.string cimport memcpy, memset
 from cython_kernels.common.matrices cimport invert
 from cython_kernels.common.vector cimport product
 from cython_kernels.common.walks cimport bitgen_t, random_source, uniform
+from cython_kernels.continuous_time.cloud cimport Cloud
 from cython_kernels.continuous_time.pairs cimport PairedEnd
 from cython_kernels.continuous_time.species cimport JUMP, ON_IMPURITY, PLAIN, Species, Vertex
 
@@ -32,54 +33,55 @@ cdef class VertexChain:
     """Its configuration is `vertices` [window, place] with their `counts`, and both ends of `path`.
 
     `strength` is |C| times a window's length, and `rates` [kind] are the absent vertices that are
-    drawn on average. An `impurity` ends in `impurity_orbital` [mode], and its contact has the
-    energy `impurity_coupling`.
+    drawn on average. An `impurity` has a `cloud`, and its two `end_sites` belong to the
+    configuration too.
 
     For observables, a pair jumps between any two sites at the start of `jump_window`. Ratios from
     Wick's theorem have a heavy tail, but are bounded once they are divided by that jump's weight.
     A sweep leaves those `jump_weights` [direction], and `cuts` [direction, side, site, orbital].
     """
 
-    cdef readonly object vertices, counts, path, cuts, jump_weights
+    cdef readonly object vertices, counts, end_sites, path, cuts, jump_weights
     cdef Species bath, impurity
     cdef PairedEnd end
+    cdef readonly Cloud cloud
     cdef bitgen_t* source
     cdef int windows, capacity, jump_window
-    cdef double strength, impurity_coupling
+    cdef double strength
     cdef double rates[2]
     cdef Vertex[:, ::1] present
     cdef Vertex[::1] offered
-    cdef int[::1] count_of, is_present
+    cdef int[::1] count_of, end_site_of, is_present
     cdef double[:, :, ::1] orbitals, impurity_orbitals, on_sites
     cdef double[:, ::1] arriving
-    cdef double[::1] chances, cumulative, ones, jump_weight_of
+    cdef double[::1] chances, cumulative, jump_weight_of
     cdef double[:, :, :, ::1] cut_orbitals
 
     def __init__(
         self, PairedEnd end, int windows, int capacity, double strength, rates, int jump_window=-1,
-        Species impurity=None, impurity_orbital=None, double impurity_coupling=0,
+        Species impurity=None, Cloud cloud=None,
     ):
         self.end, self.bath, self.impurity = end, end.bath, impurity
         self.windows, self.capacity, self.strength = windows, capacity, strength
-        self.rates, self.impurity_coupling, self.jump_window = rates, impurity_coupling, jump_window
+        self.rates, self.cloud, self.jump_window = rates, cloud, jump_window
         volume, most = self.bath.volume, self.bath.early.shape[0]
         self.present = self.vertices = np.zeros((windows, capacity), VERTEX)
         self.count_of = self.counts = np.zeros(windows, np.intc)
+        self.end_site_of = self.end_sites = np.zeros(2, np.intc)
         self.offered, self.is_present = np.zeros(most, VERTEX), np.zeros(most, np.intc)
         self.orbitals = self.path = aligned_zeros(windows + 1, volume, self.bath.width)
         self.arriving = aligned_zeros(volume, self.bath.width)
-        self.chances, self.cumulative, self.ones = np.ones((3, volume))
+        self.chances, self.cumulative = np.ones((2, volume))
         self.cut_orbitals = self.cuts = aligned_zeros(2, 2, volume, self.bath.width)
         self.jump_weight_of = self.jump_weights = np.zeros(2)
         if impurity is not None:
             self.on_sites = aligned_zeros(2, volume, impurity.width)
             self.impurity_orbitals = aligned_zeros(windows + 1, volume, impurity.width)
-            np.asarray(self.impurity_orbitals)[:, :, 0] = impurity_orbital
 
     def start(self, stream):
         """No vertices, and ends that overlap the orbitals in `path[0]`."""
         self.source = random_source(stream)
-        self.vertices[:], self.counts[:] = 0, 0
+        self.vertices[:], self.counts[:], self.end_sites[:] = 0, 0, 0
         if self.jump_window >= 0:
             self.present[self.jump_window, 0].kind, self.count_of[self.jump_window] = JUMP, 1
         self.end.meet(&self.orbitals[0, 0, 0])
@@ -96,6 +98,9 @@ cdef class VertexChain:
         cdef double total
         self.source = random_source(stream)
         with nogil:
+            if self.impurity is not None:
+                self.place_impurity_end(0)
+                self.place_impurity_end(1)
             for window in range(self.windows - 1, 0, -1):
                 self.cross(window, True)
             window = 0
@@ -127,34 +132,59 @@ cdef class VertexChain:
             )
 
     cdef double visit_end(self, int window, bint is_backward) noexcept nogil:
-        """The local energy. The impurity's orbital at an end has no kinetic energy."""
-        cdef int site, source = window + is_backward, target = window + 1 - is_backward
-        cdef const Vertex* vertices = &self.present[window, 0]
-        cdef double* arriving = &self.arriving[0, 0]
-        cdef double energy, density = 0
+        """Returns the local energy, and draws that end of the path afresh."""
+        cdef int source = window + is_backward, target = window + 1 - is_backward
+        cdef double energy
         self.bath.propagate(
-            &self.orbitals[source, 0, 0], vertices, self.count_of[window], is_backward, arriving
+            &self.orbitals[source, 0, 0], &self.present[window, 0], self.count_of[window],
+            is_backward, &self.arriving[0, 0],
         )
-        self.end.meet(arriving)
-        energy = self.end.energy()
-        self.end.draw(self.source, &self.orbitals[target, 0, 0])
-        if self.impurity is not None:
-            self.impurity.propagate(
-                &self.impurity_orbitals[source, 0, 0], vertices, self.count_of[window],
-                is_backward, arriving,
-            )
-            self.locate_impurity(&self.ones[0], arriving, &self.impurity_orbitals[target, 0, 0])
-            for site in range(self.bath.volume):
-                density += 2 * self.chances[site] * self.end.density[site]
-        return energy + self.impurity_coupling * density
+        if self.impurity is None:
+            self.end.meet(&self.arriving[0, 0])
+            energy = self.end.energy()
+            self.end.draw(self.source, &self.orbitals[target, 0, 0])
+        else:
+            self.cloud.arrive(&self.arriving[0, 0])
+            self.move_impurity_end(window, is_backward)
+            energy = self.cloud.energy(self.end_site_of[1 - is_backward])
+            self.cloud.draw(self.source, &self.orbitals[target, 0, 0])
+        return energy
 
-    cdef void locate_impurity(
-        self, const double* decays, const double* right, const double* left
-    ) noexcept nogil:
-        """Sets the `chances` of its sites, between two orbitals that both decay first."""
-        cdef int site
-        self.impurity.to_sites(decays, right, &self.on_sites[0, 0, 0])
-        self.impurity.to_sites(decays, left, &self.on_sites[1, 0, 0])
+    cdef void move_impurity_end(self, int window, bint is_backward) noexcept nogil:
+        """A site is proposed by the impurity's amplitude, and accepted by the bath's overlap."""
+        cdef int site, side = 1 - is_backward
+        cdef double gain
+        self.impurity.propagate(
+            &self.impurity_orbitals[window + is_backward, 0, 0], &self.present[window, 0],
+            self.count_of[window], is_backward, &self.on_sites[1, 0, 0],
+        )
+        self.impurity.to_sites(&self.bath.ones[0], &self.on_sites[1, 0, 0], &self.on_sites[0, 0, 0])
+        for site in range(self.bath.volume):
+            self.chances[site] = abs(self.on_sites[0, site, 0])
+        self.normalise_chances()
+        site = self.draw_site()
+        if site != self.end_site_of[side]:
+            gain = self.cloud.log_overlap(site) - self.cloud.log_overlap(self.end_site_of[side])
+            if log(1 - uniform(self.source)) < gain:
+                self.end_site_of[side] = site
+                self.place_impurity_end(side)
+
+    cdef void place_impurity_end(self, int side) noexcept nogil:
+        memset(&self.on_sites[0, 0, 0], 0, self.bath.volume * self.impurity.width * sizeof(double))
+        self.on_sites[0, self.end_site_of[side], 0] = 1
+        self.impurity.to_modes(
+            &self.bath.ones[0], &self.on_sites[0, 0, 0],
+            &self.impurity_orbitals[side * self.windows, 0, 0],
+        )
+
+    cdef void locate_impurity(self, int window) noexcept nogil:
+        """Sets the `chances` of its sites in the middle of a window, if that had no vertices."""
+        cdef int side, site
+        for side in range(2):
+            self.impurity.to_sites(
+                &self.impurity.half_decays[0], &self.impurity_orbitals[window + side, 0, 0],
+                &self.on_sites[side, 0, 0],
+            )
         for site in range(self.bath.volume):
             self.chances[site] = abs(self.on_sites[0, site, 0] * self.on_sites[1, site, 0])
         self.normalise_chances()
@@ -213,11 +243,8 @@ cdef class VertexChain:
         """Offers vertices, and counts them with the window's own."""
         cdef int j, count
         cdef Vertex* offered = &self.offered[0]
-        if self.impurity is not None:  # where it would be without the window's vertices
-            self.locate_impurity(
-                &self.impurity.half_decays[0], &self.impurity_orbitals[window, 0, 0],
-                &self.impurity_orbitals[window + 1, 0, 0],
-            )
+        if self.impurity is not None:
+            self.locate_impurity(window)
         count = self.offer(window)
         self.bath.open_window(
             &self.orbitals[window, 0, 0], &self.orbitals[window + 1, 0, 0], offered, count
@@ -276,8 +303,8 @@ cdef class VertexChain:
             &self.orbitals[window + 1, 0, 0], jump + 1, self.count_of[window] - 1, True,
             &self.arriving[0, 0],
         )
-        self.bath.to_sites(&self.ones[0], &self.arriving[0, 0], left)
-        self.bath.to_sites(&self.ones[0], &self.orbitals[window, 0, 0], right)
+        self.bath.to_sites(&self.bath.ones[0], &self.arriving[0, 0], left)
+        self.bath.to_sites(&self.bath.ones[0], &self.orbitals[window, 0, 0], right)
         product(count, width, volume, left, 1, width, right, width, inverse, width, False)
         invert(inverse, count, width, &self.bath.pivots[0])
         product(

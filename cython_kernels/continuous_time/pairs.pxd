@@ -8,6 +8,7 @@ cdef class PairedEnd:
     cdef double[::1] roots, inverse_roots, energies, density
     cdef double[:, ::1] frame, paired, plain, square
 
-    cdef void meet(self, const double* orbitals) noexcept nogil
+    cdef double meet(self, const double* orbitals) noexcept nogil
+    cdef double contact_energy(self) noexcept nogil
     cdef double energy(self) noexcept nogil
     cdef void draw(self, bitgen_t* source, double* out) noexcept nogil

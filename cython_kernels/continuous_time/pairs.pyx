@@ -43,32 +43,42 @@ cdef class PairedEnd:
         self.frame, self.paired, self.plain = aligned_zeros(3, bath.volume, bath.width)
         self.square = aligned_zeros(bath.width + 1, bath.width + 4)
 
-    cdef void meet(self, const double* orbitals) noexcept nogil:
-        """Takes the orbitals R that arrive. `frame` is Q, an orthonormal basis of sqrt(f) R."""
-        scale_rows(&self.roots[0], self.bath.volume, orbitals, self.bath.width, &self.plain[0, 0])
-        self.bath.algebra.orthonormalise(&self.plain[0, 0], self.bath.volume, &self.frame[0, 0])
+    cdef double meet(self, const double* orbitals) noexcept nogil:
+        """ln <BCS|R R> for the orbitals R. `frame` is then Q, an orthonormal basis of sqrt(f) R."""
+        cdef double* scaled = &self.plain[0, 0]
+        scale_rows(&self.roots[0], self.bath.volume, orbitals, self.bath.width, scaled)
+        return 2 * self.bath.algebra.orthonormalise(scaled, self.bath.volume, &self.frame[0, 0])
 
-    cdef double energy(self) noexcept nogil:
-        """<BCS|H|R R> / <BCS|R R> of the bath. It leaves the `density` of one species.
+    cdef double contact_energy(self) noexcept nogil:
+        """It leaves `paired` A = f^(1/2) Q and `plain` B = f^(-1/2) Q on the sites.
 
-        With A = f^(1/2) Q and B = f^(-1/2) Q on a site, the density is A.B, and by Wick's theorem
-        the double occupancy is (A.B)^2 + (f(0) - A.A) B.B.
+        The `density` of one species is A.B, and by Wick's theorem the double occupancy is
+        (A.B)^2 + (f(0) - A.A) B.B.
         """
         cdef int site, i
-        cdef double occupation, density, added, removed, kinetic = 0, doubles = 0
+        cdef double density, added, removed, doubles = 0
         self.bath.to_sites(&self.roots[0], &self.frame[0, 0], &self.paired[0, 0])
         self.bath.to_sites(&self.inverse_roots[0], &self.frame[0, 0], &self.plain[0, 0])
         for site in range(self.bath.volume):
-            occupation = density = added = removed = 0
+            density = added = removed = 0
             for i in range(self.bath.count):
-                occupation += self.frame[site, i] * self.frame[site, i]  # of the mode
                 density += self.paired[site, i] * self.plain[site, i]
                 added += self.paired[site, i] * self.paired[site, i]
                 removed += self.plain[site, i] * self.plain[site, i]
-            kinetic += self.energies[site] * occupation
             doubles += density * density + (self.on_site - added) * removed
             self.density[site] = density
-        return 2 * kinetic + self.coupling * doubles
+        return self.coupling * doubles
+
+    cdef double energy(self) noexcept nogil:
+        """The local energy <BCS|H|R R> / <BCS|R R>. A mode has the occupation Q.Q."""
+        cdef int mode, i
+        cdef double occupation, energy = self.contact_energy()
+        for mode in range(self.bath.volume):
+            occupation = 0
+            for i in range(self.bath.count):
+                occupation += self.frame[mode, i] * self.frame[mode, i]
+            energy += 2 * self.energies[mode] * occupation
+        return energy
 
     cdef void draw(self, bitgen_t* source, double* out) noexcept nogil:
         """A basis of X, whose Y has the further weight det(Q^T Y)^2.

@@ -19,7 +19,7 @@ cdef class Species:
     cdef readonly int dimensions, size, volume, count, width
     cdef OrbitalAlgebra algebra
     cdef double[::1] shifts  # [kind]
-    cdef double[::1] levels, level_decays, decays, half_decays
+    cdef double[::1] levels, level_decays, decays, half_decays, ones
     cdef const int[:, ::1] level_of, coordinates
     cdef const double[:, :, ::1] waves
     cdef double[:, :, ::1] early, late, rising
@@ -28,9 +28,21 @@ cdef class Species:
     cdef int[::1] pivots
     cdef int stride, vertices
 
-    cdef void to_sites(
-        self, const double* factors, const double* orbitals, double* out
+    cdef void transform(
+        self, const double* factors, const double* orbitals, double* out, bint to_modes
     ) noexcept nogil
+
+    # Both multiply the rows by `factors` first.
+    cdef inline void to_sites(
+        self, const double* factors, const double* orbitals, double* out
+    ) noexcept nogil:
+        self.transform(factors, orbitals, out, False)
+
+    cdef inline void to_modes(
+        self, const double* factors, const double* orbitals, double* out
+    ) noexcept nogil:
+        self.transform(factors, orbitals, out, True)
+
     cdef void place(self, const Vertex* vertices, int count, bint is_backward) noexcept nogil
     cdef void expand(self, const double* factors, double* out) noexcept nogil
     cdef void fill_hops(self, int count, double* out, int stride) noexcept nogil

@@ -45,6 +45,7 @@ cdef class Species:
         self.level_of = level_of.reshape(energies.shape).astype(np.intc)
         whole = np.take_along_axis(energies, coordinates, axis=1).sum(axis=0)
         self.decays, self.half_decays = np.exp(-whole), np.exp(-whole / 2)
+        self.ones = np.ones(self.volume)
 
         side = whole_vectors(most + self.width)
         self.early, self.late = np.zeros((2, most, self.dimensions, self.size))
@@ -57,10 +58,11 @@ cdef class Species:
         self.square = aligned_zeros(self.width, self.width)
         self.pivots = np.zeros(side, np.intc)
 
-    cdef void to_sites(
-        self, const double* factors, const double* orbitals, double* out
+    cdef void transform(
+        self, const double* factors, const double* orbitals, double* out, bint to_modes
     ) noexcept nogil:
-        """out[site] = sum over the modes of wave(site) factors[mode] orbitals[mode]."""
+        """From modes to sites or back, along one axis after another."""
+        cdef int row_stride = 1 if to_modes else self.size
         cdef int axis, _, blocks = 1, inner = self.volume * self.width
         cdef double* source = &self.spare[0, 0] if self.dimensions % 2 else out
         cdef double* target = out if self.dimensions % 2 else &self.spare[0, 0]
@@ -71,8 +73,8 @@ cdef class Species:
             start = 0
             for _ in range(blocks):
                 product(
-                    self.size, inner, self.size, &self.waves[axis, 0, 0], self.size, 1,
-                    source + start, inner, target + start, inner, False,
+                    self.size, inner, self.size, &self.waves[axis, 0, 0], row_stride,
+                    self.size // row_stride, source + start, inner, target + start, inner, False,
                 )
                 start += self.size * inner
             blocks *= self.size

@@ -19,6 +19,7 @@ from ilmc_hpc.model.system import System
 # then lose at most exp(6) in precision, and a window has about as many vertices as orbitals.
 _BAND_WINDOW, _VERTEX_WINDOW = 6.0, 1.5
 _LARGEST_SHIFT = 4.0  # the vertices on an impurity grow as its square
+_LARGEST_PINNING = 100.0  # beyond it, chains hardly move the pairs
 
 
 @dataclass(frozen=True)
@@ -52,6 +53,16 @@ class Vertices:
         return self.strength * minority, *(self.strength * square for square in squares)
 
     @property
+    def pinning(self) -> float:
+        """About how many vertices a tight pair has between two hops: C^2 / (4 d t^2).
+
+        A chain moves the pair only by removing them, so it is slower by this factor.
+        """
+        system = self.system
+        strongest = max(abs(contact.coupling) for contact in system.contacts)
+        return (strongest * system.bath.mass) ** 2 / system.lattice.dimensions
+
+    @property
     def window_rate(self) -> float:
         """The inverse length of a window."""
         system, lattice = self.system, self.system.lattice
@@ -78,6 +89,7 @@ def suits_vertices(system: System) -> bool:
         and (system.impurity_smearing == UNSMEARED or not system.impurities)
         and all(abs(one.bath_coupling) <= strongest for one in system.impurities)
         and all(contact.bodies == 2 for contact in system.contacts)
+        and Vertices(system).pinning <= _LARGEST_PINNING
     )
 
 

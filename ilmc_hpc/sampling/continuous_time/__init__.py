@@ -13,7 +13,14 @@ from numpy.typing import NDArray
 from ilmc_hpc.model.problems import InputError
 from ilmc_hpc.model.system import System
 from ilmc_hpc.model.vertices import step_rate
-from ilmc_hpc.sampling.continuous_time import sampler
+from ilmc_hpc.sampling.continuous_time.chain import (
+    chain_bytes,
+    pass_operations,
+    passes,
+    window_bytes,
+)
+from ilmc_hpc.sampling.continuous_time.cloud import fit_cloud, fitting_operations
+from ilmc_hpc.sampling.continuous_time.sampler import CUTS, VertexSampler
 from ilmc_hpc.sampling.continuous_time.trial_state import Pairing
 from ilmc_hpc.sampling.method import Candidate, Search, SweepCost
 from ilmc_hpc.sampling.observables import SLICES, list_observables
@@ -29,24 +36,25 @@ _FIRST_WINDOWS = 2
 # For each site along an axis. The longest density wave takes about one, and the energy hides it.
 _WARM_UP_SWEEPS = 4
 _LONGEST_DECAY = 20.0  # of the slowest level along the longest path, as an exponent
+_PATH_BYTES, _LEAST_LONGEST_PATH = 2**28, 100  # limits on that path, the second in windows
 
-make_sampler = sampler.VertexSampler
+make_sampler = VertexSampler
 
 
 def search(request: Request) -> Search:
     system = request.system
     (found,) = yield Batch((Task("pairing", partial(_fit, system), (), _FIT_OPERATIONS),))
     pairing = Pairing(system, found["potential"], found["gap"])
+    setting_up = fitting_operations(system) * len(system.impurities)
     return [
         Candidate(
             sector=symmetric_sector(system),
-            description="BCS pairs" + " + impurity" * len(system.impurities),
-            setup=Task("setup.0", partial(_set_up, pairing, found["energy"])),
+            description="BCS pairs" + " + impurity with its cloud" * len(system.impurities),
+            setup=Task("setup.0", partial(_set_up, pairing, request.seed), (), setting_up),
             variational_energy=found["energy"],
             gap=found["excitation"],
             first_time_steps=_FIRST_WINDOWS,
             longest_time_steps=_longest_path(system),
-            is_optimised=not system.impurities,  # the state knows nothing of its cloud
         )
     ]
 
@@ -57,10 +65,13 @@ def _fit(system: System) -> Output:
     return Output({"potential": pairing.potential, "gap": pairing.gap} | energies)
 
 
-def _set_up(pairing: Pairing, energy: float) -> Output:
-    logs = pairing.log_amplitudes(pairing.system.bath_dispersion.energies.ravel())
+def _set_up(pairing: Pairing, seed: int) -> Output:
+    system = pairing.system
+    logs = pairing.log_amplitudes(system.bath_dispersion.energies.ravel())
     arrays = {"amplitudes": np.exp(logs), "jump_weight": np.array(pairing.jump_weight())}
-    return Output({"start_energy": energy}, arrays)
+    if system.impurities:
+        return Output({}, arrays | {"cloud": fit_cloud(system, arrays, seed)})
+    return Output({"start_energy": pairing.energy()}, arrays)
 
 
 def _longest_path(system: System) -> int:
@@ -71,7 +82,8 @@ def _longest_path(system: System) -> int:
     lattice, bath = system.lattice, system.bath
     mass = 2 * bath.mass * max(1.0, -bath.mutual_coupling * bath.mass)
     energy = lattice.inverse_spacing * (2 * math.pi / lattice.size) ** 2 / (2 * mass)
-    return math.ceil(_LONGEST_DECAY * step_rate(system) / energy) + 8 * _FIRST_WINDOWS
+    needed = math.ceil(_LONGEST_DECAY * step_rate(system) / energy)
+    return max(min(needed, _PATH_BYTES // window_bytes(system)), _LEAST_LONGEST_PATH)
 
 
 def measures_separation(request: Request) -> bool:
@@ -80,10 +92,10 @@ def measures_separation(request: Request) -> bool:
 
 def sweep_cost(system: System, setup: Findings, time_steps: int, observables: bool) -> SweepCost:
     warm_up = _WARM_UP_SWEEPS * system.lattice.size
-    operations = sampler.sweep_operations(system, time_steps)
+    operations = passes(system) * pass_operations(system, time_steps)
     if list_observables(system, observables):
-        operations += sampler.sweep_operations(system, time_steps, is_observing=True)
-        operations += recording_operations(system, observables, sampler.CUTS)
+        operations += passes(system) * pass_operations(system, time_steps, is_observing=True)
+        operations += recording_operations(system, observables, CUTS)
     return SweepCost(operations, warm_up)
 
 
@@ -96,7 +108,7 @@ def worldlines(system: System, time_steps: int, state: ChainState) -> NDArray[np
 
 def memory_needed(request: Request) -> int:
     system = request.system
-    needed = sampler.chain_bytes(system, _longest_path(system))
+    needed = chain_bytes(system, _longest_path(system))
     if list_observables(system, request.observables):
-        needed = 2 * needed + sampler.CUTS * recording_bytes(system, request.observables) // SLICES
+        needed = 2 * needed + CUTS * recording_bytes(system, request.observables) // SLICES
     return needed

@@ -100,7 +100,7 @@ class Pairing:
 
         A pair may break, or two collective modes of opposite momenta may be excited. Those are
         sound, and near half filling a density wave, whose energy follows from Yang's eta pairs.
-        An impurity can take the momentum of one mode.
+        An impurity can take the momentum of one mode, and its cloud may make it heavy.
         """
         system, lattice, vertices = self.system, self.system.lattice, Vertices(self.system)
         bath, pairs = replace(self, system=replace(system, impurities=())), vertices.pairs
@@ -117,6 +117,4 @@ class Pairing:
         density_wave = max(abs(own - fewer - eta), abs(more - own - eta)) + curvature
         mode = min(sound, density_wave)
         quasiparticle = np.hypot(energies - self.potential, self.gap).min()
-        # Its effective mass is taken as twice the bare one.
-        moving = [lattice.inverse_spacing * square / (4 * one.mass) for one in system.impurities]
-        return float(min(quasiparticle, mode + min([mode, *moving])))
+        return float(min(quasiparticle, mode * (1 if system.impurities else 2)))

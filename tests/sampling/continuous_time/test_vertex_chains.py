@@ -12,7 +12,9 @@ from ilmc_hpc import exact
 from ilmc_hpc.model.smearing import Smearing
 from ilmc_hpc.model.system import Impurity, Sector
 from ilmc_hpc.model.vertices import suits_vertices
-from ilmc_hpc.sampling.continuous_time.sampler import VertexSampler, sweep_moves
+from ilmc_hpc.sampling.continuous_time.chain import pass_moves
+from ilmc_hpc.sampling.continuous_time.cloud import fit_cloud
+from ilmc_hpc.sampling.continuous_time.sampler import VertexSampler
 from ilmc_hpc.sampling.continuous_time.trial_state import Pairing
 from ilmc_hpc.sampling.plan import Plan
 from ilmc_hpc.statistics.energy import estimate_energy
@@ -30,6 +32,8 @@ SYSTEMS = {
 def sampler_of(system, windows):
     logs = Pairing.fitted(system).log_amplitudes(system.bath_dispersion.energies.ravel())
     arrays = {"amplitudes": np.exp(logs)}
+    if system.impurities:
+        arrays["cloud"] = fit_cloud(system, arrays, seed=0)
     return VertexSampler(system, Plan("", Sector(), "", windows, 0, 0, 0, 0, (), (), (), arrays))
 
 
@@ -57,9 +61,9 @@ def test_a_chain_resumes_with_the_same_bits_on_another_sampler(name, windows):
 
 
 @pytest.mark.parametrize("windows", [1, 2, 9, 40])
-def test_a_sweep_returns_to_the_first_window(windows):
+def test_a_pass_returns_to_the_first_window(windows):
     window, ends = 0, []
-    for move in sweep_moves(windows):
+    for move in pass_moves(windows):
         if 0 <= window + move < windows:
             window += move
         else:
@@ -86,6 +90,7 @@ def test_other_forces_and_baths_are_left_to_the_limit():
         {"particles": (2, 2, 2, 2)},
         {"particles": (7, 7)},
         {"mutual_coupling": 0.0},
+        {"mutual_coupling": -30.0},
         {"local_smearing": 0.1},
         {"nonlocal_smearing": 0.1},
         {"twist": (0.25,)},
