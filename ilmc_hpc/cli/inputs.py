@@ -82,8 +82,10 @@ def _members_text(limit: Point, members: list[Point]) -> str:
 
 
 def _irreps_text(system: System, sector: Sector) -> str:
-    group, momentum = sector_group(system, sector), sector.momentum
-    place = f"at the momentum {list(momentum)}" if momentum and any(momentum) else "at rest"
+    group = sector_group(system, sector)
+    momentum = sector.momentum or (0,) * system.lattice.dimensions
+    is_at_rest = not (any(momentum) or system.bath.twist)
+    place = "at rest" if is_at_rest else f"at the momentum {list(momentum)}"
     return f"The irreps {place} ({group.name}): {', '.join(group.characters)}"
 
 
