@@ -22,6 +22,7 @@ from ilmc_hpc.sampling.auxiliary_field.sampler import set_up, set_up_eigenstate
 from ilmc_hpc.sampling.auxiliary_field.sectors import (
     has_weak_impurities,
     is_lowest,
+    is_lowest_at_rest,
     is_nodeless_sector,
     is_paired,
     narrowed,
@@ -153,7 +154,7 @@ def is_large_and_paired(request: Request) -> bool:
 def has_shells(request: Request) -> bool:
     """Whether it gets a ProjectedTrial whose irrep is found or named. See `shells`."""
     request, fields = as_sampled(request), SETTINGS.fields
-    system, asked, core = request.system, request.sector, request.system.bath.core
+    system, asked = request.system, request.sector
     # Two impurities are taken to share their s orbit, which a repulsion might prevent.
     is_even = asked.exchange == 1 or (asked.exchange is None and system.mutual_coupling <= 0)
     if (
@@ -163,7 +164,7 @@ def has_shells(request: Request) -> bool:
         or system.has_static_impurity
         or not has_weak_impurities(system)
         or (len(system.impurities) == 2 and not (asked.is_plain and is_even))
-        or (request.separation_energy and max(asked.level, core.level) > 1)
+        or (request.separation_energy and (asked.level > 1 or _has_other_core(request)))
         or is_large_and_paired(request)
     ):
         return False
@@ -179,6 +180,18 @@ def has_shells(request: Request) -> bool:
     return costs.most_terms(system) < (
         fields.least_terms_if_paired if is_nucleus else fields.least_terms
     )
+
+
+def _has_other_core(request: Request) -> bool:
+    """Whether it is plain that the named core is not that of the state. It then runs alone."""
+    alone, asked = replace(request.system, impurities=(), separation=()), request.sector
+    core = alone.bath.core
+    if is_lowest(alone, core):
+        return False
+    if core.level > 1 or (asked == Sector() and is_lowest_at_rest(alone)):
+        return True
+    named = zip((asked.momentum, asked.irrep), (core.momentum, core.irrep), strict=True)
+    return any(own and other and own != other for own, other in named)
 
 
 def _candidate(

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from support.field_runs import likeliest_plan
-from support.planning import run_point
+from support.planning import run_point, sample
 from support.systems import make_system
 
 from ilmc_hpc import exact
@@ -23,6 +23,7 @@ from ilmc_hpc.symmetry.vectors import total_phases
 
 LAMBDA = (11.2, -0.08)
 FORCES = {"bath_coupling": -0.15, "smearing": (0.0, 0.1)}
+STIFF = FORCES | {"bath_coupling": -0.2}
 ODD = (2, 1, 1, 1)  # on a ring, its lowest state is odd
 LONG = pytest.mark.long
 
@@ -81,13 +82,13 @@ def assert_finds(system, sector, target, separation=False):
     run = run_point(system, sector, 1, target, separation_energy=separation)
     plan, found = run.report.plan, run.report.summary
     assert (plan.description, found.warnings) == ("fitted orbitals", ())
-    assert plan.sector.momentum == whole.sector.momentum
-    own_irrep = replace(whole.sector, irrep=plan.irrep)
-    assert exact.solve(system, own_irrep).energy == pytest.approx(whole.energy)
+    # Sectors that lie within the error of the lowest may be reported in its place.
+    reported = replace(plan.sector, irrep=plan.irrep)
+    assert abs(exact.solve(system, reported).energy - whole.energy) < found.error
     if separation:
         core = replace(system, impurities=())
         alone = exact.solve(core, system.bath.core).energy
-        assert exact.solve(core, plan.core).energy == pytest.approx(alone)
+        assert abs(exact.solve(core, plan.core).energy - alone) < found.error
         total, energy = found.total_energy, energy - alone
         assert abs(total.energy - whole.energy) < 4 * total.error < 40 * target
     assert target / 30 < found.error <= target
@@ -101,8 +102,6 @@ def assert_finds(system, sector, target, separation=False):
         (make_system(1, 6, ODD, (), **FORCES), Sector()),
         pytest.param(make_system(1, 6, ODD, (), **FORCES), at_rest("A+"), marks=LONG),
         pytest.param(make_system(1, 6, ODD, (), **FORCES), Sector((2,)), marks=LONG),
-        pytest.param(make_system(1, 6, ODD, (), **FORCES), at_rest("A-", 2), marks=LONG),
-        pytest.param(make_system(2, 3, (2, 2, 1), (LAMBDA,), **FORCES), Sector(), marks=LONG),
     ],
 )
 def test_the_energy_and_the_irrep_are_the_exact_ones(no_sums, system, sector):
@@ -110,30 +109,61 @@ def test_the_energy_and_the_irrep_are_the_exact_ones(no_sums, system, sector):
 
 
 @pytest.mark.parametrize(
+    "particles",
+    [(2, 2, 1), pytest.param(ODD, marks=LONG), pytest.param((3, 2), marks=LONG)],
+    ids=["even core", "odd core", "moving core"],
+)
+def test_the_direct_separation_energy_of_an_open_shell_is_the_exact_one(no_sums, particles):
+    system = make_system(1, 6, particles, (LAMBDA,), **FORCES)
+    assert "alone.images" not in assert_finds(system, Sector(), 0.15, separation=True).plan().arrays
+
+
+@LONG
+@pytest.mark.parametrize(
     ("system", "sector", "way"),
     [
-        (make_system(1, 6, (2, 2, 1), (LAMBDA,), **FORCES), Sector(), "s"),
-        pytest.param(make_system(1, 6, ODD, (LAMBDA,), **FORCES), Sector(), "s", marks=LONG),
-        pytest.param(make_system(1, 6, (3, 2), (LAMBDA,), **FORCES), Sector(), "s", marks=LONG),
-        pytest.param(
-            make_system(1, 6, ODD, (LAMBDA,), core=at_rest("A+"), **FORCES),
+        (make_system(1, 6, ODD, (LAMBDA,), core=at_rest("A-"), **FORCES), Sector(), "s"),
+        (make_system(1, 6, (2, 2, 1), ((80.0, -0.005),), **STIFF), at_rest("A-"), "p"),
+        (make_system(1, 6, (2, 2, 1), ((40.0, -0.02),), **FORCES), at_rest("A-"), "difference"),
+        (
+            make_system(1, 6, (2, 2, 1), (LAMBDA,), core=Sector((1,)), **FORCES),
             Sector(),
             "difference",
-            marks=LONG,
-        ),
-        pytest.param(
-            make_system(1, 6, (2, 2, 1), ((40.0, -0.02),), **FORCES), at_rest("A-"), "p", marks=LONG
         ),
     ],
-    ids=["open shell", "odd core", "moving core", "named core", "odd impurity"],
+    ids=["named core", "odd impurity", "mixed orbits", "another core"],
 )
-def test_the_separation_energy_is_the_exact_one(no_sums, system, sector, way):
-    arrays = assert_finds(system, sector, 0.15, separation=True).plan().arrays
+def test_each_way_to_a_separation_energy_finds_the_exact_one(no_sums, system, sector, way):
+    """At a fixed L_t, since the sign makes it costly to prove that this is long enough."""
+    plan = likeliest_plan(Request(system, sector, 1, separation_energy=True), 70)
+    arrays = plan.arrays
     assert way == ("difference" if "alone.images" in arrays else "p" if arrays["is_odd"] else "s")
+    alone = exact.solve(replace(system, impurities=()), system.bath.core)
+    assert plan.core.momentum == alone.sector.momentum
+    found = sample(system, replace(plan, separation_energy=True), 24_000)
+    assert (
+        abs(found.energy - exact.solve(system, sector).energy + alone.energy) < 4 * found.error < 2
+    )
+
+
+@pytest.mark.parametrize(
+    ("system", "sector", "time_steps", "sweeps"),
+    [
+        (make_system(2, 4, ODD, (), **FORCES), at_rest("E", dimensions=2), 50, 1500),
+        pytest.param(
+            make_system(1, 8, (2, 2, 1), (), **FORCES), at_rest("A+", 2), 40, 12_000, marks=LONG
+        ),
+    ],
+    ids=["two rows", "second level"],
+)
+def test_a_named_level_is_the_exact_one(no_sums, system, sector, time_steps, sweeps):
+    options = {"time_steps": time_steps, "chains": 4, "sweeps_per_chain": sweeps}
+    found = run_point(system, sector, 1, **options).report.summary
+    assert abs(found.energy - exact.solve(system, sector).energy) < 4 * found.error < 1.5
 
 
 def test_split_sweeps_of_a_difference_give_the_same_bits(no_sums):
-    system = make_system(1, 6, ODD, (LAMBDA,), core=at_rest("A+"), **FORCES)
+    system = make_system(1, 5, (2, 2, 1), (LAMBDA,), core=Sector((2,)), **FORCES)
     plan = likeliest_plan(Request(system, Sector(), 1, separation_energy=True), 13)
     plan = replace(plan, separation_energy=True)
     first, second = (auxiliary_field.make_sampler(system, plan) for _ in range(2))
@@ -162,6 +192,19 @@ def test_every_large_core_has_one_calculation_for_its_separation_energy(system, 
     request = Request(system, sector, 1, separation_energy=True)
     assert auxiliary_field.measures_separation(request)
     assert auxiliary_field.memory_needed(request) < 2**31
+
+
+@pytest.mark.parametrize(
+    ("system", "sector"),
+    [
+        (nucleus((4, 4, 4, 4), core=at_rest("T1-", dimensions=3)), Sector()),
+        (nucleus((4, 4, 4, 3), core=at_rest("A1+", dimensions=3)), at_rest("T1-", dimensions=3)),
+        (nucleus((4, 4, 4, 4)), at_rest("T1-", 2, dimensions=3)),
+    ],
+)
+def test_a_core_that_is_plainly_not_that_of_the_state_runs_alone(system, sector):
+    assert not auxiliary_field.measures_separation(Request(system, sector, 1))
+    assert auxiliary_field.memory_needed(Request(system, sector, 1)) < 2**31
 
 
 @pytest.mark.parametrize(
