@@ -3,7 +3,7 @@
 The survey's paths have two lengths. From the shorter to the longer, each multiplet's amplitude
 changes by exp(-E a_t L_t), up to a common factor. All share their paths, so the differences of
 their energies have far less noise than the energies themselves. That matters, since a nucleus is
-so heavy on a coarse lattice that all its momenta lie within a fraction of an MeV.
+so heavy on a coarse lattice that many of its momenta lie within a fraction of an MeV.
 """
 
 import math
