@@ -65,4 +65,5 @@ class Findings:
 
     def _is_enough(self, quantity: Quantity) -> bool:
         pairs = zip(columns(quantity.places), self.route.end, strict=True)
-        return all(len(set(values)) >= LEAST_VALUES for values, end in pairs if np.isinf(end))
+        least = LEAST_VALUES - (quantity.trial_error is not None)
+        return all(len(set(values)) >= least for values, end in pairs if np.isinf(end))

@@ -164,8 +164,14 @@ class LimitFit:
         if route.has_steps:
             forms.terms += series.crossed(draws, forms.departures(), steps, orders=2)
             seen_steps, change = route.step_scale / seen.rate, self._change("size")
-            least = self.quantity.is_energy * _NATURAL_SLOPE * route.step_energy
-            forms.terms += series.time_step_terms(draws, steps, seen_steps, change, least)
+            if (error := self.quantity.trial_error) is None:
+                least = self.quantity.is_energy * _NATURAL_SLOPE * route.step_energy
+                terms = series.time_step_terms(draws, steps, seen_steps, change, least)
+            else:
+                terms, forms.scatter = series.second_order_terms(
+                    draws, steps, seen_steps, change, error
+                )
+            forms.terms += terms
         if route.end.size == math.inf and not route.has_seas:
             is_other = series.other_state(draws, at.size, seen.size)
             forms.scatter = np.hypot(forms.scatter, spread * is_other)

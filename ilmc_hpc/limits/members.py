@@ -20,6 +20,10 @@ class Solver(Protocol):
         """The exact solver takes an infinite `inverse_time_step` itself. The samplers do not."""
 
     @property
+    def has_trial_states(self) -> bool:
+        """Whether its results come with the plan that was sampled."""
+
+    @property
     def ranks(self) -> int:
         """That work on one member."""
 

@@ -5,8 +5,11 @@ from collections.abc import Sequence
 from itertools import product, takewhile
 
 from ilmc_hpc.limits.members import Solver
+from ilmc_hpc.limits.quantities import fitted_target
 from ilmc_hpc.limits.route import Place, Route
 from ilmc_hpc.model.problems import InputError
+from ilmc_hpc.sampling.observables import list_observables
+from ilmc_hpc.storage.limit_schema import ENERGY
 from ilmc_hpc.symmetry.shells import has_closed_shells
 
 LEAST_VALUES = 3  # of each key that moves: two on either side of a maximum would look converged
@@ -22,6 +25,8 @@ def first_places(route: Route, solver: Solver) -> list[Place]:
     """Each key takes three values, while the others have their cheapest."""
     seas = route.seas()[:LEAST_VALUES] if route.has_seas else [1]
     rates = [route.step_scale * factor for factor in _FIRST_RATES] if route.has_steps else [1.0]
+    if needs_two_steps(route, solver):
+        rates = rates[1:]
     wish = Place(_first_size(route, seas[0]), rates[0], seas[0])
     found = [first := _nearest(route, solver, wish, ())]
     wishes = [first._replace(rate=rate) for rate in rates[1:]]
@@ -31,6 +36,14 @@ def first_places(route: Route, solver: Solver) -> list[Place]:
     for wish in wishes:
         found.append(_nearest(route, solver, wish, found))
     return sorted(found)
+
+
+def needs_two_steps(route: Route, solver: Solver) -> bool:
+    """Whether all that is fitted is an energy that has no first order in the time step."""
+    if not (solver.has_trial_states and route.has_trial_hamiltonian):
+        return False
+    has_observables = list_observables(route.system, route.point.run.observables)
+    return fitted_target(route) == ENERGY and not has_observables
 
 
 def candidates(route: Route, solver: Solver, present: Sequence[Place]) -> dict[Place, float]:

@@ -19,6 +19,7 @@ from ilmc_hpc.storage.limit_schema import ENERGY, SEPARATION, SHIFT
 # The natural effect of a lattice on a quantity, and on what the particle-hole ansatz leaves of it.
 _LATTICE_SHARE, _REMAINDER_SHARE = 0.02, 0.15
 _QUASIPARTICLE = (names.RESIDUE, names.INVERSE_MASS, "effective_mass")
+_KEPT_SHARE = 1e-4  # of the first order, which the short step that stands for H may leave
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,8 @@ class Quantity:
     # The least by which the lattices of a gas are expected to differ. Three that lie about a
     # maximum show less, and would look converged.
     natural_change: float = 0.0
+    # If the trial states have taken out the first order in the time step: how far they lie above.
+    trial_error: float | None = None
 
     @property
     def is_energy(self) -> bool:
@@ -70,6 +73,8 @@ def quantity_of(route: Route, members: Sequence[Member], name: str) -> Quantity:
     values, errors = np.reshape(list(known.values()), (-1, 2)).T
     places = tuple(route.place_of(member.point) for member in having)
     found = Quantity(name, having, places, values, errors)
+    if route.has_trial_hamiltonian and name == ENERGY and having:
+        return _without_first_order(route, found)
     return _in_the_continuum(route, found) if route.is_continuum and having else found
 
 
@@ -128,6 +133,22 @@ def _in_the_continuum(route: Route, quantity: Quantity) -> Quantity:
     if quantity.name == ENERGY:
         values += sea_limit(route)
     return replace(quantity, values=values, known=" and ".join(known), natural_change=change)
+
+
+def _without_first_order(route: Route, quantity: Quantity) -> Quantity:
+    """Each energy, less what the time step changes in the energy of its own trial state."""
+    stored = (member.result.stored for member in quantity.members)
+    plans = [one.plan for one in stored if one and one.plan and one.plan.hamiltonian_parts]
+    if len(plans) < len(quantity.members):
+        return quantity
+    couplings = [contact.coupling for contact in route.system.all_contacts]
+    factors = np.nan_to_num([1.0, *couplings], posinf=0.0)  # a hard core is never entered
+    of_steps = np.array([route.units.total(plan.pilot_ladder[0].energy) for plan in plans])
+    of_hamiltonian = [route.units.total(float(factors @ plan.hamiltonian_parts)) for plan in plans]
+    shifts = of_steps - of_hamiltonian
+    excess = np.hypot(of_steps - quantity.values, quantity.errors) + _KEPT_SHARE * np.abs(shifts)
+    values, error = quantity.values - shifts, float(excess.max())
+    return replace(quantity, values=values, known="the trial states", trial_error=error)
 
 
 def _particle_hole_shift(member: Member) -> float:

@@ -20,6 +20,7 @@ from ilmc_hpc.limits.particle_hole import Continuum, closed_shells, fermi_wave_n
 from ilmc_hpc.model.dispersion import axis_laplacian
 from ilmc_hpc.model.system import System
 from ilmc_hpc.model.validity import MIN_SIZE
+from ilmc_hpc.symmetry.static_orbitals import is_one_body
 
 SIZE, STEP, PARTICLES = "lattice.size", "lattice.inverse_time_step", "bath.particles"
 
@@ -63,6 +64,13 @@ class Route:
     def has_steps(self) -> bool:
         """The exact solver needs none, and in the continuum a_t E_F vanishes with any step."""
         return STEP in self.point.limit_keys and not (self.is_exact or self.is_continuum)
+
+    @cached_property
+    def has_trial_hamiltonian(self) -> bool:
+        """Whether only the time step moves, and each member knows <H> in its trial state."""
+        if not self.has_steps or self.point.limit_keys != (STEP,) or self.point.run.trial != "auto":
+            return False
+        return self.system.suits_worldlines and not is_one_body(self.system)
 
     @property
     def has_seas(self) -> bool:

@@ -13,6 +13,7 @@ from ilmc_hpc.limits.draws import Draws
 POWERS = (1, 2, 3, 4, 5, 6)
 # The prior of the ratio Q between the coefficients of successive terms, in its logarithm.
 _RATIO_WIDTH = 0.6
+_UNCONVERGED = 1e-3  # of the second order; the rest of a trial state's error is what its form lacks
 
 
 @dataclass
@@ -76,6 +77,22 @@ def time_step_terms(
     rest = rest * np.hypot(size, least)
     higher = [rest * ratio ** max(power - 3, 0) * steps**power for power in POWERS[1:]]
     return [size * _logarithmic(rate, steps), *higher]
+
+
+def second_order_terms(
+    draws: Draws, steps: Vector, seen: Vector, change: float, trial_error: float
+) -> tuple[list[Vector], Vector]:
+    """The terms and the scatter of <H> in the level of M, which is stationary at a_t = 0.
+
+    A first order is left only of the trial state's own error, part of which differs among members.
+    """
+    size = change / np.ptp(seen**2, axis=-1, keepdims=True)
+    ratio, first = draws.log_normal(0.6, 0.4), trial_error * draws.log_normal(0.4, 0.4)
+    higher = [size * ratio ** (power - 2) * steps**power for power in POWERS[2:]]
+    # What a search has not converged mixes with the level's own change, in their geometric mean.
+    mixed = np.sqrt(size * np.minimum(trial_error, _UNCONVERGED * size))
+    scatter = np.hypot(first / 2, mixed * draws.log_normal(0.2, 0.8))
+    return [first * steps, 10 * size * steps**2, *higher], scatter * steps
 
 
 def _logarithmic(rate: Vector, steps: Vector) -> Vector:

@@ -18,6 +18,7 @@ _BYTES_PER_SECOND = 1e7  # a search and its pilots take at least a second for so
 
 class _ExactSolver:
     is_exact = True
+    has_trial_states = False
     ranks = 1
 
     def seconds(self, point: Point) -> float:
@@ -29,6 +30,7 @@ class _ExactSolver:
 class Samplers:
     ranks: int = 1
     is_exact = False
+    has_trial_states = True
 
     def seconds(self, point: Point) -> float:
         return _least_sampling_seconds(point)

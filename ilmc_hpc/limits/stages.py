@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from itertools import repeat
 
 from ilmc_hpc.job.infinite import check_free_time_steps
 from ilmc_hpc.job.point import Point
@@ -10,11 +11,12 @@ from ilmc_hpc.limits.findings import Findings
 from ilmc_hpc.limits.fit import LimitFit
 from ilmc_hpc.limits.members import Member, Solver
 from ilmc_hpc.limits.offers import Offer
-from ilmc_hpc.limits.places import first_places
+from ilmc_hpc.limits.places import first_places, needs_two_steps
 from ilmc_hpc.limits.route import STEP, Place, Route, rounded
 
 _TARGET, _RELATIVE_TARGET = "run.target_error", "run.observable_error"
 _FIRST_ERROR = 2.5  # of the first members, over the target. They only show the way.
+_TWO_STEP_ERRORS = 1.5, 0.7  # if those are two time steps, which then mostly meet the target
 _LOOSEST_ERROR = 10  # of a later one, over the target or the limit's present error
 _UNKNOWN_NOISE = 1.5  # a new member starts with so much of its error, since its cost is a guess
 _LEAST_GAIN = 0.95  # a member is not started again for less
@@ -31,9 +33,9 @@ def next_points(point: Point, members: Sequence[Member], solver: Solver) -> list
         check_free_time_steps(point.parameters, f'{STEP} = "infinite"')
         if route.is_continuum:
             check_no_collapse(route.system, point.sector)
-        return [
-            _loosened(route.point_at(place), _FIRST_ERROR) for place in first_places(route, solver)
-        ]
+        points = [route.point_at(place) for place in first_places(route, solver)]
+        errors = _TWO_STEP_ERRORS if needs_two_steps(route, solver) else repeat(_FIRST_ERROR)
+        return list(map(_loosened, points, errors))
 
     wanted = {route.place_of(member.point): member.point for member in members}
     findings = Findings(route, members)

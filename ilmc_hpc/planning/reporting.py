@@ -78,7 +78,8 @@ def _sampled(
     rivals = other_sectors(chosen, candidates, agreeing)
     number = next(number for number, known in enumerate(state.series) if known is series)
     sector, irrep = _as_asked(series.plan.sector, chosen.request), chosen.trial.irrep
-    plan = replace(series.plan, sector=sector, irrep=irrep or sector.irrep)
+    parts = tuple((chosen.setup or {}).get("hamiltonian_parts", ()))
+    plan = replace(series.plan, sector=sector, irrep=irrep or sector.irrep, hamiltonian_parts=parts)
     return replace(plan, pilot_ladder=tuple(others), rivals=rivals), summary, number
 
 

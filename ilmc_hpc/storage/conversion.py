@@ -59,6 +59,7 @@ def plan_record(plan: Plan) -> PlanRecord:
         levels=plan.levels,
         irrep=plan.irrep,
         core=plan.core,
+        hamiltonian_parts=plan.hamiltonian_parts,
     )
 
 

@@ -71,6 +71,8 @@ class PlanRecord:
     levels: int = 1
     irrep: str | None = None  # of the state, if it is known
     core: Sector | None = None  # the state of the bath alone, if those channels give -B
+    # The trial state's kinetic energy, and its <dH/dC> for each contact; empty if not known.
+    hamiltonian_parts: tuple[float, ...] = ()
 
 
 @dataclass(frozen=True)

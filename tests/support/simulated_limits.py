@@ -41,6 +41,7 @@ class Simulation:
     numbers: object = exact_numbers
     ranks: int = 1
     noises: dict = field(default_factory=dict)  # the error and the miss, by member
+    has_trial_states = False
 
     @property
     def is_exact(self):

@@ -1,12 +1,14 @@
 """A basis made orthonormal at every separation s of the impurities, and its exchange symmetry."""
 
-from typing import Any
+from copy import copy
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
 from cython_kernels.common.matrices import OrbitalAlgebra
+from cython_kernels.worldlines.steps import StepRules
 from cython_kernels.worldlines.variational import BasisOverlap
 from ilmc_hpc.model.system import Sector, System
 from ilmc_hpc.sampling.worldlines.basis import BasisTables
@@ -41,6 +43,15 @@ class Frame:
         self.multiplicity = np.where(self.mirror == self.kept, 1.0, 2.0)
         self.axes = self._orthonormal_axes()
         self.is_axis = np.any(self.axes != 0, axis=1)
+
+    def with_steps(self, rules: StepRules) -> Self:
+        """The same basis under another transfer matrix."""
+        other = copy(self)
+        other.rules = rules
+        other.free_step = (
+            BasisOverlap(self.basis, rules.bath_hop) if rules.bath_hop else self.overlap
+        )
+        return other
 
     def _orthonormal_axes(self) -> Scalars:
         size = self.basis.size

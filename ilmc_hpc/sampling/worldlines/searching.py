@@ -13,8 +13,11 @@ from ilmc_hpc.sampling.plan import Request
 from ilmc_hpc.sampling.worldlines.ansatz import SlaterJastrow
 from ilmc_hpc.sampling.worldlines.block_ansatz import ProjectedSums, as_sampled
 from ilmc_hpc.sampling.worldlines.diagonalisation import subspace_of
+from ilmc_hpc.sampling.worldlines.frame import Frame
+from ilmc_hpc.sampling.worldlines.hamiltonian import hamiltonian_parts
 from ilmc_hpc.sampling.worldlines.memory import longest_path
 from ilmc_hpc.sampling.worldlines.plane_waves import nearest_free_state
+from ilmc_hpc.sampling.worldlines.projected_terms import ProjectedTerms
 from ilmc_hpc.sampling.worldlines.seas import nearest_sea
 from ilmc_hpc.sampling.worldlines.space import Space
 from ilmc_hpc.sampling.worldlines.starts import Start, shortlist
@@ -72,7 +75,7 @@ def _candidate(
     run = partial(_set_up, space, level, is_free, request.seed)
     close = sorted({round(height, 9) for height in level.neighbours if height < gap})
     work = SETTINGS.search.task_operations / 3
-    if _lacks_exact_energy(space, level) and not is_free:
+    if space.single_hops and not is_free:
         work += space.costs(True).between_terms(level.terms, single_hops=False)
     candidate = Candidate(
         sector=level.sector,
@@ -96,11 +99,6 @@ def _candidate(
         irrep=None,
         upper_bound=level.energy,
     )
-
-
-def _lacks_exact_energy(space: Space, level: Level) -> bool:
-    """A sum that was diagonalised without the double hops."""
-    return level.terms > 1 and space.single_hops
 
 
 def _excitation_gap(space: Space, level: Level, resolved: float) -> float:
@@ -134,9 +132,14 @@ def _set_up(space: Space, level: Level, is_free: bool, seed: int, arrays: Arrays
     system, sector = space.system, level.sector
     trial = TrialState.from_arrays(level.stored.read(arrays))
     findings: Findings = {"start_energy": level.energy}
-    if _lacks_exact_energy(space, level) and not is_free:
-        factor = subspace_of(space.frame, sector, trial, False).step_factor(np.ones(level.terms))
-        findings["start_energy"] = system.lattice.energy(factor)
+
+    def step_factor(frame: Frame, single_hops: bool = True) -> float:
+        return subspace_of(frame, sector, trial, single_hops).step_factor(np.ones(level.terms))
+
+    if not is_free:
+        findings["hamiltonian_parts"] = hamiltonian_parts(space.frame, step_factor)
+        if space.single_hops:  # it was diagonalised without the double hops
+            findings["start_energy"] = system.lattice.energy(step_factor(space.frame, False))
     tuning = tune(system, sector, trial, seed, for_plane_waves=is_free)
     if is_free:
         # The moves are tuned with the correlated state, since the middle of the path is the same.
@@ -154,7 +157,13 @@ def _set_up_level(ansatz: ProjectedSums, level: Level, arrays: Arrays) -> Output
         stored["terms"], stored["weights"][:, :levels]
     )
     tuning = tune(ansatz.system, level.sector, trial, ansatz.seed)
-    findings = {"start_energy": level.energy, "levels": levels}
+
+    def step_factor(frame: Frame) -> float:
+        subspace = ProjectedTerms(frame, level.sector).subspace(stored["terms"])
+        return subspace.step_factor(stored["weights"][:, level.index])
+
+    parts = hamiltonian_parts(ansatz.space.frame, step_factor)
+    findings = {"start_energy": level.energy, "levels": levels, "hamiltonian_parts": parts}
     return _plan_output(ansatz.system, trial, tuning, findings)
 
 

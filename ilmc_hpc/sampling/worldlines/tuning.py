@@ -30,9 +30,9 @@ from ilmc_hpc.variational.tasks import Arrays
 
 _HOPS_PER_WINDOW = 8.0
 _WINDOWS = 16, 128  # the least and the most steps that the hops may ask for
-# The factor in acceptance, for each kind of move. A bridge of half the length changes half as much,
-# but a tail of any length renews the steps that the local energy depends on most.
-_GAINS_TO_HALVE = 1.7, 1.7, 1.2, 1.2
+_GAIN_TO_HALVE = 1.7  # the factor in acceptance; a move of half the length changes half as much
+# But the local energy depends most on the last few hops, which any tail of so many hops renews.
+_GAIN_TO_HALVE_TAIL, _HOPS_PER_TAIL = 1.2, 1.5
 # Between plane waves a path binds and unbinds as a whole. That takes many long moves.
 _GOOD_ACCEPTANCE, _GOOD_WITH_PLANE_WAVES = 0.45, 0.1
 _RENEWALS, _RENEWALS_WITH_PLANE_WAVES = 4, 12  # the least moves over each inner step
@@ -135,8 +135,8 @@ def tune(
     too_long = {kind for kind, rate in enumerate(rates) if rate < good}
     while too_long := {kind for kind in too_long if lengths[kind] >= 2 * SHORTEST_WINDOW}:
         halved = [length // (1 + (kind in too_long)) for kind, length in enumerate(lengths)]
-        found = acceptances(halved)
-        too_long = {kind for kind in too_long if found[kind] > _GAINS_TO_HALVE[kind] * rates[kind]}
+        found, gains = acceptances(halved), _gains_to_halve(system, halved)
+        too_long = {kind for kind in too_long if found[kind] > gains[kind] * rates[kind]}
         for kind in too_long:
             lengths[kind], rates[kind] = halved[kind], found[kind]
 
@@ -147,6 +147,13 @@ def tune(
     lengths = [min(length, window) for length in lengths]
     moves = replace(moves, window=window, shifts=shifts).with_lengths(lengths)
     return Tuning(moves, tempering, jastrow, np.mean(hops[1:], axis=0))
+
+
+def _gains_to_halve(system: System, halved: list[int]) -> list[float]:
+    """The factor in acceptance from which each kind of move takes this length."""
+    hop_chance = 1 - min(line.stay for line in system.impurity_dispersions)
+    are_long = [False, False, *(tail * hop_chance > _HOPS_PER_TAIL for tail in halved[2:])]
+    return [_GAIN_TO_HALVE_TAIL if is_long else _GAIN_TO_HALVE for is_long in are_long]
 
 
 @lru_cache(maxsize=1024)
