@@ -32,10 +32,10 @@ class Case(NamedTuple):
 
 
 CASES = {
-    "8x8-25": Case(8, 25, -4, 0.01, 0.1, 2.0, 4.0),
-    "8x8-32": Case(8, 32, -4, 0.02, 0.1, 2.0, 4.0),
-    "8x8-18": Case(8, 18, -8, 0.02, 0.05, 2.0, 4.0),
-    "12x12-13": Case(12, 13, -6, 0.02, 0.1, 2.0, 4.0),
+    "8x8-25": Case(8, 25, -4, 0.01, 0.2, 2.0, 4.0),
+    "8x8-32": Case(8, 32, -4, 0.02, 0.2, 2.0, 4.0),
+    "8x8-18": Case(8, 18, -8, 0.03, 0.1, 2.0, 4.0),
+    "12x12-13": Case(12, 13, -6, 0.03, 0.125, 2.0, 4.0),
 }
 _DISCARDED, _BLOCKS = 0.1, 16  # the share of ALF's bins that is its warm-up; blocks of the rest
 
@@ -61,7 +61,7 @@ def run_ours(case, seed, folder):
     seconds = cpu_seconds(command, folder)
     (point,) = ilmc.load_results(folder / "job.h5")
     codes = [warning.code for warning in point.warnings]
-    return point.energy, point.error, seconds, f"L_t = {point.stored.plan.time_steps}", *codes
+    return point.energy, point.error, seconds, f"L_t = {point.stored.plan.time_steps[-1]}", *codes
 
 
 def run_alf(case, seed, folder, executable, seconds):

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from ilmc_hpc.model.problems import InputError
 from ilmc_hpc.model.system import System
-from ilmc_hpc.model.vertices import step_rate
+from ilmc_hpc.model.vertices import Vertices, step_rate
 from ilmc_hpc.sampling.continuous_time.chain import (
     chain_bytes,
     pass_operations,
@@ -33,8 +33,7 @@ NAME, REVISION = "continuous-time", 1
 
 _FIT_OPERATIONS = 1e8
 _FIRST_WINDOWS = 2
-# For each site along an axis. The longest density wave takes about one, and the energy hides it.
-_WARM_UP_SWEEPS = 4
+_WARM_UP_SWEEPS = 4  # for each site along an axis, since the longest density wave is slow
 _LONGEST_DECAY = 20.0  # of the slowest level along the longest path, as an exponent
 _PATH_BYTES, _LEAST_LONGEST_PATH = 2**28, 100  # limits on that path, the second in windows
 
@@ -69,9 +68,10 @@ def _set_up(pairing: Pairing, seed: int) -> Output:
     system = pairing.system
     logs = pairing.log_amplitudes(system.bath_dispersion.energies.ravel())
     arrays = {"amplitudes": np.exp(logs), "jump_weight": np.array(pairing.jump_weight())}
+    findings = {"excitation": pairing.least_excitation()}
     if system.impurities:
-        return Output({}, arrays | {"cloud": fit_cloud(system, arrays, seed)})
-    return Output({"start_energy": pairing.energy()}, arrays)
+        return Output(findings, arrays | {"cloud": fit_cloud(system, arrays, seed)})
+    return Output(findings | {"start_energy": pairing.energy()}, arrays)
 
 
 def _longest_path(system: System) -> int:
@@ -91,12 +91,22 @@ def measures_separation(request: Request) -> bool:
 
 
 def sweep_cost(system: System, setup: Findings, time_steps: int, observables: bool) -> SweepCost:
-    warm_up = _WARM_UP_SWEEPS * system.lattice.size
     operations = passes(system) * pass_operations(system, time_steps)
     if list_observables(system, observables):
         operations += passes(system) * pass_operations(system, time_steps, is_observing=True)
         operations += recording_operations(system, observables, CUTS)
-    return SweepCost(operations, warm_up)
+    return SweepCost(operations, _warm_up(system, setup.get("excitation", math.inf), time_steps))
+
+
+def _warm_up(system: System, gap: float, windows: int) -> int:
+    """A new chain has not yet excited the slowest level, which the energy's autocorrelation hides.
+
+    That excitation lasts 1 / gap, or a part of the path. It spreads by diffusion, and a pass moves
+    it by about the time 1 / |C| between two vertices.
+    """
+    rate = math.hypot(gap, math.pi * step_rate(system) / max(windows, 1))
+    diffusing = (Vertices(system).strength / rate) ** 2 / passes(system)
+    return _WARM_UP_SWEEPS * system.lattice.size + math.ceil(diffusing)
 
 
 def worldlines(system: System, time_steps: int, state: ChainState) -> NDArray[np.intc]:
