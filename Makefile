@@ -4,7 +4,7 @@
 #   make validate [VALIDATE_ARGS=--count=50]  random systems, calibration, and the long tests
 #   make lint                                 ruff, cython-lint and mypy
 #   make docs                                 the manual as a site, in build/docs/html
-#   make bench                                our cost beside the textbook algorithm's
+#   make bench [ALF=path/to/ALF.out]          our cost beside the textbook algorithm's, and ALF's
 
 PYTHON ?= python3
 VENV ?= .venv
@@ -115,6 +115,7 @@ docs-tables: kernels $(VENV)/.has-docs
 
 bench: kernels
 	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python benchmarks/hubbard.py $(if $(ALF),--alf $(ALF))
 
 clean:
 	rm -rf build dist *.egg-info cython_kernels/*/*.so
