@@ -42,6 +42,7 @@ class Threshold:
     bodies: int
     is_nearest: bool
     can_bind: bool
+    is_difference: bool  # from the core's energy, whose own shift may be the slower one
 
 
 def energy_forms(
@@ -68,7 +69,8 @@ def energy_forms(
         threshold.scale * np.where(is_s_wave, of_pair, of_powers)
         for of_pair, of_powers in zip(pair[1:], _padded(powers[1:], len(pair) - 1), strict=True)
     ]
-    slowest = np.maximum(binding, draws.log_uniform(0.1, 3) * ~(is_bound & draws.is_chosen(0.5)))
+    of_clusters = np.maximum(draws.log_uniform(0.1, 3), binding * (not threshold.is_difference))
+    slowest = np.where(is_bound & draws.is_chosen(0.5), binding, of_clusters)
     shapes = [
         box_shift(rate, sizes, boxes.dimensions)
         / box_shift(rate, boxes.sizes.min(keepdims=True), boxes.dimensions)

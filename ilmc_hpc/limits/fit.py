@@ -60,9 +60,10 @@ class LimitFit:
         self._binding = np.broadcast_to(forms.binding, (_FORMS, 1))[:, 0]
         self.unbound_chance = 0.0
         if self._has_threshold:
-            is_bound = self._binding[likely] > 0
+            # A separation energy is bound unless it vanishes, whatever else may break up.
+            is_bound = (self._binding[likely] > 0) | (quantity.name == SEPARATION)
             bound = Mixture(chances * is_bound, mixture.means, widths)
-            self.unbound_chance = 1 - bound.below(ceiling)
+            self.unbound_chance = 1 - bound.below(ceiling - ROUNDING)
 
     @property
     def is_poor(self) -> bool:
@@ -123,7 +124,7 @@ class LimitFit:
     @cached_property
     def _threshold(self) -> boxes.Threshold:
         system, units = self.route.system, self.route.units
-        if self.quantity.name == SEPARATION:
+        if is_difference := self.quantity.name == SEPARATION:
             found = break_up.from_the_core(system)
             energy = units.difference(found.threshold - units.impurity_centre)
         else:
@@ -131,7 +132,9 @@ class LimitFit:
             energy = units.total(found.threshold)
         scale = units.difference(system.lattice.inverse_spacing / (2 * found.reduced_mass))
         bodies = system.bath.total + len(system.impurities)
-        return boxes.Threshold(energy, scale, bodies, found.is_nearest, found.can_bind)
+        return boxes.Threshold(
+            energy, scale, bodies, found.is_nearest, found.can_bind, is_difference
+        )
 
     def _change(self, *fixed: str) -> float:
         """The most that the values differ among members that share these keys."""

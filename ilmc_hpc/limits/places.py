@@ -35,6 +35,14 @@ def first_places(route: Route, solver: Solver) -> list[Place]:
         wishes += [first._replace(size=wish.size * factor) for factor in _LARGER_SIZES]
     for wish in wishes:
         found.append(_nearest(route, solver, wish, found))
+    if route.is_exact and route.has_boxes:
+        # Two exact values may agree by chance, and would claim a tiny error. A fourth box shows it.
+        largest = max(found)
+        further = _sizes(route, largest.size * _LARGER_SIZES[0], largest.size * _REACH.size)[:1]
+        places = (largest._replace(size=size) for size in further)
+        found += [
+            place for place in places if _seconds(route, solver, place) < _FIRST_EXACT_SECONDS
+        ]
     return sorted(found)
 
 

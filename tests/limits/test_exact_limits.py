@@ -74,7 +74,19 @@ def test_a_shallow_core_does_not_slow_the_separation_energy_of_a_deep_state():
     point = solved(DIMER | core | {"run.separation_energy": True})
     known = -0.2 - solved(DIMER | core | {SIZE: 16}).energy
     assert_agrees(point.separation_energy.value, point.separation_energy.error, known, 0.02)
-    assert point.system.lattice.size < 12
+    assert point.system.lattice.size <= 12
+
+
+def test_a_separation_energy_whose_shifts_cancel_does_not_pass_for_converged():
+    """Boxes of 12 and 14 agree to 1e-6 MeV, about a maximum that is 3e-4 above the limit."""
+    core = {"bath.particles": [1, 1, 1], "bath.mutual_coupling": {"dimer_energy": -1.446327}}
+    impurity = {
+        "impurities.mass": 1206.4417,
+        "impurities.bath_coupling": {"dimer_energy": -0.229937},
+    }
+    settings = BOX | RING | core | impurity | {"run.separation_energy": True}
+    found, known = (solved(settings | size).separation_energy for size in ({}, {SIZE: 30}))
+    assert_agrees(found.value, found.error, known.value, 0.02)
 
 
 def test_observables_meet_their_own_target():
