@@ -116,12 +116,18 @@ def _number(result: PointResult, name: str) -> tuple[float, float]:
 
 def _in_the_continuum(route: Route, quantity: Quantity) -> Quantity:
     """The free sea and the particle-hole ansatz have most of the lattice's and shells' effects."""
-    values, known = quantity.values, []
+    values, known, system = quantity.values, [], route.system
+    # Pairs do not feel the lattice as a free sea does, so subtracting it could hide their trend.
+    is_mostly_free = not system.has_bath_forces and len(system.impurities) <= 1
+    has_sea, of_sea = quantity.name == ENERGY and is_mostly_free, 0.0
     if quantity.name == ENERGY:
         results = [member.result for member in quantity.members]
-        values = values - [result.units.of_bath(_free_sea(result.system)) for result in results]
+        seas = [result.units.of_bath(_free_sea(result.system)) for result in results]
+        of_sea = float(np.ptp(seas))  # of which the fermions that interact have their share
+    if has_sea:
+        values, of_sea = values - seas, of_sea * len(system.impurities) / system.bath.total
         known.append("the free sea")
-    change = _LATTICE_SHARE * float(np.abs(values).max())
+    change = max(_LATTICE_SHARE * float(np.abs(values).max()), of_sea)
     if route.polaron and quantity.name in (ENERGY, SHIFT):
         values = values - [_particle_hole_shift(member) for member in quantity.members]
         change = _REMAINDER_SHARE * float(np.abs(values).max())
@@ -130,7 +136,7 @@ def _in_the_continuum(route: Route, quantity: Quantity) -> Quantity:
         else:
             values += particle_hole.closed_shell_shift(route.polaron, route.system.bath.total)
         known.append("the particle-hole ansatz")
-    if quantity.name == ENERGY:
+    if has_sea:
         values += sea_limit(route)
     return replace(quantity, values=values, known=" and ".join(known), natural_change=change)
 

@@ -10,6 +10,7 @@ from support.simulated_limits import Simulation
 
 import ilmc_hpc as ilmc
 from ilmc_hpc.limits import limit_of, next_points
+from ilmc_hpc.limits.solvers import Samplers
 from ilmc_hpc.model.problems import ResultWarning
 
 DIMER = {"impurities.count": 1, "bath.particles": 1}
@@ -123,3 +124,17 @@ def test_points_about_a_maximum_do_not_pass_for_converged(seed):
     pair = {"bath.particles": [1, 1], "impurities.count": 0, "bath.mutual_coupling": "unitary"}
     result, _ = Simulation(0.002, seed).run(point_of(CONTINUUM | pair))
     assert abs(result.energy + 0.4983995) < 3 * result.error <= 0.015
+
+
+def test_a_paired_gas_does_not_pass_for_converged():
+    """Less the free sea's lattice effect, these energies of 2 + 2 at unitarity would be level."""
+    energies = {4: 0.3195, 5: 0.3980, 7: 0.4840}
+    gas = {"bath.particles": 2, "impurities.bath_coupling": "unitary", "state.exchange": -1}
+    point = point_of(CONTINUUM | gas | {"run.target_error": 0.03})
+    sampler = Simulation(
+        1e-3, numbers=lambda member: (energies[member.lattice.size], None, [0] * 3)
+    )
+    members = [sampler.member(point.with_values({SIZE: size})) for size in energies]
+    limit = limit_of(point, members, Samplers()).values[0]
+    error = math.hypot(limit.statistical_error, limit.systematic_error)
+    assert abs(limit.value - 0.691) < 2 * error < 0.3  # arXiv:1104.2102
