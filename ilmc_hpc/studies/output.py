@@ -38,6 +38,13 @@ def run_to_end(job: ilmc.Job, path: Path, progress: bool = False) -> ilmc.Result
     return results
 
 
+def fit_to_end(job: ilmc.Job, path: Path) -> ilmc.FitResult:
+    fit = ilmc.fit(job, path, progress=True)
+    if fit.signalled or not fit.finished:
+        raise StoppedError(path.parent)
+    return fit
+
+
 def say(text: str) -> None:
     ilmc.on_root(lambda: print(text, flush=True))
 

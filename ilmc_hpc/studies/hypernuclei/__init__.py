@@ -4,9 +4,7 @@ from pathlib import Path
 
 import ilmc_hpc as ilmc
 from ilmc_hpc.studies.hypernuclei import efforts
-from ilmc_hpc.studies.hypernuclei.calculator import Calculator
-from ilmc_hpc.studies.hypernuclei.findings import collect_findings
-from ilmc_hpc.studies.hypernuclei.fit import fit_force
+from ilmc_hpc.studies.hypernuclei.findings import compute_findings
 from ilmc_hpc.studies.hypernuclei.report import write_report
 from ilmc_hpc.studies.output import StoppedError, make_folder, say
 
@@ -14,12 +12,9 @@ from ilmc_hpc.studies.output import StoppedError, make_folder, say
 def study_hypernuclei(folder: Path, quick: bool, cluster: bool = False) -> None:
     """Writes the study into `folder`, or resumes it there. All ranks call it."""
     effort = efforts.QUICK if quick else efforts.CLUSTER if cluster else efforts.DEFAULT
-    calculator = Calculator(folder / effort.folder, effort)
-    make_folder(calculator.folder)
+    make_folder(folder / effort.folder)
     try:
-        fit = fit_force(calculator)
-        say("Computing every nucleus with this force")
-        findings = collect_findings(calculator, fit)
+        findings = compute_findings(effort, folder / effort.folder)
     except StoppedError as stop:
         say(str(stop))
         return

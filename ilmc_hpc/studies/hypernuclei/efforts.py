@@ -1,9 +1,9 @@
-"""The three forms of the study. They differ in boxes and errors, and in nothing that is fitted."""
+"""The three forms of the study: their boxes, their errors, and what they fit."""
 
 from dataclasses import dataclass
 from typing import Any
 
-from ilmc_hpc.studies.hypernuclei.nuclei import DEUTERON, Nucleus
+from ilmc_hpc.studies.hypernuclei.nuclei import CORES, DEUTERON, FITS_LAMBDAS, HYPERNUCLEI, Nucleus
 
 _DEUTERON_BOX = 32  # within 1 keV of infinite volume
 
@@ -23,20 +23,24 @@ class Effort:
     p_shell_core: dict[str, Any]
     p_shell: dict[str, Any]
     p_shell_double: dict[str, Any]
-    # The nuclei that are repeated in another box, and at twice a fixed L_t. None means all.
-    varied: tuple[str, ...] | None
-    # A separate run, at a fixed L_t, for the observables of the s shell. To converge the radius of
-    # a loosely bound Λ, the planner would choose three times the L_t that its energy needs.
-    s_shell_observed: dict[str, Any] | None = None
-    # Whether the errors of the smearings are carried into the hypernuclei, by two more runs each.
-    varies_smearings: bool = True
+    # For the observables of the s shell's hypernuclei. To converge the radius of a loosely bound Λ,
+    # the planner would choose three times the L_t that its energy needs.
+    halo_observed: dict[str, Any]
+    chains: int | None = None
+    # Otherwise it keeps the nucleons' force, leaves the predictions without the fit's errors, takes
+    # only the hypertriton to infinite volume, and repeats only ¹³ΛC.
+    is_complete: bool = True
+
+    @property
+    def nuclei(self) -> list[Nucleus]:
+        return [nucleus for nucleus in (*CORES, *HYPERNUCLEI) if nucleus.nucleons in self.boxes]
+
+    @property
+    def in_the_fit(self) -> list[Nucleus]:
+        return self.nuclei if self.is_complete else list(FITS_LAMBDAS)
 
     def box(self, nucleus: Nucleus) -> int:
         return _DEUTERON_BOX if nucleus == DEUTERON else self.boxes[nucleus.nucleons]
-
-    def other_box(self, nucleus: Nucleus) -> int:
-        """For the repeat. It is smaller in the s shell, whose limit is taken from the main box."""
-        return self.box(nucleus) + (-2 if nucleus.is_s_shell else 1)
 
     def run(self, nucleus: Nucleus) -> dict[str, Any]:
         if nucleus.is_s_shell:
@@ -47,14 +51,15 @@ class Effort:
 QUICK = Effort(
     command="ilmc hypernuclei --quick",
     folder="quick-runs",
-    boxes={2: 10, 3: 9, 4: 7, 8: 6, 12: 6, 16: 6},
-    s_shell_core={"time_steps": 60, "chains": 2, "sweeps_per_chain": 100},
-    s_shell={"time_steps": 100, "chains": 2, "sweeps_per_chain": 200},
-    p_shell_core={"time_steps": 60, "chains": 2, "sweeps_per_chain": 250},
-    p_shell={"time_steps": 60, "chains": 2, "sweeps_per_chain": 200},
-    p_shell_double={"time_steps": 60, "chains": 2, "sweeps_per_chain": 200},
-    varied=("³ΛH", "¹³ΛC"),
-    varies_smearings=False,
+    boxes={2: 10, 3: 9, 4: 8, 8: 6, 12: 6, 16: 6},
+    s_shell_core={"time_steps": 60, "sweeps_per_chain": 100},
+    s_shell={"target_error": 0.06},
+    p_shell_core={"time_steps": 60, "sweeps_per_chain": 250},
+    p_shell={"time_steps": 60, "sweeps_per_chain": 200},
+    p_shell_double={"time_steps": 60, "sweeps_per_chain": 200},
+    halo_observed={"time_steps": 100, "target_error": 0.15},
+    chains=2,
+    is_complete=False,
 )
 # The errors of B_Λ and B_ΛΛ add up to 0.2 MeV in ΔB_ΛΛ = B_ΛΛ - 2 B_Λ.
 DEFAULT = Effort(
@@ -63,11 +68,10 @@ DEFAULT = Effort(
     boxes={2: 12, 3: 10, 4: 8, 8: 6, 12: 6, 16: 6},
     s_shell_core={"target_error": 0.015},
     s_shell={"target_error": 0.025},
-    s_shell_observed={"time_steps": 250, "chains": 4, "sweeps_per_chain": 150},
+    halo_observed={"time_steps": 250, "chains": 4, "sweeps_per_chain": 150},
     p_shell_core={"time_steps": 100, "target_error": 0.2},
     p_shell={"time_steps": 200, "target_error": 0.065},
     p_shell_double={"time_steps": 200, "target_error": 0.15},
-    varied=None,
 )
 CLUSTER = Effort(
     command="ilmc hypernuclei --cluster",
@@ -75,9 +79,8 @@ CLUSTER = Effort(
     boxes={2: 14, 3: 12, 4: 12, 8: 8, 12: 8, 16: 8, 40: 10},
     s_shell_core={"target_error": 0.005},
     s_shell={"target_error": 0.005},
-    s_shell_observed={"time_steps": 1000, "chains": 48, "sweeps_per_chain": 500},
+    halo_observed={"time_steps": 1000, "chains": 48, "sweeps_per_chain": 500},
     p_shell_core={"time_steps": 300, "target_error": 0.05},
     p_shell={"time_steps": 300, "target_error": 0.03},
     p_shell_double={"time_steps": 300, "target_error": 0.07},
-    varied=None,
 )

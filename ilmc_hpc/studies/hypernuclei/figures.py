@@ -29,7 +29,7 @@ def separation_energies(findings: Findings) -> "Figure":
             axes.errorbar(
                 [_abscissa(nucleus) for nucleus in group],
                 [shown[nucleus].found.value for nucleus in group],
-                [shown[nucleus].error for nucleus in group],
+                [shown[nucleus].found.error for nucleus in group],
                 fmt="s" if is_fitted else "o",
                 color=colour,
                 markerfacecolor="white" if is_fitted else colour,
@@ -48,10 +48,10 @@ def separation_energies(findings: Findings) -> "Figure":
         for nucleus, result in shown.items():
             place = (_abscissa(nucleus), result.found.value)
             is_left = nucleus == nuclei.FOUR_EXCITED or (
-                nucleus.core == nuclei.OXYGEN and lambdas == 1
+                nucleus.nucleons == nuclei.OXYGEN.nucleons and lambdas == 1
             )
             axes.annotate(
-                _label(nucleus) + ("" if result.found.value else ", unbound"),
+                _label(nucleus),
                 place,
                 xytext=(-7, -3) if is_left else (6, 3),
                 textcoords="offset points",
@@ -70,12 +70,12 @@ def densities(findings: Findings) -> "Figure":
     from matplotlib.figure import Figure
 
     shown = {
-        nucleus: found.point.observables
-        for nucleus, found in findings.results.items()
-        if nucleus.lambdas == 2 and nucleus.nucleons >= nuclei.HELIUM.nucleons and found.point
+        nucleus: scan[0].observables
+        for nucleus, scan in findings.scans.items()
+        if nucleus.lambdas == 2 and nucleus.nucleons >= nuclei.HELIUM.nucleons
     }
     figure = Figure(figsize=(8.0, 3.0), layout="constrained")
-    panels = figure.subplots(1, len(shown), sharey=True)
+    panels = figure.subplots(1, len(shown), sharey=True, squeeze=False)[0]
     for axes, (nucleus, observables) in zip(panels, shown.items(), strict=True):
         # Each pair of a Λ and a nucleon counts once, whichever of them is at the origin.
         for name, factor, label, style, colour in (

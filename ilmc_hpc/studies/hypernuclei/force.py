@@ -1,18 +1,24 @@
-"""The force, in lattice units at the default spacings, and the input that it gives a nucleus."""
+"""The force, in lattice units at the default spacings, and the inputs that it gives."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
-from ilmc_hpc.studies.hypernuclei.nuclei import SPIN_AVERAGE, Nucleus
+import ilmc_hpc as ilmc
+from ilmc_hpc.studies.hypernuclei.nuclei import SPIN_AVERAGE
 
-NUCLEON_MASS = 938.92  # MeV
-LAMBDA_MASS = 1115.683
-INVERSE_SPACING = 100.0
-SPACING = 197.3269804 / INVERSE_SPACING  # fm
-CHARGES = (1, 1, 0, 0)
+LAMBDA_MASS = 1115.683  # MeV
+SPACING = 1.973269804  # fm
 SMEARINGS = ("local_smearing", "nonlocal_smearing")
-LAMBDA_COUPLINGS = ("singlet", "triplet", "three_body", "lambda_lambda")
-PARAMETERS = (*SMEARINGS, *LAMBDA_COUPLINGS)  # C2 follows from the smearings
+NUCLEON_KEYS = ("bath.mutual_coupling", "bath.local_smearing", "bath.nonlocal_smearing")
+PARAMETERS = {  # the name of each in the fit
+    "local_smearing": "bath.local_smearing",
+    "nonlocal_smearing": "bath.nonlocal_smearing",
+    "nucleon": "bath.mutual_coupling",
+    "singlet": "singlet",
+    "triplet": "triplet",
+    "three_body": "impurities.three_body_coupling",
+    "lambda_lambda": "impurities.mutual_coupling",
+}
 
 
 @dataclass(frozen=True)
@@ -27,33 +33,26 @@ class Force:
     three_body: float  # ΛNN
     lambda_lambda: float
 
+    @staticmethod
+    def of(fit: ilmc.FitResult) -> "Force":
+        """Rounded, so that a resumed study asks for the very same runs on any processor."""
+        found = {key: fit.parameters.get(name) for key, name in PARAMETERS.items()}
+        return replace(START, **{key: round(one.value, 6) for key, one in found.items() if one})
+
     def lambda_nucleon(self, singlet_weight: float) -> float:
         """C_IB = w C_singlet + (1 - w) C_triplet, in a spatially symmetric state."""
         return round(singlet_weight * self.singlet + (1 - singlet_weight) * self.triplet, 7)
 
-    def settings(self, nucleus: Nucleus, size: int) -> dict[str, Any]:
-        """Only the couplings that act in this nucleus, so that forces can share their runs."""
-        settings = {
-            "lattice.size": size,
-            "bath.particles": nucleus.particles,
-            "bath.mutual_coupling": self.nucleon,
-            "bath.local_smearing": self.local_smearing,
-            "bath.nonlocal_smearing": self.nonlocal_smearing,
-            "impurities.count": nucleus.lambdas,
+    def settings(self, singlet_weight: float = SPIN_AVERAGE) -> dict[str, Any]:
+        smearings = {key: getattr(self, key) for key in SMEARINGS}
+        lambdas = {
+            "mass": LAMBDA_MASS,
+            "bath_coupling": self.lambda_nucleon(singlet_weight),
+            "three_body_coupling": self.three_body,
+            "mutual_coupling": self.lambda_lambda,
         }
-        if nucleus.lambdas:
-            settings |= {
-                "state.momentum": [0, 0, 0],
-                "impurities.mass": LAMBDA_MASS,
-                "impurities.bath_coupling": self.lambda_nucleon(nucleus.singlet_weight),
-                "impurities.three_body_coupling": self.three_body,
-                "impurities.local_smearing": self.local_smearing,
-                "impurities.nonlocal_smearing": self.nonlocal_smearing,
-            }
-        if nucleus.lambdas == 2:
-            settings["impurities.mutual_coupling"] = self.lambda_lambda
-            settings["state.exchange"] = 1  # the Λs have spin 0
-        return settings
+        nucleons = {"mutual_coupling": self.nucleon}
+        return {"bath": smearings | nucleons, "impurities": smearings | lambdas}
 
     def input_file(self, command: str) -> str:
         """For a core of spin 0. `command` is that which fitted the force."""
@@ -87,3 +86,7 @@ target_error = 0.2
 [scan]
 "impurities.count" = [1, 2]
 """
+
+
+# The fit starts from the force of `ilmc init hypernucleus`, whose ΛΛ contact is consistent with 0.
+START = Force(0.04617, 0.09022, -0.158599, -0.17061, -0.12951, 0.04955, 0.0)
