@@ -19,6 +19,7 @@ from ilmc_hpc.studies.paper.claims import CONFIRMED, CONTRADICTED, IN_PART, OPEN
 from ilmc_hpc.studies.paper.levels import LevelRecord, select, with_bounds, with_lower
 from ilmc_hpc.studies.paper.report import report_text
 from ilmc_hpc.studies.paper.setups import FULL, HARD_CORE, QUICK, Scan
+from ilmc_hpc.studies.tables import Value
 
 COUPLINGS = (-0.05, -0.02, -0.01, 0.04, 0.5, 1.0, 2.0, HARD_CORE)
 SEAS = {0: 0.0, 1: 0.0, 2: 2.0, 3: 4.0, 4: 6.0, 5: 8.0}
@@ -70,10 +71,7 @@ def world():
         lowest=[
             made_up_level(bodies, coupling) for bodies in (3, 4, 6, 8) for coupling in COUPLINGS
         ],
-        switch=[
-            LevelRecord(4, coupling, made_up_trimer(coupling) + 0.05, 0.002)
-            for coupling in (0.19, 0.21)
-        ],
+        switch=Value(0.2, 0.001),
         exponential=[made_up_level(4, -0.02)],
         obvious_sector=[made_up_level(4, -0.02)],
         obvious_state=[],
@@ -109,9 +107,9 @@ def test_the_trimer_is_judged_in_infinite_volume(world):
 def test_the_pole_is_that_of_the_effective_range_expansion():
     length, effective_range, reduced_mass = 5.42, 1.75, 469.46  # the deuteron
     kappa = (1 - math.sqrt(1 - 2 * effective_range / length)) / effective_range
-    found = trimer.binding_energy([-1 / length, effective_range / 2], reduced_mass)
+    found = trimer.binding_energy(1 / length, effective_range, reduced_mass)
     assert found == pytest.approx((197.3269804 * kappa) ** 2 / (2 * reduced_mass))
-    assert trimer.binding_energy([1 / 23.7, 1.4], reduced_mass) == 0
+    assert math.isnan(trimer.binding_energy(1 / length, length, reduced_mass))
 
 
 def test_small_boxes_give_the_binding_that_large_ones_show(tmp_path):
@@ -125,13 +123,19 @@ def test_small_boxes_give_the_binding_that_large_ones_show(tmp_path):
     assert found.binding == pytest.approx(dimer.energy - limit.value, rel=0.005)
 
 
-def test_two_dimers_take_over_where_the_levels_meet(world):
+def test_two_dimers_take_over_where_the_levels_meet(tmp_path):
+    jobs = runs.Runs(tmp_path, replace(TINY, size=3))
+    sector = {"state.momentum": [0, 0, 0], "state.exchange": 1}
+    (level,) = jobs.solve("meeting", sector | {"scan": runs.scan_of([4], [0.2])})
+    found = findings._switch(jobs, [replace(level, exchange=-1, error=0.001)])
+    assert abs(found.value - 0.2) < found.error < 0.001
+    assert findings._switch(jobs, [level]) is None
+
+
+def test_two_dimers_must_lie_slightly_above_their_threshold(world):
     assert claims.two_dimers(world).verdict == CONFIRMED
-    meeting = 1.1 / (-4.3 + 0.05 - TWO_DIMERS) - 0.1
-    assert derived.switch_coupling(world).value == pytest.approx(meeting, abs=1e-5)
     for shift, verdict in ((-0.1, OPEN), (-0.3, IN_PART), (1.0, IN_PART)):
         assert claims.two_dimers(changed(world, [4], lambda _, s=shift: s)).verdict == verdict
-    assert derived.switch_coupling(changed(world, [4], lambda _: 1.0)) is None
     assert claims.two_dimers(changed(world, [4], exchange=1)).verdict == CONTRADICTED
 
 

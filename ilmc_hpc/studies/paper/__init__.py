@@ -52,7 +52,7 @@ def _write(findings: Findings, triton: TritonBenchmark, folder: Path) -> str:
 
 
 def _tables(findings: Findings) -> dict[str, str]:
-    sampled = "lowest", "switch", "exponential", "obvious_sector", "obvious_state", "doubled"
+    sampled = "lowest", "exponential", "obvious_sector", "obvious_state", "doubled"
     series = {name: getattr(findings, name) for name in (*sampled, "trimers", "small_boxes")}
 
     def side(sign: int) -> str:

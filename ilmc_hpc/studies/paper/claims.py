@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from ilmc_hpc.studies.paper import derived
 from ilmc_hpc.studies.paper.derived import Gap
 from ilmc_hpc.studies.paper.findings import Findings
-from ilmc_hpc.studies.paper.levels import coupling_text, select
+from ilmc_hpc.studies.paper.levels import coupling_text, select, two_dimer_level
 from ilmc_hpc.studies.paper.setups import CLAIMED_CROSSING, HARD_CORE
 from ilmc_hpc.studies.paper.trimer import Threshold, unbinding_coupling
 from ilmc_hpc.studies.tables import Value, markdown_table
@@ -60,8 +60,8 @@ def bound_trimer(findings: Findings) -> Claim:
     evidence = (
         f"Exact energies at L = {boxes[0]} to {boxes[-1]} give the scattering length a of an "
         "impurity off a dimer, by Lüscher's formula. The trimer is bound where 1/a > 0, at the "
-        "pole of the fitted amplitude. Errors are the spread between fits. With the exponential "
-        f"same-site step it {_fate(exponential)}.\n\n"
+        "pole of the fitted amplitude. Errors are from the terms that the fit omits. With the "
+        f"exponential same-site step it {_fate(exponential)}.\n\n"
         + markdown_table(
             ("Same-site step", "C_II", "1/a (1/fm)", "Binding below the dimer (MeV)"), rows
         )
@@ -71,25 +71,24 @@ def bound_trimer(findings: Findings) -> Claim:
 
 def two_dimers(findings: Findings) -> Claim:
     statement = "N = 4 becomes two dimers, slightly above their threshold"
-    level, threshold = derived.two_dimers(findings), 2 * findings.dimer.energy
+    level, threshold = two_dimer_level(findings.lowest), 2 * findings.dimer.energy
     strongest = select(findings.lowest, bodies=4)[-1]
     if level is None or strongest.exchange != -1:
         reason = f"At the strongest repulsion the lowest state has parity +1: {strongest.text} MeV."
         return Claim(statement, CONTRADICTED, reason, "Two dimers at rest have parity −1.")
-    offset, switch = level - threshold, derived.switch_coupling(findings)
+    offset = level - threshold
     if offset.sign == 0:
         verdict = OPEN
     else:
         verdict = CONFIRMED if 0 < offset.value < -_SLIGHTLY * threshold else IN_PART
-    place = f"at C_II = {switch}" if switch else "outside the couplings sampled for it"
+    place = f"at C_II = {findings.switch}"
     reason = f"It switches {place}, and then lies {offset} MeV from the threshold."
     in_box = 2 * findings.dimer.by_size[findings.setup.size]
-    branch = " and ".join(f"{level.text} MeV at {level.coupling:g}" for level in findings.switch)
     evidence = (
         f"Two dimers have parity −1, where C_II has no effect, and the mean energy {level} MeV. "
         f"Their threshold is {threshold:.4f} MeV in infinite volume, and {in_box:.4f} MeV in this "
-        f"box. Trimer plus fermion, at rest with parity +1, has {branch}; between these it is "
-        f"interpolated along the exact trimer. Slightly is taken to mean within {_SLIGHTLY:.0%}."
+        "box. The switch is the C_II at which a fit gives that mean energy to trimer plus fermion, "
+        f"at rest with parity +1. Slightly is taken to mean within {_SLIGHTLY:.0%}."
     )
     return Claim(statement, verdict, reason, evidence)
 

@@ -1,17 +1,15 @@
-"""What follows from the energies: limits, the switch to two dimers, and the gaps between N."""
+"""What follows from the energies: limits, and the gaps between N."""
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.optimize import brentq
 
 import ilmc_hpc as ilmc
 from ilmc_hpc.studies.paper.findings import Findings
-from ilmc_hpc.studies.paper.levels import LevelRecord, columns, select
+from ilmc_hpc.studies.paper.levels import LevelRecord, columns, mean_energy, select, two_dimer_level
 from ilmc_hpc.studies.paper.setups import HARD_CORE
 from ilmc_hpc.studies.tables import Value
 
@@ -46,25 +44,10 @@ def energy_of(level: LevelRecord) -> Value:
     return Value(level.energy, level.error)
 
 
-def mean_energy(levels: Sequence[LevelRecord]) -> tuple[Value, float]:
-    """The weighted mean of sampled energies, and their chi^2 about it."""
-    _, energies, errors = columns(levels)
-    weights = errors**-2
-    mean = float(weights @ energies / weights.sum())
-    return Value(mean, float(weights.sum() ** -0.5)), float(weights @ (energies - mean) ** 2)
-
-
-def two_dimers(findings: Findings) -> Value | None:
-    """N = 4 at parity -1, where the impurities never meet, so that every C_II measures the same."""
-    levels = select(findings.lowest, bodies=4, exchange=-1)
-    return mean_energy(levels)[0] if levels else None
-
-
 def infinite_repulsion(levels: Sequence[LevelRecord]) -> tuple[Value, Callable[[Floats], Floats]]:
     """The limit of one N from its finite C_II, and the curve in C_II that leads there.
 
-    It is a constant at parity -1, and otherwise a polynomial in 1 / C_II through the points. The
-    error then includes the change from dropping the weakest repulsion and the highest power.
+    It is a constant at parity -1, and otherwise a polynomial in 1 / C_II through the points.
     """
     strong = [level for level in levels if STRONG_REPULSION <= level.coupling < HARD_CORE][-3:]
     if len(strong) == 1 or all(level.exchange == -1 for level in strong):
@@ -72,35 +55,12 @@ def infinite_repulsion(levels: Sequence[LevelRecord]) -> tuple[Value, Callable[[
         return mean, lambda couplings: np.full_like(couplings, mean.value)
     couplings, energies, errors = columns(strong)
     fit = ilmc.extrapolate_powers(couplings, energies, errors, range(1, len(strong)))
-    cruder = np.polyfit(1 / couplings[1:], energies[1:], len(strong) - 2)[-1]
-    return Value(fit.value, math.hypot(fit.statistical_error, fit.value - cruder)), fit.curve
-
-
-def switch_coupling(findings: Findings) -> Value | None:
-    """Where the level of trimer plus fermion, at parity +1, rises through that of two dimers.
-
-    The former is the exact trimer's curve, and an offset that is linear between sampled points.
-    """
-    if (plateau := two_dimers(findings)) is None:
-        return None
-    trimer = findings.trimer_curve()
-    couplings, energies, errors = columns(findings.switch)
-    offsets = energies - trimer(couplings)
-
-    def height(coupling: float) -> float:
-        return float(trimer(coupling) + np.interp(coupling, couplings, offsets) - plateau.value)
-
-    if not height(couplings[0]) < 0 < height(couplings[-1]):
-        return None
-    root = float(brentq(height, couplings[0], couplings[-1]))
-    # An eighth of the offset's change allows for its curvature.
-    error = math.hypot(errors.max(), plateau.error, np.ptp(offsets) / 8)
-    return Value(root, error / float(trimer(root, 1)))
+    return Value(fit.value, fit.error), fit.curve
 
 
 def excess_over_sea(findings: Findings, level: LevelRecord) -> Value:
     """How far the level lies above the trimer or two dimers, with the other fermions free."""
-    cores = {3: energy_of(findings.trimer(level.coupling)), 4: two_dimers(findings)}
+    cores = {3: energy_of(findings.trimer(level.coupling)), 4: two_dimer_level(findings.lowest)}
     excesses = [
         energy_of(level) - core - findings.seas[level.bodies - bodies]
         for bodies, core in cores.items()

@@ -7,14 +7,24 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 import ilmc_hpc as ilmc
-from ilmc_hpc.studies.paper.levels import LevelRecord, columns, select, with_bounds, with_lower
+from ilmc_hpc.studies.output import fit_to_end
+from ilmc_hpc.studies.paper.levels import (
+    LevelRecord,
+    columns,
+    select,
+    two_dimer_level,
+    with_bounds,
+    with_lower,
+)
 from ilmc_hpc.studies.paper.runs import Runs, scan_of
 from ilmc_hpc.studies.paper.setups import CLAIMED_CROSSING, HARD_CORE, Setup
 from ilmc_hpc.studies.paper.trimer import Dimer, Threshold, find_thresholds
+from ilmc_hpc.studies.tables import Value
 
 _EXPONENTIAL: dict[str, Any] = {"impurities.same_site": "exponential"}
 _PAIR = {"impurities.count": 1, "bath.particles": 1, "state.momentum": [0, 0, 0]}
 _INFINITE_SIZE = 40  # the dimer's shift in this box is under 1e-9 MeV
+_NEAR_SWITCH = 0.135  # the C_II at which the trimer alone has the energy of two dimers
 # Plane waves filled in the order 0, +x, -x, +y, -y, +z leave one unit of momentum at N = 4, 6, 8.
 _OBVIOUS_SECTOR = {"state.momentum": [1, 0, 0], "state.exchange": 1}
 
@@ -24,7 +34,7 @@ class Findings:
     setup: Setup
     # Sampled:
     lowest: list[LevelRecord]
-    switch: list[LevelRecord]
+    switch: Value | None  # the C_II at which two dimers take over, if they do
     exponential: list[LevelRecord]
     obvious_sector: list[LevelRecord]
     obvious_state: list[LevelRecord]
@@ -39,9 +49,7 @@ class Findings:
 
     @property
     def sampled(self) -> list[LevelRecord]:
-        return list(
-            dict.fromkeys(self.lowest + self.switch + self.exponential + self.obvious_sector)
-        )
+        return list(dict.fromkeys(self.lowest + self.exponential + self.obvious_sector))
 
     def trimer(self, coupling: float, same_site: str = "exact") -> LevelRecord:
         return select(self.trimers, coupling=coupling, same_site=same_site)[0]
@@ -56,7 +64,6 @@ def compute_findings(runs: Runs) -> Findings:
     """All ranks call it."""
     setup = runs.setup
     lowest = [level for scan in setup.lowest for level in runs.sample(scan)]
-    switch = runs.sample(setup.switch, {"state.momentum": [0, 0, 0], "state.exchange": 1})
     exponential = runs.sample(setup.exponential, _EXPONENTIAL)
     sector = runs.sample(setup.obvious_sector, _OBVIOUS_SECTOR)
     plane_waves = {"run.trial": "plane-wave", "run.time_steps": setup.obvious_time_steps}
@@ -70,7 +77,8 @@ def compute_findings(runs: Runs) -> Findings:
         if level.bodies in scan.bodies and level.coupling in scan.couplings
     ]
     lowest = with_bounds(lowest, doubled)
-    couplings = {*setup.curve, *(level.coupling for level in lowest + switch + sector)}
+    switch = _switch(runs, lowest)
+    couplings = {*setup.curve, *(level.coupling for level in lowest + sector)}
     trimers = runs.solve("trimer", {"scan": scan_of([3], sorted(couplings))})
     scan = scan_of([3], setup.exponential.couplings)
     trimers += runs.solve("trimer-exponential", _EXPONENTIAL | {"scan": scan})
@@ -86,6 +94,22 @@ def compute_findings(runs: Runs) -> Findings:
         dimer=dimer,
         seas=_seas(setup.size, max(level.bodies for level in lowest) - 3),
     )
+
+
+def _switch(runs: Runs, lowest: list[LevelRecord]) -> Value | None:
+    """Where the level of trimer plus fermion, at parity +1, rises through that of two dimers."""
+    if (level := two_dimer_level(lowest)) is None:
+        return None
+    setup, key = runs.setup, "impurities.mutual_coupling"
+    settings = {
+        "lattice.size": setup.size,
+        key: _NEAR_SWITCH,
+        "state": {"momentum": [0, 0, 0], "exchange": 1},
+        "run": {"target_error": setup.switch_error, "seed": setup.seed},
+        "fit": {"vary": [key], "data": [{"value": level.value, "error": level.error}]},
+    }
+    found = fit_to_end(ilmc.make_job(settings), runs.folder / "switch-fit.h5").parameters[key]
+    return Value(found.value, found.error or 0.0)
 
 
 def _small_boxes(runs: Runs) -> list[LevelRecord]:

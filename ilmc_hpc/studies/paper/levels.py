@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 import ilmc_hpc as ilmc
 from ilmc_hpc.studies.paper.setups import HARD_CORE
-from ilmc_hpc.studies.tables import csv_table
+from ilmc_hpc.studies.tables import Value, csv_table
 
 # With either of these the lowest level may lie further below than the error says.
 _BOUND_WARNINGS = {"not-converged", "close-state"}
@@ -118,6 +118,20 @@ def columns(levels: Sequence[LevelRecord]) -> NDArray[np.float64]:
     return (
         np.array([(level.coupling, level.energy, level.error) for level in levels]).reshape(-1, 3).T
     )
+
+
+def mean_energy(levels: Sequence[LevelRecord]) -> tuple[Value, float]:
+    """The weighted mean of sampled energies, and their chi^2 about it."""
+    _, energies, errors = columns(levels)
+    weights = errors**-2
+    mean = float(weights @ energies / weights.sum())
+    return Value(mean, float(weights.sum() ** -0.5)), float(weights @ (energies - mean) ** 2)
+
+
+def two_dimer_level(lowest: Sequence[LevelRecord]) -> Value | None:
+    """N = 4 at parity -1, where the impurities never meet, so that every C_II measures the same."""
+    levels = select(lowest, bodies=4, exchange=-1)
+    return mean_energy(levels)[0] if levels else None
 
 
 def coupling_input(coupling: float) -> float | str:

@@ -5,9 +5,9 @@ from collections import Counter
 from collections.abc import Sequence
 
 from ilmc_hpc.studies.paper.claims import Claim
-from ilmc_hpc.studies.paper.derived import energy_of, infinite_repulsion, mean_energy
+from ilmc_hpc.studies.paper.derived import energy_of, infinite_repulsion
 from ilmc_hpc.studies.paper.findings import Findings
-from ilmc_hpc.studies.paper.levels import LevelRecord, coupling_text, select
+from ilmc_hpc.studies.paper.levels import LevelRecord, coupling_text, mean_energy, select
 from ilmc_hpc.studies.tables import Value, markdown_table
 
 
@@ -87,7 +87,7 @@ def _checks(findings: Findings) -> list[str]:
     return [
         *lines,
         f"Warnings among {len(sampled)} points: {warnings}.",
-        f"Sampling took {minutes:.1f} CPU minutes, without the triton.",
+        f"Sampling took {minutes:.1f} CPU minutes, without the triton and the fit of the switch.",
     ]
 
 

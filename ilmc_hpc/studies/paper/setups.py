@@ -22,7 +22,7 @@ class Setup:
     quick: bool
     size: int
     lowest: tuple[Scan, ...]  # the points of the figures
-    switch: Scan  # trimer plus fermion, on both sides of where two dimers take over
+    switch_error: float  # MeV, of trimer plus fermion in the fit of where two dimers take over
     exponential: Scan
     obvious_sector: Scan  # the sector of the plane-wave trial state, but from an optimised one
     obvious_state: Scan | None
@@ -48,7 +48,7 @@ FULL = Setup(
         Scan("many-attractive", (6, 8), _ATTRACTIVE, 0.01),
         Scan("many-repulsive", (6, 8), (0.04, 0.08, 0.12, 0.25, 0.5, 1.0, 2.0, HARD_CORE), 0.01),
     ),
-    switch=Scan("switch", (4,), (0.125, 0.145), 0.005),
+    switch_error=0.005,
     exponential=Scan("exponential", (3, 4, 6, 8), (CLAIMED_CROSSING,), 0.01),
     obvious_sector=Scan("obvious-sector", (4, 6, 8), (CLAIMED_CROSSING,), 0.01),
     obvious_state=Scan("obvious-state", (4, 6, 8), (CLAIMED_CROSSING,), 0.4),
@@ -69,7 +69,7 @@ QUICK = Setup(
         Scan("few", (3, 4), (-0.05, -0.02, 0.08, 0.5, 2.0, HARD_CORE), 0.01),
         Scan("many", (6, 8), (-0.02, 1.0), 0.1),
     ),
-    switch=Scan("switch", (4,), (0.125, 0.145), 0.01),
+    switch_error=0.01,
     exponential=Scan("exponential", (4,), (CLAIMED_CROSSING,), 0.01),
     obvious_sector=Scan("obvious-sector", (4,), (CLAIMED_CROSSING,), 0.02),
     obvious_state=None,

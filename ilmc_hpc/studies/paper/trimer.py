@@ -7,14 +7,15 @@ give the scattering of an impurity off a dimer by Lüscher's formula: it is boun
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.interpolate import CubicSpline
+from uncertainties import correlated_values, nominal_value
 
 import ilmc_hpc as ilmc
+from ilmc_hpc.model.lattice import HBAR_C
 from ilmc_hpc.studies.paper.levels import LevelRecord, columns, select
-
-_HBAR_C = 197.3269804  # MeV fm
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,7 @@ class Dimer:
 
 @dataclass(frozen=True)
 class Threshold:
-    """An error is the largest change from a third term in the fit, or from one box fewer."""
+    """The errors are those of `fit_scattering`, from the terms that it leaves out."""
 
     same_site: str
     coupling: float
@@ -43,36 +44,37 @@ def find_thresholds(
     trimers: Sequence[LevelRecord], dimer: Dimer, impurity_mass: float, inverse_spacing: float
 ) -> list[Threshold]:
     reduced_mass = 1 / (1 / impurity_mass + 1 / dimer.mass)
-
-    def fit(boxes: Sequence[LevelRecord], terms: int) -> list[float]:
-        sizes = [level.size for level in boxes]
-        in_boxes = [dimer.by_size[size] for size in sizes]
-        partners = ilmc.Cluster(impurity_mass), ilmc.Cluster(dimer.mass, dimer.energy, in_boxes)
-        found = ilmc.fit_scattering(
-            sizes, columns(boxes)[1], None, partners, inverse_spacing, terms
-        )
-        return [float(parameter) for parameter in found.parameters]
-
     thresholds = []
     for same_site, coupling in dict.fromkeys(
         (level.same_site, level.coupling) for level in trimers
     ):
-        boxes = select(trimers, same_site=same_site, coupling=coupling)
-        fits = fit(boxes[1:], 2), fit(boxes, 2), fit(boxes, 3)
-        inverse_length = _with_spread([-parameters[0] for parameters in fits])
-        binding = _with_spread([binding_energy(parameters, reduced_mass) for parameters in fits])
-        bound = binding if inverse_length[0] > 0 else (None, None)
-        thresholds.append(Threshold(same_site, coupling, *inverse_length, 2 * fits[0][1], *bound))
+        # The smallest box is only drawn, since the dimer hardly fits it beside the impurity.
+        boxes = select(trimers, same_site=same_site, coupling=coupling)[1:]
+        sizes = [level.size for level in boxes]
+        in_boxes = [dimer.by_size[size] for size in sizes]
+        partners = ilmc.Cluster(impurity_mass), ilmc.Cluster(dimer.mass, dimer.energy, in_boxes)
+        fit = ilmc.fit_scattering(sizes, columns(boxes)[1], None, partners, inverse_spacing)
+        constant, slope = correlated_values(fit.parameters, fit.covariance)
+        bound: tuple[float | None, float | None] = None, None
+        if constant.n < 0:
+            binding = binding_energy(-constant, 2 * slope, reduced_mass)
+            bound = binding.n, binding.s
+        thresholds.append(
+            Threshold(same_site, coupling, -constant.n, constant.s, 2 * slope.n, *bound)
+        )
     return thresholds
 
 
-def binding_energy(coefficients: Sequence[float], reduced_mass: float) -> float:
-    """At the pole p cot(delta) = -kappa nearest the threshold, given the coefficients of p^2n."""
-    in_kappa = np.zeros(2 * len(coefficients))
-    in_kappa[::2] = [value * (-1) ** power for power, value in enumerate(coefficients)]
-    in_kappa[1] = 1
-    kappa = min(np.roots(in_kappa[::-1]), key=abs)
-    return float((_HBAR_C * kappa.real) ** 2 / (2 * reduced_mass)) if kappa.real > 0 else 0.0
+def binding_energy(inverse_length: Any, effective_range: Any, reduced_mass: float) -> Any:
+    """At the pole kappa = 1/a + r kappa^2 / 2 nearest the threshold. The numbers may have errors.
+
+    It is NaN for a state so deep that these two terms have no pole.
+    """
+    square = 1 - 2 * effective_range * inverse_length
+    if nominal_value(square) < 0:
+        return math.nan * square
+    kappa = 2 * inverse_length / (1 + square**0.5)
+    return (HBAR_C * kappa) ** 2 / (2 * reduced_mass)
 
 
 def unbinding_coupling(thresholds: Sequence[Threshold]) -> tuple[float, float] | None:
@@ -93,7 +95,3 @@ def unbinding_coupling(thresholds: Sequence[Threshold]) -> tuple[float, float] |
 
     linear = 1 / float(np.interp(0, values, inverse_couplings))
     return zero(0), math.hypot(zero(1) - zero(0), linear - zero(0))
-
-
-def _with_spread(values: Sequence[float]) -> tuple[float, float]:
-    return values[0], max(abs(value - values[0]) for value in values)
