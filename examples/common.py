@@ -1,7 +1,6 @@
-"""What the example scripts share: their options, their output folder, and the error of a limit."""
+"""What the example scripts share: their options and their output folder."""
 
 import argparse
-import math
 import sys
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -36,7 +35,7 @@ class Study:
         ilmc.on_root(lambda: self.folder.mkdir(parents=True, exist_ok=True))
         job = ilmc.make_job({"run.seed": 1} | settings, changes or {})
         results = ilmc.run(job, self.folder / f"{name}.h5", with_bins=False)
-        if not results.finished:
+        if results.signalled or not results.finished:
             ilmc.on_root(lambda: print("Stopped early. The same command goes on from here."))
             sys.exit(0)
         ilmc.on_root(lambda: log(name, results))
@@ -69,15 +68,3 @@ def log(name, results):
 def panels(count):
     figure = Figure(figsize=(1.4 + 3.8 * count, 3.6), layout="constrained")
     return figure, *figure.subplots(1, count, squeeze=False)[0]
-
-
-def fit_text(fit):
-    """One of several forms that are compared: its limit with the statistical error alone."""
-    quality = "" if fit.p_value is None else f", p = {fit.p_value:.2g}"
-    return ilmc.format_value(fit.value, fit.statistical_error) + quality
-
-
-def with_form_error(fit, *other_fits):
-    """The limit of `fit`, with an error that includes its distance from the farthest other form."""
-    distance = max(abs(fit.value - other.value) for other in other_fits)
-    return fit.value, math.hypot(fit.statistical_error, distance)

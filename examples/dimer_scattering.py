@@ -1,9 +1,10 @@
 """Fermion-dimer and dimer-dimer scattering lengths by Lüscher's formula, taken to zero range."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
-from common import Study, fit_text, panels, with_form_error
+from common import Study, panels
 
 import ilmc_hpc as ilmc
 
@@ -15,20 +16,21 @@ QUICK_WORK = {"run.time_steps": 40, "run.target_error": 0.05}
 
 AT_REST = {"lattice.inverse_time_step": 150.0, "state.momentum": [0, 0, 0]}
 DIMER = {"impurities.count": 1, "bath.particles": 1}
+
+
+class Collision(NamedTuple):
+    settings: dict
+    terms: int  # of p cot(delta)
+    powers: list  # of kappa. The range enters as kappa, and the lattice's dispersion as its square
+    published: tuple  # kappa a, from arXiv:1206.1765 and arXiv:1610.09095
+
+
 COLLISIONS = {
-    "fermion-dimer": {"impurities.count": 1},
-    "dimer-dimer": {"state.exchange": -1},  # which makes the impurities like fermions
+    "fermion-dimer": Collision({"impurities.count": 1}, 2, [1, 2], (1.17907, 0.00001)),
+    # The parity makes the impurities like fermions. Two dimers have so short an effective range,
+    # and so much noise, that further terms would not be resolved.
+    "dimer-dimer": Collision({"state.exchange": -1}, 1, [1], (0.618, 0.030)),
 }
-PUBLISHED = {  # kappa a
-    "fermion-dimer": (1.17907, 0.00001),  # arXiv:1206.1765
-    "dimer-dimer": (0.618, 0.030),  # arXiv:1610.09095
-}
-SERIES = ("two boxes, to p = 0", "larger box alone")
-# Two dimers have so short an effective range that a second term would only add noise.
-MAIN_SERIES = {"fermion-dimer": 0, "dimer-dimer": 1}
-# The range enters as kappa, and the lattice's dispersion as its square.
-FORMS = {"linear": ([1], "--"), "both powers": ([1, 2], "-"), "square": ([2], ":")}
-POOR_FIT = 0.05
 
 
 def main(study):
@@ -42,66 +44,48 @@ def main(study):
 
 
 def scattering_length(study, name, binding, sizes):
-    """kappa a and its error: from both boxes with an effective range, then from the larger."""
+    """kappa a from the largest boxes, with its errors from the noise and from omitted terms."""
+    collision = COLLISIONS[name]
+    sizes = sizes[-collision.terms :]
     settings = AT_REST | {"impurities.bath_coupling": {"dimer_energy": -binding}}
     settings["scan"] = {"lattice.size": sizes}
     # The energy above the threshold is in proportion to the binding, at a fixed kappa L.
     work = QUICK_WORK if study.quick else {"run.target_error": 1.4e-4 * binding}
-    totals = study.run(f"{name}-{binding:g}", settings, COLLISIONS[name] | work)
+    totals = study.run(f"{name}-{binding:g}", settings, collision.settings | work)
 
     resting = ilmc.solve_exactly(ilmc.make_job(settings, DIMER))
     momenta = {"lattice.size": 30, "scan.state.momentum": [[0, 0, 0], [1, 0, 0]]}
     moving = ilmc.solve_exactly(ilmc.make_job(settings, DIMER | momenta))
     mass = ilmc.kinetic_mass(moving[0].system.lattice, *moving.energies)
-
-    def fitted(boxes):
-        dimer = ilmc.Cluster(mass, energy=-binding, box_energies=resting.energies[-boxes:])
-        partners = [dimer, dimer if name == "dimer-dimer" else ilmc.Cluster(MASS)]
-        data = (column[-boxes:] for column in (sizes, totals.energies, totals.errors))
-        fit = ilmc.fit_scattering(*data, partners, INVERSE_SPACING, terms=boxes)
-        # The error is the statistical one, since the two series show what a further term does.
-        length = fit.scattering_length
-        return length, length**2 * math.sqrt(fit.statistical_covariance[0, 0])
-
-    return math.sqrt(MASS * binding) / HBAR_C * np.array([*fitted(2), *fitted(1)])
-
-
-def fit_limits(kappas, series, main):
-    """By series and form. First comes the main series: linear, or if that is poor, both powers."""
-
-    def fitted(index, form):
-        return ilmc.extrapolate_powers(1 / kappas, *series[index], FORMS[form][0])
-
-    is_curved = len(kappas) > 3 and fitted(main, "linear").p_value < POOR_FIT
-    forms = ["both powers"] * is_curved + ["linear", "square"]
-    return {
-        variant: fitted(*variant) for variant in [*((main, f) for f in forms), (1 - main, forms[0])]
-    }
+    dimer = ilmc.Cluster(mass, energy=-binding, box_energies=resting.energies)
+    partners = [dimer, dimer if name == "dimer-dimer" else ilmc.Cluster(MASS)]
+    data = sizes, totals.energies, totals.errors
+    fit = ilmc.fit_scattering(*data, partners, INVERSE_SPACING, collision.terms)
+    kappa = math.sqrt(MASS * binding) / HBAR_C
+    errors = np.sqrt([fit.statistical_covariance[0, 0], fit.systematic_covariance[0, 0]])
+    return kappa * fit.scattering_length, *kappa * fit.scattering_length**2 * errors
 
 
 def report(study, kappas, lengths):
     figure, *every_axes = panels(2)
-    lines, limits = [], {}
-    for axes, name in zip(every_axes, COLLISIONS, strict=True):
-        series = lengths[name][:2], lengths[name][2:]
-        fits = fit_limits(kappas, series, MAIN_SERIES[name])
-        limits[name] = with_form_error(*fits.values())
-        lines.append(
-            f"{name}: kappa a = {ilmc.format_value(*limits[name])}; published "
-            f"{ilmc.format_value(*PUBLISHED[name])}"
-        )
-        for label, points, marker in zip(SERIES, series, "os", strict=True):
-            axes.errorbar(kappas, *points, fmt=marker, mfc="none", label=label)
-            lines.append(f"  {label}: {', '.join(map(ilmc.format_value, *points))}")
-        smooth = np.linspace(1e-9, kappas.max(), 50)
-        for (index, form), fit in fits.items():
-            axes.plot(smooth, fit.curve(1 / smooth), f"C{index}{FORMS[form][1]}", lw=1)
-            lines.append(f"  {SERIES[index]}, {form}: {fit_text(fit)}")
-        axes.errorbar(0, *PUBLISHED[name], fmt="k*", ms=11, label="published")
+    lines, limits, smooth = [], {}, np.linspace(1e-9, kappas.max(), 50)
+    for axes, (name, collision) in zip(every_axes, COLLISIONS.items(), strict=True):
+        powers = collision.powers[: len(kappas) - 1]
+        values, errors, omitted = lengths[name]
+        fit = ilmc.extrapolate_powers(1 / kappas, values, errors, powers)
+        # All points have about the same kappa L, and so share the error of the omitted terms.
+        limits[name] = limit = fit.value, math.hypot(fit.error, omitted[-1])
+        lines += [
+            f"{name}: kappa a = {ilmc.format_value(*limit)}; "
+            f"published {ilmc.format_value(*collision.published)}",
+            f"  from {', '.join(map(ilmc.format_value, values, errors))}",
+        ]
+        axes.errorbar(kappas, values, errors, fmt="oC0", label="worldlines")
+        axes.plot(smooth, fit.curve(1 / smooth), "C0", lw=1)
+        axes.errorbar(0, *limit, fmt="xC0", label="limit")
+        axes.errorbar(0, *collision.published, fmt="k*", ms=11, label="published")
         axes.set(xlabel=r"$\kappa \times$ lattice spacing", ylabel=r"$\kappa a$", title=name)
-    for form, (_, style) in FORMS.items():
-        every_axes[0].plot([], style, color="0.4", lw=1, label=form)
-    figure.legend(*every_axes[0].get_legend_handles_labels(), loc="outside right")
+    every_axes[0].legend()
     study.save(figure, lines)
     return lengths, limits
 

@@ -14,15 +14,14 @@ def main(study):
     settings = {
         "lattice": {"size": size, "inverse_time_step": INVERSE_TIME_STEP},
         "bath.particles": 7,
-        "impurities.bath_coupling": {"scattering_length": -size * 0.265},  # k_F a = -1
+        "impurities.bath_coupling": {"inverse_kf_a": -1.0},
         "state.momentum": [0, 0, 0],
-        "run.target_error": 0.005,
-        "scan": {"impurities.mass": [MASS * ratio for ratio in ratios]},
+        "run": {"energy_unit": "E_F", "target_error": 0.0005},
+        "scan": {"impurities.mass": [{"ratio": ratio} for ratio in ratios]},
     }
     singles = study.run("one-impurity", settings, {"impurities.count": 1})
     pairs = study.run("two-impurities", settings, {"state.exchange": 1})
-    # One fermion suffices to tune the coupling of an impurity that stands still.
-    static = {"impurities": {"count": 1, "mass": 1e5 * MASS}, "bath.particles": 1}
+    static = {"impurities": {"count": 1, "mass": "infinite"}}
     tuned = ilmc.solve_exactly(ilmc.make_job(settings, static))[0]
     coupling = tuned.couplings["impurities.bath_coupling"][0]
     return ilmc.on_root(lambda: report(study, np.array(ratios), singles, pairs, size, coupling))
@@ -51,11 +50,11 @@ def born_oppenheimer(size, fermions, coupling, ratios):
 
 def report(study, ratios, singles, pairs, size, coupling):
     sea, fermions = singles[0].polaron, singles[0].parameters["bath.particles"]
-    binding = (pairs.energies - 2 * singles.energies + sea.sea_energy) / sea.fermi_energy
-    errors = np.hypot(pairs.errors, 2 * singles.errors) / sea.fermi_energy
+    binding = pairs.energies - 2 * singles.energies + sea.sea_energy
+    errors = np.hypot(pairs.errors, 2 * singles.errors)
     smooth = np.geomspace(ratios[0], ratios[-1], 40)
     adiabatic = np.array([*born_oppenheimer(size, fermions, coupling, [*ratios, *smooth])])
-    at_points, curve = np.split(adiabatic / sea.fermi_energy, [len(ratios)])
+    at_points, curve = np.split(adiabatic / singles[0].units.mev, [len(ratios)])
 
     figure, axes = panels(1)
     axes.plot(smooth, curve, "k", lw=1, label="Born-Oppenheimer")

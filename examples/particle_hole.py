@@ -5,7 +5,7 @@ from scipy.sparse.linalg import LinearOperator, eigsh
 
 
 def particle_hole_shift(point):
-    """An upper bound in MeV on the shift of a polaron of the bath's mass, with the sea's momentum.
+    """An upper bound on the shift of a polaron of the bath's mass, with the sea's momentum.
 
     The state is |sea, 0> and every |sea - q + k, q - k>. In one step a pair in contact stands
     still, with the factor -alpha C, while the other fermions move freely.
@@ -35,4 +35,4 @@ def particle_hole_shift(point):
     size = 1 + free.size
     matrix = LinearOperator((size, size), step, dtype=float)
     factor = eigsh(matrix, 1, which="LA", v0=np.ones(size), tol=1e-10)[0][0]
-    return -given["lattice.inverse_time_step"] * np.log(factor)
+    return -given["lattice.inverse_time_step"] * np.log(factor) / point.units.mev

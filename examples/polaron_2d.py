@@ -1,35 +1,33 @@
 """The polaron in two dimensions from weak to strong binding, beside the particle-hole ansatz."""
 
-import math
-
 import numpy as np
 from common import Study, panels
 from particle_hole import particle_hole_shift
 
 import ilmc_hpc as ilmc
 
-MASS, INVERSE_SPACING = 938.92, 100.0
 SETTINGS = {
     "lattice": {"dimensions": 2, "inverse_time_step": 100.0},
     "impurities.count": 1,
+    "run.energy_unit": "E_F",
 }
+BINDINGS = [0.125, 0.5, 1.0, 2.0, 4.0, 8.0, 16.0]  # of the dimer, in E_F
 
 
 def main(study):
-    fermions, size = (5, 6) if study.quick else (9, 16)
-    bindings = [0.5, 4.0] if study.quick else [0.125, 0.5, 1.0, 2.0, 4.0, 8.0, 16.0]  # in E_F
-    fermi_energy = 2 * math.pi * fermions * (INVERSE_SPACING / size) ** 2 / MASS
+    size, fermions, bindings = (6, 5, [0.5, 4.0]) if study.quick else (16, 9, BINDINGS)
 
     def run(name, bindings, changes):
-        energies = [round(-binding * fermi_energy, 6) for binding in bindings]
-        scan = {"impurities.bath_coupling": {"dimer_energy": energies}}
-        box = {"lattice.size": size, "bath.particles": fermions, "scan": scan}
-        return study.run(name, SETTINGS | box, changes)
+        couplings = [{"dimer_energy": f"{-binding} E_F"} for binding in bindings]
+        box = {"lattice.size": size, "bath.particles": fermions}
+        return study.run(
+            name, SETTINGS | box, changes | {"scan.impurities.bath_coupling": couplings}
+        )
 
     work = {"observables": True, "time_steps": 3 * size**2, "chains": 2, "sweeps_per_chain": 200}
     at_rest = run("at-rest", bindings, {"state.momentum": [0, 0], "run": work})
     # A molecule at rest leaves a hole in the last shell, whose momentum the whole system has.
-    hole = {"state.momentum": [1, 0] if study.quick else [1, 1], "run.target_error": 0.01}
+    hole = {"state.momentum": [1, 0] if study.quick else [1, 1], "run.target_error": 0.004}
     molecules = run("molecule", bindings[-1:] if study.quick else bindings[-2:], hole)
     return ilmc.on_root(lambda: report(study, np.array(bindings), at_rest, molecules))
 
@@ -37,12 +35,12 @@ def main(study):
 def report(study, bindings, at_rest, molecules):
     def without_dimer(results):
         """(shift + B) / E_F, and its error."""
-        shifts = [point.polaron.shift_over_fermi_energy for point in results]
-        return shifts + bindings[-len(results) :], results.errors / fermi_energy
+        shifts = [point.polaron.shift for point in results]
+        return shifts + bindings[-len(results) :], results.errors
 
-    fermi_energy, couplings = at_rest[0].polaron.fermi_energy, np.log(2 / bindings) / 2
+    couplings = np.log(2 / bindings) / 2
     sampled, bound = without_dimer(at_rest), without_dimer(molecules)
-    ansatz = np.array([particle_hole_shift(point) for point in at_rest]) / fermi_energy + bindings
+    ansatz = np.array([particle_hole_shift(point) for point in at_rest]) + bindings
 
     figure, left, right = panels(2)
     left.plot(couplings, ansatz, "k.-", lw=1, label="one particle-hole pair")
@@ -53,11 +51,10 @@ def report(study, bindings, at_rest, molecules):
     for index, point in enumerate(at_rest):
         density = point.observables["bath_density"]
         mean = point.parameters["bath.particles"] / point.parameters["lattice.size"] ** 2
-        scaled = np.sqrt(2 * MASS * fermi_energy) / 197.327 * density.positions
         values, errors = density.values / mean, density.errors / mean
         if index % 2 == 0 or study.quick:
             label = f"$B$ = {bindings[index]:g} $E_F$"
-            right.errorbar(scaled, values, errors, fmt=".-", lw=1, label=label)
+            right.errorbar(density.positions, values, errors, fmt=".-", lw=1, label=label)
         energy = ilmc.format_value(sampled[0][index], sampled[1][index])
         lines.append(
             f"{bindings[index]:<6g} {energy:<16} {ansatz[index]:<14.4f} {point.sign:.2f}  "

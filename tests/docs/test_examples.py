@@ -12,6 +12,7 @@ CHEAP = {
     "lattice.size": 3,
     "run": {"seed": 1, "time_steps": 20, "chains": 2, "sweeps_per_chain": 200},
 }
+FINITE = {"lattice.inverse_time_step": 300.0, "bath.particles": 7}
 
 every_input = pytest.mark.parametrize(
     "path", sorted(EXAMPLES.glob("*.toml")), ids=lambda path: path.stem
@@ -21,7 +22,10 @@ every_input = pytest.mark.parametrize(
 @every_input
 def test_an_input_runs_in_a_small_box(path, tmp_path):
     last_point = ilmc.read_job(path).points[-1].parameters
-    results = ilmc.run(ilmc.make_job(last_point, CHEAP), tmp_path / "out.h5")
+    finite = {key: FINITE[key] for key in FINITE if last_point[key] == "infinite"}
+    if last_point["lattice.dimensions"] == 1:
+        finite["bath.particles"] = 1
+    results = ilmc.run(ilmc.make_job(last_point, CHEAP | finite), tmp_path / "out.h5")
     assert results.finished
     assert np.isfinite(results.energies).all()
 
@@ -30,6 +34,11 @@ def test_an_input_runs_in_a_small_box(path, tmp_path):
 @every_input
 def test_an_input_reaches_its_target(path, tmp_path):
     job = ilmc.read_job(path, {"run.seed": 1})
+    if job.fit:
+        assert ilmc.fit(job, tmp_path / "out.h5").finished
+        return
     results = ilmc.run(job, tmp_path / "out.h5")
     assert results.finished
-    assert results.errors.max() <= job.run.target_error
+    for point in results:
+        aimed_at = point.separation_energy or point.polaron or point
+        assert aimed_at.error <= job.run.target_error

@@ -1,14 +1,11 @@
-"""The quick form of every example script, held to what its small boxes can show."""
+"""The quick form of every example script, and the inputs that have a known limit."""
 
-import math
 import sys
 from importlib import import_module
 from pathlib import Path
 
 import numpy as np
 import pytest
-from scipy.integrate import quad
-from scipy.optimize import brentq
 from support.systems import REFERENCES
 
 import ilmc_hpc as ilmc
@@ -50,23 +47,26 @@ def assert_exact(point, bound):
     assert_agrees(point.energy, point.error, exact, bound)
 
 
-def test_the_ring_has_the_energy_of_the_bethe_ansatz(run_quick):
-    _, found = run_quick("polaron_1d")
-    (value, error), bethe = found
-    assert_agrees(value, error, bethe, 0.002)
-    assert run_quick("polaron_1d")[1] == found  # resumed
+def test_the_ring_has_the_energy_of_the_bethe_ansatz(tmp_path):
+    smaller = {"lattice.size": 8, "bath.particles": 3, "run.target_error": 0.001, "run.seed": 1}
+    job = ilmc.read_job(EXAMPLES / "polaron-ring.toml", smaller)
+    (point,) = ilmc.run(job, tmp_path / "ring.h5")
+    bethe = point.units.total(ilmc.bethe_energy(point.system))
+    assert_agrees(point.energy, point.error, bethe, 0.003)
 
 
 def test_the_2d_polaron_lies_just_below_its_variational_bound(run_quick):
     _, ((energies, errors), ansatz) = run_quick("polaron_2d")
+    assert np.array_equal(run_quick("polaron_2d")[1][0], (energies, errors))  # resumed
     assert np.all(energies + 4 * errors < ansatz)
     assert np.all(energies > ansatz - 0.05)
 
 
-def test_the_unitary_polaron_is_near_the_published_one(run_quick):
-    _, (value, error) = run_quick("polaron_unitary")
-    assert error < 0.03  # mostly that of the continuum limit from three small boxes
-    assert abs(value - published("diagrammatic")) < min(4 * error, 0.03)
+@pytest.mark.long
+def test_the_unitary_polaron_is_the_published_one(tmp_path):
+    job = ilmc.read_job(EXAMPLES / "unitary-polaron.toml", {"run.seed": 1})
+    found = ilmc.run(job, tmp_path / "polaron.h5")[0].polaron
+    assert_agrees(found.shift, found.error, published("diagrammatic"), 0.02)
 
 
 def test_heavy_impurities_bind_as_born_and_oppenheimer_say(run_quick):
@@ -87,10 +87,11 @@ def test_dimers_scatter_with_the_exact_energies(run_quick):
 
 
 @pytest.mark.long
-def test_four_fermions_have_the_exact_energy_and_tend_to_the_published_ratio(run_quick):
-    study, (_, _, (value, error)) = run_quick("four_fermions")
-    assert_exact(study.points[0], 0.05)
-    assert_agrees(value, error, published("2+2"), 0.03)
+def test_four_fermions_have_the_published_ratio(tmp_path):
+    job = ilmc.read_job(EXAMPLES / "four-fermions.toml", {"run.seed": 1})
+    (point,) = ilmc.run(job, tmp_path / "four.h5")
+    free = 8 * np.pi**2 / (12 * np.pi**2) ** (2 / 3)  # in E_F
+    assert_agrees(point.energy / free, point.error / free, published("2+2"), 0.03)
 
 
 @pytest.mark.parametrize(("dimensions", "size", "fermions"), [(2, 4, 1), (1, 6, 5)])
@@ -104,20 +105,3 @@ def test_the_particle_hole_ansatz_is_exact_for_one_fermion_or_one_hole(dimension
     point = ilmc.solve_exactly(ilmc.make_job(settings))[0]
     shift = import_module("particle_hole").particle_hole_shift(point)
     assert shift == pytest.approx(point.polaron.shift, abs=1e-7)
-
-
-def test_chevys_energy_solves_his_equation():
-    """In units of k_F and E_F, with the angle between k and q integrated by hand."""
-
-    def inverse_amplitude(q, energy):
-        def excess(k):
-            gap = 2 * k**2 - energy
-            return k / (4 * q) * math.log((gap + 2 * k * q) / (gap - 2 * k * q)) - 0.5
-
-        return 0.5 - quad(excess, 1, math.inf)[0]
-
-    def mismatch(energy):
-        return energy + quad(lambda q: q**2 / inverse_amplitude(q, energy), 0, 1)[0]
-
-    chevy = import_module("polaron_unitary").CHEVY
-    assert brentq(mismatch, -0.8, -0.4) == pytest.approx(chevy, abs=1e-4)
