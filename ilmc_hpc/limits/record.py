@@ -19,7 +19,9 @@ from ilmc_hpc.planning.run_length import OUT_OF_REACH
 from ilmc_hpc.statistics.diagnostics import TOO_FEW_SAMPLES
 from ilmc_hpc.storage.limit_schema import ENERGY, SEPARATION, SHIFT, LimitRecord, LimitValue
 
-UNBOUND, POOR_FIT, STATE_CHANGES = "unbound", "poor-fit", "state-changes"
+UNBOUND = "unbound"
+POOR_FIT = "poor-fit"
+STATE_CHANGES = "state-changes"
 _LEAST_SHARE = 0.1  # of the limit's error, from which a member's warnings are the limit's too
 
 

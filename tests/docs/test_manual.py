@@ -18,6 +18,8 @@ from support.toy import use_toy
 import ilmc_hpc
 from ilmc_hpc import make_job, read_job, run
 from ilmc_hpc.cli.arguments import parse
+from ilmc_hpc.limits import next_points
+from ilmc_hpc.limits.solvers import SAMPLERS
 
 ROOT = Path(__file__).parents[2]
 REFERENCE = ROOT / "docs/reference"
@@ -96,7 +98,8 @@ def test_the_format_page_names_every_dataset_and_field(folder):
 def test_inputs_are_valid(page, folder):
     for block in blocks(page, "toml"):
         (folder / "shown.toml").write_text(block)
-        assert read_job("shown.toml").points[0].tune()
+        point = read_job("shown.toml").points[0]
+        assert (next_points(point, (), SAMPLERS)[0] if point.limit_keys else point).tune()
 
 
 @with_blocks(*SHELLS)
