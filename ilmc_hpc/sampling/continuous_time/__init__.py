@@ -20,7 +20,7 @@ from ilmc_hpc.sampling.continuous_time.chain import (
     window_bytes,
 )
 from ilmc_hpc.sampling.continuous_time.cloud import fit_cloud, fitting_operations
-from ilmc_hpc.sampling.continuous_time.sampler import CUTS, VertexSampler
+from ilmc_hpc.sampling.continuous_time.sampler import CUTS, VertexSampler, observing_rounds
 from ilmc_hpc.sampling.continuous_time.trial_state import Pairing
 from ilmc_hpc.sampling.method import Candidate, Search, SweepCost
 from ilmc_hpc.sampling.observables import SLICES, list_observables
@@ -51,7 +51,7 @@ def search(request: Request) -> Search:
             description="BCS pairs" + " + impurity with its cloud" * len(system.impurities),
             setup=Task("setup.0", partial(_set_up, pairing, request.seed), (), setting_up),
             variational_energy=found["energy"],
-            gap=found["excitation"],
+            gap=found["excitation"] / 2,  # the planner takes it as a bound, and this is an estimate
             first_time_steps=_FIRST_WINDOWS,
             longest_time_steps=_longest_path(system),
         )
@@ -93,8 +93,9 @@ def measures_separation(request: Request) -> bool:
 def sweep_cost(system: System, setup: Findings, time_steps: int, observables: bool) -> SweepCost:
     operations = passes(system) * pass_operations(system, time_steps)
     if list_observables(system, observables):
-        operations += passes(system) * pass_operations(system, time_steps, is_observing=True)
-        operations += recording_operations(system, observables, CUTS)
+        observing = passes(system) * pass_operations(system, time_steps, is_observing=True)
+        observing += recording_operations(system, observables, CUTS)
+        operations += observing_rounds(system) * observing
     return SweepCost(operations, _warm_up(system, setup.get("excitation", math.inf), time_steps))
 
 

@@ -1,5 +1,7 @@
 """The chains of a plan as byte strings, and their measurements."""
 
+import math
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -11,7 +13,14 @@ from ilmc_hpc.sampling.recorder import Recorder, Slices
 from ilmc_hpc.sampling.streams import STREAM_BYTES, new_stream, pack_stream, unpack_stream
 from ilmc_hpc.sampling.wick import Determinant
 
-CUTS = 2  # of a sweep, one in each direction
+CUTS = 2  # of a round, one in each direction
+_OBSERVED_PAIRS = 16  # in a sweep. Fewer have so skewed a distribution that a short run misses it.
+
+
+def observing_rounds(system: System) -> int:
+    vertices = Vertices(system)
+    minority = min(vertices.pairs, system.lattice.volume - vertices.pairs)
+    return math.ceil(_OBSERVED_PAIRS / minority)
 
 
 class VertexSampler:
@@ -52,12 +61,16 @@ class VertexSampler:
         if self._plan.observables:
             for sweep in range(sweeps):
                 self._chains[0].advance(source, self._moves[0], energies[sweep : sweep + 1])
-                self._chains[1].advance(source, self._moves[1], np.zeros(1))
-                rows[sweep, 1:] = self._recorder.row(np.zeros((0, 2), np.intc), self._slices())
+                rounds = range(observing_rounds(self._system))
+                rows[sweep, 1:] = np.mean([self._observe(source) for _ in rounds], axis=0)
         else:
             self._chains[0].advance(source, self._moves[0], energies)
         rows[:, 0, 1] = energies
         return np.concatenate([pack_stream(source), *self._parts]), rows
+
+    def _observe(self, source: np.random.BitGenerator) -> NDArray[np.float64]:
+        self._chains[1].advance(source, self._moves[1], np.zeros(1))
+        return self._recorder.row(np.zeros((0, 2), np.intc), self._slices())
 
     def _slices(self) -> Slices:
         """The cuts of the last sweep, with a twist moved from the boundary into the hops."""

@@ -83,7 +83,7 @@ def plan_with_observables(system, windows):
     ids=["antiperiodic", "holes"],
 )
 def test_observables_are_those_of_the_exact_ground_state(system):
-    assert_agrees(system, Sector(), plan_with_observables(system, 20), 3600)
+    assert_agrees(system, Sector(), plan_with_observables(system, 20), 720)
 
 
 def test_observables_resume_with_the_same_bits():
