@@ -9,6 +9,7 @@ from ilmc_hpc.job.point import Point
 from ilmc_hpc.limits.collapse import check_no_collapse
 from ilmc_hpc.limits.findings import Findings
 from ilmc_hpc.limits.fit import LimitFit
+from ilmc_hpc.limits.levels import check_levels_keep_their_numbers
 from ilmc_hpc.limits.members import Member, Solver
 from ilmc_hpc.limits.offers import Offer
 from ilmc_hpc.limits.places import first_places, needs_two_steps
@@ -31,6 +32,7 @@ def next_points(point: Point, members: Sequence[Member], solver: Solver) -> list
     route = Route(point, solver.is_exact)
     if not members:
         check_free_time_steps(point.parameters, f'{STEP} = "infinite"')
+        check_levels_keep_their_numbers(route)
         if route.is_continuum:
             check_no_collapse(route.system, point.sector)
         points = [route.point_at(place) for place in first_places(route, solver)]
