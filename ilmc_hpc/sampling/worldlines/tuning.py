@@ -166,7 +166,7 @@ def balanced(costs: Costs, moves: Moves, time_steps: int) -> Moves:
     affordable = 1.5 * costs.inner_window(window, 0) + costs.propagation(window, window) / 2
     # A measurement every n moves has a variance of about n + n_0, and costs 1 + c / n for each.
     ratio = costs.measurement(last) / (_EFFECTIVE_MOVES * costs.end_move(last))
-    tries = round(math.sqrt(_MOVES_TO_FORGET * costs.lines * ratio))
+    tries = max(round(math.sqrt(_MOVES_TO_FORGET * costs.lines * ratio)), 1)
     inner_moves = _inner_moves(costs, window, range(needed, 4 * needed), affordable)
     moves = replace(moves, inner_moves=inner_moves, measurements=0, moves_per_measurement=tries)
     rest = operations_per_sweep(costs, moves, time_steps)
