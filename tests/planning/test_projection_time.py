@@ -1,12 +1,15 @@
 """The choice of L_t, and the warnings about it, on the toy method."""
 
 from dataclasses import replace
+from unittest.mock import patch
 
 import numpy as np
 import pytest
 from support.planning import run_point, start_point
 from support.toy import Level, toy_system, true_energy
 from support.toy_points import codes_of, pull_of
+
+from ilmc_hpc.planning.state import Effort
 
 SYSTEM = toy_system()
 DECAY = ((0.5, 12.0), (1.0, 50.0))
@@ -150,10 +153,23 @@ def test_observables_lengthen_the_path_until_they_have_converged(toy):
     assert abs(scalar.value - place) < 4 * scalar.error < 0.1
 
 
+def test_an_observable_far_inside_its_target_shortens_the_path_and_its_error_covers_that(toy):
+    toy.observable_excess, options = 2.0, {"target_error": 0.02, "observables": True}
+    strict = run_point(SYSTEM, **options).report
+    report = run_point(SYSTEM, observable_error=0.5, **options).report
+    assert report.plan.time_steps < strict.plan.time_steps
+    assert codes_of(report) == []
+    for scalar in report.summary.scalars:
+        truth = report.plan.observable_channels[scalar.name].start
+        error = scalar.error * np.hypot(1, scalar.relative_bias)
+        assert abs(scalar.value - truth) < 3 * error < 3 * 0.5 * truth
+
+
 def test_the_coulomb_energy_is_converged_to_the_target_and_its_error_covers_the_rest(toy):
     toy.observable_excess = 20.0
     charged = replace(SYSTEM, bath=replace(SYSTEM.bath, charges=(1.0,)))
-    strict = run_point(charged, target_error=4.0, observable_error=1e6).report
+    with patch.object(Effort, "allowed_bias", return_value=0.0):
+        strict = run_point(charged, target_error=4.0).report
     report = run_point(charged, target_error=4.0).report
     assert report.plan.time_steps < strict.plan.time_steps
     assert codes_of(report) == codes_of(strict) == []
