@@ -1,8 +1,9 @@
 """The value of each observable on one path, for both methods."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import combinations
 from typing import Any
 
@@ -27,6 +28,7 @@ class Slices:
 
     times: NDArray[np.int64]  # before each step
     # Each one's share of the whole path's weight over what is sampled. They add up to the sign.
+    # Several sets of them, as [set, slice], give a row each.
     phases: Numbers
     species: Sequence[Determinant]  # the occupied ones; those that are identical may be one object
 
@@ -52,8 +54,8 @@ class Recorder:
         return sum(observable.components for observable in self.observables)
 
     def row(self, paths: NDArray[np.intc], slices: Slices) -> NDArray[np.float64]:
-        """[component, (sign, sign x value)], for paths [impurity, time]."""
-        sign = slices.phases.sum().real
+        """[..., component, (sign, sign x value)], for paths [impurity, time]."""
+        sign = slices.phases.sum(axis=-1).real
         values = (
             self._of_pairs(slices) | self._of_momenta(slices) | self._of_contacts(paths, slices)
         )
@@ -66,26 +68,30 @@ class Recorder:
         if names.SEPARATION in self._names:
             first = slices.times[0]
             a, b = paths[:, first : paths.shape[1] - first]
-            values[names.SEPARATION] = sign * self._shells.sums(b, a) / len(a)
+            values[names.SEPARATION] = sign[..., None] * self._shells.sums(b, a) / len(a)
             values[names.SQUARE_SEPARATION] = values[names.SEPARATION] @ self._shells.distances**2
-        rows = (
-            np.broadcast_arrays(signs.get(one.name, sign), np.atleast_1d(values[one.name]))
-            for one in self.observables
-        )
-        return np.concatenate([np.real(row).T for row in rows])
+        rows = np.empty((*sign.shape, self.components, 2))
+        first = 0
+        for one in self.observables:
+            own_rows = rows[..., first : first + one.components, :]
+            own_rows[..., 0] = np.real(signs.get(one.name, sign))[..., None]
+            own_rows[..., 1] = np.real(values[one.name]).reshape(*sign.shape, -1)
+            first += one.components
+        return rows
 
     def _of_pairs(self, slices: Slices) -> dict[str, Any]:
         bath, species, values = self._system.bath, slices.species, {}
         if names.COULOMB in self._names:
-            values[names.COULOMB] = np.zeros(())
+            values[names.COULOMB] = np.zeros(slices.phases.shape[:-1])
             if bath.total > 1:
                 pairs = slices.phases @ pair_counts(species, bath.occupied_charges)
                 values[names.COULOMB] = pairs @ self._potential
         if names.PAIR_DENSITY in self._names:
             pairs = (slices.phases @ pair_counts(species, [1.0] * len(species))).real
-            values[names.PAIR_DENSITY] = 2 / bath.total * self._shells.means(pairs)
+            values[names.PAIR_DENSITY] = 2 / bath.total * _each(self._shells.means, pairs)
         if names.PAIRING in self._names:
-            values[names.PAIRING] = self._shells.means((slices.phases @ pairing(species)).real)
+            pairs = (slices.phases @ pairing(species)).real
+            values[names.PAIRING] = _each(self._shells.means, pairs)
         area = (HBAR_C / self._system.lattice.inverse_spacing) ** 2
         if names.BATH_RADIUS in self._names:  # sum_i (r_i - R)^2 / A = sum_i<j (r_i - r_j)^2 / A^2
             squares = slices.phases @ square_distances(species, [1.0] * len(species))
@@ -93,7 +99,7 @@ class Recorder:
         if names.CHARGE_RADIUS in self._names:  # as for an impurity, with each charge in its place
             squares = slices.phases @ square_distances(species, bath.occupied_charges)
             points = squares.real * area / (bath.total * names.total_charge(bath))
-            sizes = slices.phases.sum().real * names.nucleon_sizes(bath)
+            sizes = slices.phases.sum(axis=-1).real * names.nucleon_sizes(bath)
             values[names.CHARGE_RADIUS] = points - values[names.BATH_RADIUS] + sizes
         return values
 
@@ -103,7 +109,8 @@ class Recorder:
         if names.MOMENTA in self._names:
             occupations = slices.phases @ sum(one.occupations for one in slices.species)
             shells = self._momentum_shells
-            values[names.MOMENTA] = np.bincount(shells, occupations.real) / np.bincount(shells)
+            sums = _each(partial(np.bincount, shells), occupations.real)
+            values[names.MOMENTA] = sums / np.bincount(shells)
         if names.RESIDUE in self._names:
             rising = site_index(lattice, bath_momenta(self._system)[0])
             chances = [one.chance_of_filling(rising) for one in slices.species]
@@ -112,7 +119,7 @@ class Recorder:
 
     def _diffusion(
         self, paths: NDArray[np.intc], slices: Slices
-    ) -> tuple[complex, complex, Numbers]:
+    ) -> tuple[Numbers, Numbers, Numbers]:
         """The sign, and that times <d . X> / (2 W_h dimensions) and times the drift.
 
         The second is m / m*, unless a current gives d and X means, which are imaginary.
@@ -131,8 +138,9 @@ class Recorder:
         if self._system.bath.twist:  # the end of the path has the phase exp(-iP.a)
             turns = moves @ names.polaron_momentum(self._system) / lattice.size
             hops = hops * np.exp(-2j * np.pi * turns)
-        sign, move = phases.sum() + line.hops[0] * hops.sum(), hops @ moves
-        drift = np.append(move / len(moves), sign * displacement + line.hops[0] * move).imag
+        sign, move = phases.sum(axis=-1) + line.hops[0] * hops.sum(axis=-1), hops @ moves
+        whole = sign[..., None] * displacement + line.hops[0] * move
+        drift = np.concatenate([move / len(moves), whole], axis=-1).imag
         return sign, hops @ (1 + moves @ displacement) / len(moves), drift
 
     def _around_impurities(
@@ -140,9 +148,11 @@ class Recorder:
     ) -> dict[str, Any]:
         """(r_a - R)^2 = sum_i (r_a - r_i)^2 / A - sum_i (r_i - R)^2 / A."""
         shells, values = self._shells, {}
-        density = (slices.phases[:, None] * sum(one.density for one in slices.species)).real
+        density = (slices.phases[..., None] * sum(one.density for one in slices.species)).real
         sites = paths[:, slices.times + 1, None]
-        counts = np.array([shells.sums(slice(None), origins, density) for origins in sites])
+        counts = np.array(
+            [_each(partial(shells.sums, slice(None), origins), density, 2) for origins in sites]
+        )
         for ending, lines in impurity_endings(self._system).items():
             own = counts[list(lines)].mean(axis=0)
             values[names.DENSITY + ending] = own / shells.sizes
@@ -158,6 +168,11 @@ class Recorder:
             name: -rate * sum(slices.phases @ slopes[contact] for contact in contacts)
             for name, contacts in self._contacts.items()
         }
+
+
+def _each(function: Callable[[Numbers], Numbers], values: Numbers, axes: int = 1) -> Numbers:
+    """A function of the last `axes`, for each set of phases if there are several."""
+    return function(values) if values.ndim == axes else np.array([function(x) for x in values])
 
 
 def recording_operations(system: System, everything: bool, slices: int = SLICES) -> float:

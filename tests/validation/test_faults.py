@@ -59,7 +59,9 @@ def test_two_dimers_in_an_open_shell_are_not_left_above_their_level(tmp_path):
     assert abs(miss) < min(2 * fmean(point.error for point in points), 0.006)
 
 
-@pytest.mark.parametrize("name", ["field-observables", "rare-distances"])
+@pytest.mark.parametrize(
+    "name", [pytest.param("field-observables", marks=pytest.mark.long), "rare-distances"]
+)
 def test_every_observable_agrees_with_the_exact_one_at_every_distance(name, output):
     point = finished_point(name, output)
     (exact,) = ilmc.solve_exactly(ilmc.read_job(FOLDER / f"{name}.toml"))
@@ -69,6 +71,18 @@ def test_every_observable_agrees_with_the_exact_one_at_every_distance(name, outp
         assert found.warnings == ()
         assert (abs(found.values - expected) <= 4 * found.errors + 1e-12).all()
         assert abs(found.values - expected).max() < abs(expected).max() / 2
+
+
+@pytest.mark.parametrize("name", ["weak-field-irrep", "weak-field-level"])
+def test_terms_that_hardly_overlap_count_in_the_pair_density(name, output):
+    """Measured with one term at each end, it was 0.024 and 0.028 too low at one site apart."""
+    point = finished_point(name, output)
+    (exact,) = ilmc.solve_exactly(ilmc.read_job(FOLDER / f"{name}.toml"))
+    found, expected = (result.observables["bath_pair_density"] for result in (point, exact))
+    assert found.warnings == ()
+    assert (abs(found.values - expected.values) < 4 * found.errors).all()
+    assert abs(found.values - expected.values)[1] < 0.015
+    assert found.errors.max() < 0.05
 
 
 @pytest.mark.parametrize("seed", [1, pytest.param(5, marks=pytest.mark.long)])

@@ -16,17 +16,19 @@ from ilmc_hpc.sampling.auxiliary_field.estimators import SumEstimator, make_end
 from ilmc_hpc.sampling.auxiliary_field.hubbard_stratonovich import make_bath
 from ilmc_hpc.sampling.auxiliary_field.impurity_steps import impurity_steps
 from ilmc_hpc.sampling.auxiliary_field.jastrow import jastrow_factors
+from ilmc_hpc.sampling.auxiliary_field.observables import Observer
 from ilmc_hpc.sampling.auxiliary_field.projected import ProjectedTrial
 from ilmc_hpc.sampling.auxiliary_field.shapes import first_parameters, shapes_of
+from ilmc_hpc.sampling.auxiliary_field.summed_observables import SumObserver
 from ilmc_hpc.sampling.auxiliary_field.trial_state import (
     Trial,
     TrialSum,
     Values,
     shared_site_factor,
 )
-from ilmc_hpc.sampling.plan import ChainState
+from ilmc_hpc.sampling.plan import ChainState, Observable
 from ilmc_hpc.sampling.streams import STREAM_BYTES, new_stream, pack_stream, unpack_stream
-from ilmc_hpc.statistics.levels import as_channels, channels_of_a_matrix
+from ilmc_hpc.statistics.levels import channels_of_a_matrix
 from ilmc_hpc.symmetry.vectors import Momentum
 
 AnyTrial = Trial | TrialSum | ProjectedTrial
@@ -142,19 +144,23 @@ class Workspace:
             rows = rows.reshape(sweeps, repeats, chain.channels, 2).cumsum(axis=1)[:, -1]
         return self._packed(chain, stream), rows / repeats
 
-    def updated(self, time_steps: int, state: ChainState, sweeps: int) -> ChainState:
-        """After sweeps that measure nothing. `chain` then holds that configuration."""
+    def observed(
+        self, time_steps: int, state: ChainState, sweeps: int, observer: Observer | SumObserver
+    ) -> tuple[ChainState, Values]:
+        """The state after sweeps of the interior, and [channel, 2] as measured on it."""
         chain = self.chain(time_steps)
         stream = self._unpack(state, chain)
         update_interior(chain, sweeps, hop_times(self.system, 1), stream)
-        return self._packed(chain, stream)
+        if isinstance(observer, SumObserver):
+            row = observer.measure(chain, np.random.Generator(stream))
+        else:
+            row = observer.measure(chain)
+        return self._packed(chain, stream), row
 
-    def among_levels(self, chain: FieldChain, row: Values) -> Values:
-        """The channels of a `row` [component, 2] that was measured in the middle of this chain."""
-        if not self._sum:
-            return row
-        phases = self._sum.end_phases(np.asarray(chain.centres).tolist())
-        return as_channels(phases[..., None] * row[:, None, None])
+    def observer(self, observables: Sequence[Observable]) -> Observer | SumObserver:
+        if self._sum:
+            return SumObserver(self.system, observables, self._sum)
+        return Observer(self.system, observables, self.bath)
 
     def _start(self, chain: FieldChain, seed: np.random.SeedSequence) -> np.random.PCG64DXSM:
         stream, orbitals = new_stream(seed), self.trial.orbitals.copy()

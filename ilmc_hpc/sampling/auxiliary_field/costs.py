@@ -139,7 +139,7 @@ class Costs:
         return Observing.balanced(
             self.repeats(time_steps) * self.operations(time_steps),
             2.5 * steps * self._slice * self._sites,  # two crossings, and one with hops
-            measuring_operations(self.system, time_steps, everything),
+            measuring_operations(self.system, time_steps, everything, self.estimator == "terms"),
         )
 
     def repeats(self, time_steps: int) -> int:

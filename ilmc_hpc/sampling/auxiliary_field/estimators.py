@@ -59,14 +59,14 @@ class SumEstimator:
         shares = np.abs(weights) / np.maximum(np.abs(guided_weights(weights)), np.finfo(float).tiny)
         # [level, index]: its weight over what is sampled, with the indices (term, image, centre).
         ratios = (shares * np.exp(1j * np.angle(weights)))[:, :, None] * trial.characters
-        self._phases = (ratios[..., None] * centres).reshape(len(weights), -1)
+        self.phases = (ratios[..., None] * centres).reshape(len(weights), -1)
         self.levels, self._characters = len(weights), trial.characters.conj()
         self._turns = trial.rotations
         terms = trial.as_trials(system)
         profiles = np.array([term.profiles[:2] for term in terms])
         guides = guiding_functions(system.lattice, profiles, trial.steepest_fall)
-        # With several levels, the sign of the kernel's chain leaves the phases to `end_phases`.
-        own = self._phases[0] if self.levels == 1 else np.ones_like(self._phases[0])
+        # With several levels, the sign of the kernel's chain leaves the phases to `measure`.
+        own = self.phases[0] if self.levels == 1 else np.ones_like(self.phases[0])
         self.end = TermsEnd(bath, impurity_steps(system), terms, own, guides)
         self._system = system = felt_system(system, trial.exchange)
         self._matrix = matrix_elements(system, (1.0, shared_site_factor(system)))
@@ -82,13 +82,6 @@ class SumEstimator:
         ) * trial.oversampling
         self._weights = np.stack([weights.real, weights.imag], axis=2).reshape(len(weights), -1)
 
-    def end_phases(self, indices: Sequence[int]) -> Scalars:
-        """[level, level]: what the two ends' indices multiply a measurement in the middle by."""
-        if self.levels == 1 or max(indices) >= self._phases.shape[1]:  # or the rough term
-            return np.ones((self.levels,) * 2)
-        first, last = self._phases[:, indices].T
-        return np.outer(last.conj(), first)
-
     def measure(self) -> Values:
         """[channel, (sign, signed step factor)], summed over the visits that were recorded."""
         orbitals, sites, far_indices, factors = self.end.recorded()
@@ -101,7 +94,7 @@ class SumEstimator:
         ]
         arrived = np.concatenate([points, *species], axis=1)
         closed = self._closed(arrived).transpose(2, 0, 1)  # [level, (1, M), visit]
-        products = np.ascontiguousarray(closed)[:, None] * self._phases[:, None, far_indices].conj()
+        products = np.ascontiguousarray(closed)[:, None] * self.phases[:, None, far_indices].conj()
         return as_channels((products.real @ factors - 1j * (products.imag @ factors))[None])
 
     def _closed(self, arrived: Values) -> Scalars:

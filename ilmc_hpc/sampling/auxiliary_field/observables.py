@@ -18,14 +18,28 @@ from ilmc_hpc.settings import SETTINGS
 from ilmc_hpc.symmetry.vectors import site_coordinates
 
 _CUT_COPIES = 4  # of the orbitals, that `FieldChain.cut_open` returns for each slice
+_DRAW_OPERATIONS = 1e4  # what one more slice costs in the smallest box
 
 
-def measuring_operations(system: System, time_steps: int, everything: bool) -> float:
-    """Of `Observer.measure`. It propagates from both ends, and the next sweep starts anew."""
+def measuring_operations(
+    system: System, time_steps: int, everything: bool, is_sum: bool = False
+) -> float:
+    """Of one measurement. It propagates from both ends, and the next sweep starts anew."""
     slices = _slices(system, time_steps)
     steps = 2.6 * time_steps + 8 * slices * _translations(system)
-    step = 6 * max(system.bath.particles) * system.lattice.volume
-    return steps * step + recording_operations(system, everything, slices)
+    operations = steps * _step_operations(system) + recording_operations(system, everything, slices)
+    return (1 + is_sum) * operations  # see `end_draws`
+
+
+def end_draws(system: System, time_steps: int, everything: bool) -> int:
+    """The indices that a sum of terms is measured with. They cost as much as the rest does."""
+    one = recording_operations(system, everything, 1) - recording_operations(system, everything, 0)
+    one += time_steps / 2 * _step_operations(system) + _DRAW_OPERATIONS
+    return max(round(measuring_operations(system, time_steps, everything) / one), SLICES)
+
+
+def _step_operations(system: System) -> int:
+    return 6 * max(system.bath.particles) * system.lattice.volume
 
 
 def measuring_bytes(system: System, everything: bool) -> int:
@@ -74,7 +88,7 @@ class Observer:
         time_steps = paths.shape[1] - 1
         times = slice_times(time_steps, _slices(self.system, time_steps))
         sign, (before, in_field, after, left) = chain.cut_open(times.tolist())
-        if not sign:  # as when an end holds a term that only guides the chain
+        if not sign:
             return np.zeros((self.recorder.components, 2))
         slices, shares, steps = [], [], []
         for index, time in enumerate(times):

@@ -10,7 +10,7 @@ from ilmc_hpc.sampling.auxiliary_field.chain import AnyTrial, Workspace
 from ilmc_hpc.sampling.auxiliary_field.costs import WINDOW_HOP_TIMES, Costs, hop_times
 from ilmc_hpc.sampling.auxiliary_field.induced import correction
 from ilmc_hpc.sampling.auxiliary_field.mean_field import cluster_gap
-from ilmc_hpc.sampling.auxiliary_field.observables import Observer, measure_filling
+from ilmc_hpc.sampling.auxiliary_field.observables import measure_filling
 from ilmc_hpc.sampling.auxiliary_field.projected import ProjectedTrial
 from ilmc_hpc.sampling.auxiliary_field.trial_state import (
     Values,
@@ -134,7 +134,7 @@ class FieldSampler:
         costs, self.channels = self.workspace.costs, plan.channels
         self.repeats = costs.repeats(self.time_steps)
         self.observing = costs.observing(self.time_steps, wants_everything(observables))
-        self.observer = Observer(system, observables, self.workspace.bath) if observables else None
+        self.observer = self.workspace.observer(observables) if observables else None
 
     def start(self, stream: np.random.SeedSequence) -> ChainState:
         seed = np.random.SeedSequence(
@@ -150,9 +150,10 @@ class FieldSampler:
             state, energies = self._energies(state, 1)
             observed = np.zeros((self.channels - energies.shape[1], 2))
             for _ in range(schedule.rounds):
-                state = self.workspace.updated(self.time_steps, state, schedule.updates)
-                chain = self.workspace.chain(self.time_steps)
-                observed += self.workspace.among_levels(chain, self.observer.measure(chain))
+                state, row = self.workspace.observed(
+                    self.time_steps, state, schedule.updates, self.observer
+                )
+                observed += row
             rows.append(np.concatenate([energies[0], observed / schedule.rounds]))
         return state, np.array(rows)
 
