@@ -114,12 +114,12 @@ def miscount(chosen: Evidence, candidates: Sequence[Evidence]) -> float:
     """The error for an excited level's having another number than the search gave it.
 
     The falls that were sampled show how far off the variational energies are. Two lower levels that
-    are closer than that may be one, and the next lower one may in truth lie above this one.
+    are closer than that may be one. The next lower one is not sampled and may not fall at all, so
+    it may in truth lie above this one, up to its variational energy.
     """
     count, fall = chosen.trial.count, max(_falls(candidates, is_optimised=True))
     shifts = [shift for splitting, shift in count.miscounts if splitting <= fall + chosen.rounding]
-    below = _unseen_limits(count.level_below, fall, 0.0)
-    return max([as_error(below - chosen.limit), *shifts])
+    return max([0.0, count.level_below - chosen.limit, *shifts])
 
 
 def _falls(candidates: Sequence[Evidence], is_optimised: bool) -> list[float]:

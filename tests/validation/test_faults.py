@@ -76,13 +76,17 @@ def test_every_observable_agrees_with_the_exact_one_at_every_distance(name, outp
 @pytest.mark.parametrize("name", ["weak-field-irrep", "weak-field-level"])
 def test_terms_that_hardly_overlap_count_in_the_pair_density(name, output):
     """Measured with one term at each end, it was 0.024 and 0.028 too low at one site apart."""
-    point = finished_point(name, output)
-    (exact,) = ilmc.solve_exactly(ilmc.read_job(FOLDER / f"{name}.toml"))
+    job = ilmc.read_job(FOLDER / f"{name}.toml")
+    (point,), (exact,) = ilmc.run(job, output), ilmc.solve_exactly(job)
+    assert point.finished
     found, expected = (result.observables["bath_pair_density"] for result in (point, exact))
     assert found.warnings == ()
     assert (abs(found.values - expected.values) < 4 * found.errors).all()
     assert abs(found.values - expected.values)[1] < 0.015
     assert found.errors.max() < 0.05
+    # In the second, the variational energies of two levels 0.022 MeV apart are in the wrong order.
+    assert abs(point.energy - exact.energy) < 3 * point.error < 0.15
+    assert point.warning_codes == ([] if point.irrep == exact.irrep else ["close-state"])
 
 
 @pytest.mark.parametrize("seed", [1, pytest.param(5, marks=pytest.mark.long)])
