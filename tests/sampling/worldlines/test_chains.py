@@ -67,7 +67,8 @@ LOWEST = {
 @pytest.mark.parametrize("name", LOWEST)
 def test_chosen_state_and_length_give_the_lowest_energy(name):
     system, sector, largest_error = LOWEST[name]
-    target = 0.025 if name == "deeply bound" else 0.0075
+    # Rare values make the error of a shortest run scatter widely there, so it is asked for.
+    target = 0.75 * largest_error if name == "deeply bound" else 0.0075
     found = run_point(system, sector, target_error=target).report.summary
     assert_agrees(found, exact.solve(system, sector).energy, largest_error)
 
