@@ -79,7 +79,7 @@ class Calculator:
 
     def must_stop(self) -> bool:
         """Whether a signal has come, or the time is up."""
-        return self._invocation.reason_to_stop() is not None
+        return self._invocation.must_stop()
 
     def store(self, fit: FitRecord) -> None:
         """Writes the file now. A fit must do this before it samples."""

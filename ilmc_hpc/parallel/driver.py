@@ -122,11 +122,11 @@ class Invocation:
     def may_verify(self) -> bool:
         return time.monotonic() < self._verified_by and not self.stop.is_raised
 
-    def reason_to_stop(self) -> StopReason | None:
-        """For a caller that works between the stages."""
+    def must_stop(self) -> bool:
+        """Whether a signal has come or the time is up, for a caller that works between stages."""
         if received_signals(self.comm, self.stop)[0]:
-            return "signal"
-        return "time-limit" if self.comm.bcast(time.monotonic() > self.deadline) else None
+            return True
+        return bool(self.comm.bcast(time.monotonic() > self.deadline))
 
     def run(self, stage: Stage, progress: Callable[[Progress], None] | None = None) -> Outcome:
         with closing(_Run(self, stage, progress)) as run:

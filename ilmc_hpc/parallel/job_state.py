@@ -21,9 +21,8 @@ from ilmc_hpc.variational.tasks import Task
 _FIRST_GUESS_SECONDS = 0.2  # of a task that gives no estimate, before any has been timed
 _FIRST_GUESS_REDUCTION = 0.005  # seconds for a summary or a report, before any has been timed
 _OPENING_SECONDS = 1.0  # that a synchronisation may spend on opening points
-_UNBROKEN_SECONDS = (
-    2.0  # of CPU that a point gets before the next, so that cheap ones finish in turn
-)
+# The CPU time that a point gets before the next begins, so that cheap ones finish in turn.
+_UNBROKEN_SECONDS = 2.0
 _INTERVALS_AHEAD = 3  # no point is opened while all ranks have work for so many intervals
 # Work of lower priority number goes first. Sampling has 0, 1, 2, ...; see `JobState._priority`.
 _FIRST_RESULT_PRIORITY = -2.0

@@ -14,9 +14,7 @@ _SHORTEST_OVER_SYNC = 30
 _USUAL_OVER_STEP = 20
 _REDUCTIONS_APART = 300  # times its own cost, from one reduction for the display to the next
 _EARLY_CHECKPOINTS_APART = 50  # the same for checkpoints that only free memory or show results
-_READERS_WAIT = (
-    15.0  # seconds before a finished point is written for `ilmc results`, if that is cheap
-)
+_READERS_WAIT = 15.0  # seconds before a finished point is written, if that is cheap
 _TASK_STEP = 1.5  # seconds that a task may take whatever its estimate
 _FIRST_TASK_INTERVAL = 8.0  # seconds that an interval with tasks may last at the start of a run
 # This multiple of the expected cost of a stop is reserved. It also covers reading the results.
